@@ -1,0 +1,82 @@
+"""YAML files, read safely and validated against a model."""
+
+from __future__ import annotations
+
+import re
+from typing import Any, TypeVar
+
+import yaml
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from upea.errors import InputError, excerpt, explain
+from upea.files import MEBIBYTE, PathLike, read_text
+
+MAX_NODES = 100_000
+MAX_DEPTH = 20
+_SECRET_KEY = re.compile(r"token|api.?key|password|secret", re.IGNORECASE)
+
+
+class Section(BaseModel):
+    """A part of a YAML file. A misspelt key is an error, and so is `yes` for a number."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, strict=True)
+
+
+class _Loader(yaml.SafeLoader):
+    """Reads 1e-3 as a number, as YAML 1.2 does."""
+
+
+_Loader.add_implicit_resolver(
+    "tag:yaml.org,2002:float", re.compile(r"[-+]?(\d+\.?\d*|\.\d+)[eE][-+]?\d+$"), "-+0123456789."
+)
+
+SectionType = TypeVar("SectionType", bound=Section)
+
+
+def read_yaml(path: PathLike, model: type[SectionType]) -> SectionType:
+    """Return the validated content of a YAML file."""
+    loader = _Loader(re.sub(r"(?m)[ \t]+$", "", read_text(path, MEBIBYTE)))
+    try:
+        root = loader.get_single_node()
+        if root is None:
+            raise InputError(f"{path} holds only comments")
+        _check_nodes(root, path)
+        content: Any = loader.construct_document(root)
+        return model.model_validate(content)
+    except yaml.YAMLError as error:
+        # PyYAML's own message quotes the line, which may hold a secret.
+        mark = getattr(error, "problem_mark", None)
+        where = f", line {mark.line + 1}" if mark else ""
+        raise InputError(f"{path}{where}: not valid YAML (check indents, tabs and colons)") from None
+    except RecursionError:
+        raise InputError(f"{path} is nested more than {MAX_DEPTH} deep") from None
+    except ValidationError as error:
+        raise InputError(f"{path}: {explain(error)}") from None
+
+
+def _check_nodes(root: yaml.Node, path: PathLike) -> None:
+    pending = [(root, 0)]
+    for _ in range(MAX_NODES):
+        if not pending:
+            return
+        node, depth = pending.pop()
+        if depth > MAX_DEPTH:
+            raise InputError(f"{path} is nested more than {MAX_DEPTH} deep")
+        if isinstance(node, yaml.SequenceNode):
+            pending += [(child, depth + 1) for child in node.value]
+        elif isinstance(node, yaml.MappingNode):
+            seen = set()
+            for key, child in node.value:
+                where = f"{path}, line {key.start_mark.line + 1}"
+                if not isinstance(key, yaml.ScalarNode):
+                    raise InputError(f"{where}: a key must be a plain word")
+                if key.value in seen:
+                    raise InputError(f"{where}: the key {excerpt(key.value)} appears twice")
+                if _SECRET_KEY.search(key.value):
+                    raise InputError(
+                        f"{where}: a token does not belong in this file. Remove it, and use "
+                        "QiskitRuntimeService.save_account or the QISKIT_IBM_TOKEN variable"
+                    )
+                seen.add(key.value)
+                pending.append((child, depth + 1))
+    raise InputError(f"{path} expands to more than {MAX_NODES:,} entries")

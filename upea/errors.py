@@ -1,0 +1,37 @@
+"""What upea raises and warns with."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pydantic import ValidationError
+
+
+class InputError(ValueError):
+    """The input cannot be used. The message names the cause."""
+
+
+class ExecutionError(RuntimeError):
+    """A run failed. The message says what is kept and what to do next."""
+
+
+class UpeaWarning(UserWarning):
+    """Something to know before a run starts. The result repeats it."""
+
+
+def explain(error: ValidationError) -> str:
+    """Name each key that failed validation. Values are left out, as one may be a secret."""
+    reasons = {"extra_forbidden": "unknown key", "missing": "required, but missing"}
+    lines = []
+    for fault in error.errors()[:5]:
+        key = ".".join(str(part) for part in fault["loc"])
+        reason = reasons.get(fault["type"], fault["msg"].removeprefix("Value error, "))
+        lines.append(f"{key}: {reason}" if key else reason)
+    return "; ".join(lines)
+
+
+def excerpt(text: object, length: int = 60) -> str:
+    """Quote a user's text for a message: short, and with control characters escaped."""
+    text = str(text)
+    return repr(text if len(text) <= length else text[: length - 1] + "…")

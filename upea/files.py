@@ -1,0 +1,117 @@
+"""The one place where files are decoded, and where they are written atomically."""
+
+from __future__ import annotations
+
+import codecs
+import json
+import os
+import uuid
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+from upea.errors import InputError, excerpt
+
+PathLike = str | os.PathLike[str]
+
+MEBIBYTE = 2**20
+MAX_INPUT_BYTES = 64 * MEBIBYTE
+
+# UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("\u00a0\u202f\u2009\u3000", " ")
+    | dict.fromkeys("\u2212\u2013", "-")
+    | dict.fromkeys("\u201c\u201d", '"')
+    | dict.fromkeys("\u2018\u2019", "'")
+    | dict.fromkeys("\ufeff\u200b\x1a", "")
+    | {"\r": "\n"}
+)
+
+
+def read_bytes(path: PathLike, limit: int = MAX_INPUT_BYTES) -> bytes:
+    """Return a file's content, refusing one of more than `limit` bytes."""
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            too_large = os.fstat(file.fileno()).st_size > limit
+            content = b"" if too_large else file.read(limit + 1)
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise InputError(f"cannot read {excerpt(path, 200)}: {reason}") from None
+    if too_large or len(content) > limit:
+        raise InputError(f"{path} is larger than the limit of {limit // MEBIBYTE} MiB")
+    return content
+
+
+def decode(content: bytes, source: PathLike) -> str:
+    """Return the text of a file as an editor shows it, with plain spaces, signs and newlines."""
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
+    if encoding is None and b"\0" in content[:2]:
+        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise InputError(f"{source} is not valid {encoding} text") from None
+        # Our formats are ASCII outside comments, so the code page cannot change a number.
+        text = content.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{source} is a binary file, where text was expected")
+    text = text.replace("\r\n", "\n").translate(_TYPOGRAPHY)
+    if not text.strip():
+        raise InputError(f"{source} is empty")
+    return text
+
+
+def read_text(path: PathLike, limit: int = MAX_INPUT_BYTES) -> str:
+    """Return the decoded text of a file."""
+    return decode(read_bytes(path, limit), path)
+
+
+def parse_json(text: str) -> Any:
+    """Parse JSON, refusing a repeated key, of which `json` would silently keep the last."""
+
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        mapping = dict(pairs)
+        if len(mapping) < len(pairs):
+            key = Counter(key for key, _ in pairs).most_common(1)[0][0]
+            raise InputError(f"the key {excerpt(key)} appears twice")
+        return mapping
+
+    try:
+        return json.loads(text, object_pairs_hook=unique)
+    except RecursionError:
+        raise InputError("the JSON is nested too deeply") from None
+
+
+def check_writable(path: PathLike, *, overwrite: bool) -> Path:
+    """Fail now, before any work is done, if `path` could not be written afterwards."""
+    path = Path(path).expanduser()
+    if path.is_dir():
+        raise InputError(f"cannot write {path}: it is a directory")
+    if path.exists() and not overwrite:
+        raise InputError(f"{path} already exists: choose another name, or ask to overwrite it")
+    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
+        raise InputError(f"cannot write {path}: {path.parent} is not a writable directory")
+    return path
+
+
+def write_atomically(path: PathLike, content: str | bytes, *, overwrite: bool = True) -> None:
+    """Write a file so that a crash leaves either the old content or the new."""
+    path = check_writable(path, overwrite=overwrite)
+    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with temporary.open("xb") as file:
+            file.write(content.encode() if isinstance(content, str) else content)
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None
+    finally:
+        temporary.unlink(missing_ok=True)

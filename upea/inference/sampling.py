@@ -1,0 +1,59 @@
+"""Draws from the theoretical distribution, for studies and for the `exact` backend."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from upea.inference.windows import Window, wrap
+from upea.record import Floats, Ints, Method, WindowName
+
+# A tapered window leaves under 1e-10 of its probability beyond this many bins.
+_TAPERED_BINS = 4096
+_CHUNK = 2**20
+
+
+def sample_outcomes(phases: Floats, window: Window, rng: np.random.Generator) -> Ints:
+    """Return one outcome of the circuit for each total phase."""
+    if window.name == "uniform":
+        return _sample_bit_by_bit(phases, window.bits, rng)
+    size = window.size
+    reach = np.arange(min(size, _TAPERED_BINS)) - min(size, _TAPERED_BINS) // 2
+    flat = phases.ravel()
+    order = np.argsort(flat)
+    outcomes = np.empty(len(flat), np.int64)
+    rows = max(1, _CHUNK // len(reach))
+    for start in range(0, len(flat), rows):
+        chosen = order[start : start + rows]
+        distinct, index = np.unique(flat[chosen], return_inverse=True)
+        bins = np.rint(distinct * size).astype(np.int64)[:, None] + reach
+        cumulative = window.kernel(bins / size - distinct[:, None]).cumsum(axis=1)[index]
+        draws = rng.random(len(chosen)) * cumulative[:, -1]
+        outcomes[chosen] = bins[index, (cumulative < draws[:, None]).sum(axis=1)] % size
+    return outcomes.reshape(phases.shape)
+
+
+def _sample_bit_by_bit(phases: Floats, bits: int, rng: np.random.Generator) -> Ints:
+    """The uniform kernel is a product over bits, so each follows from the lower ones."""
+    outcomes = np.zeros(phases.shape, np.int64)
+    for bit in range(bits):
+        turns = phases * 2.0 ** (bits - 1 - bit) - outcomes * 2.0 ** -(bit + 1)
+        turns -= np.rint(turns)
+        outcomes += (rng.random(phases.shape) < np.sin(np.pi * turns) ** 2) << bit
+    return outcomes
+
+
+def sample_estimates(
+    phases: ArrayLike,
+    bits: int,
+    *,
+    method: Method = "upea",
+    window: WindowName | Window = "uniform",
+    seed: int | np.random.Generator | None = None,
+) -> Floats:
+    """Return a one-shot estimate of each phase, by the paper's protocol: a new offset a shot."""
+    rng = np.random.default_rng(seed)
+    phases = np.asarray(phases, dtype=float)
+    shape = window if isinstance(window, Window) else Window(bits, window)
+    offsets = rng.random(phases.shape) if method == "upea" else 0.0
+    return wrap(sample_outcomes(phases + offsets, shape, rng) / shape.size - offsets)

@@ -1,0 +1,162 @@
+"""Choose the simplest model that the data allows: how many levels, and whether there is noise."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import chdtri
+
+from upea.inference.fitting import fit
+from upea.inference.goodness import goodness
+from upea.inference.mle import most_likely
+from upea.inference.model import Model, Sample
+from upea.inference.windows import Window, circular_distance
+from upea.record import Floats
+
+MAX_LEVELS = 8
+FALSE_ALARM = 1e-3
+# Under noise, one counting qubit's errors make a side peak of up to half the damaged shots.
+_GHOST_SHARE = 0.5
+_SUB_BIN = np.array([-0.4, -0.2, 0.0, 0.2, 0.4])
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The chosen model, and the phases of a level that showed signs of being two."""
+
+    model: Model
+    unresolved: tuple[float, ...] = ()
+
+
+def select(sample: Sample, window: Window, *, two_sided: bool, noiseless: bool) -> Selection:
+    """Return the best model. On a `noiseless` run, levels are tried before noise."""
+    start = _locate(sample, Model(window, two_sided, np.zeros(1), np.array([0.9]), 0.1))
+    clean = None
+    if noiseless:
+        clean = _simplify(_add_levels(fit(start, sample), sample).model, sample)
+        if goodness(clean, sample).p_value > FALSE_ALARM:
+            return Selection(clean)
+    found = _add_levels(_fit_noise(start, sample), sample)
+    model = _simplify(found.model, sample)
+    if clean is not None and _merit(clean, sample) >= _merit(model, sample):
+        return Selection(clean)
+    return replace(found, model=model)
+
+
+def level_threshold(window: Window) -> float:
+    """Return the gain in log-likelihood that chance rarely gives a level anywhere on the circle."""
+    return float(np.log(window.size) + 6)
+
+
+def rival_phases(model: Model, sample: Sample) -> Floats:
+    """Return other places for the first level: where shots cluster, and where a flipped bit points."""
+    size, phase = model.window.size, model.phases[0]
+    flips = 2.0 ** -np.arange(1, model.window.bits + 1)
+    clusters = _clusters(sample, size, np.ones_like(sample.counts), 4)[:, None] + _SUB_BIN / size
+    return np.concatenate([[phase], phase + flips, phase - flips, clusters.ravel()])
+
+
+def _merit(model: Model, sample: Sample) -> float:
+    return model.log_likelihood(sample) - model.parameter_count * np.log(sample.shots) / 2
+
+
+def _locate(sample: Sample, model: Model) -> Model:
+    phases = rival_phases(replace(model, phases=sample.estimates[:1]), sample)
+    return replace(model, phases=phases[[np.argmax(model.scan(sample, phases))]])
+
+
+def _fit_noise(start: Model, sample: Sample) -> Model:
+    model = fit(replace(start, visibilities=np.full(start.window.bits, 0.8)), sample)
+    for _ in range(start.window.bits):
+        # Dim qubits say little, so judge the rivals as if each had some say.
+        assert model.visibilities is not None
+        probe = replace(model, visibilities=np.clip(model.visibilities, 0.3, 0.95))
+        phases = rival_phases(model, sample)
+        best = phases[[np.argmax(probe.scan(sample, phases))]]
+        if abs(circular_distance(best[0], model.phases[0])) * start.window.size < 0.25:
+            break
+        rival = fit(replace(probe, phases=best), sample)
+        if rival.log_likelihood(sample) <= model.log_likelihood(sample) + 1e-3:
+            break
+        model = rival
+    return model
+
+
+def _clusters(sample: Sample, size: int, density: Floats, number: int) -> Floats:
+    """Return the centres of the one-bin stretches whose counts most exceed `density`."""
+    order = np.argsort(sample.estimates)
+    places, counts = sample.estimates[order], sample.counts[order]
+    circle = np.concatenate([places - 1, places, places + 1])
+    ends = np.searchsorted(circle, places + np.array([[-0.499], [0.499]]) / size)
+
+    def nearby(values: Floats) -> Floats:
+        running = np.concatenate([[0], np.tile(values, 3).cumsum()])
+        return np.asarray(running[ends[1]] - running[ends[0]])
+
+    excess = nearby(counts / np.maximum(density[order], 1e-9)) * size / sample.shots
+    surprise = nearby(counts) * np.log(np.maximum(excess, 1e-9))
+    centres = []
+    while len(centres) < number and np.isfinite(surprise.max()):
+        centres.append(places[np.argmax(surprise)])
+        surprise[np.abs(circular_distance(places, centres[-1])) * size < 0.999] = -np.inf
+    return np.array(centres)
+
+
+def _add_levels(model: Model, sample: Sample) -> Selection:
+    size, noisy = model.window.size, model.visibilities is not None
+    while not model.two_sided and len(model.phases) < MAX_LEVELS:
+        threshold = level_threshold(model.window)
+        richer = _with_another_level(model, sample, threshold)
+        if richer is None:
+            break
+        if noisy:
+            threshold *= goodness(richer, sample).dispersion
+        if richer.log_likelihood(sample) - model.log_likelihood(sample) < threshold:
+            break
+        if noisy:
+            if richer.weights[-1] < _GHOST_SHARE * (1 - richer.clean_share) * richer.weights[0]:
+                break
+            gaps = np.abs(circular_distance(richer.phases[:-1], richer.phases[-1]))
+            if gaps.min() * size < 1 and richer.clean_share < 0.99:
+                return Selection(model, (richer.phases[np.argmin(gaps)], richer.phases[-1]))
+        model = richer
+    return Selection(model)
+
+
+def _with_another_level(model: Model, sample: Sample, threshold: float) -> Model | None:
+    """Fit the most promising extra level, if any holds promise."""
+    size = model.window.size
+    density = model.density(sample.estimates)
+    centres = np.concatenate([_clusters(sample, size, density, 4), model.phases])
+    phases = (centres[:, None] + _SUB_BIN / size).ravel()
+    ratios = model.level_density(sample.estimates, phases) / density - 1
+    shares = np.array([0.003, 0.015, 0.06, 0.25])
+    gains = np.array([np.log1p(share * ratios) @ sample.counts for share in shares])
+    share, place = np.unravel_index(np.argmax(gains), gains.shape)
+    # The noise terms may have grown to cover for a missing level, and hide most of its gain.
+    if gains[share, place] < (1.0 if model.clean_share < 0.995 else threshold / 4):
+        return None
+    start = replace(
+        model,
+        phases=np.append(model.phases, phases[place]),
+        weights=np.append(model.weights * (1 - shares[share]), shares[share]),
+    )
+    return fit(start, sample)
+
+
+def _simplify(model: Model, sample: Sample) -> Model:
+    """Drop the noise terms unless the data needs them, so that ideal data loses nothing."""
+    if model.clean_share < 1 - max(0.3, 30 / sample.shots):
+        return model
+    weights = model.weights / model.weights.sum()
+    ideal = replace(model, weights=weights, floor=0.0, visibilities=None)
+    if len(ideal.phases) > 1:
+        ideal = fit(ideal, sample)
+    else:
+        rows = sample.estimates[None]
+        phase = most_likely(rows, sample.counts, model.window, two_sided=model.two_sided)
+        ideal = replace(ideal, phases=phase)
+    gain = model.log_likelihood(sample) - ideal.log_likelihood(sample)
+    needed = chdtri(model.parameter_count - ideal.parameter_count, FALSE_ALARM) / 2
+    return model if gain > needed else ideal

@@ -1,0 +1,47 @@
+"""Progress bars and notices on stderr."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from typing import TypeVar
+
+Item = TypeVar("Item")
+
+QUIET_SECONDS = 1.0
+
+
+def notify(message: str) -> None:
+    """Tell the user something, keeping stdout free for results."""
+    print(message, file=sys.stderr, flush=True)
+
+
+def track(items: Iterable[Item], description: str, total: int) -> Iterator[Item]:
+    """Yield `items`, and show a bar once the work has proved to be long."""
+    start = time.monotonic()
+    remaining = iter(items)
+    done = 0
+    for item in remaining:
+        yield item
+        done += 1
+        if done < total and time.monotonic() - start > QUIET_SECONDS:
+            break
+    else:
+        return
+
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    visible = console.is_terminal or console.is_jupyter
+    if not visible:
+        notify(f"{description}...")
+    with Progress(
+        console=console, transient=True, disable=not visible, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task(escape(description), total=total, completed=done)
+        for item in remaining:
+            yield item
+            bar.advance(task)
