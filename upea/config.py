@@ -47,7 +47,9 @@ def read_yaml(path: PathLike, model: type[SectionType]) -> SectionType:
         # PyYAML's own message quotes the line, which may hold a secret.
         mark = getattr(error, "problem_mark", None)
         where = f", line {mark.line + 1}" if mark else ""
-        raise InputError(f"{path}{where}: not valid YAML (check indents, tabs and colons)") from None
+        raise InputError(
+            f"{path}{where}: not valid YAML (check indents, tabs and colons)"
+        ) from None
     except RecursionError:
         raise InputError(f"{path} is nested more than {MAX_DEPTH} deep") from None
     except ValidationError as error:

@@ -19,6 +19,8 @@ FORMAT_VERSION = 1
 MAX_RECORD_BYTES = 1024 * MEBIBYTE
 MAX_BITS = 32
 KAISER_BETA = 6.0
+# A linear mapping uses this much of the circle, so that its two ends stay apart.
+LINEAR_RANGE = 0.8
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]

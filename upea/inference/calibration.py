@@ -80,7 +80,9 @@ def mixture_correction(phases: Floats, window: Window, design: Design) -> Floats
     return _line_and_curve(phases, window, design.shots, knots, curve)
 
 
-def _line_and_curve(phases: Floats, window: Window, shots: int, knots: Floats, curve: Floats) -> Floats:
+def _line_and_curve(
+    phases: Floats, window: Window, shots: int, knots: Floats, curve: Floats
+) -> Floats:
     bins = np.minimum(phases, 0.5 - phases) * window.size
     line = np.pi**2 / (shots * window.fisher_information) * np.cos(2 * np.pi * phases)
     return np.asarray(line + np.sign(0.25 - phases) * np.interp(bins, knots, np.append(curve, 0)))
@@ -113,7 +115,10 @@ def _fit_curve(window: Window, design: Design) -> list[float]:
     means, squares = np.empty((2, len(knots), len(flat)))
     for index, unit in enumerate(np.eye(len(flat))):
         hat = _line_and_curve(phases, window, design.shots, knots, unit) - line
-        means[:, index], squares[:, index] = hat.mean(axis=1) / rmse, (hat**2).mean(axis=1) / rmse**2
+        means[:, index], squares[:, index] = (
+            hat.mean(axis=1) / rmse,
+            (hat**2).mean(axis=1) / rmse**2,
+        )
     # The ridge is the variance that the curve adds, which keeps it from chasing sampling noise.
     normal = means.T @ means + _RIDGE * np.diag(squares.sum(axis=0) + 1e-12)
     return [float(x) for x in np.linalg.solve(normal, means.T @ (errors.mean(axis=1) / rmse))]
@@ -149,7 +154,9 @@ def _mixture(window: Window, estimates: Floats, phases: Floats) -> Floats:
     return np.asarray(both / 2)
 
 
-def _draw(chances: Floats, shots: int, independent: bool, rng: np.random.Generator) -> sparse.csr_array:
+def _draw(
+    chances: Floats, shots: int, independent: bool, rng: np.random.Generator
+) -> sparse.csr_array:
     """Return the counts in each cell (position, outcome), a row for each trial."""
     positions, trials = len(chances), _TRIALS_A_BATCH
     if independent and shots < chances.size / 16:
@@ -159,7 +166,9 @@ def _draw(chances: Floats, shots: int, independent: bool, rng: np.random.Generat
         ones = np.ones(len(cells), np.float32)
         return sparse.csr_array((ones, cells, starts), shape=(trials, chances.size))
     shares = np.diff(np.linspace(0, shots, positions + 1).astype(np.int64))
-    return rng.multinomial(shares, chances, (trials, positions)).reshape(trials, -1).astype(np.float32)
+    return (
+        rng.multinomial(shares, chances, (trials, positions)).reshape(trials, -1).astype(np.float32)
+    )
 
 
 def _peak(values: Floats, grid: Floats) -> Floats:

@@ -73,7 +73,9 @@ def _search(table: Floats, counts: Floats, size: float, stack: Floats) -> float:
             if low >= high:
                 continue
         middle, radius = (low + high) / 2, (high - low) / 2
-        if radius * size < 0.5 and (radius * size < 1e-13 or _smooth(table[0], middle, radius, size)):
+        if radius * size < 0.5 and (
+            radius * size < 1e-13 or _smooth(table[0], middle, radius, size)
+        ):
             phase, value = _climb(table, counts, size, low, high, best - tolerance)
             tied = abs(value - best) <= tolerance and abs(phase - best_phase) * size > 1e-4
             nearer = abs(phase * size - TIE_POINT) < abs(best_phase * size - TIE_POINT)

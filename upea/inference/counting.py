@@ -61,5 +61,7 @@ def remove_linear_bias(fraction: ArrayLike, bias_at_zero: float) -> Floats:
 def moment_stderr(phase: float, window: Window, shots: float) -> float:
     """Return the standard error of `moment_fraction` at a given phase."""
     gain, second = window.moment_gain(1), window.moment_gain(2)
-    variance = (1 + second * np.cos(4 * np.pi * phase)) / 2 - (gain * np.cos(2 * np.pi * phase)) ** 2
+    variance = (1 + second * np.cos(4 * np.pi * phase)) / 2 - (
+        gain * np.cos(2 * np.pi * phase)
+    ) ** 2
     return float(np.sqrt(max(variance, 0) / shots) / (2 * gain))

@@ -47,11 +47,15 @@ def most_likely(
     return wrap(rows[:, 0] + sense * _maximize(centred, counts, window, two_sided, floor))
 
 
-def _maximize(rows: Floats, counts: Floats, window: Window, two_sided: bool, floor: float) -> Floats:
+def _maximize(
+    rows: Floats, counts: Floats, window: Window, two_sided: bool, floor: float
+) -> Floats:
     compilable = window.name == "uniform" and not two_sided and not floor
     if not compilable or rows.size < _COMPILE_FROM:
         results = [
-            maximize(part, np.broadcast_to(counts, part.shape), window, two_sided=two_sided, floor=floor)
+            maximize(
+                part, np.broadcast_to(counts, part.shape), window, two_sided=two_sided, floor=floor
+            )
             for part in np.array_split(rows, min(len(rows), -(-rows.size // _NUMBERS_A_BATCH)))
         ]
         if not compilable or all(proved for _, proved in results):

@@ -123,7 +123,9 @@ class Model:
         for qubit, visibility in enumerate(self.visibilities):
             # Doubling the angle quadruples rounding errors, so start afresh now and then.
             if qubit:
-                cosine = 2 * cosine**2 - 1 if qubit % 4 else np.cos(2 ** (qubit + 1) * np.pi * errors)
+                cosine = (
+                    2 * cosine**2 - 1 if qubit % 4 else np.cos(2 ** (qubit + 1) * np.pi * errors)
+                )
             kernel *= np.maximum(1 + visibility * cosine, 0)
         if self.window.name == "uniform":
             return kernel

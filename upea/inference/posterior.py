@@ -88,7 +88,9 @@ def _nodes(model: Model, sample: Sample) -> Floats:
     if sample.shots <= _FEW_SHOTS:
         reach = min(size // 2, 8)
         parts.append(centre + (np.arange(-32 * reach, 32 * reach) + 0.5) / (32 * size))
-        strays = sample.estimates[np.abs(circular_distance(sample.estimates, centre)) * size > reach]
+        strays = sample.estimates[
+            np.abs(circular_distance(sample.estimates, centre)) * size > reach
+        ]
         parts.append((strays[:16, None] + np.linspace(-2, 2, 49) / size).ravel())
     nodes = np.concatenate(parts)
     if model.two_sided:

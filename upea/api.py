@@ -1,0 +1,133 @@
+"""One call from a problem to its estimate."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from typing_extensions import Unpack
+
+from upea.analysis import analyze
+from upea.errors import ExecutionError
+from upea.execution.ibm import journal
+from upea.experiment import Experiment
+from upea.files import PathLike
+from upea.options import Options
+from upea.problems.amplitude import AmplitudeProblem, Good
+from upea.problems.base import Problem
+from upea.problems.counting import CountProblem, Oracle
+from upea.problems.energy import EnergyProblem, Evolution
+from upea.problems.hamiltonians import Hamiltonian
+from upea.problems.phase import PhaseProblem, Unitary
+from upea.problems.states import State
+from upea.record import Record
+from upea.result import Estimate
+
+
+def estimate_phase(
+    unitary: Unitary,
+    state: State | None = None,
+    *,
+    power: Callable[[int], Unitary] | None = None,
+    **options: Unpack[Options],
+) -> Estimate:
+    """Estimate φ in U|ψ⟩ = exp(2πiφ)|ψ⟩, in turns.
+
+    `unitary` is a circuit, gate, matrix, `Operator` or path. `state` is a circuit, label, vector
+    or path, and all zeros by default. `power(k)` may supply U^k, in place of repeating U.
+    """
+    return _estimate(PhaseProblem(unitary, state, power=power), options)
+
+
+def count(
+    oracle: Oracle,
+    *,
+    variables: int | Sequence[str] | None = None,
+    flag_qubit: int | None = None,
+    textbook: bool = False,
+    **options: Unpack[Options],
+) -> Estimate:
+    """Estimate how many inputs an oracle marks.
+
+    `oracle` is a Boolean expression, a path, a circuit, a marked set or a predicate on integers.
+    `variables` is their number or their names. `flag_qubit` is the output of a bit-flip oracle.
+    """
+    problem = CountProblem(oracle, variables=variables, flag_qubit=flag_qubit, textbook=textbook)
+    return _estimate(problem, options)
+
+
+def estimate_amplitude(
+    preparation: State,
+    objective_qubits: int | Sequence[int] | None = None,
+    *,
+    good: Good | None = None,
+    scale: float = 1.0,
+    shift: float = 0.0,
+    textbook: bool = False,
+    **options: Unpack[Options],
+) -> Estimate:
+    """Estimate `shift + scale * p`, where p is the chance that the objective qubits read `good`.
+
+    By default all must read 1. `preparation` may also be qiskit-algorithms' `EstimationProblem`.
+    """
+    problem = AmplitudeProblem(
+        preparation, objective_qubits, good=good, scale=scale, shift=shift, textbook=textbook
+    )
+    return _estimate(problem, options)
+
+
+def estimate_energy(
+    hamiltonian: Hamiltonian,
+    state: State | None = None,
+    *,
+    energy_range: tuple[float, float] | None = None,
+    evolution: Evolution = "auto",
+    order: int | None = None,
+    steps: int | None = None,
+    tolerance: float | None = None,
+    **options: Unpack[Options],
+) -> Estimate:
+    """Estimate the energy levels that `state` overlaps. `value` is the heaviest; see `lowest` too.
+
+    `hamiltonian` is a `SparsePauliOp` or a path. `EnergyProblem` describes the other arguments.
+    """
+    problem = EnergyProblem(
+        hamiltonian,
+        state,
+        energy_range=energy_range,
+        evolution=evolution,
+        order=order,
+        steps=steps,
+        tolerance=tolerance,
+    )
+    return _estimate(problem, options)
+
+
+def collect(
+    path: PathLike, *, timeout: float | None = None, retry_failed: bool = False
+) -> Estimate:
+    """Finish a run on IBM's service from its record, in any process, and return its estimate.
+
+    Jobs not yet submitted are submitted, and failed ones again if `retry_failed`. After `timeout`
+    seconds of waiting this raises `ExecutionError`, and can be called again.
+    """
+    record = Record.load(path)
+    finished = ("done",) if retry_failed else ("done", "failed")
+    if any(job.status not in finished for job in record.jobs):
+        path = Path(path).expanduser()
+        record = journal.advance(path, timeout=timeout, retry_failed=retry_failed)
+    return conclude(record)
+
+
+def conclude(record: Record) -> Estimate:
+    """Analyse the record of a run that has just ended, unless every job of it failed."""
+    if record.jobs and not record.shots:
+        raise ExecutionError(
+            f"No job gave a result. {record.jobs[0].message}\n"
+            "To submit the jobs again, collect the record with --retry-failed."
+        )
+    return analyze(record)
+
+
+def _estimate(problem: Problem, options: Options) -> Estimate:
+    return conclude(Experiment(problem, **options).run())

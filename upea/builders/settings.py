@@ -1,0 +1,87 @@
+"""Draw the offsets and mirror bits, and share the shots among them.
+
+An estimate is unbiased if the distribution of the offsets is unchanged by shifts and negation.
+Independent offsets have that, and so does a randomly shifted lattice, which needs far fewer runs.
+"""
+
+from __future__ import annotations
+
+from typing import Literal
+
+import numpy as np
+
+from upea.errors import InputError
+from upea.inference.windows import wrap
+from upea.record import Protocol, Settings
+
+Offsets = Literal["auto", "independent"] | int
+OffsetRange = Literal["circle", "bin"]
+
+MAX_SETTINGS = 2**20
+_INDEPENDENT_UP_TO = 64
+# (lattices, offsets in each), best first. Under noise, several lattices measure how much the
+# choice of offsets matters.
+_IDEAL_SHAPES = [(1, 16), (1, 20), (1, 25), (1, 15), (1, 12)]
+_NOISY_SHAPES = [(8, 8), (10, 5), (10, 10), (8, 5), (8, 4)]
+
+
+def draw_settings(
+    protocol: Protocol,
+    shots: int,
+    rng: np.random.Generator,
+    *,
+    offsets: Offsets = "auto",
+    offset_range: OffsetRange = "circle",
+    mirror: bool = True,
+    noiseless: bool = True,
+) -> Settings:
+    """Return settings whose shots add up to `shots`, and differ by one at most."""
+    sides = 2 if mirror else 1
+    if protocol.method == "pea" and not protocol.chained_rounds:
+        return _spread(np.zeros((1, 1)), sides, shots, rng)
+    few = offsets == "auto" and shots <= _INDEPENDENT_UP_TO
+    if offsets == "independent" or few or protocol.chained_rounds:
+        _check_size(shots)
+        # Half are mirrored; a coin decides for the odd one out.
+        mirrors = rng.permutation((np.arange(shots) + rng.integers(2)) % sides)
+        drawn = _in_range(rng.random(shots), protocol, offset_range) * (protocol.method == "upea")
+        return Settings(drawn, mirrors, np.ones(shots, np.int64), np.arange(shots))
+
+    if isinstance(offsets, int):
+        if offsets > shots:
+            raise InputError(f"{offsets} offsets need at least as many shots, not {shots}")
+        _check_size(offsets * sides)
+        lattices = 8 if not noiseless and offsets % 8 == 0 and offsets >= 32 else 1
+        points = offsets // lattices
+    else:
+        shapes = _IDEAL_SHAPES if noiseless else _NOISY_SHAPES
+        shapes = [shape for shape in shapes if shape[0] * shape[1] * sides <= shots]
+        # Equal shots for every setting make one job on a device, not two.
+        even = [shape for shape in shapes if shots % (shape[0] * shape[1] * sides) == 0]
+        lattices, points = (even or shapes)[0]
+    size = 2**protocol.bits
+    # An odd number of bins near the golden section spreads the points round the circle, and the
+    # further 1/points of a bin spreads them evenly within the bins.
+    step = (2 * int(0.191 * size) + 1 + 1 / points) / size
+    grid = wrap(rng.random((lattices, 1)) + step * np.arange(points))
+    return _spread(_in_range(grid, protocol, offset_range), sides, shots, rng)
+
+
+def _in_range(offsets: np.ndarray, protocol: Protocol, offset_range: OffsetRange) -> np.ndarray:
+    return offsets % 2.0**-protocol.bits if offset_range == "bin" else offsets
+
+
+def _spread(grid: np.ndarray, sides: int, shots: int, rng: np.random.Generator) -> Settings:
+    rows = grid.size * sides
+    # The shots left over go to settings at random, which favours no offset and no side.
+    shares = shots // rows + (rng.permutation(rows) < shots % rows)
+    order = np.argsort(-shares, kind="stable")[: np.count_nonzero(shares)]
+    replicates = np.arange(rows) // (grid.shape[1] * sides)
+    return Settings(grid.ravel()[order // sides], order % sides, shares[order], replicates[order])
+
+
+def _check_size(settings: int) -> None:
+    if settings > MAX_SETTINGS:
+        raise InputError(
+            f"{settings:,} settings are past the limit of {MAX_SETTINGS:,}: use fewer offsets"
+        )

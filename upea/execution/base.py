@@ -1,0 +1,67 @@
+"""What the other stages need from a backend."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from upea.builders.plan import Plan
+from upea.record import Cost, Counts, Floats, Ints
+
+# Shot by shot, Aer seeds shot i with seed + i, and the next row with seed + 2113.
+MAX_SHOTS_SHOT_BY_SHOT = 2000
+MAX_SHOTS_A_ROW = 10**6
+
+
+@dataclass(frozen=True, eq=False)
+class Compiled:
+    """A plan as the backend will run it. `fidelity` is the chance of a shot without an error."""
+
+    plan: Plan
+    circuit: QuantumCircuit | None
+    values: Floats
+    cost: Cost
+    fidelity: float | None = None
+    notes: tuple[str, ...] = ()
+
+
+class Runner(ABC):
+    """Turns plans into counts."""
+
+    name: str
+    noiseless = False
+
+    @abstractmethod
+    def compile(self, plan: Plan, seed: int) -> Compiled:
+        """Check the plan against the backend's limits, and transpile it once."""
+
+
+class LocalRunner(Runner):
+    """A runner whose counts come back in the same call."""
+
+    @abstractmethod
+    def sample(self, compiled: Compiled, rng: np.random.Generator) -> Counts:
+        """Run every row."""
+
+
+def batches(shots: Ints, max_rows: int, max_shots: int) -> Iterator[tuple[Ints, int]]:
+    """Yield rows that can run together, and their shots. A long row comes in several batches."""
+    for total in np.unique(shots).tolist():
+        rows = np.flatnonzero(shots == total)
+        for done in range(0, total, max_shots):
+            for start in range(0, len(rows), max_rows):
+                yield rows[start : start + max_rows], min(max_shots, total - done)
+
+
+def is_dynamic(circuit: QuantumCircuit) -> bool:
+    """Return whether a circuit goes on after a measurement."""
+    return not {"reset", "if_else"}.isdisjoint(circuit.count_ops())
+
+
+def draw_seed(rng: np.random.Generator) -> int:
+    """Return a seed far from all others, since Aer's streams for nearby seeds overlap."""
+    return int(rng.integers(2**62))

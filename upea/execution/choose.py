@@ -1,0 +1,88 @@
+"""Find the runner for whatever the user gave as `backend`."""
+
+from __future__ import annotations
+
+from qiskit.primitives import BackendSamplerV2, BaseSamplerV2
+from qiskit.providers import BackendV2
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel
+
+from upea.catalog import AerEntry, DeviceEntry, ExactEntry, FakeEntry, IbmEntry, find_backend
+from upea.errors import InputError
+from upea.execution.aer import AerRunner
+from upea.execution.base import Runner
+from upea.execution.exact import ExactRunner
+from upea.execution.ibm.runner import IbmRunner
+from upea.execution.noise import DeviceNoise, ModelNoise, fake_target, uniform_model
+from upea.execution.samplers import SamplerRunner, backend_of
+from upea.files import PathLike
+
+_UNSCALABLE = "noise_scale applies only to the noise models and fake devices of backends.yaml"
+
+
+def choose_runner(backend: object, path: PathLike | None, noise_scale: float | None) -> Runner:
+    """Return the runner for a name in `backends.yaml`, a backend, a sampler or a noise model."""
+    if isinstance(backend, str):
+        return _named(backend, path, noise_scale)
+    if noise_scale is not None:
+        raise InputError(_UNSCALABLE)
+    if isinstance(backend, NoiseModel):
+        return AerRunner(
+            "aer with a noise model", None if backend.is_ideal() else ModelNoise(backend)
+        )
+    if isinstance(backend, AerSimulator):
+        return _on_simulator(backend, backend.options.noise_model)
+    if _is_a(backend, "IBMBackend"):
+        return IbmRunner(IbmEntry(kind="ibm"), backend)
+    if isinstance(backend, BackendV2):
+        # These two run on Aer's model of their target, which is far faster on a few qubits.
+        if _is_a(backend, "FakeBackendV2") or type(backend) is GenericBackendV2:
+            return AerRunner(backend.name, DeviceNoise(backend.target, DeviceEntry()))
+        return SamplerRunner(BackendSamplerV2(backend=backend))
+    if isinstance(backend, BaseSamplerV2):
+        behind = backend_of(backend)
+        if _is_a(behind, "IBMBackend"):
+            return IbmRunner(IbmEntry(kind="ibm"), behind, backend)
+        if not isinstance(behind, AerSimulator):
+            return SamplerRunner(backend)
+        extra = getattr(backend.options, "run_options", None) or {}
+        model = extra.get("noise_model", behind.options.noise_model)
+        return SamplerRunner(backend, _on_simulator(behind, model))
+    raise InputError(
+        "backend must be a name, a BackendV2, a BaseSamplerV2 or a NoiseModel, not "
+        f"{type(backend).__name__}"
+    )
+
+
+def _named(name: str, path: PathLike | None, noise_scale: float | None) -> Runner:
+    entry = find_backend(name, path)
+    if isinstance(entry, FakeEntry) or (isinstance(entry, AerEntry) and entry.noise):
+        scale = entry.noise_scale * (1.0 if noise_scale is None else noise_scale)
+        name += f" (noise × {scale:g})" if scale != 1 else ""
+        if isinstance(entry, FakeEntry):
+            return AerRunner(name, DeviceNoise(fake_target(entry.device), entry, scale))
+        model = uniform_model(entry.noise, scale)
+        return AerRunner(name, None if model.is_ideal() else ModelNoise(model))
+    if noise_scale is not None:
+        raise InputError(_UNSCALABLE)
+    if isinstance(entry, IbmEntry):
+        return IbmRunner(entry)
+    return ExactRunner(name) if isinstance(entry, ExactEntry) else AerRunner(name)
+
+
+def _on_simulator(simulator: AerSimulator, model: NoiseModel | None) -> AerRunner:
+    noise = None
+    if model is not None and not model.is_ideal():
+        coupling = simulator.coupling_map
+        copies_a_device = coupling is not None and simulator.target.qubit_properties
+        noise = ModelNoise(model, simulator.target if copies_a_device else None, coupling)
+    return AerRunner(str(simulator.name), noise, simulator)
+
+
+def _is_a(backend: object, class_name: str) -> bool:
+    """Test for one of qiskit-ibm-runtime's classes without the seconds that importing it takes."""
+    return any(
+        kind.__name__ == class_name and kind.__module__.startswith("qiskit_ibm_runtime.")
+        for kind in type(backend).__mro__
+    )

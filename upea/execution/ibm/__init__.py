@@ -1,0 +1,1 @@
+"""IBM's service. qiskit-ibm-runtime is imported only once a connection is needed."""

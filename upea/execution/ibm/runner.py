@@ -1,0 +1,101 @@
+"""Prepare a plan for an IBM device: choose it, transpile, check, and split the work into jobs."""
+
+from __future__ import annotations
+
+import base64
+import uuid
+import zlib
+from typing import Any
+
+from upea.builders.export import to_qpy
+from upea.builders.plan import Plan
+from upea.catalog import IbmEntry
+from upea.errors import InputError, excerpt
+from upea.execution.base import Compiled, Runner
+from upea.execution.ibm import limits
+from upea.execution.ibm.connection import Connection
+from upea.execution.transpiling import compile_for
+from upea.record import Job, Remote
+
+
+class IbmRunner(Runner):
+    """Does all that comes before submitting. The journal does the rest."""
+
+    def __init__(self, entry: IbmEntry, backend: Any = None, sampler: Any = None) -> None:
+        self.connection = Connection(entry, backend, sampler)
+        self.name = entry.device if backend is None else str(backend.name)
+
+    def compile(self, plan: Plan, seed: int) -> Compiled:
+        self._check_clashes(plan)
+        _ = plan.circuit  # too long a circuit is refused before any connection is made
+        needs = {"if_else", "reset"} if plan.protocol.iterative else set()
+        device = self.connection.device(plan.qubits, frozenset(needs))
+        self.name, entry = str(device.name), self.connection.entry
+        level = entry.optimization_level
+        compiled = compile_for(plan, seed, target=device.target, level=level, layout=entry.layout)
+        try:
+            device.check_faulty(compiled.circuit)
+        except ValueError as error:
+            raise InputError(f"choose another layout or device: {excerpt(error, 200)}") from None
+        return compiled
+
+    def job_rows(self, compiled: Compiled) -> list[range]:
+        """Return the plan's rows that each job runs."""
+        plan, at_most = compiled.plan, self.connection.entry.settings_per_job
+        return limits.split_rows(compiled.circuit, plan.protocol, plan.shots, at_most)
+
+    def qpu_seconds(self, compiled: Compiled) -> float:
+        """Return a lower estimate of the QPU time, by IBM's formula."""
+        each = limits.seconds_a_shot(compiled.circuit, self.connection.device())
+        overhead = limits.SECONDS_A_JOB * len(self.job_rows(compiled))
+        return overhead + each * int(compiled.plan.shots.sum())
+
+    def objection(self, compiled: Compiled) -> str | None:
+        """Return why the run would be cut off before it ends, if it would."""
+        seconds, cap = self.qpu_seconds(compiled), self.connection.entry.max_qpu_seconds
+        needs = f"The run needs about {seconds:,.0f} s of QPU time"
+        if cap is not None and seconds > cap:
+            return f"{needs}, over the cap of {cap} s: use fewer shots, or raise max_qpu_seconds."
+        left = self.connection.remaining_seconds()
+        if left is not None and seconds > left:
+            return f"{needs}, and the instance has {max(left, 0):,.0f} s left: use fewer shots."
+        return None
+
+    def remote(self, compiled: Compiled) -> Remote:
+        """Return all that another process needs to submit the jobs and collect them."""
+        connection, run = self.connection, uuid.uuid4().hex[:24]
+        exact_device = {"device": self.name, "instance": connection.instance}
+        return Remote(
+            device=self.name,
+            entry=connection.entry.model_dump() | exact_device,
+            circuit=pack(to_qpy(compiled.circuit)),
+            values=pack(compiled.values.astype("<f8").tobytes()),
+            jobs=tuple(
+                Job(tag=f"upea-{run}-{index}", start=rows.start, stop=rows.stop)
+                for index, rows in enumerate(self.job_rows(compiled))
+            ),
+        )
+
+    def _check_clashes(self, plan: Plan) -> None:
+        options = self.connection.options([], None)
+        gates, measure = options.twirling.enable_gates, options.twirling.enable_measure
+        if plan.protocol.iterative and (gates or measure or options.dynamical_decoupling.enable):
+            raise InputError(
+                "IBM's client cannot twirl or decouple a circuit with feed-forward: set twirling "
+                "and decoupling to none, or use the static form (iterative=False)"
+            )
+        if plan.protocol.chained_rounds > 1 and measure:
+            raise InputError(
+                "IBM's client cannot twirl a measurement that a reset follows: set twirling to "
+                "gates or none, or use chained=False"
+            )
+        if options.environment.private:
+            raise InputError(
+                "a private job's result can be read only once, so a dropped connection would "
+                "lose it: turn off environment.private"
+            )
+
+
+def pack(content: bytes) -> str:
+    """Return bytes as text for the record."""
+    return base64.b64encode(zlib.compress(content)).decode()

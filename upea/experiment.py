@@ -1,0 +1,264 @@
+"""A problem with its options: the stages before analysis, one by one."""
+
+from __future__ import annotations
+
+import math
+import secrets
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from importlib import metadata
+from pathlib import Path
+
+import numpy as np
+from qiskit import QuantumCircuit
+from typing_extensions import Unpack
+
+from upea.analysis import check_estimator
+from upea.builders.circuits import stages_of
+from upea.builders.cost import length
+from upea.builders.plan import MAX_CHAINED_ROUNDS, Plan, tally
+from upea.builders.settings import draw_settings
+from upea.errors import InputError, UpeaWarning
+from upea.execution.base import Compiled, LocalRunner
+from upea.execution.choose import choose_runner
+from upea.execution.ibm import journal
+from upea.execution.ibm.runner import IbmRunner
+from upea.files import check_writable
+from upea.inference.assessment import MIN_CLEAN_SHARE
+from upea.inference.counting import MAX_MOMENT_SHOTS
+from upea.inference.windows import Window
+from upea.options import DEFAULT_SHOTS, Choices, Options, checked, expected_error, size_for
+from upea.plain_counts import read_histogram
+from upea.problems.base import Problem
+from upea.problems.grover import GroverProblem
+from upea.record import Analysis, Cost, Counts, Protocol, Record, Remote, Run
+
+
+@dataclass(frozen=True)
+class Preview:
+    """What a run would take and give. `qpu_seconds` and `jobs` are for IBM's service."""
+
+    backend: str
+    bits: int
+    shots: int
+    settings: int
+    cost: Cost
+    fidelity: float | None
+    expected_stderr: float
+    qpu_seconds: float | None
+    jobs: int | None
+    warnings: tuple[str, ...]
+
+
+class Experiment:
+    """A problem, planned for a backend. Nothing runs, and no connection is made, until asked."""
+
+    def __init__(self, problem: Problem, **options: Unpack[Options]) -> None:
+        if not isinstance(problem, Problem):
+            raise InputError(
+                f"expected a problem such as PhaseProblem, not {type(problem).__name__}"
+            )
+        choices = self._choices = checked(Choices, options)
+        self._runner = choose_runner(choices.backend, choices.backends_file, choices.noise_scale)
+        self.seed = secrets.randbits(63) if choices.seed is None else choices.seed
+        self._streams = np.random.SeedSequence(self.seed).spawn(3)
+
+        bits, shots = choices.bits or problem.default_bits, choices.shots or DEFAULT_SHOTS
+        if choices.precision:
+            bits, shots = size_for(choices, choices.precision / (problem.value_per_turn or 1))
+        protocol, noiseless = _protocol(problem, choices, bits, shots), self._runner.noiseless
+        self._phase_error = expected_error(Window.of(protocol), shots)
+        problem = problem.resolved(noiseless=noiseless, phase_error=self._phase_error)
+        check_estimator(choices.estimator, problem.quantity, protocol)
+        settings = draw_settings(
+            protocol,
+            shots,
+            np.random.default_rng(self._streams[0]),
+            offsets=choices.offsets,
+            offset_range=choices.offset_range,
+            mirror=choices.method == "upea" if choices.mirror is None else choices.mirror,
+            noiseless=noiseless,
+        )
+        self.plan = Plan(problem, protocol, settings, noiseless)
+
+    @property
+    def transpiled(self) -> QuantumCircuit | None:
+        """The circuit that the backend gets, or None for `exact`. Its parameters are its own."""
+        return self._compiled.circuit
+
+    def preview(self) -> Preview:
+        """Transpile, and say what the run would cost. Nothing is submitted."""
+        compiled, plan, runner = self._compiled, self.plan, self._runner
+        notes, seconds, jobs = self._warnings, None, None
+        if isinstance(runner, IbmRunner):
+            seconds, jobs = runner.qpu_seconds(compiled), len(runner.job_rows(compiled))
+            notes += tuple(filter(None, [runner.objection(compiled)]))
+        clean = 1.0 if compiled.fidelity is None else max(compiled.fidelity, 1e-12)
+        return Preview(
+            backend=runner.name,
+            bits=plan.protocol.bits,
+            shots=int(plan.settings.shots.sum()),
+            settings=len(plan.settings),
+            cost=compiled.cost,
+            fidelity=compiled.fidelity,
+            expected_stderr=plan.problem.value_per_turn * min(self._phase_error / clean, 12**-0.5),
+            qpu_seconds=seconds,
+            jobs=jobs,
+            warnings=notes,
+        )
+
+    def run(self) -> Record:
+        """Run the plan and return its record, which is also saved if the option `out` was given."""
+        runner, out = self._runner, self._choices.out
+        if isinstance(runner, IbmRunner):
+            return journal.advance(self._write_ahead(runner), runner.connection)
+        assert isinstance(runner, LocalRunner)
+        self._before_running()
+        counts = runner.sample(self._compiled, np.random.default_rng(self._streams[2]))
+        record = self._record(counts, self._run())
+        if out is not None:
+            record.save(out, overwrite=self._choices.overwrite)
+        return record
+
+    def submit(self) -> Path:
+        """Send the jobs to IBM's service without waiting, and return the path for `collect`."""
+        if not isinstance(self._runner, IbmRunner):
+            raise InputError(
+                f"only IBM's service has a queue, and {self._runner.name} runs at once"
+            )
+        path = self._write_ahead(self._runner)
+        journal.advance(path, self._runner.connection, submit_only=True)
+        return path
+
+    def record_from(self, counts: Sequence[Mapping[str, int]], backend: str = "unknown") -> Record:
+        """Return the record of circuits that you ran yourself: one dict of counts a plan's row."""
+        plan = self.plan
+        if isinstance(counts, Mapping) or len(counts) != len(plan.shots):
+            raise InputError(f"give a list of {len(plan.shots)} dicts of counts, one for each row")
+        bits = plan.protocol.bits * max(1, plan.protocol.chained_rounds)
+        histograms = [read_histogram(each.items(), bits)[0] for each in counts]
+        notes = tuple(plan.problem.notes)
+        run = Run(backend=backend, powers=plan.powers, versions=_versions(), warnings=notes)
+        return self._record(tally(plan.protocol, range(len(counts)), histograms), run)
+
+    @cached_property
+    def _compiled(self) -> Compiled:
+        return self._runner.compile(self.plan, int(self._streams[1].generate_state(1)[0]))
+
+    @cached_property
+    def _too_deep(self) -> tuple[str, ...]:
+        fidelity = self._compiled.fidelity
+        if fidelity is None or fidelity >= MIN_CLEAN_SHARE:
+            return ()
+        return (_depth_advice(self.plan, fidelity, self._runner.name),)
+
+    @property
+    def _warnings(self) -> tuple[str, ...]:
+        notes = [*self._compiled.notes, *self._too_deep]  # compiling may add to the problem's notes
+        return tuple(dict.fromkeys([*self.plan.problem.notes, *notes]))
+
+    def _before_running(self) -> None:
+        if self._choices.out is not None:
+            check_writable(self._choices.out, overwrite=self._choices.overwrite)
+        for text in self._too_deep:
+            warnings.warn(text, UpeaWarning, stacklevel=5)
+
+    def _write_ahead(self, runner: IbmRunner) -> Path:
+        out = self._choices.out
+        if out is not None and self._choices.overwrite and _awaits_jobs(out):
+            raise InputError(f"{out} still awaits its jobs: collect it, or choose another name")
+        self._before_running()
+        if objection := runner.objection(self._compiled):
+            raise InputError(objection)
+        remote = runner.remote(self._compiled)
+        path = out or Path(f"{remote.jobs[0].tag[:17]}.json")
+        self._record(Counts(), self._run(remote)).save(path, overwrite=self._choices.overwrite)
+        return path
+
+    def _run(self, remote: Remote | None = None) -> Run:
+        compiled = self._compiled
+        return Run(
+            backend=self._runner.name,
+            noiseless=self._runner.noiseless,
+            fidelity=compiled.fidelity,
+            powers="spectrum" if compiled.circuit is None else self.plan.powers,
+            seed=str(self.seed),
+            cost=compiled.cost,
+            versions=_versions(),
+            warnings=self._warnings,
+            remote=remote,
+        )
+
+    def _record(self, counts: Counts, run: Run) -> Record:
+        plan = self.plan
+        analysis = Analysis(
+            **{name: getattr(self._choices, name) for name in Analysis.model_fields}
+        )
+        return Record(plan.problem.quantity, plan.protocol, plan.settings, counts, (run,), analysis)
+
+
+def _protocol(problem: Problem, choices: Choices, bits: int, shots: int) -> Protocol:
+    window = choices.window
+    if window is None:
+        separate = isinstance(problem, GroverProblem) and not choices.chained
+        moment = choices.method == "upea" and choices.estimator in ("auto", "moment")
+        few = shots <= MAX_MOMENT_SHOTS and not choices.iterative
+        window = "sine" if separate and moment and few else "uniform"
+    if choices.iterative and (window != "uniform" or choices.approximation_degree):
+        raise InputError(
+            "the iterative form has one counting qubit, so it takes neither a tapered window nor "
+            "an approximation_degree"
+        )
+    if choices.approximation_degree >= bits:
+        raise InputError(f"approximation_degree must be less than bits, which is {bits}")
+    if choices.chained and not isinstance(problem, GroverProblem):
+        raise InputError("chained rounds are for counts and amplitudes")
+    if choices.chained and shots > MAX_CHAINED_ROUNDS:
+        raise InputError(
+            f"with chained=True, shots is the number of rounds in one circuit: give at most "
+            f"{MAX_CHAINED_ROUNDS}"
+        )
+    return Protocol(
+        bits=bits,
+        method=choices.method,
+        window=window,
+        kaiser_beta=choices.kaiser_beta,
+        iterative=choices.iterative,
+        chained_rounds=shots if choices.chained else 0,
+        approximation_degree=choices.approximation_degree,
+    )
+
+
+def _depth_advice(plan: Plan, fidelity: float, backend: str) -> str:
+    """Say how many bits would do better, taking the errors to grow as the gates do."""
+
+    def gates(bits: int) -> int:
+        protocol = plan.protocol.model_copy(update={"bits": bits})
+        return length(stages_of(plan.problem, protocol), decomposed=True) + bits**2
+
+    bits = plan.protocol.bits
+    loss = math.log(max(fidelity, 1e-300)) / gates(bits)
+    fewer = [b for b in range(1, bits) if math.exp(loss * gates(b)) >= 1.5 * MIN_CLEAN_SHARE]
+    advice = "Even 1 bit would be too deep: use a smaller problem or a better device."
+    if fewer:
+        advice = f"{fewer[-1]} bit{'s' * (fewer[-1] > 1)} would do better than {bits}."
+    return (
+        f"This circuit is too deep for {backend}: by its error rates, only {fidelity:.1%} of shots "
+        f"escape every error. {advice}"
+    )
+
+
+def _awaits_jobs(path: Path) -> bool:
+    try:
+        return any(job.status in ("submitting", "submitted") for job in Record.load(path).jobs)
+    except InputError:
+        return False
+
+
+@cache
+def _versions() -> dict[str, str]:
+    names = ("upea", "qiskit", "qiskit-aer", "qiskit-ibm-runtime", "numpy", "scipy")
+    found = (distribution for name in names for distribution in metadata.distributions(name=name))
+    return {distribution.name: distribution.version for distribution in found}

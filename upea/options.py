@@ -1,0 +1,132 @@
+"""The options that every kind of problem takes."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from typing_extensions import TypedDict
+
+from upea.errors import InputError, explain
+from upea.files import PathLike
+from upea.inference.windows import Window
+from upea.record import (
+    KAISER_BETA,
+    MAX_BITS,
+    Bits,
+    Confidence,
+    Estimator,
+    KaiserBeta,
+    Method,
+    WindowName,
+)
+
+DEFAULT_SHOTS = 4096
+MAX_SHOTS = 10**8
+_MIN_SHOTS_FOR_PRECISION = 16
+
+Model = TypeVar("Model", bound=BaseModel)
+
+
+class Options(TypedDict, total=False):
+    """Keyword options. docs/api.md describes each."""
+
+    bits: int | None
+    shots: int | None
+    precision: float | None
+    backend: Any
+    backends_file: PathLike | None
+    noise_scale: float | None
+    seed: int | np.random.Generator | None
+    method: Method
+    window: WindowName | None
+    kaiser_beta: float
+    iterative: bool
+    chained: bool
+    approximation_degree: int
+    offsets: Literal["auto", "independent"] | int
+    offset_range: Literal["circle", "bin"]
+    mirror: bool | None
+    estimator: Estimator
+    correction: bool
+    confidence: float
+    out: PathLike | None
+    overwrite: bool
+
+
+class Choices(BaseModel):
+    """`Options`, checked and with their defaults."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, strict=True)
+
+    bits: Bits | None = None
+    shots: Annotated[int, Field(ge=1, le=MAX_SHOTS)] | None = None
+    precision: Annotated[float, Field(gt=0)] | None = None
+    backend: Any = "aer"
+    backends_file: Path | None = None
+    noise_scale: Annotated[float, Field(ge=0)] | None = None
+    seed: Annotated[int, Field(ge=0)] | None = None
+    method: Method = "upea"
+    window: WindowName | None = None
+    kaiser_beta: KaiserBeta = KAISER_BETA
+    iterative: bool = False
+    chained: bool = False
+    approximation_degree: Annotated[int, Field(ge=0)] = 0
+    offsets: Literal["auto", "independent"] | Annotated[int, Field(ge=1)] = "auto"
+    offset_range: Literal["circle", "bin"] = "circle"
+    mirror: bool | None = None
+    estimator: Estimator = "auto"
+    correction: bool = True
+    confidence: Confidence = 0.95
+    out: Path | None = None
+    overwrite: bool = False
+
+    @field_validator("backends_file", "out", mode="before")
+    @classmethod
+    def _as_path(cls, value: object) -> object:
+        return Path(value).expanduser() if isinstance(value, str | os.PathLike) else value
+
+
+def checked(model: type[Model], options: Mapping[str, object]) -> Model:
+    """Validate keyword options, in which NumPy's scalars count as Python's."""
+
+    def plain(name: str, value: object) -> object:
+        if isinstance(value, np.random.Generator) and name == "seed":
+            return int(value.integers(2**63))
+        if isinstance(value, float) and name == "shots" and value.is_integer():
+            return int(value)
+        return value.item() if isinstance(value, np.generic) else value
+
+    try:
+        return model.model_validate({name: plain(name, value) for name, value in options.items()})
+    except ValidationError as error:
+        raise InputError(explain(error).replace("unknown key", "unknown option")) from None
+
+
+def expected_error(window: Window, shots: int) -> float:
+    """Return the RMSE of an ideal run in turns: the bound, plus what few shots fall short of it."""
+    return (1.03 + 0.6 / math.sqrt(shots)) / math.sqrt(shots * window.fisher_information)
+
+
+def size_for(choices: Choices, phase_error: float) -> tuple[int, int]:
+    """Return the fewest bits, and then shots, that reach an error in turns without noise."""
+    if choices.bits and choices.shots:
+        raise InputError("precision chooses bits or shots: give only one of them with it")
+    most = choices.shots or (MAX_SHOTS if choices.bits else DEFAULT_SHOTS)
+    if most < _MIN_SHOTS_FOR_PRECISION:
+        raise InputError(f"precision needs at least {_MIN_SHOTS_FOR_PRECISION} shots")
+    for bits in [choices.bits] if choices.bits else range(3, MAX_BITS + 1):
+        window = Window(bits, choices.window or "uniform", choices.kaiser_beta)
+        if expected_error(window, most) <= phase_error:
+            shots = choices.shots or 64
+            while expected_error(window, shots) > phase_error:
+                shots = min(most, 64 * math.ceil(shots * 1.02 / 64))
+            return bits, shots
+    raise InputError(
+        f"that precision is out of reach with up to {choices.bits or MAX_BITS} bits and {most:,} shots"
+    )
