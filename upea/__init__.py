@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from upea.lazy import lazy_names
 
 if TYPE_CHECKING:
     from upea import inference, studies
@@ -19,6 +20,28 @@ if TYPE_CHECKING:
     from upea.problems.phase import PhaseProblem
     from upea.record import Record
     from upea.result import Estimate
+else:
+    __getattr__ = lazy_names(
+        __name__,
+        {
+            "analysis": "analyze",
+            "api": "collect count estimate_amplitude estimate_energy estimate_phase",
+            "builders.export": "export",
+            "errors": "ExecutionError InputError UpeaWarning",
+            "experiment": "Experiment",
+            "inference": "",
+            "options": "Options",
+            "problems.amplitude": "AmplitudeProblem",
+            "problems.counting": "CountProblem",
+            "problems.energy": "EnergyProblem",
+            "problems.phase": "PhaseProblem",
+            "record": "Record",
+            "result": "Estimate",
+            "studies": "",
+        },
+    )
+
+__version__ = "0.1.0"
 
 __all__ = [
     "AmplitudeProblem",
@@ -43,33 +66,6 @@ __all__ = [
     "studies",
 ]
 
-# Each name is imported on first use, so that analysis and --help never wait for Qiskit.
-_HOMES = {
-    "analysis": "analyze",
-    "api": "collect count estimate_amplitude estimate_energy estimate_phase",
-    "builders.export": "export",
-    "errors": "ExecutionError InputError UpeaWarning",
-    "experiment": "Experiment",
-    "options": "Options",
-    "problems.amplitude": "AmplitudeProblem",
-    "problems.counting": "CountProblem",
-    "problems.energy": "EnergyProblem",
-    "problems.phase": "PhaseProblem",
-    "record": "Record",
-    "result": "Estimate",
-}
 
-if not TYPE_CHECKING:
-
-    def __getattr__(name: str) -> Any:
-        if name == "__version__":
-            return importlib.import_module("importlib.metadata").version("upea")
-        if name in ("inference", "studies"):
-            return importlib.import_module(f"upea.{name}")
-        for module, names in _HOMES.items():
-            if name in names.split():
-                return getattr(importlib.import_module(f"upea.{module}"), name)
-        raise AttributeError(f"module 'upea' has no attribute {name!r}")
-
-    def __dir__() -> list[str]:
-        return __all__
+def __dir__() -> list[str]:
+    return __all__

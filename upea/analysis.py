@@ -59,14 +59,7 @@ def analyze(
     the other way round, and `run` picks from a list of runs. The other options default to those
     that the record was made with.
     """
-    records = read_records(data, bits=bits, reverse=reverse)
-    if run is None and len(records) == 1:
-        run = 0
-    if run not in range(len(records)):
-        raise InputError(
-            f"the data holds {len(records)} runs: give run, from 0 to {len(records) - 1}"
-        )
-    record = records[run or 0]
+    record = pick_run(read_records(data, bits=bits, reverse=reverse), run)
     given = {"estimator": estimator, "correction": correction, "confidence": confidence}
     changes = {name: value for name, value in given.items() if value is not None}
     if changes:
@@ -93,6 +86,17 @@ def read_records(data: Any, *, bits: int | None = None, reverse: bool = False) -
         return [data]
     runs = data if isinstance(data, list | tuple) and data else [data]
     return [plain_record(each, bits, reverse) for each in runs]
+
+
+def pick_run(records: list[Record], run: int | None) -> Record:
+    """Return the only record, or the one that the user chose."""
+    if run is None and len(records) == 1:
+        return records[0]
+    if run is None or run not in range(len(records)):
+        raise InputError(
+            f"the data holds {len(records)} runs: give run, from 0 to {len(records) - 1}"
+        )
+    return records[int(run)]
 
 
 def check_estimator(estimator: Estimator, quantity: Quantity, protocol: Protocol) -> None:

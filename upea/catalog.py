@@ -120,6 +120,11 @@ class _File(Section):
     backends: dict[str, Annotated[Entry, Field(discriminator="kind")]]
 
 
+def is_scalable(entry: Entry) -> bool:
+    """Return whether an entry has noise that `noise_scale` can multiply."""
+    return isinstance(entry, FakeEntry) or (isinstance(entry, AerEntry) and entry.noise is not None)
+
+
 def list_backends(path: PathLike | None = None) -> dict[str, Entry]:
     """Return the packaged backends, with those of `path` or else of ./backends.yaml over them."""
     if path is None and Path(FILE_NAME).exists():

@@ -84,6 +84,11 @@ class Experiment:
         self.plan = Plan(problem, protocol, settings, noiseless)
 
     @property
+    def is_remote(self) -> bool:
+        """Whether the run would go to IBM's service."""
+        return isinstance(self._runner, IbmRunner)
+
+    @property
     def transpiled(self) -> QuantumCircuit | None:
         """The circuit that the backend gets, or None for `exact`. Its parameters are its own."""
         return self._compiled.circuit

@@ -128,5 +128,5 @@ def size_for(choices: Choices, phase_error: float) -> tuple[int, int]:
                 shots = min(most, 64 * math.ceil(shots * 1.02 / 64))
             return bits, shots
     raise InputError(
-        f"that precision is out of reach with up to {choices.bits or MAX_BITS} bits and {most:,} shots"
+        f"that precision is out of reach with {choices.bits or MAX_BITS} bits and {most:,} shots"
     )

@@ -97,7 +97,7 @@ def read_histogram(
     ):
         if len(widths) > 1 or (bits or max(widths)) != max(widths):
             raise InputError(
-                f"the outcomes must all be bit strings of {f'{bits} bits' if bits else 'one length'}"
+                f"the outcomes must be bit strings of {f'{bits} bits' if bits else 'one length'}"
                 ": keep only the counting register, with its leading zeros"
             )
         base, bits = 2, max(widths)

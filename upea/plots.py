@@ -28,11 +28,23 @@ _MAX_BARS = 256
 _MARGIN_BINS = 8
 
 
-def new_axes() -> Axes:
+def new_panels(panels: int = 1) -> list[Axes]:
     """Return the axes of a new figure that a notebook will show."""
     from matplotlib import pyplot
 
-    return pyplot.subplots(figsize=(6.4, 3.8), layout="constrained")[1]
+    return _laid_out(pyplot.figure(), panels)
+
+
+def offscreen_axes(panels: int = 1) -> tuple[Figure, list[Axes]]:
+    """Return a figure that needs no display, and its axes."""
+    figure = Figure()
+    return figure, _laid_out(figure, panels)
+
+
+def _laid_out(figure: Figure, panels: int) -> list[Axes]:
+    figure.set_size_inches(2.4 + 4 * panels, 4)
+    figure.set_layout_engine("constrained")
+    return list(figure.subplots(1, panels, squeeze=False)[0])
 
 
 def literal(text: str) -> str:
@@ -58,7 +70,7 @@ def save_figure(figure: Figure, path: PathLike) -> None:
 
 def plot_estimate(estimate: Estimate, model: Model, ax: Axes | None) -> Axes:
     """Draw the one-shot estimates, the fitted density, and each level with its interval."""
-    ax = ax or new_axes()
+    ax = ax or new_panels()[0]
     quantity, size = estimate.record.quantity, model.window.size
     sample, folded = Sample.of(estimate.record), quantity.mapping == "sine_squared"
 

@@ -11,6 +11,8 @@ Item = TypeVar("Item")
 
 QUIET_SECONDS = 1.0
 
+_last_notice: list[str] = []
+
 
 def notify(message: str) -> None:
     """Tell the user something, keeping stdout free for results."""
@@ -36,7 +38,8 @@ def track(items: Iterable[Item], description: str, total: int) -> Iterator[Item]
 
     console = Console(stderr=True)
     visible = console.is_terminal or console.is_jupyter
-    if not visible:
+    if not visible and description not in _last_notice:
+        _last_notice[:] = [description]
         notify(f"{description}...")
     with Progress(
         console=console, transient=True, disable=not visible, redirect_stdout=False

@@ -54,7 +54,7 @@ class Estimate:
 
     @property
     def lowest(self) -> Component:
-        """The lowest significant level: for an energy, the ground state if the state overlaps it."""
+        """The lowest significant level: the ground state, if the state overlaps it enough."""
         return min(self.components, key=lambda component: component.value)
 
     def plot(self, ax: Axes | None = None) -> Axes:

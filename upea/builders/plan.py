@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -88,10 +88,10 @@ class Plan:
 
 def row_shots(protocol: Protocol, settings: Settings) -> Ints:
     """Return the shots of each run of the circuit."""
-    return settings.shots[:1] if protocol.chained_rounds else settings.shots
+    return settings.shots[:: max(1, protocol.chained_rounds)]
 
 
-def tally(protocol: Protocol, rows: Sequence[int], histograms: Sequence[Histogram]) -> Counts:
+def tally(protocol: Protocol, rows: Iterable[int], histograms: Sequence[Histogram]) -> Counts:
     """Return the counts of the settings, from each row's histogram of the classical register."""
     rounds, mask = max(1, protocol.chained_rounds), 2**protocol.bits - 1
     entries = [

@@ -10,18 +10,17 @@ from typing import Any
 import numpy as np
 import psutil
 from qiskit import QuantumCircuit
-from qiskit.transpiler import PassManager, generate_preset_pass_manager
 from qiskit_aer import AerError, AerSimulator
 from qiskit_aer.noise import NoiseModel
 
-from upea.builders.cost import decomposed_length, logical_cost
+from upea.builders.cost import decomposed_length
 from upea.builders.plan import Histogram, Plan, tally
 from upea.errors import ExecutionError, InputError, excerpt
 from upea.execution import base
 from upea.execution.base import Compiled, LocalRunner, batches, draw_seed, is_dynamic
 from upea.execution.noise import NoiseSource, Qubits
 from upea.execution.sharing import narrowed, purified, split
-from upea.execution.transpiling import active_qubits
+from upea.execution.transpiling import active_qubits, as_built
 from upea.progress import track
 from upea.record import Counts, Floats, Ints
 
@@ -31,10 +30,11 @@ _MAX_DENSITY_QUBITS = 10
 # Gates times amplitudes: below the first, sharing saves nothing; the second takes about a second.
 _WORK_WORTH_SHARING = 2**13
 _WORK_A_BATCH = 2**29
-_NATIVE_GATES = {
-    *"h x y z s sdg t tdg sx sxdg rx ry rz p u cx cy cz cp cu ccx ccz swap cswap".split(),
-    *"mcx mcphase diagonal unitary measure reset barrier if_else".split(),
-}
+_GATES_OF_EVERY_METHOD = "h x z rx rz p u cx cp unitary measure reset barrier if_else"
+_NATIVE_GATES = (
+    "h x y z s sdg t tdg sx sxdg rx ry rz p u cx cy cz cp cu ccx ccz swap cswap mcx mcphase "
+    "diagonal unitary measure reset barrier if_else"
+)
 
 
 class AerRunner(LocalRunner):
@@ -53,14 +53,12 @@ class AerRunner(LocalRunner):
             compiled = self._noise.compile(plan, seed)
             self._check_memory(compiled.cost.qubits or 0)
             return compiled
-        circuit = plan.circuit
+        circuit, native = plan.circuit, _NATIVE_GATES.split()
         if self._method != "automatic":
-            gates = ["u", "rz", "rx", "cx", "unitary", "if_else"]
-            circuit = generate_preset_pass_manager(0, basis_gates=gates).run(circuit)
-        elif not _NATIVE_GATES.issuperset(circuit.count_ops()):
-            circuit = _translator().run(circuit)
-        cost = logical_cost(plan.problem, plan.protocol, mirror=plan.mirrored)
-        return Compiled(plan, circuit, plan.values, cost)
+            native = _GATES_OF_EVERY_METHOD.split()
+        while foreign := circuit.count_ops().keys() - native:
+            circuit = circuit.decompose(list(foreign))
+        return as_built(plan, circuit)
 
     def sample(self, compiled: Compiled, rng: np.random.Generator) -> Counts:
         plan = compiled.plan
@@ -166,7 +164,7 @@ def check_memory(qubits: int) -> None:
     most = (memory // (_BYTES_AN_AMPLITUDE * _COPIES_OF_THE_STATE)).bit_length() - 1
     if qubits > most:
         raise InputError(
-            f"simulating {qubits} qubits does not fit in this machine's memory, which holds {most}: "
+            f"simulating {qubits} qubits does not fit in memory, which holds {most}: "
             "use fewer bits, iterative=True (one counting qubit), or the exact backend"
         )
 
@@ -174,9 +172,3 @@ def check_memory(qubits: int) -> None:
 @cache
 def _default_simulator() -> AerSimulator:
     return AerSimulator()
-
-
-@cache
-def _translator() -> PassManager:
-    gates = ["h", "x", "rx", "ry", "rz", "p", "u", "cx", "cz", "cp", "cu", "ccx", "unitary"]
-    return generate_preset_pass_manager(0, basis_gates=[*gates, "if_else"])

@@ -8,7 +8,7 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 
-from upea.catalog import AerEntry, DeviceEntry, ExactEntry, FakeEntry, IbmEntry, find_backend
+from upea.catalog import DeviceEntry, ExactEntry, FakeEntry, IbmEntry, find_backend, is_scalable
 from upea.errors import InputError
 from upea.execution.aer import AerRunner
 from upea.execution.base import Runner
@@ -57,18 +57,18 @@ def choose_runner(backend: object, path: PathLike | None, noise_scale: float | N
 
 def _named(name: str, path: PathLike | None, noise_scale: float | None) -> Runner:
     entry = find_backend(name, path)
-    if isinstance(entry, FakeEntry) or (isinstance(entry, AerEntry) and entry.noise):
-        scale = entry.noise_scale * (1.0 if noise_scale is None else noise_scale)
-        name += f" (noise × {scale:g})" if scale != 1 else ""
-        if isinstance(entry, FakeEntry):
-            return AerRunner(name, DeviceNoise(fake_target(entry.device), entry, scale))
-        model = uniform_model(entry.noise, scale)
-        return AerRunner(name, None if model.is_ideal() else ModelNoise(model))
-    if noise_scale is not None:
+    if noise_scale is not None and not is_scalable(entry):
         raise InputError(_UNSCALABLE)
     if isinstance(entry, IbmEntry):
         return IbmRunner(entry)
-    return ExactRunner(name) if isinstance(entry, ExactEntry) else AerRunner(name)
+    if isinstance(entry, ExactEntry):
+        return ExactRunner(name)
+    scale = entry.noise_scale * (1.0 if noise_scale is None else noise_scale)
+    name += f" (noise × {scale:g})" if scale != 1 else ""
+    if isinstance(entry, FakeEntry):
+        return AerRunner(name, DeviceNoise(fake_target(entry.device), entry, scale))
+    model = None if entry.noise is None else uniform_model(entry.noise, scale)
+    return AerRunner(name, None if model is None or model.is_ideal() else ModelNoise(model))
 
 
 def _on_simulator(simulator: AerSimulator, model: NoiseModel | None) -> AerRunner:

@@ -20,7 +20,7 @@ from upea.errors import ExecutionError, InputError, excerpt
 from upea.execution import base
 from upea.execution.aer import AerRunner, check_memory
 from upea.execution.base import Compiled, LocalRunner, batches, draw_seed
-from upea.execution.transpiling import compile_for
+from upea.execution.transpiling import as_built, compile_for
 from upea.progress import track
 from upea.record import Counts
 
@@ -58,11 +58,11 @@ class SamplerRunner(LocalRunner):
                     "static form without chained rounds"
                 )
             check_memory(plan.qubits)
+            return as_built(plan, plan.circuit)
         if self._backend is not None:
             compiled = compile_for(plan, seed, target=self._backend.target)
         else:
-            gates = ["rz", "sx", "x", "cx", "if_else", *["unitary"] * self._is_statevector]
-            compiled = compile_for(plan, seed, level=1, basis_gates=gates)
+            compiled = compile_for(plan, seed, basis_gates=["rz", "sx", "x", "cx", "if_else"])
         stuck = isinstance(getattr(self._sampler, "seed", None), int)
         if stuck and not hasattr(self._sampler, "_seed"):
             return replace(compiled, notes=(_FIXED_SEED,))

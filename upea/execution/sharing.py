@@ -48,7 +48,7 @@ def purified(state: Complexes, kept: Sequence[int]) -> Complexes:
     axes = [qubits - 1 - qubit for qubit in [*kept, *others][::-1]]
     matrix = state.reshape([2] * qubits).transpose(axes).reshape(-1, 2 ** len(kept))
     if len(matrix) > matrix.shape[1]:
-        matrix = np.linalg.qr(matrix, mode="r")
+        matrix = np.asarray(np.linalg.qr(matrix, mode="r"))
     _, sizes, vectors = np.linalg.svd(matrix, full_matrices=False)
     rank = 1 << (int(np.count_nonzero(sizes > _NEGLIGIBLE_AMPLITUDE)) - 1).bit_length()
     return np.asarray((sizes[:rank, None] * vectors[:rank]).ravel() / np.linalg.norm(sizes[:rank]))

@@ -22,6 +22,12 @@ from upea.record import Floats
 _TINY_ANGLE = 1e-3
 
 
+def as_built(plan: Plan, circuit: QuantumCircuit) -> Compiled:
+    """Return the plan for an ideal simulator, which takes the circuit without transpiling."""
+    cost = logical_cost(plan.problem, plan.protocol, mirror=plan.mirrored)
+    return Compiled(plan, circuit, plan.values, cost)
+
+
 def compile_for(
     plan: Plan,
     seed: int,

@@ -137,11 +137,11 @@ def assess(record: Record, sample: Sample, confidence: float) -> Assessment:
     if quality is not None and misfits and quality.misfit > BAD_MISFIT:
         warnings.append(BAD_FIT)
         levels = [_widened(level, quality.misfit / 4 / window.size, z) for level in levels]
-    if record.protocol.method == "pea" and not noiseless:
-        # Noise can pass for a second level here as easily as for a shift.
-        if misfits or fidelity < 0.999 or not model.is_ideal or len(levels) > 1:
-            warnings.append(NO_OFFSETS)
-            levels = [_widened(level, NO_OFFSET_BINS / window.size, z) for level in levels]
+    # Without offsets, noise can pass for a second level as easily as for a shift.
+    suspect = misfits or fidelity < 0.999 or not model.is_ideal or len(levels) > 1
+    if record.protocol.method == "pea" and not noiseless and suspect:
+        warnings.append(NO_OFFSETS)
+        levels = [_widened(level, NO_OFFSET_BINS / window.size, z) for level in levels]
 
     hopeless = None
     if quality is not None and not model.is_ideal:
@@ -153,8 +153,8 @@ def assess(record: Record, sample: Sample, confidence: float) -> Assessment:
         hopeless = TOO_DAMAGED
     if hopeless:
         warnings, posterior = [hopeless, *(text for text in warnings if text == NO_OFFSETS)], None
-        phase = levels[0].phase
-        levels = [replace(levels[0], stderr=12**-0.5, low=phase - 0.5, high=phase + 0.5)]
+        centre = levels[0].phase
+        levels = [replace(levels[0], stderr=12**-0.5, low=centre - 0.5, high=centre + 0.5)]
     if two_sided:
         levels = [replace(each, low=max(each.low, 0), high=min(each.high, 0.5)) for each in levels]
     return Assessment(model, tuple(levels), quality, tuple(warnings), posterior)

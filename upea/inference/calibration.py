@@ -25,7 +25,7 @@ from upea.inference.distributions import to_fraction
 from upea.inference.mle import most_likely
 from upea.inference.sampling import sample_estimates
 from upea.inference.windows import Window, circular_distance
-from upea.progress import notify, track
+from upea.progress import track
 from upea.record import Floats
 
 _REVISION = 1  # of the simulations below: raising it retires cached results
@@ -46,6 +46,11 @@ class Design:
     offsets: int
 
 
+def calibration_trials(window: Window, shots: int) -> int:
+    """Return the trials behind `paper_bias`. Few shots have heavy tails, and need the most."""
+    return max(2**12, (2**22 if window.name == "uniform" else 2**18) // shots)
+
+
 def paper_bias(window: Window, shots: int) -> float:
     """Return b = B(0), the bias at m = 0 of the paper's one-sign MLE of `shots` runs."""
     if shots == 1:
@@ -54,11 +59,8 @@ def paper_bias(window: Window, shots: int) -> float:
         return float(np.pi**2 / (shots * window.fisher_information))
 
     def simulate() -> list[float]:
-        # Few shots have heavy tails, so they need, and can afford, the most trials.
-        trials = max(2**12, (2**22 if window.name == "uniform" else 2**18) // shots) // _BATCHES
+        trials = calibration_trials(window, shots) // _BATCHES
         rng, total = np.random.default_rng(_SEED), 0.0
-        if window.name == "uniform":
-            notify("Calibrating the bias correction, once for these bits and shots...")
         for _ in track(range(_BATCHES), "Calibrating the bias correction", _BATCHES):
             zeros = np.zeros((trials, shots))
             rows = sample_estimates(zeros, window.bits, window=window, seed=rng)
@@ -165,7 +167,7 @@ def _draw(
         starts = np.arange(trials + 1) * shots
         ones = np.ones(len(cells), np.float32)
         return sparse.csr_array((ones, cells, starts), shape=(trials, chances.size))
-    shares = np.diff(np.linspace(0, shots, positions + 1).astype(np.int64))
+    shares = (shots + np.arange(positions)) // positions
     return (
         rng.multinomial(shares, chances, (trials, positions)).reshape(trials, -1).astype(np.float32)
     )

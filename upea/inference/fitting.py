@@ -26,7 +26,7 @@ class _Objective:
         information = sample.shots * model.window.fisher_information * model.clean_share
         self.phase_unit = 1 / np.sqrt(information * np.maximum(model.weights, 1e-3) + 1)
         self.unit = 0.5 / np.sqrt(sample.shots)
-        losses = [] if model.visibilities is None else (1 - model.visibilities) / 2
+        losses = np.zeros(0) if model.visibilities is None else (1 - model.visibilities) / 2
         shares = np.concatenate([model.weights, [model.floor], losses])
         self.start = np.concatenate([np.zeros(self.levels), np.sqrt(shares) / self.unit])
         self.upper = np.full(len(self.start), np.inf)

@@ -50,7 +50,7 @@ def level_threshold(window: Window) -> float:
 
 
 def rival_phases(model: Model, sample: Sample) -> Floats:
-    """Return other places for the first level: where shots cluster, and where a flipped bit points."""
+    """Return other places for the first level: where shots cluster, or a bit is flipped."""
     size, phase = model.window.size, model.phases[0]
     flips = 2.0 ** -np.arange(1, model.window.bits + 1)
     clusters = _clusters(sample, size, np.ones_like(sample.counts), 4)[:, None] + _SUB_BIN / size
@@ -58,7 +58,7 @@ def rival_phases(model: Model, sample: Sample) -> Floats:
 
 
 def _merit(model: Model, sample: Sample) -> float:
-    return model.log_likelihood(sample) - model.parameter_count * np.log(sample.shots) / 2
+    return model.log_likelihood(sample) - model.parameter_count * float(np.log(sample.shots)) / 2
 
 
 def _locate(sample: Sample, model: Model) -> Model:
@@ -96,7 +96,7 @@ def _clusters(sample: Sample, size: int, density: Floats, number: int) -> Floats
 
     excess = nearby(counts / np.maximum(density[order], 1e-9)) * size / sample.shots
     surprise = nearby(counts) * np.log(np.maximum(excess, 1e-9))
-    centres = []
+    centres: list[float] = []
     while len(centres) < number and np.isfinite(surprise.max()):
         centres.append(places[np.argmax(surprise)])
         surprise[np.abs(circular_distance(places, centres[-1])) * size < 0.999] = -np.inf

@@ -119,11 +119,11 @@ def _affine(function: Callable[[float], float]) -> tuple[float, float]:
 
 
 def _objective(qubits: int | Sequence[int] | None, width: int) -> list[int]:
-    listed = list(qubits) if isinstance(qubits, Iterable) else [qubits]
-    chosen = [int(q) for q in listed if isinstance(q, Integral) and 0 <= q < width]
+    listed: list[Any] = list(qubits) if isinstance(qubits, Iterable) else [qubits]
+    chosen = [int(q) for q in listed if isinstance(q, Integral) and 0 <= int(q) < width]
     if not chosen or len(set(chosen)) != len(listed):
         raise InputError(
-            f"objective_qubits must be distinct indices from 0 to {width - 1}, not {excerpt(qubits)}"
+            f"objective_qubits must be distinct, from 0 to {width - 1}, not {excerpt(qubits)}"
         )
     return chosen
 

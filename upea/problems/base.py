@@ -55,6 +55,10 @@ class Problem(ABC):
     def spectrum(self) -> tuple[Floats, Floats]:
         """Return the eigenphases and the state's weight on each, for the `exact` backend alone."""
 
+    def intended_spectrum(self) -> tuple[Floats, Floats]:
+        """Return the spectrum without the circuit's approximations, for scoring studies alone."""
+        return self.spectrum()
+
     @property
     def value_per_turn(self) -> float:
         """The most that the value changes with the phase."""

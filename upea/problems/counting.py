@@ -7,6 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from numbers import Integral
+from typing import TypeAlias
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -23,7 +24,9 @@ from upea.problems.grover import GroverProblem
 from upea.problems.matrices import MAX_STATE_QUBITS, require_width
 from upea.record import Quantity
 
-Oracle = PathLike | QuantumCircuit | Operation | Iterable[int | str] | Callable[[int], object]
+Oracle: TypeAlias = (
+    PathLike | QuantumCircuit | Operation | Iterable[int | str] | Callable[[int], object]
+)
 
 MAX_VARIABLES = 512
 MAX_PREDICATE_VARIABLES = 22

@@ -112,13 +112,17 @@ class EnergyProblem(Problem):
         return self._state
 
     def spectrum(self) -> tuple[Floats, Floats]:
-        require_width(self.num_qubits, MAX_UNITARY_QUBITS, "the exact backend")
         if self._evolution == "exact":
-            phases, vectors = self._eigensystem
-            return phases, np.abs(vectors.conj().T @ vector_of(self._state)) ** 2
+            return self.intended_spectrum()
+        require_width(self.num_qubits, MAX_UNITARY_QUBITS, "computing a spectrum")
         step = self._formula.matrix(self._time / self.steps)
         phases, weights = spectrum_of(step, vector_of(self._state))
         return phases * self.steps + self._centring_phase, weights
+
+    def intended_spectrum(self) -> tuple[Floats, Floats]:
+        require_width(self.num_qubits, MAX_UNITARY_QUBITS, "computing a spectrum")
+        phases, vectors = self._eigensystem
+        return phases, np.abs(vectors.conj().T @ vector_of(self._state)) ** 2
 
     def controlled_power(self, k: int) -> list[Block]:
         if self._evolution == "exact":

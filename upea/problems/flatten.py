@@ -6,6 +6,7 @@ X. After `flatten`, every gate is a real instance of the class that its name sta
 
 from __future__ import annotations
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import (
     AnnotatedOperation,
@@ -26,8 +27,6 @@ from qiskit.circuit.library import (
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, Operator
 from qiskit.synthesis import synth_permutation_basic
-
-import numpy as np
 
 from upea.errors import InputError, excerpt
 from upea.problems.controls import controlled
@@ -130,9 +129,9 @@ class _Flattener:
             self.add_circuit(self._expansion(operation, kind, depth), qubits, depth + 1)
 
     def _expansion(self, operation: Operation, kind: type, depth: int) -> QuantumCircuit:
-        if kind is ControlledGate and operation.base_gate is not None:
-            if operation.base_gate.num_qubits + operation.num_ctrl_qubits == operation.num_qubits:
-                return self._modified(operation.base_gate, [operation], depth)
+        base = operation.base_gate if kind is ControlledGate else None
+        if base is not None and base.num_qubits + operation.num_ctrl_qubits == operation.num_qubits:
+            return self._modified(base, [operation], depth)
         if isinstance(operation, AnnotatedOperation):
             return self._modified(operation.base_op, operation.modifiers, depth)
         if isinstance(operation, Clifford):

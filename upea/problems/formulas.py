@@ -114,7 +114,7 @@ def parse_expression(text: str, names: Sequence[str] | None = None) -> tuple[For
 
 
 def _check_brackets(tokens: list[Token]) -> None:
-    """Refuse deep nesting, and mixtures such as `a | b and c`, which Python and logic read apart."""
+    """Refuse deep nesting, and mixes like `a | b and c`, which Python and logic read apart."""
     styles: list[set[str]] = [set()]
     for token in tokens:
         if token == "(":

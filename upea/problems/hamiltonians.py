@@ -5,7 +5,7 @@ from __future__ import annotations
 import cmath
 import os
 import re
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from qiskit.quantum_info import Pauli, SparsePauliOp
@@ -14,7 +14,7 @@ from upea.errors import InputError, excerpt
 from upea.files import MEBIBYTE, PathLike, parse_json, read_text
 from upea.problems.number_tables import REAL
 
-Hamiltonian = SparsePauliOp | Pauli | PathLike
+Hamiltonian: TypeAlias = SparsePauliOp | Pauli | PathLike
 Terms = list[tuple[str, complex]]
 
 MAX_TERMS = 50_000

@@ -58,7 +58,7 @@ def _read(text: str, row_end: str, vector: bool) -> Complexes:
     table = [[_number(word) for word in row] for row in rows if row]
     lengths = sorted({len(row) for row in table})
     if vector:
-        if len(table) != 1 and lengths != [1] or sum(map(len, table)) < 2:
+        if (len(table) != 1 and lengths != [1]) or sum(map(len, table)) < 2:
             raise ValueError("a state is one row or one column, of two numbers or more")
         return np.array(table).ravel()
     if lengths != [len(table)]:

@@ -152,6 +152,7 @@ def marked_by(oracle: QuantumCircuit, variables: int) -> NDArray[np.bool_]:
     if abs(signs[0].imag) > 1e-6:
         raise InputError(
             f"the oracle has a stray global phase of {np.angle(signs[0]):.4f} radians, so marked "
-            "and unmarked cannot be told apart: correct its global_phase (OpenQASM exporters drop it)"
+            "and unmarked cannot be told apart: correct its global_phase, which OpenQASM "
+            "exporters drop"
         )
     return np.asarray(signs.real < 0)

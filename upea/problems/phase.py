@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Callable
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -33,11 +34,11 @@ from upea.problems.matrices import (
 from upea.problems.states import State, state_on
 from upea.record import Floats, Quantity
 
-Unitary = QuantumCircuit | Operation | Operator | PathLike | ArrayLike
+Unitary: TypeAlias = QuantumCircuit | Operation | Operator | PathLike | ArrayLike
 
 
 class PhaseProblem(Problem):
-    """The φ in U|ψ⟩ = exp(2πiφ)|ψ⟩. If given, `power(k)` returns U^k, in any form that U can have."""
+    """The φ in U|ψ⟩ = exp(2πiφ)|ψ⟩. If given, `power(k)` returns U^k, in any of U's forms."""
 
     def __init__(
         self,
@@ -99,7 +100,8 @@ class PhaseProblem(Problem):
             angles = 2 * np.pi * (phases * 2**k % 1)
             circuit = QuantumCircuit(self.num_qubits + 1)
             if self.num_qubits == 1:
-                circuit.p(angles[0], 0)
+                if angles[0]:
+                    circuit.p(angles[0], 0)
                 circuit.cp(angles[1] - angles[0], 0, 1)
             else:
                 entries = np.stack([np.ones(len(angles)), np.exp(1j * angles)], axis=1).ravel()

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -27,7 +28,7 @@ from upea.problems.matrices import (
     vector_of,
 )
 
-State = QuantumCircuit | Operation | Statevector | PathLike | ArrayLike
+State: TypeAlias = QuantumCircuit | Operation | Statevector | PathLike | ArrayLike
 
 MAX_VECTOR_QUBITS = 12
 _LABEL_GATES: dict[str, Sequence[str]] = {
@@ -40,12 +41,16 @@ _LABEL_GATES: dict[str, Sequence[str]] = {
 }
 
 
+def is_label(text: str) -> bool:
+    """Return whether a state is a label, such as "0011" or "|+1>", and not a path."""
+    return bool(re.fullmatch(r"\|?[01rl+-]+[>⟩]?", "".join(text.split())))
+
+
 def state_circuit(state: State, notes: list[str]) -> QuantumCircuit:
     """Return a flattened circuit that prepares `state` from all zeros."""
     if isinstance(state, str):
-        label = re.sub(r"^\||[>⟩]$|\s", "", state.strip())
-        if label and set(label) <= _LABEL_GATES.keys():
-            return _from_label(label)
+        if is_label(state):
+            return _from_label(re.sub(r"[|>⟩\s]", "", state))
         if not os.path.lexists(os.path.expanduser(state)):  # noqa: PTH111 (Path would raise)
             raise InputError(
                 f"the state {excerpt(state)} is neither a file nor a label of 0, 1, +, -, r and l"

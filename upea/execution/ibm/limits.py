@@ -35,10 +35,10 @@ def split_rows(
     busiest = max(weights.values())
     if shots.max() > MAX_EXECUTIONS_A_JOB or busiest > MAX_CONTROL_INSTRUCTIONS:
         raise InputError(
-            "one setting alone is past the limits of a job: use fewer shots or bits, or more offsets"
+            "one setting is past the limits of a job: use fewer shots or bits, or more offsets"
         )
     if at_most is None:
-        # IBM does not say whether each setting counts anew against these two, so assume that it does.
+        # IBM does not say whether each setting counts anew against these two, so assume so.
         broadcasts = (protocol.bits - 1) * max(1, protocol.chained_rounds) * protocol.iterative
         at_most = min(
             MAX_SETTINGS_A_JOB,
@@ -64,4 +64,4 @@ def seconds_a_shot(circuit: QuantumCircuit, device: Any) -> float:
         clocks.update(dict.fromkeys(qubits, end))
     waiting = circuit.count_ops().get("if_else", 0) * _FEED_FORWARD_SECONDS
     pause = getattr(device.configuration(), "default_rep_delay", None) or _DEFAULT_REP_DELAY
-    return max(clocks.values()) + waiting + float(pause)
+    return float(max(clocks.values()) + waiting + pause)

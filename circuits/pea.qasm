@@ -1,0 +1,23 @@
+// Plain PEA of a phase of 0.3 turns, with 3 bits.
+OPENQASM 3.0;
+include "stdgates.inc";
+bit[3] outcome;
+qubit[3] counting;
+qubit[1] system;
+h counting[0];
+h counting[1];
+h counting[2];
+x system[0];
+cp(1.8849555921538759) counting[0], system[0];
+cp(3.7699111843077517) counting[1], system[0];
+cp(1.256637061435917) counting[2], system[0];
+barrier counting[0], counting[1], counting[2], system[0];
+h counting[2];
+cp(-1.5707963267948966) counting[2], counting[1];
+h counting[1];
+cp(-0.7853981633974483) counting[2], counting[0];
+cp(-1.5707963267948966) counting[1], counting[0];
+h counting[0];
+outcome[0] = measure counting[2];
+outcome[1] = measure counting[1];
+outcome[2] = measure counting[0];

@@ -1,0 +1,34 @@
+// UPEA of a phase of 0.3 turns, with 3 bits.
+// For an offset θ, set offset_k to 2π·2^k·θ, and mirror to 0 or π.
+OPENQASM 3.0;
+include "stdgates.inc";
+input float[64] mirror;
+input float[64] offset_0;
+input float[64] offset_1;
+input float[64] offset_2;
+bit[3] outcome;
+qubit[3] counting;
+qubit[1] system;
+h counting[0];
+h counting[1];
+h counting[2];
+x system[0];
+cp(1.8849555921538759) counting[0], system[0];
+cp(3.7699111843077517) counting[1], system[0];
+cp(1.256637061435917) counting[2], system[0];
+barrier counting[0], counting[1], counting[2], system[0];
+rz(offset_0) counting[0];
+rx(mirror) counting[0];
+rz(offset_1) counting[1];
+rx(mirror) counting[1];
+rz(offset_2) counting[2];
+rx(mirror) counting[2];
+h counting[2];
+cp(-1.5707963267948966) counting[2], counting[1];
+h counting[1];
+cp(-0.7853981633974483) counting[2], counting[0];
+cp(-1.5707963267948966) counting[1], counting[0];
+h counting[0];
+outcome[0] = measure counting[2];
+outcome[1] = measure counting[1];
+outcome[2] = measure counting[0];

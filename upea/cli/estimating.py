@@ -1,0 +1,130 @@
+"""The commands that run a problem."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import upea
+from upea.cli import flags
+
+if TYPE_CHECKING:
+    from upea.problems.base import Problem
+
+
+@click.command()
+@click.argument("file")
+@flags.state
+@flags.running
+def phase(file: str, state: str | None, **options: Any) -> None:
+    """Estimate the phase of a unitary.
+
+    FILE holds OpenQASM 2 or 3, QPY, or a matrix as .npy or text.
+    """
+    _run(upea.PhaseProblem(Path(file), state), **options)
+
+
+@click.command()
+@click.argument("file", required=False)
+@click.option("--expr", help='A Boolean expression, such as "a & (b | c)".')
+@click.option("--variables", type=flags.number_or_text, help="Their number, or names as a,b,c.")
+@click.option("--flag-qubit", type=int, help="The output qubit of a bit-flip oracle.")
+@flags.textbook
+@flags.running
+def count(file: str | None, expr: str | None, textbook: bool, **options: Any) -> None:
+    """Count the inputs that satisfy a formula.
+
+    FILE holds DIMACS CNF, an expression, or an oracle circuit.
+    """
+    if (file is None) == (expr is None):
+        raise click.UsageError("give either FILE or --expr")
+    shape = {name: options.pop(name) for name in ("variables", "flag_qubit")}
+    _run(
+        upea.CountProblem(Path(file) if file else expr or "", textbook=textbook, **shape), **options
+    )
+
+
+@click.command()
+@click.argument("file")
+@click.option("--objective", required=True, multiple=True, help="The qubits to read, as 0 or 0,2.")
+@click.option("--good", multiple=True, help="A good outcome, as bits. Default: all ones.")
+@click.option("--scale", type=float, default=1.0, help="Report shift + scale * probability.")
+@click.option("--shift", type=float, default=0.0)
+@flags.textbook
+@flags.running
+def amplitude(file: str, objective: list[str], good: list[str], **options: Any) -> None:
+    """Estimate the probability of an outcome.
+
+    FILE holds the circuit, or the vector, of the state.
+    """
+    qubits: Any = [
+        flags.number_or_text(q) for text in objective for q in text.replace(",", " ").split()
+    ]
+    shape = {name: options.pop(name) for name in ("scale", "shift", "textbook")}
+    _run(upea.AmplitudeProblem(Path(file), qubits, good=good or None, **shape), **options)
+
+
+@click.command()
+@click.argument("file")
+@flags.state
+@click.option("--energy-range", type=float, nargs=2, help="A range that holds the state's levels.")
+@click.option("--evolution", type=click.Choice(["auto", "exact", "trotter"]), default="auto")
+@click.option("--order", type=int, help="Of the product formula: 1, 2 (default), 4 or 6.")
+@click.option("--steps", type=int, help="Trotter steps in each U.")
+@click.option("--tolerance", type=float, help="Choose the steps for this Trotter error.")
+@flags.running
+def energy(file: str, state: str | None, **options: Any) -> None:
+    """Estimate the energy levels of a Hamiltonian.
+
+    FILE holds OpenFermion's printed form, or Pauli labels with coefficients as text, CSV or JSON.
+    """
+    names = ("energy_range", "evolution", "order", "steps", "tolerance")
+    shape = {name: options.pop(name) for name in names}
+    _run(upea.EnergyProblem(Path(file), state, **shape), **options)
+
+
+def _run(
+    problem: Problem,
+    *,
+    export: str | None,
+    compare: bool,
+    dry_run: bool,
+    no_wait: bool,
+    as_json: bool,
+    plot: str | None,
+    **options: Any,
+) -> None:
+    from upea.api import conclude
+    from upea.cli import output
+    from upea.studies.methods import plain_pea
+
+    if no_wait and (compare or plot):
+        raise click.UsageError("--no-wait gives no result to plot or compare: collect it first")
+    if compare and options["method"] == "pea":
+        raise click.UsageError("--compare runs both methods: leave out --method")
+    options = flags.given(options)
+    output.check_plot(plot)
+    experiment = upea.Experiment(problem, **options)
+    if compare and experiment.is_remote:
+        raise click.UsageError("--compare would spend a second job: run --method pea by itself")
+    if export is not None:
+        upea.export(experiment.plan.circuit, export, overwrite=options.get("overwrite", False))
+    with output.early_warnings():
+        if dry_run:
+            output.show_preview(experiment.preview(), as_json)
+        elif no_wait:
+            path = experiment.submit()
+            if as_json:
+                ids = [job.id for job in upea.Record.load(path).jobs]
+                output.print_json({"record": str(path), "job_ids": ids})
+            else:
+                print(f"Submitted. For the result: upea collect {path}")
+        else:
+            estimate = conclude(experiment.run())
+            rivals = plain_pea(problem, estimate.record, options) if compare else None
+            output.show(estimate, as_json, plot, rivals)
+
+
+COMMANDS = (phase, count, amplitude, energy)

@@ -1,0 +1,93 @@
+"""The commands that read records and backends.yaml."""
+
+from __future__ import annotations
+
+import operator
+from functools import reduce
+from typing import Any
+
+import click
+
+import upea
+from upea.cli import flags
+
+
+@click.command()
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
+@click.option("--bits", type=int, help="The register's size, for hex or integer outcomes.")
+@click.option("--reverse", is_flag=True, help="Read the outcomes' bits the other way round.")
+@click.option("--run", type=int, help="Which of a file's runs, from 0. Default: list them all.")
+@flags.analysis
+@flags.output
+def analyze(
+    files: list[str],
+    bits: int | None,
+    reverse: bool,
+    as_json: bool,
+    plot: str | None,
+    **options: Any,
+) -> None:
+    """Analyse a record, or anyone's plain PEA counts.
+
+    Several files of one problem are pooled.
+    """
+    from upea.analysis import pick_run, read_records
+    from upea.cli import output
+    from upea.result import table, with_error
+
+    output.check_plot(plot)
+    run = options.pop("run")
+    found = [read_records(file, bits=bits, reverse=reverse) for file in files]
+    if len(files) > 1 or len(found[0]) == 1 or run is not None or plot:
+        pooled = reduce(operator.add, (pick_run(records, run) for records in found))
+        output.show(upea.analyze(pooled, **options), as_json, plot)
+        return
+    estimates = [upea.analyze(record, **options) for record in found[0]]
+    if as_json:
+        output.print_json({"runs": [estimate.to_dict() for estimate in estimates]})
+    else:
+        lines = [
+            "{}, interval {:.4g} to {:.4g}".format(
+                with_error(each.value, each.stderr), *each.interval
+            )
+            for each in estimates
+        ]
+        print(table([(f"run {index}", line) for index, line in enumerate(lines)]))
+    for text in dict.fromkeys(text for estimate in estimates for text in estimate.warnings):
+        runs = ", ".join(
+            str(index) for index, each in enumerate(estimates) if text in each.warnings
+        )
+        output.complain(f"warning (run {runs})", text)
+
+
+@click.command()
+@click.argument("record")
+@click.option("--timeout", type=click.FloatRange(0), help="Stop waiting after so many seconds.")
+@click.option("--retry-failed", is_flag=True, help="Submit failed and cancelled jobs again.")
+@flags.output
+def collect(record: str, as_json: bool, plot: str | None, **options: Any) -> None:
+    """Finish a run on IBM's service from its record."""
+    from upea.cli import output
+
+    output.check_plot(plot)
+    with output.early_warnings():
+        output.show(upea.collect(record, **options), as_json, plot)
+
+
+@click.command()
+@flags.backends_file
+@flags.as_json
+def backends(backends_file: str | None, as_json: bool) -> None:
+    """List the named backends."""
+    from upea.catalog import list_backends
+    from upea.cli.output import print_json
+    from upea.result import table
+
+    entries = list_backends(backends_file)
+    if as_json:
+        print_json({name: entry.model_dump() for name, entry in entries.items()})
+    else:
+        print(table([(name, f"{e.kind:<5}  {e.description}") for name, e in entries.items()]))
+
+
+COMMANDS = (analyze, collect, backends)

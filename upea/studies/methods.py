@@ -1,0 +1,40 @@
+"""The methods that studies compare, by name."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from upea.analysis import analyze
+from upea.errors import InputError, excerpt
+from upea.experiment import Experiment
+from upea.problems.base import Problem
+from upea.problems.grover import GroverProblem
+from upea.record import Record
+from upea.result import Estimate
+
+
+def method_options(name: str, problem: Problem) -> dict[str, Any]:
+    """Return the options that a method's name stands for."""
+    ideal = "mixture" if isinstance(problem, GroverProblem) else "mle"
+    methods: dict[str, dict[str, Any]] = {
+        "pea": {"method": "pea", "estimator": "mode"},
+        "pea_mle": {"method": "pea", "estimator": ideal},
+        "upea_mle": {"mirror": False, "estimator": ideal},
+        "upea": {},
+    }
+    if name not in methods:
+        raise InputError(f"no method is named {excerpt(name)}: choose from {', '.join(methods)}")
+    return methods[name]
+
+
+def plain_pea(problem: Problem, like: Record, options: Mapping[str, Any]) -> dict[str, Estimate]:
+    """Run plain PEA with the bits, shots and backend of a run, and read it in both usual ways."""
+    shared = ("backend", "backends_file", "noise_scale", "seed", "iterative")
+    chosen = {name: options[name] for name in shared if name in options}
+    record = Experiment(problem, method="pea", bits=like.bits, shots=like.shots, **chosen).run()
+    labels = {"pea": "PEA, most frequent outcome", "pea_mle": "PEA, maximum likelihood"}
+    return {
+        label: analyze(record, estimator=method_options(name, problem)["estimator"])
+        for name, label in labels.items()
+    }

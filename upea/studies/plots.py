@@ -1,0 +1,96 @@
+"""Plots of studies. Each draws on the axes that it is given."""
+
+from __future__ import annotations
+
+import itertools
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from upea import plots
+from upea.errors import InputError, excerpt
+
+# A method has one colour and one marker wherever it appears. Counting shares those of phases.
+_STYLES = {
+    "pea": ("plain PEA", plots.VERMILION, "s"),
+    "pea_mle": ("PEA with MLE", plots.ORANGE, "^"),
+    "upea_mle": ("the paper's UPEA", plots.GREEN, "D"),
+    "corrected": ("the paper's UPEA, corrected", plots.PURPLE, "v"),
+    "separate": ("the same on separate shots", plots.GREY, "P"),
+    "upea": ("upea", plots.BLUE, "o"),
+}
+_SPARE_STYLES = [(plots.SKY, "X"), (plots.BLACK, "*"), (plots.PURPLE, "<"), (plots.GREY, ">")]
+_AXES = ("problem", "backend", "noise_scale", "bits", "shots")
+_NAMES = {"mae": "MAE", "rmse": "RMSE", "noise_scale": "noise scale (× the model's rates)"}
+
+
+def plot_sweep(
+    table: pd.DataFrame,
+    x: str = "shots",
+    y: str = "rmse",
+    *,
+    ax: Axes | None = None,
+    unit: str = "",
+) -> Axes:
+    """Draw one column of a sweep's table against another, with a line for each method.
+
+    `unit` labels the errors. By default it is known only for the random problems.
+    """
+    if x not in _AXES or y not in table:
+        raise InputError(f"x must be one of {', '.join(_AXES)}, and y a column, not {excerpt(y)}")
+    ax = ax or plots.new_panels()[0]
+    varied = [name for name in _AXES if name != x and table[name].nunique() > 1]
+    named, spare = x in ("problem", "backend"), itertools.cycle(_SPARE_STYLES)
+    for method, rows in table.groupby("method", sort=False):
+        label, colour, marker = _STYLES.get(str(method)) or (str(method), *next(spare))
+        lines = itertools.cycle(["-", "--", ":", "-."])
+        for values, line in rows.groupby(varied, sort=False) if varied else [((), rows)]:
+            details = [f"{name} {value}" for name, value in zip(varied, values, strict=True)]
+            ax.errorbar(
+                [plots.literal(text) for text in line[x]] if named else line[x],
+                line[y],
+                line.get(f"{y}_se"),
+                color=colour,
+                marker=marker,
+                markersize=5,
+                linestyle="none" if named else next(lines),
+                capsize=2,
+                label=plots.literal(", ".join([label, *details])),
+            )
+    if x == "shots":
+        ax.set_xscale("log")
+    if x == "bits":
+        ax.set_xticks(table[x].unique())
+    if named:
+        ax.tick_params(axis="x", labelrotation=20)
+    if y in ("mae", "rmse") and table[y].min() > 0:
+        ax.set_yscale("log")
+    known = {("random_phase",): "turns", ("random_amplitude",): "probability"}
+    unit = unit or known.get(tuple(table["problem"].unique()), "units of the value")
+    ax.set_xlabel(_NAMES.get(x, x))
+    name = _NAMES.get(y, y.replace("_", " "))
+    ax.set_ylabel(plots.literal(f"{name} ({unit})" if y in ("bias", "mae", "rmse") else name))
+    ax.legend(fontsize=8)
+    return ax
+
+
+def plot_points(points: pd.DataFrame, ax: Axes) -> None:
+    """Draw one quantity of a figure of the paper: theory as lines, sampled points, Aer as rings."""
+    for (method, source), rows in points.groupby(["method", "source"], sort=False):
+        label, colour, marker = _STYLES[str(method)]
+        x, y, error = rows["x"], rows["value"], rows["stderr"]
+        if source == "theory":
+            ax.plot(x, y, color=colour, linewidth=0.9, zorder=1)
+        elif source == "sampled":
+            has_theory = ((points["method"] == method) & (points["source"] == "theory")).any()
+            form = marker if has_theory else f"{marker}:"
+            ax.errorbar(
+                x, y, error, fmt=form, color=colour, markersize=3, linewidth=0.9, label=label
+            )
+        else:
+            ax.errorbar(x, y, error, fmt=marker, ecolor=colour, ms=8, mfc="none", mec=plots.BLACK)
+    if (points["source"] == "theory").any():
+        ax.plot([], [], color=plots.BLACK, linewidth=0.9, label="theory")
+    ax.plot(
+        [], [], "o", color=plots.BLACK, markersize=8, markerfacecolor="none", label="Aer circuits"
+    )
