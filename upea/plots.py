@@ -112,8 +112,8 @@ def plot_estimate(estimate: Estimate, model: Model, ax: Axes | None) -> Axes:
         ax.axvline(level.value, color=VERMILION, linewidth=1, label=label)
         label = ""
         if len(estimate.components) > 1:
-            text = f" {level.value:.5g}\n weight {level.weight:.3f}"
-            ax.text(level.value, 0.72, text, transform=ax.get_xaxis_transform(), fontsize=8)
+            text = f"   {level.value:.5g}\n   weight {level.weight:.3f}"
+            ax.text(level.value, 0.9, text, transform=ax.get_xaxis_transform(), fontsize=8)
     if len(estimate.components) > 1 and estimate.components[-1].weight < 0.1:
         ax.set_yscale("log")
         ax.set_ylim(bottom=0.3 / sample.shots)

@@ -100,10 +100,13 @@ class Window:
     def kernel(self, error: ArrayLike) -> Floats:
         """Return the density of one shot's error. An outcome's probability is this over T."""
         x = circular_distance(error)
-        if self.name != "uniform":
+        if self.name == "kaiser":
             return self.transform(x)[0] ** 2
-        angle = np.pi * np.where(x == 0, 1e-150, x)
-        return np.asarray((np.sin(self.size * angle) / np.sin(angle)) ** 2 / self.size)
+        if self.name == "uniform":
+            return _ratio(x, self.size) ** 2 / self.size
+        shift = 0.5 / (self.size + 1)
+        total = _ratio(x - shift, self.size) + _ratio(x + shift, self.size)
+        return total**2 * shift
 
     def transform(self, x: Floats) -> tuple[Floats, Floats]:
         """Return A(x) and A'(x), for x in [-1/2, 1/2]."""
@@ -164,8 +167,14 @@ class Window:
 _shared = lru_cache(maxsize=32)(Window)
 
 
+def _ratio(x: Floats, size: int) -> Floats:
+    """Return sin(Tπx) / sin(πx)."""
+    angle = np.pi * np.where(x == 0, 1e-150, x)
+    return np.asarray(np.sin(size * angle) / np.sin(angle))
+
+
 def _dirichlet(x: Floats, size: int) -> tuple[Floats, Floats]:
-    """Return sin(Tπx) / sin(πx) and its derivative."""
+    """Return `_ratio` and its derivative, which share their sines."""
     angle = np.pi * np.where(x == 0, 1e-150, x)
     sine = np.sin(angle)
     value = np.sin(size * angle) / sine

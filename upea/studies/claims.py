@@ -90,7 +90,7 @@ def _counting_claims(tables: Mapping[int, pd.DataFrame]) -> Iterator[Claim]:
     yield (
         "That correction amplifies the estimate by 1/(1 - 1/2T).",
         bool(np.isclose(gain, stated)),
-        f"it amplifies by {gain:.4f}, against {stated:.4f}; 1/(1 - 1/T) is {1 / (1 - 1 / SIZE):.4f}",
+        f"it amplifies by {gain:.4f}, against {stated:.4f}; 1/(1 - 1/T) is {SIZE / (SIZE - 1):.4f}",
     )
 
     raw, bias = _points(tables[6], "upea_mle", "bias"), inference.counting_bias(BITS, 3)

@@ -136,7 +136,7 @@ def _counting(shots: int) -> Callable[[Sampled], Points]:
     def measure(source: Sampled) -> Points:
         draw = source.of_separate_shots if shots == 1 else source.of_chained_rounds
         for name, method in (_ONE_SHOT if shots == 1 else _WITH_MLE).items():
-            for m in _grid(source, 1, 65, 15):
+            for m in _grid(source, 1, 49, 11):
                 fractions = to_fraction(_most_likely(draw(m, shots, method)))
                 yield from _scored(name, m, fractions - m)
                 if method == "upea":
@@ -171,13 +171,12 @@ def _counting_against_shots(source: Sampled) -> Points:
 
 
 def _separate_shots(source: Sampled) -> Points:
-    for m in _grid(source, 1, 33, 7):
-        chained, separate = (
-            source.of_chained_rounds(m, 3, "upea"),
-            source.of_separate_shots(m, 3, "upea"),
-        )
+    for m in _grid(source, 1, 21, 4):
+        if source.name == "sampled":  # the sixth figure has these rounds on Aer
+            chained = source.of_chained_rounds(m, 3, "upea")
+            yield from _scored("corrected", m, inference.paper_fraction(chained, BITS) - m)
+        separate = source.of_separate_shots(m, 3, "upea")
         tapered = source.of_separate_shots(m, 3, "upea", "sine")
-        yield from _scored("corrected", m, inference.paper_fraction(chained, BITS) - m)
         yield from _scored("separate", m, inference.paper_fraction(separate, BITS) - m)
         yield from _scored("upea", m, inference.moment_fraction(tapered, BITS, window="sine") - m)
 
@@ -196,7 +195,7 @@ FIGURES = {
         _PHASE,
         "turns",
         _BOTH,
-        _phases(16, 0.125, 33, 5),
+        _phases(16, 0.125, 25, 5),
         _no_bias("upea_mle", 0.125),
     ),
     "4_against_shots": Figure(

@@ -67,7 +67,7 @@ class OnAer(Sampled):
         problem, runner = _one_qubit(fraction), AerRunner("aer")
         plan = Experiment(problem, shots=shots, method=method, chained=True, mirror=False).plan
         # Each trial is a run of the circuit, so there is time for fewer of them.
-        trials = max(16, self.trials // 32)
+        trials = max(16, self.trials // (32 if method == "upea" else 128))
         protocol = Protocol(bits=BITS, method=method, chained_rounds=shots)
         settings = draw_settings(protocol, trials * shots, self.rng, mirror=False)
         counts = runner.sample(runner.compile(replace(plan, settings=settings), 0), self.rng)

@@ -1,0 +1,219 @@
+"""A stand-in for IBM's REST service, on loopback.
+
+It decodes what the real client sends, refuses what breaks a device's target or the published
+limits, and simulates the rest without noise. `faults` makes requests go wrong.
+"""
+
+import base64
+import json
+import re
+import threading
+import time
+from dataclasses import dataclass, field
+from functools import cache
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from urllib.parse import parse_qs, urlparse
+
+import numpy as np
+from ibm_quantum_schemas.executor import version_2_0 as schema
+from qiskit.circuit import Parameter, ParameterExpression
+from qiskit_aer import AerSimulator
+from qiskit_ibm_runtime import fake_provider
+from qiskit_ibm_runtime.fake_provider.executor.run_quantum_program import run_quantum_program
+from qiskit_ibm_runtime.options_models import SimulatorOptions
+from qiskit_ibm_runtime.quantum_program.params_converters import QUANTUM_PROGRAM_PARAMS_CONVERTERS
+from qiskit_ibm_runtime.utils.utils import is_isa_circuit
+
+TOKEN = "dummy-token-4f9a"
+INSTANCE = "crn:v1:bluemix:public:quantum-computing:us-east:a/0:0::"
+# name: (fake device, queue). The shortest queue is on the device without if_else.
+DEVICES = {
+    "ibm_lima": ("FakeLimaV2", 1),
+    "ibm_lagos": ("FakeLagosV2", 4),
+    "ibm_kingston": ("FakeKingston", 9),
+}
+MAX_EXECUTIONS = 10_000_000
+
+
+@cache
+def fake(name):
+    return getattr(fake_provider, DEVICES[name][0])()
+
+
+def access_token():
+    claims = {"iat": int(time.time()), "exp": int(time.time()) + 3600}
+    parts = ({"alg": "none", "typ": "JWT"}, claims)
+    encoded = [base64.urlsafe_b64encode(json.dumps(p).encode()).decode().rstrip("=") for p in parts]
+    return ".".join([*encoded, "c2ln"])
+
+
+@dataclass
+class Fault:
+    """Answer matching requests with `reply`: a status, "drop", "empty" or a function to call."""
+
+    route: str
+    reply: object
+    times: int = 1
+    after_acting: bool = False
+    skip: int = 0
+
+
+@dataclass
+class StoredJob:
+    request: dict
+    program: object
+    state: dict = field(default_factory=lambda: {"status": "Completed"})
+
+
+class StandIn(ThreadingHTTPServer):
+    def __init__(self):
+        super().__init__(("127.0.0.1", 0), Handler)
+        self.jobs, self.faults, self.requests = {}, [], []
+        self.devices = ["ibm_lima", "ibm_lagos"]
+        self.usage, self.next_states = {}, []
+        self.on_submit = lambda: None
+        threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
+
+    @property
+    def environment(self):
+        address = f"http://127.0.0.1:{self.server_port}"
+        return {
+            "QISKIT_IBM_TOKEN": TOKEN,
+            "QISKIT_IBM_INSTANCE": INSTANCE,
+            # The client rewrites the host of any address without this word.
+            "QISKIT_IBM_URL": f"{address}/experimental",
+            "IAM_URL": address,
+            "QISKIT_FUNCTIONS_EXPERIMENTAL": "1",
+            "USAGE_DATA_OPT_OUT": "True",
+        }
+
+    def handle_error(self, request, client_address):
+        """Clients are killed on purpose, which breaks their connections."""
+
+    def answer(self, route, query, body):
+        method, path = route.split()
+        parts = path.strip("/").split("/")
+        if route == "POST /identity/token":
+            return 200, {"access_token": access_token()}
+        if route == "GET /instances/usage":
+            return 200, self.usage
+        if parts[0] == "sessions":
+            return 200, {"id": "batch-1"}
+        if parts[0] == "backends":
+            return 200, self._describe_devices(*parts[1:])
+        if route == "POST /jobs":
+            return self._submit(json.loads(body))
+        if route == "GET /jobs":
+            wanted = set(query.get("tags", []))
+            found = [self._describe(i) for i, j in self.jobs.items() if wanted <= {*j.request["tags"]}]
+            return 200, {"jobs": found, "count": len(found)}
+        if parts[0] != "jobs" or parts[1] not in self.jobs:
+            return 404, {"errors": [{"message": "not found"}]}
+        job = self.jobs[parts[1]]
+        if method == "POST":
+            job.state = {"status": "Cancelled"}
+            return 200, {}
+        if len(parts) == 2:
+            return 200, self._describe(parts[1])
+        return 200, self._simulate(parts[1]) if job.state["status"] == "Completed" else "it broke"
+
+    def _describe_devices(self, name=None, part=None):
+        if name is None:
+            status = {"name": "online"}
+            devices = [
+                {"name": n, "status": status, "qubits": fake(n).num_qubits, "queue_length": DEVICES[n][1]}
+                for n in self.devices
+            ]
+            return {"devices": devices}
+        if part == "status":
+            return {"state": True, "status": "active", "length_queue": DEVICES[name][1]}
+        file = fake(name).conf_filename if part == "configuration" else fake(name).props_filename
+        return json.loads(Path(fake(name).dirname, file).read_text()) | {"backend_name": name}
+
+    def _describe(self, job_id):
+        job = self.jobs[job_id]
+        fields = {"backend": job.request["backend"], "tags": job.request["tags"]}
+        return {"id": job_id, "program": {"id": "executor"}, "state": job.state, **fields}
+
+    def _submit(self, request):
+        self.on_submit()
+        converter = QUANTUM_PROGRAM_PARAMS_CONVERTERS["v2.0"]
+        program, _ = converter.decoder(converter.model.model_validate(request["params"]))
+        if reason := objection(request, program):
+            return 400, {"errors": [{"message": reason}]}
+        job_id = f"job{len(self.jobs)}"
+        self.jobs[job_id] = StoredJob({"tags": [], **request}, program)
+        if self.next_states:
+            self.jobs[job_id].state = self.next_states.pop(0)
+        return 200, {"id": job_id, "backend": request["backend"]}
+
+    def _simulate(self, job_id):
+        program = self.jobs[job_id].program
+        seed = int(np.random.default_rng(int(job_id[3:])).integers(2**40))
+        options = SimulatorOptions(seed_simulator=seed, angle_decimals=15)
+        items = [
+            schema.QuantumProgramResultItemModel(
+                results={k: schema.CompressedTensorModel.from_numpy(item[k]) for k in item},
+                metadata=schema.ItemMetadataModel(),
+            )
+            for item in run_quantum_program(AerSimulator(), program, options)
+        ]
+        sent = self.jobs[job_id].request["params"]["quantum_program"]
+        return schema.QuantumProgramResultModel(
+            data=items,
+            metadata=schema.MetadataModel(chunk_timing=[]),
+            passthrough_data=sent["passthrough_data"],
+            semantic_role=sent["semantic_role"],
+        ).model_dump_json()
+
+
+def objection(request, program):
+    tags = request.get("tags", [])
+    if len(tags) > 8 or any(len(tag) > 86 for tag in tags):
+        return "too many tags, or too long"
+    if sum(item.size() for item in program.items) * program.shots > MAX_EXECUTIONS:
+        return "too many executions"
+    for item in program.items:
+        if reason := is_isa_circuit(item.circuit, fake(request["backend"]).target):
+            return reason
+        for instruction in item.circuit.data:
+            if any(isinstance(p, ParameterExpression) and not isinstance(p, Parameter) for p in instruction.params):
+                return "a parameter expression"
+            for block in getattr(instruction.operation, "blocks", ()):
+                if block.num_parameters or {"if_else", "measure", "reset"} & set(block.count_ops()):
+                    return "a branch must be flat and constant"
+    return None
+
+
+class Handler(BaseHTTPRequestHandler):
+    def serve(self):
+        url = urlparse(self.path)
+        route = f"{self.command} {url.path.removeprefix('/experimental')}"
+        body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        self.server.requests.append(route)
+        fault = next((f for f in self.server.faults if f.times and re.fullmatch(f.route, route)), None)
+        if fault and fault.skip:
+            fault.skip, fault = fault.skip - 1, None
+        if fault is None or fault.after_acting:
+            status, content = self.server.answer(route, parse_qs(url.query), body)
+        if fault is not None:
+            fault.times -= 1
+            if callable(fault.reply):
+                fault.reply()
+            if callable(fault.reply) or fault.reply == "drop":
+                return
+            # A careless server repeats the secrets that it was sent.
+            echo = f"refused {TOKEN} with {self.headers.get('Authorization')}"
+            status, content = (200, "") if fault.reply == "empty" else (fault.reply, {"error": echo})
+        payload = (content if isinstance(content, str) else json.dumps(content)).encode()
+        self.send_response(status)
+        self.send_header("Content-Type", "application/json")
+        self.send_header("Content-Length", str(len(payload)))
+        self.end_headers()
+        self.wfile.write(payload)
+
+    do_GET = do_POST = do_PATCH = do_DELETE = serve
+
+    def log_message(self, *arguments):
+        pass

@@ -1,0 +1,206 @@
+"""Faults and kills lose no counts, and no job is submitted twice."""
+
+import json
+import signal
+import subprocess
+import sys
+import traceback
+from pathlib import Path
+
+import filelock
+import pytest
+
+import upea
+from tests.execution.ibm.stand_in import TOKEN, Fault
+from tests.execution.ibm.test_runner import PROBLEM, SMALL, run
+from tests.support import CIRCUITS, assert_near
+from upea.execution.ibm import journal
+
+QUEUED, FAILED = {"status": "Queued"}, {"status": "Failed", "reason": "a fault in the fridge"}
+UPEA = [sys.executable, "-m", "upea"]
+PHASE = [*UPEA, "phase", str(CIRCUITS / "phase_gate.qasm"), "--state", "1", "--backend", "ibm"]
+
+
+@pytest.fixture
+def two_jobs(service, entry):
+    entry(settings_per_job=8)
+    return service
+
+
+def assert_whole(service, estimate, jobs=2):
+    assert estimate.record.shots == 512
+    assert_near(estimate, 0.3)
+    assert len(service.jobs) == jobs
+    assert len({job.request["tags"][-1] for job in service.jobs.values()}) == jobs
+
+
+def failure_of(action):
+    with pytest.raises(upea.ExecutionError) as caught:
+        action()
+    assert TOKEN not in "".join(traceback.format_exception(caught.value))
+    return str(caught.value)
+
+
+def test_killed_while_queued_and_collected_by_a_new_process(service):
+    service.devices, service.next_states = ["ibm_kingston"], [QUEUED]
+    process = subprocess.Popen([*PHASE, "--out", "run.json", "--seed", "1"])
+    service.faults = [Fault("GET /jobs/job0", process.kill, skip=2)]
+    assert process.wait(120) == -signal.SIGKILL
+    service.jobs["job0"].state = {"status": "Completed"}
+    output = subprocess.run([*UPEA, "collect", "run.json", "--json"], capture_output=True, check=True)
+    result = json.loads(output.stdout)
+    assert abs(result["value"] - 0.3) < 4 * result["stderr"] < 2e-3
+    assert result["record"]["job_ids"] == list(service.jobs) == ["job0"]
+    requests = len(service.requests)
+    assert upea.collect("run.json").value == result["value"]
+    assert len(service.requests) == requests
+
+
+def test_killed_between_submitting_and_saving(service):
+    process = subprocess.Popen([*PHASE, "--out", "run.json", "--seed", "1", "--shots", "512"])
+    service.faults = [Fault("POST /jobs", process.kill, after_acting=True)]
+    assert process.wait(120) == -signal.SIGKILL
+    assert [(job.status, job.id) for job in upea.Record.load("run.json").jobs] == [("submitting", None)]
+    assert_whole(service, upea.collect("run.json"), jobs=1)
+
+
+class Killed(BaseException):
+    pass
+
+
+@pytest.mark.parametrize("saves", range(1, 8))
+@pytest.mark.parametrize("moment", ["after this save", "before the next"])
+def test_dying_at_each_step(two_jobs, monkeypatch, saves, moment):
+    real_save, done = upea.Record.save, []
+
+    def save(record, path, **options):
+        if len(done) < saves:
+            real_save(record, path, **options)
+        done.append(path)
+        if len(done) == saves + (moment == "before the next"):
+            raise Killed
+
+    with monkeypatch.context() as patch:
+        patch.setattr(upea.Record, "save", save)
+        try:
+            run(out="run.json")
+        except Killed:
+            pass
+        else:
+            assert len(done) == saves == 7
+    assert_whole(two_jobs, upea.collect("run.json"))
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        Fault("POST /jobs", 429, times=2),
+        Fault("POST /jobs", 500, times=2),
+        Fault("POST /jobs", "drop", after_acting=True),
+        Fault("GET /jobs/job0", 503, times=8),
+        Fault("GET /jobs/job1", "drop", times=8),
+        Fault("GET /jobs/job1", 429, times=2),
+        Fault("GET /jobs/job0/results", "empty", times=2),
+        Fault("GET /jobs/job0/results", 502, times=8),
+        Fault("GET /jobs", 500, times=99),
+    ],
+    ids=lambda fault: f"{fault.route} {fault.reply}",
+)
+def test_passing_faults_are_ridden_out(two_jobs, fault):
+    times, two_jobs.faults = fault.times, [fault]
+    assert_whole(two_jobs, run())
+    assert fault.times < times
+
+
+@pytest.mark.parametrize(
+    ("fault", "advice"),
+    [
+        (Fault("POST /jobs", 401, skip=1), "Renew the token"),
+        (Fault("POST /jobs", 400), "refused the request"),
+        (Fault("POST /jobs", 429, times=99), "too frequent"),
+        (Fault("POST /jobs", 503, times=99, skip=1), "try again"),
+        (Fault("POST /jobs", "drop"), "try again"),
+        (Fault("GET /jobs/job1", 401, times=99), "Renew the token"),
+        (Fault("GET /jobs/job1", 404, times=99), "does not know the job"),
+        (Fault("GET /jobs/job0/results", "drop", times=99), "Check your network"),
+        (Fault("GET /jobs/job0/results", "empty", times=99), "empty result"),
+    ],
+    ids=lambda value: f"{value.route} {value.reply}" if isinstance(value, Fault) else "",
+)
+def test_lasting_faults_say_how_to_resume(two_jobs, fault, advice):
+    two_jobs.faults = [fault]
+    message = failure_of(lambda: run(out="run.json"))
+    assert advice in message
+    assert "upea collect run.json" in message
+    if fault.route.startswith("GET"):
+        assert upea.Record.load("run.json").shots == 256
+    two_jobs.faults = []
+    assert_whole(two_jobs, upea.collect("run.json"))
+
+
+def test_a_copy_made_by_the_clients_retry_is_cancelled(service):
+    service.faults = [Fault("POST /jobs", 500, after_acting=True)]
+    estimate = run()
+    assert [job.state["status"] for job in service.jobs.values()] == ["Cancelled", "Completed"]
+    assert [job.id for job in estimate.record.jobs] == ["job1"]
+
+
+@pytest.mark.parametrize(
+    ("state", "advice"),
+    [
+        (FAILED, "fault in the fridge"),
+        ({"status": "Cancelled"}, "was cancelled"),
+        ({"status": "Cancelled", "reason": "too long", "reason_code": 1305}, "max_qpu_seconds"),
+    ],
+)
+def test_a_lost_job_keeps_the_others_counts(two_jobs, state, advice):
+    two_jobs.next_states = [state]
+    partial = run(out="run.json")
+    assert partial.record.shots == 256
+    assert "Only 256 of 512" in partial.warnings[0]
+    assert advice in partial.warnings[1]
+    assert upea.collect("run.json").value == partial.value
+    assert len(two_jobs.jobs) == 2
+    assert_whole(two_jobs, upea.collect("run.json", retry_failed=True), jobs=3)
+
+
+def test_a_run_whose_only_job_failed(service):
+    service.next_states = [FAILED]
+    assert "--retry-failed" in failure_of(run)
+
+
+def test_no_wait_and_timeout(two_jobs):
+    two_jobs.next_states = [{"status": "Completed"}, QUEUED]
+    path = upea.Experiment(PROBLEM, **SMALL).submit()
+    assert not any("job0" in request for request in two_jobs.requests)
+    with pytest.raises(upea.InputError, match="no counts yet"):
+        upea.analyze(path)
+    assert "jobs go on" in failure_of(lambda: upea.collect(path, timeout=0))
+    assert upea.analyze(path).record.shots == 256
+    two_jobs.jobs["job1"].state = {"status": "Completed"}
+    assert_whole(two_jobs, upea.collect(path))
+
+
+def test_submissions_keep_to_the_rate(service, entry, monkeypatch):
+    entry(settings_per_job=2)
+    with monkeypatch.context() as patch:
+        patch.setattr(journal, "WINDOW_SECONDS", 600)
+        path = upea.Experiment(PROBLEM, **SMALL).submit()
+    assert len(service.jobs) == 5
+    assert_whole(service, upea.collect(path), jobs=8)
+
+
+def test_ctrl_c_says_how_to_resume(service):
+    service.next_states = [QUEUED]
+    process = subprocess.Popen([*PHASE, "--out", "run.json"], stderr=subprocess.PIPE, text=True)
+    service.faults = [Fault("GET /jobs/job0", lambda: process.send_signal(signal.SIGINT))]
+    errors = process.communicate(timeout=120)[1]
+    assert process.returncode == 130
+    assert "upea collect run.json" in errors
+    assert "Traceback" not in errors
+
+
+def test_two_processes_cannot_collect_at_once(service):
+    path = upea.Experiment(PROBLEM, out="run.json", **SMALL).submit()
+    with filelock.FileLock(Path(".run.json.lock")):
+        assert "Another process" in failure_of(lambda: upea.collect(path))
