@@ -138,5 +138,7 @@ def exact_outcomes(circuit):
     read, into = zip(*((index(x.qubits)[0], index(x.clbits)[0]) for x in data[body:]), strict=True)
     for state, register in branches:
         for outcome, chance in enumerate(state.probabilities(list(read))):
-            totals[register | sum((outcome >> k & 1) << bit for k, bit in enumerate(into))] += chance
+            totals[register | sum((outcome >> k & 1) << bit for k, bit in enumerate(into))] += (
+                chance
+            )
     return np.array([totals[outcome] for outcome in range(2**circuit.num_clbits)])

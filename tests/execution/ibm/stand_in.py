@@ -7,6 +7,7 @@ limits, and simulates the rest without noise. `faults` makes requests go wrong.
 import base64
 import json
 import re
+import sys
 import threading
 import time
 from dataclasses import dataclass, field
@@ -16,6 +17,7 @@ from pathlib import Path
 from urllib.parse import parse_qs, urlparse
 
 import numpy as np
+from ibm_quantum_schemas.common import CompressedTensorModel
 from ibm_quantum_schemas.executor import version_2_0 as schema
 from qiskit.circuit import Parameter, ParameterExpression
 from qiskit_aer import AerSimulator
@@ -89,7 +91,8 @@ class StandIn(ThreadingHTTPServer):
         }
 
     def handle_error(self, request, client_address):
-        """Clients are killed on purpose, which breaks their connections."""
+        if not isinstance(sys.exc_info()[1], ConnectionError):  # clients are killed on purpose
+            super().handle_error(request, client_address)
 
     def answer(self, route, query, body):
         method, path = route.split()
@@ -106,7 +109,9 @@ class StandIn(ThreadingHTTPServer):
             return self._submit(json.loads(body))
         if route == "GET /jobs":
             wanted = set(query.get("tags", []))
-            found = [self._describe(i) for i, j in self.jobs.items() if wanted <= {*j.request["tags"]}]
+            found = [
+                self._describe(i) for i, j in self.jobs.items() if wanted <= {*j.request["tags"]}
+            ]
             return 200, {"jobs": found, "count": len(found)}
         if parts[0] != "jobs" or parts[1] not in self.jobs:
             return 404, {"errors": [{"message": "not found"}]}
@@ -122,7 +127,12 @@ class StandIn(ThreadingHTTPServer):
         if name is None:
             status = {"name": "online"}
             devices = [
-                {"name": n, "status": status, "qubits": fake(n).num_qubits, "queue_length": DEVICES[n][1]}
+                {
+                    "name": n,
+                    "status": status,
+                    "qubits": fake(n).num_qubits,
+                    "queue_length": DEVICES[n][1],
+                }
                 for n in self.devices
             ]
             return {"devices": devices}
@@ -154,7 +164,7 @@ class StandIn(ThreadingHTTPServer):
         options = SimulatorOptions(seed_simulator=seed, angle_decimals=15)
         items = [
             schema.QuantumProgramResultItemModel(
-                results={k: schema.CompressedTensorModel.from_numpy(item[k]) for k in item},
+                results={k: CompressedTensorModel.from_numpy(item[k]) for k in item},
                 metadata=schema.ItemMetadataModel(),
             )
             for item in run_quantum_program(AerSimulator(), program, options)
@@ -178,7 +188,10 @@ def objection(request, program):
         if reason := is_isa_circuit(item.circuit, fake(request["backend"]).target):
             return reason
         for instruction in item.circuit.data:
-            if any(isinstance(p, ParameterExpression) and not isinstance(p, Parameter) for p in instruction.params):
+            if any(
+                isinstance(p, ParameterExpression) and not isinstance(p, Parameter)
+                for p in instruction.params
+            ):
                 return "a parameter expression"
             for block in getattr(instruction.operation, "blocks", ()):
                 if block.num_parameters or {"if_else", "measure", "reset"} & set(block.count_ops()):
@@ -192,7 +205,9 @@ class Handler(BaseHTTPRequestHandler):
         route = f"{self.command} {url.path.removeprefix('/experimental')}"
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         self.server.requests.append(route)
-        fault = next((f for f in self.server.faults if f.times and re.fullmatch(f.route, route)), None)
+        fault = next(
+            (f for f in self.server.faults if f.times and re.fullmatch(f.route, route)), None
+        )
         if fault and fault.skip:
             fault.skip, fault = fault.skip - 1, None
         if fault is None or fault.after_acting:
@@ -205,7 +220,9 @@ class Handler(BaseHTTPRequestHandler):
                 return
             # A careless server repeats the secrets that it was sent.
             echo = f"refused {TOKEN} with {self.headers.get('Authorization')}"
-            status, content = (200, "") if fault.reply == "empty" else (fault.reply, {"error": echo})
+            status, content = (
+                (200, "") if fault.reply == "empty" else (fault.reply, {"error": echo})
+            )
         payload = (content if isinstance(content, str) else json.dumps(content)).encode()
         self.send_response(status)
         self.send_header("Content-Type", "application/json")

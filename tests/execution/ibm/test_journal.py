@@ -47,7 +47,9 @@ def test_killed_while_queued_and_collected_by_a_new_process(service):
     service.faults = [Fault("GET /jobs/job0", process.kill, skip=2)]
     assert process.wait(120) == -signal.SIGKILL
     service.jobs["job0"].state = {"status": "Completed"}
-    output = subprocess.run([*UPEA, "collect", "run.json", "--json"], capture_output=True, check=True)
+    output = subprocess.run(
+        [*UPEA, "collect", "run.json", "--json"], capture_output=True, check=True
+    )
     result = json.loads(output.stdout)
     assert abs(result["value"] - 0.3) < 4 * result["stderr"] < 2e-3
     assert result["record"]["job_ids"] == list(service.jobs) == ["job0"]
@@ -60,7 +62,9 @@ def test_killed_between_submitting_and_saving(service):
     process = subprocess.Popen([*PHASE, "--out", "run.json", "--seed", "1", "--shots", "512"])
     service.faults = [Fault("POST /jobs", process.kill, after_acting=True)]
     assert process.wait(120) == -signal.SIGKILL
-    assert [(job.status, job.id) for job in upea.Record.load("run.json").jobs] == [("submitting", None)]
+    assert [(job.status, job.id) for job in upea.Record.load("run.json").jobs] == [
+        ("submitting", None)
+    ]
     assert_whole(service, upea.collect("run.json"), jobs=1)
 
 
@@ -192,7 +196,9 @@ def test_submissions_keep_to_the_rate(service, entry, monkeypatch):
 
 def test_ctrl_c_says_how_to_resume(service):
     service.next_states = [QUEUED]
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # a CI may ignore it
     process = subprocess.Popen([*PHASE, "--out", "run.json"], stderr=subprocess.PIPE, text=True)
+    signal.signal(signal.SIGINT, inherited)
     service.faults = [Fault("GET /jobs/job0", lambda: process.send_signal(signal.SIGINT))]
     errors = process.communicate(timeout=120)[1]
     assert process.returncode == 130

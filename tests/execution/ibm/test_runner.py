@@ -65,7 +65,9 @@ def test_options_keep_the_shots_exact(service, entry, keys):
     entry(**keys)
     estimate = run(shots=83, offsets=4)
     assert estimate.record.shots == 83
-    assert sum(job.program.items[0].size() * job.program.shots for job in service.jobs.values()) == 83
+    assert (
+        sum(job.program.items[0].size() * job.program.shots for job in service.jobs.values()) == 83
+    )
     assert_near(estimate, 0.3)
     batches = {job.request.get("session_id") for job in service.jobs.values()}
     assert batches == ({"batch-1"} if "mode" in keys else {None})
@@ -77,7 +79,9 @@ def test_layout_is_followed(service, entry):
     assert circuit.layout.initial_index_layout(filter_ancillas=True) == [3, 4, 6, 5]
 
 
-@pytest.mark.parametrize("keys", [{"twirling": "measure"}, {"twirling": "gates"}, {"decoupling": "XX"}])
+@pytest.mark.parametrize(
+    "keys", [{"twirling": "measure"}, {"twirling": "gates"}, {"decoupling": "XX"}]
+)
 def test_clashes_are_explained_before_connecting(service, entry, keys):
     entry(**keys)
     with pytest.raises(upea.InputError, match="feed-forward"):

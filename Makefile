@@ -1,0 +1,35 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALL = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) || $(BIN)/pip install --quiet $(1)
+
+.PHONY: demo test lint notebooks benchmarks pins
+
+demo: .venv/ready
+	$(BIN)/upea phase circuits/phase_gate.qasm --state 1 --compare
+
+test: .venv/ready
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --quiet
+
+lint: .venv/ready
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+notebooks: .venv/ready
+	$(call INSTALL,--constraint requirements-dev.txt jupyterlab)
+	$(BIN)/jupyter lab notebooks
+
+benchmarks: .venv/ready
+	$(BIN)/python -m benchmarks
+
+pins: .venv/ready
+	$(BIN)/uv pip compile pyproject.toml --extra dev --universal --python-version 3.10 --upgrade \
+		--no-annotate --no-header --quiet --output-file requirements-dev.txt
+
+# uv is much faster; pip is the fallback, since only it reads a pip.conf.
+.venv/ready: requirements-dev.txt pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check uv
+	$(call INSTALL,--requirement requirements-dev.txt --editable .)
+	touch $@
