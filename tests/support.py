@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
 from qiskit.circuit.library import PhaseGate
 from qiskit.quantum_info import Statevector
 from scipy.stats import binomtest, chi2
@@ -27,6 +28,13 @@ def public_data(name):
 
 def phase_gate(turns):
     return PhaseGate(2 * np.pi * turns)
+
+
+def circuit_of(qubits, *steps, **keywords):
+    circuit = QuantumCircuit(qubits, **keywords)
+    for name, *arguments in steps:
+        getattr(circuit, name)(*arguments)
+    return circuit
 
 
 def one_qubit_state(probability):
