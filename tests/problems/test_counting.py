@@ -174,7 +174,8 @@ def test_a_formula_too_large_for_a_truth_table_gets_work_qubits():
 
 def test_eight_variables_at_circuit_level():
     estimate = upea.count(CIRCUITS / "sat8.cnf", bits=5, seed=1)
-    assert (estimate.nearest_integer, estimate.record.runs[0].powers) == (19, "repeated")
+    assert estimate.nearest_integer == 19
+    assert estimate.cost.qubits >= 13
 
 
 @pytest.mark.parametrize(

@@ -83,7 +83,7 @@ def test_trotter_error_is_reported_and_counted_in_the_interval(order, steps):
     estimate = upea.estimate_energy(hamiltonian, vectors[:, 0], order=order, steps=steps, seed=1)
     error = abs(estimate.value - energies[0])
     assert estimate.interval[0] <= energies[0] <= estimate.interval[1]
-    assert 0 < estimate.systematic_error < 3 * (error + 4 * estimate.stderr)
+    assert error < estimate.systematic_error < abs(energies[0]) / (steps * order)
     if (order, steps) == (1, 1):
         assert error > 10 * estimate.stderr
 
@@ -109,7 +109,7 @@ def test_the_trotter_circuit_has_the_spectrum_that_it_claims(order):
     ("hamiltonian", "options", "cause"),
     [
         (operator(ZZ=1, XY=0.5j), {}, "not Hermitian.*XY"),
-        (operator(Z=np.inf), {}, "finite"),
+        (operator(Z=np.nan), {}, "finite"),
         (SparsePauliOp(["Z"], np.array([Parameter("a")])), {}, "unbound"),
         (np.eye(2), {}, "SparsePauliOp"),
         (operator(Z=1), {"energy_range": (1, -1)}, "lower first"),

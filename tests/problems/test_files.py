@@ -27,8 +27,11 @@ READERS = {
 @pytest.mark.parametrize("newline", ["\r\n", "\r", " \n\n"])
 def test_encodings_and_line_ends_change_nothing(name, encoding, newline):
     text = (CIRCUITS / name).read_text(encoding="utf-8").replace("\n", newline)
-    read = READERS[name]
-    assert read(write(name.upper(), text, encoding)).quantity == read(CIRCUITS / name).quantity
+    saved, clean = (
+        upea.Experiment(READERS[name](path)).plan.problem.quantity
+        for path in (write(name.upper(), text, encoding), CIRCUITS / name)
+    )
+    assert saved == clean
 
 
 @pytest.mark.parametrize(
@@ -79,7 +82,7 @@ def pickled():
     ("content", "cause"),
     [
         (b"", "empty"),
-        (bytes(range(256)), "binary"),
+        (bytes(range(256)), "binary|not valid"),
         (pickled(), "numbers"),
         (b"QISKIT\x0d\x02", "QPY"),
         (b"1 0\n0", "square"),

@@ -1,0 +1,172 @@
+"""Every kind of backend gives the plan's distribution, in independent shots."""
+
+import numpy as np
+import pytest
+from qiskit.circuit.random import random_circuit
+from qiskit.primitives import BackendSamplerV2, StatevectorSampler
+from qiskit.providers.basic_provider import BasicSimulator
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit_aer import AerSimulator
+from qiskit_aer.primitives import SamplerV2
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+import upea
+from tests.support import (
+    FORMULA,
+    SIGMAS,
+    assert_near,
+    circuit_of,
+    closed_form,
+    count_table,
+    exact_outcomes,
+    fits,
+    phase_gate,
+    write,
+)
+from upea.execution.transpiling import compile_for
+
+PROBLEM = upea.PhaseProblem(phase_gate(0.3), "1")
+
+
+def runtime_sampler():
+    from qiskit_ibm_runtime.executor_sampler import Sampler
+
+    return Sampler(mode=AerSimulator())
+
+
+IDEAL = {
+    "aer": lambda: "aer",
+    "exact": lambda: "exact",
+    "seeded simulator": lambda: AerSimulator(seed_simulator=5),
+    "mps": lambda: AerSimulator(method="matrix_product_state"),
+    "basic": BasicSimulator,
+    "statevector sampler": lambda: StatevectorSampler(seed=5),
+    "aer sampler": lambda: SamplerV2(seed=5),
+    "backend sampler": lambda: BackendSamplerV2(
+        backend=AerSimulator(), options={"seed_simulator": 5}
+    ),
+    "runtime sampler": runtime_sampler,
+}
+
+
+def expected_table(plan, phases=0.3, weights=(1.0,)):
+    return np.array([n * closed_form(plan, i, phases, weights) for i, n in enumerate(plan.shots)])
+
+
+@pytest.mark.parametrize("name", IDEAL)
+def test_outcomes_follow_the_plan(name):
+    experiment = upea.Experiment(PROBLEM, backend=IDEAL[name](), seed=1, shots=4099)
+    table = count_table(experiment.run())
+    assert list(table.sum(axis=1)) == list(experiment.plan.shots)
+    assert fits(table, expected_table(experiment.plan))
+    assert not fits(table, expected_table(experiment.plan, 0.305))
+
+
+def excess_spread(backend, shots=4096, **options):
+    """Correlated settings make this sum of errors spread more than its variance allows."""
+    scores = []
+    for seed in range(6):
+        settings = {"bits": 1, "offsets": 64, "offset_range": "bin", "mirror": False} | options
+        experiment = upea.Experiment(PROBLEM, backend=backend, shots=shots, seed=seed, **settings)
+        expected = expected_table(experiment.plan)
+        variance = np.sum(expected.prod(axis=1) / expected.sum(axis=1))
+        scores.append(np.sum(count_table(experiment.run())[:, 0] - expected[:, 0]) ** 2 / variance)
+    return (np.mean(scores) - 1) / np.sqrt(2 / len(scores))
+
+
+@pytest.mark.parametrize("name", IDEAL)
+def test_settings_are_independent(name):
+    assert excess_spread(IDEAL[name]()) < SIGMAS
+
+
+def test_a_sampler_that_replays_is_seen_by_that_test(monkeypatch):
+    import contextlib
+
+    from upea.execution.samplers import SamplerRunner
+
+    monkeypatch.setattr(SamplerRunner, "_reseeded", lambda *_: contextlib.nullcontext())
+    assert excess_spread(StatevectorSampler(seed=5)) > SIGMAS
+
+
+@pytest.mark.parametrize("name", ["aer", "aer sampler"])
+def test_shot_by_shot_runs_do_not_share_random_streams(name, monkeypatch):
+    """Aer seeds shot i of parameter set k with seed + 2113k + i."""
+    original, seeds = AerSimulator.run, []
+
+    def spy(self, circuits, **options):
+        job = original(self, circuits, **options)
+        seeds.extend(x.seed_simulator + np.arange(x.shots) for x in job.result().results)
+        return job
+
+    monkeypatch.setattr(AerSimulator, "run", spy)
+    options = {"iterative": True, "offsets": 2, "shots": 20_000, "seed": 1}
+    experiment = upea.Experiment(PROBLEM, backend=IDEAL[name](), **options)
+    assert fits(count_table(experiment.run()), expected_table(experiment.plan))
+    assert len(np.unique(np.concatenate(seeds))) == 20_000
+
+
+def test_work_shared_between_settings_changes_no_outcome():
+    problem = upea.CountProblem(FORMULA)
+    experiment = upea.Experiment(problem, bits=5, shots=40_000, seed=1)
+    plan = experiment.plan
+    expected = [n * exact_outcomes(plan.bound(row)) for row, n in enumerate(plan.shots)]
+    assert fits(count_table(experiment.run()), expected)
+
+
+@pytest.mark.parametrize(
+    "backend",
+    [
+        lambda: "fake_fez",
+        FakeManilaV2,
+        lambda: GenericBackendV2(7, seed=1),
+        lambda: AerSimulator.from_backend(FakeManilaV2()),
+        lambda: SamplerV2.from_backend(FakeManilaV2()),
+    ],
+)
+def test_a_layout_does_not_scramble_the_outcomes(backend):
+    estimate = upea.estimate_phase(phase_gate(3 / 16), "1", backend=backend(), seed=1)
+    assert_near(estimate, 3 / 16, stderr_below=3e-3)
+    assert not estimate.record.runs[0].noiseless
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_transpiling_keeps_the_distribution(seed):
+    unitary = random_circuit(2, 2, seed=seed).compose(circuit_of(2, ("swap", 0, 1)))
+    options = {"bits": 2, "seed": seed, "backend": "readout"}
+    plan = upea.Experiment(upea.PhaseProblem(unitary, "+1"), **options).plan
+    compiled = compile_for(plan, seed, target=FakeManilaV2().target)
+    for row in range(4):
+        found = exact_outcomes(compiled.circuit.assign_parameters(compiled.values[row]))
+        np.testing.assert_allclose(found, exact_outcomes(plan.bound(row)), atol=1e-7)
+
+
+def test_the_transpiler_keeps_tiny_rotations():
+    problem = upea.PhaseProblem(phase_gate(2**-16), "1")
+    plan = upea.Experiment(problem, bits=16, method="pea", backend="readout").plan
+    compiled = compile_for(plan, 1, basis_gates=["rz", "sx", "x", "cz"], level=3)
+    assert compiled.cost.two_qubit_gates >= 2 * (16 + 16 * 15 // 2) - 2
+
+
+def test_the_iterative_form_on_a_device():
+    options = {"backend": "fake_kingston", "iterative": True, "seed": 1}
+    estimate = upea.estimate_phase(phase_gate(0.3), "1", **options)
+    assert_near(estimate, 0.3, stderr_below=6e-4)
+    assert estimate.cost.qubits == 2
+    assert estimate.cost.two_qubit_gates <= 8
+
+
+@pytest.mark.parametrize("backend", [GenericBackendV2(5, seed=1), StatevectorSampler()])
+def test_the_iterative_form_needs_feed_forward(backend):
+    with pytest.raises(upea.InputError, match="static"):
+        upea.estimate_phase(phase_gate(0.3), "1", backend=backend, iterative=True)
+
+
+def test_a_device_that_is_too_small():
+    with pytest.raises(upea.InputError, match="qubits"):
+        upea.estimate_phase(phase_gate(0.3), "1", backend=FakeManilaV2(), bits=6)
+
+
+def test_a_layout_is_followed():
+    write("backends.yaml", "backends: {line: {kind: fake, device: manila, layout: [4, 3]}}")
+    circuit = upea.Experiment(PROBLEM, bits=1, backend="line").transpiled
+    assert circuit.layout.initial_index_layout(filter_ancillas=True) == [4, 3]
