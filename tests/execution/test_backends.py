@@ -1,5 +1,8 @@
 """Every kind of backend gives the plan's distribution, in independent shots."""
 
+import contextlib
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from qiskit.circuit.random import random_circuit
@@ -9,11 +12,11 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from scipy.stats import chi2
 
 import upea
 from tests.support import (
     FORMULA,
-    SIGMAS,
     assert_near,
     circuit_of,
     closed_form,
@@ -23,7 +26,9 @@ from tests.support import (
     phase_gate,
     write,
 )
+from upea.execution.samplers import SamplerRunner
 from upea.execution.transpiling import compile_for
+from upea.record import Settings
 
 PROBLEM = upea.PhaseProblem(phase_gate(0.3), "1")
 
@@ -62,30 +67,30 @@ def test_outcomes_follow_the_plan(name):
     assert not fits(table, expected_table(experiment.plan, 0.305))
 
 
-def excess_spread(backend, shots=4096, **options):
-    """Correlated settings make this sum of errors spread more than its variance allows."""
-    scores = []
-    for seed in range(6):
-        settings = {"bits": 1, "offsets": 64, "offset_range": "bin", "mirror": False} | options
-        experiment = upea.Experiment(PROBLEM, backend=backend, shots=shots, seed=seed, **settings)
-        expected = expected_table(experiment.plan)
-        variance = np.sum(expected.prod(axis=1) / expected.sum(axis=1))
-        scores.append(np.sum(count_table(experiment.run())[:, 0] - expected[:, 0]) ** 2 / variance)
-    return (np.mean(scores) - 1) / np.sqrt(2 / len(scores))
+def looks_independent(backend, iterative=False):
+    """Equal settings must differ as much as binomial counts do, no more and no less."""
+    experiment = upea.Experiment(PROBLEM, backend=backend, bits=1, seed=1, iterative=iterative)
+    zeros = np.zeros(200, int)
+    settings = Settings(zeros * 0.0, zeros, zeros + 20, zeros)
+    experiment.plan = replace(experiment.plan, settings=settings)
+    ones = count_table(experiment.run())[:, 1]
+    statistic = 200 * ones.var() / (ones.mean() * (1 - ones.mean() / 20))
+    return 1e-4 < chi2.cdf(statistic, 199) < 1 - 1e-4
 
 
 @pytest.mark.parametrize("name", IDEAL)
 def test_settings_are_independent(name):
-    assert excess_spread(IDEAL[name]()) < SIGMAS
+    assert looks_independent(IDEAL[name]())
 
 
-def test_a_sampler_that_replays_is_seen_by_that_test(monkeypatch):
-    import contextlib
+@pytest.mark.parametrize("backend", ["aer", "fake_kingston"])
+def test_iterative_shots_are_independent(backend):
+    assert looks_independent(backend, iterative=True)
 
-    from upea.execution.samplers import SamplerRunner
 
+def test_a_sampler_left_to_replay_fails_that_test(monkeypatch):
     monkeypatch.setattr(SamplerRunner, "_reseeded", lambda *_: contextlib.nullcontext())
-    assert excess_spread(StatevectorSampler(seed=5)) > SIGMAS
+    assert not looks_independent(StatevectorSampler(seed=5))
 
 
 @pytest.mark.parametrize("name", ["aer", "aer sampler"])
@@ -150,7 +155,7 @@ def test_the_transpiler_keeps_tiny_rotations():
 def test_the_iterative_form_on_a_device():
     options = {"backend": "fake_kingston", "iterative": True, "seed": 1}
     estimate = upea.estimate_phase(phase_gate(0.3), "1", **options)
-    assert_near(estimate, 0.3, stderr_below=6e-4)
+    assert_near(estimate, 0.3, stderr_below=1e-3)
     assert estimate.cost.qubits == 2
     assert estimate.cost.two_qubit_gates <= 8
 

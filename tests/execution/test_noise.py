@@ -22,7 +22,8 @@ from tests.support import (
 )
 from upea.catalog import DeviceEntry
 from upea.execution.noise import DeviceNoise
-from upea.execution.sharing import active_qubits, narrowed
+from upea.execution.sharing import narrowed
+from upea.execution.transpiling import active_qubits
 from upea.inference import assessment, circular_distance
 from upea.record import Settings
 
