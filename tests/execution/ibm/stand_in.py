@@ -160,6 +160,9 @@ class StandIn(ThreadingHTTPServer):
 
     def _simulate(self, job_id):
         program = self.jobs[job_id].program
+        for item in program.items:
+            if hasattr(item, "samplex"):
+                item.samplex.finalize()
         seed = int(np.random.default_rng(int(job_id[3:])).integers(2**40))
         options = SimulatorOptions(seed_simulator=seed, angle_decimals=15)
         items = [
