@@ -49,7 +49,7 @@ def test_unknown_device(service, entry):
 
 
 def test_a_refused_token_is_not_repeated(service):
-    service.faults = [Fault("POST /identity/token", 401, times=99)]
+    service.faults = [Fault("GET /backends.*", 401, times=99)]
     with pytest.raises((upea.ExecutionError, upea.InputError), match="token") as caught:
         run()
     assert TOKEN not in str(caught.value)
