@@ -88,7 +88,9 @@ def test_counting_gives_both_signs_equally(window, textbook, marked):
 def test_an_amplitude_gives_both_signs_equally(textbook, iterative, bits):
     problem = upea.AmplitudeProblem(entangler(), [1], textbook=textbook)
     plan = plan_of(problem, iterative=iterative, bits=bits, window="uniform")
-    assert gap(plan, signed_phases(Statevector(entangler()).probabilities([1])[1]), [0.5] * 2) < 1e-9
+    assert (
+        gap(plan, signed_phases(Statevector(entangler()).probabilities([1])[1]), [0.5] * 2) < 1e-9
+    )
 
 
 @pytest.mark.parametrize("textbook", [False, True])

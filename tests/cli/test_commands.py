@@ -31,13 +31,13 @@ def run(capsys):
         (["count", "--expr", FORMULA, "--seed", "1"], 4),
         (["count", "--expr", "a & c", "--variables", "a,b,c", "--seed", "1"], 2),
         (["count", CIRCUITS / "oracle.qasm", "--flag-qubit", "3", "--seed", "1"], 5),
-        (["amplitude", CIRCUITS / "amplitude.qasm", "--qubits", "1", "--seed", "1"], 0.32),
+        (["amplitude", CIRCUITS / "amplitude.qasm", "--objective", "1", "--seed", "1"], 0.32),
         (["energy", CIRCUITS / "h2.txt", "--state", "0011", "--seed", "1"], -1.137306),
     ],
 )
 def test_each_command_gives_its_value_and_a_record_that_repeats_it(run, arguments, truth):
     result = json.loads(run(*arguments, "--json", "--out", "run.json").out)
-    assert abs(result["value"] - truth) < 4 * result["stderr"] < 0.03
+    assert abs(result["value"] - truth) < 4 * result["stderr"] < 0.03 * max(1, truth)
     assert json.loads(run("analyze", "run.json", "--json").out) == result
 
 

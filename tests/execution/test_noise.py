@@ -47,7 +47,9 @@ def test_noise_lands_and_scales(backend):
 @pytest.mark.parametrize("kind", ["depolarizing", "over_rotation"])
 @pytest.mark.parametrize("width", ["one_qubit", "two_qubit"])
 def test_each_key_of_a_noise_entry_has_an_effect(kind, width):
-    write("backends.yaml", f"backends: {{mine: {{kind: aer, noise: {{{kind}: {{{width}: 0.05}}}}}}}}")
+    write(
+        "backends.yaml", f"backends: {{mine: {{kind: aer, noise: {{{kind}: {{{width}: 0.05}}}}}}}}"
+    )
     assert not looks_ideal("mine", offsets=4)
 
 

@@ -38,7 +38,9 @@ def test_one_shots_bias_and_mae():
     assert inference.upea_mae(4) == pytest.approx(np.mean(np.abs(GRID) * density(GRID, 4)))
     assert inference.pea_mae(GRID, 4).mean() == pytest.approx(0.03193, abs=1e-5)
     assert np.abs(inference.pea_bias(GRID, 4)).max() == pytest.approx(0.00946, abs=1e-5)
-    errors = circular_distance(sample_estimates(np.full(10**5, 0.02), 4, method="pea", seed=1), 0.02)
+    errors = circular_distance(
+        sample_estimates(np.full(10**5, 0.02), 4, method="pea", seed=1), 0.02
+    )
     assert z_score(errors, inference.pea_bias(0.02, 4)) < SIGMAS < z_score(errors)
 
 

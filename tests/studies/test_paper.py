@@ -24,6 +24,20 @@ def test_the_paper_at_reduced_size(out):
     tables = tables_in(out)
     assert len(tables) == 8
     assert all({"sampled", "aer"} <= set(table.source) for table in tables.values())
-    print(sorted(tables), tables["4_mae_against_shots"] if "4_mae_against_shots" in tables else "")
-    print(pd.read_csv(out / "claims.csv").to_string())
-    assert 0
+    curve = tables["4_against_shots"].query("method == 'upea_mle' and source == 'sampled'")
+    for shots, mae in [(1, upea_mae(4)), (3, 0.01249), (16, 0.00385)]:
+        point = curve.set_index("x").loc[shots]
+        assert abs(point.value - mae) < SIGMAS * point.stderr
+
+
+def test_only_the_wrong_claims_fail(out):
+    failing = pd.read_csv(out / "claims.csv").query("verdict == 'FAILS'").claim
+    assert len(failing) == 2
+    assert "amplifies" in failing.iloc[0]
+    assert "separate shots" in failing.iloc[1]
+
+
+def test_verdicts_follow_the_numbers(out):
+    tables = tables_in(out)
+    tables["2_one_shot"].loc[lambda table: table.quantity == "bias", "value"] += 0.003
+    assert judge(tables).set_index("claim").verdict["UPEA has no bias."] == "FAILS"

@@ -64,7 +64,10 @@ def test_dask_gives_the_same_table_though_a_worker_dies(serial):
 
 def test_a_killed_sweep_resumes_and_a_finished_one_does_nothing(serial, monkeypatch):
     command = ["sweep", str(write("study.yaml", STUDY)), "--out", "out", "--workers", "1"]
-    process, log = subprocess.Popen([sys.executable, "-m", "upea", *command]), Path("out/trials.jsonl")
+    process, log = (
+        subprocess.Popen([sys.executable, "-m", "upea", *command]),
+        Path("out/trials.jsonl"),
+    )
     while process.poll() is None and not (log.exists() and log.stat().st_size):
         time.sleep(0.005)
     process.kill()

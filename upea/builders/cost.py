@@ -5,7 +5,10 @@ from __future__ import annotations
 from functools import cache
 
 from qiskit import QuantumCircuit
-from qiskit.transpiler import PassManager, generate_preset_pass_manager
+from qiskit.circuit.library import CXGate
+from qiskit.transpiler import PassManager
+from qiskit.transpiler.passes import InverseCancellation, Optimize1qGatesDecomposition
+from qiskit.transpiler.preset_passmanagers import generate_translation_passmanager
 
 from upea.builders.circuits import Stages, build_circuit, stages_of, width_of
 from upea.problems.base import Problem
@@ -64,6 +67,8 @@ def logical_cost(problem: Problem, protocol: Protocol, *, mirror: bool, gates: b
 
 @cache
 def _decomposer() -> PassManager:
-    return generate_preset_pass_manager(
-        1, basis_gates=["u", "cx", "if_else"], qubits_initially_zero=False, seed_transpiler=0
-    )
+    # A preset manager would load every installed plugin, and IBM's takes over a second.
+    basis = ["u", "cx", "if_else"]
+    manager = generate_translation_passmanager(None, basis, qubits_initially_zero=False)
+    manager.append([Optimize1qGatesDecomposition(basis), InverseCancellation([CXGate()])] * 2)
+    return manager

@@ -11,12 +11,15 @@ from upea.record import Floats, Ints, Method, WindowName
 # A tapered window leaves under 1e-10 of its probability beyond this many bins.
 _TAPERED_BINS = 4096
 _CHUNK = 2**20
+_CACHED = 2**14
 
 
 def sample_outcomes(phases: Floats, window: Window, rng: np.random.Generator) -> Ints:
     """Return one outcome of the circuit for each total phase."""
     if window.name == "uniform":
-        return _sample_bit_by_bit(phases, window.bits, rng)
+        parts = np.array_split(phases.ravel(), 1 + phases.size // _CACHED)
+        drawn = [_sample_bit_by_bit(part, window.bits, rng) for part in parts]
+        return np.concatenate(drawn).reshape(phases.shape)
     size = window.size
     reach = np.arange(min(size, _TAPERED_BINS)) - min(size, _TAPERED_BINS) // 2
     flat = phases.ravel()
@@ -39,7 +42,9 @@ def _sample_bit_by_bit(phases: Floats, bits: int, rng: np.random.Generator) -> I
     for bit in range(bits):
         turns = phases * 2.0 ** (bits - 1 - bit) - outcomes * 2.0 ** -(bit + 1)
         turns -= np.rint(turns)
-        outcomes += (rng.random(phases.shape) < np.sin(np.pi * turns) ** 2) << bit
+        # Single precision is several times faster, and moves a chance by 1e-7 at most.
+        chances = np.sin((np.pi * turns).astype(np.float32)) ** 2
+        outcomes += (rng.random(phases.shape) < chances) << bit
     return outcomes
 
 

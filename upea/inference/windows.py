@@ -26,8 +26,10 @@ def circular_distance(estimate: ArrayLike, phase: ArrayLike = 0.0) -> Floats:
 
 
 def wrap(phase: ArrayLike) -> Floats:
-    """Return phases in [0, 1). A single `% 1` rounds a tiny negative phase to 1."""
-    return np.asarray(np.asarray(phase, dtype=float) % 1.0 % 1.0)
+    """Return phases in [0, 1). Once is not enough: a tiny negative phase rounds to 1."""
+    turns = np.asarray(phase, dtype=float)
+    turns = turns - np.floor(turns)
+    return np.asarray(turns - np.floor(turns))
 
 
 @dataclass(frozen=True)

@@ -114,7 +114,15 @@ def _counting_claims(tables: Mapping[int, pd.DataFrame]) -> Iterator[Claim]:
         ", ".join(f"{value:.2g} at {shots:g}" for shots, value in extra.items()),
     )
     claim = "The same correction serves R separate shots of a circuit, as the paper assumes."
-    yield _follows(claim, _points(tables[8], "separate", "bias"), 0, ours)
+    _, unbiased, text = _follows(claim, _points(tables[8], "separate", "bias"), 0, ours)
+    apart, together = (_points(tables[8], method, "MAE") for method in ("separate", "corrected"))
+    excess = (apart["value"] - together["value"]) / np.hypot(apart["stderr"], together["stderr"])
+    ratio = (apart["value"] / together["value"]).max()
+    yield (
+        claim,
+        unbiased and bool(excess.sum() < _Z * np.sqrt(len(excess))),
+        f"up to {ratio:.1f} times the MAE of one sign; bias: {text}",
+    )
     claim = "Ours, not the paper's: the first moment is unbiased on separate shots."
     yield _follows(claim, _points(tables[8], "upea", "bias"), 0)
 
