@@ -37,6 +37,6 @@ def test_errors_name_the_key(entry, cause):
 @pytest.mark.parametrize("key", ["token", "API_KEY", "account"])
 def test_a_token_is_refused_and_not_repeated(key):
     secret = "s3cr3t" * 8
-    with pytest.raises(InputError, match="token|account") as caught:
+    with pytest.raises(InputError, match=r"token|account") as caught:
         list_backends(write("b.yaml", f"backends:\n  mine: {{kind: ibm, {key}: {secret}}}"))
     assert "s3cr3t" not in str(caught.value)

@@ -1,0 +1,77 @@
+"""Error for the work done, beside qiskit-algorithms' estimators. Calls are of Grover's operator."""
+
+import warnings
+
+import numpy as np
+from qiskit_algorithms import (
+    AmplitudeEstimation,
+    EstimationProblem,
+    IterativeAmplitudeEstimation,
+    MaximumLikelihoodAmplitudeEstimation,
+)
+
+import upea
+from benchmarks import peer
+from benchmarks.measure import Row, at_least, repeat, rms
+from upea.inference import circular_distance
+
+RUNS = 300
+
+
+def phase_errors(rng):
+    warnings.simplefilter("ignore")
+    phase = rng.random()
+    theirs = peer.estimate_phase(*peer.phase_gate(phase), 4, int(rng.integers(2**31)))
+    counts = {key: round(share * 4096) for key, share in theirs.phases.items()}
+    ours = upea.estimate_phase(*peer.phase_gate(phase), seed=rng)
+    fitted = upea.analyze(counts, estimator="mle")
+    return tuple(circular_distance([ours.value, theirs.phase, fitted.value], phase))
+
+
+def amplitude_run(rng, name, size, shots):
+    """Return the error, the calls in all, and the calls in the deepest circuit."""
+    warnings.simplefilter("ignore")
+    truth = rng.random()
+    problem = EstimationProblem(peer.rotation(truth), 0)
+    if name == "upea":
+        estimate = upea.estimate_amplitude(problem, bits=size, shots=shots, seed=rng)
+        calls = estimate.cost.unitary_calls
+        return estimate.value - truth, calls * shots, calls
+    tools = peer.on_aer(shots)
+    # A seeded Aer sampler would replay its numbers in each of the iterative method's rounds.
+    run, sampler = tools["sampler"].run, tools["sampler"]
+
+    def reseeded(*arguments, **options):
+        sampler._seed = int(rng.integers(2**40))
+        return run(*arguments, **options)
+
+    sampler.run = reseeded
+    if name == "AmplitudeEstimation":
+        value = AmplitudeEstimation(size, **tools).estimate(problem).mle
+        return value - truth, (2**size - 1) * shots, 2**size - 1
+    if name == "IterativeAmplitudeEstimation":
+        result = IterativeAmplitudeEstimation(size, 0.05, **tools).estimate(problem)
+        return result.estimation - truth, sum(result.powers) * shots, max(result.powers)
+    result = MaximumLikelihoodAmplitudeEstimation(size, **tools).estimate(problem)
+    powers = result.evaluation_schedule
+    return result.estimation - truth, sum(powers) * shots, max(powers)
+
+
+def rows():
+    ours, theirs, fitted = map(rms, repeat(phase_errors, RUNS))
+    detail = f" ({ours:.1e} against {theirs:.1e})"
+    yield at_least("Phase RMSE: times below PhaseEstimation", theirs / ours, 50, detail=detail)
+    yield Row("The same, with our MLE on its counts", f"{fitted / ours:.3g} ({fitted:.1e})")
+    for name, size, shots in (
+        ("upea", 4, 400),
+        ("AmplitudeEstimation", 4, 213),
+        ("MaximumLikelihoodAmplitudeEstimation", 4, 213),
+        ("IterativeAmplitudeEstimation", 0.005, 100),
+        ("upea", 7, 50),
+    ):
+        errors, calls, deepest = repeat(amplitude_run, RUNS, name, size, shots)
+        yield Row(
+            f"Amplitude, {name}({size}), {shots} shots a circuit",
+            f"RMSE {rms(errors):.1e}, median error {np.median(np.abs(errors)):.1e}; "
+            f"{calls.mean():,.0f} calls, {deepest.mean():.0f} deep",
+        )
