@@ -1,5 +1,7 @@
 """The same work in qiskit-algorithms, set up as its tutorials do. This never imports upea."""
 
+from functools import cache
+
 import numpy as np
 from qiskit import QuantumCircuit, generate_preset_pass_manager
 from qiskit.circuit.library import PhaseOracleGate, grover_operator
@@ -8,10 +10,15 @@ from qiskit_aer.primitives import SamplerV2
 from qiskit_algorithms import PhaseEstimation
 
 
+@cache
+def transpiler():
+    return generate_preset_pass_manager(1, AerSimulator())
+
+
 def on_aer(shots=4096, seed=None):
     return {
         "sampler": SamplerV2(default_shots=shots, seed=seed),
-        "transpiler": generate_preset_pass_manager(1, AerSimulator()),
+        "transpiler": transpiler(),
     }
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -40,25 +40,37 @@ def flip_phase(circuit: QuantumCircuit, qubits: Sequence[int]) -> None:
 
 
 def _add_controlled(result: QuantumCircuit, circuit: QuantumCircuit, qubits: Sequence[int]) -> None:
-    place = dict(zip(circuit.qubits, qubits, strict=True))
-    steps = [(item.operation, [place[qubit] for qubit in item.qubits]) for item in circuit.data]
-    before, core, after = _peel(steps)
+    before, core, after = _peel(steps_of(circuit, qubits))
     for operation, targets in before:
         result.append(operation, targets, copy=False)
     if circuit.global_phase:
         result.p(circuit.global_phase, 0)
+    add_steps(result, core)
+    for operation, targets in after:
+        result.append(operation, targets, copy=False)
+
+
+def steps_of(circuit: QuantumCircuit, qubits: Sequence[int]) -> list[Step]:
+    """Return a circuit's gates, placed on `qubits`."""
+    place = dict(zip(circuit.qubits, qubits, strict=True))
+    return [(item.operation, [place[qubit] for qubit in item.qubits]) for item in circuit.data]
+
+
+def add_steps(result: QuantumCircuit, steps: list[Step], bare: Container[str] = ()) -> None:
+    """Append gates under qubit 0, except those named in `bare`."""
     runs: dict[int, list[Operation]] = {}
-    for operation, targets in core:
+    for operation, targets in steps:
         if len(targets) == 1:
             runs.setdefault(targets[0], []).append(operation)
             continue
         for qubit in targets:
             _add_run(result, runs.pop(qubit, []), qubit)
-        _add_gate(result, operation, targets)
+        if operation.name in bare:
+            result.append(operation, targets, copy=False)
+        else:
+            _add_gate(result, operation, targets)
     for qubit, run in runs.items():
         _add_run(result, run, qubit)
-    for operation, targets in after:
-        result.append(operation, targets, copy=False)
 
 
 def _peel(steps: list[Step]) -> tuple[list[Step], list[Step], list[Step]]:

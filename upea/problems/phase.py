@@ -31,6 +31,7 @@ from upea.problems.matrices import (
     unitary_circuit,
     vector_of,
 )
+from upea.problems.repeats import Repeats
 from upea.problems.states import State, state_on
 from upea.record import Floats, Quantity
 
@@ -77,7 +78,7 @@ class PhaseProblem(Problem):
         if self.powers == "supplied":
             return [Block(controlled(self._supplied_power(k)), (k,))]
         if self.powers == "repeated":
-            return [Block(self._controlled, (k,), 2**k)]
+            return self._repeats.power(k)
         return self._in_eigenbasis([k])
 
     def ladder(self, bits: int) -> list[Block]:
@@ -86,8 +87,8 @@ class PhaseProblem(Problem):
         return super().ladder(bits)
 
     @cached_property
-    def _controlled(self) -> QuantumCircuit:
-        return controlled(self._unitary)
+    def _repeats(self) -> Repeats:
+        return Repeats(self._unitary)
 
     @cached_property
     def _eigensystem(self) -> tuple[Floats, Complexes]:
