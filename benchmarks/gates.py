@@ -1,4 +1,6 @@
-"""Two-qubit gates on FakeFez, both sides transpiled at level 2."""
+"""Two-qubit gates on FakeFez, at optimisation level 2: the median of five seeds."""
+
+from statistics import median
 
 from qiskit import transpile
 from qiskit.synthesis import LieTrotter, SuzukiTrotter
@@ -18,6 +20,7 @@ from benchmarks.work import FORMULA
 from upea.execution.noise import fake_target
 from upea.problems.hamiltonians import read_hamiltonian
 
+SEEDS = range(5)
 OTHER_FORMULAS = [
     "(a | b | c) & (~a | d) & (b | ~d)",
     "(a & b) | (c & ~d)",
@@ -27,13 +30,15 @@ OTHER_FORMULAS = [
 
 
 def ours(problem, bits=4, backend="fake_fez", **options):
-    experiment = upea.Experiment(problem, bits=bits, backend=backend, seed=0, **options)
-    return experiment.preview().cost.two_qubit_gates
+    runs = (upea.Experiment(problem, bits=bits, backend=backend, seed=s, **options) for s in SEEDS)
+    return median(run.preview().cost.two_qubit_gates for run in runs)
 
 
 def compared(name, gates, circuit, factor=1):
-    mapped = transpile(circuit, target=fake_target("fez"), optimization_level=2, seed_transpiler=0)
-    theirs = mapped.count_ops()["cz"]
+    options = {"target": fake_target("fez"), "optimization_level": 2}
+    theirs = median(
+        transpile(circuit, seed_transpiler=s, **options).count_ops()["cz"] for s in SEEDS
+    )
     detail = f" ({gates:,} against {theirs:,})"
     return at_least(f"{name}: times fewer", theirs / gates, factor, "{:.1f}", detail)
 

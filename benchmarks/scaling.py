@@ -35,11 +35,11 @@ def pauli_terms(size):
     upea.estimate_energy(hamiltonian, steps=1, bits=4, seed=0)
 
 
-def one_records_shots(size):
+def mle_shots(size):
     mle_phase(sample_estimates(np.full(size, 0.3), 4, seed=0), 4)
 
 
-def bins(size):
+def mle_bins(size):
     bits = int(np.log2(size))
     mle_phase(sample_estimates(np.full(4096, 0.3), bits, seed=0), bits)
 
@@ -59,10 +59,10 @@ def rows():
         (settings, 200, 2000, 12),
         (clauses, 30, 300, 12),
         (pauli_terms, 30, 300, 12),
-        (one_records_shots, 10**5, 10**6, 12),
-        (bins, 2**8, 2**20, 2),
+        (mle_shots, 10**5, 10**6, 12),
+        (mle_bins, 2**8, 2**20, 2),
     ):
         time, memory = cost(job, large) / cost(job, small)
-        name = f"{job.__name__.replace('_', ' ').capitalize()}, {small:,} to {large:,}"
+        name = f"{job.__name__.replace('_', ' ').capitalize().replace('Mle', 'MLE')}, {small:,} to {large:,}"
         text = f"time × {time:.1f}, memory × {memory:.1f}"
         yield Row(name, text, f"≤ {limit}", max(time, memory) <= limit)

@@ -20,6 +20,9 @@ from upea.record import Floats
 
 # Levels 2 and 3 drop rotations of about 1e-4 radians, which add up when U is repeated.
 _TINY_ANGLE = 1e-3
+# Routing is random, and luck is worth a tenth of a short circuit's two-qubit gates.
+_SHORT_CIRCUIT = 100
+_ROUTINGS = 6
 
 
 def as_built(plan: Plan, circuit: QuantumCircuit) -> Compiled:
@@ -44,11 +47,15 @@ def compile_for(
         raise InputError(f"layout must list {plan.qubits} distinct qubits, counting qubits first")
     if _has_tiny_angles(plan.circuit):
         level = min(level, 1)
+    routed = target is not None and plan.qubits > 2 and len(plan.circuit) <= _SHORT_CIRCUIT
     try:
-        manager = generate_preset_pass_manager(
-            level, target=target, initial_layout=layout, seed_transpiler=seed, **constraints
-        )
-        transpiled = manager.run(plan.circuit)
+        routings = [
+            generate_preset_pass_manager(
+                level, target=target, initial_layout=layout, seed_transpiler=each, **constraints
+            ).run(plan.circuit)
+            for each in range(seed, seed + (_ROUTINGS if routed else 1))
+        ]
+        transpiled = min(routings, key=QuantumCircuit.num_nonlocal_gates)
     except QiskitError as error:
         raise InputError(f"the circuit does not fit the backend: {excerpt(error, 300)}") from None
     circuit, values = _with_bare_parameters(transpiled, plan)

@@ -55,7 +55,8 @@ class GroverProblem(Problem):
 
     def ladder(self, bits: int) -> list[Block]:
         """Merge each run of neighbouring reflections into one, under a parity of the controls."""
-        if self._textbook or bits == 1:
+        # On one qubit a reflection is cheaper than the parity.
+        if self._textbook or bits == 1 or self._state.num_qubits == 1:
             return super().ladder(bits)
         blocks = [Block(controlled(self._oracle), (0,)), Block(self._reflection_if_equal, (0, 1))]
         for k in range(1, bits):
