@@ -17,7 +17,7 @@ lint: .venv/ready
 	$(BIN)/lint-imports --no-cache
 
 notebooks: .venv/ready
-	$(call INSTALL,--constraint requirements-dev.txt jupyterlab)
+	$(call INSTALL,--constraint requirements-dev.txt ipywidgets jupyterlab)
 	$(BIN)/jupyter lab notebooks
 
 benchmarks: .venv/ready

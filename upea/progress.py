@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 import time
 from collections.abc import Iterable, Iterator
+from importlib.util import find_spec
 from typing import TypeVar
 
 Item = TypeVar("Item")
@@ -37,7 +38,7 @@ def track(items: Iterable[Item], description: str, total: int) -> Iterator[Item]
     from rich.progress import Progress
 
     console = Console(stderr=True)
-    visible = console.is_terminal or console.is_jupyter
+    visible = bool(find_spec("ipywidgets")) if console.is_jupyter else console.is_terminal
     if not visible and description not in _last_notice:
         _last_notice[:] = [description]
         notify(f"{description}...")

@@ -10,7 +10,8 @@ from qiskit_ibm_runtime.executor_sampler import Sampler
 
 import upea
 from tests.execution.ibm.stand_in import INSTANCE, MAX_EXECUTIONS, TOKEN
-from tests.support import CIRCUITS, assert_near, phase_gate
+from tests.test_docs import run_examples
+from tests.support import ROOT, CIRCUITS, assert_near, phase_gate
 from upea.cli import main
 
 PROBLEM = upea.PhaseProblem(phase_gate(0.3), "1")
@@ -165,3 +166,10 @@ def test_sweeps_and_comparisons_spend_no_jobs(service):
         upea.studies.sweep(backends=["ibm"])
     assert main(["phase", str(CIRCUITS / "phase_gate.qasm"), "--backend", "ibm", "--compare"]) == 2
     assert not service.requests
+
+
+def test_the_manuals_page_on_hardware(service):
+    service.devices = ["ibm_lagos"]
+    run_examples(ROOT / "docs" / "hardware.md")
+    assert len(service.jobs) == 2
+    assert upea.Record.load("run.json").shots == 4096
