@@ -21,7 +21,7 @@ from upea.record import Floats
 # Levels 2 and 3 drop rotations of about 1e-4 radians, which add up when U is repeated.
 _TINY_ANGLE = 1e-3
 # Routing is random, and luck is worth a tenth of a short circuit's two-qubit gates.
-_SHORT_CIRCUIT = 100
+_SHORT_CIRCUIT = 250
 _ROUTINGS = 6
 
 
