@@ -40,3 +40,9 @@ def test_a_token_is_refused_and_not_repeated(key):
     with pytest.raises(InputError, match=r"token|account") as caught:
         list_backends(write("b.yaml", f"backends:\n  mine: {{kind: ibm, {key}: {secret}}}"))
     assert "s3cr3t" not in str(caught.value)
+
+
+def test_keywords_take_any_letter_case():
+    path = write("b.yaml", "backends: {Mine: {kind: IBM, mode: Batch, decoupling: xy4}}")
+    entry = find_backend("Mine", path)
+    assert (entry.kind, entry.mode, entry.decoupling) == ("ibm", "batch", "XY4")

@@ -14,6 +14,9 @@ from upea.files import MEBIBYTE, PathLike, read_text
 MAX_NODES = 100_000
 MAX_DEPTH = 20
 _SECRET_KEY = re.compile(r"token|api.?key|password|secret", re.IGNORECASE)
+# These keys take one of a few words, in any letter case.
+_KEYWORD_KEYS = {"kind", "mode", "twirling", "decoupling", "evolution", "method", "window"}
+_MIXED_CASE = {word.lower(): word for word in ("XX", "XpXm", "XY4")}
 
 
 class Section(BaseModel):
@@ -79,6 +82,8 @@ def _check_nodes(root: yaml.Node, path: PathLike) -> None:
                         f"{where}: a token does not belong in this file. Remove it, and use "
                         "QiskitRuntimeService.save_account or the QISKIT_IBM_TOKEN variable"
                     )
+                if key.value in _KEYWORD_KEYS and isinstance(child, yaml.ScalarNode):
+                    child.value = _MIXED_CASE.get(child.value.lower(), child.value.lower())
                 seen.add(key.value)
                 pending.append((child, depth + 1))
     raise InputError(f"{path} expands to more than {MAX_NODES:,} entries")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import json
 import os
+import re
 import uuid
 from collections import Counter
 from pathlib import Path
@@ -15,6 +16,7 @@ from upea.errors import InputError, excerpt
 PathLike = str | os.PathLike[str]
 
 MEBIBYTE = 2**20
+COMMENT_LINE = re.compile(r"^[ \t]*(//|#).*", re.MULTILINE)
 MAX_INPUT_BYTES = 64 * MEBIBYTE
 
 # UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
@@ -84,7 +86,7 @@ def parse_json(text: str) -> Any:
         return mapping
 
     try:
-        return json.loads(text, object_pairs_hook=unique)
+        return json.loads(COMMENT_LINE.sub("", text), object_pairs_hook=unique)
     except RecursionError:
         raise InputError("the JSON is nested too deeply") from None
 

@@ -132,7 +132,7 @@ def test_bad_input_names_its_cause(hamiltonian, options, cause):
         'Pauli,Coefficient\n"II",-0.5\nIZ,0.25\nYX,1\nYX,0.5',
         "label;value\nII;-0,5\nIZ;0,25\nYX;1,5",
         json.dumps({"II": -0.5, "IZ": 0.25, "YX": 1.5}),
-        json.dumps([["II", -0.5], ["IZ", 0.25], [1.5, "YX"]]),
+        "// comment\n" + json.dumps([["II", -0.5], ["IZ", 0.25], [1.5, "YX"]]),
     ],
 )
 def test_every_file_form_gives_the_same_operator(text):

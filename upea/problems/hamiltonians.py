@@ -11,7 +11,7 @@ import numpy as np
 from qiskit.quantum_info import Pauli, SparsePauliOp
 
 from upea.errors import InputError, excerpt
-from upea.files import MEBIBYTE, PathLike, parse_json, read_text
+from upea.files import COMMENT_LINE, MEBIBYTE, PathLike, parse_json, read_text
 from upea.problems.number_tables import REAL
 
 Hamiltonian: TypeAlias = SparsePauliOp | Pauli | PathLike
@@ -48,7 +48,7 @@ def read_hamiltonian(source: Hamiltonian, qubits: int | None) -> SparsePauliOp:
     if isinstance(source, str | os.PathLike):
         text = read_text(source, MAX_FILE_BYTES)
         try:
-            is_json = re.match(r"\s*[\[{]\s*[\[{\"]", text)
+            is_json = re.match(r"\s*[\[{]\s*[\[{\"]", COMMENT_LINE.sub("", text))
             terms = _from_json(parse_json(text)) if is_json else _from_lines(text, qubits or 1)
             return _combine(terms)
         except ValueError as error:

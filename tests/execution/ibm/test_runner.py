@@ -10,8 +10,8 @@ from qiskit_ibm_runtime.executor_sampler import Sampler
 
 import upea
 from tests.execution.ibm.stand_in import INSTANCE, MAX_EXECUTIONS, TOKEN
+from tests.support import CIRCUITS, ROOT, assert_near, phase_gate
 from tests.test_docs import run_examples
-from tests.support import ROOT, CIRCUITS, assert_near, phase_gate
 from upea.cli import main
 
 PROBLEM = upea.PhaseProblem(phase_gate(0.3), "1")
