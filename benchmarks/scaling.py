@@ -63,6 +63,7 @@ def rows():
         (mle_bins, 2**8, 2**20, 2),
     ):
         time, memory = cost(job, large) / cost(job, small)
-        name = f"{job.__name__.replace('_', ' ').capitalize().replace('Mle', 'MLE')}, {small:,} to {large:,}"
+        words = job.__name__.replace("_", " ").capitalize().replace("Mle", "MLE")
+        name = f"{words}, {small:,} to {large:,}"
         text = f"time × {time:.1f}, memory × {memory:.1f}"
         yield Row(name, text, f"≤ {limit}", max(time, memory) <= limit)
