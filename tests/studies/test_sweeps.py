@@ -89,16 +89,14 @@ def test_a_changed_study_reuses_no_trials():
     assert rmse(0.01) != rmse(0.02)
 
 
-def square_after_dying_once(number, marker):
-    if number == 3 and not Path(marker).exists():
-        Path(marker).touch()
-        os._exit(1)
-    return number**2
-
-
 def test_a_local_workers_death_loses_nothing(tmp_path):
-    tasks = [(number, tmp_path / "died") for number in range(8)]
-    found = workers.run_tasks(square_after_dying_once, tasks, 2, None)
+    def square_after_dying_once(number):
+        if number == 3 and not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os._exit(1)
+        return number**2
+
+    found = workers.run_tasks(square_after_dying_once, [(n,) for n in range(8)], 2, None)
     assert sorted(found) == [number**2 for number in range(8)]
     assert (tmp_path / "died").exists()
 
