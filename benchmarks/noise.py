@@ -24,6 +24,13 @@ def count_on_kingston(rng):
     return score(upea.count(marked, variables=2, backend="fake_kingston", seed=rng), len(marked))
 
 
+def damaged_count(rng):
+    marked = set(rng.permutation(8)[: rng.integers(9)].tolist())
+    backend = str(rng.choice(["fake_kingston", "depolarizing", "thermal"]))
+    estimate = upea.count(marked, variables=3, bits=rng.integers(3, 6), backend=backend, seed=rng)
+    return score(estimate, len(marked))[1], np.ptp(estimate.interval) < 8
+
+
 def rows():
     for backend in ("readout", "fake_kingston", "fake_fez"):
         ours = random_phases(RUNS, backend=backend)
@@ -38,6 +45,9 @@ def rows():
         yield Row(f"{backend}: RMSE, coverage", f"{rms(ours.errors):.1e}, {ours.hits.mean():.1%}")
     yield covers("fake_kingston: amplitudes", amplitudes(300, backend="fake_kingston").hits, 0.9)
     yield covers("fake_kingston: 2-variable counts", repeat(count_on_kingston, 200)[1], 0.9)
+    hits, informative = repeat(damaged_count, 150)
+    title = "3-variable counts, 3 to 5 bits, three kinds of noise: intervals short of [0, 8]"
+    yield covers(title, hits[informative > 0], 0.9)
     if PUBLIC_DATA.exists():
         found = [upea.analyze(PUBLIC_DATA / "ibm_t_gate_counts.json", run=n) for n in range(14)]
         _, hits, warned, _ = np.array([score(estimate, 1 / 8) for estimate in found]).T

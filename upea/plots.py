@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import io
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -25,6 +25,7 @@ BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
 PURPLE, SKY, GREY, BLACK = "#CC79A7", "#56B4E9", "#999999", "#000000"
 
 _MAX_BARS = 256
+_UPRIGHT: dict[str, Any] = {"rotation": 90, "ha": "right", "va": "top"}
 _MARGIN_BINS = 8
 
 
@@ -112,11 +113,13 @@ def plot_estimate(estimate: Estimate, model: Model, ax: Axes | None) -> Axes:
         ax.axvline(level.value, color=VERMILION, linewidth=1, label=label)
         label = ""
         if len(estimate.components) > 1:
-            text = f"   {level.value:.5g}\n   weight {level.weight:.3f}"
-            ax.text(level.value, 0.9, text, transform=ax.get_xaxis_transform(), fontsize=8)
-    if len(estimate.components) > 1 and estimate.components[-1].weight < 0.1:
-        ax.set_yscale("log")
-        ax.set_ylim(bottom=0.3 / sample.shots)
+            text, frame = f"{level.value:.5g} ({level.weight:.1%})", ax.get_xaxis_transform()
+            ax.text(level.value, 0.99, text, transform=frame, size=8, **_UPRIGHT)
+    if len(estimate.components) > 1:
+        # The room above the peaks is for the levels' labels.
+        faint = estimate.components[-1].weight < 0.1
+        ax.set_yscale("log" if faint else "linear")
+        ax.set_ylim((0.3 / sample.shots, 50) if faint else (0, 1.6 * density.max() / size))
     units = {"phase": " (turns)", "energy": " (units of H)", "count": " (marked inputs)"}
     ax.set_xlabel(literal(estimate.kind) + units.get(estimate.kind, ""))
     ax.set_ylabel("share of shots per bin")

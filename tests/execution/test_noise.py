@@ -159,6 +159,14 @@ def test_amplitudes_and_counts_on_a_device():
     assert_near(upea.count("a & b", **options), 1, stderr_below=0.1)
 
 
+def test_a_damaged_counts_pull_towards_half_is_in_its_interval(monkeypatch):
+    record = upea.count("a & b & c", bits=5, backend="fake_kingston", seed=1, shots=32768).record
+    assert holds(upea.analyze(record), 1)
+    assert upea.analyze(record).interval[1] < 1.5
+    monkeypatch.setattr(assessment, "_PULL_BINS", 0)
+    assert not holds(upea.analyze(record), 1)
+
+
 def test_a_count_too_deep_warns_before_and_after():
     with pytest.warns(upea.UpeaWarning, match=r"too deep.*\d bits? would do better"):
         estimate = upea.count(FORMULA, backend="fake_fez", seed=1)

@@ -20,6 +20,8 @@ MIN_SHOTS_TO_FIT = 32
 BAD_MISFIT = 0.2
 MIN_CLEAN_SHARE = 0.2
 NO_OFFSET_BINS = 0.75
+# Empirical: it bounds the bias of simulated counts under depolarising, thermal and device noise.
+_PULL_BINS = 0.8
 
 ONLY_NOISE = (
     "The outcomes look like noise alone, so the value means nothing and the interval spans every "
@@ -143,12 +145,17 @@ def assess(record: Record, sample: Sample, confidence: float) -> Assessment:
         warnings.append(NO_OFFSETS)
         levels = [_widened(level, NO_OFFSET_BINS / window.size, z) for level in levels]
 
+    folded = record.quantity.mapping == "sine_squared"
+    if folded and not noiseless and not model.is_ideal:
+        # An error in the system leaves it on other Grover phases, which no mirror cancels.
+        pull = _PULL_BINS * (1 - model.clean_share) ** 3 / window.size
+        levels = [_widened(x, float(np.hypot(pull, (x.high - x.low) / 2)), z) for x in levels]
+
     hopeless = None
     if quality is not None and not model.is_ideal:
         needed = level_threshold(window) + model.parameter_count / 2
         if model.log_likelihood(sample) < needed * quality.dispersion:
             hopeless = ONLY_NOISE
-    folded = record.quantity.mapping == "sine_squared"
     if not hopeless and folded and min(model.clean_share, 2 * fidelity) < MIN_CLEAN_SHARE:
         hopeless = TOO_DAMAGED
     if hopeless:
