@@ -2,6 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from qiskit.circuit.random import random_circuit
+from qiskit.quantum_info import Operator
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
@@ -163,8 +165,18 @@ def test_a_damaged_counts_pull_towards_half_is_in_its_interval(monkeypatch):
     record = upea.count("a & b & c", bits=5, backend="fake_kingston", seed=1, shots=32768).record
     assert holds(upea.analyze(record), 1)
     assert upea.analyze(record).interval[1] < 1.5
-    monkeypatch.setattr(assessment, "_PULL_BINS", 0)
+    monkeypatch.setattr(assessment, "_GROVER_PULL_BINS", 0)
     assert not holds(upea.analyze(record), 1)
+
+
+def test_noise_in_the_system_is_in_a_phases_interval(monkeypatch):
+    unitary = random_circuit(2, 2, seed=0)
+    values, vectors = np.linalg.eig(Operator(unitary).data)
+    options = {"backend": "fake_kingston", "bits": 3, "shots": 2**17, "offsets": 512, "seed": 1}
+    record = upea.estimate_phase(unitary, vectors[:, 0], **options).record
+    assert holds(upea.analyze(record), np.angle(values[0]) / (2 * np.pi))
+    monkeypatch.setattr(assessment, "_PULL_BINS", 0)
+    assert not holds(upea.analyze(record), np.angle(values[0]) / (2 * np.pi))
 
 
 def test_a_count_too_deep_warns_before_and_after():

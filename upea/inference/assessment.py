@@ -20,8 +20,9 @@ MIN_SHOTS_TO_FIT = 32
 BAD_MISFIT = 0.2
 MIN_CLEAN_SHARE = 0.2
 NO_OFFSET_BINS = 0.75
-# Empirical: it bounds the bias of simulated counts under depolarising, thermal and device noise.
-_PULL_BINS = 0.8
+# Empirical: these bound the bias seen in simulations of depolarising, thermal and device noise.
+_PULL_BINS = 0.06
+_GROVER_PULL_BINS = 0.8
 
 ONLY_NOISE = (
     "The outcomes look like noise alone, so the value means nothing and the interval spans every "
@@ -146,9 +147,10 @@ def assess(record: Record, sample: Sample, confidence: float) -> Assessment:
         levels = [_widened(level, NO_OFFSET_BINS / window.size, z) for level in levels]
 
     folded = record.quantity.mapping == "sine_squared"
-    if folded and not noiseless and not model.is_ideal:
-        # An error in the system leaves it on other Grover phases, which no mirror cancels.
-        pull = _PULL_BINS * (1 - model.clean_share) ** 3 / window.size
+    if not noiseless and not model.is_ideal:
+        # An error in the system leaves it on other eigenphases, which no mirror cancels.
+        damage = 1 - model.clean_share
+        pull = max(_PULL_BINS * damage, folded * _GROVER_PULL_BINS * damage**3) / window.size
         levels = [_widened(x, float(np.hypot(pull, (x.high - x.low) / 2)), z) for x in levels]
 
     hopeless = None
