@@ -2,8 +2,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from qiskit.circuit.random import random_circuit
-from qiskit.quantum_info import Operator
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
@@ -13,6 +11,7 @@ from tests.support import (
     FORMULA,
     assert_covers,
     assert_near,
+    circuit_of,
     closed_form,
     count_table,
     exact_outcomes,
@@ -169,14 +168,15 @@ def test_a_damaged_counts_pull_towards_half_is_in_its_interval(monkeypatch):
     assert not holds(upea.analyze(record), 1)
 
 
-def test_noise_in_the_system_is_in_a_phases_interval(monkeypatch):
-    unitary = random_circuit(2, 2, seed=0)
-    values, vectors = np.linalg.eig(Operator(unitary).data)
-    options = {"backend": "fake_kingston", "bits": 3, "shots": 2**17, "offsets": 512, "seed": 1}
-    record = upea.estimate_phase(unitary, vectors[:, 0], **options).record
-    assert holds(upea.analyze(record), np.angle(values[0]) / (2 * np.pi))
+def test_only_a_wider_system_needs_an_allowance_for_its_errors(monkeypatch):
+    unitary = circuit_of(2, ("t", 0), ("cp", 1.0, 0, 1), ("swap", 0, 1), ("s", 1))
+    options = {"backend": "combined", "bits": 3, "shots": 2**16, "seed": 1}
+    wide = upea.estimate_phase(unitary, "11", **options)
+    single = upea.estimate_phase(phase_gate(0.3), "1", **options)
+    assert holds(wide, 3 / 8 + 1 / (2 * np.pi))
     monkeypatch.setattr(assessment, "_PULL_BINS", 0)
-    assert not holds(upea.analyze(record), np.angle(values[0]) / (2 * np.pi))
+    assert upea.analyze(wide.record).stderr < wide.stderr
+    assert upea.analyze(single.record).stderr == single.stderr
 
 
 def test_a_count_too_deep_warns_before_and_after():

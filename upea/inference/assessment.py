@@ -147,10 +147,11 @@ def assess(record: Record, sample: Sample, confidence: float) -> Assessment:
         levels = [_widened(level, NO_OFFSET_BINS / window.size, z) for level in levels]
 
     folded = record.quantity.mapping == "sine_squared"
-    if not noiseless and not model.is_ideal:
+    one_qubit_unitary = all(run.powers == "merged" for run in record.runs)
+    if not (noiseless or model.is_ideal or one_qubit_unitary):
         # An error in the system leaves it on other eigenphases, which no mirror cancels.
         damage = 1 - model.clean_share
-        pull = max(_PULL_BINS * damage, folded * _GROVER_PULL_BINS * damage**3) / window.size
+        pull = (_GROVER_PULL_BINS * damage**3 if folded else _PULL_BINS * damage) / window.size
         levels = [_widened(x, float(np.hypot(pull, (x.high - x.low) / 2)), z) for x in levels]
 
     hopeless = None
