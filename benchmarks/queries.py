@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+from qiskit_aer.primitives import SamplerV2
 from qiskit_algorithms import (
     AmplitudeEstimation,
     EstimationProblem,
@@ -16,6 +17,22 @@ from benchmarks.measure import Row, at_least, repeat, rms
 from upea.inference import circular_distance
 
 RUNS = 300
+
+
+class FreshSampler(SamplerV2):
+    """Reseeds each job, or the iterative method's rounds would replay the same numbers.
+
+    It also transpiles, since the maximum-likelihood estimator fails when given a transpiler.
+    """
+
+    def __init__(self, shots, rng):
+        super().__init__(default_shots=shots)
+        self._rng = rng
+
+    def run(self, pubs, **options):
+        self._seed = int(self._rng.integers(2**40))
+        circuits = [pub[0] if isinstance(pub, tuple) else pub for pub in pubs]
+        return super().run(list(map(peer.transpiler().run, circuits)), **options)
 
 
 def phase_errors(rng):
@@ -37,15 +54,7 @@ def amplitude_run(rng, name, size, shots):
         estimate = upea.estimate_amplitude(problem, bits=size, shots=shots, seed=rng)
         calls = estimate.cost.unitary_calls
         return estimate.value - truth, calls * shots, calls
-    tools = peer.on_aer(shots)
-    # A seeded Aer sampler would replay its numbers in each of the iterative method's rounds.
-    run, sampler = tools["sampler"].run, tools["sampler"]
-
-    def reseeded(*arguments, **options):
-        sampler._seed = int(rng.integers(2**40))
-        return run(*arguments, **options)
-
-    sampler.run = reseeded
+    tools = {"sampler": FreshSampler(shots, rng)}
     if name == "AmplitudeEstimation":
         value = AmplitudeEstimation(size, **tools).estimate(problem).mle
         return value - truth, (2**size - 1) * shots, 2**size - 1

@@ -74,6 +74,12 @@ def test_a_model_that_misses_the_circuit_is_reported():
     assert any("lands on" in text for text in estimate.warnings)
 
 
+@pytest.mark.parametrize("backend", NAMED)
+def test_only_coherent_noise_is_announced(backend):
+    notes = upea.Experiment(PROBLEM, backend=backend, seed=1).preview().warnings
+    assert any("coherent" in text for text in notes) == (backend == "over_rotation")
+
+
 def test_the_mirror_cancels_lopsided_readout_exactly():
     flips = np.array([[0.99, 0.01], [0.08, 0.92]])
     confusion = np.kron(np.kron(flips, flips), np.kron(flips, flips))
@@ -168,15 +174,13 @@ def test_a_damaged_counts_pull_towards_half_is_in_its_interval(monkeypatch):
     assert not holds(upea.analyze(record), 1)
 
 
-def test_only_a_wider_system_needs_an_allowance_for_its_errors(monkeypatch):
+def test_errors_in_the_system_widen_a_phases_interval(monkeypatch):
     unitary = circuit_of(2, ("t", 0), ("cp", 1.0, 0, 1), ("swap", 0, 1), ("s", 1))
     options = {"backend": "combined", "bits": 3, "shots": 2**16, "seed": 1}
     wide = upea.estimate_phase(unitary, "11", **options)
-    single = upea.estimate_phase(phase_gate(0.3), "1", **options)
     assert holds(wide, 3 / 8 + 1 / (2 * np.pi))
     monkeypatch.setattr(assessment, "_PULL_BINS", 0)
     assert upea.analyze(wide.record).stderr < wide.stderr
-    assert upea.analyze(single.record).stderr == single.stderr
 
 
 def test_a_count_too_deep_warns_before_and_after():
@@ -190,5 +194,5 @@ def test_readout_errors_of_a_users_model():
     model = NoiseModel()
     model.add_all_qubit_readout_error(ReadoutError([[0.99, 0.01], [0.08, 0.92]]))
     estimate = upea.estimate_phase(phase_gate(0.3), "1", backend=model, seed=1)
-    assert_near(estimate, 0.3, stderr_below=6e-4)
+    assert_near(estimate, 0.3, stderr_below=1e-3)
     assert estimate.estimator == "noise-aware mle"

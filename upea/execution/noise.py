@@ -14,7 +14,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import CPhaseGate, RXGate, get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
 from qiskit.providers import QubitProperties
-from qiskit.quantum_info import SuperOp
+from qiskit.quantum_info import PTM, SuperOp
 from qiskit.transpiler import CouplingMap, InstructionProperties, Target
 from qiskit_aer import noise as aer_noise
 from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError
@@ -132,6 +132,12 @@ class ModelNoise(NoiseSource):
             notes.append("None of the noise model's errors lands on the gates or qubits that run.")
         elif any(pairs) and not all(pairs):
             notes.append("Some of the two-qubit gates that run have no error in the noise model.")
+        errors = (self._error(*key) for key in used)
+        if any(error is not None and _is_coherent(_ById(error)) for error in errors):
+            notes.append(
+                "The noise model has coherent errors. Inside controlled U they shift the phase "
+                "itself, which the interval does not allow for."
+            )
         return replace(compiled, fidelity=fidelity, notes=tuple(notes))
 
     def model_on(self, qubits: Qubits) -> NoiseModel:
@@ -158,10 +164,12 @@ class ModelNoise(NoiseSource):
         pairs = CouplingMap(sorted({pair for errors in local for pair in errors if len(pair) == 2}))
         return pairs if pairs.size() >= qubits and pairs.is_connected() else None
 
+    def _error(self, name: str, qubits: Qubits) -> QuantumError | None:
+        local = self._model._local_quantum_errors.get(name, {})
+        return local.get(qubits, self._model._default_quantum_errors.get(name))
+
     def _fidelity(self, name: str, qubits: Qubits) -> float:
-        model = self._model
-        local = model._local_quantum_errors.get(name, {})
-        error = local.get(qubits, model._default_quantum_errors.get(name))
+        model, error = self._model, self._error(name, qubits)
         fidelity = 1.0 if error is None else _process_fidelity(_ById(error))
         readout = model._local_readout_errors.get(qubits, model._default_readout_error)
         if name == "measure" and readout is not None:
@@ -173,6 +181,14 @@ class ModelNoise(NoiseSource):
 def _process_fidelity(error: _ById) -> float:
     channel = SuperOp(error.value.to_quantumchannel()).data
     return float(np.clip(np.trace(channel).real / len(channel), 0, 1))
+
+
+@lru_cache(maxsize=4096)
+def _is_coherent(error: _ById) -> bool:
+    """Return whether an error turns states, and does not only shrink or shift them."""
+    # A turn moves as much from one Pauli to another as it takes back; relaxation moves one way.
+    transfer = PTM(error.value.to_quantumchannel()).data.real
+    return bool((transfer * transfer.T).min() < -1e-10)
 
 
 @cache

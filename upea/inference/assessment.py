@@ -147,11 +147,12 @@ def assess(record: Record, sample: Sample, confidence: float) -> Assessment:
         levels = [_widened(level, NO_OFFSET_BINS / window.size, z) for level in levels]
 
     folded = record.quantity.mapping == "sine_squared"
-    one_qubit_unitary = all(run.powers == "merged" for run in record.runs)
-    if not (noiseless or model.is_ideal or one_qubit_unitary):
+    if not (noiseless or model.is_ideal):
         # An error in the system leaves it on other eigenphases, which no mirror cancels.
         damage = 1 - model.clean_share
         pull = (_GROVER_PULL_BINS * damage**3 if folded else _PULL_BINS * damage) / window.size
+        if all(run.powers == "merged" for run in record.runs):  # a one-qubit unitary
+            pull /= 2
         levels = [_widened(x, float(np.hypot(pull, (x.high - x.low) / 2)), z) for x in levels]
 
     hopeless = None
