@@ -8,7 +8,7 @@ REDUCED = "TRIALS, REPEATS, WORKERS = 256, 2, 1"
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda x: x.stem)
-def test_a_notebook_is_stored_with_its_plots_and_runs(path):
+def test_a_notebook_is_stored_with_its_plots_and_runs(path, monkeypatch):
     def plots():
         outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
         return sum("image/png" in output.get("data", {}) for output in outputs)
@@ -18,6 +18,6 @@ def test_a_notebook_is_stored_with_its_plots_and_runs(path):
     for cell in notebook.cells:
         if "size" in cell.metadata.get("tags", []):
             cell.source = REDUCED
-    notebook.cells.insert(0, nbformat.v4.new_code_cell("%matplotlib inline"))
+    monkeypatch.delenv("MPLBACKEND")
     NotebookClient(notebook, resources={"metadata": {"path": path.parent}}).execute()
     assert plots() == stored > 0
