@@ -111,6 +111,10 @@ def closed_form(plan, row, phases, weights=(1.0,)):
     return np.asarray(weights) @ density(errors, plan.protocol.bits, plan.protocol.window) / size
 
 
+def expected_table(plan, phase):
+    return np.array([shots * closed_form(plan, row, phase) for row, shots in enumerate(plan.shots)])
+
+
 def exact_outcomes(circuit):
     """The exact distribution of a circuit's register, following every measurement's branches."""
     data = [item for item in circuit.data if item.name != "barrier"]

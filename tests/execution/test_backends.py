@@ -19,9 +19,9 @@ from tests.support import (
     FORMULA,
     assert_near,
     circuit_of,
-    closed_form,
     count_table,
     exact_outcomes,
+    expected_table,
     fits,
     phase_gate,
     write,
@@ -54,16 +54,12 @@ IDEAL = {
 }
 
 
-def expected_table(plan, phases=0.3, weights=(1.0,)):
-    return np.array([n * closed_form(plan, i, phases, weights) for i, n in enumerate(plan.shots)])
-
-
 @pytest.mark.parametrize("name", IDEAL)
 def test_outcomes_follow_the_plan(name):
     experiment = upea.Experiment(PROBLEM, backend=IDEAL[name](), seed=1, shots=4099)
     table = count_table(experiment.run())
     assert list(table.sum(axis=1)) == list(experiment.plan.shots)
-    assert fits(table, expected_table(experiment.plan))
+    assert fits(table, expected_table(experiment.plan, 0.3))
     assert not fits(table, expected_table(experiment.plan, 0.305))
 
 
@@ -106,7 +102,7 @@ def test_shot_by_shot_runs_do_not_share_random_streams(name, monkeypatch):
     monkeypatch.setattr(AerSimulator, "run", spy)
     options = {"iterative": True, "offsets": 2, "shots": 20_000, "seed": 1}
     experiment = upea.Experiment(PROBLEM, backend=IDEAL[name](), **options)
-    assert fits(count_table(experiment.run()), expected_table(experiment.plan))
+    assert fits(count_table(experiment.run()), expected_table(experiment.plan, 0.3))
     assert len(np.unique(np.concatenate(seeds))) == 20_000
 
 

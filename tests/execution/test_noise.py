@@ -12,9 +12,9 @@ from tests.support import (
     assert_covers,
     assert_near,
     circuit_of,
-    closed_form,
     count_table,
     exact_outcomes,
+    expected_table,
     fits,
     holds,
     one_qubit_state,
@@ -34,9 +34,7 @@ NAMED = ["depolarizing", "thermal", "readout", "over_rotation", "combined", "fak
 
 def looks_ideal(backend, **options):
     experiment = upea.Experiment(PROBLEM, backend=backend, seed=1, shots=200_000, **options)
-    plan = experiment.plan
-    expected = [n * closed_form(plan, row, 0.3) for row, n in enumerate(plan.shots)]
-    return fits(count_table(experiment.run()), expected)
+    return fits(count_table(experiment.run()), expected_table(experiment.plan, 0.3))
 
 
 @pytest.mark.parametrize("backend", NAMED)
@@ -132,7 +130,7 @@ def test_sampled_outcomes_match_aers_whole_model(iterative):
     # The difference of two samples has twice the variance of one.
     mean = (found + expected) / 2
     assert fits(mean + (found - mean) * np.sqrt(2), mean)
-    assert not fits(found, [5000 * closed_form(plan, row, 0.3) for row in range(4)])
+    assert not fits(found, expected_table(plan, 0.3))
 
 
 @pytest.mark.parametrize(("backend", "runs"), [("readout", 40), ("fake_kingston", 20)])

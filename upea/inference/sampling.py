@@ -11,13 +11,14 @@ from upea.record import Floats, Ints, Method, WindowName
 # A tapered window leaves under 1e-10 of its probability beyond this many bins.
 _TAPERED_BINS = 4096
 _CHUNK = 2**20
-_CACHED = 2**14
+# So many shots at a time stay in the processor's cache.
+_SHOTS_A_PASS = 2**14
 
 
 def sample_outcomes(phases: Floats, window: Window, rng: np.random.Generator) -> Ints:
     """Return one outcome of the circuit for each total phase."""
     if window.name == "uniform":
-        parts = np.array_split(phases.ravel(), 1 + phases.size // _CACHED)
+        parts = np.array_split(phases.ravel(), 1 + phases.size // _SHOTS_A_PASS)
         drawn = [_sample_bit_by_bit(part, window.bits, rng) for part in parts]
         return np.concatenate(drawn).reshape(phases.shape)
     size = window.size
