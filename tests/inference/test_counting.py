@@ -5,6 +5,7 @@ from tests.support import SIGMAS, z_score
 from upea.inference import (
     counting_bias,
     mixture_fraction,
+    mle_mixture,
     mle_phase,
     moment_fraction,
     paper_fraction,
@@ -62,6 +63,11 @@ def test_the_moments_errors():
 def test_the_mixtures_residual_bias_is_small(fraction):
     errors = mixture_fraction(shots_of(fraction, 16, trials=2**12), 4) - fraction
     assert abs(errors.mean()) < errors.std() * (0.05 + 2 / 2**6)
+
+
+def test_the_uncorrected_mixture_fails_that_test():
+    errors = np.sin(np.pi * mle_mixture(shots_of(0, 16, trials=2**12), 4)) ** 2
+    assert abs(errors.mean()) > errors.std() * (0.05 + 2 / 2**6)
 
 
 def test_a_damaged_cache_is_simulated_again(tmp_path, monkeypatch):
