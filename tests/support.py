@@ -14,6 +14,7 @@ from upea.inference import circular_distance
 
 ROOT = Path(__file__).parents[1]
 CIRCUITS = ROOT / "circuits"
+STORED = ROOT / "tests" / "stored"
 FORMULA = "(a | b) & (~b | c) & (c ^ d)"
 # A right answer lies within this many standard errors in all but 1 of 16,000 runs.
 SIGMAS = 4

@@ -1,6 +1,7 @@
 """Faults and kills lose no counts, and no job is submitted twice."""
 
 import json
+import shutil
 import signal
 import subprocess
 import sys
@@ -13,7 +14,7 @@ import pytest
 import upea
 from tests.execution.ibm.stand_in import TOKEN, Fault
 from tests.execution.ibm.test_runner import PROBLEM, SMALL, run
-from tests.support import CIRCUITS, assert_near
+from tests.support import CIRCUITS, STORED, assert_near
 from upea.execution.ibm import journal
 
 QUEUED, FAILED = {"status": "Queued"}, {"status": "Failed", "reason": "a fault in the fridge"}
@@ -210,3 +211,12 @@ def test_two_processes_cannot_collect_at_once(service):
     path = upea.Experiment(PROBLEM, out="run.json", **SMALL).submit()
     with filelock.FileLock(Path(".run.json.lock")):
         assert "Another process" in failure_of(lambda: upea.collect(path))
+
+
+def test_a_pending_record_of_version_1_is_collected(service):
+    for request in json.loads((STORED / "pending_v1_requests.json").read_text()).values():
+        service.answer("POST /jobs", {}, json.dumps(request))
+    shutil.copy(STORED / "pending_v1.json", "run.json")
+    before = [job.status for job in upea.Record.load("run.json").jobs]
+    assert before == ["done", "submitted", "planned", "planned"]
+    assert_whole(service, upea.collect("run.json"), jobs=4)

@@ -1,0 +1,90 @@
+"""Seeded calls across problem kinds, forms and backends, and what is compared of each result."""
+
+import hashlib
+
+import numpy as np
+from qiskit.primitives import StatevectorSampler
+from qiskit.providers.fake_provider import GenericBackendV2
+from qiskit.quantum_info import SparsePauliOp
+from qiskit_aer.primitives import SamplerV2
+
+import upea
+from tests.support import CIRCUITS, FORMULA, circuit_of, phase_gate
+
+TWO_QUBITS = circuit_of(2, ("t", 0), ("cp", 1.0, 0, 1), ("swap", 0, 1), ("s", 1))
+PROBLEMS = {
+    "phase": lambda: upea.PhaseProblem(phase_gate(0.3), "1"),
+    "two qubits": lambda: upea.PhaseProblem(TWO_QUBITS, "11"),
+    "matrix": lambda: upea.PhaseProblem(np.diag(np.exp([0.5j, 3j])), [0.6, 0.8]),
+    "count": lambda: upea.CountProblem(FORMULA),
+    "small count": lambda: upea.CountProblem("a & b"),
+    "textbook": lambda: upea.CountProblem("a | b", textbook=True),
+    "amplitude": lambda: upea.AmplitudeProblem([0.6, 0.8], 0, scale=2, shift=1),
+    "energy": lambda: upea.EnergyProblem(CIRCUITS / "h2.txt", "0011"),
+    "levels": lambda: upea.EnergyProblem(SparsePauliOp(["X", "Z"]), "0"),
+    "trotter": lambda: upea.EnergyProblem(CIRCUITS / "ising.csv", "+++", steps=2),
+}
+BACKENDS = {
+    "statevector sampler": StatevectorSampler,
+    "aer sampler": SamplerV2,
+    "generic": lambda: GenericBackendV2(6, seed=1),
+}
+CALLS = [
+    ("phase", {}),
+    ("phase", {"method": "pea"}),
+    ("phase", {"method": "pea", "estimator": "mode"}),
+    ("phase", {"shots": 1, "window": "sine"}),
+    ("phase", {"shots": 16, "window": "kaiser"}),
+    ("phase", {"shots": 16, "offsets": "independent", "offset_range": "bin", "mirror": False}),
+    ("phase", {"iterative": True, "shots": 512}),
+    ("phase", {"approximation_degree": 1}),
+    ("phase", {"precision": 1e-4}),
+    ("phase", {"backend": "exact", "bits": 12}),
+    ("phase", {"backend": "statevector sampler", "shots": 256}),
+    ("phase", {"backend": "aer sampler"}),
+    ("phase", {"backend": "readout"}),
+    ("phase", {"backend": "combined", "iterative": True, "shots": 512}),
+    ("phase", {"backend": "thermal", "method": "pea"}),
+    ("phase", {"backend": "fake_kingston"}),
+    ("phase", {"backend": "generic", "bits": 3}),
+    ("two qubits", {"bits": 6}),
+    ("two qubits", {"backend": "depolarizing", "bits": 3}),
+    ("matrix", {}),
+    ("matrix", {"backend": "exact"}),
+    ("count", {}),
+    ("count", {"shots": 3}),
+    ("count", {"backend": "exact", "shots": 1, "window": "uniform", "correction": False}),
+    ("small count", {"chained": True, "shots": 3, "estimator": "mle", "correction": False}),
+    ("small count", {"chained": True, "iterative": True, "shots": 2, "correction": False}),
+    ("small count", {"backend": "combined", "bits": 3}),
+    ("textbook", {"iterative": True, "shots": 256, "correction": False}),
+    ("amplitude", {}),
+    ("amplitude", {"backend": "readout", "confidence": 0.9}),
+    ("energy", {}),
+    ("energy", {"backend": "exact"}),
+    ("levels", {}),
+    ("trotter", {"bits": 4}),
+]
+
+
+def name_of(call):
+    return ", ".join([call[0], *(f"{key}={value}" for key, value in call[1].items())])
+
+
+def run(call, **more):
+    options = {"seed": CALLS.index(call), **call[1], **more}
+    if options.get("backend") in BACKENDS:
+        options["backend"] = BACKENDS[options["backend"]]()
+    return upea.analyze(upea.Experiment(PROBLEMS[call[0]](), **options).run())
+
+
+def summary(estimate):
+    counts = estimate.record.counts
+    table = np.array([counts.setting, counts.outcome, counts.count], "<i8")
+    return {
+        "counts": hashlib.sha256(table.tobytes()).hexdigest()[:12],
+        "estimator": estimate.estimator,
+        "numbers": [estimate.value, estimate.stderr, *estimate.interval],
+        "levels": len(estimate.components),
+        "cost": list(estimate.cost.model_dump().values()),
+    }
