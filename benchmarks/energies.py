@@ -7,7 +7,7 @@ import numpy as np
 import upea
 from benchmarks.measure import CIRCUITS, PUBLIC_DATA, Scores, at_most, covers, repeat, rms, score
 from upea.inference import circular_distance, cramer_rao_bound
-from upea.problems.hamiltonians import read_hamiltonian
+from upea.inputs.hamiltonians import read_hamiltonian
 
 H2 = PUBLIC_DATA / "h2_0.7414.txt" if PUBLIC_DATA.exists() else CIRCUITS / "h2.txt"
 LIH = PUBLIC_DATA / "lih_1.45_active.txt"

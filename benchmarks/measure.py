@@ -14,7 +14,7 @@ from qiskit.circuit.library import PhaseGate
 
 import upea
 from upea.inference import circular_distance
-from upea.studies.workers import run_tasks
+from upea.studies.sweeps.workers import run_tasks
 
 ROOT = Path(__file__).parents[1]
 CIRCUITS = ROOT / "circuits"

@@ -3,8 +3,8 @@
 import numpy as np
 
 from benchmarks.measure import ROOT
-from upea import plots
 from upea.inference import cramer_rao_bound
+from upea.reports import plots
 from upea.studies import plot_sweep, sweep
 
 if __name__ == "__main__":

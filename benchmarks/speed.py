@@ -44,7 +44,11 @@ def rows():
         return upea.Experiment(upea.PhaseProblem(*peer.phase_gate()), backend="fake_fez", seed=0)
 
     experiment, sampler = on_fez(), SamplerV2.from_backend(FakeFez())
-    pub = (experiment.transpiled, experiment._compiled.values, int(experiment.plan.shots[0]))
+    pub = (
+        experiment.transpiled,
+        experiment._compiled.programs[0].values,
+        int(experiment.plan.shots[0]),
+    )
     ours = seconds(lambda: upea.analyze(on_fez().run()))
     theirs = seconds(lambda: sampler.run([pub]).result(), 1)
     yield faster("Phase gate on FakeFez, against Aer's `from_backend`", ours, theirs, 10)

@@ -17,8 +17,8 @@ from tests.support import (
     phase_gate,
     z_score,
 )
-from upea.inference import assessment, circular_distance, cramer_rao_bound
-from upea.record import Counts
+from upea.inference import checks, circular_distance, cramer_rao_bound
+from upea.records.tables import Counts
 
 
 def phase_runs(runs, **options):
@@ -92,7 +92,7 @@ def test_two_levels_with_their_weights():
 
 def test_levels_too_close_to_resolve():
     estimate = two_levels(0.5 / 16, 0.5, seed=1)
-    assert assessment.TOO_CLOSE in estimate.warnings
+    assert checks.TOO_CLOSE in estimate.warnings
     assert holds(estimate, 0.3)
     assert holds(estimate, 0.3 + 0.5 / 16)
 
@@ -114,7 +114,7 @@ def with_outcomes(problem, chances):
 )
 def test_pure_noise_gives_no_confident_answer(problem, width):
     estimate = with_outcomes(problem, np.ones_like)
-    assert assessment.ONLY_NOISE in estimate.warnings
+    assert checks.ONLY_NOISE in estimate.warnings
     assert np.ptp(estimate.interval) == pytest.approx(width)
 
 
@@ -123,7 +123,7 @@ def test_a_shape_outside_the_model_warns_and_widens():
     clean = with_outcomes(problem, lambda x: density(x - 0.3, 4))
     gappy = with_outcomes(problem, lambda x: density(x - 0.3, 4) * (np.arange(16) % 3 > 0))
     assert not clean.warnings
-    assert assessment.BAD_FIT in gappy.warnings
+    assert checks.BAD_FIT in gappy.warnings
     assert gappy.goodness.p_value < 1e-6 < clean.goodness.p_value
     assert holds(gappy, 0.3)
     assert gappy.stderr > 3 * clean.stderr

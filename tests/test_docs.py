@@ -9,8 +9,8 @@ import pytest
 
 import upea
 from tests.support import CIRCUITS, ROOT, write
-from upea.catalog import list_backends
 from upea.cli import main
+from upea.execution.catalog import list_backends
 from upea.studies import read_study
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]

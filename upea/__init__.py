@@ -18,8 +18,8 @@ if TYPE_CHECKING:
     from upea.problems.counting import CountProblem
     from upea.problems.energy import EnergyProblem
     from upea.problems.phase import PhaseProblem
-    from upea.record import Record
-    from upea.result import Estimate
+    from upea.records.record import Record
+    from upea.reports.estimate import Estimate
 else:
     __getattr__ = lazy_names(
         __name__,
@@ -35,8 +35,8 @@ else:
             "problems.counting": "CountProblem",
             "problems.energy": "EnergyProblem",
             "problems.phase": "PhaseProblem",
-            "record": "Record",
-            "result": "Estimate",
+            "records.record": "Record",
+            "reports.estimate": "Estimate",
             "studies": "",
         },
     )

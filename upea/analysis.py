@@ -14,23 +14,18 @@ from scipy.special import ndtri
 from upea.errors import InputError
 from upea.files import PathLike, read_text
 from upea.inference import fractions
-from upea.inference.assessment import Assessment, Level, assess
+from upea.inference.assessment import Assessment, assess
 from upea.inference.counting import MAX_MOMENT_SHOTS
+from upea.inference.findings import Component
+from upea.inference.levels import Level
 from upea.inference.mle import most_likely
 from upea.inference.model import Sample
 from upea.inference.windows import Window, circular_distance, wrap
+from upea.inputs.counts import parse_data, plain_record
 from upea.options import checked
-from upea.plain_counts import parse_data, plain_record
-from upea.record import (
-    LINEAR_RANGE,
-    MAX_RECORD_BYTES,
-    Analysis,
-    Estimator,
-    Protocol,
-    Quantity,
-    Record,
-)
-from upea.result import Component, Estimate
+from upea.records.record import MAX_RECORD_BYTES, Record
+from upea.records.schema import LINEAR_RANGE, Analysis, Estimator, Protocol, Quantity
+from upea.reports.estimate import Estimate
 
 Data = Record | PathLike | Mapping[Any, Any]
 
@@ -103,7 +98,7 @@ def check_estimator(estimator: Estimator, quantity: Quantity, protocol: Protocol
     """Refuse an estimator that does not apply."""
     if estimator in ("moment", "mixture") and quantity.mapping != "sine_squared":
         raise InputError(f"the {estimator} estimator is for counts and amplitudes")
-    if estimator == "mixture" and protocol.chained_rounds:
+    if estimator == "mixture" and protocol.shares_state:
         raise InputError("chained rounds share one sign, so they take estimator='mle', not mixture")
 
 

@@ -12,16 +12,18 @@ from upea.errors import ExecutionError
 from upea.execution.ibm import journal
 from upea.experiment import Experiment
 from upea.files import PathLike
+from upea.inputs.hamiltonians import Hamiltonian
+from upea.inputs.oracles import Oracle
+from upea.inputs.states import State
+from upea.inputs.unitaries import Unitary
 from upea.options import Options
 from upea.problems.amplitude import AmplitudeProblem, Good
 from upea.problems.base import Problem
-from upea.problems.counting import CountProblem, Oracle
+from upea.problems.counting import CountProblem
 from upea.problems.energy import EnergyProblem, Evolution
-from upea.problems.hamiltonians import Hamiltonian
-from upea.problems.phase import PhaseProblem, Unitary
-from upea.problems.states import State
-from upea.record import Record
-from upea.result import Estimate
+from upea.problems.phase import PhaseProblem
+from upea.records.record import Record
+from upea.reports.estimate import Estimate
 
 
 def estimate_phase(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import secrets
 import warnings
 from collections.abc import Mapping, Sequence
@@ -16,24 +15,23 @@ from qiskit import QuantumCircuit
 from typing_extensions import Unpack
 
 from upea.analysis import check_estimator
-from upea.builders.circuits import stages_of
-from upea.builders.cost import length
-from upea.builders.plan import MAX_CHAINED_ROUNDS, Plan, tally
-from upea.builders.settings import draw_settings
+from upea.builders.forms import choose_form
+from upea.builders.forms.base import Conditions
+from upea.builders.plan import Plan
 from upea.errors import InputError, UpeaWarning
 from upea.execution.base import Compiled, LocalRunner
 from upea.execution.choose import choose_runner
 from upea.execution.ibm import journal
 from upea.execution.ibm.runner import IbmRunner
 from upea.files import check_writable
-from upea.inference.assessment import MIN_CLEAN_SHARE
-from upea.inference.counting import MAX_MOMENT_SHOTS
-from upea.inference.windows import Window
-from upea.options import DEFAULT_SHOTS, Choices, Options, checked, expected_error, size_for
-from upea.plain_counts import read_histogram
+from upea.inference.checks import MIN_CLEAN_SHARE
+from upea.inference.levels import UNIFORM_STDERR
+from upea.inputs.counts import read_histogram
+from upea.options import Choices, Options, checked
 from upea.problems.base import Problem
-from upea.problems.grover import GroverProblem
-from upea.record import Analysis, Cost, Counts, Protocol, Record, Remote, Run
+from upea.records.record import Record
+from upea.records.schema import Analysis, Cost, Remote, Run
+from upea.records.tables import Counts
 
 
 @dataclass(frozen=True)
@@ -65,23 +63,19 @@ class Experiment:
         self.seed = secrets.randbits(63) if choices.seed is None else choices.seed
         self._streams = np.random.SeedSequence(self.seed).spawn(3)
 
-        bits, shots = choices.bits or problem.default_bits, choices.shots or DEFAULT_SHOTS
-        if choices.precision:
-            bits, shots = size_for(choices, choices.precision / (problem.value_per_turn or 1))
-        protocol, noiseless = _protocol(problem, choices, bits, shots), self._runner.noiseless
-        self._phase_error = expected_error(Window.of(protocol), shots)
-        problem = problem.resolved(noiseless=noiseless, phase_error=self._phase_error)
-        check_estimator(choices.estimator, problem.quantity, protocol)
-        settings = draw_settings(
-            protocol,
-            shots,
-            np.random.default_rng(self._streams[0]),
-            offsets=choices.offsets,
-            offset_range=choices.offset_range,
-            mirror=choices.method == "upea" if choices.mirror is None else choices.mirror,
-            noiseless=noiseless,
-        )
-        self.plan = Plan(problem, protocol, settings, noiseless)
+        self._problem, self._form = problem, choose_form(problem, choices)
+        if not (self.is_remote and self._form.consults_backend):
+            _ = self.plan
+
+    @cached_property
+    def plan(self) -> Plan:
+        """The circuits and their settings."""
+        problem, form, noiseless = self._problem, self._form, self._runner.noiseless
+        rng = np.random.default_rng(self._streams[0])
+        settings = form.settings(problem, self._choices, rng, Conditions(noiseless))
+        problem = problem.resolved(noiseless=noiseless, phase_error=form.phase_error(settings))
+        check_estimator(self._choices.estimator, problem.quantity, form.protocol)
+        return Plan(problem, form.protocol, settings, noiseless)
 
     @property
     def is_remote(self) -> bool:
@@ -90,7 +84,7 @@ class Experiment:
 
     @property
     def transpiled(self) -> QuantumCircuit | None:
-        """The circuit that the backend gets, or None for `exact`. Its parameters are its own."""
+        """The deepest circuit that the backend gets, with parameters of its own, if any runs."""
         return self._compiled.circuit
 
     def preview(self) -> Preview:
@@ -101,6 +95,7 @@ class Experiment:
             seconds, jobs = runner.qpu_seconds(compiled), len(runner.job_rows(compiled))
             notes += tuple(filter(None, [runner.objection(compiled)]))
         clean = 1.0 if compiled.fidelity is None else max(compiled.fidelity, 1e-12)
+        error = plan.form.phase_error(plan.settings) / clean
         return Preview(
             backend=runner.name,
             bits=plan.protocol.bits,
@@ -108,7 +103,7 @@ class Experiment:
             settings=len(plan.settings),
             cost=compiled.cost,
             fidelity=compiled.fidelity,
-            expected_stderr=plan.problem.value_per_turn * min(self._phase_error / clean, 12**-0.5),
+            expected_stderr=plan.problem.value_per_turn * min(error, UNIFORM_STDERR),
             qpu_seconds=seconds,
             jobs=jobs,
             warnings=notes,
@@ -142,11 +137,11 @@ class Experiment:
         plan = self.plan
         if isinstance(counts, Mapping) or len(counts) != len(plan.shots):
             raise InputError(f"give a list of {len(plan.shots)} dicts of counts, one for each row")
-        bits = plan.protocol.bits * max(1, plan.protocol.chained_rounds)
+        bits = plan.form.measured_bits
         histograms = [read_histogram(each.items(), bits)[0] for each in counts]
         notes = tuple(plan.problem.notes)
         run = Run(backend=backend, powers=plan.powers, versions=_versions(), warnings=notes)
-        return self._record(tally(plan.protocol, range(len(counts)), histograms), run)
+        return self._record(plan.tally(range(len(counts)), histograms), run)
 
     @cached_property
     def _compiled(self) -> Compiled:
@@ -157,7 +152,11 @@ class Experiment:
         fidelity = self._compiled.fidelity
         if fidelity is None or fidelity >= MIN_CLEAN_SHARE:
             return ()
-        return (_depth_advice(self.plan, fidelity, self._runner.name),)
+        advice = self._form.advice(self.plan.problem, self.plan.settings, fidelity)
+        return (
+            f"This circuit is too deep for {self._runner.name}: by its error rates, only "
+            f"{fidelity:.1%} of shots escape every error. {advice}",
+        )
 
     @property
     def _warnings(self) -> tuple[str, ...]:
@@ -202,57 +201,6 @@ class Experiment:
             **{name: getattr(self._choices, name) for name in Analysis.model_fields}
         )
         return Record(plan.problem.quantity, plan.protocol, plan.settings, counts, (run,), analysis)
-
-
-def _protocol(problem: Problem, choices: Choices, bits: int, shots: int) -> Protocol:
-    window = choices.window
-    if window is None:
-        separate = isinstance(problem, GroverProblem) and not choices.chained
-        moment = choices.method == "upea" and choices.estimator in ("auto", "moment")
-        few = shots <= MAX_MOMENT_SHOTS and not choices.iterative
-        window = "sine" if separate and moment and few else "uniform"
-    if choices.iterative and (window != "uniform" or choices.approximation_degree):
-        raise InputError(
-            "the iterative form has one counting qubit, so it takes neither a tapered window nor "
-            "an approximation_degree"
-        )
-    if choices.approximation_degree >= bits:
-        raise InputError(f"approximation_degree must be less than bits, which is {bits}")
-    if choices.chained and not isinstance(problem, GroverProblem):
-        raise InputError("chained rounds are for counts and amplitudes")
-    if choices.chained and shots > MAX_CHAINED_ROUNDS:
-        raise InputError(
-            f"with chained=True, shots is the number of rounds in one circuit: give at most "
-            f"{MAX_CHAINED_ROUNDS}"
-        )
-    return Protocol(
-        bits=bits,
-        method=choices.method,
-        window=window,
-        kaiser_beta=choices.kaiser_beta,
-        iterative=choices.iterative,
-        chained_rounds=shots if choices.chained else 0,
-        approximation_degree=choices.approximation_degree,
-    )
-
-
-def _depth_advice(plan: Plan, fidelity: float, backend: str) -> str:
-    """Say how many bits would do better, taking the errors to grow as the gates do."""
-
-    def gates(bits: int) -> int:
-        protocol = plan.protocol.model_copy(update={"bits": bits})
-        return length(stages_of(plan.problem, protocol), decomposed=True) + bits**2
-
-    bits = plan.protocol.bits
-    loss = math.log(max(fidelity, 1e-300)) / gates(bits)
-    fewer = [b for b in range(1, bits) if math.exp(loss * gates(b)) >= 1.5 * MIN_CLEAN_SHARE]
-    advice = "Even 1 bit would be too deep: use a smaller problem or a better device."
-    if fewer:
-        advice = f"{fewer[-1]} bit{'s' * (fewer[-1] > 1)} would do better than {bits}."
-    return (
-        f"This circuit is too deep for {backend}: by its error rates, only {fidelity:.1%} of shots "
-        f"escape every error. {advice}"
-    )
 
 
 def _awaits_jobs(path: Path) -> bool:

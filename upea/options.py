@@ -15,7 +15,7 @@ from typing_extensions import TypedDict
 from upea.errors import InputError, explain
 from upea.files import PathLike
 from upea.inference.windows import Window
-from upea.record import (
+from upea.records.schema import (
     KAISER_BETA,
     MAX_BITS,
     Bits,

@@ -6,7 +6,7 @@ from scipy.stats import kstest
 
 from upea import InputError
 from upea.builders.settings import draw_settings
-from upea.record import Protocol
+from upea.records.schema import Protocol
 
 
 def draw(shots, seed=0, bits=4, method="upea", **options):

@@ -26,9 +26,9 @@ from tests.support import (
     phase_gate,
     write,
 )
-from upea.execution.samplers import SamplerRunner
-from upea.execution.transpiling import compile_for
-from upea.record import Settings
+from upea.execution.devices.samplers import SamplerRunner
+from upea.execution.devices.transpiling import compile_for
+from upea.records.tables import Settings
 
 PROBLEM = upea.PhaseProblem(phase_gate(0.3), "1")
 
@@ -137,7 +137,7 @@ def test_transpiling_keeps_the_distribution(seed):
     plan = upea.Experiment(upea.PhaseProblem(unitary, "+1"), **options).plan
     compiled = compile_for(plan, seed, target=FakeManilaV2().target)
     for row in range(4):
-        found = exact_outcomes(compiled.circuit.assign_parameters(compiled.values[row]))
+        found = exact_outcomes(compiled.circuit.assign_parameters(compiled.programs[0].values[row]))
         np.testing.assert_allclose(found, exact_outcomes(plan.bound(row)), atol=1e-7)
 
 

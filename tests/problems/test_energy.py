@@ -7,7 +7,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 import upea
 from tests.support import CIRCUITS, assert_near, closed_form, exact_outcomes, public_data, write
-from upea.problems.hamiltonians import read_hamiltonian
+from upea.inputs.hamiltonians import read_hamiltonian
 
 CHEMICAL_ACCURACY = 1.6e-3
 

@@ -14,8 +14,8 @@ from qiskit.quantum_info import Operator, Pauli, SparsePauliOp, Statevector, ran
 
 import upea
 from tests.support import assert_near, circuit_of, phase_gate
-from upea.problems.controls import controlled
-from upea.problems.flatten import flatten
+from upea.synthesis.controls import controlled
+from upea.synthesis.flatten import flatten
 
 HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 

@@ -13,7 +13,10 @@ RESULTS = json.loads((STORED / "released_results.json").read_text())
 
 
 def assert_same(found, expected):
-    assert found["numbers"] == pytest.approx(expected["numbers"], rel=1e-6)
+    value, stderr, *ends = expected["numbers"]
+    assert found["numbers"][:2] == pytest.approx([value, stderr], rel=1e-6)
+    # The ends lie between tied nodes, which NumPy sorts differently from one CPU to another.
+    assert found["numbers"][2:] == pytest.approx(ends, abs=0.01 * stderr)
     assert found | {"numbers": None} == expected | {"numbers": None}
 
 

@@ -23,7 +23,8 @@ FIELDS = {
     cost.unitary_calls record""",
     "experiment": """plan.circuit plan.values plan.shots plan.bound plan.settings transpiled seed
     is_remote""",
-    "preview": "backend bits shots settings cost fidelity expected_stderr qpu_seconds jobs warnings",
+    "preview": """backend bits shots settings cost fidelity expected_stderr qpu_seconds jobs
+    warnings""",
     "record": """bits shots jobs quantity.mapping quantity.scale quantity.shift quantity.kind
     quantity.integer quantity.systematic_error quantity.fingerprint protocol.bits protocol.method
     protocol.window protocol.kaiser_beta protocol.iterative protocol.chained_rounds

@@ -6,7 +6,7 @@ import pytest
 from tests.support import SIGMAS
 from upea.cli import main
 from upea.inference import upea_mae
-from upea.studies.claims import judge
+from upea.studies.paper.claims import judge
 
 
 @pytest.fixture(scope="module")

@@ -17,7 +17,8 @@ import upea
 from tests.support import CIRCUITS, SIGMAS, write
 from upea.cli import main
 from upea.inference import cramer_rao_bound
-from upea.studies import plot_sweep, read_study, sweep, sweeps, workers
+from upea.studies import plot_sweep, read_study, sweep
+from upea.studies.sweeps import grid, workers
 
 STUDY = "methods: [pea, upea]\nbackends: [aer, readout]\nshots: [16, 256]\nrepeats: 10\nseed: 3\n"
 
@@ -57,7 +58,7 @@ def test_dask_gives_the_same_table_though_a_worker_dies(serial):
                 yield item
 
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(sweeps, "track", kill_once)
+            patch.setattr(grid, "track", kill_once)
             assert_frame_equal(run_study(dask=client), serial, check_exact=True)
         assert_frame_equal(run_study(dask=cluster.scheduler_address), serial, check_exact=True)
 
@@ -75,7 +76,7 @@ def test_a_killed_sweep_resumes_and_a_finished_one_does_nothing(serial, monkeypa
     assert 0 < len(log.read_text().splitlines()) < 80
     log.write_text(log.read_text()[:-20])
     assert_frame_equal(run_study(out="out", workers=1), serial, check_exact=True)
-    monkeypatch.setattr(sweeps, "run_trials", None)
+    monkeypatch.setattr(grid, "run_trials", None)
     assert main(command) == 0
     assert_frame_equal(pd.read_csv("out/table.csv"), serial)
 

@@ -1,1 +1,1 @@
-"""From a problem to a plan: one parametrised circuit and a table of settings."""
+"""From a problem to a plan: parametrised circuits and a table of settings."""

@@ -10,28 +10,12 @@ from qiskit.transpiler import PassManager
 from qiskit.transpiler.passes import InverseCancellation, Optimize1qGatesDecomposition
 from qiskit.transpiler.preset_passmanagers import generate_translation_passmanager
 
-from upea.builders.circuits import Stages, build_circuit, stages_of, width_of
-from upea.problems.base import Problem
-from upea.record import Cost, Protocol
+from upea.builders.plan import Plan
+from upea.records.schema import Cost
+from upea.synthesis.blocks import decomposed_length
 
 # Past this many gates, decomposing a block only to count it takes longer than the run.
 _MAX_COUNTED_GATES = 20_000
-
-
-def length(stages: Stages, *, decomposed: bool) -> int:
-    """Return the number of gates, as written or (roughly) once `decomposed` for a device."""
-    size = decomposed_length if decomposed else len
-    return sum(size(block.circuit) * block.repeats for stage in stages for block in stage)
-
-
-def decomposed_length(circuit: QuantumCircuit) -> int:
-    """Return roughly how many one- and two-qubit gates a circuit becomes."""
-    total = 0
-    for item in circuit.data:
-        width = len(item.qubits)
-        sizes = {"unitary": 4**width // 2, "diagonal": 2 ** (width + 1)}
-        total += sizes.get(item.name, 1 if width < 3 else 3 * width**2)
-    return total
 
 
 def measured_cost(circuit: QuantumCircuit) -> tuple[int, int]:
@@ -40,20 +24,19 @@ def measured_cost(circuit: QuantumCircuit) -> tuple[int, int]:
     return circuit.depth(), pairs
 
 
-def logical_cost(problem: Problem, protocol: Protocol, *, mirror: bool, gates: bool = True) -> Cost:
-    """Return the cost in CX and one-qubit gates, with U repeated and every pair of qubits coupled.
+def logical_cost(plan: Plan, *, gates: bool = True) -> Cost:
+    """Return the deepest circuit's cost in CX and one-qubit gates, with every pair coupled.
 
-    The depth is that of the blocks run one after another. Powers of a matrix have no gate count.
+    U is repeated, and the depth is that of the blocks run one after another. Powers of a matrix
+    have no gate count.
     """
-    rounds = max(1, protocol.chained_rounds)
-    cost = Cost(
-        qubits=width_of(problem, protocol),
-        unitary_calls=rounds * problem.unitary_calls(protocol.bits),
-    )
+    problem, form, power = plan.problem, plan.form, int(plan.settings.power.max())
+    rounds = form.rounds
+    cost = Cost(qubits=plan.qubits, unitary_calls=form.calls(problem, power))
     if not gates or problem.powers == "matrix":
         return cost
-    stages = stages_of(problem, protocol)
-    frame = build_circuit(problem, protocol, [[] for _ in stages], mirror=mirror)
+    stages = form.stages(problem, power)
+    frame = form.circuit(problem, [[] for _ in stages], mirror=plan.mirrored, check=plan.check)
     parts = {id(frame): (frame, 1)}
     for block in (block for stage in stages for block in stage):
         earlier = parts.get(id(block.circuit), (None, 0))[1]

@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit, qasm3, qpy, transpile
 
 from upea.errors import InputError
 from upea.files import PathLike, write_atomically
-from upea.problems.flatten import flatten
+from upea.synthesis.flatten import flatten
 
 # Gates of stdgates.inc whose phase is the same in Qiskit and in every version of OpenQASM 3.
 _STANDARD_GATES = "h x y z s sdg t tdg sx rx ry rz p cx cy cz ch cp ccx swap cswap if_else"
@@ -27,7 +27,7 @@ def export(circuit: QuantumCircuit, path: PathLike, *, overwrite: bool = False) 
     write_atomically(path, content, overwrite=overwrite)
 
 
-def to_qpy(circuit: QuantumCircuit) -> bytes:
+def to_qpy(circuit: QuantumCircuit | list[QuantumCircuit]) -> bytes:
     """Return a circuit as QPY."""
     buffer = io.BytesIO()
     qpy.dump(circuit, buffer)

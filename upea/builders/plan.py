@@ -2,102 +2,133 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from qiskit import QuantumCircuit
 
-from upea.builders.circuits import Stages, build_circuit, parameter_values, stages_of, width_of
-from upea.builders.cost import decomposed_length, length
+from upea.arrays import Floats, Ints
+from upea.builders.forms import form_of
+from upea.builders.forms.base import Form, Histogram
 from upea.errors import InputError
 from upea.problems.base import Problem
-from upea.record import Counts, Floats, Ints, Powers, Protocol, Settings
+from upea.records.schema import Check, Powers, Protocol
+from upea.records.tables import Counts, Settings
+from upea.synthesis.blocks import Stages, decomposed_length, length, with_matrices
 
-MAX_GATES = 1_000_000
-MAX_CHAINED_ROUNDS = 1024
+MAX_PLAN_GATES = 1_000_000
 
-Histogram = Mapping[int, int]
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """One circuit, the plan's `rows` that run it, and a row of `values` for each of those."""
+
+    circuit: QuantumCircuit
+    rows: Ints
+    values: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    """Run `circuit` with each row of `values`, for that row's `shots`.
+    """Run each row's circuit with that row's values, for its `shots`.
 
-    A row is a setting, or with chained rounds all of them at once. The circuit is built when first
-    asked for. If `noiseless`, it may hold matrices in place of long repeats.
+    A row is a setting, or with chained rounds all of them at once. Circuits are built when first
+    asked for. If `noiseless`, they may hold matrices in place of long repeats.
     """
 
     problem: Problem
     protocol: Protocol
     settings: Settings
     noiseless: bool
+    check: Check | None = None
+
+    @cached_property
+    def form(self) -> Form:
+        """The form of the circuits."""
+        return form_of(self.protocol)
 
     @property
     def qubits(self) -> int:
-        """The width of the circuit."""
-        return width_of(self.problem, self.protocol)
+        """The width of the circuits."""
+        return self.form.width(self.problem)
 
     @property
     def mirrored(self) -> bool:
-        """Whether the circuit has mirror gates."""
+        """Whether the circuits have mirror gates."""
         return bool(self.settings.mirror.any())
-
-    @cached_property
-    def circuit(self) -> QuantumCircuit:
-        """The parametrised circuit, with its measurements."""
-        stages = self._shortcut or self._stages
-        gates = length(stages, decomposed=not self.noiseless) * max(1, self.protocol.chained_rounds)
-        if not self.noiseless:
-            gates += decomposed_length(self.problem.preparation())
-        if gates > MAX_GATES:
-            raise InputError(
-                f"the circuit would have about {gates:.2g} gates, past the limit of {MAX_GATES:,}. "
-                "Each bit fewer halves it. Or supply the powers of U, or use the exact backend"
-            )
-        return build_circuit(self.problem, self.protocol, stages, mirror=self.mirrored)
-
-    @cached_property
-    def values(self) -> Floats:
-        """The parameter values of each row, in the order of `circuit.parameters`."""
-        return parameter_values(self.circuit, self.protocol, self.settings)
 
     @property
     def shots(self) -> Ints:
         """The shots of each row."""
-        return row_shots(self.protocol, self.settings)
+        return self.form.row_shots(self.settings)
+
+    @cached_property
+    def programs(self) -> tuple[Program, ...]:
+        """Each circuit with its rows, the deepest last."""
+        numbers, columns = self.form.row_circuits(self.settings), self.form.columns(self.settings)
+        programs = []
+        for number, stages in enumerate(self._stages):
+            circuit, rows = self._built(stages), np.flatnonzero(numbers == number)
+            table = np.array([columns[parameter.name][rows] for parameter in circuit.parameters])
+            programs.append(Program(circuit, rows, table.reshape(-1, len(rows)).T))
+        return tuple(programs)
+
+    @property
+    def circuit(self) -> QuantumCircuit:
+        """The parametrised circuit, with its measurements."""
+        return self._only.circuit
+
+    @property
+    def values(self) -> Floats:
+        """The parameter values of each row, in the order of `circuit.parameters`."""
+        return self._only.values
 
     @property
     def powers(self) -> Powers:
-        """How the circuit makes the powers of U."""
-        return "matrix" if self._shortcut else self.problem.powers
+        """How the circuits make the powers of U."""
+        return "matrix" if any(self._squared) else self.problem.powers
 
     def bound(self, row: int = 0) -> QuantumCircuit:
-        """Return the circuit with one row's values."""
-        return self.circuit.assign_parameters(self.values[row])
+        """Return a row's circuit, with its values."""
+        row = range(len(self.shots))[row]
+        program = self.programs[self.form.row_circuits(self.settings)[row]]
+        return program.circuit.assign_parameters(program.values[program.rows.searchsorted(row)])
+
+    def tally(self, rows: Iterable[int], histograms: Sequence[Histogram]) -> Counts:
+        """Return the counts of the settings, from each row's histogram of the classical bits."""
+        return self.form.tally(self.settings, rows, histograms)
+
+    @property
+    def _only(self) -> Program:
+        if len(self.programs) > 1:
+            raise InputError(
+                f"this plan has {len(self.programs)} circuits: bound(row) gives each row's"
+            )
+        return self.programs[0]
 
     @cached_property
-    def _stages(self) -> Stages:
-        return stages_of(self.problem, self.protocol)
+    def _repeated(self) -> list[Stages]:
+        first = np.unique(self.settings.circuit, return_index=True)[1]
+        return [self.form.stages(self.problem, k) for k in self.settings.power[first].tolist()]
 
     @cached_property
-    def _shortcut(self) -> Stages | None:
-        return self.problem.shortcut(self._stages) if self.noiseless else None
+    def _squared(self) -> list[Stages | None]:
+        return [with_matrices(stages) if self.noiseless else None for stages in self._repeated]
 
+    @property
+    def _stages(self) -> list[Stages]:
+        return [short or long for short, long in zip(self._squared, self._repeated, strict=True)]
 
-def row_shots(protocol: Protocol, settings: Settings) -> Ints:
-    """Return the shots of each run of the circuit."""
-    return settings.shots[:: max(1, protocol.chained_rounds)]
-
-
-def tally(protocol: Protocol, rows: Iterable[int], histograms: Sequence[Histogram]) -> Counts:
-    """Return the counts of the settings, from each row's histogram of the classical register."""
-    rounds, mask = max(1, protocol.chained_rounds), 2**protocol.bits - 1
-    entries = [
-        (row * rounds + index, outcome >> (index * protocol.bits) & mask, count)
-        for row, histogram in zip(rows, histograms, strict=True)
-        for outcome, count in histogram.items()
-        for index in range(rounds)
-    ]
-    return Counts.tally(*np.array(entries, np.int64).reshape(-1, 3).T)
+    def _built(self, stages: Stages) -> QuantumCircuit:
+        gates = length(stages, decomposed=not self.noiseless) * self.form.rounds
+        if not self.noiseless:
+            gates += decomposed_length(self.problem.preparation())
+        if gates > MAX_PLAN_GATES:
+            raise InputError(
+                f"the circuit would have about {gates:.2g} gates, past the limit of "
+                f"{MAX_PLAN_GATES:,}. Each bit fewer halves it. Or supply the powers of U, or use "
+                "the exact backend"
+            )
+        return self.form.circuit(self.problem, stages, mirror=self.mirrored, check=self.check)

@@ -12,7 +12,8 @@ import numpy as np
 
 from upea.errors import InputError
 from upea.inference.windows import wrap
-from upea.record import Protocol, Settings
+from upea.records.schema import Protocol
+from upea.records.tables import Settings
 
 Offsets = Literal["auto", "independent"] | int
 OffsetRange = Literal["circle", "bin"]
@@ -37,10 +38,10 @@ def draw_settings(
 ) -> Settings:
     """Return settings whose shots add up to `shots`, and differ by one at most."""
     sides = 2 if mirror else 1
-    if protocol.method == "pea" and not protocol.chained_rounds:
+    if protocol.method == "pea" and not protocol.shares_state:
         return _spread(np.zeros((1, 1)), sides, shots, rng)
     few = offsets == "auto" and shots <= _INDEPENDENT_UP_TO
-    if offsets == "independent" or few or protocol.chained_rounds:
+    if offsets == "independent" or few or protocol.shares_state:
         _check_size(shots)
         # Half are mirrored; a coin decides for the odd one out.
         mirrors = rng.permutation((np.arange(shots) + rng.integers(2)) % sides)

@@ -6,9 +6,9 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import UCRYGate
 
+from upea.arrays import Floats
 from upea.inference.windows import Window
-from upea.problems.flatten import flatten
-from upea.record import Floats
+from upea.synthesis.flatten import flatten
 
 
 def window_circuit(window: Window) -> QuantumCircuit:

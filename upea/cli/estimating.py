@@ -110,7 +110,9 @@ def _run(
     if compare and experiment.is_remote:
         raise click.UsageError("--compare would spend a second job: run --method pea by itself")
     if export is not None:
-        upea.export(experiment.plan.circuit, export, overwrite=options.get("overwrite", False))
+        upea.export(
+            experiment.plan.programs[-1].circuit, export, overwrite=options.get("overwrite", False)
+        )
     with output.early_warnings():
         if dry_run:
             output.show_preview(experiment.preview(), as_json)

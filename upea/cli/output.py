@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 from upea.errors import UpeaWarning
 from upea.progress import notify
-from upea.result import Estimate, describe_cost, printable, summary_rows, table
+from upea.reports.estimate import Estimate
+from upea.reports.text import describe_cost, printable, summary_rows, table
 
 if TYPE_CHECKING:
     from upea.experiment import Preview
@@ -39,7 +40,7 @@ def print_json(content: Mapping[str, Any]) -> None:
 def check_plot(path: str | None) -> None:
     """Refuse a plot's path before the run, not after."""
     if path is not None:
-        from upea.plots import check_image_path
+        from upea.reports.plots import check_image_path
 
         check_image_path(path)
 
@@ -62,7 +63,7 @@ def show(
     for text in estimate.warnings:
         complain("warning", text)
     if plot is not None:
-        from upea.plots import offscreen_axes, save_figure
+        from upea.reports.plots import offscreen_axes, save_figure
 
         figure, (ax,) = offscreen_axes()
         estimate.plot(ax)

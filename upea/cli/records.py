@@ -33,7 +33,7 @@ def analyze(
     """
     from upea.analysis import pick_run, read_records
     from upea.cli import output
-    from upea.result import table, with_error
+    from upea.reports.text import table, with_error
 
     output.check_plot(plot)
     run = options.pop("run")
@@ -79,9 +79,9 @@ def collect(record: str, as_json: bool, plot: str | None, **options: Any) -> Non
 @flags.as_json
 def backends(backends_file: str | None, as_json: bool) -> None:
     """List the named backends."""
-    from upea.catalog import list_backends
     from upea.cli.output import print_json
-    from upea.result import table
+    from upea.execution.catalog import list_backends
+    from upea.reports.text import table
 
     entries = list_backends(backends_file)
     if as_json:

@@ -24,7 +24,7 @@ def paper(out: str, trials: int, seed: int) -> None:
 @click.option("--dask", metavar="ADDRESS", help="Run on this Dask scheduler instead.")
 def sweep(study: str, out: str, workers: int | None, dask: str | None) -> None:
     """Compare methods under noise, as a YAML file describes. Run it again to resume."""
-    from upea.result import printable
+    from upea.reports.text import printable
 
     table = upea.studies.sweep(
         **upea.studies.read_study(study), out=out, workers=workers, dask=dask

@@ -9,8 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from qiskit import QuantumCircuit
 
-from upea.builders.plan import Plan
-from upea.record import Cost, Counts, Floats, Ints
+from upea.arrays import Ints
+from upea.builders.plan import Plan, Program
+from upea.records.schema import Cost
+from upea.records.tables import Counts
 
 # Shot by shot, Aer seeds shot i with seed + i, and the next row with seed + 2113.
 MAX_SHOTS_SHOT_BY_SHOT = 2000
@@ -19,14 +21,21 @@ MAX_SHOTS_A_ROW = 10**6
 
 @dataclass(frozen=True, eq=False)
 class Compiled:
-    """A plan as the backend will run it. `fidelity` is the chance of a shot without an error."""
+    """A plan as the backend will run it. `cost` and the fidelities are the deepest circuit's.
+
+    `fidelity` is the chance of a shot without an error, and `gate_fidelity` leaves out readout.
+    """
 
     plan: Plan
-    circuit: QuantumCircuit | None
-    values: Floats
+    programs: tuple[Program, ...]
     cost: Cost
     fidelity: float | None = None
     notes: tuple[str, ...] = ()
+
+    @property
+    def circuit(self) -> QuantumCircuit | None:
+        """The deepest circuit, if any runs."""
+        return self.programs[-1].circuit if self.programs else None
 
 
 class Runner(ABC):
@@ -44,11 +53,15 @@ class LocalRunner(Runner):
     """A runner whose counts come back in the same call."""
 
     @abstractmethod
+    def batches(self, compiled: Compiled, rng: np.random.Generator) -> Iterator[Counts]:
+        """Run every row, and yield the counts as they come."""
+
     def sample(self, compiled: Compiled, rng: np.random.Generator) -> Counts:
         """Run every row."""
+        return Counts.join(list(self.batches(compiled, rng)))
 
 
-def batches(shots: Ints, max_rows: int, max_shots: int) -> Iterator[tuple[Ints, int]]:
+def in_batches(shots: Ints, max_rows: int, max_shots: int) -> Iterator[tuple[Ints, int]]:
     """Yield rows that can run together, and their shots. A long row comes in several batches."""
     for total in np.unique(shots).tolist():
         rows = np.flatnonzero(shots == total)

@@ -8,14 +8,21 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 
-from upea.catalog import DeviceEntry, ExactEntry, FakeEntry, IbmEntry, find_backend, is_scalable
 from upea.errors import InputError
-from upea.execution.aer import AerRunner
 from upea.execution.base import Runner
-from upea.execution.exact import ExactRunner
+from upea.execution.catalog import (
+    DeviceEntry,
+    ExactEntry,
+    FakeEntry,
+    IbmEntry,
+    find_backend,
+    is_scalable,
+)
+from upea.execution.devices.samplers import SamplerRunner, backend_of
 from upea.execution.ibm.runner import IbmRunner
-from upea.execution.noise import DeviceNoise, ModelNoise, fake_target, uniform_model
-from upea.execution.samplers import SamplerRunner, backend_of
+from upea.execution.simulators.aer import AerRunner
+from upea.execution.simulators.exact import ExactRunner
+from upea.execution.simulators.noise import DeviceNoise, ModelNoise, fake_target, uniform_model
 from upea.files import PathLike
 
 _UNSCALABLE = "noise_scale applies only to the noise models and fake devices of backends.yaml"

@@ -20,13 +20,13 @@ import numpy as np
 import platformdirs
 from scipy import sparse
 
+from upea.arrays import Floats
 from upea.files import parse_json, read_text, write_atomically
 from upea.inference.distributions import to_fraction
 from upea.inference.mle import most_likely
 from upea.inference.sampling import sample_estimates
 from upea.inference.windows import Window, circular_distance
 from upea.progress import track
-from upea.record import Floats
 
 _REVISION = 1  # of the simulations below: raising it retires cached results
 _SEED = 2210

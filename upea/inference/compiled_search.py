@@ -16,8 +16,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
+from upea.arrays import Floats
 from upea.inference.search import TIE, TIE_POINT
-from upea.record import Floats
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from upea.arrays import Floats
 from upea.inference.calibration import Design, mixture_correction, paper_bias
 from upea.inference.distributions import to_fraction
 from upea.inference.mle import as_trials, mle_mixture, mle_phase
 from upea.inference.windows import Window
-from upea.record import Floats, WindowName
+from upea.records.schema import WindowName
 
 # Up to here the first moment with the sine window beats the corrected mixture MLE.
 MAX_MOMENT_SHOTS = 4

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from upea.arrays import Floats
 from upea.inference.windows import Window, circular_distance
-from upea.record import Floats, WindowName
+from upea.records.schema import WindowName
 
 
 def outcome_probabilities(phase: ArrayLike, bits: int, *, window: WindowName = "uniform") -> Floats:

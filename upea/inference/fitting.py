@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import minimize
 
+from upea.arrays import Floats
 from upea.inference.model import Model, Sample
-from upea.record import Floats
 
 MIN_REPLICATES = 4
 

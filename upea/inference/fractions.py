@@ -14,7 +14,7 @@ from upea.inference.counting import moment_stderr, remove_linear_bias
 from upea.inference.distributions import to_fraction
 from upea.inference.model import Sample
 from upea.inference.windows import Window
-from upea.record import Record
+from upea.records.record import Record
 
 SIGNS_DIFFER = (
     "The paper's estimator takes one sign of the phase for all shots, but separate shots draw it "

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from upea.arrays import Floats, Ints
 from upea.errors import InputError
 from upea.inference.search import maximize
 from upea.inference.windows import Window, circular_distance, wrap
-from upea.record import Floats, Ints, WindowName
+from upea.records.schema import WindowName
 
 # Below this many numbers, loading the compiled search takes longer than it saves.
 _COMPILE_FROM = 20_000

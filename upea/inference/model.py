@@ -10,9 +10,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from upea.arrays import Floats, Ints
 from upea.inference.mle import merge_repeats
 from upea.inference.windows import Window, circular_distance, wrap
-from upea.record import Floats, Ints, Record
+from upea.records.record import Record
 
 # Past this many distinct estimates, rounding them to 1/1024 bin costs a millionth of the variance.
 _MAX_DISTINCT = 20_000

@@ -11,9 +11,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
+from upea.arrays import Floats
 from upea.inference.model import Model, Sample
 from upea.inference.windows import circular_distance
-from upea.record import Floats
 
 _FEW_SHOTS = 256
 # With few shots on a backend that may be noisy, allow for these further shares of stray shots.

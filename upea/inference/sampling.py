@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from upea.arrays import Floats, Ints
 from upea.inference.windows import Window, wrap
-from upea.record import Floats, Ints, Method, WindowName
+from upea.records.schema import Method, WindowName
 
 # A tapered window leaves under 1e-10 of its probability beyond this many bins.
 _TAPERED_BINS = 4096

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from upea.arrays import Floats, Ints
 from upea.inference.windows import Window, circular_distance
-from upea.record import Floats, Ints
 
 TIE = 1e-9
 # Of tied maxima the one nearest this point, in bins, wins: near 0, but not halfway between ±d.

@@ -7,12 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import chdtri
 
+from upea.arrays import Floats
 from upea.inference.fitting import fit
 from upea.inference.goodness import goodness
 from upea.inference.mle import most_likely
 from upea.inference.model import Model, Sample
 from upea.inference.windows import Window, circular_distance
-from upea.record import Floats
 
 MAX_LEVELS = 8
 FALSE_ALARM = 1e-3

@@ -11,8 +11,9 @@ from typing import get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from upea.arrays import Floats
 from upea.errors import InputError
-from upea.record import KAISER_BETA, MAX_BITS, Floats, Protocol, WindowName
+from upea.records.schema import KAISER_BETA, MAX_BITS, Protocol, WindowName
 
 MAX_KAISER_BITS = 12
 _TAYLOR_TERMS = 10

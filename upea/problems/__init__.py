@@ -1,1 +1,1 @@
-"""The kinds of problem, and the readers of their files."""
+"""The kinds of problem."""

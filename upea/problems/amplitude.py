@@ -13,15 +13,16 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
+from upea.arrays import Floats
 from upea.errors import InputError, excerpt
+from upea.inputs.states import State, state_circuit
 from upea.problems.base import fingerprint
-from upea.problems.controls import controlled
-from upea.problems.flatten import flatten
 from upea.problems.grover import GroverProblem
-from upea.problems.matrices import matrix_of, spectrum_of, vector_of
-from upea.problems.oracles import MAX_TABLE_VARIABLES, marked_oracle, table_oracle
-from upea.problems.states import State, state_circuit
-from upea.record import Floats, Quantity
+from upea.records.schema import Quantity
+from upea.synthesis.controls import controlled
+from upea.synthesis.flatten import flatten
+from upea.synthesis.matrices import matrix_of, spectrum_of, vector_of
+from upea.synthesis.oracles import MAX_TABLE_VARIABLES, marked_oracle, table_oracle
 
 Good = str | int | Iterable[str | int] | Callable[[str], object]
 

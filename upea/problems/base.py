@@ -4,34 +4,21 @@ from __future__ import annotations
 
 import hashlib
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 
 import numpy as np
 from qiskit import QuantumCircuit
 
-from upea.problems.matrices import MatrixPowers, unitary_circuit
-from upea.record import Floats, Powers, Quantity
-
-# Squaring pays up to the first width; up to the second it still beats an overlong circuit.
-CHEAP_MATRIX_QUBITS = 8
-MAX_MATRIX_QUBITS = 11
-_SHORT_CIRCUIT = 200
-_LONG_CIRCUIT = 100_000
-
-
-@dataclass(frozen=True)
-class Block:
-    """A circuit run `repeats` times on the counting qubits `controls`, then the system's qubits."""
-
-    circuit: QuantumCircuit
-    controls: tuple[int, ...] = ()
-    repeats: int = 1
+from upea.arrays import Floats
+from upea.records.schema import Powers, Quantity
+from upea.synthesis.blocks import Block
 
 
 class Problem(ABC):
     """A state and the controlled powers of a unitary, with the meaning of its phase."""
 
     default_bits = 4
+    # Whether the powers are those of a Grover operator, whose phase comes with either sign.
+    two_sided = False
     powers: Powers = "repeated"
 
     def __init__(self, num_qubits: int, notes: list[str]) -> None:
@@ -68,31 +55,13 @@ class Problem(ABC):
         """Return the problem with the choices made that depend on the backend and the shots."""
         return self
 
-    def ladder(self, bits: int) -> list[Block]:
+    def all_powers(self, bits: int) -> list[Block]:
         """Return all the controlled powers, for the static circuit."""
         return [block for k in range(bits) for block in self.controlled_power(k)]
 
     def unitary_calls(self, bits: int) -> int:
         """Return how often one shot applies U."""
         return int(2**bits - 1)
-
-    def shortcut(self, stages: list[list[Block]]) -> list[list[Block]] | None:
-        """Return the same operation with matrices in place of repeats, where that is faster."""
-        repeated = [block for stage in stages for block in stage if block.repeats > 1]
-        length = sum(len(block.circuit) * block.repeats for block in repeated)
-        widest = MAX_MATRIX_QUBITS if length > _LONG_CIRCUIT else CHEAP_MATRIX_QUBITS
-        if length < _SHORT_CIRCUIT or any(b.circuit.num_qubits > widest for b in repeated):
-            return None
-        powers: dict[int, MatrixPowers] = {}
-
-        def collapse(block: Block) -> Block:
-            if block.repeats == 1:
-                return block
-            if id(block.circuit) not in powers:
-                powers[id(block.circuit)] = MatrixPowers(block.circuit)
-            return Block(unitary_circuit(powers[id(block.circuit)](block.repeats)), block.controls)
-
-        return [[collapse(block) for block in stage] for stage in stages]
 
 
 def fingerprint(*parts: object) -> str:

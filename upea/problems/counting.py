@@ -2,35 +2,20 @@
 
 from __future__ import annotations
 
-import os
-import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from numbers import Integral
-from typing import TypeAlias
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import AncillaQubit, Operation
 
-from upea.errors import InputError, excerpt
-from upea.files import PathLike, decode, read_bytes
-from upea.problems import dimacs, oracles
+from upea.errors import InputError
+from upea.inputs.oracles import MAX_VARIABLES, Oracle, read_oracle
 from upea.problems.base import fingerprint
-from upea.problems.circuit_files import read_operand
-from upea.problems.flatten import flatten
-from upea.problems.formulas import Formula, parse_expression, truth_table
 from upea.problems.grover import GroverProblem
-from upea.problems.matrices import MAX_STATE_QUBITS, require_width
-from upea.record import Quantity
-
-Oracle: TypeAlias = (
-    PathLike | QuantumCircuit | Operation | Iterable[int | str] | Callable[[int], object]
-)
-
-MAX_VARIABLES = 512
-MAX_PREDICATE_VARIABLES = 22
-MAX_CHECKED_QUBITS = 18
+from upea.records.schema import Quantity
+from upea.synthesis import oracles
+from upea.synthesis.formulas import Formula, truth_table
+from upea.synthesis.matrices import MAX_STATE_QUBITS, require_width
 
 
 class CountProblem(GroverProblem):
@@ -49,7 +34,7 @@ class CountProblem(GroverProblem):
         textbook: bool = False,
     ) -> None:
         notes: list[str] = []
-        self._marks, self.variables = _read_oracle(oracle, variables, flag_qubit, notes)
+        self._marks, self.variables = read_oracle(oracle, variables, flag_qubit, notes)
         if not 1 <= self.variables <= MAX_VARIABLES:
             raise InputError(f"counting needs 1 to {MAX_VARIABLES} variables, not {self.variables}")
         uniform = QuantumCircuit(self.variables)
@@ -91,124 +76,3 @@ class CountProblem(GroverProblem):
         if isinstance(self._marks, Formula):
             return float(truth_table(self._marks, self.variables).mean())
         return len(self._marks) / 2.0**self.variables
-
-
-def _read_oracle(
-    oracle: Oracle, variables: int | Sequence[str] | None, flag_qubit: int | None, notes: list[str]
-) -> tuple[Formula | QuantumCircuit | list[int], int]:
-    names = None
-    if isinstance(variables, str):
-        variables = re.findall(r"[^\s,]+", variables)
-    if isinstance(variables, Sequence):
-        names, variables = [str(name) for name in variables], len(variables)
-    if variables is not None:
-        if not isinstance(variables, Integral) or not 1 <= variables <= MAX_VARIABLES:
-            raise InputError(f"variables must be names, or a number from 1 to {MAX_VARIABLES}")
-        variables = int(variables)
-
-    source: PathLike = "the text"
-    if isinstance(oracle, os.PathLike) or (isinstance(oracle, str) and _is_path(oracle)):
-        source, content = oracle, read_bytes(oracle)
-        oracle = "" if content.startswith(b"QISKIT") else decode(content, source)
-        if not dimacs.HEADER.search(oracle) and (
-            not oracle or re.search(r";\s*($|//)", oracle, re.M)
-        ):
-            oracle = read_operand(source, [])
-    if isinstance(oracle, QuantumCircuit | Operation):
-        return _from_circuit(oracle, variables, flag_qubit, notes)
-    if flag_qubit is not None:
-        raise InputError("flag_qubit applies only to an oracle that is a circuit")
-    if isinstance(oracle, str):
-        if dimacs.HEADER.search(oracle) or str(source).lower().endswith((".cnf", ".dimacs")):
-            formula, used = dimacs.parse_dimacs(oracle, source, notes)
-        else:
-            formula, names = parse_expression(re.sub(r"#.*", "", oracle), names)
-            used = len(names)
-        if variables is not None and variables < used:
-            raise InputError(f"the formula has {used} variables, more than the {variables} given")
-        return formula, variables or used
-    if callable(oracle):
-        if variables is None or variables > MAX_PREDICATE_VARIABLES:
-            raise InputError(
-                f"a predicate needs variables=n, with n up to {MAX_PREDICATE_VARIABLES}"
-            )
-        return [index for index in range(2**variables) if oracle(index)], variables
-    if isinstance(oracle, Iterable):
-        return _from_marked(list(oracle), variables)
-    raise InputError(
-        f"cannot count with this {type(oracle).__name__}: give an expression, a path, a circuit, "
-        "a marked set or a predicate"
-    )
-
-
-def _is_path(text: str) -> bool:
-    return "\n" not in text and bool(re.search(r"[./\\]", text))
-
-
-def _from_marked(items: list[object], variables: int | None) -> tuple[list[int], int]:
-    marked = set()
-    for item in items:
-        if isinstance(item, str) and re.fullmatch("[01]+", item):
-            if len(item) != (variables := variables or len(item)):
-                raise InputError(f"the marked state {excerpt(item)} does not have {variables} bits")
-            marked.add(int(item, 2))
-        elif isinstance(item, Integral) and not isinstance(item, bool) and int(item) >= 0:
-            marked.add(int(item))
-        else:
-            raise InputError(f"a marked state is an index or a bit string, not {excerpt(item)}")
-    if variables is None:
-        raise InputError("a marked set of indices needs variables=n, the number of bits")
-    if max(marked, default=0) >= 2**variables:
-        raise InputError(f"the marked state {max(marked)} does not fit in {variables} bits")
-    return sorted(marked), variables
-
-
-def _from_circuit(
-    oracle: QuantumCircuit | Operation, variables: int | None, flag: int | None, notes: list[str]
-) -> tuple[QuantumCircuit, int]:
-    flat = flatten(oracle, "the oracle", notes)
-    width = flat.num_qubits
-    if flag is not None:
-        if not isinstance(flag, Integral) or not -width <= flag < width:
-            raise InputError(f"flag_qubit must be one of the oracle's {width} qubits, not {flag!r}")
-        flag %= width
-    work = {i for i, q in enumerate(getattr(oracle, "qubits", [])) if isinstance(q, AncillaQubit)}
-    inputs = [qubit for qubit in range(width) if qubit != flag and qubit not in work]
-    if variables is None and (suspects := _written_first(flat) & set(inputs)):
-        notes.append(
-            f"Qubit {min(suspects)} of the oracle looks like a work qubit, but was counted as a "
-            "variable. Give the number of variables to settle it."
-        )
-    if variables is not None and variables > len(inputs):
-        raise InputError(
-            f"the oracle has {len(inputs)} input qubits, fewer than {variables} variables"
-        )
-    inputs = inputs[:variables]
-    order = inputs + [qubit for qubit in range(width) if qubit not in inputs]
-
-    kickback = QuantumCircuit(width)
-    if flag is not None:
-        kickback.x(order.index(flag))
-        kickback.h(order.index(flag))
-    circuit = kickback.compose(flat, np.argsort(order).tolist()).compose(kickback.inverse())
-    if width <= MAX_CHECKED_QUBITS:
-        oracles.marked_by(circuit, len(inputs))
-    else:
-        notes.append(
-            f"The oracle has over {MAX_CHECKED_QUBITS} qubits, too many to check that it only "
-            "flips signs and restores its work qubits. The count is wrong if it does not."
-        )
-    return circuit, len(inputs)
-
-
-def _written_first(circuit: QuantumCircuit) -> set[int]:
-    """Return the qubits whose first use, X gates aside, is as the target of a controlled X."""
-    seen: set[int] = set()
-    written = set()
-    for item in circuit.data:
-        qubits = [circuit.find_bit(qubit).index for qubit in item.qubits]
-        if item.name in ("cx", "ccx", "mcx", "rccx") and qubits[-1] not in seen:
-            written.add(qubits[-1])
-        if item.name != "x":
-            seen.update(qubits)
-    return written

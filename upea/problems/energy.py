@@ -13,20 +13,21 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp, Statevector
 from scipy.linalg import block_diag
 
+from upea.arrays import Complexes, Floats
 from upea.errors import InputError
-from upea.problems.base import MAX_MATRIX_QUBITS, Block, Problem, fingerprint
-from upea.problems.hamiltonians import Hamiltonian, read_hamiltonian
-from upea.problems.matrices import (
+from upea.inputs.hamiltonians import Hamiltonian, read_hamiltonian
+from upea.inputs.states import State, state_circuit, state_on
+from upea.problems.base import Problem, fingerprint
+from upea.records.schema import LINEAR_RANGE, Quantity
+from upea.synthesis.blocks import MAX_MATRIX_QUBITS, Block
+from upea.synthesis.matrices import (
     MAX_UNITARY_QUBITS,
-    Complexes,
     require_width,
     spectrum_of,
     unitary_circuit,
     vector_of,
 )
-from upea.problems.states import State, state_circuit, state_on
-from upea.problems.trotter import MAX_STEPS, ORDERS, ProductFormula
-from upea.record import LINEAR_RANGE, Floats, Quantity
+from upea.synthesis.trotter import MAX_STEPS, ORDERS, ProductFormula
 
 Evolution = Literal["auto", "exact", "trotter"]
 

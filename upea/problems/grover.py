@@ -13,14 +13,17 @@ from functools import cached_property
 import numpy as np
 from qiskit import QuantumCircuit
 
+from upea.arrays import Floats
 from upea.inference.distributions import to_phase
-from upea.problems.base import Block, Problem
-from upea.problems.controls import controlled, flip_phase
-from upea.record import Floats
+from upea.problems.base import Problem
+from upea.synthesis.blocks import Block
+from upea.synthesis.controls import controlled, flip_phase
 
 
 class GroverProblem(Problem):
     """The probability of the good states. `textbook` controls every call of G."""
+
+    two_sided = True
 
     def __init__(self, state: QuantumCircuit, notes: list[str], *, textbook: bool) -> None:
         super().__init__(state.num_qubits, notes)
@@ -53,11 +56,11 @@ class GroverProblem(Problem):
         turn = Block(self._reflection_unless, (k,))
         return [turn, Block(self._iteration, (), 2 ** (k - 1)), turn]
 
-    def ladder(self, bits: int) -> list[Block]:
+    def all_powers(self, bits: int) -> list[Block]:
         """Merge each run of neighbouring reflections into one, under a parity of the controls."""
         # On one qubit a reflection is cheaper than the parity.
         if self._textbook or bits == 1 or self._state.num_qubits == 1:
-            return super().ladder(bits)
+            return super().all_powers(bits)
         blocks = [Block(controlled(self._oracle), (0,)), Block(self._reflection_if_equal, (0, 1))]
         for k in range(1, bits):
             if k > 1:

@@ -2,40 +2,29 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 from functools import cached_property
-from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
-from qiskit.circuit import Operation
 from qiskit.circuit.library import DiagonalGate
-from qiskit.quantum_info import Operator, Pauli, SparsePauliOp
 
+from upea.arrays import Complexes, Floats
 from upea.errors import InputError
-from upea.files import PathLike
-from upea.problems.base import CHEAP_MATRIX_QUBITS, Block, Problem, fingerprint
-from upea.problems.circuit_files import read_operand
-from upea.problems.controls import controlled
-from upea.problems.flatten import flatten
-from upea.problems.matrices import (
-    MAX_UNITARY_QUBITS,
-    Complexes,
+from upea.inputs.states import State, state_on
+from upea.inputs.unitaries import Unitary, unitary_circuit_of
+from upea.problems.base import Problem, fingerprint
+from upea.records.schema import Quantity
+from upea.synthesis.blocks import CHEAP_MATRIX_QUBITS, Block
+from upea.synthesis.controls import controlled
+from upea.synthesis.matrices import (
     diagonalize,
     matrix_of,
-    nearest_unitary,
-    require_width,
     spectrum_of,
     unitary_circuit,
     vector_of,
 )
-from upea.problems.repeats import Repeats
-from upea.problems.states import State, state_on
-from upea.record import Floats, Quantity
-
-Unitary: TypeAlias = QuantumCircuit | Operation | Operator | PathLike | ArrayLike
+from upea.synthesis.repeats import Repeats
 
 
 class PhaseProblem(Problem):
@@ -49,7 +38,7 @@ class PhaseProblem(Problem):
         power: Callable[[int], Unitary] | None = None,
     ) -> None:
         notes: list[str] = []
-        self._unitary, is_matrix = _as_circuit(unitary, "the unitary", notes)
+        self._unitary, is_matrix = unitary_circuit_of(unitary, "the unitary", notes)
         super().__init__(self._unitary.num_qubits, notes)
         self._state = state_on(state, self.num_qubits, notes)
         if power is not None and not callable(power):
@@ -81,10 +70,10 @@ class PhaseProblem(Problem):
             return self._repeats.power(k)
         return self._in_eigenbasis([k])
 
-    def ladder(self, bits: int) -> list[Block]:
+    def all_powers(self, bits: int) -> list[Block]:
         if self.powers in ("merged", "matrix"):
             return self._in_eigenbasis(list(range(bits)))
-        return super().ladder(bits)
+        return super().all_powers(bits)
 
     @cached_property
     def _repeats(self) -> Repeats:
@@ -116,7 +105,7 @@ class PhaseProblem(Problem):
         assert self._power is not None
         while len(self._supplied) <= k:
             half, role = self._supplied[-1], f"power({2 ** len(self._supplied)})"
-            circuit, _ = _as_circuit(self._power(2 ** len(self._supplied)), role, self.notes)
+            circuit, _ = unitary_circuit_of(self._power(2 ** len(self._supplied)), role, self.notes)
             if circuit.num_qubits != self.num_qubits:
                 raise InputError(f"{role} has {circuit.num_qubits} qubits, not {self.num_qubits}")
             if self.num_qubits <= CHEAP_MATRIX_QUBITS:
@@ -129,18 +118,3 @@ class PhaseProblem(Problem):
                     )
             self._supplied.append(circuit)
         return self._supplied[k]
-
-
-def _as_circuit(unitary: Unitary, role: str, notes: list[str]) -> tuple[QuantumCircuit, bool]:
-    """Return a flattened circuit, and whether it came as a matrix."""
-    if isinstance(unitary, str | os.PathLike):
-        unitary = read_operand(unitary, notes)
-    if isinstance(unitary, Pauli):
-        unitary = unitary.to_instruction()
-    if isinstance(unitary, QuantumCircuit | Operation):
-        circuit = flatten(unitary, role, notes)
-        whole = [item for item in circuit.data if len(item.qubits) == circuit.num_qubits]
-        return circuit, len(circuit) == len(whole) == 1 and whole[0].name == "unitary"
-    if isinstance(unitary, SparsePauliOp):
-        require_width(unitary.num_qubits, MAX_UNITARY_QUBITS, "a unitary as a matrix")
-    return unitary_circuit(nearest_unitary(unitary, notes)), True

@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING
 from upea.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from upea.studies.paper import Reproduction, reproduce_paper
+    from upea.studies.paper.reproduction import Reproduction, reproduce_paper
     from upea.studies.plots import plot_sweep
-    from upea.studies.study_file import read_study
-    from upea.studies.sweeps import sweep
+    from upea.studies.sweeps.grid import sweep
+    from upea.studies.sweeps.study_file import read_study
 else:
     __getattr__ = lazy_names(
         __name__,
         {
-            "paper": "Reproduction reproduce_paper",
+            "paper.reproduction": "Reproduction reproduce_paper",
             "plots": "plot_sweep",
-            "study_file": "read_study",
-            "sweeps": "sweep",
+            "sweeps.study_file": "read_study",
+            "sweeps.grid": "sweep",
         },
     )
 

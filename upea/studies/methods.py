@@ -10,8 +10,8 @@ from upea.errors import InputError, excerpt
 from upea.experiment import Experiment
 from upea.problems.base import Problem
 from upea.problems.grover import GroverProblem
-from upea.record import Record
-from upea.result import Estimate
+from upea.records.record import Record
+from upea.reports.estimate import Estimate
 
 
 def method_options(name: str, problem: Problem) -> dict[str, Any]:

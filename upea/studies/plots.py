@@ -7,8 +7,8 @@ import itertools
 import pandas as pd
 from matplotlib.axes import Axes
 
-from upea import plots
 from upea.errors import InputError, excerpt
+from upea.reports import plots
 
 # A method has one colour and one marker wherever it appears. Counting shares those of phases.
 _STYLES = {

@@ -10,11 +10,14 @@ from pathlib import Path
 
 import filelock
 import pytest
+import requests
 
 import upea
+from tests.builders.test_forms import TwoCircuits
 from tests.execution.ibm.stand_in import TOKEN, Fault
 from tests.execution.ibm.test_runner import PROBLEM, SMALL, run
 from tests.support import CIRCUITS, STORED, assert_near
+from upea.builders import forms
 from upea.execution.ibm import journal
 
 QUEUED, FAILED = {"status": "Queued"}, {"status": "Failed", "reason": "a fault in the fridge"}
@@ -220,3 +223,21 @@ def test_a_pending_record_of_version_1_is_collected(service):
     before = [job.status for job in upea.Record.load("run.json").jobs]
     assert before == ["done", "submitted", "planned", "planned"]
     assert_whole(service, upea.collect("run.json"), jobs=4)
+
+
+@pytest.mark.parametrize("route", ["POST /jobs", "GET /jobs/job1/results"])
+def test_two_circuits_are_killed_and_resumed(two_jobs, route, monkeypatch):
+    monkeypatch.setattr(forms, "FORMS", [TwoCircuits, *forms.FORMS])
+    request = requests.Session.request
+
+    def dying(session, method, url, **keywords):
+        answer = request(session, method, url, **keywords)
+        if two_jobs.requests[-1] == route:
+            raise Killed
+        return answer
+
+    with monkeypatch.context() as patch, pytest.raises(Killed):
+        patch.setattr(requests.Session, "request", dying)
+        run(out="run.json")
+    assert_whole(two_jobs, upea.collect("run.json"))
+    assert [len(job.program.items) for job in two_jobs.jobs.values()] == [2, 2]

@@ -9,10 +9,10 @@ from typing import Any
 
 from qiskit import QuantumCircuit
 
-from upea.catalog import IbmEntry
+from upea.arrays import Floats
 from upea.errors import ExecutionError
+from upea.execution.catalog import IbmEntry
 from upea.execution.ibm.errors import describe, keep_secret, translated
-from upea.record import Floats
 
 
 class JobFailed(ExecutionError):
@@ -86,7 +86,7 @@ class Connection:
         options.max_execution_time = options.max_execution_time or seconds
         return options
 
-    def submit(self, circuit: QuantumCircuit, values: Floats, shots: int, options: Any) -> str:
+    def submit(self, pubs: list[tuple[QuantumCircuit, Floats]], shots: int, options: Any) -> str:
         """Submit one job, and return its id."""
         from qiskit_ibm_runtime import Batch
         from qiskit_ibm_runtime.executor_sampler import Sampler
@@ -95,7 +95,7 @@ class Connection:
             if self.entry.mode == "batch" and self._batch is None:
                 self._batch = Batch(self.device())
             mode = self._batch or getattr(self._sampler, "mode", None) or self.device()
-            return str(Sampler(mode, options).run([(circuit, values)], shots=shots).job_id())
+            return str(Sampler(mode, options).run(pubs, shots=shots).job_id())
 
     def close_batch(self) -> None:
         """Let a batch end once its jobs are done. If this fails, the batch times out instead."""

@@ -6,12 +6,9 @@ submitting may or may not have reached the service, and a search for its tag set
 
 from __future__ import annotations
 
-import base64
 import contextlib
-import io
 import math
 import time
-import zlib
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
@@ -22,17 +19,22 @@ from typing import Any
 import filelock
 import numpy as np
 from pydantic import ValidationError
-from qiskit import QuantumCircuit, qpy
+from qiskit import QuantumCircuit
 
-from upea.builders.plan import row_shots, tally
-from upea.catalog import IbmEntry
+from upea.arrays import Floats, Ints
+from upea.builders.forms import form_of
+from upea.builders.plan import Program
 from upea.errors import ExecutionError, InputError, explain
+from upea.execution.catalog import IbmEntry
+from upea.execution.devices.samplers import histograms_of
 from upea.execution.ibm import limits
 from upea.execution.ibm.connection import Connection, JobFailed
 from upea.execution.ibm.errors import ServiceError
-from upea.execution.samplers import histograms_of
+from upea.execution.ibm.payload import unpacked
 from upea.progress import notify
-from upea.record import MAX_RECORD_BYTES, Counts, Floats, Job, Record, Remote
+from upea.records.record import Record
+from upea.records.schema import Job, Remote
+from upea.records.tables import Counts
 
 SUBMISSIONS_A_WINDOW = 5
 WINDOW_SECONDS = 61.0
@@ -87,7 +89,9 @@ class _Journal:
         self.path, self.record = path, Record.load(path)
         if len(self.record.runs) > 1 or self.record.runs[0].remote is None:
             raise InputError(f"{path} is not the record of one run on IBM's service")
-        self.shots = row_shots(self.record.protocol, self.record.settings)
+        self.form = form_of(self.record.protocol)
+        self.shots = self.form.row_shots(self.record.settings)
+        self.circuits = self.form.row_circuits(self.record.settings)
         self.deadline = time.monotonic() + timeout
         if any(not job.start < job.stop <= len(self.shots) for job in self.remote.jobs):
             raise InputError(f"{path}: damaged record: a job refers to settings that it lacks")
@@ -137,7 +141,7 @@ class _Journal:
             pause = min(1.5 * pause, LAST_POLL_SECONDS)
 
     def _submit(self, job: Job, patient: bool) -> bool:
-        circuit, values = self._payload
+        pubs = self._pubs(job)
         options = self.connection.options(["upea", job.tag], self._cap(job))
         for _ in range(MAX_FAILURES_IN_A_ROW):
             if len(_recent_submissions) == SUBMISSIONS_A_WINDOW:
@@ -151,8 +155,7 @@ class _Journal:
                     self._sleep(pause)
             job = self._update(job, status="submitting")
             try:
-                rows, shots = values[job.start : job.stop], int(self.shots[job.start])
-                job_id = self.connection.submit(circuit, rows, shots, options)
+                job_id = self.connection.submit(pubs, int(self.shots[job.start]), options)
             except ServiceError as error:
                 # Even a refusal may follow an attempt that got through, since the client retries.
                 if self._recover(job):
@@ -191,9 +194,7 @@ class _Journal:
         try:
             result = self.connection.result(job.id)
             if result is not None:
-                rows = range(job.start, job.stop)
-                histograms = histograms_of(result, len(rows), int(self.shots[job.start]))
-                self._update(job, tally(self.record.protocol, rows, histograms), status="done")
+                self._update(job, self._counts(job, result), status="done")
         except JobFailed as failure:
             self._update(job, status="failed", message=str(failure))
         except ExecutionError as fault:
@@ -210,15 +211,32 @@ class _Journal:
         return min(math.ceil(limits.SECONDS_A_JOB + spare * share), limits.MAX_SECONDS_A_JOB)
 
     @cached_property
-    def _payload(self) -> tuple[QuantumCircuit, Floats]:
-        try:
-            circuit = qpy.load(io.BytesIO(_unpack(self.remote.circuit)))[0]
-            values = np.frombuffer(_unpack(self.remote.values), "<f8")
-            return circuit, values.reshape(len(self.shots), circuit.num_parameters)
-        except Exception:  # QPY raises anything
-            raise InputError(
-                f"{self.path}: its circuit is damaged, or was written by a newer Qiskit"
-            ) from None
+    def _programs(self) -> list[Program]:
+        return unpacked(self.remote, self.circuits)
+
+    def _pubs(self, job: Job) -> list[tuple[QuantumCircuit, Floats]]:
+        """Return each of the job's circuits, with the values of its rows."""
+        parts = [(self._programs[number], rows) for number, rows in self._parts(job)]
+        return [(each.circuit, each.values[each.rows.searchsorted(rows)]) for each, rows in parts]
+
+    def _parts(self, job: Job) -> list[tuple[int, Ints]]:
+        numbers = self.circuits[job.start : job.stop]
+        return [(n, job.start + np.flatnonzero(numbers == n)) for n in np.unique(numbers).tolist()]
+
+    def _counts(self, job: Job, result: Any) -> Counts:
+        shots, width, parts = int(self.shots[job.start]), self.form.measured_bits, self._parts(job)
+        if len(result) != len(parts):
+            raise ExecutionError(f"Job {job.id} returned {len(result)} of {len(parts)} circuits.")
+        return Counts.join(
+            [
+                self.form.tally(
+                    self.record.settings,
+                    rows.tolist(),
+                    histograms_of(each, len(rows), shots, width),
+                )
+                for (_, rows), each in zip(parts, result, strict=True)
+            ]
+        )
 
     def _with_status(self, status: str) -> list[Job]:
         return [job for job in self.remote.jobs if job.status == status]
@@ -240,7 +258,3 @@ class _Journal:
         if left <= 0:
             raise ExecutionError("The wait is over, but the jobs go on.")
         time.sleep(min(seconds, left))
-
-
-def _unpack(text: str) -> bytes:
-    return zlib.decompressobj().decompress(base64.b64decode(text), MAX_RECORD_BYTES)

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import itertools
 from collections import Counter
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from qiskit import QuantumCircuit
 
+from upea.arrays import Ints
+from upea.builders.plan import Program
 from upea.errors import InputError
-from upea.execution.transpiling import instructions
-from upea.record import Ints, Protocol
+from upea.execution.devices.transpiling import instructions
 
 MAX_EXECUTIONS_A_JOB = 10_000_000
 MAX_SETTINGS_A_JOB = 10_000
@@ -25,34 +28,47 @@ _DEFAULT_REP_DELAY = 250e-6
 _FEED_FORWARD_SECONDS = 1e-6
 
 
-def split_rows(
-    circuit: QuantumCircuit, protocol: Protocol, shots: Ints, at_most: int | None
-) -> list[range]:
+def split_rows(programs: Sequence[Program], shots: Ints, at_most: int | None) -> list[range]:
     """Return the rows of each job. A job's rows have equal shots, and keep within every limit."""
-    weights: Counter[int] = Counter()
-    for name, qubits in instructions(circuit):
-        weights.update(dict.fromkeys(qubits, _CONTROL_WEIGHTS.get(name, _TWO_QUBIT_WEIGHT)))
-    busiest = max(weights.values())
-    if shots.max() > MAX_EXECUTIONS_A_JOB or busiest > MAX_CONTROL_INSTRUCTIONS:
+    loads = np.zeros(len(shots))
+    for program in programs:
+        loads[program.rows] = _load(program.circuit) if at_most is None else 1 / at_most
+        if _control_instructions(program.circuit) > MAX_CONTROL_INSTRUCTIONS:
+            loads[program.rows] = np.inf
+    if shots.max() > MAX_EXECUTIONS_A_JOB or np.isinf(loads).any():
         raise InputError(
             "one setting is past the limits of a job: use fewer shots or bits, or more offsets"
         )
-    if at_most is None:
-        # IBM does not say whether each setting counts anew against these two, so assume so.
-        broadcasts = (protocol.bits - 1) * max(1, protocol.chained_rounds) * protocol.iterative
-        at_most = min(
-            MAX_SETTINGS_A_JOB,
-            MAX_CONTROL_INSTRUCTIONS // busiest,
-            max(1, MAX_BROADCASTS_A_JOB // broadcasts) if broadcasts else MAX_SETTINGS_A_JOB,
-        )
+    filled = np.append(0, np.maximum(loads, shots / MAX_EXECUTIONS_A_JOB).cumsum())
     jobs, start = [], 0
-    for each, group in itertools.groupby(shots.tolist()):
-        stop = start + len(list(group))
-        size = min(at_most, MAX_EXECUTIONS_A_JOB // each)
-        size -= size % 2 if size > 1 else 0  # a setting and its mirror stay together
-        jobs += [range(first, min(first + size, stop)) for first in range(start, stop, size)]
-        start = stop
+    for _, group in itertools.groupby(shots.tolist()):
+        end = start + len(list(group))
+        while start < end:
+            size = max(1, int(filled.searchsorted(filled[start] + 1 + 1e-9)) - 1 - start)
+            size -= size % 2 if size > 1 else 0  # a setting and its mirror stay together
+            jobs.append(range(start, min(start + size, end)))
+            start = jobs[-1].stop
     return jobs
+
+
+def _load(circuit: QuantumCircuit) -> float:
+    """Return the share of a job that one setting fills.
+
+    IBM does not say whether each setting counts anew against these limits, so we assume so.
+    """
+    conditions = {item.operation.condition[0] for item in circuit.data if item.is_control_flow()}
+    return max(
+        1 / MAX_SETTINGS_A_JOB,
+        _control_instructions(circuit) / MAX_CONTROL_INSTRUCTIONS,
+        len(conditions) / MAX_BROADCASTS_A_JOB,
+    )
+
+
+def _control_instructions(circuit: QuantumCircuit) -> int:
+    weights: Counter[int] = Counter()
+    for name, qubits in instructions(circuit):
+        weights.update(dict.fromkeys(qubits, _CONTROL_WEIGHTS.get(name, _TWO_QUBIT_WEIGHT)))
+    return max(weights.values())
 
 
 def seconds_a_shot(circuit: QuantumCircuit, device: Any) -> float:

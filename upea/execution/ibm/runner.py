@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import base64
 import uuid
-import zlib
 from typing import Any
 
-from upea.builders.export import to_qpy
 from upea.builders.plan import Plan
-from upea.catalog import IbmEntry
 from upea.errors import InputError, excerpt
 from upea.execution.base import Compiled, Runner
+from upea.execution.catalog import IbmEntry
+from upea.execution.devices.transpiling import compile_for
 from upea.execution.ibm import limits
 from upea.execution.ibm.connection import Connection
-from upea.execution.transpiling import compile_for
-from upea.record import Job, Remote
+from upea.execution.ibm.payload import packed
+from upea.records.schema import Job, Remote
 
 
 class IbmRunner(Runner):
@@ -27,14 +25,14 @@ class IbmRunner(Runner):
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
         self._check_clashes(plan)
-        _ = plan.circuit  # too long a circuit is refused before any connection is made
-        needs = {"if_else", "reset"} if plan.protocol.iterative else set()
-        device = self.connection.device(plan.qubits, frozenset(needs))
+        _ = plan.programs  # too long a circuit is refused before any connection is made
+        device = self.connection.device(plan.qubits, frozenset(plan.form.needs))
         self.name, entry = str(device.name), self.connection.entry
         level = entry.optimization_level
         compiled = compile_for(plan, seed, target=device.target, level=level, layout=entry.layout)
         try:
-            device.check_faulty(compiled.circuit)
+            for program in compiled.programs:
+                device.check_faulty(program.circuit)
         except ValueError as error:
             raise InputError(f"choose another layout or device: {excerpt(error, 200)}") from None
         return compiled
@@ -42,13 +40,15 @@ class IbmRunner(Runner):
     def job_rows(self, compiled: Compiled) -> list[range]:
         """Return the plan's rows that each job runs."""
         plan, at_most = compiled.plan, self.connection.entry.settings_per_job
-        return limits.split_rows(compiled.circuit, plan.protocol, plan.shots, at_most)
+        return limits.split_rows(compiled.programs, plan.shots, at_most)
 
     def qpu_seconds(self, compiled: Compiled) -> float:
         """Return a lower estimate of the QPU time, by IBM's formula."""
-        each = limits.seconds_a_shot(compiled.circuit, self.connection.device())
-        overhead = limits.SECONDS_A_JOB * len(self.job_rows(compiled))
-        return overhead + each * int(compiled.plan.shots.sum())
+        device, shots = self.connection.device(), compiled.plan.shots
+        return limits.SECONDS_A_JOB * len(self.job_rows(compiled)) + sum(
+            limits.seconds_a_shot(program.circuit, device) * int(shots[program.rows].sum())
+            for program in compiled.programs
+        )
 
     def objection(self, compiled: Compiled) -> str | None:
         """Return why the run would be cut off before it ends, if it would."""
@@ -68,8 +68,7 @@ class IbmRunner(Runner):
         return Remote(
             device=self.name,
             entry=connection.entry.model_dump() | exact_device,
-            circuit=pack(to_qpy(compiled.circuit)),
-            values=pack(compiled.values.astype("<f8").tobytes()),
+            **packed(compiled.programs),
             jobs=tuple(
                 Job(tag=f"upea-{run}-{index}", start=rows.start, stop=rows.stop)
                 for index, rows in enumerate(self.job_rows(compiled))
@@ -79,12 +78,14 @@ class IbmRunner(Runner):
     def _check_clashes(self, plan: Plan) -> None:
         options = self.connection.options([], None)
         gates, measure = options.twirling.enable_gates, options.twirling.enable_measure
-        if plan.protocol.iterative and (gates or measure or options.dynamical_decoupling.enable):
+        if "if_else" in plan.form.needs and (
+            gates or measure or options.dynamical_decoupling.enable
+        ):
             raise InputError(
                 "IBM's client cannot twirl or decouple a circuit with feed-forward: set twirling "
                 "and decoupling to none, or use the static form (iterative=False)"
             )
-        if plan.protocol.chained_rounds > 1 and measure:
+        if "reset" in plan.form.needs and measure:
             raise InputError(
                 "IBM's client cannot twirl a measurement that a reset follows: set twirling to "
                 "gates or none, or use chained=False"
@@ -94,8 +95,3 @@ class IbmRunner(Runner):
                 "a private job's result can be read only once, so a dropped connection would "
                 "lose it: turn off environment.private"
             )
-
-
-def pack(content: bytes) -> str:
-    """Return bytes as text for the record."""
-    return base64.b64encode(zlib.compress(content)).decode()

@@ -1,0 +1,196 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from qiskit_aer import AerSimulator
+from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+
+import upea
+from tests.support import (
+    FORMULA,
+    assert_covers,
+    assert_near,
+    circuit_of,
+    count_table,
+    exact_outcomes,
+    expected_table,
+    fits,
+    holds,
+    one_qubit_state,
+    phase_gate,
+    write,
+)
+from upea.execution.catalog import DeviceEntry
+from upea.execution.devices.transpiling import active_qubits
+from upea.execution.simulators.noise import DeviceNoise
+from upea.execution.simulators.sharing import narrowed
+from upea.inference import checks, circular_distance
+from upea.records.tables import Settings
+
+PROBLEM = upea.PhaseProblem(phase_gate(0.3), "1")
+NAMED = ["depolarizing", "thermal", "readout", "over_rotation", "combined", "fake_kingston"]
+
+
+def looks_ideal(backend, **options):
+    experiment = upea.Experiment(PROBLEM, backend=backend, seed=1, shots=200_000, **options)
+    return fits(count_table(experiment.run()), expected_table(experiment.plan, 0.3))
+
+
+@pytest.mark.parametrize("backend", NAMED)
+def test_noise_lands_and_scales(backend):
+    assert not looks_ideal(backend, offsets=4, noise_scale=3)
+    assert looks_ideal(backend, offsets=4, noise_scale=0)
+
+
+@pytest.mark.parametrize("kind", ["depolarizing", "over_rotation"])
+@pytest.mark.parametrize("width", ["one_qubit", "two_qubit"])
+def test_each_key_of_a_noise_entry_has_an_effect(kind, width):
+    write(
+        "backends.yaml", f"backends: {{mine: {{kind: aer, noise: {{{kind}: {{{width}: 0.05}}}}}}}}"
+    )
+    assert not looks_ideal("mine", offsets=4)
+
+
+def own_model(gate="cx", qubits=None):
+    model = NoiseModel()
+    if qubits is None:
+        model.add_all_qubit_quantum_error(depolarizing_error(0.02, 2), gate)
+    else:
+        model.add_quantum_error(depolarizing_error(0.02, 2), gate, qubits)
+    return model
+
+
+@pytest.mark.parametrize("gate", ["cx", "cz", "ecr", "cp"])
+def test_a_users_model_lands_on_its_own_gates(gate):
+    assert not looks_ideal(own_model(gate), offsets=4)
+    assert not looks_ideal(AerSimulator(noise_model=own_model(gate)), offsets=4)
+
+
+def test_a_model_that_misses_the_circuit_is_reported():
+    estimate = upea.estimate_phase(phase_gate(0.3), "1", backend=own_model("cx", [8, 9]), seed=1)
+    assert any("lands on" in text for text in estimate.warnings)
+
+
+@pytest.mark.parametrize("backend", NAMED)
+def test_only_coherent_noise_is_announced(backend):
+    notes = upea.Experiment(PROBLEM, backend=backend, seed=1).preview().warnings
+    assert any("coherent" in text for text in notes) == (backend == "over_rotation")
+
+
+def test_the_mirror_cancels_lopsided_readout_exactly():
+    flips = np.array([[0.99, 0.01], [0.08, 0.92]])
+    confusion = np.kron(np.kron(flips, flips), np.kron(flips, flips))
+    plan, harmonics = upea.Experiment(PROBLEM, seed=1).plan, np.arange(1, 16)
+    offsets, ones = np.arange(32) / 32, np.ones(32, int)
+    sawtooth = (-1.0) ** (harmonics + 1) / (np.pi * harmonics)
+
+    def bias(mirror):
+        # An outcome's chance has degree 15 in the offset, so 32 offsets integrate it exactly.
+        side = replace(plan, settings=Settings(offsets, mirror * ones, ones, ones))
+        chances = np.array([exact_outcomes(side.bound(row)) for row in range(32)]) @ confusion
+        errors = np.arange(16) / 16 * (-1) ** mirror - offsets[:, None] - 0.3
+        return np.sum(chances * (np.sin(2 * np.pi * errors[..., None] * harmonics) @ sawtooth)) / 32
+
+    assert bias(0) == pytest.approx(-0.0126, abs=5e-5)
+    assert abs(bias(0) + bias(1)) < 1e-9
+
+
+def test_a_device_on_the_qubits_in_use_matches_aers_whole_model():
+    device = FakeManilaV2()
+    experiment = upea.Experiment(PROBLEM, bits=2, backend=device, seed=1, offsets=2, shots=400_000)
+    circuit, whole = experiment.transpiled, AerSimulator.from_backend(device)
+    qubits = active_qubits(circuit)
+    assert len(qubits) < device.num_qubits
+    bound = circuit.assign_parameters(np.linspace(0.3, 2, circuit.num_parameters))
+    small = AerSimulator(noise_model=DeviceNoise(device.target, DeviceEntry()).model_on(qubits))
+
+    def density_matrix(simulator, circuit, kept):
+        circuit = circuit.remove_final_measurements(inplace=False)
+        circuit.save_density_matrix(kept)
+        return simulator.run(circuit, method="density_matrix").result().data()["density_matrix"]
+
+    expected = density_matrix(whole, bound, qubits)
+    assert expected.purity().real < 0.95
+    found = density_matrix(small, narrowed(bound, qubits), range(len(qubits)))
+    np.testing.assert_allclose(found.data, expected.data, atol=1e-9)
+
+
+@pytest.mark.parametrize("iterative", [False, True])
+def test_sampled_outcomes_match_aers_whole_model(iterative):
+    device = FakeManilaV2()
+    options = {"bits": 2, "seed": 1, "offsets": 2, "shots": 20_000, "iterative": iterative}
+    experiment = upea.Experiment(PROBLEM, backend=device, **options)
+    whole, expected = AerSimulator.from_backend(device, method="density_matrix"), []
+    for row, values in enumerate(experiment._compiled.programs[0].values):
+        bound = experiment.transpiled.assign_parameters(values)
+        counts = whole.run(bound, shots=5000, seed_simulator=row * 10**6).result().get_counts()
+        expected.append([counts.get(f"{outcome:02b}", 0) for outcome in range(4)])
+    found, plan = count_table(experiment.run()), experiment.plan
+    # The difference of two samples has twice the variance of one.
+    mean = (found + expected) / 2
+    assert fits(mean + (found - mean) * np.sqrt(2), mean)
+    assert not fits(found, expected_table(plan, 0.3))
+
+
+@pytest.mark.parametrize(("backend", "runs"), [("readout", 40), ("fake_kingston", 20)])
+def test_noisy_phases_stay_accurate_and_covered(backend, runs):
+    phases = np.random.default_rng(3).random(runs)
+
+    def estimates(**options):
+        found = [
+            upea.estimate_phase(phase_gate(phase), "1", backend=backend, seed=seed, **options)
+            for seed, phase in enumerate(phases)
+        ]
+        return found, np.sqrt(np.mean(circular_distance([x.value for x in found], phases) ** 2))
+
+    found, rmse = estimates()
+    assert rmse < 5e-4 * (1 + 2 / np.sqrt(2 * runs))
+    assert estimates(method="pea", estimator="mle")[1] > 5 * rmse
+    assert_covers(list(map(holds, found, phases)), 0.92)
+    assert_covers([len(estimate.components) == 1 for estimate in found], 0.98)
+    assert all(min(estimate.visibilities) < 0.99 for estimate in found)
+
+
+def test_noisy_plain_pea_warns_and_widens():
+    estimate = upea.estimate_phase(phase_gate(0.26), "1", backend="readout", method="pea", seed=1)
+    assert checks.NO_OFFSETS in estimate.warnings
+    assert holds(estimate, 0.26)
+
+
+def test_amplitudes_and_counts_on_a_device():
+    options = {"backend": "fake_kingston", "seed": 1}
+    assert_near(upea.estimate_amplitude(one_qubit_state(0.2), 0, **options), 0.2, stderr_below=5e-3)
+    assert_near(upea.count("a & b", **options), 1, stderr_below=0.1)
+
+
+def test_a_damaged_counts_pull_towards_half_is_in_its_interval(monkeypatch):
+    record = upea.count("a & b & c", bits=5, backend="fake_kingston", seed=1, shots=32768).record
+    assert holds(upea.analyze(record), 1)
+    assert upea.analyze(record).interval[1] < 1.5
+    monkeypatch.setattr(checks, "_GROVER_PULL_BINS", 0)
+    assert not holds(upea.analyze(record), 1)
+
+
+def test_errors_in_the_system_widen_a_phases_interval(monkeypatch):
+    unitary = circuit_of(2, ("t", 0), ("cp", 1.0, 0, 1), ("swap", 0, 1), ("s", 1))
+    options = {"backend": "combined", "bits": 3, "shots": 2**16, "seed": 1}
+    wide = upea.estimate_phase(unitary, "11", **options)
+    assert holds(wide, 3 / 8 + 1 / (2 * np.pi))
+    monkeypatch.setattr(checks, "_PULL_BINS", 0)
+    assert upea.analyze(wide.record).stderr < wide.stderr
+
+
+def test_a_count_too_deep_warns_before_and_after():
+    with pytest.warns(upea.UpeaWarning, match=r"too deep.*\d bits? would do better"):
+        estimate = upea.count(FORMULA, backend="fake_fez", seed=1)
+    assert {checks.ONLY_NOISE, checks.TOO_DAMAGED} & set(estimate.warnings)
+    assert estimate.interval == (0, 16)
+
+
+def test_readout_errors_of_a_users_model():
+    model = NoiseModel()
+    model.add_all_qubit_readout_error(ReadoutError([[0.99, 0.01], [0.08, 0.92]]))
+    estimate = upea.estimate_phase(phase_gate(0.3), "1", backend=model, seed=1)
+    assert_near(estimate, 0.3, stderr_below=1e-3)
+    assert estimate.estimator == "noise-aware mle"

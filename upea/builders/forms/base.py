@@ -1,0 +1,135 @@
+"""What the other stages need from a form of circuit."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from upea.arrays import Floats, Ints
+from upea.options import Choices
+from upea.problems.base import Problem
+from upea.records.schema import Check, Protocol
+from upea.records.tables import Counts, Settings
+from upea.synthesis.blocks import Stages
+
+Histogram = Mapping[int, int]
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What a form may know of the backend when it draws its settings.
+
+    `fidelity` transpiles a trial plan, and returns the chance of an error-free shot if known.
+    """
+
+    noiseless: bool = True
+    twirled: bool = False
+    fidelity: Callable[[Protocol, Settings], float | None] = lambda *_: None
+
+
+@dataclass(frozen=True)
+class Form(ABC):
+    """One way to turn a problem into circuits, and their measured bits into outcomes."""
+
+    protocol: Protocol
+
+    name: ClassVar[str]
+    # Whether drawing the settings needs the backend's error rates.
+    consults_backend: ClassVar[bool] = False
+
+    @classmethod
+    @abstractmethod
+    def is_asked(cls, choices: Choices) -> bool:
+        """Return whether the options ask for this form."""
+
+    @classmethod
+    @abstractmethod
+    def chosen(cls, problem: Problem, choices: Choices) -> Form:
+        """Return the form for these options, or refuse those that it cannot be combined with."""
+
+    @abstractmethod
+    def settings(
+        self, problem: Problem, choices: Choices, rng: np.random.Generator, conditions: Conditions
+    ) -> Settings:
+        """Draw the settings."""
+
+    @abstractmethod
+    def phase_error(self, settings: Settings) -> float:
+        """Return the error in turns that the settings give without noise."""
+
+    @abstractmethod
+    def width(self, problem: Problem) -> int:
+        """Return the number of qubits, without building anything."""
+
+    @abstractmethod
+    def calls(self, problem: Problem, power: int) -> int:
+        """Return how often one run of a circuit applies U."""
+
+    @abstractmethod
+    def stages(self, problem: Problem, power: int) -> Stages:
+        """Return the blocks of the circuit with that Grover `power`."""
+
+    @abstractmethod
+    def circuit(
+        self, problem: Problem, stages: Stages, *, mirror: bool, check: Check | None
+    ) -> QuantumCircuit:
+        """Return the circuit. Its parameters are in Rz and Rx gates, which all backends bind."""
+
+    @abstractmethod
+    def columns(self, settings: Settings) -> dict[str, Floats]:
+        """Return each parameter's value in each row."""
+
+    @abstractmethod
+    def ideal_outcomes(
+        self, phases: Floats, settings: Settings, setting: Ints, rng: np.random.Generator
+    ) -> Ints:
+        """Draw what shots of the settings numbered `setting` give, on levels of these phases."""
+
+    @abstractmethod
+    def advice(self, problem: Problem, settings: Settings, fidelity: float) -> str:
+        """Say what would do better than a circuit that is too deep."""
+
+    @property
+    def rounds(self) -> int:
+        """The number of settings that one run of a circuit measures: a row of the plan."""
+        return 1
+
+    @property
+    def measured_bits(self) -> int:
+        """The size of the classical register that holds the outcomes."""
+        return self.protocol.bits * self.rounds
+
+    @property
+    def needs(self) -> dict[str, str]:
+        """The operations that not every backend has, each with the error for one that lacks it."""
+        return {}
+
+    def outcomes(self, measured: int, settings: Settings, row: int) -> Iterable[int]:
+        """Return the outcome of each of a row's settings, from the register's value."""
+        return (measured,)
+
+    def row_shots(self, settings: Settings) -> Ints:
+        """Return the shots of each row."""
+        return settings.shots[:: self.rounds]
+
+    def row_circuits(self, settings: Settings) -> Ints:
+        """Return the number of each row's circuit."""
+        return settings.circuit[:: self.rounds]
+
+    def tally(
+        self, settings: Settings, rows: Iterable[int], histograms: Sequence[Histogram]
+    ) -> Counts:
+        """Return the settings' counts, from each row's histogram. Higher bits are the check's."""
+        rounds, width = self.rounds, self.measured_bits
+        entries = [
+            (row * rounds + index, outcome, count, not value >> width)
+            for row, histogram in zip(rows, histograms, strict=True)
+            for value, count in histogram.items()
+            for index, outcome in enumerate(self.outcomes(value % 2**width, settings, row))
+        ]
+        return Counts.tally(*np.array(entries, np.int64).reshape(-1, 4).T)

@@ -1,0 +1,65 @@
+"""One counting qubit, measured and reset for each bit, the lowest first."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from upea.builders.circuits import add_blocks
+from upea.builders.forms.base import Form
+from upea.builders.forms.register import Register, Round
+from upea.errors import InputError
+from upea.options import Choices
+from upea.problems.base import Problem
+from upea.synthesis.blocks import Stages
+
+_NO_FEED_FORWARD = (
+    "the iterative form needs if_else and reset, which this backend lacks: use the static form "
+    "(iterative=False), or another device"
+)
+
+
+class Iterative(Register):
+    """The inverse QFT becomes rotations that depend on the bits already read."""
+
+    name = "iterative"
+
+    @classmethod
+    def is_asked(cls, choices: Choices) -> bool:
+        return choices.iterative
+
+    @classmethod
+    def chosen(cls, problem: Problem, choices: Choices) -> Form:
+        if choices.window not in (None, "uniform") or choices.approximation_degree:
+            raise InputError(
+                "the iterative form has one counting qubit, so it takes neither a tapered window "
+                "nor an approximation_degree"
+            )
+        protocol = super().chosen(problem, choices).protocol
+        return cls(protocol.model_copy(update={"window": "uniform", "iterative": True}))
+
+    @property
+    def needs(self) -> dict[str, str]:
+        return dict.fromkeys(("if_else", "reset"), _NO_FEED_FORWARD)
+
+    def width(self, problem: Problem) -> int:
+        return problem.num_qubits + 1
+
+    def stages(self, problem: Problem, power: int) -> Stages:
+        return [problem.controlled_power(k) for k in reversed(range(self.protocol.bits))]
+
+    def write(self, this: Round, stages: Stages) -> None:
+        circuit, bits, qubit = this.circuit, self.protocol.bits, this.circuit.qubits[0]
+        for bit, blocks in enumerate(stages):
+            if bit:
+                circuit.reset(qubit)
+            circuit.h(qubit)
+            add_blocks(circuit, blocks, [qubit] * bits)
+            if bit + 1 == bits:
+                this.release_system()
+            this.add_setting(bits - 1 - bit, qubit)
+            # Devices take flat conditions on single bits, with constant angles inside.
+            for lower in range(bit):
+                with circuit.if_test((this.clbits[lower], 1)):
+                    circuit.rz(-np.pi / 2 ** (bit - lower), qubit)
+            circuit.h(qubit)
+            circuit.measure(qubit, this.clbits[bit])

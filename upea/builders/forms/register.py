@@ -1,0 +1,185 @@
+"""The textbook form: a counting register, and an inverse QFT."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
+from qiskit.circuit import Clbit, Parameter, Qubit
+
+from upea.arrays import Floats, Ints
+from upea.builders.circuits import REGISTER, add_blocks, measure_check, undo_preparation
+from upea.builders.forms.base import Conditions, Form
+from upea.builders.settings import draw_settings
+from upea.builders.windows import window_circuit
+from upea.errors import InputError
+from upea.inference.checks import MIN_CLEAN_SHARE
+from upea.inference.counting import MAX_MOMENT_SHOTS
+from upea.inference.sampling import sample_outcomes
+from upea.inference.windows import Window
+from upea.options import DEFAULT_SHOTS, Choices, expected_error, size_for
+from upea.problems.base import Problem
+from upea.records.schema import Check, Protocol
+from upea.records.tables import Settings
+from upea.synthesis.blocks import Stages, length
+
+# Advice on bits aims this far above the share of clean shots at which we warn.
+_ADVICE_MARGIN = 1.5
+
+
+@dataclass(frozen=True)
+class Round:
+    """One phase estimation in a circuit. Counting qubit k controls U^(2^k)."""
+
+    circuit: QuantumCircuit
+    clbits: list[Clbit]
+    suffix: str
+    has_offsets: bool
+    mirror: Parameter | None
+    # Called once the system is no longer needed.
+    release_system: Callable[[], None]
+
+    def add_setting(self, k: int, qubit: Qubit) -> None:
+        """Append the offset and the mirror of counting qubit k."""
+        if self.has_offsets:
+            self.circuit.rz(Parameter(f"offset_{k}{self.suffix}"), qubit)
+        if self.mirror is not None:
+            self.circuit.rx(self.mirror, qubit)
+
+
+class Register(Form):
+    """A qubit for each bit. Forms that read a phase bit by bit derive from this."""
+
+    name = "register"
+
+    @classmethod
+    def is_asked(cls, choices: Choices) -> bool:
+        return True
+
+    @classmethod
+    def chosen(cls, problem: Problem, choices: Choices) -> Form:
+        bits, shots = cls.size(problem, choices)
+        if choices.approximation_degree >= bits:
+            raise InputError(f"approximation_degree must be less than bits, which is {bits}")
+        moment = choices.method == "upea" and choices.estimator in ("auto", "moment")
+        few = problem.two_sided and moment and shots <= MAX_MOMENT_SHOTS
+        return cls(
+            Protocol(
+                bits=bits,
+                form=cls.name,
+                method=choices.method,
+                window=choices.window or ("sine" if few else "uniform"),
+                kaiser_beta=choices.kaiser_beta,
+                approximation_degree=choices.approximation_degree,
+            )
+        )
+
+    @staticmethod
+    def size(problem: Problem, choices: Choices) -> tuple[int, int]:
+        """Return the bits and the shots."""
+        if choices.precision:
+            return size_for(choices, choices.precision / (problem.value_per_turn or 1))
+        return choices.bits or problem.default_bits, choices.shots or DEFAULT_SHOTS
+
+    def settings(
+        self, problem: Problem, choices: Choices, rng: np.random.Generator, conditions: Conditions
+    ) -> Settings:
+        return draw_settings(
+            self.protocol,
+            self.size(problem, choices)[1],
+            rng,
+            offsets=choices.offsets,
+            offset_range=choices.offset_range,
+            mirror=choices.method == "upea" if choices.mirror is None else choices.mirror,
+            noiseless=conditions.noiseless,
+        )
+
+    def phase_error(self, settings: Settings) -> float:
+        return expected_error(Window.of(self.protocol), int(settings.shots.sum()))
+
+    def width(self, problem: Problem) -> int:
+        return problem.num_qubits + self.protocol.bits
+
+    def calls(self, problem: Problem, power: int) -> int:
+        return self.rounds * problem.unitary_calls(self.protocol.bits)
+
+    def stages(self, problem: Problem, power: int) -> Stages:
+        return [problem.all_powers(self.protocol.bits)]
+
+    def circuit(
+        self, problem: Problem, stages: Stages, *, mirror: bool, check: Check | None
+    ) -> QuantumCircuit:
+        bits, method = self.protocol.bits, self.protocol.method
+        counting = QuantumRegister(self.width(problem) - problem.num_qubits, "counting")
+        system = QuantumRegister(problem.num_qubits, "system")
+        outcome = ClassicalRegister(self.measured_bits, REGISTER)
+        circuit = QuantumCircuit(counting, system, outcome, name=method)
+        state = problem.preparation()
+        circuit.compose(state, system[: state.num_qubits], inplace=True)
+        for index, suffix in enumerate(self.suffixes):
+            if index:
+                circuit.reset(counting)
+            flip = Parameter(f"mirror{suffix}") if mirror else None
+            last = index + 1 == self.rounds
+            undo = partial(undo_preparation, circuit, problem, check if last else None)
+            clbits = outcome[index * bits : (index + 1) * bits]
+            self.write(Round(circuit, clbits, suffix, method == "upea", flip, undo), stages)
+        measure_check(circuit, problem, check)
+        return circuit
+
+    @property
+    def suffixes(self) -> list[str]:
+        """What the names of each round's parameters end with."""
+        return [""]
+
+    def write(self, this: Round, stages: Stages) -> None:
+        """Append one round. Counting qubit k gives bit t - 1 - k."""
+        circuit, counting, bits = this.circuit, this.circuit.qregs[0], self.protocol.bits
+        circuit.compose(window_circuit(Window.of(self.protocol)), counting, inplace=True)
+        add_blocks(circuit, stages[0], counting)
+        this.release_system()
+        # All before this is the same for every setting, so a simulator runs it only once.
+        circuit.barrier()
+        for k, qubit in enumerate(counting):
+            this.add_setting(k, qubit)
+        order, reach = counting[::-1], bits - 1 - self.protocol.approximation_degree
+        for bit, qubit in enumerate(order):
+            for lower in range(max(0, bit - reach), bit):
+                circuit.cp(-np.pi / 2 ** (bit - lower), order[lower], qubit)
+            circuit.h(qubit)
+        circuit.measure(order, this.clbits)
+
+    def columns(self, settings: Settings) -> dict[str, Floats]:
+        columns: dict[str, Any] = {}
+        for index, suffix in enumerate(self.suffixes):
+            offsets = settings.offset[index :: self.rounds]
+            columns[f"mirror{suffix}"] = np.pi * settings.mirror[index :: self.rounds]
+            for k in range(self.protocol.bits):
+                columns[f"offset_{k}{suffix}"] = 2 * np.pi * (offsets * 2**k % 1)
+        return columns
+
+    def ideal_outcomes(
+        self, phases: Floats, settings: Settings, setting: Ints, rng: np.random.Generator
+    ) -> Ints:
+        total = phases + settings.offset[setting]
+        signed = np.where(settings.mirror[setting], -total, total)
+        return sample_outcomes(signed, Window.of(self.protocol), rng)
+
+    def advice(self, problem: Problem, settings: Settings, fidelity: float) -> str:
+        """Take the errors to grow as the gates do."""
+
+        def gates(bits: int) -> int:
+            smaller = replace(self, protocol=self.protocol.model_copy(update={"bits": bits}))
+            return length(smaller.stages(problem, 0), decomposed=True) + bits**2
+
+        bits, wanted = self.protocol.bits, _ADVICE_MARGIN * MIN_CLEAN_SHARE
+        loss = math.log(max(fidelity, 1e-300)) / gates(bits)
+        fewer = [b for b in range(1, bits) if math.exp(loss * gates(b)) >= wanted]
+        if not fewer:
+            return "Even 1 bit would be too deep: use a smaller problem or a better device."
+        return f"{fewer[-1]} bit{'s' * (fewer[-1] > 1)} would do better than {bits}."

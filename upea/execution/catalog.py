@@ -1,0 +1,149 @@
+"""The named backends of `backends.yaml`. See docs/backends.md."""
+
+from __future__ import annotations
+
+import difflib
+from functools import cache
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import Field, model_validator
+
+from upea.errors import InputError, excerpt
+from upea.files import PathLike
+from upea.inputs.config import Section, read_yaml
+
+FILE_NAME = "backends.yaml"
+
+Probability = Annotated[float, Field(ge=0, le=1)]
+Positive = Annotated[float, Field(gt=0)]
+Amount = Annotated[float, Field(ge=0)]
+
+
+class Depolarizing(Section):
+    """The chance that a gate leaves its qubits fully mixed."""
+
+    one_qubit: Probability = 0.0
+    two_qubit: Probability = 0.0
+
+
+class Thermal(Section):
+    """Relaxation during each gate and measurement."""
+
+    t1_us: Positive
+    t2_us: Positive
+    one_qubit_ns: Amount = 32.0
+    two_qubit_ns: Amount = 68.0
+    measure_ns: Amount = 0.0
+
+    @model_validator(mode="after")
+    def _is_physical(self) -> Thermal:
+        if self.t2_us > 2 * self.t1_us:
+            raise ValueError("t2_us cannot exceed twice t1_us")
+        return self
+
+
+class Readout(Section):
+    """The chance of misreading each value."""
+
+    zero_to_one: Probability = 0.0
+    one_to_zero: Probability = 0.0
+
+
+class OverRotation(Section):
+    """The fraction by which each gate turns too far."""
+
+    one_qubit: float = 0.0
+    two_qubit: float = 0.0
+
+
+class Noise(Section):
+    """Any combination of the kinds of noise, the same on every qubit."""
+
+    depolarizing: Depolarizing | None = None
+    thermal: Thermal | None = None
+    readout: Readout | None = None
+    over_rotation: OverRotation | None = None
+
+
+class _Entry(Section):
+    description: str = ""
+
+
+class ExactEntry(_Entry):
+    """Sampling from a classically computed spectrum."""
+
+    kind: Literal["exact"]
+
+
+class AerEntry(_Entry):
+    """Aer, with or without noise."""
+
+    kind: Literal["aer"]
+    noise: Noise | None = None
+    noise_scale: Amount = 1.0
+
+
+class DeviceEntry(_Entry):
+    """How to map a circuit onto a device."""
+
+    optimization_level: Annotated[int, Field(ge=0, le=3)] = 2
+    layout: list[Annotated[int, Field(ge=0)]] | None = None
+
+
+class FakeEntry(DeviceEntry):
+    """A simulation of an IBM device from its calibration snapshot."""
+
+    kind: Literal["fake"]
+    device: str
+    noise_scale: Amount = 1.0
+
+
+class IbmEntry(DeviceEntry):
+    """A device on IBM's service."""
+
+    kind: Literal["ibm"]
+    device: str = "least_busy"
+    account: Annotated[str, Field(max_length=40)] | None = None
+    instance: str | None = None
+    mode: Literal["job", "batch"] = "job"
+    decoupling: Literal["none", "XX", "XpXm", "XY4"] = "none"
+    twirling: Literal["none", "gates", "measure", "both"] = "none"
+    settings_per_job: Annotated[int, Field(ge=1)] | None = None
+    max_qpu_seconds: Annotated[int, Field(ge=1)] | None = 120
+
+
+Entry = ExactEntry | AerEntry | FakeEntry | IbmEntry
+
+
+class _File(Section):
+    backends: dict[str, Annotated[Entry, Field(discriminator="kind")]]
+
+
+def is_scalable(entry: Entry) -> bool:
+    """Return whether an entry has noise that `noise_scale` can multiply."""
+    return isinstance(entry, FakeEntry) or (isinstance(entry, AerEntry) and entry.noise is not None)
+
+
+def list_backends(path: PathLike | None = None) -> dict[str, Entry]:
+    """Return the packaged backends, with those of `path` or else of ./backends.yaml over them."""
+    if path is None and Path(FILE_NAME).exists():
+        path = FILE_NAME
+    return _packaged() | ({} if path is None else read_yaml(path, _File).backends)
+
+
+def find_backend(name: str, path: PathLike | None = None) -> Entry:
+    """Return the entry of that name."""
+    entries = list_backends(path)
+    if name not in entries:
+        close = difflib.get_close_matches(name, entries, 1)
+        hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(entries)}."
+        raise InputError(f"no backend is named {excerpt(name)}: {hint} Add your own in {FILE_NAME}")
+    return entries[name]
+
+
+@cache
+def _packaged() -> dict[str, Entry]:
+    inside = Path(__file__).parents[1] / FILE_NAME
+    # A wheel holds the file in the package; a checkout holds it one level up.
+    return read_yaml(inside if inside.exists() else inside.parents[1] / FILE_NAME, _File).backends

@@ -1,0 +1,1 @@
+"""Fitting circuits to a device, and running them on any provider's sampler."""

@@ -1,0 +1,136 @@
+"""Run plans on a user's `BaseSamplerV2`."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, BitArray, StatevectorSampler
+from qiskit.providers import BackendV2
+from qiskit.providers.basic_provider import BasicSimulator
+from qiskit_aer import AerSimulator
+from qiskit_aer.primitives import SamplerV2 as AerSampler
+
+from upea.builders.circuits import CHECK_REGISTER, REGISTER
+from upea.builders.forms.base import Histogram
+from upea.builders.plan import Plan
+from upea.errors import ExecutionError, InputError, excerpt
+from upea.execution import base
+from upea.execution.base import Compiled, LocalRunner, Runner, draw_seed, in_batches
+from upea.execution.devices.transpiling import as_built, compile_for
+from upea.execution.memory import check_memory
+from upea.progress import track
+from upea.records.tables import Counts
+
+_ROWS_A_JOB = 1024
+_FIXED_SEED = (
+    "The sampler has a fixed seed that upea cannot change. If it replays the same random numbers "
+    "for each setting, the shots are not independent and the interval is too narrow."
+)
+
+
+def backend_of(sampler: BaseSamplerV2) -> BackendV2 | None:
+    """Return the backend behind a sampler, which each kind of sampler keeps in its own way."""
+    backend = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
+    backend = backend() if callable(backend) else backend
+    return backend if isinstance(backend, BackendV2) else None
+
+
+class SamplerRunner(LocalRunner):
+    """Any sampler. `simulated` compiles for the Aer simulator behind it, if that is what it has."""
+
+    def __init__(self, sampler: BaseSamplerV2, simulated: Runner | None = None) -> None:
+        self._sampler, self._simulated, self._backend = sampler, simulated, backend_of(sampler)
+        self._is_statevector = isinstance(sampler, StatevectorSampler)
+        self.name = type(sampler).__name__ if self._backend is None else str(self._backend.name)
+        ideal = self._is_statevector or isinstance(self._backend, BasicSimulator)
+        self.noiseless = ideal if simulated is None else simulated.noiseless
+
+    def compile(self, plan: Plan, seed: int) -> Compiled:
+        if self._simulated is not None:
+            return self._simulated.compile(plan, seed)
+        if self._is_statevector:
+            if plan.form.needs:
+                raise InputError(
+                    "StatevectorSampler cannot measure in mid-circuit: use backend='aer', or the "
+                    "static form without chained rounds"
+                )
+            check_memory(plan.qubits)
+            return as_built(plan)
+        if self._backend is not None:
+            compiled = compile_for(plan, seed, target=self._backend.target)
+        else:
+            compiled = compile_for(plan, seed, basis_gates=["rz", "sx", "x", "cx", "if_else"])
+        stuck = isinstance(getattr(self._sampler, "seed", None), int)
+        if stuck and not hasattr(self._sampler, "_seed"):
+            return replace(compiled, notes=(_FIXED_SEED,))
+        return compiled
+
+    def batches(self, compiled: Compiled, rng: np.random.Generator) -> Iterator[Counts]:
+        plan = compiled.plan
+        safe = self.noiseless and not plan.form.needs
+        max_shots = base.MAX_SHOTS_A_ROW if safe else base.MAX_SHOTS_SHOT_BY_SHOT
+        known = isinstance(self._sampler, StatevectorSampler | AerSampler | BackendSamplerV2)
+        # A seeded sampler of unknown make may replay its numbers for each row of a job.
+        replays = not known and isinstance(getattr(self._sampler, "_seed", None), int)
+        max_rows = 1 if replays else _ROWS_A_JOB
+        jobs = [
+            (program, *batch)
+            for program in compiled.programs
+            for batch in in_batches(plan.shots[program.rows], max_rows, max_shots)
+        ]
+        for program, rows, shots in track(jobs, f"Running on {self.name}", len(jobs)):
+            try:
+                with self._reseeded(rng):
+                    pub = (program.circuit, program.values[rows])
+                    result = self._sampler.run([pub], shots=shots).result()
+            except Exception as error:  # any provider's, so of any class
+                raise ExecutionError(f"{self.name} failed: {excerpt(error, 300)}") from error
+            histograms = histograms_of(result[0], len(rows), shots, plan.form.measured_bits)
+            yield plan.tally(program.rows[rows].tolist(), histograms)
+
+    @contextlib.contextmanager
+    def _reseeded(self, rng: np.random.Generator) -> Iterator[None]:
+        """Give one job its own random numbers: with a fixed seed, samplers repeat theirs."""
+        sampler, options = self._sampler, getattr(self._sampler, "options", None)
+        changes: list[tuple[Any, str, Any]] = []
+        if self._is_statevector:
+            changes = [(sampler, "_seed", rng)]
+        elif isinstance(sampler, AerSampler) or isinstance(getattr(sampler, "_seed", None), int):
+            changes = [(sampler, "_seed", draw_seed(rng))]
+        elif isinstance(sampler, BackendSamplerV2) and _takes_seed(sampler.backend):
+            changes = [(options, "seed_simulator", draw_seed(rng) % 2**31)]
+        elif options is not None and hasattr(options, "twirling"):  # Runtime's, in local mode
+            changes = [
+                (options.simulator, "seed_simulator", draw_seed(rng)),
+                (options.simulator, "angle_decimals", 15),
+                (options.twirling, "shots_per_randomization", 1),
+                (options.twirling, "num_randomizations", "auto"),
+            ]
+        with contextlib.ExitStack() as stack:
+            for owner, name, value in changes:
+                if hasattr(owner, name):
+                    stack.callback(setattr, owner, name, getattr(owner, name))
+                    setattr(owner, name, value)
+            yield
+
+
+def histograms_of(result: Any, rows: int, shots: int, width: int) -> list[Histogram]:
+    """Return each row's classical bits from one PUB's result, which must have the size asked."""
+    bits: BitArray = result.data[REGISTER]
+    if (bits.size, bits.num_shots, bits.num_bits) != (rows, shots, width):
+        raise ExecutionError(
+            f"the sampler returned {bits.size} settings of {bits.num_shots} shots and "
+            f"{bits.num_bits} bits, where {rows} of {shots} shots and {width} bits were asked for"
+        )
+    if CHECK_REGISTER in result.data:
+        bits = BitArray.concatenate_bits([bits, result.data[CHECK_REGISTER]])
+    bits = bits.reshape(rows)
+    return [bits.get_int_counts(row) for row in range(rows)]
+
+
+def _takes_seed(backend: BackendV2) -> bool:
+    return isinstance(backend, AerSimulator) or hasattr(backend.options, "seed_simulator")

@@ -1,0 +1,1 @@
+"""Aer, exact sampling and noise models."""

@@ -1,0 +1,158 @@
+"""Run plans on Aer."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cache
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit_aer import AerError, AerSimulator
+from qiskit_aer.noise import NoiseModel
+
+from upea.arrays import Floats, Ints
+from upea.builders.forms.base import Histogram
+from upea.builders.plan import Plan
+from upea.errors import ExecutionError, excerpt
+from upea.execution import base
+from upea.execution.base import Compiled, LocalRunner, draw_seed, in_batches, is_dynamic
+from upea.execution.devices.transpiling import active_qubits, as_built
+from upea.execution.memory import check_memory
+from upea.execution.simulators.aer_tables import Qubits
+from upea.execution.simulators.noise import NoiseSource
+from upea.execution.simulators.sharing import narrowed, purified, split
+from upea.progress import track
+from upea.records.tables import Counts
+from upea.synthesis.blocks import decomposed_length
+
+_MAX_DENSITY_QUBITS = 10
+# Gates times amplitudes: below the first, sharing saves nothing; the second takes about a second.
+_WORK_WORTH_SHARING = 2**13
+_WORK_A_BATCH = 2**29
+_GATES_OF_EVERY_METHOD = "h x z rx rz p u cx cp unitary measure reset barrier if_else"
+_NATIVE_GATES = (
+    "h x y z s sdg t tdg sx sxdg rx ry rz p u cx cy cz cp cu ccx ccz swap cswap mcx mcphase "
+    "diagonal unitary measure reset barrier if_else"
+)
+
+
+class AerRunner(LocalRunner):
+    """Aer, with or without `noise`. A user's `simulator` keeps its method and other options."""
+
+    def __init__(
+        self, name: str, noise: NoiseSource | None = None, simulator: AerSimulator | None = None
+    ) -> None:
+        self.name, self.noiseless, self._noise = name, noise is None, noise
+        self._simulator = _default_simulator() if simulator is None else simulator
+        self._method = self._simulator.options.method or "automatic"
+
+    def compile(self, plan: Plan, seed: int) -> Compiled:
+        self._check_memory(plan.qubits)
+        if self._noise is not None:
+            compiled = self._noise.compile(plan, seed)
+            self._check_memory(compiled.cost.qubits or 0)
+            return compiled
+        return as_built(plan, self._in_native_gates)
+
+    def _in_native_gates(self, circuit: QuantumCircuit) -> QuantumCircuit:
+        native = (_NATIVE_GATES if self._method == "automatic" else _GATES_OF_EVERY_METHOD).split()
+        while foreign := circuit.count_ops().keys() - native:
+            circuit = circuit.decompose(list(foreign))
+        return circuit
+
+    def batches(self, compiled: Compiled, rng: np.random.Generator) -> Iterator[Counts]:
+        for program in compiled.programs:
+            shots = compiled.plan.shots[program.rows]
+            circuit, options = self.reduced(program.circuit, len(shots), int(shots.sum()))
+            mixed = options.get("method") == "density_matrix"
+            shot_by_shot = is_dynamic(circuit) or (self._noise is not None and not mixed)
+            max_shots = base.MAX_SHOTS_SHOT_BY_SHOT if shot_by_shot else base.MAX_SHOTS_A_ROW
+            work = (len(circuit) + 32) * max(2 ** (circuit.num_qubits * (1 + mixed)), 1024)
+            work *= min(max_shots, int(shots.max())) if shot_by_shot else 1
+            parts = list(in_batches(shots, min(512, 1 + _WORK_A_BATCH // work), max_shots))
+            for rows, each in track(parts, f"Simulating on {self.name}", len(parts)):
+                histograms = self._run(circuit, program.values, rows, each, rng, options)
+                yield compiled.plan.tally(program.rows[rows].tolist(), histograms)
+
+    def reduced(
+        self, circuit: QuantumCircuit, rows: int, shots: int
+    ) -> tuple[QuantumCircuit, dict[str, Any]]:
+        """Return a smaller circuit with the same outcomes, and the options to run it with."""
+        qubits = active_qubits(circuit)
+        if self._method == "automatic" and not is_dynamic(circuit):
+            if self._noise is None:
+                work = decomposed_length(circuit) * 2 ** len(qubits)
+                if rows > 1 and work > _WORK_WORTH_SHARING:
+                    return self._after_shared_state(circuit, qubits), {}
+            elif len(qubits) <= _MAX_DENSITY_QUBITS and 2 ** len(qubits) <= 8 * shots:
+                return self._after_shared_density(circuit, qubits)
+        options: dict[str, Any] = {"noise_model": self._model_on(qubits)}
+        if self._method == "automatic":
+            options["method"] = "statevector"
+            # Ideal shots that have measured the same so far are in the same state.
+            options["shot_branching_enable"] = self._noise is None and len(qubits) > 6
+        return narrowed(circuit, qubits), options
+
+    def _after_shared_state(self, circuit: QuantumCircuit, qubits: Qubits) -> QuantumCircuit:
+        shared, rest = split(circuit)
+        shared, kept = narrowed(shared, qubits), active_qubits(rest)
+        shared.save_statevector()
+        whole = self._result(shared, shots=1, method="statevector").get_statevector()
+        state = purified(np.asarray(whole.data), [qubits.index(qubit) for qubit in kept])
+        start = QuantumCircuit(len(state).bit_length() - 1)
+        start.set_statevector(state)
+        return narrowed(rest, kept, start)
+
+    def _after_shared_density(
+        self, circuit: QuantumCircuit, qubits: Qubits
+    ) -> tuple[QuantumCircuit, dict[str, Any]]:
+        shared, rest = split(circuit)
+        shared, kept = narrowed(shared, qubits), active_qubits(rest)
+        shared.save_density_matrix([qubits.index(qubit) for qubit in kept])
+        method = {"method": "density_matrix"}
+        result = self._result(shared, shots=1, noise_model=self._model_on(qubits), **method)
+        density = np.asarray(result.data()["density_matrix"].data)
+        start = QuantumCircuit(len(kept))
+        start.set_density_matrix(density / np.trace(density).real)
+        return narrowed(rest, kept, start), {"noise_model": self._model_on(kept), **method}
+
+    def _model_on(self, qubits: Qubits) -> NoiseModel | None:
+        return None if self._noise is None else self._noise.model_on(qubits)
+
+    def _run(
+        self,
+        circuit: QuantumCircuit,
+        values: Floats,
+        rows: Ints,
+        shots: int,
+        rng: np.random.Generator,
+        options: dict[str, Any],
+    ) -> list[Histogram]:
+        binds = dict(zip(circuit.parameters, values[rows].T.tolist(), strict=True))
+        result = self._result(
+            circuit if binds else [circuit] * len(rows),
+            parameter_binds=[binds] if binds else None,
+            shots=shots,
+            seed_simulator=draw_seed(rng),
+            **options,
+        )
+        return [{int(key, 16): n for key, n in each.data.counts.items()} for each in result.results]
+
+    def _result(self, circuits: QuantumCircuit | list[QuantumCircuit], **options: Any) -> Any:
+        try:
+            result = self._simulator.run(circuits, **options).result()
+        except AerError as error:
+            raise ExecutionError(f"Aer failed: {excerpt(error, 300)}") from error
+        if not result.success:
+            raise ExecutionError(f"Aer failed: {excerpt(result.status, 300)}")
+        return result
+
+    def _check_memory(self, qubits: int) -> None:
+        if self._method not in ("matrix_product_state", "tensor_network"):
+            check_memory(qubits * (2 if self._method == "density_matrix" else 1))
+
+
+@cache
+def _default_simulator() -> AerSimulator:
+    return AerSimulator()

@@ -1,0 +1,234 @@
+"""Noise for Aer: how to transpile so that it lands on the gates, and its model on a few qubits."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections import Counter
+from dataclasses import replace
+from functools import cache, lru_cache, reduce
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit, transpile
+from qiskit.circuit.library import CPhaseGate, RXGate, get_standard_gate_name_mapping
+from qiskit.exceptions import QiskitError
+from qiskit.providers import QubitProperties
+from qiskit.quantum_info import PTM, SuperOp
+from qiskit.transpiler import CouplingMap, InstructionProperties, Target
+from qiskit_aer import noise as aer_noise
+from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError
+
+from upea.builders.plan import Plan
+from upea.errors import InputError, excerpt
+from upea.execution.base import Compiled
+from upea.execution.catalog import DeviceEntry, Noise
+from upea.execution.devices.transpiling import compile_for, instructions, target_fidelity
+from upea.execution.simulators.aer_tables import ErrorTables, Qubits
+
+
+class NoiseSource(ABC):
+    """Noise that can be restricted to the qubits in use."""
+
+    @abstractmethod
+    def compile(self, plan: Plan, seed: int) -> Compiled:
+        """Transpile to the gates that carry the noise."""
+
+    @abstractmethod
+    def model_on(self, qubits: Qubits) -> NoiseModel:
+        """Return the noise of `qubits`, renumbered from 0."""
+
+
+class DeviceNoise(NoiseSource):
+    """Aer's model of a device, with its error and relaxation rates times `scale`."""
+
+    def __init__(self, target: Target, mapping: DeviceEntry, scale: float = 1.0) -> None:
+        self._target, self._mapping, self._scale = target, mapping, scale
+
+    def compile(self, plan: Plan, seed: int) -> Compiled:
+        level, layout = self._mapping.optimization_level, self._mapping.layout
+        compiled = compile_for(plan, seed, target=self._target, level=level, layout=layout)
+        fidelity = target_fidelity(compiled.circuit, self._target, self._scale)
+        return replace(compiled, fidelity=fidelity)
+
+    def model_on(self, qubits: Qubits) -> NoiseModel:
+        return _device_model(_ById(self._target), qubits, self._scale)
+
+
+class _ById:
+    """Lets a cache take an unhashable object as its key."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __hash__(self) -> int:
+        return id(self.value)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _ById) and other.value is self.value
+
+
+@lru_cache(maxsize=64)
+def _device_model(device: _ById, qubits: Qubits, scale: float) -> NoiseModel:
+    target, place = device.value, {qubit: index for index, qubit in enumerate(qubits)}
+    known = target.qubit_properties or [QubitProperties()] * target.num_qubits
+    small = Target(num_qubits=len(qubits), qubit_properties=[known[qubit] for qubit in qubits])
+    for name in {*get_standard_gate_name_mapping()} & {*target.operation_names} - {"delay"}:
+        # Relaxation depends on duration over T1, so a longer gate stands for a shorter T1.
+        properties = {
+            tuple(place[qubit] for qubit in qargs): InstructionProperties(
+                (stated.duration or 0) * scale, min(1.0, (stated.error or 0) * scale)
+            )
+            for qargs, stated in target[name].items()
+            if stated is not None and qargs is not None and place.keys() >= set(qargs)
+        }
+        if properties:
+            small.add_instruction(target.operation_from_name(name), properties)
+    model = NoiseModel(basis_gates=list(small.operation_names))
+    for qargs, error in aer_noise.device.basic_device_readout_errors(target=small):
+        model.add_readout_error(error, qargs)
+    for name, qargs, error in aer_noise.device.basic_device_gate_errors(target=small):
+        model.add_quantum_error(error, name, qargs)
+    return model
+
+
+@cache
+def fake_target(device: str) -> Target:
+    """Return the target of one of qiskit-ibm-runtime's fake devices, named as in "kingston"."""
+    from qiskit_ibm_runtime import fake_provider
+
+    wanted = device.lower().replace("_", "").removeprefix("fake").removeprefix("ibm")
+    for name in dir(fake_provider):
+        if name.lower() in (f"fake{wanted}", f"fake{wanted}v2") and "Provider" not in name:
+            return getattr(fake_provider, name)().target
+    raise InputError(f"device: there is no fake device {excerpt(device)}; try kingston or fez")
+
+
+class ModelNoise(NoiseSource):
+    """A `NoiseModel`, on the device of `target` if there is one."""
+
+    def __init__(
+        self, model: NoiseModel, target: Target | None = None, coupling: CouplingMap | None = None
+    ) -> None:
+        self._model, self._target, self._coupling = model, target, coupling
+        self._errors = ErrorTables.of(model)
+
+    def compile(self, plan: Plan, seed: int) -> Compiled:
+        if self._target is not None:
+            compiled = compile_for(plan, seed, target=self._target)
+        else:
+            gates = _basis(frozenset(self._model.noise_instructions))
+            coupling = self._coupling or self._noisy_pairs(plan.qubits)
+            compiled = compile_for(plan, seed, basis_gates=gates, coupling_map=coupling)
+        used = Counter(instructions(compiled.circuit))
+        fidelities = {key: self._fidelity(*key) for key in used}
+        fidelity = math.prod(fidelities[key] ** times for key, times in used.items())
+        pairs = [fidelities[key] < 1 for key in used if len(key[1]) == 2]
+        notes = []
+        if fidelity == 1:
+            notes.append("None of the noise model's errors lands on the gates or qubits that run.")
+        elif any(pairs) and not all(pairs):
+            notes.append("Some of the two-qubit gates that run have no error in the noise model.")
+        errors = (self._error(*key) for key in used)
+        if any(error is not None and _is_coherent(_ById(error)) for error in errors):
+            notes.append(
+                "The noise model has coherent errors. Inside controlled U they shift the phase "
+                "itself, which the interval does not allow for."
+            )
+        return replace(compiled, fidelity=fidelity, notes=tuple(notes))
+
+    def model_on(self, qubits: Qubits) -> NoiseModel:
+        whole, place = self._errors, {qubit: index for index, qubit in enumerate(qubits)}
+        model = NoiseModel(basis_gates=self._model.basis_gates)
+        for name, error in whole.default.items():
+            model.add_all_qubit_quantum_error(error, name, warnings=False)
+        if whole.default_readout is not None:
+            model.add_all_qubit_readout_error(whole.default_readout, warnings=False)
+        for name, errors in whole.local.items():
+            for qargs, error in errors.items():
+                if place.keys() >= set(qargs):
+                    model.add_quantum_error(error, name, [place[q] for q in qargs], warnings=False)
+        for qargs, error in whole.local_readout.items():
+            if place.keys() >= set(qargs):
+                model.add_readout_error(error, [place[q] for q in qargs], warnings=False)
+        return model
+
+    def _noisy_pairs(self, qubits: int) -> CouplingMap | None:
+        """Return the pairs with errors of their own, if they form a device that is large enough."""
+        if any(error.num_qubits == 2 for error in self._errors.default.values()):
+            return None
+        local = self._errors.local.values()
+        pairs = CouplingMap(sorted({pair for errors in local for pair in errors if len(pair) == 2}))
+        return pairs if pairs.size() >= qubits and pairs.is_connected() else None
+
+    def _error(self, name: str, qubits: Qubits) -> QuantumError | None:
+        local = self._errors.local.get(name, {})
+        return local.get(qubits, self._errors.default.get(name))
+
+    def _fidelity(self, name: str, qubits: Qubits) -> float:
+        model, error = self._errors, self._error(name, qubits)
+        fidelity = 1.0 if error is None else _process_fidelity(_ById(error))
+        readout = model.local_readout.get(qubits, model.default_readout)
+        if name == "measure" and readout is not None:
+            fidelity *= float(np.diag(readout.probabilities).mean())
+        return fidelity
+
+
+@lru_cache(maxsize=4096)
+def _process_fidelity(error: _ById) -> float:
+    channel = SuperOp(error.value.to_quantumchannel()).data
+    return float(np.clip(np.trace(channel).real / len(channel), 0, 1))
+
+
+@lru_cache(maxsize=4096)
+def _is_coherent(error: _ById) -> bool:
+    """Return whether an error turns states, and does not only shrink or shift them."""
+    # A turn moves as much from one Pauli to another as it takes back; relaxation moves one way.
+    transfer = PTM(error.value.to_quantumchannel()).data.real
+    return bool((transfer * transfer.T).min() < -1e-10)
+
+
+@cache
+def _basis(noisy: frozenset[str]) -> list[str]:
+    """Return the noisy gates, with the fewest others that make them universal."""
+    known = get_standard_gate_name_mapping()
+    gates = sorted(name for name in noisy if name in known and 0 < known[name].num_qubits < 3)
+    probe = QuantumCircuit(2)
+    probe.u(0.3, 0.5, 0.7, 0)
+    probe.cx(0, 1)
+    for extra in ([], ["rz"], ["cx"], ["rz", "cx"], ["rz", "sx"]):
+        try:
+            transpile(probe, basis_gates=gates + extra, optimization_level=0)
+        except QiskitError:
+            continue
+        return [*gates, *extra, "if_else"]
+    return [*gates, "rz", "sx", "cx", "if_else"]
+
+
+@lru_cache(maxsize=64)
+def uniform_model(noise: Noise, scale: float) -> NoiseModel:
+    """Return the model of a `noise` entry, on the gates sx, x and cz. Rz is free, as on devices."""
+    model = NoiseModel(basis_gates=["rz", "sx", "x", "cz"])
+    for name in ("sx", "x", "cz", "measure"):
+        if errors := _gate_errors(noise, name, scale):
+            model.add_all_qubit_quantum_error(reduce(QuantumError.compose, errors), name)
+    if noise.readout:
+        up, down = (min(1.0, scale * p) for p in noise.readout.model_dump().values())
+        model.add_all_qubit_readout_error(ReadoutError([[1 - up, up], [down, 1 - down]]))
+    return model
+
+
+def _gate_errors(noise: Noise, name: str, scale: float) -> list[QuantumError]:
+    key = {"cz": "two_qubit", "measure": "measure"}.get(name, "one_qubit")
+    errors = []
+    if excess := scale * getattr(noise.over_rotation, key, 0):
+        angle = excess * (np.pi / 2 if name == "sx" else np.pi)
+        gate = CPhaseGate(angle) if name == "cz" else RXGate(angle)
+        errors.append(aer_noise.coherent_unitary_error(gate.to_matrix()))
+    if chance := scale * getattr(noise.depolarizing, key, 0):
+        errors.append(aer_noise.depolarizing_error(min(1.0, chance), 2 if name == "cz" else 1))
+    if noise.thermal and (microseconds := scale * getattr(noise.thermal, f"{key}_ns") / 1000):
+        t1, t2 = noise.thermal.t1_us, noise.thermal.t2_us
+        decay = aer_noise.thermal_relaxation_error(t1, t2, microseconds)
+        errors.append(decay.tensor(decay) if name == "cz" else decay)
+    return errors

@@ -1,0 +1,231 @@
+"""What a fit cannot rule out. Each check owns a warning, and the widening that goes with it."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from upea.inference.fitting import fit
+from upea.inference.goodness import Goodness
+from upea.inference.levels import UNIFORM_STDERR, Level
+from upea.inference.model import Model, Sample
+from upea.inference.selection import FALSE_ALARM, level_threshold, rival_phases
+from upea.inference.windows import circular_distance
+from upea.records.record import Record
+
+# With fewer shots, the noise terms are more than the data can fix.
+MIN_SHOTS_TO_FIT = 32
+# Below this share of clean shots, what is left of the peak may be the noise's own.
+MIN_CLEAN_SHARE = 0.2
+# Cohen's w between "small" and "medium". With many shots, less is significant but harmless.
+BAD_MISFIT = 0.2
+# A misfit of w could hide a shift of about w/4 bins: a shift of one bin gives w = 3.6.
+_BINS_A_MISFIT = 0.25
+# Without offsets the peak tells its bin, and noise can move a fit a little past the next edge.
+NO_OFFSET_BINS = 0.75
+# With fewer stated errors than 1 in 20, few shots are most likely all clean.
+_FEW_SHOTS_FIDELITY = 0.95
+# Stated errors below 1 in 1,000 are too rare to pass for a shift.
+_FLAWLESS = 0.999
+# A rival within the peak and half its first side lobe is the same level, not an alias.
+_ALIAS_BINS = 1.5
+# Stated error rates may overstate the damage this many times, since many errors are harmless.
+_HARMLESS_ERRORS = 2
+# These find an interval's end to 1/32 of a bin.
+_BISECTIONS = 5
+# Empirical: these bound the bias seen in simulations of depolarising, thermal and device noise.
+_PULL_BINS = 0.06
+_GROVER_PULL_BINS = 0.8
+
+ONLY_NOISE = (
+    "The outcomes look like noise alone, so the value means nothing and the interval spans every "
+    "possibility. Use fewer bits, a shorter circuit or a better device, or a state nearer an "
+    "eigenstate."
+)
+TOO_DAMAGED = (
+    "Noise damaged most shots: the circuit is too deep for this backend. What is left can imitate "
+    "any count or amplitude, so the interval spans them all. Use fewer bits or a smaller problem."
+)
+BAD_FIT = (
+    "The model fits the outcomes badly, so the interval was widened. The noise may be of a kind "
+    "that is not modelled, or the state may hold more levels than can be resolved."
+)
+NO_OFFSETS = (
+    "This data is noisy and has no offsets, so noise and phase cannot be told apart. The interval "
+    'was widened to about one bin each way. Run with method="upea" to do better.'
+)
+TOO_CLOSE = (
+    "Two levels lie less than one bin apart, too close to resolve well. Their intervals were "
+    "widened to span both. Use more bits."
+)
+AMBIGUOUS = "A distant phase explains the outcomes about as well, so the interval spans both."
+TOO_FEW_SHOTS = (
+    f"Fewer than {MIN_SHOTS_TO_FIT} shots are too few to fit the noise. The interval allows for "
+    "the backend's stated error rates, but the value may be biased."
+)
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """A fit, with what the record says of its runs. `z` is the interval's normal quantile."""
+
+    record: Record
+    sample: Sample
+    model: Model
+    quality: Goodness | None
+    unresolved: tuple[float, ...]
+    z: float
+
+    @property
+    def bin(self) -> float:
+        """The width of one bin, in turns."""
+        return 1 / self.model.window.size
+
+    @property
+    def misfits(self) -> bool:
+        """Whether the model fits worse than chance allows."""
+        return self.quality is not None and self.quality.p_value < FALSE_ALARM
+
+    @property
+    def folded(self) -> bool:
+        """Whether the value is a fraction, for which φ and -φ are one."""
+        return self.record.quantity.mapping == "sine_squared"
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The levels after a check, and its warning. If `void`, no earlier finding holds."""
+
+    levels: list[Level]
+    warning: str | None = None
+    void: bool = False
+
+
+def too_few_shots(case: Evidence, levels: list[Level]) -> Verdict | None:
+    """Noise is stated, but there are too few shots to fit it."""
+    if case.quality is None and case.record.fidelity < _FEW_SHOTS_FIDELITY:
+        return Verdict(levels, TOO_FEW_SHOTS)
+    return None
+
+
+def rival_phase(case: Evidence, levels: list[Level]) -> Verdict | None:
+    """Another phase explains the outcomes about as well."""
+    if case.model.is_ideal or case.quality is None:
+        return None
+    rivals = _rivals(case.model, case.sample, case.quality.dispersion * case.z**2 / 2)
+    gaps = np.abs(circular_distance(rivals, case.model.phases[0]))
+    first = levels[0].including(levels[0].phase, *rivals, z=case.z)
+    return Verdict([first, *levels[1:]], AMBIGUOUS if any(gaps > _ALIAS_BINS * case.bin) else None)
+
+
+def close_levels(case: Evidence, levels: list[Level]) -> Verdict | None:
+    """Two levels share a bin."""
+    pairs = [case.unresolved] if case.unresolved else []
+    pairs += [
+        (first.phase, second.phase)
+        for first, second in itertools.combinations(levels, 2)
+        if abs(circular_distance(first.phase, second.phase)) < case.bin
+    ]
+    for pair in pairs:
+        levels = [
+            level.including(*pair, z=case.z)
+            if np.abs(circular_distance(pair, level.phase)).min() < case.bin / 2
+            else level
+            for level in levels
+        ]
+    return Verdict(levels, TOO_CLOSE) if pairs else None
+
+
+def bad_fit(case: Evidence, levels: list[Level]) -> Verdict | None:
+    """The model misses the outcomes by much."""
+    if case.quality is None or not case.misfits or case.quality.misfit <= BAD_MISFIT:
+        return None
+    reach = _BINS_A_MISFIT * case.quality.misfit * case.bin
+    return Verdict([level.widened(reach, case.z) for level in levels], BAD_FIT)
+
+
+def no_offsets(case: Evidence, levels: list[Level]) -> Verdict | None:
+    """Without offsets, noise can pass for a shift, or for a second level."""
+    record = case.record
+    suspect = case.misfits or not case.model.is_ideal or len(levels) > 1
+    if record.protocol.method != "pea" or record.noiseless:
+        return None
+    if not suspect and record.fidelity >= _FLAWLESS:
+        return None
+    return Verdict([x.widened(NO_OFFSET_BINS * case.bin, case.z) for x in levels], NO_OFFSETS)
+
+
+def pull_of_faults(case: Evidence, levels: list[Level]) -> Verdict | None:
+    """A fault in the system leaves it on other eigenphases, which no mirror cancels."""
+    if case.record.noiseless or case.model.is_ideal:
+        return None
+    damage = 1 - case.model.clean_share
+    pull = (_GROVER_PULL_BINS * damage**3 if case.folded else _PULL_BINS * damage) * case.bin
+    if all(run.powers == "merged" for run in case.record.runs):  # a one-qubit unitary
+        pull /= 2
+    return Verdict([x.widened(float(np.hypot(pull, (x.high - x.low) / 2)), case.z) for x in levels])
+
+
+def only_noise(case: Evidence, levels: list[Level]) -> Verdict | None:
+    """The best model gains no more over a flat distribution than chance would give it."""
+    model = case.model
+    if case.quality is None or model.is_ideal:
+        return None
+    needed = level_threshold(model.window) + model.parameter_count / 2
+    if model.log_likelihood(case.sample) < needed * case.quality.dispersion:
+        return _nothing_known(levels, ONLY_NOISE)
+    return None
+
+
+def too_damaged(case: Evidence, levels: list[Level]) -> Verdict | None:
+    """A damaged Grover operator has eigenphases of its own."""
+    clean = min(case.model.clean_share, _HARMLESS_ERRORS * case.record.fidelity)
+    return _nothing_known(levels, TOO_DAMAGED) if case.folded and clean < MIN_CLEAN_SHARE else None
+
+
+CHECKS: tuple[Callable[[Evidence, list[Level]], Verdict | None], ...] = (
+    too_few_shots,
+    rival_phase,
+    close_levels,
+    bad_fit,
+    no_offsets,
+    pull_of_faults,
+    only_noise,
+    too_damaged,
+)
+
+
+def _nothing_known(levels: list[Level], warning: str) -> Verdict:
+    centre = levels[0].phase
+    whole = Level(centre, UNIFORM_STDERR, centre - 0.5, centre + 0.5, levels[0].weight)
+    return Verdict([whole], warning, void=True)
+
+
+def _rivals(model: Model, sample: Sample, allowance: float) -> list[float]:
+    """Return phases, away from the fitted one, that the data does not reject."""
+    size, phase = model.window.size, model.phases[0]
+    cut = model.log_likelihood(sample) - allowance
+    phases = rival_phases(model, sample)
+    if model.two_sided:
+        phases = np.abs(circular_distance(phases))
+    distant = np.abs(circular_distance(phases[:, None], model.phases)).min(axis=1) * size > 0.5
+    rivals = [float(rival) for rival in phases[distant & (model.scan(sample, phases) > cut)]]
+
+    edge = round(2 * phase) / 2
+    if model.two_sided and abs(phase - edge) * size < 0.5:
+        # Here the two peaks merge, and a dim last qubit looks like a larger phase.
+        for end in (edge, edge + (0.5 if edge == 0 else -0.5) / size):
+            inside, outside = phase, end
+            for trial in range(_BISECTIONS):
+                probe = (inside + outside) / 2 if trial else end
+                held = fit(replace(model, phases=np.array([probe])), sample, hold_phase=True)
+                accepted = held.log_likelihood(sample) > cut
+                inside, outside = (probe, outside) if accepted else (inside, probe)
+                if inside == end:
+                    break
+            if inside != phase:
+                rivals.append(float(outside))
+    return rivals

@@ -1,0 +1,52 @@
+"""What an analysis found, as plain fields."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from upea.inference.goodness import Goodness
+from upea.inference.model import Model
+from upea.records.record import Record
+from upea.records.schema import Cost
+
+
+@dataclass(frozen=True)
+class Component:
+    """One level, and the state's weight on it."""
+
+    value: float
+    stderr: float
+    interval: tuple[float, float]
+    weight: float
+
+
+@dataclass(frozen=True, repr=False)
+class Findings:
+    """The fields of an estimate. docs/api.md describes each."""
+
+    value: float
+    stderr: float
+    interval: tuple[float, float]
+    confidence: float
+    warnings: tuple[str, ...]
+    components: tuple[Component, ...]
+    estimator: str
+    uncorrected: float
+    nearest_integer: int | None
+    systematic_error: float
+    visibilities: tuple[float, ...] | None
+    noise_floor: float
+    goodness: Goodness | None
+    cost: Cost
+    record: Record
+    _model: Model = field(compare=False)
+
+    @property
+    def kind(self) -> str:
+        """What was estimated: "phase", "count", "amplitude" or "energy"."""
+        return self.record.quantity.kind
+
+    @property
+    def lowest(self) -> Component:
+        """The lowest significant level: the ground state, if the state overlaps it enough."""
+        return min(self.components, key=lambda component: component.value)

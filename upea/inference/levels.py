@@ -1,0 +1,34 @@
+"""A level with its error bar, in turns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from upea.inference.windows import circular_distance
+
+# The standard error of a phase of which nothing is known.
+UNIFORM_STDERR = 12**-0.5
+
+
+@dataclass(frozen=True)
+class Level:
+    """A phase, with `low <= phase <= high`. If two-sided, all three lie in [0, 1/2]."""
+
+    phase: float
+    stderr: float
+    low: float
+    high: float
+    weight: float = 1.0
+
+    def including(self, *phases: float, z: float) -> Level:
+        """Widen the interval, and the standard error with it, to hold `phases`."""
+        ends = self.phase + circular_distance(phases, self.phase)
+        low, high = float(min(self.low, *ends)), float(max(self.high, *ends))
+        if (low, high) == (self.low, self.high):
+            return self
+        reach = max(self.phase - low, high - self.phase)
+        return replace(self, low=low, high=high, stderr=max(self.stderr, reach / z))
+
+    def widened(self, reach: float, z: float) -> Level:
+        """Widen the interval to `reach` each way."""
+        return self.including(self.phase - reach, self.phase + reach, z=z)

@@ -1,0 +1,1 @@
+"""What users hold, as Qiskit and NumPy objects. A file for each format."""

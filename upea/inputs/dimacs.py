@@ -1,0 +1,76 @@
+"""DIMACS CNF. Clauses end at 0, not at the end of a line, and the header counts the variables."""
+
+from __future__ import annotations
+
+import re
+
+from upea.errors import InputError, excerpt
+from upea.files import PathLike
+from upea.inputs.hamiltonians import MAX_QUBITS
+from upea.synthesis.formulas import Formula
+
+MAX_CLAUSES = 100_000
+
+DIMACS_HEADER = re.compile(r"^[ \t]*p\s+cnf\b", re.IGNORECASE | re.MULTILINE)
+
+
+def parse_dimacs(text: str, source: PathLike, notes: list[str]) -> tuple[Formula, int]:
+    """Return the formula and its number of variables."""
+    header: tuple[int, int] | None = None
+    clauses: list[list[int]] = [[]]
+    for number, line in enumerate(text.lower().split("\n"), start=1):
+        line, where = line.strip(), f"{source}, line {number}"
+        if line.startswith("%") and header and len(clauses) - (not clauses[-1]) >= header[1]:
+            break  # SATLIB's files end with % and a stray 0
+        if re.match(r"c\s+(ind|p\s+(show|weight))\s+-?\d", line):
+            notes.append("The file's projection or weight lines were ignored: all models count 1.")
+        words = re.split(r"(?:^|\s)c|[#%]|//", line, maxsplit=1)[0] if line[:1] != "p" else line
+        if words.startswith("p"):
+            if header:
+                raise InputError(f"{where}: a second header")
+            header = _parse_header(words, where)
+            continue
+        for word in words.split():
+            if header is None:
+                raise InputError(f"{where}: expected the header `p cnf VARIABLES CLAUSES`")
+            if not re.fullmatch(r"[-+]?[0-9]{1,9}", word):
+                raise InputError(f"{where}: {excerpt(word)} is not a literal (a whole number)")
+            if abs(int(word)) > header[0]:
+                raise InputError(
+                    f"{where}: literal {word}, but the header has {header[0]} variables"
+                )
+            if int(word):
+                clauses[-1].append(int(word))
+            elif len(clauses) > MAX_CLAUSES:
+                raise InputError(f"{source} has more than {MAX_CLAUSES:,} clauses")
+            else:
+                clauses.append([])
+    if header is None:
+        raise InputError(f"{source} lacks the header `p cnf VARIABLES CLAUSES`")
+    if not clauses[-1]:
+        clauses.pop()
+    else:
+        notes.append("The last clause has no closing 0. Check that the file was not cut short.")
+    if len(clauses) != header[1]:
+        raise InputError(
+            f"{source}: the header promises {header[1]} clauses, but the file has {len(clauses)} "
+            "(each ends with 0, and a lone 0 is an empty clause)"
+        )
+    distinct = dict.fromkeys(tuple(sorted(set(clause))) for clause in clauses)
+    return Formula("and", tuple(map(_clause, distinct))), header[0]
+
+
+def _parse_header(line: str, where: str) -> tuple[int, int]:
+    match = re.fullmatch(r"p\s+cnf\s+([0-9]{1,9})\s+([0-9]{1,9})\s*((\sc|#|//).*)?", line)
+    if not match:
+        raise InputError(f"{where}: the header must be `p cnf VARIABLES CLAUSES`")
+    if not 1 <= int(match[1]) <= MAX_QUBITS or int(match[2]) > MAX_CLAUSES:
+        raise InputError(
+            f"{where}: the limits are 1 to {MAX_QUBITS} variables, {MAX_CLAUSES:,} clauses"
+        )
+    return int(match[1]), int(match[2])
+
+
+def _clause(literals: tuple[int, ...]) -> Formula:
+    variables = (Formula("variable", variable=abs(x) - 1, negated=x < 0) for x in literals)
+    return Formula("or", tuple(variables))

@@ -1,0 +1,108 @@
+"""A state from a label, a vector, a circuit or a file."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Sequence
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+from qiskit import QuantumCircuit
+from qiskit.circuit import Operation
+from qiskit.circuit.library import StatePreparation
+from qiskit.quantum_info import Statevector
+
+from upea.arrays import Complexes
+from upea.errors import InputError, excerpt
+from upea.files import PathLike
+from upea.inputs.circuit_files import read_operand
+from upea.inputs.hamiltonians import MAX_QUBITS
+from upea.synthesis.flatten import flatten
+from upea.synthesis.matrices import (
+    ROUNDING_LIMIT,
+    VISIBLE_CHANGE,
+    as_numbers,
+    require_width,
+    unitary_circuit,
+    vector_of,
+)
+
+State: TypeAlias = QuantumCircuit | Operation | Statevector | PathLike | ArrayLike
+
+MAX_VECTOR_QUBITS = 12
+_LABEL_GATES: dict[str, Sequence[str]] = {
+    "0": (),
+    "1": ("x",),
+    "+": ("h",),
+    "-": ("x", "h"),
+    "r": ("h", "s"),
+    "l": ("h", "sdg"),
+}
+
+
+def is_label(text: str) -> bool:
+    """Return whether a state is a label, such as "0011" or "|+1>", and not a path."""
+    return bool(re.fullmatch(r"\|?[01rl+-]+[>⟩]?", "".join(text.split())))
+
+
+def state_circuit(state: State, notes: list[str]) -> QuantumCircuit:
+    """Return a flattened circuit that prepares `state` from all zeros."""
+    if isinstance(state, str):
+        if is_label(state):
+            return _from_label(re.sub(r"[|>⟩\s]", "", state))
+        if not os.path.lexists(os.path.expanduser(state)):  # noqa: PTH111 (Path would raise)
+            raise InputError(
+                f"the state {excerpt(state)} is neither a file nor a label of 0, 1, +, -, r and l"
+            )
+    if isinstance(state, str | os.PathLike):
+        state = read_operand(state, [], vector=True)  # a state's global phase does not matter
+    if isinstance(state, QuantumCircuit | Operation):
+        return flatten(state, "the state", notes, from_zeros=True)
+    if isinstance(state, int):
+        raise InputError(
+            f"give the state as a label in quotes, such as '01', not the number {state}"
+        )
+    return _from_vector(as_numbers(state, "the state"), notes)
+
+
+def state_on(state: State | None, qubits: int, notes: list[str]) -> QuantumCircuit:
+    """Return the circuit of a state that must have `qubits` qubits; all zeros for None."""
+    circuit = QuantumCircuit(qubits) if state is None else state_circuit(state, notes)
+    if circuit.num_qubits != qubits:
+        raise InputError(
+            f"the state has {circuit.num_qubits} qubits, but the operator acts on {qubits}"
+        )
+    return circuit
+
+
+def _from_label(label: str) -> QuantumCircuit:
+    require_width(len(label), MAX_QUBITS, "a label")
+    circuit = QuantumCircuit(len(label))
+    for qubit, character in enumerate(reversed(label)):
+        for gate in _LABEL_GATES[character]:
+            getattr(circuit, gate)(qubit)
+    return circuit
+
+
+def _from_vector(vector: Complexes, notes: list[str]) -> QuantumCircuit:
+    if vector.size != len(vector):
+        raise InputError(f"the state must be a vector, but has shape {vector.shape}")
+    qubits = len(vector).bit_length() - 1
+    require_width(qubits, MAX_VECTOR_QUBITS, "a state as a vector")
+    norm = np.linalg.norm(vector)
+    if abs(norm - 1) > ROUNDING_LIMIT:
+        raise InputError(f"the state has norm {norm:.4g}: normalise it")
+    if abs(norm - 1) > VISIBLE_CHANGE:
+        notes.append(f"The state has norm {norm:.6f}, and was normalised.")
+    vector = vector.ravel() / norm
+    if np.count_nonzero(vector) == 1:
+        return _from_label(f"{np.argmax(np.abs(vector)):0{qubits}b}")
+    circuit = flatten(StatePreparation(vector), "the state", notes)
+    if abs(np.vdot(vector, vector_of(circuit))) > 1 - 1e-9:
+        return circuit
+    # Qiskit's synthesis can go wrong when some amplitudes are tiny; a reflection cannot.
+    normal = vector + np.exp(1j * np.angle(vector[0])) * np.eye(len(vector))[0]
+    projector = np.outer(normal, normal.conj()) / np.vdot(normal, normal)
+    return unitary_circuit(np.eye(len(vector)) - 2 * projector)

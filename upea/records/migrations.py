@@ -1,0 +1,43 @@
+"""Bring the content of an older record's file up to date, one version at a time."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from upea.errors import InputError, excerpt
+
+FORMAT_VERSION = 2
+
+Content = dict[str, Any]
+
+
+def migrated(content: Content) -> Content:
+    """Return a file's content in the current version. The argument is not changed."""
+    version = content.get("version")
+    if type(version) is not int or not 1 <= version <= FORMAT_VERSION:
+        raise InputError(
+            f"this record has format version {excerpt(version)}, and this upea reads versions 1 "
+            f"to {FORMAT_VERSION}: upgrade upea"
+        )
+    for step in _STEPS[version - 1 :]:
+        try:
+            content = step(content)
+        except (KeyError, TypeError, AttributeError):
+            raise InputError("damaged record: it lacks its protocol, settings or counts") from None
+    return content
+
+
+def _from_version_1(content: Content) -> Content:
+    """Version 1 had one circuit and no check, and told its form by two flags."""
+    protocol, settings, counts = content["protocol"], content["settings"], content["counts"]
+    form = "iterative" if protocol.get("iterative") else "register"
+    zeros = [0] * len(settings["shots"])
+    return content | {
+        "version": 2,
+        "protocol": protocol | {"form": "chained" if protocol.get("chained_rounds") else form},
+        "settings": settings | {"circuit": zeros, "power": zeros},
+        "counts": counts | {"passed": [1] * len(counts["count"])},
+    }
+
+
+_STEPS = (_from_version_1,)

@@ -1,0 +1,173 @@
+"""The record of a run: plain data, and all that analysis needs. See docs/formats.md."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+
+from upea.arrays import Floats
+from upea.errors import InputError, explain
+from upea.files import MEBIBYTE, PathLike, parse_json, read_text, write_atomically
+from upea.records.migrations import FORMAT_VERSION, migrated
+from upea.records.schema import Analysis, Header, Job, Protocol, Quantity, Run
+from upea.records.tables import Counts, Settings
+
+FORMAT = "upea-record"
+MAX_RECORD_BYTES = 1024 * MEBIBYTE
+
+
+@dataclass(frozen=True, repr=False)
+class Record:
+    """Settings, their counts, and how both came about. Records of one problem add up with `+`."""
+
+    quantity: Quantity
+    protocol: Protocol
+    settings: Settings
+    counts: Counts
+    runs: tuple[Run, ...]
+    analysis: Analysis = field(default_factory=Analysis)
+
+    def __post_init__(self) -> None:
+        settings, counts = self.settings, self.counts
+        if not len(settings) or np.any(settings.offset >= 1) or np.any(settings.mirror > 1):
+            raise InputError("a record needs settings, with offsets in [0, 1) and mirrors 0 or 1")
+        if np.any(counts.setting >= len(settings)):
+            raise InputError("the counts refer to a setting that the record does not have")
+        if np.any(counts.outcome >= 2**self.protocol.bits):
+            raise InputError(f"an outcome does not fit in {self.protocol.bits} bits")
+        if np.any(counts.passed > 1):
+            raise InputError("passed must be 0 or 1")
+        measured = np.bincount(counts.setting, counts.count, len(settings))
+        whole = all(run.finished for run in self.runs)
+        short = whole & (measured > 0) & (measured < settings.shots)
+        wrong = np.flatnonzero(short | (measured > settings.shots))
+        if len(wrong):
+            raise InputError(
+                f"setting {wrong[0]} has {settings.shots[wrong[0]]} shots, "
+                f"but its counts add up to {measured[wrong[0]]:.0f}"
+            )
+
+    @property
+    def bits(self) -> int:
+        """The number of counting bits."""
+        return self.protocol.bits
+
+    @property
+    def shots(self) -> int:
+        """The number of shots measured so far."""
+        return int(self.counts.count.sum())
+
+    @property
+    def missing_shots(self) -> int:
+        """The number of shots planned but not measured."""
+        return int(self.settings.shots.sum()) - self.shots
+
+    @property
+    def noiseless(self) -> bool:
+        """Whether the outcomes must follow the ideal distribution."""
+        return all(run.noiseless for run in self.runs) and not self.protocol.approximation_degree
+
+    @property
+    def fidelity(self) -> float:
+        """The lowest stated chance of an error-free shot, or 1 if none is stated."""
+        return min(1.0 if run.fidelity is None else run.fidelity for run in self.runs)
+
+    @property
+    def jobs(self) -> tuple[Job, ...]:
+        """The jobs on IBM's service, with their ids and last known status."""
+        return tuple(job for run in self.runs if run.remote for job in run.remote.jobs)
+
+    def estimates(self) -> Floats:
+        """Return the one-shot phase estimate, ±s/T - θ, of each row of `counts`."""
+        size = 2**self.bits
+        setting = self.counts.setting
+        signed = np.where(self.settings.mirror[setting], -self.counts.outcome, self.counts.outcome)
+        return np.asarray(((signed % size) / size - self.settings.offset[setting]) % 1.0)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Record of a {self.quantity.kind}: {self.protocol.method}, {self.bits} bits, "
+            f"{self.shots} shots, {len(self.settings)} settings>"
+        )
+
+    def __add__(self, other: Record) -> Record:
+        """Pool two independent runs of one problem with one protocol."""
+        if not isinstance(other, Record):
+            return NotImplemented
+        if self.quantity != other.quantity:
+            raise InputError("cannot pool records of different problems")
+        for name, value in self.protocol:
+            if value != getattr(other.protocol, name):
+                raise InputError(f"cannot pool records that differ in {name}")
+        if self.protocol.shares_state:
+            raise InputError("cannot pool chained runs: each has a sign of its own")
+        simulated = {(run.backend, run.seed) for run in self.runs if run.seed and not run.remote}
+        if self == other or any((run.backend, run.seed) in simulated for run in other.runs):
+            raise InputError("cannot pool runs that share a seed: the same shots would count twice")
+        if {job.tag for job in self.jobs} & {job.tag for job in other.jobs}:
+            raise InputError("cannot pool records that share a job: its shots would count twice")
+        ours, theirs = self.settings, other.settings
+        theirs = replace(
+            theirs,
+            replicate=theirs.replicate + ours.replicate.max() + 1,
+            circuit=theirs.circuit + ours.circuit.max() + 1,
+        )
+        columns = zip(vars(ours).values(), vars(theirs).values(), strict=True)
+        moved = replace(other.counts, setting=other.counts.setting + len(ours))
+        return replace(
+            self,
+            settings=Settings(*(np.concatenate(pair) for pair in columns)),
+            counts=Counts.join([self.counts, moved]),
+            runs=self.runs + other.runs,
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the content of the record's file."""
+        header = Header(**{name: getattr(self, name) for name in Header.model_fields})
+        return {
+            "format": FORMAT,
+            "version": FORMAT_VERSION,
+            **header.model_dump(mode="json"),
+            "settings": self.settings.to_dict(),
+            "counts": self.counts.to_dict(),
+        }
+
+    @classmethod
+    def from_dict(cls, content: Any) -> Record:
+        """Validate and return the record that `to_dict` described."""
+        if not isinstance(content, dict) or content.get("format") != FORMAT:
+            raise InputError("this is not a upea record")
+        content = migrated(content)
+        tables: dict[str, Any] = {"settings": Settings, "counts": Counts}
+        described = content.keys() - {"format", "version", *tables}
+        try:
+            parts = dict(Header.model_validate({key: content[key] for key in described}))
+        except ValidationError as error:
+            raise InputError(f"damaged record: {explain(error)}") from None
+        for name, table in tables.items():
+            columns = [column.name for column in fields(table)]
+            if not isinstance(content.get(name), dict) or content[name].keys() != set(columns):
+                raise InputError(f"damaged record: {name} needs the lists {', '.join(columns)}")
+            try:
+                parts[name] = table(**content[name])
+            except ValueError as error:
+                raise InputError(f"damaged record: {name}: {error}") from None
+        return cls(**parts)
+
+    def save(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the record as JSON, atomically. An existing file is kept unless `overwrite`."""
+        lines = (f' "{key}": {json.dumps(value)}' for key, value in self.to_dict().items())
+        write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n", overwrite=overwrite)
+
+    @classmethod
+    def load(cls, path: PathLike) -> Record:
+        """Read a record that `save` wrote."""
+        text = read_text(path, MAX_RECORD_BYTES)
+        try:
+            return cls.from_dict(parse_json(text))
+        except ValueError as error:
+            raise InputError(f"{path}: {error}") from None

@@ -1,0 +1,147 @@
+"""What a record says of its problem, its circuits and its runs."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+MAX_BITS = 32
+KAISER_BETA = 6.0
+# A linear mapping uses this much of the circle, so that its two ends stay apart.
+LINEAR_RANGE = 0.8
+Method = Literal["upea", "pea"]
+WindowName = Literal["uniform", "sine", "kaiser"]
+Estimator = Literal["auto", "mle", "mode", "moment", "mixture"]
+Powers = Literal["repeated", "merged", "supplied", "matrix", "spectrum", "unknown"]
+# What a shot must show to pass: the prepared state undone, or only the work qubits back in 0.
+Check = Literal["state", "work"]
+Bits = Annotated[int, Field(ge=1, le=MAX_BITS)]
+Confidence = Annotated[float, Field(gt=0, lt=1)]
+KaiserBeta = Annotated[float, Field(ge=0, le=20)]
+
+
+class _Data(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Quantity(_Data):
+    """What is estimated, and how a phase φ maps to it: `shift + scale * f(φ)`.
+
+    f is φ in [0, 1) for the mapping "turns", φ in [-1/2, 1/2) for "linear", and sin²(πφ) for
+    "sine_squared", whose circuits return φ or -φ at random.
+    """
+
+    kind: str = "phase"
+    mapping: Literal["turns", "linear", "sine_squared"] = "turns"
+    scale: float = 1.0
+    shift: float = 0.0
+    integer: bool = False
+    systematic_error: float = Field(default=0.0, ge=0)
+    fingerprint: str = ""
+    systematic_kind: Literal["bound", "estimate"] = "bound"
+    # A user's map of the fraction, at evenly spaced φ from 0 to 1/2. It takes the place of f.
+    curve: Annotated[tuple[float, ...], Field(min_length=2)] | None = None
+
+
+class GoodOutcomes(_Data):
+    """Which values of a circuit's `bits` measured bits count as good.
+
+    `floor` is the share of good outcomes in pure noise, or None if that is the estimated share.
+    """
+
+    bits: Bits
+    good: tuple[Annotated[int, Field(ge=0)], ...]
+    floor: float | None = Field(default=None, ge=0, le=1)
+
+
+class Protocol(_Data):
+    """The form of the circuits. With a `readout`, an outcome is 1 if good, and not a phase."""
+
+    bits: Bits
+    form: str = "register"
+    method: Method = "upea"
+    window: WindowName = "uniform"
+    kaiser_beta: KaiserBeta = KAISER_BETA
+    iterative: bool = False
+    chained_rounds: int = Field(default=0, ge=0)
+    approximation_degree: int = Field(default=0, ge=0)
+    readout: GoodOutcomes | None = None
+
+    @property
+    def shares_state(self) -> bool:
+        """Whether all shots meet one copy of the system, and so one level and one sign."""
+        return bool(self.chained_rounds)
+
+    @property
+    def label(self) -> str:
+        """The form in words."""
+        return ", ".join(dict.fromkeys(["iterative"] * self.iterative + [self.form]))
+
+
+class Cost(_Data):
+    """What one shot takes. A figure is None where it is not known."""
+
+    qubits: int | None = None
+    depth: int | None = None
+    two_qubit_gates: int | None = None
+    unitary_calls: int | None = None
+
+
+class Job(_Data):
+    """A job on IBM's service, which runs the plan's rows `start` to `stop - 1`."""
+
+    tag: str
+    start: int = Field(ge=0)
+    stop: int = Field(gt=0)
+    id: str | None = None
+    status: Literal["planned", "submitting", "submitted", "done", "failed", "abandoned"] = "planned"
+    message: str = ""
+
+
+class Remote(_Data):
+    """How to reach a run's jobs from another process. It holds no credentials."""
+
+    device: str
+    entry: dict[str, Any]
+    circuit: str
+    values: str
+    jobs: tuple[Job, ...]
+    options: dict[str, Any] | None = None
+
+
+class Run(_Data):
+    """Where and how the outcomes were measured."""
+
+    backend: str
+    noiseless: bool = False
+    fidelity: float | None = Field(default=None, ge=0, le=1)
+    powers: Powers = "unknown"
+    seed: str | None = None
+    cost: Cost = Cost()
+    versions: dict[str, str] = {}
+    warnings: tuple[str, ...] = ()
+    remote: Remote | None = None
+    twirl: bool = False
+    decouple: bool = False
+    verify: Check | None = None
+    gate_fidelity: float | None = Field(default=None, ge=0, le=1)
+    longest_wait: float | None = Field(default=None, ge=0)
+    simulated: str | None = None
+    mean_energy: float | None = None
+    finished: bool = True
+
+
+class Analysis(_Data):
+    """The analysis that the run asked for, which `analyze` repeats by default."""
+
+    estimator: Estimator = "auto"
+    correction: bool = True
+    confidence: Confidence = 0.95
+
+
+class Header(_Data):
+    quantity: Quantity
+    protocol: Protocol
+    analysis: Analysis
+    runs: tuple[Run, ...] = Field(min_length=1)

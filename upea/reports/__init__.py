@@ -1,0 +1,1 @@
+"""How an estimate looks: text, HTML, JSON and plots. Nothing here imports Qiskit."""

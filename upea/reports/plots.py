@@ -1,0 +1,125 @@
+"""The plot of an estimate, and the colours that all plots share."""
+
+from __future__ import annotations
+
+import io
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+
+from upea.arrays import Floats
+from upea.errors import InputError
+from upea.files import PathLike, check_writable, write_atomically
+from upea.inference.findings import Findings
+from upea.inference.model import Model, Sample
+from upea.inference.windows import circular_distance
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
+PURPLE, SKY, GREY, BLACK = "#CC79A7", "#56B4E9", "#999999", "#000000"
+
+_MAX_BARS = 256
+_UPRIGHT: dict[str, Any] = {"rotation": 90, "ha": "right", "va": "top"}
+_MARGIN_BINS = 8
+
+
+def new_panels(panels: int = 1) -> list[Axes]:
+    """Return the axes of a new figure that a notebook will show."""
+    from matplotlib import pyplot
+
+    return _laid_out(pyplot.figure(), panels)
+
+
+def offscreen_axes(panels: int = 1) -> tuple[Figure, list[Axes]]:
+    """Return a figure that needs no display, and its axes."""
+    figure = Figure()
+    return figure, _laid_out(figure, panels)
+
+
+def _laid_out(figure: Figure, panels: int) -> list[Axes]:
+    figure.set_size_inches(2.4 + 4 * panels, 4)
+    figure.set_layout_engine("constrained")
+    return list(figure.subplots(1, panels, squeeze=False)[0])
+
+
+def literal(text: str) -> str:
+    """Keep Matplotlib from reading a user's text as mathematics, or hiding it from a legend."""
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def check_image_path(path: PathLike) -> str:
+    """Return the image format of a path that can be written."""
+    kind = Path(path).suffix.lower().lstrip(".")
+    if kind not in FigureCanvasBase.get_supported_filetypes():
+        raise InputError(f"cannot tell the format of {path}: end its name with .png, .pdf or .svg")
+    check_writable(path, overwrite=True)
+    return kind
+
+
+def save_figure(figure: Figure, path: PathLike) -> None:
+    """Write a figure in the format that its name gives."""
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format=check_image_path(path), dpi=130)
+    write_atomically(path, buffer.getvalue())
+
+
+def plot_estimate(estimate: Findings, model: Model, ax: Axes | None) -> Axes:
+    """Draw the one-shot estimates, the fitted density, and each level with its interval."""
+    ax = ax or new_panels()[0]
+    quantity, size = estimate.record.quantity, model.window.size
+    sample, folded = Sample.of(estimate.record), quantity.mapping == "sine_squared"
+
+    def place(phases: Floats) -> Floats:
+        if quantity.mapping == "turns":
+            return np.asarray(estimate.value + circular_distance(phases, estimate.value))
+        return np.abs(circular_distance(phases)) if folded else circular_distance(phases)
+
+    def to_value(phases: Floats) -> Floats:
+        return quantity.shift + quantity.scale * (np.sin(np.pi * phases) ** 2 if folded else phases)
+
+    peaks, margin = place(model.phases), _MARGIN_BINS / size
+    centre = estimate.value if quantity.mapping == "turns" else 0.0
+    low = max(peaks.min() - margin, 0.0 if folded else centre - 0.5)
+    high = min(peaks.max() + margin, centre + 0.5)
+    # With offsets the estimates fall anywhere; without, only on the bins.
+    width = max(
+        (0.25 if estimate.record.protocol.method == "upea" else 1) / size, (high - low) / _MAX_BARS
+    )
+    shift = 0.5 * width * (estimate.record.protocol.method == "pea")
+    edges = np.arange(np.floor(low / width), np.ceil(high / width) + 2) * width - shift
+    edges = np.unique(edges.clip(0, 0.5)) if folded else edges
+    shares = np.histogram(place(sample.estimates), edges, weights=sample.counts)[0] / sample.shots
+    fine = edges[:-1, None] + np.diff(edges)[:, None] * np.linspace(0, 1, 16)
+    fine = np.unique(
+        np.append(fine, (peaks[:, None] + np.linspace(-3, 3, 97) / size).clip(low, high))
+    )
+    density = model.density(fine)
+    if folded:
+        density = density + model.density(-fine)
+
+    ax.stairs(
+        shares / np.diff(edges) / size, to_value(edges), fill=True, color=SKY, label="outcomes"
+    )
+    ax.plot(to_value(fine), density / size, color=BLUE, linewidth=1.2, label="fitted model")
+    label = f"estimate, {100 * estimate.confidence:g}% interval"
+    for level in estimate.components:
+        ax.axvspan(*level.interval, color=VERMILION, alpha=0.25, linewidth=0)
+        ax.axvline(level.value, color=VERMILION, linewidth=1, label=label)
+        label = ""
+        if len(estimate.components) > 1:
+            text, frame = f"{level.value:.5g} ({level.weight:.1%})", ax.get_xaxis_transform()
+            ax.text(level.value, 0.99, text, transform=frame, size=8, **_UPRIGHT)
+    if len(estimate.components) > 1:
+        # The room above the peaks is for the levels' labels.
+        faint = estimate.components[-1].weight < 0.1
+        ax.set_yscale("log" if faint else "linear")
+        ax.set_ylim((0.3 / sample.shots, 50) if faint else (0, 1.6 * density.max() / size))
+    units = {"phase": " (turns)", "energy": " (units of H)", "count": " (marked inputs)"}
+    ax.set_xlabel(literal(estimate.kind) + units.get(estimate.kind, ""))
+    ax.set_ylabel("share of shots per bin")
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize=9)
+    return ax

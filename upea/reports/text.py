@@ -1,0 +1,78 @@
+"""An estimate as labelled lines."""
+
+from __future__ import annotations
+
+import math
+
+from upea.inference.findings import Findings
+from upea.records.schema import Cost
+
+
+def summary_rows(estimate: Findings) -> list[tuple[str, str]]:
+    """Return the lines that describe an estimate, as (label, text)."""
+    record, stderr = estimate.record, estimate.stderr
+    protocol = record.protocol
+    low, high = (rounded(end, stderr) for end in estimate.interval)
+    unit = " turns" if record.quantity.mapping == "turns" else ""
+    rows = [
+        (estimate.kind, with_error(estimate.value, stderr) + unit),
+        (f"{100 * estimate.confidence:g}% interval", f"{low} to {high}"),
+    ]
+    if estimate.nearest_integer is not None:
+        rows.append(
+            ("nearest integer", f"{estimate.nearest_integer} of {record.quantity.scale:.0f}")
+        )
+    if estimate.uncorrected != estimate.value:
+        rows.append(("uncorrected", rounded(estimate.uncorrected, stderr)))
+    if estimate.systematic_error:
+        rows.append(("Trotter error", f"at most {estimate.systematic_error:.2g}, in the interval"))
+    if len(estimate.components) > 1:
+        rows += [
+            (f"level {number}", f"{with_error(each.value, each.stderr)}, weight {each.weight:.3f}")
+            for number, each in enumerate(estimate.components, start=1)
+        ]
+    form = "" if protocol.label == "register" else f", {protocol.label}"
+    method = f"{protocol.method.upper()}, {protocol.window} window{form}, {estimate.estimator}"
+    backends = ", ".join(dict.fromkeys(run.backend for run in record.runs))
+    if any(run.powers == "spectrum" for run in record.runs):
+        backends += " (sampled from theory: no circuit ran)"
+    rows += [("method", method), ("run", f"{record.bits} bits, {record.shots} shots on {backends}")]
+    if estimate.visibilities is not None:
+        visibilities = " ".join(f"{value:.3f}" for value in estimate.visibilities)
+        rows.append(("noise", f"visibilities {visibilities}, floor {estimate.noise_floor:.3f}"))
+    if fit := estimate.goodness:
+        chi = f"chi-squared {fit.chi_squared:.1f} on {fit.degrees_of_freedom} degrees of freedom"
+        rows.append(("fit", f"{chi}, p = {fit.p_value:.2g}"))
+    if cost := describe_cost(estimate.cost):
+        rows.append(("one shot", cost))
+    return rows
+
+
+def describe_cost(cost: Cost) -> str:
+    """Return the figures of a cost that are known."""
+    forms = ("{:,} qubits", "depth {:,}", "{:,} two-qubit gates", "{:,} calls of U")
+    pairs = zip(forms, cost.model_dump().values(), strict=True)
+    return ", ".join(form.format(value) for form, value in pairs if value is not None)
+
+
+def table(rows: list[tuple[str, str]]) -> str:
+    """Lay out labelled lines for a terminal."""
+    width = max(len(name) for name, _ in rows)
+    return "\n".join(printable(f"{name:<{width}}  {text}") for name, text in rows)
+
+
+def printable(text: str) -> str:
+    """Escape control characters, so that text from a file cannot steer the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def with_error(value: float, stderr: float) -> str:
+    """Return "value ± stderr", both to two digits of the error."""
+    return f"{rounded(value, stderr)} ± {rounded(stderr, stderr)}"
+
+
+def rounded(value: float, stderr: float) -> str:
+    """Return a value to two digits of its error."""
+    if not stderr > 0:
+        return f"{value:.12g}"
+    return f"{value:.{max(0, 1 - math.floor(math.log10(stderr)))}f}"

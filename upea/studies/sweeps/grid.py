@@ -1,0 +1,149 @@
+"""Sweeps: problem × method × backend × noise scale × bits × shots, each repeated."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from upea.errors import InputError
+from upea.execution.catalog import find_backend, is_scalable
+from upea.files import PathLike
+from upea.problems.base import Problem
+from upea.progress import track
+from upea.records.schema import Cost
+from upea.studies.storage import make_directory, write_csv
+from upea.studies.sweeps.log import open_log
+from upea.studies.sweeps.trials import Cell, Trial, run_trials
+from upea.studies.sweeps.workers import run_tasks
+
+MAX_TRIALS = 10**7
+_REPEATS_A_TASK = 5
+
+
+def sweep(
+    *,
+    problems: Mapping[str, Problem | str] | Sequence[str] = ("random_phase",),
+    methods: Mapping[str, Mapping[str, Any] | str] | Sequence[str] = ("pea", "pea_mle", "upea"),
+    backends: Mapping[str, Any] | Sequence[str] = ("aer",),
+    noise_scales: Iterable[float] | float = 1.0,
+    bits: Iterable[int] | int = 4,
+    shots: Iterable[int] | int = 4096,
+    repeats: int = 100,
+    seed: int = 0,
+    backends_file: PathLike | None = None,
+    out: PathLike | None = None,
+    workers: int | None = None,
+    dask: Any = None,
+) -> pd.DataFrame:
+    """Return bias, MAE, RMSE, coverage and cost, with standard errors, for each combination.
+
+    The first three arguments are lists of names, or dicts from a label to a problem, a method's
+    options, or a backend. With a directory `out`, trials are saved as they finish, a second call
+    runs only what is missing, and the table goes to table.csv. The trials run in `workers`
+    processes (one a core by default), or on `dask`, a client or a scheduler's address.
+    """
+    for name, value, least in (("repeats", repeats, 2), ("seed", seed, 0), ("workers", workers, 1)):
+        if (value is not None or name != "workers") and not (
+            isinstance(value, Integral) and value >= least
+        ):
+            raise InputError(f"{name} must be a whole number, at least {least}")
+    settings = [
+        (label, {"backend": backend, "noise_scale": scale, "backends_file": backends_file})
+        for label, backend in _labelled(backends)
+        for scale in _scales(backend, _listed(noise_scales), backends_file)
+    ]
+    axes = (_labelled(problems), _labelled(methods), settings, _listed(bits), _listed(shots))
+    if not 0 < math.prod(map(len, axes)) * repeats <= MAX_TRIALS:
+        raise InputError(
+            f"a sweep needs 1 to {MAX_TRIALS:,} trials: check for an empty or long list"
+        )
+    cells = [_cell(int(seed), *combination) for combination in itertools.product(*axes)]
+
+    directory = None if out is None else make_directory(out)
+    with open_log(directory) as log:
+        tasks = []
+        for cell in {cell.key: cell for cell in cells}.values():
+            missing = [n for n in range(repeats) if (cell.key, n) not in log.trials]
+            starts = range(0, len(missing), _REPEATS_A_TASK)
+            tasks += [(cell, missing[start : start + _REPEATS_A_TASK]) for start in starts]
+        for trials in track(run_tasks(run_trials, tasks, workers, dask), "Sweeping", len(tasks)):
+            log.add(trials)
+    rows = [
+        {**cell.labels, **_statistics([log.trials[cell.key, n] for n in range(repeats)])}
+        for cell in cells
+    ]
+    table = pd.DataFrame(rows)
+    if directory is not None:
+        write_csv(table, directory / "table.csv")
+    return table
+
+
+def _cell(
+    seed: int,
+    problem: tuple[str, Any],
+    method: tuple[str, Any],
+    backend: tuple[str, dict[str, Any]],
+    bits: int,
+    shots: int,
+) -> Cell:
+    sizes, scale = {"bits": bits, "shots": shots}, backend[1]["noise_scale"]
+    names = {"problem": problem[0], "method": method[0], "backend": backend[0]}
+    labels = {**names, "noise_scale": 1.0 if scale is None else scale, **sizes}
+    if not isinstance(method[1], str | Mapping):
+        raise InputError("a method is a name, or a dict of options")
+    cell = Cell(labels, problem[1], method[1], backend[1] | sizes, seed)
+    if cell.prepare(0)[0].is_remote:  # this also finds bad options before any work is done
+        raise InputError("a sweep would submit a job for every trial: use a fake device instead")
+    return cell
+
+
+def _listed(values: Any) -> list[Any]:
+    several = isinstance(values, Iterable) and not isinstance(values, str)
+    plain = (
+        x.item() if isinstance(x, np.generic) else x for x in (values if several else [values])
+    )
+    return list(plain)
+
+
+def _labelled(items: Any) -> list[tuple[str, Any]]:
+    if isinstance(items, Mapping):
+        return [(str(label), item) for label, item in items.items()]
+    if not all(isinstance(item, str) for item in _listed(items)):
+        raise InputError("give objects in a dict, so that each has a label: {'my label': object}")
+    return [(item, item) for item in _listed(items)]
+
+
+def _scales(backend: object, scales: list[float], path: PathLike | None) -> Sequence[float | None]:
+    if isinstance(backend, str) and is_scalable(find_backend(backend, path)):
+        return [float(scale) if isinstance(scale, int) else scale for scale in scales]
+    return [None]
+
+
+def _statistics(trials: list[Trial]) -> dict[str, float]:
+    def column(name: str) -> Any:
+        return np.array([trial[name] for trial in trials], dtype=float)
+
+    def mean(name: str, values: Any) -> dict[str, float]:
+        return {name: values.mean(), f"{name}_se": values.std(ddof=1) / math.sqrt(len(values))}
+
+    def share(name: str, values: Any) -> dict[str, float]:
+        # Agresti and Coull's error, which is not zero when every trial agrees.
+        smoothed = (values.sum() + 2) / (len(values) + 4)
+        error = math.sqrt(smoothed * (1 - smoothed) / (len(values) + 4))
+        return {name: values.mean(), f"{name}_se": error}
+
+    errors = column("error")
+    square, square_se = mean("square", errors**2).values()
+    rmse = math.sqrt(square)
+    row = {"repeats": len(trials), **mean("bias", errors), **mean("mae", np.abs(errors))}
+    row |= {"rmse": rmse, "rmse_se": square_se / (2 * rmse) if rmse else 0.0}
+    row |= share("coverage", column("covered")) | share("warned", column("warned"))
+    for name in Cost.model_fields:
+        row |= mean(name, column(name))
+    return row

@@ -1,0 +1,133 @@
+"""One cell of a sweep, and the trials that score it against the true value."""
+
+from __future__ import annotations
+
+import json
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from qiskit.circuit.library import PhaseGate
+from qiskit_aer.noise import NoiseModel
+
+from upea.analysis import analyze
+from upea.errors import InputError, UpeaWarning, excerpt
+from upea.execution.catalog import find_backend
+from upea.experiment import Experiment
+from upea.inference.distributions import to_fraction
+from upea.inference.windows import circular_distance, wrap
+from upea.problems.amplitude import AmplitudeProblem
+from upea.problems.base import Problem, fingerprint
+from upea.problems.phase import PhaseProblem
+from upea.records.schema import Quantity
+from upea.studies.methods import method_options
+
+Trial = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Cell:
+    """One combination. `labels` are its columns in the table, and `options` those of its runs."""
+
+    labels: Mapping[str, Any]
+    problem: Problem | str
+    method: str | Mapping[str, Any]
+    options: Mapping[str, Any]
+    seed: int
+
+    @cached_property
+    def key(self) -> str:
+        """A hash of all that decides the results, so that a changed study never reuses old ones."""
+        problem = self.problem
+        described: object = problem
+        if isinstance(problem, Problem):
+            quantity = problem.resolved(noiseless=True, phase_error=1e-3).quantity
+            described = (*_stored_fields(quantity), problem.powers, problem.unitary_calls(4))
+        options = dict(self.options)
+        options["backend"] = _describe(options["backend"], options.pop("backends_file"))
+        method = self.method if isinstance(self.method, str) else sorted(self.method.items())
+        return fingerprint(described, method, sorted(options.items()), self.seed)
+
+    def prepare(self, repeat: int) -> tuple[Experiment, float | None]:
+        """Return a repeat's experiment, and its true value if that was drawn at random."""
+        problem, truth = self.problem, None
+        if not isinstance(problem, Problem):
+            # Every method and backend meets the same values, which sharpens comparisons.
+            truth = float(np.random.default_rng([self.seed, repeat]).random())
+            problem = _random_problem(problem, truth)
+        method = (
+            method_options(self.method, problem) if isinstance(self.method, str) else self.method
+        )
+        if clashes := method.keys() & {*self.options, "seed", "out", "precision"}:
+            raise InputError(f"a method cannot set {min(clashes)}: the sweep does")
+        seed = np.random.default_rng([int(self.key, 16), repeat])
+        return Experiment(problem, seed=seed, **self.options, **method), truth
+
+
+def run_trials(cell: Cell, repeats: Sequence[int]) -> list[Trial]:
+    """Run some repeats of a cell. The true value is used only to score the finished estimate."""
+    trials, known = [], None
+    for repeat in repeats:
+        experiment, truth = cell.prepare(repeat)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", UpeaWarning)  # the table counts them
+            estimate = analyze(experiment.run())
+        if truth is None:
+            truth = known = _true_value(experiment.plan.problem) if known is None else known
+        error = estimate.value - truth
+        if estimate.record.quantity.mapping == "turns":
+            error = float(circular_distance(error))
+            truth = estimate.value - error
+        low, high = estimate.interval
+        slack = 1e-12 * (1 + abs(truth))
+        trials.append(
+            {
+                "cell": cell.key,
+                "repeat": repeat,
+                "error": error,
+                "covered": bool(low - slack <= truth <= high + slack),
+                "warned": bool(estimate.warnings),
+                **estimate.cost.model_dump(),
+            }
+        )
+    return trials
+
+
+def _random_problem(name: object, value: float) -> Problem:
+    if name == "random_phase":
+        return PhaseProblem(PhaseGate(2 * np.pi * value), "1")
+    if name == "random_amplitude":
+        return AmplitudeProblem(np.sqrt([1 - value, value]), 0)
+    raise InputError(
+        f"a problem is a problem object, 'random_phase' or 'random_amplitude', not {excerpt(name)}"
+    )
+
+
+def _true_value(problem: Problem) -> float:
+    """Return the value of the heaviest level, computed classically."""
+    phases, weights = problem.intended_spectrum()
+    same = np.abs(circular_distance(phases[:, None], phases)) < 1e-9
+    phase, quantity = phases[np.argmax(same @ weights)], problem.quantity
+    mapping = {"turns": wrap, "linear": np.asarray, "sine_squared": to_fraction}[quantity.mapping]
+    return quantity.shift + quantity.scale * float(mapping(phase))  # type: ignore[operator]
+
+
+def _describe(backend: Any, backends_file: Any) -> str:
+    if isinstance(backend, str):
+        return find_backend(backend, backends_file).model_dump_json(exclude={"description"})
+    model = getattr(getattr(backend, "options", None), "noise_model", backend)
+    errors = model.to_dict(serializable=True)["errors"] if isinstance(model, NoiseModel) else []
+    content = [{key: value for key, value in each.items() if key != "id"} for each in errors]
+    return json.dumps([type(backend).__name__, getattr(backend, "name", ""), content], default=str)
+
+
+def _stored_fields(quantity: Quantity) -> list[object]:
+    """Return a quantity's fields. Newer ones count only if set, so that stored keys still match."""
+    newer = {"systematic_kind", "curve"}
+    return [
+        *quantity.model_dump(exclude=newer).values(),
+        *quantity.model_dump(include=newer, exclude_defaults=True).values(),
+    ]

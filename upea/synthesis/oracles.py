@@ -1,0 +1,158 @@
+"""Phase oracles: circuits that flip the sign of the marked states."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import DiagonalGate
+from qiskit.quantum_info import Statevector
+
+from upea.errors import InputError
+from upea.synthesis.controls import flip_phase
+from upea.synthesis.flatten import MAX_GATES
+from upea.synthesis.formulas import Formula
+
+MAX_TABLE_VARIABLES = 12
+
+
+def table_oracle(table: NDArray[np.bool_]) -> QuantumCircuit:
+    """Return the cheapest of three syntheses of a truth table, none with work qubits."""
+    variables = len(table).bit_length() - 1
+    cube = table.reshape([2] * variables).T
+    used = [axis for axis in range(variables) if np.any(cube.take(0, axis) != cube.take(1, axis))]
+    table = cube[tuple(slice(None) if axis in used else 0 for axis in range(variables))].T.ravel()
+
+    monomials = table.copy()  # the function as an XOR of products
+    for axis in range(len(used)):
+        pairs = monomials.reshape(-1, 2, 2**axis)
+        pairs[:, 1] ^= pairs[:, 0]
+    products = [
+        [q for bit, q in enumerate(used) if m >> bit & 1] for m in np.flatnonzero(monomials)
+    ]
+    fewer = min(int(table.sum()), int((~table).sum()))
+    costs = [
+        sum(_flip_cost(len(product)) for product in products),
+        fewer * _flip_cost(len(used)),
+        2 ** len(used) - 1.5,
+    ]
+    circuit = QuantumCircuit(variables)
+    if costs[0] == min(costs) or not used:
+        for product in products:
+            flip_phase(circuit, product)
+    elif costs[1] == min(costs):
+        inverted = fewer < table.sum()
+        circuit.compose(
+            marked_oracle(np.flatnonzero(table ^ inverted).tolist(), len(used)), used, inplace=True
+        )
+        circuit.global_phase += np.pi * inverted
+    else:
+        circuit.append(DiagonalGate(np.where(table, -1.0, 1.0).tolist()), used)
+    return circuit
+
+
+def _flip_cost(qubits: int) -> int:
+    """Return roughly the two-qubit gates in a sign flip under `qubits` qubits."""
+    return (0, 0, 1, 6, 14, 30)[qubits] if qubits < 6 else 3 * qubits**2
+
+
+def marked_oracle(marked: Sequence[int], variables: int) -> QuantumCircuit:
+    """Return one sign flip for each marked index."""
+    if len(marked) * variables > MAX_GATES:
+        raise InputError(
+            f"an oracle for {len(marked):,} marked states is too long: give a formula or a "
+            "circuit, or use the exact backend"
+        )
+    circuit, ones = QuantumCircuit(variables), 2**variables - 1
+    previous = ones
+    for index in [*marked, None]:
+        change = previous ^ (ones if index is None else index)
+        for qubit in range(variables):
+            if change >> qubit & 1:
+                circuit.x(qubit)
+        if index is not None:
+            flip_phase(circuit, range(variables))
+            previous = index
+    return circuit
+
+
+def reversible_oracle(formula: Formula, variables: int) -> QuantumCircuit:
+    """Compute each clause into a work qubit of its own, flip the sign, and undo the clauses."""
+    steps: list[tuple[dict[int, bool], int]] = []
+    known: dict[Formula, tuple[int, bool]] = {}
+    width = variables
+
+    def conjunction(node: Formula) -> dict[int, bool] | None:
+        """Return the qubit values that make an "and" true or an "or" false; None if none do."""
+        wanted: dict[int, bool] = {}
+        for qubit, inverted in map(compute, node.operands):
+            value = (node.operator == "and") != inverted
+            if wanted.setdefault(qubit, value) != value:
+                return None
+        return wanted
+
+    def compute(node: Formula) -> tuple[int, bool]:
+        """Return the qubit that holds the node's value, and whether it is inverted."""
+        nonlocal width
+        if node.operator == "variable":
+            return node.variable, node.negated
+        if node not in known:
+            if node.operator == "xor":
+                terms = [{qubit: not inverted} for qubit, inverted in map(compute, node.operands)]
+            else:
+                terms = [] if (wanted := conjunction(node)) is None else [wanted]
+            steps.extend((term, width) for term in terms)
+            known[node] = width, node.negated != (node.operator == "or")
+            width += 1
+        return known[node]
+
+    top = formula if formula.operator in ("and", "or") else Formula("and", (formula,))
+    wanted = conjunction(top)
+    clauses = QuantumCircuit(width)
+    for controls, target in steps:
+        zeros = [qubit for qubit, value in controls.items() if not value]
+        _flip_each(clauses, zeros)
+        if controls:
+            clauses.mcx(list(controls), target)
+        else:
+            clauses.x(target)
+        _flip_each(clauses, zeros)
+    _flip_each(clauses, [qubit for qubit, value in (wanted or {}).items() if not value])
+    circuit = clauses.copy()
+    if wanted is not None:
+        flip_phase(circuit, list(wanted))
+    circuit.global_phase += np.pi * (top.negated != (top.operator == "or"))
+    return circuit.compose(clauses.inverse())
+
+
+def _flip_each(circuit: QuantumCircuit, qubits: list[int]) -> None:
+    for qubit in qubits:
+        circuit.x(qubit)
+
+
+def marked_by(oracle: QuantumCircuit, variables: int) -> NDArray[np.bool_]:
+    """Simulate a user's oracle, check that it only flips signs, and return where it does."""
+    # Unequal amplitudes, so that an oracle that permutes the inputs cannot pass.
+    probe = np.zeros(2**oracle.num_qubits, complex)
+    probe[: 2**variables] = np.exp(2j * np.pi * np.random.default_rng(0).random(2**variables))
+    result = np.asarray(Statevector(probe).evolve(oracle).data)
+    if np.abs(result[2**variables :]).max(initial=0) > 1e-6:
+        raise InputError(
+            "the oracle does not return its work qubits to 0: undo their computation. "
+            "If one of them holds the answer, name it with flag_qubit"
+        )
+    signs = result[: 2**variables] / probe[: 2**variables]
+    if np.abs((signs / signs[0]) ** 2 - 1).max() > 1e-6:
+        raise InputError(
+            "the oracle must only flip the sign of marked states. For work qubits, give the number "
+            "of variables; for a bit-flip oracle, give flag_qubit"
+        )
+    if abs(signs[0].imag) > 1e-6:
+        raise InputError(
+            f"the oracle has a stray global phase of {np.angle(signs[0]):.4f} radians, so marked "
+            "and unmarked cannot be told apart: correct its global_phase, which OpenQASM "
+            "exporters drop"
+        )
+    return np.asarray(signs.real < 0)

@@ -1,0 +1,77 @@
+"""Controlled repeats of a circuit, with no control on its CX gates where that is cheaper.
+
+With the control at 0, the CX gates alone act. They make a linear map of the bits, as does any
+number of repeats of them, so one short circuit at the end undoes them all.
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import CXGate, HGate
+from qiskit.synthesis import synth_cnot_count_full_pmh
+
+from upea.synthesis.blocks import Block
+from upea.synthesis.controls import Step, add_steps, controlled, steps_of
+
+_LINEAR = ("cx", "swap")
+_CX_GATES = {"cu": 2, "cp": 2, "swap": 3, "ccx": 6, "ccz": 6, "cswap": 8}
+
+
+class Repeats:
+    """The controlled powers of one flattened circuit."""
+
+    def __init__(self, circuit: QuantumCircuit) -> None:
+        self._circuit = circuit
+
+    def power(self, k: int) -> list[Block]:
+        """Return 2^k repeats under counting qubit k."""
+        choices = [[Block(self._controlled, (k,), 2**k)]]
+        if any(operation.name in _LINEAR for operation, _ in self._steps):
+            choices.append([Block(self._with_bare_cx, (k,), 2**k), Block(self._undoing(k), (k,))])
+        return min(choices, key=_rough_cost)
+
+    @cached_property
+    def _controlled(self) -> QuantumCircuit:
+        return controlled(self._circuit)
+
+    @cached_property
+    def _steps(self) -> list[Step]:
+        steps = []
+        for operation, targets in steps_of(self._circuit, range(1, self._circuit.num_qubits + 1)):
+            turn = (HGate(), targets[1:])
+            is_cz = operation.name == "cz"
+            steps += [turn, (CXGate(), targets), turn] if is_cz else [(operation, targets)]
+        return steps
+
+    @cached_property
+    def _with_bare_cx(self) -> QuantumCircuit:
+        result = QuantumCircuit(self._circuit.num_qubits + 1)
+        if self._circuit.global_phase:
+            result.p(self._circuit.global_phase, 0)
+        add_steps(result, self._steps, bare=_LINEAR)
+        return result
+
+    def _undoing(self, k: int) -> QuantumCircuit:
+        linear = np.eye(self._circuit.num_qubits, dtype=np.float32)
+        for operation, targets in self._steps:
+            rows = [qubit - 1 for qubit in targets]
+            if operation.name == "cx":
+                linear[rows[1]] = (linear[rows[1]] + linear[rows[0]]) % 2
+            elif operation.name == "swap":
+                linear[rows] = linear[rows[::-1]]
+        for _ in range(k):
+            linear = linear @ linear % 2
+        return controlled(synth_cnot_count_full_pmh(linear.astype(bool)).inverse(), on=0)
+
+
+def _rough_cost(blocks: list[Block]) -> int:
+    """Count CX gates. A wider gate is controlled in both choices, so its exact cost is moot."""
+    return sum(
+        block.repeats * _CX_GATES.get(item.name, 4 ** (len(item.qubits) - 2))
+        for block in blocks
+        for item in block.circuit.data
+        if len(item.qubits) > 1
+    )
