@@ -45,6 +45,20 @@ backends:
     description: a simulation of ibm_fez
     device: fez
 
+  realistic_kingston:
+    kind: fake
+    description: fake_kingston with hidden coherent errors, new in each run
+    device: kingston
+    detuning_khz: 5
+    zz_khz: 3
+    cz_phase_mrad: 10
+  realistic_fez:
+    kind: fake
+    description: fake_fez with hidden coherent errors, new in each run
+    device: fez
+    detuning_khz: 5
+    zz_khz: 3
+    cz_phase_mrad: 10
   ibm:
     kind: ibm
     description: the least busy IBM Quantum device of your saved account

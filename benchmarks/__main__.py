@@ -8,6 +8,8 @@ SUITES = [
     "phases",
     "counting",
     "noise",
+    "devices",
+    "unseen",
     "energies",
     "gates",
     "queries",

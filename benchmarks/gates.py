@@ -17,7 +17,7 @@ from benchmarks import peer
 from benchmarks.energies import H2
 from benchmarks.measure import at_least, at_most
 from benchmarks.work import FORMULA
-from upea.execution.simulators.noise import fake_target
+from upea.execution.simulators.device import fake_target
 from upea.inputs.hamiltonians import read_hamiltonian
 
 SEEDS = range(5)

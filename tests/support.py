@@ -84,7 +84,7 @@ def fits(observed, expected):
 
 def count_table(record):
     table = np.zeros((len(record.settings), 2**record.bits))
-    table[record.counts.setting, record.counts.outcome] = record.counts.count
+    np.add.at(table, (record.counts.setting, record.counts.outcome), record.counts.count)
     return table
 
 

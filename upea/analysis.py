@@ -14,12 +14,13 @@ from scipy.special import ndtri
 from upea.errors import InputError
 from upea.files import PathLike, read_text
 from upea.inference import fractions
-from upea.inference.assessment import Assessment, assess
+from upea.inference.assessment import Assessment
 from upea.inference.counting import MAX_MOMENT_SHOTS
 from upea.inference.findings import Component
 from upea.inference.levels import Level
 from upea.inference.mle import most_likely
 from upea.inference.model import Sample
+from upea.inference.verification import assess_record, kept_share
 from upea.inference.windows import Window, circular_distance, wrap
 from upea.inputs.counts import parse_data, plain_record
 from upea.options import checked
@@ -107,8 +108,7 @@ def _estimate(record: Record) -> Estimate:
         raise InputError("the record has no counts yet: collect its jobs first")
     quantity, analysis = record.quantity, record.analysis
     check_estimator(analysis.estimator, quantity, record.protocol)
-    sample = Sample.of(record)
-    found = assess(record, sample, analysis.confidence)
+    sample, found = assess_record(record, analysis.confidence)
     estimator = _estimator(record, found)
     phase = _phase(estimator, record, sample, found)
     notes = [text for run in record.runs for text in run.warnings] + _missing(record)
@@ -120,6 +120,7 @@ def _estimate(record: Record) -> Estimate:
         components = [_scaled(quantity, fraction.value, fraction.stderr, *fraction.interval, 1.0)]
         uncorrected = quantity.shift + quantity.scale * fraction.uncorrected
         notes += fraction.warnings
+        allowance = fraction.allowance
         if quantity.integer:
             nearest = int(min(max(round(components[0].value), 0), int(quantity.scale)))
             low, high = components[0].interval
@@ -128,7 +129,7 @@ def _estimate(record: Record) -> Estimate:
     else:
         first = _moved(found.levels[0], phase, analysis.confidence)
         components = [_component(quantity, level) for level in (first, *found.levels[1:])]
-        uncorrected = components[0].value
+        uncorrected, allowance = components[0].value, first.allowance
         if quantity.mapping == "linear" and any(map(_is_outside, found.levels)):
             notes.append(OUTSIDE_RANGE)
 
@@ -143,13 +144,15 @@ def _estimate(record: Record) -> Estimate:
         estimator=estimator,
         uncorrected=uncorrected,
         nearest_integer=nearest,
-        systematic_error=quantity.systematic_error,
+        systematic_error=quantity.systematic_error + abs(quantity.scale) * allowance,
+        kept_share=kept_share(record),
         visibilities=None if model.visibilities is None else tuple(model.visibilities.tolist()),
         noise_floor=model.floor,
         goodness=found.goodness,
         cost=record.runs[0].cost,
         record=record,
         _model=model,
+        _verified=found.verified,
     )
 
 
@@ -195,7 +198,9 @@ def _component(quantity: Quantity, level: Level) -> Component:
     centre = float(
         wrap(level.phase) if quantity.mapping == "turns" else circular_distance(level.phase)
     )
-    low, high = centre - (level.phase - level.low), centre + (level.high - level.phase)
+    below, above = level.phase - level.low, level.high - level.phase
+    low = centre - max(below, min(below + level.allowance, 0.5))
+    high = centre + max(above, min(above + level.allowance, 0.5))
     if quantity.mapping == "linear" and max(-low, high) > 0.5:
         low, high = min(low, -0.5), max(high, 0.5)  # what passes one end comes in at the other
     return _scaled(quantity, centre, level.stderr, low, high, level.weight)

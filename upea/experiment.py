@@ -15,6 +15,7 @@ from qiskit import QuantumCircuit
 from typing_extensions import Unpack
 
 from upea.analysis import check_estimator
+from upea.builders.circuits import checked_qubits
 from upea.builders.forms import choose_form
 from upea.builders.forms.base import Conditions
 from upea.builders.plan import Plan
@@ -23,6 +24,7 @@ from upea.execution.base import Compiled, LocalRunner
 from upea.execution.choose import choose_runner
 from upea.execution.ibm import journal
 from upea.execution.ibm.runner import IbmRunner
+from upea.execution.mitigation import choose_mitigation
 from upea.files import check_writable
 from upea.inference.checks import MIN_CLEAN_SHARE
 from upea.inference.levels import UNIFORM_STDERR
@@ -72,10 +74,12 @@ class Experiment:
         """The circuits and their settings."""
         problem, form, noiseless = self._problem, self._form, self._runner.noiseless
         rng = np.random.default_rng(self._streams[0])
-        settings = form.settings(problem, self._choices, rng, Conditions(noiseless))
+        asked = choose_mitigation(self._choices, self._runner, problem)
+        conditions = Conditions(noiseless, bool(asked.twirl))
+        settings = form.settings(problem, self._choices, rng, conditions)
         problem = problem.resolved(noiseless=noiseless, phase_error=form.phase_error(settings))
         check_estimator(self._choices.estimator, problem.quantity, form.protocol)
-        return Plan(problem, form.protocol, settings, noiseless)
+        return Plan(problem, form.protocol, settings, noiseless, **vars(asked))
 
     @property
     def is_remote(self) -> bool:
@@ -94,7 +98,8 @@ class Experiment:
         if isinstance(runner, IbmRunner):
             seconds, jobs = runner.qpu_seconds(compiled), len(runner.job_rows(compiled))
             notes += tuple(filter(None, [runner.objection(compiled)]))
-        clean = 1.0 if compiled.fidelity is None else max(compiled.fidelity, 1e-12)
+        fidelity = compiled.outlook.fidelity
+        clean = 1.0 if fidelity is None else max(fidelity, 1e-12)
         error = plan.form.phase_error(plan.settings) / clean
         return Preview(
             backend=runner.name,
@@ -102,7 +107,7 @@ class Experiment:
             shots=int(plan.settings.shots.sum()),
             settings=len(plan.settings),
             cost=compiled.cost,
-            fidelity=compiled.fidelity,
+            fidelity=fidelity,
             expected_stderr=plan.problem.value_per_turn * min(error, UNIFORM_STDERR),
             qpu_seconds=seconds,
             jobs=jobs,
@@ -137,10 +142,16 @@ class Experiment:
         plan = self.plan
         if isinstance(counts, Mapping) or len(counts) != len(plan.shots):
             raise InputError(f"give a list of {len(plan.shots)} dicts of counts, one for each row")
-        bits = plan.form.measured_bits
-        histograms = [read_histogram(each.items(), bits)[0] for each in counts]
+        bits, checked = plan.form.measured_bits, len(checked_qubits(plan.problem, plan.check))
+        try:  # counts of the outcome register alone are as good as ever, without the check
+            check, histograms = None, [read_histogram(x.items(), bits)[0] for x in counts]
+        except InputError:
+            check = plan.check
+            histograms = [read_histogram(x.items(), bits + checked)[0] for x in counts]
         notes = tuple(plan.problem.notes)
-        run = Run(backend=backend, powers=plan.powers, versions=_versions(), warnings=notes)
+        run = Run(
+            backend=backend, powers=plan.powers, verify=check, versions=_versions(), warnings=notes
+        )
         return self._record(plan.tally(range(len(counts)), histograms), run)
 
     @cached_property
@@ -149,7 +160,7 @@ class Experiment:
 
     @cached_property
     def _too_deep(self) -> tuple[str, ...]:
-        fidelity = self._compiled.fidelity
+        fidelity = self._compiled.outlook.fidelity
         if fidelity is None or fidelity >= MIN_CLEAN_SHARE:
             return ()
         advice = self._form.advice(self.plan.problem, self.plan.settings, fidelity)
@@ -186,7 +197,10 @@ class Experiment:
         return Run(
             backend=self._runner.name,
             noiseless=self._runner.noiseless,
-            fidelity=compiled.fidelity,
+            **vars(compiled.outlook),
+            twirl=compiled.twirled or self._runner.twirls,
+            decouple=compiled.decoupled or self._runner.decouples,
+            verify=self.plan.check,
             powers="spectrum" if compiled.circuit is None else self.plan.powers,
             seed=str(self.seed),
             cost=compiled.cost,

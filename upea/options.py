@@ -30,6 +30,7 @@ DEFAULT_SHOTS = 4096
 MAX_SHOTS = 10**8
 _MIN_SHOTS_FOR_PRECISION = 16
 
+Switch = bool | Literal["auto"]
 Model = TypeVar("Model", bound=BaseModel)
 
 
@@ -52,6 +53,9 @@ class Options(TypedDict, total=False):
     offsets: Literal["auto", "independent"] | int
     offset_range: Literal["circle", "bin"]
     mirror: bool | None
+    twirl: Switch
+    decouple: Switch
+    verify: Switch
     estimator: Estimator
     correction: bool
     confidence: float
@@ -80,6 +84,9 @@ class Choices(BaseModel):
     offsets: Literal["auto", "independent"] | Annotated[int, Field(ge=1)] = "auto"
     offset_range: Literal["circle", "bin"] = "circle"
     mirror: bool | None = None
+    twirl: Switch = "auto"
+    decouple: Switch = "auto"
+    verify: Switch = "auto"
     estimator: Estimator = "auto"
     correction: bool = True
     confidence: Confidence = 0.95

@@ -7,9 +7,14 @@ import pytest
 
 import upea
 from tests.released.calls import CALLS, name_of, run, summary
-from tests.support import STORED
+from tests.support import STORED, assert_near
 
 RESULTS = json.loads((STORED / "released_results.json").read_text())
+
+
+NOISELESS = ("aer", "exact", "statevector sampler", "aer sampler")
+# Decay while waiting has changed what these backends do.
+DEVICES = ("fake_kingston", "generic")
 
 
 def assert_same(found, expected):
@@ -20,13 +25,32 @@ def assert_same(found, expected):
     assert found | {"numbers": None} == expected | {"numbers": None}
 
 
+def assert_same_but_for_the_allowance(estimate, expected):
+    """The allowance for noise was once part of stderr, and is now systematic_error."""
+    found, (value, stderr, *_) = summary(estimate), expected["numbers"]
+    assert estimate.value == pytest.approx(value, rel=1e-6)
+    assert estimate.stderr <= 1.05 * stderr
+    assert estimate.stderr + estimate.systematic_error >= 0.95 * stderr
+    assert found | {"numbers": None} == expected | {"numbers": None}
+
+
 @pytest.mark.parametrize("call", CALLS, ids=name_of)
 def test_a_seeded_call_is_unchanged(call):
     if any(metadata.version(name) != version for name, version in RESULTS["versions"].items()):
         pytest.skip("other versions of the libraries draw other random numbers")
-    assert_same(summary(run(call)), RESULTS[name_of(call)])
+    backend, expected = call[1].get("backend", "aer"), RESULTS[name_of(call)]
+    if backend in NOISELESS:
+        assert_same(summary(run(call)), expected)
+    elif backend in DEVICES:
+        assert_near(run(call), expected["numbers"][0], stderr_below=2 * expected["numbers"][1])
+    else:
+        assert_same_but_for_the_allowance(run(call, verify=False), expected)
 
 
 @pytest.mark.parametrize("path", sorted(STORED.glob("*_v1.json")), ids=lambda path: path.stem)
 def test_a_stored_record_gives_the_same_estimate(path):
-    assert_same(summary(upea.analyze(path)), RESULTS[path.name])
+    estimate = upea.analyze(path)
+    if estimate.systematic_error > estimate.record.quantity.systematic_error:
+        assert_same_but_for_the_allowance(estimate, RESULTS[path.name])
+    else:
+        assert_same(summary(estimate), RESULTS[path.name])

@@ -13,6 +13,7 @@ from upea.arrays import Floats, Ints
 from upea.builders.forms import form_of
 from upea.builders.forms.base import Form, Histogram
 from upea.errors import InputError
+from upea.options import Switch
 from upea.problems.base import Problem
 from upea.records.schema import Check, Powers, Protocol
 from upea.records.tables import Counts, Settings
@@ -35,7 +36,8 @@ class Plan:
     """Run each row's circuit with that row's values, for its `shots`.
 
     A row is a setting, or with chained rounds all of them at once. Circuits are built when first
-    asked for. If `noiseless`, they may hold matrices in place of long repeats.
+    asked for. If `noiseless`, they may hold matrices in place of long repeats. The backend's
+    runner adds `twirl` and `decouple` when it transpiles.
     """
 
     problem: Problem
@@ -43,6 +45,8 @@ class Plan:
     settings: Settings
     noiseless: bool
     check: Check | None = None
+    twirl: Switch = False
+    decouple: Switch = False
 
     @cached_property
     def form(self) -> Form:

@@ -25,6 +25,9 @@ _INDEPENDENT_UP_TO = 64
 _IDEAL_SHAPES = [(1, 16), (1, 20), (1, 25), (1, 15), (1, 12)]
 _NOISY_SHAPES = [(8, 8), (10, 5), (10, 10), (8, 5), (8, 4)]
 
+# A twirl needs many frames, one a setting. These keep its scatter well below the shot noise.
+_MIN_FRAMES, _MAX_FRAMES, _SHOTS_A_FRAME = 512, 4096, 16
+
 
 def draw_settings(
     protocol: Protocol,
@@ -35,11 +38,14 @@ def draw_settings(
     offset_range: OffsetRange = "circle",
     mirror: bool = True,
     noiseless: bool = True,
+    twirled: bool = False,
 ) -> Settings:
     """Return settings whose shots add up to `shots`, and differ by one at most."""
     sides = 2 if mirror else 1
     if protocol.method == "pea" and not protocol.shares_state:
-        return _spread(np.zeros((1, 1)), sides, shots, rng)
+        return _spread(
+            np.zeros((copies_for_twirl(sides, shots) if twirled else 1, 1)), sides, shots, rng
+        )
     few = offsets == "auto" and shots <= _INDEPENDENT_UP_TO
     if offsets == "independent" or few or protocol.shares_state:
         _check_size(shots)
@@ -54,6 +60,8 @@ def draw_settings(
         _check_size(offsets * sides)
         lattices = 8 if not noiseless and offsets % 8 == 0 and offsets >= 32 else 1
         points = offsets // lattices
+    elif twirled:
+        lattices, points = _twirled_shape(sides, shots)
     else:
         shapes = _IDEAL_SHAPES if noiseless else _NOISY_SHAPES
         shapes = [shape for shape in shapes if shape[0] * shape[1] * sides <= shots]
@@ -65,7 +73,22 @@ def draw_settings(
     # further 1/points of a bin spreads them evenly within the bins.
     step = (2 * int(0.191 * size) + 1 + 1 / points) / size
     grid = wrap(rng.random((lattices, 1)) + step * np.arange(points))
+    if twirled and isinstance(offsets, int):
+        copies = copies_for_twirl(offsets * sides, shots)
+        grid = np.tile(grid, (copies, 1) if lattices == 1 else (1, copies))
     return _spread(_in_range(grid, protocol, offset_range), sides, shots, rng)
+
+
+def copies_for_twirl(rows: int, shots: int) -> int:
+    """Return how often to repeat `rows` settings for enough frames, at best with equal shots."""
+    wanted = max(1, min(max(shots // _SHOTS_A_FRAME, _MIN_FRAMES), _MAX_FRAMES, shots) // rows)
+    even = [n for n in range(-(-wanted // 2), 2 * wanted) if shots % (n * rows) == 0]
+    return min(even, key=lambda copies: abs(copies - wanted), default=wanted)
+
+
+def _twirled_shape(sides: int, shots: int) -> tuple[int, int]:
+    shapes = [(copies_for_twirl(points * sides, shots), points) for points in (8, 5, 4)]
+    return next((s for s in shapes if shots % (s[0] * s[1] * sides) == 0), shapes[0])
 
 
 def _in_range(offsets: np.ndarray, protocol: Protocol, offset_range: OffsetRange) -> np.ndarray:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -18,19 +19,35 @@ from upea.records.tables import Counts
 MAX_SHOTS_SHOT_BY_SHOT = 2000
 MAX_SHOTS_A_ROW = 10**6
 
+COHERENT_BIAS = (
+    "Coherent errors inside controlled U shift the phase itself, which the interval does not "
+    "allow for."
+)
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """The chances that a shot has no error at all, and none before its readout.
+
+    `longest_wait` is the most seconds that a qubit holds a phase between two pulses.
+    """
+
+    fidelity: float | None = None
+    gate_fidelity: float | None = None
+    longest_wait: float | None = None
+
 
 @dataclass(frozen=True, eq=False)
 class Compiled:
-    """A plan as the backend will run it. `cost` and the fidelities are the deepest circuit's.
-
-    `fidelity` is the chance of a shot without an error, and `gate_fidelity` leaves out readout.
-    """
+    """A plan as the backend will run it. `cost` and `outlook` are the deepest circuit's."""
 
     plan: Plan
     programs: tuple[Program, ...]
     cost: Cost
-    fidelity: float | None = None
+    outlook: Outlook = field(default_factory=Outlook)
     notes: tuple[str, ...] = ()
+    twirled: bool = False
+    decoupled: bool = False
 
     @property
     def circuit(self) -> QuantumCircuit | None:
@@ -43,6 +60,10 @@ class Runner(ABC):
 
     name: str
     noiseless = False
+    # What may be wrong with the gates of a noisy backend: anything, unless it is a known model.
+    gate_errors: Literal["none", "random", "coherent"] = "coherent"
+    # What the provider does by itself.
+    twirls = decouples = False
 
     @abstractmethod
     def compile(self, plan: Plan, seed: int) -> Compiled:

@@ -92,11 +92,19 @@ class DeviceEntry(_Entry):
 
 
 class FakeEntry(DeviceEntry):
-    """A simulation of an IBM device from its calibration snapshot."""
+    """A simulation of an IBM device from its calibration snapshot.
+
+    The three sizes are the rms of coherent errors that no snapshot states. They are drawn from
+    `error_seed`, or anew for each run.
+    """
 
     kind: Literal["fake"]
     device: str
     noise_scale: Amount = 1.0
+    detuning_khz: Amount = 0.0
+    zz_khz: Amount = 0.0
+    cz_phase_mrad: Amount = 0.0
+    error_seed: Annotated[int, Field(ge=0)] | None = None
 
 
 class IbmEntry(DeviceEntry):

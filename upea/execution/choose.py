@@ -11,7 +11,6 @@ from qiskit_aer.noise import NoiseModel
 from upea.errors import InputError
 from upea.execution.base import Runner
 from upea.execution.catalog import (
-    DeviceEntry,
     ExactEntry,
     FakeEntry,
     IbmEntry,
@@ -21,8 +20,9 @@ from upea.execution.catalog import (
 from upea.execution.devices.samplers import SamplerRunner, backend_of
 from upea.execution.ibm.runner import IbmRunner
 from upea.execution.simulators.aer import AerRunner
+from upea.execution.simulators.device import DeviceRunner, fake_target
 from upea.execution.simulators.exact import ExactRunner
-from upea.execution.simulators.noise import DeviceNoise, ModelNoise, fake_target, uniform_model
+from upea.execution.simulators.noise import ModelNoise, uniform_model
 from upea.files import PathLike
 
 _UNSCALABLE = "noise_scale applies only to the noise models and fake devices of backends.yaml"
@@ -43,9 +43,9 @@ def choose_runner(backend: object, path: PathLike | None, noise_scale: float | N
     if _is_a(backend, "IBMBackend"):
         return IbmRunner(IbmEntry(kind="ibm"), backend)
     if isinstance(backend, BackendV2):
-        # These two run on Aer's model of their target, which is far faster on a few qubits.
+        # These two stand for a device, so they run on our model of their target.
         if _is_a(backend, "FakeBackendV2") or type(backend) is GenericBackendV2:
-            return AerRunner(backend.name, DeviceNoise(backend.target, DeviceEntry()))
+            return DeviceRunner(backend.name, backend.target, FakeEntry(kind="fake", device=""))
         return SamplerRunner(BackendSamplerV2(backend=backend))
     if isinstance(backend, BaseSamplerV2):
         behind = backend_of(backend)
@@ -73,7 +73,7 @@ def _named(name: str, path: PathLike | None, noise_scale: float | None) -> Runne
     scale = entry.noise_scale * (1.0 if noise_scale is None else noise_scale)
     name += f" (noise × {scale:g})" if scale != 1 else ""
     if isinstance(entry, FakeEntry):
-        return AerRunner(name, DeviceNoise(fake_target(entry.device), entry, scale))
+        return DeviceRunner(name, fake_target(entry.device), entry, scale)
     model = None if entry.noise is None else uniform_model(entry.noise, scale)
     return AerRunner(name, None if model is None or model.is_ideal() else ModelNoise(model))
 

@@ -31,9 +31,12 @@ class Assessment:
     goodness: Goodness | None
     warnings: tuple[str, ...]
     posterior: Posterior | None
+    verified: bool
 
 
-def assess(record: Record, sample: Sample, confidence: float) -> Assessment:
+def assess(
+    record: Record, sample: Sample, confidence: float, *, verified: bool = False
+) -> Assessment:
     """Fit a record's outcomes, and widen the intervals for all that the fit cannot rule out."""
     selection = _fitted(record, sample)
     model = selection.model
@@ -52,7 +55,7 @@ def assess(record: Record, sample: Sample, confidence: float) -> Assessment:
         levels = _fitted_levels(model, sample, quality, confidence, mirrored=mirrored)
 
     z = float(ndtri(0.5 + confidence / 2))
-    case = Evidence(record, sample, model, quality, selection.unresolved, z)
+    case = Evidence(record, sample, model, quality, selection.unresolved, z, verified)
     warnings: list[str] = []
     for check in CHECKS:
         if verdict := check(case, levels):
@@ -64,7 +67,7 @@ def assess(record: Record, sample: Sample, confidence: float) -> Assessment:
             warnings += filter(None, [verdict.warning])
     if model.two_sided:
         levels = [replace(each, low=max(each.low, 0), high=min(each.high, 0.5)) for each in levels]
-    return Assessment(model, tuple(levels), quality, tuple(warnings), posterior)
+    return Assessment(model, tuple(levels), quality, tuple(warnings), posterior, verified)
 
 
 def _fitted(record: Record, sample: Sample) -> Selection:

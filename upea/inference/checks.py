@@ -13,6 +13,7 @@ from upea.inference.goodness import Goodness
 from upea.inference.levels import UNIFORM_STDERR, Level
 from upea.inference.model import Model, Sample
 from upea.inference.selection import FALSE_ALARM, level_threshold, rival_phases
+from upea.inference.turning import turned_shifts
 from upea.inference.windows import circular_distance
 from upea.records.record import Record
 
@@ -39,6 +40,12 @@ _BISECTIONS = 5
 # Empirical: these bound the bias seen in simulations of depolarising, thermal and device noise.
 _PULL_BINS = 0.06
 _GROVER_PULL_BINS = 0.8
+# It takes two faults to leave the state and to return to it.
+_VERIFIED_PULL_BINS = 0.06
+# A device may be this many times worse than it states. The rest of the damage is readout's.
+_UNSTATED_ERRORS = 3
+# A detuning of 15 kHz, large but not rare, makes a quarter turn in about this time.
+_LONG_WAIT_SECONDS = 15e-6
 
 ONLY_NOISE = (
     "The outcomes look like noise alone, so the value means nothing and the interval spans every "
@@ -62,6 +69,15 @@ TOO_CLOSE = (
     "widened to span both. Use more bits."
 )
 AMBIGUOUS = "A distant phase explains the outcomes about as well, so the interval spans both."
+
+TURNED = (
+    "A counting qubit disagrees with the others, as if a coherent error had turned it. The fit may "
+    "have taken an alias, so the interval spans those. Run with twirl and decouple on."
+)
+LONG_WAIT = (
+    "A qubit waits {:.0f} µs without a pulse. A small detuning can turn it over in that time, and "
+    "the outcomes then fit an alias just as well, so the interval spans them. Use decouple=True."
+)
 TOO_FEW_SHOTS = (
     f"Fewer than {MIN_SHOTS_TO_FIT} shots are too few to fit the noise. The interval allows for "
     "the backend's stated error rates, but the value may be biased."
@@ -78,6 +94,7 @@ class Evidence:
     quality: Goodness | None
     unresolved: tuple[float, ...]
     z: float
+    verified: bool = False
 
     @property
     def bin(self) -> float:
@@ -144,7 +161,9 @@ def bad_fit(case: Evidence, levels: list[Level]) -> Verdict | None:
     if case.quality is None or not case.misfits or case.quality.misfit <= BAD_MISFIT:
         return None
     reach = _BINS_A_MISFIT * case.quality.misfit * case.bin
-    return Verdict([level.widened(reach, case.z) for level in levels], BAD_FIT)
+    if case.record.noiseless:  # more shots would resolve the levels that are missing
+        return Verdict([level.widened(reach, case.z) for level in levels], BAD_FIT)
+    return Verdict([level.allowing(reach) for level in levels], BAD_FIT)
 
 
 def no_offsets(case: Evidence, levels: list[Level]) -> Verdict | None:
@@ -155,18 +174,41 @@ def no_offsets(case: Evidence, levels: list[Level]) -> Verdict | None:
         return None
     if not suspect and record.fidelity >= _FLAWLESS:
         return None
-    return Verdict([x.widened(NO_OFFSET_BINS * case.bin, case.z) for x in levels], NO_OFFSETS)
+    return Verdict([x.allowing(NO_OFFSET_BINS * case.bin) for x in levels], NO_OFFSETS)
 
 
 def pull_of_faults(case: Evidence, levels: list[Level]) -> Verdict | None:
     """A fault in the system leaves it on other eigenphases, which no mirror cancels."""
+    runs = case.record.runs
     if case.record.noiseless or case.model.is_ideal:
         return None
-    damage = 1 - case.model.clean_share
-    pull = (_GROVER_PULL_BINS * damage**3 if case.folded else _PULL_BINS * damage) * case.bin
-    if all(run.powers == "merged" for run in case.record.runs):  # a one-qubit unitary
+    stated = max(1 - (run.gate_fidelity or 0.0) for run in runs)
+    damage = min(1 - case.model.clean_share, _UNSTATED_ERRORS * stated)
+    if case.folded:
+        pull = _GROVER_PULL_BINS * damage**3
+    else:
+        pull = _VERIFIED_PULL_BINS * damage**2 if case.verified else _PULL_BINS * damage
+    if all(run.powers == "merged" for run in runs):  # a one-qubit unitary
         pull /= 2
-    return Verdict([x.widened(float(np.hypot(pull, (x.high - x.low) / 2)), case.z) for x in levels])
+    return Verdict([level.allowing(pull * case.bin) for level in levels])
+
+
+def turned_qubit(case: Evidence, levels: list[Level]) -> Verdict | None:
+    """A counting qubit disagrees with the others, as one with a negative visibility does."""
+    if case.record.noiseless or case.record.protocol.method == "pea":
+        return None
+    shifts = turned_shifts(case.model, case.sample)
+    if not shifts:
+        return None
+    return Verdict([level.allowing(max(shifts) + case.bin / 2) for level in levels], TURNED)
+
+
+def long_wait(case: Evidence, levels: list[Level]) -> Verdict | None:
+    """A qubit waited so long that it may have turned over, which leaves a perfect alias."""
+    wait = max(0 if run.decouple else run.longest_wait or 0 for run in case.record.runs)
+    if wait < _LONG_WAIT_SECONDS:
+        return None
+    return Verdict([x.allowing(0.5) for x in levels], LONG_WAIT.format(wait * 1e6))
 
 
 def only_noise(case: Evidence, levels: list[Level]) -> Verdict | None:
@@ -193,6 +235,8 @@ CHECKS: tuple[Callable[[Evidence, list[Level]], Verdict | None], ...] = (
     bad_fit,
     no_offsets,
     pull_of_faults,
+    turned_qubit,
+    long_wait,
     only_noise,
     too_damaged,
 )

@@ -8,40 +8,25 @@ keeps the numerators, and the denominators are convex.
 from __future__ import annotations
 
 import math
-import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
 
 from upea.arrays import Floats
 from upea.inference.search import TIE, TIE_POINT
-
-Function = TypeVar("Function", bound=Callable[..., Any])
+from upea.jit import jitted, on_all_cores
 
 _ROWS_A_TASK = 2048
 _STACK = 256
-
-
-def _compiled(function: Function) -> Function:
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no writable directory for the cache
-        return cast(Function, numba.njit(**options)(function))
 
 
 def maximize_compiled(estimates: Floats, counts: Floats, size: int) -> Floats:
     """Return the most likely phase of each row of `estimates`. All rows share `counts`."""
     estimates, counts = np.array(estimates, order="C"), np.array(counts)
     parts = np.array_split(estimates, -(-len(estimates) // _ROWS_A_TASK))
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
-        return np.concatenate(list(pool.map(lambda rows: _solve(rows, counts, float(size)), parts)))
+    return np.concatenate(list(on_all_cores(lambda rows: _solve(rows, counts, float(size)), parts)))
 
 
-@_compiled
+@jitted
 def _solve(rows: Floats, counts: Floats, size: float) -> Floats:
     phases = np.empty(len(rows))
     table = np.empty((5, rows.shape[1]))
@@ -56,7 +41,7 @@ def _solve(rows: Floats, counts: Floats, size: float) -> Floats:
     return phases
 
 
-@_compiled
+@jitted
 def _search(table: Floats, counts: Floats, size: float, stack: Floats) -> float:
     """Search depth first, the more promising half first."""
     best, best_phase = -1e300, 0.0
@@ -91,7 +76,7 @@ def _search(table: Floats, counts: Floats, size: float, stack: Floats) -> float:
     return best_phase
 
 
-@_compiled
+@jitted
 def _shrink(estimates: Floats, low: float, high: float, reach: float) -> tuple[float, float]:
     """Cut an interval down to the part within `reach` of the estimates."""
     middle, radius = (low + high) / 2, (high - low) / 2
@@ -105,14 +90,14 @@ def _shrink(estimates: Floats, low: float, high: float, reach: float) -> tuple[f
     return max(low, middle + lowest - reach), min(high, middle + highest + reach)
 
 
-@_compiled
+@jitted
 def _zero_gap(error: float, size: float) -> float:
     """Return the distance, in bins, from an error to the kernel's nearest zero."""
     bins = abs(error - np.rint(error)) * size
     return float(abs(bins - max(1.0, np.rint(bins))))
 
 
-@_compiled
+@jitted
 def _smooth(estimates: Floats, middle: float, radius: float, size: float) -> bool:
     for x in estimates:  # noqa: SIM110 (Numba compiles no generators here)
         if _zero_gap(x - middle, size) <= radius * size:
@@ -120,13 +105,13 @@ def _smooth(estimates: Floats, middle: float, radius: float, size: float) -> boo
     return True
 
 
-@_compiled
+@jitted
 def _angles(phase: float, size: float) -> tuple[float, float, float, float]:
     angle = math.pi * (size * phase - 2 * np.rint(size * phase / 2))
     return math.sin(math.pi * phase), math.cos(math.pi * phase), math.sin(angle), math.cos(angle)
 
 
-@_compiled
+@jitted
 def _term(
     table: Floats, shot: int, angles: tuple[float, float, float, float], size: float
 ) -> tuple[float, float, float]:
@@ -147,7 +132,7 @@ def _term(
     )
 
 
-@_compiled
+@jitted
 def _accumulate(total: float, product: float, factor: float, count: float) -> tuple[float, float]:
     """Add count·log(factor) to total + log(product), taking few logarithms."""
     if count != 1:
@@ -158,7 +143,7 @@ def _accumulate(total: float, product: float, factor: float, count: float) -> tu
     return total, product
 
 
-@_compiled
+@jitted
 def _bound(table: Floats, counts: Floats, size: float, middle: float, radius: float) -> float:
     """Bound the log-likelihood: a parabola for shots with no zero here, a cap for the others."""
     angles = _angles(middle, size)
@@ -180,7 +165,7 @@ def _bound(table: Floats, counts: Floats, size: float, middle: float, radius: fl
     return total + math.log(product) + _rise(slope, smooth, size, radius)
 
 
-@_compiled
+@jitted
 def _rise(slope: float, shots: float, size: float, room: float) -> float:
     """Return the most that a sum of concave terms can gain within `room`."""
     if shots == 0:
@@ -190,7 +175,7 @@ def _rise(slope: float, shots: float, size: float, room: float) -> float:
     return abs(slope) * step - curvature * step * step / 2
 
 
-@_compiled
+@jitted
 def _climb(
     table: Floats, counts: Floats, size: float, low: float, high: float, needed: float
 ) -> tuple[float, float]:

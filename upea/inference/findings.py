@@ -40,6 +40,8 @@ class Findings:
     cost: Cost
     record: Record
     _model: Model = field(compare=False)
+    kept_share: float | None = None
+    _verified: bool = False
 
     @property
     def kind(self) -> str:

@@ -97,7 +97,7 @@ def spread(model: Model, sample: Sample) -> Spread:
     """Return variances that hold when the model is wrong.
 
     They are the largest of the model's own, the sandwich over shots, and the sandwich over
-    independent lattices, which alone sees the variation between offsets.
+    independent lattices, which alone sees the variation between offsets and between twirl frames.
     """
     objective = _Objective(model, sample)
     point, levels = objective.start, objective.levels
@@ -111,9 +111,10 @@ def spread(model: Model, sample: Sample) -> Spread:
     within = np.maximum(influence**2 @ sample.counts, np.diag(inverse)[:levels])
 
     variances, freedom = within, np.full(levels, np.inf)
-    groups, group = np.unique(sample.replicates, return_inverse=True)
+    replicates, index, counts = sample.replicates
+    groups, group = np.unique(replicates, return_inverse=True)
     if len(groups) >= MIN_REPLICATES:
-        totals = np.array([np.bincount(group, row * sample.counts) for row in influence])
+        totals = np.array([np.bincount(group, row[index] * counts) for row in influence])
         variances = np.maximum(within, len(groups) * totals.var(axis=1, ddof=1))
         excess = 1 - within / variances
         freedom = (len(groups) - 1) / np.maximum(excess**2, 1e-9)  # Satterthwaite

@@ -30,6 +30,7 @@ class Fraction:
     uncorrected: float
     stderr: float
     interval: tuple[float, float]
+    allowance: float
     warnings: tuple[str, ...]
 
 
@@ -50,10 +51,8 @@ def conclude(
             bias = paper_bias(window, record.shots if estimator == "mle" else 1)
             value = float(remove_linear_bias(raw, bias))
 
-    # sin² turns at the multiples of 1/2.
-    turns = np.arange(math.ceil(2 * level.low), math.floor(2 * level.high) + 1) / 2
-    reached = to_fraction([level.low, level.high, *turns]).round(15)
-    low, high = float(reached.min()), float(reached.max())
+    low, high = fraction_range(level.low, level.high)
+    least, most = fraction_range(level.low - level.allowance, level.high + level.allowance)
     if found.posterior is None:
         z, best = ndtri(0.5 + record.analysis.confidence / 2), float(to_fraction(level.phase))
         stderr = math.hypot(max(high - best, best - low) / z, value - best)
@@ -63,7 +62,21 @@ def conclude(
         stderr = found.posterior.rms(to_fraction(found.posterior.phases) - value)
     mismatched = estimator == "mle" and found.model.two_sided and record.shots > 1
     notes = (SIGNS_DIFFER,) if mismatched else ()
-    return Fraction(value, raw, stderr, (min(low, value), max(high, value)), notes)
+    return Fraction(
+        value,
+        raw,
+        stderr,
+        (min(least, value), max(most, value)),
+        max(low - least, most - high),
+        notes,
+    )
+
+
+def fraction_range(low: float, high: float) -> tuple[float, float]:
+    """Return the least and the greatest fraction over a range of phases."""
+    turns = np.arange(math.ceil(2 * low), math.floor(2 * high) + 1) / 2  # where sin² turns
+    reached = to_fraction([low, high, *turns]).round(15)
+    return float(reached.min()), float(reached.max())
 
 
 def _design(record: Record) -> Design:

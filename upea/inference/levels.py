@@ -12,13 +12,17 @@ UNIFORM_STDERR = 12**-0.5
 
 @dataclass(frozen=True)
 class Level:
-    """A phase, with `low <= phase <= high`. If two-sided, all three lie in [0, 1/2]."""
+    """A phase, with `low <= phase <= high`. If two-sided, all three lie in [0, 1/2].
+
+    Those are statistical. `allowance` bounds a shift that more shots would not shrink.
+    """
 
     phase: float
     stderr: float
     low: float
     high: float
     weight: float = 1.0
+    allowance: float = 0.0
 
     def including(self, *phases: float, z: float) -> Level:
         """Widen the interval, and the standard error with it, to hold `phases`."""
@@ -32,3 +36,7 @@ class Level:
     def widened(self, reach: float, z: float) -> Level:
         """Widen the interval to `reach` each way."""
         return self.including(self.phase - reach, self.phase + reach, z=z)
+
+    def allowing(self, shift: float) -> Level:
+        """Allow for a systematic shift, unless a larger one is allowed for."""
+        return replace(self, allowance=max(self.allowance, shift))

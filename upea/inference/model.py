@@ -23,23 +23,29 @@ _TINY = 1e-300
 
 @dataclass(frozen=True)
 class Sample:
-    """Distinct one-shot estimates, how often each was seen, and in which replicate."""
+    """Distinct one-shot estimates, and how often each was seen.
+
+    `replicates` lists the same shots as (replicate, the estimate's index, count).
+    """
 
     estimates: Floats
     counts: Floats
-    replicates: Ints
+    replicates: tuple[Ints, Ints, Floats]
 
     @classmethod
-    def of(cls, record: Record) -> Sample:
-        """Return the measured shots of a record."""
-        estimates, counts = record.estimates(), record.counts.count.astype(float)
-        replicates = record.settings.replicate[record.counts.setting]
+    def of(cls, record: Record, *, verified: bool = False) -> Sample:
+        """Return the measured shots of a record, or only those that passed its check."""
+        wanted = record.counts.passed >= verified
+        estimates, counts = record.estimates()[wanted], record.counts.count[wanted].astype(float)
+        replicates = record.settings.replicate[record.counts.setting[wanted]]
         if len(estimates) > _MAX_DISTINCT:
             steps = _STEPS_A_BIN * 2**record.bits
             rounded = np.rint(circular_distance(estimates, estimates[0]) * steps) / steps
-            estimates, replicates = wrap(estimates[0] + rounded), np.zeros_like(replicates)
-        estimates, counts, first = merge_repeats(estimates, counts)
-        return cls(estimates, counts, replicates[first])
+            estimates = wrap(estimates[0] + rounded)
+        distinct, totals, _ = merge_repeats(estimates, counts)
+        order = np.argsort(distinct)
+        index = order[distinct.searchsorted(estimates, sorter=order)]
+        return cls(distinct, totals, (replicates, index, counts))
 
     @property
     def shots(self) -> float:

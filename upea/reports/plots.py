@@ -71,7 +71,10 @@ def plot_estimate(estimate: Findings, model: Model, ax: Axes | None) -> Axes:
     """Draw the one-shot estimates, the fitted density, and each level with its interval."""
     ax = ax or new_panels()[0]
     quantity, size = estimate.record.quantity, model.window.size
-    sample, folded = Sample.of(estimate.record), quantity.mapping == "sine_squared"
+    sample, folded = (
+        Sample.of(estimate.record, verified=estimate._verified),
+        quantity.mapping == "sine_squared",
+    )
 
     def place(phases: Floats) -> Floats:
         if quantity.mapping == "turns":

@@ -24,8 +24,11 @@ def summary_rows(estimate: Findings) -> list[tuple[str, str]]:
         )
     if estimate.uncorrected != estimate.value:
         rows.append(("uncorrected", rounded(estimate.uncorrected, stderr)))
-    if estimate.systematic_error:
-        rows.append(("Trotter error", f"at most {estimate.systematic_error:.2g}, in the interval"))
+    trotter = record.quantity.systematic_error
+    if trotter:
+        rows.append(("Trotter error", f"at most {trotter:.2g}, in the interval"))
+    if allowance := estimate.systematic_error - trotter:
+        rows.append(("noise allowance", f"{allowance:.2g}, in the interval"))
     if len(estimate.components) > 1:
         rows += [
             (f"level {number}", f"{with_error(each.value, each.stderr)}, weight {each.weight:.3f}")
@@ -37,6 +40,8 @@ def summary_rows(estimate: Findings) -> list[tuple[str, str]]:
     if any(run.powers == "spectrum" for run in record.runs):
         backends += " (sampled from theory: no circuit ran)"
     rows += [("method", method), ("run", f"{record.bits} bits, {record.shots} shots on {backends}")]
+    if measures := _mitigation(estimate):
+        rows.append(("mitigation", measures))
     if estimate.visibilities is not None:
         visibilities = " ".join(f"{value:.3f}" for value in estimate.visibilities)
         rows.append(("noise", f"visibilities {visibilities}, floor {estimate.noise_floor:.3f}"))
@@ -46,6 +51,20 @@ def summary_rows(estimate: Findings) -> list[tuple[str, str]]:
     if cost := describe_cost(estimate.cost):
         rows.append(("one shot", cost))
     return rows
+
+
+def _mitigation(estimate: Findings) -> str:
+    runs = estimate.record.runs
+    names = []
+    for name in ("twirl", "decouple", "verify"):
+        on = [bool(getattr(run, name)) for run in runs]
+        if any(on):
+            names.append(name if all(on) else f"{name} in some runs")
+    text = ", ".join(names)
+    if estimate.kept_share is not None:
+        used = "only those" if estimate._verified else "all shots"
+        text += f" ({estimate.kept_share:.1%} passed, and the fit uses {used})"
+    return text or ("none" if any(run.fidelity is not None for run in runs) else "")
 
 
 def describe_cost(cost: Cost) -> str:

@@ -13,6 +13,8 @@ from upea.problems.grover import GroverProblem
 from upea.records.record import Record
 from upea.reports.estimate import Estimate
 
+_UNMITIGATED: dict[str, Any] = {"twirl": False, "decouple": False, "verify": False}
+
 
 def method_options(name: str, problem: Problem) -> dict[str, Any]:
     """Return the options that a method's name stands for."""
@@ -20,8 +22,10 @@ def method_options(name: str, problem: Problem) -> dict[str, Any]:
     methods: dict[str, dict[str, Any]] = {
         "pea": {"method": "pea", "estimator": "mode"},
         "pea_mle": {"method": "pea", "estimator": ideal},
-        "upea_mle": {"mirror": False, "estimator": ideal},
+        "upea_mle": {"mirror": False, "estimator": ideal, **_UNMITIGATED},
         "upea": {},
+        "unmitigated": _UNMITIGATED,
+        **{f"{name}_only": _UNMITIGATED | {name: "auto"} for name in _UNMITIGATED},
     }
     if name not in methods:
         raise InputError(f"no method is named {excerpt(name)}: choose from {', '.join(methods)}")

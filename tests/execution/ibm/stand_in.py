@@ -19,7 +19,7 @@ from urllib.parse import parse_qs, urlparse
 import numpy as np
 from ibm_quantum_schemas.common import CompressedTensorModel
 from ibm_quantum_schemas.executor import version_2_0 as schema
-from qiskit.circuit import Parameter, ParameterExpression
+from qiskit.circuit import Measure, Parameter, ParameterExpression
 from qiskit_aer import AerSimulator
 from qiskit_ibm_runtime import fake_provider
 from qiskit_ibm_runtime.fake_provider.executor.run_quantum_program import run_quantum_program
@@ -163,6 +163,9 @@ class StandIn(ThreadingHTTPServer):
         for item in program.items:
             if hasattr(item, "samplex"):
                 item.samplex.finalize()
+            for place, step in enumerate(item.circuit.data):
+                if step.name == "measure_2":  # Aer knows only the plain measurement
+                    item.circuit.data[place] = step.replace(operation=Measure())
         seed = int(np.random.default_rng(int(job_id[3:])).integers(2**40))
         options = SimulatorOptions(seed_simulator=seed, angle_decimals=15)
         items = [

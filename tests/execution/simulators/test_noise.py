@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
-from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import upea
 from tests.support import (
@@ -21,10 +20,6 @@ from tests.support import (
     phase_gate,
     write,
 )
-from upea.execution.catalog import DeviceEntry
-from upea.execution.devices.transpiling import active_qubits
-from upea.execution.simulators.noise import DeviceNoise
-from upea.execution.simulators.sharing import narrowed
 from upea.inference import checks, circular_distance
 from upea.records.tables import Settings
 
@@ -33,7 +28,9 @@ NAMED = ["depolarizing", "thermal", "readout", "over_rotation", "combined", "fak
 
 
 def looks_ideal(backend, **options):
-    experiment = upea.Experiment(PROBLEM, backend=backend, seed=1, shots=200_000, **options)
+    experiment = upea.Experiment(
+        PROBLEM, backend=backend, seed=1, shots=200_000, twirl=False, **options
+    )
     return fits(count_table(experiment.run()), expected_table(experiment.plan, 0.3))
 
 
@@ -73,9 +70,10 @@ def test_a_model_that_misses_the_circuit_is_reported():
 
 
 @pytest.mark.parametrize("backend", NAMED)
-def test_only_coherent_noise_is_announced(backend):
-    notes = upea.Experiment(PROBLEM, backend=backend, seed=1).preview().warnings
-    assert any("coherent" in text for text in notes) == (backend == "over_rotation")
+@pytest.mark.parametrize("twirl", ["auto", False])
+def test_only_coherent_noise_that_is_not_twirled_is_announced(backend, twirl):
+    notes = upea.Experiment(PROBLEM, backend=backend, seed=1, twirl=twirl).preview().warnings
+    assert any("coherent" in text for text in notes) == (backend == "over_rotation" and not twirl)
 
 
 def test_the_mirror_cancels_lopsided_readout_exactly():
@@ -96,44 +94,7 @@ def test_the_mirror_cancels_lopsided_readout_exactly():
     assert abs(bias(0) + bias(1)) < 1e-9
 
 
-def test_a_device_on_the_qubits_in_use_matches_aers_whole_model():
-    device = FakeManilaV2()
-    experiment = upea.Experiment(PROBLEM, bits=2, backend=device, seed=1, offsets=2, shots=400_000)
-    circuit, whole = experiment.transpiled, AerSimulator.from_backend(device)
-    qubits = active_qubits(circuit)
-    assert len(qubits) < device.num_qubits
-    bound = circuit.assign_parameters(np.linspace(0.3, 2, circuit.num_parameters))
-    small = AerSimulator(noise_model=DeviceNoise(device.target, DeviceEntry()).model_on(qubits))
-
-    def density_matrix(simulator, circuit, kept):
-        circuit = circuit.remove_final_measurements(inplace=False)
-        circuit.save_density_matrix(kept)
-        return simulator.run(circuit, method="density_matrix").result().data()["density_matrix"]
-
-    expected = density_matrix(whole, bound, qubits)
-    assert expected.purity().real < 0.95
-    found = density_matrix(small, narrowed(bound, qubits), range(len(qubits)))
-    np.testing.assert_allclose(found.data, expected.data, atol=1e-9)
-
-
-@pytest.mark.parametrize("iterative", [False, True])
-def test_sampled_outcomes_match_aers_whole_model(iterative):
-    device = FakeManilaV2()
-    options = {"bits": 2, "seed": 1, "offsets": 2, "shots": 20_000, "iterative": iterative}
-    experiment = upea.Experiment(PROBLEM, backend=device, **options)
-    whole, expected = AerSimulator.from_backend(device, method="density_matrix"), []
-    for row, values in enumerate(experiment._compiled.programs[0].values):
-        bound = experiment.transpiled.assign_parameters(values)
-        counts = whole.run(bound, shots=5000, seed_simulator=row * 10**6).result().get_counts()
-        expected.append([counts.get(f"{outcome:02b}", 0) for outcome in range(4)])
-    found, plan = count_table(experiment.run()), experiment.plan
-    # The difference of two samples has twice the variance of one.
-    mean = (found + expected) / 2
-    assert fits(mean + (found - mean) * np.sqrt(2), mean)
-    assert not fits(found, expected_table(plan, 0.3))
-
-
-@pytest.mark.parametrize(("backend", "runs"), [("readout", 40), ("fake_kingston", 20)])
+@pytest.mark.parametrize(("backend", "runs"), [("readout", 40), ("realistic_kingston", 12)])
 def test_noisy_phases_stay_accurate_and_covered(backend, runs):
     phases = np.random.default_rng(3).random(runs)
 
@@ -165,7 +126,9 @@ def test_amplitudes_and_counts_on_a_device():
 
 
 def test_a_damaged_counts_pull_towards_half_is_in_its_interval(monkeypatch):
-    record = upea.count("a & b & c", bits=5, backend="fake_kingston", seed=1, shots=32768).record
+    record = upea.count(
+        "a & b & c", bits=5, backend="depolarizing", noise_scale=0.3, seed=1, shots=32768
+    ).record
     assert holds(upea.analyze(record), 1)
     assert upea.analyze(record).interval[1] < 1.5
     monkeypatch.setattr(checks, "_GROVER_PULL_BINS", 0)
@@ -174,16 +137,21 @@ def test_a_damaged_counts_pull_towards_half_is_in_its_interval(monkeypatch):
 
 def test_errors_in_the_system_widen_a_phases_interval(monkeypatch):
     unitary = circuit_of(2, ("t", 0), ("cp", 1.0, 0, 1), ("swap", 0, 1), ("s", 1))
-    options = {"backend": "combined", "bits": 3, "shots": 2**16, "seed": 1}
+    options = {"backend": "combined", "bits": 3, "shots": 2**16, "seed": 1, "verify": False}
     wide = upea.estimate_phase(unitary, "11", **options)
     assert holds(wide, 3 / 8 + 1 / (2 * np.pi))
     monkeypatch.setattr(checks, "_PULL_BINS", 0)
-    assert upea.analyze(wide.record).stderr < wide.stderr
+    narrow = upea.analyze(wide.record)
+    assert (narrow.stderr, narrow.systematic_error) == (wide.stderr, 0)
+    assert np.ptp(wide.interval) - np.ptp(narrow.interval) == pytest.approx(
+        2 * wide.systematic_error
+    )
+    assert wide.systematic_error > 0
 
 
 def test_a_count_too_deep_warns_before_and_after():
     with pytest.warns(upea.UpeaWarning, match=r"too deep.*\d bits? would do better"):
-        estimate = upea.count(FORMULA, backend="fake_fez", seed=1)
+        estimate = upea.count(FORMULA, backend="fake_fez", seed=1, shots=256)
     assert {checks.ONLY_NOISE, checks.TOO_DAMAGED} & set(estimate.warnings)
     assert estimate.interval == (0, 16)
 
@@ -194,3 +162,4 @@ def test_readout_errors_of_a_users_model():
     estimate = upea.estimate_phase(phase_gate(0.3), "1", backend=model, seed=1)
     assert_near(estimate, 0.3, stderr_below=1e-3)
     assert estimate.estimator == "noise-aware mle"
+    assert (estimate.systematic_error, estimate.kept_share) == (0, None)

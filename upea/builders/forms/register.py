@@ -97,6 +97,7 @@ class Register(Form):
             offset_range=choices.offset_range,
             mirror=choices.method == "upea" if choices.mirror is None else choices.mirror,
             noiseless=conditions.noiseless,
+            twirled=conditions.twirled,
         )
 
     def phase_error(self, settings: Settings) -> float:

@@ -39,6 +39,14 @@ def backend_of(sampler: BaseSamplerV2) -> BackendV2 | None:
     return backend if isinstance(backend, BackendV2) else None
 
 
+def own_mitigation(sampler: BaseSamplerV2 | None) -> tuple[bool, bool]:
+    """Return whether a sampler's options have it twirl gates, and decouple."""
+    options = getattr(sampler, "options", None)
+    twirls = getattr(getattr(options, "twirling", None), "enable_gates", None)
+    decouples = getattr(getattr(options, "dynamical_decoupling", None), "enable", None)
+    return twirls is True, decouples is True
+
+
 class SamplerRunner(LocalRunner):
     """Any sampler. `simulated` compiles for the Aer simulator behind it, if that is what it has."""
 
@@ -48,6 +56,8 @@ class SamplerRunner(LocalRunner):
         self.name = type(sampler).__name__ if self._backend is None else str(self._backend.name)
         ideal = self._is_statevector or isinstance(self._backend, BasicSimulator)
         self.noiseless = ideal if simulated is None else simulated.noiseless
+        self.gate_errors = simulated.gate_errors if simulated else "coherent"
+        self.twirls, self.decouples = own_mitigation(sampler)
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
         if self._simulated is not None:
@@ -59,14 +69,14 @@ class SamplerRunner(LocalRunner):
                     "static form without chained rounds"
                 )
             check_memory(plan.qubits)
-            return as_built(plan)
+            return as_built(plan, seed)
         if self._backend is not None:
             compiled = compile_for(plan, seed, target=self._backend.target)
         else:
             compiled = compile_for(plan, seed, basis_gates=["rz", "sx", "x", "cx", "if_else"])
         stuck = isinstance(getattr(self._sampler, "seed", None), int)
         if stuck and not hasattr(self._sampler, "_seed"):
-            return replace(compiled, notes=(_FIXED_SEED,))
+            return replace(compiled, notes=(*compiled.notes, _FIXED_SEED))
         return compiled
 
     def batches(self, compiled: Compiled, rng: np.random.Generator) -> Iterator[Counts]:

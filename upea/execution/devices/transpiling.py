@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -11,13 +10,20 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import Gate, ParameterExpression, ParameterVector
 from qiskit.exceptions import QiskitError
-from qiskit.transpiler import Target, generate_preset_pass_manager
+from qiskit.transpiler import PassManager, Target, generate_preset_pass_manager
+from qiskit.transpiler.passes import ApplyLayout
+from qiskit.transpiler.preset_passmanagers import generate_translation_passmanager
 
 from upea.arrays import Floats
 from upea.builders.cost import logical_cost, measured_cost
 from upea.builders.plan import Plan, Program
 from upea.errors import InputError, excerpt
-from upea.execution.base import Compiled
+from upea.execution.base import COHERENT_BIAS, Compiled, Outlook
+from upea.execution.devices.decoupling import can_decouple, decoupled
+from upea.execution.devices.fidelity import outlook_on
+from upea.execution.devices.placement import BestPlacement
+from upea.execution.devices.scheduling import with_fast_measurements
+from upea.execution.devices.twirling import CLIFFORD_PAIRS, PULSE_BASIS, TWIRLABLE, twirled
 
 # Levels 2 and 3 drop rotations of about 1e-4 radians, which add up when U is repeated.
 _TINY_ANGLE = 1e-3
@@ -25,11 +31,21 @@ _TINY_ANGLE = 1e-3
 _SHORT_CIRCUIT = 250
 _ROUTINGS = 6
 
+# A quarter of a gigabyte of angles.
+_MAX_TWIRL_ANGLES = 2**25
+_NO_DURATIONS = (
+    "decouple=True needs a device that has x, rz and delay, and states how long its gates take"
+)
+
 
 def as_built(
-    plan: Plan, adapt: Callable[[QuantumCircuit], QuantumCircuit] = lambda circuit: circuit
+    plan: Plan, seed: int, adapt: Callable[[QuantumCircuit], QuantumCircuit] = lambda same: same
 ) -> Compiled:
     """Return the plan for an ideal simulator, which takes the circuits without transpiling."""
+    if plan.decouple:
+        raise InputError(_NO_DURATIONS)
+    if plan.twirl:
+        return compile_for(plan, seed, basis_gates=PULSE_BASIS)
     programs = tuple(replace(each, circuit=adapt(each.circuit)) for each in plan.programs)
     return Compiled(plan, programs, logical_cost(plan))
 
@@ -41,42 +57,110 @@ def compile_for(
     target: Target | None = None,
     level: int = 2,
     layout: Sequence[int] | None = None,
+    fast_measurements: bool = False,
     **constraints: Any,
 ) -> Compiled:
-    """Return the plan in a backend's gates, with bare parameters and its true cost."""
+    """Return the plan in a backend's gates, twirled and decoupled, with its true cost."""
     if target is not None:
         check_capable(plan, target)
     if layout is not None and len(set(layout)) != plan.qubits:
         raise InputError(f"layout must list {plan.qubits} distinct qubits, counting qubits first")
-    programs = tuple(
-        _transpiled(each, seed, level, target=target, initial_layout=layout, **constraints)
+    decouple = bool(plan.decouple) and can_decouple(target)
+    if plan.decouple is True and not decouple:
+        raise InputError(_NO_DURATIONS)
+    programs = [
+        _transpiled(
+            each,
+            seed,
+            level,
+            fast_measurements,
+            target=target,
+            initial_layout=layout,
+            **constraints,
+        )
         for each in plan.programs
-    )
+    ]
+    notes = []
+    if plan.twirl:
+        try:
+            programs = _all_twirled(plan, programs, seed, target, constraints.get("basis_gates"))
+        except InputError as obstacle:
+            if plan.twirl is True:
+                raise InputError(f"cannot twirl: {obstacle}") from None
+            notes.append(f"The circuit was not twirled: {obstacle}. {COHERENT_BIAS}")
+    if target is not None:
+        for number, program in enumerate(programs):
+            circuit = program.circuit
+            circuit = with_fast_measurements(circuit, target) if fast_measurements else circuit
+            circuit = decoupled(circuit, target) if decouple else circuit
+            check_against(circuit, target)
+            programs[number] = replace(program, circuit=circuit)
     circuit, cost = programs[-1].circuit, logical_cost(plan, gates=plan.noiseless)
     if not plan.noiseless:
         depth, pairs = measured_cost(circuit)
         sizes = {"qubits": len(active_qubits(circuit)), "depth": depth, "two_qubit_gates": pairs}
         cost = cost.model_copy(update=sizes)
-    fidelity = None if target is None or plan.noiseless else target_fidelity(circuit, target)
-    return Compiled(plan, programs, cost, fidelity)
+    outlook = Outlook() if target is None or plan.noiseless else outlook_on(circuit, target)
+    twirl = bool(plan.twirl) and not notes
+    return Compiled(plan, tuple(programs), cost, outlook, tuple(notes), twirl, decouple)
 
 
-def _transpiled(program: Program, seed: int, level: int, **constraints: Any) -> Program:
+def _all_twirled(
+    plan: Plan, programs: list[Program], seed: int, target: Target | None, basis: list[str] | None
+) -> list[Program]:
+    if sum(len(each.circuit) * len(each.rows) for each in programs) > 2 * _MAX_TWIRL_ANGLES:
+        raise InputError("its angles, for all settings, would not fit in a job")
+    rng, replicates = np.random.default_rng(seed), plan.settings.replicate[:: plan.form.rounds]
+    results = []
+    for program in programs:
+        gates = program.circuit.count_ops().keys()
+        if gates <= TWIRLABLE and {"rz", "sx", "x"} <= set(
+            basis or getattr(target, "operation_names", ())
+        ):
+            results.append(twirled(program, replicates[program.rows], rng))
+            continue
+        pulses = _translated(program, None, [*PULSE_BASIS, *gates & {*CLIFFORD_PAIRS}])
+        results.append(_translated(twirled(pulses, replicates[program.rows], rng), target, basis))
+        if measured_cost(results[-1].circuit)[1] > measured_cost(program.circuit)[1]:
+            raise InputError("with this backend's gates, that would take more two-qubit gates")
+    return results
+
+
+def _translated(program: Program, target: Target | None, basis: list[str] | None) -> Program:
+    try:
+        circuit = generate_translation_passmanager(target, basis).run(program.circuit)
+    except QiskitError:
+        raise InputError("this backend's gates cannot express the frames") from None
+    return with_bare_parameters(circuit, program)
+
+
+def _transpiled(
+    program: Program, seed: int, level: int, fast_measurements: bool, **constraints: Any
+) -> Program:
     circuit, target = program.circuit, constraints["target"]
+    on_device = target is not None and target.build_coupling_map() is not None
+    movable = on_device and level > 0 and constraints["initial_layout"] is None
     if _has_tiny_angles(circuit):
         level = min(level, 1)
-    routed = target is not None and circuit.num_qubits > 2 and len(circuit) <= _SHORT_CIRCUIT
+
+    def routed(each_seed: int) -> QuantumCircuit:
+        manager = generate_preset_pass_manager(level, seed_transpiler=each_seed, **constraints)
+        if movable and target.qubit_properties:
+            placement = BestPlacement(target, fast_measurements=fast_measurements)
+            manager.post_optimization = PassManager([placement, ApplyLayout()])
+        return manager.run(circuit)
+
+    def badness(routing: QuantumCircuit) -> tuple[float, int]:
+        return -(outlook_on(routing, target).fidelity or 0), routing.num_nonlocal_gates()
+
+    lucky = on_device and circuit.num_qubits > 2 and len(circuit) <= _SHORT_CIRCUIT
     try:
-        routings = [
-            generate_preset_pass_manager(level, seed_transpiler=each, **constraints).run(circuit)
-            for each in range(seed, seed + (_ROUTINGS if routed else 1))
-        ]
+        best = (
+            min(map(routed, range(seed, seed + _ROUTINGS)), key=badness) if lucky else routed(seed)
+        )
     except QiskitError as error:
         raise InputError(f"the circuit does not fit the backend: {excerpt(error, 300)}") from None
-    program = with_bare_parameters(min(routings, key=QuantumCircuit.num_nonlocal_gates), program)
-    if target is not None:
-        check_against(program.circuit, target)
-    return program
+    return with_bare_parameters(best, program)
 
 
 def check_capable(plan: Plan, target: Target) -> None:
@@ -115,17 +199,6 @@ def instructions(circuit: QuantumCircuit) -> Iterator[tuple[str, tuple[int, ...]
 def active_qubits(circuit: QuantumCircuit) -> tuple[int, ...]:
     """Return the qubits that anything acts on."""
     return tuple(sorted({qubit for _, qubits in instructions(circuit) for qubit in qubits}))
-
-
-def target_fidelity(circuit: QuantumCircuit, target: Target, scale: float = 1.0) -> float | None:
-    """Return the chance that no instruction fails, or None if the target states no errors."""
-    errors = []
-    for name, qubits in instructions(circuit):
-        error = getattr(target[name].get(qubits), "error", None)
-        if error is not None:
-            # A gate's stated error is an average over states, which hides a share of the faults.
-            errors.append(error * scale * (1 if name == "measure" else 1 + 2.0 ** -len(qubits)))
-    return math.prod(max(0.0, 1 - error) for error in errors) if errors else None
 
 
 def _has_tiny_angles(circuit: QuantumCircuit) -> bool:

@@ -13,6 +13,7 @@ from qiskit import QuantumCircuit
 from upea.arrays import Ints
 from upea.builders.plan import Program
 from upea.errors import InputError
+from upea.execution.devices.scheduling import tick_of, timeline
 from upea.execution.devices.transpiling import instructions
 
 MAX_EXECUTIONS_A_JOB = 10_000_000
@@ -22,10 +23,17 @@ MAX_SECONDS_A_JOB = 3 * 3600
 MAX_CONTROL_INSTRUCTIONS = 26_800_000
 SECONDS_A_JOB = 2.0
 
-_CONTROL_WEIGHTS = {"rz": 1, "delay": 1, "sx": 2, "x": 2, "measure": 10, "reset": 17}
+_CONTROL_WEIGHTS = {
+    "rz": 1,
+    "delay": 1,
+    "sx": 2,
+    "x": 2,
+    "measure": 10,
+    "measure_2": 10,
+    "reset": 17,
+}
 _TWO_QUBIT_WEIGHT = 5
 _DEFAULT_REP_DELAY = 250e-6
-_FEED_FORWARD_SECONDS = 1e-6
 
 
 def split_rows(programs: Sequence[Program], shots: Ints, at_most: int | None) -> list[range]:
@@ -73,11 +81,6 @@ def _control_instructions(circuit: QuantumCircuit) -> int:
 
 def seconds_a_shot(circuit: QuantumCircuit, device: Any) -> float:
     """Return the circuit's duration plus the device's pause between shots."""
-    clocks: dict[int, float] = {}
-    for name, qubits in instructions(circuit):
-        duration = getattr(device.target[name].get(qubits), "duration", None) or 0.0
-        end = max(clocks.get(qubit, 0.0) for qubit in qubits) + duration
-        clocks.update(dict.fromkeys(qubits, end))
-    waiting = circuit.count_ops().get("if_else", 0) * _FEED_FORWARD_SECONDS
+    ticks = -min(event.start for event in timeline(circuit, device.target))
     pause = getattr(device.configuration(), "default_rep_delay", None) or _DEFAULT_REP_DELAY
-    return float(max(clocks.values()) + waiting + pause)
+    return float(ticks * tick_of(device.target) + pause)

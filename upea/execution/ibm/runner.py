@@ -9,6 +9,7 @@ from upea.builders.plan import Plan
 from upea.errors import InputError, excerpt
 from upea.execution.base import Compiled, Runner
 from upea.execution.catalog import IbmEntry
+from upea.execution.devices.samplers import own_mitigation
 from upea.execution.devices.transpiling import compile_for
 from upea.execution.ibm import limits
 from upea.execution.ibm.connection import Connection
@@ -22,6 +23,9 @@ class IbmRunner(Runner):
     def __init__(self, entry: IbmEntry, backend: Any = None, sampler: Any = None) -> None:
         self.connection = Connection(entry, backend, sampler)
         self.name = entry.device if backend is None else str(backend.name)
+        self.twirls, self.decouples = own_mitigation(sampler)
+        self.twirls |= entry.twirling in ("gates", "both")
+        self.decouples |= entry.decoupling != "none"
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
         self._check_clashes(plan)
@@ -29,7 +33,14 @@ class IbmRunner(Runner):
         device = self.connection.device(plan.qubits, frozenset(plan.form.needs))
         self.name, entry = str(device.name), self.connection.entry
         level = entry.optimization_level
-        compiled = compile_for(plan, seed, target=device.target, level=level, layout=entry.layout)
+        compiled = compile_for(
+            plan,
+            seed,
+            target=device.target,
+            level=level,
+            layout=entry.layout,
+            fast_measurements=True,
+        )
         try:
             for program in compiled.programs:
                 device.check_faulty(program.circuit)

@@ -20,7 +20,7 @@ from upea.execution.base import Compiled, LocalRunner, draw_seed, in_batches, is
 from upea.execution.devices.transpiling import active_qubits, as_built
 from upea.execution.memory import check_memory
 from upea.execution.simulators.aer_tables import Qubits
-from upea.execution.simulators.noise import NoiseSource
+from upea.execution.simulators.noise import ModelNoise
 from upea.execution.simulators.sharing import narrowed, purified, split
 from upea.progress import track
 from upea.records.tables import Counts
@@ -41,10 +41,11 @@ class AerRunner(LocalRunner):
     """Aer, with or without `noise`. A user's `simulator` keeps its method and other options."""
 
     def __init__(
-        self, name: str, noise: NoiseSource | None = None, simulator: AerSimulator | None = None
+        self, name: str, noise: ModelNoise | None = None, simulator: AerSimulator | None = None
     ) -> None:
         self.name, self.noiseless, self._noise = name, noise is None, noise
         self._simulator = _default_simulator() if simulator is None else simulator
+        self.gate_errors = "none" if noise is None else noise.gate_errors
         self._method = self._simulator.options.method or "automatic"
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
@@ -53,7 +54,7 @@ class AerRunner(LocalRunner):
             compiled = self._noise.compile(plan, seed)
             self._check_memory(compiled.cost.qubits or 0)
             return compiled
-        return as_built(plan, self._in_native_gates)
+        return as_built(plan, seed, self._in_native_gates)
 
     def _in_native_gates(self, circuit: QuantumCircuit) -> QuantumCircuit:
         native = (_NATIVE_GATES if self._method == "automatic" else _GATES_OF_EVERY_METHOD).split()
@@ -64,7 +65,9 @@ class AerRunner(LocalRunner):
     def batches(self, compiled: Compiled, rng: np.random.Generator) -> Iterator[Counts]:
         for program in compiled.programs:
             shots = compiled.plan.shots[program.rows]
-            circuit, options = self.reduced(program.circuit, len(shots), int(shots.sum()))
+            # The settings of a twirl share no part of their circuits.
+            together = shots.max() if compiled.twirled else shots.sum()
+            circuit, options = self.reduced(program.circuit, len(shots), int(together))
             mixed = options.get("method") == "density_matrix"
             shot_by_shot = is_dynamic(circuit) or (self._noise is not None and not mixed)
             max_shots = base.MAX_SHOTS_SHOT_BY_SHOT if shot_by_shot else base.MAX_SHOTS_A_ROW

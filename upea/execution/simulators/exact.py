@@ -27,6 +27,8 @@ class ExactRunner(LocalRunner):
     def compile(self, plan: Plan, seed: int) -> Compiled:
         if plan.protocol.approximation_degree:
             raise InputError("the exact backend has no approximate inverse QFT: use aer")
+        if plan.twirl or plan.decouple or plan.check:
+            raise InputError("the exact backend runs no circuit to twirl, decouple or verify")
         return Compiled(plan, (), logical_cost(plan, gates=False))
 
     def batches(self, compiled: Compiled, rng: np.random.Generator) -> Iterator[Counts]:

@@ -3,56 +3,26 @@
 from __future__ import annotations
 
 import math
-from abc import ABC, abstractmethod
 from collections import Counter
 from dataclasses import replace
-from functools import cache, lru_cache, reduce
-from typing import Any
+from functools import cache, cached_property, lru_cache, reduce
+from typing import Any, Literal
 
 import numpy as np
 from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import CPhaseGate, RXGate, get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
-from qiskit.providers import QubitProperties
 from qiskit.quantum_info import PTM, SuperOp
-from qiskit.transpiler import CouplingMap, InstructionProperties, Target
+from qiskit.transpiler import CouplingMap, Target
 from qiskit_aer import noise as aer_noise
 from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError
 
 from upea.builders.plan import Plan
-from upea.errors import InputError, excerpt
-from upea.execution.base import Compiled
-from upea.execution.catalog import DeviceEntry, Noise
-from upea.execution.devices.transpiling import compile_for, instructions, target_fidelity
+from upea.errors import InputError
+from upea.execution.base import COHERENT_BIAS, Compiled, Outlook
+from upea.execution.catalog import Noise
+from upea.execution.devices.transpiling import compile_for, instructions
 from upea.execution.simulators.aer_tables import ErrorTables, Qubits
-
-
-class NoiseSource(ABC):
-    """Noise that can be restricted to the qubits in use."""
-
-    @abstractmethod
-    def compile(self, plan: Plan, seed: int) -> Compiled:
-        """Transpile to the gates that carry the noise."""
-
-    @abstractmethod
-    def model_on(self, qubits: Qubits) -> NoiseModel:
-        """Return the noise of `qubits`, renumbered from 0."""
-
-
-class DeviceNoise(NoiseSource):
-    """Aer's model of a device, with its error and relaxation rates times `scale`."""
-
-    def __init__(self, target: Target, mapping: DeviceEntry, scale: float = 1.0) -> None:
-        self._target, self._mapping, self._scale = target, mapping, scale
-
-    def compile(self, plan: Plan, seed: int) -> Compiled:
-        level, layout = self._mapping.optimization_level, self._mapping.layout
-        compiled = compile_for(plan, seed, target=self._target, level=level, layout=layout)
-        fidelity = target_fidelity(compiled.circuit, self._target, self._scale)
-        return replace(compiled, fidelity=fidelity)
-
-    def model_on(self, qubits: Qubits) -> NoiseModel:
-        return _device_model(_ById(self._target), qubits, self._scale)
 
 
 class _ById:
@@ -68,43 +38,7 @@ class _ById:
         return isinstance(other, _ById) and other.value is self.value
 
 
-@lru_cache(maxsize=64)
-def _device_model(device: _ById, qubits: Qubits, scale: float) -> NoiseModel:
-    target, place = device.value, {qubit: index for index, qubit in enumerate(qubits)}
-    known = target.qubit_properties or [QubitProperties()] * target.num_qubits
-    small = Target(num_qubits=len(qubits), qubit_properties=[known[qubit] for qubit in qubits])
-    for name in {*get_standard_gate_name_mapping()} & {*target.operation_names} - {"delay"}:
-        # Relaxation depends on duration over T1, so a longer gate stands for a shorter T1.
-        properties = {
-            tuple(place[qubit] for qubit in qargs): InstructionProperties(
-                (stated.duration or 0) * scale, min(1.0, (stated.error or 0) * scale)
-            )
-            for qargs, stated in target[name].items()
-            if stated is not None and qargs is not None and place.keys() >= set(qargs)
-        }
-        if properties:
-            small.add_instruction(target.operation_from_name(name), properties)
-    model = NoiseModel(basis_gates=list(small.operation_names))
-    for qargs, error in aer_noise.device.basic_device_readout_errors(target=small):
-        model.add_readout_error(error, qargs)
-    for name, qargs, error in aer_noise.device.basic_device_gate_errors(target=small):
-        model.add_quantum_error(error, name, qargs)
-    return model
-
-
-@cache
-def fake_target(device: str) -> Target:
-    """Return the target of one of qiskit-ibm-runtime's fake devices, named as in "kingston"."""
-    from qiskit_ibm_runtime import fake_provider
-
-    wanted = device.lower().replace("_", "").removeprefix("fake").removeprefix("ibm")
-    for name in dir(fake_provider):
-        if name.lower() in (f"fake{wanted}", f"fake{wanted}v2") and "Provider" not in name:
-            return getattr(fake_provider, name)().target
-    raise InputError(f"device: there is no fake device {excerpt(device)}; try kingston or fez")
-
-
-class ModelNoise(NoiseSource):
+class ModelNoise:
     """A `NoiseModel`, on the device of `target` if there is one."""
 
     def __init__(
@@ -113,7 +47,23 @@ class ModelNoise(NoiseSource):
         self._model, self._target, self._coupling = model, target, coupling
         self._errors = ErrorTables.of(model)
 
+    @cached_property
+    def gate_errors(self) -> Literal["none", "random", "coherent"]:
+        """The worst kind of error on the model's gates."""
+        local = (error for errors in self._errors.local.values() for error in errors.values())
+        errors = {id(error): error for error in (*self._errors.default.values(), *local)}
+        # Aer's model of a device has thousands of errors, and none of them is coherent.
+        if self._target is None and any(_is_coherent(_ById(each)) for each in errors.values()):
+            return "coherent"
+        return "random" if errors else "none"
+
     def compile(self, plan: Plan, seed: int) -> Compiled:
+        """Transpile to the gates that carry the noise."""
+        if plan.decouple is True:
+            raise InputError(
+                "a noise model has no errors on waiting qubits for decouple=True to undo: use a "
+                "device, such as realistic_kingston"
+            )
         if self._target is not None:
             compiled = compile_for(plan, seed, target=self._target)
         else:
@@ -124,20 +74,19 @@ class ModelNoise(NoiseSource):
         fidelities = {key: self._fidelity(*key) for key in used}
         fidelity = math.prod(fidelities[key] ** times for key, times in used.items())
         pairs = [fidelities[key] < 1 for key in used if len(key[1]) == 2]
-        notes = []
+        notes = list(compiled.notes)
         if fidelity == 1:
             notes.append("None of the noise model's errors lands on the gates or qubits that run.")
         elif any(pairs) and not all(pairs):
             notes.append("Some of the two-qubit gates that run have no error in the noise model.")
-        errors = (self._error(*key) for key in used)
-        if any(error is not None and _is_coherent(_ById(error)) for error in errors):
-            notes.append(
-                "The noise model has coherent errors. Inside controlled U they shift the phase "
-                "itself, which the interval does not allow for."
-            )
-        return replace(compiled, fidelity=fidelity, notes=tuple(notes))
+        errors = {key: error for key in used if (error := self._error(*key)) is not None}
+        if not plan.twirl and any(_is_coherent(_ById(error)) for error in errors.values()):
+            notes.append(f"The noise model has coherent errors, and twirl is off. {COHERENT_BIAS}")
+        gates = math.prod(_process_fidelity(_ById(errors[key])) ** used[key] for key in errors)
+        return replace(compiled, outlook=Outlook(fidelity, gates), notes=tuple(notes))
 
     def model_on(self, qubits: Qubits) -> NoiseModel:
+        """Return the noise of `qubits`, renumbered from 0."""
         whole, place = self._errors, {qubit: index for index, qubit in enumerate(qubits)}
         model = NoiseModel(basis_gates=self._model.basis_gates)
         for name, error in whole.default.items():

@@ -68,15 +68,22 @@ def sweep(
     directory = None if out is None else make_directory(out)
     with open_log(directory) as log:
         tasks = []
-        for cell in {cell.key: cell for cell in cells}.values():
-            missing = [n for n in range(repeats) if (cell.key, n) not in log.trials]
+        # A cell that an older release finished stands. Its trials never mix with newer ones.
+        keys = [
+            cell.first_key
+            if all((cell.first_key, n) in log.trials for n in range(repeats))
+            else cell.key
+            for cell in cells
+        ]
+        for key, cell in dict(zip(keys, cells, strict=True)).items():
+            missing = [n for n in range(repeats) if (key, n) not in log.trials]
             starts = range(0, len(missing), _REPEATS_A_TASK)
             tasks += [(cell, missing[start : start + _REPEATS_A_TASK]) for start in starts]
         for trials in track(run_tasks(run_trials, tasks, workers, dask), "Sweeping", len(tasks)):
             log.add(trials)
     rows = [
-        {**cell.labels, **_statistics([log.trials[cell.key, n] for n in range(repeats)])}
-        for cell in cells
+        {**cell.labels, **_statistics([log.trials[key, n] for n in range(repeats)])}
+        for key, cell in zip(keys, cells, strict=True)
     ]
     table = pd.DataFrame(rows)
     if directory is not None:

@@ -16,6 +16,7 @@ from qiskit_aer.noise import NoiseModel
 from upea.analysis import analyze
 from upea.errors import InputError, UpeaWarning, excerpt
 from upea.execution.catalog import find_backend
+from upea.execution.choose import choose_runner
 from upea.experiment import Experiment
 from upea.inference.distributions import to_fraction
 from upea.inference.windows import circular_distance, wrap
@@ -26,6 +27,8 @@ from upea.records.schema import Quantity
 from upea.studies.methods import method_options
 
 Trial = dict[str, Any]
+_NOISY_PROCEDURE = "twirl, decouple, verify, idle decay"
+_HIDDEN_ERRORS = ("detuning_khz", "zz_khz", "cz_phase_mrad", "error_seed")
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,16 @@ class Cell:
     @cached_property
     def key(self) -> str:
         """A hash of all that decides the results, so that a changed study never reuses old ones."""
+        return fingerprint(self.first_key, _NOISY_PROCEDURE) if self._is_noisy else self.first_key
+
+    @property
+    def _is_noisy(self) -> bool:
+        options = self.options
+        return not choose_runner(options["backend"], options["backends_file"], None).noiseless
+
+    @cached_property
+    def first_key(self) -> str:
+        """The key under which trials were stored before noisy runs were twirled and verified."""
         problem = self.problem
         described: object = problem
         if isinstance(problem, Problem):
@@ -117,7 +130,9 @@ def _true_value(problem: Problem) -> float:
 
 def _describe(backend: Any, backends_file: Any) -> str:
     if isinstance(backend, str):
-        return find_backend(backend, backends_file).model_dump_json(exclude={"description"})
+        entry = find_backend(backend, backends_file)
+        unset = () if any(getattr(entry, key, 0) for key in _HIDDEN_ERRORS) else _HIDDEN_ERRORS
+        return entry.model_dump_json(exclude={"description", *unset})
     model = getattr(getattr(backend, "options", None), "noise_model", backend)
     errors = model.to_dict(serializable=True)["errors"] if isinstance(model, NoiseModel) else []
     content = [{key: value for key, value in each.items() if key != "id"} for each in errors]

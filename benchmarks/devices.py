@@ -1,0 +1,108 @@
+"""Accuracy and coverage on the realistic device, with new errors and a new problem in each run."""
+
+from __future__ import annotations
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit.library import PhaseGate
+from qiskit.quantum_info import Operator, SparsePauliOp, random_unitary
+
+import upea
+from benchmarks.measure import ROOT, at_least, at_most, covers, repeat, rms, score
+
+RUNS = 200
+H2 = SparsePauliOp(
+    ["II", "IZ", "ZI", "ZZ", "XX"], [-1.052373, 0.397937, -0.397937, -0.011280, 0.180931]
+)
+OFF = {"twirl": False, "decouple": False, "verify": False}
+DOUBLED = ROOT / "benchmarks" / "backends.yaml"
+
+
+def phase_gate(rng):
+    phase = rng.random()
+    return upea.PhaseProblem(PhaseGate(2 * np.pi * phase), "1"), phase, 4
+
+
+def bell(rng):
+    first, second = rng.uniform(0, 4 * np.pi, 2)
+    unitary, state = QuantumCircuit(2), QuantumCircuit(2)
+    unitary.rxx(first, 0, 1)
+    unitary.rzz(second, 0, 1)
+    state.h(0)
+    state.cx(0, 1)
+    return upea.PhaseProblem(unitary, state), -(first + second) / (4 * np.pi) % 1, 3
+
+
+def generic(rng, qubits=2):
+    matrix = random_unitary(2**qubits, seed=rng).data
+    values, vectors = np.linalg.eig(matrix)
+    return upea.PhaseProblem(matrix, vectors[:, 0]), np.angle(values[0]) / (2 * np.pi) % 1, 3
+
+
+def repeated(rng):
+    """A circuit that is repeated gate by gate, so that every power costs its full length."""
+    unitary = QuantumCircuit(2)
+    unitary.ry(rng.uniform(0, 2 * np.pi), 0)
+    unitary.rzz(rng.uniform(0, 2 * np.pi), 0, 1)
+    unitary.rx(rng.uniform(0, 2 * np.pi), 1)
+    values, vectors = np.linalg.eig(Operator(unitary).data)
+    return upea.PhaseProblem(unitary, vectors[:, 0]), np.angle(values[0]) / (2 * np.pi) % 1, 3
+
+
+def near_eigenstate(rng):
+    matrix, stray = random_unitary(4, seed=rng).data, rng.uniform(0.01, 0.3)
+    values, vectors = np.linalg.eig(matrix)
+    state = vectors[:, :2] @ np.sqrt([1 - stray, stray])
+    return upea.PhaseProblem(matrix, state), np.angle(values[0]) / (2 * np.pi) % 1, 3
+
+
+def amplitude(rng):
+    first, second = rng.uniform(0, np.pi, 2)
+    state = QuantumCircuit(2)
+    state.ry(first, 0)
+    state.cry(second, 0, 1)
+    return upea.AmplitudeProblem(state, 1), (np.sin(first / 2) * np.sin(second / 2)) ** 2, 3
+
+
+def hydrogen(rng):
+    return upea.EnergyProblem(H2, "01"), np.linalg.eigvalsh(H2.to_matrix())[0], 3
+
+
+def trial(rng, make, options):
+    problem, truth, bits = make(rng)
+    options = {"backend": "realistic_kingston", "bits": bits, **options}
+    estimate = upea.analyze(upea.Experiment(problem, seed=rng, **options).run())
+    trotter = estimate.record.quantity.systematic_error
+    return *score(estimate, truth)[:3], np.ptp(estimate.interval) / 2 - trotter
+
+
+def figures(title, make, runs, limit, **options):
+    errors, hits, _, widths = repeat(trial, runs, make, options)
+    yield at_most(f"{title}: RMSE", rms(errors), limit, "{:.2e}")
+    yield covers(f"{title}: coverage", hits, 0.92)
+    yield at_most(f"{title}: median half-width over RMSE", np.median(widths) / rms(errors), 3)
+
+
+def summary(title, make, runs, least, **options):
+    errors, hits, _, _ = repeat(trial, runs, make, options)
+    return covers(f"{title}, RMSE {rms(errors):.1e}: coverage", hits, least)
+
+
+def rows():
+    yield from figures("Phase gate", phase_gate, RUNS, 4.5e-4)
+    for name, make in (("Bell", bell), ("Generic", generic)):
+        yield from figures(name, make, RUNS, 1.4e-3)
+        yield from figures(f"{name}, 65,536 shots", make, 50, 5e-4, shots=2**16)
+        for shots, limit in ((4096, 1.4e-3), (2**16, 5e-4)):
+            errors, hits, _, _ = repeat(trial, 50, make, OFF | {"shots": shots})
+            title = f"{name}, {shots:,} shots, all three off: RMSE"
+            yield at_least(title, rms(errors), limit, "{:.1e}", f", covers {hits.mean():.0%}")
+    yield from figures("Amplitude", amplitude, RUNS, 2.8e-3)
+    yield from figures("H2", hydrogen, 50, 3e-2)
+    _, hits, warned, _ = repeat(trial, 2, hydrogen, {"bits": 6})
+    yield at_least("H2 at 6 bits: runs of 2 that warn and cover", np.sum(hits * warned), 2)
+    doubled = {"backend": "doubled_kingston", "backends_file": DOUBLED}
+    for make in (phase_gate, bell, generic, amplitude, hydrogen):
+        runs = 50 if make is hydrogen else 100
+        yield summary(f"{make.__name__}, hidden errors doubled", make, runs, 0.9, **doubled)
+    yield summary("phase_gate on over_rotation", phase_gate, 100, 0.9, backend="over_rotation")

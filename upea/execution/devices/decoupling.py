@@ -1,0 +1,80 @@
+"""Fill long waits with pairs of X pulses, which undo a steady detuning."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.transpiler import Target
+
+from upea.execution.devices.scheduling import MEASUREMENTS, stated, tick_of, timeline
+
+# In a shorter wait, two pulses do more harm than a detuning can.
+_MIN_WAIT_IN_PULSES = 24
+_SECONDS_A_PAIR = 4e-6
+# Neighbours pulse at different times, as pulses that coincide leave their ZZ coupling as it is.
+_SPACINGS = ((0.25, 0.5, 0.25), (0.5, 0.5, 0.0))
+
+
+def can_decouple(target: Target | None) -> bool:
+    """Return whether a target has the instructions, and says how long its pulses take."""
+    if target is None or not {"x", "rz", "delay"} <= set(target.operation_names):
+        return False
+    return any(getattr(each, "duration", None) for each in target["x"].values())
+
+
+def decoupled(circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
+    """Return the circuit with its waits filled exactly, so that no other gate moves."""
+    events = timeline(circuit, target)
+    last_pulse = {q: place for place, e in enumerate(events) if e.is_pulse for q in e.qubits}
+    colours = _colours({event.qubits for event in events if len(event.qubits) == 2})
+    result = circuit.copy_empty_like()
+    idle_since: dict[int, int] = {}
+    for place, event in enumerate(events):
+        if event.name != "rz":
+            for qubit in event.holds:
+                if qubit in idle_since and place <= last_pulse.get(qubit, -1):
+                    wait = event.start - idle_since[qubit]
+                    _fill(result, target, qubit, wait, _SPACINGS[colours.get(qubit, 0)])
+                if event.name in (*MEASUREMENTS, "reset"):
+                    idle_since.pop(qubit, None)
+                elif qubit in idle_since or event.is_pulse:
+                    idle_since[qubit] = event.end
+        result._append(event.item)
+    return result
+
+
+def _fill(
+    circuit: QuantumCircuit, target: Target, qubit: int, wait: int, spacing: tuple[float, ...]
+) -> None:
+    tick, grain = tick_of(target), max(1, target.pulse_alignment)
+    pulse = round((stated(target, "x", (qubit,), "duration") or 0) / tick)
+    if not pulse or wait < _MIN_WAIT_IN_PULSES * pulse:
+        return
+    pairs = min(math.ceil(wait * tick / _SECONDS_A_PAIR), wait // (4 * pulse))
+    free = wait - 2 * pairs * pulse
+    marks = np.add.outer(np.arange(pairs), np.cumsum(spacing)[:2]).ravel() * free / pairs
+    pauses = np.diff(marks // grain * grain, prepend=0, append=free).astype(int).tolist()
+    for number, pause in enumerate(pauses):
+        if pause:
+            circuit.delay(pause, qubit, "dt" if target.dt else "ns")
+        if number < 2 * pairs:
+            circuit.x(qubit)
+            circuit.rz(np.pi, qubit)  # the next pulse turns the other way, and undoes any excess
+
+
+def _colours(pairs: set[tuple[int, ...]]) -> dict[int, int]:
+    """Give neighbours different colours, as far as two colours allow."""
+    colours: dict[int, int] = {}
+
+    def paint(qubit: int, colour: int) -> None:
+        if qubit not in colours:
+            colours[qubit] = colour
+            for pair in sorted(pairs):
+                if qubit in pair:
+                    paint(sum(pair) - qubit, 1 - colour)
+
+    for first, _ in sorted(pairs):
+        paint(first, 0)
+    return colours

@@ -1,0 +1,108 @@
+"""Move a routed circuit to the qubits that suit it, by their lifetimes as well as their errors.
+
+Qiskit's own layout looks at gate and readout errors alone, but our circuits wait for long.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import Counter
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import rustworkx
+from qiskit import QuantumCircuit
+from qiskit.converters import dag_to_circuit
+from qiskit.transpiler import AnalysisPass, Layout, Target
+
+from upea.arrays import Floats, Ints
+from upea.execution.devices.scheduling import (
+    MEASUREMENTS,
+    lifetimes,
+    tick_of,
+    timeline,
+    waits,
+    with_fast_measurements,
+)
+
+_MAX_PLACEMENTS = 5000
+_MAX_SEARCH_STEPS = 200_000
+
+Edges = tuple[tuple[int, ...], ...]
+
+
+class BestPlacement(AnalysisPass):  # type: ignore[misc]
+    """Sets the `post_layout` that `ApplyLayout` carries out."""
+
+    def __init__(self, target: Target, *, fast_measurements: bool) -> None:
+        super().__init__()
+        self._target, self._fast = target, fast_measurements
+
+    def run(self, dag: Any) -> None:
+        circuit = dag_to_circuit(dag, copy_operations=False)
+        if self._fast:
+            circuit = with_fast_measurements(circuit, self._target)
+        moves = _best_moves(circuit, self._target)
+        spare = (qubit for qubit in range(circuit.num_qubits) if qubit not in moves.values())
+        self.property_set["post_layout"] = Layout(
+            {bit: moves[old] if old in moves else next(spare) for old, bit in enumerate(dag.qubits)}
+        )
+
+
+def _best_moves(circuit: QuantumCircuit, target: Target) -> dict[int, int]:
+    events = [event for event in timeline(circuit, target) if event.name != "if_else"]
+    uses = Counter((event.name, event.qubits) for event in events)
+    used = sorted({qubit for _, qubits in uses for qubit in qubits})
+    if any(len(qubits) > 2 for _, qubits in uses):
+        return {}
+    column = {qubit: place for place, qubit in enumerate(used)}
+    pairs = {tuple(column[q] for q in qubits) for _, qubits in uses if len(qubits) == 2}
+    device = {qubits for qubits in target.qargs or () if len(qubits or ()) == 2}
+    others = _placements(target.num_qubits, tuple(sorted(device)), len(used), tuple(sorted(pairs)))
+    places = np.vstack([used, others])
+
+    losses = {name: _losses(target, name, len(qubits)) for name, qubits in dict(list(uses)).items()}
+    total = sum(
+        times * losses[name][tuple(places[:, column[qubit]] for qubit in qubits)]
+        for (name, qubits), times in uses.items()
+    )
+    t1, t2 = np.array([lifetimes(target, qubit) for qubit in range(target.num_qubits)]).T
+    rates = tick_of(target) * (0.25 / t1 + 0.5 / t2)
+    rates[rates == 0] = rates.max()  # a qubit whose lifetime could not be measured is no good one
+    for qubit, ticks, _ in waits(events):
+        total = total + ticks * rates[places[:, column[qubit]]]
+    return dict(zip(used, places[np.argmin(total)].tolist(), strict=True))
+
+
+def _losses(target: Target, name: str, width: int) -> Floats:
+    """Return an instruction's error on each qubit or pair, which is endless where it is lacking."""
+    table = np.full((target.num_qubits,) * width, np.inf)
+    for qubits, known in target[name].items():
+        error = getattr(known, "error", None) or 0.0
+        loss = error if name in MEASUREMENTS else error * (1 + 2.0**-width)
+        table[... if qubits is None else qubits] = -math.log1p(-min(loss, 1 - 1e-9))
+    return table
+
+
+@lru_cache(maxsize=32)
+def _placements(size: int, device: Edges, qubits: int, pairs: Edges) -> Ints:
+    """Return ways to lay the circuit's pairs on the device's, one row a way."""
+
+    def graph(nodes: int, edges: Edges) -> Any:
+        result: Any = rustworkx.PyGraph(multigraph=False)
+        result.add_nodes_from(range(nodes))
+        result.add_edges_from_no_data(edges)
+        return result
+
+    found = rustworkx.vf2_mapping(
+        graph(size, device),
+        graph(qubits, pairs),
+        subgraph=True,
+        induced=False,
+        id_order=False,
+        call_limit=_MAX_SEARCH_STEPS,
+    )
+    ways = (dict(each) for each in itertools.islice(found, _MAX_PLACEMENTS))
+    return np.array([sorted(way, key=way.__getitem__) for way in ways], int).reshape(-1, qubits)

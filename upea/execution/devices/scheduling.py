@@ -1,0 +1,109 @@
+"""When each instruction of a transpiled circuit runs: as late as it can, as on IBM's devices."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import cache
+from typing import NamedTuple
+
+from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction
+from qiskit.transpiler import Target
+
+# A classical decision holds up every qubit. Targets do not state for how long.
+FEED_FORWARD_SECONDS = 1e-6
+MID_CIRCUIT_MEASURE = "measure_2"
+MEASUREMENTS = ("measure", MID_CIRCUIT_MEASURE)
+# These leave a qubit's 0 and 1 in place, so a detuning goes on adding up through them.
+DIAGONAL = ("rz", "p", "u1", "z", "s", "sdg", "t", "tdg", "id", "delay", "cz", "cp", "rzz")
+
+
+class Event(NamedTuple):
+    """An instruction with its times, in ticks. It keeps the qubits in `holds` from other work."""
+
+    item: CircuitInstruction
+    name: str
+    qubits: tuple[int, ...]
+    holds: tuple[int, ...]
+    start: int
+    end: int
+
+    @property
+    def is_pulse(self) -> bool:
+        """Whether this is a gate that mixes 0 and 1."""
+        return self.name not in (*DIAGONAL, *MEASUREMENTS, "reset", "if_else")
+
+
+def tick_of(target: Target) -> float:
+    """Return the seconds in one tick of the device's clock."""
+    return float(target.dt or 1e-9)
+
+
+def stated(target: Target, name: str, qubits: tuple[int, ...], what: str) -> float | None:
+    """Return an instruction's "duration" or "error", if the target gives it."""
+    return getattr(target[name].get(qubits), what, None) if name in target else None
+
+
+def lifetimes(target: Target, qubit: int) -> tuple[float, float]:
+    """Return T1 and T2 in seconds. One that is not stated is endless, and T2 is at most 2·T1."""
+    known = target.qubit_properties[qubit] if target.qubit_properties else None
+    t1 = getattr(known, "t1", None) or math.inf
+    return t1, min(getattr(known, "t2", None) or math.inf, 2 * t1)
+
+
+def timeline(circuit: QuantumCircuit, target: Target) -> list[Event]:
+    """Return the instructions in the circuit's order, without barriers."""
+    tick, index = tick_of(target), {qubit: place for place, qubit in enumerate(circuit.qubits)}
+    items = [item for item in circuit.data if item.name != "barrier"]
+    places = [tuple(index[qubit] for qubit in item.qubits) for item in items]
+    everyone = tuple(sorted(set().union(*places)))
+
+    @cache
+    def ticks(name: str, qubits: tuple[int, ...]) -> int:
+        return round((stated(target, name, qubits, "duration") or 0) / tick)
+
+    lengths, news = [], False
+    for item, qubits in zip(items, places, strict=True):
+        news = news or item.name in MEASUREMENTS
+        if item.name == "if_else":
+            lengths.append(round(news * FEED_FORWARD_SECONDS / tick))
+            news = False
+        else:
+            lengths.append(item.params[0] if item.name == "delay" else ticks(item.name, qubits))
+
+    events, clocks = [], dict.fromkeys(everyone, 0)
+    for item, qubits, length in zip(items[::-1], places[::-1], lengths[::-1], strict=True):
+        holds = everyone if item.name == "if_else" else qubits
+        end = min(clocks[qubit] for qubit in holds)
+        clocks.update(dict.fromkeys(holds, end - length))
+        events.append(Event(item, item.name, qubits, holds, end - length, end))
+    return events[::-1]
+
+
+def waits(events: list[Event]) -> Iterator[tuple[int, int, Event]]:
+    """Yield each qubit that waits while it holds a state, the ticks, and what ends the wait."""
+    busy_until: dict[int, int] = {}
+    for event in events:
+        for qubit in () if event.name in ("rz", "delay", "if_else") else event.qubits:
+            if ticks := event.start - busy_until.pop(qubit, event.start):
+                yield qubit, ticks, event
+            if event.name not in (*MEASUREMENTS, "reset"):
+                busy_until[qubit] = event.end
+
+
+def with_fast_measurements(circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
+    """Use the device's own mid-circuit measurement on qubits that have more to do."""
+    if MID_CIRCUIT_MEASURE not in target or "reset" not in circuit.count_ops():
+        return circuit
+    circuit, busy = circuit.copy(), set()
+    for place in reversed(range(len(circuit))):
+        item = circuit.data[place]
+        if item.name == "measure" and item.qubits[0] in busy:
+            qubit = circuit.find_bit(item.qubits[0]).index
+            if target.instruction_supported(MID_CIRCUIT_MEASURE, (qubit,)):
+                fast = target.operation_from_name(MID_CIRCUIT_MEASURE)
+                circuit.data[place] = item.replace(operation=fast)
+        if item.name != "barrier":
+            busy.update(item.qubits)
+    return circuit

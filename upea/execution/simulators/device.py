@@ -1,0 +1,94 @@
+"""Simulate a device from its target: gate errors, decay at all times, and coherent errors."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from numpy.typing import NDArray
+from qiskit.transpiler import Target
+
+from upea.arrays import Ints
+from upea.builders.forms.base import Histogram
+from upea.builders.plan import Plan, Program
+from upea.errors import InputError, excerpt
+from upea.execution.base import Compiled, LocalRunner, in_batches
+from upea.execution.catalog import FakeEntry
+from upea.execution.devices.fidelity import outlook_on
+from upea.execution.devices.transpiling import check_capable, compile_for
+from upea.execution.memory import check_memory
+from upea.execution.simulators.device_steps import HiddenErrors, NoisySteps, noisy_steps
+from upea.progress import track
+from upea.records.tables import Counts
+
+# Steps times amplitudes times shots: a task takes a fraction of a second.
+_WORK_A_TASK = 2**27
+_MAX_SHOTS_A_TASK = 2**15
+
+
+class DeviceRunner(LocalRunner):
+    """A device's model, with all its errors times `scale`."""
+
+    def __init__(self, name: str, target: Target, entry: FakeEntry, scale: float = 1.0) -> None:
+        self.name, self._target, self._entry, self._scale = name, target, entry, scale
+
+    def compile(self, plan: Plan, seed: int) -> Compiled:
+        check_capable(plan, self._target)
+        check_memory(plan.qubits)
+        level, layout = self._entry.optimization_level, self._entry.layout
+        compiled = compile_for(
+            plan, seed, target=self._target, level=level, layout=layout, fast_measurements=True
+        )
+        check_memory(compiled.cost.qubits or 0)
+        if self._scale == 1:
+            return compiled
+        return replace(compiled, outlook=outlook_on(compiled.circuit, self._target, self._scale))
+
+    def noisy_steps(self, compiled: Compiled, rng: np.random.Generator) -> list[NoisySteps]:
+        """Draw the coherent errors, and return what the device does to each circuit."""
+        hidden = HiddenErrors.draw(self._target, self._entry, self._scale, rng)
+        return [
+            noisy_steps(program.circuit, self._target, hidden, self._scale)
+            for program in compiled.programs
+        ]
+
+    def batches(self, compiled: Compiled, rng: np.random.Generator) -> Iterator[Counts]:
+        from upea.execution.simulators.trajectories import sample_bits
+        from upea.jit import on_all_cores
+
+        plan, tasks = compiled.plan, []
+        for program, steps in zip(compiled.programs, self.noisy_steps(compiled, rng), strict=True):
+            work = (len(steps.steps) + 1) * max(2**steps.qubits, 32)
+            most = min(max(1, _WORK_A_TASK // work), _MAX_SHOTS_A_TASK)
+            shots = plan.shots[program.rows]
+            for rows, each in in_batches(shots, max(1, most // (int(shots.max()) + 1)), most):
+                tasks.append((program, steps, rows, each, rng.integers(2**32, size=len(rows))))
+
+        def run(task: tuple[Program, NoisySteps, Ints, int, Ints]) -> Counts:
+            program, steps, rows, shots, seeds = task
+            bits = sample_bits(steps, program.values[rows], shots, seeds)
+            return plan.tally(program.rows[rows].tolist(), _histograms(bits))
+
+        yield from track(on_all_cores(run, tasks), f"Simulating on {self.name}", len(tasks))
+
+
+def _histograms(bits: NDArray[np.uint8]) -> list[Histogram]:
+    """Count each row's shots. `bits` is indexed [row, shot, classical bit]."""
+    width = bits.shape[-1]
+    places = np.array([1 << bit for bit in range(width)], np.int64 if width < 63 else object)
+    return [Counter(row) for row in (bits @ places).tolist()]
+
+
+@cache
+def fake_target(device: str) -> Target:
+    """Return the target of one of qiskit-ibm-runtime's fake devices, named as in "kingston"."""
+    from qiskit_ibm_runtime import fake_provider
+
+    wanted = device.lower().replace("_", "").removeprefix("fake").removeprefix("ibm")
+    for name in dir(fake_provider):
+        if name.lower() in (f"fake{wanted}", f"fake{wanted}v2") and "Provider" not in name:
+            return getattr(fake_provider, name)().target
+    raise InputError(f"device: there is no fake device {excerpt(device)}; try kingston or fez")

@@ -1,0 +1,262 @@
+"""What a device does to a circuit: exact steps, and the places where a fault may strike.
+
+Gates have Aer's errors: relaxation, and as much depolarising as makes up the stated error. Each
+fault has a chance that does not depend on the state, so a shot's faults can be drawn in advance.
+"""
+
+from __future__ import annotations
+
+import cmath
+import math
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction, Parameter
+from qiskit.circuit.library import HGate, RYGate, SXGate, XGate
+from qiskit.transpiler import Target
+
+from upea.arrays import Complexes, Floats, Ints
+from upea.execution.catalog import FakeEntry
+from upea.execution.devices.scheduling import (
+    DIAGONAL,
+    MEASUREMENTS,
+    Event,
+    lifetimes,
+    stated,
+    tick_of,
+    timeline,
+)
+from upea.execution.devices.transpiling import active_qubits
+from upea.execution.simulators.aer_tables import Qubits
+
+ONE_QUBIT, DIAGONAL_STEP, ANGLE, PAIR_PHASE, TWO_QUBIT, MEASURE, RESET = range(7)
+PAULI, PAULI_PAIR, DECAY = range(3)
+ALWAYS = -1
+
+_H, _X, _SX = HGate().to_matrix(), XGate().to_matrix(), SXGate().to_matrix()
+# Gates with parameters, as fixed matrices and turns about Z by the parameter of that number.
+_TURNS: dict[str, list[Any]] = {
+    **dict.fromkeys(("rz", "p", "u1"), [0]),  # noqa: RUF024
+    **dict.fromkeys(("u", "u3"), [2, _SX, 0, _SX.conj(), 1]),  # noqa: RUF024
+    "rx": [_H, 0, _H],
+    "ry": [_SX, 0, _SX.conj()],
+    "r": [_X, 1, _X, _H, 0, _H, 1],
+    "u2": [1, RYGate(np.pi / 2).to_matrix(), 0],
+}
+_NEARLY_CERTAIN = 1 - 1e-12
+
+
+@dataclass(frozen=True)
+class HiddenErrors:
+    """Coherent errors, in radians a second or radians a gate. Only the simulator sees them.
+
+    `gate_phases` has, for each pair, a turn of each qubit and a phase on 11.
+    """
+
+    detunings: Floats
+    couplings: dict[tuple[int, ...], float]
+    gate_phases: dict[tuple[int, ...], Floats]
+
+    @classmethod
+    def draw(
+        cls, target: Target, entry: FakeEntry, scale: float, rng: np.random.Generator
+    ) -> HiddenErrors:
+        """Draw them for the whole device, so that a fixed seed is one device for every circuit."""
+        rng = rng if entry.error_seed is None else np.random.default_rng(entry.error_seed)
+        pairs = sorted({tuple(sorted(each)) for each in target.qargs or () if len(each or ()) == 2})
+        rate = 2e3 * np.pi * scale
+        detunings = rng.normal(0, entry.detuning_khz * rate, target.num_qubits)
+        couplings = rng.normal(0, entry.zz_khz * rate, len(pairs)).tolist()
+        phases = rng.normal(0, entry.cz_phase_mrad * 1e-3 * scale, (len(pairs), 3))
+        return cls(
+            detunings,
+            {pair: each for pair, each in zip(pairs, couplings, strict=True) if each},
+            {pair: each for pair, each in zip(pairs, phases, strict=True) if each.any()},
+        )
+
+
+class NoisySteps(NamedTuple):
+    """A circuit on `qubits` renumbered qubits, as arrays.
+
+    A step is (kind, qubit, other qubit, index, condition). Its index is that of a matrix, a
+    parameter or a classical bit, and a condition is twice a bit's number plus the value it needs.
+    A fault is (the step it precedes, kind, qubit, other qubit), and its `sizes` are its chance
+    and, for a decay, the chance of a jump from 1 and the factor on 1 without one. `reads` holds
+    (qubit, bit) for the last measurements, and `misreads` the chance that each bit is wrong.
+    """
+
+    qubits: int
+    steps: Ints
+    matrices: Complexes
+    faults: Ints
+    sizes: Floats
+    reads: Ints
+    misreads: Floats
+
+
+def noisy_steps(
+    circuit: QuantumCircuit, target: Target, hidden: HiddenErrors, scale: float
+) -> NoisySteps:
+    """Return what the device does to a transpiled circuit."""
+    events = [event for event in timeline(circuit, target) if event.name != "delay"]
+    events.sort(key=lambda event: event.start)
+    writer = _Writer(circuit, target, hidden, scale)
+    last = {qubit: event for event in events for qubit in event.qubits}
+    last_decision = max((e.start for e in events if e.name == "if_else"), default=-math.inf)
+    for event in events:
+        writer.write(event, final=last[event.qubits[0]] is event and event.end > last_decision)
+    return writer.finish()
+
+
+class _Writer:
+    def __init__(
+        self, circuit: QuantumCircuit, target: Target, hidden: HiddenErrors, scale: float
+    ) -> None:
+        self._target, self._hidden, self._scale = target, hidden, scale
+        self._tick = tick_of(target)
+        self._place = {qubit: index for index, qubit in enumerate(active_qubits(circuit))}
+        self._column = {parameter: index for index, parameter in enumerate(circuit.parameters)}
+        self._bit = {bit: index for index, bit in enumerate(circuit.clbits)}
+        pairs = [pair for pair in hidden.couplings if self._place.keys() >= set(pair)]
+        self._pairs = {qubit: [pair for pair in pairs if qubit in pair] for qubit in self._place}
+        self._steps: list[tuple[int, ...]] = []
+        self._matrices: list[Any] = []
+        self._faults: list[tuple[int, ...]] = []
+        self._sizes: list[tuple[float, float, float]] = []
+        self._reads: list[tuple[int, int]] = []
+        self._misreads = np.zeros(circuit.num_clbits)
+        # The ticks up to which each qubit has decayed, and each qubit or pair has drifted.
+        self._decayed: dict[int, int] = {}
+        self._drifted: dict[Any, int] = {}
+        self._pulse_ends: dict[int, int] = {}
+        self._scrambling = cache(self._scrambling_chance)
+        self._lifetimes = {qubit: lifetimes(target, qubit) for qubit in self._place}
+
+    def write(self, event: Event, *, final: bool) -> None:
+        name, qubits, item = event.name, event.qubits, event.item
+        if name != "rz":
+            for qubit in qubits:
+                self._decay(qubit, event.start)
+                if event.name not in DIAGONAL and not (final and name in MEASUREMENTS):
+                    self._drift(qubit, event)
+        if name in MEASUREMENTS:
+            bit = self._bit[item.clbits[0]]
+            error = stated(self._target, name, qubits, "error") or 0
+            self._misreads[bit] = min(1.0, error * self._scale)
+            self._decayed[qubits[0]] = event.end  # decay while it is read is in the stated error
+            if final:
+                self._reads.append((self._place[qubits[0]], bit))
+            else:
+                self._step(MEASURE, qubits, bit)
+        elif name == "reset":
+            self._step(RESET, qubits, 0)
+        elif name == "if_else":
+            bit, value = item.operation.condition
+            self._block(item.operation.blocks[0], qubits, 2 * self._bit[bit] + value)
+        else:
+            self._gate(item, qubits, ALWAYS)
+            if chance := self._scrambling(name, qubits):
+                self._fault(PAULI if len(qubits) == 1 else PAULI_PAIR, qubits, chance)
+            pair = tuple(sorted(qubits))
+            if pair in self._hidden.gate_phases:
+                first, second, both = self._hidden.gate_phases[pair]
+                self._phase(pair[:1], first)
+                self._phase(pair[1:], second)
+                self._phase(pair, both)
+
+    def finish(self) -> NoisySteps:
+        matrices = np.zeros((len(self._matrices), 16), complex)
+        for row, entries in zip(matrices, self._matrices, strict=True):
+            row[: len(entries)] = entries
+        return NoisySteps(
+            len(self._place),
+            np.array(self._steps, np.int64).reshape(-1, 5),
+            matrices,
+            np.array(self._faults, np.int64).reshape(-1, 4),
+            np.array(self._sizes, float).reshape(-1, 3),
+            np.array(self._reads, np.int64).reshape(-1, 2),
+            self._misreads,
+        )
+
+    def _block(self, block: QuantumCircuit, qubits: Qubits, condition: int) -> None:
+        for item in block.data:
+            inner = tuple(qubits[block.find_bit(qubit).index] for qubit in item.qubits)
+            self._gate(item, inner, condition)
+
+    def _gate(self, item: CircuitInstruction, qubits: Qubits, condition: int) -> None:
+        if len(qubits) > 2:
+            self._block(item.operation.definition, qubits, condition)
+        elif item.name == "cz":
+            self._phase(qubits, np.pi, condition)
+        elif item.name == "rz" or item.is_parameterized():
+            for part in _TURNS[item.name]:
+                if not isinstance(part, int):
+                    self._matrix(ONE_QUBIT, qubits, part.ravel(), condition)
+                elif isinstance(angle := item.params[part], Parameter):
+                    self._step(ANGLE, qubits, self._column[angle], condition)
+                else:
+                    self._phase(qubits, float(angle), condition)
+        else:
+            kind = ONE_QUBIT if len(qubits) == 1 else TWO_QUBIT
+            self._matrix(kind, qubits, item.matrix.ravel(), condition)
+
+    def _phase(self, qubits: Qubits, angle: float, condition: int = ALWAYS) -> None:
+        """Turn the part of the state in which all of `qubits` are 1."""
+        if angle:
+            kind = DIAGONAL_STEP if len(qubits) == 1 else PAIR_PHASE
+            self._matrix(kind, qubits, [cmath.exp(1j * angle)], condition)
+
+    def _matrix(self, kind: int, qubits: Qubits, entries: Any, condition: int) -> None:
+        self._step(kind, qubits, len(self._matrices), condition)
+        self._matrices.append(entries)
+
+    def _step(self, kind: int, qubits: Qubits, index: int, condition: int = ALWAYS) -> None:
+        first, second = self._place[qubits[0]], self._place[qubits[-1]]
+        self._steps.append((kind, first, second, index, condition))
+
+    def _fault(
+        self, kind: int, qubits: Qubits, chance: float, jump: float = 0, factor: float = 0
+    ) -> None:
+        first, second = self._place[qubits[0]], self._place[qubits[-1]]
+        self._faults.append((len(self._steps), kind, first, second))
+        self._sizes.append((min(chance, _NEARLY_CERTAIN), jump, factor))
+
+    def _drift(self, qubit: int, event: Event) -> None:
+        """Write the phases gathered so far, before a gate that they do not commute with."""
+        rates: dict[Any, float] = {(qubit,): self._hidden.detunings[qubit]}
+        # Pulses that touch count as one for the couplings, which cost far more to apply.
+        if self._pulse_ends.get(qubit) != event.start:
+            rates |= {pair: self._hidden.couplings[pair] for pair in self._pairs[qubit]}
+        self._pulse_ends[qubit] = event.end
+        for qubits, rate in rates.items():
+            ticks = event.start - self._drifted.get(qubits, event.start)
+            self._phase(qubits, -rate * ticks * self._tick)
+            self._drifted[qubits] = event.start
+
+    def _decay(self, qubit: int, until: int) -> None:
+        ticks = until - self._decayed.get(qubit, until)
+        self._decayed[qubit] = until
+        lost, dephased = self._losses(qubit, ticks * self._tick)
+        if dephased > 0:
+            # The least chance at which the rest of the channel is still physical.
+            chance = min(1.0, dephased**2 / max(2 * dephased - lost, dephased**2))
+            self._fault(DECAY, (qubit,), chance, lost / chance, 1 - dephased / chance)
+
+    def _losses(self, qubit: int, seconds: float) -> tuple[float, float]:
+        """Return the shares of the population of 1, and of the coherence, that are lost."""
+        t1, t2 = self._lifetimes[qubit]
+        return -math.expm1(-seconds * self._scale / t1), -math.expm1(-seconds * self._scale / t2)
+
+    def _scrambling_chance(self, name: str, qubits: Qubits) -> float:
+        """Return the chance of a random Pauli, such that with decay a gate has its stated error."""
+        seconds, size = stated(self._target, name, qubits, "duration") or 0, 2 ** len(qubits)
+        error = min((stated(self._target, name, qubits, "error") or 0) * self._scale, 1.0)
+        losses = [self._losses(qubit, seconds) for qubit in qubits]
+        decayed = math.prod(1 - lost / 4 - dephased / 2 for lost, dephased in losses)
+        wanted, mixed = max(0.0, 1 - error * (size + 1) / size), 1 / size**2
+        if wanted >= decayed or decayed <= mixed:
+            return 0.0
+        return min(1.0, (decayed - wanted) / (decayed - mixed) * (1 - mixed))

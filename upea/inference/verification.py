@@ -1,0 +1,58 @@
+"""Decide whether the shots that passed a check on the system can stand for all of them.
+
+For an eigenstate they are the same shots, less many faults. For any other state the levels
+interfere in them, and a fit of separate levels would be biased.
+"""
+
+from __future__ import annotations
+
+import math
+
+from scipy.special import chdtrc
+
+from upea.inference.assessment import Assessment, assess
+from upea.inference.checks import MIN_SHOTS_TO_FIT, TOO_CLOSE
+from upea.inference.model import Sample
+from upea.inference.selection import FALSE_ALARM
+from upea.records.record import Record
+
+_SIGMAS = 4
+
+
+def kept_share(record: Record) -> float | None:
+    """Return the share of shots that passed, or None unless every run had the same check."""
+    checks = {run.verify for run in record.runs}
+    if len(checks) > 1 or checks == {None}:
+        return None
+    return float(record.counts.count @ record.counts.passed / record.shots)
+
+
+def assess_record(record: Record, confidence: float) -> tuple[Sample, Assessment]:
+    """Return the shots that are best used, and what they support."""
+    everything = Sample.of(record)
+    found = assess(record, everything, confidence)
+    if not _may_verify(record, found):
+        return everything, found
+    kept = Sample.of(record, verified=True)
+    verified = assess(record, kept, confidence, verified=True)
+    quality = verified.goodness
+    assert quality is not None
+    # A level too faint to be listed still makes the kept shots lopsided.
+    pairs = max(1, quality.degrees_of_freedom // 2)
+    lopsided = chdtrc(pairs, pairs * quality.asymmetry) < FALSE_ALARM
+    if len(verified.levels) > 1 or (lopsided and record.runs[0].verify == "state"):
+        return everything, found
+    return kept, verified
+
+
+def _may_verify(record: Record, found: Assessment) -> bool:
+    share = kept_share(record)
+    if share is None or record.noiseless or share * record.shots < MIN_SHOTS_TO_FIT:
+        return False
+    if record.runs[0].verify == "work":
+        return True
+    if record.quantity.mapping == "sine_squared" or len(found.model.phases) > 1:
+        return False
+    # An eigenstate fails the check only through an error.
+    clean = min(record.fidelity, found.model.clean_share)
+    return TOO_CLOSE not in found.warnings and share > clean - _SIGMAS / 2 / math.sqrt(record.shots)
