@@ -8,7 +8,7 @@ from contextlib import nullcontext
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
-from qiskit_aer.noise import ReadoutError, depolarizing_error, thermal_relaxation_error
+from qiskit_aer.noise import depolarizing_error, pauli_error, thermal_relaxation_error
 
 from upea.execution.simulators.device_steps import (
     ALWAYS,
@@ -25,7 +25,8 @@ from upea.execution.simulators.device_steps import (
 
 def aer_circuit(noisy):
     """Return `NoisySteps` as a circuit with Aer's errors in it, and a parameter for each angle."""
-    circuit = QuantumCircuit(noisy.qubits, len(noisy.misreads))
+    dynamic = bool(np.any(noisy.steps[:, 0] == MEASURE))
+    circuit = QuantumCircuit(noisy.qubits + dynamic, len(noisy.misreads))
     angles = ParameterVector("angle", int(np.sum(noisy.steps[:, 0] == ANGLE)))
     faults = defaultdict(list)
     for (place, *fault), sizes in zip(noisy.faults.tolist(), noisy.sizes, strict=True):
@@ -33,10 +34,8 @@ def aer_circuit(noisy):
 
     def measure(qubit, bit):
         flip = noisy.misreads[bit]
+        circuit.append(pauli_error([("X", flip), ("I", 1 - flip)]), [qubit])
         circuit.measure(qubit, bit)
-        circuit.append(
-            ReadoutError([[1 - flip, flip], [flip, 1 - flip]]).to_instruction(), [], [bit]
-        )
 
     for place, step in enumerate([*noisy.steps.tolist(), None]):
         for kind, qubit, other, chance, jump, factor in faults[place]:
@@ -54,7 +53,10 @@ def aer_circuit(noisy):
         test = (condition >> 1, condition & 1)
         with nullcontext() if condition == ALWAYS else circuit.if_test(test):
             if kind == MEASURE:
-                measure(qubit, index)
+                # A misreading must not flip the qubit itself, so a spare qubit is read.
+                circuit.cx(qubit, noisy.qubits)
+                measure(noisy.qubits, index)
+                circuit.reset(noisy.qubits)
             elif kind == RESET:
                 circuit.reset(qubit)
             elif kind == ANGLE:

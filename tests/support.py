@@ -119,6 +119,8 @@ def expected_table(plan, phase):
 def exact_outcomes(circuit):
     """The exact distribution of a circuit's register, following every measurement's branches."""
     data = [item for item in circuit.data if item.name != "barrier"]
+    while data[-1].name == "rz":  # a twirl may end with phases on qubits that are not read
+        data.pop()
     body = len(data)
     while data[body - 1].name == "measure":
         body -= 1

@@ -16,13 +16,15 @@ from upea.files import PathLike, read_text
 from upea.inference import fractions
 from upea.inference.assessment import Assessment
 from upea.inference.counting import MAX_MOMENT_SHOTS
+from upea.inference.curves import NOT_AFFINE, mapped, mapped_error, mapped_range
 from upea.inference.findings import Component
 from upea.inference.levels import Level
 from upea.inference.mle import most_likely
 from upea.inference.model import Sample
 from upea.inference.verification import assess_record, kept_share
 from upea.inference.windows import Window, circular_distance, wrap
-from upea.inputs.counts import parse_data, plain_record
+from upea.inputs.count_files import parse_data
+from upea.inputs.counts import plain_record
 from upea.options import checked
 from upea.records.record import MAX_RECORD_BYTES, Record
 from upea.records.schema import LINEAR_RANGE, Analysis, Estimator, Protocol, Quantity
@@ -45,6 +47,7 @@ def analyze(
     bits: int | None = None,
     reverse: bool = False,
     run: int | None = None,
+    register: int | str | None = None,
     estimator: Estimator | None = None,
     correction: bool | None = None,
     confidence: float | None = None,
@@ -52,10 +55,10 @@ def analyze(
     """Return the estimate of a record, of its file, or of anyone's plain PEA counts.
 
     For plain counts, `bits` is needed if the keys are hex or integers, `reverse` reads the bits
-    the other way round, and `run` picks from a list of runs. The other options default to those
-    that the record was made with.
+    the other way round, `run` picks from a list of runs, and `register` is the one that holds the
+    phase, counted from the right. The other options default to those of the record.
     """
-    record = pick_run(read_records(data, bits=bits, reverse=reverse), run)
+    record = pick_run(read_records(data, bits=bits, reverse=reverse, register=register), run)
     given = {"estimator": estimator, "correction": correction, "confidence": confidence}
     changes = {name: value for name, value in given.items() if value is not None}
     if changes:
@@ -63,7 +66,9 @@ def analyze(
     return _estimate(record)
 
 
-def read_records(data: Any, *, bits: int | None = None, reverse: bool = False) -> list[Record]:
+def read_records(
+    data: Any, *, bits: int | None = None, reverse: bool = False, register: int | str | None = None
+) -> list[Record]:
     """Return the one record, or the several runs of plain counts, that `data` holds."""
     if isinstance(data, str | os.PathLike):
         text = read_text(data, MAX_RECORD_BYTES)
@@ -71,17 +76,19 @@ def read_records(data: Any, *, bits: int | None = None, reverse: bool = False) -
             content = parse_data(text)
             if isinstance(content, str):
                 raise InputError("expected a record or counts, not a string")
-            return read_records(content, bits=bits, reverse=reverse)
+            return read_records(content, bits=bits, reverse=reverse, register=register)
         except ValueError as error:
             raise InputError(f"{data}: {error}") from None
     if isinstance(data, dict) and "format" in data:
         data = Record.from_dict(data)
     if isinstance(data, Record):
-        if reverse or bits not in (None, data.bits):
-            raise InputError("bits and reverse are for plain counts: a record knows its own")
+        if reverse or register is not None or bits not in (None, data.bits):
+            raise InputError(
+                "bits, reverse and register are for plain counts: a record knows its own"
+            )
         return [data]
     runs = data if isinstance(data, list | tuple) and data else [data]
-    return [plain_record(each, bits, reverse) for each in runs]
+    return [plain_record(each, bits, reverse, register) for each in runs]
 
 
 def pick_run(records: list[Record], run: int | None) -> Record:
@@ -118,9 +125,10 @@ def _estimate(record: Record) -> Estimate:
     if quantity.mapping == "sine_squared":
         fraction = fractions.conclude(estimator, phase, record, sample, found)
         components = [_scaled(quantity, fraction.value, fraction.stderr, *fraction.interval, 1.0)]
-        uncorrected = quantity.shift + quantity.scale * fraction.uncorrected
+        uncorrected = float(mapped(quantity, fraction.uncorrected))
         notes += fraction.warnings
-        allowance = fraction.allowance
+        notes += [NOT_AFFINE] * (quantity.curve is not None)
+        allowance = mapped_error(quantity, fraction.value, fraction.allowance)
         if quantity.integer:
             nearest = int(min(max(round(components[0].value), 0), int(quantity.scale)))
             low, high = components[0].interval
@@ -129,7 +137,7 @@ def _estimate(record: Record) -> Estimate:
     else:
         first = _moved(found.levels[0], phase, analysis.confidence)
         components = [_component(quantity, level) for level in (first, *found.levels[1:])]
-        uncorrected, allowance = components[0].value, first.allowance
+        uncorrected, allowance = components[0].value, abs(quantity.scale) * first.allowance
         if quantity.mapping == "linear" and any(map(_is_outside, found.levels)):
             notes.append(OUTSIDE_RANGE)
 
@@ -144,7 +152,7 @@ def _estimate(record: Record) -> Estimate:
         estimator=estimator,
         uncorrected=uncorrected,
         nearest_integer=nearest,
-        systematic_error=quantity.systematic_error + abs(quantity.scale) * allowance,
+        systematic_error=quantity.systematic_error + allowance,
         kept_share=kept_share(record),
         visibilities=None if model.visibilities is None else tuple(model.visibilities.tolist()),
         noise_floor=model.floor,
@@ -209,10 +217,10 @@ def _component(quantity: Quantity, level: Level) -> Component:
 def _scaled(
     quantity: Quantity, value: float, stderr: float, low: float, high: float, weight: float
 ) -> Component:
-    value, low, high = (quantity.shift + quantity.scale * x for x in (value, low, high))
-    margin = quantity.systematic_error
-    interval = min(low, high) - margin, max(low, high) + margin
-    return Component(value, abs(quantity.scale) * stderr, interval, weight)
+    low, high = mapped_range(quantity, low, high)
+    interval = low - quantity.systematic_error, high + quantity.systematic_error
+    error = mapped_error(quantity, value, stderr)
+    return Component(float(mapped(quantity, value)), error, interval, weight)
 
 
 def _is_outside(level: Level) -> bool:

@@ -91,7 +91,8 @@ def estimate_energy(
 ) -> Estimate:
     """Estimate the energy levels that `state` overlaps. `value` is the heaviest; see `lowest` too.
 
-    `hamiltonian` is a `SparsePauliOp` or a path. `EnergyProblem` describes the other arguments.
+    `hamiltonian` is an operator, a matrix, Pauli terms as a dict, a list or a text, or a path.
+    `EnergyProblem` describes the other arguments.
     """
     problem = EnergyProblem(
         hamiltonian,

@@ -207,6 +207,7 @@ class Experiment:
             versions=_versions(),
             warnings=self._warnings,
             remote=remote,
+            mean_energy=self.plan.problem.mean_energy,
         )
 
     def _record(self, counts: Counts, run: Run) -> Record:

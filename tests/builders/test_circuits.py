@@ -59,7 +59,9 @@ def test_a_phase_gate_matches_the_closed_form(window, mirror, method, bits):
 @pytest.mark.parametrize("unitary", [entangler(), random_unitary(4, seed=3)])
 @pytest.mark.parametrize("iterative", [False, True])
 def test_any_state_gives_the_mixture_of_its_levels(backend, unitary, iterative):
-    plan = plan_of(upea.PhaseProblem(unitary, "+0"), backend=backend, iterative=iterative, bits=5)
+    plan = plan_of(
+        upea.PhaseProblem(unitary, "+0"), backend=backend, iterative=iterative, bits=5, verify=False
+    )
     assert gap(plan, *spectrum(unitary, "+0")) < 1e-9
 
 

@@ -95,7 +95,7 @@ class Branches(LocalRunner):
     name, noiseless = "branches", True
 
     def compile(self, plan, seed):
-        return as_built(plan)
+        return as_built(plan, seed)
 
     def batches(self, compiled, rng):
         for row, shots in enumerate(compiled.plan.shots):

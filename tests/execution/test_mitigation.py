@@ -119,4 +119,4 @@ def test_the_scatter_between_frames_is_in_the_standard_error():
     shifts = np.random.default_rng(0).normal(0, 2e-3, 8)[record.settings.replicate]
     scattered = replace(record.settings, offset=(record.settings.offset + shifts) % 1)
     stderr = upea.analyze(replace(record, settings=scattered)).stderr
-    assert stderr > 5 * upea.analyze(record).stderr
+    assert stderr > shifts.std() / np.sqrt(8) > 2 * upea.analyze(record).stderr

@@ -1,10 +1,12 @@
 import json
+from collections import Counter
 
 import numpy as np
 import pytest
+from qiskit.primitives import StatevectorSampler
 
 import upea
-from tests.support import holds, public_data, write
+from tests.support import circuit_of, holds, public_data, write
 from upea.inference.checks import NO_OFFSETS
 
 COUNTS = {"001": 30, "010": 580, "011": 260, "100": 50, "000": 20}
@@ -14,7 +16,13 @@ COUNTS = {"001": 30, "010": 580, "011": 260, "100": 50, "000": 20}
     ("counts", "options"),
     [
         (COUNTS | {"111": 0}, {}),
-        ({f"{key[0]} {key[1:]}": n for key, n in COUNTS.items()}, {}),
+        ({f"{key[0]} {key[1:]}": n for key, n in COUNTS.items()}, {"bits": 3}),
+        ({" ".join(key): n for key, n in COUNTS.items()}, {}),
+        ({f"1 {key}": n for key, n in COUNTS.items()}, {"register": 0}),
+        ({f"{key} 01": n for key, n in COUNTS.items()}, {"bits": 3}),
+        ({"phase": COUNTS, "system": {"1": 940}}, {"register": "phase"}),
+        ({key: str(n) for key, n in COUNTS.items()}, {}),
+        (Counter({tuple(map(int, key)): n for key, n in COUNTS.items()}), {}),
         ({hex(int(key, 2)): n for key, n in COUNTS.items()}, {"bits": 3}),
         ({int(key, 2): np.int64(n) for key, n in COUNTS.items()}, {"bits": 3}),
         ({key[::-1]: n for key, n in COUNTS.items()}, {"reverse": True}),
@@ -60,3 +68,55 @@ def test_real_runs_on_ibm_devices():
     assert np.median([np.ptp(estimate.interval) for estimate in found]) <= 0.2
     assert all(estimate.warnings for estimate in found)
     assert NO_OFFSETS in found[0].warnings
+
+
+ROWS = "".join(f"{key},{n}\n" for key, n in COUNTS.items())
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        ROWS,
+        f"outcome,count\n{ROWS}Total,940",
+        f"A run on Tuesday\n\nOutcome,Count\nbits,shots\n{ROWS}\nCopied from the log",
+        "sep=;\n" + ROWS.replace(",", ";"),
+        f"```csv\n{ROWS}```",
+        ROWS.replace(",", ": "),
+        "count\tnote\tbitstring\n" + "".join(f"{n}\tfine\t'{key}\n" for key, n in COUNTS.items()),
+        ",outcome,count\n" + "".join(f"{i},{row}\n" for i, row in enumerate(ROWS.split())),
+        "{ " + ROWS.replace(",", ":").replace("\n", " ") + "}",
+        f"My counts\n```python\ncounts = {COUNTS}\n```",
+        repr({np.str_(key): np.int64(n) for key, n in COUNTS.items()}),
+    ],
+)
+def test_tables_and_printed_counts(text):
+    estimate, expected = upea.analyze(write("counts.csv", text)), upea.analyze(COUNTS)
+    assert (estimate.value, estimate.warnings) == (expected.value, expected.warnings)
+
+
+@pytest.mark.parametrize("cell", ["", "#N/A", "#DIV/0!", "(3)", "0.5", "many", "1.024", "1,024"])
+def test_a_count_that_cannot_be_read_names_its_row(cell):
+    with pytest.raises(upea.InputError, match="line 3"):
+        upea.analyze(write("counts.csv", f"outcome,count\n001,5\n011,{cell}\n010,7"))
+
+
+def test_outcomes_whose_leading_zeros_a_spreadsheet_dropped():
+    path = write("counts.csv", "11,990\n10,10")
+    assert "leading zeros" in upea.analyze(path).warnings[0]
+    assert upea.analyze(path, bits=3).value == upea.analyze({"011": 990, "010": 10}).value
+    with pytest.raises(upea.InputError, match="ambiguous"):
+        upea.analyze(path, bits=4)
+
+
+def test_several_registers_need_a_choice():
+    with pytest.raises(upea.InputError, match=r"Give register.*0 \(3 bits\)"):
+        upea.analyze({"1 011": 1000})
+    assert upea.analyze({"1 011": 600, "0 011": 400}, register=0).value == pytest.approx(3 / 8)
+    assert upea.analyze({"1 011": 1000}, register=1).value == pytest.approx(1 / 2)
+
+
+def test_a_samplers_result():
+    circuit = circuit_of(3, ("x", [0, 1]))
+    circuit.measure_all()
+    result = StatevectorSampler().run([circuit]).result()[0]
+    assert upea.analyze(result).value == pytest.approx(3 / 8)

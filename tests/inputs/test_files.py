@@ -105,3 +105,25 @@ def test_gates_that_double_at_each_level_are_refused():
     text = f"OPENQASM 2.0;\ngate g0 a {{ U(1,0,0) a; }}\n{gates}qreg q[1];\ng50 q[0];"
     with pytest.raises(upea.InputError, match="expands to more than"):
         upea.PhaseProblem(write("u.qasm", text))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Pauli Y, gate 2\n0,-1j\n1j,0\nFrom a book",
+        "sep=;\nfirst;second\n0;-1j\n1j;0",
+        "```\n0 -1j\n1j 0\n```",
+        ",0,1\n0,0j,-1j\n1,1j,0j",
+        "row,a,b,note\nup,0,-1j,top\ndown,1j,0,bottom",
+        '"0","-1,0j"\n"1,0j","0"',
+    ],
+)
+def test_matrices_from_spreadsheets(text):
+    np.testing.assert_array_equal(read_operand(write("u.csv", text), []), Y)
+
+
+@pytest.mark.parametrize("cell", ["", "#REF!", "(1)", "100%"])
+@pytest.mark.parametrize(("text", "vector"), [("0,1\n{},0", False), ("title\n0,{},1,0,0", True)])
+def test_a_missing_entry_is_never_guessed(cell, text, vector):
+    with pytest.raises(upea.InputError, match=r"line 2|not a number"):
+        read_operand(write("u.csv", text.format(cell)), [], vector=vector)

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 from qiskit.circuit import Parameter
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import SparsePauliOp, Statevector
 
 import upea
 from tests.support import CIRCUITS, assert_near, closed_form, exact_outcomes, public_data, write
@@ -111,7 +111,8 @@ def test_the_trotter_circuit_has_the_spectrum_that_it_claims(order):
         (operator(ZZ=1, XY=0.5j), {}, "not Hermitian.*XY"),
         (operator(Z=np.nan), {}, "finite"),
         (SparsePauliOp(["Z"], np.array([Parameter("a")])), {}, "unbound"),
-        (np.eye(2), {}, "SparsePauliOp"),
+        (3.5, {}, "SparsePauliOp"),
+        (np.triu(np.ones((2, 2))), {}, "not Hermitian"),
         (operator(Z=1), {"energy_range": (1, -1)}, "lower first"),
         (operator(Z=1), {"order": 3}, "order"),
         (operator(Z=1), {"steps": 2, "tolerance": 0.1}, "not both"),
@@ -155,3 +156,34 @@ def test_every_file_form_gives_the_same_operator(text):
 def test_broken_files(text, cause):
     with pytest.raises(upea.InputError, match=cause):
         read_hamiltonian(write("h.txt", text), None)
+
+
+@pytest.mark.parametrize(
+    ("state", "mean", "hint"),
+    [
+        ("0011", -1.117, None),
+        ([1, 1, 0, 0], -1.117, None),
+        ("1100", 0.4746, "use 0011"),
+        (None, 0.72, "No state"),
+    ],
+)
+def test_the_states_mean_energy_and_its_hints(state, mean, hint):
+    estimate = upea.estimate_energy(CIRCUITS / "h2.txt", state, seed=1)
+    assert estimate.record.runs[0].mean_energy == pytest.approx(mean, abs=1e-3)
+    assert "mean energy" in str(estimate)
+    assert [hint in text for text in estimate.warnings] == [True] * bool(hint)
+    assert (estimate.value > 0) == bool(hint)
+
+
+@pytest.mark.parametrize("state", ["+l1", "r-0", np.sqrt(np.arange(8) / 28)])
+def test_the_mean_energy_of_any_state(state):
+    hamiltonian = operator(XYZ=0.3, IYI=1.1, XII=-0.7, YXZ=0.2, IIZ=0.5)
+    vector = Statevector.from_label(state) if isinstance(state, str) else Statevector(state)
+    expected = vector.expectation_value(hamiltonian).real
+    assert upea.EnergyProblem(hamiltonian, state).mean_energy == pytest.approx(expected)
+
+
+def test_four_numbers_are_a_vector_for_two_qubits():
+    assert upea.EnergyProblem("ZI + 2 IZ", [0, 1, 0, 0]).mean_energy == pytest.approx(-1)
+    with pytest.raises(upea.InputError, match="normalise"):
+        upea.EnergyProblem("ZI + 2 IZ", [1, 1, 0, 0])

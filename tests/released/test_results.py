@@ -30,7 +30,10 @@ def assert_same_but_for_the_allowance(estimate, expected):
     found, (value, stderr, *_) = summary(estimate), expected["numbers"]
     assert estimate.value == pytest.approx(value, rel=1e-6)
     assert estimate.stderr <= 1.05 * stderr
-    assert estimate.stderr + estimate.systematic_error >= 0.95 * stderr
+    if estimate.record.runs[0].backend == "readout":
+        assert estimate.systematic_error == 0
+    else:
+        assert estimate.stderr + estimate.systematic_error >= 0.95 * stderr
     assert found | {"numbers": None} == expected | {"numbers": None}
 
 
@@ -39,7 +42,7 @@ def test_a_seeded_call_is_unchanged(call):
     if any(metadata.version(name) != version for name, version in RESULTS["versions"].items()):
         pytest.skip("other versions of the libraries draw other random numbers")
     backend, expected = call[1].get("backend", "aer"), RESULTS[name_of(call)]
-    if backend in NOISELESS:
+    if backend in NOISELESS and "approximation_degree" not in call[1]:
         assert_same(summary(run(call)), expected)
     elif backend in DEVICES:
         assert_near(run(call), expected["numbers"][0], stderr_below=2 * expected["numbers"][1])

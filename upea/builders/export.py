@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import io
 from pathlib import Path
 
@@ -23,7 +24,7 @@ def export(circuit: QuantumCircuit, path: PathLike, *, overwrite: bool = False) 
     suffix = Path(path).suffix.lower()
     if suffix not in (".qpy", ".qasm", ".qasm3"):
         raise InputError(f"cannot tell the format of {path}: end its name with .qpy or .qasm")
-    content = to_qpy(circuit) if suffix == ".qpy" else to_qasm3(circuit)
+    content = _readable_qpy(circuit) if suffix == ".qpy" else to_qasm3(circuit)
     write_atomically(path, content, overwrite=overwrite)
 
 
@@ -32,6 +33,19 @@ def to_qpy(circuit: QuantumCircuit | list[QuantumCircuit]) -> bytes:
     buffer = io.BytesIO()
     qpy.dump(circuit, buffer)
     return buffer.getvalue()
+
+
+def _readable_qpy(circuit: QuantumCircuit) -> bytes:
+    """Qiskit cannot read back every nest of controls that it writes, but can read plain gates."""
+    with contextlib.suppress(Exception):
+        content = to_qpy(circuit)
+        if (
+            circuit.num_clbits
+            or circuit.num_parameters
+            or qpy.load(io.BytesIO(content)) == [circuit]
+        ):
+            return content
+    return to_qpy(flatten(circuit, "the circuit", [], from_zeros=True))
 
 
 def to_qasm3(circuit: QuantumCircuit) -> str:
@@ -44,6 +58,6 @@ def to_qasm3(circuit: QuantumCircuit) -> str:
         optimization_level=0,
         qubits_initially_zero=False,
     )
-    phase = f"gphase({plain.global_phase});\n" if plain.global_phase else ""
+    phase = f"gphase({plain.global_phase});\n" if plain.global_phase or not plain.num_clbits else ""
     # With its constants on, the exporter rounds angles to nearby fractions of π.
     return str(qasm3.dumps(plain, disable_constants=True)) + phase

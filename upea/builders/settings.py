@@ -73,9 +73,8 @@ def draw_settings(
     # further 1/points of a bin spreads them evenly within the bins.
     step = (2 * int(0.191 * size) + 1 + 1 / points) / size
     grid = wrap(rng.random((lattices, 1)) + step * np.arange(points))
-    if twirled and isinstance(offsets, int):
-        copies = copies_for_twirl(offsets * sides, shots)
-        grid = np.tile(grid, (copies, 1) if lattices == 1 else (1, copies))
+    if twirled and lattices == 1:  # as replicates, the offsets show the scatter between frames
+        grid = grid.T
     return _spread(_in_range(grid, protocol, offset_range), sides, shots, rng)
 
 

@@ -17,6 +17,9 @@ from upea.cli import flags
 @click.option("--bits", type=int, help="The register's size, for hex or integer outcomes.")
 @click.option("--reverse", is_flag=True, help="Read the outcomes' bits the other way round.")
 @click.option("--run", type=int, help="Which of a file's runs, from 0. Default: list them all.")
+@click.option(
+    "--register", type=flags.number_or_text, help="The one that holds the phase: 0 is rightmost."
+)
 @flags.analysis
 @flags.output
 def analyze(
@@ -36,8 +39,8 @@ def analyze(
     from upea.reports.text import table, with_error
 
     output.check_plot(plot)
-    run = options.pop("run")
-    found = [read_records(file, bits=bits, reverse=reverse) for file in files]
+    run, register = options.pop("run"), options.pop("register")
+    found = [read_records(file, bits=bits, reverse=reverse, register=register) for file in files]
     if len(files) > 1 or len(found[0]) == 1 or run is not None or plot:
         pooled = reduce(operator.add, (pick_run(records, run) for records in found))
         output.show(upea.analyze(pooled, **options), as_json, plot)

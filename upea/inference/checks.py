@@ -13,7 +13,7 @@ from upea.inference.goodness import Goodness
 from upea.inference.levels import UNIFORM_STDERR, Level
 from upea.inference.model import Model, Sample
 from upea.inference.selection import FALSE_ALARM, level_threshold, rival_phases
-from upea.inference.turning import turned_shifts
+from upea.inference.turning import shifts_to_one_level, turned_shifts
 from upea.inference.windows import circular_distance
 from upea.records.record import Record
 
@@ -174,7 +174,7 @@ def no_offsets(case: Evidence, levels: list[Level]) -> Verdict | None:
         return None
     if not suspect and record.fidelity >= _FLAWLESS:
         return None
-    return Verdict([x.allowing(NO_OFFSET_BINS * case.bin) for x in levels], NO_OFFSETS)
+    return Verdict([x.reaching(NO_OFFSET_BINS * case.bin) for x in levels], NO_OFFSETS)
 
 
 def pull_of_faults(case: Evidence, levels: list[Level]) -> Verdict | None:
@@ -198,6 +198,8 @@ def turned_qubit(case: Evidence, levels: list[Level]) -> Verdict | None:
     if case.record.noiseless or case.record.protocol.method == "pea":
         return None
     shifts = turned_shifts(case.model, case.sample)
+    if case.misfits and len(levels) > 1:
+        shifts += shifts_to_one_level(case.model, case.sample)
     if not shifts:
         return None
     return Verdict([level.allowing(max(shifts) + case.bin / 2) for level in levels], TURNED)

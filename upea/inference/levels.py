@@ -40,3 +40,7 @@ class Level:
     def allowing(self, shift: float) -> Level:
         """Allow for a systematic shift, unless a larger one is allowed for."""
         return replace(self, allowance=max(self.allowance, shift))
+
+    def reaching(self, reach: float) -> Level:
+        """Allow for as much as makes the interval reach that far each way."""
+        return self.allowing(reach - min(self.phase - self.low, self.high - self.phase))

@@ -1,9 +1,7 @@
-"""Read other people's counts of a plain PEA run: a dict, or a file of JSON or printed Python."""
+"""Other people's counts of a plain PEA run, as a record."""
 
 from __future__ import annotations
 
-import ast
-import json
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -13,54 +11,35 @@ from typing import Any
 import numpy as np
 
 from upea.errors import InputError, excerpt
-from upea.files import MEBIBYTE, parse_json
+from upea.inputs.count_files import table_counts
+from upea.inputs.tables import Table
 from upea.records.record import Record
 from upea.records.schema import MAX_BITS, Protocol, Quantity, Run
 from upea.records.tables import Counts, Settings
 
-MAX_PRINTED_BYTES = 4 * MEBIBYTE
 MAX_COUNT = 10**12
 _BITS_KEYS = ("bits", "num_eval_qubits", "num_evaluation_qubits")
 
 
-def parse_data(text: str) -> Any:
-    """Parse JSON, or a dict as Python prints it. Nothing is executed."""
-    try:
-        return parse_json(text)
-    except json.JSONDecodeError as error:
-        complaint = f"neither JSON nor a printed dict (line {error.lineno}: {error.msg})"
-    if len(text) > MAX_PRINTED_BYTES:
-        raise InputError(f"{complaint}; a printed dict is limited to 4 MiB")
-    text = re.sub(r"(?m)(^|\s)//.*$", "", text)
-    text = re.sub(r"\b(?:np|numpy)\.\w+\(([^()]*)\)|\b(?:Counter|Counts)(?=\()", r"\1", text)
-    try:
-        tree = ast.parse(f"(\n{text}\n)", mode="eval")
-        for node in ast.walk(tree):
-            if isinstance(node, ast.Dict):
-                keys = Counter(getattr(key, "value", None) for key in node.keys)
-                if len(keys) < len(node.keys):
-                    raise InputError(f"the key {excerpt(keys.most_common(1)[0][0])} appears twice")
-        return ast.literal_eval(tree)
-    except InputError:
-        raise
-    except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
-        raise InputError(complaint) from None
-
-
-def plain_record(data: Any, bits: int | None, reverse: bool) -> Record:
+def plain_record(
+    data: Any, bits: int | None, reverse: bool, register: int | str | None = None
+) -> Record:
     """Return the record of `{outcome: count}`, or of a dict that has one under "counts"."""
-    backend, stated_shots = "unknown", None
+    backend, stated_shots, notes = "unknown", None, []
+    if isinstance(data, Table):
+        data = table_counts(data, bits, notes)
     if isinstance(data, Mapping):
         fields = {str(key).strip().lower(): value for key, value in data.items()}
         if "counts" in fields:
             data, backend = fields["counts"], str(fields.get("backend", backend))
             bits = bits or next((fields[key] for key in _BITS_KEYS if key in fields), None)
             stated_shots = fields.get("shots")
+    data, register = _named_register(data, register)
     if not isinstance(data, Mapping) or not data:
         raise InputError("expected a record, or counts such as {'001': 950, '010': 50}")
     if bits is not None and (type(bits) is not int or not 1 <= bits <= MAX_BITS):
         raise InputError(f"bits must be a whole number from 1 to {MAX_BITS}, not {excerpt(bits)}")
-    histogram, bits = read_histogram(data.items(), bits)
+    histogram, bits = _register_histogram(data, bits, register)
     if bits > MAX_BITS:
         raise InputError(f"the outcomes have {bits} bits, past the limit of {MAX_BITS}")
     if reverse:
@@ -69,8 +48,7 @@ def plain_record(data: Any, bits: int | None, reverse: bool) -> Record:
     shots, zero = int(counts.sum()), np.zeros(1, np.int64)
     if not shots:
         raise InputError("the counts are all zero")
-    notes = []
-    if stated_shots not in (None, shots):
+    if stated_shots not in (None, shots, str(shots)):
         notes.append(
             f"The counts add up to {shots}, but shots is given as {excerpt(stated_shots)}."
         )
@@ -83,11 +61,63 @@ def plain_record(data: Any, bits: int | None, reverse: bool) -> Record:
     )
 
 
+def _named_register(data: Any, register: int | str | None) -> tuple[Any, int | str | None]:
+    """Pick from a sampler's result, or from a dict of counts for each register."""
+    if not isinstance(data, Mapping) and hasattr(getattr(data, "data", None), "items"):
+        data = data.data
+    parts = dict(data.items()) if hasattr(data, "items") else {}
+    if parts and all(isinstance(x, Mapping) or hasattr(x, "get_counts") for x in parts.values()):
+        if register not in parts and (register is not None or len(parts) > 1):
+            names = excerpt(", ".join(map(str, parts)))
+            raise InputError(f"which register holds the phase? Give register, one of {names}")
+        data, register = parts.get(register, next(iter(parts.values()))), None
+    return data.get_counts() if hasattr(data, "get_counts") else data, register
+
+
+def _register_histogram(
+    data: Mapping[Any, Any], bits: int | None, register: int | str | None
+) -> tuple[dict[int, int], int]:
+    """Return the histogram of the register that holds the phase. Spaces divide registers."""
+    groups = [key.split() if isinstance(key, str) else [key] for key in data]
+    layouts = {tuple(len(str(part)) for part in group) for group in groups}
+    if max(map(len, layouts)) == 1 and register in (None, 0):
+        return read_histogram(data.items(), bits)
+    if len(layouts) > 1:
+        raise InputError("the outcomes must be bit strings of one length, with the same registers")
+    widths = layouts.pop()[::-1]
+    if register is None:
+        if bits == sum(widths) or (bits is None and set(widths) == {1}):
+            return read_histogram(data.items(), bits)
+        if widths.count(bits or 0) == 1:
+            register = widths.index(bits or 0)
+    if isinstance(register, bool) or register not in range(-len(widths), len(widths)):
+        choices = ", ".join(f"{index} ({width} bits)" for index, width in enumerate(widths))
+        raise InputError(
+            f"which register holds the phase? Give register, counted from the right: {choices}. "
+            f"If they all do, give bits={sum(widths)}"
+        )
+    whole, _ = read_histogram(data.items(), None)
+    index = range(len(widths))[int(register)]
+    if bits not in (None, widths[index]):
+        raise InputError(f"register {register} has {widths[index]} bits, not {bits}")
+    histogram: Counter[int] = Counter()
+    for outcome, count in whole.items():
+        histogram[(outcome >> sum(widths[:index])) % 2 ** widths[index]] += count
+    return histogram, widths[index]
+
+
+def _spelled(key: Any) -> Any:
+    """Return a tuple of bits, or a ket, as a bit string."""
+    if isinstance(key, tuple) and all(bit in (0, 1) for bit in key):
+        return "".join(str(int(bit)) for bit in key)
+    return key.strip("|>⟩") if isinstance(key, str) else key
+
+
 def read_histogram(
     items: Iterable[tuple[Any, Any]], bits: int | None
 ) -> tuple[dict[int, int], int]:
     """Return integer outcomes with their counts, and the number of bits."""
-    pairs = list(items)
+    pairs = [(_spelled(key), count) for key, count in items]
     words = [re.sub(r"[\s_]", "", str(key)).lower() for key, _ in pairs]
     typed = all(isinstance(key, str) for key, _ in pairs)
     widths = {len(word) for word in words}
@@ -114,6 +144,10 @@ def read_histogram(
             raise InputError(f"the outcome {excerpt(key)} does not fit in {bits} bits")
         if outcome in histogram:
             raise InputError(f"the outcome {excerpt(key)} appears twice")
+        if isinstance(count, str) and re.fullmatch(r"\s*[0-9]{1,18}(\.0{1,2})?\s*", count):
+            count = int(count.partition(".")[0])
+        elif isinstance(count, np.ndarray) and count.size == 1:
+            count = count.item()
         numeric = isinstance(count, Real) and not isinstance(count, bool)
         if not numeric or not 0 <= count <= MAX_COUNT or count != int(count):
             raise InputError(

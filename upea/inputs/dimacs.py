@@ -6,7 +6,7 @@ import re
 
 from upea.errors import InputError, excerpt
 from upea.files import PathLike
-from upea.inputs.hamiltonians import MAX_QUBITS
+from upea.inputs.hamiltonians.terms import MAX_WIDTH
 from upea.synthesis.formulas import Formula
 
 MAX_CLAUSES = 100_000
@@ -64,9 +64,9 @@ def _parse_header(line: str, where: str) -> tuple[int, int]:
     match = re.fullmatch(r"p\s+cnf\s+([0-9]{1,9})\s+([0-9]{1,9})\s*((\sc|#|//).*)?", line)
     if not match:
         raise InputError(f"{where}: the header must be `p cnf VARIABLES CLAUSES`")
-    if not 1 <= int(match[1]) <= MAX_QUBITS or int(match[2]) > MAX_CLAUSES:
+    if not 1 <= int(match[1]) <= MAX_WIDTH or int(match[2]) > MAX_CLAUSES:
         raise InputError(
-            f"{where}: the limits are 1 to {MAX_QUBITS} variables, {MAX_CLAUSES:,} clauses"
+            f"{where}: the limits are 1 to {MAX_WIDTH} variables, {MAX_CLAUSES:,} clauses"
         )
     return int(match[1]), int(match[2])
 

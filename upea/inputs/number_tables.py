@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import re
 
 import numpy as np
@@ -9,10 +10,22 @@ import numpy as np
 from upea.arrays import Complexes
 from upea.errors import InputError, excerpt
 from upea.files import PathLike
+from upea.inputs.tables import (
+    BRACKETED_NUMBER,
+    REAL,
+    Lines,
+    Table,
+    content_lines,
+    is_numeric,
+    parse_number,
+)
 
-REAL = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][-+]?[0-9]+)?"
+MAX_ENTRIES = 4**11
+MAX_LINES = 2**20
 _SPACED_COMPLEX = re.compile(rf"(?<=[0-9.]) *([-+]) *({REAL}[ij])", re.IGNORECASE)
-_WRAPPING = re.compile(r"(?:np\.|numpy\.)?array\(|dtype=[\w.]+|^sep=.$|[\"'()]", re.MULTILINE)
+_WRAPPING = re.compile(
+    r"(?:np\.|numpy\.)?array\(|dtype=[\w.]+|^sep=.$|^\w+ ?= ?|[\"'()]", re.MULTILINE
+)
 
 
 def parse_array(text: str, source: PathLike, *, vector: bool) -> Complexes:
@@ -21,7 +34,71 @@ def parse_array(text: str, source: PathLike, *, vector: bool) -> Complexes:
     `1 -2j` may be one number or two, and a comma may be a separator or a decimal mark. Each
     reading is tried, and the shape decides.
     """
-    text = _WRAPPING.sub("", re.sub(r"[#%].*", "", text))
+    try:
+        lines = _without_prose(content_lines(text, MAX_LINES))
+        if sum(map(text.count, ",; \t")) > 8 * MAX_ENTRIES:
+            raise InputError(f"an array is limited to {MAX_ENTRIES:,} entries")
+        array = None if "[" in "".join(x for _, x in lines) else _from_table(lines, vector)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+    return _from_words("\n".join(x for _, x in lines), source, vector) if array is None else array
+
+
+def _without_prose(lines: Lines) -> Lines:
+    """Drop titles, headings and notes: the first and last lines, while they are mostly words."""
+
+    def holds_data(line: str) -> bool:
+        cells = [cell for cell in re.split(r"[\s,;|\[\]\"']+", line[:200]) if cell]
+        numbers = sum(bool(is_numeric(cell) or cell in "ij") for cell in cells)
+        named_row = bool(re.match(r"[^,;\t]*[,;\t] ?\"?[-+(]?[0-9.]", line)) and 2 * numbers >= len(
+            cells
+        )
+        first = bool(cells) and is_numeric(cells[0]) and not re.match(r"[\w.]+ [a-z]{3}", line)
+        return (
+            first
+            or named_row
+            or 2 * numbers > len(cells)
+            or bool(re.match(r"[\w. =]*\(?\[+[-\s0-9.(]|\[+$|\]", line))
+        )
+
+    data = [index for index, (_, line) in enumerate(lines) if holds_data(line)]
+    if not data:
+        raise InputError("it is neither a circuit nor a table of numbers")
+    stated = [each for each in lines[: min(1, data[0])] if "sep=" in each[1].lower()]
+    return stated + lines[data[0] : data[-1] + 1]
+
+
+def _from_table(lines: Lines, vector: bool) -> Complexes | None:
+    """Read a table with one number in each cell, or return None if it is not laid out so."""
+    table = Table.of(lines)
+    rows = table.rows
+    for row in rows:
+        if found := BRACKETED_NUMBER.search(" ".join(row.cells)):
+            raise row.fault(f"{found[0]} is ambiguous, as accountants mean a negative number by it")
+    columns = [column for column in range(table.width) if table.count(column, is_numeric)]
+    if not columns or any(re.search(r"[0-9ij][ ;] *[-+.0-9]", row[columns[0]]) for row in rows):
+        return None
+    columns = list(range(columns[0], columns[-1] + 1))
+    numbered = [str(index) for index in range(len(columns) - 1)]
+    if len(rows) > 2 and [rows[0][column] for column in columns] == ["", *numbered]:
+        rows, columns = rows[1:], columns[1:]  # pandas numbers its rows and columns
+    fits = 1 in (len(rows), len(columns)) if vector else len(rows) == len(columns)
+    try:
+        values = np.array([[table.number(row, column) for column in columns] for row in rows])
+    except InputError:
+        gaps = any(not cell for row in rows for cell in row.cells[columns[0] : columns[-1] + 1])
+        if table.separator != " " and (fits or gaps):
+            raise
+        return None
+    if not fits or values.size < 2:
+        return None
+    return values.ravel() if vector else values
+
+
+def _from_words(text: str, source: PathLike, vector: bool) -> Complexes:
+    if BRACKETED_NUMBER.search(text) or re.search(r"[0-9ij] ?, ?,+ ?[-+.0-9]", text):
+        raise InputError(f"{source}: an entry is empty, or ambiguous because it is in brackets")
+    text = _WRAPPING.sub("", text)
     bracketed = text.count("[") > 1
     readings: list[Complexes] = []
     faults: list[str] = []
@@ -55,7 +132,7 @@ def parse_array(text: str, source: PathLike, *, vector: bool) -> Complexes:
 
 def _read(text: str, row_end: str, vector: bool) -> Complexes:
     rows = [re.findall(r"[^\s,;\[\]]+", row) for row in re.split(row_end, text)]
-    table = [[_number(word) for word in row] for row in rows if row]
+    table = [[parse_number(word) for word in row] for row in rows if row]
     lengths = sorted({len(row) for row in table})
     if vector:
         if (len(table) != 1 and lengths != [1]) or sum(map(len, table)) < 2:
@@ -66,10 +143,9 @@ def _read(text: str, row_end: str, vector: bool) -> Complexes:
     return np.array(table)
 
 
-def _number(word: str) -> complex:
+def read_npy(content: bytes, path: PathLike) -> Complexes:
+    """Return the array in a .npy file, which may not be a pickle."""
     try:
-        if "_" in word:
-            raise ValueError
-        return complex(re.sub(r"\*?[iI]$", "j", word))
-    except ValueError:
-        raise ValueError(f"{excerpt(word)} is not a number") from None
+        return np.asarray(np.load(io.BytesIO(content), allow_pickle=False))
+    except Exception as error:  # a damaged header raises anything, even MemoryError
+        raise InputError(f"{path} is not a .npy file of numbers: {excerpt(error, 99)}") from None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -17,8 +18,11 @@ from upea.files import PathLike, decode, read_bytes
 from upea.inputs.circuit_files import read_operand
 from upea.inputs.dimacs import DIMACS_HEADER, parse_dimacs
 from upea.inputs.expressions import parse_expression
+from upea.inputs.qasm import is_qasm
+from upea.inputs.qasm.origin import without_phase_doubts
 from upea.synthesis.flatten import flatten
 from upea.synthesis.formulas import Formula
+from upea.synthesis.matrices import vector_of
 from upea.synthesis.oracles import marked_by
 
 Oracle: TypeAlias = (
@@ -30,6 +34,10 @@ MAX_VARIABLES = 512
 MAX_PREDICATE_VARIABLES = 22
 
 MAX_CHECKED_QUBITS = 18
+SIGN_IN_DOUBT = (
+    "The oracle's file may have lost a global phase, which swaps marked and unmarked: the count "
+    "may be N - M in place of M. Write it with upea.export or as QPY, or use a flag_qubit."
+)
 
 
 def read_oracle(
@@ -47,15 +55,15 @@ def read_oracle(
         variables = int(variables)
 
     source: PathLike = "the text"
+    found: list[str] = []
     if isinstance(oracle, os.PathLike) or (isinstance(oracle, str) and _is_path(oracle)):
         source, content = oracle, read_bytes(oracle)
         oracle = "" if content.startswith(b"QISKIT") else decode(content, source)
-        if not DIMACS_HEADER.search(oracle) and (
-            not oracle or re.search(r";\s*($|//)", oracle, re.M)
-        ):
-            oracle = read_operand(source, [])
+        if not DIMACS_HEADER.search(oracle) and (not oracle or is_qasm(oracle)):
+            oracle = read_operand(source, found)
     if isinstance(oracle, QuantumCircuit | Operation):
-        return _from_circuit(oracle, variables, flag_qubit, notes)
+        doubtful = without_phase_doubts(found, notes)
+        return _from_circuit(oracle, variables, flag_qubit, notes, doubtful=doubtful)
     if flag_qubit is not None:
         raise InputError("flag_qubit applies only to an oracle that is a circuit")
     if isinstance(oracle, str):
@@ -104,7 +112,12 @@ def _from_marked(items: list[object], variables: int | None) -> tuple[list[int],
 
 
 def _from_circuit(
-    oracle: QuantumCircuit | Operation, variables: int | None, flag: int | None, notes: list[str]
+    oracle: QuantumCircuit | Operation,
+    variables: int | None,
+    flag: int | None,
+    notes: list[str],
+    *,
+    doubtful: bool,
 ) -> tuple[QuantumCircuit, int]:
     flat = flatten(oracle, "the oracle", notes)
     width = flat.num_qubits
@@ -131,7 +144,11 @@ def _from_circuit(
         kickback.x(order.index(flag))
         kickback.h(order.index(flag))
     circuit = kickback.compose(flat, np.argsort(order).tolist()).compose(kickback.inverse())
+    if doubtful and (flag is None or width > MAX_CHECKED_QUBITS):
+        notes.append(SIGN_IN_DOUBT)
     if width <= MAX_CHECKED_QUBITS:
+        if flag is not None or doubtful:
+            circuit.global_phase -= _stray_phase(flat, flag)
         marked_by(circuit, len(inputs))
     else:
         notes.append(
@@ -139,6 +156,21 @@ def _from_circuit(
             "flips signs and restores its work qubits. The count is wrong if it does not."
         )
     return circuit, len(inputs)
+
+
+def _stray_phase(oracle: QuantumCircuit, flag: int | None) -> float:
+    """Return an oracle's global phase: all of it with a flag, and up to a sign without.
+
+    Flipping a flag in |+⟩ changes nothing, whatever is marked.
+    """
+    start = QuantumCircuit(oracle.num_qubits)
+    if flag is not None:
+        start.h(flag)
+    overlap = np.vdot(vector_of(start), vector_of(start.compose(oracle)))
+    if abs(overlap) < 1 - 1e-6:
+        return 0.0
+    angle = float(np.angle(overlap))
+    return angle if flag is not None else math.remainder(angle, math.pi)
 
 
 def _written_first(circuit: QuantumCircuit) -> set[int]:

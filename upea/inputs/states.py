@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 from collections.abc import Sequence
+from numbers import Number
 from typing import TypeAlias
 
 import numpy as np
@@ -18,7 +19,8 @@ from upea.arrays import Complexes
 from upea.errors import InputError, excerpt
 from upea.files import PathLike
 from upea.inputs.circuit_files import read_operand
-from upea.inputs.hamiltonians import MAX_QUBITS
+from upea.inputs.hamiltonians.terms import MAX_WIDTH
+from upea.inputs.qasm.origin import without_phase_doubts
 from upea.synthesis.flatten import flatten
 from upea.synthesis.matrices import (
     ROUNDING_LIMIT,
@@ -47,8 +49,11 @@ def is_label(text: str) -> bool:
     return bool(re.fullmatch(r"\|?[01rl+-]+[>⟩]?", "".join(text.split())))
 
 
-def state_circuit(state: State, notes: list[str]) -> QuantumCircuit:
-    """Return a flattened circuit that prepares `state` from all zeros."""
+def state_circuit(state: State, notes: list[str], qubits: int | None = None) -> QuantumCircuit:
+    """Return a flattened circuit that prepares `state` from all zeros.
+
+    Where the operator is known to act on `qubits`, the state may be a list of occupations.
+    """
     if isinstance(state, str):
         if is_label(state):
             return _from_label(re.sub(r"[|>⟩\s]", "", state))
@@ -57,19 +62,23 @@ def state_circuit(state: State, notes: list[str]) -> QuantumCircuit:
                 f"the state {excerpt(state)} is neither a file nor a label of 0, 1, +, -, r and l"
             )
     if isinstance(state, str | os.PathLike):
-        state = read_operand(state, [], vector=True)  # a state's global phase does not matter
+        found: list[str] = []
+        state = read_operand(state, found, vector=True)
+        without_phase_doubts(found, notes)
     if isinstance(state, QuantumCircuit | Operation):
         return flatten(state, "the state", notes, from_zeros=True)
     if isinstance(state, int):
         raise InputError(
             f"give the state as a label in quotes, such as '01', not the number {state}"
         )
+    if qubits is not None and (label := _occupied(state, qubits)):
+        return _from_label(label)
     return _from_vector(as_numbers(state, "the state"), notes)
 
 
 def state_on(state: State | None, qubits: int, notes: list[str]) -> QuantumCircuit:
     """Return the circuit of a state that must have `qubits` qubits; all zeros for None."""
-    circuit = QuantumCircuit(qubits) if state is None else state_circuit(state, notes)
+    circuit = QuantumCircuit(qubits) if state is None else state_circuit(state, notes, qubits)
     if circuit.num_qubits != qubits:
         raise InputError(
             f"the state has {circuit.num_qubits} qubits, but the operator acts on {qubits}"
@@ -77,8 +86,21 @@ def state_on(state: State | None, qubits: int, notes: list[str]) -> QuantumCircu
     return circuit
 
 
+def _occupied(state: object, qubits: int) -> str | None:
+    """Return the label of a list of 0 and 1 that starts with qubit 0, unless it is a vector."""
+    entries = state.tolist() if isinstance(state, np.ndarray) and state.ndim == 1 else state
+    if not isinstance(entries, list | tuple) or len(entries) == 2**qubits:
+        return None
+    if not all(isinstance(entry, Number | np.bool_) and entry in (0, 1) for entry in entries):
+        return None
+    is_vector = sum(entries) == 1 and len(entries).bit_count() == 1 and len(entries) > 2**qubits
+    if is_vector or len(entries) < qubits:
+        return None
+    return "".join("01"[bool(entry)] for entry in reversed(entries))
+
+
 def _from_label(label: str) -> QuantumCircuit:
-    require_width(len(label), MAX_QUBITS, "a label")
+    require_width(len(label), MAX_WIDTH, "a label")
     circuit = QuantumCircuit(len(label))
     for qubit, character in enumerate(reversed(label)):
         for gate in _LABEL_GATES[character]:

@@ -15,18 +15,21 @@ from qiskit.quantum_info import Statevector
 
 from upea.arrays import Floats
 from upea.errors import InputError, excerpt
+from upea.inference.distributions import to_fraction
 from upea.inputs.states import State, state_circuit
 from upea.problems.base import fingerprint
 from upea.problems.grover import GroverProblem
+from upea.problems.own_grover import OwnGrover
 from upea.records.schema import Quantity
+from upea.synthesis.blocks import Block
 from upea.synthesis.controls import controlled
-from upea.synthesis.flatten import flatten
 from upea.synthesis.matrices import matrix_of, spectrum_of, vector_of
 from upea.synthesis.oracles import MAX_TABLE_VARIABLES, marked_oracle, table_oracle
 
 Good = str | int | Iterable[str | int] | Callable[[str], object]
 
 MAX_PREDICATE_QUBITS = 20
+_CURVE_POINTS = 4097
 
 
 class AmplitudeProblem(GroverProblem):
@@ -49,24 +52,28 @@ class AmplitudeProblem(GroverProblem):
         notes: list[str] = []
         if not all(isinstance(x, Real) and math.isfinite(x) for x in (scale, shift)):
             raise InputError("scale and shift must be finite real numbers")
-        self._own_iteration = None
+        operator, self._curve = None, None
         if hasattr(preparation, "state_preparation"):
             peer: Any = preparation
             if objective_qubits is not None or good is not None:
                 raise InputError("an EstimationProblem already says which outcomes are good")
-            slope, intercept = _affine(peer.post_processing)
-            scale, shift = scale * slope, shift + scale * intercept
+            if line := _affine(peer.post_processing):
+                scale, shift = scale * line[0], shift + scale * line[1]
+            else:
+                self._curve = _tabulated(peer.post_processing)
             preparation, objective_qubits = peer.state_preparation, peer.objective_qubits
-            good = peer.is_good_state
-            if getattr(peer, "_grover_operator", None) is not None:
-                self._own_iteration = flatten(peer.grover_operator, "the Grover operator", notes)
+            good, operator = peer.is_good_state, getattr(peer, "_grover_operator", None)
         state = state_circuit(preparation, notes)
-        super().__init__(state, notes, textbook=textbook or self._own_iteration is not None)
-        if self._own_iteration is not None:
-            self.num_qubits = max(self.num_qubits, self._own_iteration.num_qubits)
+        super().__init__(state, notes, textbook=textbook or operator is not None)
         self._objective = _objective(objective_qubits, state.num_qubits)
         self._good = _good_outcomes(good, len(self._objective))
         self._scale, self._shift = float(scale), float(shift)
+        self._own = (
+            None if operator is None else OwnGrover(operator, state, self._build_oracle(), notes)
+        )
+        if self._own is not None:
+            self.num_qubits = self._own.circuit.num_qubits
+            self.powers = "supplied" if self._own.has_powers else "repeated"
 
     @cached_property
     def quantity(self) -> Quantity:
@@ -75,20 +82,33 @@ class AmplitudeProblem(GroverProblem):
             mapping="sine_squared",
             scale=self._scale,
             shift=self._shift,
-            fingerprint=fingerprint(self._state, self._objective, self._good, self._own_iteration),
+            fingerprint=fingerprint(
+                self._state, self._objective, self._good, self._own and self._own.circuit
+            ),
+            curve=self._curve,
         )
 
+    @property
+    def value_per_turn(self) -> float:
+        if self._curve is None:
+            return super().value_per_turn
+        # A map may be steep without bound at an end, where few problems lie.
+        slopes = np.abs(np.diff(self._curve)) * 2 * (len(self._curve) - 1)
+        return abs(self._scale) * float(np.quantile(slopes, 0.9))
+
     def spectrum(self) -> tuple[Floats, Floats]:
-        if self._own_iteration is None:
+        if self._own is None:
             return super().spectrum()
-        state = QuantumCircuit(self.num_qubits).compose(self._state)
-        return spectrum_of(matrix_of(self._own_iteration), vector_of(state))
+        return spectrum_of(matrix_of(self._own.circuit), vector_of(self._own.state))
+
+    def controlled_power(self, k: int) -> list[Block]:
+        if self._own is not None and self._own.has_powers:
+            return [Block(controlled(self._own.power(2**k)), (k,))]
+        return super().controlled_power(k)
 
     @cached_property
     def _controlled_iteration(self) -> QuantumCircuit:
-        if self._own_iteration is None:
-            return super()._controlled_iteration
-        return controlled(self._own_iteration)
+        return super()._controlled_iteration if self._own is None else controlled(self._own.circuit)
 
     def _build_oracle(self) -> QuantumCircuit:
         width = len(self._objective)
@@ -103,20 +123,38 @@ class AmplitudeProblem(GroverProblem):
         return float(probabilities[self._good].sum())
 
 
-def _affine(function: Callable[[float], float]) -> tuple[float, float]:
-    """Return the slope and intercept of a post-processing, which must be a straight line."""
-    points = np.array([0, 1, 0.07, 0.31, 0.5, 0.62, 0.93])
-    try:
-        values = np.array([float(function(point)) for point in points.tolist()])
-    except (ArithmeticError, ValueError, TypeError):
-        values = np.full(len(points), np.nan)
+def _affine(function: Callable[[float], float]) -> tuple[float, float] | None:
+    """Return the slope and intercept of a post-processing, if it is a straight line."""
+    points = np.concatenate([[0, 1], np.sin(np.arange(1, 256)) ** 2])
+    values = np.array([_attempt(function, point) for point in points.tolist()])
+    if not np.isfinite(values).all():
+        return None
     slope = values[1] - values[0]
-    if not np.allclose(values, values[0] + slope * points, rtol=1e-12, atol=1e-9 * abs(slope)):
-        raise InputError(
-            "post_processing is not affine, so it would bias the estimate: leave it out, and "
-            "apply it to the value and the interval's ends yourself"
-        )
-    return float(slope), float(values[0])
+    straight = np.allclose(values, values[0] + slope * points, rtol=1e-12, atol=1e-9 * abs(slope))
+    return (float(slope), float(values[0])) if straight else None
+
+
+def _tabulated(function: Callable[[float], float]) -> tuple[float, ...]:
+    """Return a post-processing at evenly spaced phases, so that a record can hold it."""
+    points = to_fraction(np.linspace(0, 0.5, _CURVE_POINTS)).tolist()
+    values = [_attempt(function, point) for point in points]
+    for end, inner in ((0, 1), (-1, -2)):  # a logarithm or a ratio has no value at an end
+        if not math.isfinite(values[end]):
+            values[end] = _attempt(function, points[end] + (points[inner] - points[end]) / 100)
+    for point, value in zip(points, values, strict=True):
+        if not math.isfinite(value):
+            raise InputError(
+                f"post_processing gives no finite number for the probability {point:.4g}"
+            )
+    return tuple(values)
+
+
+def _attempt(function: Callable[[float], float], point: float) -> float:
+    try:
+        with np.errstate(all="ignore"):
+            return float(function(point))
+    except (ArithmeticError, ValueError, TypeError):
+        return math.nan
 
 
 def _objective(qubits: int | Sequence[int] | None, width: int) -> list[int]:

@@ -20,6 +20,8 @@ class Problem(ABC):
     # Whether the powers are those of a Grover operator, whose phase comes with either sign.
     two_sided = False
     powers: Powers = "repeated"
+    # Shown beside the result, and never part of it.
+    mean_energy: float | None = None
 
     def __init__(self, num_qubits: int, notes: list[str]) -> None:
         self.num_qubits = num_qubits

@@ -10,14 +10,15 @@ from typing import Literal
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import SparsePauliOp, Statevector
+from qiskit.quantum_info import SparsePauliOp
 from scipy.linalg import block_diag
 
 from upea.arrays import Complexes, Floats
 from upea.errors import InputError
-from upea.inputs.hamiltonians import Hamiltonian, read_hamiltonian
+from upea.inputs.hamiltonians import Hamiltonian, read_operator
 from upea.inputs.states import State, state_circuit, state_on
 from upea.problems.base import Problem, fingerprint
+from upea.problems.hints import NO_STATE, mean_energy, reversal_hint
 from upea.records.schema import LINEAR_RANGE, Quantity
 from upea.synthesis.blocks import MAX_MATRIX_QUBITS, Block
 from upea.synthesis.matrices import (
@@ -30,8 +31,6 @@ from upea.synthesis.matrices import (
 from upea.synthesis.trotter import MAX_STEPS, ORDERS, ProductFormula
 
 Evolution = Literal["auto", "exact", "trotter"]
-
-_MAX_CHECKED_QUBITS = 16
 
 
 class EnergyProblem(Problem):
@@ -57,10 +56,13 @@ class EnergyProblem(Problem):
         tolerance: float | None = None,
     ) -> None:
         notes: list[str] = []
-        prepared = None if state is None else state_circuit(state, notes)
-        self._hamiltonian = read_hamiltonian(hamiltonian, getattr(prepared, "num_qubits", None))
+        read = read_operator(hamiltonian, notes)
+        prepared = None if state is None else state_circuit(state, notes, read.operator.num_qubits)
+        self._hamiltonian = read.on(getattr(prepared, "num_qubits", None))
         super().__init__(self._hamiltonian.num_qubits, notes)
         self._state = state_on(prepared, self.num_qubits, notes)
+        self.mean_energy = mean_energy(self._hamiltonian, self._state)
+        notes += [NO_STATE] if state is None else reversal_hint(self._hamiltonian, self._state)
         self._evolution = _check_evolution(evolution, order, steps, tolerance)
         self._steps, self._tolerance = steps, tolerance
 
@@ -169,13 +171,11 @@ class EnergyProblem(Problem):
             low = high = math.nan
         if not -math.inf < low < high < math.inf:
             raise InputError("energy_range must be two finite numbers, the lower first")
-        if self.num_qubits <= _MAX_CHECKED_QUBITS:
-            mean = Statevector(self._state).expectation_value(self._hamiltonian).real
-            if not low <= mean <= high:
-                self.notes.append(
-                    f"The state's mean energy, {mean:.6g}, lies outside energy_range. A level "
-                    "outside the range wraps round and shows up at a false energy inside it."
-                )
+        if self.mean_energy is not None and not low <= self.mean_energy <= high:
+            self.notes.append(
+                f"The state's mean energy, {self.mean_energy:.6g}, lies outside energy_range. A "
+                "level outside the range wraps round and shows up at a false energy inside it."
+            )
         return low, high
 
 

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from upea.arrays import Floats
 from upea.errors import InputError
 from upea.files import PathLike, check_writable, write_atomically
+from upea.inference.curves import mapped
 from upea.inference.findings import Findings
 from upea.inference.model import Model, Sample
 from upea.inference.windows import circular_distance
@@ -82,7 +83,7 @@ def plot_estimate(estimate: Findings, model: Model, ax: Axes | None) -> Axes:
         return np.abs(circular_distance(phases)) if folded else circular_distance(phases)
 
     def to_value(phases: Floats) -> Floats:
-        return quantity.shift + quantity.scale * (np.sin(np.pi * phases) ** 2 if folded else phases)
+        return mapped(quantity, np.sin(np.pi * phases) ** 2 if folded else phases)
 
     peaks, margin = place(model.phases), _MARGIN_BINS / size
     centre = estimate.value if quantity.mapping == "turns" else 0.0

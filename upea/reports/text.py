@@ -29,6 +29,8 @@ def summary_rows(estimate: Findings) -> list[tuple[str, str]]:
         rows.append(("Trotter error", f"at most {trotter:.2g}, in the interval"))
     if allowance := estimate.systematic_error - trotter:
         rows.append(("noise allowance", f"{allowance:.2g}, in the interval"))
+    if (mean := record.runs[0].mean_energy) is not None:
+        rows.append(("state's mean energy", f"{mean:.6g} (computed, not measured)"))
     if len(estimate.components) > 1:
         rows += [
             (f"level {number}", f"{with_error(each.value, each.stderr)}, weight {each.weight:.3f}")

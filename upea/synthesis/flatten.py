@@ -22,15 +22,16 @@ from qiskit.circuit.library import (
     MCXGate,
     PauliEvolutionGate,
     PermutationGate,
+    UGate,
     UnitaryGate,
 )
 from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import Clifford, Operator
+from qiskit.quantum_info import Clifford
 from qiskit.synthesis import synth_permutation_basic
 
 from upea.errors import InputError, excerpt
 from upea.synthesis.controls import controlled
-from upea.synthesis.matrices import unitary_circuit
+from upea.synthesis.matrices import diagonalize, matrix_of, unitary_circuit
 
 MAX_GATES = 200_000
 MAX_NESTING = 64
@@ -50,6 +51,7 @@ def flatten(
         raise InputError(f"{role} must have 1 to {MAX_QUBITS} qubits, not {source.num_qubits}")
     flattener = _Flattener(role, notes, source.num_qubits, from_zeros, [MAX_GATES])
     if isinstance(source, QuantumCircuit):
+        source = _without_final_measurements(source, role, notes, any_of_them=role != "the unitary")
         _check_whole(source, role)
         flattener.add_circuit(source, list(range(source.num_qubits)), 0)
     else:
@@ -57,6 +59,31 @@ def flatten(
         wrapper.append(source, wrapper.qubits, wrapper.clbits)
         return flatten(wrapper, role, notes, from_zeros=from_zeros)
     return flattener.flat
+
+
+def _without_final_measurements(
+    circuit: QuantumCircuit, role: str, notes: list[str], *, any_of_them: bool
+) -> QuantumCircuit:
+    """Drop the measurements that end a circuit: all of its qubits', or else `any_of_them`.
+
+    A unitary with only some qubits measured is most likely a whole phase estimation.
+    """
+    if "measure" not in circuit.count_ops():
+        return circuit
+    kept, used, measured = [], set(), set()
+    for item in reversed(circuit.data):
+        if item.name == "measure" and item.qubits[0] not in used:
+            measured.add(item.qubits[0])
+        elif item.name not in ("barrier", "delay"):
+            kept.append(item)
+            used.update(item.qubits)
+    if not any_of_them and used - measured:
+        return circuit
+    notes.append(f"The final measurements of {role} were dropped, and its gates were used.")
+    result = circuit.copy_empty_like()
+    for item in reversed(kept):
+        result._append(item)
+    return result
 
 
 def _check_whole(circuit: QuantumCircuit, role: str) -> None:
@@ -92,6 +119,8 @@ class _Flattener:
         place = dict(zip(circuit.qubits, qubits, strict=True))
         for item in circuit.data:
             targets = [place[qubit] for qubit in item.qubits]
+            if item.is_standard_gate() and item.name == "id":
+                continue
             if item.is_standard_gate() and item.name != "global_phase":
                 self._check_finite(item.params)
                 self._keep(item.operation, targets)
@@ -131,6 +160,11 @@ class _Flattener:
     def _expansion(self, operation: Operation, kind: type, depth: int) -> QuantumCircuit:
         base = operation.base_gate if kind is ControlledGate else None
         if base is not None and base.num_qubits + operation.num_ctrl_qubits == operation.num_qubits:
+            if isinstance(base, UGate) and len(base.params) == 4:
+                # Under a further control, Qiskit keeps CU's phase as a fourth angle of a plain U.
+                phased = QuantumCircuit(1, global_phase=base.params[3])
+                phased.u(*base.params[:3], 0)
+                base = phased.to_gate()
             return self._modified(base, [operation], depth)
         if isinstance(operation, AnnotatedOperation):
             return self._modified(operation.base_op, operation.modifiers, depth)
@@ -166,8 +200,13 @@ class _Flattener:
         return circuit
 
     def _power(self, circuit: QuantumCircuit, exponent: float) -> QuantumCircuit:
+        self._check_finite([exponent])
         if exponent != int(exponent):
-            return unitary_circuit(Operator(circuit).power(exponent).data)
+            phases, vectors = diagonalize(matrix_of(circuit))
+            phases[phases < -0.5 + 1e-12] += 1  # the principal root, whatever the rounding
+            return unitary_circuit(
+                vectors * np.exp(2j * np.pi * phases * exponent) @ vectors.conj().T
+            )
         self._spend((len(circuit) + 1) * abs(int(exponent)))
         step, result = circuit if exponent > 0 else circuit.inverse(), circuit.copy_empty_like()
         result.global_phase = 0

@@ -132,6 +132,7 @@ def test_a_damaged_counts_pull_towards_half_is_in_its_interval(monkeypatch):
     assert holds(upea.analyze(record), 1)
     assert upea.analyze(record).interval[1] < 1.5
     monkeypatch.setattr(checks, "_GROVER_PULL_BINS", 0)
+    monkeypatch.setattr(checks, "_BINS_A_MISFIT", 0)
     assert not holds(upea.analyze(record), 1)
 
 

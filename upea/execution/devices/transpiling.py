@@ -114,9 +114,8 @@ def _all_twirled(
     results = []
     for program in programs:
         gates = program.circuit.count_ops().keys()
-        if gates <= TWIRLABLE and {"rz", "sx", "x"} <= set(
-            basis or getattr(target, "operation_names", ())
-        ):
+        native = basis or ([] if target is None else target.operation_names)
+        if gates <= TWIRLABLE and {"rz", "sx", "x"} <= set(native):
             results.append(twirled(program, replicates[program.rows], rng))
             continue
         pulses = _translated(program, None, [*PULSE_BASIS, *gates & {*CLIFFORD_PAIRS}])
@@ -219,7 +218,8 @@ def with_bare_parameters(circuit: QuantumCircuit, source: Program) -> Program:
     columns = dict(zip(source.circuit.parameters, source.values.T, strict=True))
     circuit.global_phase = 0
     places = [index for index, item in enumerate(circuit.data) if item.is_parameterized()]
-    bare = ParameterVector("angle", 3 * len(places))
+    taken = any(parameter.name.startswith("angle[") for parameter in circuit.parameters)
+    bare = ParameterVector("turn" if taken else "angle", 3 * len(places))
     values: list[Floats] = []
     for index in places:
         item = circuit.data[index]

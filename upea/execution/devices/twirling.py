@@ -108,7 +108,8 @@ def _steps(circuit: QuantumCircuit) -> list[_Step]:
 
 
 def _with_last_pulses(steps: list[_Step]) -> list[_Step]:
-    marked, pulse_to_come = [], set()
+    marked = []
+    pulse_to_come: set[Qubit] = set()
     for name, qubits, item in reversed(steps):
         if name == "pin":
             pulse_to_come -= set(qubits)

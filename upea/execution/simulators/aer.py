@@ -25,6 +25,7 @@ from upea.execution.simulators.sharing import narrowed, purified, split
 from upea.progress import track
 from upea.records.tables import Counts
 from upea.synthesis.blocks import decomposed_length
+from upea.synthesis.flatten import MAX_NESTING
 
 _MAX_DENSITY_QUBITS = 10
 # Gates times amplitudes: below the first, sharing saves nothing; the second takes about a second.
@@ -58,9 +59,11 @@ class AerRunner(LocalRunner):
 
     def _in_native_gates(self, circuit: QuantumCircuit) -> QuantumCircuit:
         native = (_NATIVE_GATES if self._method == "automatic" else _GATES_OF_EVERY_METHOD).split()
-        while foreign := circuit.count_ops().keys() - native:
+        for _ in range(MAX_NESTING):
+            if not (foreign := circuit.count_ops().keys() - {*native, "id"}):
+                return circuit
             circuit = circuit.decompose(list(foreign))
-        return circuit
+        raise ExecutionError(f"Aer has no gate {excerpt(min(foreign))}")
 
     def batches(self, compiled: Compiled, rng: np.random.Generator) -> Iterator[Counts]:
         for program in compiled.programs:

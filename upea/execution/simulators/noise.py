@@ -82,8 +82,8 @@ class ModelNoise:
         errors = {key: error for key in used if (error := self._error(*key)) is not None}
         if not plan.twirl and any(_is_coherent(_ById(error)) for error in errors.values()):
             notes.append(f"The noise model has coherent errors, and twirl is off. {COHERENT_BIAS}")
-        gates = math.prod(_process_fidelity(_ById(errors[key])) ** used[key] for key in errors)
-        return replace(compiled, outlook=Outlook(fidelity, gates), notes=tuple(notes))
+        unharmed = math.prod(_process_fidelity(_ById(errors[key])) ** used[key] for key in errors)
+        return replace(compiled, outlook=Outlook(fidelity, unharmed), notes=tuple(notes))
 
     def model_on(self, qubits: Qubits) -> NoiseModel:
         """Return the noise of `qubits`, renumbered from 0."""

@@ -18,6 +18,7 @@ from upea.errors import InputError, UpeaWarning, excerpt
 from upea.execution.catalog import find_backend
 from upea.execution.choose import choose_runner
 from upea.experiment import Experiment
+from upea.inference.curves import mapped
 from upea.inference.distributions import to_fraction
 from upea.inference.windows import circular_distance, wrap
 from upea.problems.amplitude import AmplitudeProblem
@@ -125,7 +126,7 @@ def _true_value(problem: Problem) -> float:
     same = np.abs(circular_distance(phases[:, None], phases)) < 1e-9
     phase, quantity = phases[np.argmax(same @ weights)], problem.quantity
     mapping = {"turns": wrap, "linear": np.asarray, "sine_squared": to_fraction}[quantity.mapping]
-    return quantity.shift + quantity.scale * float(mapping(phase))  # type: ignore[operator]
+    return float(mapped(quantity, mapping(phase)))  # type: ignore[operator]
 
 
 def _describe(backend: Any, backends_file: Any) -> str:

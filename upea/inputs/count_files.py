@@ -1,0 +1,81 @@
+"""The text of a record or of counts: JSON, a printed dict, or a table."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import re
+from typing import Any
+
+from upea.errors import InputError
+from upea.files import parse_json
+from upea.inputs.literals import MAX_PRINTED_BYTES, literal_part, parse_literal
+from upea.inputs.tables import Table, content_lines
+from upea.records.schema import MAX_BITS
+
+MAX_TABLE_ROWS = 200_000
+LOST_ZEROS = (
+    "No outcome in the table starts with 0. If a spreadsheet dropped leading zeros, the value is "
+    "wrong: give bits."
+)
+_OUTCOME = re.compile(r"\|?(?:[0-9][0-9 _]*|0x[0-9a-f]+|0b[01]+)[>⟩]?", re.IGNORECASE)
+# CUDA-Q writes { 011:990 010:10 }.
+_BARE_PAIRS = re.compile(r"\s*\{\s+((?:[01]{1,64}:[0-9]{1,18}\s+)+)\}\s*")
+
+
+def parse_data(text: str) -> Any:
+    """Return the dict or the list that a text holds, or else its `Table`."""
+    with contextlib.suppress(json.JSONDecodeError):
+        return parse_json(text)
+    if len(text) > MAX_PRINTED_BYTES:
+        return parse_literal(text)
+    literal = literal_part(text)
+    if literal is not None and (pairs := _BARE_PAIRS.fullmatch(literal)):
+        literal = "{" + ",".join('"{}":{}'.format(*x.split(":")) for x in pairs[1].split()) + "}"
+    if literal is not None:
+        return parse_literal(literal)
+    lines = content_lines(text, MAX_TABLE_ROWS)
+    table = Table.of([(n, re.sub(r"^([\w '\"|>]+?) ?: ?(?=\d+,?$)", "\\1\t", x)) for n, x in lines])
+    if not any(table.count(column, _OUTCOME.fullmatch) for column in range(min(table.width, 64))):
+        raise InputError("it is neither JSON, nor a printed dict, nor a table of counts")
+    return table
+
+
+def table_counts(table: Table, bits: int | None, notes: list[str]) -> dict[str, int]:
+    """Return the counts of a table that has a column of outcomes and one of counts."""
+    outcome, count = _columns(table)
+    counts: dict[str, int] = {}
+    for row in table.data(outcome, _OUTCOME.fullmatch, count, notes):
+        if row[outcome] in counts:
+            raise row.fault("the outcome appears twice")
+        counts[row[outcome]] = table.whole(row, count)
+    if not all(re.fullmatch("0|1[01]*", key) for key in counts):
+        return counts
+    if bits is None:
+        notes += [LOST_ZEROS] * ("0" not in counts)
+    elif (
+        type(bits) is int and max(map(len, counts)) > 1 and min(map(len, counts)) < bits <= MAX_BITS
+    ):
+        if all(int(key[:40]) < 2**bits for key in counts):
+            raise InputError(
+                "the outcomes are ambiguous: integers, or bit strings that lost their leading "
+                "zeros. Write each with all its bits"
+            )
+        return {key.zfill(bits): value for key, value in counts.items()}
+    return counts
+
+
+def _columns(table: Table) -> tuple[int, int]:
+    numeric = [c for c in range(min(table.width, 64)) if table.count(c, _OUTCOME.fullmatch)]
+    outcomes = table.headed("outcome|bit|state|key|result|measure|binary|basis")
+    counts = table.headed(r"count|freq|occur|hits|n\b") or table.headed("shots")
+    outcomes = [column for column in outcomes if column in numeric and column not in counts]
+    if len(counts) == 1 and len(others := outcomes or [c for c in numeric if c != counts[0]]) == 1:
+        return others[0], counts[0]
+    if len(numeric) == 1:
+        return numeric[0], numeric[0] + 1
+    if len(numeric) > 2:
+        raise InputError("it is ambiguous which columns to read: head them `outcome` and `count`")
+    padded = [table.count(column, re.compile("0[01bx]").match) for column in numeric]
+    swapped = outcomes == numeric[1:] or (padded[1] and not padded[0])
+    return (numeric[1], numeric[0]) if swapped else (numeric[0], numeric[1])

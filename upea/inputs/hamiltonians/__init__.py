@@ -1,0 +1,119 @@
+"""A Hamiltonian in any form that people hold it in, told apart by its content."""
+
+from __future__ import annotations
+
+import os
+import re
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+from qiskit.quantum_info import SparsePauliOp
+
+from upea.errors import InputError
+from upea.files import MEBIBYTE, decode, read_bytes
+from upea.inputs.hamiltonians.columns import table_terms, word_column
+from upea.inputs.hamiltonians.matrices import matrix_terms
+from upea.inputs.hamiltonians.objects import object_terms
+from upea.inputs.hamiltonians.sums import qiskit_terms, sum_terms
+from upea.inputs.hamiltonians.terms import (
+    MAX_TERMS,
+    Terms,
+    check_term_count,
+    combine,
+    has_numbered_qubits,
+    is_word,
+)
+from upea.inputs.literals import literal_part, parse_literal
+from upea.inputs.number_tables import parse_array, read_npy
+from upea.inputs.tables import Table, content_lines
+
+Hamiltonian: TypeAlias = Any
+
+MAX_FILE_BYTES = 16 * MEBIBYTE
+_TITLE_LINES = 100
+_SIGN_OF_TERMS = re.compile(
+    r"(?<![a-z0-9])(?i:[ixyz]+)(?![a-z])|[XYZ]|[0-9]I\b|Identity|[0-9)] ?\["
+)
+
+
+def read_hamiltonian(
+    source: Hamiltonian, qubits: int | None, notes: list[str] | None = None
+) -> SparsePauliOp:
+    """Return the operator. Where terms number their qubits, `qubits` may add idle ones."""
+    return read_operator(source, [] if notes is None else notes).on(qubits)
+
+
+@dataclass(frozen=True)
+class ReadOperator:
+    """An operator, and whether its source left the number of qubits `open`."""
+
+    operator: SparsePauliOp
+    open: bool = False
+
+    def on(self, qubits: int | None) -> SparsePauliOp:
+        """Return the operator, with idle qubits up to that number if its width is open."""
+        extra = (qubits or 0) - self.operator.num_qubits
+        return (
+            self.operator.expand(SparsePauliOp("I" * extra))
+            if self.open and extra > 0
+            else self.operator
+        )
+
+
+def read_operator(source: Hamiltonian, notes: list[str]) -> ReadOperator:
+    """Return what an object, a file or a text holds."""
+    if isinstance(source, os.PathLike) or (isinstance(source, str) and _is_path(source)):
+        content = read_bytes(source, MAX_FILE_BYTES)
+        if content.startswith(b"\x93NUMPY"):
+            return _summed(matrix_terms(read_npy(content, source)))
+        text = decode(content, source)
+        try:
+            return _summed(_text_terms(text, notes))
+        except ValueError as error:
+            raise InputError(f"{source}: {error}") from None
+    if not isinstance(source, str):
+        return _summed(object_terms(source))
+    if len(source) > MAX_FILE_BYTES:
+        raise InputError("a Hamiltonian's text is limited to 16 MiB")
+    try:
+        return _summed(_text_terms(decode(source.encode(), "the text"), notes))
+    except ValueError as error:
+        raise InputError(f"the Hamiltonian is neither a file nor a sum of terms: {error}") from None
+
+
+def _summed(terms: Terms) -> ReadOperator:
+    return ReadOperator(combine(terms), has_numbered_qubits(terms))
+
+
+def _is_path(text: str) -> bool:
+    if "\n" in text or len(text) > 4096:
+        return False
+    exists = os.path.lexists(os.path.expanduser(text))  # noqa: PTH111 (Path would raise)
+    return exists or bool(re.search(r"[/\\][^0-9]|\.[a-hk-w][a-z]\w*$", text, re.IGNORECASE))
+
+
+def _text_terms(text: str, notes: list[str]) -> Terms:
+    if terms := qiskit_terms(text):
+        return terms
+    literal = literal_part(text)
+    if literal and re.search("[\"'{]", literal):
+        check_term_count(literal.count(",") // 8)
+        return object_terms(parse_literal(literal))
+    lines = content_lines(text, MAX_TERMS + _TITLE_LINES)
+    start = "\n".join(line for _, line in lines[:_TITLE_LINES])
+    if not _SIGN_OF_TERMS.search(start):
+        return matrix_terms(parse_array(text, "the matrix", vector=False))
+    # A sum on one long line has more "columns" than a table may.
+    table = Table.of([(number, line[:4096]) for number, line in lines[:_TITLE_LINES]])
+    words = None if re.search(r"[IXYZ]\([\[\dqw]", start) else word_column(table)
+    if words is not None and table.separator != " ":
+        return table_terms(Table.of(lines), words, notes)
+    try:
+        return sum_terms([each for each in lines if not each[1].lower().startswith("sep=")], notes)
+    except InputError:
+        if words is None or re.search(r"\[|(^|\s)[-+*](\s|$)", start):
+            raise
+        whole = Table.of(lines)
+        if any(sum(map(is_word, row.cells[:4])) > 1 for row in whole.rows):
+            raise
+        return table_terms(whole, words, notes)

@@ -1,0 +1,128 @@
+"""The terms of Python objects. Other packages' operators are known by their shape alone."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterable, Mapping
+from numbers import Number
+from typing import Any
+
+import numpy as np
+from qiskit.quantum_info import Operator, Pauli, SparseObservable, SparsePauliOp
+from scipy import sparse
+
+from upea.errors import InputError, excerpt
+from upea.inputs.hamiltonians.matrices import matrix_terms
+from upea.inputs.hamiltonians.terms import (
+    MAX_TERMS,
+    Terms,
+    Word,
+    check_term_count,
+    factors,
+    is_word,
+    not_paulis,
+    parse_word,
+)
+from upea.inputs.tables import parse_number
+
+
+def object_terms(source: Any) -> Terms:
+    """Return the terms of an operator, a matrix, a dict or a list of pairs."""
+    if isinstance(source, SparseObservable):
+        source = SparsePauliOp.from_sparse_observable(source)
+    if isinstance(source, SparsePauliOp | Pauli):
+        check_term_count(getattr(source, "size", 1))
+        try:
+            return [(label, complex(x)) for label, x in SparsePauliOp(source).to_list()]
+        except TypeError:
+            raise InputError(
+                "the Hamiltonian has unbound parameters: assign values to them"
+            ) from None
+    if isinstance(source, Operator) or sparse.issparse(source) or _is_matrix(source):
+        return matrix_terms(source)
+    for name in ("terms", "pauli_rep"):  # OpenFermion's, and PennyLane's
+        if isinstance(getattr(source, name, None), Mapping):
+            source = getattr(source, name)
+    if callable(getattr(source, "terms", None)):
+        return _weighted_sum(*source.terms())
+    if isinstance(source, Mapping):
+        return _from_mapping(source)
+    if isinstance(source, Iterable) and not isinstance(source, bytes):
+        entries = list(itertools.islice(source, MAX_TERMS + 1))
+        return [_from_entry(entry) for entry in entries]
+    raise InputError(
+        f"cannot use this {type(source).__name__} as a Hamiltonian: give a SparsePauliOp, a "
+        "matrix, a dict or a list of Pauli terms, or a path"
+    )
+
+
+def _is_matrix(source: object) -> bool:
+    if isinstance(source, np.ndarray):
+        return source.dtype.kind in "biufc"
+    rows = source if isinstance(source, list | tuple) and source else [None]
+    return isinstance(rows[0], list | tuple | np.ndarray) and all(
+        isinstance(entry, Number) for entry in rows[0]
+    )
+
+
+def _weighted_sum(coefficients: Iterable[Any], operators: Iterable[Any]) -> Terms:
+    terms: Terms = []
+    for coefficient, each in zip(coefficients, operators, strict=True):
+        if not isinstance(getattr(each, "pauli_rep", None), Mapping):
+            raise not_paulis(str(each))
+        terms += [
+            (word, _coefficient(coefficient) * x) for word, x in _from_mapping(each.pauli_rep)
+        ]
+    return terms
+
+
+def _from_mapping(content: Mapping[Any, Any]) -> Terms:
+    check_term_count(len(content))
+    lists = [content[key] for key in content if key in ("paulis", "terms")]
+    if lists and isinstance(lists[0], list):
+        if len(content) > 1:
+            raise InputError("beside the list of terms there are other keys, which may hold energy")
+        return [_from_entry(entry) for entry in lists[0]]
+    return [(_word(key), _coefficient(value, key)) for key, value in content.items()]
+
+
+def _from_entry(entry: Any) -> tuple[Word, complex]:
+    if hasattr(entry, "coefficient") and hasattr(entry, "items"):  # Cirq's, on line qubits
+        pairs = ((getattr(qubit, "x", qubit), str(pauli)) for qubit, pauli in entry.items())
+        return factors(pairs), _coefficient(entry.coefficient)
+    parts = list(entry.values()) if isinstance(entry, dict) else entry
+    parts = parts if isinstance(parts, list | tuple) else []
+    if len(parts) == 3 and isinstance(parts[0], str) and isinstance(parts[1], list | tuple):
+        if len(parts[0]) == len(parts[1]):  # as in SparsePauliOp.from_sparse_list
+            return factors(zip(parts[1], parts[0], strict=True)), _coefficient(parts[2], parts[0])
+    elif len(parts) == 2:
+        for word, value in (parts, parts[::-1]):
+            if isinstance(word, Pauli | tuple) or (isinstance(word, str) and is_word(word.strip())):
+                return _word(word), _coefficient(value, word)
+    raise InputError(f'{excerpt(entry)} is not a label with a coefficient, as ["XZ", 0.5]')
+
+
+def _word(key: Any) -> Word:
+    if isinstance(key, str | Pauli):
+        return parse_word(key if isinstance(key, str) else key.to_label())
+    pairs = list(key.items()) if isinstance(key, Mapping) else key
+    if not isinstance(pairs, list | tuple) or any(
+        not isinstance(pair, tuple) or len(pair) != 2 for pair in pairs
+    ):
+        raise not_paulis(str(key))
+    return factors(pairs)
+
+
+def _coefficient(value: Any, word: object = "a term") -> complex:
+    try:
+        if isinstance(value, dict) and "real" in value and value.keys() <= {"real", "imag"}:
+            return complex(value["real"], value.get("imag", 0))
+        if isinstance(value, bool):
+            raise TypeError
+        return parse_number(value.strip()) if isinstance(value, str) else complex(value)
+    except InputError as error:
+        raise InputError(f"the coefficient of {excerpt(word)}: {error}") from None
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(
+            f"the coefficient of {excerpt(word)} is {excerpt(value)}, not a number"
+        ) from None

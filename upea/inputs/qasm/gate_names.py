@@ -1,0 +1,97 @@
+"""The gates that a file may use without defining them: Qiskit's, and other tools' names."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cache, partial
+from typing import NamedTuple
+
+import numpy as np
+from qiskit.circuit import Gate, QuantumCircuit, library
+
+from upea.arrays import Complexes
+
+
+class KnownGate(NamedTuple):
+    """How many angles and qubits a gate takes, and what makes it from the angles."""
+
+    angles: int
+    qubits: int
+    make: Callable[..., Gate]
+
+
+_SYNONYMS = {
+    "id": "i",
+    "p": "phase phaseshift",
+    "cp": "cphase cphaseshift",
+    "cx": "cnot",
+    "ccx": "ccnot toffoli",
+    "cswap": "fredkin",
+    "sdg": "si",
+    "tdg": "ti",
+    "sx": "v",
+    "sxdg": "vi",
+    "csx": "cv",
+    "rxx": "xx",
+    "ryy": "yy",
+    "rzz": "zz",
+    "r": "prx u1q",
+    "rcccx": "rc3x",
+    "c3sx": "c3sqrtx",
+}
+
+
+@cache
+def known_gates() -> dict[str, KnownGate]:
+    """Return the gates by their names in lower case."""
+    gates = {
+        name: KnownGate(len(gate.params), gate.num_qubits, gate.base_class)
+        for name, gate in library.get_standard_gate_name_mapping().items()
+        if isinstance(gate, Gate) and gate.num_qubits
+    }
+    gates |= {other: gates[name] for name, others in _SYNONYMS.items() for other in others.split()}
+    return gates | {
+        "c3x": KnownGate(0, 4, lambda: library.MCXGate(3)),
+        "c4x": KnownGate(0, 5, lambda: library.MCXGate(4)),
+        "u0": KnownGate(1, 1, lambda _: library.IGate()),
+        "zzmax": KnownGate(0, 2, lambda: library.RZZGate(np.pi / 2)),
+        "xy": KnownGate(1, 2, lambda angle: library.XXPlusYYGate(-angle)),
+        "cphaseshift00": KnownGate(1, 2, partial(_phase_on, 0)),
+        "cphaseshift01": KnownGate(1, 2, partial(_phase_on, 2)),
+        "cphaseshift10": KnownGate(1, 2, partial(_phase_on, 1)),
+        "pswap": KnownGate(1, 2, _phased_swap),
+        "gpi": KnownGate(1, 1, lambda angle: library.UnitaryGate(_axis(angle))),
+        "gpi2": KnownGate(1, 1, lambda angle: library.RGate(np.pi / 2, angle)),
+        "ms": KnownGate(3, 2, _molmer_sorensen),
+    }
+
+
+def as_gate(circuit: QuantumCircuit) -> Gate:
+    """Return a gate that is defined by a circuit, without copying it."""
+    gate = Gate("defined", circuit.num_qubits, [])
+    gate.definition = circuit
+    return gate
+
+
+def with_phase(gate: Gate, angle: float) -> Gate:
+    """Return a gate times exp(i·angle)."""
+    circuit = QuantumCircuit(gate.num_qubits, global_phase=angle)
+    circuit.append(gate, circuit.qubits)
+    return as_gate(circuit)
+
+
+def _phase_on(state: int, angle: float) -> Gate:
+    return library.DiagonalGate(list(np.exp(1j * angle * (np.arange(4) == state))))
+
+
+def _phased_swap(angle: float) -> Gate:
+    return library.UnitaryGate(np.diag(np.exp(1j * angle * np.array([0, 1, 1, 0])))[[0, 2, 1, 3]])
+
+
+def _axis(angle: float) -> Complexes:
+    return np.array([[0, np.exp(-1j * angle)], [np.exp(1j * angle), 0]])
+
+
+def _molmer_sorensen(first: float, second: float, angle: float) -> Gate:
+    axes = np.kron(_axis(second), _axis(first))
+    return library.UnitaryGate(np.cos(angle / 2) * np.eye(4) - 1j * np.sin(angle / 2) * axes)

@@ -1,0 +1,54 @@
+"""OpenQASM 2, through Qiskit's parser."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+from qiskit import QuantumCircuit, qasm2
+from qiskit.circuit import library
+
+from upea.files import read_text
+from upea.inputs.qasm.gate_names import KnownGate, known_gates, with_phase
+from upea.inputs.qasm.origin import GPHASE_NOTE, QASM2_NOTE
+
+_STANDARD_INCLUDE = re.compile(r'include\s*"(qelib1|hqslib1(_dev)?|stdgates)\.inc"\s*;', re.I)
+_KEYWORDS = ("qreg", "creg", "include", "gate", "measure", "barrier", "reset")
+_STATEMENT_START = re.compile(r"((?:\A|[;{}])\s*)([A-Z]\w*)")
+
+
+def load_version_2(code: str, folder: Path, notes: list[str]) -> QuantumCircuit:
+    """Return the circuit of code without comments. Other includes are looked for in `folder`."""
+    notes.append(QASM2_NOTE)
+    gates = dict(known_gates())
+    code = _STATEMENT_START.sub(_in_lower_case, _STANDARD_INCLUDE.sub("", code))
+    # A file's own definition wins over ours.
+    defined = set(re.findall(r"\b(?:gate|opaque|[qc]reg)\s+(\w+)", code))
+    includes = re.findall(r'include\s*"([^"]*)"', code)
+    for name in includes[:16]:
+        defined |= set(re.findall(r"\b(?:gate|opaque)\s+(\w+)", read_text(folder / name)))
+    register = re.search(r"\bqreg\s+(\w+)", code)
+    if register and "gphase" not in defined and re.search(r"\bgphase\b", code):
+        notes.append(GPHASE_NOTE)
+        gates["gphase"] = KnownGate(1, 1, lambda angle: with_phase(library.IGate(), -angle))
+        code = re.sub(r"\b(gphase\s*\([^;]*\))[^;()]*;", rf"\1 {register[1]}[0];", code)
+    used = set(re.findall(r"(?:\A|[;{})])\s*([a-z]\w*)", code)) if not includes else set(gates)
+    extra = [
+        qasm2.CustomInstruction(name, *gate, builtin=True)
+        for name, gate in gates.items()
+        if name in used - defined
+    ]
+    extra += [x for x in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if x.name == "delay"]
+    return qasm2.loads(
+        code,
+        include_path=[folder],
+        custom_instructions=extra,
+        custom_classical=qasm2.LEGACY_CUSTOM_CLASSICAL,
+    )
+
+
+def _in_lower_case(match: re.Match[str]) -> str:
+    """The parser takes only lower case, where pytket writes RZZ and U1q."""
+    name = "zzmax" if match[2] == "ZZ" else match[2].lower()
+    known = (name in known_gates() or name in _KEYWORDS) and match[2] not in ("U", "CX")
+    return match[1] + name if known else match[0]

@@ -1,0 +1,59 @@
+"""The mean energy of a state, and what it suggests. None of it enters an estimate."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
+
+from upea.synthesis.controls import steps_of
+
+NO_STATE = (
+    "No state was given, so all qubits start in 0, which may not overlap the level that you want. "
+    "Give a state, such as the Hartree-Fock one."
+)
+# Terms times amplitudes: about a second.
+_MAX_WORK = 2**28
+# A reversed label is suspect if it is lower by this share of the coefficients' total size.
+_FAR_LOWER = 0.1
+
+
+def mean_energy(hamiltonian: SparsePauliOp, state: QuantumCircuit) -> float | None:
+    """Return ⟨ψ|H|ψ⟩, unless that would take long. A product state may have any width."""
+    if state.num_nonlocal_gates():
+        if 2**state.num_qubits * (len(hamiltonian) + 16 * len(state)) > _MAX_WORK:
+            return None
+        return float(Statevector(state).expectation_value(hamiltonian).real)
+    vectors = np.tile([1 + 0j, 0], (state.num_qubits, 1))
+    for operation, (qubit,) in steps_of(state, range(state.num_qubits)):
+        vectors[qubit] = Operator(operation).data @ vectors[qubit]
+    across = 2 * vectors[:, 0].conj() * vectors[:, 1]
+    along = np.abs(vectors) ** 2 @ [1, -1]
+    products = np.ones(len(hamiltonian))
+    for qubit, means in enumerate(
+        zip(np.ones(len(along)), across.real, along, across.imag, strict=True)
+    ):
+        products *= np.array(means)[
+            hamiltonian.paulis.x[:, qubit] + 2 * hamiltonian.paulis.z[:, qubit]
+        ]
+    return float(hamiltonian.coeffs.real @ products)
+
+
+def reversal_hint(hamiltonian: SparsePauliOp, state: QuantumCircuit) -> list[str]:
+    """Warn if a basis state would lie far lower with its qubits the other way round."""
+    if state.count_ops().keys() != {"x"}:
+        return []
+    given, turned = (mean_energy(hamiltonian, each) for each in (state, state.reverse_bits()))
+    acts = (hamiltonian.paulis.x | hamiltonian.paulis.z).any(axis=1)
+    assert given is not None and turned is not None
+    if given - turned <= _FAR_LOWER * np.abs(hamiltonian.coeffs[acts]).sum():
+        return []
+    flips = Counter(qubit for _, (qubit,) in steps_of(state, range(state.num_qubits)))
+    label = "".join(str(flips[qubit] % 2) for qubit in range(state.num_qubits))
+    return [
+        f"The state's mean energy is {given:.6g}, and that of the reversed label {label} is "
+        f"{turned:.6g}. A label's rightmost character is qubit 0: if you meant OpenFermion's or "
+        f"PennyLane's order, use {label}."
+    ]
