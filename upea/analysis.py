@@ -231,6 +231,8 @@ def _missing(record: Record) -> list[str]:
     if not record.missing_shots:
         return []
     failed = [f"Job {job.id}: {job.message}" for job in record.jobs if job.status == "failed"]
-    advice = "Collect with --retry-failed to run them again." if failed else "Collect the rest."
+    advice = "Collect the rest." if record.jobs else "The run was cut short."
+    if any(job.status in ("failed", "abandoned") for job in record.jobs):
+        advice = "Collect with --retry-failed to run the rest."
     planned = record.shots + record.missing_shots
     return [f"Only {record.shots} of {planned} shots have been measured. {advice}", *failed]

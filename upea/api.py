@@ -8,7 +8,7 @@ from pathlib import Path
 from typing_extensions import Unpack
 
 from upea.analysis import analyze
-from upea.errors import ExecutionError
+from upea.errors import ExecutionError, InputError
 from upea.execution.ibm import journal
 from upea.experiment import Experiment
 from upea.files import PathLike
@@ -107,18 +107,35 @@ def estimate_energy(
 
 
 def collect(
-    path: PathLike, *, timeout: float | None = None, retry_failed: bool = False
+    path: PathLike,
+    *,
+    timeout: float | None = None,
+    retry_failed: bool = False,
+    give_up: bool = False,
+    backends_file: PathLike | None = None,
+    max_qpu_seconds: int | None = None,
 ) -> Estimate:
     """Finish a run on IBM's service from its record, in any process, and return its estimate.
 
-    Jobs not yet submitted are submitted, and failed ones again if `retry_failed`. After `timeout`
-    seconds of waiting this raises `ExecutionError`, and can be called again.
+    What is ready is fetched first. Then jobs not yet submitted are submitted, unless `give_up`,
+    and failed ones again if `retry_failed`, under `max_qpu_seconds` or the cap that backends.yaml
+    has now. After `timeout` seconds this raises `ExecutionError`, and can be called again.
     """
-    record = Record.load(path)
-    finished = ("done",) if retry_failed else ("done", "failed")
-    if any(job.status not in finished for job in record.jobs):
-        path = Path(path).expanduser()
-        record = journal.advance(path, timeout=timeout, retry_failed=retry_failed)
+    if retry_failed and give_up:
+        raise InputError("give retry_failed or give_up, not both")
+    if max_qpu_seconds is not None and (type(max_qpu_seconds) is not int or max_qpu_seconds < 1):
+        raise InputError("max_qpu_seconds must be a whole number of seconds, 1 or more")
+    record, path = Record.load(path), Path(path).expanduser()
+    statuses = {job.status for job in record.jobs} - {"done"}
+    if statuses:
+        wishes = journal.Wishes(timeout, retry_failed, give_up, backends_file, max_qpu_seconds)
+        try:
+            record = journal.advance(path, wishes=wishes)
+        except (InputError, ExecutionError):
+            # With nothing left to wait for, the service was only asked about a copy's retries.
+            if retry_failed or statuses - {"failed", "abandoned"}:
+                raise
+            record = Record.load(path)
     return conclude(record)
 
 

@@ -22,6 +22,7 @@ from upea.builders.plan import Plan
 from upea.errors import InputError, UpeaWarning
 from upea.execution.base import Compiled, LocalRunner
 from upea.execution.choose import choose_runner
+from upea.execution.gathering import gather
 from upea.execution.ibm import journal
 from upea.execution.ibm.runner import IbmRunner
 from upea.execution.mitigation import choose_mitigation
@@ -118,13 +119,18 @@ class Experiment:
         """Run the plan and return its record, which is also saved if the option `out` was given."""
         runner, out = self._runner, self._choices.out
         if isinstance(runner, IbmRunner):
-            return journal.advance(self._write_ahead(runner), runner.connection)
+            return journal.advance(self._write_ahead(runner), runner.connection, fresh=True)
         assert isinstance(runner, LocalRunner)
         self._before_running()
-        counts = runner.sample(self._compiled, np.random.default_rng(self._streams[2]))
-        record = self._record(counts, self._run())
+        run = self._run()
+
+        def record_of(counts: Counts, finished: bool) -> Record:
+            return self._record(counts, run.model_copy(update={"finished": finished}))
+
+        rng = np.random.default_rng(self._streams[2])
+        record = gather(runner, self._compiled, rng, record_of, out)
         if out is not None:
-            record.save(out, overwrite=self._choices.overwrite)
+            record.save(out, overwrite=self._choices.overwrite or runner.may_cost)
         return record
 
     def submit(self) -> Path:
@@ -134,7 +140,7 @@ class Experiment:
                 f"only IBM's service has a queue, and {self._runner.name} runs at once"
             )
         path = self._write_ahead(self._runner)
-        journal.advance(path, self._runner.connection, submit_only=True)
+        journal.advance(path, self._runner.connection, fresh=True, submit_only=True)
         return path
 
     def record_from(self, counts: Sequence[Mapping[str, int]], backend: str = "unknown") -> Record:

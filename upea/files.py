@@ -32,6 +32,7 @@ _TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("\u201c\u201d", '"')
     | dict.fromkeys("\u2018\u2019", "'")
     | dict.fromkeys("\ufeff\u200b\x1a", "")
+    | {chr(code): chr(code - 0xFEE0) for code in range(0xFF0B, 0xFF1A)}  # full-width digits
     | {"\r": "\n"}
 )
 
@@ -98,14 +99,15 @@ def check_writable(path: PathLike, *, overwrite: bool) -> Path:
         raise InputError(f"cannot write {path}: it is a directory")
     if path.exists() and not overwrite:
         raise InputError(f"{path} already exists: choose another name, or ask to overwrite it")
-    if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-        raise InputError(f"cannot write {path}: {path.parent} is not a writable directory")
+    folder = Path(os.path.realpath(path)).parent if path.is_symlink() else path.parent
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InputError(f"cannot write {path}: {folder} is not a writable directory")
     return path
 
 
 def write_atomically(path: PathLike, content: str | bytes, *, overwrite: bool = True) -> None:
     """Write a file so that a crash leaves either the old content or the new."""
-    path = check_writable(path, overwrite=overwrite)
+    path = check_writable(path, overwrite=overwrite).resolve()  # a link stays a link
     temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
         with temporary.open("xb") as file:

@@ -67,6 +67,9 @@ def analyze(
 @click.argument("record")
 @click.option("--timeout", type=click.FloatRange(0), help="Stop waiting after so many seconds.")
 @click.option("--retry-failed", is_flag=True, help="Submit failed and cancelled jobs again.")
+@click.option("--give-up", is_flag=True, help="Do without the jobs that are not yet submitted.")
+@click.option("--max-qpu-seconds", type=click.IntRange(1), help="A new cap for the run.")
+@flags.backends_file
 @flags.output
 def collect(record: str, as_json: bool, plot: str | None, **options: Any) -> None:
     """Finish a run on IBM's service from its record."""

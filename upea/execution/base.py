@@ -73,13 +73,12 @@ class Runner(ABC):
 class LocalRunner(Runner):
     """A runner whose counts come back in the same call."""
 
+    # Whether shots may be paid for, or waited for, so that none should be lost.
+    may_cost = False
+
     @abstractmethod
     def batches(self, compiled: Compiled, rng: np.random.Generator) -> Iterator[Counts]:
         """Run every row, and yield the counts as they come."""
-
-    def sample(self, compiled: Compiled, rng: np.random.Generator) -> Counts:
-        """Run every row."""
-        return Counts.join(list(self.batches(compiled, rng)))
 
 
 def in_batches(shots: Ints, max_rows: int, max_shots: int) -> Iterator[tuple[Ints, int]]:

@@ -134,10 +134,15 @@ def is_scalable(entry: Entry) -> bool:
 
 
 def list_backends(path: PathLike | None = None) -> dict[str, Entry]:
-    """Return the packaged backends, with those of `path` or else of ./backends.yaml over them."""
+    """Return the packaged backends, with the user's over them."""
+    return _packaged() | users_backends(path)
+
+
+def users_backends(path: PathLike | None) -> dict[str, Entry]:
+    """Return the entries of `path`, or else of ./backends.yaml if there is one."""
     if path is None and Path(FILE_NAME).exists():
         path = FILE_NAME
-    return _packaged() | ({} if path is None else read_yaml(path, _File).backends)
+    return {} if path is None else read_yaml(path, _File).backends
 
 
 def find_backend(name: str, path: PathLike | None = None) -> Entry:

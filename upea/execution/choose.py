@@ -17,7 +17,9 @@ from upea.execution.catalog import (
     find_backend,
     is_scalable,
 )
+from upea.execution.devices.backends import BackendRunner
 from upea.execution.devices.samplers import SamplerRunner, backend_of
+from upea.execution.ibm.options import Origin
 from upea.execution.ibm.runner import IbmRunner
 from upea.execution.simulators.aer import AerRunner
 from upea.execution.simulators.device import DeviceRunner, fake_target
@@ -41,17 +43,20 @@ def choose_runner(backend: object, path: PathLike | None, noise_scale: float | N
     if isinstance(backend, AerSimulator):
         return _on_simulator(backend, backend.options.noise_model)
     if _is_a(backend, "IBMBackend"):
-        return IbmRunner(IbmEntry(kind="ibm"), backend)
+        return IbmRunner(_own_entry(path), Origin("ibm", path), backend)
     if isinstance(backend, BackendV2):
         # These two stand for a device, so they run on our model of their target.
         if _is_a(backend, "FakeBackendV2") or type(backend) is GenericBackendV2:
             return DeviceRunner(backend.name, backend.target, FakeEntry(kind="fake", device=""))
-        return SamplerRunner(BackendSamplerV2(backend=backend))
+        return BackendRunner(backend)
     if isinstance(backend, BaseSamplerV2):
         behind = backend_of(backend)
         if _is_a(behind, "IBMBackend"):
-            return IbmRunner(IbmEntry(kind="ibm"), behind, backend)
+            return IbmRunner(_own_entry(path), Origin("ibm", path), behind, backend)
         if not isinstance(behind, AerSimulator):
+            # This one makes up zeros where its backend keeps no single shots.
+            if type(backend) is BackendSamplerV2:
+                return BackendRunner(behind, backend.options.run_options)
             return SamplerRunner(backend)
         extra = getattr(backend.options, "run_options", None) or {}
         model = extra.get("noise_model", behind.options.noise_model)
@@ -67,7 +72,7 @@ def _named(name: str, path: PathLike | None, noise_scale: float | None) -> Runne
     if noise_scale is not None and not is_scalable(entry):
         raise InputError(_UNSCALABLE)
     if isinstance(entry, IbmEntry):
-        return IbmRunner(entry)
+        return IbmRunner(entry, Origin(name, path))
     if isinstance(entry, ExactEntry):
         return ExactRunner(name)
     scale = entry.noise_scale * (1.0 if noise_scale is None else noise_scale)
@@ -76,6 +81,13 @@ def _named(name: str, path: PathLike | None, noise_scale: float | None) -> Runne
         return DeviceRunner(name, fake_target(entry.device), entry, scale)
     model = None if entry.noise is None else uniform_model(entry.noise, scale)
     return AerRunner(name, None if model is None or model.is_ideal() else ModelNoise(model))
+
+
+def _own_entry(path: PathLike | None) -> IbmEntry:
+    """A user's own backend takes only its cap on QPU time from the entry named ibm."""
+    entry = find_backend("ibm", path)
+    cap = {"max_qpu_seconds": entry.max_qpu_seconds} if isinstance(entry, IbmEntry) else {}
+    return IbmEntry.model_validate({"kind": "ibm", **cap})
 
 
 def _on_simulator(simulator: AerSimulator, model: NoiseModel | None) -> AerRunner:

@@ -41,7 +41,7 @@ _BISECTIONS = 5
 _PULL_BINS = 0.06
 _GROVER_PULL_BINS = 0.8
 # It takes two faults to leave the state and to return to it.
-_VERIFIED_PULL_BINS = 0.06
+_VERIFIED_PULL_BINS = 0.04
 # A device may be this many times worse than it states. The rest of the damage is readout's.
 _UNSTATED_ERRORS = 3
 # A detuning of 15 kHz, large but not rare, makes a quarter turn in about this time.

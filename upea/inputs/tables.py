@@ -141,7 +141,9 @@ class Table:
     def number(self, row: Row, column: int) -> complex:
         """Return a cell's number, which may be complex, and may have a decimal comma."""
         text = self._filled(row, column)
-        if self._decimal_comma and re.fullmatch(_THOUSANDS.format(".") + "(,[0-9]+)?", text):
+        if re.fullmatch(_THOUSANDS.format(" '") + "[.,][0-9]+", text):
+            text = re.sub("[ ']", "", text)
+        elif self._decimal_comma and re.fullmatch(_THOUSANDS.format(".") + "(,[0-9]+)?", text):
             if "," not in text:
                 raise row.fault(f"{text} is ambiguous beside decimal commas")
             text = text.replace(".", "")

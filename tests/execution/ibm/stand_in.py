@@ -10,6 +10,7 @@ import re
 import sys
 import threading
 import time
+from collections import Counter
 from dataclasses import dataclass, field
 from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -36,6 +37,8 @@ DEVICES = {
     "ibm_kingston": ("FakeKingston", 9),
 }
 MAX_EXECUTIONS = 10_000_000
+MAX_INSTRUCTIONS = 26_800_000
+WEIGHTS = {"barrier": 0, "rz": 1, "delay": 1, "sx": 2, "x": 2, "measure": 10, "reset": 17}
 
 
 @cache
@@ -184,12 +187,26 @@ class StandIn(ThreadingHTTPServer):
         ).model_dump_json()
 
 
+def control_instructions(program):
+    """The instructions of the busiest qubit, in all of a job's parameter sets."""
+    totals = Counter()
+    for item in program.items:
+        for step in item.circuit.data:
+            for qubit in step.qubits:
+                totals[item.circuit.find_bit(qubit).index] += item.size() * WEIGHTS.get(
+                    step.name, 5
+                )
+    return max(totals.values())
+
+
 def objection(request, program):
     tags = request.get("tags", [])
     if len(tags) > 8 or any(len(tag) > 86 for tag in tags):
         return "too many tags, or too long"
     if sum(item.size() for item in program.items) * program.shots > MAX_EXECUTIONS:
         return "too many executions"
+    if control_instructions(program) > MAX_INSTRUCTIONS:
+        return "too many instructions"
     for item in program.items:
         if reason := is_isa_circuit(item.circuit, fake(request["backend"]).target):
             return reason

@@ -5,6 +5,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import threading
 import traceback
 from pathlib import Path
 
@@ -18,7 +19,7 @@ from tests.execution.ibm.stand_in import TOKEN, Fault
 from tests.execution.ibm.test_runner import PROBLEM, SMALL, run
 from tests.support import CIRCUITS, STORED, assert_near
 from upea.builders import forms
-from upea.execution.ibm import journal
+from upea.execution.ibm import deadline, journal
 
 QUEUED, FAILED = {"status": "Queued"}, {"status": "Failed", "reason": "a fault in the fridge"}
 UPEA = [sys.executable, "-m", "upea"]
@@ -149,8 +150,8 @@ def test_lasting_faults_say_how_to_resume(two_jobs, fault, advice):
 def test_a_copy_made_by_the_clients_retry_is_cancelled(service):
     service.faults = [Fault("POST /jobs", 500, after_acting=True)]
     estimate = run()
-    assert [job.state["status"] for job in service.jobs.values()] == ["Cancelled", "Completed"]
-    assert [job.id for job in estimate.record.jobs] == ["job1"]
+    assert [job.state["status"] for job in service.jobs.values()] == ["Completed", "Cancelled"]
+    assert [job.id for job in estimate.record.jobs] == ["job0"]
 
 
 @pytest.mark.parametrize(
@@ -241,3 +242,84 @@ def test_two_circuits_are_killed_and_resumed(two_jobs, route, monkeypatch):
         run(out="run.json")
     assert_whole(two_jobs, upea.collect("run.json"))
     assert [len(job.program.items) for job in two_jobs.jobs.values()] == [2, 2]
+
+
+def half_sent(service):
+    """Leave run.json with its first job finished but not fetched, and its second unsent."""
+    service.faults = [Fault("POST /jobs", 409, times=99, skip=1)]
+    failure_of(upea.Experiment(PROBLEM, out="run.json", **SMALL).submit)
+    service.faults = []
+
+
+@pytest.mark.parametrize("obstacle", ["conflict", "retired device", "unreadable circuit"])
+def test_a_job_that_cannot_be_submitted_does_not_hold_back_the_others(two_jobs, obstacle):
+    half_sent(two_jobs)
+    if obstacle == "conflict":
+        two_jobs.faults = [Fault("POST /jobs", 409, times=99)]
+    elif obstacle == "retired device":
+        two_jobs.devices = ["ibm_lagos"]
+        two_jobs.faults = [Fault("GET /backends/ibm_lima.*", 404, times=999)]
+    else:
+        content = json.loads(Path("run.json").read_text())
+        content["runs"][0]["remote"]["circuit"] = "AAAA"
+        Path("run.json").write_text(json.dumps(content))
+    message = failure_of(lambda: upea.collect("run.json"))
+    assert "1 of 2 jobs could not be submitted" in message
+    assert "--give-up" in message
+    assert upea.Record.load("run.json").shots == 256
+    partial = upea.collect("run.json", give_up=True)
+    assert [job.status for job in partial.record.jobs] == ["done", "abandoned"]
+    assert "Only 256 of 512" in upea.collect("run.json").warnings[0]
+    if obstacle == "conflict":
+        two_jobs.faults = []
+        assert_whole(two_jobs, upea.collect("run.json", retry_failed=True))
+
+
+def test_two_copies_end_with_the_same_jobs(two_jobs):
+    two_jobs.next_states = [FAILED]
+    half_sent(two_jobs)
+    shutil.copy("run.json", "copy.json")
+    upea.collect("run.json")
+    original, copy = upea.collect("run.json", retry_failed=True), upea.collect("copy.json")
+    assert_whole(two_jobs, copy, jobs=3)
+    assert copy.record == original.record
+    assert not any("cancel" in request for request in two_jobs.requests)
+
+
+def test_a_failed_job_whose_log_is_refused(two_jobs):
+    two_jobs.next_states, two_jobs.faults = (
+        [FAILED],
+        [Fault("GET /jobs/job0/results", 400, times=99)],
+    )
+    estimate = run()
+    assert [job.status for job in estimate.record.jobs] == ["failed", "done"]
+    assert "fault in the fridge" in estimate.warnings[1]
+
+
+def test_collecting_through_a_link_updates_the_real_file(service):
+    Path("link.json").symlink_to(upea.Experiment(PROBLEM, out="run.json", **SMALL).submit())
+    upea.collect("link.json")
+    assert Path("link.json").is_symlink()
+    assert upea.Record.load("run.json").shots == 512
+
+
+@pytest.mark.parametrize("route", ["GET /jobs/job0", "GET /jobs/job0/results", "POST /jobs"])
+def test_the_timeout_ends_a_request_that_stalls(two_jobs, route, monkeypatch):
+    half_sent(two_jobs)
+    released = threading.Event()
+    two_jobs.faults = [Fault(route, released.wait)]
+    with monkeypatch.context() as patch:
+        patch.setattr(deadline, "GRACE_SECONDS", 1)
+        assert "not answered" in failure_of(lambda: upea.collect("run.json", timeout=0))
+    assert_whole(two_jobs, upea.collect("run.json"))
+    released.set()
+
+
+@pytest.mark.parametrize("how", ["backends.yaml", "argument"])
+def test_a_raised_cap_reaches_the_retry(service, entry, how):
+    service.next_states = [FAILED]
+    failure_of(lambda: run(out="run.json"))
+    if how == "backends.yaml":
+        entry(max_qpu_seconds=500)
+    upea.collect("run.json", retry_failed=True, max_qpu_seconds=500 if how == "argument" else None)
+    assert [job.request["cost"] for job in service.jobs.values()] == [120, 500]

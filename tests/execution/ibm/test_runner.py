@@ -1,18 +1,27 @@
 """What happens before and during a run that goes well."""
 
 import json
+import warnings
 from pathlib import Path
 
+import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit_ibm_runtime import QiskitRuntimeService
 from qiskit_ibm_runtime.executor_sampler import Sampler
 
 import upea
-from tests.execution.ibm.stand_in import INSTANCE, MAX_EXECUTIONS, TOKEN
+from tests.execution.ibm.stand_in import (
+    INSTANCE,
+    MAX_EXECUTIONS,
+    MAX_INSTRUCTIONS,
+    TOKEN,
+    control_instructions,
+)
 from tests.support import CIRCUITS, ROOT, assert_near, phase_gate
 from tests.test_docs import run_examples
 from upea.cli import main
+from upea.execution.ibm import limits
 
 PROBLEM = upea.PhaseProblem(phase_gate(0.3), "1")
 SMALL = {"backend": "ibm", "bits": 3, "shots": 512, "offsets": 8, "seed": 1}
@@ -176,3 +185,71 @@ def test_the_manuals_page_on_hardware(service):
     run_examples(ROOT / "docs" / "hardware.md")
     assert len(service.jobs) == 2
     assert upea.Record.load("run.json").shots == 4096
+
+
+def users_sampler(legacy, options):
+    backend = QiskitRuntimeService().backend("ibm_lagos")
+    if not legacy:
+        return Sampler(backend, options)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)
+        return pytest.importorskip("qiskit_ibm_runtime.server_side").SamplerV2(backend, options)
+
+
+@pytest.mark.parametrize("legacy", [False, True])
+def test_a_samplers_options_reach_every_job_even_after_a_resume(service, legacy):
+    options = {
+        "max_execution_time": 700,
+        "execution": {"rep_delay": 4e-4},
+        "environment": {"job_tags": ["mine"]},
+    }
+    service.next_states = [{"status": "Failed"}]
+    with pytest.raises(upea.ExecutionError):
+        run(backend=users_sampler(legacy, options), out="run.json")
+    assert_near(upea.collect("run.json", retry_failed=True), 0.3)
+    for job in service.jobs.values():
+        assert (job.request["cost"], job.request["tags"][0]) == (700, "mine")
+        assert job.request["params"]["options"]["rep_delay"] == 4e-4
+    with pytest.raises(upea.InputError, match="private"):
+        run(backend=users_sampler(legacy, {"environment": {"private": True}}))
+    assert len(service.jobs) == 2
+
+
+def test_a_users_backend_or_sampler_gets_the_cap_that_it_or_the_file_says(service, entry):
+    long = SMALL | {"shots": 2**20, "backend": users_sampler(False, {"max_execution_time": 900})}
+    assert not upea.Experiment(PROBLEM, **long).preview().warnings
+    entry(max_qpu_seconds=600)
+    run(backend=QiskitRuntimeService().backend("ibm_lagos"))
+    assert service.jobs["job0"].request["cost"] == 600
+
+
+def test_the_dry_run_sees_a_usage_limit(service):
+    service.usage = {"usage_limit_reached": True}
+    assert "usage limit" in upea.Experiment(PROBLEM, **SMALL).preview().warnings[0]
+    with pytest.raises(upea.InputError, match="usage limit"):
+        run()
+
+
+def test_splitting_and_the_estimate_follow_ibms_twirl(service, entry):
+    options = SMALL | {"shots": 2**17}
+    plain = upea.Experiment(PROBLEM, **options).preview()
+    entry(twirling="gates")
+    experiment = upea.Experiment(PROBLEM, **options)
+    assert experiment.preview().jobs > plain.jobs == 1
+    assert experiment.preview().qpu_seconds > plain.qpu_seconds + 2
+    experiment.submit()
+    sizes = [control_instructions(job.program) for job in service.jobs.values()]
+    assert max(sizes) <= MAX_INSTRUCTIONS < sum(sizes)
+    assert experiment.transpiled.num_parameters == 6  # our own twirl stays off
+
+
+def test_our_own_twirl_passes_the_targets_checks_and_the_size_limit(service, monkeypatch):
+    service.devices = ["ibm_kingston"]
+    monkeypatch.setattr(limits, "MAX_BYTES_A_JOB", 2**15)
+    estimate = run(offsets="auto", shots=128)
+    (made,) = estimate.record.runs
+    assert (made.twirl, made.decouple, made.verify) == (True, True, "state")
+    assert_near(estimate, 0.3)
+    sent = [job.program.items[0].circuit_arguments for job in service.jobs.values()]
+    assert max(values.nbytes for values in sent) <= 2**15 < sum(values.nbytes for values in sent)
+    assert len(np.unique(np.concatenate(sent), axis=0)) == 128

@@ -17,15 +17,15 @@ from qiskit_aer.primitives import SamplerV2 as AerSampler
 from upea.builders.circuits import CHECK_REGISTER, REGISTER
 from upea.builders.forms.base import Histogram
 from upea.builders.plan import Plan
-from upea.errors import ExecutionError, InputError, excerpt
+from upea.errors import ExecutionError, InputError
 from upea.execution import base
-from upea.execution.base import Compiled, LocalRunner, Runner, draw_seed, in_batches
+from upea.execution.base import Compiled, LocalRunner, Runner, draw_seed
+from upea.execution.devices.backends import bound_circuits, failures_of, job_limits, jobs_of
+from upea.execution.devices.stages import compile_for_provider, final_stages
 from upea.execution.devices.transpiling import as_built, compile_for
 from upea.execution.memory import check_memory
-from upea.progress import track
 from upea.records.tables import Counts
 
-_ROWS_A_JOB = 1024
 _FIXED_SEED = (
     "The sampler has a fixed seed that upea cannot change. If it replays the same random numbers "
     "for each setting, the shots are not independent and the interval is too narrow."
@@ -58,6 +58,7 @@ class SamplerRunner(LocalRunner):
         self.noiseless = ideal if simulated is None else simulated.noiseless
         self.gate_errors = simulated.gate_errors if simulated else "coherent"
         self.twirls, self.decouples = own_mitigation(sampler)
+        self.may_cost = simulated is None and not ideal
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
         if self._simulated is not None:
@@ -71,7 +72,7 @@ class SamplerRunner(LocalRunner):
             check_memory(plan.qubits)
             return as_built(plan, seed)
         if self._backend is not None:
-            compiled = compile_for(plan, seed, target=self._backend.target)
+            compiled = compile_for_provider(plan, seed, self._backend)
         else:
             compiled = compile_for(plan, seed, basis_gates=["rz", "sx", "x", "cx", "if_else"])
         stuck = isinstance(getattr(self._sampler, "seed", None), int)
@@ -86,20 +87,20 @@ class SamplerRunner(LocalRunner):
         known = isinstance(self._sampler, StatevectorSampler | AerSampler | BackendSamplerV2)
         # A seeded sampler of unknown make may replay its numbers for each row of a job.
         replays = not known and isinstance(getattr(self._sampler, "_seed", None), int)
-        max_rows = 1 if replays else _ROWS_A_JOB
-        jobs = [
-            (program, *batch)
-            for program in compiled.programs
-            for batch in in_batches(plan.shots[program.rows], max_rows, max_shots)
-        ]
-        for program, rows, shots in track(jobs, f"Running on {self.name}", len(jobs)):
-            try:
-                with self._reseeded(rng):
-                    pub = (program.circuit, program.values[rows])
-                    result = self._sampler.run([pub], shots=shots).result()
-            except Exception as error:  # any provider's, so of any class
-                raise ExecutionError(f"{self.name} failed: {excerpt(error, 300)}") from error
-            histograms = histograms_of(result[0], len(rows), shots, plan.form.measured_bits)
+        most = job_limits(None if self._simulated else self._backend)
+        finish = None if self._simulated else final_stages(self._backend)
+        limits = 1 if replays else most[0], min(max_shots, most[1])
+        for program, rows, shots in jobs_of(compiled, *limits, self.name):
+            with failures_of(self.name), self._reseeded(rng):
+                if finish is None:
+                    pubs, each = [(program.circuit, program.values[rows])], len(rows)
+                else:
+                    pubs, each = bound_circuits(program, rows, finish), 1
+                results = self._sampler.run(pubs, shots=shots).result()
+                widths = plan.form.measured_bits, program.circuit.num_clbits
+                histograms = [h for x in results for h in histograms_of(x, each, shots, *widths)]
+                if len(histograms) != len(rows):
+                    raise ExecutionError(f"it ran {len(histograms)} of {len(rows)} settings")
             yield plan.tally(program.rows[rows].tolist(), histograms)
 
     @contextlib.contextmanager
@@ -128,16 +129,22 @@ class SamplerRunner(LocalRunner):
             yield
 
 
-def histograms_of(result: Any, rows: int, shots: int, width: int) -> list[Histogram]:
-    """Return each row's classical bits from one PUB's result, which must have the size asked."""
+def histograms_of(
+    result: Any, rows: int, shots: int, width: int, with_check: int | None
+) -> list[Histogram]:
+    """Return each row's classical bits from one PUB's result, which must have the size asked.
+
+    `width` is that of the outcome, and `with_check` that of all the bits, if it is known.
+    """
     bits: BitArray = result.data[REGISTER]
-    if (bits.size, bits.num_shots, bits.num_bits) != (rows, shots, width):
-        raise ExecutionError(
-            f"the sampler returned {bits.size} settings of {bits.num_shots} shots and "
-            f"{bits.num_bits} bits, where {rows} of {shots} shots and {width} bits were asked for"
-        )
+    found = (bits.size, bits.num_shots, bits.num_bits)
     if CHECK_REGISTER in result.data:
         bits = BitArray.concatenate_bits([bits, result.data[CHECK_REGISTER]])
+    if found != (rows, shots, width) or with_check not in (None, bits.num_bits):
+        raise ExecutionError(
+            f"it returned {bits.size} settings of {bits.num_shots} shots and {bits.num_bits} bits, "
+            f"where {rows} of {shots} shots and {with_check or width} bits were asked for"
+        )
     bits = bits.reshape(rows)
     return [bits.get_int_counts(row) for row in range(rows)]
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import copy
 from functools import cached_property
 from typing import Any
 
@@ -62,29 +61,9 @@ class Connection:
     def remaining_seconds(self) -> float | None:
         """Return the QPU time left on the instance, if it has a limit."""
         with translated():
-            left = self._service.usage().get("usage_remaining_seconds")
+            usage = self._service.usage()
+        left = 0 if usage.get("usage_limit_reached") else usage.get("usage_remaining_seconds")
         return None if left is None else float(left)
-
-    def options(self, tags: list[str], seconds: int | None) -> Any:
-        """Return the sampler's options for one job."""
-        from qiskit_ibm_runtime.options_models import SamplerOptions
-
-        options = getattr(self._sampler, "options", None)
-        if isinstance(options, SamplerOptions):
-            options = copy.deepcopy(options)
-        else:
-            options, entry = SamplerOptions(), self.entry
-            options.twirling.enable_gates = entry.twirling in ("gates", "both")
-            options.twirling.enable_measure = entry.twirling in ("measure", "both")
-            if entry.decoupling != "none":
-                options.dynamical_decoupling.enable = True
-                options.dynamical_decoupling.sequence_type = entry.decoupling
-        # By default, twirling rounds the shots up to a multiple of 64.
-        options.twirling.shots_per_randomization = 1
-        options.twirling.num_randomizations = "auto"
-        options.environment.job_tags = [*options.environment.job_tags[:6], *tags]
-        options.max_execution_time = options.max_execution_time or seconds
-        return options
 
     def submit(self, pubs: list[tuple[QuantumCircuit, Floats]], shots: int, options: Any) -> str:
         """Submit one job, and return its id."""
@@ -105,9 +84,13 @@ class Connection:
             self._batch = None
 
     def find(self, tag: str) -> list[str]:
-        """Return the ids of the jobs that carry a tag, oldest first."""
+        """Return the ids of the jobs that carry a tag: the oldest first, but failed ones last."""
+        # A record names its instance, so that this works after the device is retired.
+        instance = self.entry.instance if self._backend is None else self.instance
         with translated():
-            jobs = self._service.jobs(job_tags=[tag], instance=self.instance, descending=False)
+            jobs = self._service.jobs(job_tags=[tag], instance=instance, descending=False)
+            if len(jobs) > 1:
+                jobs.sort(key=lambda job: _status(job) in ("ERROR", "CANCELLED"))
         return [str(job.job_id()) for job in jobs]
 
     def cancel(self, job_id: str) -> None:
@@ -119,7 +102,7 @@ class Connection:
         """Return a job's result, or None if there is none yet."""
         with translated():
             job = self._service.job(job_id)
-            status = job.status()
+            status = _status(job)
             if status not in ("DONE", "ERROR", "CANCELLED"):
                 return None
             try:
@@ -131,3 +114,11 @@ class Connection:
         if result is None:
             raise ExecutionError(f"Job {job_id} is done, but IBM's service sent an empty result.")
         return result
+
+
+def _status(job: Any) -> str:
+    try:
+        return str(job.status())
+    except Exception:
+        # The client also fetches a failed job's log, which may be refused. By then it knows.
+        return str(job.status())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 import os
 import re
 from collections.abc import Iterator
@@ -55,9 +56,24 @@ class ServiceError(ExecutionError):
 
 
 def keep_secret(token: str | None) -> None:
-    """Have `describe` hide this token from now on."""
+    """Hide this token from now on, in our messages and in the client's log."""
     if token:
         _secrets.add(token)
+    for name in list(logging.root.manager.loggerDict):
+        if name.startswith("qiskit_ibm_runtime"):
+            logging.getLogger(name).addFilter(_hide_in_log)
+
+
+def _hide_in_log(record: logging.LogRecord) -> bool:
+    record.msg, record.args = _hidden(record.getMessage()), ()
+    return True
+
+
+def _hidden(words: str) -> str:
+    for secret in _secrets:
+        words = words.replace(secret, "***")
+    # API keys and access tokens that we have not seen are long unbroken strings.
+    return re.sub(r"[\w-]{40,}(\.[\w-]+)*|eyJ[\w.-]+", "***", words)
 
 
 def describe(error: BaseException) -> str:
@@ -65,13 +81,8 @@ def describe(error: BaseException) -> str:
     advice = _advice(error, _BAD_INPUT | _FAILED) or "IBM's client failed"
     if _status(error) == 401:
         advice = _FAILED["IBMNotAuthorizedError"]
-    words = str(error)
     keep_secret(os.environ.get("QISKIT_IBM_TOKEN"))
-    for secret in _secrets:
-        words = words.replace(secret, "***")
-    # API keys and access tokens that we have not seen are long unbroken strings.
-    words = re.sub(r"[\w-]{40,}(\.[\w-]+)*|eyJ[\w.-]+", "***", words)
-    return f"{advice}. It said: {excerpt(words, 400)}"
+    return f"{advice}. It said: {excerpt(_hidden(str(error)), 400)}"
 
 
 @contextlib.contextmanager

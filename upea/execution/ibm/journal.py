@@ -1,40 +1,31 @@
 """Submit and collect a record's jobs, saving each step first, so that a crash loses nothing.
 
-A job goes from planned to submitting to submitted, then to done or failed. One found as
-submitting may or may not have reached the service, and a search for its tag settles which.
+A job goes from planned to submitting to submitted, then to done or failed; the user may abandon
+it. The service is searched for a job's tag before the job is sent, since a crash or a copy of the
+record may have sent it already. A retry has the next tag in a fixed series, so copies find it too.
 """
 
 from __future__ import annotations
 
 import contextlib
-import math
 import time
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import replace
-from functools import cached_property
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import filelock
-import numpy as np
-from pydantic import ValidationError
-from qiskit import QuantumCircuit
 
-from upea.arrays import Floats, Ints
-from upea.builders.forms import form_of
-from upea.builders.plan import Program
-from upea.errors import ExecutionError, InputError, explain
-from upea.execution.catalog import IbmEntry
-from upea.execution.devices.samplers import histograms_of
-from upea.execution.ibm import limits
+from upea.errors import ExecutionError, InputError
 from upea.execution.ibm.connection import Connection, JobFailed
+from upea.execution.ibm.deadline import Deadline, OutOfTime
 from upea.execution.ibm.errors import ServiceError
-from upea.execution.ibm.payload import unpacked
+from upea.execution.ibm.ledger import Ledger
+from upea.execution.ibm.options import with_todays_cap
+from upea.files import PathLike
 from upea.progress import notify
 from upea.records.record import Record
-from upea.records.schema import Job, Remote
-from upea.records.tables import Counts
+from upea.records.schema import Job
 
 SUBMISSIONS_A_WINDOW = 5
 WINDOW_SECONDS = 61.0
@@ -47,25 +38,39 @@ MAX_FAILURES_IN_A_ROW = 5
 _recent_submissions: deque[float] = deque(maxlen=SUBMISSIONS_A_WINDOW)
 
 
+@dataclass(frozen=True)
+class Wishes:
+    """What the user asks of `collect`."""
+
+    timeout: float | None = None
+    retry_failed: bool = False
+    give_up: bool = False
+    backends_file: PathLike | None = None
+    max_qpu_seconds: int | None = None
+
+
 def advance(
     path: Path,
     connection: Connection | None = None,
+    wishes: Wishes | None = None,
     *,
+    fresh: bool = False,
     submit_only: bool = False,
-    timeout: float | None = None,
-    retry_failed: bool = False,
 ) -> Record:
-    """Take the jobs of the record at `path` as far as they will go, and return the record."""
-    resume = f"Nothing is lost. To go on: upea collect {path}"
+    """Take the jobs of the record at `path` as far as they will go, and return the record.
+
+    A `fresh` record was written just now, so that nothing else can have sent its jobs.
+    """
+    resume, wishes = f"Nothing is lost. To go on: upea collect {path}", wishes or Wishes()
     try:
-        with _sole_access(path):
-            journal = _Journal(path, connection, math.inf if timeout is None else timeout)
-            if retry_failed:
-                journal.retry_failed()
-            journal.submit(patient=not submit_only)
-            if not submit_only:
-                journal.wait()
-            return journal.record
+        with _sole_access(path.resolve()):
+            ledger = Ledger(path)
+            connection = connection or Connection(ledger.entry)
+            journal = _Journal(ledger, connection, Deadline(wishes.timeout), fresh)
+            if not fresh:
+                journal.catch_up()
+            journal.finish(wishes, submit_only=submit_only)
+            return ledger.record
     except KeyboardInterrupt:
         notify(f"Interrupted. Submitted jobs keep running. {resume}")
         raise
@@ -84,177 +89,187 @@ def _sole_access(path: Path) -> Iterator[None]:
         raise InputError(f"cannot write beside {path}: copy it to a writable directory") from None
 
 
+def _next_tag(tag: str) -> str:
+    name, _, attempt = tag.partition("+")
+    return f"{name}+{int(attempt or 0) + 1}"
+
+
 class _Journal:
-    def __init__(self, path: Path, connection: Connection | None, timeout: float) -> None:
-        self.path, self.record = path, Record.load(path)
-        if len(self.record.runs) > 1 or self.record.runs[0].remote is None:
-            raise InputError(f"{path} is not the record of one run on IBM's service")
-        self.form = form_of(self.record.protocol)
-        self.shots = self.form.row_shots(self.record.settings)
-        self.circuits = self.form.row_circuits(self.record.settings)
-        self.deadline = time.monotonic() + timeout
-        if any(not job.start < job.stop <= len(self.shots) for job in self.remote.jobs):
-            raise InputError(f"{path}: damaged record: a job refers to settings that it lacks")
+    def __init__(
+        self, ledger: Ledger, connection: Connection, deadline: Deadline, fresh: bool
+    ) -> None:
+        self.ledger, self.connection, self.deadline, self.fresh = (
+            ledger,
+            connection,
+            deadline,
+            fresh,
+        )
+        self.faults: list[Exception] = []
+
+    def catch_up(self) -> None:
+        """Fetch all that is there, whichever copy of the record sent it."""
+        for job in self.ledger.with_status("submitted"):
+            self._fetch(job)
+        for job in self.ledger.with_status("submitting", "planned", "abandoned", "failed"):
+            with self._noting_faults([]):  # submitting searches again, and reports a fault
+                if job.status == "failed":
+                    self._follow(job)
+                elif job.id is None and (found := self._recover(job, settle=False)):
+                    self._fetch(found)
+
+    def finish(self, wishes: Wishes, *, submit_only: bool) -> None:
+        """Send what is left, and wait for all that was sent. Only then report what could not be."""
+        ledger = self.ledger
+        for job in ledger.with_status("failed", "abandoned") if wishes.retry_failed else ():
+            if job.status == "failed":
+                ledger.update(job, tag=_next_tag(job.tag), id=None, status="planned", message="")
+            else:
+                ledger.update(job, status="submitted" if job.id else "submitting")
+        if wishes.give_up:
+            for job in ledger.with_status("submitting", "planned"):
+                ledger.update(job, status="abandoned")
+        elif ledger.with_status("submitting", "planned"):
+            if not self.fresh:
+                ledger.remote = with_todays_cap(
+                    ledger.remote, wishes.backends_file, wishes.max_qpu_seconds
+                )
+            self._submit_all(patient=not submit_only)
+        if not submit_only:
+            self._wait(give_up=wishes.give_up)
+        if self.faults:
+            unsent, jobs = ledger.with_status("submitting", "planned"), ledger.remote.jobs
+            if isinstance(self.faults[0], InputError) and len(unsent) == len(jobs):
+                raise self.faults[0]
+            raise ExecutionError(
+                f"{len(unsent)} of {len(jobs)} jobs could not be submitted. {self.faults[0]}\n"
+                f"The record holds {ledger.record.shots} shots. Collect it to try again, or with "
+                "--give-up to do without the rest."
+            )
+
+    def _submit_all(self, *, patient: bool) -> None:
+        """Unless `patient`, stop where the submission rate forces a wait."""
         try:
-            self.connection = connection or Connection(IbmEntry.model_validate(self.remote.entry))
-        except ValidationError as error:
-            raise InputError(f"{path}: damaged record: {explain(error)}") from None
-
-    @property
-    def remote(self) -> Remote:
-        assert self.record.runs[0].remote is not None
-        return self.record.runs[0].remote
-
-    def retry_failed(self) -> None:
-        for job in self._with_status("failed"):
-            name, _, attempt = job.tag.partition("+")
-            fresh = f"{name}+{int(attempt or 0) + 1}"
-            self._update(job, tag=fresh, id=None, status="planned", message="")
-
-    def submit(self, *, patient: bool) -> None:
-        """Submit what is left. Unless `patient`, stop where the submission rate forces a wait."""
-        for job in self._with_status("submitting"):
-            if not self._recover(job):
-                self._update(job, status="planned")
-        try:
-            for job in self._with_status("planned"):
-                if not self._submit(job, patient):
-                    left = len(self._with_status("planned"))
-                    notify(f"IBM limits the rate of submissions: collect will submit {left} more.")
+            for job in self.ledger.with_status("submitting", "planned"):
+                with self._noting_faults(self.faults):
+                    if not self._submit(job, patient):
+                        left = len(self.ledger.with_status("planned"))
+                        notify(
+                            f"IBM limits the rate of submissions: collect will submit {left} more."
+                        )
+                        return
+                if len(self.faults) >= MAX_FAILURES_IN_A_ROW:
                     return
         finally:
-            self.connection.close_batch()
+            self.deadline.call(self.connection.close_batch)
 
-    def wait(self) -> None:
-        pause, failures, announced = FIRST_POLL_SECONDS, 0, None
-        while pending := self._with_status("submitted"):
+    def _wait(self, *, give_up: bool) -> None:
+        ledger, pause, failures, announced = self.ledger, FIRST_POLL_SECONDS, 0, None
+        while pending := ledger.with_status("submitted"):
             if announced != len(pending):
-                announced, total = len(pending), len(self.remote.jobs)
-                notify(f"Waiting for {announced} of {total} jobs on {self.remote.device}...")
+                announced, total = len(pending), len(ledger.remote.jobs)
+                notify(f"Waiting for {announced} of {total} jobs on {ledger.remote.device}...")
             faults = [fault for job in pending if (fault := self._fetch(job))]
-            if not self._with_status("submitted"):
+            if not (pending := ledger.with_status("submitted")):
                 return
-            failures = failures + 1 if len(faults) == len(self._with_status("submitted")) else 0
-            if failures >= MAX_FAILURES_IN_A_ROW:
-                raise faults[0]
-            self._sleep(pause)
-            pause = min(1.5 * pause, LAST_POLL_SECONDS)
+            failures = failures + 1 if len(faults) == len(pending) else 0
+            if failures < MAX_FAILURES_IN_A_ROW:
+                self.deadline.sleep(pause)
+                pause = min(1.5 * pause, LAST_POLL_SECONDS)
+            elif not give_up:
+                raise ExecutionError(
+                    f"{faults[0]}\nTo do without those jobs, collect with --give-up."
+                )
+            else:
+                for job, fault in zip(pending, faults, strict=True):
+                    ledger.update(job, status="abandoned", message=str(fault))
 
     def _submit(self, job: Job, patient: bool) -> bool:
-        pubs = self._pubs(job)
-        options = self.connection.options(["upea", job.tag], self._cap(job))
+        pubs, options = self.ledger.pubs(job), self.ledger.options(job)
         for _ in range(MAX_FAILURES_IN_A_ROW):
-            if len(_recent_submissions) == SUBMISSIONS_A_WINDOW:
-                pause = _recent_submissions[0] + WINDOW_SECONDS - time.monotonic()
-                if pause > 0:
-                    if not patient:
-                        return False
-                    notify(
-                        f"Waiting {pause:.0f} s: IBM takes {SUBMISSIONS_A_WINDOW} jobs a minute."
-                    )
-                    self._sleep(pause)
-            job = self._update(job, status="submitting")
+            while (pause := _pause_for_rate()) > 0:
+                if not patient:
+                    return False
+                notify(f"Waiting {pause:.0f} s: IBM takes {SUBMISSIONS_A_WINDOW} jobs a minute.")
+                self.deadline.sleep(pause)
+            with self._noting_faults([]) if self.fresh else contextlib.nullcontext():
+                if self._recover(job, settle=job.status == "submitting"):
+                    return True
+            job = self.ledger.update(job, status="submitting")
             try:
-                job_id = self.connection.submit(pubs, int(self.shots[job.start]), options)
+                shots = int(self.ledger.shots[job.start])
+                job_id = self.deadline.call(self.connection.submit, pubs, shots, options)
             except ServiceError as error:
                 # Even a refusal may follow an attempt that got through, since the client retries.
-                if self._recover(job):
+                if self._recover(job, settle=True):
                     return True
                 if error.status != 429:
                     raise
-                job = self._update(job, status="planned")
+                job = self.ledger.update(job, status="planned")
                 _recent_submissions.extend([time.monotonic()] * SUBMISSIONS_A_WINDOW)
                 continue
             _recent_submissions.append(time.monotonic())
-            self._adopt(job, job_id)
+            job = self._adopt(job, [job_id])
+            with self._noting_faults([]):
+                if len(found := self.deadline.call(self.connection.find, job.tag)) > 1:
+                    self._adopt(job, found)
             return True
         raise ExecutionError("IBM's service keeps refusing jobs as too frequent. Wait a while.")
 
-    def _recover(self, job: Job) -> bool:
-        found = self.connection.find(job.tag)
-        if not found:
+    def _recover(self, job: Job, *, settle: bool) -> Job | None:
+        """Adopt the job that carries this one's tag, if the service has one."""
+        found = self.deadline.call(self.connection.find, job.tag)
+        if not found and settle:
             time.sleep(SETTLING_SECONDS)
-            found = self.connection.find(job.tag)
-        if found:
-            self._adopt(job, found[0])
-        return bool(found)
+            found = self.deadline.call(self.connection.find, job.tag)
+        return self._adopt(job, found) if found else None
 
-    def _adopt(self, job: Job, job_id: str) -> None:
-        self._update(job, id=job_id, status="submitted")
-        notify(f"Job {job_id} is on {self.remote.device}, and its record is {self.path}.")
-        # After a server error the client sends the job again, and both copies may arrive.
-        with contextlib.suppress(ServiceError):
-            for copy in set(self.connection.find(job.tag)) - {job_id}:
-                self.connection.cancel(copy)
-                notify(f"Cancelled job {copy}, a copy that IBM's client made by retrying.")
+    def _adopt(self, job: Job, found: list[str]) -> Job:
+        """Keep the first of the jobs with one tag, as every copy of the record will."""
+        job = self.ledger.update(job, id=found[0], status="submitted", message="")
+        notify(
+            f"Job {job.id} is on {self.ledger.remote.device}, and its record is {self.ledger.path}."
+        )
+        for other in found[1:]:
+            with self._noting_faults([]):
+                self.deadline.call(self.connection.cancel, other)
+                notify(f"Cancelled job {other}, which repeats it.")
+        return job
+
+    def _follow(self, job: Job) -> None:
+        """Take up what replaced a failed job: its twin, or a copy's retry."""
+        for tag in (job.tag, _next_tag(job.tag)):
+            found = self.deadline.call(self.connection.find, tag)
+            if found and (tag != job.tag or (found[0] != job.id and job.id in found)):
+                self._fetch(self._adopt(job.model_copy(update={"tag": tag}), found))
+                return
 
     def _fetch(self, job: Job) -> ExecutionError | None:
         """Store a job's counts if they are ready. Return a fault that may pass."""
-        assert job.id is not None
         try:
-            result = self.connection.result(job.id)
+            result = self.deadline.call(self.connection.result, job.id)
             if result is not None:
-                self._update(job, self._counts(job, result), status="done")
+                self.ledger.update(job, self.ledger.counts(job, result), status="done")
         except JobFailed as failure:
-            self._update(job, status="failed", message=str(failure))
+            job = self.ledger.update(job, status="failed", message=str(failure))
+            with self._noting_faults([]):
+                self._follow(job)
+        except OutOfTime:
+            raise
         except ExecutionError as fault:
             return fault
         return None
 
-    def _cap(self, job: Job) -> int | None:
-        """Return the job's share of the cap on QPU time."""
-        cap = self.connection.entry.max_qpu_seconds
-        if cap is None:
-            return None
-        spare = max(0.0, cap - limits.SECONDS_A_JOB * len(self.remote.jobs))
-        share = self.shots[job.start : job.stop].sum() / self.shots.sum()
-        return min(math.ceil(limits.SECONDS_A_JOB + spare * share), limits.MAX_SECONDS_A_JOB)
+    @staticmethod
+    @contextlib.contextmanager
+    def _noting_faults(faults: list[Exception]) -> Iterator[None]:
+        try:
+            yield
+        except OutOfTime:
+            raise
+        except (ExecutionError, InputError) as fault:
+            faults.append(fault)
 
-    @cached_property
-    def _programs(self) -> list[Program]:
-        return unpacked(self.remote, self.circuits)
 
-    def _pubs(self, job: Job) -> list[tuple[QuantumCircuit, Floats]]:
-        """Return each of the job's circuits, with the values of its rows."""
-        parts = [(self._programs[number], rows) for number, rows in self._parts(job)]
-        return [(each.circuit, each.values[each.rows.searchsorted(rows)]) for each, rows in parts]
-
-    def _parts(self, job: Job) -> list[tuple[int, Ints]]:
-        numbers = self.circuits[job.start : job.stop]
-        return [(n, job.start + np.flatnonzero(numbers == n)) for n in np.unique(numbers).tolist()]
-
-    def _counts(self, job: Job, result: Any) -> Counts:
-        shots, width, parts = int(self.shots[job.start]), self.form.measured_bits, self._parts(job)
-        if len(result) != len(parts):
-            raise ExecutionError(f"Job {job.id} returned {len(result)} of {len(parts)} circuits.")
-        return Counts.join(
-            [
-                self.form.tally(
-                    self.record.settings,
-                    rows.tolist(),
-                    histograms_of(each, len(rows), shots, width),
-                )
-                for (_, rows), each in zip(parts, result, strict=True)
-            ]
-        )
-
-    def _with_status(self, status: str) -> list[Job]:
-        return [job for job in self.remote.jobs if job.status == status]
-
-    def _update(self, job: Job, counts: Counts | None = None, **changes: Any) -> Job:
-        changed = job.model_copy(update=changes)
-        jobs = tuple(changed if each.start == job.start else each for each in self.remote.jobs)
-        remote = self.remote.model_copy(update={"jobs": jobs})
-        self.record = replace(
-            self.record,
-            runs=(self.record.runs[0].model_copy(update={"remote": remote}),),
-            counts=Counts.join([self.record.counts, counts or Counts()]),
-        )
-        self.record.save(self.path, overwrite=True)
-        return changed
-
-    def _sleep(self, seconds: float) -> None:
-        left = self.deadline - time.monotonic()
-        if left <= 0:
-            raise ExecutionError("The wait is over, but the jobs go on.")
-        time.sleep(min(seconds, left))
+def _pause_for_rate() -> float:
+    full = len(_recent_submissions) == SUBMISSIONS_A_WINDOW
+    return _recent_submissions[0] + WINDOW_SECONDS - time.monotonic() if full else 0.0

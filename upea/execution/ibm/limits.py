@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -13,8 +13,8 @@ from qiskit import QuantumCircuit
 from upea.arrays import Ints
 from upea.builders.plan import Program
 from upea.errors import InputError
-from upea.execution.devices.scheduling import tick_of, timeline
-from upea.execution.devices.transpiling import instructions
+from upea.execution.devices.scheduling import stated, tick_of, timeline
+from upea.execution.devices.transpiling import active_qubits, instructions
 
 MAX_EXECUTIONS_A_JOB = 10_000_000
 MAX_SETTINGS_A_JOB = 10_000
@@ -34,15 +34,44 @@ _CONTROL_WEIGHTS = {
 }
 _TWO_QUBIT_WEIGHT = 5
 _DEFAULT_REP_DELAY = 250e-6
+_START_WEIGHT = 50
+# IBM's twirl puts three rz and two sx before each layer, and its decoupling up to four pulses.
+_TWIRL_WEIGHT, _DECOUPLING_WEIGHT = 7, 17
+# The smaller of the two sizes that IBM has published, less the growth of base64.
+MAX_BYTES_A_JOB = 50e6 * 3 / 4
 
 
-def split_rows(programs: Sequence[Program], shots: Ints, at_most: int | None) -> list[range]:
-    """Return the rows of each job. A job's rows have equal shots, and keep within every limit."""
+class Additions(NamedTuple):
+    """What the service adds to the circuits, and the pause between shots if it is set."""
+
+    gate_twirl: bool = False
+    readout_twirl: bool = False
+    decoupling: bool = False
+    rep_delay: float | None = None
+
+    def twirl_layers(self, circuit: QuantumCircuit) -> int:
+        """Return how many layers of one-qubit gates the twirl adds."""
+        return _pair_depth(circuit) + 1 if self.gate_twirl else int(self.readout_twirl)
+
+
+def split_rows(
+    programs: Sequence[Program], shots: Ints, at_most: int | None, additions: Additions
+) -> list[range]:
+    """Return the rows of each job. A job's rows have equal shots, and keep within every limit.
+
+    IBM does not say whether each parameter set counts anew against its limits, so we assume so.
+    """
     loads = np.zeros(len(shots))
     for program in programs:
-        loads[program.rows] = _load(program.circuit) if at_most is None else 1 / at_most
-        if _control_instructions(program.circuit) > MAX_CONTROL_INSTRUCTIONS:
-            loads[program.rows] = np.inf
+        circuit, layers = program.circuit, additions.twirl_layers(program.circuit)
+        weight = _control_instructions(circuit) + _START_WEIGHT + _TWIRL_WEIGHT * layers
+        weight += _DECOUPLING_WEIGHT * (_pair_depth(circuit) + 1) if additions.decoupling else 0
+        sets = shots[program.rows] if layers else 1  # its twirl makes a set of each shot
+        own = np.maximum(
+            sets * weight / MAX_CONTROL_INSTRUCTIONS, 8 * circuit.num_parameters / MAX_BYTES_A_JOB
+        )
+        loads[program.rows] = np.maximum(own, _load(circuit) if at_most is None else 1 / at_most)
+        loads[program.rows[np.broadcast_to(own > 1, len(program.rows))]] = np.inf
     if shots.max() > MAX_EXECUTIONS_A_JOB or np.isinf(loads).any():
         raise InputError(
             "one setting is past the limits of a job: use fewer shots or bits, or more offsets"
@@ -60,16 +89,13 @@ def split_rows(programs: Sequence[Program], shots: Ints, at_most: int | None) ->
 
 
 def _load(circuit: QuantumCircuit) -> float:
-    """Return the share of a job that one setting fills.
-
-    IBM does not say whether each setting counts anew against these limits, so we assume so.
-    """
+    """Return the share of a job that one setting fills, by the limits that the user may lift."""
     conditions = {item.operation.condition[0] for item in circuit.data if item.is_control_flow()}
-    return max(
-        1 / MAX_SETTINGS_A_JOB,
-        _control_instructions(circuit) / MAX_CONTROL_INSTRUCTIONS,
-        len(conditions) / MAX_BROADCASTS_A_JOB,
-    )
+    return max(1 / MAX_SETTINGS_A_JOB, len(conditions) / MAX_BROADCASTS_A_JOB)
+
+
+def _pair_depth(circuit: QuantumCircuit) -> int:
+    return int(circuit.depth(lambda item: len(item.qubits) == 2 and item.name != "barrier"))
 
 
 def _control_instructions(circuit: QuantumCircuit) -> int:
@@ -79,8 +105,11 @@ def _control_instructions(circuit: QuantumCircuit) -> int:
     return max(weights.values())
 
 
-def seconds_a_shot(circuit: QuantumCircuit, device: Any) -> float:
-    """Return the circuit's duration plus the device's pause between shots."""
-    ticks = -min(event.start for event in timeline(circuit, device.target))
-    pause = getattr(device.configuration(), "default_rep_delay", None) or _DEFAULT_REP_DELAY
-    return float(ticks * tick_of(device.target) + pause)
+def seconds_a_shot(circuit: QuantumCircuit, device: Any, additions: Additions) -> float:
+    """Return the circuit's duration, with the service's twirl, plus the pause between shots."""
+    target = device.target
+    ticks = -min(event.start for event in timeline(circuit, target))
+    pulse = stated(target, "sx", active_qubits(circuit)[:1], "duration") or 0
+    pause = additions.rep_delay or getattr(device.configuration(), "default_rep_delay", None)
+    twirl = 2 * pulse * additions.twirl_layers(circuit)
+    return float(ticks * tick_of(target) + twirl + (pause or _DEFAULT_REP_DELAY))

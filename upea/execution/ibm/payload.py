@@ -38,7 +38,7 @@ def unpacked(remote: Remote, row_circuits: Ints) -> list[Program]:
             raise ValueError
     except Exception:  # QPY raises anything
         raise ExecutionError(
-            "The record's circuit is damaged, or was written by a newer Qiskit."
+            "The record's circuit is damaged, or was written by another version of Qiskit."
         ) from None
     return programs
 

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import uuid
+from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 from upea.builders.plan import Plan
@@ -10,9 +12,10 @@ from upea.errors import InputError, excerpt
 from upea.execution.base import Compiled, Runner
 from upea.execution.catalog import IbmEntry
 from upea.execution.devices.samplers import own_mitigation
-from upea.execution.devices.transpiling import compile_for
+from upea.execution.devices.stages import compile_for_provider
 from upea.execution.ibm import limits
 from upea.execution.ibm.connection import Connection
+from upea.execution.ibm.options import Origin, job_options, kept_options, own_cap
 from upea.execution.ibm.payload import packed
 from upea.records.schema import Job, Remote
 
@@ -20,8 +23,11 @@ from upea.records.schema import Job, Remote
 class IbmRunner(Runner):
     """Does all that comes before submitting. The journal does the rest."""
 
-    def __init__(self, entry: IbmEntry, backend: Any = None, sampler: Any = None) -> None:
+    def __init__(
+        self, entry: IbmEntry, origin: Origin, backend: Any = None, sampler: Any = None
+    ) -> None:
         self.connection = Connection(entry, backend, sampler)
+        self._origin, self._kept = origin, kept_options(sampler)
         self.name = entry.device if backend is None else str(backend.name)
         self.twirls, self.decouples = own_mitigation(sampler)
         self.twirls |= entry.twirling in ("gates", "both")
@@ -33,10 +39,10 @@ class IbmRunner(Runner):
         device = self.connection.device(plan.qubits, frozenset(plan.form.needs))
         self.name, entry = str(device.name), self.connection.entry
         level = entry.optimization_level
-        compiled = compile_for(
+        compiled = compile_for_provider(
             plan,
             seed,
-            target=device.target,
+            device,
             level=level,
             layout=entry.layout,
             fast_measurements=True,
@@ -51,23 +57,24 @@ class IbmRunner(Runner):
     def job_rows(self, compiled: Compiled) -> list[range]:
         """Return the plan's rows that each job runs."""
         plan, at_most = compiled.plan, self.connection.entry.settings_per_job
-        return limits.split_rows(compiled.programs, plan.shots, at_most)
+        return limits.split_rows(compiled.programs, plan.shots, at_most, self._additions)
 
     def qpu_seconds(self, compiled: Compiled) -> float:
         """Return a lower estimate of the QPU time, by IBM's formula."""
-        device, shots = self.connection.device(), compiled.plan.shots
-        return limits.SECONDS_A_JOB * len(self.job_rows(compiled)) + sum(
-            limits.seconds_a_shot(program.circuit, device) * int(shots[program.rows].sum())
-            for program in compiled.programs
-        )
+        return float(sum(self._job_seconds(compiled)))
 
     def objection(self, compiled: Compiled) -> str | None:
-        """Return why the run would be cut off before it ends, if it would."""
-        seconds, cap = self.qpu_seconds(compiled), self.connection.entry.max_qpu_seconds
+        """Return why the run would be cut off before it ends, or never start, if it would."""
+        each, own = self._job_seconds(compiled), own_cap(self._kept)
+        seconds, cap = sum(each), self.connection.entry.max_qpu_seconds
         needs = f"The run needs about {seconds:,.0f} s of QPU time"
-        if cap is not None and seconds > cap:
+        if own is not None and max(each) > own:
+            return f"{needs}, and a job would pass the sampler's max_execution_time of {own} s."
+        if own is None and cap is not None and seconds > cap:
             return f"{needs}, over the cap of {cap} s: use fewer shots, or raise max_qpu_seconds."
         left = self.connection.remaining_seconds()
+        if left == 0:
+            return f"{needs}, and the instance has reached its usage limit: 0 s left."
         if left is not None and seconds > left:
             return f"{needs}, and the instance has {max(left, 0):,.0f} s left: use fewer shots."
         return None
@@ -79,6 +86,11 @@ class IbmRunner(Runner):
         return Remote(
             device=self.name,
             entry=connection.entry.model_dump() | exact_device,
+            options={
+                "sampler": self._kept,
+                "name": self._origin.name,
+                "file": self._origin.file and str(Path(self._origin.file).resolve()),
+            },
             **packed(compiled.programs),
             jobs=tuple(
                 Job(tag=f"upea-{run}-{index}", start=rows.start, stop=rows.stop)
@@ -86,12 +98,26 @@ class IbmRunner(Runner):
             ),
         )
 
+    def _job_seconds(self, compiled: Compiled) -> list[float]:
+        seconds = compiled.plan.shots.astype(float)
+        for program in compiled.programs:
+            device = self.connection.device()
+            seconds[program.rows] *= limits.seconds_a_shot(program.circuit, device, self._additions)
+        return [limits.SECONDS_A_JOB + seconds[rows].sum() for rows in self.job_rows(compiled)]
+
+    @cached_property
+    def _additions(self) -> limits.Additions:
+        options = job_options(self.connection.entry, self._kept, [], None)
+        return limits.Additions(
+            bool(options.twirling.enable_gates),
+            bool(options.twirling.enable_measure),
+            bool(options.dynamical_decoupling.enable),
+            options.execution.rep_delay,
+        )
+
     def _check_clashes(self, plan: Plan) -> None:
-        options = self.connection.options([], None)
-        gates, measure = options.twirling.enable_gates, options.twirling.enable_measure
-        if "if_else" in plan.form.needs and (
-            gates or measure or options.dynamical_decoupling.enable
-        ):
+        gates, measure, decoupling, _ = self._additions
+        if "if_else" in plan.form.needs and (gates or measure or decoupling):
             raise InputError(
                 "IBM's client cannot twirl or decouple a circuit with feed-forward: set twirling "
                 "and decoupling to none, or use the static form (iterative=False)"
@@ -100,9 +126,4 @@ class IbmRunner(Runner):
             raise InputError(
                 "IBM's client cannot twirl a measurement that a reset follows: set twirling to "
                 "gates or none, or use chained=False"
-            )
-        if options.environment.private:
-            raise InputError(
-                "a private job's result can be read only once, so a dropped connection would "
-                "lose it: turn off environment.private"
             )

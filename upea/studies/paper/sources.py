@@ -19,6 +19,7 @@ from upea.problems.base import Problem
 from upea.problems.phase import PhaseProblem
 from upea.records.record import Record
 from upea.records.schema import Method, Protocol, Run, WindowName
+from upea.records.tables import Counts
 
 BITS = 4
 
@@ -72,7 +73,8 @@ class OnAer(Sampled):
         trials = max(16, self.trials // (32 if method == "upea" else 128))
         protocol = Protocol(bits=BITS, form="chained", method=method, chained_rounds=shots)
         settings = draw_settings(protocol, trials * shots, self.rng, mirror=False)
-        counts = runner.sample(runner.compile(replace(plan, settings=settings), 0), self.rng)
+        compiled = runner.compile(replace(plan, settings=settings), 0)
+        counts = Counts.join(list(runner.batches(compiled, self.rng)))
         record = Record(problem.quantity, protocol, settings, counts, (Run(backend="aer"),))
         return record.estimates().reshape(trials, shots)
 

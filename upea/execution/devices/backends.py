@@ -1,0 +1,123 @@
+"""Run plans on any provider's `BackendV2`, by its counts: not every one keeps each shot."""
+
+from __future__ import annotations
+
+import contextlib
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.providers import BackendV2
+from qiskit.providers.basic_provider import BasicSimulator
+
+from upea.arrays import Ints
+from upea.builders.forms.base import Histogram
+from upea.builders.plan import Plan, Program
+from upea.errors import ExecutionError, excerpt
+from upea.execution import base
+from upea.execution.base import Compiled, LocalRunner, draw_seed, in_batches
+from upea.execution.devices.stages import compile_for_provider, final_stages
+from upea.progress import track
+from upea.records.tables import Counts
+
+_ROWS_A_JOB = 1024
+
+
+class BackendRunner(LocalRunner):
+    """A backend, with the options of each of its jobs."""
+
+    def __init__(self, backend: BackendV2, run_options: Mapping[str, Any] | None = None) -> None:
+        self._backend, self._options = backend, dict(run_options or {})
+        self.name, self.noiseless = str(backend.name), isinstance(backend, BasicSimulator)
+        self.may_cost = not self.noiseless
+
+    def compile(self, plan: Plan, seed: int) -> Compiled:
+        return compile_for_provider(plan, seed, self._backend)
+
+    def batches(self, compiled: Compiled, rng: np.random.Generator) -> Iterator[Counts]:
+        plan, seeded = compiled.plan, hasattr(self._backend.options, "seed_simulator")
+        max_rows, max_shots = job_limits(self._backend)
+        if seeded and (plan.form.needs or not self.noiseless):
+            max_shots = min(max_shots, base.MAX_SHOTS_SHOT_BY_SHOT)
+        if seeded and not self.noiseless and compiled.outlook.fidelity is None:
+            max_rows = 1  # a simulator of unknown make may replay its seed for each circuit
+        finish = final_stages(self._backend)
+        for program, rows, shots in jobs_of(compiled, max_rows, max_shots, self.name):
+            options = self._options | ({"seed_simulator": draw_seed(rng) % 2**31} if seeded else {})
+            with failures_of(self.name):
+                circuits = bound_circuits(program, rows, finish)
+                result = self._backend.run(circuits, **options | {"shots": shots}).result()
+                if len(result.results) != len(rows):
+                    raise ExecutionError(f"it ran {len(result.results)} of {len(rows)} circuits")
+                width = program.circuit.num_clbits
+                histograms = [_histogram(result, n, shots, width) for n in range(len(rows))]
+            yield plan.tally(program.rows[rows].tolist(), histograms)
+
+
+def job_limits(backend: BackendV2 | None) -> tuple[int, int]:
+    """Return the most circuits and shots in a job, which each provider states in its own way."""
+    stated = [backend]
+    with contextlib.suppress(Exception):
+        stated.append(backend.configuration())  # type: ignore[union-attr]
+    allowed = getattr(getattr(backend, "options", None), "validator", {}).get("shots")
+    rows = [getattr(x, name, None) for x in stated for name in ("max_circuits", "max_experiments")]
+    shots = [getattr(x, "max_shots", None) for x in stated]
+    shots += allowed[1:] if isinstance(allowed, tuple) else []
+
+    def least(limits: list[Any], most: int) -> int:
+        return min(
+            [most, *(int(x) for x in limits if isinstance(x, Real) and 1 <= float(x) < most)]
+        )
+
+    return least(rows, _ROWS_A_JOB), least(shots, base.MAX_SHOTS_A_ROW)
+
+
+def jobs_of(
+    compiled: Compiled, max_rows: int, max_shots: int, name: str
+) -> Iterator[tuple[Program, Ints, int]]:
+    """Yield each job's program, its rows in that program, and their shots, with a progress bar."""
+    jobs = [
+        (program, *batch)
+        for program in compiled.programs
+        for batch in in_batches(compiled.plan.shots[program.rows], max_rows, max_shots)
+    ]
+    return track(jobs, f"Running on {name}", len(jobs))
+
+
+def bound_circuits(
+    program: Program, rows: Ints, finish: Callable[[QuantumCircuit], QuantumCircuit] | None
+) -> list[QuantumCircuit]:
+    """Return a circuit for each row, with a name of its own."""
+    circuits = [program.circuit.assign_parameters(values) for values in program.values[rows]]
+    for row, circuit in zip(program.rows[rows], circuits, strict=True):
+        circuit.name = f"upea_{row}"
+    return circuits if finish is None else list(map(finish, circuits))
+
+
+@contextlib.contextmanager
+def failures_of(name: str) -> Iterator[None]:
+    """Raise our error in place of a provider's, which may be of any class."""
+    try:
+        yield
+    except Exception as error:
+        raise ExecutionError(f"{name} failed: {excerpt(error, 300)}") from error
+
+
+def _histogram(result: Any, index: int, shots: int, width: int) -> Histogram:
+    data = result.data(index)
+    counts = result.get_counts(index) if "counts" in data else Counter(result.get_memory(index))
+    keys = [str(key).replace(" ", "") for key in counts]
+    # Without a header that gives the width, Qiskit leaves leading zeros out.
+    padded = any(key.startswith("0") and len(key) > 1 for key in keys)
+    if any(len(key) > width or (padded and len(key) < width) for key in keys):
+        raise ExecutionError(
+            f"it returned {len(max(keys, key=len))} bits, where {width} were asked for"
+        )
+    if sum(counts.values()) != shots or any(count % 1 for count in counts.values()):
+        raise ExecutionError(
+            f"it returned {sum(counts.values())} shots, where {shots} were asked for"
+        )
+    return {int(key, 2): int(count) for key, count in zip(keys, counts.values(), strict=True)}

@@ -1,0 +1,125 @@
+"""The record of a run on IBM's service, saved at each change to one of its jobs."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import ValidationError
+from qiskit import QuantumCircuit
+
+from upea.arrays import Floats, Ints
+from upea.builders.circuits import CHECK_REGISTER
+from upea.builders.forms import form_of
+from upea.builders.plan import Program
+from upea.errors import ExecutionError, InputError, explain
+from upea.execution.catalog import IbmEntry
+from upea.execution.devices.samplers import histograms_of
+from upea.execution.ibm import limits
+from upea.execution.ibm.options import job_options
+from upea.execution.ibm.payload import unpacked
+from upea.records.record import Record
+from upea.records.schema import Job, Remote
+from upea.records.tables import Counts
+
+
+class Ledger:
+    """A record on disk, and what each of its jobs sends and brings back."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.record = path, Record.load(path)
+        if len(self.record.runs) > 1 or self.record.runs[0].remote is None:
+            raise InputError(f"{path} is not the record of one run on IBM's service")
+        self.form = form_of(self.record.protocol)
+        self.shots = self.form.row_shots(self.record.settings)
+        self.circuits = self.form.row_circuits(self.record.settings)
+        if any(not job.start < job.stop <= len(self.shots) for job in self.remote.jobs):
+            raise InputError(f"{path}: damaged record: a job refers to settings that it lacks")
+
+    @property
+    def remote(self) -> Remote:
+        """How to reach the jobs."""
+        assert self.record.runs[0].remote is not None
+        return self.record.runs[0].remote
+
+    @remote.setter
+    def remote(self, remote: Remote) -> None:
+        run = self.record.runs[0].model_copy(update={"remote": remote})
+        self.record = replace(self.record, runs=(run,))
+
+    @property
+    def entry(self) -> IbmEntry:
+        """The account, the device and the cap."""
+        try:
+            return IbmEntry.model_validate(self.remote.entry)
+        except ValidationError as error:
+            raise InputError(f"{self.path}: damaged record: {explain(error)}") from None
+
+    def update(self, job: Job, counts: Counts | None = None, **changes: Any) -> Job:
+        """Change a job, add its counts, and save."""
+        changed = job.model_copy(update=changes)
+        jobs = tuple(changed if each.start == job.start else each for each in self.remote.jobs)
+        self.remote = self.remote.model_copy(update={"jobs": jobs})
+        self.record = replace(
+            self.record, counts=Counts.join([self.record.counts, counts or Counts()])
+        )
+        self.record.save(self.path, overwrite=True)
+        return changed
+
+    def options(self, job: Job) -> Any:
+        """Return the sampler's options for a job."""
+        kept = (self.remote.options or {}).get("sampler")
+        try:
+            return job_options(self.entry, kept, ["upea", job.tag], self.cap(job))
+        except ValidationError as error:
+            raise ExecutionError(
+                f"IBM's client refuses a stored option, {explain(error)}."
+            ) from None
+
+    def cap(self, job: Job) -> int | None:
+        """Return the job's share of the cap on QPU time."""
+        cap = self.entry.max_qpu_seconds
+        if cap is None:
+            return None
+        spare = max(0.0, cap - limits.SECONDS_A_JOB * len(self.remote.jobs))
+        share = self.shots[job.start : job.stop].sum() / self.shots.sum()
+        return min(math.ceil(limits.SECONDS_A_JOB + spare * share), limits.MAX_SECONDS_A_JOB)
+
+    @cached_property
+    def _programs(self) -> list[Program]:
+        return unpacked(self.remote, self.circuits)
+
+    def pubs(self, job: Job) -> list[tuple[QuantumCircuit, Floats]]:
+        """Return each of the job's circuits, with the values of its rows."""
+        parts = [(self._programs[number], rows) for number, rows in self._parts(job)]
+        return [(each.circuit, each.values[each.rows.searchsorted(rows)]) for each, rows in parts]
+
+    def _parts(self, job: Job) -> list[tuple[int, Ints]]:
+        numbers = self.circuits[job.start : job.stop]
+        return [(n, job.start + np.flatnonzero(numbers == n)) for n in np.unique(numbers).tolist()]
+
+    def counts(self, job: Job, result: Any) -> Counts:
+        """Return the counts in a job's result, which must have the size asked for."""
+        shots, width, parts = int(self.shots[job.start]), self.form.measured_bits, self._parts(job)
+        if len(result) != len(parts):
+            raise ExecutionError(f"Job {job.id} returned {len(result)} of {len(parts)} circuits.")
+        if self.record.runs[0].verify and any(CHECK_REGISTER not in each.data for each in result):
+            raise ExecutionError(f"Job {job.id} returned no bits for the check on the system.")
+        return Counts.join(
+            [
+                self.form.tally(
+                    self.record.settings,
+                    rows.tolist(),
+                    histograms_of(each, len(rows), shots, width, None),
+                )
+                for (_, rows), each in zip(parts, result, strict=True)
+            ]
+        )
+
+    def with_status(self, *statuses: str) -> list[Job]:
+        """Return the jobs that have one of these statuses."""
+        return [job for job in self.remote.jobs if job.status in statuses]
