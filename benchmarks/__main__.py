@@ -10,6 +10,7 @@ SUITES = [
     "noise",
     "devices",
     "unseen",
+    "ladder",
     "energies",
     "gates",
     "queries",

@@ -18,6 +18,7 @@ from upea.inference.assessment import Assessment
 from upea.inference.counting import MAX_MOMENT_SHOTS
 from upea.inference.curves import NOT_AFFINE, mapped, mapped_error, mapped_range
 from upea.inference.findings import Component
+from upea.inference.ladder.assessment import assess_ladder
 from upea.inference.levels import Level
 from upea.inference.mle import most_likely
 from upea.inference.model import Sample
@@ -25,6 +26,7 @@ from upea.inference.verification import assess_record, kept_share
 from upea.inference.windows import Window, circular_distance, wrap
 from upea.inputs.count_files import parse_data
 from upea.inputs.counts import plain_record
+from upea.inputs.ladders import is_ladder, ladder_record
 from upea.options import checked
 from upea.records.record import MAX_RECORD_BYTES, Record
 from upea.records.schema import LINEAR_RANGE, Analysis, Estimator, Protocol, Quantity
@@ -33,8 +35,8 @@ from upea.reports.estimate import Estimate
 Data = Record | PathLike | Mapping[Any, Any]
 
 NOT_TOLD_FROM_ZERO = (
-    "The bits, or the shots, are too few to tell this count from 0. Each further bit shows a "
-    "count four times smaller."
+    "The bits or the depth, or the shots, are too few to tell this count from 0. Each further bit, "
+    "or twice the depth, shows a count four times smaller."
 )
 OUTSIDE_RANGE = (
     "A level lies outside energy_range. It may have wrapped round from far away: widen the range."
@@ -87,6 +89,10 @@ def read_records(
                 "bits, reverse and register are for plain counts: a record knows its own"
             )
         return [data]
+    if is_ladder(data):
+        if reverse or (bits, register) != (None, None):
+            raise InputError("bits, reverse and register do not apply to counts of good outcomes")
+        return [ladder_record(data)]
     runs = data if isinstance(data, list | tuple) and data else [data]
     return [plain_record(each, bits, reverse, register) for each in runs]
 
@@ -106,6 +112,8 @@ def check_estimator(estimator: Estimator, quantity: Quantity, protocol: Protocol
     """Refuse an estimator that does not apply."""
     if estimator in ("moment", "mixture") and quantity.mapping != "sine_squared":
         raise InputError(f"the {estimator} estimator is for counts and amplitudes")
+    if protocol.readout is not None and estimator not in ("auto", "mle"):
+        raise InputError(f"a ladder takes the estimator auto or mle, not {estimator}")
     if estimator == "mixture" and protocol.shares_state:
         raise InputError("chained rounds share one sign, so they take estimator='mle', not mixture")
 
@@ -113,55 +121,85 @@ def check_estimator(estimator: Estimator, quantity: Quantity, protocol: Protocol
 def _estimate(record: Record) -> Estimate:
     if not record.shots:
         raise InputError("the record has no counts yet: collect its jobs first")
-    quantity, analysis = record.quantity, record.analysis
-    check_estimator(analysis.estimator, quantity, record.protocol)
-    sample, found = assess_record(record, analysis.confidence)
-    estimator = _estimator(record, found)
-    phase = _phase(estimator, record, sample, found)
+    check_estimator(record.analysis.estimator, record.quantity, record.protocol)
+    fields = _of_register(record) if record.protocol.readout is None else _of_ladder(record)
     notes = [text for run in record.runs for text in run.warnings] + _missing(record)
-    notes += found.warnings
-
-    nearest = None
-    if quantity.mapping == "sine_squared":
-        fraction = fractions.conclude(estimator, phase, record, sample, found)
-        components = [_scaled(quantity, fraction.value, fraction.stderr, *fraction.interval, 1.0)]
-        uncorrected = float(mapped(quantity, fraction.uncorrected))
-        notes += fraction.warnings
-        notes += [NOT_AFFINE] * (quantity.curve is not None)
-        allowance = mapped_error(quantity, fraction.value, fraction.allowance)
-        if quantity.integer:
-            nearest = int(min(max(round(components[0].value), 0), int(quantity.scale)))
-            low, high = components[0].interval
-            if low < 0.5 and high >= 1 and high < quantity.scale:
-                notes.append(NOT_TOLD_FROM_ZERO)
-    else:
-        first = _moved(found.levels[0], phase, analysis.confidence)
-        components = [_component(quantity, level) for level in (first, *found.levels[1:])]
-        uncorrected, allowance = components[0].value, abs(quantity.scale) * first.allowance
-        if quantity.mapping == "linear" and any(map(_is_outside, found.levels)):
-            notes.append(OUTSIDE_RANGE)
-
-    model, best = found.model, components[0]
+    notes += fields.pop("warnings")
+    best = fields["components"][0]
     return Estimate(
         value=best.value,
         stderr=best.stderr,
         interval=best.interval,
-        confidence=analysis.confidence,
+        confidence=record.analysis.confidence,
         warnings=tuple(dict.fromkeys(notes)),
-        components=tuple(components),
-        estimator=estimator,
-        uncorrected=uncorrected,
-        nearest_integer=nearest,
-        systematic_error=quantity.systematic_error + allowance,
+        systematic_error=record.quantity.systematic_error + fields.pop("allowance"),
         kept_share=kept_share(record),
-        visibilities=None if model.visibilities is None else tuple(model.visibilities.tolist()),
-        noise_floor=model.floor,
-        goodness=found.goodness,
+        total_calls=record.total_calls,
         cost=record.runs[0].cost,
         record=record,
-        _model=model,
-        _verified=found.verified,
+        **fields,
     )
+
+
+def _of_register(record: Record) -> dict[str, Any]:
+    quantity, confidence = record.quantity, record.analysis.confidence
+    sample, found = assess_record(record, confidence)
+    estimator, model = _estimator(record, found), found.model
+    phase = _phase(estimator, record, sample, found)
+    if quantity.mapping == "sine_squared":
+        fields = _of_fraction(quantity, fractions.conclude(estimator, phase, record, sample, found))
+    else:
+        first = _moved(found.levels[0], phase, confidence)
+        components = tuple(_component(quantity, level) for level in (first, *found.levels[1:]))
+        outside = quantity.mapping == "linear" and any(map(_is_outside, found.levels))
+        fields = {
+            "components": components,
+            "uncorrected": components[0].value,
+            "nearest_integer": None,
+            "allowance": abs(quantity.scale) * first.allowance,
+            "warnings": [OUTSIDE_RANGE] * outside,
+        }
+    return fields | {
+        "warnings": [*found.warnings, *fields["warnings"]],
+        "estimator": estimator,
+        "visibilities": None if model.visibilities is None else tuple(model.visibilities.tolist()),
+        "noise_floor": model.floor,
+        "goodness": found.goodness,
+        "_model": model,
+        "_verified": found.verified,
+    }
+
+
+def _of_ladder(record: Record) -> dict[str, Any]:
+    found = assess_ladder(record)
+    model = found.model
+    return _of_fraction(record.quantity, found.fraction) | {
+        "estimator": "mle" if model.is_ideal else "noise-aware mle",
+        "visibilities": None
+        if model.is_ideal
+        else tuple(model.visibilities(model.rungs.powers).tolist()),
+        "noise_floor": model.floor,
+        "goodness": found.goodness,
+        "_model": model,
+        "_verified": found.verified,
+    }
+
+
+def _of_fraction(quantity: Quantity, fraction: fractions.Fraction) -> dict[str, Any]:
+    component = _scaled(quantity, fraction.value, fraction.stderr, *fraction.interval, 1.0)
+    notes, nearest = [*fraction.warnings, *[NOT_AFFINE] * (quantity.curve is not None)], None
+    if quantity.integer:
+        nearest = int(min(max(round(component.value), 0), int(quantity.scale)))
+        low, high = component.interval
+        if low < 0.5 and 1 <= high < quantity.scale:
+            notes.append(NOT_TOLD_FROM_ZERO)
+    return {
+        "components": (component,),
+        "uncorrected": float(mapped(quantity, fraction.uncorrected)),
+        "nearest_integer": nearest,
+        "allowance": mapped_error(quantity, fraction.value, fraction.allowance),
+        "warnings": notes,
+    }
 
 
 def _estimator(record: Record, found: Assessment) -> str:

@@ -16,6 +16,7 @@ from typing_extensions import Unpack
 
 from upea.analysis import check_estimator
 from upea.builders.circuits import checked_qubits
+from upea.builders.cost import logical_cost
 from upea.builders.forms import choose_form
 from upea.builders.forms.base import Conditions
 from upea.builders.plan import Plan
@@ -33,8 +34,8 @@ from upea.inputs.counts import read_histogram
 from upea.options import Choices, Options, checked
 from upea.problems.base import Problem
 from upea.records.record import Record
-from upea.records.schema import Analysis, Cost, Remote, Run
-from upea.records.tables import Counts
+from upea.records.schema import Analysis, Cost, Protocol, Remote, Run
+from upea.records.tables import Counts, Settings
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,8 @@ class Preview:
     qpu_seconds: float | None
     jobs: int | None
     warnings: tuple[str, ...]
+    total_calls: int = 0
+    advice: str | None = None
 
 
 class Experiment:
@@ -76,7 +79,7 @@ class Experiment:
         problem, form, noiseless = self._problem, self._form, self._runner.noiseless
         rng = np.random.default_rng(self._streams[0])
         asked = choose_mitigation(self._choices, self._runner, problem)
-        conditions = Conditions(noiseless, bool(asked.twirl))
+        conditions = Conditions(noiseless, bool(asked.twirl), self._trial_fidelity)
         settings = form.settings(problem, self._choices, rng, conditions)
         problem = problem.resolved(noiseless=noiseless, phase_error=form.phase_error(settings))
         check_estimator(self._choices.estimator, problem.quantity, form.protocol)
@@ -113,6 +116,8 @@ class Experiment:
             qpu_seconds=seconds,
             jobs=jobs,
             warnings=notes,
+            total_calls=plan.total_calls,
+            advice=plan.form.recommendation(plan.problem),
         )
 
     def run(self) -> Record:
@@ -156,9 +161,20 @@ class Experiment:
             histograms = [read_histogram(x.items(), bits + checked)[0] for x in counts]
         notes = tuple(plan.problem.notes)
         run = Run(
-            backend=backend, powers=plan.powers, verify=check, versions=_versions(), warnings=notes
+            backend=backend,
+            powers=plan.powers,
+            cost=logical_cost(plan, gates=False),
+            verify=check,
+            versions=_versions(),
+            warnings=notes,
         )
         return self._record(plan.tally(range(len(counts)), histograms), run)
+
+    def _trial_fidelity(self, protocol: Protocol, settings: Settings) -> float | None:
+        plan = Plan(self._problem, protocol, settings, noiseless=False)
+        return self._runner.compile(
+            plan, int(self._streams[1].generate_state(1)[0])
+        ).outlook.fidelity
 
     @cached_property
     def _compiled(self) -> Compiled:

@@ -49,6 +49,9 @@ class Options(TypedDict, total=False):
     kaiser_beta: float
     iterative: bool
     chained: bool
+    ladder: bool
+    depth: int | None
+    calls: int | None
     approximation_degree: int
     offsets: Literal["auto", "independent"] | int
     offset_range: Literal["circle", "bin"]
@@ -80,6 +83,9 @@ class Choices(BaseModel):
     kaiser_beta: KaiserBeta = KAISER_BETA
     iterative: bool = False
     chained: bool = False
+    ladder: bool = False
+    depth: Annotated[int, Field(ge=0, le=2**20)] | None = None
+    calls: Annotated[int, Field(ge=1, le=10**12)] | None = None
     approximation_degree: Annotated[int, Field(ge=0)] = 0
     offsets: Literal["auto", "independent"] | Annotated[int, Field(ge=1)] = "auto"
     offset_range: Literal["circle", "bin"] = "circle"
@@ -105,7 +111,7 @@ def checked(model: type[Model], options: Mapping[str, object]) -> Model:
     def plain(name: str, value: object) -> object:
         if isinstance(value, np.random.Generator) and name == "seed":
             return int(value.integers(2**63))
-        if isinstance(value, float) and name == "shots" and value.is_integer():
+        if isinstance(value, float) and name in ("shots", "calls") and value.is_integer():
             return int(value)
         return value.item() if isinstance(value, np.generic) else value
 

@@ -68,6 +68,13 @@ class Plan:
         """The shots of each row."""
         return self.form.row_shots(self.settings)
 
+    @property
+    def total_calls(self) -> int:
+        """How often all the shots together apply U."""
+        powers = self.settings.power[:: self.form.rounds].tolist()
+        calls = {power: self.form.calls(self.problem, power) for power in set(powers)}
+        return sum(calls[k] * shots for k, shots in zip(powers, self.shots.tolist(), strict=True))
+
     @cached_property
     def programs(self) -> tuple[Program, ...]:
         """Each circuit with its rows, the deepest last."""

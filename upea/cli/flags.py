@@ -64,6 +64,9 @@ running = _together(
     click.option("--kaiser-beta", type=float, help="The Kaiser window's shape. Default: 6."),
     _switch("--iterative", "Use one counting qubit, measured and reset."),
     _switch("--chained", "Run a count's shots as rounds of one circuit."),
+    _switch("--ladder", "Count, or find an amplitude, with no counting register."),
+    click.option("--depth", type=int, help="A ladder's largest Grover power."),
+    click.option("--calls", type=int, help="A ladder's budget of Grover calls, in place of shots."),
     click.option("--approximation-degree", type=int, help="Drop the QFT's smallest rotations."),
     click.option(
         "--offsets", type=number_or_text, metavar="auto|independent|N", help="Default: auto."

@@ -75,6 +75,7 @@ def show_preview(preview: Preview, as_json: bool) -> None:
     rows = [
         ("backend", preview.backend),
         ("run", f"{preview.bits} bits, {preview.shots} shots in {preview.settings} settings"),
+        ("calls of U in all", f"{preview.total_calls:,}"),
         ("one shot", describe_cost(preview.cost)),
         ("expected error", f"about {preview.expected_stderr:.2g}"),
     ]
@@ -82,6 +83,8 @@ def show_preview(preview: Preview, as_json: bool) -> None:
         rows.append(("error-free shots", f"{preview.fidelity:.1%}"))
     if preview.qpu_seconds is not None:
         rows.append(("QPU time", f"at least {preview.qpu_seconds:.1f} s, in {preview.jobs} job(s)"))
+    if preview.advice:
+        rows.append(("form", preview.advice))
     if as_json:
         print_json(asdict(preview) | {"cost": preview.cost.model_dump()})
     else:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 
 from upea.inference.goodness import Goodness
+from upea.inference.ladder.model import LadderModel
 from upea.inference.model import Model
 from upea.records.record import Record
 from upea.records.schema import Cost
@@ -39,8 +40,9 @@ class Findings:
     goodness: Goodness | None
     cost: Cost
     record: Record
-    _model: Model = field(compare=False)
+    _model: Model | LadderModel = field(compare=False)
     kept_share: float | None = None
+    total_calls: int = 0
     _verified: bool = False
 
     @property

@@ -15,12 +15,12 @@ from qiskit.quantum_info import Statevector
 
 from upea.arrays import Floats
 from upea.errors import InputError, excerpt
-from upea.inference.distributions import to_fraction
+from upea.inputs.post_processing import mapping_of
 from upea.inputs.states import State, state_circuit
 from upea.problems.base import fingerprint
 from upea.problems.grover import GroverProblem
 from upea.problems.own_grover import OwnGrover
-from upea.records.schema import Quantity
+from upea.records.schema import MAX_BITS, GoodOutcomes, Quantity
 from upea.synthesis.blocks import Block
 from upea.synthesis.controls import controlled
 from upea.synthesis.matrices import matrix_of, spectrum_of, vector_of
@@ -29,7 +29,6 @@ from upea.synthesis.oracles import MAX_TABLE_VARIABLES, marked_oracle, table_ora
 Good = str | int | Iterable[str | int] | Callable[[str], object]
 
 MAX_PREDICATE_QUBITS = 20
-_CURVE_POINTS = 4097
 
 
 class AmplitudeProblem(GroverProblem):
@@ -57,14 +56,13 @@ class AmplitudeProblem(GroverProblem):
             peer: Any = preparation
             if objective_qubits is not None or good is not None:
                 raise InputError("an EstimationProblem already says which outcomes are good")
-            if line := _affine(peer.post_processing):
-                scale, shift = scale * line[0], shift + scale * line[1]
-            else:
-                self._curve = _tabulated(peer.post_processing)
+            slope, intercept, self._curve = mapping_of(peer.post_processing)
+            scale, shift = scale * slope, shift + scale * intercept
             preparation, objective_qubits = peer.state_preparation, peer.objective_qubits
             good, operator = peer.is_good_state, getattr(peer, "_grover_operator", None)
         state = state_circuit(preparation, notes)
-        super().__init__(state, notes, textbook=textbook or operator is not None)
+        super().__init__(state, notes, textbook=textbook)
+        self._textbook |= operator is not None
         self._objective = _objective(objective_qubits, state.num_qubits)
         self._good = _good_outcomes(good, len(self._objective))
         self._scale, self._shift = float(scale), float(shift)
@@ -106,6 +104,23 @@ class AmplitudeProblem(GroverProblem):
             return [Block(controlled(self._own.power(2**k)), (k,))]
         return super().controlled_power(k)
 
+    def readout(self) -> tuple[list[int] | None, GoodOutcomes]:
+        bits = len(self._objective)
+        if bits > MAX_BITS:
+            return super().readout()
+        return self._objective, GoodOutcomes(
+            bits=bits, good=tuple(self._good), floor=len(self._good) / 2**bits
+        )
+
+    def plain_steps(self, power: int) -> list[Block]:
+        if power and self._own is not None and self._own.has_powers:
+            return [Block(self._own.power(power))]
+        return super().plain_steps(power)
+
+    @cached_property
+    def _iteration(self) -> QuantumCircuit:
+        return super()._iteration if self._own is None else self._own.circuit
+
     @cached_property
     def _controlled_iteration(self) -> QuantumCircuit:
         return super()._controlled_iteration if self._own is None else controlled(self._own.circuit)
@@ -121,40 +136,6 @@ class AmplitudeProblem(GroverProblem):
     def _good_probability(self) -> float:
         probabilities = Statevector(vector_of(self._state)).probabilities(self._objective)
         return float(probabilities[self._good].sum())
-
-
-def _affine(function: Callable[[float], float]) -> tuple[float, float] | None:
-    """Return the slope and intercept of a post-processing, if it is a straight line."""
-    points = np.concatenate([[0, 1], np.sin(np.arange(1, 256)) ** 2])
-    values = np.array([_attempt(function, point) for point in points.tolist()])
-    if not np.isfinite(values).all():
-        return None
-    slope = values[1] - values[0]
-    straight = np.allclose(values, values[0] + slope * points, rtol=1e-12, atol=1e-9 * abs(slope))
-    return (float(slope), float(values[0])) if straight else None
-
-
-def _tabulated(function: Callable[[float], float]) -> tuple[float, ...]:
-    """Return a post-processing at evenly spaced phases, so that a record can hold it."""
-    points = to_fraction(np.linspace(0, 0.5, _CURVE_POINTS)).tolist()
-    values = [_attempt(function, point) for point in points]
-    for end, inner in ((0, 1), (-1, -2)):  # a logarithm or a ratio has no value at an end
-        if not math.isfinite(values[end]):
-            values[end] = _attempt(function, points[end] + (points[inner] - points[end]) / 100)
-    for point, value in zip(points, values, strict=True):
-        if not math.isfinite(value):
-            raise InputError(
-                f"post_processing gives no finite number for the probability {point:.4g}"
-            )
-    return tuple(values)
-
-
-def _attempt(function: Callable[[float], float], point: float) -> float:
-    try:
-        with np.errstate(all="ignore"):
-            return float(function(point))
-    except (ArithmeticError, ValueError, TypeError):
-        return math.nan
 
 
 def _objective(qubits: int | Sequence[int] | None, width: int) -> list[int]:

@@ -6,13 +6,14 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from qiskit import QuantumCircuit
 
 from upea.errors import InputError
-from upea.inputs.oracles import MAX_VARIABLES, Oracle, read_oracle
+from upea.inputs.oracles import MAX_CHECKED_QUBITS, MAX_VARIABLES, Oracle, read_oracle
 from upea.problems.base import fingerprint
 from upea.problems.grover import GroverProblem
-from upea.records.schema import Quantity
+from upea.records.schema import GoodOutcomes, Quantity
 from upea.synthesis import oracles
 from upea.synthesis.formulas import Formula, truth_table
 from upea.synthesis.matrices import MAX_STATE_QUBITS, require_width
@@ -57,17 +58,32 @@ class CountProblem(GroverProblem):
             fingerprint=fingerprint(self._marks, self.variables),
         )
 
+    def readout(self) -> tuple[list[int] | None, GoodOutcomes]:
+        return self._readout
+
+    @cached_property
+    def _readout(self) -> tuple[list[int] | None, GoodOutcomes]:
+        """A few variables are measured, and the formula is then checked classically."""
+        if self.variables > oracles.MAX_TABLE_VARIABLES or self.num_qubits > MAX_CHECKED_QUBITS:
+            return super().readout()
+        good = tuple(np.flatnonzero(self._table()).tolist())
+        return list(range(self.variables)), GoodOutcomes(bits=self.variables, good=good)
+
+    def _table(self) -> NDArray[np.bool_]:
+        if isinstance(self._marks, QuantumCircuit):
+            return oracles.marked_by(self._marks, self.variables)
+        if isinstance(self._marks, Formula):
+            return truth_table(self._marks, self.variables)
+        return np.isin(np.arange(2**self.variables), self._marks)
+
     def _build_oracle(self) -> QuantumCircuit:
-        marks, small = self._marks, self.variables <= oracles.MAX_TABLE_VARIABLES
-        if isinstance(marks, QuantumCircuit):
-            return marks
-        if isinstance(marks, Formula):
-            if small:
-                return oracles.table_oracle(truth_table(marks, self.variables))
-            return oracles.reversible_oracle(marks, self.variables)
-        if small:
-            return oracles.table_oracle(np.isin(np.arange(2**self.variables), marks))
-        return oracles.marked_oracle(marks, self.variables)
+        if isinstance(self._marks, QuantumCircuit):
+            return self._marks
+        if self.variables <= oracles.MAX_TABLE_VARIABLES:
+            return oracles.table_oracle(self._table())
+        if isinstance(self._marks, Formula):
+            return oracles.reversible_oracle(self._marks, self.variables)
+        return oracles.marked_oracle(self._marks, self.variables)
 
     def _good_probability(self) -> float:
         if isinstance(self._marks, QuantumCircuit):

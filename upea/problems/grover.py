@@ -16,6 +16,7 @@ from qiskit import QuantumCircuit
 from upea.arrays import Floats
 from upea.inference.distributions import to_phase
 from upea.problems.base import Problem
+from upea.records.schema import GoodOutcomes
 from upea.synthesis.blocks import Block
 from upea.synthesis.controls import controlled, flip_phase
 
@@ -27,7 +28,7 @@ class GroverProblem(Problem):
 
     def __init__(self, state: QuantumCircuit, notes: list[str], *, textbook: bool) -> None:
         super().__init__(state.num_qubits, notes)
-        self._state, self._textbook = state, textbook
+        self._state, self._textbook, self.asks_textbook = state, textbook, textbook
 
     @abstractmethod
     def _build_oracle(self) -> QuantumCircuit:
@@ -49,6 +50,29 @@ class GroverProblem(Problem):
 
     def unitary_calls(self, bits: int) -> int:
         return int(2**bits - 1 if self._textbook else 2 ** (bits - 1))
+
+    def readout(self) -> tuple[list[int] | None, GoodOutcomes]:
+        """Return the qubits that tell a good state, and how; or None, if `flagging` must."""
+        return None, GoodOutcomes(bits=1, good=(1,), floor=0.5)
+
+    def flagging(self) -> Block:
+        """Return a call of the oracle that flips qubit 0 on the good states."""
+        circuit = QuantumCircuit(self._oracle.num_qubits + 1)
+        circuit.h(0)
+        circuit.compose(controlled(self._oracle), inplace=True)
+        circuit.h(0)
+        return Block(circuit, (0,))
+
+    def plain_steps(self, power: int) -> list[Block]:
+        """Return G^power, with no control."""
+        return [Block(self._fenced_iteration, (), power)] if power else []
+
+    @cached_property
+    def _fenced_iteration(self) -> QuantumCircuit:
+        """On two qubits a transpiler would merge all steps, which no larger problem allows."""
+        circuit = self._iteration.copy()
+        circuit.barrier()
+        return circuit
 
     def controlled_power(self, k: int) -> list[Block]:
         if self._textbook or k == 0:

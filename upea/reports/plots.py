@@ -10,14 +10,17 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from upea.arrays import Floats
 from upea.errors import InputError
 from upea.files import PathLike, check_writable, write_atomically
 from upea.inference.curves import mapped
 from upea.inference.findings import Findings
+from upea.inference.ladder.model import LadderModel
 from upea.inference.model import Model, Sample
 from upea.inference.windows import circular_distance
+from upea.reports.text import with_error
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
@@ -26,6 +29,7 @@ PURPLE, SKY, GREY, BLACK = "#CC79A7", "#56B4E9", "#999999", "#000000"
 _MAX_BARS = 256
 _UPRIGHT: dict[str, Any] = {"rotation": 90, "ha": "right", "va": "top"}
 _MARGIN_BINS = 8
+_MAX_FRINGED_POWERS = 48
 
 
 def new_panels(panels: int = 1) -> list[Axes]:
@@ -126,4 +130,43 @@ def plot_estimate(estimate: Findings, model: Model, ax: Axes | None) -> Axes:
     ax.set_xlabel(literal(estimate.kind) + units.get(estimate.kind, ""))
     ax.set_ylabel("share of shots per bin")
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize=9)
+    return ax
+
+
+def plot_ladder(estimate: Findings, model: LadderModel, ax: Axes | None) -> Axes:
+    """Draw the share of good outcomes at each Grover power, with the fit."""
+    ax = ax or new_panels()[0]
+    rungs = model.rungs
+    shares, smoothed = rungs.good / rungs.shots, (rungs.good + 0.5) / (rungs.shots + 1)
+    low, high = int(rungs.powers[0]), int(rungs.powers[-1])
+    if high - low <= _MAX_FRINGED_POWERS:
+        fine = np.linspace(low, high, 40 * (high - low) + 1)
+        ax.plot(fine, model.chances(fine), color=SKY, linewidth=1)
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    else:
+        ax.set_xscale("symlog", linthresh=1)
+    ax.plot(
+        rungs.powers,
+        model.chances(rungs.powers),
+        "_",
+        color=BLUE,
+        markersize=14,
+        label="fitted model",
+    )
+    errors = np.sqrt(smoothed * (1 - smoothed) / rungs.shots)
+    ax.errorbar(
+        rungs.powers,
+        shares,
+        errors,
+        fmt="o",
+        color=VERMILION,
+        markersize=4,
+        linewidth=1,
+        label="measured",
+    )
+    ax.set(xlabel="Grover power k", ylabel="share of good outcomes", ylim=(-0.04, 1.04))
+    title = f"{literal(estimate.kind)} {with_error(estimate.value, estimate.stderr)}"
+    ax.legend(
+        loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False, fontsize=9, title=title
+    )
     return ax

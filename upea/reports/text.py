@@ -7,6 +7,8 @@ import math
 from upea.inference.findings import Findings
 from upea.records.schema import Cost
 
+_MAX_LISTED = 16
+
 
 def summary_rows(estimate: Findings) -> list[tuple[str, str]]:
     """Return the lines that describe an estimate, as (label, text)."""
@@ -41,11 +43,16 @@ def summary_rows(estimate: Findings) -> list[tuple[str, str]]:
     backends = ", ".join(dict.fromkeys(run.backend for run in record.runs))
     if any(run.powers == "spectrum" for run in record.runs):
         backends += " (sampled from theory: no circuit ran)"
-    rows += [("method", method), ("run", f"{record.bits} bits, {record.shots} shots on {backends}")]
+    size = f"{record.bits} bits"
+    if protocol.readout is not None:
+        method = f"{protocol.form} of Grover powers, {estimate.estimator}"
+        size = f"depth {record.settings.power.max():,}, {estimate.total_calls:,} calls"
+    rows += [("method", method), ("run", f"{size}, {record.shots} shots on {backends}")]
     if measures := _mitigation(estimate):
         rows.append(("mitigation", measures))
     if estimate.visibilities is not None:
-        visibilities = " ".join(f"{value:.3f}" for value in estimate.visibilities)
+        visibilities = " ".join(f"{value:.3f}" for value in estimate.visibilities[:_MAX_LISTED])
+        visibilities += " ..." * (len(estimate.visibilities) > _MAX_LISTED)
         rows.append(("noise", f"visibilities {visibilities}, floor {estimate.noise_floor:.3f}"))
     if fit := estimate.goodness:
         chi = f"chi-squared {fit.chi_squared:.1f} on {fit.degrees_of_freedom} degrees of freedom"

@@ -24,6 +24,7 @@ def method_options(name: str, problem: Problem) -> dict[str, Any]:
         "pea_mle": {"method": "pea", "estimator": ideal},
         "upea_mle": {"mirror": False, "estimator": ideal, **_UNMITIGATED},
         "upea": {},
+        "ladder": {"ladder": True},
         "unmitigated": _UNMITIGATED,
         **{f"{name}_only": _UNMITIGATED | {name: "auto"} for name in _UNMITIGATED},
     }
@@ -36,7 +37,13 @@ def plain_pea(problem: Problem, like: Record, options: Mapping[str, Any]) -> dic
     """Run plain PEA with the bits, shots and backend of a run, and read it in both usual ways."""
     shared = ("backend", "backends_file", "noise_scale", "seed", "iterative")
     chosen = {name: options[name] for name in shared if name in options}
-    record = Experiment(problem, method="pea", bits=like.bits, shots=like.shots, **chosen).run()
+    # As deep as a ladder, which has no bits of its own.
+    bits = (
+        like.bits
+        if like.protocol.readout is None
+        else int(like.settings.power.max() + 1).bit_length() - 1
+    )
+    record = Experiment(problem, method="pea", bits=max(1, bits), shots=like.shots, **chosen).run()
     labels = {"pea": "PEA, most frequent outcome", "pea_mle": "PEA, maximum likelihood"}
     return {
         label: analyze(record, estimator=method_options(name, problem)["estimator"])

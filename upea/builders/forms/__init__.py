@@ -5,6 +5,7 @@ from __future__ import annotations
 from upea.builders.forms.base import Form
 from upea.builders.forms.chained import Chained
 from upea.builders.forms.iterative import Iterative
+from upea.builders.forms.ladder import Ladder
 from upea.builders.forms.register import Register
 from upea.errors import InputError, excerpt
 from upea.options import Choices
@@ -12,7 +13,7 @@ from upea.problems.base import Problem
 from upea.records.schema import Protocol
 
 # The first that the options ask for is taken.
-FORMS: list[type[Form]] = [Chained, Iterative, Register]
+FORMS: list[type[Form]] = [Ladder, Chained, Iterative, Register]
 
 
 def choose_form(problem: Problem, choices: Choices) -> Form:

@@ -94,6 +94,15 @@ class Form(ABC):
     def advice(self, problem: Problem, settings: Settings, fidelity: float) -> str:
         """Say what would do better than a circuit that is too deep."""
 
+    def recommendation(self, problem: Problem) -> str | None:
+        """Say which form suits the problem best, for a dry run."""
+        if not problem.two_sided:
+            return None
+        return (
+            "ladder=True is the form to pick for a count or an amplitude: at the same calls and "
+            "depth it has about half the error, and it controls no gate."
+        )
+
     @property
     def rounds(self) -> int:
         """The number of settings that one run of a circuit measures: a row of the plan."""

@@ -1,0 +1,107 @@
+"""Choose a ladder's Grover powers, and the shots of each.
+
+A shot at power k carries information 4(2k + 1)², so most belong near the deepest. The others are
+a guard, which is just enough to exclude aliases.
+"""
+
+from __future__ import annotations
+
+import bisect
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from upea.arrays import Floats, Ints
+
+MAX_DEPTH = 2**20
+# Found by simulation: the guard's spacing, the shots on its first rung, and more for each below.
+_RATIO, _FIRST_SHOTS, _MORE_SHOTS = 1.15, 0.75, 0.09
+# An alias costs more beside a small error, but its chance falls exponentially with the guard.
+_GUARD_GROWTH = 0.6
+# One power alone would be biased wherever its chance nears 0 or 1, so the top is a band.
+_BAND = {1.0: 0.47, 0.88: 0.23, 0.76: 0.16, 0.65: 0.14}
+# From this depth on, there are enough whole numbers to draw the band from.
+_RANDOM_FROM, _RANDOM_POWERS = 16, 8
+# Under noise the shallow powers also measure the decay, and each is a circuit to transpile.
+_NOISY_RATIO, _NOISY_GUARD_SHARE = 1.6, 0.3
+
+
+@dataclass(frozen=True)
+class Budget:
+    """So many Grover calls, or shots."""
+
+    amount: int
+    in_calls: bool
+
+    def prices(self, powers: Ints) -> Ints:
+        """Return what a shot at each power takes from it."""
+        return powers if self.in_calls else np.ones_like(powers)
+
+
+def affordable_depth(budget: Budget, most: int) -> int:
+    """Return the greatest depth up to `most` whose guard the budget pays for."""
+
+    def cost(depth: int) -> int:
+        powers, shots = _guard(depth)
+        return int(budget.prices(powers) @ shots)
+
+    return max(1, bisect.bisect_right(range(1, most + 1), budget.amount, key=cost))
+
+
+def schedule(
+    budget: Budget, depth: int, rng: np.random.Generator, *, noisy: bool
+) -> tuple[Ints, Floats]:
+    """Return rising powers, and shots that use up the budget but need not be whole."""
+    if not depth:
+        return np.zeros(1, np.int64), np.array([float(budget.amount)])
+    powers, guard = _guard(depth)
+    surplus = budget.amount / (budget.prices(powers) @ guard)
+    shots = guard * min(surplus, 1 + _GUARD_GROWTH * math.log(max(surplus, 1)))
+    band, shares = _band(depth, rng)
+    if noisy:
+        coarse = np.unique(_rungs(depth, _NOISY_RATIO))
+        shots = np.bincount(coarse.searchsorted(powers, "right") - 1, shots, len(coarse))
+        powers, band = coarse, np.append(band, coarse)
+        even = np.full(len(coarse), _NOISY_GUARD_SHARE / len(coarse))
+        shares = np.append(shares * (1 - _NOISY_GUARD_SHARE), even)
+    left = max(0.0, budget.amount - budget.prices(powers) @ shots)
+    distinct, index = np.unique(np.append(powers, band), return_inverse=True)
+    return distinct, np.bincount(
+        index, np.append(shots, shares * left / (budget.prices(band) @ shares))
+    )
+
+
+def whole_rows(shots: Floats, prices: Ints, amount: int) -> Ints:
+    """Round shots so that they cost at most `amount`, and as nearly that as may be."""
+    whole = np.floor(shots + 1e-9).astype(np.int64)
+    # A power that would get none comes first, and then the largest remainder.
+    order = np.lexsort((-prices, whole - shots, whole > 0))
+    for index in [*order, *np.argsort(-prices, kind="stable")]:
+        if whole @ prices + prices[index] <= amount and (
+            prices[index] or whole[index] < shots[index]
+        ):
+            whole[index] += 1
+    return whole
+
+
+def _rungs(depth: int, ratio: float) -> Ints:
+    steps = np.arange(int(math.log(2 * depth + 1, ratio)) + 1)
+    return np.append(np.rint(((2 * depth + 1) / ratio**steps - 1) / 2), 0).astype(np.int64)
+
+
+def _guard(depth: int) -> tuple[Ints, Floats]:
+    powers, index = np.unique(_rungs(depth, _RATIO), return_inverse=True)
+    return powers, np.bincount(index, np.rint(_FIRST_SHOTS + _MORE_SHOTS * np.arange(len(index))))
+
+
+def _band(depth: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
+    heights, shares = np.array(list(_BAND)), np.array(list(_BAND.values()))
+    if depth >= _RANDOM_FROM:
+        drops = (np.arange(_RANDOM_POWERS) + rng.random(_RANDOM_POWERS)) / _RANDOM_POWERS
+        heights = 1 - (1 - heights[-1]) * np.append(0, drops[1:]) ** 2
+        shares = np.full(_RANDOM_POWERS, 1 / _RANDOM_POWERS)
+    nearest = np.rint(((2 * depth + 1) * heights - 1) / 2).astype(np.int64)
+    if depth < _RANDOM_FROM:  # the two deepest must differ, even on a short ladder
+        nearest[1:] = np.minimum(nearest[1:], depth - 1)
+    return nearest, shares

@@ -1,0 +1,1 @@
+"""Estimate a = sin²θ from the good outcomes of circuits with k plain Grover steps."""
