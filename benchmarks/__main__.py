@@ -12,6 +12,7 @@ SUITES = [
     "unseen",
     "ladder",
     "energies",
+    "sizes",
     "gates",
     "queries",
     "speed",

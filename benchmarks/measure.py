@@ -109,6 +109,12 @@ def seconds(action, repeats=3):
     return statistics.median(times)
 
 
+def slower(figure, ours, theirs, limit):
+    times = seconds(ours), seconds(theirs)
+    detail = " ({:.2f} against {:.2f} s)".format(*times)
+    return at_most(f"{figure}: times as long", times[0] / times[1], limit, "{:.2f}", detail)
+
+
 def cold(*arguments, **environment):
     """Return the seconds and peak megabytes of a new Python process."""
     # A child's peak starts from its parent's size, so a small process stands in between.

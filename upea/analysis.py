@@ -150,7 +150,15 @@ def _of_register(record: Record) -> dict[str, Any]:
         fields = _of_fraction(quantity, fractions.conclude(estimator, phase, record, sample, found))
     else:
         first = _moved(found.levels[0], phase, confidence)
-        components = tuple(_component(quantity, level) for level in (first, *found.levels[1:]))
+        lighter = quantity
+        if quantity.systematic_elsewhere is not None:
+            lighter = quantity.model_copy(
+                update={"systematic_error": quantity.systematic_elsewhere}
+            )
+        components = (
+            _component(quantity, first),
+            *(_component(lighter, level) for level in found.levels[1:]),
+        )
         outside = quantity.mapping == "linear" and any(map(_is_outside, found.levels))
         fields = {
             "components": components,
@@ -163,7 +171,8 @@ def _of_register(record: Record) -> dict[str, Any]:
         "warnings": [*found.warnings, *fields["warnings"]],
         "estimator": estimator,
         "visibilities": None if model.visibilities is None else tuple(model.visibilities.tolist()),
-        "noise_floor": model.floor,
+        "noise_floor": 0.0 if model.visibilities is None else model.floor,
+        "unresolved_weight": found.unresolved_weight,
         "goodness": found.goodness,
         "_model": model,
         "_verified": found.verified,
@@ -249,7 +258,9 @@ def _component(quantity: Quantity, level: Level) -> Component:
     high = centre + max(above, min(above + level.allowance, 0.5))
     if quantity.mapping == "linear" and max(-low, high) > 0.5:
         low, high = min(low, -0.5), max(high, 0.5)  # what passes one end comes in at the other
-    return _scaled(quantity, centre, level.stderr, low, high, level.weight)
+    return replace(
+        _scaled(quantity, centre, level.stderr, low, high, level.weight), blended=level.blended
+    )
 
 
 def _scaled(

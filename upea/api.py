@@ -13,6 +13,7 @@ from upea.execution.ibm import journal
 from upea.experiment import Experiment
 from upea.files import PathLike
 from upea.inputs.hamiltonians import Hamiltonian
+from upea.inputs.hamiltonians.molecules import ActiveSpace
 from upea.inputs.oracles import Oracle
 from upea.inputs.states import State
 from upea.inputs.unitaries import Unitary
@@ -82,6 +83,7 @@ def estimate_energy(
     hamiltonian: Hamiltonian,
     state: State | None = None,
     *,
+    active_space: ActiveSpace | None = None,
     energy_range: tuple[float, float] | None = None,
     evolution: Evolution = "auto",
     order: int | None = None,
@@ -91,12 +93,14 @@ def estimate_energy(
 ) -> Estimate:
     """Estimate the energy levels that `state` overlaps. `value` is the heaviest; see `lowest` too.
 
-    `hamiltonian` is an operator, a matrix, Pauli terms as a dict, a list or a text, or a path.
+    `hamiltonian` is an operator, a matrix, Pauli terms as a dict, a list or a text, a molecule's
+    integrals, or a path.
     `EnergyProblem` describes the other arguments.
     """
     problem = EnergyProblem(
         hamiltonian,
         state,
+        active_space=active_space,
         energy_range=energy_range,
         evolution=evolution,
         order=order,

@@ -12,6 +12,10 @@ class InputError(ValueError):
     """The input cannot be used. The message names the cause."""
 
 
+class TooLargeError(InputError):
+    """The problem is past a limit of size. A dry run can still say what it would take."""
+
+
 class ExecutionError(RuntimeError):
     """A run failed. The message says what is kept and what to do next."""
 

@@ -20,13 +20,14 @@ from upea.builders.cost import logical_cost
 from upea.builders.forms import choose_form
 from upea.builders.forms.base import Conditions
 from upea.builders.plan import Plan
-from upea.errors import InputError, UpeaWarning
-from upea.execution.base import Compiled, LocalRunner
+from upea.errors import InputError, TooLargeError, UpeaWarning
+from upea.execution.base import Compiled, LocalRunner, Runner
 from upea.execution.choose import choose_runner
 from upea.execution.gathering import gather
 from upea.execution.ibm import journal
 from upea.execution.ibm.runner import IbmRunner
 from upea.execution.mitigation import choose_mitigation
+from upea.execution.simulators.shortcut import may_shorten, shortened
 from upea.files import check_writable
 from upea.inference.checks import MIN_CLEAN_SHARE
 from upea.inference.levels import UNIFORM_STDERR
@@ -36,6 +37,13 @@ from upea.problems.base import Problem
 from upea.records.record import Record
 from upea.records.schema import Analysis, Cost, Protocol, Remote, Run
 from upea.records.tables import Counts, Settings
+
+# Transpiling more takes minutes, and no device would leave one shot unharmed.
+_MAX_PREVIEWED_GATES = 50_000
+_NOT_TRANSPILED = (
+    "This circuit is too deep for a noisy backend, so it was not transpiled. Its cost is that "
+    "with every pair of qubits coupled, and routing would add to it."
+)
 
 
 @dataclass(frozen=True)
@@ -54,6 +62,7 @@ class Preview:
     warnings: tuple[str, ...]
     total_calls: int = 0
     advice: str | None = None
+    depth: int | None = None
 
 
 class Experiment:
@@ -70,6 +79,8 @@ class Experiment:
         self._streams = np.random.SeedSequence(self.seed).spawn(3)
 
         self._problem, self._form = problem, choose_form(problem, choices)
+        asked = self._mitigation = choose_mitigation(choices, self._runner, problem)
+        self._may_shorten = may_shorten(choices.shortcut, self._runner, problem, self._form, asked)
         if not (self.is_remote and self._form.consults_backend):
             _ = self.plan
 
@@ -78,12 +89,16 @@ class Experiment:
         """The circuits and their settings."""
         problem, form, noiseless = self._problem, self._form, self._runner.noiseless
         rng = np.random.default_rng(self._streams[0])
-        asked = choose_mitigation(self._choices, self._runner, problem)
+        asked = self._mitigation
         conditions = Conditions(noiseless, bool(asked.twirl), self._trial_fidelity)
         settings = form.settings(problem, self._choices, rng, conditions)
-        problem = problem.resolved(noiseless=noiseless, phase_error=form.phase_error(settings))
+        error = form.phase_error(settings)
+        problem = problem.resolved(
+            noiseless=noiseless, phase_error=error, shortcut=self._may_shorten
+        )
         check_estimator(self._choices.estimator, problem.quantity, form.protocol)
-        return Plan(problem, form.protocol, settings, noiseless, **vars(asked))
+        squares = self._choices.shortcut is not False
+        return Plan(problem, form.protocol, settings, noiseless, **vars(asked), may_square=squares)
 
     @property
     def is_remote(self) -> bool:
@@ -93,13 +108,18 @@ class Experiment:
     @property
     def transpiled(self) -> QuantumCircuit | None:
         """The deepest circuit that the backend gets, with parameters of its own, if any runs."""
+        if self._executor is not self._runner:
+            return self._compile(self._runner, self.plan).circuit
         return self._compiled.circuit
 
     def preview(self) -> Preview:
         """Transpile, and say what the run would cost. Nothing is submitted."""
-        compiled, plan, runner = self._compiled, self.plan, self._runner
-        notes, seconds, jobs = self._warnings, None, None
-        if isinstance(runner, IbmRunner):
+        plan, runner, seconds, jobs = self.plan, self._runner, None, None
+        compiled, notes = self._compiled_for_preview()
+        cost = compiled.cost
+        if cost.two_qubit_gates is None:
+            cost = logical_cost(plan, on_a_device=True)
+        if isinstance(runner, IbmRunner) and compiled.programs:
             seconds, jobs = runner.qpu_seconds(compiled), len(runner.job_rows(compiled))
             notes += tuple(filter(None, [runner.objection(compiled)]))
         fidelity = compiled.outlook.fidelity
@@ -110,7 +130,7 @@ class Experiment:
             bits=plan.protocol.bits,
             shots=int(plan.settings.shots.sum()),
             settings=len(plan.settings),
-            cost=compiled.cost,
+            cost=cost,
             fidelity=fidelity,
             expected_stderr=plan.problem.value_per_turn * min(error, UNIFORM_STDERR),
             qpu_seconds=seconds,
@@ -118,11 +138,12 @@ class Experiment:
             warnings=notes,
             total_calls=plan.total_calls,
             advice=plan.form.recommendation(plan.problem),
+            depth=None if plan.protocol.readout is None else int(plan.settings.power.max()),
         )
 
     def run(self) -> Record:
         """Run the plan and return its record, which is also saved if the option `out` was given."""
-        runner, out = self._runner, self._choices.out
+        runner, out = self._executor, self._choices.out
         if isinstance(runner, IbmRunner):
             return journal.advance(self._write_ahead(runner), runner.connection, fresh=True)
         assert isinstance(runner, LocalRunner)
@@ -172,13 +193,33 @@ class Experiment:
 
     def _trial_fidelity(self, protocol: Protocol, settings: Settings) -> float | None:
         plan = Plan(self._problem, protocol, settings, noiseless=False)
-        return self._runner.compile(
-            plan, int(self._streams[1].generate_state(1)[0])
-        ).outlook.fidelity
+        try:
+            return self._compile(self._runner, plan).outlook.fidelity
+        except TooLargeError:  # the plan itself will say so
+            return None
+
+    def _compile(self, runner: Runner, plan: Plan) -> Compiled:
+        return runner.compile(plan, int(self._streams[1].generate_state(1)[0]))
+
+    def _compiled_for_preview(self) -> tuple[Compiled, tuple[str, ...]]:
+        plan = self.plan
+        try:
+            if plan.noiseless or plan.device_gates <= _MAX_PREVIEWED_GATES:
+                return self._compiled, self._warnings
+            note = _NOT_TRANSPILED
+        except TooLargeError as limit:
+            note = f"This cannot run on {self._runner.name}: {limit}."
+        return Compiled(plan, (), logical_cost(plan, gates=False)), (*plan.problem.notes, note)
+
+    @cached_property
+    def _executor(self) -> Runner:
+        if self._may_shorten:
+            return shortened(self._runner, self.plan, self._choices.shortcut)
+        return self._runner
 
     @cached_property
     def _compiled(self) -> Compiled:
-        return self._runner.compile(self.plan, int(self._streams[1].generate_state(1)[0]))
+        return self._compile(self._executor, self.plan)
 
     @cached_property
     def _too_deep(self) -> tuple[str, ...]:
@@ -216,6 +257,7 @@ class Experiment:
 
     def _run(self, remote: Remote | None = None) -> Run:
         compiled = self._compiled
+        powers, simulated = self._executor.describe(compiled)
         return Run(
             backend=self._runner.name,
             noiseless=self._runner.noiseless,
@@ -223,7 +265,8 @@ class Experiment:
             twirl=compiled.twirled or self._runner.twirls,
             decouple=compiled.decoupled or self._runner.decouples,
             verify=self.plan.check,
-            powers="spectrum" if compiled.circuit is None else self.plan.powers,
+            powers=powers,
+            simulated=simulated,
             seed=str(self.seed),
             cost=compiled.cost,
             versions=_versions(),

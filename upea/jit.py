@@ -1,10 +1,8 @@
-"""Compile hot loops with Numba, and run them on all cores."""
+"""Compile hot loops with Numba."""
 
 from __future__ import annotations
 
-import os
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
@@ -13,8 +11,6 @@ from numba.core import event
 from upea.progress import notify
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-Task = TypeVar("Task")
-Result = TypeVar("Result")
 
 
 def jitted(function: Function, **more: Any) -> Function:
@@ -29,15 +25,6 @@ def jitted(function: Function, **more: Any) -> Function:
 def kernel(function: Function) -> Function:
     """Compile a function that makes no arrays, and so need not count references to them."""
     return jitted(function, _nrt=False, no_cfunc_wrapper=True)
-
-
-def on_all_cores(work: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
-    """Yield each task's result in order. Compiled functions let other threads run."""
-    pool = ThreadPoolExecutor(os.cpu_count())
-    try:
-        yield from pool.map(work, tasks)
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]

@@ -59,6 +59,7 @@ class Options(TypedDict, total=False):
     twirl: Switch
     decouple: Switch
     verify: Switch
+    shortcut: Switch
     estimator: Estimator
     correction: bool
     confidence: float
@@ -93,6 +94,7 @@ class Choices(BaseModel):
     twirl: Switch = "auto"
     decouple: Switch = "auto"
     verify: Switch = "auto"
+    shortcut: Switch = "auto"
     estimator: Estimator = "auto"
     correction: bool = True
     confidence: Confidence = 0.95

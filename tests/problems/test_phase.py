@@ -78,7 +78,7 @@ def measured(circuit):
         (None, None, "cannot use"),
         (circuit_of(1, ("rz", Parameter("angle"), 0)), None, "unbound.*angle"),
         (circuit_of(1, ("rz", np.inf, 0)), None, "infinite"),
-        (measured(circuit_of(1, ("t", 0))), None, "measurement"),
+        (measured(circuit_of(1, ("t", 0))).compose(TGate()), None, "measurement"),
         (circuit_of(1, ("reset", 0)), None, "reset"),
         (measured(phase_estimation(3, circuit_of(1, ("t", 0)))), None, "only the gates"),
         (circuit_of(1, ("append", Gate("mystery", 1, []), [0])), None, "mystery"),

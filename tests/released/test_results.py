@@ -30,9 +30,9 @@ def assert_same_but_for_the_allowance(estimate, expected):
     found, (value, stderr, *_) = summary(estimate), expected["numbers"]
     assert estimate.value == pytest.approx(value, rel=1e-6)
     assert estimate.stderr <= 1.05 * stderr
-    if estimate.record.runs[0].backend == "readout":
+    if estimate.record.runs[0].gate_fidelity == 1:
         assert estimate.systematic_error == 0
-    else:
+    elif estimate.record.runs[0].backend != "readout":
         assert estimate.stderr + estimate.systematic_error >= 0.95 * stderr
     assert found | {"numbers": None} == expected | {"numbers": None}
 

@@ -12,7 +12,7 @@ from qiskit import QuantumCircuit
 from upea.arrays import Floats, Ints
 from upea.builders.forms import form_of
 from upea.builders.forms.base import Form, Histogram
-from upea.errors import InputError
+from upea.errors import InputError, TooLargeError
 from upea.options import Switch
 from upea.problems.base import Problem
 from upea.records.schema import Check, Powers, Protocol
@@ -36,8 +36,8 @@ class Plan:
     """Run each row's circuit with that row's values, for its `shots`.
 
     A row is a setting, or with chained rounds all of them at once. Circuits are built when first
-    asked for. If `noiseless`, they may hold matrices in place of long repeats. The backend's
-    runner adds `twirl` and `decouple` when it transpiles.
+    asked for. If `noiseless` and `may_square`, matrices may stand for long repeats. The
+    backend's runner adds `twirl` and `decouple` when it transpiles.
     """
 
     problem: Problem
@@ -47,6 +47,7 @@ class Plan:
     check: Check | None = None
     twirl: Switch = False
     decouple: Switch = False
+    may_square: bool = True
 
     @cached_property
     def form(self) -> Form:
@@ -101,6 +102,18 @@ class Plan:
         """How the circuits make the powers of U."""
         return "matrix" if any(self._squared) else self.problem.powers
 
+    @cached_property
+    def spectrum(self) -> tuple[Floats, Floats]:
+        """Phases and weights that these circuits cannot tell from the system, without noise."""
+        return self.problem.spectrum(2**self.protocol.bits * self.form.rounds)
+
+    @cached_property
+    def device_gates(self) -> int:
+        """Roughly how many gates the deepest circuit has on a device, without building it."""
+        stages = self.form.stages(self.problem.outlined(), int(self.settings.power.max()))
+        gates = length(stages, decomposed=True) * self.form.rounds
+        return gates + decomposed_length(self.problem.preparation())
+
     def bound(self, row: int = 0) -> QuantumCircuit:
         """Return a row's circuit, with its values."""
         row = range(len(self.shots))[row]
@@ -121,25 +134,31 @@ class Plan:
 
     @cached_property
     def _repeated(self) -> list[Stages]:
+        if not self.noiseless:  # refuse at once what would take long even to build
+            _check_length(self.device_gates)
         first = np.unique(self.settings.circuit, return_index=True)[1]
         return [self.form.stages(self.problem, k) for k in self.settings.power[first].tolist()]
 
     @cached_property
     def _squared(self) -> list[Stages | None]:
-        return [with_matrices(stages) if self.noiseless else None for stages in self._repeated]
+        return [
+            with_matrices(stages) if self.noiseless and self.may_square else None
+            for stages in self._repeated
+        ]
 
     @property
     def _stages(self) -> list[Stages]:
         return [short or long for short, long in zip(self._squared, self._repeated, strict=True)]
 
     def _built(self, stages: Stages) -> QuantumCircuit:
-        gates = length(stages, decomposed=not self.noiseless) * self.form.rounds
-        if not self.noiseless:
-            gates += decomposed_length(self.problem.preparation())
-        if gates > MAX_PLAN_GATES:
-            raise InputError(
-                f"the circuit would have about {gates:.2g} gates, past the limit of "
-                f"{MAX_PLAN_GATES:,}. Each bit fewer halves it. Or supply the powers of U, or use "
-                "the exact backend"
-            )
+        if self.noiseless:
+            _check_length(length(stages, decomposed=False) * self.form.rounds)
         return self.form.circuit(self.problem, stages, mirror=self.mirrored, check=self.check)
+
+
+def _check_length(gates: int) -> None:
+    if gates > MAX_PLAN_GATES:
+        raise TooLargeError(
+            f"the circuit would have about {gates:.2g} gates, past the limit of "
+            f"{MAX_PLAN_GATES:,}. Each bit fewer, or half the depth, halves it"
+        )

@@ -69,6 +69,9 @@ def amplitude(file: str, objective: list[str], good: list[str], **options: Any) 
 @click.command()
 @click.argument("file")
 @flags.state
+@click.option(
+    "--active-space", type=int, nargs=2, help="A molecule's active electrons and orbitals."
+)
 @click.option("--energy-range", type=float, nargs=2, help="A range that holds the state's levels.")
 @click.option("--evolution", type=click.Choice(["auto", "exact", "trotter"]), default="auto")
 @click.option("--order", type=int, help="Of the product formula: 1, 2 (default), 4 or 6.")
@@ -78,9 +81,9 @@ def amplitude(file: str, objective: list[str], good: list[str], **options: Any) 
 def energy(file: str, state: str | None, **options: Any) -> None:
     """Estimate the energy levels of a Hamiltonian.
 
-    FILE holds OpenFermion's printed form, or Pauli labels with coefficients as text, CSV or JSON.
+    FILE holds FCIDUMP integrals, a matrix, or Pauli terms as text, CSV or JSON.
     """
-    names = ("energy_range", "evolution", "order", "steps", "tolerance")
+    names = ("active_space", "energy_range", "evolution", "order", "steps", "tolerance")
     shape = {name: options.pop(name) for name in names}
     _run(upea.EnergyProblem(Path(file), state, **shape), **options)
 

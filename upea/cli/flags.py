@@ -76,6 +76,7 @@ running = _together(
     _switch("--twirl/--no-twirl", "Randomise coherent errors. Default: where it helps."),
     _switch("--decouple/--no-decouple", "Refocus waiting qubits. Default: where it helps."),
     _switch("--verify/--no-verify", "Check the system's state. Default: where it helps."),
+    _switch("--shortcut/--no-shortcut", "Simulate the system alone. Default: if it is large."),
     analysis,
     click.option("--out", metavar="RECORD", help="Save the record as JSON."),
     _switch("--overwrite", "Replace an existing record or circuit file."),

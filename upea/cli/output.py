@@ -72,9 +72,10 @@ def show(
 
 def show_preview(preview: Preview, as_json: bool) -> None:
     """Print what a run would take."""
+    size = f"{preview.bits} bits" if preview.depth is None else f"depth {preview.depth:,}"
     rows = [
         ("backend", preview.backend),
-        ("run", f"{preview.bits} bits, {preview.shots} shots in {preview.settings} settings"),
+        ("run", f"{size}, {preview.shots} shots in {preview.settings} settings"),
         ("calls of U in all", f"{preview.total_calls:,}"),
         ("one shot", describe_cost(preview.cost)),
         ("expected error", f"about {preview.expected_stderr:.2g}"),

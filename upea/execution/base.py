@@ -12,7 +12,7 @@ from qiskit import QuantumCircuit
 
 from upea.arrays import Ints
 from upea.builders.plan import Plan, Program
-from upea.records.schema import Cost
+from upea.records.schema import Cost, Powers
 from upea.records.tables import Counts
 
 # Shot by shot, Aer seeds shot i with seed + i, and the next row with seed + 2113.
@@ -64,10 +64,16 @@ class Runner(ABC):
     gate_errors: Literal["none", "random", "coherent"] = "coherent"
     # What the provider does by itself.
     twirls = decouples = False
+    # Whether the user chose how circuits are simulated, so that no shortcut is taken unasked.
+    wants_whole_circuits = False
 
     @abstractmethod
     def compile(self, plan: Plan, seed: int) -> Compiled:
         """Check the plan against the backend's limits, and transpile it once."""
+
+    def describe(self, compiled: Compiled) -> tuple[Powers, str | None]:
+        """Return how the powers of U are made, and what is simulated if not the whole circuit."""
+        return compiled.plan.powers, None
 
 
 class LocalRunner(Runner):

@@ -7,21 +7,28 @@ from pathlib import Path
 
 import psutil
 
-from upea.errors import InputError
+from upea.builders.plan import Plan
+from upea.errors import TooLargeError
 
 _BYTES_AN_AMPLITUDE = 16
 
 _COPIES_OF_THE_STATE = 4
 
 
-def check_memory(qubits: int) -> None:
+def check_memory(qubits: int, plan: Plan, *, density: bool = False) -> None:
     """Refuse a state vector that this machine cannot hold."""
     memory = psutil.virtual_memory().total
     with contextlib.suppress(OSError, ValueError):  # a container's limit, where there is one
         memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
     most = (memory // (_BYTES_AN_AMPLITUDE * _COPIES_OF_THE_STATE)).bit_length() - 1
-    if qubits > most:
-        raise InputError(
-            f"simulating {qubits} qubits does not fit in memory, which holds {most}: "
-            "use fewer bits, iterative=True (one counting qubit), or the exact backend"
-        )
+    most //= 1 + density
+    if qubits <= most:
+        return
+    system = plan.problem.num_qubits
+    if system < most and plan.qubits > most and plan.qubits > system + 1:
+        advice = f"use at most {most - system} bits, or iterative=True (one counting qubit)"
+    else:
+        advice = f"the system alone has {system}, so use a smaller problem"
+    raise TooLargeError(
+        f"simulating {qubits} qubits does not fit in memory, which holds {most}: {advice}"
+    )

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from upea.inference.blends import BLENDS, listed_levels
 from upea.inference.checks import CHECKS, MIN_SHOTS_TO_FIT, NO_OFFSETS, Evidence
 from upea.inference.fitting import spread
 from upea.inference.goodness import Goodness, goodness
@@ -32,6 +33,7 @@ class Assessment:
     warnings: tuple[str, ...]
     posterior: Posterior | None
     verified: bool
+    unresolved_weight: float = 0.0
 
 
 def assess(
@@ -44,8 +46,12 @@ def assess(
     if model.two_sided:
         model = replace(model, phases=np.abs(circular_distance(model.phases)))
 
-    posterior = None
-    if model.is_ideal and len(model.phases) == 1:
+    posterior, z = None, float(ndtri(0.5 + confidence / 2))
+    warnings: list[str] = []
+    if selection.is_spectrum:
+        levels, widened = listed_levels(model, sample, z)
+        warnings += [BLENDS] * widened
+    elif model.is_ideal and len(model.phases) == 1:
         fidelity = None if record.noiseless else record.fidelity
         posterior = Posterior.of(model, sample, fidelity=fidelity)
         levels = [_ideal_level(model, posterior, confidence)]
@@ -54,9 +60,9 @@ def assess(
         mirrored = bool(record.settings.mirror.any())
         levels = _fitted_levels(model, sample, quality, confidence, mirrored=mirrored)
 
-    z = float(ndtri(0.5 + confidence / 2))
-    case = Evidence(record, sample, model, quality, selection.unresolved, z, verified)
-    warnings: list[str] = []
+    case = Evidence(
+        record, sample, model, quality, selection.unresolved, z, verified, selection.is_spectrum
+    )
     for check in CHECKS:
         if verdict := check(case, levels):
             levels = verdict.levels
@@ -67,14 +73,25 @@ def assess(
             warnings += filter(None, [verdict.warning])
     if model.two_sided:
         levels = [replace(each, low=max(each.low, 0), high=min(each.high, 0.5)) for each in levels]
-    return Assessment(model, tuple(levels), quality, tuple(warnings), posterior, verified)
+    left = (
+        max(0.0, 1 - sum(level.weight for level in levels))
+        if selection.is_spectrum
+        else model.floor
+    )
+    return Assessment(model, tuple(levels), quality, tuple(warnings), posterior, verified, left)
 
 
 def _fitted(record: Record, sample: Sample) -> Selection:
     window = Window.of(record.protocol)
     two_sided = record.quantity.mapping == "sine_squared" and not record.protocol.shares_state
     if sample.shots >= MIN_SHOTS_TO_FIT:
-        return select(sample, window, two_sided=two_sided, noiseless=record.noiseless)
+        return select(
+            sample,
+            window,
+            two_sided=two_sided,
+            noiseless=record.noiseless,
+            states_noise=any(run.fidelity is not None for run in record.runs),
+        )
     floor = min(1 - record.fidelity, _MAX_STATED_FLOOR)
     rows = sample.estimates[None]
     phase = most_likely(rows, sample.counts, window, two_sided=two_sided, floor=floor)

@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from upea.inference.curves import mapped
 from upea.inference.fitting import fit
 from upea.inference.goodness import Goodness
 from upea.inference.levels import UNIFORM_STDERR, Level
 from upea.inference.model import Model, Sample
-from upea.inference.selection import FALSE_ALARM, level_threshold, rival_phases
+from upea.inference.selection import FALSE_ALARM, rival_phases
+from upea.inference.spectrum import further_levels, level_threshold, removal_losses
 from upea.inference.turning import shifts_to_one_level, turned_shifts
 from upea.inference.windows import circular_distance
 from upea.records.record import Record
+from upea.records.schema import LINEAR_RANGE
 
 # With fewer shots, the noise terms are more than the data can fix.
 MIN_SHOTS_TO_FIT = 32
@@ -46,11 +48,33 @@ _VERIFIED_PULL_BINS = 0.04
 _UNSTATED_ERRORS = 3
 # A detuning of 15 kHz, large but not rare, makes a quarter turn in about this time.
 _LONG_WAIT_SECONDS = 15e-6
+# A warning needs less evidence than a level: this much less is chance in about 1 of 100 runs.
+_HINT_BELOW_A_LEVEL = 2.5
+_MUCH_UNRESOLVED = 0.05
+# A level with this share of the heaviest's weight, in an ideal fit, is no trick of noise.
+_NO_GHOST = 0.25
 
 ONLY_NOISE = (
     "The outcomes look like noise alone, so the value means nothing and the interval spans every "
     "possibility. Use fewer bits, a shorter circuit or a better device, or a state nearer an "
     "eigenstate."
+)
+NO_LEVEL = (
+    "No level stands out: the state is spread over more levels than these shots can resolve, so "
+    "the value means nothing. Use more shots, or a state nearer an eigenstate."
+)
+UNRESOLVED = (
+    "{:.0%} of the state's weight lies in levels too faint or too dense to list. More shots, or a "
+    "state nearer an eigenstate, would resolve more."
+)
+LOWEST_MAY_MISLEAD = "The lowest level listed may not be the state's lowest: "
+WEIGHT_BELOW = (
+    LOWEST_MAY_MISLEAD + "a weight of about {:.2g} lies below it, down to {:.4g}. Use more shots."
+)
+LOWEST_IS_A_BLEND = LOWEST_MAY_MISLEAD + "it is a blend of several. Use more bits."
+MISSING_LEVELS = (
+    "The levels fit the outcomes badly, so the intervals were widened. The state may hold more "
+    "levels than can be resolved."
 )
 TOO_DAMAGED = (
     "Noise damaged most shots: the circuit is too deep for this backend. What is left can imitate "
@@ -95,6 +119,7 @@ class Evidence:
     unresolved: tuple[float, ...]
     z: float
     verified: bool = False
+    is_spectrum: bool = False
 
     @property
     def bin(self) -> float:
@@ -130,7 +155,7 @@ def too_few_shots(case: Evidence, levels: list[Level]) -> Verdict | None:
 
 def rival_phase(case: Evidence, levels: list[Level]) -> Verdict | None:
     """Another phase explains the outcomes about as well."""
-    if case.model.is_ideal or case.quality is None:
+    if case.model.is_ideal or case.quality is None or case.is_spectrum:
         return None
     rivals = _rivals(case.model, case.sample, case.quality.dispersion * case.z**2 / 2)
     gaps = np.abs(circular_distance(rivals, case.model.phases[0]))
@@ -140,20 +165,57 @@ def rival_phase(case: Evidence, levels: list[Level]) -> Verdict | None:
 
 def close_levels(case: Evidence, levels: list[Level]) -> Verdict | None:
     """Two levels share a bin."""
-    pairs = [case.unresolved] if case.unresolved else []
-    pairs += [
-        (first.phase, second.phase)
-        for first, second in itertools.combinations(levels, 2)
-        if abs(circular_distance(first.phase, second.phase)) < case.bin
-    ]
-    for pair in pairs:
-        levels = [
-            level.including(*pair, z=case.z)
-            if np.abs(circular_distance(pair, level.phase)).min() < case.bin / 2
-            else level
-            for level in levels
-        ]
-    return Verdict(levels, TOO_CLOSE) if pairs else None
+    phases = np.array([level.phase for level in levels])
+    close = np.abs(circular_distance(phases[:, None], phases)) < case.bin
+    if close.sum() == len(levels) and not case.unresolved:
+        return None
+    spanning = []
+    for level, near in zip(levels, close, strict=True):
+        halves = np.abs(circular_distance(case.unresolved, level.phase)) < case.bin / 2
+        others = [*phases[near], *case.unresolved * bool(halves.any())]
+        spanning.append(
+            replace(level.including(*others, z=case.z), blended=True) if len(others) > 1 else level
+        )
+    said = case.is_spectrum and any(level.blended for level in levels)
+    return Verdict(spanning, None if said else TOO_CLOSE)
+
+
+def weight_below(case: Evidence, levels: list[Level]) -> Verdict | None:
+    """Shots lie at lower energies than any level explains."""
+    if case.record.quantity.kind != "energy" or case.quality is None:
+        return None
+    model, needed = case.model, level_threshold(case.model.window)
+    needed = (
+        needed - _HINT_BELOW_A_LEVEL if case.record.noiseless else needed * case.quality.dispersion
+    )
+    # Energy falls as the phase rises.
+    lowest = max(levels, key=lambda level: float(circular_distance(level.phase)))
+    edge = circular_distance(lowest.phase) + max(case.bin, lowest.high - lowest.phase)
+    above = circular_distance(model.phases) < edge
+    listed = replace(
+        model,
+        phases=model.phases[above],
+        weights=model.weights[above],
+        floor=0.0 if case.is_spectrum else model.floor,
+    )
+    phases, weights, _ = further_levels(listed, case.sample, needed)
+    below = (edge < circular_distance(phases)) & (
+        circular_distance(phases) < LINEAR_RANGE / 2 + case.bin
+    )
+    if not below.any():
+        return Verdict(levels, LOWEST_IS_A_BLEND) if lowest.blended else None
+    place = mapped(case.record.quantity, circular_distance(phases[below]).max())
+    return Verdict(levels, WEIGHT_BELOW.format(weights[below].sum(), float(place)))
+
+
+def unresolved_weight(case: Evidence, levels: list[Level]) -> Verdict | None:
+    """Without noise, much of the state lies in no level that can be listed."""
+    left = 1 - sum(level.weight for level in levels)
+    return (
+        Verdict(levels, UNRESOLVED.format(left))
+        if case.is_spectrum and left > _MUCH_UNRESOLVED
+        else None
+    )
 
 
 def bad_fit(case: Evidence, levels: list[Level]) -> Verdict | None:
@@ -162,14 +224,17 @@ def bad_fit(case: Evidence, levels: list[Level]) -> Verdict | None:
         return None
     reach = _BINS_A_MISFIT * case.quality.misfit * case.bin
     if case.record.noiseless:  # more shots would resolve the levels that are missing
-        return Verdict([level.widened(reach, case.z) for level in levels], BAD_FIT)
+        return Verdict([level.widened(reach, case.z) for level in levels], MISSING_LEVELS)
     return Verdict([level.allowing(reach) for level in levels], BAD_FIT)
 
 
 def no_offsets(case: Evidence, levels: list[Level]) -> Verdict | None:
     """Without offsets, noise can pass for a shift, or for a second level."""
     record = case.record
-    suspect = case.misfits or not case.model.is_ideal or len(levels) > 1
+    ghostly = case.model.weights.min() < _NO_GHOST * case.model.weights.max()
+    # With as many parameters as outcomes, levels can imitate any noise.
+    untested = len(levels) > 1 and case.model.parameter_count >= case.model.window.size - 2
+    suspect = case.misfits or not case.model.is_ideal or ghostly or untested
     if record.protocol.method != "pea" or record.noiseless:
         return None
     if not suspect and record.fidelity >= _FLAWLESS:
@@ -180,7 +245,7 @@ def no_offsets(case: Evidence, levels: list[Level]) -> Verdict | None:
 def pull_of_faults(case: Evidence, levels: list[Level]) -> Verdict | None:
     """A fault in the system leaves it on other eigenphases, which no mirror cancels."""
     runs = case.record.runs
-    if case.record.noiseless or case.model.is_ideal:
+    if case.record.noiseless or case.model.is_ideal or case.is_spectrum:
         return None
     stated = max(1 - (run.gate_fidelity or 0.0) for run in runs)
     damage = min(1 - case.model.clean_share, _UNSTATED_ERRORS * stated)
@@ -195,7 +260,7 @@ def pull_of_faults(case: Evidence, levels: list[Level]) -> Verdict | None:
 
 def turned_qubit(case: Evidence, levels: list[Level]) -> Verdict | None:
     """A counting qubit disagrees with the others, as one with a negative visibility does."""
-    if case.record.noiseless or case.record.protocol.method == "pea":
+    if case.record.noiseless or case.is_spectrum or case.record.protocol.method == "pea":
         return None
     shifts = turned_shifts(case.model, case.sample)
     if case.misfits and len(levels) > 1:
@@ -218,22 +283,28 @@ def only_noise(case: Evidence, levels: list[Level]) -> Verdict | None:
     model = case.model
     if case.quality is None or model.is_ideal:
         return None
+    if case.is_spectrum:
+        faint = removal_losses(model, case.sample)[0] < level_threshold(model.window)
+        return _nothing_known(levels, NO_LEVEL) if faint else None
     needed = level_threshold(model.window) + model.parameter_count / 2
     if model.log_likelihood(case.sample) < needed * case.quality.dispersion:
-        return _nothing_known(levels, ONLY_NOISE)
+        return _nothing_known(levels, NO_LEVEL if case.record.noiseless else ONLY_NOISE)
     return None
 
 
 def too_damaged(case: Evidence, levels: list[Level]) -> Verdict | None:
     """A damaged Grover operator has eigenphases of its own."""
     clean = min(case.model.clean_share, _HARMLESS_ERRORS * case.record.fidelity)
-    return _nothing_known(levels, TOO_DAMAGED) if case.folded and clean < MIN_CLEAN_SHARE else None
+    warning = NO_LEVEL if case.record.noiseless else TOO_DAMAGED
+    return _nothing_known(levels, warning) if case.folded and clean < MIN_CLEAN_SHARE else None
 
 
 CHECKS: tuple[Callable[[Evidence, list[Level]], Verdict | None], ...] = (
     too_few_shots,
     rival_phase,
     close_levels,
+    weight_below,
+    unresolved_weight,
     bad_fit,
     no_offsets,
     pull_of_faults,

@@ -13,7 +13,8 @@ import numpy as np
 
 from upea.arrays import Floats
 from upea.inference.search import TIE, TIE_POINT
-from upea.jit import jitted, on_all_cores
+from upea.jit import jitted
+from upea.parallel import on_all_cores
 
 _ROWS_A_TASK = 2048
 _STACK = 256

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import warnings
 from dataclasses import dataclass, field
 
+from upea.errors import UpeaWarning
+from upea.inference.checks import LOWEST_MAY_MISLEAD
 from upea.inference.goodness import Goodness
 from upea.inference.ladder.model import LadderModel
 from upea.inference.model import Model
@@ -13,12 +16,13 @@ from upea.records.schema import Cost
 
 @dataclass(frozen=True)
 class Component:
-    """One level, and the state's weight on it."""
+    """One level, and the state's weight on it. If `blended`, it stands for several close levels."""
 
     value: float
     stderr: float
     interval: tuple[float, float]
     weight: float
+    blended: bool = False
 
 
 @dataclass(frozen=True, repr=False)
@@ -43,6 +47,7 @@ class Findings:
     _model: Model | LadderModel = field(compare=False)
     kept_share: float | None = None
     total_calls: int = 0
+    unresolved_weight: float = 0.0
     _verified: bool = False
 
     @property
@@ -53,4 +58,7 @@ class Findings:
     @property
     def lowest(self) -> Component:
         """The lowest significant level: the ground state, if the state overlaps it enough."""
+        for text in self.warnings:
+            if text.startswith(LOWEST_MAY_MISLEAD):
+                warnings.warn(text, UpeaWarning, stacklevel=2)
         return min(self.components, key=lambda component: component.value)

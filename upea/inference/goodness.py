@@ -59,7 +59,11 @@ def goodness(model: Model, sample: Sample) -> Goodness:
     chi_squared = float(np.sum(residuals[kept] ** 2 / expected[kept]))
     rest = sample.shots - expected[kept].sum()
     chi_squared += float(residuals.sum() ** 2 / max(rest, _MIN_EXPECTED))
-    freedom = max(1, int(kept.sum()) + int(rest > 1e-6 * sample.shots) - 1 - model.parameter_count)
+    beyond = np.count_nonzero(
+        np.abs(circular_distance(model.phases, model.phases[0])) * size > reach
+    )
+    parameters = model.parameter_count - max(0, 2 * int(beyond) - 1)
+    freedom = max(1, int(kept.sum()) + int(rest > 1e-6 * sample.shots) - 1 - parameters)
 
     paired = kept & kept[::-1]
     lopsided = (residuals - residuals[::-1])[paired] ** 2 / (expected + expected[::-1])[paired]

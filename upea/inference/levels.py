@@ -23,6 +23,7 @@ class Level:
     high: float
     weight: float = 1.0
     allowance: float = 0.0
+    blended: bool = False
 
     def including(self, *phases: float, z: float) -> Level:
         """Widen the interval, and the standard error with it, to hold `phases`."""

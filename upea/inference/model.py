@@ -21,7 +21,7 @@ _STEPS_A_BIN = 1024
 _TINY = 1e-300
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Sample:
     """Distinct one-shot estimates, and how often each was seen.
 
@@ -52,7 +52,7 @@ class Sample:
         return float(self.counts.sum())
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Model:
     """The density of one-shot estimates. `weights` and `floor` add up to 1."""
 

@@ -12,9 +12,14 @@ from upea.inference.fitting import fit
 from upea.inference.goodness import goodness
 from upea.inference.mle import most_likely
 from upea.inference.model import Model, Sample
+from upea.inference.spectrum import fit_spectrum, level_threshold
 from upea.inference.windows import Window, circular_distance
 
-MAX_LEVELS = 8
+# Levels are added one by one up to here. More than a few are fitted all at once.
+_FEW_LEVELS, _MAX_ADDED = 3, 8
+# A peak with this share of the highest one's shots may be a level, whatever the noise.
+_STRONG_PEAK = 0.4
+_MAX_NOISY_LEVELS = 64
 FALSE_ALARM = 1e-3
 # Under noise, one counting qubit's errors make a side peak of up to half the damaged shots.
 _GHOST_SHARE = 0.5
@@ -27,26 +32,53 @@ class Selection:
 
     model: Model
     unresolved: tuple[float, ...] = ()
+    is_spectrum: bool = False
 
 
-def select(sample: Sample, window: Window, *, two_sided: bool, noiseless: bool) -> Selection:
-    """Return the best model. On a `noiseless` run, levels are tried before noise."""
+def select(
+    sample: Sample, window: Window, *, two_sided: bool, noiseless: bool, states_noise: bool = True
+) -> Selection:
+    """Return the best model. Data of unknown origin is tried with and without noise."""
     start = _locate(sample, Model(window, two_sided, np.zeros(1), np.array([0.9]), 0.1))
-    clean = None
     if noiseless:
-        clean = _simplify(_add_levels(fit(start, sample), sample).model, sample)
-        if goodness(clean, sample).p_value > FALSE_ALARM:
-            return Selection(clean)
-    found = _add_levels(_fit_noise(start, sample), sample)
-    model = _simplify(found.model, sample)
-    if clean is not None and _merit(clean, sample) >= _merit(model, sample):
-        return Selection(clean)
-    return replace(found, model=model)
+        return _without_noise(start, sample)
+    peaks = np.zeros(0) if two_sided else _strong_peaks(sample, window.size)
+    model = _fit_noise(start, sample)
+    if len(peaks) > _FEW_LEVELS:
+        shares, visibilities = np.full(len(peaks), 0.9 / len(peaks)), np.full(window.bits, 0.9)
+        many = fit(Model(window, False, peaks, shares, 0.1, visibilities), sample)
+        model = max(model, many, key=lambda each: _merit(each, sample))
+    found = _add_levels(model, sample, len(model.phases) + _MAX_ADDED - 1)
+    found = replace(found, model=_simplify(found.model, sample))
+    if len(peaks) > 1 and not states_noise:
+        clean = _without_noise(start, sample)
+        fits = goodness(clean.model, sample).p_value > FALSE_ALARM
+        if fits and _merit(clean.model, sample) >= _merit(found.model, sample):
+            return clean
+    return found
 
 
-def level_threshold(window: Window) -> float:
-    """Return the gain in log-likelihood that chance rarely gives a level anywhere on the circle."""
-    return float(np.log(window.size) + 6)
+def _without_noise(start: Model, sample: Sample) -> Selection:
+    model = fit(start, sample)
+    if start.two_sided:
+        return Selection(_simplify(model, sample))
+    if len(_strong_peaks(sample, start.window.size)) <= _FEW_LEVELS:
+        model = _add_levels(model, sample, _FEW_LEVELS + 1).model
+        if len(model.phases) <= _FEW_LEVELS:
+            model = _simplify(model, sample)
+            if model.is_ideal and goodness(model, sample).p_value > FALSE_ALARM:
+                return Selection(model)
+    return Selection(fit_spectrum(sample, start.window), is_spectrum=True)
+
+
+def _strong_peaks(sample: Sample, size: int) -> Floats:
+    """Return where shots cluster, well above an even spread and near the highest cluster."""
+    centres = _clusters(sample, size, np.ones_like(sample.counts), _MAX_NOISY_LEVELS)
+    shots = (
+        np.abs(circular_distance(sample.estimates, centres[:, None])) * size < 0.5
+    ) @ sample.counts
+    even = sample.shots / size
+    return np.asarray(centres[shots > max(_STRONG_PEAK * shots.max(), even + 5 * even**0.5 + 5)])
 
 
 def rival_phases(model: Model, sample: Sample) -> Floats:
@@ -103,9 +135,9 @@ def _clusters(sample: Sample, size: int, density: Floats, number: int) -> Floats
     return np.array(centres)
 
 
-def _add_levels(model: Model, sample: Sample) -> Selection:
+def _add_levels(model: Model, sample: Sample, most: int) -> Selection:
     size, noisy = model.window.size, model.visibilities is not None
-    while not model.two_sided and len(model.phases) < MAX_LEVELS:
+    while not model.two_sided and len(model.phases) < most:
         threshold = level_threshold(model.window)
         richer = _with_another_level(model, sample, threshold)
         if richer is None:

@@ -24,6 +24,7 @@ from upea.synthesis.flatten import flatten
 from upea.synthesis.formulas import Formula
 from upea.synthesis.matrices import vector_of
 from upea.synthesis.oracles import marked_by
+from upea.synthesis.reversible import count_marked
 
 Oracle: TypeAlias = (
     PathLike | QuantumCircuit | Operation | Iterable[int | str] | Callable[[int], object]
@@ -150,7 +151,7 @@ def _from_circuit(
         if flag is not None or doubtful:
             circuit.global_phase -= _stray_phase(flat, flag)
         marked_by(circuit, len(inputs))
-    else:
+    elif len(inputs) > MAX_PREDICATE_VARIABLES or count_marked(circuit, len(inputs)) is None:
         notes.append(
             f"The oracle has over {MAX_CHECKED_QUBITS} qubits, too many to check that it only "
             "flips signs and restores its work qubits. The count is wrong if it does not."

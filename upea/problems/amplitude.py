@@ -17,13 +17,14 @@ from upea.arrays import Floats
 from upea.errors import InputError, excerpt
 from upea.inputs.post_processing import mapping_of
 from upea.inputs.states import State, state_circuit
-from upea.problems.base import fingerprint
+from upea.problems.base import ANY_SPAN, fingerprint
 from upea.problems.grover import GroverProblem
 from upea.problems.own_grover import OwnGrover
 from upea.records.schema import MAX_BITS, GoodOutcomes, Quantity
 from upea.synthesis.blocks import Block
 from upea.synthesis.controls import controlled
-from upea.synthesis.matrices import matrix_of, spectrum_of, vector_of
+from upea.synthesis.krylov import circuit_levels
+from upea.synthesis.matrices import vector_of
 from upea.synthesis.oracles import MAX_TABLE_VARIABLES, marked_oracle, table_oracle
 
 Good = str | int | Iterable[str | int] | Callable[[str], object]
@@ -70,7 +71,7 @@ class AmplitudeProblem(GroverProblem):
             None if operator is None else OwnGrover(operator, state, self._build_oracle(), notes)
         )
         if self._own is not None:
-            self.num_qubits = self._own.circuit.num_qubits
+            self.num_qubits, self.has_own_operator = self._own.circuit.num_qubits, True
             self.powers = "supplied" if self._own.has_powers else "repeated"
 
     @cached_property
@@ -94,10 +95,10 @@ class AmplitudeProblem(GroverProblem):
         slopes = np.abs(np.diff(self._curve)) * 2 * (len(self._curve) - 1)
         return abs(self._scale) * float(np.quantile(slopes, 0.9))
 
-    def spectrum(self) -> tuple[Floats, Floats]:
+    def spectrum(self, span: int = ANY_SPAN) -> tuple[Floats, Floats]:
         if self._own is None:
             return super().spectrum()
-        return spectrum_of(matrix_of(self._own.circuit), vector_of(self._own.state))
+        return circuit_levels(self._own.circuit, self._own.state, span)
 
     def controlled_power(self, k: int) -> list[Block]:
         if self._own is not None and self._own.has_powers:

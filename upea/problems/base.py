@@ -12,6 +12,9 @@ from upea.arrays import Floats
 from upea.records.schema import Powers, Quantity
 from upea.synthesis.blocks import Block
 
+# More powers than any counting register has.
+ANY_SPAN = 2**48
+
 
 class Problem(ABC):
     """A state and the controlled powers of a unitary, with the meaning of its phase."""
@@ -41,8 +44,11 @@ class Problem(ABC):
         """Return U^(2^k) under counting qubit k, up to an uncontrolled power of U."""
 
     @abstractmethod
-    def spectrum(self) -> tuple[Floats, Floats]:
-        """Return the eigenphases and the state's weight on each, for the `exact` backend alone."""
+    def spectrum(self, span: int = ANY_SPAN) -> tuple[Floats, Floats]:
+        """Return phases and weights with the state's own ⟨U^j⟩ for all j below `span`.
+
+        They are for noiseless simulators alone.
+        """
 
     def intended_spectrum(self) -> tuple[Floats, Floats]:
         """Return the spectrum without the circuit's approximations, for scoring studies alone."""
@@ -53,8 +59,12 @@ class Problem(ABC):
         """The most that the value changes with the phase."""
         return 1.0
 
-    def resolved(self, *, noiseless: bool, phase_error: float) -> Problem:
+    def resolved(self, *, noiseless: bool, phase_error: float, shortcut: bool) -> Problem:
         """Return the problem with the choices made that depend on the backend and the shots."""
+        return self
+
+    def outlined(self) -> Problem:
+        """Return the problem as a device would run it. Long blocks may give only their size."""
         return self
 
     def all_powers(self, bits: int) -> list[Block]:
@@ -64,6 +74,28 @@ class Problem(ABC):
     def unitary_calls(self, bits: int) -> int:
         """Return how often one shot applies U."""
         return int(2**bits - 1)
+
+
+class NoSystem(Problem):
+    """What is left of a problem once its phase is part of the offsets."""
+
+    powers: Powers = "matrix"
+
+    def __init__(self) -> None:
+        super().__init__(0, [])
+
+    @property
+    def quantity(self) -> Quantity:
+        return Quantity()
+
+    def preparation(self) -> QuantumCircuit:
+        return QuantumCircuit()
+
+    def controlled_power(self, k: int) -> list[Block]:
+        return []
+
+    def spectrum(self, span: int = ANY_SPAN) -> tuple[Floats, Floats]:
+        return np.zeros(1), np.ones(1)
 
 
 def fingerprint(*parts: object) -> str:

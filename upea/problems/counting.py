@@ -17,6 +17,10 @@ from upea.records.schema import GoodOutcomes, Quantity
 from upea.synthesis import oracles
 from upea.synthesis.formulas import Formula, truth_table
 from upea.synthesis.matrices import MAX_STATE_QUBITS, require_width
+from upea.synthesis.reversible import count_marked
+
+# Gates times inputs: a fraction of a second.
+_MAX_LIST_WORK = 2**29
 
 
 class CountProblem(GroverProblem):
@@ -86,9 +90,13 @@ class CountProblem(GroverProblem):
         return oracles.marked_oracle(self._marks, self.variables)
 
     def _good_probability(self) -> float:
-        if isinstance(self._marks, QuantumCircuit):
-            require_width(self.num_qubits, MAX_STATE_QUBITS, "the exact backend, for an oracle,")
-            return float(oracles.marked_by(self._marks, self.variables).mean())
-        if isinstance(self._marks, Formula):
-            return float(truth_table(self._marks, self.variables).mean())
-        return len(self._marks) / 2.0**self.variables
+        """Evaluate the oracle's own circuit, unless it is for a long or wide list of inputs."""
+        marks, size = self._marks, 2.0**self.variables
+        if isinstance(marks, list) and len(marks) * self.variables * size > _MAX_LIST_WORK:
+            return len(marks) / size
+        marked = count_marked(self._oracle, self.variables)
+        if marked is None:
+            what = "simulating an oracle with gates other than X, Z and swaps, under any controls,"
+            require_width(self.num_qubits, MAX_STATE_QUBITS, what)
+            marked = int(oracles.marked_by(self._oracle, self.variables).sum())
+        return marked / size

@@ -15,7 +15,7 @@ from qiskit import QuantumCircuit
 
 from upea.arrays import Floats
 from upea.inference.distributions import to_phase
-from upea.problems.base import Problem
+from upea.problems.base import ANY_SPAN, Problem
 from upea.records.schema import GoodOutcomes
 from upea.synthesis.blocks import Block
 from upea.synthesis.controls import controlled, flip_phase
@@ -25,6 +25,7 @@ class GroverProblem(Problem):
     """The probability of the good states. `textbook` controls every call of G."""
 
     two_sided = True
+    has_own_operator = False
 
     def __init__(self, state: QuantumCircuit, notes: list[str], *, textbook: bool) -> None:
         super().__init__(state.num_qubits, notes)
@@ -36,7 +37,7 @@ class GroverProblem(Problem):
 
     @abstractmethod
     def _good_probability(self) -> float:
-        """Compute the answer classically, for the `exact` backend alone."""
+        """Compute the answer classically, for noiseless simulators alone."""
 
     @property
     def value_per_turn(self) -> float:
@@ -45,7 +46,7 @@ class GroverProblem(Problem):
     def preparation(self) -> QuantumCircuit:
         return self._state
 
-    def spectrum(self) -> tuple[Floats, Floats]:
+    def spectrum(self, span: int = ANY_SPAN) -> tuple[Floats, Floats]:
         return self._phase * np.array([1.0, -1.0]), np.array([0.5, 0.5])
 
     def unitary_calls(self, bits: int) -> int:

@@ -13,14 +13,14 @@ from upea.arrays import Complexes, Floats
 from upea.errors import InputError
 from upea.inputs.states import State, state_on
 from upea.inputs.unitaries import Unitary, unitary_circuit_of
-from upea.problems.base import Problem, fingerprint
+from upea.problems.base import ANY_SPAN, Problem, fingerprint
 from upea.records.schema import Quantity
 from upea.synthesis.blocks import CHEAP_MATRIX_QUBITS, Block
 from upea.synthesis.controls import controlled
+from upea.synthesis.krylov import circuit_levels
 from upea.synthesis.matrices import (
     diagonalize,
     matrix_of,
-    spectrum_of,
     unitary_circuit,
     vector_of,
 )
@@ -60,8 +60,8 @@ class PhaseProblem(Problem):
     def preparation(self) -> QuantumCircuit:
         return self._state
 
-    def spectrum(self) -> tuple[Floats, Floats]:
-        return spectrum_of(matrix_of(self._unitary), vector_of(self._state))
+    def spectrum(self, span: int = ANY_SPAN) -> tuple[Floats, Floats]:
+        return circuit_levels(self._unitary, self._state, span)
 
     def controlled_power(self, k: int) -> list[Block]:
         if self.powers == "supplied":

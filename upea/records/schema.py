@@ -13,7 +13,7 @@ LINEAR_RANGE = 0.8
 Method = Literal["upea", "pea"]
 WindowName = Literal["uniform", "sine", "kaiser"]
 Estimator = Literal["auto", "mle", "mode", "moment", "mixture"]
-Powers = Literal["repeated", "merged", "supplied", "matrix", "spectrum", "unknown"]
+Powers = Literal["repeated", "merged", "supplied", "matrix", "reduced", "spectrum", "unknown"]
 # What a shot must show to pass: the prepared state undone, or only the work qubits back in 0.
 Check = Literal["state", "work"]
 Bits = Annotated[int, Field(ge=1, le=MAX_BITS)]
@@ -40,6 +40,8 @@ class Quantity(_Data):
     systematic_error: float = Field(default=0.0, ge=0)
     fingerprint: str = ""
     systematic_kind: Literal["bound", "estimate"] = "bound"
+    # The same for every level but the heaviest, where that differs.
+    systematic_elsewhere: float | None = Field(default=None, ge=0)
     # A user's map of the fraction, at evenly spaced φ from 0 to 1/2. It takes the place of f.
     curve: Annotated[tuple[float, ...], Field(min_length=2)] | None = None
 

@@ -29,6 +29,7 @@ PURPLE, SKY, GREY, BLACK = "#CC79A7", "#56B4E9", "#999999", "#000000"
 _MAX_BARS = 256
 _UPRIGHT: dict[str, Any] = {"rotation": 90, "ha": "right", "va": "top"}
 _MARGIN_BINS = 8
+_MAX_LABELLED = 6
 _MAX_FRINGED_POWERS = 48
 
 
@@ -114,7 +115,9 @@ def plot_estimate(estimate: Findings, model: Model, ax: Axes | None) -> Axes:
     )
     ax.plot(to_value(fine), density / size, color=BLUE, linewidth=1.2, label="fitted model")
     label = f"estimate, {100 * estimate.confidence:g}% interval"
-    for level in estimate.components:
+    if many := len(estimate.components) > _MAX_LABELLED:
+        _draw_stems(estimate, ax)
+    for level in () if many else estimate.components:
         ax.axvspan(*level.interval, color=VERMILION, alpha=0.25, linewidth=0)
         ax.axvline(level.value, color=VERMILION, linewidth=1, label=label)
         label = ""
@@ -123,14 +126,27 @@ def plot_estimate(estimate: Findings, model: Model, ax: Axes | None) -> Axes:
             ax.text(level.value, 0.99, text, transform=frame, size=8, **_UPRIGHT)
     if len(estimate.components) > 1:
         # The room above the peaks is for the levels' labels.
-        faint = estimate.components[-1].weight < 0.1
+        faint = estimate.components[-1].weight < 0.15 * estimate.components[0].weight
         ax.set_yscale("log" if faint else "linear")
-        ax.set_ylim((0.3 / sample.shots, 50) if faint else (0, 1.6 * density.max() / size))
+        top = 1.5 * estimate.components[0].weight if many else 50
+        ax.set_ylim((0.3 / sample.shots, top) if faint else (0, 1.6 * density.max() / size))
     units = {"phase": " (turns)", "energy": " (units of H)", "count": " (marked inputs)"}
     ax.set_xlabel(literal(estimate.kind) + units.get(estimate.kind, ""))
     ax.set_ylabel("share of shots per bin")
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize=9)
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, frameon=False, fontsize=9)
     return ax
+
+
+def _draw_stems(estimate: Findings, ax: Axes) -> None:
+    """Draw each level as high as its weight."""
+    for blended, label in ((False, "level"), (True, "blend")):
+        if levels := [level for level in estimate.components if level.blended == blended]:
+            places = np.array([level.value for level in levels])
+            if estimate.record.quantity.mapping == "turns":
+                places = estimate.value + circular_distance(places, estimate.value)
+            weights, face = [level.weight for level in levels], "white" if blended else VERMILION
+            ax.vlines(places, 0, weights, color=VERMILION, linewidth=0.6)
+            ax.plot(places, weights, "o", color=VERMILION, mfc=face, markersize=4, label=label)
 
 
 def plot_ladder(estimate: Findings, model: LadderModel, ax: Axes | None) -> Axes:

@@ -8,6 +8,7 @@ from upea.inference.findings import Findings
 from upea.records.schema import Cost
 
 _MAX_LISTED = 16
+_MAX_LEVEL_ROWS = 24
 
 
 def summary_rows(estimate: Findings) -> list[tuple[str, str]]:
@@ -28,16 +29,14 @@ def summary_rows(estimate: Findings) -> list[tuple[str, str]]:
         rows.append(("uncorrected", rounded(estimate.uncorrected, stderr)))
     trotter = record.quantity.systematic_error
     if trotter:
-        rows.append(("Trotter error", f"at most {trotter:.2g}, in the interval"))
+        text = {"bound": "at most {:.2g} (a bound)", "estimate": "{:.2g} (an estimate)"}
+        size = text[record.quantity.systematic_kind].format(trotter)
+        rows.append(("Trotter error", f"{size}, in the interval"))
     if allowance := estimate.systematic_error - trotter:
         rows.append(("noise allowance", f"{allowance:.2g}, in the interval"))
     if (mean := record.runs[0].mean_energy) is not None:
         rows.append(("state's mean energy", f"{mean:.6g} (computed, not measured)"))
-    if len(estimate.components) > 1:
-        rows += [
-            (f"level {number}", f"{with_error(each.value, each.stderr)}, weight {each.weight:.3f}")
-            for number, each in enumerate(estimate.components, start=1)
-        ]
+    rows += _level_rows(estimate)
     form = "" if protocol.label == "register" else f", {protocol.label}"
     method = f"{protocol.method.upper()}, {protocol.window} window{form}, {estimate.estimator}"
     backends = ", ".join(dict.fromkeys(run.backend for run in record.runs))
@@ -48,6 +47,8 @@ def summary_rows(estimate: Findings) -> list[tuple[str, str]]:
         method = f"{protocol.form} of Grover powers, {estimate.estimator}"
         size = f"depth {record.settings.power.max():,}, {estimate.total_calls:,} calls"
     rows += [("method", method), ("run", f"{size}, {record.shots} shots on {backends}")]
+    if simulated := record.runs[0].simulated:
+        rows.append(("simulated", simulated))
     if measures := _mitigation(estimate):
         rows.append(("mitigation", measures))
     if estimate.visibilities is not None:
@@ -59,6 +60,21 @@ def summary_rows(estimate: Findings) -> list[tuple[str, str]]:
         rows.append(("fit", f"{chi}, p = {fit.p_value:.2g}"))
     if cost := describe_cost(estimate.cost):
         rows.append(("one shot", cost))
+    return rows
+
+
+def _level_rows(estimate: Findings) -> list[tuple[str, str]]:
+    levels, rows = estimate.components, []
+    if len(levels) > 1 or levels[0].blended:
+        lowest = min(levels, key=lambda level: level.value) if estimate.kind == "energy" else None
+        for number, level in enumerate(levels, start=1):
+            if number <= _MAX_LEVEL_ROWS or level is lowest:
+                text = f"{with_error(level.value, level.stderr)}, weight {level.weight:.3f}"
+                rows.append((f"level {number}", text + ", a blend" * level.blended))
+        if len(rows) < len(levels):
+            rows.append(("further levels", f"{len(levels) - len(rows)}, in components"))
+    if estimate.visibilities is None and estimate.unresolved_weight >= 5e-4:
+        rows.append(("unresolved weight", f"{estimate.unresolved_weight:.3f}"))
     return rows
 
 

@@ -17,11 +17,15 @@ _LONG_CIRCUIT = 100_000
 
 @dataclass(frozen=True)
 class Block:
-    """A circuit run `repeats` times on the counting qubits `controls`, then the system's qubits."""
+    """A circuit run `repeats` times on the counting qubits `controls`, then the system's qubits.
+
+    In an outline the circuit may be left empty, and `size` then gives its depth and CX gates.
+    """
 
     circuit: QuantumCircuit
     controls: tuple[int, ...] = ()
     repeats: int = 1
+    size: tuple[int, int] | None = None
 
 
 # The controlled powers that stand between one measurement and the next.
@@ -31,7 +35,8 @@ Stages = list[list[Block]]
 def length(stages: Stages, *, decomposed: bool) -> int:
     """Return the number of gates, as written or (roughly) once `decomposed` for a device."""
     size = decomposed_length if decomposed else len
-    return sum(size(block.circuit) * block.repeats for stage in stages for block in stage)
+    blocks = (block for stage in stages for block in stage)
+    return sum((2 * x.size[1] if x.size else size(x.circuit)) * x.repeats for x in blocks)
 
 
 def decomposed_length(circuit: QuantumCircuit) -> int:

@@ -16,6 +16,8 @@ from scipy.linalg import block_diag
 from upea.arrays import Complexes
 
 Step = tuple[Operation, list[int]]
+# A phase gate grows with the square of its controls, and an X gate only in proportion.
+_MAX_PHASE_CONTROLS = 12
 
 
 def controlled(circuit: QuantumCircuit, *, on: int = 1) -> QuantumCircuit:
@@ -35,8 +37,12 @@ def flip_phase(circuit: QuantumCircuit, qubits: Sequence[int]) -> None:
         circuit.global_phase += np.pi
     elif len(qubits) <= 3:
         (circuit.z, circuit.cz, circuit.ccz)[len(qubits) - 1](*qubits)
-    else:
+    elif len(qubits) <= _MAX_PHASE_CONTROLS:
         circuit.mcp(np.pi, list(qubits[:-1]), qubits[-1])
+    else:
+        circuit.h(qubits[-1])
+        circuit.mcx(list(qubits[:-1]), qubits[-1])
+        circuit.h(qubits[-1])
 
 
 def _add_controlled(result: QuantumCircuit, circuit: QuantumCircuit, qubits: Sequence[int]) -> None:

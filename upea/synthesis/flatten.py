@@ -66,7 +66,7 @@ def _without_final_measurements(
 ) -> QuantumCircuit:
     """Drop the measurements that end a circuit: all of its qubits', or else `any_of_them`.
 
-    A unitary with only some qubits measured is most likely a whole phase estimation.
+    A unitary with only some qubits measured, or a QFT on some, is most likely a whole PEA.
     """
     if "measure" not in circuit.count_ops():
         return circuit
@@ -77,7 +77,8 @@ def _without_final_measurements(
         elif item.name not in ("barrier", "delay"):
             kept.append(item)
             used.update(item.qubits)
-    if not any_of_them and used - measured:
+    reads_a_phase = any("qft" in x.name.lower() and len(x.qubits) < len(used) for x in kept)
+    if not any_of_them and (used - measured or reads_a_phase):
         return circuit
     notes.append(f"The final measurements of {role} were dropped, and its gates were used.")
     result = circuit.copy_empty_like()

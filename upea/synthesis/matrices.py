@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
-from qiskit.quantum_info import Operator, Statevector
+from qiskit.quantum_info import Operator
 from scipy.linalg import schur
 
 from upea.arrays import Complexes, Floats
-from upea.errors import InputError
+from upea.errors import InputError, TooLargeError
+from upea.synthesis.simulation import evolution
 
 MAX_UNITARY_QUBITS = 11
 MAX_STATE_QUBITS = 24
@@ -59,7 +60,7 @@ def nearest_unitary(values: object, notes: list[str]) -> Complexes:
 def require_width(qubits: int, limit: int, what: str) -> None:
     """Refuse a classical computation on too many qubits."""
     if qubits > limit:
-        raise InputError(f"{what} is limited to {limit} qubits, and this has {qubits}")
+        raise TooLargeError(f"{what} is limited to {limit} qubits, and this has {qubits}")
 
 
 def matrix_of(circuit: QuantumCircuit) -> Complexes:
@@ -71,7 +72,9 @@ def matrix_of(circuit: QuantumCircuit) -> Complexes:
 def vector_of(circuit: QuantumCircuit) -> Complexes:
     """Return the state that a flattened circuit prepares."""
     require_width(circuit.num_qubits, MAX_STATE_QUBITS, "computing a circuit's state")
-    return np.asarray(Statevector(circuit).data)
+    zeros = np.zeros(2**circuit.num_qubits, complex)
+    zeros[0] = 1
+    return evolution(circuit)(zeros)
 
 
 def diagonalize(unitary: Complexes) -> tuple[Floats, Complexes]:

@@ -33,6 +33,16 @@ class Conditions:
 
 
 @dataclass(frozen=True)
+class Reduced:
+    """A small run with the same outcomes. Each of its settings stands for one of `origins`."""
+
+    problem: Problem
+    protocol: Protocol
+    settings: Settings
+    origins: Ints
+
+
+@dataclass(frozen=True)
 class Form(ABC):
     """One way to turn a problem into circuits, and their measured bits into outcomes."""
 
@@ -89,6 +99,16 @@ class Form(ABC):
         self, phases: Floats, settings: Settings, setting: Ints, rng: np.random.Generator
     ) -> Ints:
         """Draw what shots of the settings numbered `setting` give, on levels of these phases."""
+
+    @abstractmethod
+    def on_levels(
+        self, settings: Settings, phases: Floats, weights: Floats, rng: np.random.Generator
+    ) -> Reduced:
+        """Return the run without its system, whose levels have these phases and weights."""
+
+    def follows_levels(self, problem: Problem) -> bool:
+        """Return whether the system's levels are all that decides the outcomes without noise."""
+        return problem.powers != "supplied"
 
     @abstractmethod
     def advice(self, problem: Problem, settings: Settings, fidelity: float) -> str:

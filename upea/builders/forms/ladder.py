@@ -12,11 +12,12 @@ from qiskit.circuit import ClassicalRegister, Parameter, QuantumCircuit, Quantum
 
 from upea.arrays import Floats, Ints
 from upea.builders.circuits import REGISTER, add_blocks, measure_check
-from upea.builders.forms.base import Conditions, Form
+from upea.builders.forms.base import Conditions, Form, Reduced
 from upea.builders.schedules import MAX_DEPTH, Budget, affordable_depth, schedule, whole_rows
 from upea.errors import InputError
 from upea.inference.distributions import to_fraction
 from upea.options import DEFAULT_SHOTS, MAX_SHOTS, Choices
+from upea.problems.amplitude import AmplitudeProblem
 from upea.problems.base import Problem
 from upea.problems.grover import GroverProblem
 from upea.records.schema import Check, Protocol
@@ -169,6 +170,19 @@ class Ladder(Form):
     ) -> Ints:
         chances = to_fraction((2 * settings.power[setting] + 1) * phases)
         return (rng.random(len(setting)) < chances).astype(np.int64)
+
+    def on_levels(
+        self, settings: Settings, phases: Floats, weights: Floats, rng: np.random.Generator
+    ) -> Reduced:
+        """Grover's steps stay in a plane, which one qubit holds."""
+        state = QuantumCircuit(1)
+        state.ry(2 * np.pi * float(phases[0]), 0)
+        problem = AmplitudeProblem(state, 0)
+        protocol = self.protocol.model_copy(update={"readout": problem.readout()[1]})
+        return Reduced(problem, protocol, settings, np.arange(len(settings)))
+
+    def follows_levels(self, problem: Problem) -> bool:
+        return not _grover(problem).has_own_operator
 
     def advice(self, problem: Problem, settings: Settings, fidelity: float) -> str:
         depth = int(settings.power.max())

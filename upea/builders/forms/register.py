@@ -14,16 +14,16 @@ from qiskit.circuit import Clbit, Parameter, Qubit
 
 from upea.arrays import Floats, Ints
 from upea.builders.circuits import REGISTER, add_blocks, measure_check, undo_preparation
-from upea.builders.forms.base import Conditions, Form
+from upea.builders.forms.base import Conditions, Form, Reduced
 from upea.builders.settings import draw_settings
 from upea.builders.windows import window_circuit
 from upea.errors import InputError
 from upea.inference.checks import MIN_CLEAN_SHARE
 from upea.inference.counting import MAX_MOMENT_SHOTS
 from upea.inference.sampling import sample_outcomes
-from upea.inference.windows import Window
+from upea.inference.windows import Window, wrap
 from upea.options import DEFAULT_SHOTS, Choices, expected_error, size_for
-from upea.problems.base import Problem
+from upea.problems.base import NoSystem, Problem
 from upea.records.schema import Check, Protocol
 from upea.records.tables import Settings
 from upea.synthesis.blocks import Stages, length
@@ -170,6 +170,22 @@ class Register(Form):
         total = phases + settings.offset[setting]
         signed = np.where(settings.mirror[setting], -total, total)
         return sample_outcomes(signed, Window.of(self.protocol), rng)
+
+    def on_levels(
+        self, settings: Settings, phases: Floats, weights: Floats, rng: np.random.Generator
+    ) -> Reduced:
+        shares = rng.multinomial(self.row_shots(settings), weights / weights.sum())
+        rows, levels = np.nonzero(shares)
+        origins = (rows[:, None] * self.rounds + np.arange(self.rounds)).ravel()
+        kicked = Settings(
+            wrap(settings.offset[origins] + phases[levels].repeat(self.rounds)),
+            settings.mirror[origins],
+            shares[rows, levels].repeat(self.rounds),
+            settings.replicate[origins],
+        )
+        return Reduced(
+            NoSystem(), self.protocol.model_copy(update={"method": "upea"}), kicked, origins
+        )
 
     def advice(self, problem: Problem, settings: Settings, fidelity: float) -> str:
         """Take the errors to grow as the gates do."""

@@ -58,6 +58,7 @@ class SamplerRunner(LocalRunner):
         self.noiseless = ideal if simulated is None else simulated.noiseless
         self.gate_errors = simulated.gate_errors if simulated else "coherent"
         self.twirls, self.decouples = own_mitigation(sampler)
+        self.wants_whole_circuits = simulated is not None and simulated.wants_whole_circuits
         self.may_cost = simulated is None and not ideal
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
@@ -69,7 +70,7 @@ class SamplerRunner(LocalRunner):
                     "StatevectorSampler cannot measure in mid-circuit: use backend='aer', or the "
                     "static form without chained rounds"
                 )
-            check_memory(plan.qubits)
+            check_memory(plan.qubits, plan)
             return as_built(plan, seed)
         if self._backend is not None:
             compiled = compile_for_provider(plan, seed, self._backend)

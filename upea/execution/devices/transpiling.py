@@ -15,15 +15,16 @@ from qiskit.transpiler.passes import ApplyLayout
 from qiskit.transpiler.preset_passmanagers import generate_translation_passmanager
 
 from upea.arrays import Floats
-from upea.builders.cost import logical_cost, measured_cost
+from upea.builders.cost import logical_cost
 from upea.builders.plan import Plan, Program
-from upea.errors import InputError, excerpt
+from upea.errors import InputError, TooLargeError, excerpt
 from upea.execution.base import COHERENT_BIAS, Compiled, Outlook
 from upea.execution.devices.decoupling import can_decouple, decoupled
 from upea.execution.devices.fidelity import outlook_on
 from upea.execution.devices.placement import BestPlacement
 from upea.execution.devices.scheduling import with_fast_measurements
 from upea.execution.devices.twirling import CLIFFORD_PAIRS, PULSE_BASIS, TWIRLABLE, twirled
+from upea.synthesis.sizes import measured_size
 
 # Levels 2 and 3 drop rotations of about 1e-4 radians, which add up when U is repeated.
 _TINY_ANGLE = 1e-3
@@ -97,7 +98,7 @@ def compile_for(
             programs[number] = replace(program, circuit=circuit)
     circuit, cost = programs[-1].circuit, logical_cost(plan, gates=plan.noiseless)
     if not plan.noiseless:
-        depth, pairs = measured_cost(circuit)
+        depth, pairs = measured_size(circuit)
         sizes = {"qubits": len(active_qubits(circuit)), "depth": depth, "two_qubit_gates": pairs}
         cost = cost.model_copy(update=sizes)
     outlook = Outlook() if target is None or plan.noiseless else outlook_on(circuit, target)
@@ -120,7 +121,7 @@ def _all_twirled(
             continue
         pulses = _translated(program, None, [*PULSE_BASIS, *gates & {*CLIFFORD_PAIRS}])
         results.append(_translated(twirled(pulses, replicates[program.rows], rng), target, basis))
-        if measured_cost(results[-1].circuit)[1] > measured_cost(program.circuit)[1]:
+        if measured_size(results[-1].circuit)[1] > measured_size(program.circuit)[1]:
             raise InputError("with this backend's gates, that would take more two-qubit gates")
     return results
 
@@ -165,9 +166,13 @@ def _transpiled(
 def check_capable(plan: Plan, target: Target) -> None:
     """Refuse, before building anything, a plan that the backend cannot hold."""
     if target.num_qubits and plan.qubits > target.num_qubits:
-        raise InputError(
+        room = target.num_qubits - plan.problem.num_qubits
+        advice = (
+            f"use at most {room} bits, or iterative=True" if room > 0 else "use a smaller problem"
+        )
+        raise TooLargeError(
             f"the circuit needs {plan.qubits} qubits, and the backend has {target.num_qubits}: "
-            "use fewer bits, or iterative=True"
+            f"{advice}"
         )
     for operation, refusal in plan.form.needs.items():
         if operation not in target.operation_names:

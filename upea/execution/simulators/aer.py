@@ -25,17 +25,13 @@ from upea.execution.simulators.sharing import narrowed, purified, split
 from upea.progress import track
 from upea.records.tables import Counts
 from upea.synthesis.blocks import decomposed_length
-from upea.synthesis.flatten import MAX_NESTING
+from upea.synthesis.simulation import NATIVE_GATES, in_gates
 
 _MAX_DENSITY_QUBITS = 10
 # Gates times amplitudes: below the first, sharing saves nothing; the second takes about a second.
 _WORK_WORTH_SHARING = 2**13
 _WORK_A_BATCH = 2**29
 _GATES_OF_EVERY_METHOD = "h x z rx rz p u cx cp unitary measure reset barrier if_else"
-_NATIVE_GATES = (
-    "h x y z s sdg t tdg sx sxdg rx ry rz p u cx cy cz cp cu ccx ccz swap cswap mcx mcphase "
-    "diagonal unitary measure reset barrier if_else"
-)
 
 
 class AerRunner(LocalRunner):
@@ -48,22 +44,20 @@ class AerRunner(LocalRunner):
         self._simulator = _default_simulator() if simulator is None else simulator
         self.gate_errors = "none" if noise is None else noise.gate_errors
         self._method = self._simulator.options.method or "automatic"
+        self.wants_whole_circuits = self._method != "automatic"
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
-        self._check_memory(plan.qubits)
+        self._check_memory(plan.qubits, plan)
         if self._noise is not None:
             compiled = self._noise.compile(plan, seed)
-            self._check_memory(compiled.cost.qubits or 0)
+            self._check_memory(compiled.cost.qubits or 0, plan)
             return compiled
         return as_built(plan, seed, self._in_native_gates)
 
     def _in_native_gates(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        native = (_NATIVE_GATES if self._method == "automatic" else _GATES_OF_EVERY_METHOD).split()
-        for _ in range(MAX_NESTING):
-            if not (foreign := circuit.count_ops().keys() - {*native, "id"}):
-                return circuit
-            circuit = circuit.decompose(list(foreign))
-        raise ExecutionError(f"Aer has no gate {excerpt(min(foreign))}")
+        return in_gates(
+            circuit, NATIVE_GATES if self._method == "automatic" else _GATES_OF_EVERY_METHOD
+        )
 
     def batches(self, compiled: Compiled, rng: np.random.Generator) -> Iterator[Counts]:
         for program in compiled.programs:
@@ -154,9 +148,9 @@ class AerRunner(LocalRunner):
             raise ExecutionError(f"Aer failed: {excerpt(result.status, 300)}")
         return result
 
-    def _check_memory(self, qubits: int) -> None:
+    def _check_memory(self, qubits: int, plan: Plan) -> None:
         if self._method not in ("matrix_product_state", "tensor_network"):
-            check_memory(qubits * (2 if self._method == "density_matrix" else 1))
+            check_memory(qubits, plan, density=self._method == "density_matrix")
 
 
 @cache

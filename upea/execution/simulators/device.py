@@ -21,6 +21,7 @@ from upea.execution.devices.fidelity import outlook_on
 from upea.execution.devices.transpiling import check_capable, compile_for
 from upea.execution.memory import check_memory
 from upea.execution.simulators.device_steps import HiddenErrors, NoisySteps, noisy_steps
+from upea.parallel import on_all_cores
 from upea.progress import track
 from upea.records.tables import Counts
 
@@ -37,12 +38,12 @@ class DeviceRunner(LocalRunner):
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
         check_capable(plan, self._target)
-        check_memory(plan.qubits)
+        check_memory(plan.qubits, plan)
         level, layout = self._entry.optimization_level, self._entry.layout
         compiled = compile_for(
             plan, seed, target=self._target, level=level, layout=layout, fast_measurements=True
         )
-        check_memory(compiled.cost.qubits or 0)
+        check_memory(compiled.cost.qubits or 0, plan)
         if self._scale == 1:
             return compiled
         return replace(compiled, outlook=outlook_on(compiled.circuit, self._target, self._scale))
@@ -57,7 +58,6 @@ class DeviceRunner(LocalRunner):
 
     def batches(self, compiled: Compiled, rng: np.random.Generator) -> Iterator[Counts]:
         from upea.execution.simulators.trajectories import sample_bits
-        from upea.jit import on_all_cores
 
         plan, tasks = compiled.plan, []
         for program, steps in zip(compiled.programs, self.noisy_steps(compiled, rng), strict=True):

@@ -11,6 +11,7 @@ from upea.builders.plan import Plan
 from upea.errors import InputError
 from upea.execution.base import Compiled, LocalRunner
 from upea.progress import track
+from upea.records.schema import Powers
 from upea.records.tables import Counts
 
 _SHOTS_A_BATCH = 2**18
@@ -31,17 +32,22 @@ class ExactRunner(LocalRunner):
             raise InputError("the exact backend runs no circuit to twirl, decouple or verify")
         return Compiled(plan, (), logical_cost(plan, gates=False))
 
+    def describe(self, compiled: Compiled) -> tuple[Powers, str | None]:
+        return "spectrum", None
+
     def batches(self, compiled: Compiled, rng: np.random.Generator) -> Iterator[Counts]:
-        plan = compiled.plan
-        phases, weights = plan.problem.spectrum()
-        ends = plan.settings.shots.cumsum()
-        starts = range(0, ends[-1], _SHOTS_A_BATCH)
-        for start in track(starts, "Sampling", len(starts)):
-            shots = np.arange(start, min(start + _SHOTS_A_BATCH, ends[-1]))
-            setting = np.searchsorted(ends, shots, side="right")
-            # The first of a chain of rounds leaves the system in the level that it found.
-            draws = 1 if plan.protocol.shares_state else len(shots)
-            levels = rng.choice(phases, draws, p=weights / weights.sum())
-            yield Counts.tally(
-                setting, plan.form.ideal_outcomes(levels, plan.settings, setting, rng)
-            )
+        return ideal_batches(compiled.plan, rng)
+
+
+def ideal_batches(plan: Plan, rng: np.random.Generator) -> Iterator[Counts]:
+    """Draw every shot from the closed form."""
+    phases, weights = plan.spectrum
+    ends = plan.settings.shots.cumsum()
+    starts = range(0, ends[-1], _SHOTS_A_BATCH)
+    for start in track(starts, "Sampling", len(starts)):
+        shots = np.arange(start, min(start + _SHOTS_A_BATCH, ends[-1]))
+        setting = np.searchsorted(ends, shots, side="right")
+        # The first of a chain of rounds leaves the system in the level that it found.
+        draws = 1 if plan.protocol.shares_state else len(shots)
+        levels = rng.choice(phases, draws, p=weights / weights.sum())
+        yield Counts.tally(setting, plan.form.ideal_outcomes(levels, plan.settings, setting, rng))

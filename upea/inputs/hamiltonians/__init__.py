@@ -12,7 +12,9 @@ from qiskit.quantum_info import SparsePauliOp
 from upea.errors import InputError
 from upea.files import MEBIBYTE, decode, read_bytes
 from upea.inputs.hamiltonians.columns import table_terms, word_column
+from upea.inputs.hamiltonians.fcidump import is_fcidump, parse_fcidump
 from upea.inputs.hamiltonians.matrices import matrix_terms
+from upea.inputs.hamiltonians.molecules import ActiveSpace, Molecule, holds_integrals, molecule_of
 from upea.inputs.hamiltonians.objects import object_terms
 from upea.inputs.hamiltonians.sums import qiskit_terms, sum_terms
 from upea.inputs.hamiltonians.terms import (
@@ -45,10 +47,11 @@ def read_hamiltonian(
 
 @dataclass(frozen=True)
 class ReadOperator:
-    """An operator, and whether its source left the number of qubits `open`."""
+    """An operator, whether its source left the number of qubits `open`, and any implied state."""
 
     operator: SparsePauliOp
     open: bool = False
+    state: str | None = None
 
     def on(self, qubits: int | None) -> SparsePauliOp:
         """Return the operator, with idle qubits up to that number if its width is open."""
@@ -60,25 +63,41 @@ class ReadOperator:
         )
 
 
-def read_operator(source: Hamiltonian, notes: list[str]) -> ReadOperator:
+def read_operator(
+    source: Hamiltonian, notes: list[str], active_space: ActiveSpace | None = None
+) -> ReadOperator:
     """Return what an object, a file or a text holds."""
+    found = _read(source, notes)
+    if isinstance(found, Molecule):
+        molecule = found if active_space is None else found.within(active_space)
+        return ReadOperator(molecule.operator(), state=molecule.hartree_fock())
+    if active_space is not None:
+        raise InputError("active_space needs a molecule's integrals, as in an FCIDUMP file")
+    return found
+
+
+def _read(source: Hamiltonian, notes: list[str]) -> ReadOperator | Molecule:
     if isinstance(source, os.PathLike) or (isinstance(source, str) and _is_path(source)):
         content = read_bytes(source, MAX_FILE_BYTES)
         if content.startswith(b"\x93NUMPY"):
             return _summed(matrix_terms(read_npy(content, source)))
         text = decode(content, source)
         try:
-            return _summed(_text_terms(text, notes))
+            return _from_text(text, notes)
         except ValueError as error:
             raise InputError(f"{source}: {error}") from None
     if not isinstance(source, str):
-        return _summed(object_terms(source))
+        return molecule_of(source) if holds_integrals(source) else _summed(object_terms(source))
     if len(source) > MAX_FILE_BYTES:
         raise InputError("a Hamiltonian's text is limited to 16 MiB")
     try:
-        return _summed(_text_terms(decode(source.encode(), "the text"), notes))
+        return _from_text(decode(source.encode(), "the text"), notes)
     except ValueError as error:
         raise InputError(f"the Hamiltonian is neither a file nor a sum of terms: {error}") from None
+
+
+def _from_text(text: str, notes: list[str]) -> ReadOperator | Molecule:
+    return parse_fcidump(text, notes) if is_fcidump(text) else _summed(_text_terms(text, notes))
 
 
 def _summed(terms: Terms) -> ReadOperator:

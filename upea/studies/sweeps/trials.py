@@ -58,7 +58,7 @@ class Cell:
         problem = self.problem
         described: object = problem
         if isinstance(problem, Problem):
-            quantity = problem.resolved(noiseless=True, phase_error=1e-3).quantity
+            quantity = problem.resolved(noiseless=True, phase_error=1e-3, shortcut=True).quantity
             described = (*_stored_fields(quantity), problem.powers, problem.unitary_calls(4))
         options = dict(self.options)
         options["backend"] = _describe(options["backend"], options.pop("backends_file"))
@@ -78,7 +78,11 @@ class Cell:
         if clashes := method.keys() & {*self.options, "seed", "out", "precision"}:
             raise InputError(f"a method cannot set {min(clashes)}: the sweep does")
         seed = np.random.default_rng([int(self.key, 16), repeat])
-        return Experiment(problem, seed=seed, **self.options, **method), truth
+        options = dict(self.options)
+        if method.get("ladder"):  # as deep as the register form, with the method's own size first
+            options["depth"] = method.get("depth", 2 ** (options.pop("bits") - 1))
+            options["shots"] = None if "calls" in method else options["shots"]
+        return Experiment(problem, seed=seed, **{**options, **method}), truth
 
 
 def run_trials(cell: Cell, repeats: Sequence[int]) -> list[Trial]:
@@ -123,6 +127,7 @@ def _random_problem(name: object, value: float) -> Problem:
 def _true_value(problem: Problem) -> float:
     """Return the value of the heaviest level, computed classically."""
     phases, weights = problem.intended_spectrum()
+    phases, weights = phases[weights > 1e-9], weights[weights > 1e-9]
     same = np.abs(circular_distance(phases[:, None], phases)) < 1e-9
     phase, quantity = phases[np.argmax(same @ weights)], problem.quantity
     mapping = {"turns": wrap, "linear": np.asarray, "sine_squared": to_fraction}[quantity.mapping]
@@ -142,7 +147,7 @@ def _describe(backend: Any, backends_file: Any) -> str:
 
 def _stored_fields(quantity: Quantity) -> list[object]:
     """Return a quantity's fields. Newer ones count only if set, so that stored keys still match."""
-    newer = {"systematic_kind", "curve"}
+    newer = {"systematic_kind", "systematic_elsewhere", "curve"}
     return [
         *quantity.model_dump(exclude=newer).values(),
         *quantity.model_dump(include=newer, exclude_defaults=True).values(),

@@ -1,0 +1,57 @@
+"""A molecule's integrals as Pauli terms, by the Jordan-Wigner mapping.
+
+Qubits 2p and 2p + 1 are orbital p with spin up and with spin down, as in OpenFermion.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from qiskit.quantum_info import PauliList, SparsePauliOp
+
+from upea.arrays import Floats, Ints
+
+# In hartrees. Integrals that symmetry forbids come out of chemistry programs at about 1e-15.
+NEGLIGIBLE = 1e-11
+
+
+def jordan_wigner(constant: float, one_body: Floats, two_body: Floats) -> SparsePauliOp:
+    """Return the operator of real integrals h_pq and (pq|rs).
+
+    With F_pq the Hermitian hop between two orbitals, summed over spin, it is
+    Σ (h_pq - Σ_r (pr|rq)/2)·F_pq + Σ (pq|rs)·F_pq·F_rs/2, over pairs p ≥ q and r ≥ s.
+    """
+    left, right = np.tril_indices(len(one_body))
+    hops, factors = _hops(left, right, 2 * len(one_body))
+    single = (one_body - np.einsum("prrq->pq", two_body) / 2)[left, right]
+    double = two_body[left, right][:, left, right]
+    first, second = np.nonzero(np.tril(np.abs(double) > NEGLIGIBLE))
+    sizes = double[first, second] * np.where(first == second, 0.5, 1.0)
+    # Each hop has four terms, so each product has sixteen.
+    ours = (4 * first[:, None] + np.arange(16) // 4).ravel()
+    theirs = (4 * second[:, None] + np.arange(16) % 4).ravel()
+    products = SparsePauliOp(
+        hops[ours].dot(hops[theirs]), sizes.repeat(16) * factors[ours] * factors[theirs]
+    )
+    products.coeffs = products.coeffs.real.astype(
+        complex
+    )  # the rest cancels between the two orders
+    parts = [
+        SparsePauliOp("I" * hops.num_qubits, constant),
+        SparsePauliOp(hops, single.repeat(4) * factors),
+        products,
+    ]
+    return (
+        SparsePauliOp.sum(parts)
+        .simplify(atol=1e-15, rtol=0)
+        .simplify(atol=NEGLIGIBLE / 100, rtol=0)
+    )
+
+
+def _hops(left: Ints, right: Ints, qubits: int) -> tuple[PauliList, Floats]:
+    """Return (XZ…ZX + YZ…ZY)/2 for each spin, or (I - Z)/2 within one orbital."""
+    high, low = ((2 * each[:, None] + [0, 0, 1, 1]).reshape(-1, 1) for each in (left, right))
+    places, is_second = np.arange(qubits), np.arange(len(high))[:, None] % 2 == 1
+    ends = (places == high) | (places == low)
+    z = ((low < places) & (places < high)) | (ends & is_second)
+    factors = np.where((high == low) & is_second, -0.5, 0.5).ravel()
+    return PauliList.from_symplectic(z, ends & (high != low)), factors
