@@ -95,8 +95,8 @@ def count_on_device(rng):
 
 
 def noiseless_rows():
-    errors, hits, warned, peer, preparations = repeat(side_by_side, 2000)
-    detail = f" ({rms(errors):.2e} against {rms(peer):.2e})"
+    errors, hits, warned, peer, preparations = repeat(side_by_side, 20_000)
+    detail = f" ({rms(errors):.2e} against {rms(peer):.2e}, 20,000 runs)"
     yield at_most(
         "3,200 calls, depth 8: RMSE over the peer's", rms(errors) / rms(peer), 0.9, detail=detail
     )

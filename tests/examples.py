@@ -58,6 +58,19 @@ def hydrogen(angstrom):
     return SparsePauliOp.sum(terms).simplify(1e-10)
 
 
+def hydrogen_fcidump(angstrom):
+    one, two = hydrogen_integrals(angstrom / BOHR_IN_ANGSTROM)
+    pairs = [(1, 1, 1, 1), (2, 2, 1, 1), (2, 1, 2, 1), (2, 2, 2, 2)]
+    lines = [(two[tuple(np.subtract(each, 1))], *each) for each in pairs]
+    lines += [
+        (one[0, 0], 1, 1, 0, 0),
+        (one[1, 1], 2, 2, 0, 0),
+        (BOHR_IN_ANGSTROM / angstrom, 0, 0, 0, 0),
+    ]
+    header = " &FCI NORB=2,NELEC=2,MS2=0,\n  ORBSYM=1,5,\n  ISYM=1,\n &END\n"
+    return header + "".join("{:14.10f} {:3d} {:3d} {:3d} {:3d}\n".format(*line) for line in lines)
+
+
 def generated():
     """Return the text of each generated file."""
     gate = upea.PhaseProblem(PhaseGate(2 * np.pi * 0.3), "1")
@@ -80,6 +93,7 @@ def generated():
         "# H2 at 0.735 Å, STO-3G basis, Jordan-Wigner mapping, in hartree.\n"
         "# The Hartree-Fock state is 0011, and the ground energy -1.137306.\n"
     ) + "".join(f"{value.real:+.10f} {label}\n" for label, value in terms)
+    files["h2.fcidump"] = hydrogen_fcidump(0.735)
     return files
 
 

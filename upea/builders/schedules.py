@@ -56,7 +56,7 @@ def schedule(
     if not depth:
         return np.zeros(1, np.int64), np.array([float(budget.amount)])
     powers, guard = _guard(depth)
-    surplus = budget.amount / (budget.prices(powers) @ guard)
+    surplus = budget.amount / float(budget.prices(powers) @ guard)
     shots = guard * min(surplus, 1 + _GUARD_GROWTH * math.log(max(surplus, 1)))
     band, shares = _band(depth, rng)
     if noisy:
@@ -69,7 +69,7 @@ def schedule(
     distinct, index = np.unique(np.append(powers, band), return_inverse=True)
     return distinct, np.bincount(
         index, np.append(shots, shares * left / (budget.prices(band) @ shares))
-    )
+    ).astype(float)
 
 
 def whole_rows(shots: Floats, prices: Ints, amount: int) -> Ints:
@@ -92,7 +92,9 @@ def _rungs(depth: int, ratio: float) -> Ints:
 
 def _guard(depth: int) -> tuple[Ints, Floats]:
     powers, index = np.unique(_rungs(depth, _RATIO), return_inverse=True)
-    return powers, np.bincount(index, np.rint(_FIRST_SHOTS + _MORE_SHOTS * np.arange(len(index))))
+    return powers, np.bincount(
+        index, np.rint(_FIRST_SHOTS + _MORE_SHOTS * np.arange(len(index)))
+    ).astype(float)
 
 
 def _band(depth: int, rng: np.random.Generator) -> tuple[Ints, Floats]:

@@ -123,4 +123,4 @@ def _fitted_levels(
     # Without noise the floor is the weight of levels too faint to list.
     weights = model.weights / (1.0 if model.visibilities is None else model.weights.sum())
     columns = (model.phases, stderrs, model.phases - reaches, model.phases + reaches, weights)
-    return [Level(*map(float, row)) for row in zip(*columns, strict=True)]
+    return [Level(*row) for row in np.column_stack(columns).tolist()]

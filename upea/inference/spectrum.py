@@ -76,8 +76,8 @@ def further_levels(model: Model, sample: Sample, least: float) -> tuple[Floats, 
     weights = np.bincount(place, counts, len(places)) / sample.shots
     best, gains = weights.copy(), np.zeros(len(places))
     for _ in range(int(math.log2(sample.counts.sum())) + 1):
-        gain = np.bincount(place, counts * np.log1p(weights[place] * ratios), len(places))
-        gain -= share * weights * sample.shots
+        earned = np.bincount(place, counts * np.log1p(weights[place] * ratios), len(places))
+        gain = earned - share * weights * sample.shots
         best, gains = np.where(gain > gains, weights, best), np.maximum(gain, gains)
         weights = weights / 2
     chosen = _apart(places, gains, least, 1.2 / size)

@@ -25,7 +25,8 @@ def plain_record(
     data: Any, bits: int | None, reverse: bool, register: int | str | None = None
 ) -> Record:
     """Return the record of `{outcome: count}`, or of a dict that has one under "counts"."""
-    backend, stated_shots, notes = "unknown", None, []
+    backend, stated_shots = "unknown", None
+    notes: list[str] = []
     if isinstance(data, Table):
         data = table_counts(data, bits, notes)
     if isinstance(data, Mapping):
@@ -97,7 +98,7 @@ def _register_histogram(
             f"If they all do, give bits={sum(widths)}"
         )
     whole, _ = read_histogram(data.items(), None)
-    index = range(len(widths))[int(register)]
+    index = range(len(widths))[int(register or 0)]
     if bits not in (None, widths[index]):
         raise InputError(f"register {register} has {widths[index]} bits, not {bits}")
     histogram: Counter[int] = Counter()

@@ -94,7 +94,8 @@ def hermitian_levels(matrix: sparse.csr_array, vector: Complexes, time: float) -
     size = len(vector)
     if size > SMALL_MATRIX:
         most = MAX_LANCZOS_STEPS if size > MAX_DENSE_MATRIX else size
-        diagonal, beside = [], []
+        diagonal: list[float] = []
+        beside: list[float] = []
         steps, needed = lanczos(matrix, vector), _FIRST_STEPS
         while len(diagonal) < needed <= most:
             more = needed - len(diagonal)

@@ -17,7 +17,7 @@ import upea
 from tests.builders.test_forms import TwoCircuits
 from tests.execution.ibm.stand_in import TOKEN, Fault
 from tests.execution.ibm.test_runner import PROBLEM, SMALL, run
-from tests.support import CIRCUITS, STORED, assert_near
+from tests.support import CIRCUITS, STORED, assert_near, one_qubit_state
 from upea.builders import forms
 from upea.execution.ibm import deadline, journal
 
@@ -242,6 +242,15 @@ def test_two_circuits_are_killed_and_resumed(two_jobs, route, monkeypatch):
         run(out="run.json")
     assert_whole(two_jobs, upea.collect("run.json"))
     assert [len(job.program.items) for job in two_jobs.jobs.values()] == [2, 2]
+
+
+def test_a_ladder_is_one_job_that_is_collected_later(service):
+    problem = upea.AmplitudeProblem(one_qubit_state(0.3), 0)
+    path = upea.Experiment(problem, backend="ibm", ladder=True, depth=3, shots=512, seed=1).submit()
+    estimate = upea.collect(path)
+    assert_near(estimate, 0.3)
+    assert (estimate.record.shots, len(service.jobs)) == (512, 1)
+    assert len(service.jobs["job0"].program.items) == len(set(estimate.record.settings.power)) > 2
 
 
 def half_sent(service):

@@ -69,7 +69,7 @@ def job_limits(backend: BackendV2 | None) -> tuple[int, int]:
 
     def least(limits: list[Any], most: int) -> int:
         return min(
-            [most, *(int(x) for x in limits if isinstance(x, Real) and 1 <= float(x) < most)]
+            [most, *(int(float(x)) for x in limits if isinstance(x, Real) and 1 <= float(x) < most)]
         )
 
     return least(rows, _ROWS_A_JOB), least(shots, base.MAX_SHOTS_A_ROW)

@@ -36,9 +36,9 @@ def kept_options(sampler: Any) -> dict[str, Any] | None:
     try:
         content = (
             _set_fields(dataclasses.asdict(given))
-            if dataclasses.is_dataclass(given)
+            if dataclasses.is_dataclass(type(given))
             else given.model_dump()
-        )  # type: ignore[arg-type]
+        )
         options = SamplerOptions.model_validate(content | {"simulator": {}})
         kept = json.loads(json.dumps(options.model_dump(exclude={"simulator"})))
     except ValidationError as error:

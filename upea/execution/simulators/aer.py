@@ -28,6 +28,8 @@ from upea.synthesis.blocks import decomposed_length
 from upea.synthesis.simulation import NATIVE_GATES, in_gates
 
 _MAX_DENSITY_QUBITS = 10
+# With fewer qubits a row is too quick to hand to a thread, and with more it fills the cores itself.
+_ROWS_ON_ALL_CORES = range(7, 17)
 # Gates times amplitudes: below the first, sharing saves nothing; the second takes about a second.
 _WORK_WORTH_SHARING = 2**13
 _WORK_A_BATCH = 2**29
@@ -66,6 +68,8 @@ class AerRunner(LocalRunner):
             together = shots.max() if compiled.twirled else shots.sum()
             circuit, options = self.reduced(program.circuit, len(shots), int(together))
             mixed = options.get("method") == "density_matrix"
+            if self._simulator is _default_simulator() and circuit.num_qubits in _ROWS_ON_ALL_CORES:
+                options["max_parallel_experiments"] = 0 if mixed or not is_dynamic(circuit) else 1
             shot_by_shot = is_dynamic(circuit) or (self._noise is not None and not mixed)
             max_shots = base.MAX_SHOTS_SHOT_BY_SHOT if shot_by_shot else base.MAX_SHOTS_A_ROW
             work = (len(circuit) + 32) * max(2 ** (circuit.num_qubits * (1 + mixed)), 1024)

@@ -7,6 +7,7 @@ those overlaps stand in for it: each shot meets one level, whose phase adds to i
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -85,11 +86,14 @@ class ShortcutRunner(LocalRunner):
             yield from ideal_batches(plan, rng)
             return
         small = plan.form.on_levels(plan.settings, *plan.spectrum, rng)
-        reduced = self._simulator.compile(
-            Plan(small.problem, small.protocol, small.settings, True), 0
-        )
-        for counts in self._simulator.batches(reduced, rng):
-            yield Counts.tally(small.origins[counts.setting], counts.outcome, counts.count)
+        # Rows of equal shots run together, so each runs a power of two and drops the surplus.
+        due = small.settings.shots
+        rounded = replace(small.settings, shots=1 << np.ceil(np.log2(due)).astype(np.int64))
+        reduced = self._simulator.compile(Plan(small.problem, small.protocol, rounded, True), 0)
+        counts = Counts.join(list(self._simulator.batches(reduced, rng)))
+        rows = np.split(counts.count, counts.setting.searchsorted(np.arange(1, len(due))))
+        kept = [rng.multivariate_hypergeometric(*row) for row in zip(rows, due, strict=True)]
+        yield Counts.tally(small.origins[counts.setting], counts.outcome, np.concatenate(kept))
 
 
 def _is_affordable(plan: Plan) -> bool:

@@ -23,6 +23,8 @@ from upea.records.record import Record
 # Data of unknown origin is taken as ideal unless noise explains it better at this level.
 _NOISE_LEVEL = 0.01
 _ENUMERATED_SHOTS = 100
+# A power is shallow if it turns at most this share as far as the deepest.
+_SHALLOW = 0.25
 # Of a step's errors, as much as this may be one coherent turn, whose square is its share.
 _COHERENT_SHARE = 0.25
 # Empirical: this bounds the shift, in radians at the typical power, that device models leave.
@@ -56,6 +58,14 @@ def assess_ladder(record: Record) -> LadderAssessment:
     rungs = Rungs.of(record, verified=verified)
     profile = _fitted(record, rungs)
     tests = [each for each in (_goodness(profile.model), _scatter(record)) if each is not None]
+    if len(tests) == 2:  # together they are the test of every row against the model
+        chi_squared, freedom = (
+            sum(getattr(x, name) for x in tests) for name in ("chi_squared", "degrees_of_freedom")
+        )
+        misfit = math.hypot(*(each.misfit for each in tests))
+        tests.append(
+            Goodness(chi_squared, freedom, float(chdtrc(freedom, chi_squared)), misfit, 0.0)
+        )
     quality = min(tests, key=lambda each: each.p_value, default=None)
     dispersion = max([1.0, *(each.dispersion for each in tests)])
     if dispersion > 2 and not profile.model.is_ideal:
@@ -157,15 +167,17 @@ def _allowance(
     stated = max(1 - (run.gate_fidelity or 0.0) for run in record.runs)
     shift = _PULL_RADIANS * min(damage, 3 * stated) ** 2 / rate
     unknown = not model.is_ideal and not all(run.twirl or run.fidelity for run in record.runs)
-    if quality is None or quality.p_value >= FALSE_ALARM:
-        return shift, [COHERENT.format("does not allow")] * unknown
-    shift = max(shift, quality.misfit / rate)
-    if model.is_ideal or all(run.twirl for run in record.runs):
-        return shift, [POOR_FIT]
+    poor = quality is not None and quality.p_value < (_NOISE_LEVEL if unknown else FALSE_ALARM)
+    if quality is not None and poor:
+        shift = max(shift, quality.misfit / rate)
+    exposed = poor and not model.is_ideal and not all(run.twirl for run in record.runs)
+    # Only shallow powers would show such an error as a poor fit.
+    if not exposed and not (unknown and rungs.rates.min() > _SHALLOW * rungs.rates.max()):
+        return shift, [POOR_FIT] * poor + [COHERENT.format("does not allow")] * unknown
     # Past half a fringe, the fit would have taken the next one.
     loss_a_step = 2 * (model.decay + model.loss / rate)
     turn = min(math.sqrt(_COHERENT_SHARE * loss_a_step) / 2, np.pi / 2 / rate)
-    return max(shift, turn), [POOR_FIT, COHERENT.format("allows")]
+    return max(shift, turn), [POOR_FIT] * poor + [COHERENT.format("allows")]
 
 
 def _has_gap(posterior: Posterior, low: float, high: float) -> bool:
