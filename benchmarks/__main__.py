@@ -17,6 +17,7 @@ SUITES = [
     "queries",
     "speed",
     "scaling",
+    "limits",
     "studies",
 ]
 

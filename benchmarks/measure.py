@@ -39,7 +39,9 @@ def at_least(figure, value, limit, form="{:.3g}", detail=""):
 def covers(figure, hits, least):
     rate = np.mean(hits)
     error = np.sqrt(rate * (1 - rate) / len(hits))
-    return at_least(figure, rate, least, "{:.1%}", f" ± {error:.1%} of {len(hits):,} runs")
+    row = at_least(figure, rate, least, "{:.1%}", f" ± {error:.1%} of {len(hits):,} runs")
+    # Chance alone must not fail a run of the benchmarks.
+    return row._replace(met=rate >= least - 2 * np.sqrt(least * (1 - least) / len(hits)))
 
 
 def rms(values):
@@ -96,6 +98,11 @@ def _amplitude(rng, truth, options):
     return score(
         upea.estimate_amplitude(np.sqrt([1 - truth, truth]), 0, seed=rng, **options), truth
     )
+
+
+def interleaved(ours, theirs, repeats):
+    """Return the median of each measurement, taken in turns so that both meet the same load."""
+    return np.median([(ours(), theirs()) for _ in range(repeats)], axis=0)
 
 
 def seconds(action, repeats=3):

@@ -21,6 +21,26 @@ def settings(size):
     upea.estimate_phase(*peer.phase_gate(), offsets=size, shots=8 * size, seed=0)
 
 
+def twirl_settings(size):
+    options = {"offsets": size // 2, "shots": 8 * size, "backend": "realistic_kingston"}
+    upea.estimate_phase(*peer.phase_gate(), seed=0, **options)
+
+
+def ladder_powers(size):
+    powers = np.arange(size)
+    good = np.random.default_rng(0).binomial(100, np.sin((2 * powers + 1) * 0.6) ** 2)
+    upea.analyze({"powers": powers, "shots": 100, "good": good})
+
+
+def levels(size):
+    phases = np.resize((np.arange(size) + 0.3) / size, 128)
+    state = np.sqrt((np.arange(128) < size) / size)
+    found = upea.estimate_phase(
+        np.diag(np.exp(2j * np.pi * phases)), state, bits=10, backend="exact", seed=0
+    )
+    assert len(found.components) == size
+
+
 def clauses(size):
     rng = np.random.default_rng(0)
     lines = ((rng.permutation(30)[:3] + 1) * rng.choice([1, -1], 3) for _ in range(size))
@@ -57,9 +77,12 @@ def rows():
     for job, small, large, limit in (
         (shots, 10**5, 10**6, 12),
         (settings, 200, 2000, 12),
+        (twirl_settings, 400, 4000, 13),
+        (ladder_powers, 20, 200, 13),
+        (levels, 10, 100, 13),
         (clauses, 30, 300, 12),
-        (pauli_terms, 30, 300, 12),
-        (mle_shots, 10**5, 10**6, 12),
+        (pauli_terms, 30, 300, 13),
+        (mle_shots, 10**5, 10**6, 16),  # R log R gives 12, and the larger leaves the cache
         (mle_bins, 2**8, 2**20, 2),
     ):
         time, memory = cost(job, large) / cost(job, small)

@@ -9,19 +9,18 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
-from upea.errors import InputError
+from upea.errors import ExecutionError, InputError
 from upea.files import PathLike, read_text
 from upea.inference import fractions
 from upea.inference.assessment import Assessment
 from upea.inference.counting import MAX_MOMENT_SHOTS
 from upea.inference.curves import NOT_AFFINE, mapped, mapped_error, mapped_range
 from upea.inference.findings import Component
-from upea.inference.ladder.assessment import assess_ladder
 from upea.inference.levels import Level
 from upea.inference.mle import most_likely
 from upea.inference.model import Sample
+from upea.inference.tails import normal_reach
 from upea.inference.verification import assess_record, kept_share
 from upea.inference.windows import Window, circular_distance, wrap
 from upea.inputs.count_files import parse_data
@@ -66,6 +65,16 @@ def analyze(
     if changes:
         record = replace(record, analysis=checked(Analysis, dict(record.analysis) | changes))
     return _estimate(record)
+
+
+def conclude(record: Record) -> Estimate:
+    """Analyse the record of a run that has just ended, unless every job of it failed."""
+    if record.jobs and not record.shots:
+        raise ExecutionError(
+            f"No job gave a result. {record.jobs[0].message}\n"
+            "To submit the jobs again, collect the record with --retry-failed."
+        )
+    return analyze(record)
 
 
 def read_records(
@@ -180,6 +189,8 @@ def _of_register(record: Record) -> dict[str, Any]:
 
 
 def _of_ladder(record: Record) -> dict[str, Any]:
+    from upea.inference.ladder.assessment import assess_ladder
+
     found = assess_ladder(record)
     model = found.model
     return _of_fraction(record.quantity, found.fraction) | {
@@ -245,7 +256,7 @@ def _moved(level: Level, phase: float, confidence: float) -> Level:
     gap = float(circular_distance(phase, level.phase))
     if not gap:
         return level
-    wider = level.including(phase, z=float(ndtri(0.5 + confidence / 2)))
+    wider = level.including(phase, z=normal_reach(confidence))
     return replace(wider, phase=level.phase + gap, stderr=math.hypot(level.stderr, gap))
 
 

@@ -7,9 +7,8 @@ from pathlib import Path
 
 from typing_extensions import Unpack
 
-from upea.analysis import analyze
+from upea.analysis import conclude
 from upea.errors import ExecutionError, InputError
-from upea.execution.ibm import journal
 from upea.experiment import Experiment
 from upea.files import PathLike
 from upea.inputs.hamiltonians import Hamiltonian
@@ -132,6 +131,8 @@ def collect(
     record, path = Record.load(path), Path(path).expanduser()
     statuses = {job.status for job in record.jobs} - {"done"}
     if statuses:
+        from upea.execution.ibm import journal
+
         wishes = journal.Wishes(timeout, retry_failed, give_up, backends_file, max_qpu_seconds)
         try:
             record = journal.advance(path, wishes=wishes)
@@ -141,16 +142,6 @@ def collect(
                 raise
             record = Record.load(path)
     return conclude(record)
-
-
-def conclude(record: Record) -> Estimate:
-    """Analyse the record of a run that has just ended, unless every job of it failed."""
-    if record.jobs and not record.shots:
-        raise ExecutionError(
-            f"No job gave a result. {record.jobs[0].message}\n"
-            "To submit the jobs again, collect the record with --retry-failed."
-        )
-    return analyze(record)
 
 
 def _estimate(problem: Problem, options: Options) -> Estimate:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import cache, cached_property
 from importlib import metadata
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -24,8 +25,6 @@ from upea.errors import InputError, TooLargeError, UpeaWarning
 from upea.execution.base import Compiled, LocalRunner, Runner
 from upea.execution.choose import choose_runner
 from upea.execution.gathering import gather
-from upea.execution.ibm import journal
-from upea.execution.ibm.runner import IbmRunner
 from upea.execution.mitigation import choose_mitigation
 from upea.execution.simulators.shortcut import may_shorten, shortened
 from upea.files import check_writable
@@ -37,6 +36,9 @@ from upea.problems.base import Problem
 from upea.records.record import Record
 from upea.records.schema import Analysis, Cost, Protocol, Remote, Run
 from upea.records.tables import Counts, Settings
+
+if TYPE_CHECKING:
+    from upea.execution.ibm.runner import IbmRunner
 
 # Transpiling more takes minutes, and no device would leave one shot unharmed.
 _MAX_PREVIEWED_GATES = 50_000
@@ -103,7 +105,7 @@ class Experiment:
     @property
     def is_remote(self) -> bool:
         """Whether the run would go to IBM's service."""
-        return isinstance(self._runner, IbmRunner)
+        return _is_remote(self._runner)
 
     @property
     def transpiled(self) -> QuantumCircuit | None:
@@ -119,7 +121,7 @@ class Experiment:
         cost = compiled.cost
         if cost.two_qubit_gates is None:
             cost = logical_cost(plan, on_a_device=True)
-        if isinstance(runner, IbmRunner) and compiled.programs:
+        if _is_remote(runner) and compiled.programs:
             seconds, jobs = runner.qpu_seconds(compiled), len(runner.job_rows(compiled))
             notes += tuple(filter(None, [runner.objection(compiled)]))
         fidelity = compiled.outlook.fidelity
@@ -144,7 +146,9 @@ class Experiment:
     def run(self) -> Record:
         """Run the plan and return its record, which is also saved if the option `out` was given."""
         runner, out = self._executor, self._choices.out
-        if isinstance(runner, IbmRunner):
+        if _is_remote(runner):
+            from upea.execution.ibm import journal
+
             return journal.advance(self._write_ahead(runner), runner.connection, fresh=True)
         assert isinstance(runner, LocalRunner)
         self._before_running()
@@ -161,10 +165,12 @@ class Experiment:
 
     def submit(self) -> Path:
         """Send the jobs to IBM's service without waiting, and return the path for `collect`."""
-        if not isinstance(self._runner, IbmRunner):
+        if not _is_remote(self._runner):
             raise InputError(
                 f"only IBM's service has a queue, and {self._runner.name} runs at once"
             )
+        from upea.execution.ibm import journal
+
         path = self._write_ahead(self._runner)
         journal.advance(path, self._runner.connection, fresh=True, submit_only=True)
         return path
@@ -281,6 +287,10 @@ class Experiment:
             **{name: getattr(self._choices, name) for name in Analysis.model_fields}
         )
         return Record(plan.problem.quantity, plan.protocol, plan.settings, counts, (run,), analysis)
+
+
+def _is_remote(runner: Runner) -> TypeGuard[IbmRunner]:
+    return not isinstance(runner, LocalRunner)
 
 
 def _awaits_jobs(path: Path) -> bool:

@@ -1,5 +1,7 @@
 """OpenQASM as other tools write it, and circuits of every kind against `Operator`."""
 
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -19,6 +21,8 @@ from tests.support import (
     public_data,
     write,
 )
+from upea.inputs.qasm.plain import load_plain
+from upea.inputs.qasm.version_3 import load_version_3
 
 Q2 = 'OPENQASM 2.0;\ninclude "qelib1.inc";\n'
 Q3 = 'OPENQASM 3.0;\ninclude "stdgates.inc";\n'
@@ -203,3 +207,33 @@ def test_any_circuit_keeps_its_operator_in_every_role(form, seed):
         np.testing.assert_allclose(exact_outcomes(plan.bound(0)), ideal, atol=1e-8)
         estimate = upea.estimate_amplitude(source, 0, seed=0, estimator="moment", bits=2)
         assert_near(estimate, state.probabilities([0])[1])
+
+
+ANGLES = st.sampled_from(
+    ["0.6 * pi", "-pi/4", "3*pi/8", "1e-3", "(1+2)/4", "1/2", "2", "-(0.5 - pi)", "2**3"]
+)
+CALLS = st.builds(
+    str.format,
+    st.sampled_from(
+        [
+            "sx a",
+            "rz({}) b",
+            "crz({}) a, b[1]",
+            "cp({}) b[0], a",
+            "ch a, b",
+            "u1({}) a",
+            "ccx b[1], a, b[0]",
+        ]
+    ),
+    ANGLES,
+)
+
+
+@given(st.lists(CALLS, max_size=3))
+def test_the_quick_reader_of_plain_files_agrees_with_the_full_one(calls):
+    code = 'OPENQASM 3.0;\ninclude "stdgates.inc";\nqubit a;\nqubit[2] b;\n' + "".join(
+        f"{x};\n" for x in calls
+    )
+    quick = load_plain(code)
+    assert quick is not None or re.search(r"u1|ch|/4\)|1/2|\*\*", code)
+    assert quick is None or Operator(quick) == Operator(load_version_3(code, False, []))

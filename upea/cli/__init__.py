@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import sys
 from collections.abc import Sequence
 
@@ -24,6 +26,10 @@ for _module in (estimating, records, studying):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Return 0, or 2 for bad input, 1 for a failed run and 130 for Ctrl-C."""
+    if arguments is None:
+        # Imports make much that is never garbage, and sweeping it takes a fifth of a small job.
+        gc.set_threshold(500_000)
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")  # a console without ± must not lose a run

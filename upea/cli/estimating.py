@@ -99,9 +99,8 @@ def _run(
     plot: str | None,
     **options: Any,
 ) -> None:
-    from upea.api import conclude
+    from upea.analysis import conclude
     from upea.cli import output
-    from upea.studies.methods import plain_pea
 
     if no_wait and (compare or plot):
         raise click.UsageError("--no-wait gives no result to plot or compare: collect it first")
@@ -128,7 +127,11 @@ def _run(
                 print(f"Submitted. For the result: upea collect {path}")
         else:
             estimate = conclude(experiment.run())
-            rivals = plain_pea(problem, estimate.record, options) if compare else None
+            rivals = None
+            if compare:
+                from upea.studies.methods import plain_pea
+
+                rivals = plain_pea(problem, estimate.record, options)
             output.show(estimate, as_json, plot, rivals)
 
 

@@ -24,6 +24,10 @@ COHERENT_BIAS = (
     "allow for."
 )
 
+NO_DURATIONS = (
+    "decouple=True needs a device that has x, rz and delay, and states how long its gates take"
+)
+
 
 @dataclass(frozen=True)
 class Outlook:

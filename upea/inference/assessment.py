@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri, stdtrit
+import scipy
 
 from upea.inference.blends import BLENDS, listed_levels
 from upea.inference.checks import CHECKS, MIN_SHOTS_TO_FIT, NO_OFFSETS, Evidence
@@ -16,6 +16,7 @@ from upea.inference.mle import most_likely
 from upea.inference.model import Model, Sample
 from upea.inference.posterior import Posterior
 from upea.inference.selection import Selection, select
+from upea.inference.tails import normal_reach
 from upea.inference.windows import Window, circular_distance
 from upea.records.record import Record
 
@@ -46,7 +47,7 @@ def assess(
     if model.two_sided:
         model = replace(model, phases=np.abs(circular_distance(model.phases)))
 
-    posterior, z = None, float(ndtri(0.5 + confidence / 2))
+    posterior, z = None, normal_reach(confidence)
     warnings: list[str] = []
     if selection.is_spectrum:
         levels, widened = listed_levels(model, sample, z)
@@ -118,7 +119,9 @@ def _fitted_levels(
         # A discrepancy that is symmetric about the phase pulls it neither way.
         inflation = float(np.clip(quality.asymmetry, 1, inflation))
     stderrs = np.minimum(np.sqrt(measured.variances * inflation), UNIFORM_STDERR)
-    quantiles = stdtrit(np.minimum(measured.degrees_of_freedom, 1e9), 0.5 + confidence / 2)
+    quantiles = scipy.special.stdtrit(
+        np.minimum(measured.degrees_of_freedom, 1e9), 0.5 + confidence / 2
+    )
     reaches = np.minimum(quantiles * stderrs, 0.5)
     # Without noise the floor is the weight of levels too faint to list.
     weights = model.weights / (1.0 if model.visibilities is None else model.weights.sum())

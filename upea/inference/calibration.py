@@ -17,8 +17,7 @@ from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
-import platformdirs
-from scipy import sparse
+import scipy
 
 from upea.arrays import Floats
 from upea.files import parse_json, read_text, write_atomically
@@ -158,7 +157,7 @@ def _mixture(window: Window, estimates: Floats, phases: Floats) -> Floats:
 
 def _draw(
     chances: Floats, shots: int, independent: bool, rng: np.random.Generator
-) -> sparse.csr_array:
+) -> scipy.sparse.csr_array:
     """Return the counts in each cell (position, outcome), a row for each trial."""
     positions, trials = len(chances), _TRIALS_A_BATCH
     if independent and shots < chances.size / 16:
@@ -166,7 +165,7 @@ def _draw(
         cells = np.searchsorted(cumulative[:-1], rng.random(trials * shots))
         starts = np.arange(trials + 1) * shots
         ones = np.ones(len(cells), np.float32)
-        return sparse.csr_array((ones, cells, starts), shape=(trials, chances.size))
+        return scipy.sparse.csr_array((ones, cells, starts), shape=(trials, chances.size))
     shares = (shots + np.arange(positions)) // positions
     return (
         rng.multinomial(shares, chances, (trials, positions)).reshape(trials, -1).astype(np.float32)
@@ -184,6 +183,8 @@ def _peak(values: Floats, grid: Floats) -> Floats:
 
 def _cached(description: str, compute: Callable[[], list[float]]) -> list[float]:
     """Keep results on disk. A cache that cannot be read or written only costs time."""
+    import platformdirs
+
     folder = Path(os.environ.get("UPEA_CACHE") or platformdirs.user_cache_dir("upea"))
     key = f"{_REVISION} {description}"
     path = folder / f"{hashlib.sha256(key.encode()).hexdigest()[:24]}.json"

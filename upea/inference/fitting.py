@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import minimize
+import scipy
 
 from upea.arrays import Floats
 from upea.inference.model import Model, Sample
@@ -71,7 +71,7 @@ def fit(start: Model, sample: Sample, *, hold_phase: bool = False) -> Model:
     if hold_phase:
         bounds[0] = (0, 0)
     options = {"ftol": 1e-14, "gtol": 2e-3, "maxiter": 200}
-    found = minimize(
+    found = scipy.optimize.minimize(
         objective, objective.start, jac=True, method="L-BFGS-B", bounds=bounds, options=options
     )
     model = objective.model_at(found.x)

@@ -6,13 +6,13 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
 
 from upea.inference.assessment import Assessment
 from upea.inference.calibration import Design, mixture_correction, paper_bias
 from upea.inference.counting import moment_stderr, remove_linear_bias
 from upea.inference.distributions import to_fraction
 from upea.inference.model import Sample
+from upea.inference.tails import normal_reach
 from upea.inference.windows import Window
 from upea.records.record import Record
 
@@ -54,7 +54,7 @@ def conclude(
     low, high = fraction_range(level.low, level.high)
     least, most = fraction_range(level.low - level.allowance, level.high + level.allowance)
     if found.posterior is None:
-        z, best = ndtri(0.5 + record.analysis.confidence / 2), float(to_fraction(level.phase))
+        z, best = normal_reach(record.analysis.confidence), float(to_fraction(level.phase))
         stderr = math.hypot(max(high - best, best - low) / z, value - best)
     elif estimator == "moment" and record.protocol.method == "upea":
         stderr = moment_stderr(level.phase, window, sample.shots)

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtrc
 
 from upea.inference.model import Model, Sample
+from upea.inference.tails import chi_squared_tail
 from upea.inference.windows import circular_distance
 
 _REACH_BINS = 32
@@ -70,7 +70,7 @@ def goodness(model: Model, sample: Sample) -> Goodness:
     return Goodness(
         chi_squared,
         freedom,
-        float(chdtrc(freedom, chi_squared)),
+        float(chi_squared_tail(freedom, chi_squared)),
         float(np.sqrt(max(0.0, chi_squared - freedom) / sample.shots)),
         float(lopsided.mean()) if paired.any() else 0.0,
     )

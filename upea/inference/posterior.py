@@ -9,10 +9,10 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtri
 
 from upea.arrays import Floats
 from upea.inference.model import Model, Sample
+from upea.inference.tails import normal_reach
 from upea.inference.windows import circular_distance
 
 _FEW_SHOTS = 256
@@ -64,7 +64,7 @@ class Posterior:
         """
         order = np.argsort(-self.log_likelihood)
         last = min(int(np.searchsorted(self.masses[order].cumsum(), confidence)), len(order) - 1)
-        cut = min(self.log_likelihood[order[last]], -(ndtri(0.5 + confidence / 2) ** 2) / 2)
+        cut = min(self.log_likelihood[order[last]], -(normal_reach(confidence) ** 2) / 2)
         inside = np.flatnonzero(self.log_likelihood >= cut)
         return self._crossing(inside[0], -1, cut), self._crossing(inside[-1], 1, cut)
 

@@ -5,14 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import chdtri
+import scipy
 
 from upea.arrays import Floats
 from upea.inference.fitting import fit
 from upea.inference.goodness import goodness
 from upea.inference.mle import most_likely
 from upea.inference.model import Model, Sample
-from upea.inference.spectrum import fit_spectrum, level_threshold
+from upea.inference.spectrum import fit_spectrum, further_levels, level_threshold, split_gains
 from upea.inference.windows import Window, circular_distance
 
 # Levels are added one by one up to here. More than a few are fitted all at once.
@@ -20,6 +20,10 @@ _FEW_LEVELS, _MAX_ADDED = 3, 8
 # A peak with this share of the highest one's shots may be a level, whatever the noise.
 _STRONG_PEAK = 0.4
 _MAX_NOISY_LEVELS = 64
+# A lone level has 95% of its shots within two bins.
+_IN_THE_PEAK = 0.8
+# A gain in log-likelihood that is worth a closer look, being well short of what a term needs.
+_HINT = 3.0
 FALSE_ALARM = 1e-3
 # Under noise, one counting qubit's errors make a side peak of up to half the damaged shots.
 _GHOST_SHARE = 0.5
@@ -39,6 +43,8 @@ def select(
     sample: Sample, window: Window, *, two_sided: bool, noiseless: bool, states_noise: bool = True
 ) -> Selection:
     """Return the best model. Data of unknown origin is tried with and without noise."""
+    if noiseless and (lone := _lone_level(sample, window, two_sided)):
+        return Selection(lone)
     start = _locate(sample, Model(window, two_sided, np.zeros(1), np.array([0.9]), 0.1))
     if noiseless:
         return _without_noise(start, sample)
@@ -56,6 +62,23 @@ def select(
         if fits and _merit(clean.model, sample) >= _merit(found.model, sample):
             return clean
     return found
+
+
+def _lone_level(sample: Sample, window: Window, two_sided: bool) -> Model | None:
+    """Return one ideal level, if nothing hints at more. Most runs end here, with no optimiser."""
+    near = np.abs(circular_distance(sample.estimates, sample.estimates[sample.counts.argmax()]))
+    if not two_sided and sample.counts @ (near * window.size < 2) < _IN_THE_PEAK * sample.shots:
+        return None
+    phase = most_likely(sample.estimates[None], sample.counts, window, two_sided=two_sided)
+    model = Model(window, two_sided, phase)
+    shares = 2.0 ** -np.arange(1, np.log2(sample.shots) + 1)[:, None]
+    floors = np.log1p(shares * (1 / (model.density(sample.estimates) + 1e-300) - 1)) @ sample.counts
+    if floors.max() > _HINT or goodness(model, sample).p_value <= FALSE_ALARM:
+        return None
+    if two_sided:
+        return model
+    further = further_levels(model, sample, level_threshold(window) / 2)[0]
+    return None if len(further) or split_gains(model, sample).max() > _HINT else model
 
 
 def _without_noise(start: Model, sample: Sample) -> Selection:
@@ -190,5 +213,5 @@ def _simplify(model: Model, sample: Sample) -> Model:
         phase = most_likely(rows, sample.counts, model.window, two_sided=model.two_sided)
         ideal = replace(ideal, phases=phase)
     gain = model.log_likelihood(sample) - ideal.log_likelihood(sample)
-    needed = chdtri(model.parameter_count - ideal.parameter_count, FALSE_ALARM) / 2
+    needed = scipy.special.chdtri(model.parameter_count - ideal.parameter_count, FALSE_ALARM) / 2
     return model if gain > needed else ideal

@@ -8,12 +8,11 @@ from __future__ import annotations
 
 import math
 
-from scipy.special import chdtrc
-
 from upea.inference.assessment import Assessment, assess
 from upea.inference.checks import MIN_SHOTS_TO_FIT, TOO_CLOSE
 from upea.inference.model import Sample
 from upea.inference.selection import FALSE_ALARM
+from upea.inference.tails import chi_squared_tail
 from upea.records.record import Record
 
 _SIGMAS = 4
@@ -39,7 +38,7 @@ def assess_record(record: Record, confidence: float) -> tuple[Sample, Assessment
     assert quality is not None
     # A level too faint to be listed still makes the kept shots lopsided.
     pairs = max(1, quality.degrees_of_freedom // 2)
-    lopsided = chdtrc(pairs, pairs * quality.asymmetry) < FALSE_ALARM
+    lopsided = chi_squared_tail(pairs, pairs * quality.asymmetry) < FALSE_ALARM
     if len(verified.levels) > 1 or (lopsided and record.runs[0].verify == "state"):
         return everything, found
     return kept, verified

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 import re
+from functools import lru_cache
 from typing import Any, TypeVar
 
 import yaml
@@ -22,7 +24,9 @@ _MIXED_CASE = {word.lower(): word for word in ("XX", "XpXm", "XY4")}
 class Section(BaseModel):
     """A part of a YAML file. A misspelt key is an error, and so is `yes` for a number."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, strict=True)
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, strict=True, defer_build=True
+    )
 
 
 class _Loader(yaml.SafeLoader):
@@ -38,14 +42,9 @@ SectionType = TypeVar("SectionType", bound=Section)
 
 def read_yaml(path: PathLike, model: type[SectionType]) -> SectionType:
     """Return the validated content of a YAML file."""
-    loader = _Loader(re.sub(r"(?m)[ \t]+$", "", read_text(path, MEBIBYTE)))
+    text = re.sub(r"(?m)[ \t]+$", "", read_text(path, MEBIBYTE))
     try:
-        root = loader.get_single_node()
-        if root is None:
-            raise InputError(f"{path} holds only comments")
-        _check_nodes(root, path)
-        content: Any = loader.construct_document(root)
-        return model.model_validate(content)
+        return model.model_validate(copy.deepcopy(_content(text, str(path))))
     except yaml.YAMLError as error:
         # PyYAML's own message quotes the line, which may hold a secret.
         mark = getattr(error, "problem_mark", None)
@@ -57,6 +56,17 @@ def read_yaml(path: PathLike, model: type[SectionType]) -> SectionType:
         raise InputError(f"{path} is nested more than {MAX_DEPTH} deep") from None
     except ValidationError as error:
         raise InputError(f"{path}: {explain(error)}") from None
+
+
+@lru_cache(maxsize=4)
+def _content(text: str, path: str) -> Any:
+    """Every run reads backends.yaml, and parsing it takes a third of a small one."""
+    loader = _Loader(text)
+    root = loader.get_single_node()
+    if root is None:
+        raise InputError(f"{path} holds only comments")
+    _check_nodes(root, path)
+    return loader.construct_document(root)
 
 
 def _check_nodes(root: yaml.Node, path: PathLike) -> None:

@@ -17,7 +17,6 @@ from upea.errors import InputError, excerpt
 from upea.files import PathLike, decode, read_bytes
 from upea.inputs.circuit_files import read_operand
 from upea.inputs.dimacs import DIMACS_HEADER, parse_dimacs
-from upea.inputs.expressions import parse_expression
 from upea.inputs.qasm import is_qasm
 from upea.inputs.qasm.origin import without_phase_doubts
 from upea.synthesis.flatten import flatten
@@ -71,6 +70,8 @@ def read_oracle(
         if DIMACS_HEADER.search(oracle) or str(source).lower().endswith((".cnf", ".dimacs")):
             formula, used = parse_dimacs(oracle, source, notes)
         else:
+            from upea.inputs.expressions import parse_expression
+
             formula, names = parse_expression(re.sub(r"#.*", "", oracle), names)
             used = len(names)
         if variables is not None and variables < used:

@@ -19,10 +19,10 @@ from upea.arrays import Complexes
 from upea.errors import InputError, excerpt
 from upea.files import PathLike
 from upea.inputs.circuit_files import read_operand
-from upea.inputs.hamiltonians.terms import MAX_WIDTH
 from upea.inputs.qasm.origin import without_phase_doubts
 from upea.synthesis.flatten import flatten
 from upea.synthesis.matrices import (
+    MAX_WIDTH,
     ROUNDING_LIMIT,
     VISIBLE_CHANGE,
     as_numbers,

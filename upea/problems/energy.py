@@ -9,9 +9,9 @@ from numbers import Integral, Real
 from typing import Literal
 
 import numpy as np
+import scipy
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
-from scipy.linalg import block_diag
 
 from upea.arrays import Complexes, Floats
 from upea.errors import InputError
@@ -195,7 +195,7 @@ class EnergyProblem(Problem):
         phases, vectors = self._eigensystem
         power = (vectors * np.exp(2j * np.pi * (phases * 2**k % 1))) @ vectors.conj().T
         circuit = QuantumCircuit(self.num_qubits + 1)
-        gate = unitary_circuit(block_diag(np.eye(len(power)), power))
+        gate = unitary_circuit(scipy.linalg.block_diag(np.eye(len(power)), power))
         return Block(circuit.compose(gate, [*range(1, self.num_qubits + 1), 0]), (k,))
 
     @property

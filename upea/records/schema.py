@@ -22,7 +22,7 @@ KaiserBeta = Annotated[float, Field(ge=0, le=20)]
 
 
 class _Data(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
 
 class Quantity(_Data):

@@ -6,12 +6,12 @@ from collections import deque
 from collections.abc import Container, Sequence
 
 import numpy as np
+import scipy
 from qiskit import QuantumCircuit
 from qiskit.circuit import Operation
 from qiskit.circuit.library import DiagonalGate, UnitaryGate
 from qiskit.quantum_info import Operator
 from qiskit.synthesis import OneQubitEulerDecomposer
-from scipy.linalg import block_diag
 
 from upea.arrays import Complexes
 
@@ -149,7 +149,7 @@ def _add_gate(result: QuantumCircuit, operation: Operation, targets: list[int]) 
         entries = [1] * len(operation.params) + list(operation.params)
         result.append(DiagonalGate(entries), [*targets, 0])
     elif name == "unitary":
-        matrix = block_diag(np.eye(2 ** len(targets)), operation.to_matrix())
+        matrix = scipy.linalg.block_diag(np.eye(2 ** len(targets)), operation.to_matrix())
         result.append(UnitaryGate(matrix, check_input=False), [*targets, 0])
     else:
         _add_controlled(result, operation.definition, targets)

@@ -12,9 +12,8 @@ from collections.abc import Callable, Iterator
 from itertools import islice, pairwise
 
 import numpy as np
+import scipy
 from qiskit import QuantumCircuit
-from scipy import sparse
-from scipy.linalg import eigh_tridiagonal, eigvalsh_tridiagonal
 
 from upea.arrays import Complexes, Floats
 from upea.errors import TooLargeError
@@ -89,7 +88,7 @@ def matrix_levels(unitary: Complexes, vector: Complexes) -> Levels:
     return np.angle(values) / (2 * np.pi), np.abs(vector.conj() @ vectors) ** 2
 
 
-def hermitian_levels(matrix: sparse.csr_array, vector: Complexes, time: float) -> Levels:
+def hermitian_levels(matrix: scipy.sparse.csr_array, vector: Complexes, time: float) -> Levels:
     """Return energies and weights with the state's own ⟨exp(-iHt)⟩ for all t up to `time`."""
     size = len(vector)
     if size > SMALL_MATRIX:
@@ -106,10 +105,10 @@ def hermitian_levels(matrix: sparse.csr_array, vector: Complexes, time: float) -
                 needed = len(diagonal)
                 break
             # Each step is good for two degrees of the Chebyshev series of exp(-iHt).
-            angle = np.ptp(eigvalsh_tridiagonal(diagonal, beside[:-1])) / 2 * time
+            angle = np.ptp(scipy.linalg.eigvalsh_tridiagonal(diagonal, beside[:-1])) / 2 * time
             needed = int(angle / 2 + 5 * angle ** (1 / 3) + 8)
         if needed <= most:
-            energies, vectors = eigh_tridiagonal(diagonal, beside[:-1])
+            energies, vectors = scipy.linalg.eigh_tridiagonal(diagonal, beside[:-1])
             return energies, vectors[0] ** 2
         if size > MAX_DENSE_MATRIX:
             raise TooLargeError(
@@ -121,7 +120,7 @@ def hermitian_levels(matrix: sparse.csr_array, vector: Complexes, time: float) -
 
 
 def lanczos(
-    matrix: sparse.csr_array, vector: Complexes
+    matrix: scipy.sparse.csr_array, vector: Complexes
 ) -> Iterator[tuple[Complexes, float, float]]:
     """Yield each basis vector, its mean energy, and its coupling to the next."""
     apply, scale = _on_all_cores(matrix), 0.0
@@ -138,7 +137,7 @@ def lanczos(
         previous, vector = vector, image / coupling
 
 
-def _on_all_cores(matrix: sparse.csr_array) -> Apply:
+def _on_all_cores(matrix: scipy.sparse.csr_array) -> Apply:
     count = min(os.cpu_count() or 1, matrix.nnz // 2**20)
     if count < 2:
         return lambda vector: np.asarray(matrix @ vector)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import UnitaryGate
 from qiskit.quantum_info import Operator
-from scipy.linalg import schur
 
 from upea.arrays import Complexes, Floats
 from upea.errors import InputError, TooLargeError
@@ -14,6 +14,8 @@ from upea.synthesis.simulation import evolution
 
 MAX_UNITARY_QUBITS = 11
 MAX_STATE_QUBITS = 24
+# Of a label or a Pauli word.
+MAX_WIDTH = 512
 ROUNDING_LIMIT = 1e-2
 VISIBLE_CHANGE = 1e-6
 
@@ -79,7 +81,9 @@ def vector_of(circuit: QuantumCircuit) -> Complexes:
 
 def diagonalize(unitary: Complexes) -> tuple[Floats, Complexes]:
     """Return eigenphases in turns, and eigenvectors that are orthonormal even if degenerate."""
-    triangle, vectors = schur(unitary, output="complex")
+    if not np.any(unitary - np.diag(np.diag(unitary))):  # common, and needs no SciPy
+        return np.angle(np.diag(unitary)) / (2 * np.pi), np.eye(len(unitary), dtype=complex)
+    triangle, vectors = scipy.linalg.schur(unitary, output="complex")
     return np.angle(np.diag(triangle)) / (2 * np.pi), vectors
 
 

@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
+import scipy
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
-from scipy import sparse
 
 from upea.arrays import Complexes, Floats, Ints
 from upea.errors import TooLargeError
@@ -47,7 +47,7 @@ class Sector:
         places = 1 << np.arange(hamiltonian.num_qubits)
         factors = hamiltonian.coeffs.real * np.array([1, -1j, -1, 1j])[(x & z).sum(axis=1) % 4]
         factors = factors if factors.imag.any() else factors.real
-        self._sums = sparse.csr_array((factors, (groups, np.arange(len(groups)))))
+        self._sums = scipy.sparse.csr_array((factors, (groups, np.arange(len(groups)))))
         self._signs, self._flips = z @ places, (x @ places)[np.unique(groups, return_index=True)[1]]
         self._least, self._most = _CANCELLED * np.abs(factors).max(), most
         start, amplitudes = _support(state)
@@ -56,19 +56,21 @@ class Sector:
         self.vector[self.states.searchsorted(start)] = amplitudes
 
     @cached_property
-    def matrix(self) -> sparse.csr_array:
+    def matrix(self) -> scipy.sparse.csr_array:
         """H on the sector."""
 
-        def rows_of(states: Ints) -> sparse.csr_array:
+        def rows_of(states: Ints) -> scipy.sparse.csr_array:
             entries = self._entries(states).T
             rows, groups = np.nonzero(entries)
             columns = self.states.searchsorted(states[rows] ^ self._flips[groups])
             places = rows.astype(np.int32), columns.astype(np.int32)
-            return sparse.csr_array(
+            return scipy.sparse.csr_array(
                 (entries[rows, groups], places), (len(states), len(self.states))
             )
 
-        return sparse.vstack(list(on_all_cores(rows_of, self._passes(self.states))), format="csr")
+        return scipy.sparse.vstack(
+            list(on_all_cores(rows_of, self._passes(self.states))), format="csr"
+        )
 
     def evolution(self, turns: Sequence[tuple[int, float]]) -> Callable[[Complexes], Complexes]:
         """Return what applies exp(-i·time·H_group) for each (group, time), to a vector or rows."""

@@ -9,9 +9,8 @@ from itertools import islice
 from typing import Literal
 
 import numpy as np
+import scipy
 from qiskit import QuantumCircuit
-from scipy.linalg import eigh_tridiagonal
-from scipy.sparse.linalg import expm_multiply
 
 from upea.arrays import Complexes, Floats
 from upea.errors import InputError, TooLargeError
@@ -78,7 +77,9 @@ class TrotterError:
             energies = energies[np.abs(vectors.conj().T @ moved).argmax(axis=0)]
             vectors, ratios = moved, np.exp(1j * (2 * np.pi * phases + energies * step))
         else:
-            exact = expm_multiply(-1j * step * sector.matrix, vectors.astype(complex))
+            exact = scipy.sparse.linalg.expm_multiply(
+                -1j * step * sector.matrix, vectors.astype(complex)
+            )
             ratios = np.einsum("ij,ji->j", exact.conj(), evolve(vectors.T))
         weights = np.abs(sector.vector.conj() @ vectors) ** 2
         errors = _MARGIN * np.abs(np.angle(ratios)) / step * (weights > _VISIBLE)
@@ -114,7 +115,7 @@ class TrotterError:
         if len(vector) <= SMALL_MATRIX:
             return np.linalg.eigh(matrix.toarray())
         basis, diagonal, beside = zip(*islice(lanczos(matrix, vector), _RITZ_VECTORS), strict=True)
-        energies, mixing = eigh_tridiagonal(diagonal, beside[:-1])
+        energies, mixing = scipy.linalg.eigh_tridiagonal(diagonal, beside[:-1])
         seen = mixing[0] ** 2 > _VISIBLE
         return energies[seen], np.transpose(basis) @ mixing[:, seen]
 

@@ -17,7 +17,6 @@ from upea.builders.schedules import MAX_DEPTH, Budget, affordable_depth, schedul
 from upea.errors import InputError
 from upea.inference.distributions import to_fraction
 from upea.options import DEFAULT_SHOTS, MAX_SHOTS, Choices
-from upea.problems.amplitude import AmplitudeProblem
 from upea.problems.base import Problem
 from upea.problems.grover import GroverProblem
 from upea.records.schema import Check, Protocol
@@ -175,6 +174,8 @@ class Ladder(Form):
         self, settings: Settings, phases: Floats, weights: Floats, rng: np.random.Generator
     ) -> Reduced:
         """Grover's steps stay in a plane, which one qubit holds."""
+        from upea.problems.amplitude import AmplitudeProblem
+
         state = QuantumCircuit(1)
         state.ry(2 * np.pi * float(phases[0]), 0)
         problem = AmplitudeProblem(state, 0)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,12 +18,13 @@ from upea.arrays import Floats
 from upea.builders.cost import logical_cost
 from upea.builders.plan import Plan, Program
 from upea.errors import InputError, TooLargeError, excerpt
-from upea.execution.base import COHERENT_BIAS, Compiled, Outlook
+from upea.execution.base import COHERENT_BIAS, NO_DURATIONS, Compiled, Outlook
 from upea.execution.devices.decoupling import can_decouple, decoupled
 from upea.execution.devices.fidelity import outlook_on
 from upea.execution.devices.placement import BestPlacement
 from upea.execution.devices.scheduling import with_fast_measurements
 from upea.execution.devices.twirling import CLIFFORD_PAIRS, PULSE_BASIS, TWIRLABLE, twirled
+from upea.execution.wires import active_qubits, instructions
 from upea.synthesis.sizes import measured_size
 
 # Levels 2 and 3 drop rotations of about 1e-4 radians, which add up when U is repeated.
@@ -34,21 +35,6 @@ _ROUTINGS = 6
 
 # A quarter of a gigabyte of angles.
 _MAX_TWIRL_ANGLES = 2**25
-_NO_DURATIONS = (
-    "decouple=True needs a device that has x, rz and delay, and states how long its gates take"
-)
-
-
-def as_built(
-    plan: Plan, seed: int, adapt: Callable[[QuantumCircuit], QuantumCircuit] = lambda same: same
-) -> Compiled:
-    """Return the plan for an ideal simulator, which takes the circuits without transpiling."""
-    if plan.decouple:
-        raise InputError(_NO_DURATIONS)
-    if plan.twirl:
-        return compile_for(plan, seed, basis_gates=PULSE_BASIS)
-    programs = tuple(replace(each, circuit=adapt(each.circuit)) for each in plan.programs)
-    return Compiled(plan, programs, logical_cost(plan))
 
 
 def compile_for(
@@ -68,7 +54,7 @@ def compile_for(
         raise InputError(f"layout must list {plan.qubits} distinct qubits, counting qubits first")
     decouple = bool(plan.decouple) and can_decouple(target)
     if plan.decouple is True and not decouple:
-        raise InputError(_NO_DURATIONS)
+        raise InputError(NO_DURATIONS)
     programs = [
         _transpiled(
             each,
@@ -184,25 +170,6 @@ def check_against(circuit: QuantumCircuit, target: Target) -> None:
     for name, qubits in set(instructions(circuit)):
         if not target.instruction_supported(name, qubits):
             raise InputError(f"the backend has no {name} on the qubits {qubits}")
-
-
-def instructions(circuit: QuantumCircuit) -> Iterator[tuple[str, tuple[int, ...]]]:
-    """Yield each instruction's name and qubits, those inside conditions too."""
-    index = {qubit: place for place, qubit in enumerate(circuit.qubits)}
-    for item in circuit.data:
-        qubits = tuple(index[qubit] for qubit in item.qubits)
-        if item.is_control_flow():
-            for block in item.operation.blocks:
-                yield from (
-                    (n, tuple(qubits[q] for q in inner)) for n, inner in instructions(block)
-                )
-        elif item.name != "barrier":
-            yield item.name, qubits
-
-
-def active_qubits(circuit: QuantumCircuit) -> tuple[int, ...]:
-    """Return the qubits that anything acts on."""
-    return tuple(sorted({qubit for _, qubits in instructions(circuit) for qubit in qubits}))
 
 
 def _has_tiny_angles(circuit: QuantumCircuit) -> bool:

@@ -14,7 +14,7 @@ from upea.arrays import Ints
 from upea.builders.plan import Program
 from upea.errors import InputError
 from upea.execution.devices.scheduling import stated, tick_of, timeline
-from upea.execution.devices.transpiling import active_qubits, instructions
+from upea.execution.wires import active_qubits, instructions
 
 MAX_EXECUTIONS_A_JOB = 10_000_000
 MAX_SETTINGS_A_JOB = 10_000

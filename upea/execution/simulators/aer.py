@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -17,15 +17,18 @@ from upea.builders.plan import Plan
 from upea.errors import ExecutionError, excerpt
 from upea.execution import base
 from upea.execution.base import Compiled, LocalRunner, draw_seed, in_batches, is_dynamic
-from upea.execution.devices.transpiling import active_qubits, as_built
 from upea.execution.memory import check_memory
 from upea.execution.simulators.aer_tables import Qubits
-from upea.execution.simulators.noise import ModelNoise
+from upea.execution.simulators.ideal import as_built
 from upea.execution.simulators.sharing import narrowed, purified, split
+from upea.execution.wires import active_qubits
 from upea.progress import track
 from upea.records.tables import Counts
 from upea.synthesis.blocks import decomposed_length
 from upea.synthesis.simulation import NATIVE_GATES, in_gates
+
+if TYPE_CHECKING:
+    from upea.execution.simulators.noise import ModelNoise
 
 _MAX_DENSITY_QUBITS = 10
 # With fewer qubits a row is too quick to hand to a thread, and with more it fills the cores itself.
@@ -68,11 +71,12 @@ class AerRunner(LocalRunner):
             together = shots.max() if compiled.twirled else shots.sum()
             circuit, options = self.reduced(program.circuit, len(shots), int(together))
             mixed = options.get("method") == "density_matrix"
-            if self._simulator is _default_simulator() and circuit.num_qubits in _ROWS_ON_ALL_CORES:
+            width = circuit.num_qubits * (1 + mixed)
+            if self._simulator is _default_simulator() and width in _ROWS_ON_ALL_CORES:
                 options["max_parallel_experiments"] = 0 if mixed or not is_dynamic(circuit) else 1
             shot_by_shot = is_dynamic(circuit) or (self._noise is not None and not mixed)
             max_shots = base.MAX_SHOTS_SHOT_BY_SHOT if shot_by_shot else base.MAX_SHOTS_A_ROW
-            work = (len(circuit) + 32) * max(2 ** (circuit.num_qubits * (1 + mixed)), 1024)
+            work = (len(circuit) + 32) * max(2**width, 1024)
             work *= min(max_shots, int(shots.max())) if shot_by_shot else 1
             parts = list(in_batches(shots, min(512, 1 + _WORK_A_BATCH // work), max_shots))
             for rows, each in track(parts, f"Simulating on {self.name}", len(parts)):

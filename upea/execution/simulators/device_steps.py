@@ -29,8 +29,8 @@ from upea.execution.devices.scheduling import (
     tick_of,
     timeline,
 )
-from upea.execution.devices.transpiling import active_qubits
 from upea.execution.simulators.aer_tables import Qubits
+from upea.execution.wires import active_qubits
 
 ONE_QUBIT, DIAGONAL_STEP, ANGLE, PAIR_PHASE, TWO_QUBIT, MEASURE, RESET = range(7)
 PAULI, PAULI_PAIR, DECAY = range(3)

@@ -21,8 +21,9 @@ from upea.builders.plan import Plan
 from upea.errors import InputError
 from upea.execution.base import COHERENT_BIAS, Compiled, Outlook
 from upea.execution.catalog import Noise
-from upea.execution.devices.transpiling import compile_for, instructions
+from upea.execution.devices.transpiling import compile_for
 from upea.execution.simulators.aer_tables import ErrorTables, Qubits
+from upea.execution.wires import instructions
 
 
 class _ById:

@@ -8,7 +8,6 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.special import xlogy
 
 from upea.arrays import Floats, Ints
 from upea.records.record import Record
@@ -58,9 +57,8 @@ class Rungs:
 
     def log_likelihood(self, chances: Floats) -> Floats:
         """Return the log-likelihood of chances, whose last axis is the power."""
-        terms = xlogy(self.good, chances + 1e-300) + xlogy(
-            self.shots - self.good, 1 - chances + 1e-300
-        )
+        terms = self.good * np.log(chances + 1e-300)
+        terms += (self.shots - self.good) * np.log(np.maximum(1 - chances, 1e-300))
         return np.asarray(terms.sum(axis=-1))
 
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+import scipy
 from qiskit.quantum_info import Operator
-from scipy import sparse
 
 from upea.errors import InputError
 from upea.inputs.hamiltonians.terms import Terms, check_term_count
@@ -19,7 +19,7 @@ _ROUNDING = 1e-13
 
 def matrix_terms(source: Any) -> Terms:
     """Return the terms, by one Walsh-Hadamard transform for each set of flipped bits."""
-    if not sparse.issparse(source):
+    if not scipy.sparse.issparse(source):
         source = as_numbers(
             source.data if isinstance(source, Operator) else source, "a Hamiltonian"
         )
@@ -28,7 +28,7 @@ def matrix_terms(source: Any) -> Terms:
         raise InputError(
             f"a Hamiltonian's matrix must be square, of size 2, 4, 8..., not {source.shape}"
         )
-    matrix = sparse.coo_array(source, dtype=complex, copy=True)
+    matrix = scipy.sparse.coo_array(source, dtype=complex, copy=True)
     matrix.sum_duplicates()
     if not np.isfinite(matrix.data).all():
         raise InputError("the Hamiltonian holds NaN or infinity")

@@ -8,8 +8,8 @@ from numbers import Number
 from typing import Any
 
 import numpy as np
+import scipy
 from qiskit.quantum_info import Operator, Pauli, SparseObservable, SparsePauliOp
-from scipy import sparse
 
 from upea.errors import InputError, excerpt
 from upea.inputs.hamiltonians.matrices import matrix_terms
@@ -38,7 +38,7 @@ def object_terms(source: Any) -> Terms:
             raise InputError(
                 "the Hamiltonian has unbound parameters: assign values to them"
             ) from None
-    if isinstance(source, Operator) or sparse.issparse(source) or _is_matrix(source):
+    if isinstance(source, Operator) or scipy.sparse.issparse(source) or _is_matrix(source):
         return matrix_terms(source)
     for name in ("terms", "pauli_rep"):  # OpenFermion's, and PennyLane's
         if isinstance(getattr(source, name, None), Mapping):

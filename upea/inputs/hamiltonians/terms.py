@@ -11,13 +11,13 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 from upea.errors import InputError, excerpt
+from upea.synthesis.matrices import MAX_WIDTH
 
 # A label, whose rightmost letter is qubit 0, or the Pauli on each numbered qubit.
 Word = str | dict[int, str]
 Terms = list[tuple[Word, complex]]
 
 MAX_TERMS = 100_000
-MAX_WIDTH = 512
 _WORD = re.compile(r"[IXYZ]+|\[? ?(?:[IXYZ]_?[0-9]+[ *]?)+\]?|\[ ?\]", re.IGNORECASE)
 
 

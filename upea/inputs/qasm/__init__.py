@@ -10,7 +10,8 @@ from qiskit import QuantumCircuit
 
 from upea.errors import InputError, excerpt
 from upea.files import MEBIBYTE, PathLike
-from upea.inputs.qasm.origin import is_exported
+from upea.inputs.qasm.origin import EXPORTER_NOTE, is_exported
+from upea.inputs.qasm.plain import load_plain
 from upea.inputs.qasm.version_2 import load_version_2
 from upea.synthesis.flatten import MAX_GATES, MAX_NESTING, MAX_QUBITS
 
@@ -42,6 +43,9 @@ def read_qasm(text: str, path: PathLike, notes: list[str]) -> QuantumCircuit:
     try:
         if is_second:
             return load_version_2(code, Path(path).expanduser().parent, notes)
+        if (circuit := load_plain(code)) is not None:
+            notes += [EXPORTER_NOTE] * is_exported(text, code)
+            return circuit
         from upea.inputs.qasm.version_3 import load_version_3
 
         return load_version_3(code, is_exported(text, code), notes)
