@@ -41,14 +41,17 @@ def read_bytes(path: PathLike, limit: int = MAX_INPUT_BYTES) -> bytes:
     """Return a file's content, refusing one of more than `limit` bytes."""
     try:
         with Path(path).expanduser().open("rb") as file:
-            too_large = os.fstat(file.fileno()).st_size > limit
-            content = b"" if too_large else file.read(limit + 1)
+            too_large, content = os.fstat(file.fileno()).st_size > limit, bytearray()
+            # In pieces: a pipe states no size, and one read would set the whole limit aside.
+            while not too_large and (piece := file.read(MEBIBYTE)):
+                content += piece
+                too_large = len(content) > limit
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
         raise InputError(f"cannot read {excerpt(path, 200)}: {reason}") from None
-    if too_large or len(content) > limit:
+    if too_large:
         raise InputError(f"{path} is larger than the limit of {limit // MEBIBYTE} MiB")
-    return content
+    return bytes(content)
 
 
 def decode(content: bytes, source: PathLike) -> str:

@@ -198,8 +198,23 @@ def test_a_sweep_takes_the_depth_from_its_bits():
         backends=["exact"],
         bits=4,
         shots=512,
-        repeats=20,
+        repeats=200,
         workers=1,
     )
     assert table["unitary_calls"].tolist() == [8, 8]
-    assert table["rmse"][0] < table["rmse"][1]
+    assert table["rmse"][1] - table["rmse"][0] > 2 * np.hypot(*table["rmse_se"])
+
+
+@pytest.mark.parametrize(("decay", "floor"), [(0, 0.5), (0.004, 0.5), (0.05, 0.5), (0.3, 0.45)])
+def test_many_powers_give_what_a_fit_at_every_fringe_gives(decay, floor, monkeypatch):
+    rng, powers = np.random.default_rng(0), np.arange(60)
+    for angle in (0.01, *rng.uniform(0, np.pi / 2, 2)):
+        ideal = np.sin((2 * powers + 1) * angle) ** 2
+        good = rng.binomial(50, floor + np.exp(-decay * (2 * powers + 1)) * (ideal - floor))
+        found = []
+        for few in (48, 60):
+            monkeypatch.setattr("upea.inference.ladder.search._FEW_POWERS", few)
+            found.append(upea.analyze({"powers": powers, "shots": 50, "good": good}))
+        screened, full = found
+        assert screened.value == pytest.approx(full.value, abs=0.2 * full.stderr)
+        assert screened.interval == pytest.approx(full.interval, abs=0.3 * full.stderr)

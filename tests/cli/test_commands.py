@@ -98,7 +98,7 @@ def test_bad_input_exits_with_2_and_its_cause(run, arguments, cause):
     [
         (["--help"], "numpy"),
         (["analyze", "run.json", "--plot", "fit.png"], "qiskit"),
-        (PHASE, "qiskit_ibm_runtime"),
+        (PHASE, "qiskit_ibm_runtime scipy.special scipy.optimize openqasm3 lark numba"),
     ],
 )
 def test_commands_import_only_what_they_need(arguments, absent):
@@ -107,4 +107,4 @@ def test_commands_import_only_what_they_need(arguments, absent):
     command = [sys.executable, "-c", script, *arguments]
     loaded = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
     assert "upea.cli" in loaded
-    assert absent not in loaded
+    assert not {*absent.split()} & {*loaded}

@@ -108,10 +108,11 @@ def test_a_turned_counting_qubit_gives_a_warning_and_a_wide_interval(qubit, angl
 
 def test_a_long_wait_without_decoupling_spans_the_aliases():
     problem = upea.EnergyProblem(devices.H2, "01")
-    options = {"bits": 3, "shots": 256, "seed": 1, **REALISTIC, **devices.OFF}
+    options = {"bits": 4, "shots": 256, "seed": 1, **REALISTIC, **devices.OFF}
     estimate = upea.analyze(upea.Experiment(problem, **options).run())
     assert any("without a pulse" in text for text in estimate.warnings)
     assert holds(estimate, -1.857275)
+    assert "coherent errors are not in the interval" in str(estimate)
 
 
 def test_the_scatter_between_frames_is_in_the_standard_error():

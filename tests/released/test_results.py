@@ -42,7 +42,11 @@ def test_a_seeded_call_is_unchanged(call):
     if any(metadata.version(name) != version for name, version in RESULTS["versions"].items()):
         pytest.skip("other versions of the libraries draw other random numbers")
     backend, expected = call[1].get("backend", "aer"), RESULTS[name_of(call)]
-    if backend in NOISELESS and "approximation_degree" not in call[1]:
+    if call[0] == "trotter":  # the interval held a bound on the Trotter error, and now an estimate
+        found = summary(run(call))["numbers"]
+        assert found[:2] == pytest.approx(expected["numbers"][:2], rel=1e-6)
+        assert expected["numbers"][2] < found[2] < found[0] < found[3] < expected["numbers"][3]
+    elif backend in NOISELESS and "approximation_degree" not in call[1]:
         assert_same(summary(run(call)), expected)
     elif backend in DEVICES:
         assert_near(run(call), expected["numbers"][0], stderr_below=2 * expected["numbers"][1])

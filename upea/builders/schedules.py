@@ -57,15 +57,15 @@ def schedule(
         return np.zeros(1, np.int64), np.array([float(budget.amount)])
     powers, guard = _guard(depth)
     surplus = budget.amount / float(budget.prices(powers) @ guard)
-    shots = guard * min(surplus, 1 + _GUARD_GROWTH * math.log(max(surplus, 1)))
+    shots: Floats = guard * min(surplus, 1 + _GUARD_GROWTH * math.log(max(surplus, 1)))
     band, shares = _band(depth, rng)
     if noisy:
         coarse = np.unique(_rungs(depth, _NOISY_RATIO))
-        shots = np.bincount(coarse.searchsorted(powers, "right") - 1, shots, len(coarse))
+        shots = np.bincount(coarse.searchsorted(powers, "right") - 1, shots, len(coarse)) * 1.0
         powers, band = coarse, np.append(band, coarse)
         even = np.full(len(coarse), _NOISY_GUARD_SHARE / len(coarse))
         shares = np.append(shares * (1 - _NOISY_GUARD_SHARE), even)
-    left = max(0.0, budget.amount - budget.prices(powers) @ shots)
+    left = max(0.0, budget.amount - float(budget.prices(powers) @ shots))
     distinct, index = np.unique(np.append(powers, band), return_inverse=True)
     return distinct, np.bincount(
         index, np.append(shots, shares * left / (budget.prices(band) @ shares))

@@ -28,6 +28,8 @@ FALSE_ALARM = 1e-3
 # Under noise, one counting qubit's errors make a side peak of up to half the damaged shots.
 _GHOST_SHARE = 0.5
 _SUB_BIN = np.array([-0.4, -0.2, 0.0, 0.2, 0.4])
+# Both the damaged shots and the lead in log-likelihood: chance gives a tenth of this.
+_PLAIN_NOISE = 100
 
 
 @dataclass(frozen=True)
@@ -200,6 +202,14 @@ def _with_another_level(model: Model, sample: Sample, threshold: float) -> Model
     return fit(start, sample)
 
 
+def _is_plainly_noisy(model: Model, ideal: Model, sample: Sample) -> bool:
+    """Whether the ideal model is too far behind for a better phase to save it."""
+    has_offsets = len(sample.estimates) > 4 * model.window.size
+    damaged = (1 - model.clean_share) * sample.shots
+    gain = model.log_likelihood(sample) - ideal.log_likelihood(sample)
+    return has_offsets and min(damaged, gain) > _PLAIN_NOISE
+
+
 def _simplify(model: Model, sample: Sample) -> Model:
     """Drop the noise terms unless the data needs them, so that ideal data loses nothing."""
     if model.clean_share < 1 - max(0.3, 30 / sample.shots):
@@ -208,7 +218,7 @@ def _simplify(model: Model, sample: Sample) -> Model:
     ideal = replace(model, weights=weights, floor=0.0, visibilities=None)
     if len(ideal.phases) > 1:
         ideal = fit(ideal, sample)
-    else:
+    elif not _is_plainly_noisy(model, ideal, sample):
         rows = sample.estimates[None]
         phase = most_likely(rows, sample.counts, model.window, two_sided=model.two_sided)
         ideal = replace(ideal, phases=phase)

@@ -6,8 +6,8 @@ import re
 
 from upea.errors import InputError, excerpt
 from upea.files import PathLike
-from upea.inputs.hamiltonians.terms import MAX_WIDTH
 from upea.synthesis.formulas import Formula
+from upea.synthesis.matrices import MAX_WIDTH
 
 MAX_CLAUSES = 100_000
 

@@ -20,8 +20,11 @@ from upea.inputs.tables import (
     parse_number,
 )
 
-MAX_ENTRIES = 4**11
+# A matrix on 11 qubits, with its headings.
+MAX_WORDS = 4**11 + 2**14
 MAX_LINES = 2**20
+_SEPARATORS = bytes.maketrans(b"0123456789,; \t\n", b"1" * 10 + b" " * 5)
+_NEITHER = bytes(set(range(256)) - set(b"0123456789,; \t\n"))
 _SPACED_COMPLEX = re.compile(rf"(?<=[0-9.]) *([-+]) *({REAL}[ij])", re.IGNORECASE)
 _WRAPPING = re.compile(
     r"(?:np\.|numpy\.)?array\(|dtype=[\w.]+|^sep=.$|^\w+ ?= ?|[\"'()]", re.MULTILINE
@@ -35,13 +38,22 @@ def parse_array(text: str, source: PathLike, *, vector: bool) -> Complexes:
     reading is tried, and the shape decides.
     """
     try:
+        if _words_in(text) > MAX_WORDS:
+            raise InputError(
+                f"an array in text is limited to {MAX_WORDS:,} numbers. Save a larger one with "
+                "numpy.save"
+            )
         lines = _without_prose(content_lines(text, MAX_LINES))
-        if sum(map(text.count, ",; \t")) > 8 * MAX_ENTRIES:
-            raise InputError(f"an array is limited to {MAX_ENTRIES:,} entries")
         array = None if "[" in "".join(x for _, x in lines) else _from_table(lines, vector)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     return _from_words("\n".join(x for _, x in lines), source, vector) if array is None else array
+
+
+def _words_in(text: str) -> int:
+    """Count the runs of characters between separators that hold a digit."""
+    codes = np.frombuffer(text.encode("ascii", "ignore").translate(_SEPARATORS, _NEITHER), np.uint8)
+    return int(np.count_nonzero(codes[1:] > codes[:-1]))
 
 
 def _without_prose(lines: Lines) -> Lines:

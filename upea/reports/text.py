@@ -89,6 +89,8 @@ def _mitigation(estimate: Findings) -> str:
     if estimate.kept_share is not None:
         used = "only those" if estimate._verified else "all shots"
         text += f" ({estimate.kept_share:.1%} passed, and the fit uses {used})"
+    if any(run.longest_wait is not None and not run.twirl for run in runs):
+        text = f"{text or 'none'}; coherent errors are not in the interval"
     return text or ("none" if any(run.fidelity is not None for run in runs) else "")
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from functools import cache
 
@@ -56,6 +57,9 @@ def measured_size(circuit: QuantumCircuit) -> Size:
 
 def decomposed_size(circuit: QuantumCircuit) -> Size:
     """Decompose a circuit into CX and one-qubit gates, and return its size."""
+    is_phase = len(circuit) == 1 and circuit.data[0].name == "cp"
+    if is_phase and abs(math.sin(circuit.data[0].params[0])) > 1e-6:
+        return _controlled_phase_size()
     return measured_size(_decomposer().run(circuit))
 
 
@@ -93,6 +97,14 @@ def _flip_size(width: int, room: int) -> Size:
     circuit = QuantumCircuit(room)
     circuit.mcx(list(range(width - 1)), width - 1)
     return decomposed_size(circuit)
+
+
+@cache
+def _controlled_phase_size() -> Size:
+    """Every power of a one-qubit U is one such gate, and all but a few angles cost the same."""
+    circuit = QuantumCircuit(2)
+    circuit.cp(1.0, 0, 1)
+    return measured_size(_decomposer().run(circuit))
 
 
 @cache

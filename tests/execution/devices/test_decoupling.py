@@ -35,7 +35,7 @@ def test_pulses_fill_a_wait_and_change_neither_the_operator_nor_the_schedule():
 def test_a_wait_lowers_the_fidelity_as_the_lifetimes_say():
     busy = circuit_of(2, *[("sx", 1)] * 400, ("sx", [0, 1]), ("cz", 0, 1), ("cz", 0, 1), ("sx", 0))
     ratio = outlook_on(with_a_wait(), KINGSTON).fidelity / outlook_on(busy, KINGSTON).fidelity
-    t1, t2 = lifetimes(KINGSTON, 0)
+    t1, t2 = lifetimes(KINGSTON)[0]
     seconds = 400 * KINGSTON["sx"][1,].duration
     assert ratio == pytest.approx((1 + 2 * np.exp(-seconds / t2) + np.exp(-seconds / t1)) / 4)
 

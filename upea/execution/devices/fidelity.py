@@ -34,8 +34,9 @@ def outlook_on(circuit: QuantumCircuit, target: Target, scale: float = 1.0) -> O
     if not gates and not readout:
         return Outlook()
 
+    times_of = lifetimes(target)
     for qubit, ticks, event in waits(events):
-        t1, t2 = lifetimes(target, qubit)
+        t1, t2 = times_of[qubit]
         phase_matters = event.name not in MEASUREMENTS
         gates.append(_idle_fidelity(ticks * tick * scale, t1, t2 if phase_matters else None))
     return Outlook(math.prod(gates + readout), math.prod(gates), _longest_wait(events) * tick)

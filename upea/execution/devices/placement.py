@@ -68,7 +68,7 @@ def _best_moves(circuit: QuantumCircuit, target: Target) -> dict[int, int]:
         times * losses[name][tuple(places[:, column[qubit]] for qubit in qubits)]
         for (name, qubits), times in uses.items()
     )
-    t1, t2 = np.array([lifetimes(target, qubit) for qubit in range(target.num_qubits)]).T
+    t1, t2 = np.array(lifetimes(target)).T
     rates = tick_of(target) * (0.25 / t1 + 0.5 / t2)
     rates[rates == 0] = rates.max()  # a qubit whose lifetime could not be measured is no good one
     for qubit, ticks, _ in waits(events):

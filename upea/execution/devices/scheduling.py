@@ -45,11 +45,13 @@ def stated(target: Target, name: str, qubits: tuple[int, ...], what: str) -> flo
     return getattr(target[name].get(qubits), what, None) if name in target else None
 
 
-def lifetimes(target: Target, qubit: int) -> tuple[float, float]:
-    """Return T1 and T2 in seconds. One that is not stated is endless, and T2 is at most 2·T1."""
-    known = target.qubit_properties[qubit] if target.qubit_properties else None
-    t1 = getattr(known, "t1", None) or math.inf
-    return t1, min(getattr(known, "t2", None) or math.inf, 2 * t1)
+def lifetimes(target: Target) -> list[tuple[float, float]]:
+    """Return each qubit's T1 and T2 in seconds: endless if not stated, and T2 at most 2·T1."""
+    pairs = []
+    for known in target.qubit_properties or [None] * target.num_qubits:
+        t1 = getattr(known, "t1", None) or math.inf
+        pairs.append((t1, min(getattr(known, "t2", None) or math.inf, 2 * t1)))
+    return pairs
 
 
 def timeline(circuit: QuantumCircuit, target: Target) -> list[Event]:

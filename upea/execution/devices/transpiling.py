@@ -22,6 +22,7 @@ from upea.execution.base import COHERENT_BIAS, NO_DURATIONS, Compiled, Outlook
 from upea.execution.devices.decoupling import can_decouple, decoupled
 from upea.execution.devices.fidelity import outlook_on
 from upea.execution.devices.placement import BestPlacement
+from upea.execution.devices.routing import best_routing
 from upea.execution.devices.scheduling import with_fast_measurements
 from upea.execution.devices.twirling import CLIFFORD_PAIRS, PULSE_BASIS, TWIRLABLE, twirled
 from upea.execution.wires import active_qubits, instructions
@@ -29,9 +30,8 @@ from upea.synthesis.sizes import measured_size
 
 # Levels 2 and 3 drop rotations of about 1e-4 radians, which add up when U is repeated.
 _TINY_ANGLE = 1e-3
-# Routing is random, and luck is worth a tenth of a short circuit's two-qubit gates.
+# In a longer circuit, the luck of routing averages out.
 _SHORT_CIRCUIT = 250
-_ROUTINGS = 6
 
 # A quarter of a gigabyte of angles.
 _MAX_TWIRL_ANGLES = 2**25
@@ -129,21 +129,14 @@ def _transpiled(
     if _has_tiny_angles(circuit):
         level = min(level, 1)
 
-    def routed(each_seed: int) -> QuantumCircuit:
-        manager = generate_preset_pass_manager(level, seed_transpiler=each_seed, **constraints)
+    try:
+        manager = generate_preset_pass_manager(level, seed_transpiler=seed, **constraints)
         if movable and target.qubit_properties:
+            if circuit.num_qubits > 2 and len(circuit) <= _SHORT_CIRCUIT:
+                manager.layout = best_routing(target, seed)
             placement = BestPlacement(target, fast_measurements=fast_measurements)
             manager.post_optimization = PassManager([placement, ApplyLayout()])
-        return manager.run(circuit)
-
-    def badness(routing: QuantumCircuit) -> tuple[float, int]:
-        return -(outlook_on(routing, target).fidelity or 0), routing.num_nonlocal_gates()
-
-    lucky = on_device and circuit.num_qubits > 2 and len(circuit) <= _SHORT_CIRCUIT
-    try:
-        best = (
-            min(map(routed, range(seed, seed + _ROUTINGS)), key=badness) if lucky else routed(seed)
-        )
+        best = manager.run(circuit)
     except QiskitError as error:
         raise InputError(f"the circuit does not fit the backend: {excerpt(error, 300)}") from None
     return with_bare_parameters(best, program)

@@ -75,6 +75,8 @@ class AerRunner(LocalRunner):
             if self._simulator is _default_simulator() and width in _ROWS_ON_ALL_CORES:
                 options["max_parallel_experiments"] = 0 if mixed or not is_dynamic(circuit) else 1
             shot_by_shot = is_dynamic(circuit) or (self._noise is not None and not mixed)
+            if self._simulator is _default_simulator() and self._is_small(circuit, width):
+                options["runtime_parameter_bind_enable"] = True
             max_shots = base.MAX_SHOTS_SHOT_BY_SHOT if shot_by_shot else base.MAX_SHOTS_A_ROW
             work = (len(circuit) + 32) * max(2**width, 1024)
             work *= min(max_shots, int(shots.max())) if shot_by_shot else 1
@@ -82,6 +84,15 @@ class AerRunner(LocalRunner):
             for rows, each in track(parts, f"Simulating on {self.name}", len(parts)):
                 histograms = self._run(circuit, program.values, rows, each, rng, options)
                 yield compiled.plan.tally(program.rows[rows].tolist(), histograms)
+
+    def _is_small(self, circuit: QuantumCircuit, width: int) -> bool:
+        """Whether copying the circuit for each setting would take longer than running it."""
+        plain = self._noise is None and not is_dynamic(circuit) and circuit.num_parameters > 0
+        return (
+            plain
+            and width < _ROWS_ON_ALL_CORES.start
+            and "set_statevector" not in circuit.count_ops()
+        )
 
     def reduced(
         self, circuit: QuantumCircuit, rows: int, shots: int

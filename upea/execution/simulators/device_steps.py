@@ -133,7 +133,7 @@ class _Writer:
         self._drifted: dict[Any, int] = {}
         self._pulse_ends: dict[int, int] = {}
         self._scrambling = cache(self._scrambling_chance)
-        self._lifetimes = {qubit: lifetimes(target, qubit) for qubit in self._place}
+        self._lifetimes = lifetimes(target)
 
     def write(self, event: Event, *, final: bool) -> None:
         name, qubits, item = event.name, event.qubits, event.item

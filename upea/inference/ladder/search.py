@@ -20,6 +20,10 @@ _FLOOR_SPREAD = 0.1
 # Where a is near the floor, a loss of signal looks like a change of a, and only the stated errors
 # tell them apart. They are trusted to within their own size, and this much more.
 _UNSTATED_LOSS = 0.01
+# A fit at every fringe would cost the square of the number of powers.
+_FEW_POWERS = 48
+_COARSE_NODES, _PEAKS, _MAX_FOURIER_BITS = 128, 8, 20
+_NUMBERS_A_PASS = 2**15
 _SCORING_STEPS = 12
 _MAX_LOSS = 30.0
 
@@ -42,19 +46,16 @@ class Profile:
 
 def ideal_profile(rungs: Rungs) -> Profile:
     """Branch and bound. In a cell, no power can do better than to turn towards its own share."""
-    seen = np.arcsin(np.sqrt(rungs.good / rungs.shots))
     centres, radius, best = np.array([np.pi / 4]), np.pi / 4, -np.inf
     while True:
         centres, radius = (
             (centres[:, None] + radius * np.array([-3, -1, 1, 3]) / 4).ravel(),
             radius / 4,
         )
-        turned = np.abs((np.outer(centres, rungs.rates) + np.pi / 2) % np.pi - np.pi / 2)
-        values = rungs.log_likelihood(np.sin(turned) ** 2)
+        values = _best_within(rungs, centres, 0)
         if 2 * radius < rungs.sigma / _NODES_A_SIGMA:
             break
-        reach, best = radius * rungs.rates, max(best, values.max())
-        bounds = rungs.log_likelihood(np.sin(np.clip(seen, turned - reach, turned + reach)) ** 2)
+        best, bounds = max(best, values.max()), _best_within(rungs, centres, radius)
         alive = np.flatnonzero(bounds > best - _NEGLIGIBLE)
         centres = centres[
             np.sort(alive[np.argsort(-bounds[alive], kind="stable")[: _MAX_IDEAL_NODES // 4]])
@@ -66,17 +67,26 @@ def ideal_profile(rungs: Rungs) -> Profile:
     return Profile(angles, values, widths, LadderModel(rungs, _peak(angles, values)))
 
 
+def _best_within(rungs: Rungs, angles: Floats, radius: float) -> Floats:
+    """Bound the ideal log-likelihood within `radius` of each angle."""
+    if len(angles) > max(1, _NUMBERS_A_PASS // len(rungs.powers)):
+        return np.concatenate([_best_within(rungs, x, radius) for x in np.array_split(angles, 2)])
+    turned = np.abs((np.outer(angles, rungs.rates) + np.pi / 2) % np.pi - np.pi / 2)
+    if radius:
+        seen, reach = np.arcsin(np.sqrt(rungs.good / rungs.shots)), radius * rungs.rates
+        turned = np.clip(seen, turned - reach, turned + reach)
+    return rungs.log_likelihood(np.sin(turned) ** 2)
+
+
 def noisy_profile(rungs: Rungs, starts: Floats, dispersion: float = 1.0) -> Profile:
     """Fit the noise anew at each θ, and halve every gap that may hide a likely one."""
-    grid = np.linspace(
-        0, np.pi / 2, int(np.clip(8 * rungs.rates.max(), 128, _MAX_NOISY_NODES // 4))
-    )
+    grid, spacing = _first_grid(rungs)
     angles = np.union1d(grid, starts)
     values, noise = _with_best_noise(rungs, angles)
     while len(angles) < _MAX_NOISY_NODES:
         gaps, best = np.diff(angles), _model(rungs, angles, values, noise)
         sigma = rungs.sigma / max(float(best.visibilities(rungs.powers[-1])), 0.25)
-        hope = np.maximum(values[1:], values[:-1]) + (gaps / sigma) ** 2 / 2
+        hope = np.maximum(values[1:], values[:-1]) + (np.minimum(gaps, spacing) / sigma) ** 2 / 2
         wide = gaps > sigma * math.sqrt(dispersion) / _NODES_A_SIGMA * 2
         split = np.flatnonzero(wide & (hope > values.max() - _NEGLIGIBLE * dispersion))
         if not len(split):
@@ -89,6 +99,25 @@ def noisy_profile(rungs: Rungs, starts: Floats, dispersion: float = 1.0) -> Prof
         )
         noise = np.insert(noise, split + 1, found[1], axis=0)
     return Profile(angles, values, np.gradient(angles), _model(rungs, angles, values, noise))
+
+
+def _first_grid(rungs: Rungs) -> tuple[Floats, float]:
+    """Return angles that sample every fringe, or with many powers those that match the data."""
+    wanted = max(_COARSE_NODES, 8 * int(rungs.rates.max()))
+    if len(rungs.powers) <= _FEW_POWERS:
+        grid = np.linspace(0, np.pi / 2, min(wanted, _MAX_NOISY_NODES // 4))
+        return grid, float(grid[1])
+    size = 2 ** min(math.ceil(math.log2(wanted)), _MAX_FOURIER_BITS)
+    nodes = [np.arange(0, size + 1, size // _COARSE_NODES)]
+    # One transform correlates the data with every θ. It is made for each pace of decay.
+    for reach in rungs.rates.max() / 4.0 ** np.arange(math.log(rungs.rates.max(), 4)):
+        signal = (rungs.shots - 2 * rungs.good) * np.exp(-rungs.rates / reach)
+        spread = np.bincount(rungs.rates.astype(int) % (2 * size), signal, 2 * size)
+        match = np.pad(np.fft.rfft(spread).real, 1, constant_values=-np.inf)
+        peaks = np.flatnonzero((match[1:-1] >= match[:-2]) & (match[1:-1] >= match[2:]))
+        best = peaks[np.argsort(-match[peaks + 1], kind="stable")[:_PEAKS]]
+        nodes.append((best[:, None] + np.arange(-2, 3)).ravel().clip(0, size))
+    return np.unique(np.concatenate(nodes)) * np.pi / 2 / size, np.pi / 2 / size
 
 
 def _model(rungs: Rungs, angles: Floats, values: Floats, noise: Floats) -> LadderModel:
@@ -110,6 +139,10 @@ def _peak(angles: Floats, values: Floats) -> float:
 
 def _with_best_noise(rungs: Rungs, angles: Floats) -> tuple[Floats, Floats]:
     """Return each angle's best log-likelihood, and its loss, decay at full depth and floor."""
+    if len(angles) > max(1, _NUMBERS_A_PASS // len(rungs.powers)):
+        halves = [_with_best_noise(rungs, half) for half in np.array_split(angles, 2)]
+        values, noise = map(np.concatenate, zip(*halves, strict=True))
+        return values, noise
     ideal, depths = np.sin(np.outer(angles, rungs.rates)) ** 2, rungs.rates / rungs.rates.max()
     expected = np.sin(angles) ** 2 if rungs.floor is None else np.full(len(angles), rungs.floor)
     lower, upper = np.zeros(3), np.array([_MAX_LOSS, _MAX_LOSS, 1])
