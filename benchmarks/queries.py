@@ -54,6 +54,9 @@ def amplitude_run(rng, name, size, shots):
         estimate = upea.estimate_amplitude(problem, bits=size, shots=shots, seed=rng)
         calls = estimate.cost.unitary_calls
         return estimate.value - truth, calls * shots, calls
+    if name == "ladder":
+        estimate = upea.estimate_amplitude(problem, ladder=True, depth=size, calls=shots, seed=rng)
+        return estimate.value - truth, estimate.total_calls, estimate.cost.unitary_calls
     tools = {"sampler": FreshSampler(shots, rng)}
     if name == "AmplitudeEstimation":
         value = AmplitudeEstimation(size, **tools).estimate(problem).mle
@@ -73,14 +76,16 @@ def rows():
     yield Row("The same, with our MLE on its counts", f"{fitted / ours:.3g} ({fitted:.1e})")
     for name, size, shots in (
         ("upea", 4, 400),
+        ("ladder", 8, 3200),
         ("AmplitudeEstimation", 4, 213),
         ("MaximumLikelihoodAmplitudeEstimation", 4, 213),
         ("IterativeAmplitudeEstimation", 0.005, 100),
         ("upea", 7, 50),
+        ("ladder", 33, 4168),
     ):
         errors, calls, deepest = repeat(amplitude_run, RUNS, name, size, shots)
         yield Row(
-            f"Amplitude, {name}({size}), {shots} shots a circuit",
+            f"Amplitude, {name}({size})" + f", {shots} shots a circuit" * (name != "ladder"),
             f"RMSE {rms(errors):.1e}, median error {np.median(np.abs(errors)):.1e}; "
             f"{calls.mean():,.0f} calls, {deepest.mean():.0f} deep",
         )

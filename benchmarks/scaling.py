@@ -76,7 +76,7 @@ def cost(job, size):
 def rows():
     for job, small, large, limit in (
         (shots, 10**5, 10**6, 12),
-        (settings, 200, 2000, 13),
+        (settings, 200, 2000, 12),
         (twirl_settings, 400, 4000, 13),
         (ladder_powers, 20, 200, 13),
         (levels, 10, 100, 13),

@@ -9,8 +9,10 @@ from __future__ import annotations
 import bisect
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from upea.arrays import Floats, Ints
 
@@ -57,11 +59,11 @@ def schedule(
         return np.zeros(1, np.int64), np.array([float(budget.amount)])
     powers, guard = _guard(depth)
     surplus = budget.amount / float(budget.prices(powers) @ guard)
-    shots: Floats = guard * min(surplus, 1 + _GUARD_GROWTH * math.log(max(surplus, 1)))
+    shots: NDArray[Any] = guard * min(surplus, 1 + _GUARD_GROWTH * math.log(max(surplus, 1)))
     band, shares = _band(depth, rng)
     if noisy:
         coarse = np.unique(_rungs(depth, _NOISY_RATIO))
-        shots = np.bincount(coarse.searchsorted(powers, "right") - 1, shots, len(coarse)) * 1.0
+        shots = np.bincount(coarse.searchsorted(powers, "right") - 1, shots, len(coarse))
         powers, band = coarse, np.append(band, coarse)
         even = np.full(len(coarse), _NOISY_GUARD_SHARE / len(coarse))
         shares = np.append(shares * (1 - _NOISY_GUARD_SHARE), even)
