@@ -46,6 +46,7 @@ _NOT_TRANSPILED = (
     "This circuit is too deep for a noisy backend, so it was not transpiled. Its cost is that "
     "with every pair of qubits coupled, and routing would add to it."
 )
+_NOISE_LEFT_OUT = "The expected error leaves out the backend's noise."
 
 
 @dataclass(frozen=True)
@@ -215,6 +216,8 @@ class Experiment:
             note = _NOT_TRANSPILED
         except TooLargeError as limit:
             note = f"This cannot run on {self._runner.name}: {limit}."
+        if not plan.noiseless:
+            note += f" {_NOISE_LEFT_OUT}"
         return Compiled(plan, (), logical_cost(plan, gates=False)), (*plan.problem.notes, note)
 
     @cached_property

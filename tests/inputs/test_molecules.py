@@ -169,3 +169,7 @@ def test_a_missing_constant_is_pointed_out():
 def test_a_bad_active_space(source, space):
     with pytest.raises(upea.InputError, match=r"active|freezing"):
         upea.EnergyProblem(source, active_space=space)
+
+
+def test_the_example_of_water_gives_pyscfs_energy():
+    assert ground(CIRCUITS / "h2o.fcidump", None) == pytest.approx(-75.012759, abs=1e-6)

@@ -42,6 +42,14 @@ def test_records_of_version_1_open_whole(name, truth):
     assert_near(upea.analyze(path), truth)
 
 
+@pytest.mark.parametrize(("name", "truth"), [("verified", 0.3), ("ladder", 0.36)])
+def test_records_of_version_2_open_whole(name, truth):
+    path = STORED / f"{name}_v2.json"
+    stored = json.loads(path.read_text(encoding="utf-8"))
+    assert is_part(stored, upea.Record.load(path).to_dict())
+    assert_near(upea.analyze(path), truth)
+
+
 def test_a_seed_repeats_a_run_and_is_recorded():
     first = run()
     assert run(seed=int(first.runs[0].seed)).to_dict() == first.to_dict()

@@ -96,9 +96,11 @@ def _mitigation(estimate: Findings) -> str:
 
 def describe_cost(cost: Cost) -> str:
     """Return the figures of a cost that are known."""
-    forms = ("{:,} qubits", "depth {:,}", "{:,} two-qubit gates", "{:,} calls of U")
+    forms = ("{:,} qubit{}", "depth {:,}", "{:,} two-qubit gate{}", "{:,} call{} of U")
     pairs = zip(forms, cost.model_dump().values(), strict=True)
-    return ", ".join(form.format(value) for form, value in pairs if value is not None)
+    return ", ".join(
+        form.format(value, "s" * (value != 1)) for form, value in pairs if value is not None
+    )
 
 
 def table(rows: list[tuple[str, str]]) -> str:

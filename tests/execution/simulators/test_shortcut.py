@@ -13,6 +13,7 @@ from scipy.sparse.linalg import expm_multiply
 import upea
 from benchmarks.systems import heisenberg, neel, random_hamiltonian
 from tests.support import (
+    CIRCUITS,
     FORMULA,
     assert_near,
     circuit_of,
@@ -199,6 +200,13 @@ def test_past_every_limit_a_dry_run_works_and_an_error_names_the_limit(make, bac
     with pytest.raises(upea.InputError, match=r"limit|backend has") as refusal:
         experiment.run()
     assert "exact" not in str(refusal.value) and "iterative" not in str(refusal.value)
+
+
+def test_a_dry_run_that_cannot_judge_the_noise_says_so():
+    problem = upea.EnergyProblem(CIRCUITS / "h2o.fcidump", active_space=(4, 4))
+    deep = upea.Experiment(problem, backend="fake_kingston").preview()
+    assert deep.fidelity is None and "leaves out the backend's noise" in deep.warnings[-1]
+    assert not upea.Experiment(problem).preview().warnings
 
 
 def test_a_tallied_cost_is_close_to_the_built_circuits():
