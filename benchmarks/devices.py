@@ -108,3 +108,5 @@ def rows():
         runs = 50 if make is hydrogen else 100
         yield summary(f"{make.__name__}, hidden errors doubled", make, runs, 0.9, **doubled)
     yield summary("phase_gate on over_rotation", phase_gate, 400, 0.9, backend="over_rotation")
+    weak = {"backend": "depolarizing", "noise_scale": 0.05, "shots": 1024}
+    yield summary("phase_gate under weak noise, 1,024 shots", phase_gate, 400, 0.92, **weak)

@@ -10,7 +10,7 @@ from benchmarks.measure import PUBLIC_DATA, Row, at_least, at_most, covers, repe
 
 PEER_POWERS, PEER_SHOTS = np.array([0, 1, 2, 4, 8]), 213
 SIZE = {"ladder": True, "calls": 3200, "depth": 8}
-GRID_RUNS = 500
+GRID_RUNS, WORST_RUNS = 500, 4000
 
 
 def ours(rng, truth, options):
@@ -111,23 +111,26 @@ def noiseless_rows():
     bias, hits = repeat(
         at_one_point, len(truths), truths, settings.power, settings.shots, GRID_RUNS, {}
     )
-    # The largest of 200 figures lies about 2.75 of their standard errors above its true value.
-    error = GRID_RUNS**-0.5
-    detail = f" ± {error:.1%}, at a = {truths[bias.argmax()]:.4g}; rms {rms(bias):.1%}"
-    yield at_most(
-        "Largest bias over RMSE, of 200 amplitudes", bias.max(), 0.12 + 2 * error, "{:.1%}", detail
+    yield Row(
+        f"200 amplitudes, {GRID_RUNS} runs each: rms bias over RMSE; mean coverage",
+        f"{rms(bias):.1%}, where chance gives {GRID_RUNS**-0.5:.1%}; {hits.mean():.1%}",
     )
-    detail = f" of {GRID_RUNS:,} runs, at a = {truths[hits.argmin()]:.4g}; mean {hits.mean():.1%}"
-    yield at_least("Least coverage there", hits.min(), 0.93 - 0.5 * error, "{:.1%}", detail)
+    # Chance decides the worst of 200 figures, so the worst are measured again with new draws.
+    worst = truths[np.concatenate([bias.argsort()[-5:], hits.argsort()[:5]])]
+    bias, hits = repeat(
+        at_one_point, len(worst), worst, settings.power, settings.shots, WORST_RUNS, {}
+    )
+    title = f"The worst ten again, {WORST_RUNS:,} runs each"
+    detail = f" ± {WORST_RUNS**-0.5:.1%}"
+    yield at_most(f"{title}: largest bias over RMSE", bias.max(), 0.12, "{:.1%}", detail)
+    yield at_least(f"{title}: least coverage", hits.min(), 0.93, "{:.1%}")
     near = np.sin(np.pi / 2 * np.arange(1, 9)[:, None] / 17 + [-3e-3, 3e-3]).ravel() ** 2
-    for title, options, limit in (
-        ("uncorrected", {"correction": False}, 0.3),
-        ("corrected", {}, 0),
-    ):
-        bias, _ = repeat(at_one_point, len(near), near, PEER_POWERS, PEER_SHOTS, GRID_RUNS, options)
-        yield at_least(
-            f"The peer's powers, {title}: largest bias over RMSE", bias.max(), limit, "{:.0%}"
-        )
+    raw, corrected = (
+        repeat(at_one_point, len(near), near, PEER_POWERS, PEER_SHOTS, GRID_RUNS, options)[0].max()
+        for options in ({"correction": False}, {})
+    )
+    title = "The peer's powers and plain MLE: largest bias over RMSE"
+    yield at_least(title, raw, 0.3, "{:.0%}", f"; with our correction {corrected:.0%}")
 
     for calls in (1000, 30_000):
         scores, hits = repeat(free_depth, 4000, calls)

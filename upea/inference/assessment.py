@@ -86,12 +86,15 @@ def _fitted(record: Record, sample: Sample) -> Selection:
     window = Window.of(record.protocol)
     two_sided = record.quantity.mapping == "sine_squared" and not record.protocol.shares_state
     if sample.shots >= MIN_SHOTS_TO_FIT:
+        # Records of version 1 have no gate fidelity, and keep the value that they always gave.
+        is_current = any(run.gate_fidelity is not None for run in record.runs)
         return select(
             sample,
             window,
             two_sided=two_sided,
             noiseless=record.noiseless,
             states_noise=any(run.fidelity is not None for run in record.runs),
+            stray_shots=(1 - record.fidelity) * sample.shots * is_current,
         )
     floor = min(1 - record.fidelity, _MAX_STATED_FLOOR)
     rows = sample.estimates[None]

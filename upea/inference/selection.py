@@ -30,6 +30,8 @@ _GHOST_SHARE = 0.5
 _SUB_BIN = np.array([-0.4, -0.2, 0.0, 0.2, 0.4])
 # Both the damaged shots and the lead in log-likelihood: chance gives a tenth of this.
 _PLAIN_NOISE = 100
+# One stray shot can pull an ideal fit, long before a test can show that there is noise.
+_STRAY_SHOTS = 0.1
 
 
 @dataclass(frozen=True)
@@ -42,9 +44,18 @@ class Selection:
 
 
 def select(
-    sample: Sample, window: Window, *, two_sided: bool, noiseless: bool, states_noise: bool = True
+    sample: Sample,
+    window: Window,
+    *,
+    two_sided: bool,
+    noiseless: bool,
+    states_noise: bool = True,
+    stray_shots: float = 0.0,
 ) -> Selection:
-    """Return the best model. Data of unknown origin is tried with and without noise."""
+    """Return the best model. Data of unknown origin is tried with and without noise.
+
+    `stray_shots` is how many shots the backend's stated errors should have damaged.
+    """
     if noiseless and (lone := _lone_level(sample, window, two_sided)):
         return Selection(lone)
     start = _locate(sample, Model(window, two_sided, np.zeros(1), np.array([0.9]), 0.1))
@@ -57,7 +68,8 @@ def select(
         many = fit(Model(window, False, peaks, shares, 0.1, visibilities), sample)
         model = max(model, many, key=lambda each: _merit(each, sample))
     found = _add_levels(model, sample, len(model.phases) + _MAX_ADDED - 1)
-    found = replace(found, model=_simplify(found.model, sample))
+    if stray_shots < _STRAY_SHOTS:
+        found = replace(found, model=_simplify(found.model, sample))
     if len(peaks) > 1 and not states_noise:
         clean = _without_noise(start, sample)
         fits = goodness(clean.model, sample).p_value > FALSE_ALARM
