@@ -12,7 +12,7 @@ from upea.builders import forms
 from upea.builders.forms.register import Register
 from upea.execution import choose
 from upea.execution.base import LocalRunner
-from upea.execution.simulators.ideal import as_built
+from upea.execution.devices.ideal import as_built
 from upea.problems.base import Problem
 from upea.records.schema import Quantity
 from upea.synthesis.blocks import Block

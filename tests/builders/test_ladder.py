@@ -163,6 +163,17 @@ def test_a_broken_table(rows, cause):
         upea.analyze(write("data.csv", "powers,shots,good\n" + rows))
 
 
+def test_whole_numbers_may_have_a_point():
+    table = write("data.csv", "powers,shots,good\n0.0,100.0,30.0\n1.0,100.0,97.0\n")
+    expected = upea.analyze({"powers": [0, 1], "shots": 100, "good": [30, 97]})
+    assert upea.analyze(table).value == expected.value
+
+
+def test_a_table_that_lacks_a_column_is_not_read_as_a_phases_counts():
+    with pytest.raises(upea.InputError, match="headed good"):
+        upea.analyze(write("data.csv", "powers,shots\n0,100\n1,100\n"), bits=3)
+
+
 def test_on_a_device_it_is_twirled_and_shallow_and_it_pools():
     def run(seed):
         return upea.estimate_amplitude(

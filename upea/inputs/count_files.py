@@ -14,6 +14,7 @@ from upea.inputs.tables import Table, content_lines
 from upea.records.schema import MAX_BITS
 
 MAX_TABLE_ROWS = 200_000
+POWERS_HEADING = r"(grover[ _])?powers?\b"
 LOST_ZEROS = (
     "No outcome in the table starts with 0. If a spreadsheet dropped leading zeros, the value is "
     "wrong: give bits."
@@ -36,9 +37,15 @@ def parse_data(text: str) -> Any:
         return parse_literal(literal)
     lines = content_lines(text, MAX_TABLE_ROWS)
     table = Table.of([(n, re.sub(r"^([\w '\"|>]+?) ?: ?(?=\d+,?$)", "\\1\t", x)) for n, x in lines])
-    if not any(table.count(column, _OUTCOME.fullmatch) for column in range(min(table.width, 64))):
+    columns = range(min(table.width, 64))
+    if not (any(table.count(each, _OUTCOME.fullmatch) for each in columns) or has_powers(table)):
         raise InputError("it is neither JSON, nor a printed dict, nor a table of counts")
     return table
+
+
+def has_powers(table: Table) -> bool:
+    """Return whether a table holds Grover data. A column headed k alone may hold outcomes."""
+    return bool(table.headed(POWERS_HEADING) or (table.headed(r"k\b") and table.headed("good")))
 
 
 def table_counts(table: Table, bits: int | None, notes: list[str]) -> dict[str, int]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from upea.arrays import Ints
 from upea.errors import InputError
+from upea.inputs.count_files import POWERS_HEADING, has_powers
 from upea.inputs.counts import MAX_COUNT
 from upea.inputs.post_processing import mapping_of
 from upea.inputs.tables import Table, is_numeric
@@ -19,7 +20,7 @@ from upea.records.tables import Counts, Settings
 MAX_POWER = 2**20
 MAX_POWERS = 4096
 _COLUMNS = {
-    "powers": r"(grover[ _])?powers?\b|k\b",
+    "powers": rf"{POWERS_HEADING}|k\b",
     "shots": r"shots\b",
     "good": r"good(\b|_counts)",
 }
@@ -28,7 +29,7 @@ _COLUMNS = {
 def is_ladder(data: Any) -> bool:
     """Return whether data is a dict or a table of powers, or qiskit-algorithms' result."""
     if isinstance(data, Table):
-        return bool(data.headed(_COLUMNS["powers"]) and data.headed(_COLUMNS["good"]))
+        return has_powers(data)
     if isinstance(data, Mapping) or hasattr(data, "columns"):
         return "powers" in {str(key).strip().lower() for key in data}
     return hasattr(data, "evaluation_schedule") and hasattr(data, "good_counts")

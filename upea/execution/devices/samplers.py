@@ -21,10 +21,10 @@ from upea.errors import ExecutionError, InputError
 from upea.execution import base
 from upea.execution.base import Compiled, LocalRunner, Runner, draw_seed
 from upea.execution.devices.backends import bound_circuits, failures_of, job_limits, jobs_of
+from upea.execution.devices.ideal import as_built
 from upea.execution.devices.stages import compile_for_provider, final_stages
 from upea.execution.devices.transpiling import compile_for
 from upea.execution.memory import check_memory
-from upea.execution.simulators.ideal import as_built
 from upea.records.tables import Counts
 
 _FIXED_SEED = (

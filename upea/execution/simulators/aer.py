@@ -17,9 +17,9 @@ from upea.builders.plan import Plan
 from upea.errors import ExecutionError, excerpt
 from upea.execution import base
 from upea.execution.base import Compiled, LocalRunner, draw_seed, in_batches, is_dynamic
+from upea.execution.devices.ideal import as_built
 from upea.execution.memory import check_memory
 from upea.execution.simulators.aer_tables import Qubits
-from upea.execution.simulators.ideal import as_built
 from upea.execution.simulators.sharing import narrowed, purified, split
 from upea.execution.wires import active_qubits
 from upea.progress import track
