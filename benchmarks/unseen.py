@@ -15,8 +15,8 @@ from benchmarks.devices import (
 
 def rows():
     own = {"backends_file": DOUBLED}
-    yield summary("Iterative phase gate", phase_gate, 100, 0.9, iterative=True)
+    yield summary("Iterative phase gate", phase_gate, 300, 0.9, iterative=True)
     yield summary("Near-eigenstates", near_eigenstate, 100, 0.9)
     for backend in ("realistic_fez", "realistic_sherbrooke"):
         for make in (repeated, generic, amplitude):
-            yield summary(f"{make.__name__} on {backend}", make, 60, 0.9, backend=backend, **own)
+            yield summary(f"{make.__name__} on {backend}", make, 200, 0.9, backend=backend, **own)

@@ -171,7 +171,7 @@ def test_whole_numbers_may_have_a_point():
 
 def test_a_table_that_lacks_a_column_is_not_read_as_a_phases_counts():
     with pytest.raises(upea.InputError, match="headed good"):
-        upea.analyze(write("data.csv", "powers,shots\n0,100\n1,100\n"), bits=3)
+        upea.analyze(write("data.csv", "powers,shots\n0,100\n1,100\n"))
 
 
 def test_on_a_device_it_is_twirled_and_shallow_and_it_pools():
