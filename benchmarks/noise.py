@@ -62,6 +62,6 @@ def rows():
     if PUBLIC_DATA.exists():
         found = [upea.analyze(PUBLIC_DATA / "ibm_t_gate_counts.json", run=n) for n in range(14)]
         _, hits, warned, _ = np.array([score(estimate, 1 / 8) for estimate in found]).T
-        yield at_least("14 public IBM runs of plain PEA: intervals with 1/8", hits.sum(), 13)
+        yield at_least("14 public IBM runs of plain PEA: intervals with 1/8", hits.sum(), 14)
         yield at_most("Their median width", np.median([np.ptp(x.interval) for x in found]), 0.2)
         yield at_least("Those that warn", warned.sum(), 14)

@@ -64,7 +64,7 @@ def test_real_runs_on_ibm_devices():
     path = public_data("ibm_t_gate_counts.json")
     found = [upea.analyze(path, run=run) for run in range(len(json.loads(path.read_text())))]
     assert len(found) == 14
-    assert sum(holds(estimate, 1 / 8) for estimate in found) >= 13
+    assert all(holds(estimate, 1 / 8) for estimate in found)
     assert np.median([np.ptp(estimate.interval) for estimate in found]) <= 0.2
     assert all(estimate.warnings for estimate in found)
     assert NO_OFFSETS in found[0].warnings
