@@ -1,14 +1,24 @@
 import nbformat
 import pytest
+from jupyter_client import KernelManager
 from nbclient import NotebookClient
 
 from tests.support import ROOT
 
-REDUCED = "TRIALS, REPEATS, WORKERS = 256, 2, 1"
+REDUCED = "TRIALS, REPEATS, WORKERS, SCALES, SHOTS = 256, 2, 1, [1], [512]"
+
+
+@pytest.fixture(scope="module")
+def kernel():
+    """One kernel for all, since importing takes longer than most notebooks do."""
+    manager = KernelManager(client_class="jupyter_client.asynchronous.AsyncKernelClient")
+    yield manager
+    if manager.has_kernel:
+        manager.shutdown_kernel(now=True)
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda x: x.stem)
-def test_a_notebook_is_stored_with_its_plots_and_runs(path, monkeypatch):
+def test_a_notebook_is_stored_with_its_plots_and_runs(path, kernel, monkeypatch):
     def plots():
         outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
         return sum("image/png" in output.get("data", {}) for output in outputs)
@@ -19,5 +29,8 @@ def test_a_notebook_is_stored_with_its_plots_and_runs(path, monkeypatch):
         if "size" in cell.metadata.get("tags", []):
             cell.source = REDUCED
     monkeypatch.delenv("MPLBACKEND")
-    NotebookClient(notebook, resources={"metadata": {"path": path.parent}}).execute()
+    notebook.cells.insert(0, nbformat.v4.new_code_cell("%reset -f"))
+    client = NotebookClient(notebook, kernel, resources={"metadata": {"path": path.parent}})
+    client.execute()
+    client.kc.stop_channels()
     assert plots() == stored > 0

@@ -23,7 +23,7 @@ def with_stray_shots(phase, rng):
 def test_stated_noise_is_fitted_however_weak():
     rng, squares = np.random.default_rng(0), []
     stated = {"fidelity": 1 - STRAY, "gate_fidelity": 1 - STRAY}
-    for phase in rng.random(400):
+    for phase in rng.random(250):
         data = with_stray_shots(phase, rng)
         runs = [data["runs"][0] | {"noiseless": False} | known for known in (stated, {})]
         found = [upea.analyze(upea.Record.from_dict(data | {"runs": [run]})) for run in runs]

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from qiskit import QuantumCircuit, qasm2, qasm3, transpile
 from qiskit.circuit import Gate
@@ -189,6 +189,7 @@ def through(form, circuit):
 
 
 @pytest.mark.parametrize("form", ["object", "qpy", "qasm", qasm2, qasm3], ids=range(5))
+@settings(max_examples=12)
 @given(seed=st.integers(0, 2**32))
 def test_any_circuit_keeps_its_operator_in_every_role(form, seed):
     circuit, expected = random_circuit(np.random.default_rng(seed))

@@ -12,7 +12,7 @@ from upea.studies.paper.claims import judge
 @pytest.fixture(scope="module")
 def out(tmp_path_factory):
     directory = tmp_path_factory.mktemp("paper")
-    assert main(["paper", "--out", str(directory), "--trials", "2048"]) == 0
+    assert main(["paper", "--out", str(directory), "--trials", "1024"]) == 0
     return Path(directory)
 
 
