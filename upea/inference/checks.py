@@ -232,8 +232,7 @@ def no_offsets(case: Evidence, levels: list[Level]) -> Verdict | None:
     """Without offsets, noise can pass for a shift, or for a second level."""
     record = case.record
     ghostly = case.model.weights.min() < _NO_GHOST * case.model.weights.max()
-    # With as many parameters as outcomes, levels can imitate any noise.
-    untested = len(levels) > 1 and case.model.parameter_count >= case.model.window.size - 2
+    untested = len(levels) > 1 and case.model.can_imitate_noise
     suspect = case.misfits or not case.model.is_ideal or ghostly or untested
     if record.protocol.method != "pea" or record.noiseless:
         return None

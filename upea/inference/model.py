@@ -72,6 +72,11 @@ class Model:
         return self.visibilities is None and not self.floor
 
     @property
+    def can_imitate_noise(self) -> bool:
+        """Whether it has about as many parameters as a run without offsets has outcomes."""
+        return self.parameter_count >= self.window.size - 2
+
+    @property
     def parameter_count(self) -> int:
         dimmed = 0 if self.visibilities is None else len(self.visibilities)
         return 2 * len(self.phases) - 1 + bool(self.floor) + dimmed

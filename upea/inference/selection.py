@@ -73,8 +73,8 @@ def select(
     if len(peaks) > 1 and not states_noise:
         clean = _without_noise(start, sample)
         fits = goodness(clean.model, sample).p_value > FALSE_ALARM
-        # Levels can imitate any noise on so few outcomes, unless some outcome stayed empty.
-        untested = len(sample.estimates) == window.size <= clean.model.parameter_count + 2
+        # An outcome that stayed empty speaks against noise.
+        untested = clean.model.can_imitate_noise and len(sample.estimates) == window.size
         if fits and not untested and _merit(clean.model, sample) >= _merit(found.model, sample):
             return clean
     return found
