@@ -120,3 +120,9 @@ def test_a_samplers_result():
     circuit.measure_all()
     result = StatevectorSampler().run([circuit]).result()[0]
     assert upea.analyze(result).value == pytest.approx(3 / 8)
+
+
+@pytest.mark.parametrize("heading", ["outcome,count,power", "k,count,goodness"])
+def test_a_column_of_notes_does_not_make_grover_data(heading):
+    table = write("counts.csv", f"{heading}\n" + ROWS.replace("\n", ",low\n"))
+    assert upea.analyze(table).value == upea.analyze(COUNTS).value

@@ -14,7 +14,11 @@ from upea.inputs.tables import Table, content_lines
 from upea.records.schema import MAX_BITS
 
 MAX_TABLE_ROWS = 200_000
-POWERS_HEADING = r"(grover[ _])?powers?\b"
+GROVER_COLUMNS = {
+    "powers": r"(grover[ _])?powers?\b|k\b",
+    "shots": r"shots\b",
+    "good": r"good(\b|_counts)",
+}
 LOST_ZEROS = (
     "No outcome in the table starts with 0. If a spreadsheet dropped leading zeros, the value is "
     "wrong: give bits."
@@ -44,8 +48,11 @@ def parse_data(text: str) -> Any:
 
 
 def has_powers(table: Table) -> bool:
-    """Return whether a table holds Grover data. A column headed k alone may hold outcomes."""
-    return bool(table.headed(POWERS_HEADING) or (table.headed(r"k\b") and table.headed("good")))
+    """Return whether a table holds Grover data, even if it lacks the good outcomes."""
+    powers, shots, good = map(table.headed, GROVER_COLUMNS.values())
+    # Outcomes may be headed k, and a column of notes beside them may be headed power.
+    has_no_outcomes = table.width == 2 and shots and powers != table.headed(r"k\b")
+    return bool(powers and (good or has_no_outcomes))
 
 
 def table_counts(table: Table, bits: int | None, notes: list[str]) -> dict[str, int]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from upea.arrays import Ints
 from upea.errors import InputError
-from upea.inputs.count_files import POWERS_HEADING, has_powers
+from upea.inputs.count_files import GROVER_COLUMNS, has_powers
 from upea.inputs.counts import MAX_COUNT
 from upea.inputs.post_processing import mapping_of
 from upea.inputs.tables import Table, is_numeric
@@ -19,11 +19,6 @@ from upea.records.tables import Counts, Settings
 
 MAX_POWER = 2**20
 MAX_POWERS = 4096
-_COLUMNS = {
-    "powers": rf"{POWERS_HEADING}|k\b",
-    "shots": r"shots\b",
-    "good": r"good(\b|_counts)",
-}
 
 
 def is_ladder(data: Any) -> bool:
@@ -47,9 +42,9 @@ def ladder_record(data: Any) -> Record:
         columns = {"powers": data.evaluation_schedule, "shots": totals, "good": data.good_counts}
     else:
         columns = {str(key).strip().lower(): data[key] for key in data}
-    if missing := _COLUMNS.keys() - columns.keys():
+    if missing := GROVER_COLUMNS.keys() - columns.keys():
         raise InputError(f"Grover data needs powers, shots and good, and lacks {min(missing)}")
-    powers, shots, good = (_whole_numbers(name, columns[name]) for name in _COLUMNS)
+    powers, shots, good = (_whole_numbers(name, columns[name]) for name in GROVER_COLUMNS)
     shots = shots.repeat(len(powers)) if np.ndim(columns["shots"]) == 0 else shots
     if not len(powers) == len(shots) == len(good):
         raise InputError("powers, shots and good must have one length")
@@ -79,7 +74,7 @@ def ladder_record(data: Any) -> Record:
 
 
 def _from_table(table: Table, notes: list[str]) -> dict[str, Any]:
-    found = {name: table.headed(pattern) for name, pattern in _COLUMNS.items()}
+    found = {name: table.headed(pattern) for name, pattern in GROVER_COLUMNS.items()}
     for name, columns in found.items():
         if len(columns) != 1:
             raise InputError(f"Grover data needs one column headed {name}")
