@@ -1,4 +1,4 @@
-"""Seeded calls and stored records give what they gave at commit f4f413c."""
+"""Seeded calls and stored records give what they gave when they were released."""
 
 import json
 from importlib import metadata
@@ -10,6 +10,7 @@ from tests.released.calls import CALLS, name_of, run, summary
 from tests.support import STORED, assert_near
 
 RESULTS = json.loads((STORED / "released_results.json").read_text())
+RESULTS |= json.loads((STORED / "second_release_results.json").read_text())
 
 
 NOISELESS = ("aer", "exact", "statevector sampler", "aer sampler")
@@ -61,3 +62,8 @@ def test_a_stored_record_gives_the_same_estimate(path):
         assert_same_but_for_the_allowance(estimate, RESULTS[path.name])
     else:
         assert_same(summary(estimate), RESULTS[path.name])
+
+
+@pytest.mark.parametrize("name", [name for name in RESULTS if name.endswith("_v2.json")])
+def test_a_stored_record_of_version_2_gives_the_same_estimate(name):
+    assert_same(summary(upea.analyze(STORED / name)), RESULTS[name])

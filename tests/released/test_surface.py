@@ -1,4 +1,4 @@
-"""Every name, argument, field and flag of commit f4f413c is still there, with its default."""
+"""Every name, argument, field and flag of the releases f4f413c and f563c02 is still there, with its default."""
 
 import inspect
 import json
@@ -7,31 +7,36 @@ from operator import attrgetter
 import pytest
 
 import upea
-from tests.support import STORED, phase_gate
+from tests.support import CIRCUITS, STORED, phase_gate
 from upea.cli import cli
 
-NAMES = json.loads((STORED / "released_names.json").read_text())
-FLAGS = json.loads((STORED / "released_flags.json").read_text())
+NAMES, FLAGS = (
+    json.loads((STORED / f"released_{part}.json").read_text())
+    | json.loads((STORED / f"second_release_{part}.json").read_text())
+    for part in ("names", "flags")
+)
 OPTIONS = """bits shots precision backend backends_file noise_scale seed method window kaiser_beta
 iterative chained approximation_degree offsets offset_range mirror estimator correction confidence
-out overwrite"""
+out overwrite ladder depth calls twirl decouple verify shortcut"""
 FIELDS = {
     "estimate": """value stderr interval confidence warnings kind components lowest.value
     lowest.stderr lowest.interval lowest.weight estimator uncorrected nearest_integer
     systematic_error visibilities noise_floor goodness.chi_squared goodness.degrees_of_freedom
     goodness.p_value goodness.misfit cost.qubits cost.depth cost.two_qubit_gates
-    cost.unitary_calls record""",
+    cost.unitary_calls record lowest.blended unresolved_weight kept_share total_calls""",
     "experiment": """plan.circuit plan.values plan.shots plan.bound plan.settings transpiled seed
     is_remote""",
     "preview": """backend bits shots settings cost fidelity expected_stderr qpu_seconds jobs
-    warnings""",
+    warnings total_calls depth advice""",
     "record": """bits shots jobs quantity.mapping quantity.scale quantity.shift quantity.kind
     quantity.integer quantity.systematic_error quantity.fingerprint protocol.bits protocol.method
     protocol.window protocol.kaiser_beta protocol.iterative protocol.chained_rounds
     protocol.approximation_degree analysis.estimator analysis.correction analysis.confidence runs
     settings.offset settings.mirror settings.shots settings.replicate counts.setting
-    counts.outcome counts.count""",
-    "run": "backend noiseless fidelity powers seed cost versions warnings remote",
+    counts.outcome counts.count counts.passed settings.circuit settings.power protocol.form
+    protocol.readout quantity.curve quantity.systematic_kind quantity.systematic_elsewhere""",
+    "run": """backend noiseless fidelity powers seed cost versions warnings remote twirl decouple
+    verify gate_fidelity longest_wait simulated mean_energy finished""",
 }
 
 
@@ -66,3 +71,19 @@ def test_options_and_fields_stay():
         assert len(attrgetter(*names.split())(owner)) == len(names.split())
     shown = json.loads(json.dumps(estimate.to_dict()))
     assert shown.keys() >= {name.split(".")[0] for name in FIELDS["estimate"].split()} - {"lowest"}
+
+
+@pytest.mark.parametrize(
+    ("problem", "backend"),
+    [
+        (upea.PhaseProblem(phase_gate(0.3), "1"), "fake_kingston"),
+        (upea.EnergyProblem(CIRCUITS / "h2.fcidump"), "aer"),
+    ],
+)
+def test_a_program_for_the_register_runs_on_the_defaults(problem, backend):
+    experiment = upea.Experiment(problem, backend=backend, shots=256, seed=1)
+    record = experiment.run()
+    assert experiment.plan.values.shape[1] == experiment.plan.circuit.num_parameters
+    assert record.bits == experiment.preview().bits == problem.default_bits
+    assert len(record.estimates()) == len(record.counts.count)
+    assert upea.Record.from_dict(record.to_dict()) == record

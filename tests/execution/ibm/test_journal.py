@@ -226,6 +226,14 @@ def test_a_pending_record_of_version_1_is_collected(service):
     assert_whole(service, upea.collect("run.json"), jobs=4)
 
 
+def test_a_pending_ladder_of_version_2_is_collected(service):
+    for request in json.loads((STORED / "pending_v2_requests.json").read_text()).values():
+        service.answer("POST /jobs", {}, json.dumps(request))
+    estimate = upea.collect(shutil.copy(STORED / "pending_v2.json", "run.json"))
+    assert estimate.record.shots == 128
+    assert_near(estimate, 0.64, stderr_below=0.03)
+
+
 @pytest.mark.parametrize("route", ["POST /jobs", "GET /jobs/job1/results"])
 def test_two_circuits_are_killed_and_resumed(two_jobs, route, monkeypatch):
     monkeypatch.setattr(forms, "FORMS", [TwoCircuits, *forms.FORMS])
