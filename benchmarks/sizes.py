@@ -26,7 +26,7 @@ from benchmarks.systems import (
     neel,
     random_hamiltonian,
 )
-from upea.inference.windows import circular_distance
+from upea.inference.circle import circular_distance
 from upea.inputs.hamiltonians import read_hamiltonian
 
 FCI = {"lih.fcidump": -7.882402, "h2o.fcidump": -75.012578, "h2o.txt": -75.012578}

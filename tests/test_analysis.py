@@ -17,7 +17,10 @@ from tests.support import (
     phase_gate,
     z_score,
 )
-from upea.inference import checks, circular_distance, cramer_rao_bound
+from upea.inference import circular_distance, cramer_rao_bound
+from upea.inference.messages import ONLY_NOISE
+from upea.inference.register.checks.allowances import BAD_FIT
+from upea.inference.register.checks.levels import TOO_CLOSE
 from upea.records.tables import Counts
 
 
@@ -92,7 +95,7 @@ def test_two_levels_with_their_weights():
 
 def test_levels_too_close_to_resolve():
     estimate = two_levels(0.5 / 16, 0.5, seed=1)
-    assert checks.TOO_CLOSE in estimate.warnings
+    assert TOO_CLOSE in estimate.warnings
     assert holds(estimate, 0.3)
     assert holds(estimate, 0.3 + 0.5 / 16)
 
@@ -114,7 +117,7 @@ def with_outcomes(problem, chances):
 )
 def test_pure_noise_gives_no_confident_answer(problem, width):
     estimate = with_outcomes(problem, np.ones_like)
-    assert checks.ONLY_NOISE in estimate.warnings
+    assert ONLY_NOISE in estimate.warnings
     assert np.ptp(estimate.interval) == pytest.approx(width)
 
 
@@ -123,7 +126,7 @@ def test_a_shape_outside_the_model_warns_and_widens():
     clean = with_outcomes(problem, lambda x: density(x - 0.3, 4))
     gappy = with_outcomes(problem, lambda x: density(x - 0.3, 4) * (np.arange(16) % 3 > 0))
     assert not clean.warnings
-    assert checks.BAD_FIT in gappy.warnings
+    assert BAD_FIT in gappy.warnings
     assert gappy.goodness.p_value < 1e-6 < clean.goodness.p_value
     assert holds(gappy, 0.3)
     assert gappy.stderr > 3 * clean.stderr

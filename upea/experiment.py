@@ -5,67 +5,34 @@ from __future__ import annotations
 import secrets
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import cache, cached_property
 from importlib import metadata
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 from qiskit import QuantumCircuit
 from typing_extensions import Unpack
 
-from upea.analysis import check_estimator
 from upea.builders.circuits import checked_qubits
 from upea.builders.cost import logical_cost
 from upea.builders.forms import choose_form
 from upea.builders.forms.base import Conditions
 from upea.builders.plan import Plan
 from upea.errors import InputError, TooLargeError, UpeaWarning
-from upea.execution.base import Compiled, LocalRunner, Runner
+from upea.execution.base import Compiled, LocalRunner, RemoteRunner, Runner
 from upea.execution.choose import choose_runner
 from upea.execution.gathering import gather
 from upea.execution.mitigation import choose_mitigation
 from upea.execution.simulators.shortcut import may_shorten, shortened
 from upea.files import check_writable
-from upea.inference.checks import MIN_CLEAN_SHARE
-from upea.inference.levels import UNIFORM_STDERR
-from upea.inputs.counts import read_histogram
+from upea.inference.kinds import kind_of
+from upea.inputs.outcomes.counts import read_histogram
 from upea.options import Choices, Options, checked
 from upea.problems.base import Problem
 from upea.records.record import Record
-from upea.records.schema import Analysis, Cost, Protocol, Remote, Run
+from upea.records.schema import Analysis, Protocol, Remote, Run
 from upea.records.tables import Counts, Settings
-
-if TYPE_CHECKING:
-    from upea.execution.ibm.runner import IbmRunner
-
-# Transpiling more takes minutes, and no device would leave one shot unharmed.
-_MAX_PREVIEWED_GATES = 50_000
-_NOT_TRANSPILED = (
-    "This circuit is too deep for a noisy backend, so it was not transpiled. Its cost is that "
-    "with every pair of qubits coupled, and routing would add to it."
-)
-_NOISE_LEFT_OUT = "The expected error leaves out the backend's noise."
-
-
-@dataclass(frozen=True)
-class Preview:
-    """What a run would take and give. `qpu_seconds` and `jobs` are for IBM's service."""
-
-    backend: str
-    bits: int
-    shots: int
-    settings: int
-    cost: Cost
-    fidelity: float | None
-    expected_stderr: float
-    qpu_seconds: float | None
-    jobs: int | None
-    warnings: tuple[str, ...]
-    total_calls: int = 0
-    advice: str | None = None
-    depth: int | None = None
+from upea.sizing.preview import Preview, preview_of, too_deep, warnings_of
 
 
 class Experiment:
@@ -99,14 +66,14 @@ class Experiment:
         problem = problem.resolved(
             noiseless=noiseless, phase_error=error, shortcut=self._may_shorten
         )
-        check_estimator(self._choices.estimator, problem.quantity, form.protocol)
+        kind_of(form.protocol).check(self._choices.estimator, problem.quantity, form.protocol)
         squares = self._choices.shortcut is not False
         return Plan(problem, form.protocol, settings, noiseless, **vars(asked), may_square=squares)
 
     @property
     def is_remote(self) -> bool:
         """Whether the run would go to IBM's service."""
-        return _is_remote(self._runner)
+        return isinstance(self._runner, RemoteRunner)
 
     @property
     def transpiled(self) -> QuantumCircuit | None:
@@ -117,40 +84,13 @@ class Experiment:
 
     def preview(self) -> Preview:
         """Transpile, and say what the run would cost. Nothing is submitted."""
-        plan, runner, seconds, jobs = self.plan, self._runner, None, None
-        compiled, notes = self._compiled_for_preview()
-        cost = compiled.cost
-        if cost.two_qubit_gates is None:
-            cost = logical_cost(plan, on_a_device=True)
-        if _is_remote(runner) and compiled.programs:
-            seconds, jobs = runner.qpu_seconds(compiled), len(runner.job_rows(compiled))
-            notes += tuple(filter(None, [runner.objection(compiled)]))
-        fidelity = compiled.outlook.fidelity
-        clean = 1.0 if fidelity is None else max(fidelity, 1e-12)
-        error = plan.form.phase_error(plan.settings) / clean
-        return Preview(
-            backend=runner.name,
-            bits=plan.protocol.bits,
-            shots=int(plan.settings.shots.sum()),
-            settings=len(plan.settings),
-            cost=cost,
-            fidelity=fidelity,
-            expected_stderr=plan.problem.value_per_turn * min(error, UNIFORM_STDERR),
-            qpu_seconds=seconds,
-            jobs=jobs,
-            warnings=notes,
-            total_calls=plan.total_calls,
-            advice=plan.form.recommendation(plan.problem),
-            depth=None if plan.protocol.readout is None else int(plan.settings.power.max()),
-        )
+        return preview_of(self.plan, self._runner, lambda: self._compiled)
 
     def run(self) -> Record:
         """Run the plan and return its record, which is also saved if the option `out` was given."""
         runner, out = self._executor, self._choices.out
-        if _is_remote(runner):
-            from upea.execution.ibm import journal
-
-            return journal.advance(self._write_ahead(runner), runner.connection, fresh=True)
+        if isinstance(runner, RemoteRunner):
+            return runner.start(self._write_ahead(runner), wait=True)
         assert isinstance(runner, LocalRunner)
         self._before_running()
         run = self._run()
@@ -166,14 +106,12 @@ class Experiment:
 
     def submit(self) -> Path:
         """Send the jobs to IBM's service without waiting, and return the path for `collect`."""
-        if not _is_remote(self._runner):
+        if not isinstance(self._runner, RemoteRunner):
             raise InputError(
                 f"only IBM's service has a queue, and {self._runner.name} runs at once"
             )
-        from upea.execution.ibm import journal
-
         path = self._write_ahead(self._runner)
-        journal.advance(path, self._runner.connection, fresh=True, submit_only=True)
+        self._runner.start(path, wait=False)
         return path
 
     def record_from(self, counts: Sequence[Mapping[str, int]], backend: str = "unknown") -> Record:
@@ -208,18 +146,6 @@ class Experiment:
     def _compile(self, runner: Runner, plan: Plan) -> Compiled:
         return runner.compile(plan, int(self._streams[1].generate_state(1)[0]))
 
-    def _compiled_for_preview(self) -> tuple[Compiled, tuple[str, ...]]:
-        plan = self.plan
-        try:
-            if plan.noiseless or plan.device_gates <= _MAX_PREVIEWED_GATES:
-                return self._compiled, self._warnings
-            note = _NOT_TRANSPILED
-        except TooLargeError as limit:
-            note = f"This cannot run on {self._runner.name}: {limit}."
-        if not plan.noiseless:
-            note += f" {_NOISE_LEFT_OUT}"
-        return Compiled(plan, (), logical_cost(plan, gates=False)), (*plan.problem.notes, note)
-
     @cached_property
     def _executor(self) -> Runner:
         if self._may_shorten:
@@ -230,34 +156,18 @@ class Experiment:
     def _compiled(self) -> Compiled:
         return self._compile(self._executor, self.plan)
 
-    @cached_property
-    def _too_deep(self) -> tuple[str, ...]:
-        fidelity = self._compiled.outlook.fidelity
-        if fidelity is None or fidelity >= MIN_CLEAN_SHARE:
-            return ()
-        advice = self._form.advice(self.plan.problem, self.plan.settings, fidelity)
-        return (
-            f"This circuit is too deep for {self._runner.name}: by its error rates, only "
-            f"{fidelity:.1%} of shots escape every error. {advice}",
-        )
-
-    @property
-    def _warnings(self) -> tuple[str, ...]:
-        notes = [*self._compiled.notes, *self._too_deep]  # compiling may add to the problem's notes
-        return tuple(dict.fromkeys([*self.plan.problem.notes, *notes]))
-
     def _before_running(self) -> None:
         if self._choices.out is not None:
             check_writable(self._choices.out, overwrite=self._choices.overwrite)
-        for text in self._too_deep:
+        for text in too_deep(self._compiled, self._runner):
             warnings.warn(text, UpeaWarning, stacklevel=5)
 
-    def _write_ahead(self, runner: IbmRunner) -> Path:
+    def _write_ahead(self, runner: RemoteRunner) -> Path:
         out = self._choices.out
         if out is not None and self._choices.overwrite and _awaits_jobs(out):
             raise InputError(f"{out} still awaits its jobs: collect it, or choose another name")
         self._before_running()
-        if objection := runner.objection(self._compiled):
+        if objection := runner.quote(self._compiled).objection:
             raise InputError(objection)
         remote = runner.remote(self._compiled)
         path = out or Path(f"{remote.jobs[0].tag[:17]}.json")
@@ -279,7 +189,7 @@ class Experiment:
             seed=str(self.seed),
             cost=compiled.cost,
             versions=_versions(),
-            warnings=self._warnings,
+            warnings=warnings_of(compiled, self._runner),
             remote=remote,
             mean_energy=self.plan.problem.mean_energy,
         )
@@ -290,10 +200,6 @@ class Experiment:
             **{name: getattr(self._choices, name) for name in Analysis.model_fields}
         )
         return Record(plan.problem.quantity, plan.protocol, plan.settings, counts, (run,), analysis)
-
-
-def _is_remote(runner: Runner) -> TypeGuard[IbmRunner]:
-    return not isinstance(runner, LocalRunner)
 
 
 def _awaits_jobs(path: Path) -> bool:

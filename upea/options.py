@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,10 +13,8 @@ from typing_extensions import TypedDict
 
 from upea.errors import InputError, explain
 from upea.files import PathLike
-from upea.inference.windows import Window
 from upea.records.schema import (
     KAISER_BETA,
-    MAX_BITS,
     Bits,
     Confidence,
     Estimator,
@@ -28,10 +25,9 @@ from upea.records.schema import (
 
 DEFAULT_SHOTS = 4096
 MAX_SHOTS = 10**8
-_MIN_SHOTS_FOR_PRECISION = 16
 
 Switch = bool | Literal["auto"]
-Model = TypeVar("Model", bound=BaseModel)
+Checked = TypeVar("Checked", bound=BaseModel)
 
 
 class Options(TypedDict, total=False):
@@ -107,7 +103,7 @@ class Choices(BaseModel):
         return Path(value).expanduser() if isinstance(value, str | os.PathLike) else value
 
 
-def checked(model: type[Model], options: Mapping[str, object]) -> Model:
+def checked(model: type[Checked], options: Mapping[str, object]) -> Checked:
     """Validate keyword options, in which NumPy's scalars count as Python's."""
 
     def plain(name: str, value: object) -> object:
@@ -121,27 +117,3 @@ def checked(model: type[Model], options: Mapping[str, object]) -> Model:
         return model.model_validate({name: plain(name, value) for name, value in options.items()})
     except ValidationError as error:
         raise InputError(explain(error).replace("unknown key", "unknown option")) from None
-
-
-def expected_error(window: Window, shots: int) -> float:
-    """Return the RMSE of an ideal run in turns: the bound, plus what few shots fall short of it."""
-    return (1.03 + 0.6 / math.sqrt(shots)) / math.sqrt(shots * window.fisher_information)
-
-
-def size_for(choices: Choices, phase_error: float) -> tuple[int, int]:
-    """Return the fewest bits, and then shots, that reach an error in turns without noise."""
-    if choices.bits and choices.shots:
-        raise InputError("precision chooses bits or shots: give only one of them with it")
-    most = choices.shots or (MAX_SHOTS if choices.bits else DEFAULT_SHOTS)
-    if most < _MIN_SHOTS_FOR_PRECISION:
-        raise InputError(f"precision needs at least {_MIN_SHOTS_FOR_PRECISION} shots")
-    for bits in [choices.bits] if choices.bits else range(3, MAX_BITS + 1):
-        window = Window(bits, choices.window or "uniform", choices.kaiser_beta)
-        if expected_error(window, most) <= phase_error:
-            shots = choices.shots or 64
-            while expected_error(window, shots) > phase_error:
-                shots = min(most, 64 * math.ceil(shots * 1.02 / 64))
-            return bits, shots
-    raise InputError(
-        f"that precision is out of reach with {choices.bits or MAX_BITS} bits and {most:,} shots"
-    )

@@ -7,7 +7,7 @@ from qiskit.primitives import StatevectorSampler
 
 import upea
 from tests.support import circuit_of, holds, public_data, write
-from upea.inference.checks import NO_OFFSETS
+from upea.inference.register.checks.allowances import NO_OFFSETS
 
 COUNTS = {"001": 30, "010": 580, "011": 260, "100": 50, "000": 20}
 

@@ -9,12 +9,12 @@ from qiskit.quantum_info import Operator, SparsePauliOp
 import upea
 from benchmarks.systems import heisenberg, neel
 from tests.support import CIRCUITS, assert_near, public_data, write
-from upea.inference.windows import circular_distance
+from upea.classical.sectors import Sector
+from upea.inference.circle import circular_distance
 from upea.inputs.hamiltonians import read_hamiltonian, read_operator
 from upea.inputs.hamiltonians.fcidump import parse_fcidump
 from upea.inputs.states import state_circuit
-from upea.synthesis.sectors import Sector
-from upea.synthesis.trotter import ProductFormula
+from upea.synthesis.evolution.trotter import ProductFormula
 
 H2 = (CIRCUITS / "h2.fcidump").read_text()
 

@@ -1,4 +1,4 @@
-"""Every name, argument, field and flag of the releases f4f413c and f563c02 is still there, with its default."""
+"""Every name, argument, field and flag of both releases is still there, with its default."""
 
 import inspect
 import json

@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from upea.errors import InputError
-from upea.inference.windows import wrap
+from upea.inference.circle import wrap
 from upea.records.schema import Protocol
 from upea.records.tables import Settings
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import UCRYGate
 
 from upea.arrays import Floats
-from upea.inference.windows import Window
+from upea.inference.paper.windows import Window
 from upea.synthesis.flatten import flatten
 
 
@@ -52,3 +54,8 @@ def _add_sine(circuit: QuantumCircuit) -> None:
     circuit.ry(2 * np.arctan2(first[1], first[0]), 0)
     for k, gate in enumerate(reversed(gates)):
         circuit.unitary(gate, [k, k + 1])
+
+
+def expected_error(window: Window, shots: int) -> float:
+    """Return the RMSE of an ideal run in turns: the bound, plus what few shots fall short of it."""
+    return (1.03 + 0.6 / math.sqrt(shots)) / math.sqrt(shots * window.fisher_information)

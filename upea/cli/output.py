@@ -15,7 +15,7 @@ from upea.reports.estimate import Estimate
 from upea.reports.text import describe_cost, printable, summary_rows, table
 
 if TYPE_CHECKING:
-    from upea.experiment import Preview
+    from upea.sizing.preview import Preview
 
 
 def complain(kind: str, text: str) -> None:

@@ -34,8 +34,9 @@ def analyze(
 
     Several files of one problem are pooled.
     """
-    from upea.analysis import pick_run, read_records
+    from upea.analysis import pick_run
     from upea.cli import output
+    from upea.inputs.outcomes import read_records
     from upea.reports.text import table, with_error
 
     output.check_plot(plot)

@@ -5,14 +5,16 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Literal
+from pathlib import Path
+from typing import Literal, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
 
 from upea.arrays import Ints
 from upea.builders.plan import Plan, Program
-from upea.records.schema import Cost, Powers
+from upea.records.record import Record
+from upea.records.schema import Cost, Powers, Remote
 from upea.records.tables import Counts
 
 # Shot by shot, Aer seeds shot i with seed + i, and the next row with seed + 2113.
@@ -59,6 +61,14 @@ class Compiled:
         return self.programs[-1].circuit if self.programs else None
 
 
+class Quote(NamedTuple):
+    """A run's QPU time and jobs on a paid service, and why it should not be sent."""
+
+    seconds: float | None = None
+    jobs: int | None = None
+    objection: str | None = None
+
+
 class Runner(ABC):
     """Turns plans into counts."""
 
@@ -78,6 +88,22 @@ class Runner(ABC):
     def describe(self, compiled: Compiled) -> tuple[Powers, str | None]:
         """Return how the powers of U are made, and what is simulated if not the whole circuit."""
         return compiled.plan.powers, None
+
+    def quote(self, compiled: Compiled) -> Quote:
+        """Say what the run would be charged."""
+        return Quote()
+
+
+class RemoteRunner(Runner):
+    """A runner whose jobs wait in a queue, and are followed in a record on disk."""
+
+    @abstractmethod
+    def remote(self, compiled: Compiled) -> Remote:
+        """Return all that another process needs to submit the jobs and collect them."""
+
+    @abstractmethod
+    def start(self, path: Path, *, wait: bool) -> Record:
+        """Submit the jobs of the record that was just written to `path`."""
 
 
 class LocalRunner(Runner):

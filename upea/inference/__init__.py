@@ -1,7 +1,13 @@
 """Distributions, likelihoods and estimators, in turns. Nothing here imports Qiskit."""
 
-from upea.inference.counting import counting_bias, mixture_fraction, moment_fraction, paper_fraction
-from upea.inference.distributions import (
+from upea.inference.circle import circular_distance
+from upea.inference.paper.counting import (
+    counting_bias,
+    mixture_fraction,
+    moment_fraction,
+    paper_fraction,
+)
+from upea.inference.paper.distributions import (
     cramer_rao_bound,
     outcome_probabilities,
     pea_bias,
@@ -11,9 +17,8 @@ from upea.inference.distributions import (
     upea_mae,
     uqca_bias,
 )
-from upea.inference.mle import mle_mixture, mle_phase
-from upea.inference.sampling import sample_estimates
-from upea.inference.windows import circular_distance
+from upea.inference.paper.mle import mle_mixture, mle_phase
+from upea.inference.paper.sampling import sample_estimates
 
 __all__ = [
     "circular_distance",

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from upea.arrays import Floats
-from upea.inference.distributions import to_fraction, to_phase
+from upea.inference.circle import to_fraction, to_phase
 from upea.records.schema import Quantity
 
 NOT_AFFINE = (

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from upea.errors import UpeaWarning
-from upea.inference.checks import LOWEST_MAY_MISLEAD
 from upea.inference.goodness import Goodness
-from upea.inference.ladder.model import LadderModel
-from upea.inference.model import Model
+from upea.inference.messages import LOWEST_MAY_MISLEAD
+from upea.inference.pictures import Fringes, Outcomes
 from upea.records.record import Record
 from upea.records.schema import Cost
 
@@ -23,6 +23,34 @@ class Component:
     interval: tuple[float, float]
     weight: float
     blended: bool = False
+
+
+@dataclass(frozen=True)
+class Values:
+    """Components, heaviest first. `allowance` is the first one's, and is in its interval."""
+
+    components: tuple[Component, ...]
+    uncorrected: float
+    allowance: float
+    warnings: tuple[str, ...]
+    nearest_integer: int | None = None
+
+
+@dataclass(frozen=True)
+class Reading:
+    """What one kind of analysis makes of a record. `picture` takes the estimate's value."""
+
+    values: Values
+    estimator: str
+    method: str
+    size: str
+    total_calls: int
+    goodness: Goodness | None
+    picture: Callable[[float], Outcomes | Fringes]
+    verified: bool = False
+    visibilities: tuple[float, ...] | None = None
+    noise_floor: float = 0.0
+    unresolved_weight: float = 0.0
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,11 +72,10 @@ class Findings:
     goodness: Goodness | None
     cost: Cost
     record: Record
-    _model: Model | LadderModel = field(compare=False)
+    _reading: Reading = field(compare=False)
     kept_share: float | None = None
     total_calls: int = 0
     unresolved_weight: float = 0.0
-    _verified: bool = False
 
     @property
     def kind(self) -> str:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from upea.inference.windows import circular_distance
+from upea.inference.circle import circular_distance
 
 # The standard error of a phase of which nothing is known.
 UNIFORM_STDERR = 12**-0.5

@@ -13,6 +13,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import AncillaQubit, Operation
 
+from upea.classical.reversible import count_marked, marked_by
+from upea.classical.simulation import vector_of
 from upea.errors import InputError, excerpt
 from upea.files import PathLike, decode, read_bytes
 from upea.inputs.circuit_files import read_operand
@@ -21,9 +23,6 @@ from upea.inputs.qasm import is_qasm
 from upea.inputs.qasm.origin import without_phase_doubts
 from upea.synthesis.flatten import flatten
 from upea.synthesis.formulas import Formula
-from upea.synthesis.matrices import vector_of
-from upea.synthesis.oracles import marked_by
-from upea.synthesis.reversible import count_marked
 
 Oracle: TypeAlias = (
     PathLike | QuantumCircuit | Operation | Iterable[int | str] | Callable[[int], object]

@@ -16,6 +16,7 @@ from qiskit.circuit.library import StatePreparation
 from qiskit.quantum_info import Statevector
 
 from upea.arrays import Complexes
+from upea.classical.simulation import vector_of
 from upea.errors import InputError, excerpt
 from upea.files import PathLike
 from upea.inputs.circuit_files import read_operand
@@ -28,7 +29,6 @@ from upea.synthesis.matrices import (
     as_numbers,
     require_width,
     unitary_circuit,
-    vector_of,
 )
 
 State: TypeAlias = QuantumCircuit | Operation | Statevector | PathLike | ArrayLike

@@ -14,6 +14,8 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
 from upea.arrays import Floats
+from upea.classical.krylov import circuit_levels
+from upea.classical.simulation import vector_of
 from upea.errors import InputError, excerpt
 from upea.inputs.post_processing import mapping_of
 from upea.inputs.states import State, state_circuit
@@ -23,8 +25,6 @@ from upea.problems.own_grover import OwnGrover
 from upea.records.schema import MAX_BITS, GoodOutcomes, Quantity
 from upea.synthesis.blocks import Block
 from upea.synthesis.controls import controlled
-from upea.synthesis.krylov import circuit_levels
-from upea.synthesis.matrices import vector_of
 from upea.synthesis.oracles import MAX_TABLE_VARIABLES, marked_oracle, table_oracle
 
 Good = str | int | Iterable[str | int] | Callable[[str], object]

@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit import QuantumCircuit
 
+from upea.classical.reversible import count_marked, marked_by
+from upea.classical.simulation import MAX_STATE_QUBITS
 from upea.errors import InputError
 from upea.inputs.oracles import MAX_CHECKED_QUBITS, MAX_VARIABLES, Oracle, read_oracle
 from upea.problems.base import fingerprint
@@ -16,8 +18,7 @@ from upea.problems.grover import GroverProblem
 from upea.records.schema import GoodOutcomes, Quantity
 from upea.synthesis import oracles
 from upea.synthesis.formulas import Formula, truth_table
-from upea.synthesis.matrices import MAX_STATE_QUBITS, require_width
-from upea.synthesis.reversible import count_marked
+from upea.synthesis.matrices import require_width
 
 # Gates times inputs: a fraction of a second.
 _MAX_LIST_WORK = 2**29
@@ -75,7 +76,7 @@ class CountProblem(GroverProblem):
 
     def _table(self) -> NDArray[np.bool_]:
         if isinstance(self._marks, QuantumCircuit):
-            return oracles.marked_by(self._marks, self.variables)
+            return marked_by(self._marks, self.variables)
         if isinstance(self._marks, Formula):
             return truth_table(self._marks, self.variables)
         return np.isin(np.arange(2**self.variables), self._marks)
@@ -98,5 +99,5 @@ class CountProblem(GroverProblem):
         if marked is None:
             what = "simulating an oracle with gates other than X, Z and swaps, under any controls,"
             require_width(self.num_qubits, MAX_STATE_QUBITS, what)
-            marked = int(oracles.marked_by(self._oracle, self.variables).sum())
+            marked = int(marked_by(self._oracle, self.variables).sum())
         return marked / size

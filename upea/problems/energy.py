@@ -14,6 +14,15 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from upea.arrays import Complexes, Floats
+from upea.classical.krylov import (
+    MAX_DENSE_MATRIX,
+    SMALL_MATRIX,
+    hermitian_levels,
+    matrix_levels,
+    unitary_levels,
+)
+from upea.classical.sectors import Sector
+from upea.classical.trotter_error import Shift, TrotterError
 from upea.errors import InputError
 from upea.inputs.hamiltonians import Hamiltonian, read_operator
 from upea.inputs.hamiltonians.molecules import ActiveSpace
@@ -22,21 +31,12 @@ from upea.problems.base import ANY_SPAN, Problem, fingerprint
 from upea.problems.hints import NO_STATE, mean_energy, reversal_hint
 from upea.records.schema import LINEAR_RANGE, Quantity
 from upea.synthesis.blocks import MAX_MATRIX_QUBITS, Block
-from upea.synthesis.krylov import (
-    MAX_DENSE_MATRIX,
-    SMALL_MATRIX,
-    hermitian_levels,
-    matrix_levels,
-    unitary_levels,
-)
+from upea.synthesis.evolution.trotter import MAX_STEPS, ORDERS, ProductFormula
 from upea.synthesis.matrices import (
     require_width,
     unitary_circuit,
 )
-from upea.synthesis.sectors import Sector
 from upea.synthesis.sizes import Size
-from upea.synthesis.trotter import MAX_STEPS, ORDERS, ProductFormula
-from upea.synthesis.trotter_error import Shift, TrotterError
 
 Evolution = Literal["auto", "exact", "trotter"]
 

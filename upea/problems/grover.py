@@ -14,7 +14,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from upea.arrays import Floats
-from upea.inference.distributions import to_phase
+from upea.inference.circle import to_phase
 from upea.problems.base import ANY_SPAN, Problem
 from upea.records.schema import GoodOutcomes
 from upea.synthesis.blocks import Block

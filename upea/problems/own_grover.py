@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from qiskit import QuantumCircuit
 
+from upea.classical.simulation import vector_of
 from upea.errors import InputError
 from upea.inputs.oracles import MAX_CHECKED_QUBITS
 from upea.synthesis.flatten import flatten
-from upea.synthesis.matrices import vector_of
 
 UNCHECKED_SIGN = (
     "The problem's own Grover operator {}, so its sign was not checked. With the wrong sign the "

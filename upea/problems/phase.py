@@ -10,6 +10,8 @@ from qiskit import QuantumCircuit
 from qiskit.circuit.library import DiagonalGate
 
 from upea.arrays import Complexes, Floats
+from upea.classical.krylov import circuit_levels
+from upea.classical.simulation import vector_of
 from upea.errors import InputError
 from upea.inputs.states import State, state_on
 from upea.inputs.unitaries import Unitary, unitary_circuit_of
@@ -17,13 +19,7 @@ from upea.problems.base import ANY_SPAN, Problem, fingerprint
 from upea.records.schema import Quantity
 from upea.synthesis.blocks import CHEAP_MATRIX_QUBITS, Block
 from upea.synthesis.controls import controlled
-from upea.synthesis.krylov import circuit_levels
-from upea.synthesis.matrices import (
-    diagonalize,
-    matrix_of,
-    unitary_circuit,
-    vector_of,
-)
+from upea.synthesis.matrices import diagonalize, matrix_of, unitary_circuit
 from upea.synthesis.repeats import Repeats
 
 

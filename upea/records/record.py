@@ -72,19 +72,22 @@ class Record:
         return all(run.noiseless for run in self.runs) and not self.protocol.approximation_degree
 
     @property
-    def total_calls(self) -> int:
-        """How often the measured shots applied U, or Grover's operator."""
-        if self.protocol.readout is not None:
-            return int(self.settings.power[self.counts.setting] @ self.counts.count)
-        a_run = self.runs[0].cost.unitary_calls
-        if a_run is None:  # plain counts, of the textbook's circuit
-            return int(2**self.bits - 1) * self.shots
-        return a_run * self.shots // (self.protocol.chained_rounds or 1)
+    def summed_powers(self) -> int:
+        """The sum of the settings' powers over the measured shots."""
+        return int(self.settings.power[self.counts.setting] @ self.counts.count)
 
     @property
     def fidelity(self) -> float:
         """The lowest stated chance of an error-free shot, or 1 if none is stated."""
         return min(1.0 if run.fidelity is None else run.fidelity for run in self.runs)
+
+    @property
+    def kept_share(self) -> float | None:
+        """The share of shots that passed, or None unless every run had the same check."""
+        checks = {run.verify for run in self.runs}
+        if len(checks) > 1 or checks == {None}:
+            return None
+        return float(self.counts.count @ self.counts.passed / self.shots)
 
     @property
     def jobs(self) -> tuple[Job, ...]:

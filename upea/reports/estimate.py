@@ -7,7 +7,6 @@ from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 from upea.inference.findings import Findings
-from upea.inference.ladder.model import LadderModel
 from upea.reports.text import summary_rows, table
 
 if TYPE_CHECKING:
@@ -20,11 +19,9 @@ class Estimate(Findings):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the outcomes, the fitted density and the interval."""
-        from upea.reports.plots import plot_estimate, plot_ladder
+        from upea.reports.fits import draw
 
-        if isinstance(self._model, LadderModel):
-            return plot_ladder(self, self._model, ax)
-        return plot_estimate(self, self._model, ax)
+        return draw(self._reading.picture(self.value), self, ax)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields as plain data, with a summary in place of the record."""

@@ -14,7 +14,6 @@ _MAX_LEVEL_ROWS = 24
 def summary_rows(estimate: Findings) -> list[tuple[str, str]]:
     """Return the lines that describe an estimate, as (label, text)."""
     record, stderr = estimate.record, estimate.stderr
-    protocol = record.protocol
     low, high = (rounded(end, stderr) for end in estimate.interval)
     unit = " turns" if record.quantity.mapping == "turns" else ""
     rows = [
@@ -37,16 +36,11 @@ def summary_rows(estimate: Findings) -> list[tuple[str, str]]:
     if (mean := record.runs[0].mean_energy) is not None:
         rows.append(("state's mean energy", f"{mean:.6g} (computed, not measured)"))
     rows += _level_rows(estimate)
-    form = "" if protocol.label == "register" else f", {protocol.label}"
-    method = f"{protocol.method.upper()}, {protocol.window} window{form}, {estimate.estimator}"
     backends = ", ".join(dict.fromkeys(run.backend for run in record.runs))
     if any(run.powers == "spectrum" for run in record.runs):
         backends += " (sampled from theory: no circuit ran)"
-    size = f"{record.bits} bits"
-    if protocol.readout is not None:
-        method = f"{protocol.form} of Grover powers, {estimate.estimator}"
-        size = f"depth {record.settings.power.max():,}, {estimate.total_calls:,} calls"
-    rows += [("method", method), ("run", f"{size}, {record.shots} shots on {backends}")]
+    rows.append(("method", f"{estimate._reading.method}, {estimate.estimator}"))
+    rows.append(("run", f"{estimate._reading.size}, {record.shots} shots on {backends}"))
     if simulated := record.runs[0].simulated:
         rows.append(("simulated", simulated))
     if measures := _mitigation(estimate):
@@ -87,7 +81,7 @@ def _mitigation(estimate: Findings) -> str:
             names.append(name if all(on) else f"{name} in some runs")
     text = ", ".join(names)
     if estimate.kept_share is not None:
-        used = "only those" if estimate._verified else "all shots"
+        used = "only those" if estimate._reading.verified else "all shots"
         text += f" ({estimate.kept_share:.1%} passed, and the fit uses {used})"
     if any(run.longest_wait is not None and not run.twirl for run in runs):
         text = f"{text or 'none'}; coherent errors are not in the interval"

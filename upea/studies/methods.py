@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from upea.analysis import analyze
+from upea.builders.forms import form_of
 from upea.errors import InputError, excerpt
 from upea.experiment import Experiment
 from upea.problems.base import Problem
@@ -38,11 +39,8 @@ def plain_pea(problem: Problem, like: Record, options: Mapping[str, Any]) -> dic
     shared = ("backend", "backends_file", "noise_scale", "seed", "iterative")
     chosen = {name: options[name] for name in shared if name in options}
     # As deep as a ladder, which has no bits of its own.
-    bits = (
-        like.bits
-        if like.protocol.readout is None
-        else int(like.settings.power.max() + 1).bit_length() - 1
-    )
+    depth = form_of(like.protocol).depth(like.settings)
+    bits = like.bits if depth is None else (depth + 1).bit_length() - 1
     record = Experiment(problem, method="pea", bits=max(1, bits), shots=like.shots, **chosen).run()
     labels = {"pea": "PEA, most frequent outcome", "pea_mle": "PEA, maximum likelihood"}
     return {

@@ -10,10 +10,8 @@ from qiskit.quantum_info import Operator
 
 from upea.arrays import Complexes, Floats
 from upea.errors import InputError, TooLargeError
-from upea.synthesis.simulation import evolution
 
 MAX_UNITARY_QUBITS = 11
-MAX_STATE_QUBITS = 24
 # Of a label or a Pauli word.
 MAX_WIDTH = 512
 ROUNDING_LIMIT = 1e-2
@@ -71,26 +69,12 @@ def matrix_of(circuit: QuantumCircuit) -> Complexes:
     return np.asarray(Operator(circuit).data)
 
 
-def vector_of(circuit: QuantumCircuit) -> Complexes:
-    """Return the state that a flattened circuit prepares."""
-    require_width(circuit.num_qubits, MAX_STATE_QUBITS, "computing a circuit's state")
-    zeros = np.zeros(2**circuit.num_qubits, complex)
-    zeros[0] = 1
-    return evolution(circuit)(zeros)
-
-
 def diagonalize(unitary: Complexes) -> tuple[Floats, Complexes]:
     """Return eigenphases in turns, and eigenvectors that are orthonormal even if degenerate."""
     if not np.any(unitary - np.diag(np.diag(unitary))):  # common, and needs no SciPy
         return np.angle(np.diag(unitary)) / (2 * np.pi), np.eye(len(unitary), dtype=complex)
     triangle, vectors = scipy.linalg.schur(unitary, output="complex")
     return np.angle(np.diag(triangle)) / (2 * np.pi), vectors
-
-
-def spectrum_of(unitary: Complexes, state: Complexes) -> tuple[Floats, Floats]:
-    """Return the eigenphases, and the state's weight on each."""
-    phases, vectors = diagonalize(unitary)
-    return phases, np.abs(vectors.conj().T @ state) ** 2
 
 
 def unitary_circuit(matrix: Complexes) -> QuantumCircuit:

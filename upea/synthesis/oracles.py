@@ -9,21 +9,12 @@ from numpy.typing import NDArray
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import DiagonalGate
 
-from upea.errors import InputError, TooLargeError
+from upea.errors import TooLargeError
 from upea.synthesis.controls import flip_phase
 from upea.synthesis.flatten import MAX_GATES
 from upea.synthesis.formulas import Formula
-from upea.synthesis.simulation import evolution
 
 MAX_TABLE_VARIABLES = 12
-DIRTY_WORK = (
-    "the oracle does not return its work qubits to 0: undo their computation. "
-    "If one of them holds the answer, name it with flag_qubit"
-)
-NOT_ONLY_SIGNS = (
-    "the oracle must only flip the sign of marked states. For work qubits, give the number "
-    "of variables; for a bit-flip oracle, give flag_qubit"
-)
 
 
 def table_oracle(table: NDArray[np.bool_]) -> QuantumCircuit:
@@ -137,24 +128,3 @@ def reversible_oracle(formula: Formula, variables: int) -> QuantumCircuit:
 def _flip_each(circuit: QuantumCircuit, qubits: list[int]) -> None:
     for qubit in qubits:
         circuit.x(qubit)
-
-
-def marked_by(oracle: QuantumCircuit, variables: int) -> NDArray[np.bool_]:
-    """Simulate a user's oracle, check that it only flips signs, and return where it does."""
-    # Unequal amplitudes, so that an oracle that permutes the inputs cannot pass.
-    probe = np.zeros(2**oracle.num_qubits, complex)
-    probe[: 2**variables] = np.exp(2j * np.pi * np.random.default_rng(0).random(2**variables))
-    norm = np.linalg.norm(probe)
-    result = evolution(oracle)(probe / norm) * norm
-    if np.abs(result[2**variables :]).max(initial=0) > 1e-6:
-        raise InputError(DIRTY_WORK)
-    signs = result[: 2**variables] / probe[: 2**variables]
-    if np.abs((signs / signs[0]) ** 2 - 1).max() > 1e-6:
-        raise InputError(NOT_ONLY_SIGNS)
-    if abs(signs[0].imag) > 1e-6:
-        raise InputError(
-            f"the oracle has a stray global phase of {np.angle(signs[0]):.4f} radians, so marked "
-            "and unmarked cannot be told apart: correct its global_phase, which OpenQASM "
-            "exporters drop"
-        )
-    return np.asarray(signs.real < 0)

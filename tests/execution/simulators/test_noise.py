@@ -20,7 +20,11 @@ from tests.support import (
     phase_gate,
     write,
 )
-from upea.inference import checks, circular_distance
+from upea.inference import circular_distance
+from upea.inference.messages import ONLY_NOISE
+from upea.inference.register.checks import allowances
+from upea.inference.register.checks.allowances import NO_OFFSETS
+from upea.inference.register.checks.signal import TOO_DAMAGED
 from upea.records.tables import Settings
 
 PROBLEM = upea.PhaseProblem(phase_gate(0.3), "1")
@@ -115,7 +119,7 @@ def test_noisy_phases_stay_accurate_and_covered(backend, runs):
 
 def test_noisy_plain_pea_warns_and_widens():
     estimate = upea.estimate_phase(phase_gate(0.26), "1", backend="readout", method="pea", seed=1)
-    assert checks.NO_OFFSETS in estimate.warnings
+    assert NO_OFFSETS in estimate.warnings
     assert holds(estimate, 0.26)
 
 
@@ -131,8 +135,8 @@ def test_a_damaged_counts_pull_towards_half_is_in_its_interval(monkeypatch):
     ).record
     assert holds(upea.analyze(record), 1)
     assert upea.analyze(record).interval[1] < 1.5
-    monkeypatch.setattr(checks, "_GROVER_PULL_BINS", 0)
-    monkeypatch.setattr(checks, "_BINS_A_MISFIT", 0)
+    monkeypatch.setattr(allowances, "_GROVER_PULL_BINS", 0)
+    monkeypatch.setattr(allowances, "_BINS_A_MISFIT", 0)
     assert not holds(upea.analyze(record), 1)
 
 
@@ -141,7 +145,7 @@ def test_errors_in_the_system_widen_a_phases_interval(monkeypatch):
     options = {"backend": "combined", "bits": 3, "shots": 2**16, "seed": 1, "verify": False}
     wide = upea.estimate_phase(unitary, "11", **options)
     assert holds(wide, 3 / 8 + 1 / (2 * np.pi))
-    monkeypatch.setattr(checks, "_PULL_BINS", 0)
+    monkeypatch.setattr(allowances, "_PULL_BINS", 0)
     narrow = upea.analyze(wide.record)
     assert (narrow.stderr, narrow.systematic_error) == (wide.stderr, 0)
     assert np.ptp(wide.interval) - np.ptp(narrow.interval) == pytest.approx(
@@ -153,7 +157,7 @@ def test_errors_in_the_system_widen_a_phases_interval(monkeypatch):
 def test_a_count_too_deep_warns_before_and_after():
     with pytest.warns(upea.UpeaWarning, match=r"too deep.*\d bits? would do better"):
         estimate = upea.count(FORMULA, backend="fake_fez", seed=1, shots=256)
-    assert {checks.ONLY_NOISE, checks.TOO_DAMAGED} & set(estimate.warnings)
+    assert {ONLY_NOISE, TOO_DAMAGED} & set(estimate.warnings)
     assert estimate.interval == (0, 16)
 
 

@@ -23,7 +23,7 @@ from tests.support import (
     phase_gate,
     public_data,
 )
-from upea.synthesis.sectors import term_groups
+from upea.synthesis.evolution.trotter import term_groups
 from upea.synthesis.sizes import decomposed_size
 
 HAMILTONIAN = random_hamiltonian(np.random.default_rng(1), 3, 8)

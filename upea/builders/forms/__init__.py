@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from upea.builders.forms.base import Form
 from upea.builders.forms.chained import Chained
+from upea.builders.forms.grover import Ladder
 from upea.builders.forms.iterative import Iterative
-from upea.builders.forms.ladder import Ladder
 from upea.builders.forms.register import Register
 from upea.errors import InputError, excerpt
 from upea.options import Choices

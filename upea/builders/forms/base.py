@@ -123,6 +123,10 @@ class Form(ABC):
             "depth it has about half the error, and it controls no gate."
         )
 
+    def depth(self, settings: Settings) -> int | None:
+        """Return the largest power, for a form whose size is not its bits."""
+        return None
+
     @property
     def rounds(self) -> int:
         """The number of settings that one run of a circuit measures: a row of the plan."""

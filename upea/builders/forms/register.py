@@ -16,20 +16,22 @@ from upea.arrays import Floats, Ints
 from upea.builders.circuits import REGISTER, add_blocks, measure_check, undo_preparation
 from upea.builders.forms.base import Conditions, Form, Reduced
 from upea.builders.settings import draw_settings
-from upea.builders.windows import window_circuit
+from upea.builders.windows import expected_error, window_circuit
 from upea.errors import InputError
-from upea.inference.checks import MIN_CLEAN_SHARE
-from upea.inference.counting import MAX_MOMENT_SHOTS
-from upea.inference.sampling import sample_outcomes
-from upea.inference.windows import Window, wrap
-from upea.options import DEFAULT_SHOTS, Choices, expected_error, size_for
+from upea.inference.circle import wrap
+from upea.inference.paper.counting import MAX_MOMENT_SHOTS
+from upea.inference.paper.sampling import sample_outcomes
+from upea.inference.paper.windows import Window
+from upea.inference.register.checks.signal import MIN_CLEAN_SHARE
+from upea.options import DEFAULT_SHOTS, MAX_SHOTS, Choices
 from upea.problems.base import NoSystem, Problem
-from upea.records.schema import Check, Protocol
+from upea.records.schema import MAX_BITS, Check, Protocol
 from upea.records.tables import Settings
 from upea.synthesis.blocks import Stages, length
 
 # Advice on bits aims this far above the share of clean shots at which we warn.
 _ADVICE_MARGIN = 1.5
+_MIN_SHOTS_FOR_PRECISION = 16
 
 
 @dataclass(frozen=True)
@@ -83,7 +85,7 @@ class Register(Form):
     def size(problem: Problem, choices: Choices) -> tuple[int, int]:
         """Return the bits and the shots."""
         if choices.precision:
-            return size_for(choices, choices.precision / (problem.value_per_turn or 1))
+            return _size_for(choices, choices.precision / (problem.value_per_turn or 1))
         return choices.bits or problem.default_bits, choices.shots or DEFAULT_SHOTS
 
     def settings(
@@ -200,3 +202,22 @@ class Register(Form):
         if not fewer:
             return "Even 1 bit would be too deep: use a smaller problem or a better device."
         return f"{fewer[-1]} bit{'s' * (fewer[-1] > 1)} would do better than {bits}."
+
+
+def _size_for(choices: Choices, phase_error: float) -> tuple[int, int]:
+    """Return the fewest bits, and then shots, that reach an error in turns without noise."""
+    if choices.bits and choices.shots:
+        raise InputError("precision chooses bits or shots: give only one of them with it")
+    most = choices.shots or (MAX_SHOTS if choices.bits else DEFAULT_SHOTS)
+    if most < _MIN_SHOTS_FOR_PRECISION:
+        raise InputError(f"precision needs at least {_MIN_SHOTS_FOR_PRECISION} shots")
+    for bits in [choices.bits] if choices.bits else range(3, MAX_BITS + 1):
+        window = Window(bits, choices.window or "uniform", choices.kaiser_beta)
+        if expected_error(window, most) <= phase_error:
+            shots = choices.shots or 64
+            while expected_error(window, shots) > phase_error:
+                shots = min(most, 64 * math.ceil(shots * 1.02 / 64))
+            return bits, shots
+    raise InputError(
+        f"that precision is out of reach with {choices.bits or MAX_BITS} bits and {most:,} shots"
+    )

@@ -9,18 +9,19 @@ from typing import Any
 
 from upea.builders.plan import Plan
 from upea.errors import InputError, excerpt
-from upea.execution.base import Compiled, Runner
+from upea.execution.base import Compiled, Quote, RemoteRunner
 from upea.execution.catalog import IbmEntry
 from upea.execution.devices.samplers import own_mitigation
 from upea.execution.devices.stages import compile_for_provider
-from upea.execution.ibm import limits
+from upea.execution.ibm import journal, limits
 from upea.execution.ibm.connection import Connection
 from upea.execution.ibm.options import Origin, job_options, kept_options, own_cap
 from upea.execution.ibm.payload import packed
+from upea.records.record import Record
 from upea.records.schema import Job, Remote
 
 
-class IbmRunner(Runner):
+class IbmRunner(RemoteRunner):
     """Does all that comes before submitting. The journal does the rest."""
 
     def __init__(
@@ -59,13 +60,14 @@ class IbmRunner(Runner):
         plan, at_most = compiled.plan, self.connection.entry.settings_per_job
         return limits.split_rows(compiled.programs, plan.shots, at_most, self._additions)
 
-    def qpu_seconds(self, compiled: Compiled) -> float:
-        """Return a lower estimate of the QPU time, by IBM's formula."""
-        return float(sum(self._job_seconds(compiled)))
+    def quote(self, compiled: Compiled) -> Quote:
+        """The time is a lower estimate, by IBM's formula."""
+        seconds = self._job_seconds(compiled)
+        return Quote(float(sum(seconds)), len(seconds), self._objection(seconds))
 
-    def objection(self, compiled: Compiled) -> str | None:
+    def _objection(self, each: list[float]) -> str | None:
         """Return why the run would be cut off before it ends, or never start, if it would."""
-        each, own = self._job_seconds(compiled), own_cap(self._kept)
+        own = own_cap(self._kept)
         seconds, cap = sum(each), self.connection.entry.max_qpu_seconds
         needs = f"The run needs about {seconds:,.0f} s of QPU time"
         if own is not None and max(each) > own:
@@ -79,8 +81,10 @@ class IbmRunner(Runner):
             return f"{needs}, and the instance has {max(left, 0):,.0f} s left: use fewer shots."
         return None
 
+    def start(self, path: Path, *, wait: bool) -> Record:
+        return journal.advance(path, self.connection, fresh=True, submit_only=not wait)
+
     def remote(self, compiled: Compiled) -> Remote:
-        """Return all that another process needs to submit the jobs and collect them."""
         connection, run = self.connection, uuid.uuid4().hex[:24]
         exact_device = {"device": self.name, "instance": connection.instance}
         return Remote(

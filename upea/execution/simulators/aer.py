@@ -14,6 +14,7 @@ from qiskit_aer.noise import NoiseModel
 from upea.arrays import Floats, Ints
 from upea.builders.forms.base import Histogram
 from upea.builders.plan import Plan
+from upea.classical.simulation import NATIVE_GATES, in_gates
 from upea.errors import ExecutionError, excerpt
 from upea.execution import base
 from upea.execution.base import Compiled, LocalRunner, draw_seed, in_batches, is_dynamic
@@ -25,7 +26,6 @@ from upea.execution.wires import active_qubits
 from upea.progress import track
 from upea.records.tables import Counts
 from upea.synthesis.blocks import decomposed_length
-from upea.synthesis.simulation import NATIVE_GATES, in_gates
 
 if TYPE_CHECKING:
     from upea.execution.simulators.noise import ModelNoise

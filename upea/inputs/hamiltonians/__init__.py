@@ -38,11 +38,9 @@ _SIGN_OF_TERMS = re.compile(
 )
 
 
-def read_hamiltonian(
-    source: Hamiltonian, qubits: int | None, notes: list[str] | None = None
-) -> SparsePauliOp:
+def read_hamiltonian(source: Hamiltonian, qubits: int | None) -> SparsePauliOp:
     """Return the operator. Where terms number their qubits, `qubits` may add idle ones."""
-    return read_operator(source, [] if notes is None else notes).on(qubits)
+    return read_operator(source, []).on(qubits)
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from upea import inference
-from upea.inference.calibration import calibration_trials
-from upea.inference.windows import Window
+from upea.inference.paper.calibration import calibration_trials
+from upea.inference.paper.windows import Window
 from upea.studies.paper.experiments import SIZE
 from upea.studies.paper.sources import BITS
 

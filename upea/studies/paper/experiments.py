@@ -11,7 +11,7 @@ import numpy as np
 from upea import inference
 from upea.arrays import Floats
 from upea.inference import circular_distance, mle_phase
-from upea.inference.distributions import to_fraction
+from upea.inference.circle import to_fraction
 from upea.records.schema import Method
 from upea.studies.paper.sources import BITS, Sampled
 

@@ -12,8 +12,8 @@ from upea.arrays import Floats
 from upea.builders.settings import draw_settings
 from upea.execution.simulators.aer import AerRunner
 from upea.experiment import Experiment
-from upea.inference.distributions import to_phase
-from upea.inference.sampling import sample_estimates
+from upea.inference.circle import to_phase
+from upea.inference.paper.sampling import sample_estimates
 from upea.problems.amplitude import AmplitudeProblem
 from upea.problems.base import Problem
 from upea.problems.phase import PhaseProblem

@@ -18,9 +18,8 @@ from upea.errors import InputError, UpeaWarning, excerpt
 from upea.execution.catalog import find_backend
 from upea.execution.choose import choose_runner
 from upea.experiment import Experiment
+from upea.inference.circle import circular_distance, to_fraction, wrap
 from upea.inference.curves import mapped
-from upea.inference.distributions import to_fraction
-from upea.inference.windows import circular_distance, wrap
 from upea.problems.amplitude import AmplitudeProblem
 from upea.problems.base import Problem, fingerprint
 from upea.problems.phase import PhaseProblem

@@ -1,0 +1,238 @@
+"""No counting register: the state, then k plain Grover steps, then a measurement, for many k."""
+
+from __future__ import annotations
+
+import bisect
+import math
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+from qiskit.circuit import ClassicalRegister, Parameter, QuantumCircuit, QuantumRegister
+
+from upea.arrays import Floats, Ints
+from upea.builders.circuits import REGISTER, add_blocks, measure_check
+from upea.builders.forms.base import Conditions, Form, Reduced
+from upea.builders.schedules import MAX_DEPTH, Budget, affordable_depth, schedule, whole_rows
+from upea.errors import InputError
+from upea.inference.circle import to_fraction
+from upea.options import DEFAULT_SHOTS, MAX_SHOTS, Choices
+from upea.problems.base import Problem
+from upea.problems.grover import GroverProblem
+from upea.records.schema import Check, Protocol
+from upea.records.tables import Settings
+from upea.synthesis.blocks import Stages
+
+_NOT_FOR_A_LADDER = (
+    "bits",
+    "method",
+    "window",
+    "kaiser_beta",
+    "iterative",
+    "chained",
+    "approximation_degree",
+    "offsets",
+    "offset_range",
+)
+# Rows of equal shots make one job. A twirl needs many, and a mirror a few for each power.
+_TWIRLED_ROWS, _NOISY_ROWS, _ROWS_A_REPLICATE = 512, 128, 8
+# The least error a shot is where errors have left 1/e of the signal. Less deep is safer.
+_LOSS_AT_DEPTH = 0.7
+_TRIAL_POWER = 2
+_MAX_CALLS = 10**12
+# With few shots a power, the error is this far above its bound.
+_EXCESS = 1.15
+
+
+class Ladder(Form):
+    """A circuit for each power, whose outcome is good or not."""
+
+    name = "ladder"
+    consults_backend = True
+
+    @classmethod
+    def is_asked(cls, choices: Choices) -> bool:
+        return choices.ladder or choices.depth is not None or choices.calls is not None
+
+    @classmethod
+    def chosen(cls, problem: Problem, choices: Choices) -> Form:
+        if not choices.ladder:
+            raise InputError("depth and calls belong to the ladder form: add ladder=True")
+        if not isinstance(problem, GroverProblem):
+            raise InputError("the ladder form is for counts and amplitudes")
+        for name in _NOT_FOR_A_LADDER:
+            if getattr(choices, name) != Choices.model_fields[name].default:
+                raise InputError(
+                    f"a ladder has no counting register, so {name} does not apply: its size is "
+                    "depth, with calls, shots or precision"
+                )
+        if problem.asks_textbook:
+            raise InputError("a ladder controls no Grover step, so textbook does not apply")
+        if sum(size is not None for size in (choices.calls, choices.shots, choices.precision)) > 1:
+            raise InputError("give only one of calls, shots and precision")
+        if choices.verify is True and problem.num_qubits == problem.preparation().num_qubits:
+            raise InputError("a ladder measures its state, so it can verify only work qubits")
+        if choices.calls and choices.depth == 0:
+            raise InputError("at depth 0 there are no Grover calls to budget: give shots")
+        return cls(Protocol(bits=1, form=cls.name, readout=problem.readout()[1]))
+
+    def settings(
+        self, problem: Problem, choices: Choices, rng: np.random.Generator, conditions: Conditions
+    ) -> Settings:
+        noisy, depth = not conditions.noiseless, choices.depth
+        budget = Budget(choices.calls or choices.shots or DEFAULT_SHOTS, bool(choices.calls))
+        if depth is None:
+            free = choices.calls or choices.precision
+            depth = MAX_DEPTH if free else min(2 ** (problem.default_bits - 1), MAX_DEPTH)
+            depth = min(depth, self._bearable_depth(conditions)) if noisy else depth
+        if choices.precision:
+            budget = _budget_for(choices.precision / (problem.value_per_turn or 1), depth, noisy)
+        powers, shots = schedule(
+            budget, depth and affordable_depth(budget, depth), rng, noisy=noisy
+        )
+        if shots.sum() > MAX_SHOTS:
+            raise InputError(f"that takes over {MAX_SHOTS:,} shots: allow a greater depth")
+        mirror = noisy if choices.mirror is None else choices.mirror
+        if not (noisy or mirror or conditions.twirled):
+            whole = whole_rows(shots, budget.prices(powers), budget.amount)
+            return _rows(powers[whole > 0], whole[whole > 0], mirror=False, rng=rng)
+        each = _row_size(budget, shots.sum(), _TWIRLED_ROWS if conditions.twirled else _NOISY_ROWS)
+        rows = whole_rows(shots / each, budget.prices(powers), budget.amount // each)
+        powers, sizes = powers.repeat(rows), np.full(rows.sum(), each)
+        if not budget.in_calls and budget.amount % each:
+            powers, sizes = np.append(powers, powers[-1]), np.append(sizes, budget.amount % each)
+        return _rows(powers, sizes, mirror=mirror, rng=rng)
+
+    def _bearable_depth(self, conditions: Conditions) -> int:
+        """Return the depth that the backend's stated errors allow."""
+        rng = np.random.default_rng(0)
+        trials = (
+            _rows(np.array([k]), np.ones(1, np.int64), mirror=False, rng=rng)
+            for k in (0, _TRIAL_POWER)
+        )
+        shallow, deep = (conditions.fidelity(self.protocol, trial) for trial in trials)
+        if shallow is None or deep is None or deep >= shallow:
+            return MAX_DEPTH
+        loss = math.log(shallow / max(deep, 1e-300)) / _TRIAL_POWER
+        return max(1, min(MAX_DEPTH, int(_LOSS_AT_DEPTH / loss)))
+
+    def phase_error(self, settings: Settings) -> float:
+        return _error(settings.power, settings.shots.astype(float))
+
+    def depth(self, settings: Settings) -> int | None:
+        return int(settings.power.max())
+
+    def width(self, problem: Problem) -> int:
+        return problem.num_qubits + (_grover(problem).readout()[0] is None)
+
+    def calls(self, problem: Problem, power: int) -> int:
+        return power
+
+    def stages(self, problem: Problem, power: int) -> Stages:
+        problem = _grover(problem)
+        flagged = problem.readout()[0] is None
+        return [problem.plain_steps(power), [problem.flagging()] if flagged else []]
+
+    def circuit(
+        self, problem: Problem, stages: Stages, *, mirror: bool, check: Check | None
+    ) -> QuantumCircuit:
+        flag = QuantumRegister(self.width(problem) - problem.num_qubits, "flag")
+        system, state = QuantumRegister(problem.num_qubits, "system"), problem.preparation()
+        outcome = ClassicalRegister(self.measured_bits, REGISTER)
+        circuit = QuantumCircuit(*[flag] * bool(flag), system, outcome, name=self.name)
+        circuit.compose(state, system[: state.num_qubits], inplace=True)
+        for blocks in stages:
+            add_blocks(circuit, blocks, flag)
+        read = [system[qubit] for qubit in _grover(problem).readout()[0] or ()] or list(flag)
+        if mirror:
+            circuit.rx(Parameter("mirror"), read)
+        circuit.measure(read, outcome)
+        measure_check(circuit, problem, check)
+        return circuit
+
+    def columns(self, settings: Settings) -> dict[str, Floats]:
+        return {"mirror": np.pi * settings.mirror.astype(float)}
+
+    @property
+    def measured_bits(self) -> int:
+        assert self.protocol.readout is not None
+        return self.protocol.readout.bits
+
+    def outcomes(self, measured: int, settings: Settings, row: int) -> Iterable[int]:
+        flipped = (2**self.measured_bits - 1) * int(settings.mirror[row])
+        return (int(measured ^ flipped in self._good),)
+
+    @cached_property
+    def _good(self) -> frozenset[int]:
+        assert self.protocol.readout is not None
+        return frozenset(self.protocol.readout.good)
+
+    def ideal_outcomes(
+        self, phases: Floats, settings: Settings, setting: Ints, rng: np.random.Generator
+    ) -> Ints:
+        chances = to_fraction((2 * settings.power[setting] + 1) * phases)
+        return (rng.random(len(setting)) < chances).astype(np.int64)
+
+    def on_levels(
+        self, settings: Settings, phases: Floats, weights: Floats, rng: np.random.Generator
+    ) -> Reduced:
+        """Grover's steps stay in a plane, which one qubit holds."""
+        from upea.problems.amplitude import AmplitudeProblem
+
+        state = QuantumCircuit(1)
+        state.ry(2 * np.pi * float(phases[0]), 0)
+        problem = AmplitudeProblem(state, 0)
+        protocol = self.protocol.model_copy(update={"readout": problem.readout()[1]})
+        return Reduced(problem, protocol, settings, np.arange(len(settings)))
+
+    def follows_levels(self, problem: Problem) -> bool:
+        return not _grover(problem).has_own_operator
+
+    def advice(self, problem: Problem, settings: Settings, fidelity: float) -> str:
+        depth = int(settings.power.max())
+        fewer = int(depth * _LOSS_AT_DEPTH / -math.log(max(fidelity, 1e-300)))
+        if not fewer:
+            return "Even one Grover step is too deep: use a smaller problem or a better device."
+        return f"A depth of {fewer} would do better than {depth}."
+
+    def recommendation(self, problem: Problem) -> str | None:
+        return "The ladder is the form to pick: it has the least error for its calls and gates."
+
+
+def _grover(problem: Problem) -> GroverProblem:
+    assert isinstance(problem, GroverProblem)
+    return problem
+
+
+def _error(powers: Ints, shots: Floats) -> float:
+    return float(1 / (2 * np.pi * np.sqrt(shots @ (2.0 * powers + 1) ** 2)))
+
+
+def _budget_for(phase_error: float, depth: int, noisy: bool) -> Budget:
+    """Return the least budget that reaches an error in turns without noise."""
+
+    def reaches(amount: int) -> bool:
+        budget, rng = Budget(amount, depth > 0), np.random.default_rng(0)
+        plan = schedule(budget, depth and affordable_depth(budget, depth), rng, noisy=noisy)
+        return _EXCESS * _error(*plan) <= phase_error
+
+    amount = bisect.bisect_left(range(_MAX_CALLS), True, lo=16, key=reaches)
+    if amount == _MAX_CALLS:
+        raise InputError("that precision is out of reach")
+    return Budget(amount, depth > 0)
+
+
+def _row_size(budget: Budget, shots: float, rows: int) -> int:
+    most = max(1, int(shots) // rows)
+    if budget.in_calls:
+        return most
+    return next((n for n in range(most, most // 8, -1) if budget.amount % n == 0), most)
+
+
+def _rows(powers: Ints, shots: Ints, *, mirror: bool, rng: np.random.Generator) -> Settings:
+    """Return settings for rising powers. Every other row of a power is mirrored."""
+    _, first, circuit = np.unique(powers, return_index=True, return_inverse=True)
+    rank = np.arange(len(powers)) - first[circuit]
+    mirrors = (rank + rng.integers(2, size=len(first))[circuit]) % 2 * mirror
+    replicates = (rank % _ROWS_A_REPLICATE == 0).cumsum() - 1
+    return Settings(np.zeros(len(powers)), mirrors, shots, replicates, circuit, powers)

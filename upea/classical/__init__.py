@@ -1,0 +1,1 @@
+"""What a classical computer works out about a problem. No estimate rests on it."""

@@ -1,0 +1,144 @@
+"""A Hamiltonian on only those basis states that it can reach from a given state."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+import scipy
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp
+
+from upea.arrays import Complexes, Floats, Ints
+from upea.classical.simulation import vector_of
+from upea.errors import TooLargeError
+from upea.parallel import on_all_cores
+from upea.synthesis.controls import steps_of
+from upea.synthesis.evolution.trotter import term_groups
+from upea.synthesis.matrices import require_width
+
+MAX_SECTOR_QUBITS = 62
+MAX_STATES = 2**22
+_ENTRIES_A_STATE = 24
+_NUMBERS_A_PASS = 2**21
+# Terms that should cancel leave rounding errors, as a share of the largest coefficient.
+_CANCELLED = 1e-13
+
+
+class Sector:
+    """The reached states in rising order, the state as a `vector` on them, and H's entries."""
+
+    def __init__(
+        self, hamiltonian: SparsePauliOp, state: QuantumCircuit, most: int = MAX_STATES
+    ) -> None:
+        require_width(hamiltonian.num_qubits, MAX_SECTOR_QUBITS, "simulating a Hamiltonian")
+        x, z, groups = hamiltonian.paulis.x, hamiltonian.paulis.z, term_groups(hamiltonian)
+        places = 1 << np.arange(hamiltonian.num_qubits)
+        factors = hamiltonian.coeffs.real * np.array([1, -1j, -1, 1j])[(x & z).sum(axis=1) % 4]
+        factors = factors if factors.imag.any() else factors.real
+        self._sums = scipy.sparse.csr_array((factors, (groups, np.arange(len(groups)))))
+        self._signs, self._flips = z @ places, (x @ places)[np.unique(groups, return_index=True)[1]]
+        self._least, self._most = _CANCELLED * np.abs(factors).max(), most
+        start, amplitudes = _support(state)
+        self.states = self._reached(start)
+        self.vector = np.zeros(len(self.states), np.result_type(amplitudes, factors))
+        self.vector[self.states.searchsorted(start)] = amplitudes
+
+    @cached_property
+    def matrix(self) -> scipy.sparse.csr_array:
+        """H on the sector."""
+
+        def rows_of(states: Ints) -> scipy.sparse.csr_array:
+            entries = self._entries(states).T
+            rows, groups = np.nonzero(entries)
+            columns = self.states.searchsorted(states[rows] ^ self._flips[groups])
+            places = rows.astype(np.int32), columns.astype(np.int32)
+            return scipy.sparse.csr_array(
+                (entries[rows, groups], places), (len(states), len(self.states))
+            )
+
+        return scipy.sparse.vstack(
+            list(on_all_cores(rows_of, self._passes(self.states))), format="csr"
+        )
+
+    def evolution(self, turns: Sequence[tuple[int, float]]) -> Callable[[Complexes], Complexes]:
+        """Return what applies exp(-i·time·H_group) for each (group, time), to a vector or rows."""
+        factors = {}
+        for group, time in set(turns):
+            rows, partners, entries = self._groups[group]
+            sizes = np.abs(entries)
+            across = -1j * np.sin(time * sizes) * entries / sizes
+            factors[group, time] = rows, partners, np.cos(time * sizes), across
+
+        def evolve(vectors: Complexes) -> Complexes:
+            columns = np.array(vectors.T, complex, order="C").reshape(len(self.states), -1)
+            for rows, partners, along, across in map(factors.__getitem__, turns):
+                columns[rows] = along[:, None] * columns[rows] + across[:, None] * columns[partners]
+            return columns.T.reshape(vectors.shape)
+
+        return evolve
+
+    @cached_property
+    def _groups(self) -> list[tuple[Ints, Ints, Complexes]]:
+        """Each group's rows, the column that it joins to each, and the entry there."""
+        groups = []
+        for group, flip in enumerate(self._flips):
+            span = slice(*self._sums.indptr[group : group + 2])
+            entries = np.zeros(len(self.states), self._sums.dtype)
+            for term, factor in zip(self._sums.indices[span], self._sums.data[span], strict=True):
+                odd = np.bitwise_count(self.states & self._signs[term]) & 1
+                entries += np.where(odd, -factor, factor)
+            rows = np.flatnonzero(np.abs(entries) > self._least)
+            groups.append((rows, self.states.searchsorted(self.states[rows] ^ flip), entries[rows]))
+        return groups
+
+    def _passes(self, states: Ints) -> list[Ints]:
+        return np.array_split(states, -(-len(states) * len(self._signs) // _NUMBERS_A_PASS))
+
+    def _entries(self, states: Ints) -> Complexes:
+        """Return ⟨s|H_group|s with the group's bits flipped⟩, a row a group."""
+        odd = np.bitwise_count(self._signs[:, None] & states) & 1
+        entries = np.asarray(self._sums @ (1 - 2.0 * odd))
+        entries[np.abs(entries) <= self._least] = 0
+        return entries
+
+    def _reached(self, start: Ints) -> Ints:
+        def neighbours(states: Ints) -> Ints:
+            groups, rows = np.nonzero(self._entries(states))
+            return np.asarray(states[rows] ^ self._flips[groups])
+
+        known, newest, entries = start, start, 0
+        while len(newest):
+            found = []
+            for part in on_all_cores(neighbours, self._passes(newest)):
+                entries += len(part)
+                if entries > _ENTRIES_A_STATE * self._most or len(known) > self._most:
+                    raise TooLargeError(
+                        f"simulating is limited to {self._most:,} basis states that the state can "
+                        f"reach, with {_ENTRIES_A_STATE * self._most:,} entries of H among them: "
+                        "use a smaller system or active space. A dry run still gives the cost"
+                    )
+                part = _distinct(part)
+                found.append(part[known[known.searchsorted(part) % len(known)] != part])
+            newest = _distinct(np.concatenate(found))
+            known = np.insert(known, known.searchsorted(newest), newest)
+        return known
+
+
+def _distinct(values: Ints) -> Ints:
+    """Sorting is many times faster here than `numpy.unique`, which hashes."""
+    values = np.sort(values)
+    return values[np.diff(values, prepend=-1) > 0]
+
+
+def _support(state: QuantumCircuit) -> tuple[Ints, Complexes | Floats]:
+    if state.count_ops().keys() <= {"x"}:
+        index = 0
+        for _, (qubit,) in steps_of(state, range(state.num_qubits)):
+            index ^= 1 << qubit
+        return np.array([index]), np.ones(1)
+    vector = vector_of(state)
+    indices = np.flatnonzero(np.abs(vector) > _CANCELLED)
+    amplitudes = vector[indices] * np.exp(-1j * np.angle(vector[indices[0]]))
+    return indices, amplitudes if np.abs(amplitudes.imag).max() > _CANCELLED else amplitudes.real

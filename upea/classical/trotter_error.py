@@ -1,0 +1,132 @@
+"""How far a product formula moves the levels that a state overlaps."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import islice
+from typing import Literal
+
+import numpy as np
+import scipy
+from qiskit import QuantumCircuit
+
+from upea.arrays import Complexes, Floats
+from upea.classical.krylov import SMALL_MATRIX, lanczos
+from upea.classical.sectors import Sector
+from upea.errors import InputError, TooLargeError
+from upea.synthesis.evolution.trotter import MAX_STEPS, ProductFormula
+from upea.synthesis.matrices import diagonalize
+
+# An estimate is reported this much larger than the computed shift.
+_MARGIN = 1.5
+# With more weight than this, a level is the result's value whatever the others do.
+_DOMINANT = 0.6
+_VISIBLE = 1e-5
+_MAX_ESTIMATED_STATES = 2**18
+_RITZ_VECTORS = 48
+
+
+@dataclass(frozen=True)
+class Shift:
+    """The error of the heaviest level, and the largest of any other if that differs."""
+
+    heaviest: float
+    elsewhere: float | None = None
+    kind: Literal["bound", "estimate"] = "bound"
+
+
+class TrotterError:
+    """The error of exp(-iH·time) in some number of steps: computed if it can be, else bounded."""
+
+    def __init__(self, formula: ProductFormula, state: QuantumCircuit, time: float) -> None:
+        self._formula, self._state, self._time = formula, state, time
+        self._known: dict[int, Shift] = {}
+
+    def shift(self, steps: int) -> Shift:
+        """Return the error with that many steps."""
+        if steps not in self._known:
+            self._known[steps] = self._shift(self._time / steps)
+        return self._known[steps]
+
+    def steps_for(self, tolerance: float) -> int:
+        """Return a number of steps whose error is within `tolerance`."""
+        steps = 1
+        while (error := self.shift(steps).heaviest) > tolerance:
+            factor = min((error / tolerance) ** (1 / self._formula.order), 8)
+            steps = max(steps + 1, int(steps * factor))
+            if steps > MAX_STEPS:
+                raise InputError(
+                    f"a tolerance of {tolerance:.2g} needs over {MAX_STEPS:,} Trotter steps: "
+                    "raise the tolerance or the order"
+                )
+        return steps
+
+    def _shift(self, step: float) -> Shift:
+        if self._commutator_sum == 0:
+            return Shift(0.0)
+        sector = self._sector
+        # A level's mean under the formula gives its shift only where first order prevails.
+        if sector is None or (len(sector.states) > SMALL_MATRIX and self._formula.order == 1):
+            return Shift(self._bound(step))
+        evolve = sector.evolution([(group, time * step) for group, time in self._formula.turns])
+        energies, vectors = self._levels
+        if len(sector.states) <= SMALL_MATRIX:
+            phases, moved = diagonalize(evolve(np.eye(len(energies), dtype=complex)).T)
+            energies = energies[np.abs(vectors.conj().T @ moved).argmax(axis=0)]
+            vectors, ratios = moved, np.exp(1j * (2 * np.pi * phases + energies * step))
+        else:
+            exact = scipy.sparse.linalg.expm_multiply(
+                -1j * step * sector.matrix, vectors.astype(complex)
+            )
+            ratios = np.einsum("ij,ji->j", exact.conj(), evolve(vectors.T))
+        weights = np.abs(sector.vector.conj() @ vectors) ** 2
+        errors = _MARGIN * np.abs(np.angle(ratios)) / step * (weights > _VISIBLE)
+        heaviest = np.isclose(energies, energies[weights.argmax()], 0, 1e-9 * np.ptp(energies))
+        if weights[heaviest].sum() < _DOMINANT:
+            return Shift(float(errors.max()), kind="estimate")
+        return Shift(float(errors[heaviest].max()), float(errors.max()), "estimate")
+
+    def _bound(self, step: float) -> float:
+        order = self._formula.order
+        if order == 1:
+            distance = self._commutator_sum * step**2 / 2
+        else:
+            # Each further commutator gives at most twice the total rotation.
+            rotation = 2 * step * sum(abs(angle) for _, angle in self._formula.rotations)
+            stages = 5 ** (order // 2 - 1)
+            distance = self._commutator_sum * (stages * step) ** 2 * rotation ** (order - 1)
+            distance /= math.factorial(order + 1 if order == 2 else order)
+        return 2 * math.asin(min(distance / 2, 1)) / step
+
+    @cached_property
+    def _sector(self) -> Sector | None:
+        try:
+            return Sector(self._formula.hamiltonian, self._state, _MAX_ESTIMATED_STATES)
+        except TooLargeError:
+            return None
+
+    @cached_property
+    def _levels(self) -> tuple[Floats, Complexes]:
+        """H's levels, or in a large sector the state's parts at a few dozen energies."""
+        assert self._sector is not None
+        matrix, vector = self._sector.matrix, self._sector.vector
+        if len(vector) <= SMALL_MATRIX:
+            return np.linalg.eigh(matrix.toarray())
+        basis, diagonal, beside = zip(*islice(lanczos(matrix, vector), _RITZ_VECTORS), strict=True)
+        energies, mixing = scipy.linalg.eigh_tridiagonal(diagonal, beside[:-1])
+        seen = mixing[0] ** 2 > _VISIBLE
+        return energies[seen], np.transpose(basis) @ mixing[:, seen]
+
+    @cached_property
+    def _commutator_sum(self) -> float:
+        """Σ ‖[H_i, H_j]‖ over pairs, or a bound on it where there are too many pairs."""
+        sizes = np.abs(self._formula.hamiltonian.coeffs)
+        if len(sizes) > 4096:
+            return float(sizes.sum() ** 2)
+        x, z = (
+            np.asarray(bits, np.float32)
+            for bits in (self._formula.hamiltonian.paulis.x, self._formula.hamiltonian.paulis.z)
+        )
+        return float(sizes @ ((x @ z.T + z @ x.T) % 2) @ sizes)

@@ -1,0 +1,40 @@
+"""Phases in turns, and the fractions that Grover's phases stand for."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from upea.arrays import Floats
+
+
+def circular_distance(estimate: ArrayLike, phase: ArrayLike = 0.0) -> Floats:
+    """Return `estimate - phase` the short way round the circle, in [-1/2, 1/2]."""
+    difference = np.subtract(estimate, phase, dtype=float)
+    return np.asarray(difference - np.rint(difference))
+
+
+def wrap(phase: ArrayLike) -> Floats:
+    """Return phases in [0, 1). Once is not enough: a tiny negative phase rounds to 1."""
+    turns = np.asarray(phase, dtype=float)
+    turns = turns - np.floor(turns)
+    return np.asarray(turns - np.floor(turns))
+
+
+def to_fraction(phase: ArrayLike) -> Floats:
+    """Return m = sin²(πφ), the marked fraction of a Grover operator with phases ±φ."""
+    return np.asarray(np.sin(np.pi * np.asarray(phase, dtype=float)) ** 2)
+
+
+def to_phase(fraction: ArrayLike) -> Floats:
+    """Return the φ in [0, 1/2] that has sin²(πφ) = m."""
+    return np.asarray(np.arcsin(np.sqrt(np.clip(np.asarray(fraction), 0, 1))) / np.pi)
+
+
+def fraction_range(low: float, high: float) -> tuple[float, float]:
+    """Return the least and the greatest fraction over a range of phases."""
+    turns = np.arange(math.ceil(2 * low), math.floor(2 * high) + 1) / 2  # where sin² turns
+    reached = to_fraction([low, high, *turns]).round(15)
+    return float(reached.min()), float(reached.max())

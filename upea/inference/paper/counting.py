@@ -1,0 +1,68 @@
+"""Estimators of a marked fraction m = sin²(πφ) from one-shot estimates of ±φ."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from upea.arrays import Floats
+from upea.inference.circle import to_fraction
+from upea.inference.paper.calibration import Design, mixture_correction, paper_bias
+from upea.inference.paper.mle import as_trials, mle_mixture, mle_phase
+from upea.inference.paper.windows import Window
+from upea.records.schema import WindowName
+
+# Up to here the first moment with the sine window beats the corrected mixture MLE.
+MAX_MOMENT_SHOTS = 4
+
+
+def moment_fraction(estimates: ArrayLike, bits: int, *, window: WindowName = "uniform") -> Floats:
+    """Return (1 - mean(cos 2πx)/c)/2: shape (..., R) in, shape (...) out.
+
+    With offsets and no noise it is exactly unbiased, at every R and for either sign on each shot.
+    """
+    raw = to_fraction(as_trials(estimates)).mean(axis=-1)
+    return remove_linear_bias(raw, paper_bias(Window(bits, window), 1))
+
+
+def paper_fraction(estimates: ArrayLike, bits: int, *, window: WindowName = "uniform") -> Floats:
+    """Return the paper's (m - b)/(1 - 2b), with m from `mle_phase` and b = B(0) simulated.
+
+    It is exactly unbiased, up to the sampling error of b, only if a trial's shots share a sign.
+    """
+    values = as_trials(estimates)
+    raw = to_fraction(mle_phase(values, bits, window=window))
+    return remove_linear_bias(raw, paper_bias(Window(bits, window), values.shape[-1]))
+
+
+def mixture_fraction(estimates: ArrayLike, bits: int, *, window: WindowName = "uniform") -> Floats:
+    """Return the mixture MLE of m, less its calibrated bias, for independent offsets.
+
+    It is not exactly unbiased: docs/benchmarks.md gives the measured residual.
+    """
+    values = as_trials(estimates)
+    shots = values.shape[-1]
+    if shots == 1:
+        return moment_fraction(values, bits, window=window)
+    phases = mle_mixture(values, bits, window=window)
+    correction = mixture_correction(phases, Window(bits, window), Design(shots, shots, 1))
+    return to_fraction(phases) - correction
+
+
+def counting_bias(bits: int, shots: int, *, window: WindowName = "uniform") -> float:
+    """Return the paper's b = B(0): exact for one shot, otherwise simulated, seeded and cached."""
+    return paper_bias(Window(bits, window), shots)
+
+
+def remove_linear_bias(fraction: ArrayLike, bias_at_zero: float) -> Floats:
+    """Undo the bias b(1 - 2m)."""
+    return np.asarray((np.asarray(fraction) - bias_at_zero) / (1 - 2 * bias_at_zero))
+
+
+def moment_stderr(phase: float, window: Window, shots: float) -> float:
+    """Return the standard error of `moment_fraction` at a given phase."""
+    gain, second = window.moment_gain(1), window.moment_gain(2)
+    variance = (1 + second * np.cos(4 * np.pi * phase)) / 2 - (
+        gain * np.cos(2 * np.pi * phase)
+    ) ** 2
+    return float(np.sqrt(max(variance, 0) / shots) / (2 * gain))

@@ -1,0 +1,1 @@
+"""Read phases from a counting register, in one go or bit by bit."""

@@ -1,0 +1,282 @@
+"""Fit as many levels as ideal data supports, all at once.
+
+Levels are added wherever shots exceed the fit, split where a peak is too wide, and removed where
+they earn too little. What stays spread out goes to the floor.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from upea.arrays import Floats, Ints
+from upea.inference.circle import circular_distance, wrap
+from upea.inference.paper.windows import Window
+from upea.inference.register.model import Model, Sample
+
+MAX_LEVELS = 512
+# The gain in log-likelihood that keeps a level in the fit, even if it is too faint to list.
+_WORTH_KEEPING = 4.5
+_ROUNDS, _STEPS = 8, 12
+# A level's gain is judged by the shots this near, which are 97% of its own.
+_NEAR_BINS = 3
+_PLACES_A_BIN = 4
+# Half the distances at which a level is tried as two, in bins.
+SPLITS = np.array([0.02, 0.04, 0.07, 0.11, 0.17, 0.25, 0.4])
+_MAX_STEP_BINS = 0.25
+_TINY = 1e-300
+
+
+def level_threshold(window: Window) -> float:
+    """Return the gain in log-likelihood that chance rarely gives a level anywhere on the circle."""
+    return float(np.log(window.size) + 6)
+
+
+def fit_spectrum(sample: Sample, window: Window) -> Model:
+    """Return ideal levels and a floor, the heaviest level first."""
+    model = Model(window, False, np.zeros(0), np.zeros(0), 1.0)
+    for _ in range(_ROUNDS):
+        richer = _split(_added(model, sample), sample)
+        if len(richer.phases) == len(model.phases):
+            break
+        model = _polished(richer, sample)
+    while len(model.phases) > 1 and (simpler := _pruned(model, sample)):
+        model = _polished(simpler, sample)
+    if not len(model.phases):
+        heaviest = sample.estimates[[sample.counts.argmax()]]
+        model = replace(model, phases=heaviest, weights=np.array([1e-9]))
+    elif model.floor < 0.1:
+        bare = _polished(replace(model, floor=1e-12), sample)
+        if _scoring(model, sample)[0] - _scoring(bare, sample)[0] < _WORTH_KEEPING:
+            model = replace(bare, floor=0.0)
+    order, total = np.argsort(-model.weights, kind="stable"), model.weights.sum() + model.floor
+    return replace(
+        model,
+        phases=wrap(model.phases[order]),
+        weights=model.weights[order] / total,
+        floor=model.floor / total,
+    )
+
+
+def further_levels(model: Model, sample: Sample, least: float) -> tuple[Floats, Floats, Floats]:
+    """Return the phases, weights and gains of levels that would each gain at least that much."""
+    size, kernel = model.window.size, model.window.kernel
+    steps = np.rint(sample.estimates * size * _PLACES_A_BIN).astype(np.int64)
+    around = np.arange(-2, 3)
+    places = np.unique((steps[:, None] + around) % (size * _PLACES_A_BIN)) / (size * _PLACES_A_BIN)
+    place, shot = _pairs(places, sample, size)
+    ratios = kernel(sample.estimates[shot] - places[place]) / (
+        model.density(sample.estimates)[shot] + 1e-12
+    )
+    counts, share = sample.counts[shot], 1.0 if size <= 2 * _NEAR_BINS else 0.97
+    # The most that the shots near a place could ask for, and then less and less.
+    weights = np.bincount(place, counts, len(places)) / sample.shots
+    best, gains = weights.copy(), np.zeros(len(places))
+    for _ in range(int(math.log2(sample.counts.sum())) + 1):
+        earned = np.bincount(place, counts * np.log1p(weights[place] * ratios), len(places))
+        gain = earned - share * weights * sample.shots
+        best, gains = np.where(gain > gains, weights, best), np.maximum(gain, gains)
+        weights = weights / 2
+    chosen = _apart(places, gains, least, 1.2 / size)
+    return places[chosen], best[chosen], gains[chosen]
+
+
+def split_gains(model: Model, sample: Sample) -> Floats:
+    """Return the gain from making each level (columns) two, at each of `SPLITS` (rows)."""
+    halves = [
+        _gains(
+            model,
+            sample,
+            model.phases,
+            [
+                (model.phases + side * split / model.window.size, model.weights / 2)
+                for side in (1, -1)
+            ],
+            [(model.phases, model.weights)],
+        )
+        for split in SPLITS
+    ]
+    return np.array(halves)
+
+
+def removal_losses(model: Model, sample: Sample) -> Floats:
+    """Return what the fit would lose without each level, whose weight the others take."""
+    kernels = model.weights[:, None] * model.level_density(sample.estimates, model.phases)
+    left = 1 - kernels / (kernels.sum(axis=0) + model.floor + _TINY)
+    return np.asarray(
+        -np.log(np.maximum(left, 1e-15)) @ sample.counts - model.weights * sample.shots
+    )
+
+
+def phase_errors(model: Model, sample: Sample) -> Floats:
+    """Return each level's standard error, which is never below that of a lone level."""
+    levels, size = len(model.phases), model.window.size
+    information = _scoring(model, sample)[2]
+    bounds = 1 / np.sqrt(sample.shots * model.weights * model.window.fisher_information)
+    # Without offsets a level on an outcome has no slope, but the likelihood still falls round it.
+    falls = [
+        _gains(
+            model,
+            sample,
+            model.phases,
+            [(model.phases + side * bounds, model.weights)],
+            [(model.phases, model.weights)],
+        )
+        for side in (1, -1)
+    ]
+    diagonal = information.diagonal().copy()
+    diagonal[:levels] = (
+        np.maximum(diagonal[:levels], np.minimum(-sum(falls), 1) / 2 / bounds**2) + size**2
+    )
+    np.fill_diagonal(information, diagonal * (1 + 1e-9))
+    scale = diagonal**-0.5
+    variances = np.linalg.inv(information * np.outer(scale, scale)).diagonal() * scale**2
+    return np.asarray(np.maximum(np.sqrt(np.abs(variances[:levels])), bounds))
+
+
+def _added(model: Model, sample: Sample) -> Model:
+    phases, weights, gains = further_levels(model, sample, _WORTH_KEEPING)
+    # Until a heavy level is in place, its side lobes look like levels too.
+    gaps = np.abs(circular_distance(phases[:, None], phases)) * model.window.size
+    lobes = (weights[:, None] < weights / (1 + gaps**2)).any(axis=1)
+    room = np.argsort(-gains[~lobes], kind="stable")[: MAX_LEVELS - len(model.phases)]
+    phases, weights = phases[~lobes][room], weights[~lobes][room]
+    if len(model.phases):
+        return replace(
+            model, phases=np.append(model.phases, phases), weights=np.append(model.weights, weights)
+        )
+    floor = max(0.02, 1 - weights.sum())
+    return (
+        _polished(replace(model, phases=phases, weights=weights, floor=floor), sample)
+        if len(phases)
+        else model
+    )
+
+
+def _split(model: Model, sample: Sample) -> Model:
+    if not len(model.phases):
+        return model
+    gains = split_gains(model, sample)
+    wide = np.flatnonzero(gains.max(axis=0) > level_threshold(model.window))
+    wide = wide[: MAX_LEVELS - len(model.phases)]
+    shifts, shares = np.zeros(len(model.phases)), np.ones(len(model.phases))
+    shifts[wide], shares[wide] = SPLITS[gains.argmax(axis=0)[wide]] / model.window.size, 0.5
+    weights = model.weights * shares
+    return replace(
+        model,
+        phases=np.append(model.phases - shifts, (model.phases + shifts)[wide]),
+        weights=np.append(weights, weights[wide]),
+    )
+
+
+def _pruned(model: Model, sample: Sample) -> Model | None:
+    """Drop levels that earn too little, and merge neighbours that one level explains as well."""
+    size, order = model.window.size, np.argsort(wrap(model.phases))
+    model = replace(model, phases=model.phases[order], weights=model.weights[order])
+    phases, weights, following = model.phases, model.weights, np.roll(model.weights, -1)
+    gaps, joint = circular_distance(np.roll(phases, -1), phases), weights + following
+    error = 1 / np.sqrt(sample.shots * joint * model.window.fisher_information)
+    centres = phases + gaps * following / joint
+    places = np.array([phases, phases + gaps, *(centres + error * k for k in (-2, -1, 0, 1, 2))])
+    pair = [(phases, weights), (phases + gaps, following)]
+    gains = np.array([_gains(model, sample, centres, [(place, joint)], pair) for place in places])
+    needed = np.where(np.abs(gaps) * size < 1, level_threshold(model.window), _WORTH_KEEPING)
+    merging = np.where(np.abs(gaps) * size < 2, needed + gains.max(axis=0), -1)
+    dropping = _WORTH_KEEPING - removal_losses(model, sample)
+    dropping[weights.argmax()] = -1
+    phases, weights, freed = phases.copy(), weights.copy(), 0.0
+    for level in _apart(model.phases, np.maximum(merging, dropping), 0, 2.5 / size):
+        if merging[level] > 0:
+            heir = (level + 1) % len(phases)
+            phases[heir], weights[heir] = places[gains[:, level].argmax(), level], joint[level]
+        else:
+            freed += weights[level]
+        weights[level] = 0
+    if weights.all():
+        return None
+    return replace(
+        model, phases=phases[weights > 0], weights=weights[weights > 0], floor=model.floor + freed
+    )
+
+
+def _polished(model: Model, sample: Sample) -> Model:
+    """Climb by Fisher scoring, damped. The shares need not add up to 1: the optimum's do."""
+    levels, reach = len(model.phases), _MAX_STEP_BINS / model.window.size
+    value, gradient, information = _scoring(model, sample)
+    damping = 0.05
+    for _ in range(_STEPS):
+        shares = np.append(model.weights, model.floor)
+        least = np.append(np.full(levels, reach**-2), np.maximum(-gradient[levels:], 1) / shares)
+        curvature = information + np.diag(damping * information.diagonal() + least)
+        scale = curvature.diagonal() ** -0.5
+        step = scale * np.linalg.solve(curvature * np.outer(scale, scale), scale * gradient)
+        if step @ gradient < 0.02 and damping < 1:
+            break
+        shares = np.maximum(shares + step[levels:], np.maximum(shares / 8, 1e-12))
+        trial = replace(
+            model,
+            phases=model.phases + step[:levels].clip(-reach, reach),
+            weights=shares[:-1],
+            floor=float(shares[-1]),
+        )
+        found = _scoring(trial, sample)
+        if found[0] > value:
+            model, (value, gradient, information), damping = trial, found, damping / 4
+        else:
+            damping = max(8 * damping, 0.3)
+    return model
+
+
+def _scoring(model: Model, sample: Sample) -> tuple[float, Floats, Floats]:
+    """Return the log-likelihood, its gradient, and the information in phases, weights and floor."""
+    density, scores = model.gradients(sample.estimates)
+    scores /= density
+    gradient = scores @ sample.counts
+    gradient[len(model.phases) :] -= sample.shots
+    value = np.log(density) @ sample.counts - sample.shots * (model.weights.sum() + model.floor)
+    scores *= np.sqrt(sample.counts)
+    return float(value), gradient, scores @ scores.T
+
+
+Parts = Sequence[tuple[Floats, Floats]]
+
+
+def _gains(model: Model, sample: Sample, centres: Floats, added: Parts, removed: Parts) -> Floats:
+    """Return the gain from exchanging some (phases, weights) for others, at each centre alone."""
+    centre, shot = _pairs(centres, sample, model.window.size)
+    change = sum(
+        sign * weights[centre] * model.window.kernel(sample.estimates[shot] - phases[centre])
+        for sign, parts in ((1, added), (-1, removed))
+        for phases, weights in parts
+    )
+    ratios = np.maximum(1 + change / _density(model, sample)[shot], 1e-15)
+    return np.asarray(np.bincount(centre, sample.counts[shot] * np.log(ratios), len(centres)))
+
+
+@lru_cache(maxsize=1)
+def _density(model: Model, sample: Sample) -> Floats:
+    return model.density(sample.estimates) + _TINY
+
+
+def _pairs(places: Floats, sample: Sample, size: int) -> tuple[Ints, Ints]:
+    """Return the indices of each place and each estimate near it."""
+    order, reach = np.argsort(sample.estimates), min(_NEAR_BINS / size, 0.5)
+    circle = (sample.estimates[order] + np.array([[-1], [0], [1]])).ravel()
+    starts, stops = (circle.searchsorted(wrap(places) + side * reach) for side in (-1, 1))
+    place = np.arange(len(places)).repeat(stops - starts)
+    within = np.arange(len(place)) - ((stops - starts).cumsum() - stops)[place]
+    return place, order[within % len(order)]
+
+
+def _apart(places: Floats, scores: Floats, least: float, distance: float) -> list[int]:
+    """Return the best places that score over `least`, no two of them within `distance`."""
+    chosen: list[int] = []
+    scores = scores.copy()
+    while len(chosen) < MAX_LEVELS and scores.max(initial=least) > least:
+        chosen.append(int(scores.argmax()))
+        scores[np.abs(circular_distance(places, places[chosen[-1]])) < distance] = -np.inf
+    return chosen

@@ -1,0 +1,46 @@
+"""Measured outcomes, ours or anyone's, as records. Nothing here imports Qiskit."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+from upea.errors import InputError
+from upea.files import read_text
+from upea.inputs.outcomes.counts import plain_record
+from upea.inputs.outcomes.files import parse_data
+from upea.inputs.outcomes.grover import is_ladder, ladder_record
+from upea.records.record import MAX_RECORD_BYTES, Record
+
+# Data that none of these recognises is taken for a register's plain counts.
+TABLES = [(is_ladder, ladder_record)]
+
+
+def read_records(
+    data: Any, *, bits: int | None = None, reverse: bool = False, register: int | str | None = None
+) -> list[Record]:
+    """Return the one record, or the several runs of plain counts, that `data` holds."""
+    if isinstance(data, str | os.PathLike):
+        text = read_text(data, MAX_RECORD_BYTES)
+        try:
+            content = parse_data(text)
+            if isinstance(content, str):
+                raise InputError("expected a record or counts, not a string")
+            return read_records(content, bits=bits, reverse=reverse, register=register)
+        except ValueError as error:
+            raise InputError(f"{data}: {error}") from None
+    if isinstance(data, dict) and "format" in data:
+        data = Record.from_dict(data)
+    if isinstance(data, Record):
+        if reverse or register is not None or bits not in (None, data.bits):
+            raise InputError(
+                "bits, reverse and register are for plain counts: a record knows its own"
+            )
+        return [data]
+    for recognises, record_of in TABLES:
+        if recognises(data):
+            if reverse or (bits, register) != (None, None):
+                raise InputError("bits, reverse and register do not apply to a table of powers")
+            return [record_of(data)]
+    runs = data if isinstance(data, list | tuple) and data else [data]
+    return [plain_record(each, bits, reverse, register) for each in runs]

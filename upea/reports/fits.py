@@ -1,0 +1,112 @@
+"""The plot of an estimate."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from upea.inference.circle import circular_distance
+from upea.inference.findings import Findings
+from upea.inference.pictures import Fringes, Outcomes
+from upea.reports.plots import (
+    BLACK,
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    SKY,
+    VERMILION,
+    literal,
+    new_panels,
+)
+from upea.reports.text import with_error
+
+_MAX_LABELLED = 6
+_UNITS = {"phase": " (turns)", "energy": " (units of H)", "count": " (marked inputs)"}
+
+
+def draw(picture: Outcomes | Fringes, estimate: Findings, ax: Axes | None) -> Axes:
+    """Draw a fit on these axes, or on a new figure."""
+    if isinstance(picture, Fringes):
+        return _draw_fringes(picture, estimate, ax)
+    return _draw_outcomes(picture, estimate, ax)
+
+
+def _draw_outcomes(picture: Outcomes, estimate: Findings, ax: Axes | None) -> Axes:
+    """Draw the one-shot estimates, the fitted density, and each level with its interval."""
+    ax, levels = ax or new_panels()[0], estimate.components
+    ax.stairs(picture.shares, picture.edges, fill=True, color=SKY, label="outcomes")
+    ax.plot(picture.places, picture.density, color=BLUE, linewidth=1.2, label="fitted model")
+    if len(levels) > _MAX_LABELLED:
+        _draw_stems(estimate, ax)
+    else:
+        _draw_intervals(estimate, ax)
+    if levels[-1].weight < 0.15 * levels[0].weight:
+        ax.set(yscale="log", ylim=(0.3 / estimate.record.shots, 1.5))
+    ax.set_xlim(picture.edges.min(), picture.edges.max())
+    ax.set(xlabel=_axis_name(estimate), ylabel="share of shots per bin")
+    _legend_above(ax)
+    return ax
+
+
+def _draw_fringes(picture: Fringes, estimate: Findings, ax: Axes | None) -> Axes:
+    """Draw the likelihood of every value, above the signal that is left at each depth."""
+    if ax is None:
+        ax = new_panels()[0]
+        ax.figure.set_size_inches(6.4, 5.6)  # type: ignore[union-attr]
+    ax.set_axis_off()
+    above, below = (ax.inset_axes((0, bottom, 1, 0.4)) for bottom in (0.6, 0))
+    behind = picture.log_likelihood.max() - picture.log_likelihood
+    above.plot(picture.places, behind, color=BLUE, linewidth=1)
+    _draw_intervals(estimate, above)
+    above.set_yscale("symlog", linthresh=10)
+    above.set_ylim(max(10, 1.5 * behind.max()), -1)
+    above.set(xlabel=_axis_name(estimate), ylabel="log-likelihood\nbelow the best")
+    _legend_above(above)
+    below.plot(picture.depths, picture.fitted, color=BLUE, linewidth=1.2, label="fitted")
+    marks: dict[str, Any] = {"fmt": "o", "markersize": 4, "linewidth": 1, "label": "measured"}
+    below.errorbar(picture.depths, picture.signal, picture.errors, color=VERMILION, **marks)
+    if picture.depths.max(initial=0) > 200 * max(picture.depths.min(initial=np.inf), 1):
+        below.set_xscale("symlog", linthresh=1)
+    else:
+        below.xaxis.set_major_locator(MaxNLocator(integer=True))
+    below.set(xlabel=picture.depth_name, ylabel="share of the\nnoiseless signal", ylim=(-0.1, 1.3))
+    below.legend(fontsize=8, loc="lower left", ncols=2, frameon=False)
+    return ax
+
+
+def _axis_name(estimate: Findings) -> str:
+    return literal(estimate.kind) + _UNITS.get(estimate.kind, "")
+
+
+def _legend_above(ax: Axes) -> None:
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize=8)
+
+
+def _draw_intervals(estimate: Findings, ax: Axes) -> None:
+    """Name the levels in the legend, where their labels cannot collide."""
+    colours = (VERMILION, GREEN, PURPLE, ORANGE, BLACK, GREY)
+    for level, colour in zip(estimate.components, colours, strict=False):
+        label = with_error(level.value, level.stderr)
+        label += f" ({level.weight:.1%})" * (len(estimate.components) > 1)
+        shift = 0.0
+        if estimate.record.quantity.mapping == "turns":
+            shift = float(np.rint(estimate.value - level.value))
+        ax.axvspan(*np.add(level.interval, shift), color=colour, alpha=0.25, linewidth=0)
+        ax.axvline(level.value + shift, color=colour, linewidth=1, label=label)
+
+
+def _draw_stems(estimate: Findings, ax: Axes) -> None:
+    """Draw each level as high as its weight."""
+    for blended, label in ((False, "level"), (True, "blend")):
+        if levels := [level for level in estimate.components if level.blended == blended]:
+            places = np.array([level.value for level in levels])
+            if estimate.record.quantity.mapping == "turns":
+                places = estimate.value + circular_distance(places, estimate.value)
+            weights, face = [level.weight for level in levels], "white" if blended else VERMILION
+            ax.vlines(places, 0, weights, color=VERMILION, linewidth=0.6)
+            ax.plot(places, weights, "o", color=VERMILION, mfc=face, markersize=4, label=label)

@@ -1,0 +1,1 @@
+"""Predict a plan's error on a backend, and choose its form and size."""

@@ -1,0 +1,1 @@
+"""Circuits for a Hamiltonian's evolution."""
