@@ -16,11 +16,12 @@ from upea.inputs.hamiltonians.molecules import ActiveSpace
 from upea.inputs.oracles import Oracle
 from upea.inputs.states import State
 from upea.inputs.unitaries import Unitary
-from upea.options import Options
+from upea.options import Options, Switch
 from upea.problems.amplitude import AmplitudeProblem, Good
 from upea.problems.base import Problem
 from upea.problems.counting import CountProblem
-from upea.problems.energy import EnergyProblem, Evolution
+from upea.problems.energy import EnergyProblem
+from upea.problems.evolution_options import Evolution
 from upea.problems.phase import PhaseProblem
 from upea.records.record import Record
 from upea.reports.estimate import Estimate
@@ -88,6 +89,8 @@ def estimate_energy(
     order: int | None = None,
     steps: int | None = None,
     tolerance: float | None = None,
+    taper: Switch = "auto",
+    extrapolate: Switch = "auto",
     **options: Unpack[Options],
 ) -> Estimate:
     """Estimate the energy levels that `state` overlaps. `value` is the heaviest; see `lowest` too.
@@ -105,6 +108,8 @@ def estimate_energy(
         order=order,
         steps=steps,
         tolerance=tolerance,
+        taper=taper,
+        extrapolate=extrapolate,
     )
     return _estimate(problem, options)
 

@@ -28,7 +28,7 @@ from upea.files import check_writable
 from upea.inference.kinds import kind_of
 from upea.inputs.outcomes.counts import read_histogram
 from upea.options import Choices, Options, checked
-from upea.problems.base import Problem
+from upea.problems.base import Problem, Venue
 from upea.records.record import Record
 from upea.records.schema import Analysis, Protocol, Remote, Run
 from upea.records.tables import Counts, Settings
@@ -48,6 +48,9 @@ class Experiment:
         self.seed = secrets.randbits(63) if choices.seed is None else choices.seed
         self._streams = np.random.SeedSequence(self.seed).spawn(3)
 
+        problem = problem.adapted(
+            Venue(self._runner.noiseless, not self._runner.couples_all, choices.ladder is True)
+        )
         self._problem, self._form = problem, choose_form(problem, choices)
         asked = self._mitigation = choose_mitigation(choices, self._runner, problem)
         self._may_shorten = may_shorten(choices.shortcut, self._runner, problem, self._form, asked)
@@ -60,12 +63,10 @@ class Experiment:
         problem, form, noiseless = self._problem, self._form, self._runner.noiseless
         rng = np.random.default_rng(self._streams[0])
         asked = self._mitigation
-        conditions = Conditions(noiseless, bool(asked.twirl), self._trial_fidelity)
+        conditions = Conditions(noiseless, bool(asked.twirl), self._trial_losses)
         settings = form.settings(problem, self._choices, rng, conditions)
-        error = form.phase_error(settings)
-        problem = problem.resolved(
-            noiseless=noiseless, phase_error=error, shortcut=self._may_shorten
-        )
+        problem = form.resolved(problem, settings, noiseless=noiseless, shortcut=self._may_shorten)
+        settings = form.numbered(problem, settings)
         kind_of(form.protocol).check(self._choices.estimator, problem.quantity, form.protocol)
         squares = self._choices.shortcut is not False
         return Plan(problem, form.protocol, settings, noiseless, **vars(asked), may_square=squares)
@@ -133,13 +134,14 @@ class Experiment:
             verify=check,
             versions=_versions(),
             warnings=notes,
+            notes=plan.problem.remarks,
         )
         return self._record(plan.tally(range(len(counts)), histograms), run)
 
-    def _trial_fidelity(self, protocol: Protocol, settings: Settings) -> float | None:
+    def _trial_losses(self, protocol: Protocol, settings: Settings) -> tuple[float, float] | None:
         plan = Plan(self._problem, protocol, settings, noiseless=False)
         try:
-            return self._compile(self._runner, plan).outlook.fidelity
+            return self._compile(self._runner, plan).outlook.losses
         except TooLargeError:  # the plan itself will say so
             return None
 
@@ -191,6 +193,7 @@ class Experiment:
             versions=_versions(),
             warnings=warnings_of(compiled, self._runner),
             remote=remote,
+            notes=self.plan.problem.remarks,
             mean_energy=self.plan.problem.mean_energy,
         )
 

@@ -45,7 +45,7 @@ class Options(TypedDict, total=False):
     kaiser_beta: float
     iterative: bool
     chained: bool
-    ladder: bool
+    ladder: Switch | None
     depth: int | None
     calls: int | None
     approximation_degree: int
@@ -80,7 +80,7 @@ class Choices(BaseModel):
     kaiser_beta: KaiserBeta = KAISER_BETA
     iterative: bool = False
     chained: bool = False
-    ladder: bool = False
+    ladder: Switch | None = None
     depth: Annotated[int, Field(ge=0, le=2**20)] | None = None
     calls: Annotated[int, Field(ge=1, le=10**12)] | None = None
     approximation_degree: Annotated[int, Field(ge=0)] = 0

@@ -22,7 +22,7 @@ GATES = st.one_of(
 @given(st.lists(GATES, min_size=5, max_size=14), st.integers(0, 3))
 def test_repeats_equal_the_controlled_power(gates, k):
     circuit, built = circuit_of(4, *gates, global_phase=0.3), QuantumCircuit(5)
-    for block in Repeats(circuit).power(k):
+    for block in Repeats(circuit).times(2**k, k):
         built.compose(block.circuit.repeat(block.repeats), inplace=True)
     power = np.linalg.matrix_power(Operator(circuit).data, 2**k)
     expected = np.kron(np.eye(16), np.diag([1, 0])) + np.kron(power, np.diag([0, 1]))

@@ -26,7 +26,7 @@ def logical_cost(plan: Plan, *, gates: bool = True, on_a_device: bool = False) -
         return cost
     problem = plan.problem.outlined()
     try:
-        stages = form.stages(problem, power)
+        stages = form.stages(problem, plan.largest)
     except TooLargeError:
         return cost
     frame = form.circuit(problem, [[] for _ in stages], mirror=plan.mirrored, check=plan.check)

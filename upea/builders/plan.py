@@ -60,6 +60,11 @@ class Plan:
         return self.form.width(self.problem)
 
     @property
+    def largest(self) -> int:
+        """The size of the deepest circuit."""
+        return int(self.form.sizes(self.settings).max())
+
+    @property
     def mirrored(self) -> bool:
         """Whether the circuits have mirror gates."""
         return bool(self.settings.mirror.any())
@@ -79,13 +84,17 @@ class Plan:
     @cached_property
     def programs(self) -> tuple[Program, ...]:
         """Each circuit with its rows, the deepest last."""
-        numbers, columns = self.form.row_circuits(self.settings), self.form.columns(self.settings)
-        programs = []
-        for number, stages in enumerate(self._stages):
-            circuit, rows = self._built(stages), np.flatnonzero(numbers == number)
-            table = np.array([columns[parameter.name][rows] for parameter in circuit.parameters])
-            programs.append(Program(circuit, rows, table.reshape(-1, len(rows)).T))
-        return tuple(programs)
+        numbers = self.form.row_circuits(self.settings)
+        return tuple(
+            self._program(stages, np.flatnonzero(numbers == number))
+            for number, stages in enumerate(self._stages)
+        )
+
+    @cached_property
+    def template(self) -> Program:
+        """The circuit of one step, with every row's values, for a form that repeats a step."""
+        check_length(self.device_gates)
+        return self._program(self.form.stages(self.problem, 1), np.arange(len(self.shots)))
 
     @property
     def circuit(self) -> QuantumCircuit:
@@ -105,12 +114,12 @@ class Plan:
     @cached_property
     def spectrum(self) -> tuple[Floats, Floats]:
         """Phases and weights that these circuits cannot tell from the system, without noise."""
-        return self.problem.spectrum(2**self.protocol.bits * self.form.rounds)
+        return self.problem.spectrum(self.form.span(self.settings))
 
     @cached_property
     def device_gates(self) -> int:
         """Roughly how many gates the deepest circuit has on a device, without building it."""
-        stages = self.form.stages(self.problem.outlined(), int(self.settings.power.max()))
+        stages = self.form.stages(self.problem.outlined(), self.largest)
         gates = length(stages, decomposed=True) * self.form.rounds
         return gates + decomposed_length(self.problem.preparation())
 
@@ -135,9 +144,10 @@ class Plan:
     @cached_property
     def _repeated(self) -> list[Stages]:
         if not self.noiseless:  # refuse at once what would take long even to build
-            _check_length(self.device_gates)
+            check_length(self.device_gates)
         first = np.unique(self.settings.circuit, return_index=True)[1]
-        return [self.form.stages(self.problem, k) for k in self.settings.power[first].tolist()]
+        sizes = self.form.sizes(self.settings)[first].tolist()
+        return [self.form.stages(self.problem, size) for size in sizes]
 
     @cached_property
     def _squared(self) -> list[Stages | None]:
@@ -150,13 +160,23 @@ class Plan:
     def _stages(self) -> list[Stages]:
         return [short or long for short, long in zip(self._squared, self._repeated, strict=True)]
 
+    @cached_property
+    def _columns(self) -> dict[str, Floats]:
+        return self.form.columns(self.problem, self.settings)
+
+    def _program(self, stages: Stages, rows: Ints) -> Program:
+        circuit = self._built(stages)
+        table = np.array([self._columns[parameter.name][rows] for parameter in circuit.parameters])
+        return Program(circuit, rows, table.reshape(-1, len(rows)).T)
+
     def _built(self, stages: Stages) -> QuantumCircuit:
         if self.noiseless:
-            _check_length(length(stages, decomposed=False) * self.form.rounds)
+            check_length(length(stages, decomposed=False) * self.form.rounds)
         return self.form.circuit(self.problem, stages, mirror=self.mirrored, check=self.check)
 
 
-def _check_length(gates: int) -> None:
+def check_length(gates: int) -> None:
+    """Refuse a circuit that would take long even to build."""
     if gates > MAX_PLAN_GATES:
         raise TooLargeError(
             f"the circuit would have about {gates:.2g} gates, past the limit of "

@@ -1,7 +1,7 @@
-"""Choose a ladder's Grover powers, and the shots of each.
+"""Choose a ladder's powers, and the shots of each.
 
-A shot at power k carries information 4(2k + 1)², so most belong near the deepest. The others are
-a guard, which is just enough to exclude aliases.
+A shot's information grows as the square of its power, so most belong near the deepest. The others
+are a guard, which is just enough to exclude aliases.
 """
 
 from __future__ import annotations
@@ -74,6 +74,31 @@ def schedule(
     ).astype(float)
 
 
+def random_powers(
+    budget: Budget, depth: int, count: int, rng: np.random.Generator, *, noisy: bool
+) -> tuple[Ints, Floats]:
+    """Return rising powers for Hadamard tests, and shots that use up the budget.
+
+    Half of the `count` lie near the depth, and tell most. Half are spread below it, and part the
+    levels. Drawn at random, they share no alias, and the ripple of a faint level averages out.
+    """
+
+    def spread(low: float, high: float, number: int) -> Floats:
+        return np.asarray(low + (high - low) * (np.arange(number) + rng.random(number)) / number)
+
+    top = np.append(spread(0.65 if noisy else 0.8, 1, count // 2)[:-1], 1) * depth
+    middle = spread(0, 0.65 if noisy else 0.8, count // 2) * depth
+    ratio = 3.0 if count < 16 else 1.7
+    guard = ratio ** np.arange(max(1, math.ceil(math.log(max(depth / count, 1), ratio))))
+    guard_share = min(0.3, 0.02 * len(guard) * math.log2(ratio) + 0.02)
+    top_share = (0.7 if noisy else 0.55) * (1 - guard_share)
+    groups = ((top, top_share), (middle, 1 - guard_share - top_share), (guard, guard_share))
+    drawn = np.ceil(np.concatenate([powers for powers, _ in groups]) - 1e-9).clip(1, depth)
+    powers, index = np.unique(drawn.astype(np.int64), return_inverse=True)
+    shares = np.bincount(index, np.concatenate([np.full(len(x), s / len(x)) for x, s in groups]))
+    return powers, np.asarray(shares * budget.amount / (budget.prices(powers) @ shares))
+
+
 def whole_rows(shots: Floats, prices: Ints, amount: int) -> Ints:
     """Round shots so that they cost at most `amount`, and as nearly that as may be."""
     whole = np.floor(shots + 1e-9).astype(np.int64)
@@ -85,6 +110,21 @@ def whole_rows(shots: Floats, prices: Ints, amount: int) -> Ints:
         ):
             whole[index] += 1
     return whole
+
+
+def equal_rows(budget: Budget, powers: Ints, shots: Floats, rows: int) -> tuple[Ints, Ints]:
+    """Cut the shots into about so many rows, equal so as to make one job.
+
+    Return the index of each row's power, and its shots.
+    """
+    each = max(1, int(shots.sum()) // rows)
+    if not budget.in_calls:
+        each = next((n for n in range(each, each // 8, -1) if budget.amount % n == 0), each)
+    counts = whole_rows(shots / each, budget.prices(powers), budget.amount // each)
+    index, sizes = np.arange(len(powers)).repeat(counts), np.full(counts.sum(), each)
+    if not budget.in_calls and budget.amount % each:
+        return np.append(index, index[-1]), np.append(sizes, budget.amount % each)
+    return index, sizes
 
 
 def _rungs(depth: int, ratio: float) -> Ints:

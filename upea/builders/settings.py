@@ -78,9 +78,14 @@ def draw_settings(
     return _spread(_in_range(grid, protocol, offset_range), sides, shots, rng)
 
 
+def frames_for(shots: int) -> int:
+    """Return how many settings a twirl needs."""
+    return min(max(shots // _SHOTS_A_FRAME, _MIN_FRAMES), _MAX_FRAMES, shots)
+
+
 def copies_for_twirl(rows: int, shots: int) -> int:
     """Return how often to repeat `rows` settings for enough frames, at best with equal shots."""
-    wanted = max(1, min(max(shots // _SHOTS_A_FRAME, _MIN_FRAMES), _MAX_FRAMES, shots) // rows)
+    wanted = max(1, frames_for(shots) // rows)
     even = [n for n in range(-(-wanted // 2), 2 * wanted) if shots % (n * rows) == 0]
     return min(even, key=lambda copies: abs(copies - wanted), default=wanted)
 

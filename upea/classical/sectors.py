@@ -30,10 +30,15 @@ class Sector:
     """The reached states in rising order, the state as a `vector` on them, and H's entries."""
 
     def __init__(
-        self, hamiltonian: SparsePauliOp, state: QuantumCircuit, most: int = MAX_STATES
+        self,
+        hamiltonian: SparsePauliOp,
+        state: QuantumCircuit,
+        most: int = MAX_STATES,
+        groups: Ints | None = None,
     ) -> None:
         require_width(hamiltonian.num_qubits, MAX_SECTOR_QUBITS, "simulating a Hamiltonian")
-        x, z, groups = hamiltonian.paulis.x, hamiltonian.paulis.z, term_groups(hamiltonian)
+        x, z = hamiltonian.paulis.x, hamiltonian.paulis.z
+        groups = term_groups(hamiltonian) if groups is None else groups
         places = 1 << np.arange(hamiltonian.num_qubits)
         factors = hamiltonian.coeffs.real * np.array([1, -1j, -1, 1j])[(x & z).sum(axis=1) % 4]
         factors = factors if factors.imag.any() else factors.real

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import scipy
@@ -36,15 +36,20 @@ class Shift:
     elsewhere: float | None = None
     kind: Literal["bound", "estimate"] = "bound"
 
+    def as_fields(self) -> dict[str, Any]:
+        """Return it under the names that a record's quantity has for it."""
+        names = ("systematic_error", "systematic_elsewhere", "systematic_kind")
+        return dict(zip(names, vars(self).values(), strict=True))
+
 
 class TrotterError:
     """The error of exp(-iH·time) in some number of steps: computed if it can be, else bounded."""
 
     def __init__(self, formula: ProductFormula, state: QuantumCircuit, time: float) -> None:
         self._formula, self._state, self._time = formula, state, time
-        self._known: dict[int, Shift] = {}
+        self._known: dict[float, Shift] = {}
 
-    def shift(self, steps: int) -> Shift:
+    def shift(self, steps: float) -> Shift:
         """Return the error with that many steps."""
         if steps not in self._known:
             self._known[steps] = self._shift(self._time / steps)
@@ -103,7 +108,9 @@ class TrotterError:
     @cached_property
     def _sector(self) -> Sector | None:
         try:
-            return Sector(self._formula.hamiltonian, self._state, _MAX_ESTIMATED_STATES)
+            return Sector(
+                self._formula.hamiltonian, self._state, _MAX_ESTIMATED_STATES, self._formula.groups
+            )
         except TooLargeError:
             return None
 

@@ -77,6 +77,8 @@ def amplitude(file: str, objective: list[str], good: list[str], **options: Any) 
 @click.option("--order", type=int, help="Of the product formula: 1, 2 (default), 4 or 6.")
 @click.option("--steps", type=int, help="Trotter steps in each U.")
 @click.option("--tolerance", type=float, help="Choose the steps for this Trotter error.")
+@flags.switch("--taper/--no-taper", "Drop the qubits that symmetries fix. Default: under noise.")
+@flags.switch("--extrapolate/--no-extrapolate", "Fit Trotter step 0. Default: on a noisy ladder.")
 @flags.running
 def energy(file: str, state: str | None, **options: Any) -> None:
     """Estimate the energy levels of a Hamiltonian.
@@ -84,7 +86,7 @@ def energy(file: str, state: str | None, **options: Any) -> None:
     FILE holds FCIDUMP integrals, a matrix, or Pauli terms as text, CSV or JSON.
     """
     names = ("active_space", "energy_range", "evolution", "order", "steps", "tolerance")
-    shape = {name: options.pop(name) for name in names}
+    shape = flags.given({name: options.pop(name) for name in (*names, "taper", "extrapolate")})
     _run(upea.EnergyProblem(Path(file), state, **shape), **options)
 
 

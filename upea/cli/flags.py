@@ -23,7 +23,8 @@ def _choice(name: str, choices: str, text: str) -> Callable[[Any], Any]:
     return click.option(name, type=click.Choice(choices.split(), case_sensitive=False), help=text)
 
 
-def _switch(name: str, text: str) -> Callable[[Any], Any]:
+def switch(name: str, text: str) -> Callable[[Command], Command]:
+    """Return a flag that is None unless it is given."""
     return click.option(name, is_flag=True, default=None, help=text)
 
 
@@ -37,7 +38,9 @@ def given(flags: dict[str, Any]) -> dict[str, Any]:
     return {name: value for name, value in flags.items() if value is not None}
 
 
-state = click.option("--state", help="A label such as 0011 or +1, or a file. Default: all zeros.")
+state = click.option(
+    "--state", help="A label such as 0011 or +1, a dict of them, or a file. Default: all zeros."
+)
 textbook = click.option("--textbook", is_flag=True, help="Control every Grover call.")
 backends_file = click.option(
     "--backends", "backends_file", metavar="FILE", help="A backends.yaml to use."
@@ -48,7 +51,7 @@ output = _together(
 )
 analysis = _together(
     _choice("--estimator", "auto mle mode moment mixture", "Default: auto, the best."),
-    _switch("--correction/--no-correction", "Remove a count's known bias. Default: yes."),
+    switch("--correction/--no-correction", "Remove a count's known bias. Default: yes."),
     click.option("--confidence", type=float, help="Of the interval. Default: 0.95."),
 )
 running = _together(
@@ -62,24 +65,24 @@ running = _together(
     _choice("--method", "upea pea", "With random offsets (default), or without."),
     _choice("--window", "uniform sine kaiser", "Default: the best for the shots."),
     click.option("--kaiser-beta", type=float, help="The Kaiser window's shape. Default: 6."),
-    _switch("--iterative", "Use one counting qubit, measured and reset."),
-    _switch("--chained", "Run a count's shots as rounds of one circuit."),
-    _switch("--ladder", "Count, or find an amplitude, with no counting register."),
-    click.option("--depth", type=int, help="A ladder's largest Grover power."),
-    click.option("--calls", type=int, help="A ladder's budget of Grover calls, in place of shots."),
+    switch("--iterative", "Use one counting qubit, measured and reset."),
+    switch("--chained", "Run a count's shots as rounds of one circuit."),
+    switch("--ladder/--no-ladder", "Run many depths, with no counting register."),
+    click.option("--depth", type=int, help="A ladder's largest power."),
+    click.option("--calls", type=int, help="A ladder's budget of calls, in place of shots."),
     click.option("--approximation-degree", type=int, help="Drop the QFT's smallest rotations."),
     click.option(
         "--offsets", type=number_or_text, metavar="auto|independent|N", help="Default: auto."
     ),
     _choice("--offset-range", "circle bin", "Draw offsets from [0, 1) (default) or [0, 1/T)."),
-    _switch("--mirror/--no-mirror", "Mirror half the shots. Default: with upea."),
-    _switch("--twirl/--no-twirl", "Randomise coherent errors. Default: where it helps."),
-    _switch("--decouple/--no-decouple", "Refocus waiting qubits. Default: where it helps."),
-    _switch("--verify/--no-verify", "Check the system's state. Default: where it helps."),
-    _switch("--shortcut/--no-shortcut", "Simulate the system alone. Default: if it is large."),
+    switch("--mirror/--no-mirror", "Mirror half the shots. Default: with upea."),
+    switch("--twirl/--no-twirl", "Randomise coherent errors. Default: where it helps."),
+    switch("--decouple/--no-decouple", "Refocus waiting qubits. Default: where it helps."),
+    switch("--verify/--no-verify", "Check the system's state. Default: where it helps."),
+    switch("--shortcut/--no-shortcut", "Simulate the system alone. Default: if it is large."),
     analysis,
     click.option("--out", metavar="RECORD", help="Save the record as JSON."),
-    _switch("--overwrite", "Replace an existing record or circuit file."),
+    switch("--overwrite", "Replace an existing record or circuit file."),
     click.option("--export", metavar="FILE", help="Save the circuit (.qasm or .qpy)."),
     click.option("--compare", is_flag=True, help="Run plain PEA too, and show it beside UPEA."),
     click.option("--dry-run", is_flag=True, help="Show the cost and precision, and run nothing."),

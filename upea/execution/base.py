@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -42,6 +43,14 @@ class Outlook:
     gate_fidelity: float | None = None
     longest_wait: float | None = None
 
+    @property
+    def losses(self) -> tuple[float, float] | None:
+        """Minus the logarithm of the chance of no error in the readout, and of none before it."""
+        if self.fidelity is None:
+            return None
+        whole, gates = (-math.log(max(x or 0, 1e-300)) for x in (self.fidelity, self.gate_fidelity))
+        return max(0.0, whole - gates), gates
+
 
 @dataclass(frozen=True, eq=False)
 class Compiled:
@@ -80,6 +89,8 @@ class Runner(ABC):
     twirls = decouples = False
     # Whether the user chose how circuits are simulated, so that no shortcut is taken unasked.
     wants_whole_circuits = False
+    # Whether every pair of qubits is known to be coupled.
+    couples_all = False
 
     @abstractmethod
     def compile(self, plan: Plan, seed: int) -> Compiled:

@@ -51,6 +51,7 @@ class Reading:
     visibilities: tuple[float, ...] | None = None
     noise_floor: float = 0.0
     unresolved_weight: float = 0.0
+    allowance_name: str = "noise allowance"
 
 
 @dataclass(frozen=True, repr=False)

@@ -10,7 +10,7 @@ from upea.records.record import Record
 from upea.records.schema import Estimator, Protocol, Quantity
 
 # Every other form reads a register.
-FOLDERS = {"ladder": "grover"}
+FOLDERS = {"ladder": "grover", "hadamard": "hadamard", "stepped": "hadamard"}
 
 
 class Kind(typing.Protocol):

@@ -34,6 +34,10 @@ class Level:
         reach = max(self.phase - low, high - self.phase)
         return replace(self, low=low, high=high, stderr=max(self.stderr, reach / z))
 
+    def unknown(self) -> Level:
+        """Span the whole circle."""
+        return Level(self.phase, UNIFORM_STDERR, self.phase - 0.5, self.phase + 0.5, self.weight)
+
     def widened(self, reach: float, z: float) -> Level:
         """Widen the interval to `reach` each way."""
         return self.including(self.phase - reach, self.phase + reach, z=z)

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 LOWEST_MAY_MISLEAD = "The lowest level listed may not be the state's lowest: "
-LOWEST_IS_A_BLEND = LOWEST_MAY_MISLEAD + "it is a blend of several. Use more bits."
+LOWEST_IS_A_BLEND = (
+    LOWEST_MAY_MISLEAD + "it is a blend of several. Use more bits, or a greater depth."
+)
 ONLY_NOISE = (
     "The outcomes look like noise alone, so the value means nothing and the interval spans every "
     "possibility. Use fewer bits, a shorter circuit or a better device, or a state nearer an "

@@ -39,7 +39,7 @@ def search_grid(best: float, low: float, high: float, depth: float) -> Floats:
 
 
 def pooled_signal(
-    depths: Floats | Ints, matches: Floats, weights: Floats, variance: float, fitted: Floats
+    depths: Floats | Ints, matches: Floats, weights: Floats, fitted: Floats, variance: float
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Regress the outcomes on the noiseless model, in a few groups of depths.
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Number
 from typing import TypeAlias
 
@@ -20,7 +21,10 @@ from upea.classical.simulation import vector_of
 from upea.errors import InputError, excerpt
 from upea.files import PathLike
 from upea.inputs.circuit_files import read_operand
+from upea.inputs.literals import parse_literal
 from upea.inputs.qasm.origin import without_phase_doubts
+from upea.synthesis.determinants import determinant_circuit
+from upea.synthesis.evolution.tapering import Determinants
 from upea.synthesis.flatten import flatten
 from upea.synthesis.matrices import (
     MAX_WIDTH,
@@ -31,9 +35,12 @@ from upea.synthesis.matrices import (
     unitary_circuit,
 )
 
-State: TypeAlias = QuantumCircuit | Operation | Statevector | PathLike | ArrayLike
+State: TypeAlias = (
+    QuantumCircuit | Operation | Statevector | PathLike | ArrayLike | Mapping[str, complex]
+)
 
 MAX_VECTOR_QUBITS = 12
+MAX_DETERMINANTS = 64
 _LABEL_GATES: dict[str, Sequence[str]] = {
     "0": (),
     "1": ("x",),
@@ -54,6 +61,8 @@ def state_circuit(state: State, notes: list[str], qubits: int | None = None) -> 
 
     Where the operator is known to act on `qubits`, the state may be a list of occupations.
     """
+    if found_sum := determinants_of(state):
+        return circuit_for(*found_sum)
     if isinstance(state, str):
         if is_label(state):
             return _from_label(re.sub(r"[|>⟩\s]", "", state))
@@ -74,6 +83,38 @@ def state_circuit(state: State, notes: list[str], qubits: int | None = None) -> 
     if qubits is not None and (label := _occupied(state, qubits)):
         return _from_label(label)
     return _from_vector(as_numbers(state, "the state"), notes)
+
+
+def determinants_of(state: object) -> tuple[Determinants, int] | None:
+    """Return the normalised amplitudes of a dict of labels, or of its text, and its qubits."""
+    if isinstance(state, str) and state.lstrip().startswith("{"):
+        state = parse_literal(state)
+    if not isinstance(state, Mapping):
+        return None
+    if not 1 <= len(state) <= MAX_DETERMINANTS:
+        raise InputError(f"a state as a dict needs 1 to {MAX_DETERMINANTS} labels")
+    width, amplitudes = len(str(next(iter(state)))), {}
+    require_width(width, MAX_WIDTH, "a label")
+    for label, amplitude in state.items():
+        if not isinstance(label, str) or not re.fullmatch(f"[01]{{{width}}}", label):
+            raise InputError(
+                f"the state's labels must be strings of 0 and 1 of one length, not {excerpt(label)}"
+            )
+        if not isinstance(amplitude, Number) or not np.isfinite(value := complex(amplitude)):  # type: ignore[call-overload]
+            raise InputError(f"the amplitude of {label} is {excerpt(amplitude)}, not a number")
+        amplitudes[int(label, 2)] = value
+    if not (norm := math.hypot(*map(abs, amplitudes.values()))):
+        raise InputError("the state's amplitudes are all zero")
+    return {index: value / norm for index, value in amplitudes.items() if value}, width
+
+
+def circuit_for(state: Determinants, qubits: int) -> QuantumCircuit:
+    """Return the shorter circuit: of merges if the amplitudes are few, or of the whole vector."""
+    if len(state) <= min(MAX_DETERMINANTS, max(2, 2**qubits // 4)):
+        return flatten(determinant_circuit(state, qubits), "the state", [])
+    vector = np.zeros(2**qubits, complex)
+    vector[list(state)] = list(state.values())
+    return _from_vector(vector, [])
 
 
 def state_on(state: State | None, qubits: int, notes: list[str]) -> QuantumCircuit:

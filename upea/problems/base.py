@@ -4,16 +4,27 @@ from __future__ import annotations
 
 import hashlib
 from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
 
 from upea.arrays import Floats
 from upea.records.schema import Powers, Quantity
+from upea.records.tables import Settings
 from upea.synthesis.blocks import Block
 
 # More powers than any counting register has.
 ANY_SPAN = 2**48
+
+
+class Venue(NamedTuple):
+    """What a problem may adapt to: the backend, and whether the form has one ancilla."""
+
+    noiseless: bool
+    on_a_line: bool
+    ladder: bool
 
 
 class Problem(ABC):
@@ -25,6 +36,11 @@ class Problem(ABC):
     powers: Powers = "repeated"
     # Shown beside the result, and never part of it.
     mean_energy: float | None = None
+    # What the result should say of how the problem was prepared.
+    remarks: tuple[str, ...] = ()
+    # Whether its own arguments call for a ladder, and how many of its qubits were dropped.
+    needs_ladder = False
+    dropped_qubits = 0
 
     def __init__(self, num_qubits: int, notes: list[str]) -> None:
         self.num_qubits = num_qubits
@@ -59,6 +75,10 @@ class Problem(ABC):
         """The most that the value changes with the phase."""
         return 1.0
 
+    def adapted(self, venue: Venue) -> Problem:
+        """Return the same problem in the shape that suits a run."""
+        return self
+
     def resolved(self, *, noiseless: bool, phase_error: float, shortcut: bool) -> Problem:
         """Return the problem with the choices made that depend on the backend and the shots."""
         return self
@@ -70,6 +90,21 @@ class Problem(ABC):
     def all_powers(self, bits: int) -> list[Block]:
         """Return all the controlled powers, for the static circuit."""
         return [block for k in range(bits) for block in self.controlled_power(k)]
+
+    def whole_power(self, power: int) -> list[Block]:
+        """Return U^power under counting qubit 0, or a circuit that `power_angles` makes so."""
+        bits = (k for k in range(power.bit_length()) if power >> k & 1)
+        blocks = (block for k in bits for block in self.controlled_power(k))
+        return [replace(block, controls=(0,) * len(block.controls)) for block in blocks]
+
+    @property
+    def has_power_angles(self) -> bool:
+        """Whether one circuit serves all whole powers."""
+        return False
+
+    def power_angles(self, settings: Settings) -> dict[str, Floats]:
+        """Return the values of that circuit's parameters for each setting."""
+        return {}
 
     def unitary_calls(self, bits: int) -> int:
         """Return how often one shot applies U."""

@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import math
 from functools import cached_property
-from numbers import Integral, Real
 from typing import Literal
 
 import numpy as np
@@ -22,24 +21,28 @@ from upea.classical.krylov import (
     unitary_levels,
 )
 from upea.classical.sectors import Sector
+from upea.classical.symmetries import system_of
 from upea.classical.trotter_error import Shift, TrotterError
-from upea.errors import InputError
+from upea.errors import InputError, TooLargeError
 from upea.inputs.hamiltonians import Hamiltonian, read_operator
 from upea.inputs.hamiltonians.molecules import ActiveSpace
-from upea.inputs.states import State, state_circuit, state_on
-from upea.problems.base import ANY_SPAN, Problem, fingerprint
+from upea.inputs.states import State, circuit_for, determinants_of, state_circuit, state_on
+from upea.problems.base import ANY_SPAN, Problem, Venue, fingerprint
+from upea.problems.evolution_options import Evolution, EvolutionOptions
 from upea.problems.hints import NO_STATE, mean_energy, reversal_hint
+from upea.problems.stepped import MAX_STEPPED_TERMS, SteppedEnergy
 from upea.records.schema import LINEAR_RANGE, Quantity
-from upea.synthesis.blocks import MAX_MATRIX_QUBITS, Block
-from upea.synthesis.evolution.trotter import MAX_STEPS, ORDERS, ProductFormula
+from upea.records.tables import Settings
+from upea.synthesis.blocks import MAX_MATRIX_QUBITS, Block, decomposed_length
+from upea.synthesis.diagonals import Eigenbasis
+from upea.synthesis.evolution.tapering import System, tapered
+from upea.synthesis.evolution.trotter import ProductFormula
+from upea.synthesis.evolution.walks import MAX_WALK_QUBITS
 from upea.synthesis.matrices import (
     require_width,
     unitary_circuit,
 )
 from upea.synthesis.sizes import Size
-
-Evolution = Literal["auto", "exact", "trotter"]
-
 
 # With more terms, building a step only to count its gates takes too long.
 _FEW_TERMS = 64
@@ -55,6 +58,8 @@ class EnergyProblem(Problem):
     `evolution="auto"` is exact on noiseless simulators, unless `order`, `steps` (in
     each U) or `tolerance` (on the Trotter error, in H's units) ask for a product formula. The
     default formula has order 2, and a tolerance of twice the statistical error.
+    `taper` drops the qubits that symmetries fix, and `extrapolate` has a ladder run several step
+    sizes and fit the levels at size 0. "auto" does both on a noisy backend.
     """
 
     default_bits = 6
@@ -70,34 +75,105 @@ class EnergyProblem(Problem):
         order: int | None = None,
         steps: int | None = None,
         tolerance: float | None = None,
+        taper: bool | Literal["auto"] = "auto",
+        extrapolate: bool | Literal["auto"] = "auto",
     ) -> None:
         notes: list[str] = []
         read = read_operator(hamiltonian, notes, active_space)
         state = read.state if state is None else state
         prepared = None if state is None else state_circuit(state, notes, read.operator.num_qubits)
-        self._hamiltonian = read.on(getattr(prepared, "num_qubits", None))
-        super().__init__(self._hamiltonian.num_qubits, notes)
-        self._state = state_on(prepared, self.num_qubits, notes)
-        self.mean_energy = mean_energy(self._hamiltonian, self._state)
-        notes += [NO_STATE] if state is None else reversal_hint(self._hamiltonian, self._state)
-        self._evolution = _check_evolution(evolution, order, steps, tolerance)
-        self._steps, self._tolerance = steps, tolerance
+        operator = read.on(getattr(prepared, "num_qubits", None))
+        super().__init__(operator.num_qubits, notes)
+        prepared = state_on(prepared, self.num_qubits, notes)
+        self.mean_energy = mean_energy(operator, prepared)
+        notes += [NO_STATE] if state is None else reversal_hint(operator, prepared)
+        self._options = EvolutionOptions(evolution, order, steps, tolerance, taper, extrapolate)
+        self._evolution, self._tolerance = self._options.kind, tolerance
+        self._range = None if energy_range is None else self._check_range(energy_range)
+        self.needs_ladder, self._is_outline = extrapolate is True, False
+        self._identity = fingerprint(operator.paulis.to_labels(), operator.coeffs, prepared)
+        self._adapted: dict[object, Problem] = {}
+        found = determinants_of(state)
+        self._take(operator, prepared, found and System(operator, found[0]))
 
-        paulis, coefficients = self._hamiltonian.paulis, self._hamiltonian.coeffs.real
+    def _take(self, operator: SparsePauliOp, state: QuantumCircuit, system: System | None) -> None:
+        self._hamiltonian, self._state, self._system = operator, state, system
+        self.num_qubits = operator.num_qubits
+        paulis, coefficients = operator.paulis, operator.coeffs.real
         acts = (paulis.x | paulis.z).any(axis=1)
         self._constant, norm = coefficients[~acts].sum(), np.abs(coefficients[acts]).sum()
-        self._formula = ProductFormula(SparsePauliOp(paulis, coefficients * acts), order or 2)
-        low, high = self._constant - norm, self._constant + norm
-        if energy_range is not None:
-            low, high = self._check_range(energy_range)
+        traceless = SparsePauliOp(paulis, coefficients * acts)
+        self._formula = ProductFormula(traceless, self._options.order or 2)
+        low, high = self._range or (self._constant - norm, self._constant + norm)
         self._centre, self._span = float(low + high) / 2, float(high - low) / LINEAR_RANGE
         self._time = 2 * math.pi / (self._span or 1)
         self._error = TrotterError(self._formula, self._state, self._time)
         self._sizes: dict[bool, Size] = {}
-        self._is_outline = False
+
+    def adapted(self, venue: Venue) -> Problem:
+        if venue not in self._adapted:
+            options, noisy = self._options, not venue.noiseless
+            tapers = noisy if options.taper == "auto" else options.taper
+            problem = self._tapered if tapers else self
+            steps = self.needs_ladder or (noisy and options.kind != "exact")
+            steps = steps and venue.ladder and problem._formula.order == 2
+            self._adapted[venue] = problem._stepped(venue.on_a_line) if steps else problem
+        return self._adapted[venue]
+
+    @cached_property
+    def _tapered(self) -> EnergyProblem:
+        system = self._system or system_of(self._hamiltonian, self._state)
+        if system is None and self._options.taper is True:
+            raise InputError(
+                "this state is too large to find its symmetries: give it as a label, a Clifford "
+                "circuit or a dict of labels, or use taper=False"
+            )
+        smaller = system and tapered(system)
+        if smaller is None or (qubits := smaller.hamiltonian.num_qubits) >= self.num_qubits:
+            return self
+        state = circuit_for(smaller.state, qubits)
+        longer = decomposed_length(state) > 2 * decomposed_length(self._state) + _FEW_TERMS
+        if longer and self._options.taper == "auto":
+            return self
+        problem = self._copy()
+        problem._take(smaller.hamiltonian, state, smaller)
+        problem.dropped_qubits = self.num_qubits - qubits
+        problem.remarks = (*self.remarks, f"{self.num_qubits} qubits tapered to {qubits}")
+        return problem
+
+    def _stepped(self, on_a_line: bool) -> Problem:
+        """Return the problem as steps that share their gates, if it is small enough for that."""
+        terms = np.count_nonzero(self._formula.hamiltonian.coeffs)
+        if not 0 < terms <= MAX_STEPPED_TERMS or self.num_qubits >= MAX_WALK_QUBITS:
+            if self.needs_ladder and terms:
+                raise TooLargeError(
+                    f"extrapolating is limited to {MAX_STEPPED_TERMS} terms on "
+                    f"{MAX_WALK_QUBITS - 1} qubits, and this has {terms:,} on {self.num_qubits}"
+                )
+            return self
+        # A state that was given as a circuit keeps its basis, and so that circuit.
+        free = self._system if self.dropped_qubits else None
+        quantity = Quantity(
+            kind="energy",
+            mapping="linear",
+            scale=-self._span,
+            shift=self._centre,
+            system=self._identity,
+        )
+        given = free or (self._hamiltonian, self._state)
+        return SteppedEnergy(self, given, quantity, self._centring_phase, self._options, on_a_line)
+
+    def _copy(self) -> EnergyProblem:
+        """Return a copy that has worked nothing out yet."""
+        problem = copy.copy(self)
+        for name, member in vars(EnergyProblem).items():
+            if isinstance(member, cached_property):
+                vars(problem).pop(name, None)
+        problem._adapted = {}
+        return problem
 
     def resolved(self, *, noiseless: bool, phase_error: float, shortcut: bool) -> EnergyProblem:
-        problem = copy.copy(self)
+        problem = self._copy()
         if self._evolution == "exact" and not noiseless:
             raise InputError("exact evolution is a shortcut for noiseless simulators: use trotter")
         if self._evolution == "auto":
@@ -116,8 +192,8 @@ class EnergyProblem(Problem):
     @cached_property
     def steps(self) -> int:
         """The number of Trotter steps in one U."""
-        assert self._steps or self._tolerance, "call resolved first"
-        return self._steps or self._error.steps_for(self._tolerance or 0)
+        assert self._options.steps or self._tolerance, "call resolved first"
+        return self._options.steps or self._error.steps_for(self._tolerance or 0)
 
     @cached_property
     def quantity(self) -> Quantity:
@@ -130,10 +206,10 @@ class EnergyProblem(Problem):
             mapping="linear",
             scale=-self._span,
             shift=self._centre,
-            systematic_error=shift.heaviest,
-            systematic_elsewhere=shift.elsewhere,
-            systematic_kind=shift.kind,
+            **shift.as_fields(),
             fingerprint=fingerprint(labels, self._hamiltonian.coeffs, self._state, formula),
+            system=self._identity,
+            trotter_steps=None if exact else self.steps,
         )
 
     @property
@@ -172,12 +248,27 @@ class EnergyProblem(Problem):
     def controlled_power(self, k: int) -> list[Block]:
         if self._evolution == "exact":
             return [self._exact_power(k)]
-        repeats, blocks = self.steps * 2**k, []
+        return self._trotter_power(2**k, k, may_reverse=True)
+
+    def whole_power(self, power: int) -> list[Block]:
+        if self._evolution == "exact":
+            return self._eigenbasis.any_power
+        return self._trotter_power(power, 0, may_reverse=False)
+
+    @property
+    def has_power_angles(self) -> bool:
+        return self._evolution == "exact"
+
+    def power_angles(self, settings: Settings) -> dict[str, Floats]:
+        return self._eigenbasis.angles(settings.power) if self._evolution == "exact" else {}
+
+    def _trotter_power(self, power: int, k: int, *, may_reverse: bool) -> list[Block]:
+        repeats, blocks = self.steps * power, []
         if self._centring_phase:
             centring = QuantumCircuit(1)
-            centring.p(2 * math.pi * (self._centring_phase * 2**k % 1), 0)
+            centring.p(2 * math.pi * (self._centring_phase * power % 1), 0)
             blocks.append(Block(centring, (k,)))
-        directional = self._formula.order > 1 and repeats % 2 == 0
+        directional = may_reverse and self._formula.order > 1 and repeats % 2 == 0
         repeats //= 1 + directional
         if not self._is_outline:
             step = self._directional_step if directional else self._controlled_step
@@ -187,12 +278,7 @@ class EnergyProblem(Problem):
         return [*blocks, Block(QuantumCircuit(), (k,), repeats, self._sizes[directional])]
 
     def _exact_power(self, k: int) -> Block:
-        require_width(
-            self.num_qubits,
-            MAX_MATRIX_QUBITS - 1,
-            "a circuit of exact evolution, in place of trotter,",
-        )
-        phases, vectors = self._eigensystem
+        phases, vectors = self._eigenbasis.phases, self._eigenbasis.vectors
         power = (vectors * np.exp(2j * np.pi * (phases * 2**k % 1))) @ vectors.conj().T
         circuit = QuantumCircuit(self.num_qubits + 1)
         gate = unitary_circuit(scipy.linalg.block_diag(np.eye(len(power)), power))
@@ -203,9 +289,11 @@ class EnergyProblem(Problem):
         return float(self._time * (self._centre - self._constant) / (2 * math.pi))
 
     @cached_property
-    def _eigensystem(self) -> tuple[Floats, Complexes]:
+    def _eigenbasis(self) -> Eigenbasis:
+        what = "a circuit of exact evolution, in place of trotter,"
+        require_width(self.num_qubits, MAX_MATRIX_QUBITS - 1, what)
         energies, vectors = np.linalg.eigh(self._formula.hamiltonian.to_matrix())
-        return self._centring_phase - self._time * energies / (2 * math.pi), vectors
+        return Eigenbasis(self._centring_phase - self._time * energies / (2 * math.pi), vectors)
 
     @cached_property
     def _directional_step(self) -> QuantumCircuit:
@@ -228,23 +316,3 @@ class EnergyProblem(Problem):
                 "level outside the range wraps round and shows up at a false energy inside it."
             )
         return low, high
-
-
-def _check_evolution(
-    evolution: Evolution, order: int | None, steps: int | None, tolerance: float | None
-) -> Evolution:
-    if evolution not in ("auto", "exact", "trotter"):
-        raise InputError(f"evolution must be auto, exact or trotter, not {evolution!r}")
-    if order is not None and (not isinstance(order, Integral) or order not in ORDERS):
-        raise InputError(f"order must be one of {ORDERS}, not {order!r}")
-    if steps is not None and not (isinstance(steps, Integral) and 1 <= steps <= MAX_STEPS):
-        raise InputError(f"steps must be a whole number from 1 to {MAX_STEPS:,}, not {steps!r}")
-    if tolerance is not None and not (isinstance(tolerance, Real) and 0 < tolerance < math.inf):
-        raise InputError(f"tolerance must be a positive number, not {tolerance!r}")
-    if steps is not None and tolerance is not None:
-        raise InputError("give steps or tolerance, not both")
-    if (order, steps, tolerance) == (None, None, None):
-        return evolution
-    if evolution == "exact":
-        raise InputError("order, steps and tolerance do not apply to exact evolution")
-    return "trotter"

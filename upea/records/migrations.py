@@ -6,7 +6,7 @@ from typing import Any
 
 from upea.errors import InputError, excerpt
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Content = dict[str, Any]
 
@@ -40,4 +40,11 @@ def _from_version_1(content: Content) -> Content:
     }
 
 
-_STEPS = (_from_version_1,)
+def _from_version_2(content: Content) -> Content:
+    """Version 2 had whole powers, and the same Trotter steps in every U."""
+    zeros = [0] * len(content["settings"]["shots"])
+    settings = content["settings"] | {"fraction": zeros, "steps": zeros}
+    return content | {"version": 3, "settings": settings}
+
+
+_STEPS = (_from_version_1, _from_version_2)

@@ -18,6 +18,7 @@ Powers = Literal["repeated", "merged", "supplied", "matrix", "reduced", "spectru
 Check = Literal["state", "work"]
 Bits = Annotated[int, Field(ge=1, le=MAX_BITS)]
 Confidence = Annotated[float, Field(gt=0, lt=1)]
+Size = Annotated[float, Field(ge=0)]
 KaiserBeta = Annotated[float, Field(ge=0, le=20)]
 
 
@@ -42,6 +43,9 @@ class Quantity(_Data):
     systematic_kind: Literal["bound", "estimate"] = "bound"
     # The same for every level but the heaviest, where that differs.
     systematic_elsewhere: float | None = Field(default=None, ge=0)
+    # An energy's fingerprint without its product formula, and that formula's steps in each U.
+    system: str | None = None
+    trotter_steps: int | None = Field(default=None, ge=1)
     # A user's map of the fraction, at evenly spaced φ from 0 to 1/2. It takes the place of f.
     curve: Annotated[tuple[float, ...], Field(min_length=2)] | None = None
 
@@ -69,6 +73,10 @@ class Protocol(_Data):
     chained_rounds: int = Field(default=0, ge=0)
     approximation_degree: int = Field(default=0, ge=0)
     readout: GoodOutcomes | None = None
+    # Whether an ancilla chooses the direction of time, for half the power each way.
+    reversal: bool = False
+    # For extrapolating: the likely size, in turns, of the terms in (power / steps)², ⁴ and ⁶.
+    step_errors: tuple[Size, Size, Size] | None = None
 
     @property
     def shares_state(self) -> bool:
@@ -132,6 +140,10 @@ class Run(_Data):
     simulated: str | None = None
     mean_energy: float | None = None
     finished: bool = True
+    # What the result should say, though it is no cause for doubt.
+    notes: tuple[str, ...] = ()
+    # The options that shaped the run, so that it can be extended.
+    options: dict[str, Any] | None = None
 
 
 class Analysis(_Data):

@@ -54,7 +54,8 @@ class _Table:
 class Settings(_Table):
     """One row a setting. Settings of different `replicate` were drawn independently.
 
-    `circuit` numbers the plan's circuit that it runs, and `power` is that circuit's Grover power.
+    `circuit` numbers the plan's circuit that it runs, which applies U or Grover's operator
+    `power + fraction` times, in `steps` Trotter steps where the setting chooses those.
     """
 
     offset: Floats
@@ -63,6 +64,8 @@ class Settings(_Table):
     replicate: Ints
     circuit: Ints = _ZEROS
     power: Ints = _ZEROS
+    fraction: Floats = _ZEROS
+    steps: Ints = _ZEROS
 
 
 @dataclass(frozen=True, eq=False)

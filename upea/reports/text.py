@@ -31,8 +31,8 @@ def summary_rows(estimate: Findings) -> list[tuple[str, str]]:
         text = {"bound": "at most {:.2g} (a bound)", "estimate": "{:.2g} (an estimate)"}
         size = text[record.quantity.systematic_kind].format(trotter)
         rows.append(("Trotter error", f"{size}, in the interval"))
-    if allowance := estimate.systematic_error - trotter:
-        rows.append(("noise allowance", f"{allowance:.2g}, in the interval"))
+    if (allowance := estimate.systematic_error - trotter) > 1e-3 * stderr:
+        rows.append((estimate._reading.allowance_name, f"{allowance:.2g}, in the interval"))
     if (mean := record.runs[0].mean_energy) is not None:
         rows.append(("state's mean energy", f"{mean:.6g} (computed, not measured)"))
     rows += _level_rows(estimate)
@@ -43,6 +43,7 @@ def summary_rows(estimate: Findings) -> list[tuple[str, str]]:
     rows.append(("run", f"{estimate._reading.size}, {record.shots} shots on {backends}"))
     if simulated := record.runs[0].simulated:
         rows.append(("simulated", simulated))
+    rows += [("note", text) for text in dict.fromkeys(x for run in record.runs for x in run.notes)]
     if measures := _mitigation(estimate):
         rows.append(("mitigation", measures))
     if estimate.visibilities is not None:

@@ -54,7 +54,8 @@ def with_matrices(stages: Stages) -> Stages | None:
     repeated = [block for stage in stages for block in stage if block.repeats > 1]
     gates = sum(len(block.circuit) * block.repeats for block in repeated)
     widest = MAX_MATRIX_QUBITS if gates > _LONG_CIRCUIT else CHEAP_MATRIX_QUBITS
-    if gates < _SHORT_CIRCUIT or any(b.circuit.num_qubits > widest for b in repeated):
+    unfit = (b.circuit.num_qubits > widest or b.circuit.num_parameters for b in repeated)
+    if gates < _SHORT_CIRCUIT or any(unfit):
         return None
     powers: dict[int, MatrixPowers] = {}
 

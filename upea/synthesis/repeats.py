@@ -26,11 +26,12 @@ class Repeats:
     def __init__(self, circuit: QuantumCircuit) -> None:
         self._circuit = circuit
 
-    def power(self, k: int) -> list[Block]:
-        """Return 2^k repeats under counting qubit k."""
-        choices = [[Block(self._controlled, (k,), 2**k)]]
+    def times(self, count: int, control: int) -> list[Block]:
+        """Return so many repeats under a counting qubit."""
+        choices = [[Block(self._controlled, (control,), count)]]
         if any(operation.name in _LINEAR for operation, _ in self._steps):
-            choices.append([Block(self._with_bare_cx, (k,), 2**k), Block(self._undoing(k), (k,))])
+            bare = Block(self._with_bare_cx, (control,), count)
+            choices.append([bare, Block(self._undoing(count), (control,))])
         return min(choices, key=_rough_cost)
 
     @cached_property
@@ -54,7 +55,7 @@ class Repeats:
         add_steps(result, self._steps, bare=_LINEAR)
         return result
 
-    def _undoing(self, k: int) -> QuantumCircuit:
+    def _undoing(self, count: int) -> QuantumCircuit:
         linear = np.eye(self._circuit.num_qubits, dtype=np.float32)
         for operation, targets in self._steps:
             rows = [qubit - 1 for qubit in targets]
@@ -62,9 +63,10 @@ class Repeats:
                 linear[rows[1]] = (linear[rows[1]] + linear[rows[0]]) % 2
             elif operation.name == "swap":
                 linear[rows] = linear[rows[::-1]]
-        for _ in range(k):
-            linear = linear @ linear % 2
-        return controlled(synth_cnot_count_full_pmh(linear.astype(bool)).inverse(), on=0)
+        total = np.eye(len(linear), dtype=np.float32)
+        for bit in range(count.bit_length()):
+            total, linear = total @ linear % 2 if count >> bit & 1 else total, linear @ linear % 2
+        return controlled(synth_cnot_count_full_pmh(total.astype(bool)).inverse(), on=0)
 
 
 def _rough_cost(blocks: list[Block]) -> int:

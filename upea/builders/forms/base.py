@@ -24,12 +24,13 @@ Histogram = Mapping[int, int]
 class Conditions:
     """What a form may know of the backend when it draws its settings.
 
-    `fidelity` transpiles a trial plan, and returns the chance of an error-free shot if known.
+    `losses` transpiles a trial plan. If errors are stated, it returns minus the logarithm of the
+    chance that there is none, in the readout and before it.
     """
 
     noiseless: bool = True
     twirled: bool = False
-    fidelity: Callable[[Protocol, Settings], float | None] = lambda *_: None
+    losses: Callable[[Protocol, Settings], tuple[float, float] | None] = lambda *_: None
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,13 @@ class Form(ABC):
     name: ClassVar[str]
     # Whether drawing the settings needs the backend's error rates.
     consults_backend: ClassVar[bool] = False
+    # Whether its circuits differ only in how often they repeat the part between two barriers.
+    repeats_a_step: ClassVar[bool] = False
+
+    @classmethod
+    def suits(cls, problem: Problem) -> bool:
+        """Return whether this form can estimate such a problem."""
+        return True
 
     @classmethod
     @abstractmethod
@@ -81,8 +89,8 @@ class Form(ABC):
         """Return how often one run of a circuit applies U."""
 
     @abstractmethod
-    def stages(self, problem: Problem, power: int) -> Stages:
-        """Return the blocks of the circuit with that Grover `power`."""
+    def stages(self, problem: Problem, size: int) -> Stages:
+        """Return the blocks of the circuit of that size: see `sizes`."""
 
     @abstractmethod
     def circuit(
@@ -91,7 +99,7 @@ class Form(ABC):
         """Return the circuit. Its parameters are in Rz and Rx gates, which all backends bind."""
 
     @abstractmethod
-    def columns(self, settings: Settings) -> dict[str, Floats]:
+    def columns(self, problem: Problem, settings: Settings) -> dict[str, Floats]:
         """Return each parameter's value in each row."""
 
     @abstractmethod
@@ -122,6 +130,25 @@ class Form(ABC):
             "ladder=True is the form to pick for a count or an amplitude: at the same calls and "
             "depth it has about half the error, and it controls no gate."
         )
+
+    def resolved(
+        self, problem: Problem, settings: Settings, *, noiseless: bool, shortcut: bool
+    ) -> Problem:
+        """Return the problem with the choices made that depend on the settings."""
+        error = self.phase_error(settings)
+        return problem.resolved(noiseless=noiseless, phase_error=error, shortcut=shortcut)
+
+    def numbered(self, problem: Problem, settings: Settings) -> Settings:
+        """Return the settings with their circuits, where that depends on the resolved problem."""
+        return settings
+
+    def sizes(self, settings: Settings) -> Ints:
+        """Return the number that each setting's circuit is built for."""
+        return settings.power
+
+    def span(self, settings: Settings) -> int:
+        """Return a number above all the powers of U that one shot tells apart."""
+        return int(2**self.protocol.bits * self.rounds)
 
     def depth(self, settings: Settings) -> int | None:
         """Return the largest power, for a form whose size is not its bits."""

@@ -60,8 +60,8 @@ class Chained(Register):
     def width(self, problem: Problem) -> int:
         return self._each.width(problem)
 
-    def stages(self, problem: Problem, power: int) -> Stages:
-        return self._each.stages(problem, power)
+    def stages(self, problem: Problem, size: int) -> Stages:
+        return self._each.stages(problem, size)
 
     def write(self, this: Round, stages: Stages) -> None:
         self._each.write(this, stages)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import bisect
-import math
 from collections.abc import Iterable
 from functools import cached_property
 
@@ -13,7 +12,15 @@ from qiskit.circuit import ClassicalRegister, Parameter, QuantumCircuit, Quantum
 from upea.arrays import Floats, Ints
 from upea.builders.circuits import REGISTER, add_blocks, measure_check
 from upea.builders.forms.base import Conditions, Form, Reduced
-from upea.builders.schedules import MAX_DEPTH, Budget, affordable_depth, schedule, whole_rows
+from upea.builders.forms.ladder import Ladder
+from upea.builders.schedules import (
+    MAX_DEPTH,
+    Budget,
+    affordable_depth,
+    equal_rows,
+    schedule,
+    whole_rows,
+)
 from upea.errors import InputError
 from upea.inference.circle import to_fraction
 from upea.options import DEFAULT_SHOTS, MAX_SHOTS, Choices
@@ -23,17 +30,6 @@ from upea.records.schema import Check, Protocol
 from upea.records.tables import Settings
 from upea.synthesis.blocks import Stages
 
-_NOT_FOR_A_LADDER = (
-    "bits",
-    "method",
-    "window",
-    "kaiser_beta",
-    "iterative",
-    "chained",
-    "approximation_degree",
-    "offsets",
-    "offset_range",
-)
 # Rows of equal shots make one job. A twirl needs many, and a mirror a few for each power.
 _TWIRLED_ROWS, _NOISY_ROWS, _ROWS_A_REPLICATE = 512, 128, 8
 # The least error a shot is where errors have left 1/e of the signal. Less deep is safer.
@@ -44,32 +40,21 @@ _MAX_CALLS = 10**12
 _EXCESS = 1.15
 
 
-class Ladder(Form):
+class Grover(Ladder):
     """A circuit for each power, whose outcome is good or not."""
 
     name = "ladder"
-    consults_backend = True
 
     @classmethod
-    def is_asked(cls, choices: Choices) -> bool:
-        return choices.ladder or choices.depth is not None or choices.calls is not None
+    def suits(cls, problem: Problem) -> bool:
+        return isinstance(problem, GroverProblem)
 
     @classmethod
     def chosen(cls, problem: Problem, choices: Choices) -> Form:
-        if not choices.ladder:
-            raise InputError("depth and calls belong to the ladder form: add ladder=True")
-        if not isinstance(problem, GroverProblem):
-            raise InputError("the ladder form is for counts and amplitudes")
-        for name in _NOT_FOR_A_LADDER:
-            if getattr(choices, name) != Choices.model_fields[name].default:
-                raise InputError(
-                    f"a ladder has no counting register, so {name} does not apply: its size is "
-                    "depth, with calls, shots or precision"
-                )
+        cls.check_options(choices)
+        problem = _grover(problem)
         if problem.asks_textbook:
             raise InputError("a ladder controls no Grover step, so textbook does not apply")
-        if sum(size is not None for size in (choices.calls, choices.shots, choices.precision)) > 1:
-            raise InputError("give only one of calls, shots and precision")
         if choices.verify is True and problem.num_qubits == problem.preparation().num_qubits:
             raise InputError("a ladder measures its state, so it can verify only work qubits")
         if choices.calls and choices.depth == 0:
@@ -96,42 +81,28 @@ class Ladder(Form):
         if not (noisy or mirror or conditions.twirled):
             whole = whole_rows(shots, budget.prices(powers), budget.amount)
             return _rows(powers[whole > 0], whole[whole > 0], mirror=False, rng=rng)
-        each = _row_size(budget, shots.sum(), _TWIRLED_ROWS if conditions.twirled else _NOISY_ROWS)
-        rows = whole_rows(shots / each, budget.prices(powers), budget.amount // each)
-        powers, sizes = powers.repeat(rows), np.full(rows.sum(), each)
-        if not budget.in_calls and budget.amount % each:
-            powers, sizes = np.append(powers, powers[-1]), np.append(sizes, budget.amount % each)
+        rows = _TWIRLED_ROWS if conditions.twirled else _NOISY_ROWS
+        point, sizes = equal_rows(budget, powers, shots, rows)
+        powers = powers[point]
         return _rows(powers, sizes, mirror=mirror, rng=rng)
 
     def _bearable_depth(self, conditions: Conditions) -> int:
         """Return the depth that the backend's stated errors allow."""
-        rng = np.random.default_rng(0)
-        trials = (
-            _rows(np.array([k]), np.ones(1, np.int64), mirror=False, rng=rng)
-            for k in (0, _TRIAL_POWER)
-        )
-        shallow, deep = (conditions.fidelity(self.protocol, trial) for trial in trials)
-        if shallow is None or deep is None or deep >= shallow:
+        decay = self.decay(conditions, 0, _TRIAL_POWER)
+        if decay is None or not decay.step:
             return MAX_DEPTH
-        loss = math.log(shallow / max(deep, 1e-300)) / _TRIAL_POWER
-        return max(1, min(MAX_DEPTH, int(_LOSS_AT_DEPTH / loss)))
+        return max(1, min(MAX_DEPTH, int(_LOSS_AT_DEPTH / decay.step)))
 
     def phase_error(self, settings: Settings) -> float:
         return _error(settings.power, settings.shots.astype(float))
 
-    def depth(self, settings: Settings) -> int | None:
-        return int(settings.power.max())
-
     def width(self, problem: Problem) -> int:
         return problem.num_qubits + (_grover(problem).readout()[0] is None)
 
-    def calls(self, problem: Problem, power: int) -> int:
-        return power
-
-    def stages(self, problem: Problem, power: int) -> Stages:
+    def stages(self, problem: Problem, size: int) -> Stages:
         problem = _grover(problem)
         flagged = problem.readout()[0] is None
-        return [problem.plain_steps(power), [problem.flagging()] if flagged else []]
+        return [problem.plain_steps(size), [problem.flagging()] if flagged else []]
 
     def circuit(
         self, problem: Problem, stages: Stages, *, mirror: bool, check: Check | None
@@ -150,7 +121,7 @@ class Ladder(Form):
         measure_check(circuit, problem, check)
         return circuit
 
-    def columns(self, settings: Settings) -> dict[str, Floats]:
+    def columns(self, problem: Problem, settings: Settings) -> dict[str, Floats]:
         return {"mirror": np.pi * settings.mirror.astype(float)}
 
     @property
@@ -188,16 +159,6 @@ class Ladder(Form):
     def follows_levels(self, problem: Problem) -> bool:
         return not _grover(problem).has_own_operator
 
-    def advice(self, problem: Problem, settings: Settings, fidelity: float) -> str:
-        depth = int(settings.power.max())
-        fewer = int(depth * _LOSS_AT_DEPTH / -math.log(max(fidelity, 1e-300)))
-        if not fewer:
-            return "Even one Grover step is too deep: use a smaller problem or a better device."
-        return f"A depth of {fewer} would do better than {depth}."
-
-    def recommendation(self, problem: Problem) -> str | None:
-        return "The ladder is the form to pick: it has the least error for its calls and gates."
-
 
 def _grover(problem: Problem) -> GroverProblem:
     assert isinstance(problem, GroverProblem)
@@ -220,13 +181,6 @@ def _budget_for(phase_error: float, depth: int, noisy: bool) -> Budget:
     if amount == _MAX_CALLS:
         raise InputError("that precision is out of reach")
     return Budget(amount, depth > 0)
-
-
-def _row_size(budget: Budget, shots: float, rows: int) -> int:
-    most = max(1, int(shots) // rows)
-    if budget.in_calls:
-        return most
-    return next((n for n in range(most, most // 8, -1) if budget.amount % n == 0), most)
 
 
 def _rows(powers: Ints, shots: Ints, *, mirror: bool, rng: np.random.Generator) -> Settings:

@@ -44,7 +44,7 @@ class Iterative(Register):
     def width(self, problem: Problem) -> int:
         return problem.num_qubits + 1
 
-    def stages(self, problem: Problem, power: int) -> Stages:
+    def stages(self, problem: Problem, size: int) -> Stages:
         return [problem.controlled_power(k) for k in reversed(range(self.protocol.bits))]
 
     def write(self, this: Round, stages: Stages) -> None:

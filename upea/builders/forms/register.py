@@ -111,7 +111,7 @@ class Register(Form):
     def calls(self, problem: Problem, power: int) -> int:
         return self.rounds * problem.unitary_calls(self.protocol.bits)
 
-    def stages(self, problem: Problem, power: int) -> Stages:
+    def stages(self, problem: Problem, size: int) -> Stages:
         return [problem.all_powers(self.protocol.bits)]
 
     def circuit(
@@ -157,7 +157,7 @@ class Register(Form):
             circuit.h(qubit)
         circuit.measure(order, this.clbits)
 
-    def columns(self, settings: Settings) -> dict[str, Floats]:
+    def columns(self, problem: Problem, settings: Settings) -> dict[str, Floats]:
         columns: dict[str, Any] = {}
         for index, suffix in enumerate(self.suffixes):
             offsets = settings.offset[index :: self.rounds]

@@ -8,6 +8,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections import Counter
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -44,14 +45,37 @@ class BestPlacement(AnalysisPass):  # type: ignore[misc]
         circuit = dag_to_circuit(dag, copy_operations=False)
         if self._fast:
             circuit = with_fast_measurements(circuit, self._target)
-        moves = _best_moves(circuit, self._target)
+        moves = best_moves(circuit, self._target)
         spare = (qubit for qubit in range(circuit.num_qubits) if qubit not in moves.values())
         self.property_set["post_layout"] = Layout(
             {bit: moves[old] if old in moves else next(spare) for old, bit in enumerate(dag.qubits)}
         )
 
 
-def _best_moves(circuit: QuantumCircuit, target: Target) -> dict[int, int]:
+def any_placement(
+    target: Target, qubits: int, pairs: set[tuple[int, ...]], allowed: Sequence[int] | None
+) -> list[int] | None:
+    """Return device qubits that are coupled as `pairs` are. Just enough `allowed` keep order."""
+    device = _couplers(target, allowed)
+    if any(len(pair) > 2 for pair in pairs):
+        return None
+    if allowed is not None and len(allowed) == qubits:
+        ends = ((allowed[a], allowed[b]) for a, b in pairs)
+        return list(allowed) if all(x in device or x[::-1] in device for x in ends) else None
+    ways = _placements(target.num_qubits, device, qubits, tuple(sorted(pairs)))
+    ways = ways if allowed is None else ways[np.isin(ways, allowed).all(axis=1)]
+    return ways[0].tolist() if len(ways) else None
+
+
+def _couplers(target: Target, allowed: Sequence[int] | None) -> Edges:
+    pairs = {qubits for qubits in target.qargs or () if len(qubits or ()) == 2}
+    return tuple(sorted(pair for pair in pairs if allowed is None or set(pair) <= set(allowed)))
+
+
+def best_moves(
+    circuit: QuantumCircuit, target: Target, allowed: Sequence[int] | None = None
+) -> dict[int, int]:
+    """Return the qubit, among those `allowed`, to which each one in use is best moved."""
     events = [event for event in timeline(circuit, target) if event.name != "if_else"]
     uses = Counter((event.name, event.qubits) for event in events)
     used = sorted({qubit for _, qubits in uses for qubit in qubits})
@@ -59,9 +83,11 @@ def _best_moves(circuit: QuantumCircuit, target: Target) -> dict[int, int]:
         return {}
     column = {qubit: place for place, qubit in enumerate(used)}
     pairs = {tuple(column[q] for q in qubits) for _, qubits in uses if len(qubits) == 2}
-    device = {qubits for qubits in target.qargs or () if len(qubits or ()) == 2}
-    others = _placements(target.num_qubits, tuple(sorted(device)), len(used), tuple(sorted(pairs)))
-    places = np.vstack([used, others])
+    device = _couplers(target, allowed)
+    others = _placements(target.num_qubits, device, len(used), tuple(sorted(pairs)))
+    places = np.vstack(
+        [used, others if allowed is None else others[np.isin(others, allowed).all(axis=1)]]
+    )
 
     losses = {name: _losses(target, name, len(qubits)) for name, qubits in dict(list(uses)).items()}
     total = sum(

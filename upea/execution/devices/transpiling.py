@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,7 @@ from upea.execution.devices.fidelity import outlook_on
 from upea.execution.devices.placement import BestPlacement
 from upea.execution.devices.routing import best_routing
 from upea.execution.devices.scheduling import with_fast_measurements
+from upea.execution.devices.tiling import tiled
 from upea.execution.devices.twirling import CLIFFORD_PAIRS, PULSE_BASIS, TWIRLABLE, twirled
 from upea.execution.wires import active_qubits, instructions
 from upea.synthesis.sizes import measured_size
@@ -50,23 +52,28 @@ def compile_for(
     """Return the plan in a backend's gates, twirled and decoupled, with its true cost."""
     if target is not None:
         check_capable(plan, target)
-    if layout is not None and len(set(layout)) != plan.qubits:
-        raise InputError(f"layout must list {plan.qubits} distinct qubits, counting qubits first")
+    if layout is not None:
+        # A layout that was written for a register, or for every qubit of H, has some to spare.
+        spare = plan.problem.dropped_qubits or plan.form.depth(plan.settings) is not None
+        if len(set(layout)) != len(layout) or not plan.qubits <= len(layout) <= (
+            len(layout) if spare else plan.qubits
+        ):
+            raise InputError(
+                f"layout must list {plan.qubits} distinct qubits, counting qubits first"
+            )
     decouple = bool(plan.decouple) and can_decouple(target)
     if plan.decouple is True and not decouple:
         raise InputError(NO_DURATIONS)
-    programs = [
-        _transpiled(
-            each,
-            seed,
-            level,
-            fast_measurements,
-            target=target,
-            initial_layout=layout,
-            **constraints,
-        )
-        for each in plan.programs
-    ]
+
+    def transpile(program: Program, place: Sequence[int] | None, **more: Any) -> Program:
+        place = place and place[: plan.qubits]
+        given = {"target": target, "initial_layout": place, **constraints, **more}
+        return _transpiled(program, seed, level, fast_measurements, **given)
+
+    programs = None
+    if plan.form.repeats_a_step and constraints.get("coupling_map") is None:
+        programs = tiled(plan, target, layout, partial(transpile, routing_method="none"))
+    programs = programs or [transpile(each, layout) for each in plan.programs]
     notes = []
     if plan.twirl:
         try:

@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from upea.builders.plan import Plan
+from upea.builders.plan import Plan, check_length
 from upea.errors import InputError, excerpt
 from upea.execution.base import Compiled, Quote, RemoteRunner
 from upea.execution.catalog import IbmEntry
@@ -36,7 +36,7 @@ class IbmRunner(RemoteRunner):
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
         self._check_clashes(plan)
-        _ = plan.programs  # too long a circuit is refused before any connection is made
+        check_length(plan.device_gates)  # before any connection is made
         device = self.connection.device(plan.qubits, frozenset(plan.form.needs))
         self.name, entry = str(device.name), self.connection.entry
         level = entry.optimization_level

@@ -49,6 +49,7 @@ class AerRunner(LocalRunner):
         self._simulator = _default_simulator() if simulator is None else simulator
         self.gate_errors = "none" if noise is None else noise.gate_errors
         self._method = self._simulator.options.method or "automatic"
+        self.couples_all = noise is None or noise.couples_all
         self.wants_whole_circuits = self._method != "automatic"
 
     def compile(self, plan: Plan, seed: int) -> Compiled:

@@ -30,6 +30,8 @@ class ExactRunner(LocalRunner):
             raise InputError("the exact backend has no approximate inverse QFT: use aer")
         if plan.twirl or plan.decouple or plan.check:
             raise InputError("the exact backend runs no circuit to twirl, decouple or verify")
+        if plan.protocol.reversal:
+            raise InputError("the exact backend runs no Trotter steps to extrapolate: use aer")
         return Compiled(plan, (), logical_cost(plan, gates=False))
 
     def describe(self, compiled: Compiled) -> tuple[Powers, str | None]:

@@ -58,6 +58,11 @@ class ModelNoise:
             return "coherent"
         return "random" if errors else "none"
 
+    @property
+    def couples_all(self) -> bool:
+        """Whether the model stands for no device with a coupling of its own."""
+        return self._target is None and not (self._coupling or self._noisy_pairs(2))
+
     def compile(self, plan: Plan, seed: int) -> Compiled:
         """Transpile to the gates that carry the noise."""
         if plan.decouple is True:

@@ -45,7 +45,7 @@ def may_shorten(
     elif asked.twirl or asked.decouple or asked.check:
         obstacle = "leaves no system to twirl, decouple or verify"
     elif not form.follows_levels(problem):
-        obstacle = "needs true powers of U, which supplied powers and operators need not be"
+        obstacle = "needs true powers of U: not supplied ones, nor steps of many sizes"
     if wish is True and obstacle:
         raise InputError(f"the shortcut {obstacle}")
     return wish is True or (wish == "auto" and not obstacle and not runner.wants_whole_circuits)

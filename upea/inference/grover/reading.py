@@ -51,5 +51,5 @@ def _fringes(quantity: Quantity, model: LadderModel, value: float) -> Fringes:
         mapped(quantity, np.sin(angles) ** 2),
         np.array([rungs.log_likelihood(each) for each in chances]),
         "Grover power",
-        *pooled_signal(rungs.powers, excess * swing, rungs.shots * swing**2, 0.25, seen),
+        *pooled_signal(rungs.powers, excess * swing, rungs.shots * swing**2, seen, 0.25),
     )

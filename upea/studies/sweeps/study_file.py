@@ -14,7 +14,8 @@ from upea.inputs.states import is_label
 from upea.problems.amplitude import AmplitudeProblem
 from upea.problems.base import Problem
 from upea.problems.counting import CountProblem
-from upea.problems.energy import EnergyProblem, Evolution
+from upea.problems.energy import EnergyProblem
+from upea.problems.evolution_options import Evolution
 from upea.problems.phase import PhaseProblem
 
 
@@ -50,7 +51,10 @@ class _Amplitude(Section):
 class _Energy(Section):
     kind: Literal["energy"]
     file: str
-    state: str | None = None
+    state: str | dict[str, float] | None = None
+    active_space: list[int | list[int]] | None = None
+    taper: bool | Literal["auto"] = "auto"
+    extrapolate: bool | Literal["auto"] = "auto"
     energy_range: list[float] | None = None
     evolution: Evolution = "auto"
     order: int | None = None
@@ -102,7 +106,7 @@ def _problem(fields: dict[str, Any], directory: Path) -> Problem | str:
     file, expression = fields.pop("file"), fields.pop("expr", None)
     if (file is None) == (expression is None):
         raise InputError("give either file or expr")
-    if fields.get("state") and not is_label(fields["state"]):
+    if isinstance(fields.get("state"), str) and not is_label(fields["state"]):
         fields["state"] = directory / fields["state"]
     problem: Problem = _CLASSES[kind](expression if file is None else directory / file, **fields)
     return problem

@@ -148,6 +148,6 @@ def _stored_fields(quantity: Quantity) -> list[object]:
     """Return a quantity's fields. Newer ones count only if set, so that stored keys still match."""
     newer = {"systematic_kind", "systematic_elsewhere", "curve"}
     return [
-        *quantity.model_dump(exclude=newer).values(),
+        *quantity.model_dump(exclude={*newer, "system", "trotter_steps"}).values(),
         *quantity.model_dump(include=newer, exclude_defaults=True).values(),
     ]

@@ -24,6 +24,13 @@ class ProductFormula:
 
     hamiltonian: SparsePauliOp
     order: int
+    # Whether each term is a group of its own, in the order given.
+    termwise: bool = False
+
+    @cached_property
+    def groups(self) -> Ints:
+        """The number of each term's group."""
+        return np.arange(len(self.hamiltonian)) if self.termwise else term_groups(self.hamiltonian)
 
     @cached_property
     def turns(self) -> list[tuple[int, float]]:
@@ -55,7 +62,7 @@ class ProductFormula:
     @cached_property
     def _members(self) -> list[list[int]]:
         members: dict[int, list[int]] = {}
-        for term, group in enumerate(term_groups(self.hamiltonian).tolist()):
+        for term, group in enumerate(self.groups.tolist()):
             members.setdefault(group, []).append(term)
         return list(members.values())
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from upea.inference.goodness import FALSE_ALARM, Goodness
-from upea.inference.levels import UNIFORM_STDERR, Level
+from upea.inference.levels import Level
 from upea.inference.register.model import Model, Sample
 from upea.records.record import Record
 
@@ -49,6 +49,4 @@ class Verdict:
 
 
 def nothing_known(levels: list[Level], warning: str) -> Verdict:
-    centre = levels[0].phase
-    whole = Level(centre, UNIFORM_STDERR, centre - 0.5, centre + 0.5, levels[0].weight)
-    return Verdict([whole], warning, void=True)
+    return Verdict([levels[0].unknown()], warning, void=True)

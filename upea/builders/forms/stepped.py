@@ -1,0 +1,166 @@
+"""Hadamard tests of an energy, in which each setting chooses its Trotter steps and their size.
+
+The size is an angle, so one circuit serves each number of steps. Long steps reach further for the
+same noise, and shorter ones show what the long ones add to the level.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from upea.arrays import Floats, Ints
+from upea.builders.forms.base import Conditions, Form
+from upea.builders.forms.hadamard import Hadamard, shot_information
+from upea.builders.forms.ladder import Decay
+from upea.builders.schedules import MAX_DEPTH, Budget
+from upea.options import DEFAULT_SHOTS, Choices
+from upea.problems.base import Problem
+from upea.problems.stepped import SteppedEnergy
+from upea.records.tables import Settings
+
+# The fit's prior on each order of the step's error, over its likely size. The first is left free.
+_PRIOR_WIDTHS = np.array([4.0, 1.0, 1.0])
+# The steps of the deepest circuits, as shares of the most, and their shares of the shots.
+_TOP = {1.0: 0.42, 0.75: 0.28, 0.45: 0.14}
+_GUARD_RATIO, _STRIDES_A_CIRCUIT = 3.0, 12
+# The share of the deep shots that take the longest steps. The rest, at about half that, tell more.
+_LONG_SHARE, _SHORT_STRIDE = 0.25, 0.5
+# The search follows a phase and its first drift, so the next may turn it by only so many radians.
+_UNFOLLOWED_RADIANS = 2.0
+# Past this, building the circuits takes far longer than running them.
+_MAX_DEFAULT_STEPS = 192
+_TRIAL_STEPS = (1, 5)
+
+
+class Design(NamedTuple):
+    """The most steps in a circuit, and the most powers of U that one stands for."""
+
+    steps: int
+    stride: float
+
+
+class Stepped(Hadamard):
+    """A circuit for each number of steps."""
+
+    name = "stepped"
+    repeats_a_step = True
+
+    @classmethod
+    def suits(cls, problem: Problem) -> bool:
+        return isinstance(problem, SteppedEnergy)
+
+    @classmethod
+    def chosen(cls, problem: Problem, choices: Choices) -> Form:
+        protocol, problem = super().chosen(problem, choices).protocol, _stepped(problem)
+        errors = tuple((_PRIOR_WIDTHS * problem.step_errors).tolist())
+        changes = {"reversal": True, "step_errors": errors if problem.extrapolates else None}
+        return cls(protocol.model_copy(update=changes))
+
+    def settings(
+        self, problem: Problem, choices: Choices, rng: np.random.Generator, conditions: Conditions
+    ) -> Settings:
+        problem, decay = _stepped(problem), self._decay(conditions)
+        budget = Budget(choices.calls or choices.shots or DEFAULT_SHOTS, bool(choices.calls))
+        depth = min(choices.depth or MAX_DEPTH, self._most(budget))
+
+        def error(design: Design) -> float:
+            powers, steps, shots = self._points(design, depth, budget, None)
+            return math.hypot(*self._errors(problem, powers, steps, shots, decay))
+
+        best = min(self._designs(problem, depth, choices.depth is not None, decay), key=error)
+        powers, steps, shots = self._points(best, depth, budget, rng)
+        point, settings = self.rows(budget, powers, shots, choices, rng, conditions)
+        return replace(settings, steps=steps[point])
+
+    def _decay(self, conditions: Conditions) -> Decay | None:
+        return None if conditions.noiseless else self.decay(conditions, *_TRIAL_STEPS)
+
+    def _designs(
+        self, problem: SteppedEnergy, depth: int, obeyed: bool, decay: Decay | None
+    ) -> list[Design]:
+        """Return those worth comparing. If the depth is to be `obeyed`, they all reach it."""
+        longest = (
+            problem.longest_stride if self.protocol.step_errors else min(problem.longest_stride, 2)
+        )
+        strides = [longest] if problem.has_fixed_steps else longest * 0.85 ** np.arange(16)
+        if obeyed:
+            return [Design(math.ceil(depth / each - 1e-9), each) for each in strides]
+        most = 2**problem.default_bits / 2 if decay is None else 3 / max(decay.step, 1e-9)
+        most = max(1.0, min(most, _MAX_DEFAULT_STEPS, depth / strides[-1]))
+        counts = np.unique(np.rint(most * 0.8 ** np.arange(10)).clip(1)).astype(int).tolist()
+        designs = [Design(steps, stride) for steps in counts for stride in strides]
+        second = problem.step_errors[1] * bool(self.protocol.step_errors)
+        followed = [
+            each
+            for each in designs
+            if 2 * np.pi * second * each.stride**5 * each.steps <= _UNFOLLOWED_RADIANS
+        ]
+        return followed or designs[len(strides) - 1 :][:1]
+
+    def _points(
+        self, design: Design, depth: int, budget: Budget, rng: np.random.Generator | None
+    ) -> tuple[Ints, Ints, Floats]:
+        """Return powers, steps and shots, by rising steps. Without `rng`, typical ones."""
+        lowest = min(_TOP) * design.steps
+        guard = lowest / _GUARD_RATIO ** np.arange(1, math.log(max(lowest, 1), _GUARD_RATIO) + 2)
+        counts = np.ceil(np.append(np.array(list(_TOP)) * design.steps, guard) - 1e-9)[:, None]
+        shares = np.append(
+            list(_TOP.values()), np.full(len(guard), (1 - sum(_TOP.values())) / len(guard))
+        )
+        shape = len(counts), _STRIDES_A_CIRCUIT
+        ranks = (np.arange(shape[1]) + (0.5 if rng is None else rng.random(shape))) / shape[1]
+        ranks = np.broadcast_to(ranks, shape)
+        if self.protocol.step_errors:
+            knots = [0, 1 - _LONG_SHARE, 1 - _LONG_SHARE + 1e-9, 1 - 1 / shape[1]]
+            sizes = np.interp(ranks, knots, [0.72 * _SHORT_STRIDE, 1.25 * _SHORT_STRIDE, 0.75, 1])
+            sizes[len(_TOP) - 1 :] = ranks[len(_TOP) - 1 :]
+        else:
+            sizes = np.ones(shape)
+        powers = np.floor(sizes * design.stride * counts + 0.5 * (sizes < 0.9) + 1e-9).clip(
+            1, depth
+        )
+        powers[-1, 0] = 1  # which has no alias
+        steps = np.maximum(counts, np.ceil(powers / design.stride - 1e-9))
+        if not self.protocol.step_errors:
+            steps = np.ceil(powers / design.stride - 1e-9)
+        points, index = np.unique((steps + 1j * powers).ravel(), return_inverse=True)
+        weights, powers = np.bincount(index, shares.repeat(shape[1])), points.imag.astype(np.int64)
+        shots = weights * budget.amount / (budget.prices(powers) @ weights)
+        return powers, points.real.astype(np.int64), shots
+
+    def _errors(
+        self, problem: SteppedEnergy, powers: Ints, steps: Ints, shots: Floats, decay: Decay | None
+    ) -> tuple[float, float]:
+        """Return the statistical error of the phase, and the one that the steps leave."""
+        information, strides = shots * shot_information(powers, steps, decay), powers / steps
+        if not self.protocol.step_errors:
+            shift = problem.step_errors @ strides.max() ** np.array([2, 4, 6])
+            return float((information.sum() + 1e-300) ** -0.5), float(shift)
+        # In units of its prior, each order of the step's error is one more parameter of a line.
+        sizes = np.multiply(self.protocol.step_errors, strides[:, None] ** [2, 4, 6])
+        slopes = np.column_stack([np.ones(len(powers)), sizes])
+        row = np.linalg.inv((slopes.T * information) @ slopes + np.diag([12, 1, 1, 1]))[0]
+        return math.sqrt(max(row[0] - row[1:] @ row[1:], 0)), math.sqrt(row[1:] @ row[1:])
+
+    def trial(self, size: int) -> Settings:
+        return replace(super().trial(size), steps=np.array([size]))
+
+    def sizes(self, settings: Settings) -> Ints:
+        return settings.steps
+
+    def resolved(
+        self, problem: Problem, settings: Settings, *, noiseless: bool, shortcut: bool
+    ) -> Problem:
+        return _stepped(problem).with_stride(float(np.max(settings.power / settings.steps)))
+
+    def follows_levels(self, problem: Problem) -> bool:
+        return False
+
+
+def _stepped(problem: Problem) -> SteppedEnergy:
+    assert isinstance(problem, SteppedEnergy)
+    return problem

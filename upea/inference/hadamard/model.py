@@ -1,0 +1,141 @@
+"""The chance of each outcome, for several levels, under noise.
+
+With g(k) = Σ w·exp(2πikφ), a test's contrast P(0) - P(1) is Re(exp(2πiθ)·g(k)). If the ancilla
+chooses the direction of time, the shots that pass the check follow g(k/2)², and the others the
+rest. So each channel mixes the two, with gains that also hold what faults leak between channels.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from upea.arrays import Complexes, Floats
+from upea.inference.hadamard.data import Tests
+
+# A level's row: its phase and weight, then what the coarsest Trotter step adds to each.
+PHASE, WEIGHT, RESHARED, DRIFTS = 0, 1, 2, slice(3, 6)
+# A channel's row: its gains on g(k), on i·g(k) and on g(k/2)², its lopsidedness and its decay.
+GAIN, TWIST, SQUARED, LOPSIDED, DECAY = range(5)
+
+
+class Terms(NamedTuple):
+    """Each row's factors on g(k) and on a change of g(k/2), and each level's two waves."""
+
+    direct: Complexes
+    halved: Complexes
+    waves: Complexes
+    half_waves: Complexes
+    contrasts: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """A row for each level, and one for each of the two channels."""
+
+    tests: Tests
+    levels: Floats
+    channels: Floats
+
+    @property
+    def phases(self) -> Floats:
+        return self.levels[:, PHASE]
+
+    @property
+    def weights(self) -> Floats:
+        return self.levels[:, WEIGHT]
+
+    @property
+    def parameters(self) -> Floats:
+        return np.concatenate([self.levels.ravel(), self.channels.ravel()])
+
+    def with_parameters(self, values: Floats) -> Signal:
+        levels, channels = values[: self.levels.size], values[self.levels.size :]
+        return Signal(self.tests, levels.reshape(-1, 6), channels.reshape(2, 5))
+
+    def with_level(self, phase: float, weight: float, drift: float = 0.0) -> Signal:
+        return replace(self, levels=np.vstack([self.levels, [phase, weight, 0, drift, 0, 0]]))
+
+    def without(self, level: int) -> Signal:
+        return replace(self, levels=np.delete(self.levels, level, axis=0))
+
+    @cached_property
+    def visibilities(self) -> Floats:
+        """The share of the signal that channel 0 keeps at each point."""
+        gain = self.channels[0, GAIN] + self.channels[0, SQUARED]
+        return np.asarray(gain * np.exp(-self.channels[0, DECAY] * self.tests.lengths))
+
+    @cached_property
+    def reach(self) -> float:
+        """The typical power of the shots that tell the phase. Its inverse is the resolution."""
+        tests = self.tests
+        told = np.bincount(tests.point, tests.shots) * (self.visibilities * tests.powers) ** 2
+        return float(np.average(tests.powers, weights=told + 1e-300))
+
+    @cached_property
+    def terms(self) -> Terms:
+        tests, own = self.tests, self.channels[self.tests.channel]
+        phases = self.phases[:, None] + self.levels[:, DRIFTS] @ self._orders
+        half_waves = np.exp(1j * np.pi * tests.powers * phases)
+        waves, half = half_waves**2, (self._weights * half_waves).sum(axis=0)[tests.point]
+        direct, halved = self._carriers * (own[:, GAIN] + 1j * own[:, TWIST]), self._carriers * half
+        halved *= 2 * own[:, SQUARED]
+        whole = (self._weights * waves).sum(axis=0)[tests.point]
+        contrasts = own[:, LOPSIDED] + (direct * whole + halved * half / 2).real
+        return Terms(direct, halved, waves, half_waves, contrasts)
+
+    def slopes(self, wanted: NDArray[np.bool_]) -> Floats:
+        """Return the contrasts' derivatives (columns) in the `wanted` parameters (rows)."""
+        tests, terms = self.tests, self.terms
+        spin = 2j * np.pi * tests.powers * self._weights
+        factors = np.zeros((len(self.levels), 6, len(tests.powers)), complex)
+        factors[:, PHASE], factors[:, WEIGHT], factors[:, RESHARED] = spin, 1, tests.excess
+        factors[:, DRIFTS] = spin[:, None] * self._orders
+        level, column = np.nonzero(wanted[: self.levels.size].reshape(-1, 6))
+        chosen = factors[level, column]
+        rows = (terms.direct * (chosen * terms.waves[level])[:, tests.point]).real
+        if self.channels[:, SQUARED].any():
+            chosen[(column != WEIGHT) & (column != RESHARED)] /= 2
+            rows += (terms.halved * (chosen * terms.half_waves[level])[:, tests.point]).real
+        channel, column = np.nonzero(wanted[self.levels.size :].reshape(2, 5))
+        if not len(channel):
+            return np.asarray(rows)
+        whole, half = ((self._weights * x).sum(axis=0)[tests.point] for x in terms[2:4])
+        fringe = terms.contrasts - self.channels[tests.channel, LOPSIDED]
+        whole *= self._carriers
+        own = [whole.real, -whole.imag, (self._carriers * half**2).real, np.ones(len(fringe))]
+        own.append(-tests.lengths[tests.point] * fringe)
+        return np.vstack([rows, np.array(own)[column] * (tests.channel == channel[:, None])])
+
+    @cached_property
+    def _orders(self) -> Floats:
+        return np.asarray(self.tests.coarseness ** np.arange(1, 4)[:, None])
+
+    @cached_property
+    def _weights(self) -> Floats:
+        return np.asarray(self.levels[:, [WEIGHT]] + self.levels[:, [RESHARED]] * self.tests.excess)
+
+    @cached_property
+    def _carriers(self) -> Complexes:
+        tests = self.tests
+        left = np.exp(-self.channels[tests.channel, DECAY] * tests.lengths[tests.point])
+        return np.asarray(tests.turns * (left / tests.shares))
+
+
+def log_likelihood(tests: Tests, contrasts: Floats, least: Floats) -> Floats:
+    """Return it over that of a fair coin. Rows are the last axis.
+
+    Below the chance `least` the logarithm goes on as a line, so that no fit meets a wall.
+    """
+
+    def logarithm(doubled: Floats) -> Floats:
+        held = doubled.clip(2 * least, 2)
+        return np.asarray(np.log(held) + np.minimum(doubled - held, 0) / (2 * least))
+
+    return np.asarray(
+        logarithm(1 + contrasts) @ tests.zeros + logarithm(1 - contrasts) @ tests.ones
+    )
