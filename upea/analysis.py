@@ -2,20 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from upea.errors import ExecutionError, InputError
 from upea.files import PathLike
 from upea.inference.kinds import kind_of
-from upea.inputs.outcomes import read_records
+from upea.inference.precision import missed_precision
+from upea.inputs.outcomes import pick_run, read_records
 from upea.options import checked
 from upea.records.record import Record
 from upea.records.schema import Analysis, Estimator
 from upea.reports.estimate import Estimate
 
-Data = Record | PathLike | Mapping[Any, Any]
+Data = Record | PathLike | Mapping[Any, Any] | Sequence[Any]
 
 
 def analyze(
@@ -29,7 +30,7 @@ def analyze(
     correction: bool | None = None,
     confidence: float | None = None,
 ) -> Estimate:
-    """Return the estimate of a record, of its file, or of anyone's plain PEA counts.
+    """Return the estimate of a record, of its file, of a list of those, or of anyone's data.
 
     For plain counts, `bits` is needed if the keys are hex or integers, `reverse` reads the bits
     the other way round, `run` picks from a list of runs, and `register` is the one that holds the
@@ -53,17 +54,6 @@ def conclude(record: Record) -> Estimate:
     return analyze(record)
 
 
-def pick_run(records: list[Record], run: int | None) -> Record:
-    """Return the only record, or the one that the user chose."""
-    if run is None and len(records) == 1:
-        return records[0]
-    if run is None or run not in range(len(records)):
-        raise InputError(
-            f"the data holds {len(records)} runs: give run, from 0 to {len(records) - 1}"
-        )
-    return records[int(run)]
-
-
 def _estimate(record: Record) -> Estimate:
     if not record.shots:
         raise InputError("the record has no counts yet: collect its jobs first")
@@ -72,7 +62,7 @@ def _estimate(record: Record) -> Estimate:
     reading = kind.read(record)
     values, best = reading.values, reading.values.components[0]
     notes = [text for run in record.runs for text in run.warnings] + _missing(record)
-    return Estimate(
+    estimate = Estimate(
         value=best.value,
         stderr=best.stderr,
         interval=best.interval,
@@ -93,6 +83,7 @@ def _estimate(record: Record) -> Estimate:
         unresolved_weight=reading.unresolved_weight,
         _reading=reading,
     )
+    return replace(estimate, warnings=(*estimate.warnings, *missed_precision(estimate)))
 
 
 def _missing(record: Record) -> list[str]:

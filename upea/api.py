@@ -134,7 +134,13 @@ def collect(
     if max_qpu_seconds is not None and (type(max_qpu_seconds) is not int or max_qpu_seconds < 1):
         raise InputError("max_qpu_seconds must be a whole number of seconds, 1 or more")
     record, path = Record.load(path), Path(path).expanduser()
-    statuses = {job.status for job in record.jobs} - {"done"}
+    last = record.runs[-1].remote
+    if any(
+        job.status in ("planned", "submitting", "submitted")
+        for job in record.jobs[: len(record.jobs) - len(last.jobs if last else ())]
+    ):
+        raise InputError(f"{path} pools runs that still await their jobs: collect each by itself")
+    statuses = {job.status for job in (last.jobs if last else ())} - {"done"}
     if statuses:
         from upea.execution.ibm import journal
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import secrets
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cache, cached_property
 from importlib import metadata
 from pathlib import Path
@@ -15,24 +16,25 @@ from typing_extensions import Unpack
 
 from upea.builders.circuits import checked_qubits
 from upea.builders.cost import logical_cost
-from upea.builders.forms import choose_form
-from upea.builders.forms.base import Conditions
 from upea.builders.plan import Plan
-from upea.errors import InputError, TooLargeError, UpeaWarning
+from upea.errors import InputError, UpeaWarning
 from upea.execution.base import Compiled, LocalRunner, RemoteRunner, Runner
 from upea.execution.choose import choose_runner
 from upea.execution.gathering import gather
-from upea.execution.mitigation import choose_mitigation
-from upea.execution.simulators.shortcut import may_shorten, shortened
+from upea.execution.simulators.shortcut import shortened
 from upea.files import check_writable
 from upea.inference.kinds import kind_of
 from upea.inputs.outcomes.counts import read_histogram
 from upea.options import Choices, Options, checked
-from upea.problems.base import Problem, Venue
+from upea.problems.base import Problem
 from upea.records.record import Record
-from upea.records.schema import Analysis, Protocol, Remote, Run
-from upea.records.tables import Counts, Settings
-from upea.sizing.preview import Preview, preview_of, too_deep, warnings_of
+from upea.records.schema import Analysis, Remote, Run
+from upea.records.tables import Counts
+from upea.sizing.advice import refuse_if_hopeless, too_deep
+from upea.sizing.choice import choose, consults_backend, with_implied_form
+from upea.sizing.drafts import Drafter
+from upea.sizing.extension import continued, options_to_keep, same_problem
+from upea.sizing.preview import Preview, preview_of
 
 
 class Experiment:
@@ -43,33 +45,23 @@ class Experiment:
             raise InputError(
                 f"expected a problem such as PhaseProblem, not {type(problem).__name__}"
             )
-        choices = self._choices = checked(Choices, options)
+        given = self._given = checked(Choices, options)
+        self._old = None if given.extend is None else Record.load(given.extend)
+        choices = given if self._old is None else continued(self._old, given)
+        choices = self._open = with_implied_form(problem, choices)
         self._runner = choose_runner(choices.backend, choices.backends_file, choices.noise_scale)
         self.seed = secrets.randbits(63) if choices.seed is None else choices.seed
-        self._streams = np.random.SeedSequence(self.seed).spawn(3)
-
-        problem = problem.adapted(
-            Venue(self._runner.noiseless, not self._runner.couples_all, choices.ladder is True)
-        )
-        self._problem, self._form = problem, choose_form(problem, choices)
-        asked = self._mitigation = choose_mitigation(choices, self._runner, problem)
-        self._may_shorten = may_shorten(choices.shortcut, self._runner, problem, self._form, asked)
-        if not (self.is_remote and self._form.consults_backend):
+        self._problem = problem
+        if self.is_remote and consults_backend(choices):  # refuse bad options, but do not connect
+            settled = choices.model_copy(update={"ladder": choices.ladder is True})
+            Drafter(problem, self._runner, self.seed).may_shorten(settled)
+        else:
             _ = self.plan
 
-    @cached_property
+    @property
     def plan(self) -> Plan:
         """The circuits and their settings."""
-        problem, form, noiseless = self._problem, self._form, self._runner.noiseless
-        rng = np.random.default_rng(self._streams[0])
-        asked = self._mitigation
-        conditions = Conditions(noiseless, bool(asked.twirl), self._trial_losses)
-        settings = form.settings(problem, self._choices, rng, conditions)
-        problem = form.resolved(problem, settings, noiseless=noiseless, shortcut=self._may_shorten)
-        settings = form.numbered(problem, settings)
-        kind_of(form.protocol).check(self._choices.estimator, problem.quantity, form.protocol)
-        squares = self._choices.shortcut is not False
-        return Plan(problem, form.protocol, settings, noiseless, **vars(asked), may_square=squares)
+        return self._chosen[1]
 
     @property
     def is_remote(self) -> bool:
@@ -79,16 +71,14 @@ class Experiment:
     @property
     def transpiled(self) -> QuantumCircuit | None:
         """The deepest circuit that the backend gets, with parameters of its own, if any runs."""
-        if self._executor is not self._runner:
-            return self._compile(self._runner, self.plan).circuit
-        return self._compiled.circuit
+        return self._drafter.compile(self.plan).circuit
 
     def preview(self) -> Preview:
         """Transpile, and say what the run would cost. Nothing is submitted."""
-        return preview_of(self.plan, self._runner, lambda: self._compiled)
+        return preview_of(self.plan, self._choices, self._drafter, self._executor)
 
     def run(self) -> Record:
-        """Run the plan and return its record, which is also saved if the option `out` was given."""
+        """Run the plan and return its record, which `out` or `extend` also saves."""
         runner, out = self._executor, self._choices.out
         if isinstance(runner, RemoteRunner):
             return runner.start(self._write_ahead(runner), wait=True)
@@ -99,7 +89,7 @@ class Experiment:
         def record_of(counts: Counts, finished: bool) -> Record:
             return self._record(counts, run.model_copy(update={"finished": finished}))
 
-        rng = np.random.default_rng(self._streams[2])
+        rng = np.random.default_rng(self._drafter.streams[2])
         record = gather(runner, self._compiled, rng, record_of, out)
         if out is not None:
             record.save(out, overwrite=self._choices.overwrite or runner.may_cost)
@@ -138,30 +128,45 @@ class Experiment:
         )
         return self._record(plan.tally(range(len(counts)), histograms), run)
 
-    def _trial_losses(self, protocol: Protocol, settings: Settings) -> tuple[float, float] | None:
-        plan = Plan(self._problem, protocol, settings, noiseless=False)
-        try:
-            return self._compile(self._runner, plan).outlook.losses
-        except TooLargeError:  # the plan itself will say so
-            return None
+    @cached_property
+    def _drafter(self) -> Drafter:
+        if self._old is not None:
+            return same_problem(self._old, self._problem, self._open, self._runner)
+        return Drafter(self._problem, self._runner, self.seed)
 
-    def _compile(self, runner: Runner, plan: Plan) -> Compiled:
-        return runner.compile(plan, int(self._streams[1].generate_state(1)[0]))
+    @cached_property
+    def _chosen(self) -> tuple[Choices, Plan]:
+        choices, plan = choose(self._drafter, self._open)
+        if choices.estimator != "auto":
+            kind_of(plan.protocol).check(choices.estimator, plan.problem.quantity, plan.protocol)
+        return choices.model_copy(update={"precision": self._open.precision}), plan
+
+    @property
+    def _choices(self) -> Choices:
+        return self._chosen[0]
 
     @cached_property
     def _executor(self) -> Runner:
-        if self._may_shorten:
-            return shortened(self._runner, self.plan, self._choices.shortcut)
+        choices = self._chosen[0].model_copy(update={"precision": None})
+        if self._drafter.may_shorten(choices):
+            return shortened(self._runner, self.plan, choices.shortcut)
         return self._runner
 
-    @cached_property
+    @property
     def _compiled(self) -> Compiled:
-        return self._compile(self._executor, self.plan)
+        return self._drafter.compile(self.plan, self._executor)
+
+    @cached_property
+    def _too_deep(self) -> list[str]:
+        return too_deep(self.plan, self._choices, self._drafter)
 
     def _before_running(self) -> None:
         if self._choices.out is not None:
             check_writable(self._choices.out, overwrite=self._choices.overwrite)
-        for text in too_deep(self._compiled, self._runner):
+        sized = self._open.bits is not None or self._open.depth is not None or self._old is not None
+        refuse_if_hopeless(self.plan, self._drafter, sized_by_user=sized or self._open.chained)
+        _ = self._compiled
+        for text in self._too_deep:
             warnings.warn(text, UpeaWarning, stacklevel=5)
 
     def _write_ahead(self, runner: RemoteRunner) -> Path:
@@ -191,7 +196,12 @@ class Experiment:
             seed=str(self.seed),
             cost=compiled.cost,
             versions=_versions(),
-            warnings=warnings_of(compiled, self._runner),
+            warnings=tuple(
+                dict.fromkeys([*self.plan.problem.notes, *compiled.notes, *self._too_deep])
+            ),
+            options=options_to_keep(
+                self._open.model_copy(update={"precision": self._given.precision})
+            ),
             remote=remote,
             notes=self.plan.problem.remarks,
             mean_energy=self.plan.problem.mean_energy,
@@ -202,7 +212,10 @@ class Experiment:
         analysis = Analysis(
             **{name: getattr(self._choices, name) for name in Analysis.model_fields}
         )
-        return Record(plan.problem.quantity, plan.protocol, plan.settings, counts, (run,), analysis)
+        record = Record(
+            plan.problem.quantity, plan.protocol, plan.settings, counts, (run,), analysis
+        )
+        return record if self._old is None else replace(self._old + record, analysis=analysis)
 
 
 def _awaits_jobs(path: Path) -> bool:

@@ -59,6 +59,7 @@ class Options(TypedDict, total=False):
     estimator: Estimator
     correction: bool
     confidence: float
+    extend: PathLike | None
     out: PathLike | None
     overwrite: bool
 
@@ -94,10 +95,11 @@ class Choices(BaseModel):
     estimator: Estimator = "auto"
     correction: bool = True
     confidence: Confidence = 0.95
+    extend: Path | None = None
     out: Path | None = None
     overwrite: bool = False
 
-    @field_validator("backends_file", "out", mode="before")
+    @field_validator("backends_file", "extend", "out", mode="before")
     @classmethod
     def _as_path(cls, value: object) -> object:
         return Path(value).expanduser() if isinstance(value, str | os.PathLike) else value

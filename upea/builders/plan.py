@@ -48,6 +48,8 @@ class Plan:
     twirl: Switch = False
     decouple: Switch = False
     may_square: bool = True
+    # Whether it is transpiled only to judge another plan, and so need not fill a layout.
+    is_trial: bool = False
 
     @cached_property
     def form(self) -> Form:

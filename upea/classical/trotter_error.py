@@ -47,9 +47,9 @@ class TrotterError:
 
     def __init__(self, formula: ProductFormula, state: QuantumCircuit, time: float) -> None:
         self._formula, self._state, self._time = formula, state, time
-        self._known: dict[float, Shift] = {}
+        self._known: dict[int, Shift] = {}
 
-    def shift(self, steps: float) -> Shift:
+    def shift(self, steps: int) -> Shift:
         """Return the error with that many steps."""
         if steps not in self._known:
             self._known[steps] = self._shift(self._time / steps)

@@ -93,6 +93,7 @@ def energy(file: str, state: str | None, **options: Any) -> None:
 def _run(
     problem: Problem,
     *,
+    auto_ladder: bool,
     export: str | None,
     compare: bool,
     dry_run: bool,
@@ -108,7 +109,9 @@ def _run(
         raise click.UsageError("--no-wait gives no result to plot or compare: collect it first")
     if compare and options["method"] == "pea":
         raise click.UsageError("--compare runs both methods: leave out --method")
-    options = flags.given(options)
+    if auto_ladder and options["ladder"] is not None:
+        raise click.UsageError("give only one of --ladder, --no-ladder and --auto-ladder")
+    options = flags.given(options) | ({"ladder": "auto"} if auto_ladder else {})
     output.check_plot(plot)
     experiment = upea.Experiment(problem, **options)
     if compare and experiment.is_remote:

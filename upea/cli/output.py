@@ -84,8 +84,9 @@ def show_preview(preview: Preview, as_json: bool) -> None:
         rows.append(("error-free shots", f"{preview.fidelity:.1%}"))
     if preview.qpu_seconds is not None:
         rows.append(("QPU time", f"at least {preview.qpu_seconds:.1f} s, in {preview.jobs} job(s)"))
+    rows += [("note", text) for text in preview.notes]
     if preview.advice:
-        rows.append(("form", preview.advice))
+        rows.append(("advice", preview.advice))
     if as_json:
         print_json(asdict(preview) | {"cost": preview.cost.model_dump()})
     else:

@@ -21,6 +21,8 @@ from upea.cli import flags
     "--register", type=flags.number_or_text, help="The one that holds the phase: 0 is rightmost."
 )
 @flags.analysis
+@click.option("--out", metavar="RECORD", help="Save the record, pooled if there are several.")
+@flags.switch("--overwrite", "Replace an existing record.")
 @flags.output
 def analyze(
     files: list[str],
@@ -30,21 +32,24 @@ def analyze(
     plot: str | None,
     **options: Any,
 ) -> None:
-    """Analyse a record, or anyone's plain PEA counts.
+    """Analyse a record, or anyone's counts, Grover data or Hadamard tests.
 
     Several files of one problem are pooled.
     """
-    from upea.analysis import pick_run
     from upea.cli import output
-    from upea.inputs.outcomes import read_records
+    from upea.inputs.outcomes import pick_run, read_records
     from upea.reports.text import table, with_error
 
     output.check_plot(plot)
     run, register = options.pop("run"), options.pop("register")
+    out, overwrite = options.pop("out"), bool(options.pop("overwrite"))
     found = [read_records(file, bits=bits, reverse=reverse, register=register) for file in files]
-    if len(files) > 1 or len(found[0]) == 1 or run is not None or plot:
+    if len(files) > 1 or len(found[0]) == 1 or run is not None or plot or out:
         pooled = reduce(operator.add, (pick_run(records, run) for records in found))
-        output.show(upea.analyze(pooled, **options), as_json, plot)
+        estimate = upea.analyze(pooled, **options)
+        if out is not None:
+            estimate.record.save(out, overwrite=overwrite)
+        output.show(estimate, as_json, plot)
         return
     estimates = [upea.analyze(record, **options) for record in found[0]]
     if as_json:

@@ -91,6 +91,8 @@ class Runner(ABC):
     wants_whole_circuits = False
     # Whether every pair of qubits is known to be coupled.
     couples_all = False
+    # Whether shots may be paid for, or waited for, so that none should be lost or wasted.
+    may_cost = False
 
     @abstractmethod
     def compile(self, plan: Plan, seed: int) -> Compiled:
@@ -108,6 +110,8 @@ class Runner(ABC):
 class RemoteRunner(Runner):
     """A runner whose jobs wait in a queue, and are followed in a record on disk."""
 
+    may_cost = True
+
     @abstractmethod
     def remote(self, compiled: Compiled) -> Remote:
         """Return all that another process needs to submit the jobs and collect them."""
@@ -119,9 +123,6 @@ class RemoteRunner(Runner):
 
 class LocalRunner(Runner):
     """A runner whose counts come back in the same call."""
-
-    # Whether shots may be paid for, or waited for, so that none should be lost.
-    may_cost = False
 
     @abstractmethod
     def batches(self, compiled: Compiled, rng: np.random.Generator) -> Iterator[Counts]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -41,6 +42,8 @@ class Problem(ABC):
     # Whether its own arguments call for a ladder, and how many of its qubits were dropped.
     needs_ladder = False
     dropped_qubits = 0
+    # What a problem of this kind needs in order to fit a device.
+    smaller = "fewer gates in U"
 
     def __init__(self, num_qubits: int, notes: list[str]) -> None:
         self.num_qubits = num_qubits
@@ -74,6 +77,10 @@ class Problem(ABC):
     def value_per_turn(self) -> float:
         """The most that the value changes with the phase."""
         return 1.0
+
+    def variants(self, like: Quantity) -> Iterator[Problem]:
+        """Yield the problem with each set of its own choices that a record's run may have made."""
+        yield self
 
     def adapted(self, venue: Venue) -> Problem:
         """Return the same problem in the shape that suits a run."""

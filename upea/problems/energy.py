@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import math
+from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import Literal
 
@@ -46,6 +49,7 @@ from upea.synthesis.sizes import Size
 
 # With more terms, building a step only to count its gates takes too long.
 _FEW_TERMS = 64
+_MAX_GUESSED_STEPS = 64
 # Enough powers for a heavy level to be exact.
 _SCORING_SPAN = 2**11
 
@@ -63,6 +67,7 @@ class EnergyProblem(Problem):
     """
 
     default_bits = 6
+    smaller = "fewer terms, as a molecule has in an active_space of 2 or 3 orbitals"
 
     def __init__(
         self,
@@ -91,6 +96,7 @@ class EnergyProblem(Problem):
         self._evolution, self._tolerance = self._options.kind, tolerance
         self._range = None if energy_range is None else self._check_range(energy_range)
         self.needs_ladder, self._is_outline = extrapolate is True, False
+        self._is_fenced = False
         self._identity = fingerprint(operator.paulis.to_labels(), operator.coeffs, prepared)
         self._adapted: dict[object, Problem] = {}
         found = determinants_of(state)
@@ -119,6 +125,24 @@ class EnergyProblem(Problem):
             steps = steps and venue.ladder and problem._formula.order == 2
             self._adapted[venue] = problem._stepped(venue.on_a_line) if steps else problem
         return self._adapted[venue]
+
+    def variants(self, like: Quantity) -> Iterator[Problem]:
+        # Older records do not state their steps, and were never tapered.
+        counts = [like.trotter_steps] if like.system else range(1, _MAX_GUESSED_STEPS + 1)
+        for taper in dict.fromkeys([self._options.taper, False, True]):
+            for steps in dict.fromkeys([self._options.steps, *counts]):
+                with contextlib.suppress(InputError):
+                    problem = self._copy()
+                    problem._options = replace(
+                        self._options,
+                        taper=taper,
+                        steps=steps,
+                        tolerance=None if steps else self._options.tolerance,
+                    )
+                    problem._evolution = problem._options.kind
+                    yield problem
+            if like.system not in (None, self._identity) or like.kind != "energy":
+                return
 
     @cached_property
     def _tapered(self) -> EnergyProblem:
@@ -180,6 +204,7 @@ class EnergyProblem(Problem):
             exact = noiseless and (shortcut or self.num_qubits < MAX_MATRIX_QUBITS)
             problem._evolution = "exact" if exact else "trotter"
         problem.powers = "matrix" if problem._evolution == "exact" else "repeated"
+        problem._is_fenced = not noiseless and self.num_qubits == 1
         problem._tolerance = self._tolerance or 2 * phase_error * (self._span or 1)
         return problem
 
@@ -193,6 +218,8 @@ class EnergyProblem(Problem):
     def steps(self) -> int:
         """The number of Trotter steps in one U."""
         assert self._options.steps or self._tolerance, "call resolved first"
+        if self._tolerance == math.inf:  # the fewest that any plan has, without solving anything
+            return self._options.steps or 1
         return self._options.steps or self._error.steps_for(self._tolerance or 0)
 
     @cached_property
@@ -297,11 +324,17 @@ class EnergyProblem(Problem):
 
     @cached_property
     def _directional_step(self) -> QuantumCircuit:
-        return self._formula.circuit(self._time / self.steps, directional=True)
+        return self._step(directional=True)
 
     @cached_property
     def _controlled_step(self) -> QuantumCircuit:
-        return self._formula.circuit(self._time / self.steps, directional=False)
+        return self._step(directional=False)
+
+    def _step(self, *, directional: bool) -> QuantumCircuit:
+        circuit = self._formula.circuit(self._time / self.steps, directional=directional)
+        if self._is_fenced:  # or a transpiler would merge all steps, which no larger H allows
+            circuit.barrier()
+        return circuit
 
     def _check_range(self, energy_range: tuple[float, float]) -> tuple[float, float]:
         try:

@@ -25,6 +25,7 @@ class GroverProblem(Problem):
     """The probability of the good states. `textbook` controls every call of G."""
 
     two_sided = True
+    smaller = "fewer qubits, or a shorter oracle or preparation"
     has_own_operator = False
 
     def __init__(self, state: QuantumCircuit, notes: list[str], *, textbook: bool) -> None:

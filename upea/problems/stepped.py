@@ -56,6 +56,7 @@ class SteppedEnergy(Problem):
         self.mean_energy, self.dropped_qubits = source.mean_energy, source.dropped_qubits
         self._source, self._quantity, self._centring = source, quantity, centring
         self._options, self._time = options, 2 * math.pi / abs(quantity.scale)
+        self.smaller = source.smaller
         self.extrapolates = options.extrapolates
         self._network, self._state, self._scales = _best_network(given, on_a_line)
         self._routed = _on_a_line(self._state) if on_a_line else self._state
@@ -95,8 +96,9 @@ class SteppedEnergy(Problem):
         """Return the problem with the Trotter error of steps that long, if they do not vary."""
         problem = copy.copy(self)
         if not self.extrapolates:
-            shift = self._error.shift(2 / stride)
-            problem._quantity = self._quantity.model_copy(update=shift.as_fields())
+            shift = self._error.shift(round(2 / stride))
+            changes = shift.as_fields() | {"trotter_steps": round(2 / stride)}
+            problem._quantity = self._quantity.model_copy(update=changes)
         return problem
 
     def preparation(self) -> QuantumCircuit:

@@ -111,8 +111,8 @@ class Record:
         """Pool two independent runs of one problem with one protocol."""
         if not isinstance(other, Record):
             return NotImplemented
-        if self.quantity != other.quantity:
-            raise InputError("cannot pool records of different problems")
+        if not self.quantity.is_like(other.quantity):
+            raise InputError(_difference(self.quantity, other.quantity))
         for name, value in self.protocol:
             if value != getattr(other.protocol, name):
                 raise InputError(f"cannot pool records that differ in {name}")
@@ -135,7 +135,11 @@ class Record:
             self,
             settings=Settings(*(np.concatenate(pair) for pair in columns)),
             counts=Counts.join([self.counts, moved]),
-            runs=self.runs + other.runs,
+            runs=self.runs
+            + tuple(
+                run.model_copy(update={"first_setting": run.first_setting + len(ours)})
+                for run in other.runs
+            ),
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -184,3 +188,16 @@ class Record:
             return cls.from_dict(parse_json(text))
         except ValueError as error:
             raise InputError(f"{path}: {error}") from None
+
+
+def _difference(ours: Quantity, theirs: Quantity) -> str:
+    if ours.system is None or ours.system != theirs.system:
+        return "cannot pool records of different problems"
+    if ours.trotter_steps and theirs.trotter_steps and ours.trotter_steps != theirs.trotter_steps:
+        return (
+            f"cannot pool runs with {ours.trotter_steps} and {theirs.trotter_steps} Trotter steps, "
+            "whose levels differ. The shots choose them unless you give steps, or use extend"
+        )
+    return (
+        "cannot pool runs of one Hamiltonian that differ in how it was tapered, scaled or evolved"
+    )

@@ -49,6 +49,13 @@ class Quantity(_Data):
     # A user's map of the fraction, at evenly spaced φ from 0 to 1/2. It takes the place of f.
     curve: Annotated[tuple[float, ...], Field(min_length=2)] | None = None
 
+    def is_like(self, other: Quantity) -> bool:
+        """Return whether both are of one problem. Older records lack two of the fields."""
+        sizes = {"systematic_error", "systematic_elsewhere"}  # whose last digits vary by machine
+        apart = {"system", "trotter_steps", *sizes}
+        steps = {self.trotter_steps, other.trotter_steps} - {None}
+        return len(steps) < 2 and self.model_dump(exclude=apart) == other.model_dump(exclude=apart)
+
 
 class GoodOutcomes(_Data):
     """Which values of a circuit's `bits` measured bits count as good.
@@ -144,6 +151,8 @@ class Run(_Data):
     notes: tuple[str, ...] = ()
     # The options that shaped the run, so that it can be extended.
     options: dict[str, Any] | None = None
+    # Where its settings start in a pooled record.
+    first_setting: int = Field(default=0, ge=0)
 
 
 class Analysis(_Data):

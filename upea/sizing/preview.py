@@ -2,24 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from upea.builders.cost import logical_cost
-from upea.builders.plan import Plan
+from upea.builders.plan import Plan, check_length
 from upea.errors import TooLargeError
-from upea.execution.base import Compiled, Quote, Runner
-from upea.inference.levels import UNIFORM_STDERR
-from upea.inference.register.checks.signal import MIN_CLEAN_SHARE
+from upea.execution.base import Quote, Runner
+from upea.options import Choices
 from upea.records.schema import Cost
+from upea.sizing.advice import advice, too_deep
+from upea.sizing.drafts import Drafter
+from upea.sizing.prediction import predict
 
-# Transpiling more takes minutes, and no device would leave one shot unharmed.
-_MAX_PREVIEWED_GATES = 50_000
+# Transpiling more takes minutes. A circuit that gives only noise is worth no more than a moment.
+_MAX_PREVIEWED_GATES, _SHORT_GATES = 50_000, 500
+_HOPELESS_LOSS = 5.0
 _NOT_TRANSPILED = (
-    "This circuit is too deep for a noisy backend, so it was not transpiled. Its cost is that "
-    "with every pair of qubits coupled, and routing would add to it."
+    "This circuit is too deep for a noisy backend, so it was not transpiled. Its cost is scaled up "
+    "from that of a shorter one."
 )
-_NOISE_LEFT_OUT = "The expected error leaves out the backend's noise."
+_NOISE_LEFT_OUT = "The backend states no errors, so the expected error leaves out its noise."
 
 
 @dataclass(frozen=True)
@@ -39,59 +41,52 @@ class Preview:
     total_calls: int = 0
     advice: str | None = None
     depth: int | None = None
+    notes: tuple[str, ...] = ()
 
 
-def preview_of(plan: Plan, runner: Runner, compile_it: Callable[[], Compiled]) -> Preview:
-    """Transpile, unless the circuit is far too deep."""
-    compiled, notes = _compiled(plan, runner, compile_it)
-    cost, fidelity = compiled.cost, compiled.outlook.fidelity
+def preview_of(plan: Plan, choices: Choices, drafter: Drafter, executor: Runner) -> Preview:
+    """Transpile, unless the circuit is far too deep. `executor` is the runner, or its shortcut."""
+    runner, compiled, notes = drafter.runner, None, []
+    try:
+        if plan.noiseless or _is_worth_transpiling(plan, drafter):
+            compiled = drafter.compile(plan, executor)
+        else:
+            notes.append(_NOT_TRANSPILED)
+            check_length(plan.device_gates)
+    except TooLargeError as limit:
+        notes.append(f"This cannot run on {runner.name}: {limit}.")
+    cost = compiled.cost if compiled else Cost() if plan.noiseless else drafter.stated(plan).cost
     if cost.two_qubit_gates is None:
         cost = logical_cost(plan, on_a_device=True)
-    quote = runner.quote(compiled) if compiled.programs else Quote()
-    error = plan.form.phase_error(plan.settings) / max(1 if fidelity is None else fidelity, 1e-12)
+    quote = runner.quote(compiled) if compiled and compiled.programs else Quote()
+    prediction = predict(plan, drafter)
+    notes += [
+        *(compiled.notes if compiled else ()),
+        *too_deep(plan, choices, drafter),
+        quote.objection or "",
+    ]
+    if not plan.noiseless and prediction.fidelity is None:
+        notes.append(_NOISE_LEFT_OUT)
     return Preview(
         backend=runner.name,
         bits=plan.protocol.bits,
         shots=int(plan.settings.shots.sum()),
         settings=len(plan.settings),
         cost=cost,
-        fidelity=fidelity,
-        expected_stderr=plan.problem.value_per_turn * min(error, UNIFORM_STDERR),
+        fidelity=prediction.fidelity if compiled is None else compiled.outlook.fidelity,
+        expected_stderr=prediction.error,
         qpu_seconds=quote.seconds,
         jobs=quote.jobs,
-        warnings=(*notes, *filter(None, [quote.objection])),
+        warnings=tuple(dict.fromkeys(filter(None, [*plan.problem.notes, *notes]))),
         total_calls=plan.total_calls,
-        advice=plan.form.recommendation(plan.problem),
+        advice=advice(plan, choices, drafter),
         depth=plan.form.depth(plan.settings),
+        notes=plan.problem.remarks,
     )
 
 
-def too_deep(compiled: Compiled, runner: Runner) -> list[str]:
-    """Warn of a circuit that will leave little signal."""
-    plan, fidelity = compiled.plan, compiled.outlook.fidelity
-    if fidelity is None or fidelity >= MIN_CLEAN_SHARE:
-        return []
-    advice = plan.form.advice(plan.problem, plan.settings, fidelity)
-    return [
-        f"This circuit is too deep for {runner.name}: by its error rates, only {fidelity:.1%} of "
-        f"shots escape every error. {advice}"
-    ]
-
-
-def warnings_of(compiled: Compiled, runner: Runner) -> tuple[str, ...]:
-    """Return all that is known to be amiss before the run."""
-    notes = [*compiled.plan.problem.notes, *compiled.notes, *too_deep(compiled, runner)]
-    return tuple(dict.fromkeys(notes))
-
-
-def _compiled(
-    plan: Plan, runner: Runner, compile_it: Callable[[], Compiled]
-) -> tuple[Compiled, tuple[str, ...]]:
-    try:
-        if plan.noiseless or plan.device_gates <= _MAX_PREVIEWED_GATES:
-            return (compiled := compile_it()), warnings_of(compiled, runner)
-        note = _NOT_TRANSPILED
-    except TooLargeError as limit:
-        note = f"This cannot run on {runner.name}: {limit}."
-    note += "" if plan.noiseless else f" {_NOISE_LEFT_OUT}"
-    return Compiled(plan, (), logical_cost(plan, gates=False)), (*plan.problem.notes, note)
+def _is_worth_transpiling(plan: Plan, drafter: Drafter) -> bool:
+    if plan.device_gates <= _SHORT_GATES:
+        return True
+    losses = drafter.stated(plan).losses
+    return plan.device_gates <= _MAX_PREVIEWED_GATES and sum(losses or ()) < _HOPELESS_LOSS

@@ -5,9 +5,10 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 
 from upea.arrays import Floats, Ints
@@ -31,6 +32,14 @@ class Conditions:
     noiseless: bool = True
     twirled: bool = False
     losses: Callable[[Protocol, Settings], tuple[float, float] | None] = lambda *_: None
+
+
+class Forecast(NamedTuple):
+    """The errors in turns to expect: one that more shots shrink, and one that they do not."""
+
+    statistical: float
+    systematic: float = 0.0
+    has_signal: bool = True
 
 
 @dataclass(frozen=True)
@@ -118,18 +127,17 @@ class Form(ABC):
         """Return whether the system's levels are all that decides the outcomes without noise."""
         return problem.powers != "supplied"
 
-    @abstractmethod
-    def advice(self, problem: Problem, settings: Settings, fidelity: float) -> str:
-        """Say what would do better than a circuit that is too deep."""
+    def forecast(self, problem: Problem, settings: Settings, conditions: Conditions) -> Forecast:
+        """Predict the error from the backend's stated noise."""
+        return Forecast(self.phase_error(settings))
 
-    def recommendation(self, problem: Problem) -> str | None:
-        """Say which form suits the problem best, for a dry run."""
-        if not problem.two_sided:
-            return None
-        return (
-            "ladder=True is the form to pick for a count or an amplitude: at the same calls and "
-            "depth it has about half the error, and it controls no gate."
-        )
+    def shallower(self, settings: Settings) -> tuple[Protocol, Settings] | None:
+        """Return a run of this form that is about half as deep, if there is one."""
+        return None
+
+    def own_options(self) -> dict[str, Any]:
+        """Return the options that give this form and protocol again."""
+        return {}
 
     def resolved(
         self, problem: Problem, settings: Settings, *, noiseless: bool, shortcut: bool
@@ -193,3 +201,9 @@ class Form(ABC):
             for index, outcome in enumerate(self.outcomes(value % 2**width, settings, row))
         ]
         return Counts.tally(*np.array(entries, np.int64).reshape(-1, 4).T)
+
+
+def information_share(visibility: ArrayLike) -> Floats:
+    """Return the share of its information, over all offsets, that a dimmed fringe keeps."""
+    squares = np.square(visibility)
+    return np.asarray(squares / (1 + np.sqrt(1 - squares)) + 1e-300)

@@ -34,7 +34,6 @@ from upea.synthesis.blocks import Stages
 _TWIRLED_ROWS, _NOISY_ROWS, _ROWS_A_REPLICATE = 512, 128, 8
 # The least error a shot is where errors have left 1/e of the signal. Less deep is safer.
 _LOSS_AT_DEPTH = 0.7
-_TRIAL_POWER = 2
 _MAX_CALLS = 10**12
 # With few shots a power, the error is this far above its bound.
 _EXCESS = 1.15
@@ -44,6 +43,7 @@ class Grover(Ladder):
     """A circuit for each power, whose outcome is good or not."""
 
     name = "ladder"
+    trial_sizes, harmful = (0, 2), 0.8
 
     @classmethod
     def suits(cls, problem: Problem) -> bool:
@@ -88,13 +88,13 @@ class Grover(Ladder):
 
     def _bearable_depth(self, conditions: Conditions) -> int:
         """Return the depth that the backend's stated errors allow."""
-        decay = self.decay(conditions, 0, _TRIAL_POWER)
+        decay = self.decay(conditions)
         if decay is None or not decay.step:
             return MAX_DEPTH
         return max(1, min(MAX_DEPTH, int(_LOSS_AT_DEPTH / decay.step)))
 
-    def phase_error(self, settings: Settings) -> float:
-        return _error(settings.power, settings.shots.astype(float))
+    def rates(self, settings: Settings) -> Floats:
+        return np.asarray(2.0 * settings.power + 1)
 
     def width(self, problem: Problem) -> int:
         return problem.num_qubits + (_grover(problem).readout()[0] is None)

@@ -15,7 +15,7 @@ from qiskit.circuit import Parameter
 from upea.arrays import Floats, Ints
 from upea.builders.circuits import REGISTER, add_blocks, measure_check, undo_preparation
 from upea.builders.forms.base import Conditions, Form, Reduced
-from upea.builders.forms.ladder import Decay, Ladder
+from upea.builders.forms.ladder import Ladder
 from upea.builders.schedules import MAX_DEPTH, Budget, equal_rows, random_powers
 from upea.builders.settings import frames_for
 from upea.errors import InputError
@@ -28,7 +28,6 @@ from upea.synthesis.blocks import Stages, length
 
 # Deeper than the loss of 1 at which a shot tells most, since the check removes many faults.
 _LOSS_AT_DEPTH = 1.6
-_TRIAL_POWERS = (2, 6)
 # With no noise to stop it, a circuit is still kept to a length that builds in seconds.
 _MAX_DEFAULT_GATES = 8000
 # With free depth, so many shots at that depth use up the calls.
@@ -38,8 +37,6 @@ _SHOTS_A_DOUBLING = 40
 # How many powers are drawn: few where each is a circuit to transpile.
 _FREE_POWERS, _COSTLY_POWERS = 32, 8
 _IDEAL_ROWS = 256
-# The share of faults that cost signal. The others commute with what is measured, or are caught.
-_HARMFUL = 0.7
 _QUARTERS = np.array([0, 0.5, 0.25, 0.75])
 
 
@@ -47,6 +44,7 @@ class Hadamard(Ladder):
     """A circuit for each power, or one for all where the power is a set of angles."""
 
     name = "hadamard"
+    trial_sizes, harmful = (2, 6), 0.7
 
     @classmethod
     def chosen(cls, problem: Problem, choices: Choices) -> Form:
@@ -85,7 +83,7 @@ class Hadamard(Ladder):
         if choices.precision:
             turns = choices.precision / (problem.value_per_turn or 1)
             most = int(np.clip(1.45 / (2 * np.pi * turns * 32), 4, MAX_DEPTH))
-        decay = None if conditions.noiseless else self.decay(conditions, *_TRIAL_POWERS)
+        decay = self.decay(conditions)
         if decay is None:
             return (
                 most
@@ -94,8 +92,8 @@ class Hadamard(Ladder):
             )
         if problem.has_power_angles:
             return most
-        short, long = (length(self.stages(problem, k), decomposed=True) for k in _TRIAL_POWERS)
-        gates = (long - short) / (_TRIAL_POWERS[1] - _TRIAL_POWERS[0])
+        short, long = (length(self.stages(problem.outlined(), k), decomposed=True) for k in (1, 5))
+        gates = (long - short) / 4
         limits = most, _MAX_DEFAULT_GATES / max(gates, 1e-9), _LOSS_AT_DEPTH / max(decay.step, 1e-9)
         return max(1, round(min(limits)))
 
@@ -122,9 +120,6 @@ class Hadamard(Ladder):
         replicates = (rank == 0).cumsum() - 1
         offsets = wrap(rng.random(replicates[-1] + 1)[replicates] + _QUARTERS[rank])
         return point, Settings(offsets, 0 * point, sizes, replicates, power=powers[point])
-
-    def phase_error(self, settings: Settings) -> float:
-        return float(1 / (2 * np.pi * np.sqrt(settings.shots @ settings.power.astype(float) ** 2)))
 
     def width(self, problem: Problem) -> int:
         return problem.num_qubits + 1
@@ -168,13 +163,3 @@ class Hadamard(Ladder):
         offsets = wrap(settings.offset[rows] + settings.power[rows] * phases[levels])
         kicked = Settings(offsets, 0 * rows, shares[rows, levels], settings.replicate[rows])
         return Reduced(NoSystem(), self.protocol, kicked, rows)
-
-
-def shot_information(powers: Ints, sizes: Ints, decay: Decay | None) -> Floats:
-    """Return what a shot tells of the phase, over all offsets, in a circuit of each size."""
-    rates = (2 * np.pi * powers) ** 2
-    if decay is None:
-        return np.asarray(rates)
-    faults = decay.start + decay.step * sizes
-    visibilities = np.exp(-_HARMFUL * faults - decay.readout)
-    return np.asarray(rates * (1 - np.sqrt(1 - visibilities**2)) + 1e-300)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -14,7 +14,7 @@ from qiskit.circuit import Clbit, Parameter, Qubit
 
 from upea.arrays import Floats, Ints
 from upea.builders.circuits import REGISTER, add_blocks, measure_check, undo_preparation
-from upea.builders.forms.base import Conditions, Form, Reduced
+from upea.builders.forms.base import Conditions, Forecast, Form, Reduced, information_share
 from upea.builders.settings import draw_settings
 from upea.builders.windows import expected_error, window_circuit
 from upea.errors import InputError
@@ -22,16 +22,23 @@ from upea.inference.circle import wrap
 from upea.inference.paper.counting import MAX_MOMENT_SHOTS
 from upea.inference.paper.sampling import sample_outcomes
 from upea.inference.paper.windows import Window
-from upea.inference.register.checks.signal import MIN_CLEAN_SHARE
+from upea.inference.precision import ALLOWANCE_MARGIN
+from upea.inference.register.checks.allowances import pull_in_bins
 from upea.options import DEFAULT_SHOTS, MAX_SHOTS, Choices
 from upea.problems.base import NoSystem, Problem
 from upea.records.schema import MAX_BITS, Check, Protocol
 from upea.records.tables import Settings
-from upea.synthesis.blocks import Stages, length
+from upea.synthesis.blocks import Stages
 
-# Advice on bits aims this far above the share of clean shots at which we warn.
-_ADVICE_MARGIN = 1.5
 _MIN_SHOTS_FOR_PRECISION = 16
+
+
+# The shares of the stated faults that dim the deepest qubit, and that the fit counts as damage.
+# They were fitted to simulations, and benchmarks/sizing.py checks them on other cases.
+_HARMFUL, _HARMFUL_TO_GROVER, _HARMFUL_TO_EACH, _DAMAGING = 0.6, 0.8, 2.0, 0.6
+# With fewer error-free shots than this, a run gives only noise.
+_LEAST_FIDELITY, _LEAST_GROVER_FIDELITY = 0.01, 0.1
+_OF_OTHER_FORMS = ("readout", "reversal", "step_errors")
 
 
 @dataclass(frozen=True)
@@ -104,6 +111,37 @@ class Register(Form):
 
     def phase_error(self, settings: Settings) -> float:
         return expected_error(Window.of(self.protocol), int(settings.shots.sum()))
+
+    def forecast(self, problem: Problem, settings: Settings, conditions: Conditions) -> Forecast:
+        """Each counting qubit gives a fringe, which only some of the faults dim."""
+        ideal, bits = self.phase_error(settings), self.protocol.bits
+        if conditions.noiseless or (losses := conditions.losses(self.protocol, settings)) is None:
+            return Forecast(ideal)
+        readout, gates = (each / self.rounds for each in losses)
+        if problem.two_sided:
+            harmful = _HARMFUL_TO_GROVER
+        else:  # where a power is no longer than U, each qubit meets only its own share
+            harmful = _HARMFUL_TO_EACH / (bits + 1) if problem.has_power_angles else _HARMFUL
+        visibility = math.exp(-harmful * gates - 2 * readout / self.width(problem))
+        damage = 1 - math.exp(-_DAMAGING * gates)
+        pull = pull_in_bins(damage, folded=problem.two_sided, verified=True) / 2**bits
+        least = _LEAST_GROVER_FIDELITY if problem.two_sided else _LEAST_FIDELITY
+        has_signal = readout + gates < -math.log(least)
+        return Forecast(
+            ideal / math.sqrt(information_share(visibility)), pull / ALLOWANCE_MARGIN, has_signal
+        )
+
+    def shallower(self, settings: Settings) -> tuple[Protocol, Settings] | None:
+        bits = self.protocol.bits - 1
+        changes = {
+            "bits": bits,
+            "approximation_degree": min(self.protocol.approximation_degree, bits - 1),
+        }
+        return (self.protocol.model_copy(update=changes), settings) if bits else None
+
+    def own_options(self) -> dict[str, Any]:
+        shape = self.protocol.model_dump(exclude={"form", "chained_rounds", *_OF_OTHER_FORMS})
+        return shape | {"chained": self.protocol.shares_state, "ladder": False}
 
     def width(self, problem: Problem) -> int:
         return problem.num_qubits + self.protocol.bits
@@ -188,20 +226,6 @@ class Register(Form):
         return Reduced(
             NoSystem(), self.protocol.model_copy(update={"method": "upea"}), kicked, origins
         )
-
-    def advice(self, problem: Problem, settings: Settings, fidelity: float) -> str:
-        """Take the errors to grow as the gates do."""
-
-        def gates(bits: int) -> int:
-            smaller = replace(self, protocol=self.protocol.model_copy(update={"bits": bits}))
-            return length(smaller.stages(problem, 0), decomposed=True) + bits**2
-
-        bits, wanted = self.protocol.bits, _ADVICE_MARGIN * MIN_CLEAN_SHARE
-        loss = math.log(max(fidelity, 1e-300)) / gates(bits)
-        fewer = [b for b in range(1, bits) if math.exp(loss * gates(b)) >= wanted]
-        if not fewer:
-            return "Even 1 bit would be too deep: use a smaller problem or a better device."
-        return f"{fewer[-1]} bit{'s' * (fewer[-1] > 1)} would do better than {bits}."
 
 
 def _size_for(choices: Choices, phase_error: float) -> tuple[int, int]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from upea.arrays import Floats, Ints
 from upea.builders.forms.base import Conditions, Form
-from upea.builders.forms.hadamard import Hadamard, shot_information
+from upea.builders.forms.hadamard import Hadamard
 from upea.builders.forms.ladder import Decay
 from upea.builders.schedules import MAX_DEPTH, Budget
 from upea.options import DEFAULT_SHOTS, Choices
@@ -32,8 +32,7 @@ _LONG_SHARE, _SHORT_STRIDE = 0.25, 0.5
 # The search follows a phase and its first drift, so the next may turn it by only so many radians.
 _UNFOLLOWED_RADIANS = 2.0
 # Past this, building the circuits takes far longer than running them.
-_MAX_DEFAULT_STEPS = 192
-_TRIAL_STEPS = (1, 5)
+_MAX_DEFAULT_STEPS = 448
 
 
 class Design(NamedTuple):
@@ -48,6 +47,7 @@ class Stepped(Hadamard):
 
     name = "stepped"
     repeats_a_step = True
+    trial_sizes = (1, 5)
 
     @classmethod
     def suits(cls, problem: Problem) -> bool:
@@ -63,36 +63,37 @@ class Stepped(Hadamard):
     def settings(
         self, problem: Problem, choices: Choices, rng: np.random.Generator, conditions: Conditions
     ) -> Settings:
-        problem, decay = _stepped(problem), self._decay(conditions)
+        problem, decay = _stepped(problem), self.decay(conditions)
         budget = Budget(choices.calls or choices.shots or DEFAULT_SHOTS, bool(choices.calls))
         depth = min(choices.depth or MAX_DEPTH, self._most(budget))
 
         def error(design: Design) -> float:
             powers, steps, shots = self._points(design, depth, budget, None)
-            return math.hypot(*self._errors(problem, powers, steps, shots, decay))
+            points = Settings(0 * shots, *[0 * steps] * 3, power=powers, steps=steps)
+            return math.hypot(*self.expected(problem, points, shots, decay)[:2])
 
         best = min(self._designs(problem, depth, choices.depth is not None, decay), key=error)
         powers, steps, shots = self._points(best, depth, budget, rng)
         point, settings = self.rows(budget, powers, shots, choices, rng, conditions)
         return replace(settings, steps=steps[point])
 
-    def _decay(self, conditions: Conditions) -> Decay | None:
-        return None if conditions.noiseless else self.decay(conditions, *_TRIAL_STEPS)
-
     def _designs(
         self, problem: SteppedEnergy, depth: int, obeyed: bool, decay: Decay | None
     ) -> list[Design]:
         """Return those worth comparing. If the depth is to be `obeyed`, they all reach it."""
-        longest = (
-            problem.longest_stride if self.protocol.step_errors else min(problem.longest_stride, 2)
-        )
-        strides = [longest] if problem.has_fixed_steps else longest * 0.85 ** np.arange(16)
+        strides = [problem.longest_stride]
+        if self.protocol.step_errors and not problem.has_fixed_steps:
+            strides = (problem.longest_stride * 0.85 ** np.arange(16)).tolist()
+        elif not problem.has_fixed_steps:  # a whole number of steps in each U
+            counts = math.ceil(2 / problem.longest_stride) * 1.3 ** np.arange(14)
+            strides = (2 / np.unique(np.rint(counts))).tolist()
         if obeyed:
-            return [Design(math.ceil(depth / each - 1e-9), each) for each in strides]
-        most = 2**problem.default_bits / 2 if decay is None else 3 / max(decay.step, 1e-9)
-        most = max(1.0, min(most, _MAX_DEFAULT_STEPS, depth / strides[-1]))
-        counts = np.unique(np.rint(most * 0.8 ** np.arange(10)).clip(1)).astype(int).tolist()
-        designs = [Design(steps, stride) for steps in counts for stride in strides]
+            designs = [Design(math.ceil(depth / each - 1e-9), each) for each in strides]
+        else:
+            most = 2**problem.default_bits / 2 if decay is None else 3 / max(decay.step, 1e-9)
+            most = max(1.0, min(most, _MAX_DEFAULT_STEPS, depth / strides[-1]))
+            lengths = np.unique(np.rint(most * 0.8 ** np.arange(10)).clip(1)).astype(int).tolist()
+            designs = [Design(steps, stride) for steps in lengths for stride in strides]
         second = problem.step_errors[1] * bool(self.protocol.step_errors)
         followed = [
             each
@@ -132,17 +133,16 @@ class Stepped(Hadamard):
         shots = weights * budget.amount / (budget.prices(powers) @ weights)
         return powers, points.real.astype(np.int64), shots
 
-    def _errors(
-        self, problem: SteppedEnergy, powers: Ints, steps: Ints, shots: Floats, decay: Decay | None
+    def errors(
+        self, problem: Problem, points: Settings, information: Floats
     ) -> tuple[float, float]:
-        """Return the statistical error of the phase, and the one that the steps leave."""
-        information, strides = shots * shot_information(powers, steps, decay), powers / steps
+        strides = points.power / points.steps
         if not self.protocol.step_errors:
-            shift = problem.step_errors @ strides.max() ** np.array([2, 4, 6])
-            return float((information.sum() + 1e-300) ** -0.5), float(shift)
+            shift = _stepped(problem).step_errors @ strides.max() ** np.array([2, 4, 6])
+            return super().errors(problem, points, information)[0], float(shift)
         # In units of its prior, each order of the step's error is one more parameter of a line.
         sizes = np.multiply(self.protocol.step_errors, strides[:, None] ** [2, 4, 6])
-        slopes = np.column_stack([np.ones(len(powers)), sizes])
+        slopes = np.column_stack([np.ones(len(strides)), sizes])
         row = np.linalg.inv((slopes.T * information) @ slopes + np.diag([12, 1, 1, 1]))[0]
         return math.sqrt(max(row[0] - row[1:] @ row[1:], 0)), math.sqrt(row[1:] @ row[1:])
 

@@ -52,6 +52,13 @@ def compile_for(
     """Return the plan in a backend's gates, twirled and decoupled, with its true cost."""
     if target is not None:
         check_capable(plan, target)
+    if (
+        plan.is_trial
+        and layout is not None
+        and len(layout) != plan.qubits
+        and not plan.form.repeats_a_step
+    ):
+        layout = None
     if layout is not None:
         # A layout that was written for a register, or for every qubit of H, has some to spare.
         spare = plan.problem.dropped_qubits or plan.form.depth(plan.settings) is not None

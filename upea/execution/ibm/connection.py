@@ -24,6 +24,7 @@ class Connection:
     def __init__(self, entry: IbmEntry, backend: Any = None, sampler: Any = None) -> None:
         self.entry, self._backend, self._sampler = entry, backend, sampler
         self._batch: Any = None
+        self._chosen = False
 
     @cached_property
     def _service(self) -> Any:
@@ -42,7 +43,13 @@ class Connection:
     def device(self, qubits: int = 1, needs: frozenset[str] = frozenset()) -> Any:
         """Return the named device, or the least busy one that has the `qubits` and operations."""
         service = self._service
+        # A small trial may have chosen a device that the plan itself does not fit.
+        if self._chosen and (
+            self._backend.num_qubits < qubits or not needs <= set(self._backend.operation_names)
+        ):
+            self._backend = None
         if self._backend is None:
+            self._chosen = self.entry.device == "least_busy"
             with translated():
                 if self.entry.device != "least_busy":
                     self._backend = service.backend(self.entry.device)

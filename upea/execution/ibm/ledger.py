@@ -24,7 +24,7 @@ from upea.execution.ibm.options import job_options
 from upea.execution.ibm.payload import unpacked
 from upea.records.record import Record
 from upea.records.schema import Job, Remote
-from upea.records.tables import Counts
+from upea.records.tables import Counts, Settings
 
 
 class Ledger:
@@ -32,24 +32,28 @@ class Ledger:
 
     def __init__(self, path: Path) -> None:
         self.path, self.record = path, Record.load(path)
-        if len(self.record.runs) > 1 or self.record.runs[0].remote is None:
+        run, settings = self.record.runs[-1], self.record.settings
+        # Only the last run can be under way. Version 2 did not say where a pooled run starts.
+        placed = (run.first_setting > 0) == (len(self.record.runs) > 1)
+        if run.remote is None or not placed or run.first_setting >= len(settings):
             raise InputError(f"{path} is not the record of one run on IBM's service")
-        self.form = form_of(self.record.protocol)
-        self.shots = self.form.row_shots(self.record.settings)
-        self.circuits = self.form.row_circuits(self.record.settings)
+        own = Settings(**{name: x[run.first_setting :] for name, x in vars(settings).items()})
+        self.form, self._settings = form_of(self.record.protocol), own
+        self.shots = self.form.row_shots(own)
+        self.circuits = self.form.row_circuits(own) - own.circuit.min()
         if any(not job.start < job.stop <= len(self.shots) for job in self.remote.jobs):
             raise InputError(f"{path}: damaged record: a job refers to settings that it lacks")
 
     @property
     def remote(self) -> Remote:
         """How to reach the jobs."""
-        assert self.record.runs[0].remote is not None
-        return self.record.runs[0].remote
+        assert self.record.runs[-1].remote is not None
+        return self.record.runs[-1].remote
 
     @remote.setter
     def remote(self, remote: Remote) -> None:
-        run = self.record.runs[0].model_copy(update={"remote": remote})
-        self.record = replace(self.record, runs=(run,))
+        run = self.record.runs[-1].model_copy(update={"remote": remote})
+        self.record = replace(self.record, runs=(*self.record.runs[:-1], run))
 
     @property
     def entry(self) -> IbmEntry:
@@ -107,18 +111,19 @@ class Ledger:
         shots, width, parts = int(self.shots[job.start]), self.form.measured_bits, self._parts(job)
         if len(result) != len(parts):
             raise ExecutionError(f"Job {job.id} returned {len(result)} of {len(parts)} circuits.")
-        if self.record.runs[0].verify and any(CHECK_REGISTER not in each.data for each in result):
+        if self.record.runs[-1].verify and any(CHECK_REGISTER not in each.data for each in result):
             raise ExecutionError(f"Job {job.id} returned no bits for the check on the system.")
-        return Counts.join(
+        counts = Counts.join(
             [
                 self.form.tally(
-                    self.record.settings,
+                    self._settings,
                     rows.tolist(),
                     histograms_of(each, len(rows), shots, width, None),
                 )
                 for (_, rows), each in zip(parts, result, strict=True)
             ]
         )
+        return replace(counts, setting=counts.setting + self.record.runs[-1].first_setting)
 
     def with_status(self, *statuses: str) -> list[Job]:
         """Return the jobs that have one of these statuses."""

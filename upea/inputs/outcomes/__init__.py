@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import operator
 import os
+import re
+from functools import reduce
 from typing import Any
 
 from upea.errors import InputError
@@ -24,6 +27,10 @@ def read_records(
         text = read_text(data, MAX_RECORD_BYTES)
         try:
             content = parse_data(text)
+            if isinstance(content, list) and any(
+                isinstance(x, str) and not re.fullmatch("[01 ]+", x) for x in content
+            ):
+                raise InputError("expected a record or counts, not a list of strings")
             if isinstance(content, str):
                 raise InputError("expected a record or counts, not a string")
             return read_records(content, bits=bits, reverse=reverse, register=register)
@@ -37,6 +44,9 @@ def read_records(
                 "bits, reverse and register are for plain counts: a record knows its own"
             )
         return [data]
+    if isinstance(data, list | tuple) and data and all(map(_is_stored, data)):
+        found = (read_records(x, bits=bits, reverse=reverse, register=register) for x in data)
+        return [reduce(operator.add, (pick_run(records, None) for records in found))]
     for recognises, record_of in TABLES:
         if recognises(data):
             if reverse or (bits, register) != (None, None):
@@ -44,3 +54,20 @@ def read_records(
             return [record_of(data)]
     runs = data if isinstance(data, list | tuple) and data else [data]
     return [plain_record(each, bits, reverse, register) for each in runs]
+
+
+def _is_stored(item: object) -> bool:
+    if isinstance(item, str):
+        return not re.fullmatch("[01 ]+", item)
+    return isinstance(item, Record | os.PathLike) or (isinstance(item, dict) and "format" in item)
+
+
+def pick_run(records: list[Record], run: int | None) -> Record:
+    """Return the only record, or the one that the user chose."""
+    if run is None and len(records) == 1:
+        return records[0]
+    if run is None or run not in range(len(records)):
+        raise InputError(
+            f"the data holds {len(records)} runs: give run, from 0 to {len(records) - 1}"
+        )
+    return records[int(run)]

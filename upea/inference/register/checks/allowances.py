@@ -66,10 +66,14 @@ def pull_of_faults(case: Evidence, levels: list[Level]) -> Verdict | None:
         return None
     stated = max(1 - (run.gate_fidelity or 0.0) for run in runs)
     damage = min(1 - case.model.clean_share, _UNSTATED_ERRORS * stated)
-    if case.folded:
-        pull = _GROVER_PULL_BINS * damage**3
-    else:
-        pull = _VERIFIED_PULL_BINS * damage**2 if case.verified else _PULL_BINS * damage
+    pull = pull_in_bins(damage, folded=case.folded, verified=case.verified)
     if all(run.powers == "merged" for run in runs):  # a one-qubit unitary
         pull /= 2
     return Verdict([level.allowing(pull * case.bin) for level in levels])
+
+
+def pull_in_bins(damage: float, *, folded: bool, verified: bool) -> float:
+    """Bound the shift that a share of damaged shots leaves."""
+    if folded:
+        return _GROVER_PULL_BINS * damage**3
+    return _VERIFIED_PULL_BINS * damage**2 if verified else _PULL_BINS * damage

@@ -1,0 +1,187 @@
+"""The predicted error against the measured one, the advice, `precision` and `extend`."""
+
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+import upea
+from benchmarks import devices, molecules
+from benchmarks.measure import CIRCUITS, Row, at_least, at_most, covers, repeat, rms, score
+
+RUNS = 32
+LADDER = {"ladder": True}
+
+
+def amplitude(rng):
+    """A probability between 0.15 and 0.85, since the prediction is for the steepest, at 1/2."""
+    while True:
+        problem, truth, bits = devices.amplitude(rng)
+        if 0.15 < truth < 0.85:
+            return problem, truth, bits
+
+
+def count(rng):
+    return upea.CountProblem("(a | b) & c"), 3, 3
+
+
+def three_qubits(rng):
+    angles, unitary = rng.uniform(0, 2 * np.pi, 3), QuantumCircuit(3)
+    unitary.cp(angles[0], 0, 1)
+    unitary.cp(angles[1], 1, 2)
+    unitary.p(angles[2], 2)
+    return upea.PhaseProblem(unitary, "111"), angles.sum() / (2 * np.pi) % 1, 3
+
+
+def energy_of(name):
+    problem, levels = molecules.prepared(name)
+    return problem, levels[0], 3
+
+
+def hydrogen(rng):
+    return energy_of("H2, 0.74 Å")
+
+
+def hydride(rng):
+    return energy_of("HeH⁺")
+
+
+def lithium(rng):
+    return energy_of("LiH, two orbitals")
+
+
+def on(backend, make, *sizes):
+    """Each size is a number of bits, or a ladder's options."""
+    return [
+        (make, {"backend": backend, **({"bits": x} if isinstance(x, int) else x)}) for x in sizes
+    ]
+
+
+# The predictor's few factors were set on these.
+TUNED_ON = [
+    *on("realistic_kingston", devices.phase_gate, 4, 8),
+    *on("realistic_kingston", devices.generic, 3, 6),
+    *on("realistic_kingston", devices.bell, 3, 5, 6, LADDER | {"depth": 40}),
+    *on("realistic_kingston", amplitude, 3, 5, 6, LADDER),
+    *on("realistic_kingston", hydrogen, 3, 6),
+    *on("realistic_kingston", hydride, 2, 3),
+    *on("depolarizing", devices.bell, 3, 4),
+    *on("depolarizing", amplitude, 4, LADDER),
+]
+CHECKED_ON = [
+    *on("realistic_fez", devices.phase_gate, 3, 6, LADDER | {"depth": 100}),
+    *on("realistic_fez", devices.repeated, 2, 4, 5, 8, LADDER),
+    *on("realistic_fez", amplitude, 2, 4, LADDER, LADDER | {"depth": 3}),
+    *on("realistic_fez", count, 3, 7, LADDER),
+    *on("realistic_fez", hydrogen, 2, 5, LADDER | {"depth": 60}),
+    *on("realistic_fez", lithium, 2, LADDER),
+    *on("fake_marrakesh", three_qubits, 2, 4, LADDER | {"depth": 8}),
+    *on("fake_marrakesh", devices.generic, 5, LADDER),
+    *on("fake_marrakesh", count, 2, LADDER),
+    *on("fake_marrakesh", hydrogen, 4, LADDER),
+    *on("realistic_kingston", three_qubits, 3, 5, 8),
+    *on("realistic_kingston", count, 3, LADDER),
+    *on("realistic_kingston", lithium, 3, LADDER),
+    *on("combined", devices.repeated, 3, 5, LADDER | {"depth": 12}),
+    *on("combined", amplitude, 3, 5, LADDER),
+    *on("combined", hydrogen, 4),
+    *on("thermal", devices.phase_gate, 5, LADDER),
+    *on("thermal", devices.bell, 3),
+    *on("thermal", amplitude, 3, LADDER),
+]
+PRECISIONS = [
+    (devices.phase_gate, "realistic_fez", 1e-4, {}),
+    (devices.bell, "realistic_kingston", 1e-3, {}),
+    (devices.repeated, "realistic_fez", 2e-4, {}),
+    (devices.repeated, "combined", 1e-3, {}),
+    (amplitude, "realistic_kingston", 2e-3, {}),
+    (amplitude, "realistic_fez", 1e-3, LADDER),
+    (count, "realistic_kingston", 0.02, {}),
+    (hydrogen, "realistic_kingston", 1.6e-3, {}),
+    (hydrogen, "realistic_fez", 3e-4, {}),
+    (lithium, "realistic_kingston", 1.6e-3, {}),
+]
+
+
+def experiment(problem, options, **more):
+    return upea.Experiment(problem, backends_file=devices.DOUBLED, **options, **more)
+
+
+def trial(rng, make, options):
+    problem, truth, _ = make(rng)
+    estimate = upea.analyze(experiment(problem, options, seed=rng).run())
+    missed = any("was asked for" in text for text in estimate.warnings)
+    return score(estimate, truth)[0], estimate.record.shots, missed
+
+
+def title(make, options):
+    return ", ".join([make.__name__, *(f"{name} {value}" for name, value in options.items())])
+
+
+def predictions(cases):
+    """Yield each case's row, with its prediction and its RMSE."""
+    for make, options in cases:
+        preview = experiment(make(np.random.default_rng(0))[0], options, seed=0).preview()
+        if any("too deep" in text for text in preview.warnings) and preview.fidelity < 0.01:
+            yield Row(title(make, options), "no signal is predicted"), None
+            continue
+        measured = rms(repeat(trial, RUNS, make, options)[0])
+        text = f"{preview.expected_stderr:.1e} for {measured:.1e}, fidelity {preview.fidelity:.2f}"
+        ratio = preview.expected_stderr / measured
+        yield (
+            Row(title(make, options), f"{text}: × {ratio:.2f}"),
+            (preview.expected_stderr, measured),
+        )
+
+
+def extended(rng, at_once):
+    problem, truth, bits = devices.bell(rng)
+    with tempfile.TemporaryDirectory() as directory:
+        path, options = Path(directory, "run.json"), {"backend": "realistic_kingston", "bits": bits}
+        if at_once:
+            return score(
+                upea.analyze(experiment(problem, options, shots=16000, seed=rng).run()), truth
+            )[:2]
+        seed = int(rng.integers(2**32))
+        experiment(problem, options, shots=1000, seed=seed, out=path).run()
+        pooled = upea.Experiment(problem, shots=15000, seed=seed, extend=path).run()
+        return score(upea.analyze(pooled), truth)[:2]
+
+
+def dry_run_seconds(bits, taper):
+    start = time.perf_counter()
+    problem = upea.EnergyProblem(CIRCUITS / "h2.fcidump", taper=taper)
+    upea.Experiment(problem, backend="realistic_kingston", bits=bits).preview()
+    return time.perf_counter() - start
+
+
+def rows():
+    found = {}
+    for (make, options), (row, figures) in zip(CHECKED_ON, predictions(CHECKED_ON), strict=True):
+        yield row
+        if figures:
+            found.setdefault((make, options["backend"]), []).append(figures)
+    ratios = np.array([a / b for group in found.values() for a, b in group])
+    share = np.mean(np.abs(np.log(ratios)) <= np.log(1.5))
+    yield at_least(f"Within a factor of 1.5, of {len(ratios)}", share, 0.9, "{:.0%}")
+    regrets = [min(group)[1] / min(b for _, b in group) for group in found.values()]
+    yield at_most("The plan predicted best, over the best tried: worst RMSE", max(regrets), 1.25)
+    for make, backend, precision, more in PRECISIONS:
+        options = {"backend": backend, "precision": precision, **more}
+        errors, shots, missed = repeat(trial, RUNS, make, options)
+        detail = f", {np.median(shots):,.0f} shots, {missed.mean():.0%} warn of a miss"
+        yield at_most(
+            f"{title(make, options)}: RMSE over it", rms(errors) / precision, 1.25, detail=detail
+        )
+    (errors, hits), (whole, _) = (repeat(extended, 120, at_once) for at_once in (False, True))
+    yield at_most(
+        "1,000 shots extended by 15,000: RMSE over 16,000 at once", rms(errors) / rms(whole), 1.25
+    )
+    yield covers("Their coverage", hits, 0.92)
+    for taper in (True, False):
+        shallow, deep = np.median(
+            [[dry_run_seconds(n, taper) for n in (2, 6)] for _ in range(5)], axis=0
+        )
+        yield at_most(f"Dry run of H2, taper={taper}: 6 bits over 2", deep / shallow, 2)

@@ -1,0 +1,45 @@
+"""Whether an estimate is as precise as was asked, and how many shots would be."""
+
+from __future__ import annotations
+
+import math
+
+from upea.inference.findings import Findings
+
+# A Trotter error is reported this much larger than the computed shift, and an allowance for noise
+# about this much larger than the shift that it bounds.
+TROTTER_MARGIN, ALLOWANCE_MARGIN = 1.5, 2.0
+# An error bar scatters too, so only one this far past the precision is a miss.
+_MISS = 1.25
+
+
+def shots_for(found: Findings, precision: float) -> int | None:
+    """Return the shots in all that would reach an error, or None if no number would."""
+    shrinking, fixed = _errors(found)
+    room = precision**2 - fixed**2
+    return math.ceil(found.record.shots * shrinking**2 / room) if room > 0 else None
+
+
+def missed_precision(found: Findings) -> list[str]:
+    """Warn if the last run asked for a precision, and the estimate falls short of it."""
+    precision = (found.record.runs[-1].options or {}).get("precision")
+    error = math.hypot(*_errors(found))
+    if not isinstance(precision, float | int) or not 0 < _MISS * precision < error:
+        return []
+    text, shots = (
+        f"The error is about {error:.2g}, where {precision:.2g} was asked for.",
+        shots_for(found, precision),
+    )
+    if shots is None:
+        return [
+            f"{text} More shots would not reach that, since the systematic error alone is larger."
+        ]
+    return [f"{text} About {shots:,} shots in all would reach it: add them with extend."]
+
+
+def _errors(found: Findings) -> tuple[float, float]:
+    trotter = found.record.quantity.systematic_error
+    other = (found.systematic_error - trotter) / ALLOWANCE_MARGIN
+    if found.record.protocol.step_errors:  # more shots fit more orders of the step's error
+        return math.hypot(found.stderr, other), 0.0
+    return found.stderr, math.hypot(trotter / TROTTER_MARGIN, other)

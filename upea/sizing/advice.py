@@ -1,0 +1,102 @@
+"""What to say of a plan before it runs: that another is better, or that it has no hope."""
+
+from __future__ import annotations
+
+from upea.builders.plan import Plan
+from upea.errors import TooLargeError
+from upea.inference.register.checks.signal import MIN_CLEAN_SHARE
+from upea.options import Choices
+from upea.sizing.choice import alternatives, least_error
+from upea.sizing.drafts import Drafter
+from upea.sizing.prediction import predict
+
+# Another plan is worth naming if its error is so many times smaller.
+_BETTER = 1.15
+# Shots times gates times amplitudes, for which a device model takes some minutes.
+_MAX_HOPELESS_WORK = 2**36
+
+_LADDER_FOR_GROVER = (
+    "ladder=True is the form to pick for a count or an amplitude: at the same calls and depth it "
+    "has about half the error, and it controls no gate."
+)
+
+
+def advice(plan: Plan, choices: Choices, drafter: Drafter) -> str | None:
+    """Name the best form and size for the same shots, where the backend states its errors."""
+    prediction, is_ladder = predict(plan, drafter), choices.ladder is True
+    if prediction.fidelity is None:
+        if plan.problem.two_sided and is_ladder:
+            return "The ladder is the form to pick: it has the least error for its calls and gates."
+        return _LADDER_FOR_GROVER if plan.problem.two_sided else None
+    plain = Choices(shots=int(plan.settings.shots.sum()), verify=choices.verify, twirl=False)
+    best = [least_error(alternatives(drafter, plain, [ladder])) for ladder in (True, False)]
+    better = [x for x in best if x and _BETTER * x.prediction.error < prediction.error]
+    if not better:
+        return (
+            "No other form or size is expected to do better here."
+            if prediction.has_signal
+            else None
+        )
+    texts = [
+        f"{'ladder=True' if x.choices.ladder else f'bits={x.choices.bits}'} should give about "
+        f"{x.prediction.error:.2g}"
+        for x in sorted(better, key=lambda each: each.prediction.error)
+    ]
+    return f"With the same shots, {', and '.join(texts)}."
+
+
+def too_deep(plan: Plan, choices: Choices, drafter: Drafter) -> list[str]:
+    """Warn of a circuit that gives only noise, or more error than a shallower one would."""
+    if plan.noiseless:
+        return []
+    prediction = predict(plan, drafter)
+    if prediction.fidelity is None or (
+        prediction.fidelity >= MIN_CLEAN_SHARE and prediction.has_signal
+    ):
+        return []
+    if prediction.has_signal and (choices.precision or (choices.ladder and not choices.depth)):
+        return []
+    same_shots = choices.model_copy(update={"shots": int(plan.settings.shots.sum())})
+    best = least_error(alternatives(drafter, same_shots, [choices.ladder is True]))
+    own = plan.form.depth(plan.settings) or plan.protocol.bits
+    if (
+        best
+        and best.plan.device_gates < plan.device_gates
+        and _BETTER * best.prediction.error < prediction.error
+    ):
+        remedy = f"{best.size[0].upper()}{best.size[1:]} would do better than {own:,}."
+    elif prediction.has_signal:
+        return []
+    else:
+        remedy = f"Even the shallowest is too deep: use {plan.problem.smaller}, or a better device."
+    return [
+        f"This circuit is too deep for {drafter.runner.name}: by its error rates, only "
+        f"{prediction.fidelity:.1%} of shots escape every error. {remedy}"
+    ]
+
+
+def refuse_if_hopeless(plan: Plan, drafter: Drafter, *, sized_by_user: bool) -> None:
+    """Refuse a run that gives only noise, if it costs money unasked, or is long to simulate."""
+    runner = drafter.runner
+    if plan.noiseless:
+        return
+    work = float(plan.shots.sum()) * plan.device_gates * 2.0 ** min(plan.qubits, 200)
+    wasteful = not sized_by_user if runner.may_cost else work > _MAX_HOPELESS_WORK
+    if not wasteful or predict(plan, drafter).has_signal:
+        return
+    losses, cost = drafter.stated(plan)
+    assert losses is not None
+    gates = cost.two_qubit_gates or 0
+    plain = Choices(shots=int(plan.settings.shots.sum()), twirl=False)
+    best = least_error(alternatives(drafter, plain, [True]))
+    remedy = (
+        f"ladder=True would fit, with an error of about {best.prediction.error:.2g}"
+        if best
+        else f"What would fit is {plan.problem.smaller}"
+    )
+    raise TooLargeError(
+        f"this run would give only noise: its circuit has about {gates:,} two-qubit gates, and "
+        f"{runner.name} keeps a signal for about {2 * gates / max(losses[1], 1e-9):,.0f}. {remedy}"
+        + ". To send it all the same, give bits or depth"
+        * runner.may_cost
+    )

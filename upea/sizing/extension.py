@@ -1,0 +1,102 @@
+"""More shots of a saved run: its options, its problem, and random numbers of their own."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+import secrets
+from typing import Any
+
+from upea.analysis import analyze
+from upea.builders.forms import form_of
+from upea.errors import InputError
+from upea.execution.base import Runner
+from upea.execution.catalog import list_backends
+from upea.inference.precision import shots_for
+from upea.options import Choices, checked
+from upea.problems.base import Problem
+from upea.records.record import Record
+from upea.records.schema import Run
+from upea.sizing.drafts import Drafter
+
+# What a record keeps of a run's options, beside those that its protocol shows.
+_KEPT = {
+    *("backend", "backends_file", "noise_scale", "offsets", "offset_range", "mirror"),
+    *("twirl", "decouple", "verify", "shortcut", "depth", "precision"),
+}
+
+
+def options_to_keep(choices: Choices) -> dict[str, Any]:
+    """Return the options that were given, as plain data. A user's own backend is not kept."""
+    names = _KEPT - ({"backend"} if not isinstance(choices.backend, str) else set())
+    kept = choices.model_dump(mode="json", include=names, exclude_defaults=True)
+    return kept | ({"backend": choices.backend} if "backend" in names else {})
+
+
+def continued(old: Record, given: Choices) -> Choices:
+    """Return the options of the record's last run, under those that are given now."""
+    run = old.runs[-1]
+    if run.seed is None:
+        raise InputError("only a run that upea made can be extended: pool other data with analyze")
+    if any(job.status in ("planned", "submitting", "submitted") for job in old.jobs):
+        raise InputError(f"{given.extend} still awaits its jobs: collect it, then extend it")
+    if old.protocol.shares_state:
+        raise InputError("a chained run cannot be extended: each has a sign of its own")
+    kept = run.options if run.options is not None else _older_options(run)
+    shape = form_of(old.protocol).own_options()
+    for name in given.model_fields_set & shape.keys():
+        if getattr(given, name) not in (shape[name], None, "auto"):
+            raise InputError(
+                f"{name} is {shape[name]!r} in {given.extend}, and more shots must keep it"
+            )
+    if "backend" not in kept and "backend" not in given.model_fields_set:
+        raise InputError(
+            f"{given.extend} ran on {run.backend}, which a record cannot hold: give backend"
+        )
+    now = {name: getattr(given, name) for name in given.model_fields_set}
+    if "backend" in now and not isinstance(now["backend"], str):
+        kept = {name: value for name, value in kept.items() if name != "noise_scale"}
+    known = {name: value for name, value in kept.items() if name in _KEPT - {"precision"}}
+    options = dict(old.analysis) | known | now | shape | {"seed": _fresh_seed(old, given.seed)}
+    if given.precision:
+        if given.shots or given.calls:
+            raise InputError("give only one of calls, shots and precision")
+        shots = shots_for(analyze(old), given.precision)
+        if shots is None:
+            raise InputError(
+                f"more shots cannot reach {given.precision:.2g}, as the error is systematic"
+            )
+        options["shots"] = max(math.ceil(1.05 * shots) - old.shots, 64)
+    elif not given.shots and not given.calls:
+        options["shots"] = old.shots
+    if given.out is None:
+        options |= {"out": given.extend, "overwrite": True}
+    return checked(Choices, options | {"precision": None})
+
+
+def same_problem(old: Record, problem: Problem, choices: Choices, runner: Runner) -> Drafter:
+    """Return the drafter whose plan pools with the record, or say that there is none."""
+    assert choices.seed is not None
+    for variant in problem.variants(old.quantity):
+        drafter = Drafter(variant, runner, choices.seed)
+        plan = drafter.plan(choices)
+        if plan.problem.quantity.is_like(old.quantity) and plan.protocol == old.protocol:
+            return drafter
+    raise InputError(
+        f"{choices.extend} is a run of another problem. Give the same input and state, with the same "
+        "arguments that shape it"
+    )
+
+
+def _older_options(run: Run) -> dict[str, Any]:
+    """Version 2 kept what was done, and not what was asked."""
+    options: dict[str, Any] = {"twirl": run.twirl and "auto", "decouple": run.decouple and "auto"}
+    options["verify"] = run.verify is not None and "auto"
+    name = (run.remote.options or {}).get("name") if run.remote else run.backend
+    return options | ({"backend": name} if name in list_backends() else {})
+
+
+def _fresh_seed(old: Record, seed: int | None) -> int:
+    """The same seed would draw the same offsets again, so the record's own seeds are mixed in."""
+    text = f"{secrets.randbits(63) if seed is None else seed} {[run.seed for run in old.runs]}"
+    return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], "little") >> 1
