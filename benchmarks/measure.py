@@ -9,16 +9,17 @@ import warnings
 from pathlib import Path
 from typing import NamedTuple
 
+import loky
 import numpy as np
 from qiskit.circuit.library import PhaseGate
 
 import upea
 from upea.inference import circular_distance
-from upea.studies.sweeps.workers import run_tasks
 
 ROOT = Path(__file__).parents[1]
 CIRCUITS = ROOT / "circuits"
 PUBLIC_DATA = ROOT.parent / "shared" / "data"
+_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "RAYON_NUM_THREADS")
 
 
 class Row(NamedTuple):
@@ -70,8 +71,12 @@ class Scores(NamedTuple):
 
 def repeat(trial, runs, *arguments):
     """Return `trial(rng, *arguments)` for each of `runs` seeds, as columns."""
-    tasks = [(trial, seeds, arguments) for seeds in np.array_split(np.arange(runs), 8)]
-    rows = sorted(row for part in run_tasks(_run_seeds, tasks, None, None) for row in part)
+    # The same workers serve every call, since starting them takes longer than many cases do.
+    pool = loky.get_reusable_executor(timeout=300, env=dict.fromkeys(_THREADS, "1"))
+    parts = [
+        pool.submit(_run_seeds, trial, x, arguments) for x in np.array_split(np.arange(runs), 16)
+    ]
+    rows = sorted(row for part in parts for row in part.result())
     return np.array([row[1] for row in rows], dtype=float).T
 
 

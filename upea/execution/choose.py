@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from qiskit_aer.noise import NoiseModel
+
 from upea.errors import InputError
 from upea.execution.base import Runner
 from upea.execution.catalog import (
@@ -15,7 +17,7 @@ from upea.execution.simulators.aer import AerRunner
 from upea.execution.simulators.exact import ExactRunner
 from upea.files import PathLike
 
-_UNSCALABLE = "noise_scale applies only to the noise models and fake devices of backends.yaml"
+_UNSCALABLE = "noise_scale applies only to a NoiseModel, and to the noisy backends of backends.yaml"
 
 
 def choose_runner(backend: object, path: PathLike | None, noise_scale: float | None) -> Runner:
@@ -23,7 +25,11 @@ def choose_runner(backend: object, path: PathLike | None, noise_scale: float | N
     if isinstance(backend, str):
         return _named(backend, path, noise_scale)
     if noise_scale is not None:
-        raise InputError(_UNSCALABLE)
+        if not isinstance(backend, NoiseModel):
+            raise InputError(_UNSCALABLE)
+        from upea.execution.simulators.noise import scaled_model
+
+        backend = scaled_model(backend, noise_scale)
     from upea.execution.objects import runner_for
 
     return runner_for(backend, path)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import csv
+import itertools
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -25,6 +26,8 @@ _SEPARATOR_LINE = re.compile(r"\"?sep=(.)\"?[,;\t ]*", re.IGNORECASE)
 _QUOTED = re.compile(r'"[^"]*"')
 _NUMERIC = re.compile(r"[-+( ]*\.?[0-9][-+0-9.,'eEij*%() ]*")
 _THOUSANDS = r"[-+]?[1-9][0-9]{{0,2}}(?:[{0}][0-9]{{3}})+"
+_UNIT = re.compile(r"[\[(].*[\])]|-?|rad\w*|deg\w*|turns|counts?|[munf]?s|a\.?u\.?", re.IGNORECASE)
+_INDEX = re.compile(r"|#|no\.?|nr\.?|i|id|idx|index|row|line|term|shot|setting|number|column \d+")
 _TOTAL = re.compile(r"(grand )?(total|sum)s?:?", re.IGNORECASE)
 
 
@@ -45,6 +48,23 @@ def content_lines(text: str, limit: int) -> Lines:
     if len(kept) > limit:
         raise InputError(f"there are more than {limit:,} lines")
     return kept
+
+
+def plain_heading(text: object) -> str:
+    """Return a heading or a key in lower case, with spaces between its words."""
+    return " ".join(str(text).lower().replace("_", " ").split())
+
+
+def name_unread(columns: Mapping[str, Sequence[object]], notes: list[str]) -> None:
+    """Warn of columns that were not applied, unless they only number the rows or never change."""
+    for heading, cells in columns.items():
+        texts = [str(cell) for cell in cells]
+        counts_up = any(texts == [str(n + first) for n in range(len(texts))] for first in (0, 1))
+        if len(set(texts)) > 1 and not (counts_up and _INDEX.fullmatch(heading)):
+            notes.append(
+                f"The column {excerpt(heading)} varies, and was not applied. If it tells runs or "
+                "problems apart, give one at a time."
+            )
 
 
 def is_numeric(cell: str) -> bool:
@@ -108,6 +128,25 @@ class Table:
                 cells = enumerate(row.cells)
                 found = [i for i, cell in cells if re.match(pattern, cell, re.I)] or found
         return found
+
+    def headings(self) -> list[str]:
+        """Return each column's heading with any unit below it, in lower case and plain words."""
+        above = itertools.takewhile(lambda row: sum(map(is_numeric, row.cells)) < 2, self.rows[:50])
+        rows = [
+            row
+            for row in above
+            if sum(map(bool, row.cells)) > 1 and not any(map(is_numeric, row.cells))
+        ]
+        widest = [
+            n
+            for n, row in enumerate(rows)
+            if sum(map(bool, row.cells)) == max(sum(map(bool, x.cells)) for x in rows)
+        ]
+        units = [n for n in widest if not all(_UNIT.fullmatch(cell) for cell in rows[n].cells)]
+        rows = rows[(units or widest or [0])[-1] :]
+        return [
+            plain_heading(" ".join(row[column] for row in rows)) for column in range(self.width)
+        ]
 
     def count(self, column: int, test: Callable[[str], object]) -> int:
         """Return how many of a column's cells pass a test."""

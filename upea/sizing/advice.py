@@ -38,11 +38,16 @@ def advice(plan: Plan, choices: Choices, drafter: Drafter) -> str | None:
             else None
         )
     texts = [
-        f"{'ladder=True' if x.choices.ladder else f'bits={x.choices.bits}'} should give about "
-        f"{x.prediction.error:.2g}"
-        for x in sorted(better, key=lambda each: each.prediction.error)
+        f"{_as_options(each.choices)} should give about {each.prediction.error:.2g}"
+        for each in sorted(better, key=lambda each: each.prediction.error)
     ]
     return f"With the same shots, {', and '.join(texts)}."
+
+
+def _as_options(choices: Choices) -> str:
+    if not choices.ladder:
+        return f"bits={choices.bits}"
+    return "ladder=True" + (f" with depth={choices.depth}" if choices.depth else "")
 
 
 def too_deep(plan: Plan, choices: Choices, drafter: Drafter) -> list[str]:

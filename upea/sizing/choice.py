@@ -98,13 +98,30 @@ def alternatives(drafter: Drafter, choices: Choices, forms: Iterable[bool]) -> l
         open_size = _with(choices, ladder=ladder, precision=None, depth=None, calls=None, bits=None)
         with contextlib.suppress(InputError):  # options that this form does not take
             if ladder or drafter.runner.noiseless:
-                found.append(_candidate(drafter, open_size))
+                found += _deepened(drafter, _candidate(drafter, open_size))
                 continue
             for bits in range(choices.approximation_degree + 1, _MAX_CHOSEN_BITS + 1):
                 found.append(last := _candidate(drafter, _with(open_size, bits=bits)))
                 unstated = last.prediction.fidelity is None and bits >= drafter.problem.default_bits
                 if unstated or not last.prediction.has_signal:
                     break
+    return found
+
+
+def _deepened(drafter: Drafter, first: Candidate) -> list[Candidate]:
+    """Double a ladder's depth while that pays, where its default stops short of the noise."""
+    found = [first]
+    while (last := found[-1]).plan.device_gates < _GATES_A_PAUSE / 2:
+        depth, fidelity = last.plan.form.depth(last.plan.settings), last.prediction.fidelity
+        if not depth or 2 * depth > MAX_DEPTH or fidelity is None or fidelity < 0.5:
+            break
+        deeper = _candidate(drafter, _with(last.choices, depth=2 * depth))
+        if (
+            deeper.prediction.error > 0.85 * last.prediction.error
+            or last.plan.problem.has_power_angles
+        ):
+            break
+        found.append(deeper)
     return found
 
 

@@ -63,9 +63,7 @@ def continued(old: Record, given: Choices) -> Choices:
             raise InputError("give only one of calls, shots and precision")
         shots = shots_for(analyze(old), given.precision)
         if shots is None:
-            raise InputError(
-                f"more shots cannot reach {given.precision:.2g}, as the error is systematic"
-            )
+            raise InputError(f"no shots reach {given.precision:.2g}: the error is systematic")
         options["shots"] = max(math.ceil(1.05 * shots) - old.shots, 64)
     elif not given.shots and not given.calls:
         options["shots"] = old.shots
@@ -75,7 +73,7 @@ def continued(old: Record, given: Choices) -> Choices:
 
 
 def same_problem(old: Record, problem: Problem, choices: Choices, runner: Runner) -> Drafter:
-    """Return the drafter whose plan pools with the record, or say that there is none."""
+    """Return the drafter whose plan pools with the record."""
     assert choices.seed is not None
     for variant in problem.variants(old.quantity):
         drafter = Drafter(variant, runner, choices.seed)
@@ -83,8 +81,8 @@ def same_problem(old: Record, problem: Problem, choices: Choices, runner: Runner
         if plan.problem.quantity.is_like(old.quantity) and plan.protocol == old.protocol:
             return drafter
     raise InputError(
-        f"{choices.extend} is a run of another problem. Give the same input and state, with the same "
-        "arguments that shape it"
+        f"{choices.extend} is a run of another problem. Give the same input and state, with the "
+        "same arguments that shape it"
     )
 
 

@@ -26,6 +26,7 @@ def method_options(name: str, problem: Problem) -> dict[str, Any]:
         "upea_mle": {"mirror": False, "estimator": ideal, **_UNMITIGATED},
         "upea": {},
         "ladder": {"ladder": True},
+        "auto": {"ladder": "auto"},
         "unmitigated": _UNMITIGATED,
         **{f"{name}_only": _UNMITIGATED | {name: "auto"} for name in _UNMITIGATED},
     }

@@ -20,7 +20,7 @@ _STYLES = {
     "upea": ("upea", plots.BLUE, "o"),
 }
 _SPARE_STYLES = [(plots.SKY, "X"), (plots.BLACK, "*"), (plots.PURPLE, "<"), (plots.GREY, ">")]
-_AXES = ("problem", "backend", "noise_scale", "bits", "shots")
+_AXES = ("problem", "backend", "noise_scale", "bits", "shots", "precision")
 _NAMES = {"mae": "MAE", "rmse": "RMSE", "noise_scale": "noise scale (× the model's rates)"}
 
 
@@ -36,10 +36,10 @@ def plot_sweep(
 
     `unit` labels the errors. By default it is known only for the random problems.
     """
-    if x not in _AXES or y not in table:
+    if x not in _AXES or x not in table or y not in table:
         raise InputError(f"x must be one of {', '.join(_AXES)}, and y a column, not {excerpt(y)}")
     ax = ax or plots.new_panels()[0]
-    varied = [name for name in _AXES if name != x and table[name].nunique() > 1]
+    varied = [name for name in _AXES if name != x and name in table and table[name].nunique() > 1]
     named, spare = x in ("problem", "backend"), itertools.cycle(_SPARE_STYLES)
     for method, rows in table.groupby("method", sort=False):
         label, colour, marker = _STYLES.get(str(method)) or (str(method), *next(spare))
@@ -57,7 +57,7 @@ def plot_sweep(
                 capsize=2,
                 label=plots.literal(", ".join([label, *details])),
             )
-    if x == "shots":
+    if x in ("shots", "precision"):
         ax.set_xscale("log")
     if x == "bits":
         ax.set_xticks(table[x].unique())

@@ -197,9 +197,13 @@ def test_worse_noise_gets_a_shorter_ladder():
     assert 3 * harsh < mild < 6 * harsh
 
 
-def test_the_plot_shows_the_shares():
+def test_the_plot_shows_the_likelihood_and_the_signal():
     ax = upea.analyze({"powers": [0, 1, 2], "shots": 100, "good": [30, 97, 6]}).plot()
-    assert list(ax.containers[0][0].get_ydata()) == [0.3, 0.97, 0.06]
+    above, below = ax.child_axes
+    places, behind = above.lines[0].get_data()
+    assert (places[0], places[-1]) == (0, 1)
+    assert places[behind.argmin()] == pytest.approx(0.3, abs=0.02)
+    np.testing.assert_allclose(below.containers[0][0].get_ydata().astype(float), 1, atol=0.15)
 
 
 def test_a_sweep_takes_the_depth_from_its_bits():

@@ -35,7 +35,7 @@ _MIN_SHOTS_FOR_PRECISION = 16
 
 # The shares of the stated faults that dim the deepest qubit, and that the fit counts as damage.
 # They were fitted to simulations, and benchmarks/sizing.py checks them on other cases.
-_HARMFUL, _HARMFUL_TO_GROVER, _HARMFUL_TO_EACH, _DAMAGING = 0.6, 0.8, 2.0, 0.6
+_HARMFUL, _HARMFUL_TO_GROVER, _HARMFUL_TO_EACH, _DAMAGING = 0.43, 0.7, 2.0, 0.6
 # With fewer error-free shots than this, a run gives only noise.
 _LEAST_FIDELITY, _LEAST_GROVER_FIDELITY = 0.01, 0.1
 _OF_OTHER_FORMS = ("readout", "reversal", "step_errors")

@@ -22,6 +22,7 @@ class ErrorTables:
     local: dict[str, dict[Qubits, QuantumError]]
     default_readout: ReadoutError | None
     local_readout: dict[Qubits, ReadoutError]
+    has_passes: bool
 
     @classmethod
     def of(cls, model: NoiseModel) -> ErrorTables:
@@ -32,6 +33,7 @@ class ErrorTables:
                 model._local_quantum_errors,
                 model._default_readout_error,
                 model._local_readout_errors,
+                bool(model._custom_noise_passes),
             )
         except AttributeError:
             raise ExecutionError(

@@ -187,3 +187,43 @@ def _gate_errors(noise: Noise, name: str, scale: float) -> list[QuantumError]:
         decay = aer_noise.thermal_relaxation_error(t1, t2, microseconds)
         errors.append(decay.tensor(decay) if name == "cz" else decay)
     return errors
+
+
+def scaled_model(model: NoiseModel, scale: float) -> NoiseModel:
+    """Return a model whose errors strike `scale` times as often."""
+    tables, result = ErrorTables.of(model), NoiseModel(basis_gates=model.basis_gates)
+    if tables.has_passes:
+        raise InputError(
+            "noise_scale cannot scale a noise model's errors on delays: use a fake device"
+        )
+
+    def gate(error: QuantumError) -> QuantumError:
+        if _is_coherent(_ById(error)):
+            raise InputError(
+                "noise_scale cannot scale a coherent error: build a model for each size"
+            )
+        idle = aer_noise.pauli_error([("I" * error.num_qubits, 1.0)])
+        terms = [
+            (x, p * (scale % 1)) for x, p in zip(error.circuits, error.probabilities, strict=True)
+        ]
+        part = QuantumError([*terms, (idle.circuits[0], 1 - scale % 1)])
+        if scale <= 1:
+            return error if scale == 1 else part
+        repeated = SuperOp(error.to_quantumchannel()).power(int(scale))
+        return QuantumError(repeated.compose(part.to_quantumchannel()))
+
+    def readout(error: ReadoutError) -> ReadoutError:
+        wrong = error.probabilities * (1 - np.eye(len(error.probabilities))) * scale
+        wrong /= np.maximum(wrong.sum(axis=1, keepdims=True), 1)
+        return ReadoutError(wrong + np.diag(1 - wrong.sum(axis=1)))
+
+    for name, error in tables.default.items():
+        result.add_all_qubit_quantum_error(gate(error), name, warnings=False)
+    for name, errors in tables.local.items():
+        for qubits, error in errors.items():
+            result.add_quantum_error(gate(error), name, qubits, warnings=False)
+    if tables.default_readout is not None:
+        result.add_all_qubit_readout_error(readout(tables.default_readout), warnings=False)
+    for qubits, misread in tables.local_readout.items():
+        result.add_readout_error(readout(misread), qubits, warnings=False)
+    return result

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from upea.arrays import Complexes, Floats, Ints
+from upea.inference.circle import circular_distance
 from upea.inference.goodness import MIN_SHOTS_TO_FIT
 from upea.records.record import Record
 
@@ -89,7 +90,7 @@ class Tests:
     @cached_property
     def is_periodic(self) -> bool:
         """Whether phases a whole turn apart are one."""
-        return not np.any(self.powers % 1)
+        return bool(np.abs(circular_distance(self.powers)).max() < 0.01)
 
     def at_points(self, values: Complexes) -> Complexes:
         """Add up a value of each row."""

@@ -13,10 +13,11 @@ from upea.files import read_text
 from upea.inputs.outcomes.counts import plain_record
 from upea.inputs.outcomes.files import parse_data
 from upea.inputs.outcomes.grover import is_ladder, ladder_record
+from upea.inputs.outcomes.hadamard import holds_tests, record_of_tests
 from upea.records.record import MAX_RECORD_BYTES, Record
 
 # Data that none of these recognises is taken for a register's plain counts.
-TABLES = [(is_ladder, ladder_record)]
+TABLES = [(holds_tests, record_of_tests), (is_ladder, ladder_record)]
 
 
 def read_records(

@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from upea.errors import InputError, excerpt
+from upea.inputs.outcomes.columns import MAX_COUNT
 from upea.inputs.outcomes.files import table_counts
 from upea.inputs.tables import Table
 from upea.records.record import Record
 from upea.records.schema import MAX_BITS, Protocol, Quantity, Run
 from upea.records.tables import Counts, Settings
 
-MAX_COUNT = 10**12
 _BITS_KEYS = ("bits", "num_eval_qubits", "num_evaluation_qubits")
 
 

@@ -42,7 +42,8 @@ def parse_data(text: str) -> Any:
     lines = content_lines(text, MAX_TABLE_ROWS)
     table = Table.of([(n, re.sub(r"^([\w '\"|>]+?) ?: ?(?=\d+,?$)", "\\1\t", x)) for n, x in lines])
     columns = range(min(table.width, 64))
-    if not (any(table.count(each, _OUTCOME.fullmatch) for each in columns) or has_powers(table)):
+    has_outcomes = any(table.count(each, _OUTCOME.fullmatch) for each in columns)
+    if not (has_outcomes or has_powers(table) or table.headed("shots|zeros|outcome")):
         raise InputError("it is neither JSON, nor a printed dict, nor a table of counts")
     return table
 

@@ -10,9 +10,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from qiskit_aer.noise import NoiseModel
 
 from upea.errors import InputError
 from upea.execution.catalog import find_backend, is_scalable
+from upea.execution.choose import choose_runner
 from upea.files import PathLike
 from upea.problems.base import Problem
 from upea.progress import track
@@ -32,8 +34,9 @@ def sweep(
     methods: Mapping[str, Mapping[str, Any] | str] | Sequence[str] = ("pea", "pea_mle", "upea"),
     backends: Mapping[str, Any] | Sequence[str] = ("aer",),
     noise_scales: Iterable[float] | float = 1.0,
-    bits: Iterable[int] | int = 4,
+    bits: Iterable[int | None] | int | None = 4,
     shots: Iterable[int] | int = 4096,
+    precision: Iterable[float] | float | None = None,
     repeats: int = 100,
     seed: int = 0,
     backends_file: PathLike | None = None,
@@ -47,6 +50,7 @@ def sweep(
     options, or a backend. With a directory `out`, trials are saved as they finish, a second call
     runs only what is missing, and the table goes to table.csv. The trials run in `workers`
     processes (one a core by default), or on `dask`, a client or a scheduler's address.
+    `precision` takes the place of `bits` and `shots`, and `bits=None` leaves the size to each run.
     """
     for name, value, least in (("repeats", repeats, 2), ("seed", seed, 0), ("workers", workers, 1)):
         if (value is not None or name != "workers") and not (
@@ -58,7 +62,12 @@ def sweep(
         for label, backend in _labelled(backends)
         for scale in _scales(backend, _listed(noise_scales), backends_file)
     ]
-    axes = (_labelled(problems), _labelled(methods), settings, _listed(bits), _listed(shots))
+    sizes = [{"bits": b, "shots": n} for b in _listed(bits) for n in _listed(shots)]
+    if precision is not None:
+        if sizes != [{"bits": 4, "shots": 4096}]:
+            raise InputError("precision chooses the bits and the shots: leave those out")
+        sizes = [{"bits": None, "shots": None, "precision": each} for each in _listed(precision)]
+    axes = (_labelled(problems), _labelled(methods), settings, sizes)
     if not 0 < math.prod(map(len, axes)) * repeats <= MAX_TRIALS:
         raise InputError(
             f"a sweep needs 1 to {MAX_TRIALS:,} trials: check for an empty or long list"
@@ -96,10 +105,9 @@ def _cell(
     problem: tuple[str, Any],
     method: tuple[str, Any],
     backend: tuple[str, dict[str, Any]],
-    bits: int,
-    shots: int,
+    sizes: dict[str, Any],
 ) -> Cell:
-    sizes, scale = {"bits": bits, "shots": shots}, backend[1]["noise_scale"]
+    scale = backend[1]["noise_scale"]
     names = {"problem": problem[0], "method": method[0], "backend": backend[0]}
     labels = {**names, "noise_scale": 1.0 if scale is None else scale, **sizes}
     if not isinstance(method[1], str | Mapping):
@@ -129,6 +137,12 @@ def _labelled(items: Any) -> list[tuple[str, Any]]:
 def _scales(backend: object, scales: list[float], path: PathLike | None) -> Sequence[float | None]:
     if isinstance(backend, str) and is_scalable(find_backend(backend, path)):
         return [float(scale) if isinstance(scale, int) else scale for scale in scales]
+    if scales == [1]:
+        return [None]
+    if isinstance(backend, NoiseModel) and not backend.is_ideal():
+        return [None if scale == 1 else float(scale) for scale in scales]
+    if not isinstance(backend, str) and not choose_runner(backend, path, None).noiseless:
+        raise InputError("noise_scales cannot scale a backend object: give a NoiseModel or a name")
     return [None]
 
 

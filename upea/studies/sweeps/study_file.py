@@ -77,8 +77,9 @@ class _Study(Section):
     backends: list[str] | str | None = None
     backends_file: str | None = None
     noise_scales: list[float] | float | None = None
-    bits: list[int] | int | None = None
+    bits: list[int | None] | int | None = None
     shots: list[int] | int | None = None
+    precision: list[float] | float | None = None
     repeats: int | None = None
     seed: int | None = None
 
@@ -86,7 +87,11 @@ class _Study(Section):
 def read_study(path: PathLike) -> dict[str, Any]:
     """Return the arguments of `sweep` that a file gives. Its paths start from its own directory."""
     study, directory = read_yaml(path, _Study), Path(path).expanduser().parent
-    arguments = {name: value for name, value in study if value is not None}
+    arguments = {
+        name: value
+        for name, value in study
+        if value is not None or (name == "bits" and name in study.model_fields_set)
+    }
     if study.backends_file is not None:
         arguments["backends_file"] = directory / study.backends_file
     if study.problems is not None:

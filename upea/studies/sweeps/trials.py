@@ -78,8 +78,11 @@ class Cell:
             raise InputError(f"a method cannot set {min(clashes)}: the sweep does")
         seed = np.random.default_rng([int(self.key, 16), repeat])
         options = dict(self.options)
-        if method.get("ladder"):  # as deep as the register form, with the method's own size first
-            options["depth"] = method.get("depth", 2 ** (options.pop("bits") - 1))
+        if method.get("ladder") == "auto":
+            del options["bits"]
+        elif method.get("ladder") or problem.needs_ladder:  # as deep as the register would be
+            bits = options.pop("bits")
+            options["depth"] = method.get("depth", bits and 2 ** (bits - problem.two_sided))
             options["shots"] = None if "calls" in method else options["shots"]
         return Experiment(problem, seed=seed, **{**options, **method}), truth
 

@@ -1,0 +1,172 @@
+"""The one-ancilla ladder: its error, its levels, its rivals and its speed."""
+
+import time
+
+import numpy as np
+from qiskit.circuit.library import PhaseGate
+
+import upea
+from benchmarks import devices
+from benchmarks.measure import (
+    Row,
+    at_least,
+    at_most,
+    covers,
+    random_phases,
+    repeat,
+    rms,
+    score,
+    z_score,
+)
+from upea.inference import circular_distance
+
+DEPTH, CALLS = 16, 16_000
+WEIGHTS = np.array([0.6, 0.3, 0.1])
+
+
+def signal(powers, phases, weights):
+    return np.exp(2j * np.pi * np.outer(powers, phases)) @ weights
+
+
+def mean_outcomes(rng, shots, expected):
+    """Return the measured signal, from so many shots of its real and of its imaginary part."""
+    real, imaginary = (
+        2 * rng.binomial(shots, (1 + x.clip(-1, 1)) / 2) / shots - 1
+        for x in (expected.real, expected.imag)
+    )
+    return real + 1j * imaginary
+
+
+def robust_phase_estimation(rng, phases, weights, depth, calls):
+    """Kimmel, Low and Yoder's: each doubling picks the branch nearest to the estimate so far."""
+    powers = 2 ** np.arange(depth.bit_length())
+    # The last doubling sets the error, so it gets all the calls that the others can spare.
+    shots = np.append(np.full(len(powers) - 1, 32), (calls // 2 - 32 * (depth - 1)) // depth)
+    angles = np.angle(mean_outcomes(rng, shots, signal(powers, phases, weights))) / (2 * np.pi)
+    phase = angles[0]
+    for power, angle in zip(powers[1:], angles[1:], strict=True):
+        phase += circular_distance(angle, power * phase) / power
+    return phase
+
+
+def qmegs(rng, phases, weights, depth, calls):
+    """Ding, Li, Lin, Ni, Ying and Zhang's: the peak of a filter, over truncated normal times."""
+    times = rng.normal(0, depth, 8 * calls // depth)
+    times = times[np.abs(times) <= depth]
+    times = times[2 * np.abs(times).cumsum() <= calls]
+    measured = mean_outcomes(rng, 1, signal(times, phases, weights))
+    best = 0.0
+    for width, points in ((0.5, 16 * depth), (1 / depth / 8, 65), (1 / depth / 128, 65)):
+        grid = best + np.linspace(-width, width, points)
+        best = grid[np.abs(np.exp(-2j * np.pi * np.outer(grid, times)) @ measured).argmax()]
+    return best
+
+
+def mixture(rng, weights, depth):
+    """Return levels at least 3/depth apart, and the problem that has them."""
+    gaps = 3 / depth + rng.dirichlet(np.ones(len(weights))) * (1 - 3 / depth * len(weights))
+    phases = (rng.random() + gaps.cumsum()) % 1
+    unitary = np.diag(np.exp(2j * np.pi * np.resize(phases, 4)))
+    return phases, upea.PhaseProblem(
+        unitary, np.sqrt(np.append(weights, np.zeros(4 - len(weights))))
+    )
+
+
+def ours(problem, rng, **options):
+    return upea.analyze(
+        upea.Experiment(problem, ladder=True, backend="exact", seed=rng, **options).run()
+    )
+
+
+def against_rivals(rng, weights):
+    phases, problem = mixture(rng, weights, DEPTH)
+    centred = circular_distance(phases)  # QMEGS takes real times, so it needs a range
+    values = [ours(problem, rng, depth=DEPTH, calls=CALLS).value]
+    values += [f(rng, centred, weights, DEPTH, CALLS) for f in (robust_phase_estimation, qmegs)]
+    return circular_distance(values, phases[0])
+
+
+def three_levels(rng, depth):
+    phases, problem = mixture(rng, WEIGHTS, depth)
+    found = ours(problem, rng, depth=depth).components
+    held = [
+        any(
+            abs(circular_distance(x.value, phase)) <= np.ptp(x.interval) / 2 < 1 / depth
+            for x in found
+        )
+        for phase in phases
+    ]
+    return *held, len(found) == 3
+
+
+def few_shots(rng, phase, fixed):
+    experiment = upea.Experiment(
+        upea.PhaseProblem(PhaseGate(2 * np.pi * phase), "1"),
+        ladder=True,
+        depth=2,
+        shots=30,
+        backend="exact",
+        seed=rng,
+    )
+    if not fixed:
+        return score(upea.analyze(experiment.run()), phase)[:2]
+    powers, offsets = experiment.plan.settings.power, np.arange(30) % 2 / 4
+    zeros = rng.binomial(1, np.cos(np.pi * (powers * phase + offsets)) ** 2)
+    return score(
+        upea.analyze({"powers": powers, "offsets": offsets, "shots": 1, "zeros": zeros}), phase
+    )[:2]
+
+
+def fit_share(make):
+    """Return the median time of a fit over that of its run on a fake device."""
+    shares = []
+    for seed in range(7):
+        problem, start = make(np.random.default_rng(seed))[0], time.perf_counter()
+        record = upea.Experiment(problem, ladder=True, backend="fake_kingston", seed=seed).run()
+        middle = time.perf_counter()
+        upea.analyze(record)
+        shares.append((time.perf_counter() - middle) / (middle - start))
+    return np.median(shares)
+
+
+def rows():
+    found = random_phases(2000, ladder=True, depth=DEPTH, calls=CALLS, backend="exact")
+    bound = 1 / (2 * np.pi * np.sqrt(DEPTH * CALLS))
+    yield at_most("Depth 16, 16,000 calls: RMSE over the bound", rms(found.errors) / bound, 1.25)
+    yield covers("Its coverage", found.hits, 0.93)
+    yield Row(
+        "Runs that warn; with a false level",
+        f"{found.warned.mean():.1%}; {np.mean(found.levels > 1):.1%}",
+    )
+    for fixed in (False, True):
+        runs = [repeat(few_shots, 300, phase, fixed) for phase in (np.arange(20) + 0.3) / 20]
+        worst = max(z_score(errors) for errors, _ in runs)
+        name = f"30 shots, 20 phases, {'fixed' if fixed else 'random'} offsets: largest z of a bias"
+        yield (at_least if fixed else at_most)(
+            name, worst, 3.5, detail=f", covers {np.mean([x[1] for x in runs]):.1%}"
+        )
+    for depth in (16, 64):
+        *held, exactly = repeat(three_levels, 300, depth)
+        for weight, hits in zip(WEIGHTS, held, strict=True):
+            yield covers(f"Three levels at depth {depth}: that of weight {weight}", hits, 0.9)
+        yield Row("Exactly three are listed", f"{exactly.mean():.1%}")
+    for weights in ([1.0], [0.8, 0.2]):
+        own, *others = map(rms, repeat(against_rivals, 1000, np.array(weights)))
+        for name, theirs in zip(("robust phase estimation", "QMEGS"), others, strict=True):
+            yield at_most(f"{len(weights)} level(s): RMSE over that of {name}", own / theirs, 1)
+    for make, all_bits in ((devices.bell, (4, 5, 6)), (devices.generic, (8, 10, 12))):
+        errors, hits, _, _ = repeat(devices.trial, 200, make, {"ladder": True, "bits": None})
+        register = {n: rms(repeat(devices.trial, 60, make, {"bits": n})[0]) for n in all_bits}
+        detail = (
+            f" ({rms(errors):.1e} against "
+            + ", ".join(f"{x:.1e} at {n} bits" for n, x in register.items())
+            + ")"
+        )
+        yield at_most(
+            f"{make.__name__}: RMSE over the best register's",
+            rms(errors) / min(register.values()),
+            0.8,
+            detail=detail,
+        )
+        yield covers(f"{make.__name__}: coverage", hits, 0.92)
+        yield at_most(f"{make.__name__}: the fit's time over the run's", fit_share(make), 0.1)
