@@ -59,6 +59,13 @@ backends:
     detuning_khz: 5
     zz_khz: 3
     cz_phase_mrad: 10
+  realistic_sherbrooke:
+    kind: fake
+    description: ibm_sherbrooke with the strong ZZ that it states, and hidden coherent errors
+    device: sherbrooke
+    detuning_khz: 5
+    zz_khz: 3
+    cz_phase_mrad: 10
   ibm:
     kind: ibm
     description: the least busy IBM Quantum device of your saved account

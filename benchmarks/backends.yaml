@@ -1,6 +1,18 @@
 backends:
   doubled_kingston:
     {kind: fake, device: kingston, detuning_khz: 10, zz_khz: 6, cz_phase_mrad: 20}
-  realistic_sherbrooke:
-    {kind: fake, device: sherbrooke, detuning_khz: 5, zz_khz: 3, cz_phase_mrad: 10}
   fake_marrakesh: {kind: fake, device: marrakesh}
+  unstated_zz:
+    {kind: fake, device: kingston, detuning_khz: 5, zz_khz: 10, cz_phase_mrad: 10, zz_mean_khz: 60, stated_zz: false}
+  stated_zz:
+    {kind: fake, device: kingston, detuning_khz: 5, zz_khz: 3, cz_phase_mrad: 10, stated_zz: 60}
+  restless_fez:
+    kind: fake
+    device: fez
+    detuning_khz: 5
+    zz_khz: 3
+    cz_phase_mrad: 10
+    drift_khz: 10
+    jitter_khz: 5
+    leakage: 0.0005
+    readout_crosstalk: 0.01

@@ -56,12 +56,17 @@ def near_eigenstate(rng):
     return upea.PhaseProblem(matrix, state), np.angle(values[0]) / (2 * np.pi) % 1, 3
 
 
-def amplitude(rng):
-    first, second = rng.uniform(0, np.pi, 2)
+def amplitude(rng, angles=(0, np.pi)):
+    first, second = rng.uniform(*angles, 2)
     state = QuantumCircuit(2)
     state.ry(first, 0)
     state.cry(second, 0, 1)
     return upea.AmplitudeProblem(state, 1), (np.sin(first / 2) * np.sin(second / 2)) ** 2, 3
+
+
+def middling_amplitude(rng):
+    """These often lie near 1/2, where noise and a change of the value look most alike."""
+    return amplitude(rng, (0.5, 2.6))
 
 
 def hydrogen(rng):

@@ -29,14 +29,21 @@ def analyze(
     estimator: Estimator | None = None,
     correction: bool | None = None,
     confidence: float | None = None,
+    noiseless: bool = False,
 ) -> Estimate:
     """Return the estimate of a record, of its file, of a list of those, or of anyone's data.
 
     For plain counts, `bits` is needed if the keys are hex or integers, `reverse` reads the bits
     the other way round, `run` picks from a list of runs, and `register` is the one that holds the
     phase, counted from the right. The other options default to those of the record.
+    `noiseless` says that data of unknown origin had no noise, which is otherwise allowed for.
     """
     record = pick_run(read_records(data, bits=bits, reverse=reverse, register=register), run)
+    if noiseless:
+        if any(run.fidelity is not None or run.remote for run in record.runs):
+            raise InputError("noiseless is for data of unknown origin, and this backend had noise")
+        runs = tuple(run.model_copy(update={"noiseless": True}) for run in record.runs)
+        record = replace(record, runs=runs)
     given = {"estimator": estimator, "correction": correction, "confidence": confidence}
     changes = {name: value for name, value in given.items() if value is not None}
     if changes:

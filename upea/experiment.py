@@ -58,7 +58,7 @@ class Experiment:
         else:
             _ = self.plan
 
-    @property
+    @cached_property
     def plan(self) -> Plan:
         """The circuits and their settings."""
         return self._chosen[1]
@@ -204,6 +204,9 @@ class Experiment:
             ),
             remote=remote,
             notes=self.plan.problem.remarks,
+            companion=None
+            if self.plan.noiseless or self._choices.ladder
+            else self.plan.problem.companion(),
             mean_energy=self.plan.problem.mean_energy,
         )
 

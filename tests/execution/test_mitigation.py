@@ -107,7 +107,7 @@ def test_a_turned_counting_qubit_gives_a_warning_and_a_wide_interval(qubit, angl
 
 
 def test_a_long_wait_without_decoupling_spans_the_aliases():
-    problem = upea.EnergyProblem(devices.H2, "01")
+    problem = upea.EnergyProblem(devices.H2, "01", taper=False)
     options = {"bits": 4, "shots": 256, "seed": 1, **REALISTIC, **devices.OFF}
     estimate = upea.analyze(upea.Experiment(problem, **options).run())
     assert any("without a pulse" in text for text in estimate.warnings)

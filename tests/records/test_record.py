@@ -38,15 +38,18 @@ def test_a_saved_record_gives_the_same_estimate(problem):
 def test_records_of_version_1_open_whole(name, truth):
     path = STORED / f"{name}_v1.json"
     stored = json.loads(path.read_text(encoding="utf-8"))
-    assert is_part(stored | {"version": 2}, upea.Record.load(path).to_dict())
+    assert is_part(stored | {"version": 3}, upea.Record.load(path).to_dict())
     assert_near(upea.analyze(path), truth)
 
 
-@pytest.mark.parametrize(("name", "truth"), [("verified", 0.3), ("ladder", 0.36)])
+@pytest.mark.parametrize(
+    ("name", "truth"),
+    [("verified", 0.3), ("ladder", 0.36), ("iterative", 0.3), ("noisy_ladder", 2.28)],
+)
 def test_records_of_version_2_open_whole(name, truth):
     path = STORED / f"{name}_v2.json"
     stored = json.loads(path.read_text(encoding="utf-8"))
-    assert is_part(stored, upea.Record.load(path).to_dict())
+    assert is_part(stored | {"version": 3}, upea.Record.load(path).to_dict())
     assert_near(upea.analyze(path), truth)
 
 
@@ -83,7 +86,7 @@ def test_an_existing_file_is_kept():
 @pytest.mark.parametrize(
     ("part", "key", "value", "cause"),
     [
-        (None, "version", 3, "version"),
+        (None, "version", 4, "version"),
         ("protocol", "bits", 2, "outcome"),
         ("settings", "offset", [0.1], "length"),
         ("protocol", "window", "hann", "window"),

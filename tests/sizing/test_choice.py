@@ -11,8 +11,8 @@ BELL = upea.PhaseProblem(
     circuit_of(2, ("rxx", 0.4, 0, 1), ("rzz", 0.7, 0, 1)), circuit_of(2, ("h", 0), ("cx", 0, 1))
 )
 PHASE = -1.1 / (4 * np.pi) % 1
-AMPLITUDE = upea.AmplitudeProblem(circuit_of(2, ("ry", 2.2, 0), ("cry", 1.9, 0, 1)), 1)
-PROBABILITY = (np.sin(1.1) * np.sin(0.95)) ** 2
+AMPLITUDE = upea.AmplitudeProblem(circuit_of(2, ("ry", 2.2, 0), ("cry", 1.4, 0, 1)), 1)
+PROBABILITY = (np.sin(1.1) * np.sin(0.7)) ** 2
 DEVICE = {"backend": "realistic_kingston", "seed": 1}
 
 

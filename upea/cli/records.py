@@ -20,6 +20,7 @@ from upea.cli import flags
 @click.option(
     "--register", type=flags.number_or_text, help="The one that holds the phase: 0 is rightmost."
 )
+@click.option("--noiseless", is_flag=True, help="The data had no noise. Default: allow for some.")
 @flags.analysis
 @click.option("--out", metavar="RECORD", help="Save the record, pooled if there are several.")
 @flags.switch("--overwrite", "Replace an existing record.")

@@ -94,8 +94,9 @@ class DeviceEntry(_Entry):
 class FakeEntry(DeviceEntry):
     """A simulation of an IBM device from its calibration snapshot.
 
-    The three sizes are the rms of coherent errors that no snapshot states. They are drawn from
-    `error_seed`, or anew for each run.
+    `stated_zz` is the ZZ that the device states and has: the snapshot's, none, or so many kHz. The
+    other sizes are of errors that it does not state. They are drawn from `error_seed`, or anew for
+    each run.
     """
 
     kind: Literal["fake"]
@@ -104,6 +105,12 @@ class FakeEntry(DeviceEntry):
     detuning_khz: Amount = 0.0
     zz_khz: Amount = 0.0
     cz_phase_mrad: Amount = 0.0
+    zz_mean_khz: float = 0.0
+    stated_zz: bool | float = True
+    drift_khz: Amount = 0.0
+    jitter_khz: Amount = 0.0
+    leakage: Probability = 0.0
+    readout_crosstalk: Probability = 0.0
     error_seed: Annotated[int, Field(ge=0)] | None = None
 
 

@@ -49,9 +49,9 @@ def _named(name: str, path: PathLike | None, noise_scale: float | None) -> Runne
     scale = entry.noise_scale * (1.0 if noise_scale is None else noise_scale)
     name += f" (noise × {scale:g})" if scale != 1 else ""
     if isinstance(entry, FakeEntry):
-        from upea.execution.simulators.device import DeviceRunner, fake_target
+        from upea.execution.simulators.device import DeviceRunner, fake_device
 
-        return DeviceRunner(name, fake_target(entry.device), entry, scale)
+        return DeviceRunner(name, fake_device(entry.device), entry, scale)
     if entry.noise is None:
         return AerRunner(name)
     from upea.execution.simulators.noise import ModelNoise, uniform_model

@@ -38,7 +38,7 @@ def runner_for(backend: object, path: PathLike | None) -> Runner:
     if isinstance(backend, BackendV2):
         # These two stand for a device, so they run on our model of their target.
         if _is_a(backend, "FakeBackendV2") or type(backend) is GenericBackendV2:
-            return DeviceRunner(backend.name, backend.target, FakeEntry(kind="fake", device=""))
+            return DeviceRunner(backend.name, backend, FakeEntry(kind="fake", device=""))
         return BackendRunner(backend)
     if isinstance(backend, BaseSamplerV2):
         behind = backend_of(backend)

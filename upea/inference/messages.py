@@ -20,3 +20,7 @@ UNRESOLVED = (
     "{:.0%} of the state's weight lies in levels too faint or too dense to list. More shots, or a "
     "state nearer an eigenstate, would resolve more."
 )
+DISAGREE = (
+    "The deep powers disagree with the shallow ones, as if a coherent error had turned them. The "
+    "interval spans both. Use a smaller depth, with twirl and decouple on."
+)

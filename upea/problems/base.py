@@ -90,6 +90,10 @@ class Problem(ABC):
         """Return the problem with the choices made that depend on the backend and the shots."""
         return self
 
+    def companion(self) -> tuple[float, float] | None:
+        """Return the weight and the distance in turns of a second level, if one is known of."""
+        return None
+
     def outlined(self) -> Problem:
         """Return the problem as a device would run it. Long blocks may give only their size."""
         return self

@@ -32,7 +32,7 @@ from upea.inputs.hamiltonians.molecules import ActiveSpace
 from upea.inputs.states import State, circuit_for, determinants_of, state_circuit, state_on
 from upea.problems.base import ANY_SPAN, Problem, Venue, fingerprint
 from upea.problems.evolution_options import Evolution, EvolutionOptions
-from upea.problems.hints import NO_STATE, mean_energy, reversal_hint
+from upea.problems.hints import NO_STATE, mean_energy, reversal_hint, second_level
 from upea.problems.stepped import MAX_STEPPED_TERMS, SteppedEnergy
 from upea.records.schema import LINEAR_RANGE, Quantity
 from upea.records.tables import Settings
@@ -207,6 +207,10 @@ class EnergyProblem(Problem):
         problem._is_fenced = not noiseless and self.num_qubits == 1
         problem._tolerance = self._tolerance or 2 * phase_error * (self._span or 1)
         return problem
+
+    def companion(self) -> tuple[float, float] | None:
+        found = second_level(self._hamiltonian, self._state)
+        return found and (found[0], -found[1] / (self._span or 1))
 
     def outlined(self) -> EnergyProblem:
         problem = copy.copy(self)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 
 import numpy as np
@@ -57,3 +58,17 @@ def reversal_hint(hamiltonian: SparsePauliOp, state: QuantumCircuit) -> list[str
         f"{turned:.6g}. A label's rightmost character is qubit 0: if you meant OpenFermion's or "
         f"PennyLane's order, use {label}."
     ]
+
+
+def second_level(hamiltonian: SparsePauliOp, state: QuantumCircuit) -> tuple[float, float] | None:
+    """Return the weight and the gap of the lighter of two levels with the state's three moments."""
+    if 2**state.num_qubits * len(hamiltonian) > _MAX_WORK // 64:
+        return None
+    matrix, vector = hamiltonian.to_matrix(sparse=True), Statevector(state).data
+    mean = np.vdot(vector, matrix @ vector).real
+    rest = matrix @ vector - mean * vector
+    if (spread := float(np.linalg.norm(rest))) < 1e-9 * np.abs(hamiltonian.coeffs).sum():
+        return None
+    split = float(np.vdot(rest, matrix @ rest).real / spread**2 - mean)
+    gap = math.hypot(split, 2 * spread)
+    return (1 - abs(split) / gap) / 2, math.copysign(gap, split)

@@ -151,6 +151,8 @@ class Run(_Data):
     notes: tuple[str, ...] = ()
     # The options that shaped the run, so that it can be extended.
     options: dict[str, Any] | None = None
+    # The weight and the distance in turns of a second level, as the state's moments suggest it.
+    companion: tuple[Size, float] | None = None
     # Where its settings start in a pooled record.
     first_setting: int = Field(default=0, ge=0)
 

@@ -92,6 +92,7 @@ def refuse_if_hopeless(plan: Plan, drafter: Drafter, *, sized_by_user: bool) -> 
     losses, cost = drafter.stated(plan)
     assert losses is not None
     gates = cost.two_qubit_gates or 0
+    bearable = 2 * gates / max(losses[1], 1e-9)
     plain = Choices(shots=int(plan.settings.shots.sum()), twirl=False)
     best = least_error(alternatives(drafter, plain, [True]))
     remedy = (
@@ -100,8 +101,8 @@ def refuse_if_hopeless(plan: Plan, drafter: Drafter, *, sized_by_user: bool) -> 
         else f"What would fit is {plan.problem.smaller}"
     )
     raise TooLargeError(
-        f"this run would give only noise: its circuit has about {gates:,} two-qubit gates, and "
-        f"{runner.name} keeps a signal for about {2 * gates / max(losses[1], 1e-9):,.0f}. {remedy}"
+        f"this run would give only noise: its circuit has about {gates:,} two-qubit gates, and the "
+        f"limit for a signal on {runner.name} is about {bearable:,.0f}. {remedy}"
         + ". To send it all the same, give bits or depth"
         * runner.may_cost
     )

@@ -202,10 +202,10 @@ def test_past_every_limit_a_dry_run_works_and_an_error_names_the_limit(make, bac
     assert "exact" not in str(refusal.value) and "iterative" not in str(refusal.value)
 
 
-def test_a_dry_run_that_cannot_judge_the_noise_says_so():
+def test_a_dry_run_judges_the_noise_of_a_circuit_that_it_does_not_transpile():
     problem = upea.EnergyProblem(CIRCUITS / "h2o.fcidump", active_space=(4, 4))
-    deep = upea.Experiment(problem, backend="fake_kingston").preview()
-    assert deep.fidelity is None and "leaves out the backend's noise" in deep.warnings[-1]
+    deep = upea.Experiment(problem, backend="fake_kingston", bits=6).preview()
+    assert deep.fidelity < 1e-9 and "not transpiled" in deep.warnings[0]
     assert not upea.Experiment(problem).preview().warnings
 
 

@@ -18,7 +18,6 @@ from tests.support import (
     fits,
     holds,
     one_qubit_state,
-    phase_gate,
     public_data,
     write,
     z_score,
@@ -92,11 +91,6 @@ def test_a_precision_is_reached_and_the_result_counts_its_calls():
 def test_options_that_make_no_sense(options, cause):
     with pytest.raises(upea.InputError, match=cause):
         upea.count(FORMULA, **options)
-
-
-def test_a_phase_has_no_ladder():
-    with pytest.raises(upea.InputError, match="counts and amplitudes"):
-        upea.estimate_phase(phase_gate(0.3), "1", ladder=True)
 
 
 def test_it_nears_the_bound_and_covers():

@@ -39,8 +39,8 @@ def test_the_error_is_near_the_bound_and_covered():
 
 @pytest.mark.parametrize("fixed", [False, True])
 def test_random_offsets_leave_no_bias_and_fixed_ones_do(fixed):
-    rng, offsets = np.random.default_rng(1), np.arange(8) % 2 / 4 if fixed else None
-    runs = (drawn(rng, [1] * 8, [0.03], shots=1, offsets=offsets) for _ in range(350))
+    rng, offsets = np.random.default_rng(1), np.arange(30) % 2 / 4 if fixed else None
+    runs = (drawn(rng, [1, 1, 2] * 10, [0.03], shots=1, offsets=offsets) for _ in range(400))
     errors = circular_distance([upea.analyze(data).value for data in runs], 0.03)
     assert (z_score(errors) > SIGMAS) == fixed
 

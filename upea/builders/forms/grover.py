@@ -84,7 +84,8 @@ class Grover(Ladder):
         rows = _TWIRLED_ROWS if conditions.twirled else _NOISY_ROWS
         point, sizes = equal_rows(budget, powers, shots, rows)
         powers = powers[point]
-        return _rows(powers, sizes, mirror=mirror, rng=rng)
+        settings = _rows(powers, sizes, mirror=mirror, rng=rng)
+        return self.shuffled(settings, rng) if noisy else settings
 
     def _bearable_depth(self, conditions: Conditions) -> int:
         """Return the depth that the backend's stated errors allow."""

@@ -65,7 +65,7 @@ class Hadamard(Ladder):
             )
         count = _FREE_POWERS if conditions.noiseless or problem.has_power_angles else _COSTLY_POWERS
         powers, shots = random_powers(budget, depth, count, rng, noisy=not conditions.noiseless)
-        return self.rows(budget, powers, shots, choices, rng, conditions)[1]
+        return self.shuffled(self.rows(budget, powers, shots, choices, rng, conditions)[1], rng)
 
     def numbered(self, problem: Problem, settings: Settings) -> Settings:
         sizes = self.sizes(settings) * (not problem.has_power_angles)

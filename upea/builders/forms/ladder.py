@@ -75,6 +75,13 @@ class Ladder(Form):
         if sum(size is not None for size in (choices.calls, choices.shots, choices.precision)) > 1:
             raise InputError("give only one of calls, shots and precision")
 
+    @staticmethod
+    def shuffled(settings: Settings, rng: np.random.Generator) -> Settings:
+        """Put the replicates in a random order, so that no drift lines up with the depth."""
+        places = rng.permutation(settings.replicate.max() + 1)[settings.replicate]
+        order = np.lexsort((places, -settings.shots))
+        return Settings(*(column[order] for column in vars(settings).values()))
+
     def trial(self, size: int) -> Settings:
         """Return one setting of the circuit of that size."""
         one = np.ones(1, np.int64)

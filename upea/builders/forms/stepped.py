@@ -75,7 +75,7 @@ class Stepped(Hadamard):
         best = min(self._designs(problem, depth, choices.depth is not None, decay), key=error)
         powers, steps, shots = self._points(best, depth, budget, rng)
         point, settings = self.rows(budget, powers, shots, choices, rng, conditions)
-        return replace(settings, steps=steps[point])
+        return self.shuffled(replace(settings, steps=steps[point]), rng)
 
     def _designs(
         self, problem: SteppedEnergy, depth: int, obeyed: bool, decay: Decay | None

@@ -84,6 +84,8 @@ def jobs_of(
         for program in compiled.programs
         for batch in in_batches(compiled.plan.shots[program.rows], max_rows, max_shots)
     ]
+    # A job runs one circuit. Their first rows are in a random order, which the jobs take on.
+    jobs.sort(key=lambda job: job[0].rows[job[1][0]] if len(compiled.programs) > 1 else 0)
     return track(jobs, f"Running on {name}", len(jobs))
 
 

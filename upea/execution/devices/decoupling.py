@@ -1,4 +1,8 @@
-"""Fill long waits with pairs of X pulses, which undo a steady detuning."""
+"""Fill long waits with pairs of X pulses, which undo a steady detuning and static ZZ.
+
+Neighbours pulse at rates a factor of two apart. Their coupling then cancels however their waits
+overlap, while at one rate it would cancel only if they kept exactly out of step.
+"""
 
 from __future__ import annotations
 
@@ -8,13 +12,13 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
+from upea.execution.devices.couplings import ASSUMED_HERTZ, Couplings, coupled_pairs
 from upea.execution.devices.scheduling import MEASUREMENTS, stated, tick_of, timeline
 
 # In a shorter wait, two pulses do more harm than a detuning can.
 _MIN_WAIT_IN_PULSES = 24
-_SECONDS_A_PAIR = 4e-6
-# Neighbours pulse at different times, as pulses that coincide leave their ZZ coupling as it is.
-_SPACINGS = ((0.25, 0.5, 0.25), (0.5, 0.5, 0.0))
+# A pair of pulses for each such share of a turn of the strongest coupling, or each such time.
+_TURNS_A_PAIR, _SECONDS_A_PAIR = 0.15, 4e-6
 
 
 def can_decouple(target: Target | None) -> bool:
@@ -24,11 +28,18 @@ def can_decouple(target: Target | None) -> bool:
     return any(getattr(each, "duration", None) for each in target["x"].values())
 
 
-def decoupled(circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
+def decoupled(
+    circuit: QuantumCircuit, target: Target, couplings: Couplings | None = None
+) -> QuantumCircuit:
     """Return the circuit with its waits filled exactly, so that no other gate moves."""
     events = timeline(circuit, target)
     last_pulse = {q: place for place, e in enumerate(events) if e.is_pulse for q in e.qubits}
-    colours = _colours({event.qubits for event in events if len(event.qubits) == 2})
+    used = {qubit for event in events for qubit in event.qubits}
+    pairs = {pair for pair in coupled_pairs(target) if used.issuperset(pair)}
+    colours, periods = _colours(pairs), dict.fromkeys(used, _SECONDS_A_PAIR)
+    for pair in pairs:
+        period = _TURNS_A_PAIR / abs((couplings or {}).get(pair) or ASSUMED_HERTZ)
+        periods |= {qubit: min(periods[qubit], period) for qubit in pair}
     result = circuit.copy_empty_like()
     idle_since: dict[int, int] = {}
     for place, event in enumerate(events):
@@ -36,7 +47,7 @@ def decoupled(circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
             for qubit in event.holds:
                 if qubit in idle_since and place <= last_pulse.get(qubit, -1):
                     wait = event.start - idle_since[qubit]
-                    _fill(result, target, qubit, wait, _SPACINGS[colours.get(qubit, 0)])
+                    _fill(result, target, qubit, wait, periods[qubit], 1 + colours.get(qubit, 0))
                 if event.name in (*MEASUREMENTS, "reset"):
                     idle_since.pop(qubit, None)
                 elif qubit in idle_since or event.is_pulse:
@@ -46,15 +57,15 @@ def decoupled(circuit: QuantumCircuit, target: Target) -> QuantumCircuit:
 
 
 def _fill(
-    circuit: QuantumCircuit, target: Target, qubit: int, wait: int, spacing: tuple[float, ...]
+    circuit: QuantumCircuit, target: Target, qubit: int, wait: int, period: float, rate: int
 ) -> None:
     tick, grain = tick_of(target), max(1, target.pulse_alignment)
     pulse = round((stated(target, "x", (qubit,), "duration") or 0) / tick)
     if not pulse or wait < _MIN_WAIT_IN_PULSES * pulse:
         return
-    pairs = min(math.ceil(wait * tick / _SECONDS_A_PAIR), wait // (4 * pulse))
+    pairs = min(rate * math.ceil(wait * tick / period), wait // (4 * pulse))
     free = wait - 2 * pairs * pulse
-    marks = np.add.outer(np.arange(pairs), np.cumsum(spacing)[:2]).ravel() * free / pairs
+    marks = np.add.outer(np.arange(pairs), [0.25, 0.75]).ravel() * free / pairs
     pauses = np.diff(marks // grain * grain, prepend=0, append=free).astype(int).tolist()
     for number, pause in enumerate(pauses):
         if pause:

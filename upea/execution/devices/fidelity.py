@@ -9,6 +9,7 @@ from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
 from upea.execution.base import Outlook
+from upea.execution.devices.couplings import Couplings, dephasing
 from upea.execution.devices.scheduling import (
     MEASUREMENTS,
     Event,
@@ -20,7 +21,9 @@ from upea.execution.devices.scheduling import (
 )
 
 
-def outlook_on(circuit: QuantumCircuit, target: Target, scale: float = 1.0) -> Outlook:
+def outlook_on(
+    circuit: QuantumCircuit, target: Target, scale: float = 1.0, couplings: Couplings | None = None
+) -> Outlook:
     """Return the outlook with all error and decay rates times `scale`."""
     events, tick = timeline(circuit, target), tick_of(target)
     gates, readout = [], []
@@ -39,6 +42,12 @@ def outlook_on(circuit: QuantumCircuit, target: Target, scale: float = 1.0) -> O
         t1, t2 = times_of[qubit]
         phase_matters = event.name not in MEASUREMENTS
         gates.append(_idle_fidelity(ticks * tick * scale, t1, t2 if phase_matters else None))
+    seconds, used = (
+        -min(event.start for event in events) * tick,
+        {q for e in events for q in e.qubits},
+    )
+    felt = (hertz for pair, hertz in (couplings or {}).items() if used.issuperset(pair))
+    gates += [math.exp(-dephasing(hertz * scale, seconds)) for hertz in felt]
     return Outlook(math.prod(gates + readout), math.prod(gates), _longest_wait(events) * tick)
 
 

@@ -19,6 +19,7 @@ from qiskit.converters import dag_to_circuit
 from qiskit.transpiler import AnalysisPass, Layout, Target
 
 from upea.arrays import Floats, Ints
+from upea.execution.devices.couplings import Couplings, dephasing
 from upea.execution.devices.scheduling import (
     MEASUREMENTS,
     lifetimes,
@@ -37,15 +38,15 @@ Edges = tuple[tuple[int, ...], ...]
 class BestPlacement(AnalysisPass):  # type: ignore[misc]
     """Sets the `post_layout` that `ApplyLayout` carries out."""
 
-    def __init__(self, target: Target, *, fast_measurements: bool) -> None:
+    def __init__(self, target: Target, couplings: Couplings, *, fast_measurements: bool) -> None:
         super().__init__()
-        self._target, self._fast = target, fast_measurements
+        self._target, self._couplings, self._fast = target, couplings, fast_measurements
 
     def run(self, dag: Any) -> None:
         circuit = dag_to_circuit(dag, copy_operations=False)
         if self._fast:
             circuit = with_fast_measurements(circuit, self._target)
-        moves = best_moves(circuit, self._target)
+        moves = best_moves(circuit, self._target, self._couplings)
         spare = (qubit for qubit in range(circuit.num_qubits) if qubit not in moves.values())
         self.property_set["post_layout"] = Layout(
             {bit: moves[old] if old in moves else next(spare) for old, bit in enumerate(dag.qubits)}
@@ -73,7 +74,10 @@ def _couplers(target: Target, allowed: Sequence[int] | None) -> Edges:
 
 
 def best_moves(
-    circuit: QuantumCircuit, target: Target, allowed: Sequence[int] | None = None
+    circuit: QuantumCircuit,
+    target: Target,
+    couplings: Couplings,
+    allowed: Sequence[int] | None = None,
 ) -> dict[int, int]:
     """Return the qubit, among those `allowed`, to which each one in use is best moved."""
     events = [event for event in timeline(circuit, target) if event.name != "if_else"]
@@ -99,6 +103,13 @@ def best_moves(
     rates[rates == 0] = rates.max()  # a qubit whose lifetime could not be measured is no good one
     for qubit, ticks, _ in waits(events):
         total = total + ticks * rates[places[:, column[qubit]]]
+    if couplings:
+        hertz = np.zeros((target.num_qubits,) * 2)
+        hertz[tuple(np.transpose(list(couplings)))] = list(couplings.values())
+        seconds = -min(event.start for event in events) * tick_of(target)
+        total = total + dephasing(hertz[places[:, :, None], places[:, None]], seconds).sum(
+            axis=(1, 2)
+        )
     return dict(zip(used, places[np.argmin(total)].tolist(), strict=True))
 
 

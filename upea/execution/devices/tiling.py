@@ -9,6 +9,7 @@ from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
 from upea.builders.plan import Plan, Program
+from upea.execution.devices.couplings import Couplings
 from upea.execution.devices.placement import any_placement, best_moves
 from upea.execution.wires import instructions
 
@@ -19,6 +20,7 @@ _PLACED_STEPS = 48
 def tiled(
     plan: Plan,
     target: Target | None,
+    couplings: Couplings,
     layout: Sequence[int] | None,
     transpile: Callable[[Program, Sequence[int] | None], Program],
 ) -> list[Program] | None:
@@ -35,7 +37,7 @@ def tiled(
             typical = _repeated(
                 transpile(template, place).circuit, min(plan.largest, _PLACED_STEPS)
             )
-            moves = best_moves(typical, target, layout)
+            moves = best_moves(typical, target, couplings, layout)
             place = [moves.get(qubit, qubit) for qubit in place]
     one, sizes = transpile(template, place), plan.form.sizes(plan.settings)
     groups = [np.flatnonzero(sizes == size) for size in np.unique(sizes)]

@@ -20,6 +20,7 @@ from upea.builders.cost import logical_cost
 from upea.builders.plan import Plan, Program
 from upea.errors import InputError, TooLargeError, excerpt
 from upea.execution.base import COHERENT_BIAS, NO_DURATIONS, Compiled, Outlook
+from upea.execution.devices.couplings import Couplings
 from upea.execution.devices.decoupling import can_decouple, decoupled
 from upea.execution.devices.fidelity import outlook_on
 from upea.execution.devices.placement import BestPlacement
@@ -47,6 +48,7 @@ def compile_for(
     level: int = 2,
     layout: Sequence[int] | None = None,
     fast_measurements: bool = False,
+    couplings: Couplings | None = None,
     **constraints: Any,
 ) -> Compiled:
     """Return the plan in a backend's gates, twirled and decoupled, with its true cost."""
@@ -75,11 +77,13 @@ def compile_for(
     def transpile(program: Program, place: Sequence[int] | None, **more: Any) -> Program:
         place = place and place[: plan.qubits]
         given = {"target": target, "initial_layout": place, **constraints, **more}
-        return _transpiled(program, seed, level, fast_measurements, **given)
+        return _transpiled(program, seed, level, fast_measurements, couplings or {}, **given)
 
     programs = None
     if plan.form.repeats_a_step and constraints.get("coupling_map") is None:
-        programs = tiled(plan, target, layout, partial(transpile, routing_method="none"))
+        programs = tiled(
+            plan, target, couplings or {}, layout, partial(transpile, routing_method="none")
+        )
     programs = programs or [transpile(each, layout) for each in plan.programs]
     notes = []
     if plan.twirl:
@@ -93,7 +97,7 @@ def compile_for(
         for number, program in enumerate(programs):
             circuit = program.circuit
             circuit = with_fast_measurements(circuit, target) if fast_measurements else circuit
-            circuit = decoupled(circuit, target) if decouple else circuit
+            circuit = decoupled(circuit, target, couplings) if decouple else circuit
             check_against(circuit, target)
             programs[number] = replace(program, circuit=circuit)
     circuit, cost = programs[-1].circuit, logical_cost(plan, gates=plan.noiseless)
@@ -101,7 +105,9 @@ def compile_for(
         depth, pairs = measured_size(circuit)
         sizes = {"qubits": len(active_qubits(circuit)), "depth": depth, "two_qubit_gates": pairs}
         cost = cost.model_copy(update=sizes)
-    outlook = Outlook() if target is None or plan.noiseless else outlook_on(circuit, target)
+    outlook = (
+        Outlook() if target is None or plan.noiseless else outlook_on(circuit, target, 1, couplings)
+    )
     twirl = bool(plan.twirl) and not notes
     return Compiled(plan, tuple(programs), cost, outlook, tuple(notes), twirl, decouple)
 
@@ -135,7 +141,12 @@ def _translated(program: Program, target: Target | None, basis: list[str] | None
 
 
 def _transpiled(
-    program: Program, seed: int, level: int, fast_measurements: bool, **constraints: Any
+    program: Program,
+    seed: int,
+    level: int,
+    fast_measurements: bool,
+    couplings: Couplings,
+    **constraints: Any,
 ) -> Program:
     circuit, target = program.circuit, constraints["target"]
     on_device = target is not None and target.build_coupling_map() is not None
@@ -148,7 +159,7 @@ def _transpiled(
         if movable and target.qubit_properties:
             if circuit.num_qubits > 2 and len(circuit) <= _SHORT_CIRCUIT:
                 manager.layout = best_routing(target, seed)
-            placement = BestPlacement(target, fast_measurements=fast_measurements)
+            placement = BestPlacement(target, couplings, fast_measurements=fast_measurements)
             manager.post_optimization = PassManager([placement, ApplyLayout()])
         best = manager.run(circuit)
     except QiskitError as error:

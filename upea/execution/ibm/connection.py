@@ -44,8 +44,12 @@ class Connection:
         """Return the named device, or the least busy one that has the `qubits` and operations."""
         service = self._service
         # A small trial may have chosen a device that the plan itself does not fit.
-        if self._chosen and (
-            self._backend.num_qubits < qubits or not needs <= set(self._backend.operation_names)
+        if (
+            self._backend is not None
+            and self._chosen
+            and (
+                self._backend.num_qubits < qubits or not needs <= set(self._backend.operation_names)
+            )
         ):
             self._backend = None
         if self._backend is None:

@@ -22,7 +22,7 @@ class ErrorTables:
     local: dict[str, dict[Qubits, QuantumError]]
     default_readout: ReadoutError | None
     local_readout: dict[Qubits, ReadoutError]
-    has_passes: bool
+    has_passes: bool = False
 
     @classmethod
     def of(cls, model: NoiseModel) -> ErrorTables:

@@ -20,6 +20,7 @@ from qiskit.transpiler import Target
 
 from upea.arrays import Complexes, Floats, Ints
 from upea.execution.catalog import FakeEntry
+from upea.execution.devices.couplings import Couplings, coupled_pairs
 from upea.execution.devices.scheduling import (
     DIAGONAL,
     MEASUREMENTS,
@@ -33,7 +34,7 @@ from upea.execution.simulators.aer_tables import Qubits
 from upea.execution.wires import active_qubits
 
 ONE_QUBIT, DIAGONAL_STEP, ANGLE, PAIR_PHASE, TWO_QUBIT, MEASURE, RESET = range(7)
-PAULI, PAULI_PAIR, DECAY = range(3)
+PAULI, PAULI_PAIR, DECAY, LEAK = range(4)
 ALWAYS = -1
 
 _H, _X, _SX = HGate().to_matrix(), XGate().to_matrix(), SXGate().to_matrix()
@@ -59,22 +60,33 @@ class HiddenErrors:
     detunings: Floats
     couplings: dict[tuple[int, ...], float]
     gate_phases: dict[tuple[int, ...], Floats]
+    # The chance that a two-qubit gate loses one of its qubits, and whether detunings change.
+    leakage: float = 0.0
+    wanders: bool = False
 
     @classmethod
     def draw(
-        cls, target: Target, entry: FakeEntry, scale: float, rng: np.random.Generator
+        cls,
+        target: Target,
+        entry: FakeEntry,
+        scale: float,
+        rng: np.random.Generator,
+        stated_zz: Couplings | None = None,
     ) -> HiddenErrors:
         """Draw them for the whole device, so that a fixed seed is one device for every circuit."""
         rng = rng if entry.error_seed is None else np.random.default_rng(entry.error_seed)
-        pairs = sorted({tuple(sorted(each)) for each in target.qargs or () if len(each or ()) == 2})
+        pairs = coupled_pairs(target)
         rate = 2e3 * np.pi * scale
         detunings = rng.normal(0, entry.detuning_khz * rate, target.num_qubits)
-        couplings = rng.normal(0, entry.zz_khz * rate, len(pairs)).tolist()
+        known = np.array([(stated_zz or {}).get(pair, 0) / 1e3 for pair in pairs])
+        couplings = rng.normal((known + entry.zz_mean_khz) * rate, entry.zz_khz * rate).tolist()
         phases = rng.normal(0, entry.cz_phase_mrad * 1e-3 * scale, (len(pairs), 3))
         return cls(
             detunings,
             {pair: each for pair, each in zip(pairs, couplings, strict=True) if each},
             {pair: each for pair, each in zip(pairs, phases, strict=True) if each.any()},
+            entry.leakage * scale,
+            bool(entry.drift_khz or entry.jitter_khz),
         )
 
 
@@ -86,6 +98,8 @@ class NoisySteps(NamedTuple):
     A fault is (the step it precedes, kind, qubit, other qubit), and its `sizes` are its chance
     and, for a decay, the chance of a jump from 1 and the factor on 1 without one. `reads` holds
     (qubit, bit) for the last measurements, and `misreads` the chance that each bit is wrong.
+    Where detunings wander, each of `waits` is a further parameter: (device qubit, seconds).
+    `neighbours` are the pairs of bits that are read from coupled qubits.
     """
 
     qubits: int
@@ -95,6 +109,8 @@ class NoisySteps(NamedTuple):
     sizes: Floats
     reads: Ints
     misreads: Floats
+    waits: Floats
+    neighbours: Ints
 
 
 def noisy_steps(
@@ -127,6 +143,7 @@ class _Writer:
         self._faults: list[tuple[int, ...]] = []
         self._sizes: list[tuple[float, float, float]] = []
         self._reads: list[tuple[int, int]] = []
+        self._waits: list[tuple[int, float]] = []
         self._misreads = np.zeros(circuit.num_clbits)
         # The ticks up to which each qubit has decayed, and each qubit or pair has drifted.
         self._decayed: dict[int, int] = {}
@@ -161,6 +178,8 @@ class _Writer:
             if chance := self._scrambling(name, qubits):
                 self._fault(PAULI if len(qubits) == 1 else PAULI_PAIR, qubits, chance)
             pair = tuple(sorted(qubits))
+            if len(pair) == 2 and self._hidden.leakage:
+                self._fault(LEAK, qubits, self._hidden.leakage)
             if pair in self._hidden.gate_phases:
                 first, second, both = self._hidden.gate_phases[pair]
                 self._phase(pair[:1], first)
@@ -171,6 +190,15 @@ class _Writer:
         matrices = np.zeros((len(self._matrices), 16), complex)
         for row, entries in zip(matrices, self._matrices, strict=True):
             row[: len(entries)] = entries
+        bit_of = {
+            qubit: bit
+            for qubit, place in self._place.items()
+            for at, bit in self._reads
+            if at == place
+        }
+        read = [
+            [bit_of[q] for q in x] for x in coupled_pairs(self._target) if bit_of.keys() >= set(x)
+        ]
         return NoisySteps(
             len(self._place),
             np.array(self._steps, np.int64).reshape(-1, 5),
@@ -179,6 +207,8 @@ class _Writer:
             np.array(self._sizes, float).reshape(-1, 3),
             np.array(self._reads, np.int64).reshape(-1, 2),
             self._misreads,
+            np.array(self._waits, float).reshape(-1, 2),
+            np.array(read, np.int64).reshape(-1, 2),
         )
 
     def _block(self, block: QuantumCircuit, qubits: Qubits, condition: int) -> None:
@@ -234,6 +264,9 @@ class _Writer:
         for qubits, rate in rates.items():
             ticks = event.start - self._drifted.get(qubits, event.start)
             self._phase(qubits, -rate * ticks * self._tick)
+            if self._hidden.wanders and len(qubits) == 1 and ticks:
+                self._step(ANGLE, qubits, len(self._column) + len(self._waits))
+                self._waits.append((qubit, ticks * self._tick))
             self._drifted[qubits] = event.start
 
     def _decay(self, qubit: int, until: int) -> None:

@@ -17,6 +17,7 @@ from upea.execution.simulators.device_steps import (
     ANGLE,
     DECAY,
     DIAGONAL_STEP,
+    LEAK,
     MEASURE,
     ONE_QUBIT,
     PAIR_PHASE,
@@ -37,7 +38,7 @@ def sample_bits(noisy: NoisySteps, angles: Floats, shots: int, seeds: Ints) -> N
     turns = np.ascontiguousarray(np.exp(1j * angles))
     # A state's last entries are each qubit's gathered matrix.
     clean, state = np.empty((2, 2**noisy.qubits + 4 * noisy.qubits), complex)
-    _run_rows(*noisy, hazards, shared, turns, seeds, clean, state, bits)
+    _run_rows(*noisy[:7], hazards, shared, turns, seeds, clean, state, bits)
     return bits
 
 
@@ -69,21 +70,25 @@ def _run_rows(
             luck -= math.log(1 - _uniform()) / (shots - shot)
             fault, out = _first_above(hazards, luck), bits[row, shot]
             at = min(faults[fault, 0], shared) if fault < len(faults) else shared
-            _advance(clean, size, steps, reached, at, matrices, turns[row], misreads, out)
+            _advance(clean, size, steps, reached, at, matrices, turns[row], misreads, out, 0)
             reached = at
             if fault == len(faults) and at == len(steps):
-                _read_all(clean, size, reads, misreads, out)
+                _read_all(clean, size, reads, misreads, out, 0)
                 continue
             for index in range(len(clean)):
                 state[index] = clean[index]
+            leaked = 0
             while True:
                 stop = faults[fault, 0] if fault < len(faults) else len(steps)
-                _advance(state, size, steps, at, stop, matrices, turns[row], misreads, out)
+                _advance(state, size, steps, at, stop, matrices, turns[row], misreads, out, leaked)
                 if fault == len(faults):
                     break
-                _strike(state, size, faults[fault], sizes[fault])
+                if faults[fault, 1] == LEAK:
+                    leaked |= 1 << faults[fault, 2 + (_uniform() < 0.5)]
+                else:
+                    _strike(state, size, faults[fault], sizes[fault])
                 at, fault = stop, _first_above(hazards, hazards[fault] - math.log(1 - _uniform()))
-            _read_all(state, size, reads, misreads, out)
+            _read_all(state, size, reads, misreads, out, leaked)
 
 
 @kernel
@@ -114,11 +119,15 @@ def _advance(
     turns: Complexes,
     misreads: Floats,
     bits: Any,
+    leaked: int,
 ) -> None:
+    """A qubit in the mask `leaked` takes no part in two-qubit gates, and reads 1."""
     for step in range(start, stop):
         kind, qubit, other, index = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
         condition, at = steps[step, 4], size + 4 * qubit
         if condition != ALWAYS and bits[condition >> 1] != condition & 1:
+            continue
+        if qubit != other and leaked & (1 << qubit | 1 << other):
             continue
         if kind in (DIAGONAL_STEP, ANGLE):
             turn = turns[index] if kind == ANGLE else matrices[index, 0]
@@ -146,7 +155,7 @@ def _advance(
             state[at + 1] = one and kind == RESET
             _normalise(state, size, qubit)
             if kind == MEASURE:
-                bits[index] = one != (_uniform() < misreads[index])
+                bits[index] = (one or leaked >> qubit & 1 == 1) != (_uniform() < misreads[index])
 
 
 @kernel
@@ -221,7 +230,9 @@ def _strike(state: Complexes, size: int, fault: Ints, sizes: Floats) -> None:
 
 
 @kernel
-def _read_all(state: Complexes, size: int, reads: Ints, misreads: Floats, bits: Any) -> None:
+def _read_all(
+    state: Complexes, size: int, reads: Ints, misreads: Floats, bits: Any, leaked: int
+) -> None:
     for qubit in range((len(state) - size) // 4):
         at = size + 4 * qubit
         if state[at + 1] != 0 or state[at + 2] != 0:
@@ -235,4 +246,4 @@ def _read_all(state: Complexes, size: int, reads: Ints, misreads: Floats, bits: 
             break
     for read in range(len(reads)):
         qubit, bit = reads[read, 0], reads[read, 1]
-        bits[bit] = (found >> qubit & 1) != (_uniform() < misreads[bit])
+        bits[bit] = ((found | leaked) >> qubit & 1) != (_uniform() < misreads[bit])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from upea.inference.goodness import FALSE_ALARM, MIN_SHOTS_TO_FIT, Goodness
 from upea.inference.grover.correction import corrected_fraction
 from upea.inference.grover.model import LadderModel, Rungs
 from upea.inference.grover.search import Profile, ideal_profile, noisy_profile
+from upea.inference.messages import DISAGREE
 from upea.inference.posterior import Posterior
 from upea.records.record import Record
 
@@ -26,7 +28,13 @@ _SHALLOW = 0.25
 _COHERENT_SHARE = 0.25
 # Empirical: this bounds the shift, in radians at the typical power, that device models leave.
 _PULL_RADIANS = 0.1
+# The shallow powers are checked by themselves. Chance gives this loss once in 20,000 times.
+_SHALLOW_HALF, _DISAGREEMENT = 0.45, 8.0
 
+UNSTATED_NOISE = (
+    "These powers are too few to rule out noise, so the interval allows for it. If there was none, "
+    "analyze the data with noiseless=True."
+)
 POOR_FIT = (
     "The model fits the shares of good outcomes badly, so the interval was widened. The noise may "
     "be of a kind that is not modelled."
@@ -74,10 +82,14 @@ def assess_ladder(record: Record) -> LadderAssessment:
 
     low, high = posterior.likely_range(record.analysis.confidence)
     shift, notes = _allowance(record, model, quality)
+    least, most = low - shift / np.pi, high + shift / np.pi
+    for rival, warning in _rival_ranges(record, rungs, model, low, high):
+        notes += [warning] * (rival[1] - rival[0] > 2 * (high - low))
+        least, most = min(least, rival[0]), max(most, rival[1])
     if (high - low) * rungs.rates.max() > 1 and _has_gap(posterior, low, high):
         notes.append(ALIASES)
     plain = fraction_range(low, high)
-    least, most = fraction_range(low - shift / np.pi, high + shift / np.pi)
+    least, most = fraction_range(least, most)
     fraction = Fraction(
         value,
         raw,
@@ -98,6 +110,28 @@ def _fitted(record: Record, rungs: Rungs) -> Profile:
         return ideal
     noisy = noisy_profile(rungs, np.array([ideal.model.angle]))
     return noisy if stated or noisy.values.max() - ideal.values.max() > needed else ideal
+
+
+def _rival_ranges(
+    record: Record, rungs: Rungs, model: LadderModel, low: float, high: float
+) -> Iterator[tuple[tuple[float, float], str]]:
+    """Yield the phases that another plausible model allows, with a warning for a wide range."""
+    if record.noiseless or not rungs.powers.any():
+        return
+    if model.is_ideal:  # nothing says that there was no noise
+        noisy = noisy_profile(rungs, np.array([model.angle]))
+        yield noisy.posterior().likely_range(record.analysis.confidence), UNSTATED_NOISE
+        return
+    shallow = rungs.rates <= _SHALLOW_HALF * rungs.rates.max()
+    if shallow.any():  # the deep powers may have been turned over
+        stated = rungs.stated and (rungs.stated[0], rungs.stated[1] * _SHALLOW_HALF)
+        part = Rungs(
+            rungs.powers[shallow], rungs.shots[shallow], rungs.good[shallow], rungs.floor, stated
+        )
+        own = noisy_profile(part, np.array([model.angle]))
+        if own.values.max() - np.interp(model.angle, own.angles, own.values) > _DISAGREEMENT:
+            ends = own.posterior().likely_range(record.analysis.confidence)
+            yield (min(low, ends[0]), max(high, ends[1])), DISAGREE
 
 
 def _goodness(model: LadderModel) -> Goodness | None:

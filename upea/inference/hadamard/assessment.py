@@ -15,7 +15,7 @@ from upea.inference.circle import circular_distance
 from upea.inference.curves import mapped
 from upea.inference.goodness import FALSE_ALARM, MIN_SHOTS_TO_FIT, Goodness
 from upea.inference.hadamard.data import Tests
-from upea.inference.hadamard.fitting import Beliefs, errors
+from upea.inference.hadamard.fitting import Beliefs, errors, fit
 from upea.inference.hadamard.model import DECAY, PHASE, RESHARED, WEIGHT, Signal, log_likelihood
 from upea.inference.hadamard.residuals import goodness
 from upea.inference.hadamard.selection import (
@@ -27,7 +27,13 @@ from upea.inference.hadamard.selection import (
     threshold,
 )
 from upea.inference.levels import UNIFORM_STDERR, Level
-from upea.inference.messages import AMBIGUOUS, LOWEST_IS_A_BLEND, LOWEST_MAY_MISLEAD, UNRESOLVED
+from upea.inference.messages import (
+    AMBIGUOUS,
+    DISAGREE,
+    LOWEST_IS_A_BLEND,
+    LOWEST_MAY_MISLEAD,
+    UNRESOLVED,
+)
 from upea.inference.posterior import Posterior
 from upea.inference.tails import normal_reach
 from upea.records.record import Record
@@ -42,6 +48,8 @@ _SUBDIVISIONS = 9
 _ALLOWANCE_SIGMAS = 1.5
 # An alias counts if it holds about a hundredth of the likelihood, at 95%.
 _ALIAS_MARGIN = 2.5
+# Circuits up to this share of the longest are fitted alone, and may differ by so many errors.
+_SHALLOW, _DISAGREEMENT = 0.5, 4.5
 _MUCH_UNRESOLVED, _HEAVY = 0.05, 0.15
 
 BLENDED = (
@@ -108,6 +116,7 @@ def assess_tests(record: Record) -> HadamardAssessment:
         )
         listed = earned > threshold(signal, listed=True)
         listed[0] = True
+        listed |= beliefs.is_ideal and _completes_the_state(signal, earned, listed)
         added = [(a.high - a.low) - (b.high - b.low) for a, b in zip(levels, plain, strict=True)]
         astray = np.multiply(added, signal.reach) > RESOLUTION / 2
         # A faint level that could lie anywhere is weight without a place.
@@ -124,6 +133,9 @@ def assess_tests(record: Record) -> HadamardAssessment:
         shift = quality.misfit / (2 * np.pi * signal.reach * max(levels[0].weight, 0.1))
         levels = [level.allowing(shift) for level in levels]
         notes.append(POOR_FIT)
+    if not beliefs.is_ideal and not few and (shallow := _shallow_phase(signal, beliefs, scatter)):
+        levels[0] = levels[0].allowing(shallow)
+        notes.append(DISAGREE)
     stated = all(run.twirl or run.fidelity for run in record.runs)
     if not stated and not beliefs.is_ideal and _is_damaged(signal, signal_shots):
         notes.append(UNTWIRLED)
@@ -186,6 +198,35 @@ def _integrated(
     return replace(signal, levels=full.levels), found
 
 
+def _completes_the_state(
+    signal: Signal, earned: Floats, listed: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    """Without noise the weights add up to 1, so a level that is missed there needs less proof."""
+    error = math.sqrt(1.5 * len(listed) / signal.tests.shots.sum())
+    missing = 1 - signal.weights[listed].sum()
+    fills = (np.abs(missing - signal.weights) < 2 * error) & (missing > 1.5 * error)
+    return np.asarray(
+        fills
+        & (earned > threshold(signal, listed=False) + 0.5)
+        & (earned == earned[~listed].max(initial=0))
+    )
+
+
+def _shallow_phase(signal: Signal, beliefs: Beliefs, scatter: float) -> float | None:
+    """Return how far the shallow circuits alone put the first level, if that is past chance."""
+    tests = signal.tests
+    kept = (tests.lengths <= _SHALLOW)[tests.point]
+    if tests.shots @ kept < 4 * MIN_SHOTS_TO_FIT or kept.all():
+        return None
+    part = replace(tests, zeros=tests.zeros * kept, ones=tests.ones * kept)
+    own = replace(beliefs, tests=part)
+    alone = fit(replace(signal, tests=part), own)
+    level = int(np.abs(circular_distance(alone.phases, signal.phases[0])).argmin())
+    gap = abs(float(circular_distance(alone.phases[level], signal.phases[0])))
+    error = float(np.hypot(*errors(alone, own))[level]) * scatter**0.5
+    return gap + 2 * error if gap > _DISAGREEMENT * error else None
+
+
 def _spanning(level: Level, rivals: Rivals, cut: float, z: float) -> Level:
     if rivals.crowded:
         return level.unknown()
@@ -195,6 +236,8 @@ def _spanning(level: Level, rivals: Rivals, cut: float, z: float) -> Level:
         for phase, loss in zip(rivals.phases, rivals.losses, strict=True)
         if loss < cut and abs(circular_distance(phase, level.phase)) > reach
     ]
+    if any(abs(circular_distance(x, level.phase)) + reach > 0.5 for x in aliases):
+        return level.unknown()
     return level.including(
         level.phase, *(x + side * reach for x in aliases for side in (-1, 1)), z=z
     )

@@ -100,6 +100,7 @@ def _fitted(record: Record, sample: Sample) -> Selection:
             noiseless=record.noiseless,
             states_noise=any(run.fidelity is not None for run in record.runs),
             stray_shots=(1 - record.fidelity) * sample.shots * is_current,
+            tied=two_sided and all(run.options is not None and run.twirl for run in record.runs),
         )
     floor = min(1 - record.fidelity, _MAX_STATED_FLOOR)
     rows = sample.estimates[None]

@@ -11,6 +11,8 @@ from upea.arrays import Floats
 from upea.inference.register.model import Model, Sample
 
 MIN_REPLICATES = 4
+# How far a tied visibility may lie from the mean of the others.
+_TIE = 0.04
 
 
 class _Objective:
@@ -56,7 +58,16 @@ class _Objective:
 
     def __call__(self, point: Floats) -> tuple[float, Floats]:
         values, scores = self.scores(point)
-        return -float(values @ self.sample.counts), -(scores @ self.sample.counts)
+        value, gradient = -float(values @ self.sample.counts), -(scores @ self.sample.counts)
+        roots = point[2 * self.levels + 1 :] * self.unit
+        if self.model.is_tied and len(roots) > 1:
+            # Near a fraction of 1/2 the data tells only the product of this qubit's visibility and
+            # the distance from 1/2, so a free visibility would cost most of the precision.
+            contrast = np.append(2, np.full(len(roots) - 1, -2 / (len(roots) - 1))) / _TIE
+            excess = float(contrast @ roots**2)
+            value += excess**2 / 2
+            gradient[2 * self.levels + 1 :] += excess * contrast * 2 * roots * self.unit
+        return value, gradient
 
 
 def fit(start: Model, sample: Sample, *, hold_phase: bool = False) -> Model:

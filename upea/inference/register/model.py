@@ -63,6 +63,8 @@ class Model:
     weights: Floats = field(default_factory=lambda: np.ones(1))
     floor: float = 0.0
     visibilities: Floats | None = None
+    # Whether the shallowest qubit is known to be about as clear as the others.
+    is_tied: bool = False
 
     @property
     def signs(self) -> tuple[int, ...]:

@@ -57,6 +57,7 @@ def select(
     noiseless: bool,
     states_noise: bool = True,
     stray_shots: float = 0.0,
+    tied: bool = False,
 ) -> Selection:
     """Return the best model. Data of unknown origin is tried with and without noise.
 
@@ -64,7 +65,9 @@ def select(
     """
     if noiseless and (lone := _lone_level(sample, window, two_sided)):
         return Selection(lone)
-    start = _locate(sample, Model(window, two_sided, np.zeros(1), np.array([0.9]), 0.1))
+    start = _locate(
+        sample, Model(window, two_sided, np.zeros(1), np.array([0.9]), 0.1, is_tied=tied)
+    )
     if noiseless:
         return _without_noise(start, sample)
     peaks = np.zeros(0) if two_sided else _strong_peaks(sample, window.size)

@@ -29,6 +29,14 @@ from upea.studies.methods import method_options
 Trial = dict[str, Any]
 _NOISY_PROCEDURE = "twirl, decouple, verify, idle decay"
 _HIDDEN_ERRORS = ("detuning_khz", "zz_khz", "cz_phase_mrad", "error_seed")
+_LATER_KEYS = (
+    "zz_mean_khz",
+    "stated_zz",
+    "drift_khz",
+    "jitter_khz",
+    "leakage",
+    "readout_crosstalk",
+)
 
 
 @dataclass(frozen=True)
@@ -140,7 +148,9 @@ def _describe(backend: Any, backends_file: Any) -> str:
     if isinstance(backend, str):
         entry = find_backend(backend, backends_file)
         unset = () if any(getattr(entry, key, 0) for key in _HIDDEN_ERRORS) else _HIDDEN_ERRORS
-        return entry.model_dump_json(exclude={"description", *unset})
+        # Keys that came later count only if set, so that stored trials still match.
+        later = [key for key in _LATER_KEYS if key not in entry.model_fields_set]
+        return entry.model_dump_json(exclude={"description", *unset, *later})
     model = getattr(getattr(backend, "options", None), "noise_model", backend)
     errors = model.to_dict(serializable=True)["errors"] if isinstance(model, NoiseModel) else []
     content = [{key: value for key, value in each.items() if key != "id"} for each in errors]

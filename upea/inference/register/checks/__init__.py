@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from upea.inference.levels import Level
-from upea.inference.register.checks import aliases, allowances, levels, signal
+from upea.inference.register.checks import aliases, allowances, levels, rivals, signal
 from upea.inference.register.checks.evidence import Evidence, Verdict
 
 CHECKS: tuple[Callable[[Evidence, list[Level]], Verdict | None], ...] = (
@@ -14,6 +14,9 @@ CHECKS: tuple[Callable[[Evidence, list[Level]], Verdict | None], ...] = (
     levels.close_levels,
     levels.weight_below,
     levels.unresolved_weight,
+    rivals.several_levels,
+    rivals.unstated_noise,
+    rivals.hidden_level,
     allowances.bad_fit,
     allowances.no_offsets,
     allowances.pull_of_faults,

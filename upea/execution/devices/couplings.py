@@ -1,0 +1,45 @@
+"""Static ZZ between neighbours, which a target does not hold, and what it costs a circuit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from qiskit.transpiler import Target
+
+from upea.arrays import Floats
+
+# Hertz by pair of qubits, the lower first. A pair that is missing was not measured.
+Couplings = Mapping[tuple[int, ...], float]
+
+# Where none is stated, be ready for what the median coupler of some devices has.
+ASSUMED_HERTZ = 60e3
+# A twirl and decoupling change a coupling's sign about this often, which makes it a random walk.
+_SECONDS_A_SIGN = 0.3e-6
+_HERTZ_A_UNIT = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
+
+
+def coupled_pairs(target: Target) -> list[tuple[int, ...]]:
+    """Return the pairs that share a gate, the lower qubit first."""
+    return sorted({tuple(sorted(each)) for each in target.qargs or () if len(each or ()) == 2})
+
+
+def stated_couplings(backend: Any) -> Couplings:
+    """Read the entries `zz_*` of IBM's calibration. A zero there means that it was not measured."""
+    try:
+        entries = [each for each in backend.properties().general if each.name.startswith("zz")]
+    except Exception:  # other providers have no such method, or one that fails in its own way
+        return {}
+    hertz = {each.name: float(each.value) * _HERTZ_A_UNIT.get(each.unit, 1e9) for each in entries}
+    named = (
+        (pair, f"zz_{a}{b}")
+        for pair in coupled_pairs(backend.target)
+        for a, b in (pair, pair[::-1])
+    )
+    return {pair: hertz[name] for pair, name in named if hertz.get(name)}
+
+
+def dephasing(hertz: Floats | float, seconds: float) -> Floats:
+    """Return the loss that a coupling leaves over a circuit's duration."""
+    return np.asarray((np.pi * hertz) ** 2 * _SECONDS_A_SIGN * seconds / 4)
