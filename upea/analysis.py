@@ -90,7 +90,22 @@ def _estimate(record: Record) -> Estimate:
         unresolved_weight=reading.unresolved_weight,
         _reading=reading,
     )
-    return replace(estimate, warnings=(*estimate.warnings, *missed_precision(estimate)))
+    return replace(
+        estimate,
+        warnings=(*estimate.warnings, *missed_precision(estimate), *_missed_ground(estimate)),
+    )
+
+
+def _missed_ground(estimate: Estimate) -> list[str]:
+    bound = estimate.record.runs[0].lowest_determinant
+    lowest = min(estimate.components, key=lambda each: each.value)
+    if bound is None or lowest.interval[0] - lowest.stderr <= bound:
+        return []
+    return [
+        f"A single determinant has the energy {bound:.6g}, below the lowest level found, so that "
+        "is not the ground level. Leave out the state to start from the mean field, or give one "
+        "that is closer."
+    ]
 
 
 def _missing(record: Record) -> list[str]:

@@ -208,6 +208,7 @@ class Experiment:
             if self.plan.noiseless or self._choices.ladder
             else self.plan.problem.companion(),
             mean_energy=self.plan.problem.mean_energy,
+            lowest_determinant=self.plan.problem.lowest_determinant,
         )
 
     def _record(self, counts: Counts, run: Run) -> Record:

@@ -24,19 +24,25 @@ def same(first, second):
 
 
 def arrays_of(path):
-    return dict(vars(parse_fcidump(path.read_text(), [])))
+    molecule = parse_fcidump(path.read_text(), [])
+    return {
+        "one_body": molecule.integrals.one_body[0],
+        "two_body": molecule.integrals.two_body[0, 0],
+        "constant": molecule.integrals.constant,
+        "electrons": sum(molecule.sought.electrons),
+    }
 
 
 def ground(source, space):
     read = read_operator(source, [], space)
-    sector = Sector(read.operator, state_circuit(read.state, []))
+    sector = Sector(read.operator, state_circuit(read.molecule.hartree_fock(), []))
     return np.linalg.eigvalsh(sector.matrix.toarray())[0]
 
 
 def test_water_maps_as_openfermion_maps_it():
     read = read_operator(public_data("h2o.fcidump"), [])
     assert same(read.operator, read_hamiltonian(public_data("h2o.txt"), None))
-    assert read.state == "00001111111111"
+    assert read.molecule.hartree_fock() == "00001111111111"
 
 
 @pytest.mark.parametrize(
@@ -108,7 +114,7 @@ def test_arrays_packed_or_whole_and_an_open_shell():
         assert same(
             read_hamiltonian(content | {"two_body": two_body}, None), read_hamiltonian(H2, None)
         )
-    assert read_operator(content | {"spin": 2}, []).state == "0101"
+    assert read_operator(content | {"spin": 2}, []).molecule.hartree_fock() == "0101"
 
 
 @pytest.mark.parametrize(

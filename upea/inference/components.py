@@ -52,9 +52,10 @@ def of_fraction(quantity: Quantity, fraction: Fraction) -> Values:
     component = _scaled(quantity, fraction.value, fraction.stderr, *fraction.interval, 1.0)
     notes, nearest = [*fraction.warnings, *[NOT_AFFINE] * (quantity.curve is not None)], None
     if quantity.integer:
-        nearest = int(min(max(round(component.value), 0), int(quantity.scale)))
+        unit = quantity.multiplier
+        nearest = int(min(max(round(component.value / unit), 0) * unit, int(quantity.scale)))
         low, high = component.interval
-        if low < 0.5 and 1 <= high < quantity.scale:
+        if low < unit / 2 and unit <= high < quantity.scale:
             notes.append(NOT_TOLD_FROM_ZERO)
     allowance = mapped_error(quantity, fraction.value, fraction.allowance)
     uncorrected = float(mapped(quantity, fraction.uncorrected))

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 import copy
 import re
+import typing
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import Annotated, Any, Literal, TypeVar
 
 import yaml
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from upea.errors import InputError, excerpt, explain
 from upea.files import MEBIBYTE, PathLike, read_text
+from upea.inputs.tables import REAL
 
 MAX_NODES = 100_000
 MAX_DEPTH = 20
@@ -28,6 +30,40 @@ class Section(BaseModel):
         extra="forbid", frozen=True, allow_inf_nan=False, strict=True, defer_build=True
     )
 
+    @model_validator(mode="before")
+    @classmethod
+    def _as_meant(cls, given: Any) -> Any:
+        """Take "4" and 1e4 for numbers where only a number fits, and allow an empty description."""
+        if not isinstance(given, dict):
+            return given
+        fields = cls.model_fields
+        return {
+            key: _number(value, _types(fields[key].annotation)) if key in fields else value
+            for key, value in given.items()
+            if (key, value) != ("description", None)
+        }
+
+
+def _types(annotation: Any) -> set[Any]:
+    parts = typing.get_args(annotation)
+    if typing.get_origin(annotation) in (Annotated, Literal):
+        return _types(parts[0]) if typing.get_origin(annotation) is Annotated else set()
+    return set().union(*map(_types, parts)) if parts else {annotation}
+
+
+def _number(value: Any, types: set[Any]) -> Any:
+    if isinstance(value, list):
+        return [_number(each, types) for each in value]
+    if str in types or types.isdisjoint((int, float)):
+        return value
+    if isinstance(value, str) and re.fullmatch(f"[-+]?{REAL}", value.strip()):
+        value = int(value) if re.fullmatch("[0-9]{1,99}", value) else float(value)
+    return (
+        int(value)
+        if isinstance(value, float) and float not in types and value.is_integer()
+        else value
+    )
+
 
 class _Loader(yaml.SafeLoader):
     """Reads 1e-3 as a number, as YAML 1.2 does."""
@@ -42,7 +78,7 @@ SectionType = TypeVar("SectionType", bound=Section)
 
 def read_yaml(path: PathLike, model: type[SectionType]) -> SectionType:
     """Return the validated content of a YAML file."""
-    text = re.sub(r"(?m)[ \t]+$", "", read_text(path, MEBIBYTE))
+    text = re.sub(r"(?m)^(```|~~~).*|[ \t]+$", "", read_text(path, MEBIBYTE))
     try:
         return model.model_validate(copy.deepcopy(_content(text, str(path))))
     except yaml.YAMLError as error:

@@ -7,7 +7,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Sequence
 from numbers import Integral
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -39,10 +39,18 @@ SIGN_IN_DOUBT = (
 )
 
 
+class Marks(NamedTuple):
+    """What marks the inputs, their number of bits, and how many each marked one counts for."""
+
+    marks: Formula | QuantumCircuit | list[int]
+    variables: int
+    multiplier: int = 1
+
+
 def read_oracle(
     oracle: Oracle, variables: int | Sequence[str] | None, flag_qubit: int | None, notes: list[str]
-) -> tuple[Formula | QuantumCircuit | list[int], int]:
-    """Return what marks the inputs, and the number of variables."""
+) -> Marks:
+    """Return what marks the inputs."""
     names = None
     if isinstance(variables, str):
         variables = re.findall(r"[^\s,]+", variables)
@@ -62,28 +70,28 @@ def read_oracle(
             oracle = read_operand(source, found)
     if isinstance(oracle, QuantumCircuit | Operation):
         doubtful = without_phase_doubts(found, notes)
-        return _from_circuit(oracle, variables, flag_qubit, notes, doubtful=doubtful)
+        return Marks(*_from_circuit(oracle, variables, flag_qubit, notes, doubtful=doubtful))
     if flag_qubit is not None:
         raise InputError("flag_qubit applies only to an oracle that is a circuit")
     if isinstance(oracle, str):
         if DIMACS_HEADER.search(oracle) or str(source).lower().endswith((".cnf", ".dimacs")):
-            formula, used = parse_dimacs(oracle, source, notes)
+            formula, used, multiplier = parse_dimacs(oracle, source, notes)
         else:
             from upea.inputs.expressions import parse_expression
 
             formula, names = parse_expression(re.sub(r"#.*", "", oracle), names)
-            used = len(names)
+            used, multiplier = len(names), 1
         if variables is not None and variables < used:
             raise InputError(f"the formula has {used} variables, more than the {variables} given")
-        return formula, variables or used
+        return Marks(formula, variables or used, multiplier)
     if callable(oracle):
         if variables is None or variables > MAX_PREDICATE_VARIABLES:
             raise InputError(
                 f"a predicate needs variables=n, with n up to {MAX_PREDICATE_VARIABLES}"
             )
-        return [index for index in range(2**variables) if oracle(index)], variables
+        return Marks([index for index in range(2**variables) if oracle(index)], variables)
     if isinstance(oracle, Iterable):
-        return _from_marked(list(oracle), variables)
+        return Marks(*_from_marked(list(oracle), variables))
     raise InputError(
         f"cannot count with this {type(oracle).__name__}: give an expression, a path, a circuit, "
         "a marked set or a predicate"

@@ -28,6 +28,7 @@ _NUMERIC = re.compile(r"[-+( ]*\.?[0-9][-+0-9.,'eEij*%() ]*")
 _THOUSANDS = r"[-+]?[1-9][0-9]{{0,2}}(?:[{0}][0-9]{{3}})+"
 _UNIT = re.compile(r"[\[(].*[\])]|-?|rad\w*|deg\w*|turns|counts?|[munf]?s|a\.?u\.?", re.IGNORECASE)
 _INDEX = re.compile(r"|#|no\.?|nr\.?|i|id|idx|index|row|line|term|shot|setting|number|column \d+")
+_REMARK = re.compile(r"(note|comment|remark|description)s?")
 _TOTAL = re.compile(r"(grand )?(total|sum)s?:?", re.IGNORECASE)
 
 
@@ -55,12 +56,17 @@ def plain_heading(text: object) -> str:
     return " ".join(str(text).lower().replace("_", " ").split())
 
 
+def counts_up(cells: list[str]) -> bool:
+    """Return whether cells number their rows."""
+    return any(cells == [str(n + first) for n in range(len(cells))] for first in (0, 1))
+
+
 def name_unread(columns: Mapping[str, Sequence[object]], notes: list[str]) -> None:
     """Warn of columns that were not applied, unless they only number the rows or never change."""
     for heading, cells in columns.items():
         texts = [str(cell) for cell in cells]
-        counts_up = any(texts == [str(n + first) for n in range(len(texts))] for first in (0, 1))
-        if len(set(texts)) > 1 and not (counts_up and _INDEX.fullmatch(heading)):
+        harmless = _REMARK.fullmatch(heading) or (counts_up(texts) and _INDEX.fullmatch(heading))
+        if len(set(texts)) > 1 and not harmless:
             notes.append(
                 f"The column {excerpt(heading)} varies, and was not applied. If it tells runs or "
                 "problems apart, give one at a time."
@@ -147,6 +153,14 @@ class Table:
         return [
             plain_heading(" ".join(row[column] for row in rows)) for column in range(self.width)
         ]
+
+    def others(self, rows: list[Row], taken: set[int]) -> dict[str, list[str]]:
+        """Return the cells of the columns that are not taken, by heading."""
+        return {
+            heading or f"column {column + 1}": [row[column] for row in rows]
+            for column, heading in enumerate(self.headings())
+            if column not in taken
+        }
 
     def count(self, column: int, test: Callable[[str], object]) -> int:
         """Return how many of a column's cells pass a test."""

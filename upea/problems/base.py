@@ -37,6 +37,7 @@ class Problem(ABC):
     powers: Powers = "repeated"
     # Shown beside the result, and never part of it.
     mean_energy: float | None = None
+    lowest_determinant: float | None = None
     # What the result should say of how the problem was prepared.
     remarks: tuple[str, ...] = ()
     # Whether its own arguments call for a ladder, and how many of its qubits were dropped.

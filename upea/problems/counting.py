@@ -40,12 +40,16 @@ class CountProblem(GroverProblem):
         textbook: bool = False,
     ) -> None:
         notes: list[str] = []
-        self._marks, self.variables = read_oracle(oracle, variables, flag_qubit, notes)
+        self._marks, self.variables, self._multiplier = read_oracle(
+            oracle, variables, flag_qubit, notes
+        )
         if not 1 <= self.variables <= MAX_VARIABLES:
             raise InputError(f"counting needs 1 to {MAX_VARIABLES} variables, not {self.variables}")
         uniform = QuantumCircuit(self.variables)
         uniform.h(uniform.qubits)
         super().__init__(uniform, list(dict.fromkeys(notes)), textbook=textbook)
+        if self._multiplier > 1:
+            self.remarks = (f"multiplied by {self._multiplier}, as the file asks",)
         if isinstance(self._marks, Formula) and self.variables > oracles.MAX_TABLE_VARIABLES:
             self.num_qubits = self._oracle.num_qubits
         elif isinstance(self._marks, QuantumCircuit):
@@ -58,7 +62,8 @@ class CountProblem(GroverProblem):
         return Quantity(
             kind="count",
             mapping="sine_squared",
-            scale=2.0**self.variables,
+            scale=2.0**self.variables * self._multiplier,
+            multiplier=self._multiplier,
             integer=True,
             fingerprint=fingerprint(self._marks, self.variables),
         )

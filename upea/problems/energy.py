@@ -32,7 +32,15 @@ from upea.inputs.hamiltonians.molecules import ActiveSpace
 from upea.inputs.states import State, circuit_for, determinants_of, state_circuit, state_on
 from upea.problems.base import ANY_SPAN, Problem, Venue, fingerprint
 from upea.problems.evolution_options import Evolution, EvolutionOptions
-from upea.problems.hints import NO_STATE, mean_energy, reversal_hint, second_level
+from upea.problems.hints import (
+    NO_STATE,
+    ROTATED,
+    mean_energy,
+    reversal_hint,
+    second_level,
+    sector_hints,
+    symmetry_hint,
+)
 from upea.problems.stepped import MAX_STEPPED_TERMS, SteppedEnergy
 from upea.records.schema import LINEAR_RANGE, Quantity
 from upea.records.tables import Settings
@@ -57,7 +65,8 @@ _SCORING_SPAN = 2**11
 class EnergyProblem(Problem):
     """Energies, from the phases of U = exp(-iτ(H - centre)).
 
-    A molecule's `active_space` is (electrons, orbitals), and its state Hartree-Fock's by default.
+    A molecule's `active_space` is (electrons, orbitals), and its state Hartree-Fock's by default,
+    in rotated orbitals if the file's do not serve. A given state refers to the file's orbitals.
     `energy_range` is the span that the state's levels lie in; by default, one that all must.
     `evolution="auto"` is exact on noiseless simulators, unless `order`, `steps` (in
     each U) or `tolerance` (on the Trotter error, in H's units) ask for a product formula. The
@@ -84,14 +93,20 @@ class EnergyProblem(Problem):
         extrapolate: bool | Literal["auto"] = "auto",
     ) -> None:
         notes: list[str] = []
-        read = read_operator(hamiltonian, notes, active_space)
-        state = read.state if state is None else state
+        read = read_operator(hamiltonian, notes, active_space, may_rotate=state is None)
+        if state is None and read.molecule:
+            state = read.molecule.hartree_fock()
+            notes += symmetry_hint(read.molecule)
         prepared = None if state is None else state_circuit(state, notes, read.operator.num_qubits)
         operator = read.on(getattr(prepared, "num_qubits", None))
         super().__init__(operator.num_qubits, notes)
         prepared = state_on(prepared, self.num_qubits, notes)
         self.mean_energy = mean_energy(operator, prepared)
         notes += [NO_STATE] if state is None else reversal_hint(operator, prepared)
+        if read.molecule:
+            notes += sector_hints(read.molecule, prepared)
+            self.lowest_determinant = read.molecule.lowest_determinant
+            self.remarks = (ROTATED,) * read.is_rotated
         self._options = EvolutionOptions(evolution, order, steps, tolerance, taper, extrapolate)
         self._evolution, self._tolerance = self._options.kind, tolerance
         self._range = None if energy_range is None else self._check_range(energy_range)

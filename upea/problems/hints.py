@@ -6,19 +6,23 @@ import math
 from collections import Counter
 
 import numpy as np
+from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
 
+from upea.inputs.hamiltonians.molecules import Molecule, label_of
 from upea.synthesis.controls import steps_of
 
 NO_STATE = (
     "No state was given, so all qubits start in 0, which may not overlap the level that you want. "
     "Give a state, such as the Hartree-Fock one."
 )
+ROTATED = "the orbitals were rotated to Hartree-Fock's, which keeps the levels"
 # Terms times amplitudes: about a second.
 _MAX_WORK = 2**28
 # A reversed label is suspect if it is lower by this share of the coefficients' total size.
 _FAR_LOWER = 0.1
+_OTHER_SECTOR = 0.05
 
 
 def mean_energy(hamiltonian: SparsePauliOp, state: QuantumCircuit) -> float | None:
@@ -58,6 +62,44 @@ def reversal_hint(hamiltonian: SparsePauliOp, state: QuantumCircuit) -> list[str
         f"{turned:.6g}. A label's rightmost character is qubit 0: if you meant OpenFermion's or "
         f"PennyLane's order, use {label}."
     ]
+
+
+def symmetry_hint(molecule: Molecule) -> list[str]:
+    """Warn if the default state lacks the symmetry 1, which a file may have meant."""
+    if molecule.sought.symmetry is not None or not molecule.symmetry:
+        return []
+    return [
+        "The lowest determinant is not totally symmetric, and was used although the file does not "
+        "ask for another symmetry: many programs write ISYM=1 regardless. If that was meant, give "
+        "a state that has it."
+    ]
+
+
+def sector_hints(molecule: Molecule, state: QuantumCircuit) -> list[str]:
+    """Warn if a state has other electrons, another spin or another symmetry than its file."""
+    qubits, sought = state.num_qubits, molecule.sought
+
+    def mean(*groups: ArrayLike) -> float:
+        terms = [("Z" * np.size(each), np.ravel(each).tolist(), 1) for each in groups]
+        found = mean_energy(SparsePauliOp.from_sparse_list(terms, qubits), state)
+        return math.nan if found is None else found
+
+    up, down = ((qubits / 2 - mean(*range(spin, qubits, 2))) / 2 for spin in (0, 1))
+    if abs(up - sought.electrons[0]) + abs(down - sought.electrons[1]) > _OTHER_SECTOR:
+        name = (
+            "spin" if abs(up + down - sum(sought.electrons)) < _OTHER_SECTOR else "particle number"
+        )
+        return [
+            f"The state's {name} is not the file's: it has {up:.3g} electrons up and {down:.3g} "
+            "down, for {} and {}. From the right, qubits take each orbital's two spins in turn, "
+            "and not all spins up first. ".format(*sought.electrons)
+            + f"The file's lowest determinant is {label_of(molecule.filling)}."
+        ]
+    for bit in (1, 2, 4) if sought.symmetry else ():
+        parity = mean(np.flatnonzero(sought.irreps.repeat(2) & bit))
+        if abs(parity - (-1 if (sought.symmetry or 0) & bit else 1)) > _OTHER_SECTOR:
+            return ["The state does not have the symmetry that the file's ISYM asks for."]
+    return []
 
 
 def second_level(hamiltonian: SparsePauliOp, state: QuantumCircuit) -> tuple[float, float] | None:

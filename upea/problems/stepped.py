@@ -54,6 +54,7 @@ class SteppedEnergy(Problem):
     ) -> None:
         super().__init__(source.num_qubits, source.notes)
         self.mean_energy, self.dropped_qubits = source.mean_energy, source.dropped_qubits
+        self.lowest_determinant = source.lowest_determinant
         self._source, self._quantity, self._centring = source, quantity, centring
         self._options, self._time = options, 2 * math.pi / abs(quantity.scale)
         self.smaller = source.smaller

@@ -46,6 +46,8 @@ class Quantity(_Data):
     # An energy's fingerprint without its product formula, and that formula's steps in each U.
     system: str | None = None
     trotter_steps: int | None = Field(default=None, ge=1)
+    # What each marked input stands for, where a file's directive multiplies a count.
+    multiplier: int = Field(default=1, ge=1)
     # A user's map of the fraction, at evenly spaced φ from 0 to 1/2. It takes the place of f.
     curve: Annotated[tuple[float, ...], Field(min_length=2)] | None = None
 
@@ -146,6 +148,7 @@ class Run(_Data):
     longest_wait: float | None = Field(default=None, ge=0)
     simulated: str | None = None
     mean_energy: float | None = None
+    lowest_determinant: float | None = None
     finished: bool = True
     # What the result should say, though it is no cause for doubt.
     notes: tuple[str, ...] = ()

@@ -19,25 +19,26 @@ def jordan_wigner(constant: float, one_body: Floats, two_body: Floats) -> Sparse
 
     With F_pq the Hermitian hop between two orbitals, summed over spin, it is
     Σ (h_pq - Σ_r (pr|rq)/2)·F_pq + Σ (pq|rs)·F_pq·F_rs/2, over pairs p ≥ q and r ≥ s.
+    The arrays start with an axis for each spin, of length 1 if both spins are alike.
     """
-    left, right = np.tril_indices(len(one_body))
-    hops, factors = _hops(left, right, 2 * len(one_body))
-    single = (one_body - np.einsum("prrq->pq", two_body) / 2)[left, right]
-    double = two_body[left, right][:, left, right]
-    first, second = np.nonzero(np.tril(np.abs(double) > NEGLIGIBLE))
-    sizes = double[first, second] * np.where(first == second, 0.5, 1.0)
-    # Each hop has four terms, so each product has sixteen.
+    left, right = np.tril_indices(one_body.shape[-1])
+    hops, factors = _hops(left, right, 2 * one_body.shape[-1])
+    single = (one_body - np.einsum("ssprrq->spq", two_body) / 2)[:, left, right]
+    double = two_body[:, :, left, right][..., left, right]
+    first, second = np.nonzero(np.tril(np.abs(double).max(axis=(0, 1)) > NEGLIGIBLE))
+    sizes = double[..., first, second] * np.where(first == second, 0.5, 1.0)
+    # Each hop has four terms, two for each spin, so each product has sixteen.
+    spins = np.array([0, 0, -1, -1])
+    sizes = sizes[spins.repeat(4), np.tile(spins, 4)].T.ravel()
     ours = (4 * first[:, None] + np.arange(16) // 4).ravel()
     theirs = (4 * second[:, None] + np.arange(16) % 4).ravel()
-    products = SparsePauliOp(
-        hops[ours].dot(hops[theirs]), sizes.repeat(16) * factors[ours] * factors[theirs]
-    )
+    products = SparsePauliOp(hops[ours].dot(hops[theirs]), sizes * factors[ours] * factors[theirs])
     products.coeffs = products.coeffs.real.astype(
         complex
     )  # the rest cancels between the two orders
     parts = [
         SparsePauliOp("I" * hops.num_qubits, constant),
-        SparsePauliOp(hops, single.repeat(4) * factors),
+        SparsePauliOp(hops, single[spins].T.ravel() * factors),
         products,
     ]
     return (

@@ -35,7 +35,6 @@ class _BestSabre(TransformationPass):  # type: ignore[misc]
         sabre = SabreLayout(
             self._target, max_iterations=2, swap_trials=_SABRE_TRIALS, layout_trials=_SABRE_TRIALS
         )
-        merge = ConsolidateBlocks(force_consolidate=True)
 
         with_matrices = dag.copy_empty_like()
         with_matrices.compose(dag)
@@ -45,6 +44,8 @@ class _BestSabre(TransformationPass):  # type: ignore[misc]
 
         def cost(seed: int) -> int:
             sabre.seed, sabre.property_set = seed, PropertySet()
+            # A pass that has met control flow keeps that block's qubits, so each run has its own.
+            merge = ConsolidateBlocks(force_consolidate=True)
             return _gates_and_layers(merge.run(sabre.run(with_matrices)))
 
         sabre.seed = min(range(self._seed, self._seed + _ROUTINGS), key=cost)

@@ -14,9 +14,15 @@ from upea.files import MEBIBYTE, decode, read_bytes
 from upea.inputs.hamiltonians.columns import table_terms, word_column
 from upea.inputs.hamiltonians.fcidump import is_fcidump, parse_fcidump
 from upea.inputs.hamiltonians.matrices import matrix_terms
-from upea.inputs.hamiltonians.molecules import ActiveSpace, Molecule, holds_integrals, molecule_of
+from upea.inputs.hamiltonians.molecules import (
+    ActiveSpace,
+    Molecule,
+    holds_integrals,
+    molecule_of,
+    parts_of,
+)
 from upea.inputs.hamiltonians.objects import object_terms
-from upea.inputs.hamiltonians.sums import qiskit_terms, sum_terms
+from upea.inputs.hamiltonians.sums import pytket_terms, qiskit_terms, sum_terms
 from upea.inputs.hamiltonians.terms import (
     MAX_TERMS,
     Terms,
@@ -24,6 +30,7 @@ from upea.inputs.hamiltonians.terms import (
     combine,
     has_numbered_qubits,
     is_word,
+    refuse_unmapped,
 )
 from upea.inputs.literals import literal_part, parse_literal
 from upea.inputs.number_tables import parse_array, read_npy
@@ -45,11 +52,12 @@ def read_hamiltonian(source: Hamiltonian, qubits: int | None) -> SparsePauliOp:
 
 @dataclass(frozen=True)
 class ReadOperator:
-    """An operator, whether its source left the number of qubits `open`, and any implied state."""
+    """An operator, whether its source left the number of qubits `open`, and any molecule."""
 
     operator: SparsePauliOp
     open: bool = False
-    state: str | None = None
+    molecule: Molecule | None = None
+    is_rotated: bool = False
 
     def on(self, qubits: int | None) -> SparsePauliOp:
         """Return the operator, with idle qubits up to that number if its width is open."""
@@ -62,13 +70,26 @@ class ReadOperator:
 
 
 def read_operator(
-    source: Hamiltonian, notes: list[str], active_space: ActiveSpace | None = None
+    source: Hamiltonian,
+    notes: list[str],
+    active_space: ActiveSpace | None = None,
+    *,
+    may_rotate: bool = False,
 ) -> ReadOperator:
-    """Return what an object, a file or a text holds."""
+    """Return what an object, a file or a text holds, if need be in mean-field orbitals."""
     found = _read(source, notes)
     if isinstance(found, Molecule):
-        molecule = found if active_space is None else found.within(active_space)
-        return ReadOperator(molecule.operator(), state=molecule.hartree_fock())
+        # Listed orbitals are the file's, but a number of them means those around the gap.
+        by_energy = may_rotate and active_space is not None and parts_of(active_space)[2] is None
+        whole = found.relaxed if by_energy else found
+        given = whole if active_space is None else whole.within(active_space)
+        operator = given.operator()
+        molecule = given.relaxed if may_rotate else given
+        return ReadOperator(
+            operator if molecule is given else molecule.operator(),
+            molecule=molecule,
+            is_rotated=molecule is not given or whole is not found,
+        )
     if active_space is not None:
         raise InputError("active_space needs a molecule's integrals, as in an FCIDUMP file")
     return found
@@ -85,7 +106,9 @@ def _read(source: Hamiltonian, notes: list[str]) -> ReadOperator | Molecule:
         except ValueError as error:
             raise InputError(f"{source}: {error}") from None
     if not isinstance(source, str):
-        return molecule_of(source) if holds_integrals(source) else _summed(object_terms(source))
+        return (
+            molecule_of(source) if holds_integrals(source) else _summed(object_terms(source, notes))
+        )
     if len(source) > MAX_FILE_BYTES:
         raise InputError("a Hamiltonian's text is limited to 16 MiB")
     try:
@@ -110,12 +133,13 @@ def _is_path(text: str) -> bool:
 
 
 def _text_terms(text: str, notes: list[str]) -> Terms:
-    if terms := qiskit_terms(text):
+    refuse_unmapped(text[:4096])
+    if terms := qiskit_terms(text) or pytket_terms(text):
         return terms
     literal = literal_part(text)
     if literal and re.search("[\"'{]", literal):
         check_term_count(literal.count(",") // 8)
-        return object_terms(parse_literal(literal))
+        return object_terms(parse_literal(literal), notes)
     lines = content_lines(text, MAX_TERMS + _TITLE_LINES)
     start = "\n".join(line for _, line in lines[:_TITLE_LINES])
     if not _SIGN_OF_TERMS.search(start):

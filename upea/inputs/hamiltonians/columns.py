@@ -2,16 +2,23 @@
 
 from __future__ import annotations
 
-from upea.errors import InputError
-from upea.inputs.hamiltonians.terms import Terms, is_word, parse_word
-from upea.inputs.tables import Table, is_numeric
+import re
+from collections import defaultdict
+from collections.abc import Sequence
 
+from upea.errors import InputError, excerpt
+from upea.inputs.hamiltonians.terms import Terms, Word, factors, is_word, parse_word
+from upea.inputs.tables import Table, counts_up, is_numeric, name_unread
+
+_QUBITS = r"((qubit|site|wire|target)s?|indices|q)[ _]?([0-9ijkl]|index|indices|ids?)?$|[ijkl]$"
 _HEADINGS = ("(real|re)\\b|coef", "value|strength|amplitude|energy", "weight")
 
 
 def word_column(table: Table) -> int | None:
     """Return the column that holds the Paulis, if there is one."""
     counts = [table.count(column, is_word) for column in range(min(table.width, 64))]
+    for column in table.headed("i$"):  # a heading, though it reads as the identity
+        counts[column : column + 1] = [max(0, sum(counts[column : column + 1]) - 1)]
     headed = [c for c in table.headed("pauli|label|term|op|string") if c < 64 and counts[c]]
     best = max(headed or range(len(counts)), key=counts.__getitem__, default=None)
     return best if best is not None and counts[best] else None
@@ -20,15 +27,70 @@ def word_column(table: Table) -> int | None:
 def table_terms(table: Table, words: int, notes: list[str]) -> Terms:
     """Return the terms of a table's rows."""
     imaginary = table.headed(r".*\bim(ag\w*)?\b")
-    column = _coefficient_column(table, {words, *imaginary})
+    places = _qubit_columns(table, words)
+    column = _coefficient_column(table, {words, *imaginary, *places})
+    rows = table.data(words, is_word, column, notes)
+    if all(
+        len(row[words]) > 1 and [row[c] for c in places] == [str(len(row[words]))] for row in rows
+    ):
+        places = []  # the number of qubits
     terms: Terms = []
-    for row in table.data(words, is_word, column, notes):
+    for row in rows:
         value = table.number(row, column) + sum(1j * table.number(row, i) for i in imaginary)
         try:
-            terms.append((parse_word(row[words]), value))
+            terms.append((_word(row[words], [row[place] for place in places]), value))
         except InputError as error:
             raise row.fault(str(error)) from None
+    others = table.others(rows, {words, column, *imaginary, *places})
+    for heading, cells in others.items():
+        _refuse_several(heading, cells, [str(word) for word, _ in terms])
+    name_unread(others, notes)
     return terms
+
+
+def _qubit_columns(table: Table, words: int) -> list[int]:
+    found = [column for column in table.headed(_QUBITS) if column != words]
+    # A lone column i may as well number the rows.
+    cells = [row[0] for row in table.rows if is_word(row[words])]
+    return (
+        []
+        if found == table.headed("i$") == [0]
+        and counts_up(cells)
+        and max(len(row[words]) for row in table.rows if is_word(row[words])) > 1
+        else found
+    )
+
+
+def _word(text: str, places: list[str]) -> Word:
+    """Return a row's word. Its letters go to the listed qubits from left to right."""
+    word = parse_word(text)
+    if not places:
+        return word
+    listed = [part for part in re.split(r"[\s,;\[\]()]+", " ".join(places)) if part.strip("-")]
+    qubits = [int(float(x)) if re.fullmatch(r"\d{1,9}(\.0)?", x) else x for x in listed]
+    if isinstance(word, dict):
+        if set(qubits) != word.keys():
+            raise InputError("the term and the column of qubits name different qubits")
+        return word
+    letters = word if len(word) == len(qubits) else word.replace("I", "")
+    if len(letters) != len(qubits) or (len(letters) < len(word) and letters):
+        raise InputError("give one qubit for each letter, or remove the column of qubits")
+    return factors(zip(qubits, letters, strict=True))
+
+
+def _refuse_several(heading: str, cells: Sequence[str], words: list[str]) -> None:
+    """Refuse a column under whose values the same terms come again."""
+    groups = defaultdict(set)
+    for cell, word in zip(cells, words, strict=True):
+        groups[cell].add(word)
+    (first, ours), *rest = groups.items()
+    for second, theirs in rest:
+        if 2 * len(ours & theirs) > max(2, min(len(ours), len(theirs))):
+            raise InputError(
+                f"the column {excerpt(heading)} tells several Hamiltonians apart, such as "
+                f"{excerpt(first)} and {excerpt(second)}. Keep the rows of one, or remove the "
+                "column if they are to be added"
+            )
 
 
 def _coefficient_column(table: Table, taken: set[int]) -> int:
@@ -43,9 +105,7 @@ def _coefficient_column(table: Table, taken: set[int]) -> int:
             break
     else:
         numbers = [row[0] for row in rows.rows]
-        first = int(numbers[0] == "1")
-        counts_up = numbers == [str(first + n) for n in range(len(numbers))]
-        if counts_up and len(numbers) > 1 and len(numeric) > 1:
+        if counts_up(numbers) and len(numbers) > 1 and len(numeric) > 1:
             numeric = numeric[1:]
     if len(numeric) > 1:
         row = next((row for row in rows.rows if is_numeric(row[numeric[1]])), rows.rows[0])

@@ -8,8 +8,10 @@ import re
 import numpy as np
 
 from upea.arrays import Floats, Ints
+from upea.classical.integrals import Integrals
 from upea.errors import InputError
 from upea.inputs.hamiltonians.molecules import MAX_ORBITALS, Molecule, pair_numbers
+from upea.inputs.hamiltonians.namelists import Namelist
 
 _START = re.compile(r"^[ \t\"]*[&$]FCI\b", re.IGNORECASE | re.MULTILINE)
 _END = re.compile(r"[&$]END\b|/", re.IGNORECASE)
@@ -17,6 +19,12 @@ _MAX_HEADER = 2**14
 _MAX_LINES = 400_000
 # Two lines for one integral must agree this well, in hartrees.
 _AGREEMENT = 1e-7
+# The Coulomb integral of two orbitals, as a share of their own.
+_SAME_PLACE = 0.9
+SPIN_ORBITALS = (
+    "The integrals look like those of spin orbitals, but each orbital was given both spins. If "
+    "they are, write restricted orbitals, or put the spins in turn and say UHF=.TRUE."
+)
 NO_CONSTANT = (
     "The FCIDUMP file has no line for the constant energy (0 0 0 0), which usually comes last. It "
     "may be cut short. If not, the energies leave out the repulsion of the nuclei."
@@ -29,7 +37,7 @@ def is_fcidump(text: str) -> bool:
 
 
 def parse_fcidump(text: str, notes: list[str]) -> Molecule:
-    """Return the molecule of a file with restricted, real orbitals."""
+    """Return the molecule of a file with real orbitals, restricted or not."""
     if text.count("\n") > 2 * _MAX_LINES:
         raise InputError(f"there are more than {_MAX_LINES:,} lines")
     text = re.sub(r"[!#].*|^//.*|^```.*", "", text, flags=re.MULTILINE)
@@ -37,49 +45,119 @@ def parse_fcidump(text: str, notes: list[str]) -> Molecule:
     end = start and _END.search(text, start.end(), start.end() + _MAX_HEADER)
     if not start or not end:
         raise InputError("the FCIDUMP header has no &END")
-    header = text[start.end() : end.start()]
-    if re.search(r"\b(I?UHF|TREL)\s*=\s*(1|\.?T)", header, re.IGNORECASE):
-        raise InputError(
-            "unrestricted and relativistic integrals are not supported: use RHF or ROHF"
-        )
-    orbitals, electrons = _setting(header, "NORB"), _setting(header, "NELEC")
+    header = Namelist(text[start.end() : end.start()], notes)
+    orbitals, electrons = header.whole("NORB"), header.whole("NELEC")
     if not 1 <= orbitals <= MAX_ORBITALS:
         raise InputError(f"NORB must be from 1 to {MAX_ORBITALS}: write an active space alone")
-    values, indices = _integrals(text[end.end() :], text.count("\n", 0, end.end()) + 1, orbitals)
+    # Fortran skips the rest of the line that ends a namelist.
+    body = re.sub(r"\A[ \t]*[^-+.\d\s].*", "", text[end.end() :], count=1)
+    values, indices = _integrals(body, text.count("\n", 0, end.end()) + 1, orbitals)
+    irreps, symmetry = header.symmetries(orbitals)
+    if not header.is_unrestricted:
+        integrals = _restricted(values, indices, orbitals)
+        notes += [SPIN_ORBITALS] * _has_twins(integrals)
+    elif (ends := np.flatnonzero(~indices.any(axis=1))).size > 1 or header.is_on("IUHF"):
+        integrals = _from_blocks(values, indices, orbitals, ends)
+    else:
+        integrals = _from_spin_orbitals(_restricted(values, indices, orbitals))
+        if symmetry is not None and (irreps[::2] != irreps[1::2]).any():
+            raise InputError("the two spins' ORBSYM differ, so ISYM cannot be applied: remove it")
+        irreps = irreps[::2] * (irreps[::2] == irreps[1::2]).all()
+    _check_whole(integrals, has_constant=not indices.any(axis=1).all(), notes=notes)
+    if not _obeys(integrals, irreps):
+        if symmetry is not None:
+            raise InputError("the integrals lack the symmetry ORBSYM, so ISYM cannot be applied")
+        irreps = 0 * irreps
+    return Molecule.of(integrals, electrons, header.whole("MS2", electrons % 2), irreps, symmetry)
 
-    # With 0 as an orbital of its own, the one-body integrals and the constant share the table.
+
+def _table(values: Floats, indices: Ints, orbitals: int, *, mirrored: bool = True) -> Floats:
+    """Return the values by their two pairs. With 0 as an orbital, every kind of line fits in."""
     numbers = pair_numbers(orbitals + 1)
-    places = np.sort([numbers[tuple(indices.T[:2])], numbers[tuple(indices.T[2:])]], axis=0)
+    places = np.array([numbers[tuple(indices.T[:2])], numbers[tuple(indices.T[2:])]])
+    places = np.sort(places, axis=0) if mirrored else places
     table = np.zeros((numbers.max() + 1,) * 2)
-    table[places[0], places[1]] = table[places[1], places[0]] = values
+    table[places[0], places[1]] = values
     if np.any(clashes := np.abs(table[places[0], places[1]] - values) > _AGREEMENT):
         raise InputError(
             f"the integral {' '.join(map(str, indices[clashes.argmax()]))} has two different "
-            "values. The orbitals must be real and restricted, in chemists' notation"
+            "values. The orbitals must be real, in chemists' notation, and restricted unless the "
+            "header says IUHF=1"
         )
-    pairs = numbers[1:, 1:]
-    one_body = table[0, pairs]
-    if not one_body.diagonal().all():
-        orbital = one_body.diagonal().astype(bool).argmin() + 1
-        if not one_body.any():
-            raise InputError("there are no one-electron integrals: is the file cut short?")
-        if indices.any(axis=1).all():
-            raise InputError(
-                f"orbital {orbital} has no one-electron integral: is the file cut short?"
-            )
-    if indices.any(axis=1).all():
-        notes.append(NO_CONSTANT)
-    spin = _setting(header, "MS2", electrons % 2)
-    return Molecule(one_body, table[pairs][:, :, pairs], electrons, float(table[0, 0]), spin)
+    return table + np.triu(table, 1).T if mirrored else table
 
 
-def _setting(header: str, name: str, default: int | None = None) -> int:
-    found = set(re.findall(rf"\b{name}\s*=\s*([^\s,;\"]*)", header, re.IGNORECASE))
-    if not found and default is not None:
-        return default
-    if len(found) != 1 or not re.fullmatch("[-+]?[0-9]{1,6}", value := found.pop()):
-        raise InputError(f"the FCIDUMP header needs one whole number for {name}")
-    return int(value)
+def _restricted(values: Floats, indices: Ints, orbitals: int) -> Integrals:
+    table, pairs = _table(values, indices, orbitals), pair_numbers(orbitals + 1)[1:, 1:]
+    return Integrals(table[0, pairs][None], table[pairs][:, :, pairs][None, None], table[0, 0])
+
+
+def _from_blocks(values: Floats, indices: Ints, orbitals: int, ends: Ints) -> Integrals:
+    """Read Molpro's order, in which a line of zeros ends each block."""
+    blocks = np.split(np.arange(len(values)), ends + 1)
+    kinds = [set(np.count_nonzero(indices[rows[:-1]], axis=1).tolist()) for rows in blocks]
+    fits = all(found <= {due} for found, due in zip(kinds, (4, 4, 4, 2, 2, 0), strict=False))
+    if len(ends) not in (5, 6) or len(blocks[-1]) or not fits or values[ends[:5]].any():
+        raise InputError(
+            "unrestricted integrals need five blocks, each ended by `0.0 0 0 0 0`: up-up, "
+            "down-down and up-down, then one-electron up and down. The constant comes last"
+        )
+    pairs = pair_numbers(orbitals + 1)[1:, 1:]
+    tables = [
+        _table(values[rows], indices[rows], orbitals, mirrored=number != 2)
+        for number, rows in enumerate(blocks[:5])
+    ]
+    if len(ends) == 5:
+        raise InputError("the constant's line is missing after the last block: is it cut short?")
+    up, down, mixed = (table[pairs][:, :, pairs] for table in tables[:3])
+    two_body = np.array([[up, mixed], [mixed.transpose(2, 3, 0, 1), down]])
+    return Integrals(np.array([x[0, pairs] for x in tables[3:]]), two_body, values[ends[5]])
+
+
+def _from_spin_orbitals(whole: Integrals) -> Integrals:
+    """Read Psi4's and NECI's order, in which odd orbitals have spin up."""
+    one, two = whole.one_body[0], whole.two_body[0, 0]
+    if whole.orbitals % 2 or max(abs(x[::2, 1::2]).max() for x in (one, two)) > _AGREEMENT:
+        raise InputError(
+            "with UHF=.TRUE., odd orbitals must have spin up and even ones spin down, and these "
+            "integrals mix them. Write restricted or unrestricted orbitals, not general ones"
+        )
+    sides = slice(0, None, 2), slice(1, None, 2)
+    two_body = [[two[ours, ours, theirs, theirs] for theirs in sides] for ours in sides]
+    return Integrals(np.array([one[x, x] for x in sides]), np.array(two_body), whole.constant)
+
+
+def _has_twins(integrals: Integrals) -> bool:
+    """Return whether each orbital shares its place with another, yet has no exchange with it."""
+    coulomb, tiny = integrals.coulomb[0, 0], _AGREEMENT * integrals.scale
+    own = np.abs(coulomb.diagonal())
+    apart = (np.abs(integrals.exchange[0]) < tiny) & (np.abs(integrals.one_body[0]) < tiny)
+    return bool((apart & (coulomb > _SAME_PLACE * np.sqrt(np.outer(own, own)))).any(axis=1).all())
+
+
+def _check_whole(integrals: Integrals, *, has_constant: bool, notes: list[str]) -> None:
+    if not integrals.one_body.any():
+        raise InputError("there are no one-electron integrals: is the file cut short?")
+    if has_constant:
+        return
+    lacking = np.flatnonzero(integrals.one_body[0].diagonal() == 0)
+    # A lattice model, whose sites have no exchange, may well have no energies on them either.
+    if lacking.size and np.triu(integrals.exchange[0], 1).any():
+        raise InputError(
+            f"orbital {lacking[0] + 1} has no one-electron integral: is the file cut short?"
+        )
+    notes.append(NO_CONSTANT)
+
+
+def _obeys(integrals: Integrals, irreps: Ints) -> bool:
+    if not irreps.any():
+        return True
+    pairs = (irreps[:, None] ^ irreps).astype(np.int8)
+    forbidden = (
+        integrals.one_body[:, pairs > 0],
+        integrals.two_body[:, :, pairs[..., None, None] != pairs],
+    )
+    return all(np.abs(each).max(initial=0) < _AGREEMENT for each in forbidden)
 
 
 def _integrals(body: str, first_line: int, orbitals: int) -> tuple[Floats, Ints]:

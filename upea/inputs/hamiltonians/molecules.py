@@ -1,4 +1,4 @@
-"""A molecule's integrals over real orbitals, its active space, and its Hartree-Fock state."""
+"""A molecule: its integrals, its sector, its active space and its mean-field state."""
 
 from __future__ import annotations
 
@@ -13,6 +13,8 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 from upea.arrays import Floats, Ints
+from upea.classical.integrals import Integrals, densities_of
+from upea.classical.mean_field import Sought, best_filling, better_orbitals
 from upea.errors import InputError, excerpt
 from upea.synthesis.fermions import NEGLIGIBLE, jordan_wigner
 
@@ -23,113 +25,122 @@ MAX_ORBITALS = 64
 _MAX_INTEGRALS = 200_000
 _KEYS = ("one_body", "two_body", "electrons", "constant", "spin")
 _ROUNDING = 1e-7
+_DEGENERATE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
 class Molecule:
-    """`two_body` is (pq|rs) in chemists' notation, and `spin` the number of unpaired electrons."""
+    """Integrals, with the electrons and the symmetry of the levels that are sought."""
 
-    one_body: Floats
-    two_body: Floats
-    electrons: int
-    constant: float = 0.0
-    spin: int = 0
+    integrals: Integrals
+    sought: Sought
 
-    def __post_init__(self) -> None:
-        most = self.electrons + abs(self.spin)
-        if most % 2 or abs(self.spin) > self.electrons or most > 2 * len(self.one_body):
+    @staticmethod
+    def of(
+        integrals: Integrals,
+        electrons: int,
+        spin: int,
+        irreps: Ints | None = None,
+        symmetry: int | None = None,
+    ) -> Molecule:
+        """Return the molecule with `spin` more electrons up than down."""
+        most = electrons + abs(spin)
+        if most % 2 or abs(spin) > electrons or most > 2 * integrals.orbitals:
             raise InputError(
-                f"{self.electrons} electrons, {self.spin} of them unpaired, do not fit in "
-                f"{len(self.one_body)} orbitals"
+                f"{electrons} electrons, {spin} of them unpaired, do not fit in "
+                f"{integrals.orbitals} orbitals"
             )
+        irreps = np.zeros(integrals.orbitals, np.int64) if irreps is None else irreps
+        counts = (electrons + spin) // 2, (electrons - spin) // 2
+        return Molecule(integrals, Sought(counts, irreps, symmetry))
 
     def operator(self) -> SparsePauliOp:
         """Return the Hamiltonian on two qubits an orbital."""
-        if np.count_nonzero(np.abs(self.two_body) > NEGLIGIBLE) > _MAX_INTEGRALS:
+        integrals = self.integrals
+        if np.count_nonzero(np.abs(integrals.two_body[0, 0]) > NEGLIGIBLE) > _MAX_INTEGRALS:
             raise InputError(
-                f"these {len(self.one_body)} orbitals have over {_MAX_INTEGRALS:,} integrals: "
+                f"these {integrals.orbitals} orbitals have over {_MAX_INTEGRALS:,} integrals: "
                 "choose an active_space, in which 21 orbitals always fit"
             )
-        return jordan_wigner(self.constant, self.one_body, self.two_body)
+        return jordan_wigner(integrals.constant, integrals.one_body, integrals.two_body)
 
-    def hartree_fock(self) -> str:
-        """Return the label of the state that fills the lowest orbitals."""
-        bits = ["0"] * 2 * len(self.one_body)
-        for side, count in enumerate((self.electrons + self.spin, self.electrons - self.spin)):
-            for orbital in self._order[: count // 2]:
-                bits[2 * orbital + side] = "1"
-        return "".join(reversed(bits))
+    @cached_property
+    def filling(self) -> Floats:
+        """The lowest determinant in these orbitals."""
+        return best_filling(self.integrals, self.sought)
+
+    @property
+    def symmetry(self) -> int:
+        """That determinant's irrep."""
+        return int(self.sought.symmetries(self.filling[None])[0])
+
+    @cached_property
+    def relaxed(self) -> Molecule:
+        """The molecule in Hartree-Fock orbitals: itself, if its own serve."""
+        rotated = better_orbitals(self.integrals, self.sought)
+        return self if rotated is None else Molecule(rotated, self.sought)
+
+    @property
+    def lowest_determinant(self) -> float:
+        """The lowest energy found for one determinant. The ground level cannot lie above it."""
+        return min(
+            each.integrals.energy(filling)
+            for each in {self, self.relaxed}
+            for filling in (each.filling, best_filling(each.integrals, self.sought, paired=False))
+        )
+
+    def hartree_fock(self) -> str | dict[str, complex]:
+        """Return the lowest determinant's label, or the triplet of two opposite unpaired spins."""
+        if self.sought.symmetry not in (None, self.symmetry):
+            raise InputError(
+                "no low determinant of these orbitals has the symmetry ISYM: check it and ORBSYM, "
+                "choose another active_space, or give a state"
+            )
+        up, down = self.filling
+        if len(self.integrals.one_body) == 1 and (up > down).sum() == (up < down).sum() == 1:
+            return {label_of(self.filling): 1, label_of(self.filling[::-1]): 1}
+        return label_of(self.filling)
 
     def within(self, space: ActiveSpace) -> Molecule:
         """Keep the lowest orbitals outside the space doubly filled, and drop the others."""
-        total = len(self.one_body)
-        try:
-            electrons, orbitals = operator.index(space[0]), space[1]
-            listed = (
-                [operator.index(each) for each in orbitals]
-                if isinstance(orbitals, Iterable)
-                else None
-            )
-            size = operator.index(orbitals) if listed is None else len(listed)  # type: ignore[arg-type]
-        except (TypeError, IndexError, KeyError):
-            raise InputError("active_space is (electrons, orbitals), in whole numbers") from None
-        frozen, odd = divmod(self.electrons - electrons, 2)
+        total, (up, down) = self.integrals.orbitals, self.sought.electrons
+        electrons, size, listed = parts_of(space)
+        frozen, odd = divmod(up + down - electrons, 2)
         if frozen < 0 or odd or not 1 <= size <= total - frozen:
             raise InputError(
-                f"of {self.electrons} electrons in {total} orbitals, freezing whole pairs cannot "
+                f"of {up + down} electrons in {total} orbitals, freezing whole pairs cannot "
                 f"leave {electrons} in {size}"
             )
         active = sorted(self._order[frozen : frozen + size]) if listed is None else listed
         if len(set(active) & set(range(total))) != size:
             raise InputError(f"the active orbitals must be distinct, from 0 to {total - 1}")
         core = [orbital for orbital in self._order if orbital not in active][:frozen]
-        dressed = self.one_body + sum(
-            2 * self.two_body[:, :, i, i] - self.two_body[:, i, i] for i in core
-        )
-        return Molecule(
-            dressed[np.ix_(active, active)],
-            self.two_body[np.ix_(active, active, active, active)],
-            electrons,
-            self.constant + float((self.one_body + dressed).diagonal()[core].sum()),
-            self.spin,
-        )
+        smaller, irreps = self.integrals.within(active, core), self.sought.irreps[active]
+        return Molecule.of(smaller, electrons, up - down, irreps, self.sought.symmetry)
 
     @cached_property
     def _order(self) -> list[int]:
         """The orbitals, filled ones first. Some programs list them by symmetry, not by energy."""
-        core = self.one_body.diagonal()
-        coulomb, exchange = (np.einsum(f"{x}->pq", self.two_body) for x in ("ppqq", "pqqp"))
-        up, down = ((self.electrons + side * abs(self.spin)) // 2 for side in (1, -1))
+        levels = np.einsum("spp->p", self.integrals.fock(densities_of(self.filling)))
+        steps = np.round(levels / self.integrals.scale / _DEGENERATE)
+        return [int(orbital) for orbital in np.lexsort((steps, -self.filling.sum(axis=0)))]
 
-        def energy(order: list[int]) -> float:
-            spins = np.zeros((2, len(order)))
-            spins[0, order[:up]] = spins[1, order[:down]] = 1
-            both = spins.sum(axis=0)
-            return float(
-                core @ both + (both @ coulomb @ both - np.sum(spins @ exchange * spins)) / 2
-            )
 
-        def exchanged(first: int, second: int) -> list[int]:
-            other = order.copy()
-            other[first], other[second] = order[second], order[first]
-            return other
+def label_of(filling: Floats) -> str:
+    """Return a determinant's label."""
+    return "".join("01"[int(bit)] for bit in filling.T.ravel()[::-1])
 
-        given = order = list(range(len(core)))
-        swaps = [
-            (first, second)
-            for first in range(up)
-            for second in range(max(first + 1, down), len(core))
-        ]
-        while swaps:
-            best = min((exchanged(*swap) for swap in swaps), key=energy)
-            if energy(best) > energy(order) - _ROUNDING:
-                break
-            order = best
-        if order == given:
-            return order
-        filling = np.bincount(order[:up] + order[:down], minlength=len(core))
-        fock = core + (coulomb - exchange / 2) @ filling
-        return [int(orbital) for orbital in np.lexsort((fock, -filling))]
+
+def parts_of(space: ActiveSpace) -> tuple[int, int, list[int] | None]:
+    """Return an active space's electrons, its number of orbitals, and those if it lists them."""
+    try:
+        electrons, orbitals = operator.index(space[0]), space[1]
+        if not isinstance(orbitals, Iterable):
+            return electrons, operator.index(orbitals), None
+        listed = [operator.index(each) for each in orbitals]
+    except (TypeError, IndexError, KeyError):
+        raise InputError("active_space is (electrons, orbitals), in whole numbers") from None
+    return electrons, len(listed), listed
 
 
 def holds_integrals(source: object) -> bool:
@@ -169,7 +180,9 @@ def molecule_of(content: Mapping[str, Any]) -> Molecule:
     spin = content.get("spin", electrons % 2 if isinstance(electrons, Integral) else 0)
     if not isinstance(electrons, Integral) or not isinstance(spin, Integral):
         raise InputError("electrons and spin must be whole numbers")
-    return Molecule(one, two, int(electrons), float(constant), int(spin))
+    return Molecule.of(
+        Integrals(one[None], two[None, None], float(constant)), int(electrons), int(spin)
+    )
 
 
 def pair_numbers(size: int) -> Ints:

@@ -21,12 +21,14 @@ from upea.inputs.hamiltonians.terms import (
     factors,
     is_word,
     not_paulis,
+    numbered,
     parse_word,
+    refuse_unmapped,
 )
 from upea.inputs.tables import parse_number
 
 
-def object_terms(source: Any) -> Terms:
+def object_terms(source: Any, notes: list[str]) -> Terms:
     """Return the terms of an operator, a matrix, a dict or a list of pairs."""
     if isinstance(source, SparseObservable):
         source = SparsePauliOp.from_sparse_observable(source)
@@ -40,6 +42,9 @@ def object_terms(source: Any) -> Terms:
             ) from None
     if isinstance(source, Operator) or scipy.sparse.issparse(source) or _is_matrix(source):
         return matrix_terms(source)
+    refuse_unmapped(type(source).__name__)
+    if hasattr(source, "all_qubits") and hasattr(source, "to_list"):  # pytket's
+        source = source.to_list()
     for name in ("terms", "pauli_rep"):  # OpenFermion's, and PennyLane's
         if isinstance(getattr(source, name, None), Mapping):
             source = getattr(source, name)
@@ -49,7 +54,7 @@ def object_terms(source: Any) -> Terms:
         return _from_mapping(source)
     if isinstance(source, Iterable) and not isinstance(source, bytes):
         entries = list(itertools.islice(source, MAX_TERMS + 1))
-        return [_from_entry(entry) for entry in entries]
+        return _from_entries(entries, notes)
     raise InputError(
         f"cannot use this {type(source).__name__} as a Hamiltonian: give a SparsePauliOp, a "
         "matrix, a dict or a list of Pauli terms, or a path"
@@ -81,15 +86,44 @@ def _from_mapping(content: Mapping[Any, Any]) -> Terms:
     lists = [content[key] for key in content if key in ("paulis", "terms")]
     if lists and isinstance(lists[0], list):
         if len(content) > 1:
-            raise InputError("beside the list of terms there are other keys, which may hold energy")
+            others = ", ".join(str(key) for key in content if key not in ("paulis", "terms"))
+            raise InputError(
+                f"beside the terms there are other keys, which may hold energy: {excerpt(others)}"
+            )
         return [_from_entry(entry) for entry in lists[0]]
     return [(_word(key), _coefficient(value, key)) for key, value in content.items()]
 
 
+def _from_entries(entries: list[Any], notes: list[str]) -> Terms:
+    if not (entries and all(hasattr(x, "coefficient") and hasattr(x, "items") for x in entries)):
+        return [_from_entry(entry) for entry in entries]
+    qubits = {qubit for entry in entries for qubit, _ in entry.items()}  # Cirq's
+    on_a_line = all(hasattr(qubit, "x") and not hasattr(qubit, "y") for qubit in qubits)
+    numbers = {qubit: qubit.x for qubit in qubits} if on_a_line else numbered(qubits, notes)
+    return [
+        (factors((numbers[q], str(pauli)) for q, pauli in x.items()), _coefficient(x.coefficient))
+        for x in entries
+    ]
+
+
+def _from_pytket(string: Any, coefficient: Any) -> tuple[Word, complex]:
+    try:
+        pairs = [(index, pauli) for (name, (index,)), pauli in string if name in ("q", "node")]
+        value = complex(*coefficient) if isinstance(coefficient, list) else coefficient
+    except (TypeError, ValueError):
+        raise not_paulis(str(string)) from None
+    if len(pairs) < len(string):
+        raise InputError("put all of the operator's qubits in the register q")
+    return factors(pairs), _coefficient(value)
+
+
 def _from_entry(entry: Any) -> tuple[Word, complex]:
-    if hasattr(entry, "coefficient") and hasattr(entry, "items"):  # Cirq's, on line qubits
-        pairs = ((getattr(qubit, "x", qubit), str(pauli)) for qubit, pauli in entry.items())
-        return factors(pairs), _coefficient(entry.coefficient)
+    if (
+        isinstance(entry, dict)
+        and entry.keys() == {"string", "coefficient"}
+        and not isinstance(entry["string"], str)
+    ):
+        return _from_pytket(entry["string"], entry["coefficient"])
     parts = list(entry.values()) if isinstance(entry, dict) else entry
     parts = parts if isinstance(parts, list | tuple) else []
     if len(parts) == 3 and isinstance(parts[0], str) and isinstance(parts[1], list | tuple):
@@ -99,12 +133,19 @@ def _from_entry(entry: Any) -> tuple[Word, complex]:
         for word, value in (parts, parts[::-1]):
             if isinstance(word, Pauli | tuple) or (isinstance(word, str) and is_word(word.strip())):
                 return _word(word), _coefficient(value, word)
-    raise InputError(f'{excerpt(entry)} is not a label with a coefficient, as ["XZ", 0.5]')
+    keys = (
+        f". Of its keys, {excerpt(', '.join(map(str, entry)))}, keep two"
+        if isinstance(entry, dict)
+        else ""
+    )
+    raise InputError(f'{excerpt(entry)} is not a label with a coefficient, as ["XZ", 0.5]{keys}')
 
 
 def _word(key: Any) -> Word:
     if isinstance(key, str | Pauli):
         return parse_word(key if isinstance(key, str) else key.to_label())
+    if isinstance(getattr(key, "map", None), Mapping):  # pytket's
+        return _from_pytket(key.to_list(), 1)[0]
     pairs = list(key.items()) if isinstance(key, Mapping) else key
     if not isinstance(pairs, list | tuple) or any(
         not isinstance(pair, tuple) or len(pair) != 2 for pair in pairs

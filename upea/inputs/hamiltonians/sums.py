@@ -5,7 +5,14 @@ from __future__ import annotations
 import re
 
 from upea.errors import InputError, excerpt
-from upea.inputs.hamiltonians.terms import Terms, check_term_count, factors, is_word, parse_word
+from upea.inputs.hamiltonians.terms import (
+    Terms,
+    check_term_count,
+    factors,
+    is_word,
+    numbered,
+    parse_word,
+)
 from upea.inputs.tables import ERROR_CELL, REAL, Lines, is_numeric, parse_number
 
 CIRQ_ROUNDS = (
@@ -21,13 +28,24 @@ _FORMS = [
         rf" ?{_SIGN}{_NUMBER} ?(?:[*,;] ?)?{_LABEL}",
         rf" ?{_LABEL} ?(?:[,;:] ?)?{_SIGN}{_NUMBER} ?$",
         rf" ?{_SIGN}{_LABEL}(?P<number>)(?= ?$| ?[-+])",
+        rf" ?{_SIGN}{_LABEL} ?\* ?{_NUMBER}(?= ?$| ?[-+])",
     )
 ]
 _FACTOR = (
     r"(?:Pauli)?[IXYZ]\((?:q\(\d+\)|(?:wires=)?\[?[\d, ]*\]?)\)|Identity\([\w=\[\], ]*\)"
-    r"|[IXYZ]_?\d+\b"
+    r"|[IXYZ]_?\d+(?=[IXYZ]_?\d|\b)"
 )
 _PRODUCT = re.compile(rf"\[[^\[\]]*\]|(?<![A-Za-z_])(?:{_FACTOR})(?: ?[@*]? ?(?:{_FACTOR}))*")
+# A number that stands alone within a sum.
+_CONSTANT = re.compile(rf"(^[-+]?|[^eE(,*][-+]) ?({REAL})(?= ?$| ?[-+](?!{REAL}j))")
+_BRACKETS = re.compile(
+    rf"(?P<sign>[-+]? ?)(?:(?P<before>{REAL}) ?\*? ?)?\((?P<sum>[^()]*[\[IXYZ][^()]*)\)"
+    rf"(?: ?(?P<operation>[*/]) ?(?P<after>{REAL}))?(?= ?$| ?[-+)])"
+)
+# `Z0 - 2` is a sum, though `Z0 -2` is a term and its coefficient.
+_JOINED = re.compile(rf"{_LABEL}( [-+] |[-+])")
+_MAX_NESTING = 8
+_PYTKET_TERM = re.compile(r"\(((?:[IXYZ]\w+\[\d+\](?:, )?)*)\): ([^,}]+)")
 _NAME = re.compile(r"^(?:[^\W\d]\w* ?=|(?:hamiltonian|h|\w*operator) ?:) ?", re.IGNORECASE)
 _PRINTED_OPERATOR = re.compile(r"SparsePauliOp\(\[([^\]]*)\],\s*coeffs=\[([^\]]*)\]")
 _PRINTED_OBSERVABLE = re.compile(r"<SparseObservable with \d+ terms? on (\d{1,4}) qubits?:([^>]*)>")
@@ -52,10 +70,30 @@ def qiskit_terms(text: str) -> Terms | None:
     return None
 
 
+def pytket_terms(text: str) -> Terms | None:
+    """Return the terms of a printed `QubitPauliOperator`, if the text is one."""
+    if not re.search(r"\{\s*\((\)|[IXYZ]\w+\[\d)", text) or not re.search(r"[IXYZ]\w+\[\d", text):
+        return None
+    check_term_count(text.count("):"))
+    body = " ".join(text[text.index("{") :].split()).removesuffix("```").strip()
+    if not re.fullmatch(r"\{[, ]*\}", _PYTKET_TERM.sub("", body)):
+        raise InputError("cannot read this as pytket's printed operator: is it cut short?")
+    if len(set(re.findall(r"[IXYZ](\w+)\[", body))) > 1:
+        raise InputError("the operator is on several registers: put all its qubits in one")
+    return [
+        (
+            factors((int(q), p) for p, q in re.findall(r"([IXYZ])\w+\[(\d{1,9})", word)),
+            parse_number(value.strip()),
+        )
+        for word, value in _PYTKET_TERM.findall(body)
+    ]
+
+
 def sum_terms(lines: Lines, notes: list[str]) -> Terms:
     """Return the terms of lines that each hold one or more."""
     if any("(q(" in line for _, line in lines):
         notes.append(CIRQ_ROUNDS)
+        lines = _on_a_line(lines, notes)
     lines = _plain(lines, notes)
     # PennyLane once printed every coefficient in brackets.
     bracketed = len(lines) > 1 and all(
@@ -102,16 +140,73 @@ def _plain(lines: Lines, notes: list[str]) -> Lines:
     kept = []
     for number, line in lines:
         line = " ".join(re.sub("[\"']", "", line).split()).strip(" ,;")
+        line = re.sub(r"(?<=[0-9.])[dD](?=[-+]?[0-9]{1,3}\b)", "e", line)  # Fortran's exponent
+        line = re.sub(rf"(?<![\w\]])\(([-+]?{REAL}), ?([-+]?{REAL})\)", _as_complex, line)
         if (unnamed := _NAME.sub("", line)) != line and not is_numeric(unnamed):
             line = unnamed
         if not _is_prose(line):
             line = re.sub(r"\( ?(\[[^\[\]]*\]) ?\)", r"\1", _PRODUCT.sub(_as_factors, line))
-            kept.append((number, line))
+            kept.append((number, _multiplied_out(number, line, alone=len(lines) == 1)))
         elif re.search(r"[=: ] ?[-+]?[0-9]*\.[0-9]+( \w+)?$", line) and re.search("[=:]", line):
             notes.append(f"Line {number} was read as a note, so its number is not in the energy.")
     if len(kept) > 2 and (kept[0][1], kept[-1][1]) == ("(", ")"):
         kept = kept[1:-1]
     return _with_decimal_points(kept)
+
+
+def _as_complex(pair: re.Match[str]) -> str:
+    """Return C++'s (real,imaginary) as Python's. A spreadsheet's (0,5) is a negative number."""
+    if "." not in pair[0] and float(pair[2]):
+        return pair[0]
+    return f"({float(pair[1])!r}{float(pair[2]):+}j)"
+
+
+def _multiplied_out(number: int, line: str, *, alone: bool) -> str:
+    """Return a line without brackets around sums, in which a constant is a term like any other."""
+
+    def spread(found: re.Match[str]) -> str:
+        if found.start() and not found["sign"].strip() and line[: found.start()][-1:] != "(":
+            return found[0]
+        after = float(found["after"] or 1)
+        if not after:
+            raise InputError(f"line {number}: a sum is multiplied or divided by 0")
+        factor = float(found["before"] or 1) * after ** (-1 if found["operation"] == "/" else 1)
+        factor *= -1 if "-" in found["sign"] else 1
+        parts = []
+        for word, value in sum_terms([(number, found["sum"])], []):
+            text = (
+                word
+                if isinstance(word, str)
+                else f"[{' '.join(f'{p}{q}' for q, p in word.items())}]"
+            )
+            value *= factor
+            parts.append(f"{value.real:+}{f'{value.imag:+}j' if value.imag else ''} {text}")
+        return " ".join(parts)
+
+    for _ in range(_MAX_NESTING if "(" in line else 0):
+        line = _BRACKETS.sub(spread, line)
+    is_sum = re.search(r"[\[IXYZ]", line) and not (
+        _FORMS[1].match(line) and not (alone and _JOINED.match(line))
+    )
+    return (
+        _CONSTANT.sub(r"\1 \2 []", line.replace("+ ", "+").replace("- ", "-")).strip()
+        if is_sum and _CONSTANT.search(line)
+        else line
+    )
+
+
+def _on_a_line(lines: Lines, notes: list[str]) -> Lines:
+    """Number Cirq's grid qubits in their sorted order."""
+    grid = re.compile(r"q\((-?\d+), ?(-?\d+)\)")
+    found = {(int(x), int(y)) for _, line in lines for x, y in grid.findall(line)}
+    if not found:
+        return lines
+    if any(re.search(r"q\(\d+\)", line) for _, line in lines):
+        raise InputError("the sum mixes line qubits with grid qubits: use one kind")
+    numbers = numbered(found, notes)
+    return [
+        (n, grid.sub(lambda x: f"q({numbers[int(x[1]), int(x[2])]})", line)) for n, line in lines
+    ]
 
 
 def _is_prose(line: str) -> bool:

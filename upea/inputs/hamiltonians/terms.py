@@ -6,6 +6,7 @@ import cmath
 import re
 from collections.abc import Iterable
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 from qiskit.quantum_info import SparsePauliOp
@@ -94,11 +95,29 @@ def combine(terms: Terms) -> SparsePauliOp:
 
 def has_numbered_qubits(terms: Terms) -> bool:
     """Return whether the terms name their qubits, and so leave the number of idle ones open."""
-    return any(isinstance(word, dict) for word, _ in terms)
+    return bool(_numbered([word for word, _ in terms]))
+
+
+def _numbered(words: list[Word]) -> list[dict[int, str]]:
+    """Return the words that number their qubits. A bare constant goes with labels too."""
+    sparse = [word for word in words if isinstance(word, dict)]
+    return sparse if any(sparse) or len(sparse) == len(words) else []
+
+
+def refuse_unmapped(printed: str) -> None:
+    """Refuse Qiskit Nature's operators, whose X, Y and Z are not Pauli matrices."""
+    if found := re.search(
+        r"(?m)^\W*(Spin|Fermionic|Bosonic|Vibrational|Majorana)(Op\b| Operator.*\nnumber )", printed
+    ):
+        mapper = {"Spin": "LogarithmicMapper", "Fermionic": "JordanWignerMapper"}.get(found[1])
+        raise InputError(
+            f"a {found[1]}Op is not a sum of Paulis: map it to qubits first, with "
+            + (f"{mapper}().map(operator)" if mapper else "one of Qiskit Nature's mappers")
+        )
 
 
 def _labels(words: list[Word]) -> list[str]:
-    sparse = [word for word in words if isinstance(word, dict)]
+    sparse = _numbered(words)
     if sparse and any(isinstance(word, str) and word != "I" for word in words):
         raise InputError("the Hamiltonian mixes `[X0 Z1]` terms with labels")
     width = 1 + max((qubit for word in sparse for qubit in word), default=0)
@@ -109,4 +128,17 @@ def _labels(words: list[Word]) -> list[str]:
             letters[-1 - qubit] = pauli
         return "".join(letters)
 
-    return [label(word) if sparse else str(word) for word in words]
+    if sparse:
+        return list(map(label, words))
+    first = next(word for word in words if isinstance(word, str))
+    return [word if isinstance(word, str) else "I" * len(first) for word in words]
+
+
+def numbered(qubits: Iterable[Any], notes: list[str]) -> dict[Any, int]:
+    """Return a number for each qubit that has a name or a place instead, and say which."""
+    order = sorted(set(qubits))
+    notes.append(
+        f"The qubits were numbered from 0 in sorted order, {excerpt(', '.join(map(str, order)))}. "
+        "A state's rightmost character is the first of them."
+    )
+    return {qubit: number for number, qubit in enumerate(order)}

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import operator
 import os
-import re
 from functools import reduce
 from typing import Any
 
@@ -14,6 +13,7 @@ from upea.inputs.outcomes.counts import plain_record
 from upea.inputs.outcomes.files import parse_data
 from upea.inputs.outcomes.grover import is_ladder, ladder_record
 from upea.inputs.outcomes.hadamard import holds_tests, record_of_tests
+from upea.inputs.outcomes.spellings import is_shot_list
 from upea.records.record import MAX_RECORD_BYTES, Record
 
 # Data that none of these recognises is taken for a register's plain counts.
@@ -28,9 +28,8 @@ def read_records(
         text = read_text(data, MAX_RECORD_BYTES)
         try:
             content = parse_data(text)
-            if isinstance(content, list) and any(
-                isinstance(x, str) and not re.fullmatch("[01 ]+", x) for x in content
-            ):
+            listed = content if isinstance(content, list) and not is_shot_list(content) else []
+            if any(isinstance(x, str) for x in listed):
                 raise InputError("expected a record or counts, not a list of strings")
             if isinstance(content, str):
                 raise InputError("expected a record or counts, not a string")
@@ -45,6 +44,8 @@ def read_records(
                 "bits, reverse and register are for plain counts: a record knows its own"
             )
         return [data]
+    if is_shot_list(data):
+        return [plain_record(data, bits, reverse, register)]
     if isinstance(data, list | tuple) and data and all(map(_is_stored, data)):
         found = (read_records(x, bits=bits, reverse=reverse, register=register) for x in data)
         return [reduce(operator.add, (pick_run(records, None) for records in found))]
@@ -58,9 +59,9 @@ def read_records(
 
 
 def _is_stored(item: object) -> bool:
-    if isinstance(item, str):
-        return not re.fullmatch("[01 ]+", item)
-    return isinstance(item, Record | os.PathLike) or (isinstance(item, dict) and "format" in item)
+    return isinstance(item, Record | os.PathLike | str) or (
+        isinstance(item, dict) and "format" in item
+    )
 
 
 def pick_run(records: list[Record], run: int | None) -> Record:

@@ -13,11 +13,17 @@ import numpy as np
 from upea.errors import InputError, excerpt
 from upea.inputs.outcomes.columns import MAX_COUNT
 from upea.inputs.outcomes.files import table_counts
+from upea.inputs.outcomes.spellings import from_shares, is_shot_list, respelled
 from upea.inputs.tables import Table
 from upea.records.record import Record
 from upea.records.schema import MAX_BITS, Protocol, Quantity, Run
 from upea.records.tables import Counts, Settings
 
+_OUTCOME_KEYS = ("counts", "probabilities", "probs", "memory")
+_ABOUT_THE_RUN = re.compile(
+    r"shots|backend|device|job|(^|_)id$|name|title|descr|note|comment|date|time|seed|status|"
+    r"success|version|source|author|licen[cs]e|url"
+)
 _BITS_KEYS = ("bits", "num_eval_qubits", "num_evaluation_qubits")
 
 
@@ -29,17 +35,24 @@ def plain_record(
     notes: list[str] = []
     if isinstance(data, Table):
         data = table_counts(data, bits, notes)
+    elif is_shot_list(data):
+        data = Counter(data)
     if isinstance(data, Mapping):
         fields = {str(key).strip().lower(): value for key, value in data.items()}
-        if "counts" in fields:
-            data, backend = fields["counts"], str(fields.get("backend", backend))
+        if name := next((key for key in _OUTCOME_KEYS if key in fields), None):
+            data, backend = fields[name], str(fields.get("backend", backend))
             bits = bits or next((fields[key] for key in _BITS_KEYS if key in fields), None)
             stated_shots = fields.get("shots")
+            data = Counter(data) if is_shot_list(data) else from_shares(data, stated_shots, notes)
+            unread = (key for key in fields if key not in (*_OUTCOME_KEYS, *_BITS_KEYS))
+            if unknown := ", ".join(key for key in unread if not _ABOUT_THE_RUN.search(key)):
+                notes.append(f"Beside the counts, these keys were not applied: {excerpt(unknown)}.")
     data, register = _named_register(data, register)
     if not isinstance(data, Mapping) or not data:
         raise InputError("expected a record, or counts such as {'001': 950, '010': 50}")
     if bits is not None and (type(bits) is not int or not 1 <= bits <= MAX_BITS):
         raise InputError(f"bits must be a whole number from 1 to {MAX_BITS}, not {excerpt(bits)}")
+    data = respelled(data, bits, reverse, notes)
     histogram, bits = _register_histogram(data, bits, register)
     if bits > MAX_BITS:
         raise InputError(f"the outcomes have {bits} bits, past the limit of {MAX_BITS}")
@@ -64,6 +77,10 @@ def plain_record(
 
 def _named_register(data: Any, register: int | str | None) -> tuple[Any, int | str | None]:
     """Pick from a sampler's result, or from a dict of counts for each register."""
+    if isinstance(measured := getattr(data, "measurements", None), Mapping):  # Cirq's
+        data = {
+            name: Counter(map(str, np.asarray(x, int).tolist())) for name, x in measured.items()
+        }
     if not isinstance(data, Mapping) and hasattr(getattr(data, "data", None), "items"):
         data = data.data
     parts = dict(data.items()) if hasattr(data, "items") else {}
@@ -153,7 +170,7 @@ def read_histogram(
         if not numeric or not 0 <= count <= MAX_COUNT or count != int(count):
             raise InputError(
                 f"the count of {excerpt(key)} is {excerpt(count)}: give whole numbers of shots, "
-                "not probabilities"
+                "not probabilities, or give shots beside them"
             )
         histogram[outcome] = int(count)
     return histogram, bits or 1

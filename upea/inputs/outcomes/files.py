@@ -7,10 +7,11 @@ import json
 import re
 from typing import Any
 
-from upea.errors import InputError
+from upea.errors import InputError, excerpt
 from upea.files import parse_json
 from upea.inputs.literals import MAX_PRINTED_BYTES, literal_part, parse_literal
-from upea.inputs.tables import Table, content_lines
+from upea.inputs.outcomes.spellings import cirq_counts, from_shares
+from upea.inputs.tables import Table, content_lines, name_unread
 from upea.records.schema import MAX_BITS
 
 MAX_TABLE_ROWS = 200_000
@@ -24,6 +25,10 @@ LOST_ZEROS = (
     "wrong: give bits."
 )
 _OUTCOME = re.compile(r"\|?(?:[0-9][0-9 _]*|0x[0-9a-f]+|0b[01]+)[>⟩]?", re.IGNORECASE)
+# Columns that follow from the outcomes and their counts.
+_DERIVED = (
+    r"prob|percent|%|share|fraction|rel\w*[ _.]+freq|freq|phase|decimal|int(eger)?\b|hex|shots"
+)
 # CUDA-Q writes { 011:990 010:10 }.
 _BARE_PAIRS = re.compile(r"\s*\{\s+((?:[01]{1,64}:[0-9]{1,18}\s+)+)\}\s*")
 
@@ -39,6 +44,8 @@ def parse_data(text: str) -> Any:
         literal = "{" + ",".join('"{}":{}'.format(*x.split(":")) for x in pairs[1].split()) + "}"
     if literal is not None:
         return parse_literal(literal)
+    if "=" in text and (counts := cirq_counts(text)):
+        return counts
     lines = content_lines(text, MAX_TABLE_ROWS)
     table = Table.of([(n, re.sub(r"^([\w '\"|>]+?) ?: ?(?=\d+,?$)", "\\1\t", x)) for n, x in lines])
     columns = range(min(table.width, 64))
@@ -59,11 +66,20 @@ def has_powers(table: Table) -> bool:
 def table_counts(table: Table, bits: int | None, notes: list[str]) -> dict[str, int]:
     """Return the counts of a table that has a column of outcomes and one of counts."""
     outcome, count = _columns(table)
+    rows = table.data(outcome, _OUTCOME.fullmatch, count, notes)
+    others = table.others(rows, {outcome, count, *table.headed(_DERIVED)})
     counts: dict[str, int] = {}
-    for row in table.data(outcome, _OUTCOME.fullmatch, count, notes):
+    for row in rows:
         if row[outcome] in counts:
-            raise row.fault("the outcome appears twice")
+            varying = ", ".join(name for name, cells in others.items() if len(set(cells)) > 1)
+            advice = f". If {excerpt(varying)} tells runs apart, give one at a time"
+            raise row.fault("the outcome appears twice" + advice * bool(varying))
         counts[row[outcome]] = table.whole(row, count)
+    name_unread(others, notes)
+    shares = table.headed("prob")
+    if shares and table.headed("shots") == [count] and len(totals := set(counts.values())) == 1:
+        given = {row[outcome]: table.number(row, shares[0]).real for row in rows}
+        counts = from_shares(given, totals.pop(), notes)
     if not all(re.fullmatch("0|1[01]*", key) for key in counts):
         return counts
     if bits is None:
