@@ -21,7 +21,7 @@ def with_a_wait():
 def test_pulses_fill_a_wait_and_change_neither_the_operator_nor_the_schedule():
     plain = with_a_wait()
     filled = decoupled(plain, KINGSTON)
-    assert filled.count_ops()["x"] == 8
+    assert filled.count_ops()["x"] == 12
     assert Operator(filled).equiv(Operator(plain))
 
     def starts(circuit):

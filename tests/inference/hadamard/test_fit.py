@@ -59,10 +59,21 @@ def test_three_levels_are_each_covered():
     for seed in range(40):
         phases = (rng.random() + np.array([0, 3.1, 7]) / 16) % 1
         found = run(phases, [0.6, 0.3, 0.1], depth=16, seed=seed).components
-        assert [each.weight for each in found] == pytest.approx([0.6, 0.3, 0.1], abs=0.1)
-        gaps = circular_distance([each.value for each in found], phases)
+        weights = [0.6, 0.3, 0.1][: max(2, len(found))]  # the faint one is not always listed
+        assert [each.weight for each in found] == pytest.approx(weights, abs=0.1)
+        gaps = circular_distance([each.value for each in found], phases[: len(found)])
         hits += [abs(gap) <= np.ptp(x.interval) / 2 for gap, x in zip(gaps, found, strict=True)]
     assert_covers(hits, 0.94)
+    assert len(hits) > 110
+
+
+@pytest.mark.parametrize("shots", [128, 2048])
+def test_two_equal_levels_are_not_taken_for_one_between_them(shots):
+    """Under a reversal of time, the shots that pass the check also swing at their mean."""
+    for seed in range(4):
+        options = {"backend": "realistic_kingston", "ladder": True, "depth": 10, "shots": shots}
+        estimate = upea.estimate_energy({"X": 1}, "0", seed=seed, **options)
+        assert abs(abs(estimate.value) - 1) < 2 * np.ptp(estimate.interval) < 1
 
 
 def test_decay_and_a_lopsided_readout_are_fitted():

@@ -25,6 +25,8 @@ RESOLUTION = 0.6
 _CELLS_KEPT, _PEAKS = 48, 6
 # A place whose rough gain is this far behind is still worth a fit.
 _CONTENDER = 14.0
+# Two levels that gain this much over one are not listed, but the interval spans the heavier.
+_PLAUSIBLE = 3.5
 
 
 class Rivals(NamedTuple):
@@ -54,7 +56,15 @@ def first_cells(beliefs: Beliefs, decay: float) -> tuple[Cells, float]:
 
 def select(beliefs: Beliefs) -> tuple[Signal, list[Rivals]]:
     """Return the best model found, and each of its levels' rivals."""
-    signal, rivals = _first_level(beliefs)
+    signal, rivals, tops = _first_level(beliefs)
+    if not beliefs.is_ideal or beliefs.tests.reversal:
+        pair = _best_pair(signal, tops, beliefs)
+        gain = (beliefs.merit(pair) - beliefs.merit(signal)) / dispersion(pair, beliefs)
+        if gain > threshold(signal, listed=True):
+            signal = max(pair, _with_another(signal, beliefs) or pair, key=beliefs.merit)
+        elif gain > _PLAUSIBLE:
+            rivals.phases.append(float(pair.phases[0]))
+            rivals.losses.append(0.0)
     most = int(np.clip(len(beliefs.tests.powers) // 2, 2, MAX_LEVELS))
     while len(signal.levels) < most and (richer := _with_another(signal, beliefs)):
         signal = _reseated(richer, beliefs)[0] if len(richer.levels) <= 4 else richer
@@ -62,6 +72,20 @@ def select(beliefs: Beliefs) -> tuple[Signal, list[Rivals]]:
         return signal, [rivals]
     signal, found = _reseated(signal, beliefs)
     return signal, [found[0]._replace(crowded=rivals.crowded), *found[1:]]
+
+
+def _best_pair(lone: Signal, tops: Floats, beliefs: Beliefs) -> Signal:
+    """Fit two levels of like weight at once. Adding one at a time may not lead there."""
+    beside = lone.levels[0, [PHASE, DRIFTS.start]] + np.outer(
+        [-0.5, 0.5], [RESOLUTION / lone.reach, 0]
+    )
+    fits = []
+    for places in (beside, tops)[: len(tops)]:
+        start = beliefs.empty()
+        for phase, drift in places:
+            start = start.with_level(phase, 0.45, drift)
+        fits.append(fit(start, beliefs))
+    return max(fits, key=beliefs.merit)
 
 
 def earnings(signal: Signal, beliefs: Beliefs) -> Floats:
@@ -79,7 +103,8 @@ def earnings(signal: Signal, beliefs: Beliefs) -> Floats:
     return losses
 
 
-def _first_level(beliefs: Beliefs) -> tuple[Signal, Rivals]:
+def _first_level(beliefs: Beliefs) -> tuple[Signal, Rivals, Floats]:
+    """Return the best lone level, its rivals, and the two places that match best."""
     tests, fits, crowded = beliefs.tests, [], []
     decays = [beliefs.means[0, DECAY]]
     if beliefs.spreads[0, DECAY] > 10:  # the deep powers may be noise alone
@@ -98,7 +123,7 @@ def _first_level(beliefs: Beliefs) -> tuple[Signal, Rivals]:
             crowded.append(cells.crowded or len(fits) == 4 * _PEAKS)
     best = max(fits, key=beliefs.merit)
     losses = [beliefs.merit(best) - beliefs.merit(each) for each in fits]
-    return best, Rivals([float(each.phases[0]) for each in fits], losses, crowded[-1])
+    return best, Rivals([float(each.phases[0]) for each in fits], losses, crowded[-1]), middles[:2]
 
 
 def _contends(match: float, best: float, norm: float) -> bool:
