@@ -86,9 +86,9 @@ def against_rivals(rng, weights):
     return circular_distance(values, phases[0])
 
 
-def three_levels(rng, depth):
+def three_levels(rng, depth, shots):
     phases, problem = mixture(rng, WEIGHTS, depth)
-    found = ours(problem, rng, depth=depth).components
+    found = ours(problem, rng, depth=depth, shots=shots).components
     held = [
         any(
             abs(circular_distance(x.value, phase)) <= np.ptp(x.interval) / 2 < 1 / depth
@@ -145,10 +145,14 @@ def rows():
         yield (at_least if fixed else at_most)(
             name, worst, 3.5, detail=f", covers {np.mean([x[1] for x in runs]):.1%}"
         )
-    for depth in (16, 64):
-        *held, exactly = repeat(three_levels, 300, depth)
+    for depth, shots in ((16, 4096), (16, 8192), (64, 8192)):
+        *held, exactly = repeat(three_levels, 300, depth, shots)
         for weight, hits in zip(WEIGHTS, held, strict=True):
-            yield covers(f"Three levels at depth {depth}: that of weight {weight}", hits, 0.9)
+            yield covers(
+                f"Three levels at depth {depth}, {shots:,} shots: that of weight {weight}",
+                hits,
+                0.9,
+            )
         yield Row("Exactly three are listed", f"{exactly.mean():.1%}")
     for weights in ([1.0], [0.8, 0.2]):
         own, *others = map(rms, repeat(against_rivals, 1000, np.array(weights)))

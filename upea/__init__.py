@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from upea.lazy import lazy_names
 
 if TYPE_CHECKING:
-    from upea import inference, studies
+    from upea import compat, inference, studies
     from upea.analysis import analyze
     from upea.api import collect, count, estimate_amplitude, estimate_energy, estimate_phase
     from upea.builders.export import export
@@ -27,6 +27,7 @@ else:
             "analysis": "analyze",
             "api": "collect count estimate_amplitude estimate_energy estimate_phase",
             "builders.export": "export",
+            "compat": "",
             "errors": "ExecutionError InputError UpeaWarning",
             "experiment": "Experiment",
             "inference": "",
@@ -57,6 +58,7 @@ __all__ = [
     "UpeaWarning",
     "analyze",
     "collect",
+    "compat",
     "count",
     "estimate_amplitude",
     "estimate_energy",

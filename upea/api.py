@@ -122,13 +122,19 @@ def collect(
     give_up: bool = False,
     backends_file: PathLike | None = None,
     max_qpu_seconds: int | None = None,
+    service: object = None,
+    account: str | None = None,
 ) -> Estimate:
     """Finish a run on IBM's service from its record, in any process, and return its estimate.
 
     What is ready is fetched first. Then jobs not yet submitted are submitted, unless `give_up`,
     and failed ones again if `retry_failed`, under `max_qpu_seconds` or the cap that backends.yaml
     has now. After `timeout` seconds this raises `ExecutionError`, and can be called again.
+    To log in otherwise than the run did, give a `service` (or one of its backends), or the name
+    of a saved `account`.
     """
+    if service is not None and account is not None:
+        raise InputError("give service or account, not both")
     if retry_failed and give_up:
         raise InputError("give retry_failed or give_up, not both")
     if max_qpu_seconds is not None and (type(max_qpu_seconds) is not int or max_qpu_seconds < 1):
@@ -144,7 +150,9 @@ def collect(
     if statuses:
         from upea.execution.ibm import journal
 
-        wishes = journal.Wishes(timeout, retry_failed, give_up, backends_file, max_qpu_seconds)
+        wishes = journal.Wishes(
+            timeout, retry_failed, give_up, backends_file, max_qpu_seconds, service, account
+        )
         try:
             record = journal.advance(path, wishes=wishes)
         except (InputError, ExecutionError):

@@ -203,7 +203,7 @@ class Experiment:
                 self._open.model_copy(update={"precision": self._given.precision})
             ),
             remote=remote,
-            notes=self.plan.problem.remarks,
+            notes=(*self.plan.problem.remarks, *self._runner.remarks),
             companion=None
             if self.plan.noiseless or self._choices.ladder
             else self.plan.problem.companion(),

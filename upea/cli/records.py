@@ -76,6 +76,7 @@ def analyze(
 @click.option("--retry-failed", is_flag=True, help="Submit failed and cancelled jobs again.")
 @click.option("--give-up", is_flag=True, help="Do without the jobs that are not yet submitted.")
 @click.option("--max-qpu-seconds", type=click.IntRange(1), help="A new cap for the run.")
+@click.option("--account", help="The name of the saved account to log in with.")
 @flags.backends_file
 @flags.output
 def collect(record: str, as_json: bool, plot: str | None, **options: Any) -> None:

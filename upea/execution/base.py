@@ -93,6 +93,8 @@ class Runner(ABC):
     couples_all = False
     # Whether shots may be paid for, or waited for, so that none should be lost or wasted.
     may_cost = False
+    # What the result should say of how the backend was chosen.
+    remarks: tuple[str, ...] = ()
 
     @abstractmethod
     def compile(self, plan: Plan, seed: int) -> Compiled:

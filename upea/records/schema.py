@@ -116,6 +116,8 @@ class Job(_Data):
     id: str | None = None
     status: Literal["planned", "submitting", "submitted", "done", "failed", "abandoned"] = "planned"
     message: str = ""
+    # Jobs that repeat this one and could not be cancelled. Once it is done, those that were added.
+    twins: tuple[str, ...] = ()
 
 
 class Remote(_Data):

@@ -81,7 +81,7 @@ def preview_of(plan: Plan, choices: Choices, drafter: Drafter, executor: Runner)
         total_calls=plan.total_calls,
         advice=advice(plan, choices, drafter),
         depth=plan.form.depth(plan.settings),
-        notes=plan.problem.remarks,
+        notes=(*plan.problem.remarks, *runner.remarks),
     )
 
 

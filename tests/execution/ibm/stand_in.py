@@ -35,8 +35,12 @@ DEVICES = {
     "ibm_lima": ("FakeLimaV2", 1),
     "ibm_lagos": ("FakeLagosV2", 4),
     "ibm_kingston": ("FakeKingston", 9),
+    "ibm_berlin": ("FakeBerlin", 0),
+    "ibm_fractional": ("FakeFractionalBackend", 2),
+    "mock_lima": ("FakeLimaV2", 0),
 }
 MAX_EXECUTIONS = 10_000_000
+MAX_SECONDS, SUBMISSIONS_A_WINDOW = 3 * 3600, 5
 MAX_INSTRUCTIONS = 26_800_000
 WEIGHTS = {"barrier": 0, "rz": 1, "delay": 1, "sx": 2, "x": 2, "measure": 10, "reset": 17}
 
@@ -78,6 +82,8 @@ class StandIn(ThreadingHTTPServer):
         self.devices = ["ibm_lima", "ibm_lagos"]
         self.usage, self.next_states = {}, []
         self.on_submit = lambda: None
+        self.window, self.submitted_at = 0.0, []
+        self.faulty_qubits, self.dead_couplers, self.calibrations = set(), set(), {"cal-1"}
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
 
     @property
@@ -107,6 +113,8 @@ class StandIn(ThreadingHTTPServer):
         if parts[0] == "sessions":
             return 200, {"id": "batch-1"}
         if parts[0] == "backends":
+            if set(query.get("calibration_id", [])) - self.calibrations:
+                return 404, {"errors": [{"message": "no such calibration"}]}
             return 200, self._describe_devices(*parts[1:])
         if route == "POST /jobs":
             return self._submit(json.loads(body))
@@ -120,6 +128,8 @@ class StandIn(ThreadingHTTPServer):
             return 404, {"errors": [{"message": "not found"}]}
         job = self.jobs[parts[1]]
         if method == "POST":
+            if job.state["status"] not in ("Queued", "Running"):
+                return 409, {"errors": [{"message": "the job has ended"}]}
             job.state = {"status": "Cancelled"}
             return 200, {}
         if len(parts) == 2:
@@ -133,6 +143,7 @@ class StandIn(ThreadingHTTPServer):
                 {
                     "name": n,
                     "status": status,
+                    "class": "mock" if n.startswith("mock") else "real",
                     "qubits": fake(n).num_qubits,
                     "queue_length": DEVICES[n][1],
                 }
@@ -142,7 +153,15 @@ class StandIn(ThreadingHTTPServer):
         if part == "status":
             return {"state": True, "status": "active", "length_queue": DEVICES[name][1]}
         file = fake(name).conf_filename if part == "configuration" else fake(name).props_filename
-        return json.loads(Path(fake(name).dirname, file).read_text()) | {"backend_name": name}
+        content = json.loads(Path(fake(name).dirname, file).read_text()) | {"backend_name": name}
+        if part == "properties":
+            stamp = {"date": content["last_update_date"], "unit": ""}
+            for qubit in self.faulty_qubits:
+                content["qubits"][qubit].append(stamp | {"name": "operational", "value": 0})
+            for gate in content["gates"]:
+                if frozenset(gate["qubits"]) in self.dead_couplers:
+                    next(x for x in gate["parameters"] if x["name"] == "gate_error")["value"] = 1
+        return content
 
     def _describe(self, job_id):
         job = self.jobs[job_id]
@@ -155,11 +174,42 @@ class StandIn(ThreadingHTTPServer):
         program, _ = converter.decoder(converter.model.model_validate(request["params"]))
         if reason := objection(request, program):
             return 400, {"errors": [{"message": reason}]}
+        if (
+            sum(time.monotonic() - x < self.window for x in self.submitted_at)
+            >= SUBMISSIONS_A_WINDOW
+        ):
+            return 429, {"errors": [{"message": "too many requests"}]}
+        if request.get("calibration_id") not in {None, *self.calibrations}:
+            return 400, {"errors": [{"message": "no such calibration"}]}
+        self.submitted_at.append(time.monotonic())
         job_id = f"job{len(self.jobs)}"
         self.jobs[job_id] = StoredJob({"tags": [], **request}, program)
         if self.next_states:
             self.jobs[job_id].state = self.next_states.pop(0)
+        self._charge(self.jobs[job_id])
         return 200, {"id": job_id, "backend": request["backend"]}
+
+    def _charge(self, job):
+        seconds, spent = (
+            seconds_of(job.request, job.program),
+            self.usage.get("usage_consumed_seconds", 0),
+        )
+        allowed = min(job.request.get("cost") or MAX_SECONDS, MAX_SECONDS)
+        steps = ((x.circuit, step) for x in job.program.items for step in x.circuit.data)
+        used = {
+            own.find_bit(q).index
+            for own, step in steps
+            if step.name != "barrier"
+            for q in step.qubits
+        }
+        if spent >= self.usage.get("usage_limit_seconds", np.inf):
+            job.state = {"status": "Queued"}
+            return
+        if seconds > allowed:
+            job.state = {"status": "Cancelled", "reason": "RAN TOO LONG", "reason_code": 1305}
+        elif used & self.faulty_qubits:
+            job.state = {"status": "Failed", "reason": "a faulty qubit"}
+        self.usage["usage_consumed_seconds"] = spent + min(seconds, allowed)
 
     def _simulate(self, job_id):
         program = self.jobs[job_id].program
@@ -199,12 +249,19 @@ def control_instructions(program):
     return max(totals.values())
 
 
+def seconds_of(request, program):
+    pause = getattr(fake(request["backend"]).configuration(), "default_rep_delay", None) or 250e-6
+    return 2 + pause * sum(item.size() for item in program.items) * program.shots
+
+
 def objection(request, program):
     tags = request.get("tags", [])
     if len(tags) > 8 or any(len(tag) > 86 for tag in tags):
         return "too many tags, or too long"
     if sum(item.size() for item in program.items) * program.shots > MAX_EXECUTIONS:
         return "too many executions"
+    if (request.get("cost") or 0) > MAX_SECONDS:
+        return "max_execution_time is past three hours"
     if control_instructions(program) > MAX_INSTRUCTIONS:
         return "too many instructions"
     for item in program.items:

@@ -58,9 +58,7 @@ class Service:
     def submit(self, pubs, shots, tag):
         def act():
             name = f"job{len(self.jobs)}"
-            self.jobs[name] = SimpleNamespace(
-                tag=tag, state="queued", rows=len(pubs[0][1]), shots=shots
-            )
+            self.jobs[name] = SimpleNamespace(tag=tag, state="queued", pubs=pubs, shots=shots)
             return name
 
         if self.faults == ["twice"]:  # the client's own retry, after which nothing else goes wrong
@@ -74,21 +72,28 @@ class Service:
         )
 
     def cancel(self, name):
-        if self.jobs[name].state == "queued":
-            self.request(lambda: setattr(self.jobs[name], "state", "failed"))
+        if self.jobs[name].state != "queued":
+            raise ServiceError("it has ended", 409)
+        self.request(lambda: setattr(self.jobs[name], "state", "failed"))
+
+    def check_qubits(self, circuits):
+        pass
 
     def result(self, name):
         job = self.request(lambda: self.jobs[name])
         if job.state == "failed":
             raise JobFailed("it failed")
-        bits = BitArray(np.full((job.rows, job.shots, 1), int(name[3:]) % 8, np.uint8), 3)
-        return [SimpleNamespace(data={"outcome": bits})] if job.state == "done" else None
+        if job.state != "done":
+            return None
+        ones = (np.ones((len(values), job.shots, 1), np.uint8) for _, values in job.pubs)
+        width = job.pubs[0][0].num_clbits
+        return [SimpleNamespace(data={"outcome": BitArray(each, width)}) for each in ones]
 
     def close_batch(self):
         pass
 
 
-def machine_for(unsent, patch):
+def machine_for(unsent, more, patch):
     save = upea.Record.save
 
     class History(RuleBasedStateMachine):
@@ -130,6 +135,23 @@ def machine_for(unsent, patch):
                 shutil.copy(self.paths[copy % len(self.paths)], Path(f"{len(self.paths)}.json"))
             )
 
+        def extend(self, faults):
+            """Add a run that is planned, to every copy, once all of them are whole."""
+            records = [upea.Record.load(path) for path in self.paths]
+            if all(len(x.runs) == 1 and not x.missing_shots for x in records):
+                for path, record in zip(self.paths, records, strict=True):
+                    save(record + more, path, overwrite=True)
+                self.advance(self.paths[0], faults, {}, submit_only=True)
+
+        @precondition(lambda self: len(self.service.jobs) > 1)
+        @rule(faults=FAULTS)
+        def finish_and_extend(self, faults):
+            for job in self.service.jobs.values():
+                job.state = "failed" if job.state == "failed" else "done"
+            for path in self.paths:
+                self.advance(path, [], {})
+            self.extend(faults)
+
         @invariant()
         def nothing_is_paid_for_twice(self):
             paid = [
@@ -147,18 +169,33 @@ def machine_for(unsent, patch):
                 self.advance(path, [], {"give_up": True})
                 record = upea.Record.load(path)
                 assert {job.id for job in record.jobs if job.status == "done"} == finished, "lost"
-                assert record.shots == 256 * len(finished), "lost"
+                paid = (self.service.jobs[name] for name in finished)
+                shots = sum(job.shots * len(values) for job in paid for _, values in job.pubs)
+                assert record.shots == shots, "lost"
 
     return History
 
 
+FORMS = {
+    "register": (PROBLEM, SMALL),
+    "hadamard": (PROBLEM, {"backend": "ibm", "ladder": True, "depth": 2, "shots": 64}),
+    "grover": (
+        upea.CountProblem("a & b"),
+        {"backend": "ibm", "ladder": True, "depth": 1, "shots": 64},
+    ),
+}
+
+
 @pytest.fixture
-def explore(service, entry, monkeypatch):
-    entry(settings_per_job=8)
+def explore(service, entry, monkeypatch, request):
+    problem, options = FORMS[getattr(request, "param", "register")]
+    entry(settings_per_job=8 if options is SMALL else None, device="ibm_lima")
     service.faults = [Fault("POST /jobs", 400, times=99)]
-    with pytest.raises(upea.ExecutionError):
-        upea.Experiment(PROBLEM, out="run.json", twirl=False, verify=False, **SMALL).submit()
-    unsent = upea.Record.load("run.json")
+    for seed in (1, 2):
+        plain = {"twirl": False, "verify": False, "seed": seed, "out": f"run{seed}.json"}
+        with pytest.raises(upea.ExecutionError):
+            upea.Experiment(problem, **options | plain).submit()
+    unsent, more = upea.Record.load("run1.json"), upea.Record.load("run2.json")
     for name in ("WINDOW_SECONDS", "SETTLING_SECONDS"):
         monkeypatch.setattr(journal, name, 0)
 
@@ -168,11 +205,14 @@ def explore(service, entry, monkeypatch):
     monkeypatch.setattr(Deadline, "sleep", sleep)
     monkeypatch.setattr(ledger.Ledger, "options", lambda _, job: job.tag)
     chosen = settings(
-        max_examples=80, stateful_step_count=12, phases=[Phase.generate], report_multiple_bugs=False
+        max_examples=40, stateful_step_count=12, phases=[Phase.generate], report_multiple_bugs=False
     )
-    return lambda: run_state_machine_as_test(machine_for(unsent, monkeypatch), settings=chosen)
+    return lambda: run_state_machine_as_test(
+        machine_for(unsent, more, monkeypatch), settings=chosen
+    )
 
 
+@pytest.mark.parametrize("explore", FORMS, indirect=True)
 def test_no_finished_job_is_lost_or_paid_for_twice(explore):
     explore()
 

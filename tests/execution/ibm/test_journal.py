@@ -149,6 +149,7 @@ def test_lasting_faults_say_how_to_resume(two_jobs, fault, advice):
 
 def test_a_copy_made_by_the_clients_retry_is_cancelled(service):
     service.faults = [Fault("POST /jobs", 500, after_acting=True)]
+    service.next_states = [{"status": "Completed"}, QUEUED]
     estimate = run()
     assert [job.state["status"] for job in service.jobs.values()] == ["Completed", "Cancelled"]
     assert [job.id for job in estimate.record.jobs] == ["job0"]

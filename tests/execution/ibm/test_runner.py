@@ -232,6 +232,7 @@ def test_the_dry_run_sees_a_usage_limit(service):
 
 def test_splitting_and_the_estimate_follow_ibms_twirl(service, entry):
     options = SMALL | {"shots": 2**17}
+    service.devices = ["ibm_lima"]
     plain = upea.Experiment(PROBLEM, **options).preview()
     entry(twirling="gates")
     experiment = upea.Experiment(PROBLEM, **options)

@@ -58,13 +58,11 @@ def test_three_levels_are_each_covered():
     rng, hits = np.random.default_rng(3), []
     for seed in range(40):
         phases = (rng.random() + np.array([0, 3.1, 7]) / 16) % 1
-        found = run(phases, [0.6, 0.3, 0.1], depth=16, seed=seed).components
-        weights = [0.6, 0.3, 0.1][: max(2, len(found))]  # the faint one is not always listed
-        assert [each.weight for each in found] == pytest.approx(weights, abs=0.1)
-        gaps = circular_distance([each.value for each in found], phases[: len(found)])
+        found = run(phases, [0.6, 0.3, 0.1], depth=16, shots=16384, seed=seed).components
+        assert [each.weight for each in found] == pytest.approx([0.6, 0.3, 0.1], abs=0.1)
+        gaps = circular_distance([each.value for each in found], phases)
         hits += [abs(gap) <= np.ptp(x.interval) / 2 for gap, x in zip(gaps, found, strict=True)]
     assert_covers(hits, 0.94)
-    assert len(hits) > 110
 
 
 @pytest.mark.parametrize("shots", [128, 2048])

@@ -14,7 +14,7 @@ from upea.execution.devices.scheduling import (
     MEASUREMENTS,
     Event,
     lifetimes,
-    stated,
+    stated_error,
     tick_of,
     timeline,
     waits,
@@ -28,7 +28,7 @@ def outlook_on(
     events, tick = timeline(circuit, target), tick_of(target)
     gates, readout = [], []
     for (name, qubits), times in Counter((e.name, e.qubits) for e in events).items():
-        error = stated(target, name, qubits, "error")
+        error = stated_error(target, name, qubits)
         if error is not None and name in MEASUREMENTS:
             readout.append(max(0.0, 1 - error * scale) ** times)
         elif error is not None:

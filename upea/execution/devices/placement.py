@@ -23,6 +23,7 @@ from upea.execution.devices.couplings import Couplings, dephasing
 from upea.execution.devices.scheduling import (
     MEASUREMENTS,
     lifetimes,
+    stated_error,
     tick_of,
     timeline,
     waits,
@@ -116,8 +117,9 @@ def best_moves(
 def _losses(target: Target, name: str, width: int) -> Floats:
     """Return an instruction's error on each qubit or pair, which is endless where it is lacking."""
     table = np.full((target.num_qubits,) * width, np.inf)
+    unstated = stated_error(target, name, None) or 0.0
     for qubits, known in target[name].items():
-        error = getattr(known, "error", None) or 0.0
+        error = unstated if getattr(known, "error", None) is None else known.error
         loss = error if name in MEASUREMENTS else error * (1 + 2.0**-width)
         table[... if qubits is None else qubits] = -math.log1p(-min(loss, 1 - 1e-9))
     return table

@@ -109,3 +109,14 @@ def with_fast_measurements(circuit: QuantumCircuit, target: Target) -> QuantumCi
         if item.name != "barrier":
             busy.update(item.qubits)
     return circuit
+
+
+def stated_error(target: Target, name: str, qubits: tuple[int, ...] | None) -> float | None:
+    """Return an instruction's error. If unknown, it counts as the worst of its kind."""
+    if name not in target:
+        return None
+    known = target[name]
+    if (error := getattr(known.get(qubits), "error", None)) is not None:
+        return float(error)
+    others = (getattr(each, "error", None) for each in known.values())
+    return max((each for each in others if each is not None and each < 1), default=None)

@@ -25,9 +25,15 @@ from upea.execution.devices.decoupling import can_decouple, decoupled
 from upea.execution.devices.fidelity import outlook_on
 from upea.execution.devices.placement import BestPlacement
 from upea.execution.devices.routing import best_routing
-from upea.execution.devices.scheduling import with_fast_measurements
+from upea.execution.devices.scheduling import stated, with_fast_measurements
 from upea.execution.devices.tiling import tiled
-from upea.execution.devices.twirling import CLIFFORD_PAIRS, PULSE_BASIS, TWIRLABLE, twirled
+from upea.execution.devices.twirling import (
+    CLIFFORD_PAIRS,
+    PULSE_BASIS,
+    TWIRLABLE,
+    twirlable,
+    twirled,
+)
 from upea.execution.wires import active_qubits, instructions
 from upea.synthesis.sizes import measured_size
 
@@ -54,6 +60,7 @@ def compile_for(
     """Return the plan in a backend's gates, twirled and decoupled, with its true cost."""
     if target is not None:
         check_capable(plan, target)
+        target = twirlable(target) if plan.twirl else target
     if (
         plan.is_trial
         and layout is not None
@@ -99,6 +106,8 @@ def compile_for(
             circuit = with_fast_measurements(circuit, target) if fast_measurements else circuit
             circuit = decoupled(circuit, target, couplings) if decouple else circuit
             check_against(circuit, target)
+            if layout is not None:
+                _check_alive(circuit, target)
             programs[number] = replace(program, circuit=circuit)
     circuit, cost = programs[-1].circuit, logical_cost(plan, gates=plan.noiseless)
     if not plan.noiseless:
@@ -188,6 +197,15 @@ def check_against(circuit: QuantumCircuit, target: Target) -> None:
     for name, qubits in set(instructions(circuit)):
         if not target.instruction_supported(name, qubits):
             raise InputError(f"the backend has no {name} on the qubits {qubits}")
+
+
+def _check_alive(circuit: QuantumCircuit, target: Target) -> None:
+    for name, qubits in set(instructions(circuit)):
+        if (stated(target, name, qubits, "error") or 0) >= 1:
+            raise InputError(
+                f"the layout uses {name} on the qubits {qubits}, which is faulty (its stated error "
+                "is 1): choose another layout, or none"
+            )
 
 
 def _has_tiny_angles(circuit: QuantumCircuit) -> bool:

@@ -14,9 +14,10 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction, Parameter, ParameterVector, Qubit
+from qiskit.circuit import CircuitInstruction, Gate, Parameter, ParameterVector, Qubit
 from qiskit.circuit.library import RZGate, SXGate, XGate, get_standard_gate_name_mapping
 from qiskit.quantum_info import Clifford
+from qiskit.transpiler import Target
 
 from upea.arrays import Floats, Ints
 from upea.builders.plan import Program
@@ -31,6 +32,29 @@ _GATES_BEFORE_AN_ECHO = 8
 _SAME_ANGLE = 1e-12
 
 _Step = tuple[str, tuple[Qubit, ...], Any]
+
+
+def twirlable(target: Target) -> Target:
+    """Return the target without wide gates that no frame can pass, if CZ, CX or ECR can serve."""
+    gates = {name: target.operation_from_name(name) for name in target.operation_names}
+    wide = {name for name, x in gates.items() if isinstance(x, Gate) and x.num_qubits > 1}
+
+    def couplers(names: set[str]) -> set[frozenset[int]]:
+        return {frozenset(qubits or ()) for name in names for qubits in target[name]}
+
+    kept = wide.intersection(CLIFFORD_PAIRS)
+    if kept == wide or not {x for x in couplers(wide) if len(x) < 3} <= couplers(kept) or not kept:
+        return target
+    timing = ("dt", "granularity", "min_length", "pulse_alignment", "acquire_alignment")
+    smaller = Target(
+        num_qubits=target.num_qubits,
+        qubit_properties=target.qubit_properties,
+        **{name: getattr(target, name) for name in timing},
+    )
+    for name in sorted(gates.keys() - (wide - kept)):
+        places = None if isinstance(gates[name], type) else dict(target[name])
+        smaller.add_instruction(gates[name], places, name=name)
+    return smaller
 
 
 def twirled(program: Program, replicates: Ints, rng: np.random.Generator) -> Program:

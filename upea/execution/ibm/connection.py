@@ -9,60 +9,101 @@ from typing import Any
 from qiskit import QuantumCircuit
 
 from upea.arrays import Floats
-from upea.errors import ExecutionError
+from upea.errors import ExecutionError, InputError
 from upea.execution.catalog import IbmEntry
 from upea.execution.ibm.errors import describe, keep_secret, translated
+from upea.execution.wires import instructions
 
 
 class JobFailed(ExecutionError):
     """A job ended without a result."""
 
 
+def fault_of(circuits: list[QuantumCircuit], device: Any) -> str | None:
+    """Name a qubit or a coupler of these circuits that is faulty, or whose stated error is 1."""
+    if not (stated := device.properties()):
+        return None
+    used = {step for circuit in circuits for step in instructions(circuit)}
+    if faulty := set(stated.faulty_qubits()) & {q for _, qubits in used for q in qubits}:
+        return f"qubit {min(faulty)} of {device.name} is faulty"
+    for gate in stated.gates:
+        values = {each.name: each.value for each in gate.parameters}
+        is_dead = values.get("gate_error", 0) >= 1 or not values.get("operational", 1)
+        if is_dead and (gate.gate, tuple(gate.qubits)) in used:
+            return f"{gate.gate} on the qubits {tuple(gate.qubits)} of {device.name} is faulty"
+    return None
+
+
 class Connection:
     """One device of one account. A user's own `backend`, and `sampler`, take the entry's place."""
 
-    def __init__(self, entry: IbmEntry, backend: Any = None, sampler: Any = None) -> None:
-        self.entry, self._backend, self._sampler = entry, backend, sampler
+    def __init__(
+        self,
+        entry: IbmEntry,
+        backend: Any = None,
+        sampler: Any = None,
+        *,
+        service: Any = None,
+        calibration_id: str | None = None,
+    ) -> None:
+        self.entry, self.backend, self._sampler = entry, backend, sampler
+        self._login, self._calibration_id = service or backend, calibration_id
         self._batch: Any = None
-        self._chosen = False
 
     @cached_property
     def _service(self) -> Any:
         from qiskit_ibm_runtime import QiskitRuntimeService
 
-        if self._backend is not None:
-            service = self._backend.service
+        if self._login is not None:
+            service = getattr(self._login, "service", self._login)
         else:
             with translated():
                 service = QiskitRuntimeService(
                     name=self.entry.account, instance=self.entry.instance
                 )
+        if not isinstance(service, QiskitRuntimeService):
+            raise InputError("service must be a QiskitRuntimeService, or one of its backends")
         keep_secret((service.active_account() or {}).get("token"))
         return service
 
-    def device(self, qubits: int = 1, needs: frozenset[str] = frozenset()) -> Any:
-        """Return the named device, or the least busy one that has the `qubits` and operations."""
+    def device(self) -> Any:
+        """Return the device that is named, given or chosen."""
         service = self._service
-        # A small trial may have chosen a device that the plan itself does not fit.
-        if (
-            self._backend is not None
-            and self._chosen
-            and (
-                self._backend.num_qubits < qubits or not needs <= set(self._backend.operation_names)
-            )
-        ):
-            self._backend = None
-        if self._backend is None:
-            self._chosen = self.entry.device == "least_busy"
-            with translated():
-                if self.entry.device != "least_busy":
-                    self._backend = service.backend(self.entry.device)
-                else:
-                    able = (lambda each: needs <= set(each.operation_names)) if needs else None
-                    self._backend = service.least_busy(min_num_qubits=qubits, filters=able)
         with translated():
-            _ = self._backend.target  # fetched on first use
-        return self._backend
+            if self.backend is None:
+                # Someone's own login may see the device in several instances.
+                instance = self.entry.instance if self._login is not None else None
+                self.backend = service.backend(
+                    self.entry.device, instance, calibration_id=self._calibration_id
+                )
+            _ = self.backend.target  # fetched on first use
+        if self.backend.is_mock:
+            raise InputError(
+                f"{self.backend.name} is a mock device, which returns random bits: choose a real "
+                "one, or make a dry run"
+            )
+        return self.backend
+
+    def candidates(self, qubits: int) -> list[tuple[Any, int]]:
+        """Return each real device that is online and wide enough, and its queue, shortest first."""
+        found = []
+        with translated():
+            for device in self._service.backends(min_num_qubits=qubits):
+                status = device.status()
+                if status.operational and status.status_msg == "active" and not device.is_mock:
+                    found.append((device, int(status.pending_jobs)))
+        return sorted(found, key=lambda each: each[1])
+
+    def check_qubits(self, circuits: list[QuantumCircuit]) -> None:
+        """Refuse circuits that use what the device now lists as broken."""
+        device = self.device()
+        with translated():
+            device.properties(refresh=True)
+        if fault := fault_of(circuits, device):
+            raise InputError(
+                f"{fault}, so the job was not sent. Collect again once that is repaired, or give "
+                "up the job and extend the record, which chooses new qubits."
+            )
 
     @property
     def instance(self) -> str:
@@ -73,8 +114,13 @@ class Connection:
         """Return the QPU time left on the instance, if it has a limit."""
         with translated():
             usage = self._service.usage()
-        left = 0 if usage.get("usage_limit_reached") else usage.get("usage_remaining_seconds")
-        return None if left is None else float(left)
+        # An allocation only lowers a job's priority, and resource units have no rate in seconds.
+        units = usage.get("usage_limit_ru")
+        if usage.get("usage_limit_reached") or (
+            units and usage.get("usage_consumed_ru", 0) >= units
+        ):
+            return 0.0
+        return float(usage["usage_remaining_seconds"]) if usage.get("usage_limit_seconds") else None
 
     def submit(self, pubs: list[tuple[QuantumCircuit, Floats]], shots: int, options: Any) -> str:
         """Submit one job, and return its id."""
@@ -97,7 +143,7 @@ class Connection:
     def find(self, tag: str) -> list[str]:
         """Return the ids of the jobs that carry a tag: the oldest first, but failed ones last."""
         # A record names its instance, so that this works after the device is retired.
-        instance = self.entry.instance if self._backend is None else self.instance
+        instance = self.entry.instance if self.backend is None else self.instance
         with translated():
             jobs = self._service.jobs(job_tags=[tag], instance=instance, descending=False)
             if len(jobs) > 1:

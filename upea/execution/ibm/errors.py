@@ -10,7 +10,9 @@ from collections.abc import Iterator
 
 from upea.errors import ExecutionError, InputError, excerpt
 
-_SAVE_ACCOUNT = "Save one with QiskitRuntimeService.save_account, or set QISKIT_IBM_TOKEN"
+_SAVE_ACCOUNT = (
+    "Save one with QiskitRuntimeService.save_account, set QISKIT_IBM_TOKEN, or pass a service"
+)
 _BAD_INPUT = {
     "AccountNotFoundError": f"No IBM Quantum account was found. {_SAVE_ACCOUNT}",
     "IBMInputValueError": "IBM's client refused the instance or an option. Check backends.yaml",
@@ -29,7 +31,8 @@ _FAILED = {
         "the instance"
     ),
     "RuntimeJobNotFound": (
-        "IBM's service does not know the job. Use the account and instance that submitted it"
+        "IBM's service does not know the job. Use the account and instance that submitted it: "
+        "collect takes a service or an account"
     ),
     "RuntimeJobMaxTimeoutError": (
         "The job reached its cap on QPU time. Raise max_qpu_seconds, or ask for fewer shots"

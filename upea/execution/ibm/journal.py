@@ -13,6 +13,7 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import filelock
 
@@ -47,6 +48,8 @@ class Wishes:
     give_up: bool = False
     backends_file: PathLike | None = None
     max_qpu_seconds: int | None = None
+    service: Any = None
+    account: str | None = None
 
 
 def advance(
@@ -65,7 +68,7 @@ def advance(
     try:
         with _sole_access(path.resolve()):
             ledger = Ledger(path)
-            connection = connection or Connection(ledger.entry)
+            connection = connection or _reconnected(ledger, wishes)
             journal = _Journal(ledger, connection, Deadline(wishes.timeout), fresh)
             if not fresh:
                 journal.catch_up()
@@ -76,6 +79,12 @@ def advance(
         raise
     except ExecutionError as error:
         raise ExecutionError(f"{error}\n{resume}") from None
+
+
+def _reconnected(ledger: Ledger, wishes: Wishes) -> Connection:
+    entry = ledger.entry.model_copy(update={"account": wishes.account or ledger.entry.account})
+    calibration = (ledger.remote.options or {}).get("calibration_id")
+    return Connection(entry, service=wishes.service, calibration_id=calibration)
 
 
 @contextlib.contextmanager
@@ -122,7 +131,9 @@ class _Journal:
         ledger = self.ledger
         for job in ledger.with_status("failed", "abandoned") if wishes.retry_failed else ():
             if job.status == "failed":
-                ledger.update(job, tag=_next_tag(job.tag), id=None, status="planned", message="")
+                ledger.update(
+                    job, tag=_next_tag(job.tag), id=None, status="planned", message="", twins=()
+                )
             else:
                 ledger.update(job, status="submitted" if job.id else "submitting")
         if wishes.give_up:
@@ -194,6 +205,7 @@ class _Journal:
             with self._noting_faults([]) if self.fresh else contextlib.nullcontext():
                 if self._recover(job, settle=job.status == "submitting"):
                     return True
+            self.deadline.call(self.connection.check_qubits, [circuit for circuit, _ in pubs])
             job = self.ledger.update(job, status="submitting")
             try:
                 shots = int(self.ledger.shots[job.start])
@@ -225,14 +237,19 @@ class _Journal:
 
     def _adopt(self, job: Job, found: list[str]) -> Job:
         """Keep the first of the jobs with one tag, as every copy of the record will."""
-        job = self.ledger.update(job, id=found[0], status="submitted", message="")
+        twins = tuple(found[1:])
+        job = self.ledger.update(job, id=found[0], status="submitted", message="", twins=twins)
         notify(
             f"Job {job.id} is on {self.ledger.remote.device}, and its record is {self.ledger.path}."
         )
-        for other in found[1:]:
-            with self._noting_faults([]):
+        for other in twins:
+            try:
                 self.deadline.call(self.connection.cancel, other)
                 notify(f"Cancelled job {other}, which repeats it.")
+            except ServiceError:
+                notify(
+                    f"Job {other} repeats it, and could not be cancelled. Any shots will be kept."
+                )
         return job
 
     def _follow(self, job: Job) -> None:
@@ -247,8 +264,12 @@ class _Journal:
         """Store a job's counts if they are ready. Return a fault that may pass."""
         try:
             result = self.deadline.call(self.connection.result, job.id)
-            if result is not None:
-                self.ledger.update(job, self.ledger.counts(job, result), status="done")
+            twins = {}
+            for twin in job.twins if result is not None else ():
+                with contextlib.suppress(JobFailed):
+                    twins[twin] = self.deadline.call(self.connection.result, twin)
+            if result is not None and all(each is not None for each in twins.values()):
+                self.ledger.finish(job, result, twins)
         except JobFailed as failure:
             job = self.ledger.update(job, status="failed", message=str(failure))
             with self._noting_faults([]):

@@ -26,6 +26,8 @@ from upea.records.record import Record
 from upea.records.schema import Job, Remote
 from upea.records.tables import Counts, Settings
 
+_TWIN = "Job {} repeated job {}, could not be cancelled, and was paid for. Its shots are {}."
+
 
 class Ledger:
     """A record on disk, and what each of its jobs sends and brings back."""
@@ -39,7 +41,9 @@ class Ledger:
             raise InputError(f"{path} is not the record of one run on IBM's service")
         own = Settings(**{name: x[run.first_setting :] for name, x in vars(settings).items()})
         self.form, self._settings = form_of(self.record.protocol), own
-        self.shots = self.form.row_shots(own)
+        self.shots = self.form.row_shots(own).copy()
+        for job in self.with_status("done"):
+            self.shots[job.start : job.stop] //= 1 + len(job.twins)
         self.circuits = self.form.row_circuits(own) - own.circuit.min()
         if any(not job.start < job.stop <= len(self.shots) for job in self.remote.jobs):
             raise InputError(f"{path}: damaged record: a job refers to settings that it lacks")
@@ -74,6 +78,32 @@ class Ledger:
         self.record.save(self.path, overwrite=True)
         return changed
 
+    def finish(self, job: Job, result: Any, twins: dict[str, Any]) -> None:
+        """Store a job's counts, and those of its twins that ran too, as more shots of its rows."""
+        counts, notes = [self.counts(job, each) for each in (result, *twins.values())], []
+        if twins:
+            rounds, first = self.form.rounds, self.record.runs[-1].first_setting
+            shots = self.record.settings.shots.copy()
+            if self.record.protocol.shares_state:  # each run has a sign of its own
+                counts, notes, twins = (
+                    counts[:1],
+                    [_TWIN.format(", ".join(twins), job.id, "not used")],
+                    {},
+                )
+            else:
+                shots[first + job.start * rounds : first + job.stop * rounds] *= 1 + len(twins)
+                notes = [_TWIN.format(", ".join(twins), job.id, "included")]
+            run = self.record.runs[-1]
+            self.record = replace(
+                self.record,
+                settings=replace(self.record.settings, shots=shots),
+                runs=(
+                    *self.record.runs[:-1],
+                    run.model_copy(update={"warnings": (*run.warnings, *notes)}),
+                ),
+            )
+        self.update(job, Counts.join(counts), status="done", twins=tuple(twins))
+
     def options(self, job: Job) -> Any:
         """Return the sampler's options for a job."""
         kept = (self.remote.options or {}).get("sampler")
@@ -89,9 +119,12 @@ class Ledger:
         cap = self.entry.max_qpu_seconds
         if cap is None:
             return None
-        spare = max(0.0, cap - limits.SECONDS_A_JOB * len(self.remote.jobs))
-        share = self.shots[job.start : job.stop].sum() / self.shots.sum()
-        return min(math.ceil(limits.SECONDS_A_JOB + spare * share), limits.MAX_SECONDS_A_JOB)
+        jobs = self.remote.jobs
+        needs = (self.remote.options or {}).get("seconds")
+        if not isinstance(needs, list) or [type(x) for x in needs] != [int] * len(jobs):
+            needs = [math.ceil(limits.SECONDS_A_JOB)] * len(jobs)
+        shots = [int(self.shots[each.start : each.stop].sum()) for each in jobs]
+        return limits.shares_of(cap, needs, shots)[[each.start for each in jobs].index(job.start)]
 
     @cached_property
     def _programs(self) -> list[Program]:

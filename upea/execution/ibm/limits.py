@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit import QuantumCircuit
 
-from upea.arrays import Ints
+from upea.arrays import Floats, Ints
 from upea.builders.plan import Program
 from upea.errors import InputError
 from upea.execution.devices.scheduling import stated, tick_of, timeline
@@ -33,6 +33,8 @@ _CONTROL_WEIGHTS = {
     "reset": 17,
 }
 _TWO_QUBIT_WEIGHT = 5
+# The time is a lower estimate, so a job plans for only this share of its limit.
+_SAFE_SHARE = 0.8
 _DEFAULT_REP_DELAY = 250e-6
 _START_WEIGHT = 50
 # IBM's twirl puts three rz and two sx before each layer, and its decoupling up to four pulses.
@@ -55,7 +57,11 @@ class Additions(NamedTuple):
 
 
 def split_rows(
-    programs: Sequence[Program], shots: Ints, at_most: int | None, additions: Additions
+    programs: Sequence[Program],
+    shots: Ints,
+    at_most: int | None,
+    additions: Additions,
+    seconds: Floats | float = 0.0,
 ) -> list[range]:
     """Return the rows of each job. A job's rows have equal shots, and keep within every limit.
 
@@ -72,7 +78,12 @@ def split_rows(
         )
         loads[program.rows] = np.maximum(own, _load(circuit) if at_most is None else 1 / at_most)
         loads[program.rows[np.broadcast_to(own > 1, len(program.rows))]] = np.inf
-    if shots.max() > MAX_EXECUTIONS_A_JOB or np.isinf(loads).any():
+    loads = np.maximum(loads, seconds / (_SAFE_SHARE * MAX_SECONDS_A_JOB))
+    if (
+        shots.max() > MAX_EXECUTIONS_A_JOB
+        or np.isinf(loads).any()
+        or np.max(seconds) > _SAFE_SHARE * MAX_SECONDS_A_JOB
+    ):
         raise InputError(
             "one setting is past the limits of a job: use fewer shots or bits, or more offsets"
         )
@@ -103,6 +114,14 @@ def _control_instructions(circuit: QuantumCircuit) -> int:
     for name, qubits in instructions(circuit):
         weights.update(dict.fromkeys(qubits, _CONTROL_WEIGHTS.get(name, _TWO_QUBIT_WEIGHT)))
     return max(weights.values())
+
+
+def shares_of(cap: int, needs: Sequence[int], shots: Sequence[int]) -> list[int]:
+    """Split a cap into whole seconds that add up to it: each job's need, then more by its shots."""
+    least = np.array(needs) if sum(needs) <= cap else np.ones(len(needs), int)
+    spare = max(0, cap - int(least.sum())) * np.cumsum(shots) / sum(shots)
+    shares = least + np.diff(spare.astype(int), prepend=0)
+    return [min(int(share), MAX_SECONDS_A_JOB) for share in shares]
 
 
 def seconds_a_shot(circuit: QuantumCircuit, device: Any, additions: Additions) -> float:

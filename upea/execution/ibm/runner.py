@@ -2,19 +2,23 @@
 
 from __future__ import annotations
 
+import math
 import uuid
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+from upea.arrays import Floats
 from upea.builders.plan import Plan, check_length
-from upea.errors import InputError, excerpt
+from upea.errors import InputError
 from upea.execution.base import Compiled, Quote, RemoteRunner
 from upea.execution.catalog import IbmEntry
 from upea.execution.devices.samplers import own_mitigation
 from upea.execution.devices.stages import compile_for_provider
 from upea.execution.ibm import journal, limits
-from upea.execution.ibm.connection import Connection
+from upea.execution.ibm.choice import best_device
+from upea.execution.ibm.connection import Connection, fault_of
+from upea.execution.ibm.errors import translated
 from upea.execution.ibm.options import Origin, job_options, kept_options, own_cap
 from upea.execution.ibm.payload import packed
 from upea.records.record import Record
@@ -30,6 +34,7 @@ class IbmRunner(RemoteRunner):
         self.connection = Connection(entry, backend, sampler)
         self._origin, self._kept = origin, kept_options(sampler)
         self.name = entry.device if backend is None else str(backend.name)
+        self._may_choose = backend is None and entry.device == "least_busy"
         self.twirls, self.decouples = own_mitigation(sampler)
         self.twirls |= entry.twirling in ("gates", "both")
         self.decouples |= entry.decoupling != "none"
@@ -37,28 +42,41 @@ class IbmRunner(RemoteRunner):
     def compile(self, plan: Plan, seed: int) -> Compiled:
         self._check_clashes(plan)
         check_length(plan.device_gates)  # before any connection is made
-        device = self.connection.device(plan.qubits, frozenset(plan.form.needs))
-        self.name, entry = str(device.name), self.connection.entry
-        level = entry.optimization_level
+        connection, on = self.connection, partial(self._compile_on, plan, seed)
+        # Trials size the plan on a first choice, which the plan itself may overrule.
+        too_small = connection.backend is None or connection.backend.num_qubits < plan.qubits
+        if self._may_choose and (too_small or not plan.is_trial):
+            candidates = connection.candidates(plan.qubits)
+            connection.backend, compiled, why = best_device(candidates, on, self._total_seconds)
+            self._may_choose, self.remarks = plan.is_trial, (why,)
+        else:
+            compiled = on(connection.device())
+        self.name = str(connection.backend.name)
+        return compiled
+
+    def _compile_on(self, plan: Plan, seed: int, device: Any) -> Compiled:
+        entry = self.connection.entry
+        with translated():
+            _ = device.target  # fetched on first use
         compiled = compile_for_provider(
             plan,
             seed,
             device,
-            level=level,
+            level=entry.optimization_level,
             layout=entry.layout,
             fast_measurements=True,
         )
-        try:
-            for program in compiled.programs:
-                device.check_faulty(program.circuit)
-        except ValueError as error:
-            raise InputError(f"choose another layout or device: {excerpt(error, 200)}") from None
+        if fault := fault_of([program.circuit for program in compiled.programs], device):
+            raise InputError(f"{fault}: choose another layout or device")
         return compiled
 
     def job_rows(self, compiled: Compiled) -> list[range]:
         """Return the plan's rows that each job runs."""
-        plan, at_most = compiled.plan, self.connection.entry.settings_per_job
-        return limits.split_rows(compiled.programs, plan.shots, at_most, self._additions)
+        seconds = self._row_seconds(compiled, self.connection.device())
+        at_most = self.connection.entry.settings_per_job
+        return limits.split_rows(
+            compiled.programs, compiled.plan.shots, at_most, self._additions, seconds
+        )
 
     def quote(self, compiled: Compiled) -> Quote:
         """The time is a lower estimate, by IBM's formula."""
@@ -72,7 +90,7 @@ class IbmRunner(RemoteRunner):
         needs = f"The run needs about {seconds:,.0f} s of QPU time"
         if own is not None and max(each) > own:
             return f"{needs}, and a job would pass the sampler's max_execution_time of {own} s."
-        if own is None and cap is not None and seconds > cap:
+        if own is None and cap is not None and sum(map(math.ceil, each)) > cap:
             return f"{needs}, over the cap of {cap} s: use fewer shots, or raise max_qpu_seconds."
         left = self.connection.remaining_seconds()
         if left == 0:
@@ -93,6 +111,8 @@ class IbmRunner(RemoteRunner):
             options={
                 "sampler": self._kept,
                 "name": self._origin.name,
+                "calibration_id": connection.device().calibration_id,
+                "seconds": [math.ceil(each) for each in self._job_seconds(compiled)],
                 "file": self._origin.file and str(Path(self._origin.file).resolve()),
             },
             **packed(compiled.programs),
@@ -102,11 +122,17 @@ class IbmRunner(RemoteRunner):
             ),
         )
 
-    def _job_seconds(self, compiled: Compiled) -> list[float]:
+    def _row_seconds(self, compiled: Compiled, device: Any) -> Floats:
         seconds = compiled.plan.shots.astype(float)
         for program in compiled.programs:
-            device = self.connection.device()
             seconds[program.rows] *= limits.seconds_a_shot(program.circuit, device, self._additions)
+        return seconds
+
+    def _total_seconds(self, compiled: Compiled, device: Any) -> float:
+        return limits.SECONDS_A_JOB + float(self._row_seconds(compiled, device).sum())
+
+    def _job_seconds(self, compiled: Compiled) -> list[float]:
+        seconds = self._row_seconds(compiled, self.connection.device())
         return [limits.SECONDS_A_JOB + seconds[rows].sum() for rows in self.job_rows(compiled)]
 
     @cached_property

@@ -1,0 +1,169 @@
+"""The peer's three estimators of amplitudes, and its problem."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from upea import api
+from upea.compat.base import Estimator, Result
+from upea.errors import InputError
+from upea.inference.tails import normal_reach
+from upea.problems.amplitude import AmplitudeProblem
+from upea.reports.estimate import Estimate
+
+_AMPLE_SHOTS, _DEPTH, _MARGIN = 256, math.pi / 8, 0.75
+
+
+class EstimationProblem:
+    """A preparation, its good outcomes, and a map from their probability to the value."""
+
+    def __init__(
+        self,
+        state_preparation: Any,
+        objective_qubits: int | list[int],
+        grover_operator: Any = None,
+        post_processing: Callable[[float], float] | None = None,
+        is_good_state: Callable[[str], bool] | None = None,
+    ) -> None:
+        self.state_preparation, self.objective_qubits = state_preparation, objective_qubits
+        self.grover_operator, self.is_good_state = grover_operator, is_good_state
+        self.post_processing = post_processing or float
+
+    @property
+    def _grover_operator(self) -> Any:
+        return self.grover_operator
+
+
+def _probability(estimate: Estimate, confidence: float | None = None) -> Estimate:
+    """Return the estimate before any post-processing."""
+    record = estimate.record
+    plain = record.quantity.model_copy(update={"scale": 1.0, "shift": 0.0, "curve": None})
+    if plain == record.quantity and confidence is None:
+        return estimate
+    return analyze(replace(record, quantity=plain), confidence=confidence)
+
+
+class _OfAmplitudes(Estimator):
+    def _run(self, problem: Any, options: Any) -> tuple[Estimate, dict[str, Any]]:
+        found = api.estimate_amplitude(problem, **options)
+        plain = _probability(found)
+        return found, {
+            "estimation": plain.value,
+            "estimation_processed": found.value,
+            "confidence_interval": plain.interval,
+            "confidence_interval_processed": found.interval,
+            "num_oracle_queries": found.total_calls,
+            "shots": found.record.shots,
+            "post_processing": problem.post_processing,
+        }
+
+    @staticmethod
+    def compute_confidence_interval(
+        result: Result, alpha: float = 0.05, kind: str = "", apply_post_processing: bool = False
+    ) -> tuple[float, float]:
+        """Return the interval at another confidence. Every `kind` gives the same one."""
+        if apply_post_processing:
+            return analyze(result.estimate.record, confidence=1 - alpha).interval
+        return _probability(result.estimate, 1 - alpha).interval
+
+
+class AmplitudeEstimation(_OfAmplitudes):
+    """`estimate_amplitude` on a register."""
+
+    def __init__(
+        self,
+        num_eval_qubits: int,
+        phase_estimation_circuit: Any = None,
+        iqft: Any = None,
+        sampler: Any = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(
+            sampler, options, phase_estimation_circuit=phase_estimation_circuit, iqft=iqft
+        )
+        self._bits = num_eval_qubits
+
+    def estimate(self, estimation_problem: Any) -> Result:
+        """Return the result, whose `estimation` and `mle` are the same."""
+        found, shared = self._run(estimation_problem, self._options(1, bits=self._bits))
+        own = {"mle": shared["estimation"], "mle_processed": found.value}
+        return Result(found, **shared, **own, num_evaluation_qubits=self._bits)
+
+    @staticmethod
+    def compute_mle(result: Result, apply_post_processing: bool = False) -> float:
+        """Return the result's `mle`."""
+        return float(result.mle_processed if apply_post_processing else result.mle)
+
+
+class MaximumLikelihoodAmplitudeEstimation(_OfAmplitudes):
+    """`estimate_amplitude` on a ladder that is as deep as the schedule."""
+
+    def __init__(
+        self,
+        evaluation_schedule: list[int] | int,
+        minimizer: Any = None,
+        sampler: Any = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(sampler, options, minimizer=minimizer)
+        if not np.size(evaluation_schedule) or np.min(evaluation_schedule) < 0:
+            raise InputError("evaluation_schedule needs powers, none of them negative")
+        if isinstance(evaluation_schedule, int):
+            evaluation_schedule = [0, *(2**j for j in range(evaluation_schedule))]
+        self._schedule = evaluation_schedule
+
+    def estimate(self, estimation_problem: Any) -> Result:
+        """Return the result, whose `evaluation_schedule` has the powers that ran."""
+        options = self._options(len(self._schedule), ladder=True, depth=max(self._schedule))
+        found, shared = self._run(estimation_problem, options)
+        return Result(
+            found,
+            **shared,
+            theta=math.asin(math.sqrt(min(max(shared["estimation"], 0), 1))),
+            evaluation_schedule=np.unique(found.record.settings.power).tolist(),
+            fisher_information=max(_probability(found).stderr, 1e-100) ** -2,
+        )
+
+
+class IterativeAmplitudeEstimation(_OfAmplitudes):
+    """`estimate_amplitude` on a ladder that is sized for the target."""
+
+    def __init__(
+        self,
+        epsilon_target: float,
+        alpha: float,
+        confint_method: str = "beta",
+        min_ratio: float = 2,
+        sampler: Any = None,
+        **options: Any,
+    ) -> None:
+        super().__init__(sampler, options)
+        if not (0 < epsilon_target <= 0.5 and 0 < alpha < 1):
+            raise InputError("epsilon_target must be in (0, 0.5], and alpha in (0, 1)")
+        self.epsilon_target, self._alpha = epsilon_target, alpha
+
+    def estimate(self, estimation_problem: Any) -> Result:
+        """Return the result, whose interval is within `epsilon_target` of the probability."""
+        own: dict[str, Any] = {"ladder": True, "confidence": 1 - self._alpha}
+        if self._is_ideal and self._shots >= _AMPLE_SHOTS:
+            # The peer's deepest power, and two circuits' shots, go well past the target as it does.
+            options = self._options(2, depth=math.ceil(_DEPTH / self.epsilon_target), **own)
+        else:
+            per_probability = AmplitudeProblem(estimation_problem).value_per_turn / math.pi
+            error = per_probability * self.epsilon_target / normal_reach(1 - self._alpha)
+            options = self._options(0, precision=_MARGIN * error, **own)
+        found, shared = self._run(estimation_problem, options)
+        return Result(
+            found,
+            **shared,
+            alpha=self._alpha,
+            epsilon_target=self.epsilon_target,
+            epsilon_estimated=float(np.ptp(shared["confidence_interval"]) / 2),
+            epsilon_estimated_processed=float(np.ptp(found.interval) / 2),
+            powers=np.unique(found.record.settings.power).tolist(),
+        )
