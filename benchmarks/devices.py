@@ -15,7 +15,7 @@ H2 = SparsePauliOp(
     ["II", "IZ", "ZI", "ZZ", "XX"], [-1.052373, 0.397937, -0.397937, -0.011280, 0.180931]
 )
 OFF = {"twirl": False, "decouple": False, "verify": False}
-DOUBLED = ROOT / "benchmarks" / "backends.yaml"
+MORE_BACKENDS = ROOT / "benchmarks" / "backends.yaml"
 
 
 def phase_gate(rng):
@@ -47,13 +47,6 @@ def repeated(rng):
     unitary.rx(rng.uniform(0, 2 * np.pi), 1)
     values, vectors = np.linalg.eig(Operator(unitary).data)
     return upea.PhaseProblem(unitary, vectors[:, 0]), np.angle(values[0]) / (2 * np.pi) % 1, 3
-
-
-def near_eigenstate(rng):
-    matrix, stray = random_unitary(4, seed=rng).data, rng.uniform(0.01, 0.3)
-    values, vectors = np.linalg.eig(matrix)
-    state = vectors[:, :2] @ np.sqrt([1 - stray, stray])
-    return upea.PhaseProblem(matrix, state), np.angle(values[0]) / (2 * np.pi) % 1, 3
 
 
 def amplitude(rng, angles=(0, np.pi)):
@@ -105,13 +98,8 @@ def rows():
             # A generic U's short circuit has a bias that only more shots bring out.
             yield Row(*row[:2]) if (make, shots) == (generic, 4096) else row
     yield from figures("Amplitude", amplitude, RUNS, 2.8e-3)
+    yield from figures("Amplitude, angles from 0.5 to 2.6", middling_amplitude, RUNS, 3e-3)
     yield from figures("H2", hydrogen, 50, 3e-2)
     _, hits, warned, _ = repeat(trial, 2, hydrogen, {"bits": 6})
     yield at_least("H2 at 6 bits: runs of 2 that warn and cover", np.sum(hits * warned), 2)
-    doubled = {"backend": "doubled_kingston", "backends_file": DOUBLED}
-    for make in (phase_gate, bell, generic, amplitude, hydrogen):
-        runs = 50 if make is hydrogen else 100
-        yield summary(f"{make.__name__}, hidden errors doubled", make, runs, 0.9, **doubled)
     yield summary("phase_gate on over_rotation", phase_gate, 400, 0.9, backend="over_rotation")
-    weak = {"backend": "depolarizing", "noise_scale": 0.05, "shots": 1024}
-    yield summary("phase_gate under weak noise, 1,024 shots", phase_gate, 400, 0.92, **weak)

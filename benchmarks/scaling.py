@@ -32,6 +32,13 @@ def ladder_powers(size):
     upea.analyze({"powers": powers, "shots": 100, "good": good})
 
 
+def hadamard_powers(size):
+    rng, powers = np.random.default_rng(0), np.arange(1, size + 1)
+    offsets = rng.random(size)
+    zeros = rng.binomial(100, np.cos(np.pi * (0.3 * powers + offsets)) ** 2)
+    upea.analyze({"powers": powers, "offsets": offsets, "shots": 100, "zeros": zeros})
+
+
 def levels(size):
     phases = np.resize((np.arange(size) + 0.3) / size, 128)
     state = np.sqrt((np.arange(128) < size) / size)
@@ -78,7 +85,8 @@ def rows():
         (shots, 10**5, 10**6, 12),
         (settings, 200, 2000, 12),
         (twirl_settings, 400, 4000, 13),
-        (ladder_powers, 20, 200, 13),
+        (ladder_powers, 200, 2000, 13),
+        (hadamard_powers, 200, 2000, 13),
         (levels, 10, 100, 13),
         (clauses, 30, 300, 12),
         (pauli_terms, 30, 300, 13),

@@ -106,7 +106,7 @@ PRECISIONS = [
 
 
 def experiment(problem, options, **more):
-    return upea.Experiment(problem, backends_file=devices.DOUBLED, **options, **more)
+    return upea.Experiment(problem, backends_file=devices.MORE_BACKENDS, **options, **more)
 
 
 def trial(rng, make, options):

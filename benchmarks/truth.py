@@ -87,7 +87,7 @@ def draw(rng):
         # Aer runs a noisy dynamic circuit shot by shot, which takes too long here.
         form = form * (BACKENDS[backend] != "combined" or shots < 512)
         size = {"bits": int(rng.integers(2, 4 + (kind != 1))), "iterative": bool(form)}
-    options = {"backend": BACKENDS[backend], "backends_file": devices.DOUBLED, "shots": shots}
+    options = {"backend": BACKENDS[backend], "backends_file": devices.MORE_BACKENDS, "shots": shots}
     estimate = upea.analyze(upea.Experiment(problem, seed=rng, **options, **size).run())
     low, high = estimate.interval
     gaps = truths - (low + high) / 2
@@ -104,7 +104,7 @@ def draw(rng):
 
 
 def strong_zz():
-    own = {"backends_file": devices.DOUBLED}
+    own = {"backends_file": devices.MORE_BACKENDS}
     for make in (devices.bell, devices.generic, devices.amplitude, devices.hydrogen):
         weak, unstated, stated = (
             repeat(devices.trial, 60, make, own | {"backend": name})

@@ -56,7 +56,7 @@ def likelihood(library, sampler, truth):
     estimator = library.MaximumLikelihoodAmplitudeEstimation(3, sampler=sampler)
     result = estimator.estimate(problem_of(library, truth))
     low, high = estimator.compute_confidence_interval(result, 0.01, "fisher")
-    assert low < result.estimation < high
+    assert low < result.estimation_processed < high
     return result.estimation
 
 
@@ -106,14 +106,15 @@ def test_every_attribute_of_the_peer_is_there_or_explained():
     for name, sizes, given in [
         ("PhaseEstimation", [3], gate_and_state(0.3)),
         ("IterativePhaseEstimation", [3], gate_and_state(0.3)),
-        ("HamiltonianPhaseEstimation", [3], [SparsePauliOp("Z")]),
+        ("HamiltonianPhaseEstimation", [3], [SparsePauliOp("Z"), QuantumCircuit(1)]),
         ("AmplitudeEstimation", [3], [problem]),
         ("MaximumLikelihoodAmplitudeEstimation", [2], [problem]),
         ("IterativeAmplitudeEstimation", [0.05, 0.05], [problem]),
     ]:
         estimator = getattr(compat, name)(*sizes, seed=1)
+        peer = sys.modules[getattr(qiskit_algorithms, name).__module__]
         for ours, suffix in ((estimator, ""), (estimator.estimate(*given), "Result")):
-            names = {x for x in dir(getattr(qiskit_algorithms, name + suffix)) if x[0] != "_"}
+            names = {x for x in dir(getattr(peer, name + suffix)) if x[0] != "_"}
             assert not [x for x in names - {"combine", *ADVICE} if not hasattr(ours, x)], name
 
 

@@ -2,13 +2,12 @@
 
 import re
 import shlex
-import shutil
 
 import matplotlib.pyplot as plt
 import pytest
 
 import upea
-from tests.support import CIRCUITS, ROOT, write
+from tests.support import ROOT, write
 from upea.cli import main
 from upea.execution.catalog import list_backends
 from upea.studies import read_study
@@ -21,7 +20,8 @@ def examples(page):
 
 
 def run_examples(page):
-    shutil.copytree(CIRCUITS, "circuits")
+    if page != PAGES[0]:  # the README must fetch the files itself
+        assert main(["examples"]) == 0
     names = {}
     for language, text in examples(page):
         if language == "python":

@@ -5,7 +5,7 @@ from nbclient import NotebookClient
 
 from tests.support import ROOT
 
-REDUCED = "TRIALS, REPEATS, WORKERS, SCALES, SHOTS = 256, 2, 1, [1], [512]"
+REDUCED = "TRIALS, REPEATS, WORKERS, SCALES, SHOTS, STEP = 256, 2, 1, [1], [512], 8"
 
 
 @pytest.fixture(scope="module")

@@ -20,7 +20,7 @@ from upea.inference import cramer_rao_bound
 from upea.studies import plot_sweep, read_study, sweep
 from upea.studies.sweeps import grid, workers
 
-STUDY = "methods: [pea, upea]\nbackends: [aer, exact]\nshots: [16, 256]\nrepeats: 10\nseed: 3\n"
+STUDY = "methods: [pea, upea]\nbackends: [readout, exact]\nshots: [16, 256]\nrepeats: 10\nseed: 3\n"
 
 
 def run_study(**options):

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from upea import api
+from upea.analysis import analyze
 from upea.compat.base import Estimator, Result
 from upea.errors import InputError
 from upea.inference.tails import normal_reach
@@ -39,13 +40,13 @@ class EstimationProblem:
         return self.grover_operator
 
 
-def _probability(estimate: Estimate, confidence: float | None = None) -> Estimate:
+def _probability(estimate: Estimate) -> Estimate:
     """Return the estimate before any post-processing."""
     record = estimate.record
     plain = record.quantity.model_copy(update={"scale": 1.0, "shift": 0.0, "curve": None})
-    if plain == record.quantity and confidence is None:
+    if plain == record.quantity:
         return estimate
-    return analyze(replace(record, quantity=plain), confidence=confidence)
+    return analyze(replace(record, quantity=plain))
 
 
 class _OfAmplitudes(Estimator):
@@ -66,10 +67,8 @@ class _OfAmplitudes(Estimator):
     def compute_confidence_interval(
         result: Result, alpha: float = 0.05, kind: str = "", apply_post_processing: bool = False
     ) -> tuple[float, float]:
-        """Return the interval at another confidence. Every `kind` gives the same one."""
-        if apply_post_processing:
-            return analyze(result.estimate.record, confidence=1 - alpha).interval
-        return _probability(result.estimate, 1 - alpha).interval
+        """Return the interval of the processed value, as the peer does, for every `kind`."""
+        return analyze(result.estimate.record, confidence=1 - alpha).interval
 
 
 class AmplitudeEstimation(_OfAmplitudes):

@@ -51,7 +51,7 @@ class Result(Advising):
 
 
 class Estimator(Advising):
-    """Holds a sampler and options. A `transpiler` is not needed: upea transpiles for the sampler."""
+    """Holds a sampler and options. upea does its own transpiling, and drops a `transpiler`."""
 
     def __init__(self, sampler: Any, options: dict[str, Any], **unused: object) -> None:
         self.sampler, self._given = sampler, options

@@ -73,7 +73,7 @@ class HamiltonianPhaseEstimation(Estimator):
         evolution: Any = None,
         bound: float | None = None,
     ) -> LevelsResult:
-        """Return the result. `evolution` gives a formula's order and steps, or else upea chooses."""
+        """Return the result. `evolution` may give a formula's order and steps."""
         own: dict[str, Any] = {"bits": self._bits}
         if hasattr(evolution, "reps"):
             own |= {"order": evolution.order, "steps": evolution.reps}

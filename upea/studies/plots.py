@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import itertools
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from upea.errors import InputError, excerpt
 from upea.reports import plots
@@ -20,6 +22,7 @@ _STYLES = {
     "upea": ("upea", plots.BLUE, "o"),
 }
 _SPARE_STYLES = [(plots.SKY, "X"), (plots.BLACK, "*"), (plots.PURPLE, "<"), (plots.GREY, ">")]
+_LOOKS = [("-", "full"), ("--", "none"), (":", "left"), ("-.", "top")]
 _AXES = ("problem", "backend", "noise_scale", "bits", "shots", "precision")
 _NAMES = {"mae": "MAE", "rmse": "RMSE", "noise_scale": "noise scale (× the model's rates)"}
 
@@ -41,28 +44,37 @@ def plot_sweep(
     ax = ax or plots.new_panels()[0]
     varied = [name for name in _AXES if name != x and name in table and table[name].nunique() > 1]
     named, spare = x in ("problem", "backend"), itertools.cycle(_SPARE_STYLES)
+    series = table.groupby(["method", *varied], sort=False)
+    # Names have no order, so each series gets a place of its own beside the others.
+    shifts = iter((np.arange(len(series)) - (len(series) - 1) / 2) * min(0.15, 0.7 / len(series)))
+    names = list(table[x].unique())
     for method, rows in table.groupby("method", sort=False):
         label, colour, marker = _STYLES.get(str(method)) or (str(method), *next(spare))
-        lines = itertools.cycle(["-", "--", ":", "-."])
+        looks = itertools.cycle(_LOOKS)
         for values, line in rows.groupby(varied, sort=False) if varied else [((), rows)]:
             details = [f"{name} {value}" for name, value in zip(varied, values, strict=True)]
+            dashes, fill = next(looks)
             ax.errorbar(
-                [plots.literal(text) for text in line[x]] if named else line[x],
+                line[x].map(names.index) + next(shifts) if named else line[x],
                 line[y],
-                line.get(f"{y}_se"),
+                _error_bars(line, y),
                 color=colour,
                 marker=marker,
-                markersize=5,
-                linestyle="none" if named else next(lines),
+                fillstyle=fill,
+                markersize=6,
+                linestyle="none" if named else dashes,
                 capsize=2,
                 label=plots.literal(", ".join([label, *details])),
             )
+    if y == "coverage":
+        ax.axhline(0.95, color=plots.GREY, linewidth=0.8, zorder=0, label="95%")
     if x in ("shots", "precision"):
         ax.set_xscale("log")
     if x == "bits":
         ax.set_xticks(table[x].unique())
     if named:
-        ax.tick_params(axis="x", labelrotation=20)
+        ax.set_xticks(range(len(names)), [plots.literal(name) for name in names], rotation=15)
+        ax.set_xlim(-0.5, len(names) - 0.5)
     if y in ("mae", "rmse") and table[y].min() > 0:
         ax.set_yscale("log")
     known = {("random_phase",): "turns", ("random_amplitude",): "probability"}
@@ -70,8 +82,18 @@ def plot_sweep(
     ax.set_xlabel(_NAMES.get(x, x))
     name = _NAMES.get(y, y.replace("_", " "))
     ax.set_ylabel(plots.literal(f"{name} ({unit})" if y in ("bias", "mae", "rmse") else name))
-    ax.legend(fontsize=8)
+    ax.legend(fontsize=8, handlelength=4)
     return ax
+
+
+def _error_bars(line: pd.DataFrame, y: str) -> ArrayLike | None:
+    """Return one standard error each way. A share has Wilson's, which stays within 0 and 1."""
+    if y != "coverage" or "repeats" not in line:
+        return line.get(f"{y}_se")
+    share, runs = line[y].to_numpy(float), line["repeats"].to_numpy(float)
+    reach = np.sqrt(runs * share * (1 - share) + 0.25) / (runs + 1)
+    middle = (runs * share + 0.5) / (runs + 1)
+    return np.maximum([share - middle + reach, middle + reach - share], 0)
 
 
 def plot_points(points: pd.DataFrame, ax: Axes) -> None:

@@ -14,7 +14,7 @@ from upea.records.record import Record
 _MAX_BARS = 256
 _MARGIN_BINS = 8
 # Levels lighter than this share of the heaviest do not stretch the axis.
-_VISIBLE = 2e-3
+_VISIBLE, _STRAY_SHOTS = 2e-3, 5
 
 
 def outcomes_of(record: Record, model: Model, sample: Sample, value: float) -> Outcomes:
@@ -30,7 +30,10 @@ def outcomes_of(record: Record, model: Model, sample: Sample, value: float) -> O
     def to_value(phases: Floats) -> Floats:
         return mapped(quantity, to_fraction(phases) if folded else phases)
 
-    peaks = place(model.phases[model.weights >= _VISIBLE * model.weights.max()])
+    least = max(
+        _VISIBLE * model.weights.max(), min(_STRAY_SHOTS / sample.shots, model.weights.max())
+    )
+    peaks = place(model.phases[model.weights >= least])
     low = max(peaks.min() - _MARGIN_BINS / size, 0.0 if folded else centre - 0.5)
     high = min(peaks.max() + _MARGIN_BINS / size, centre + 0.5)
     # With offsets the estimates fall anywhere; without, only on the bins.
