@@ -68,6 +68,6 @@ backends:
     cz_phase_mrad: 10
   ibm:
     kind: ibm
-    description: the least busy IBM Quantum device of your saved account
+    description: the IBM Quantum device of your saved account that suits the run best
     device: least_busy
     max_qpu_seconds: 120

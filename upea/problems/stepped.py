@@ -153,7 +153,7 @@ def _best_network(
         variants, seen = [each.hamiltonian for each in systems], systems[0]
     else:
         variants, seen = [hamiltonian], system_of(hamiltonian, given[1])  # type: ignore[assignment]
-    origin = seen and max(seen.state, key=lambda each: abs(seen.state[each]))
+    origin = max(seen.state, key=lambda each: abs(seen.state[each])) if seen else None
     found = sorted(short_networks(variants, on_a_line=on_a_line), key=lambda x: gates_a_step(x[1]))
     fewest, scored = gates_a_step(found[0][1]), {}
     for number, network in found:

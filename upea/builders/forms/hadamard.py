@@ -77,7 +77,7 @@ class Hadamard(Ladder):
 
     def _depth(self, problem: Problem, choices: Choices, conditions: Conditions) -> int:
         """Return the depth that the budget affords, and the backend's stated errors allow."""
-        most = 2 ** min(20, max(2, (choices.shots or DEFAULT_SHOTS) // _SHOTS_A_DOUBLING))
+        most = 1 << min(20, max(2, (choices.shots or DEFAULT_SHOTS) // _SHOTS_A_DOUBLING))
         if choices.calls:
             most = min(max(1, choices.calls // _CALLS_A_DEPTH), MAX_DEPTH)
         if choices.precision:

@@ -69,7 +69,7 @@ class Stepped(Hadamard):
 
         def error(design: Design) -> float:
             powers, steps, shots = self._points(design, depth, budget, None)
-            points = Settings(0 * shots, *[0 * steps] * 3, power=powers, steps=steps)
+            points = Settings(0 * shots, 0 * steps, 0 * steps, 0 * steps, power=powers, steps=steps)
             return math.hypot(*self.expected(problem, points, shots, decay)[:2])
 
         best = min(self._designs(problem, depth, choices.depth is not None, decay), key=error)

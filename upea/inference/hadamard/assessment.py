@@ -102,7 +102,7 @@ def assess_tests(record: Record) -> HadamardAssessment:
         phase, error = float(signal.phases[index]), min(error * scatter**0.5, UNIFORM_STDERR)
         reach, allowance = min(z * error, 0.5), _ALLOWANCE_SIGMAS * unknown
         levels.append(Level(phase, error, phase - reach, phase + reach, weights[index], allowance))
-    signal_shots = np.bincount(tests.point, tests.shots) @ (total * signal.visibilities) ** 2
+    signal_shots = float(np.bincount(tests.point, tests.shots) @ (total * signal.visibilities) ** 2)
     few = signal_shots < _FEW_SHOTS and not tests.drifts.any()
     if few and len(levels) == 1 and not rivals[0].crowded:
         signal, levels[0] = _integrated(signal, beliefs, levels[0], confidence)

@@ -42,20 +42,20 @@ class Tests:
         """Return the measured shots."""
         settings, counts, protocol = record.settings, record.counts, record.protocol
         split = record.kept_share is not None and not record.noiseless
-        split = split and counts.count @ counts.passed >= MIN_SHOTS_TO_FIT
+        split = split and int(counts.count @ counts.passed) >= MIN_SHOTS_TO_FIT
         keys, row = np.unique(2 * counts.setting + split * (1 - counts.passed), return_inverse=True)
         setting, channel = keys // 2, keys % 2
         shots, ones = (
-            np.bincount(row, counts.count),
-            np.bincount(row, counts.count * counts.outcome),
+            np.bincount(row, counts.count).astype(float),
+            np.bincount(row, counts.count * counts.outcome).astype(float),
         )
         places = (settings.power + settings.fraction + 1j * settings.steps)[setting]
         points, point = np.unique(places, return_inverse=True)
         powers, steps = points.real, points.imag
         lengths = steps if steps.any() else powers
         squares = (powers / np.maximum(steps, 1)) ** 2 * bool(protocol.step_errors)
-        passed = np.bincount(point, shots * (1 - channel))
-        passing = _passing(passed, np.bincount(point, shots), steps)
+        passed = np.bincount(point, shots * (1 - channel)).astype(float)
+        passing = _passing(passed, np.bincount(point, shots).astype(float), steps)
         return cls(
             powers,
             lengths / (lengths.max() or 1),

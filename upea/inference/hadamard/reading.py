@@ -69,10 +69,10 @@ def _fringes(quantity: Quantity, signal: Signal, beliefs: Beliefs, value: float)
     excess = tests.zeros - tests.ones - tests.shots * lopsided
     name = "Trotter steps, as a share of the most" if tests.reversal else "power of U"
     depths = (tests.lengths if tests.reversal else tests.powers)[tests.point]
-    columns = (depths, excess * swing, tests.shots * swing**2, seen)
+    matches, weights = excess * swing, tests.shots * swing**2
     return Fringes(
         mapped(quantity, phases),
         first_level_scan(signal, beliefs, phases),
         name,
-        *pooled_signal(*(column[used] for column in columns), 1.0),
+        *pooled_signal(depths[used], matches[used], weights[used], seen[used], 1.0),
     )

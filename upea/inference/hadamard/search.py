@@ -59,7 +59,7 @@ def search(waves: Waves, drift: float, *, keep: int, ties: bool, periodic: bool)
                 steps = np.outer((2 * np.arange(parts) + 1) / parts - 1, np.eye(2)[axis])
                 middles = (middles[:, None] + radii[axis] * steps).reshape(-1, 2)
                 radii[axis] /= parts
-        matches = _matches(middles, rates[:, :used], sizes[:used])
+        matches = _matches(middles, rates[:, :used].real, np.asarray(sizes[:used], complex))
         ranked = np.argsort(-matches, kind="stable")
         wanted, most = keep, int(np.clip(_NUMBERS_A_STAGE // used, keep, _MAX_CELLS))
         if ties:
@@ -80,7 +80,8 @@ def search(waves: Waves, drift: float, *, keep: int, ties: bool, periodic: bool)
 
 def peaks(cells: Cells, width: float, most: int) -> tuple[Floats, Floats]:
     """Return the best cells that lie at least `width` apart in phase, and their matches."""
-    left, chosen = np.ones(len(cells.matches), bool), []
+    left = np.ones(len(cells.matches), bool)
+    chosen: list[int] = []
     while left.any() and len(chosen) < most:
         chosen.append(int(left.argmax()))
         left &= np.abs(circular_distance(cells.middles[:, 0], cells.middles[chosen[-1], 0])) > width

@@ -105,7 +105,8 @@ def earnings(signal: Signal, beliefs: Beliefs) -> Floats:
 
 def _first_level(beliefs: Beliefs) -> tuple[Signal, Rivals, Floats]:
     """Return the best lone level, its rivals, and the two places that match best."""
-    tests, fits, crowded = beliefs.tests, [], []
+    tests, crowded = beliefs.tests, []
+    fits: list[Signal] = []
     decays = [beliefs.means[0, DECAY]]
     if beliefs.spreads[0, DECAY] > 10:  # the deep powers may be noise alone
         decays += [8.0**n for n in range(1, 4) if 8**n < 2 * tests.powers.max()]
@@ -176,7 +177,7 @@ def _with_another(signal: Signal, beliefs: Beliefs) -> Signal | None:
         richer = fit(start, beliefs)
         gain = (beliefs.merit(richer) - merit) / dispersion(richer, beliefs)
         gaps = np.abs(circular_distance(richer.phases[:, None], richer.phases))
-        close = np.count_nonzero(gaps < width) > len(gaps)
+        close = int(np.count_nonzero(gaps < width)) > len(gaps)
         if gain > max(threshold(signal, listed=close), best_gain):
             best, best_gain = richer, gain
     return best

@@ -26,7 +26,7 @@ class Namelist:
         _, *parts = re.split(r"\b([A-Z]\w*)(?:\(1\))?\s*=", text.upper())
         self._values: dict[str, list[str]] = {}
         for key, given in zip(parts[::2], parts[1::2], strict=True):
-            values = []
+            values: list[str] = []
             for count, value in re.findall(r"(?:(\d{1,9})\*)?([^\s,;\"]+)", given):
                 values += [value] * min(int(count or 1), _MAX_REPEATS - len(values))
             if self._values.setdefault(key, values) != values:

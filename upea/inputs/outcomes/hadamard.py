@@ -10,7 +10,6 @@ import numpy as np
 
 from upea.arrays import Floats, Ints
 from upea.errors import InputError, excerpt
-from upea.inference.circle import wrap
 from upea.inputs.outcomes.columns import Columns
 from upea.inputs.tables import plain_heading
 from upea.records.record import Record
@@ -69,7 +68,7 @@ def record_of_tests(data: Any) -> Record:
     if not shots.any():
         raise InputError("there are no shots")
     # The cosine is even, so a negative time is a positive one with the opposite offset.
-    offsets, lengths = wrap(np.where(lengths < 0, -offsets, offsets)), np.abs(lengths)
+    offsets, lengths = np.where(lengths < 0, -offsets, offsets) % 1 % 1, np.abs(lengths)
     quantity = Quantity(fingerprint="plain tests")
     notes = [f"read as P(0) = (1 + cos 2π(power·φ + offset))/2, with {said}"]
     if time is not None:

@@ -83,7 +83,7 @@ def from_shares(data: Any, shots: Any, notes: list[str]) -> Any:
     """Return the counts of probabilities, if they are that and their shots are known."""
     shares = list(data.values()) if isinstance(data, Mapping) else []
     if (
-        not all(isinstance(x, Real) and 0 <= x <= 1 for x in shares)
+        not all(isinstance(x, Real) and 0 <= float(x) <= 1 for x in shares)
         or abs(sum(shares) - 1) > _ROUNDED
     ):
         return data

@@ -62,12 +62,14 @@ def sweep(
         for label, backend in _labelled(backends)
         for scale in _scales(backend, _listed(noise_scales), backends_file)
     ]
-    sizes = [{"bits": b, "shots": n} for b in _listed(bits) for n in _listed(shots)]
+    sizes: list[dict[str, Any]] = [
+        {"bits": b, "shots": n} for b in _listed(bits) for n in _listed(shots)
+    ]
     if precision is not None:
         if sizes != [{"bits": 4, "shots": 4096}]:
             raise InputError("precision chooses the bits and the shots: leave those out")
         sizes = [{"bits": None, "shots": None, "precision": each} for each in _listed(precision)]
-    axes = (_labelled(problems), _labelled(methods), settings, sizes)
+    axes: tuple[list[Any], ...] = (_labelled(problems), _labelled(methods), settings, sizes)
     if not 0 < math.prod(map(len, axes)) * repeats <= MAX_TRIALS:
         raise InputError(
             f"a sweep needs 1 to {MAX_TRIALS:,} trials: check for an empty or long list"

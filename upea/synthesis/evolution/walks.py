@@ -31,7 +31,7 @@ class Move(NamedTuple):
     theirs: int
 
 
-def moved(x: Ints, z: Ints, move: Sequence[Any]) -> tuple[Ints, Ints]:
+def moved(x: Ints, z: Ints, move: Sequence[Any] | Ints) -> tuple[Ints, Ints]:
     """Return Paulis after a move, whose four parts may be arrays."""
     first, second, ours, theirs = move
     here = (x >> first & ours >> 1 ^ z >> first & ours) & 1

@@ -1,0 +1,90 @@
+"""Where a simple model once passed for the truth, the interval holds it, or the result warns."""
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp
+
+import upea
+from tests.support import ROOT, SIGMAS, assert_covers, phase_gate, write
+from upea.inference.circle import circular_distance
+
+MORE = ROOT / "benchmarks" / "backends.yaml"
+
+
+def holds(estimate, truths):
+    gaps = np.subtract(truths, np.mean(estimate.interval))
+    gaps = circular_distance(gaps) if estimate.kind == "phase" else gaps
+    return np.abs(gaps).min() <= np.ptp(estimate.interval) / 2
+
+
+def assert_honest(estimates, truths):
+    assert_covers([holds(each, truths) or bool(each.warnings) for each in estimates], 0.95)
+
+
+@pytest.mark.parametrize("shots", [20, 31])
+def test_six_levels_in_few_shots(shots):
+    doubling = np.eye(32)[:, [2 * x % 21 if x < 21 else x for x in range(32)]]
+    options = {"bits": 11, "shots": shots, "backend": "exact"}
+    runs = [upea.estimate_phase(doubling, "00001", seed=seed, **options) for seed in range(30)]
+    assert_honest(runs, np.arange(6) / 6)
+
+
+def test_two_levels_in_few_shots():
+    runs = [
+        upea.estimate_energy("X + Z", "0", shots=20, backend="exact", seed=n) for n in range(60)
+    ]
+    assert_honest(runs, [-(2**0.5), 2**0.5])
+
+
+def test_a_level_within_a_bin_under_noise():
+    terms = [("ZZ", [i, i + 1], -1) for i in range(5)] + [("X", [i], -2) for i in range(6)]
+    options = {"bits": 2, "shots": 16384, "backend": "realistic_kingston", "seed": 1}
+    estimate = upea.estimate_energy(SparsePauliOp.from_sparse_list(terms, 6), "+" * 6, **options)
+    assert holds(estimate, [-12.631]) or estimate.warnings
+
+
+def test_grover_counts_with_too_few_powers_to_show_noise():
+    data = {"powers": [0, 1], "shots": 2048, "good": [614, 1920]}
+    assert holds(upea.analyze(data), [0.3])
+    assert not holds(upea.analyze(data, noiseless=True), [0.3])
+
+
+@pytest.mark.parametrize(
+    "keys", ["device: sherbrooke, zz_khz: 60", "device: kingston, stated_zz: 60"]
+)
+def test_strong_zz(keys):
+    path = write("backends.yaml", f"backends:\n  mine: {{kind: fake, {keys}}}\n")
+    unitary, state = QuantumCircuit(2), QuantumCircuit(2)
+    unitary.rxx(1.1, 0, 1)
+    unitary.rzz(2.3, 0, 1)
+    state.h(0)
+    state.cx(0, 1)
+    options = {"backend": "mine", "backends_file": path, "bits": 3}
+    runs = [upea.estimate_phase(unitary, state, seed=seed, **options) for seed in range(8)]
+    assert_covers([holds(each, [-3.4 / (4 * np.pi)]) for each in runs], 0.95)
+    assert all(np.ptp(each.interval) < 0.1 or each.warnings for each in runs)
+
+
+@pytest.mark.parametrize(
+    "key",
+    [
+        "zz_mean_khz: 300",
+        "drift_khz: 600",
+        "jitter_khz: 600",
+        "leakage: 0.02",
+        "readout_crosstalk: 0.3",
+    ],
+)
+def test_each_hidden_error_reaches_the_outcomes(key):
+    entries = f"plain: {{kind: fake, device: fez}}, mine: {{kind: fake, device: fez, {key}}}"
+    options = {"backends_file": write("backends.yaml", f"backends: {{{entries}}}"), "seed": 1}
+    options |= {"method": "pea", "bits": 3, "shots": 8192}
+
+    def exact_share(backend):
+        counts = upea.estimate_phase(
+            phase_gate(3 / 8), "1", backend=backend, **options
+        ).record.counts
+        return counts.count[counts.outcome == 3].sum() / 8192
+
+    assert exact_share("mine") < exact_share("plain") - SIGMAS * (0.5 / 8192) ** 0.5
