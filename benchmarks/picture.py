@@ -1,9 +1,11 @@
-"""`python -m benchmarks.picture` redraws the README's figure, on the realistic device."""
+"""`python -m benchmarks.picture` redraws the README's figures, on the realistic device."""
 
 import numpy as np
+import scipy
 
+import upea
 from benchmarks import devices
-from benchmarks.measure import ROOT, repeat, rms
+from benchmarks.measure import CIRCUITS, ROOT, repeat, rms
 from upea.inference import cramer_rao_bound
 from upea.reports import plots
 
@@ -15,7 +17,38 @@ METHODS = [
     ("upea", {}, plots.BLUE, "o"),
 ]
 
-if __name__ == "__main__":
+
+def hydrogen_curve():
+    files = sorted((CIRCUITS / "h2_curve").iterdir())
+    lengths = [float(file.stem) for file in files]
+    exact = np.array([upea.estimate_energy(x, precision=1e-6, seed=0).lowest.value for x in files])
+    found = [
+        upea.estimate_energy(file, backend="realistic_kingston", seed=seed).lowest
+        for seed, file in enumerate(files)
+    ]
+    values, reach = np.array([(x.value, np.ptp(x.interval) / 2) for x in found]).T
+    figure, (curve, errors) = plots.offscreen_axes(2)
+    figure.set_size_inches(8, 3.2)
+    fine = np.linspace(lengths[0], lengths[-1], 200)
+    curve.plot(fine, scipy.interpolate.CubicSpline(lengths, exact)(fine), "k", lw=1, label="exact")
+    curve.errorbar(lengths, values, reach, fmt="o", color=plots.BLUE, label="realistic_kingston")
+    errors.axhspan(-1.6, 1.6, color="0.9", label="chemical accuracy")
+    errors.errorbar(
+        lengths,
+        1e3 * (values - exact),
+        1e3 * reach,
+        fmt="o",
+        color=plots.BLUE,
+        label="95% interval",
+    )
+    curve.set(xlabel="bond length of H2 (Å)", ylabel="ground energy (hartree)")
+    errors.set(xlabel="bond length of H2 (Å)", ylabel="error (mHa)", ylim=(-2, 2.6))
+    curve.legend(fontsize=8)
+    errors.legend(fontsize=8, ncols=2, frameon=False)
+    plots.save_figure(figure, ROOT / "docs" / "hydrogen_curve.png")
+
+
+def error_against_shots():
     figure, (axes,) = plots.offscreen_axes()
     for label, options, colour, marker in METHODS:
         errors = np.array(
@@ -29,3 +62,8 @@ if __name__ == "__main__":
     axes.set_title(f"Two qubits, 3 bits, realistic_kingston, {RUNS} runs a point", fontsize=10)
     axes.legend(fontsize=8)
     plots.save_figure(figure, ROOT / "docs" / "error_against_shots.png")
+
+
+if __name__ == "__main__":
+    hydrogen_curve()
+    error_against_shots()

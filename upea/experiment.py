@@ -204,9 +204,7 @@ class Experiment:
             ),
             remote=remote,
             notes=(*self.plan.problem.remarks, *self._runner.remarks),
-            companion=None
-            if self.plan.noiseless or self._choices.ladder
-            else self.plan.problem.companion(),
+            companion=None if self.plan.noiseless else self.plan.problem.companion(),
             mean_energy=self.plan.problem.mean_energy,
             lowest_determinant=self.plan.problem.lowest_determinant,
         )

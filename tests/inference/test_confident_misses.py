@@ -44,6 +44,13 @@ def test_a_level_within_a_bin_under_noise():
     assert holds(estimate, [-12.631]) or estimate.warnings
 
 
+def test_a_level_that_a_shallow_ladder_cannot_part():
+    options = {"ladder": True, "depth": 2, "shots": 8192, "backend": "realistic_kingston"}
+    estimate = upea.estimate_energy("Z + 0.5*X", "1", energy_range=(-20, 20), seed=1, **options)
+    assert holds(estimate, [-(1.25**0.5)])
+    assert any("too low to part" in each for each in estimate.warnings)
+
+
 def test_grover_counts_with_too_few_powers_to_show_noise():
     data = {"powers": [0, 1], "shots": 2048, "good": [614, 1920]}
     assert holds(upea.analyze(data), [0.3])

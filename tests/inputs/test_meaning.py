@@ -198,6 +198,11 @@ def test_outcomes_as_other_programs_give_them(saved, data, options, phase):
     assert estimate.interval[0] <= phase + 0.012 and phase - 0.012 <= estimate.interval[1]
 
 
+def test_a_table_of_headings_alone_is_refused(saved):
+    with pytest.raises(upea.InputError, match="no rows"):
+        upea.analyze(saved("outcome,probability,shots"))
+
+
 def test_the_order_of_listed_qubits_is_stated():
     assert "most significant" in upea.analyze({"[0, 1, 1]": 1000}).warnings[0]
 

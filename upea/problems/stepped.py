@@ -114,6 +114,9 @@ class SteppedEnergy(Problem):
     def intended_spectrum(self) -> tuple[Floats, Floats]:
         return self._source.intended_spectrum()
 
+    def companion(self) -> tuple[float, float] | None:
+        return self._source.companion()
+
     def whole_power(self, power: int) -> list[Block]:
         """Return so many steps. Barriers keep a transpiler from merging them."""
         entering, step, leaving = self._parts

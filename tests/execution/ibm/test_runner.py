@@ -184,7 +184,7 @@ def test_the_manuals_page_on_hardware(service):
     service.devices = ["ibm_lagos"]
     run_examples(ROOT / "docs" / "hardware.md")
     assert len(service.jobs) == 2
-    assert upea.Record.load("run.json").shots == 4096
+    assert_near(upea.analyze("run.json"), -1.137306, stderr_below=1.6e-3)
 
 
 def users_sampler(legacy, options):

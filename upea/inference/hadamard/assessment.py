@@ -56,6 +56,10 @@ BLENDED = (
     "Some levels lie too close together for these powers to resolve, so their intervals span "
     "each other. Use a greater depth."
 )
+HIDDEN_LEVEL = (
+    "The powers are too low to part the state's other levels from this one, so the value lies "
+    "towards the mean energy. The interval allows for that. Use a greater depth, if noise permits."
+)
 POOR_FIT = (
     "The model fits the outcomes badly, so the interval was widened. The noise may be of a kind "
     "that is not modelled, or the state may hold more levels than can be resolved."
@@ -136,6 +140,9 @@ def assess_tests(record: Record) -> HadamardAssessment:
     if not beliefs.is_ideal and not few and (shallow := _shallow_phase(signal, beliefs, scatter)):
         levels[0] = levels[0].allowing(shallow)
         notes.append(DISAGREE)
+    if pull := _hidden_pull(record.runs[0].companion, signal, levels):
+        notes += [HIDDEN_LEVEL] * bool(pull > (levels[0].high - levels[0].low) / 4)
+        levels[0] = levels[0].allowing(pull)
     stated = all(run.twirl or run.fidelity for run in record.runs)
     if not stated and not beliefs.is_ideal and _is_damaged(signal, signal_shots):
         notes.append(UNTWIRLED)
@@ -210,6 +217,18 @@ def _completes_the_state(
         & (earned > threshold(signal, listed=False) + 0.5)
         & (earned == earned[~listed].max(initial=0))
     )
+
+
+def _hidden_pull(
+    companion: tuple[float, float] | None, signal: Signal, levels: list[Level]
+) -> float:
+    """Return how far a second level would pull the first, if the powers are too low to part them."""
+    weight, gap = companion or (0.0, 0.0)
+    width = RESOLUTION / signal.reach
+    parted = any(
+        abs(circular_distance(x.phase, levels[0].phase + gap)) < abs(gap) / 2 for x in levels[1:]
+    )
+    return 0.0 if parted or abs(gap) > width else weight * abs(gap)
 
 
 def _shallow_phase(signal: Signal, beliefs: Beliefs, scatter: float) -> float | None:

@@ -103,6 +103,8 @@ def _columns(table: Table) -> tuple[int, int]:
     outcomes = [column for column in outcomes if column in numeric and column not in counts]
     if len(counts) == 1 and len(others := outcomes or [c for c in numeric if c != counts[0]]) == 1:
         return others[0], counts[0]
+    if not numeric:
+        raise InputError("the table has no rows of data")
     if len(numeric) == 1:
         return numeric[0], numeric[0] + 1
     if len(numeric) > 2:
