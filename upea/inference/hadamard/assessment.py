@@ -50,6 +50,7 @@ _ALLOWANCE_SIGMAS = 1.5
 _ALIAS_MARGIN = 2.5
 # Circuits up to this share of the longest are fitted alone, and may differ by so many errors.
 _SHALLOW, _DISAGREEMENT = 0.5, 4.5
+_CROWDED = 6
 _MUCH_UNRESOLVED, _HEAVY = 0.05, 0.15
 
 BLENDED = (
@@ -127,6 +128,9 @@ def assess_tests(record: Record) -> HadamardAssessment:
         listed[1:] &= ~astray[1:] | (weights[1:] > _HEAVY)
         notes += [AMBIGUOUS] * bool(np.any(listed & astray))
         levels = _with_blends(levels, listed, RESOLUTION / signal.reach, z)
+        if not beliefs.is_ideal and _is_crowded(signal, weights):
+            reach = RESOLUTION / signal.reach / 2
+            levels = [replace(level.widened(reach, z), blended=True) for level in levels]
         notes += [BLENDED] * any(level.blended for level in levels)
         notes += _on_the_lowest(record, signal, weights, levels, earned)
     left = max(0.0, 1 - sum(level.weight for level in levels))
@@ -219,10 +223,16 @@ def _completes_the_state(
     )
 
 
+def _is_crowded(signal: Signal, weights: Floats) -> bool:
+    """Whether no level leads and they lie close, as a denser spectrum would look through noise."""
+    gaps = np.abs(circular_distance(signal.phases[1:], signal.phases[0])) * signal.reach
+    return bool(len(weights) > 2 and weights[0] < 0.5 and gaps.min() < _CROWDED * RESOLUTION)
+
+
 def _hidden_pull(
     companion: tuple[float, float] | None, signal: Signal, levels: list[Level]
 ) -> float:
-    """Return how far a second level would pull the first, if the powers are too low to part them."""
+    """Return how far a second level would pull the first, if the powers cannot part them."""
     weight, gap = companion or (0.0, 0.0)
     width = RESOLUTION / signal.reach
     parted = any(
