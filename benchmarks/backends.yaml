@@ -1,4 +1,5 @@
 backends:
+  fake_marrakesh: {kind: fake, device: marrakesh}
   unstated_zz:
     {kind: fake, device: kingston, detuning_khz: 5, zz_khz: 10, cz_phase_mrad: 10, zz_mean_khz: 60, stated_zz: false}
   stated_zz:

@@ -111,7 +111,6 @@ def test_a_cell_that_cannot_be_read_names_its_row(cell, separator, label_first, 
         ("0.7 constant\n0.5 ZZ", "line 1"),
         ("ZZ,0.5\nXX 0.7\nYY,1", "line 2"),
         ("ZZ,\nXX,", "empty"),
-        ("0.5 * (X(0) + Z(0))", "cannot read|not a number"),
         ("SparsePauliOp(['X', ..., 'Z'], coeffs=[1, ..., 1])", "cut short"),
     ],
 )

@@ -15,9 +15,10 @@ from upea.inference.circle import circular_distance
 from upea.inference.curves import mapped
 from upea.inference.goodness import FALSE_ALARM, MIN_SHOTS_TO_FIT, Goodness
 from upea.inference.hadamard.data import Tests
-from upea.inference.hadamard.fitting import Beliefs, errors, fit
+from upea.inference.hadamard.fitting import Beliefs, errors
 from upea.inference.hadamard.model import DECAY, PHASE, RESHARED, WEIGHT, Signal, log_likelihood
 from upea.inference.hadamard.residuals import goodness
+from upea.inference.hadamard.rivals import hidden_pull, is_crowded, shallow_phase
 from upea.inference.hadamard.selection import (
     RESOLUTION,
     Rivals,
@@ -48,9 +49,6 @@ _SUBDIVISIONS = 9
 _ALLOWANCE_SIGMAS = 1.5
 # An alias counts if it holds about a hundredth of the likelihood, at 95%.
 _ALIAS_MARGIN = 2.5
-# Circuits up to this share of the longest are fitted alone, and may differ by so many errors.
-_SHALLOW, _DISAGREEMENT = 0.5, 4.5
-_CROWDED = 6
 _MUCH_UNRESOLVED, _HEAVY = 0.05, 0.15
 
 BLENDED = (
@@ -128,7 +126,7 @@ def assess_tests(record: Record) -> HadamardAssessment:
         listed[1:] &= ~astray[1:] | (weights[1:] > _HEAVY)
         notes += [AMBIGUOUS] * bool(np.any(listed & astray))
         levels = _with_blends(levels, listed, RESOLUTION / signal.reach, z)
-        if not beliefs.is_ideal and _is_crowded(signal, weights):
+        if not beliefs.is_ideal and is_crowded(signal, weights):
             reach = RESOLUTION / signal.reach / 2
             levels = [replace(level.widened(reach, z), blended=True) for level in levels]
         notes += [BLENDED] * any(level.blended for level in levels)
@@ -141,10 +139,10 @@ def assess_tests(record: Record) -> HadamardAssessment:
         shift = quality.misfit / (2 * np.pi * signal.reach * max(levels[0].weight, 0.1))
         levels = [level.allowing(shift) for level in levels]
         notes.append(POOR_FIT)
-    if not beliefs.is_ideal and not few and (shallow := _shallow_phase(signal, beliefs, scatter)):
+    if not beliefs.is_ideal and not few and (shallow := shallow_phase(signal, beliefs, scatter)):
         levels[0] = levels[0].allowing(shallow)
         notes.append(DISAGREE)
-    if pull := _hidden_pull(record.runs[0].companion, signal, levels):
+    if pull := hidden_pull(record.runs[0].companion, signal, levels):
         notes += [HIDDEN_LEVEL] * bool(pull > (levels[0].high - levels[0].low) / 4)
         levels[0] = levels[0].allowing(pull)
     stated = all(run.twirl or run.fidelity for run in record.runs)
@@ -221,39 +219,6 @@ def _completes_the_state(
         & (earned > threshold(signal, listed=False) + 0.5)
         & (earned == earned[~listed].max(initial=0))
     )
-
-
-def _is_crowded(signal: Signal, weights: Floats) -> bool:
-    """Whether no level leads and they lie close, as a denser spectrum would look through noise."""
-    gaps = np.abs(circular_distance(signal.phases[1:], signal.phases[0])) * signal.reach
-    return bool(len(weights) > 2 and weights[0] < 0.5 and gaps.min() < _CROWDED * RESOLUTION)
-
-
-def _hidden_pull(
-    companion: tuple[float, float] | None, signal: Signal, levels: list[Level]
-) -> float:
-    """Return how far a second level would pull the first, if the powers cannot part them."""
-    weight, gap = companion or (0.0, 0.0)
-    width = RESOLUTION / signal.reach
-    parted = any(
-        abs(circular_distance(x.phase, levels[0].phase + gap)) < abs(gap) / 2 for x in levels[1:]
-    )
-    return 0.0 if parted or abs(gap) > width else weight * abs(gap)
-
-
-def _shallow_phase(signal: Signal, beliefs: Beliefs, scatter: float) -> float | None:
-    """Return how far the shallow circuits alone put the first level, if that is past chance."""
-    tests = signal.tests
-    kept = (tests.lengths <= _SHALLOW)[tests.point]
-    if tests.shots @ kept < 4 * MIN_SHOTS_TO_FIT or kept.all():
-        return None
-    part = replace(tests, zeros=tests.zeros * kept, ones=tests.ones * kept)
-    own = replace(beliefs, tests=part)
-    alone = fit(replace(signal, tests=part), own)
-    level = int(np.abs(circular_distance(alone.phases, signal.phases[0])).argmin())
-    gap = abs(float(circular_distance(alone.phases[level], signal.phases[0])))
-    error = float(np.hypot(*errors(alone, own))[level]) * scatter**0.5
-    return gap + 2 * error if gap > _DISAGREEMENT * error else None
 
 
 def _spanning(level: Level, rivals: Rivals, cut: float, z: float) -> Level:

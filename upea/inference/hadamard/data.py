@@ -12,6 +12,8 @@ from upea.inference.circle import circular_distance
 from upea.inference.goodness import MIN_SHOTS_TO_FIT
 from upea.records.record import Record
 
+_SHOTS_A_POINT, _MOSTLY = 32, 0.7
+
 
 @dataclass(frozen=True, eq=False)
 class Tests:
@@ -43,6 +45,9 @@ class Tests:
         settings, counts, protocol = record.settings, record.counts, record.protocol
         split = record.kept_share is not None and not record.noiseless
         split = split and int(counts.count @ counts.passed) >= MIN_SHOTS_TO_FIT
+        # Where many fail, the passing share swings with the power, which few shots cannot trace.
+        rough = record.shots < _SHOTS_A_POINT * len(np.unique(settings.power + 1j * settings.steps))
+        split = split and not (rough and (record.kept_share or 0) < _MOSTLY)
         keys, row = np.unique(2 * counts.setting + split * (1 - counts.passed), return_inverse=True)
         setting, channel = keys // 2, keys % 2
         shots, ones = (
