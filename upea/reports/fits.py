@@ -73,7 +73,7 @@ def _draw_fringes(picture: Fringes, estimate: Findings, ax: Axes | None) -> Axes
     if picture.depths.max(initial=0) > 200 * max(picture.depths.min(initial=np.inf), 1):
         below.set_xscale("symlog", linthresh=1)
     else:
-        below.xaxis.set_major_locator(MaxNLocator(integer=True))
+        below.xaxis.set_major_locator(MaxNLocator(integer=picture.depths.max(initial=0) > 1))
     below.set(xlabel=picture.depth_name, ylabel="share of the\nnoiseless signal", ylim=(-0.1, 1.3))
     below.legend(fontsize=8, loc="lower left", ncols=2, frameon=False)
     return ax

@@ -1,0 +1,53 @@
+"""What a fit of Hadamard tests may have missed, though the data did not reject it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from upea.arrays import Floats
+from upea.inference.circle import circular_distance
+from upea.inference.goodness import MIN_SHOTS_TO_FIT
+from upea.inference.hadamard.fitting import Beliefs, errors, fit
+from upea.inference.hadamard.model import Signal
+from upea.inference.hadamard.selection import RESOLUTION
+from upea.inference.levels import Level
+
+# Circuits up to this share of the longest are fitted alone, and may differ by so many errors.
+_SHALLOW, _DISAGREEMENT = 0.5, 4.5
+# Levels are crowded within so many times the resolution.
+_CROWDED = 6
+
+
+def is_crowded(signal: Signal, weights: Floats) -> bool:
+    """Whether no level leads and they lie close, as a denser spectrum would look through noise."""
+    gaps = np.abs(circular_distance(signal.phases[1:], signal.phases[0])) * signal.reach
+    return bool(len(weights) > 2 and weights[0] < 0.5 and gaps.min() < _CROWDED * RESOLUTION)
+
+
+def hidden_pull(
+    companion: tuple[float, float] | None, signal: Signal, levels: list[Level]
+) -> float:
+    """Return how far a second level would pull the first, if the powers cannot part them."""
+    weight, gap = companion or (0.0, 0.0)
+    width = RESOLUTION / signal.reach
+    parted = any(
+        abs(circular_distance(x.phase, levels[0].phase + gap)) < abs(gap) / 2 for x in levels[1:]
+    )
+    return 0.0 if parted or abs(gap) > width else weight * abs(gap)
+
+
+def shallow_phase(signal: Signal, beliefs: Beliefs, scatter: float) -> float | None:
+    """Return how far the shallow circuits alone put the first level, if that is past chance."""
+    tests = signal.tests
+    kept = (tests.lengths <= _SHALLOW)[tests.point]
+    if tests.shots @ kept < 4 * MIN_SHOTS_TO_FIT or kept.all():
+        return None
+    part = replace(tests, zeros=tests.zeros * kept, ones=tests.ones * kept)
+    own = replace(beliefs, tests=part)
+    alone = fit(replace(signal, tests=part), own)
+    level = int(np.abs(circular_distance(alone.phases, signal.phases[0])).argmin())
+    gap = abs(float(circular_distance(alone.phases[level], signal.phases[0])))
+    error = float(np.hypot(*errors(alone, own))[level]) * scatter**0.5
+    return gap + 2 * error if gap > _DISAGREEMENT * error else None
