@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from qiskit import QuantumCircuit
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import Operator, SparsePauliOp
 
 import upea
 from tests.support import ROOT, SIGMAS, assert_covers, phase_gate, write
@@ -49,6 +49,16 @@ def test_a_level_that_a_shallow_ladder_cannot_part():
     estimate = upea.estimate_energy("Z + 0.5*X", "1", energy_range=(-20, 20), seed=1, **options)
     assert holds(estimate, [-(1.25**0.5)])
     assert any("too low to part" in each for each in estimate.warnings)
+
+
+def test_a_level_that_twirled_zz_splits_in_two():
+    unitary = QuantumCircuit(2)
+    unitary.ry(2.5, 0)
+    unitary.rzz(3.0, 0, 1)
+    values, vectors = np.linalg.eig(Operator(unitary).data)
+    options = {"backend": "unstated_zz", "backends_file": MORE, "ladder": True, "depth": 16}
+    runs = [upea.estimate_phase(unitary, vectors[:, 0], seed=n, **options) for n in range(3)]
+    assert_honest(runs, [np.angle(values[0]) / (2 * np.pi)])
 
 
 def test_grover_counts_with_too_few_powers_to_show_noise():

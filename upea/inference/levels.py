@@ -49,3 +49,24 @@ class Level:
     def reaching(self, reach: float) -> Level:
         """Allow for as much as makes the interval reach that far each way."""
         return self.allowing(reach - min(self.phase - self.low, self.high - self.phase))
+
+
+# A state whose heaviest level has less weight is far from an eigenstate.
+LEADING = 0.65
+# A second level that the state's moments make this heavy should have been found.
+HEAVY_COMPANION = 0.25
+
+
+def with_twins(levels: list[Level], within: float, z: float) -> list[Level]:
+    """Let the first level span a close one of like weight.
+
+    A twirl gives a strong coherent error either sign, which splits one level into two such.
+    """
+    first, *rest = levels
+    twins = [
+        other.phase
+        for other in rest
+        if other.weight > LEADING * first.weight
+        and abs(circular_distance(other.phase, first.phase)) < within
+    ]
+    return [replace(first.including(*twins, z=z), blended=True), *rest] if twins else levels

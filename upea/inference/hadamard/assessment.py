@@ -18,7 +18,7 @@ from upea.inference.hadamard.data import Tests
 from upea.inference.hadamard.fitting import Beliefs, errors
 from upea.inference.hadamard.model import DECAY, PHASE, RESHARED, WEIGHT, Signal, log_likelihood
 from upea.inference.hadamard.residuals import goodness
-from upea.inference.hadamard.rivals import hidden_pull, is_crowded, shallow_phase
+from upea.inference.hadamard.rivals import hidden_pull, shallow_phase, with_hidden_blends
 from upea.inference.hadamard.selection import (
     RESOLUTION,
     Rivals,
@@ -52,7 +52,7 @@ _ALIAS_MARGIN = 2.5
 _MUCH_UNRESOLVED, _HEAVY = 0.05, 0.15
 
 BLENDED = (
-    "Some levels lie too close together for these powers to resolve, so their intervals span "
+    "Some levels may lie too close together for these powers to resolve, so their intervals span "
     "each other. Use a greater depth."
 )
 HIDDEN_LEVEL = (
@@ -126,9 +126,8 @@ def assess_tests(record: Record) -> HadamardAssessment:
         listed[1:] &= ~astray[1:] | (weights[1:] > _HEAVY)
         notes += [AMBIGUOUS] * bool(np.any(listed & astray))
         levels = _with_blends(levels, listed, RESOLUTION / signal.reach, z)
-        if not beliefs.is_ideal and is_crowded(signal, weights):
-            reach = RESOLUTION / signal.reach / 2
-            levels = [replace(level.widened(reach, z), blended=True) for level in levels]
+        if not beliefs.is_ideal:
+            levels = with_hidden_blends(levels, weights, signal.reach, record, z)
         notes += [BLENDED] * any(level.blended for level in levels)
         notes += _on_the_lowest(record, signal, weights, levels, earned)
     left = max(0.0, 1 - sum(level.weight for level in levels))

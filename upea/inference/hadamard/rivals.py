@@ -12,18 +12,25 @@ from upea.inference.goodness import MIN_SHOTS_TO_FIT
 from upea.inference.hadamard.fitting import Beliefs, errors, fit
 from upea.inference.hadamard.model import Signal
 from upea.inference.hadamard.selection import RESOLUTION
-from upea.inference.levels import Level
+from upea.inference.levels import HEAVY_COMPANION, LEADING, Level, with_twins
+from upea.records.record import Record
 
 # Circuits up to this share of the longest are fitted alone, and may differ by so many errors.
 _SHALLOW, _DISAGREEMENT = 0.5, 4.5
-# Levels are crowded within so many times the resolution.
-_CROWDED = 6
 
 
-def is_crowded(signal: Signal, weights: Floats) -> bool:
-    """Whether no level leads and they lie close, as a denser spectrum would look through noise."""
-    gaps = np.abs(circular_distance(signal.phases[1:], signal.phases[0])) * signal.reach
-    return bool(len(weights) > 2 and weights[0] < 0.5 and gaps.min() < _CROWDED * RESOLUTION)
+_TWIN_WIDTHS = 2.5
+
+
+def with_hidden_blends(
+    levels: list[Level], weights: Floats, reach: float, record: Record, z: float
+) -> list[Level]:
+    """Under noise, mark and widen levels that may be more or fewer than they seem."""
+    width, qubits = RESOLUTION / reach, record.runs[0].cost.qubits
+    has_room = qubits is None or len(weights) < 2 ** (qubits - 1)
+    if weights[0] < LEADING and has_room:  # close levels fade together, just as noise makes one do
+        levels = [replace(level.widened(width / 2, z), blended=True) for level in levels]
+    return with_twins(levels, _TWIN_WIDTHS * width, z)
 
 
 def hidden_pull(
@@ -35,7 +42,7 @@ def hidden_pull(
     parted = any(
         abs(circular_distance(x.phase, levels[0].phase + gap)) < abs(gap) / 2 for x in levels[1:]
     )
-    return 0.0 if parted or abs(gap) > width else weight * abs(gap)
+    return 0.0 if parted or (abs(gap) > width and weight < HEAVY_COMPANION) else weight * abs(gap)
 
 
 def shallow_phase(signal: Signal, beliefs: Beliefs, scatter: float) -> float | None:

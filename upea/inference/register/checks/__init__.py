@@ -17,6 +17,7 @@ CHECKS: tuple[Callable[[Evidence, list[Level]], Verdict | None], ...] = (
     rivals.several_levels,
     rivals.unstated_noise,
     rivals.hidden_level,
+    rivals.split_level,
     allowances.bad_fit,
     allowances.no_offsets,
     allowances.pull_of_faults,

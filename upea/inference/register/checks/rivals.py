@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from upea.inference.circle import circular_distance
-from upea.inference.levels import Level
+from upea.inference.levels import HEAVY_COMPANION, Level, with_twins
 from upea.inference.register.checks.evidence import Evidence, Verdict
 from upea.inference.register.fitting import fit
 from upea.inference.register.model import Model
@@ -29,6 +29,10 @@ _WALK_STEPS = 7
 SEVERAL_LEVELS = (
     "These few shots look like several levels, and the value is that of one level fitted to all. "
     "The interval spans the likeliest of them. Use 32 shots or more to fit each."
+)
+SPLIT_LEVEL = (
+    "Two close levels of like weight may be a single one, split by a strong coherent error. The "
+    "interval spans both. Use more bits, or other qubits."
 )
 HIDDEN_LEVEL = (
     "A second level within about a bin may pass for noise here, and pull the value. The interval "
@@ -79,8 +83,9 @@ def hidden_level(case: Evidence, levels: list[Level]) -> Verdict | None:
     ):
         return None
     pull, stderr = 0.0, levels[0].stderr
-    if run.companion is not None and abs(run.companion[1]) < _PULLING_BINS * case.bin:
-        pull = run.companion[0] * abs(run.companion[1])
+    weight, gap = run.companion or (0.0, 0.0)
+    if abs(gap) < _PULLING_BINS * case.bin or (weight > HEAVY_COMPANION and len(levels) == 1):
+        pull = weight * abs(gap)
     # Mirrored noise is symmetric, so a companion shows as a lopsided peak.
     if case.quality.asymmetry > 1.2:
         fitted = model.log_likelihood(sample)
@@ -100,6 +105,14 @@ def hidden_level(case: Evidence, levels: list[Level]) -> Verdict | None:
         return None
     first = levels[0].allowing(pull)
     return Verdict([first, *levels[1:]], HIDDEN_LEVEL if pull > stderr else None)
+
+
+def split_level(case: Evidence, levels: list[Level]) -> Verdict | None:
+    """Two close levels of like weight may be one that the twirl has split."""
+    if case.model.two_sided or not any(run.twirl for run in case.record.runs):
+        return None
+    spanned = with_twins(levels, 2 * case.bin, case.z)
+    return None if spanned is levels else Verdict(spanned, SPLIT_LEVEL)
 
 
 def _spanning(level: Level, rival: Model, case: Evidence) -> Level:
