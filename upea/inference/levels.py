@@ -57,16 +57,19 @@ LEADING = 0.65
 HEAVY_COMPANION = 0.25
 
 
-def with_twins(levels: list[Level], within: float, z: float) -> list[Level]:
+def with_twins(levels: list[Level], within: float, z: float, *, wraps: bool) -> list[Level]:
     """Let the first level span a close one of like weight.
 
     A twirl gives a strong coherent error either sign, which splits one level into two such.
+    Unless the value `wraps`, no level lies between the two ends of its range.
     """
     first, *rest = levels
-    twins = [
-        other.phase
-        for other in rest
-        if other.weight > LEADING * first.weight
-        and abs(circular_distance(other.phase, first.phase)) < within
-    ]
+    twins = []
+    for other in rest:
+        gap = circular_distance(other.phase) - circular_distance(first.phase)
+        if (
+            other.weight > LEADING * first.weight
+            and abs(circular_distance(gap) if wraps else gap) < within
+        ):
+            twins.append(other.phase)
     return [replace(first.including(*twins, z=z), blended=True), *rest] if twins else levels

@@ -30,7 +30,7 @@ def with_hidden_blends(
     has_room = qubits is None or len(weights) < 2 ** (qubits - 1)
     if weights[0] < LEADING and has_room:  # close levels fade together, just as noise makes one do
         levels = [replace(level.widened(width / 2, z), blended=True) for level in levels]
-    return with_twins(levels, _TWIN_WIDTHS * width, z)
+    return with_twins(levels, _TWIN_WIDTHS * width, z, wraps=record.quantity.mapping == "turns")
 
 
 def hidden_pull(
@@ -39,8 +39,10 @@ def hidden_pull(
     """Return how far a second level would pull the first, if the powers cannot part them."""
     weight, gap = companion or (0.0, 0.0)
     width = RESOLUTION / signal.reach
+    # Of two levels with like weights, either may come first.
+    places = levels[0].phase + np.array([gap, -gap][: 1 + (weight > HEAVY_COMPANION)])
     parted = any(
-        abs(circular_distance(x.phase, levels[0].phase + gap)) < abs(gap) / 2 for x in levels[1:]
+        np.abs(circular_distance(x.phase, places)).min() < abs(gap) / 2 for x in levels[1:]
     )
     return 0.0 if parted or (abs(gap) > width and weight < HEAVY_COMPANION) else weight * abs(gap)
 

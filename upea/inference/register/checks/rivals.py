@@ -111,7 +111,9 @@ def split_level(case: Evidence, levels: list[Level]) -> Verdict | None:
     """Two close levels of like weight may be one that the twirl has split."""
     if case.model.two_sided or not any(run.twirl for run in case.record.runs):
         return None
-    spanned = with_twins(levels, 2 * case.bin, case.z)
+    spanned = with_twins(
+        levels, 2 * case.bin, case.z, wraps=case.record.quantity.mapping == "turns"
+    )
     return None if spanned is levels else Verdict(spanned, SPLIT_LEVEL)
 
 
