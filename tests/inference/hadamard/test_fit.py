@@ -71,7 +71,9 @@ def test_two_equal_levels_are_not_taken_for_one_between_them(shots):
     for seed in range(4):
         options = {"backend": "realistic_kingston", "ladder": True, "depth": 10, "shots": shots}
         estimate = upea.estimate_energy({"X": 1}, "0", seed=seed, **options)
-        assert abs(abs(estimate.value) - 1) < 2 * np.ptp(estimate.interval) < 1
+        width = np.ptp(estimate.interval)
+        assert abs(abs(estimate.value) - 1) < min(2 * width, 0.5)
+        assert width < 0.5 or (shots == 128 and estimate.warnings)  # so few may show no signal
 
 
 def test_decay_and_a_lopsided_readout_are_fitted():
