@@ -27,7 +27,8 @@ CLIFFORD_PAIRS = ("cz", "cx", "ecr")
 # These need the intended state, with no frame on it.
 _PINS = ("measure", "reset", "if_else")
 TWIRLABLE = {"rz", "sx", "x", "id", "barrier", *CLIFFORD_PAIRS, *_PINS}
-# Without a pulse the frame stays, and the errors of a run of CZ gates add up. An echo turns it.
+# Without an sx pulse the frame stays, and a run of gates adds up its errors with one sign, which
+# splits a level in two. So an echo turns the frame after so many, and it is drawn anew after twice.
 _GATES_BEFORE_AN_ECHO = 8
 _SAME_ANGLE = 1e-12
 
@@ -100,11 +101,15 @@ def _steps(circuit: QuantumCircuit) -> list[_Step]:
     exposed: set[Qubit] = set()
     quiet: Counter[Qubit] = Counter()
 
+    def redraw(qubit: Qubit) -> None:
+        steps.extend([("rz", (qubit,), np.pi), ("sx", (qubit,), None)] * 2)  # these cancel
+        exposed.discard(qubit)
+        quiet[qubit] = 0
+
     def pin(qubits: tuple[Qubit, ...], item: CircuitInstruction | None) -> None:
         for qubit in qubits:
-            if qubit in exposed:  # CX and ECR pass frames on, so add two pulses that cancel
-                steps.extend([("rz", (qubit,), np.pi), ("sx", (qubit,), None)] * 2)
-            exposed.discard(qubit)
+            if qubit in exposed:  # CX and ECR pass frames on, and only a pulse clears one
+                redraw(qubit)
             quiet[qubit] = 0
         steps.append(("pin", qubits, item))
 
@@ -116,14 +121,15 @@ def _steps(circuit: QuantumCircuit) -> list[_Step]:
             steps.append((name, qubits, item.params[0]))
         elif name in ("sx", "x"):
             steps.append((name, qubits, None))
-            quiet[qubits[0]] = 0
             if name == "sx":
                 exposed.discard(qubits[0])
+                quiet[qubits[0]] = 0
         elif name in CLIFFORD_PAIRS:
-            for qubit in qubits if name == "cz" else ():
+            for qubit in qubits:
                 if quiet[qubit] == _GATES_BEFORE_AN_ECHO:
                     steps.append(("echo", (qubit,), None))
-                    quiet[qubit] = 0
+                elif quiet[qubit] == 2 * _GATES_BEFORE_AN_ECHO:
+                    redraw(qubit)
                 quiet[qubit] += 1
             steps.append((name, qubits, item))
             exposed.update({"cz": (), "cx": qubits[1:], "ecr": qubits}[name])
