@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 from qiskit.providers.fake_provider import GenericBackendV2
-from qiskit.quantum_info import Operator
+from qiskit.quantum_info import Operator, Statevector
 
 import upea
 from tests.support import assert_near, circuit_of, closed_form, exact_outcomes, phase_gate
@@ -43,8 +43,28 @@ def test_an_echo_breaks_a_long_run_of_cz_gates():
     circuit = circuit_of(2, ("sx", [0, 1]), *[("cz", 0, 1), ("sx", 1)] * 20, ("sx", 0))
     plain = Program(circuit, np.arange(ROWS), np.zeros((ROWS, 0)))
     framed = twirled(plain, np.arange(ROWS), np.random.default_rng(0))
-    assert framed.circuit.count_ops()["x"] == 2
+    assert framed.circuit.count_ops()["x"] == 1
     assert all(operator_of(framed, row).equiv(Operator(circuit)) for row in range(ROWS))
+
+
+@pytest.mark.parametrize("gate", ["cz", "cx"])
+def test_errors_on_a_control_do_not_add_up(gate):
+    def turned(program):
+        """The rms turn of a control that each gate turns a little, in units of that turn."""
+        faulty = program.circuit.copy_empty_like()
+        for item in program.circuit.data:
+            faulty.append(item)
+            if item.name == gate:
+                faulty.rz(1e-3, 0)
+        strays = [
+            Statevector(faulty.assign_parameters(x)).probabilities([0])[0] for x in program.values
+        ]
+        return 2 * np.sqrt(np.mean(strays)) / 1e-3
+
+    circuit = circuit_of(2, ("sx", 0), *[(gate, 0, 1), ("x", 0), ("x", 0)] * 96, ("sx", 0))
+    plain = Program(circuit, np.arange(ROWS), np.zeros((ROWS, 0)))
+    assert turned(plain) == pytest.approx(96, rel=0.01)
+    assert turned(twirled(plain, np.arange(ROWS), np.random.default_rng(0))) < np.sqrt(96)
 
 
 @pytest.mark.parametrize("form", [{}, {"iterative": True}])
