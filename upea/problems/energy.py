@@ -11,19 +11,10 @@ from functools import cached_property
 from typing import Literal
 
 import numpy as np
-import scipy
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
-from upea.arrays import Complexes, Floats
-from upea.classical.krylov import (
-    MAX_DENSE_MATRIX,
-    SMALL_MATRIX,
-    hermitian_levels,
-    matrix_levels,
-    unitary_levels,
-)
-from upea.classical.sectors import Sector
+from upea.arrays import Floats
 from upea.classical.symmetries import system_of
 from upea.classical.trotter_error import Shift, TrotterError
 from upea.errors import InputError, TooLargeError
@@ -32,6 +23,7 @@ from upea.inputs.hamiltonians.molecules import ActiveSpace
 from upea.inputs.states import State, circuit_for, determinants_of, state_circuit, state_on
 from upea.problems.base import ANY_SPAN, Problem, Venue, fingerprint
 from upea.problems.evolution_options import Evolution, EvolutionOptions
+from upea.problems.evolutions import ExactEvolution, TrotterEvolution
 from upea.problems.hints import (
     NO_STATE,
     ROTATED,
@@ -45,14 +37,9 @@ from upea.problems.stepped import MAX_STEPPED_TERMS, SteppedEnergy
 from upea.records.schema import LINEAR_RANGE, Quantity
 from upea.records.tables import Settings
 from upea.synthesis.blocks import MAX_MATRIX_QUBITS, Block, decomposed_length
-from upea.synthesis.diagonals import Eigenbasis
 from upea.synthesis.evolution.tapering import System, tapered
 from upea.synthesis.evolution.trotter import ProductFormula
 from upea.synthesis.evolution.walks import MAX_WALK_QUBITS
-from upea.synthesis.matrices import (
-    require_width,
-    unitary_circuit,
-)
 from upea.synthesis.sizes import Size
 
 # With more terms, building a step only to count its gates takes too long.
@@ -231,6 +218,8 @@ class EnergyProblem(Problem):
         problem = copy.copy(self)
         problem._evolution, problem.powers = "trotter", "repeated"
         problem._is_outline = len(self._hamiltonian) > _FEW_TERMS
+        if problem._is_outline or self._evolution != "trotter":
+            vars(problem).pop("_unitary", None)
         return problem
 
     @cached_property
@@ -266,94 +255,38 @@ class EnergyProblem(Problem):
         return self._state
 
     def spectrum(self, span: int = ANY_SPAN) -> tuple[Floats, Floats]:
-        if self._evolution == "exact":
-            return self._exact_spectrum(span)
-        sector, step = Sector(self._formula.hamiltonian, self._state), self._time / self.steps
-        evolve = sector.evolution([(group, time * step) for group, time in self._formula.turns])
-        size = len(sector.states)
-        if size <= SMALL_MATRIX or size <= min(span, MAX_DENSE_MATRIX):
-            phases, weights = matrix_levels(evolve(np.eye(size, dtype=complex)).T, sector.vector)
-            return phases * self.steps + self._centring_phase, weights
-
-        def whole(vector: Complexes) -> Complexes:
-            for _ in range(self.steps):
-                vector = evolve(vector)
-            return vector
-
-        phases, weights = unitary_levels(whole, sector.vector, span)
-        return phases + self._centring_phase, weights
+        return self._unitary.spectrum(span)
 
     def intended_spectrum(self) -> tuple[Floats, Floats]:
-        return self._exact_spectrum(_SCORING_SPAN)
-
-    def _exact_spectrum(self, span: int) -> tuple[Floats, Floats]:
-        sector = Sector(self._formula.hamiltonian, self._state)
-        energies, weights = hermitian_levels(sector.matrix, sector.vector, self._time * span)
-        return self._centring_phase - self._time * energies / (2 * math.pi), weights
+        return self._exact.spectrum(_SCORING_SPAN)
 
     def controlled_power(self, k: int) -> list[Block]:
-        if self._evolution == "exact":
-            return [self._exact_power(k)]
-        return self._trotter_power(2**k, k, may_reverse=True)
+        return self._unitary.controlled_power(k)
 
     def whole_power(self, power: int) -> list[Block]:
-        if self._evolution == "exact":
-            return self._eigenbasis.any_power
-        return self._trotter_power(power, 0, may_reverse=False)
+        return self._unitary.whole_power(power)
 
     @property
     def has_power_angles(self) -> bool:
         return self._evolution == "exact"
 
     def power_angles(self, settings: Settings) -> dict[str, Floats]:
-        return self._eigenbasis.angles(settings.power) if self._evolution == "exact" else {}
-
-    def _trotter_power(self, power: int, k: int, *, may_reverse: bool) -> list[Block]:
-        repeats, blocks = self.steps * power, []
-        if self._centring_phase:
-            centring = QuantumCircuit(1)
-            centring.p(2 * math.pi * (self._centring_phase * power % 1), 0)
-            blocks.append(Block(centring, (k,)))
-        directional = may_reverse and self._formula.order > 1 and repeats % 2 == 0
-        repeats //= 1 + directional
-        if not self._is_outline:
-            step = self._directional_step if directional else self._controlled_step
-            return [*blocks, Block(step, (k,), repeats)]
-        if directional not in self._sizes:
-            self._sizes[directional] = self._formula.size(directional=directional)
-        return [*blocks, Block(QuantumCircuit(), (k,), repeats, self._sizes[directional])]
-
-    def _exact_power(self, k: int) -> Block:
-        phases, vectors = self._eigenbasis.phases, self._eigenbasis.vectors
-        power = (vectors * np.exp(2j * np.pi * (phases * 2**k % 1))) @ vectors.conj().T
-        circuit = QuantumCircuit(self.num_qubits + 1)
-        gate = unitary_circuit(scipy.linalg.block_diag(np.eye(len(power)), power))
-        return Block(circuit.compose(gate, [*range(1, self.num_qubits + 1), 0]), (k,))
+        return self._exact.eigenbasis.angles(settings.power) if self.has_power_angles else {}
 
     @property
     def _centring_phase(self) -> float:
         return float(self._time * (self._centre - self._constant) / (2 * math.pi))
 
     @cached_property
-    def _eigenbasis(self) -> Eigenbasis:
-        what = "a circuit of exact evolution, in place of trotter,"
-        require_width(self.num_qubits, MAX_MATRIX_QUBITS - 1, what)
-        energies, vectors = np.linalg.eigh(self._formula.hamiltonian.to_matrix())
-        return Eigenbasis(self._centring_phase - self._time * energies / (2 * math.pi), vectors)
+    def _exact(self) -> ExactEvolution:
+        return ExactEvolution(self._formula, self._state, self._time, self._centring_phase)
 
     @cached_property
-    def _directional_step(self) -> QuantumCircuit:
-        return self._step(directional=True)
-
-    @cached_property
-    def _controlled_step(self) -> QuantumCircuit:
-        return self._step(directional=False)
-
-    def _step(self, *, directional: bool) -> QuantumCircuit:
-        circuit = self._formula.circuit(self._time / self.steps, directional=directional)
-        if self._is_fenced:  # or a transpiler would merge all steps, which no larger H allows
-            circuit.barrier()
-        return circuit
+    def _unitary(self) -> ExactEvolution | TrotterEvolution:
+        if self._evolution == "exact":
+            return self._exact
+        sizes = self._sizes if self._is_outline else None
+        return TrotterEvolution(self._exact, self.steps, self._is_fenced, sizes)
 
     def _check_range(self, energy_range: tuple[float, float]) -> tuple[float, float]:
         try:
