@@ -69,17 +69,19 @@ TUNED_ON = [
     *on("realistic_kingston", hydride, 2, 3),
     *on("depolarizing", devices.bell, 3, 4),
     *on("depolarizing", amplitude, 4, LADDER),
+    *on("realistic_fez", amplitude, LADDER),
+    *on("fake_marrakesh", count, LADDER),
 ]
 CHECKED_ON = [
     *on("realistic_fez", devices.phase_gate, 3, 6, LADDER | {"depth": 100}),
     *on("realistic_fez", devices.repeated, 2, 4, 5, 8, LADDER),
-    *on("realistic_fez", amplitude, 2, 4, LADDER, LADDER | {"depth": 3}),
+    *on("realistic_fez", amplitude, 2, 4, LADDER | {"depth": 3}, LADDER | {"depth": 20}),
     *on("realistic_fez", count, 3, 7, LADDER),
     *on("realistic_fez", hydrogen, 2, 5, LADDER | {"depth": 60}),
     *on("realistic_fez", lithium, 2, LADDER),
     *on("fake_marrakesh", three_qubits, 2, 4, LADDER | {"depth": 8}),
     *on("fake_marrakesh", devices.generic, 5, LADDER),
-    *on("fake_marrakesh", count, 2, LADDER),
+    *on("fake_marrakesh", count, 2, LADDER | {"depth": 5}),
     *on("fake_marrakesh", hydrogen, 4, LADDER),
     *on("realistic_kingston", three_qubits, 3, 5, 8),
     *on("realistic_kingston", count, 3, LADDER),
@@ -157,7 +159,7 @@ def dry_run_seconds(bits, taper):
     return time.perf_counter() - start
 
 
-def rows():
+def prediction_rows():
     found = {}
     for (make, options), (row, figures) in zip(CHECKED_ON, predictions(CHECKED_ON), strict=True):
         yield row
@@ -168,20 +170,37 @@ def rows():
     yield at_least(f"Within a factor of 1.5, of {len(ratios)}", share, 0.9, "{:.0%}")
     regrets = [min(group)[1] / min(b for _, b in group) for group in found.values()]
     yield at_most("The plan predicted best, over the best tried: worst RMSE", max(regrets), 1.25)
+
+
+def precision_rows():
     for make, backend, precision, more in PRECISIONS:
         options = {"backend": backend, "precision": precision, **more}
         errors, shots, missed = repeat(trial, RUNS, make, options)
+        name, ratio = title(make, options), rms(errors) / precision
         detail = f", {np.median(shots):,.0f} shots, {missed.mean():.0%} warn of a miss"
-        yield at_most(
-            f"{title(make, options)}: RMSE over it", rms(errors) / precision, 1.25, detail=detail
-        )
+        yield at_most(f"{name}: RMSE over it", ratio, 1.25, detail=detail)
+        # The error falls as the root of the shots.
+        yield at_most(f"{name}: shots over the fewest that would do", ratio**-2, 2)
+
+
+def extension_rows():
     (errors, hits), (whole, _) = (repeat(extended, 120, at_once) for at_once in (False, True))
     yield at_most(
         "1,000 shots extended by 15,000: RMSE over 16,000 at once", rms(errors) / rms(whole), 1.25
     )
     yield covers("Their coverage", hits, 0.92)
+
+
+def dry_run_rows():
     for taper in (True, False):
         shallow, deep = np.median(
             [[dry_run_seconds(n, taper) for n in (2, 6)] for _ in range(5)], axis=0
         )
         yield at_most(f"Dry run of H2, taper={taper}: 6 bits over 2", deep / shallow, 2)
+
+
+def rows():
+    yield from prediction_rows()
+    yield from precision_rows()
+    yield from extension_rows()
+    yield from dry_run_rows()

@@ -11,8 +11,8 @@ from qiskit.circuit import ClassicalRegister, Parameter, QuantumCircuit, Quantum
 
 from upea.arrays import Floats, Ints
 from upea.builders.circuits import REGISTER, add_blocks, measure_check
-from upea.builders.forms.base import Conditions, Form, Reduced
-from upea.builders.forms.ladder import Ladder
+from upea.builders.forms.base import Conditions, Forecast, Form, Reduced
+from upea.builders.forms.ladder import Decay, Ladder
 from upea.builders.schedules import (
     MAX_DEPTH,
     Budget,
@@ -23,6 +23,7 @@ from upea.builders.schedules import (
 )
 from upea.errors import InputError
 from upea.inference.circle import to_fraction
+from upea.inference.grover.model import Rungs
 from upea.options import DEFAULT_SHOTS, MAX_SHOTS, Choices
 from upea.problems.base import Problem
 from upea.problems.grover import GroverProblem
@@ -37,6 +38,8 @@ _LOSS_AT_DEPTH = 0.7
 _MAX_CALLS = 10**12
 # With few shots a power, the error is this far above its bound.
 _EXCESS = 1.15
+# The value is not known yet, so a forecast is for one that fares worse than this share of all.
+_ANGLES, _UNLUCKY = np.pi / 2 * (np.arange(1, 129) * (5**0.5 - 1) / 2 % 1), 0.75
 
 
 class Grover(Ladder):
@@ -93,6 +96,22 @@ class Grover(Ladder):
         if decay is None or not decay.step:
             return MAX_DEPTH
         return max(1, min(MAX_DEPTH, int(_LOSS_AT_DEPTH / decay.step)))
+
+    def expected(
+        self, problem: Problem, points: Settings, shots: Floats, decay: Decay | None
+    ) -> Forecast:
+        """A ladder has no offsets, so at some values its fringes are flat, or pass for noise."""
+        found = super().expected(problem, points, shots, decay)
+        if decay is None:
+            return found
+        assert self.protocol.readout is not None
+        powers, index = np.unique(points.power, return_inverse=True)
+        stated = 2 * decay.readout, decay.start + decay.step * powers[-1]
+        totals = np.bincount(index, shots).astype(float)
+        rungs = Rungs(powers, totals, 0 * totals, self.protocol.readout.floor, stated)
+        errors = rungs.errors(_ANGLES, decay.visibilities(powers, self.harmful))
+        worse = np.quantile(errors * np.sin(2 * _ANGLES), _UNLUCKY)
+        return found._replace(statistical=float(worse) / np.pi)
 
     def rates(self, settings: Settings) -> Floats:
         return np.asarray(2.0 * settings.power + 1)

@@ -12,6 +12,13 @@ from numpy.typing import ArrayLike
 from upea.arrays import Floats, Ints
 from upea.records.record import Record
 
+# Errors that leave Grover's plane do not mix evenly, so the floor is known only this well.
+_FLOOR_SPREAD = 0.1
+# Where a is near the floor, a loss of signal looks like a change of a, and only the stated errors
+# tell them apart. They are trusted to within their own size, and this much more.
+_UNSTATED_LOSS = 0.01
+_UNKNOWN_LOSS = 10.0
+
 
 @dataclass(frozen=True)
 class Rungs:
@@ -54,6 +61,28 @@ class Rungs:
     def sigma(self) -> float:
         """The least error of θ without noise, which is the same at every θ."""
         return float(1 / np.sqrt(4 * self.shots @ self.rates**2))
+
+    @property
+    def noise_spreads(self) -> Floats:
+        """How well the loss, the decay at full depth and the floor are known beforehand."""
+        losses = np.add(self.stated, _UNSTATED_LOSS) if self.stated else np.full(2, _UNKNOWN_LOSS)
+        return np.append(losses, _FLOOR_SPREAD)
+
+    def floors(self, angles: Floats) -> Floats:
+        """Return the share of good outcomes that pure noise should give, for each θ."""
+        return np.sin(angles) ** 2 if self.floor is None else np.full(len(angles), self.floor)
+
+    def errors(self, angles: Floats, visibilities: Floats) -> Floats:
+        """Return the least error of each θ, when the noise is fitted with it."""
+        turned, floors = np.outer(angles, self.rates), self.floors(angles)[:, None]
+        signal = visibilities * (np.sin(turned) ** 2 - floors)
+        of_angle = visibilities * self.rates * np.sin(2 * turned)
+        of_noise = signal, signal * self.rates / self.rates.max(), 1 - visibilities
+        slopes = np.stack(np.broadcast_arrays(of_angle, *of_noise), axis=1)
+        weights = self.shots / np.maximum((floors + signal) * (1 - floors - signal), 1e-9)
+        information = (slopes * weights[:, None]) @ slopes.transpose(0, 2, 1)
+        information += np.diag([1.0, *self.noise_spreads**-2])
+        return np.asarray(np.sqrt(np.linalg.inv(information)[:, 0, 0]))
 
     def log_likelihood(self, chances: Floats) -> Floats:
         """Return the log-likelihood of chances, whose last axis is the power."""

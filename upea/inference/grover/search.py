@@ -15,11 +15,6 @@ from upea.inference.posterior import Posterior
 _NEGLIGIBLE = 14.0
 _NODES_A_SIGMA = 8
 _MAX_IDEAL_NODES, _MAX_NOISY_NODES = 2**17, 2**14
-# Errors that leave Grover's plane do not mix evenly, so the floor is known only this well.
-_FLOOR_SPREAD = 0.1
-# Where a is near the floor, a loss of signal looks like a change of a, and only the stated errors
-# tell them apart. They are trusted to within their own size, and this much more.
-_UNSTATED_LOSS = 0.01
 # A fit at every fringe would cost the square of the number of powers.
 _FEW_POWERS = 48
 _COARSE_NODES, _PEAKS, _MAX_FOURIER_BITS = 128, 8, 20
@@ -142,12 +137,11 @@ def _with_best_noise(rungs: Rungs, angles: Floats) -> tuple[Floats, Floats]:
         values, noise = map(np.concatenate, zip(*halves, strict=True))
         return values, noise
     ideal, depths = np.sin(np.outer(angles, rungs.rates)) ** 2, rungs.rates / rungs.rates.max()
-    expected = np.sin(angles) ** 2 if rungs.floor is None else np.full(len(angles), rungs.floor)
+    expected = rungs.floors(angles)
     lower, upper = np.zeros(3), np.array([_MAX_LOSS, _MAX_LOSS, 1])
 
     means = np.stack(np.broadcast_arrays(*(rungs.stated or (0.05, 0.3)), expected), axis=1)
-    spreads = np.add(rungs.stated, _UNSTATED_LOSS) if rungs.stated else np.full(2, _MAX_LOSS / 3)
-    precisions = np.append(spreads, _FLOOR_SPREAD) ** -2
+    precisions = rungs.noise_spreads**-2
 
     def evaluate(noise: Floats) -> tuple[Floats, Floats, Floats]:
         left = np.exp(-noise[:, :1] - noise[:, 1:2] * depths)
