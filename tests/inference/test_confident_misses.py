@@ -51,6 +51,32 @@ def test_a_level_that_a_shallow_ladder_cannot_part():
     assert any("too low to part" in each for each in estimate.warnings)
 
 
+@pytest.mark.parametrize("size", [{"ladder": True, "depth": 2}, {"bits": 2}])
+def test_the_check_shows_a_level_that_the_fit_cannot(size):
+    unitary = np.diag(np.exp(2j * np.pi * np.array([0.3, 0.42])))
+    options = {"backend": "fake_kingston", "shots": 512, "seed": 1, **size}
+    mixed, pure = (
+        upea.estimate_phase(unitary, np.sqrt([1 - stray, stray]), **options) for stray in (0.35, 0)
+    )
+    assert holds(mixed, [0.3])
+    assert any("passed the check" in each for each in mixed.warnings)
+    assert abs(mixed.value - 0.3) > 2 * mixed.stderr  # the fit alone misses
+    assert not pure.warnings
+
+
+def test_an_alias_that_the_interval_leaves_out_is_named():
+    options = {"ladder": True, "depth": 12, "backend": "exact"}
+
+    def named(shots):
+        runs = [
+            upea.estimate_phase(phase_gate(0.3), "1", shots=shots, seed=n, **options)
+            for n in range(20)
+        ]
+        return sum(any("another fringe" in each for each in run.warnings) for run in runs)
+
+    assert named(14) > 0 == named(256)
+
+
 def test_a_level_that_twirled_zz_splits_in_two():
     unitary = QuantumCircuit(2)
     unitary.ry(2.5, 0)

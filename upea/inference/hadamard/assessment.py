@@ -36,6 +36,7 @@ from upea.inference.messages import (
     UNRESOLVED,
 )
 from upea.inference.posterior import Posterior
+from upea.inference.purity import IMPURE, unseen_pull
 from upea.inference.tails import normal_reach
 from upea.records.record import Record
 from upea.records.schema import LINEAR_RANGE
@@ -49,6 +50,8 @@ _SUBDIVISIONS = 9
 _ALLOWANCE_SIGMAS = 1.5
 # An alias counts if it holds about a hundredth of the likelihood, at 95%.
 _ALIAS_MARGIN = 2.5
+# One that is left out of the interval is still named, if it has this chance.
+_LIKELY_ENOUGH = 0.005
 _MUCH_UNRESOLVED, _HEAVY = 0.05, 0.15
 
 BLENDED = (
@@ -58,6 +61,10 @@ BLENDED = (
 HIDDEN_LEVEL = (
     "The powers are too low to part the state's other levels from this one, so the value lies "
     "towards the mean energy. The interval allows for that. Use a greater depth, if noise permits."
+)
+ALIAS_LEFT_OUT = (
+    "There is a chance of about {:.1%} that the value lies far outside the interval, at another "
+    "fringe. Use more shots, or a smaller depth."
 )
 POOR_FIT = (
     "The model fits the outcomes badly, so the interval was widened. The noise may be of a kind "
@@ -108,9 +115,11 @@ def assess_tests(record: Record) -> HadamardAssessment:
     signal_shots = float(np.bincount(tests.point, tests.shots) @ (total * signal.visibilities) ** 2)
     few = signal_shots < _FEW_SHOTS and not tests.drifts.any()
     if few and len(levels) == 1 and not rivals[0].crowded:
-        signal, levels[0] = _integrated(signal, beliefs, levels[0], confidence)
+        signal, levels[0], distant = _integrated(signal, beliefs, levels[0], confidence)
         if (levels[0].high - levels[0].phase) * signal.reach > RESOLUTION:
             notes.append(AMBIGUOUS)
+        elif distant > _LIKELY_ENOUGH:
+            notes.append(ALIAS_LEFT_OUT.format(distant))
     else:
         cut = (z**2 / 2 + _ALIAS_MARGIN) * scatter
         plain, levels = (
@@ -144,6 +153,9 @@ def assess_tests(record: Record) -> HadamardAssessment:
     if pull := hidden_pull(record.runs[0].companion, signal, levels):
         notes += [HIDDEN_LEVEL] * bool(pull > (levels[0].high - levels[0].low) / 4)
         levels[0] = levels[0].allowing(pull)
+    if pull := unseen_pull(record, levels):
+        levels[0] = levels[0].allowing(pull)
+        notes.append(IMPURE)
     stated = all(run.twirl or run.fidelity for run in record.runs)
     if not stated and not beliefs.is_ideal and _is_damaged(signal, signal_shots):
         notes.append(UNTWIRLED)
@@ -176,8 +188,8 @@ def first_level_scan(
 
 def _integrated(
     signal: Signal, beliefs: Beliefs, level: Level, confidence: float
-) -> tuple[Signal, Level]:
-    """Return a lone level's error bar from its whole likelihood, which holds at any shots."""
+) -> tuple[Signal, Level, float]:
+    """Return a lone level's error bar from its whole likelihood, and the chance of an alias."""
     cells = first_cells(beliefs, signal.channels[0, DECAY])[0]
     full = replace(signal, levels=signal.levels.copy())
     if beliefs.is_ideal:
@@ -203,7 +215,8 @@ def _integrated(
     )
     full.levels[0, [PHASE, WEIGHT]] = phase, signal.weights[0]
     found = replace(level, phase=phase, stderr=error, low=phase - reach, high=phase + reach)
-    return replace(signal, levels=full.levels), found
+    distant = np.abs(circular_distance(phases, phase)) > max(reach, RESOLUTION / signal.reach)
+    return replace(signal, levels=full.levels), found, float(posterior.masses[distant].sum())
 
 
 def _completes_the_state(

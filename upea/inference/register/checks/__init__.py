@@ -17,6 +17,7 @@ CHECKS: tuple[Callable[[Evidence, list[Level]], Verdict | None], ...] = (
     rivals.several_levels,
     rivals.unstated_noise,
     rivals.hidden_level,
+    rivals.impure_state,
     rivals.split_level,
     allowances.bad_fit,
     allowances.no_offsets,

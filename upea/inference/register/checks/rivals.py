@@ -12,6 +12,7 @@ import numpy as np
 
 from upea.inference.circle import circular_distance
 from upea.inference.levels import HEAVY_COMPANION, Level, with_twins
+from upea.inference.purity import IMPURE, unseen_pull
 from upea.inference.register.checks.evidence import Evidence, Verdict
 from upea.inference.register.fitting import fit
 from upea.inference.register.model import Model
@@ -105,6 +106,13 @@ def hidden_level(case: Evidence, levels: list[Level]) -> Verdict | None:
         return None
     first = levels[0].allowing(pull)
     return Verdict([first, *levels[1:]], HIDDEN_LEVEL if pull > stderr else None)
+
+
+def impure_state(case: Evidence, levels: list[Level]) -> Verdict | None:
+    """Too many shots failed the check for the levels that were found."""
+    if not (pull := unseen_pull(case.record, levels)):
+        return None
+    return Verdict([levels[0].allowing(pull), *levels[1:]], IMPURE)
 
 
 def split_level(case: Evidence, levels: list[Level]) -> Verdict | None:
