@@ -18,6 +18,7 @@ SUITES = [
     "sizes",
     "gates",
     "queries",
+    "compat",
     "speed",
     "scaling",
     "limits",
