@@ -27,6 +27,10 @@ def count(rng):
     return upea.CountProblem("(a | b) & c"), 3, 3
 
 
+def two_variables(rng):
+    return upea.CountProblem("a | b"), 3, 3
+
+
 def three_qubits(rng):
     angles, unitary = rng.uniform(0, 2 * np.pi, 3), QuantumCircuit(3)
     unitary.cp(angles[0], 0, 1)
@@ -59,39 +63,27 @@ def on(backend, make, *sizes):
     ]
 
 
-# The predictor's few factors were set on these.
-TUNED_ON = [
-    *on("realistic_kingston", devices.phase_gate, 4, 8),
-    *on("realistic_kingston", devices.generic, 3, 6),
-    *on("realistic_kingston", devices.bell, 3, 5, 6, LADDER | {"depth": 40}),
-    *on("realistic_kingston", amplitude, 3, 5, 6, LADDER),
-    *on("realistic_kingston", hydrogen, 3, 6),
-    *on("realistic_kingston", hydride, 2, 3),
-    *on("depolarizing", devices.bell, 3, 4),
-    *on("depolarizing", amplitude, 4, LADDER),
-    *on("realistic_fez", amplitude, LADDER),
-    *on("fake_marrakesh", count, LADDER),
-]
-CHECKED_ON = [
-    *on("realistic_fez", devices.phase_gate, 3, 6, LADDER | {"depth": 100}),
-    *on("realistic_fez", devices.repeated, 2, 4, 5, 8, LADDER),
-    *on("realistic_fez", amplitude, 2, 4, LADDER | {"depth": 3}, LADDER | {"depth": 20}),
-    *on("realistic_fez", count, 3, 7, LADDER),
-    *on("realistic_fez", hydrogen, 2, 5, LADDER | {"depth": 60}),
-    *on("realistic_fez", lithium, 2, LADDER),
-    *on("fake_marrakesh", three_qubits, 2, 4, LADDER | {"depth": 8}),
-    *on("fake_marrakesh", devices.generic, 5, LADDER),
-    *on("fake_marrakesh", count, 2, LADDER | {"depth": 5}),
-    *on("fake_marrakesh", hydrogen, 4, LADDER),
-    *on("realistic_kingston", three_qubits, 3, 5, 8),
-    *on("realistic_kingston", count, 3, LADDER),
-    *on("realistic_kingston", lithium, 3, LADDER),
-    *on("combined", devices.repeated, 3, 5, LADDER | {"depth": 12}),
-    *on("combined", amplitude, 3, 5, LADDER),
-    *on("combined", hydrogen, 4),
-    *on("thermal", devices.phase_gate, 5, LADDER),
-    *on("thermal", devices.bell, 3),
-    *on("thermal", amplitude, 3, LADDER),
+# The predictor's few factors were set on other cases. Replace these if they ever serve for that.
+CASES = [
+    *on("realistic_kingston", devices.phase_gate, 2, 7, LADDER | {"depth": 30}),
+    *on("realistic_kingston", devices.repeated, 3, 5, 8, LADDER),
+    *on("realistic_kingston", three_qubits, 2, 4, LADDER),
+    *on("realistic_kingston", two_variables, 3, 4, LADDER | {"depth": 4}),
+    *on("realistic_kingston", hydride, LADDER),
+    *on("realistic_fez", devices.bell, 2, 4, 6, LADDER),
+    *on("realistic_fez", devices.generic, 4, 7, LADDER | {"depth": 500}),
+    *on("realistic_fez", amplitude, 3, 5, LADDER | {"depth": 6}, LADDER | {"depth": 12}),
+    *on("realistic_fez", two_variables, 3, 9, LADDER),
+    *on("realistic_fez", hydrogen, 3, 4, LADDER),
+    *on("realistic_fez", hydride, 2, LADDER),
+    *on("fake_marrakesh", devices.repeated, 3, 4, LADDER),
+    *on("fake_marrakesh", amplitude, 3, 5, LADDER),
+    *on("fake_marrakesh", lithium, 2, LADDER),
+    *on("combined", devices.bell, 2, 4, LADDER | {"depth": 20}),
+    *on("combined", two_variables, 3, LADDER),
+    *on("combined", hydrogen, 3),
+    *on("thermal", devices.generic, 4, LADDER),
+    *on("thermal", amplitude, 4, LADDER | {"depth": 4}),
 ]
 PRECISIONS = [
     (devices.phase_gate, "realistic_fez", 1e-4, {}),
@@ -104,6 +96,10 @@ PRECISIONS = [
     (hydrogen, "realistic_kingston", 1.6e-3, {}),
     (hydrogen, "realistic_fez", 3e-4, {}),
     (lithium, "realistic_kingston", 1.6e-3, {}),
+    (devices.generic, "fake_marrakesh", 2e-4, {}),
+    (two_variables, "realistic_fez", 0.01, {}),
+    (amplitude, "thermal", 3e-3, {}),
+    (hydride, "realistic_fez", 2e-3, {}),
 ]
 
 
@@ -161,7 +157,7 @@ def dry_run_seconds(bits, taper):
 
 def prediction_rows():
     found = {}
-    for (make, options), (row, figures) in zip(CHECKED_ON, predictions(CHECKED_ON), strict=True):
+    for (make, options), (row, figures) in zip(CASES, predictions(CASES), strict=True):
         yield row
         if figures:
             found.setdefault((make, options["backend"]), []).append(figures)
@@ -175,7 +171,7 @@ def prediction_rows():
 def precision_rows():
     for make, backend, precision, more in PRECISIONS:
         options = {"backend": backend, "precision": precision, **more}
-        errors, shots, missed = repeat(trial, RUNS, make, options)
+        errors, shots, missed = repeat(trial, 2 * RUNS, make, options)
         name, ratio = title(make, options), rms(errors) / precision
         detail = f", {np.median(shots):,.0f} shots, {missed.mean():.0%} warn of a miss"
         yield at_most(f"{name}: RMSE over it", ratio, 1.25, detail=detail)
@@ -184,7 +180,7 @@ def precision_rows():
 
 
 def extension_rows():
-    (errors, hits), (whole, _) = (repeat(extended, 120, at_once) for at_once in (False, True))
+    (errors, hits), (whole, _) = (repeat(extended, 300, at_once) for at_once in (False, True))
     yield at_most(
         "1,000 shots extended by 15,000: RMSE over 16,000 at once", rms(errors) / rms(whole), 1.25
     )

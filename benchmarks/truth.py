@@ -13,6 +13,8 @@ from benchmarks.measure import Row, at_most, covers, repeat, rms
 from upea.inference import circular_distance
 
 DRAWS = 3000
+# Raise this after mending a miss that it found, so that nothing was tuned on the draws.
+SERIES = 1
 KINDS = ("phase", "energy", "amplitude", "count")
 FORMS = ("register", "ladder", "iterative")
 SHOTS = ("4 to 31", "32 to 511", "512 to 8,191", "8,192 to 65,536")
@@ -78,6 +80,7 @@ def count(rng):
 
 def draw(rng):
     """Return the draw's place in each slice, its error over its half-width, and if it warned."""
+    rng = np.random.default_rng([SERIES, rng.integers(2**63)])
     kind, backend = rng.integers(len(KINDS)), rng.integers(len(BACKENDS))
     form = rng.choice(3, p=[0.5, 0.4, 0.1])
     shots = int(4 * 2 ** (14 * rng.random()))

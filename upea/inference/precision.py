@@ -7,8 +7,8 @@ import math
 from upea.inference.findings import Findings
 
 # A Trotter error is reported this much larger than the computed shift, and an allowance for noise
-# about this much larger than the shift that it bounds.
-TROTTER_MARGIN, ALLOWANCE_MARGIN = 1.5, 2.0
+# about this much larger than a typical shift. What an extrapolation leaves open has less to spare.
+TROTTER_MARGIN, ALLOWANCE_MARGIN, _EXTRAPOLATION_MARGIN = 1.5, 4.0, 2.0
 # An error bar scatters too, so only one this far past the precision is a miss.
 _MISS = 1.25
 
@@ -39,7 +39,7 @@ def missed_precision(found: Findings) -> list[str]:
 
 def _errors(found: Findings) -> tuple[float, float]:
     trotter = found.record.quantity.systematic_error
-    other = (found.systematic_error - trotter) / ALLOWANCE_MARGIN
+    other = found.systematic_error - trotter
     if found.record.protocol.step_errors:  # more shots fit more orders of the step's error
-        return math.hypot(found.stderr, other), 0.0
-    return found.stderr, math.hypot(trotter / TROTTER_MARGIN, other)
+        return math.hypot(found.stderr, other / _EXTRAPOLATION_MARGIN), 0.0
+    return found.stderr, math.hypot(trotter / TROTTER_MARGIN, other / ALLOWANCE_MARGIN)

@@ -20,7 +20,7 @@ from upea.sizing.prediction import Prediction, predict
 # Under noise, fewer shots leave the fit too little, and more take too long.
 _MIN_SHOTS, _MIN_LADDER_SHOTS, _MAX_SHOTS = 96, 384, 2**22
 # A plan whose error is below this share of the precision is deeper than it need be.
-_SPARE = 0.78
+_SPARE = 0.88
 # A register that reaches a precision within so many shots is kept, as programs may rely on it.
 _REGISTER_SHOTS = 2**18
 # More counting qubits than this route badly, and simulate slowly.
@@ -213,9 +213,7 @@ def _ladders(drafter: Drafter, choices: Choices, precision: float) -> list[Candi
             weak = last.prediction.fidelity is None or last.prediction.fidelity > 0.5
             if not (weak and shots > DEFAULT_SHOTS and depth < MAX_DEPTH if deeper else spare):
                 break
-            shallower = max(
-                1, min(depth - 1, math.ceil(1.1 * depth * last.prediction.error / precision))
-            )
+            shallower = max(1, min(depth - 1, math.ceil(depth * last.prediction.error / precision)))
             wanted = min(2 * depth, MAX_DEPTH) if deeper else shallower
             found.append(
                 last := _with_enough_shots(drafter, _with(choices, depth=wanted), precision)

@@ -36,6 +36,8 @@ _MIN_SHOTS_FOR_PRECISION = 16
 # The shares of the stated faults that dim the deepest qubit, and that the fit counts as damage.
 # They were fitted to simulations, and benchmarks/sizing.py checks them on other cases.
 _HARMFUL, _HARMFUL_TO_GROVER, _HARMFUL_TO_EACH, _DAMAGING = 0.43, 0.7, 2.0, 0.6
+# No mirror cancels the pull on a count or an amplitude, so it is of first order in the faults.
+_GROVER_BINS_A_LOSS = 0.015
 # With fewer error-free shots than this, a run gives only noise.
 _LEAST_FIDELITY, _LEAST_GROVER_FIDELITY = 0.01, 0.1
 _OF_OTHER_FORMS = ("readout", "reversal", "step_errors")
@@ -119,16 +121,16 @@ class Register(Form):
             return Forecast(ideal)
         readout, gates = (each / self.rounds for each in losses)
         if problem.two_sided:
-            harmful = _HARMFUL_TO_GROVER
+            harmful, least = _HARMFUL_TO_GROVER, _LEAST_GROVER_FIDELITY
+            pull = _GROVER_BINS_A_LOSS * (readout + gates)
         else:  # where a power is no longer than U, each qubit meets only its own share
             harmful = _HARMFUL_TO_EACH / (bits + 1) if problem.has_power_angles else _HARMFUL
+            damage, least = 1 - math.exp(-_DAMAGING * gates), _LEAST_FIDELITY
+            pull = pull_in_bins(damage, folded=False, verified=True) / ALLOWANCE_MARGIN
         visibility = math.exp(-harmful * gates - 2 * readout / self.width(problem))
-        damage = 1 - math.exp(-_DAMAGING * gates)
-        pull = pull_in_bins(damage, folded=problem.two_sided, verified=True) / 2**bits
-        least = _LEAST_GROVER_FIDELITY if problem.two_sided else _LEAST_FIDELITY
         has_signal = readout + gates < -math.log(least)
         return Forecast(
-            ideal / math.sqrt(information_share(visibility)), pull / ALLOWANCE_MARGIN, has_signal
+            ideal / math.sqrt(information_share(visibility)), pull / 2**bits, has_signal
         )
 
     def shallower(self, settings: Settings) -> tuple[Protocol, Settings] | None:

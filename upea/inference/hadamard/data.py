@@ -45,9 +45,10 @@ class Tests:
         settings, counts, protocol = record.settings, record.counts, record.protocol
         split = record.kept_share is not None and not record.noiseless
         split = split and int(counts.count @ counts.passed) >= MIN_SHOTS_TO_FIT
-        # Where many fail, the passing share swings with the power, which few shots cannot trace.
+        # Where more fail than noise explains, the passing share swings with the power, which few
+        # shots cannot trace.
         rough = record.shots < _SHOTS_A_POINT * len(np.unique(settings.power + 1j * settings.steps))
-        split = split and not (rough and (record.kept_share or 0) < _MOSTLY)
+        split = split and not (rough and (record.kept_share or 0) < _MOSTLY * record.fidelity**0.5)
         keys, row = np.unique(2 * counts.setting + split * (1 - counts.passed), return_inverse=True)
         setting, channel = keys // 2, keys % 2
         shots, ones = (
