@@ -6,6 +6,7 @@ import pytest
 import upea
 from tests.support import CIRCUITS, FORMULA, SIGMAS, assert_near, circuit_of, phase_gate
 from upea.execution.simulators.device import DeviceRunner
+from upea.inference.hadamard import data
 
 BELL = upea.PhaseProblem(
     circuit_of(2, ("rxx", 0.4, 0, 1), ("rzz", 0.7, 0, 1)), circuit_of(2, ("h", 0), ("cx", 0, 1))
@@ -58,6 +59,29 @@ def test_the_ladder_steps_in_where_the_register_cannot_reach():
     assert upea.Experiment(BELL, precision=2e-5, **DEVICE).plan.protocol.form == "hadamard"
     with pytest.raises(upea.InputError, match=r"out of reach.*best is about .* bits"):
         upea.Experiment(BELL, precision=2e-6, ladder=False, **DEVICE)
+
+
+def test_the_pull_on_a_register_count_sends_a_precision_to_the_ladder():
+    problem = upea.CountProblem("(a | b) & c")
+    assert upea.Experiment(problem, precision=0.02, **DEVICE).plan.protocol.form == "ladder"
+    # Its RMSE was measured as 0.049, of which the shots explain 0.014.
+    register = upea.Experiment(problem, bits=2, shots=49152, **DEVICE).preview()
+    assert 1 / 1.5 < register.expected_stderr / 0.049 < 1.5
+
+
+def test_a_precision_takes_no_register_that_noise_may_void():
+    options = {"backend": "realistic_sherbrooke", "precision": 5e-3, "seed": 1}
+    estimate = upea.estimate_amplitude([0.6, 0.8], 0, **options)
+    assert abs(estimate.value - 0.64) < SIGMAS * 5e-3
+    assert estimate.stderr < 2 * 5e-3
+
+
+def test_few_shots_of_a_molecule_still_use_the_check():
+    problem = upea.EnergyProblem(CIRCUITS / "lih.fcidump", active_space=(2, [1, 5]))
+    estimate = upea.analyze(upea.Experiment(problem, precision=1.6e-3, **DEVICE).run())
+    assert estimate.record.shots < 1000
+    assert data.Tests.of(estimate.record).is_split
+    assert abs(estimate.value + 7.87644) < SIGMAS * 1.6e-3
 
 
 def test_a_trotter_error_counts_against_the_precision():

@@ -45,6 +45,24 @@ def test_the_pooled_record_has_the_error_of_all_shots(problem, options):
     assert upea.analyze(pooled).stderr / upea.analyze(first).stderr == pytest.approx(0.5, abs=0.15)
 
 
+@pytest.mark.parametrize("problem", [GATE, upea.EnergyProblem(H2)])
+def test_a_depth_that_a_precision_chose_is_kept(problem):
+    options = {"backend": "fake_kingston", "ladder": True, "precision": 2e-3, "seed": 1}
+    first = upea.Experiment(problem, out="run.json", **options).run()
+    more = upea.Experiment(problem, extend="run.json", shots=256, seed=1)
+    assert more.plan.settings.power.max() == pytest.approx(first.settings.power.max(), rel=0.1)
+
+
+@pytest.mark.filterwarnings("ignore::upea.UpeaWarning")
+def test_noise_is_not_extended_to_a_precision():
+    problem = upea.AmplitudeProblem([0.6, 0.8], 0)
+    upea.Experiment(
+        problem, backend="realistic_sherbrooke", bits=6, shots=256, seed=1, out="run.json"
+    ).run()
+    with pytest.raises(upea.InputError, match="single out no value"):
+        upea.Experiment(problem, extend="run.json", precision=1e-3)
+
+
 def test_the_old_record_survives_a_failed_run_and_another_problem(monkeypatch):
     upea.Experiment(GATE, shots=256, seed=1, out="run.json").run()
     before = Path("run.json").read_bytes()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 
+from upea.inference.curves import mapped_error
 from upea.inference.findings import Findings
 
 # A Trotter error is reported this much larger than the computed shift, and an allowance for noise
@@ -11,6 +12,16 @@ from upea.inference.findings import Findings
 TROTTER_MARGIN, ALLOWANCE_MARGIN, _EXTRAPOLATION_MARGIN = 1.5, 4.0, 2.0
 # An error bar scatters too, so only one this far past the precision is a miss.
 _MISS = 1.25
+# An error of this share of the finest fringe comes from aliases, or from no signal at all.
+_PAST_A_PEAK = 0.25
+
+
+def has_one_peak(found: Findings) -> bool:
+    """Return whether the error is of the kind that falls as the root of the shots."""
+    record = found.record
+    turns = _PAST_A_PEAK / max(2**record.bits, int(record.settings.power.max()))
+    slope = math.pi if record.quantity.mapping == "sine_squared" else 1.0
+    return found.stderr < mapped_error(record.quantity, 0.5, min(slope * turns, _PAST_A_PEAK))
 
 
 def shots_for(found: Findings, precision: float) -> int | None:
@@ -30,6 +41,8 @@ def missed_precision(found: Findings) -> list[str]:
         f"The error is about {error:.2g}, where {precision:.2g} was asked for.",
         shots_for(found, precision),
     )
+    if not has_one_peak(found):
+        return [f"{text} The outcomes single out no value, so a shallower run may do better."]
     if shots is None:
         return [
             f"{text} More shots would not reach that, since the systematic error alone is larger."

@@ -27,6 +27,9 @@ _REGISTER_SHOTS = 2**18
 _MAX_CHOSEN_BITS = 10
 # A shot of so many gates takes as long again as the pause between shots.
 _GATES_A_PAUSE = 4000
+# With fewer error-free shots, the pull on a register's count or amplitude is hard to foresee, and
+# the result may be too damaged to use.
+_SAFE_GROVER_FIDELITY = 0.5
 # The share of a precision that a product formula's reported error may take.
 _TROTTER_SHARE = 0.6
 
@@ -101,11 +104,19 @@ def alternatives(drafter: Drafter, choices: Choices, forms: Iterable[bool]) -> l
                 found += _deepened(drafter, _candidate(drafter, open_size))
                 continue
             for bits in range(choices.approximation_degree + 1, _MAX_CHOSEN_BITS + 1):
-                found.append(last := _candidate(drafter, _with(open_size, bits=bits)))
+                last = _candidate(drafter, _with(open_size, bits=bits))
+                if _is_a_gamble(last) and bits > choices.approximation_degree + 1:
+                    break
+                found.append(last)
                 unstated = last.prediction.fidelity is None and bits >= drafter.problem.default_bits
                 if unstated or not last.prediction.has_signal:
                     break
     return found
+
+
+def _is_a_gamble(register: Candidate) -> bool:
+    fidelity = register.prediction.fidelity
+    return register.plan.problem.two_sided and (fidelity or 1.0) < _SAFE_GROVER_FIDELITY
 
 
 def _deepened(drafter: Drafter, first: Candidate) -> list[Candidate]:
@@ -192,7 +203,10 @@ def _registers(drafter: Drafter, choices: Choices, precision: float) -> list[Can
         if choices.bits
         else range(max(2, choices.approximation_degree + 1), MAX_BITS + 1)
     ):
-        found.append(last := _with_enough_shots(drafter, _with(choices, bits=bits), precision))
+        last = _with_enough_shots(drafter, _with(choices, bits=bits), precision)
+        if found and _is_a_gamble(last):
+            break
+        found.append(last)
         shots, reached = last.plan.shots.sum(), last.prediction.error <= precision
         enough = (
             _MIN_SHOTS if bits < _MAX_CHOSEN_BITS and last.prediction.fidelity else DEFAULT_SHOTS

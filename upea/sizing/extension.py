@@ -12,7 +12,7 @@ from upea.builders.forms import form_of
 from upea.errors import InputError
 from upea.execution.base import Runner
 from upea.execution.catalog import list_backends
-from upea.inference.precision import shots_for
+from upea.inference.precision import has_one_peak, shots_for
 from upea.options import Choices, checked
 from upea.problems.base import Problem
 from upea.records.record import Record
@@ -57,14 +57,15 @@ def continued(old: Record, given: Choices) -> Choices:
     if "backend" in now and not isinstance(now["backend"], str):
         kept = {name: value for name, value in kept.items() if name != "noise_scale"}
     known = {name: value for name, value in kept.items() if name in _KEPT - {"precision"}}
+    if given.precision or "precision" in kept:  # the depth was chosen for it, and is no default
+        known["depth"] = form_of(old.protocol).depth(old.settings)
     options = dict(old.analysis) | known | now | shape | {"seed": _fresh_seed(old, given.seed)}
     if given.precision:
         if given.shots or given.calls:
             raise InputError("give only one of calls, shots and precision")
-        shots = shots_for(analyze(old), given.precision)
-        if shots is None:
-            raise InputError(f"no shots reach {given.precision:.2g}: the error is systematic")
-        options["shots"] = max(math.ceil(1.05 * shots) - old.shots, 64)
+        options["shots"] = max(
+            math.ceil(1.05 * _shots_in_all(old, given.precision)) - old.shots, 64
+        )
     elif not given.shots and not given.calls:
         options["shots"] = old.shots
     if given.out is None:
@@ -84,6 +85,18 @@ def same_problem(old: Record, problem: Problem, choices: Choices, runner: Runner
         f"{choices.extend} is a run of another problem. Give the same input and state, with the "
         "same arguments that shape it"
     )
+
+
+def _shots_in_all(old: Record, precision: float) -> int:
+    found = analyze(old)
+    if not has_one_peak(found):
+        raise InputError(
+            "the saved outcomes single out no value, so they cannot tell how many shots a "
+            "precision needs: give shots, or start a shallower run"
+        )
+    if (shots := shots_for(found, precision)) is None:
+        raise InputError(f"no shots reach {precision:.2g}: the error is systematic")
+    return shots
 
 
 def _older_options(run: Run) -> dict[str, Any]:
