@@ -79,6 +79,8 @@ CASES = [
     *on("fake_marrakesh", devices.repeated, 3, 4, LADDER),
     *on("fake_marrakesh", amplitude, 3, 5, LADDER),
     *on("fake_marrakesh", lithium, 2, LADDER),
+    *on("realistic_sherbrooke", devices.generic, 3, LADDER),
+    *on("realistic_sherbrooke", amplitude, LADDER),
     *on("combined", devices.bell, 2, 4, LADDER | {"depth": 20}),
     *on("combined", two_variables, 3, LADDER),
     *on("combined", hydrogen, 3),
@@ -100,6 +102,7 @@ PRECISIONS = [
     (two_variables, "realistic_fez", 0.01, {}),
     (amplitude, "thermal", 3e-3, {}),
     (hydride, "realistic_fez", 2e-3, {}),
+    (amplitude, "realistic_sherbrooke", 4e-3, {}),
 ]
 
 

@@ -32,6 +32,14 @@ def test_the_dry_run_predicts_the_error_bar(problem, options):
     assert 1 / 1.5 < ratio < 1.5
 
 
+def test_slow_gates_and_strong_zz_are_foreseen():
+    options = {"backend": "realistic_sherbrooke", "ladder": True, "depth": 9, "seed": 1}
+    experiment = upea.Experiment(BELL, **options)
+    estimate = upea.analyze(experiment.run())
+    assert estimate.stderr < 2 * experiment.preview().expected_stderr
+    assert_near(estimate, PHASE)
+
+
 def test_more_bits_are_advised_while_they_help():
     four, six, nine = (upea.Experiment(BELL, bits=n, **DEVICE).preview() for n in (4, 6, 9))
     assert six.expected_stderr < four.expected_stderr < nine.expected_stderr

@@ -114,9 +114,9 @@ def alternatives(drafter: Drafter, choices: Choices, forms: Iterable[bool]) -> l
     return found
 
 
-def _is_a_gamble(register: Candidate) -> bool:
-    fidelity = register.prediction.fidelity
-    return register.plan.problem.two_sided and (fidelity or 1.0) < _SAFE_GROVER_FIDELITY
+def _is_a_gamble(candidate: Candidate) -> bool:
+    folded = candidate.plan.problem.two_sided and not candidate.choices.ladder
+    return folded and (candidate.prediction.fidelity or 1.0) < _SAFE_GROVER_FIDELITY
 
 
 def _deepened(drafter: Drafter, first: Candidate) -> list[Candidate]:
@@ -191,18 +191,16 @@ def _for_precision(drafter: Drafter, choices: Choices, precision: float) -> Cand
             (x for x in snug if best and x.cost < 4 * best.cost), key=lambda x: x.cost, default=best
         )
         settled = best and choices.ladder is None and best.plan.shots.sum() <= _REGISTER_SHOTS
-        if best and (settled or ladder == forms[-1]):
+        if best and ((settled and not _is_a_gamble(best)) or ladder == forms[-1]):
             return best
     raise _out_of_reach(drafter, precision, tried)
 
 
 def _registers(drafter: Drafter, choices: Choices, precision: float) -> list[Candidate]:
     found: list[Candidate] = []
-    for bits in (
-        [choices.bits]
-        if choices.bits
-        else range(max(2, choices.approximation_degree + 1), MAX_BITS + 1)
-    ):
+    # Two qubits can hardly tell a fraction from the noise that pulls it.
+    fewest = max(2 + drafter.problem.two_sided, choices.approximation_degree + 1)
+    for bits in [choices.bits] if choices.bits else range(fewest, MAX_BITS + 1):
         last = _with_enough_shots(drafter, _with(choices, bits=bits), precision)
         if found and _is_a_gamble(last):
             break

@@ -10,7 +10,7 @@ from tests.support import SIGMAS, circuit_of, fits, phase_gate
 from upea.execution.catalog import find_backend
 from upea.execution.devices.decoupling import decoupled
 from upea.execution.simulators.device import fake_target
-from upea.execution.simulators.device_steps import HiddenErrors, noisy_steps
+from upea.execution.simulators.device_steps import PAIR_PHASE, HiddenErrors, noisy_steps
 from upea.execution.simulators.trajectories import sample_bits
 
 PROBLEM = upea.PhaseProblem(phase_gate(0.3), "1")
@@ -75,6 +75,15 @@ def test_a_detuning_turns_a_waiting_qubit_and_decoupling_undoes_it():
         np.sin(np.pi * 20e3 * seconds) ** 2, abs=2 / SHOTS**0.5
     )
     assert flipped(decoupled(circuit, target)) < 2e-3
+
+
+def test_zz_acts_between_slow_gates_that_touch():
+    target = fake_target("sherbrooke")
+    circuit = circuit_of(2, *[("ecr", 1, 0)] * 4)
+    circuit.measure_all()
+    noisy = noisy_steps(circuit, target, HiddenErrors(np.zeros(2), {(0, 1): 1e5}, {}), 0.0)
+    turns = np.angle(noisy.matrices[noisy.steps[noisy.steps[:, 0] == PAIR_PHASE, 3], 0])
+    assert turns == pytest.approx([-1e5 * target["ecr"][1, 0].duration] * 3)
 
 
 def test_a_fixed_error_seed_is_one_device_and_the_sizes_are_as_stated():

@@ -40,6 +40,21 @@ def stated_couplings(backend: Any) -> Couplings:
     return {pair: hertz[name] for pair, name in named if hertz.get(name)}
 
 
-def dephasing(hertz: Floats | float, seconds: float) -> Floats:
+def gate_seconds(target: Target | None) -> float:
+    """Return how long a typical two-qubit gate takes, or 0 if that is not stated."""
+    if target is None:
+        return 0.0
+    durations = [
+        each.duration
+        for name in target.operation_names
+        for qubits, each in target[name].items()
+        if len(qubits or ()) == 2 and getattr(each, "duration", None)
+    ]
+    return float(np.median(durations)) if durations else 0.0
+
+
+def dephasing(hertz: Floats | float, seconds: float, a_gate: float) -> Floats:
     """Return the loss that a coupling leaves over a circuit's duration."""
-    return np.asarray((np.pi * hertz) ** 2 * _SECONDS_A_SIGN * seconds / 4)
+    # No sign changes within a gate, and there each qubit's own turn counts as well as the pair's.
+    steady = max(_SECONDS_A_SIGN, 3 * a_gate)
+    return np.asarray((np.pi * hertz) ** 2 * steady * seconds / 4)

@@ -17,6 +17,8 @@ from upea.execution.devices.scheduling import MEASUREMENTS, stated, tick_of, tim
 
 # In a shorter wait, two pulses do more harm than a detuning can.
 _MIN_WAIT_IN_PULSES = 24
+# But a wait is worth filling once a stated coupling turns the qubit by this share of a turn.
+_TURNS_WORTH_UNDOING = 0.025
 # A pair of pulses for each such share of a turn of the strongest coupling, or each such time.
 _TURNS_A_PAIR, _SECONDS_A_PAIR = 0.15, 4e-6
 
@@ -36,10 +38,8 @@ def decoupled(
     last_pulse = {q: place for place, e in enumerate(events) if e.is_pulse for q in e.qubits}
     used = {qubit for event in events for qubit in event.qubits}
     pairs = {pair for pair in coupled_pairs(target) if used.issuperset(pair)}
-    colours, periods = _colours(pairs), dict.fromkeys(used, _SECONDS_A_PAIR)
-    for pair in pairs:
-        period = _TURNS_A_PAIR / abs((couplings or {}).get(pair) or ASSUMED_HERTZ)
-        periods |= {qubit: min(periods[qubit], period) for qubit in pair}
+    colours, known = _colours(pairs), couplings or {}
+    hertz = {q: [abs(known.get(pair, 0)) for pair in pairs if q in pair] for q in used}
     result = circuit.copy_empty_like()
     idle_since: dict[int, int] = {}
     for place, event in enumerate(events):
@@ -47,7 +47,7 @@ def decoupled(
             for qubit in event.holds:
                 if qubit in idle_since and place <= last_pulse.get(qubit, -1):
                     wait = event.start - idle_since[qubit]
-                    _fill(result, target, qubit, wait, periods[qubit], 1 + colours.get(qubit, 0))
+                    _fill(result, target, qubit, wait, hertz[qubit], 1 + colours.get(qubit, 0))
                 if event.name in (*MEASUREMENTS, "reset"):
                     idle_since.pop(qubit, None)
                 elif qubit in idle_since or event.is_pulse:
@@ -57,12 +57,15 @@ def decoupled(
 
 
 def _fill(
-    circuit: QuantumCircuit, target: Target, qubit: int, wait: int, period: float, rate: int
+    circuit: QuantumCircuit, target: Target, qubit: int, wait: int, hertz: list[float], rate: int
 ) -> None:
+    """`hertz` has the qubit's couplings, with 0 for each that is not stated."""
     tick, grain = tick_of(target), max(1, target.pulse_alignment)
     pulse = round((stated(target, "x", (qubit,), "duration") or 0) / tick)
-    if not pulse or wait < _MIN_WAIT_IN_PULSES * pulse:
+    is_turned = wait * tick * max(hertz, default=0) > _TURNS_WORTH_UNDOING and wait >= 4 * pulse
+    if not pulse or not (wait >= _MIN_WAIT_IN_PULSES * pulse or is_turned):
         return
+    period = min([_SECONDS_A_PAIR, *(_TURNS_A_PAIR / (each or ASSUMED_HERTZ) for each in hertz)])
     pairs = min(rate * math.ceil(wait * tick / period), wait // (4 * pulse))
     free = wait - 2 * pairs * pulse
     marks = np.add.outer(np.arange(pairs), [0.25, 0.75]).ravel() * free / pairs

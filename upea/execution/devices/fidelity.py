@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
 from upea.execution.base import Outlook
-from upea.execution.devices.couplings import Couplings, dephasing
+from upea.execution.devices.couplings import Couplings, dephasing, gate_seconds
 from upea.execution.devices.scheduling import (
     MEASUREMENTS,
     Event,
@@ -47,7 +47,8 @@ def outlook_on(
         {q for e in events for q in e.qubits},
     )
     felt = (hertz for pair, hertz in (couplings or {}).items() if used.issuperset(pair))
-    gates += [math.exp(-dephasing(hertz * scale, seconds)) for hertz in felt]
+    a_gate = gate_seconds(target) if couplings else 0.0
+    gates += [math.exp(-dephasing(hertz * scale, seconds, a_gate)) for hertz in felt]
     return Outlook(math.prod(gates + readout), math.prod(gates), _longest_wait(events) * tick)
 
 

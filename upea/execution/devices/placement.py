@@ -19,7 +19,7 @@ from qiskit.converters import dag_to_circuit
 from qiskit.transpiler import AnalysisPass, Layout, Target
 
 from upea.arrays import Floats, Ints
-from upea.execution.devices.couplings import Couplings, dephasing
+from upea.execution.devices.couplings import Couplings, dephasing, gate_seconds
 from upea.execution.devices.scheduling import (
     MEASUREMENTS,
     lifetimes,
@@ -108,9 +108,8 @@ def best_moves(
         hertz = np.zeros((target.num_qubits,) * 2)
         hertz[tuple(np.transpose(list(couplings)))] = list(couplings.values())
         seconds = -min(event.start for event in events) * tick_of(target)
-        total = total + dephasing(hertz[places[:, :, None], places[:, None]], seconds).sum(
-            axis=(1, 2)
-        )
+        felt = hertz[places[:, :, None], places[:, None]]
+        total = total + dephasing(felt, seconds, gate_seconds(target)).sum(axis=(1, 2))
     return dict(zip(used, places[np.argmin(total)].tolist(), strict=True))
 
 

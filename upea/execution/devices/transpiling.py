@@ -20,7 +20,7 @@ from upea.builders.cost import logical_cost
 from upea.builders.plan import Plan, Program
 from upea.errors import InputError, TooLargeError, excerpt
 from upea.execution.base import COHERENT_BIAS, NO_DURATIONS, Compiled, Outlook
-from upea.execution.devices.couplings import Couplings
+from upea.execution.devices.couplings import Couplings, gate_seconds
 from upea.execution.devices.decoupling import can_decouple, decoupled
 from upea.execution.devices.fidelity import outlook_on
 from upea.execution.devices.placement import BestPlacement
@@ -127,15 +127,16 @@ def _all_twirled(
     if sum(len(each.circuit) * len(each.rows) for each in programs) > 2 * _MAX_TWIRL_ANGLES:
         raise InputError("its angles, for all settings, would not fit in a job")
     rng, replicates = np.random.default_rng(seed), plan.settings.replicate[:: plan.form.rounds]
-    results = []
+    results, seconds = [], gate_seconds(target)
     for program in programs:
         gates = program.circuit.count_ops().keys()
         native = basis or ([] if target is None else target.operation_names)
         if gates <= TWIRLABLE and {"rz", "sx", "x"} <= set(native):
-            results.append(twirled(program, replicates[program.rows], rng))
+            results.append(twirled(program, replicates[program.rows], rng, seconds))
             continue
         pulses = _translated(program, None, [*PULSE_BASIS, *gates & {*CLIFFORD_PAIRS}])
-        results.append(_translated(twirled(pulses, replicates[program.rows], rng), target, basis))
+        framed = twirled(pulses, replicates[program.rows], rng, seconds)
+        results.append(_translated(framed, target, basis))
         if measured_size(results[-1].circuit)[1] > measured_size(program.circuit)[1]:
             raise InputError("with this backend's gates, that would take more two-qubit gates")
     return results

@@ -29,7 +29,8 @@ _PINS = ("measure", "reset", "if_else")
 TWIRLABLE = {"rz", "sx", "x", "id", "barrier", *CLIFFORD_PAIRS, *_PINS}
 # Without an sx pulse the frame stays, and a run of gates adds up its errors with one sign, which
 # splits a level in two. So an echo turns the frame after so many, and it is drawn anew after twice.
-_GATES_BEFORE_AN_ECHO = 8
+# ZZ grows with the time, so slow gates get fewer.
+_GATES_BEFORE_AN_ECHO, _SECONDS_BEFORE_AN_ECHO = 8, 0.7e-6
 _SAME_ANGLE = 1e-12
 
 _Step = tuple[str, tuple[Qubit, ...], Any]
@@ -58,14 +59,17 @@ def twirlable(target: Target) -> Target:
     return smaller
 
 
-def twirled(program: Program, replicates: Ints, rng: np.random.Generator) -> Program:
+def twirled(
+    program: Program, replicates: Ints, rng: np.random.Generator, gate_seconds: float = 0.0
+) -> Program:
     """Return a program that acts alike in every row, up to a phase, through other pulses.
 
     Its gates must be among `TWIRLABLE`. `replicates` gives each row's group of settings.
     """
     columns = dict(zip(program.circuit.parameters, program.values.T, strict=True))
     frames = _Frames(_coins(replicates, rng))
-    for name, qubits, item in _steps(program.circuit):
+    patience = np.clip(_SECONDS_BEFORE_AN_ECHO // (gate_seconds or 1e-9), 1, _GATES_BEFORE_AN_ECHO)
+    for name, qubits, item in _steps(program.circuit, int(patience)):
         if name == "rz":
             frames.turn(qubits[0], columns[item] if isinstance(item, Parameter) else float(item))
         elif name in ("sx", "last sx", "x", "echo"):
@@ -95,7 +99,7 @@ def _coins(replicates: Ints, rng: np.random.Generator) -> Callable[[], Ints]:
     return toss
 
 
-def _steps(circuit: QuantumCircuit) -> list[_Step]:
+def _steps(circuit: QuantumCircuit, patience: int) -> list[_Step]:
     """Return the circuit's steps, with echoes, and with a last pulse that can clear each frame."""
     steps: list[_Step] = []
     exposed: set[Qubit] = set()
@@ -126,9 +130,9 @@ def _steps(circuit: QuantumCircuit) -> list[_Step]:
                 quiet[qubits[0]] = 0
         elif name in CLIFFORD_PAIRS:
             for qubit in qubits:
-                if quiet[qubit] == _GATES_BEFORE_AN_ECHO:
+                if quiet[qubit] == patience:
                     steps.append(("echo", (qubit,), None))
-                elif quiet[qubit] == 2 * _GATES_BEFORE_AN_ECHO:
+                elif quiet[qubit] == 2 * patience:
                     redraw(qubit)
                 quiet[qubit] += 1
             steps.append((name, qubits, item))

@@ -257,10 +257,11 @@ class _Writer:
     def _drift(self, qubit: int, event: Event) -> None:
         """Write the phases gathered so far, before a gate that they do not commute with."""
         rates: dict[Any, float] = {(qubit,): self._hidden.detunings[qubit]}
-        # Pulses that touch count as one for the couplings, which cost far more to apply.
+        # Short pulses that touch count as one for the couplings, which cost far more to apply.
         if self._pulse_ends.get(qubit) != event.start:
             rates |= {pair: self._hidden.couplings[pair] for pair in self._pairs[qubit]}
-        self._pulse_ends[qubit] = event.end
+        if len(event.qubits) == 1:
+            self._pulse_ends[qubit] = event.end
         for qubits, rate in rates.items():
             ticks = event.start - self._drifted.get(qubits, event.start)
             self._phase(qubits, -rate * ticks * self._tick)
