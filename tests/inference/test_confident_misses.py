@@ -37,6 +37,17 @@ def test_two_levels_in_few_shots():
     assert_honest(runs, [-(2**0.5), 2**0.5])
 
 
+@pytest.mark.parametrize("size", [{"bits": 3}, {"ladder": True, "depth": 3}])
+def test_a_blend_in_a_mixed_state_under_noise(size):
+    """Two near levels pass for one between them. An eigenstate gets no such warning."""
+    unitary = np.diag(np.exp(2j * np.pi * np.array([0.09, 0.11, 0.45, 0.8])))
+    options = {"backend": "combined", "shots": 16384, "seed": 0, **size}
+    mixed = upea.estimate_phase(unitary, np.sqrt([0.4, 0.4, 0.2, 0]), **options)
+    assert not holds(mixed, [0.09, 0.11])
+    assert any("mean of two levels" in text for text in mixed.warnings)
+    assert not upea.estimate_phase(unitary, [1, 0, 0, 0], **options).warnings
+
+
 def test_a_level_within_a_bin_under_noise():
     terms = [("ZZ", [i, i + 1], -1) for i in range(5)] + [("X", [i], -2) for i in range(6)]
     options = {"bits": 2, "shots": 16384, "backend": "realistic_kingston", "seed": 1}

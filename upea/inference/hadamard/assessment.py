@@ -36,7 +36,7 @@ from upea.inference.messages import (
     UNRESOLVED,
 )
 from upea.inference.posterior import Posterior
-from upea.inference.purity import IMPURE, unseen_pull
+from upea.inference.purity import IMPURE, blend_warning, unseen_pull
 from upea.inference.tails import normal_reach
 from upea.records.record import Record
 from upea.records.schema import LINEAR_RANGE
@@ -139,9 +139,9 @@ def assess_tests(record: Record) -> HadamardAssessment:
             levels = with_hidden_blends(levels, weights, signal.reach, record, z)
         notes += [BLENDED] * any(level.blended for level in levels)
         notes += _on_the_lowest(record, signal, weights, levels, earned)
-    left = max(0.0, 1 - sum(level.weight for level in levels))
-    if beliefs.is_ideal and left > _MUCH_UNRESOLVED + 4 / math.sqrt(record.shots):
-        notes.append(UNRESOLVED.format(left))
+    missing = max(0.0, 1 - sum(level.weight for level in levels))
+    if beliefs.is_ideal and missing > _MUCH_UNRESOLVED + 4 / math.sqrt(record.shots):
+        notes.append(UNRESOLVED.format(missing))
     if quality is not None and quality.p_value < FALSE_ALARM and quality.misfit > 0.05:
         # A misfit of w could be a fringe that is turned by about w radians.
         shift = quality.misfit / (2 * np.pi * signal.reach * max(levels[0].weight, 0.1))
@@ -156,13 +156,17 @@ def assess_tests(record: Record) -> HadamardAssessment:
     if pull := unseen_pull(record, levels):
         levels[0] = levels[0].allowing(pull)
         notes.append(IMPURE)
+    if not beliefs.is_ideal:
+        deepest = int(tests.powers.argmax())
+        left = min(total, 1.0) * signal.visibilities[deepest]
+        notes += filter(None, [blend_warning(record, levels, left, tests.powers[deepest])])
     stated = all(run.twirl or run.fidelity for run in record.runs)
     if not stated and not beliefs.is_ideal and _is_damaged(signal, signal_shots):
         notes.append(UNTWIRLED)
     drowned = earned[0] < threshold(signal, listed=True) and record.shots >= MIN_SHOTS_TO_FIT
     if drowned and len(levels) == 1 and not (few and beliefs.is_ideal):
         levels, notes = [levels[0].unknown()], [NO_SIGNAL]
-    return HadamardAssessment(signal, beliefs, levels, quality, tuple(notes), left)
+    return HadamardAssessment(signal, beliefs, levels, quality, tuple(notes), missing)
 
 
 def first_level_scan(

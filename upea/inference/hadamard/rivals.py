@@ -13,12 +13,11 @@ from upea.inference.hadamard.fitting import Beliefs, errors, fit
 from upea.inference.hadamard.model import Signal
 from upea.inference.hadamard.selection import RESOLUTION
 from upea.inference.levels import HEAVY_COMPANION, LEADING, Level, with_twins
+from upea.inference.purity import has_room
 from upea.records.record import Record
 
 # Circuits up to this share of the longest are fitted alone, and may differ by so many errors.
 _SHALLOW, _DISAGREEMENT = 0.5, 4.5
-
-
 _TWIN_WIDTHS = 2.5
 
 
@@ -26,9 +25,9 @@ def with_hidden_blends(
     levels: list[Level], weights: Floats, reach: float, record: Record, z: float
 ) -> list[Level]:
     """Under noise, mark and widen levels that may be more or fewer than they seem."""
-    width, qubits = RESOLUTION / reach, record.runs[0].cost.qubits
-    has_room = qubits is None or len(weights) < 2 ** (qubits - 1)
-    if weights[0] < LEADING and has_room:  # close levels fade together, just as noise makes one do
+    width = RESOLUTION / reach
+    # Close levels fade together, just as noise makes one do.
+    if weights[0] < LEADING and has_room(record, len(weights)):
         levels = [replace(level.widened(width / 2, z), blended=True) for level in levels]
     return with_twins(levels, _TWIN_WIDTHS * width, z, wraps=record.quantity.mapping == "turns")
 

@@ -22,6 +22,7 @@ CHECKS: tuple[Callable[[Evidence, list[Level]], Verdict | None], ...] = (
     allowances.bad_fit,
     allowances.no_offsets,
     allowances.pull_of_faults,
+    rivals.hidden_blend,
     aliases.turned_qubit,
     aliases.long_wait,
     signal.only_noise,

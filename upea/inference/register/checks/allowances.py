@@ -66,6 +66,8 @@ def pull_of_faults(case: Evidence, levels: list[Level]) -> Verdict | None:
         return None
     stated = max(1 - (run.gate_fidelity or 0.0) for run in runs)
     damage = min(1 - case.model.clean_share, _UNSTATED_ERRORS * stated)
+    if case.folded and case.model.window.bits < 3:  # too few outcomes to measure the damage
+        damage = max(damage, stated * all(run.gate_fidelity for run in runs))
     pull = pull_in_bins(damage, folded=case.folded, verified=case.verified)
     if all(run.powers == "merged" for run in runs):  # a one-qubit unitary
         pull /= 2

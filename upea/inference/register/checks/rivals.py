@@ -12,7 +12,7 @@ import numpy as np
 
 from upea.inference.circle import circular_distance
 from upea.inference.levels import HEAVY_COMPANION, Level, with_twins
-from upea.inference.purity import IMPURE, unseen_pull
+from upea.inference.purity import IMPURE, blend_warning, unseen_pull
 from upea.inference.register.checks.evidence import Evidence, Verdict
 from upea.inference.register.fitting import fit
 from upea.inference.register.model import Model
@@ -113,6 +113,15 @@ def impure_state(case: Evidence, levels: list[Level]) -> Verdict | None:
     if not (pull := unseen_pull(case.record, levels)):
         return None
     return Verdict([levels[0].allowing(pull), *levels[1:]], IMPURE)
+
+
+def hidden_blend(case: Evidence, levels: list[Level]) -> Verdict | None:
+    """Under noise, the first of several levels may be two."""
+    model = case.model
+    if model.visibilities is None or model.two_sided:
+        return None
+    left = (1 - model.floor) * float(model.visibilities.min())
+    return Verdict(levels, blend_warning(case.record, levels, left, model.window.size / 2))
 
 
 def split_level(case: Evidence, levels: list[Level]) -> Verdict | None:
