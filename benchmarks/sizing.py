@@ -167,8 +167,14 @@ def prediction_rows():
     ratios = np.array([a / b for group in found.values() for a, b in group])
     share = np.mean(np.abs(np.log(ratios)) <= np.log(1.5))
     yield at_least(f"Within a factor of 1.5, of {len(ratios)}", share, 0.9, "{:.0%}")
-    regrets = [min(group)[1] / min(b for _, b in group) for group in found.values()]
-    yield at_most("The plan predicted best, over the best tried: worst RMSE", max(regrets), 1.25)
+    yield from advice_rows({case: min(b for _, b in group) for case, group in found.items()})
+
+
+def advice_rows(best_tried):
+    for (make, backend), best in best_tried.items():
+        options = {"backend": backend, "ladder": "auto"}
+        advised = rms(repeat(trial, RUNS, make, options)[0])
+        yield at_most(f"{title(make, options)}: RMSE over the best tried", advised / best, 1.25)
 
 
 def precision_rows():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from qiskit import QuantumCircuit
 
 import upea
 from tests.support import CIRCUITS, FORMULA, SIGMAS, assert_near, circuit_of, phase_gate
@@ -75,6 +76,19 @@ def test_the_pull_on_a_register_count_sends_a_precision_to_the_ladder():
     # Its RMSE was measured as 0.049, of which the shots explain 0.014.
     register = upea.Experiment(problem, bits=2, shots=49152, **DEVICE).preview()
     assert 1 / 1.5 < register.expected_stderr / 0.049 < 1.5
+
+
+def test_a_register_whose_bias_fills_the_precision_gives_way_to_the_ladder():
+    state = QuantumCircuit(2)
+    state.ry(1.9, 0)
+    state.cry(1.7, 0, 1)
+    options = {"backend": "thermal", "noise_scale": 1.02, "precision": 3e-3, "seed": 1}
+    chosen, register = (
+        upea.Experiment(upea.AmplitudeProblem(state, 1), **options, **form).plan
+        for form in ({}, {"ladder": False})
+    )
+    assert chosen.protocol.form == "ladder"
+    assert 10 * chosen.shots.sum() < register.shots.sum()
 
 
 def test_a_precision_takes_no_register_that_noise_may_void():

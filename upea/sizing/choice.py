@@ -30,6 +30,8 @@ _GATES_A_PAUSE = 4000
 # With fewer error-free shots, the pull on a register's count or amplitude is hard to foresee, and
 # the result may be too damaged to use.
 _SAFE_GROVER_FIDELITY = 0.5
+# A bias that takes more of a precision leaves too little room, and is known only roughly.
+_SAFE_BIAS_SHARE = 0.8
 # The share of a precision that a product formula's reported error may take.
 _TROTTER_SHARE = 0.6
 
@@ -190,10 +192,18 @@ def _for_precision(drafter: Drafter, choices: Choices, precision: float) -> Cand
         best = min(
             (x for x in snug if best and x.cost < 4 * best.cost), key=lambda x: x.cost, default=best
         )
-        settled = best and choices.ladder is None and best.plan.shots.sum() <= _REGISTER_SHOTS
-        if best and ((settled and not _is_a_gamble(best)) or ladder == forms[-1]):
+        if best and (ladder == forms[-1] or (choices.ladder is None and _will_do(best, precision))):
             return best
     raise _out_of_reach(drafter, precision, tried)
+
+
+def _will_do(candidate: Candidate, precision: float) -> bool:
+    """Whether the default form reaches a precision safely, so that no other need be tried."""
+    return (
+        candidate.plan.shots.sum() <= _REGISTER_SHOTS
+        and candidate.prediction.systematic < _SAFE_BIAS_SHARE * precision
+        and not _is_a_gamble(candidate)
+    )
 
 
 def _registers(drafter: Drafter, choices: Choices, precision: float) -> list[Candidate]:

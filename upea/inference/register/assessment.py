@@ -24,6 +24,7 @@ from upea.inference.register.posterior import posterior_of
 from upea.inference.register.selection import Selection, select
 from upea.inference.tails import normal_reach
 from upea.records.record import Record
+from upea.records.schema import Run
 
 # However bad the stated errors, a fit of few shots must keep a peak to find.
 _MAX_STATED_FLOOR = 0.5
@@ -100,12 +101,22 @@ def _fitted(record: Record, sample: Sample) -> Selection:
             noiseless=record.noiseless,
             states_noise=any(run.fidelity is not None for run in record.runs),
             stray_shots=(1 - record.fidelity) * sample.shots * is_current,
-            tied=two_sided and all(run.options is not None and run.twirl for run in record.runs),
+            tied=two_sided and all(map(_fades_evenly, record.runs)),
         )
     floor = min(1 - record.fidelity, _MAX_STATED_FLOOR)
     rows = sample.estimates[None]
     phase = most_likely(rows, sample.counts, window, two_sided=two_sided, floor=floor)
     return Selection(Model(window, two_sided, phase))
+
+
+def _fades_evenly(run: Run) -> bool:
+    """Without a twirl, coherent errors may strike one qubit alone.
+
+    A noise model with none is tied only for a precision, so that seeded calls keep their values.
+    """
+    if run.options is None:
+        return False
+    return run.twirl or ("precision" in run.options and "twirl" not in run.options)
 
 
 def _ideal_level(model: Model, posterior: Posterior, confidence: float) -> Level:
