@@ -66,6 +66,10 @@ def hydrogen(rng):
     return upea.EnergyProblem(H2, "01"), np.linalg.eigvalsh(H2.to_matrix())[0], 3
 
 
+def untapered_hydrogen(rng):
+    return upea.EnergyProblem(H2, "01", taper=False), *hydrogen(rng)[1:]
+
+
 def trial(rng, make, options):
     problem, truth, bits = make(rng)
     options = {"backend": "realistic_kingston", "bits": bits, **options}
@@ -100,6 +104,8 @@ def rows():
     yield from figures("Amplitude", amplitude, RUNS, 2.8e-3)
     yield from figures("Amplitude, angles from 0.5 to 2.6", middling_amplitude, RUNS, 3e-3)
     yield from figures("H2", hydrogen, 50, 3e-2)
-    _, hits, warned, _ = repeat(trial, 2, hydrogen, {"bits": 6})
-    yield at_least("H2 at 6 bits: runs of 2 that warn and cover", np.sum(hits * warned), 2)
+    _, hits, warned, _ = repeat(trial, 2, untapered_hydrogen, {"bits": 6})
+    yield at_least(
+        "H2 at 6 bits, untapered: runs of 2 that warn and cover", np.sum(hits * warned), 2
+    )
     yield summary("phase_gate on over_rotation", phase_gate, 400, 0.9, backend="over_rotation")
