@@ -48,6 +48,14 @@ def test_a_blend_in_a_mixed_state_under_noise(size):
     assert not upea.estimate_phase(unitary, [1, 0, 0, 0], **options).warnings
 
 
+def test_a_deep_ladder_leaves_too_little_room_for_a_blend_to_warn_of_one():
+    unitary = np.diag(np.exp(2j * np.pi * np.array([0.09, 0.11, 0.45, 0.8])))
+    options = {"backend": "combined", "ladder": True, "depth": 200, "seed": 0}
+    estimate = upea.estimate_phase(unitary, np.sqrt([0.85, 0, 0.15, 0]), **options)
+    assert abs(estimate.value - 0.09) < SIGMAS * estimate.stderr
+    assert not estimate.warnings
+
+
 def test_a_level_within_a_bin_under_noise():
     terms = [("ZZ", [i, i + 1], -1) for i in range(5)] + [("X", [i], -2) for i in range(6)]
     options = {"bits": 2, "shots": 16384, "backend": "realistic_kingston", "seed": 1}

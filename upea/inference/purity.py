@@ -17,6 +17,8 @@ _SIGMAS = 3
 _MAX_POWERS = 1024
 # A state with this much weight in other levels is likely to have some in a near one.
 _MIXED = 0.05
+# Chance puts a given level within twice this many turns of another in 1 case of 50.
+_UNLIKELY_SPLIT = 0.005
 
 IMPURE = (
     "Fewer shots passed the check than the stated errors and the levels found can explain. The "
@@ -49,7 +51,7 @@ def blend_warning(
     if elsewhere < _MIXED or first.blended or not has_room(record, max(2, len(levels))):
         return None
     split = math.acos(min(max(visibility, 0), 1)) / (2 * math.pi * power)
-    if split < first.high - first.low + 2 * first.allowance:
+    if split < max(_UNLIKELY_SPLIT, first.high - first.low + 2 * first.allowance):
         return None
     return MAY_BE_A_BLEND.format(split * abs(record.quantity.scale))
 
