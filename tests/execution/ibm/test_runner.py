@@ -216,8 +216,13 @@ def test_a_samplers_options_reach_every_job_even_after_a_resume(service, legacy)
 
 
 def test_a_users_backend_or_sampler_gets_the_cap_that_it_or_the_file_says(service, entry):
-    long = SMALL | {"shots": 2**20, "backend": users_sampler(False, {"max_execution_time": 900})}
-    assert not upea.Experiment(PROBLEM, **long).preview().warnings
+    for cap, is_over in [(900, False), (100, True)]:
+        long = SMALL | {
+            "shots": 2**20,
+            "backend": users_sampler(False, {"max_execution_time": cap}),
+        }
+        said = " ".join(upea.Experiment(PROBLEM, **long).preview().warnings)
+        assert ("s of QPU time" in said) == is_over
     entry(max_qpu_seconds=600)
     run(backend=QiskitRuntimeService().backend("ibm_lagos"))
     assert service.jobs["job0"].request["cost"] == 600
