@@ -16,7 +16,7 @@ LADDER = {"ladder": True}
 
 
 def amplitude(rng):
-    """A probability between 0.15 and 0.85, since the prediction is for the steepest, at 1/2."""
+    """A probability between 0.15 and 0.85, since those near 0 or 1 have far less error."""
     while True:
         problem, truth, bits = devices.amplitude(rng)
         if 0.15 < truth < 0.85:
@@ -199,7 +199,7 @@ def extension_rows():
 def dry_run_rows():
     for taper in (True, False):
         shallow, deep = np.median(
-            [[dry_run_seconds(n, taper) for n in (2, 6)] for _ in range(5)], axis=0
+            [[dry_run_seconds(n, taper) for n in (2, 6)] for _ in range(15)], axis=0
         )
         yield at_most(f"Dry run of H2, taper={taper}: 6 bits over 2", deep / shallow, 2)
 

@@ -33,6 +33,14 @@ def test_the_dry_run_predicts_the_error_bar(problem, options):
     assert 1 / 1.5 < ratio < 1.5
 
 
+def test_under_noise_a_fraction_is_forecast_a_little_below_its_steepest():
+    ideal, faint = (
+        upea.Experiment(AMPLITUDE, bits=3, seed=1, **backend).preview().expected_stderr
+        for backend in ({}, {"backend": "fake_kingston", "noise_scale": 1e-6})
+    )
+    assert faint / ideal == pytest.approx(np.sin(3 * np.pi / 8), rel=0.02)
+
+
 def test_slow_gates_and_strong_zz_are_foreseen():
     options = {"backend": "realistic_sherbrooke", "ladder": True, "depth": 9, "seed": 1}
     experiment = upea.Experiment(BELL, **options)

@@ -19,6 +19,9 @@ from upea.records.tables import Counts, Settings
 from upea.synthesis.blocks import Stages
 
 Histogram = Mapping[int, int]
+# A fraction is not known yet, so a forecast under noise is for one that fares worse than this
+# share of all.
+UNLUCKY_SHARE = 0.75
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from qiskit.circuit import ClassicalRegister, Parameter, QuantumCircuit, Quantum
 
 from upea.arrays import Floats, Ints
 from upea.builders.circuits import REGISTER, add_blocks, measure_check
-from upea.builders.forms.base import Conditions, Forecast, Form, Reduced
+from upea.builders.forms.base import UNLUCKY_SHARE, Conditions, Forecast, Form, Reduced
 from upea.builders.forms.ladder import Decay, Ladder
 from upea.builders.schedules import (
     MAX_DEPTH,
@@ -38,8 +38,7 @@ _LOSS_AT_DEPTH = 0.7
 _MAX_CALLS = 10**12
 # With few shots a power, the error is this far above its bound.
 _EXCESS = 1.15
-# The value is not known yet, so a forecast is for one that fares worse than this share of all.
-_ANGLES, _UNLUCKY = np.pi / 2 * (np.arange(1, 129) * (5**0.5 - 1) / 2 % 1), 0.75
+_ANGLES = np.pi / 2 * (np.arange(1, 129) * (5**0.5 - 1) / 2 % 1)
 
 
 class Grover(Ladder):
@@ -110,7 +109,7 @@ class Grover(Ladder):
         totals = np.bincount(index, shots).astype(float)
         rungs = Rungs(powers, totals, 0 * totals, self.protocol.readout.floor, stated)
         errors = rungs.errors(_ANGLES, decay.visibilities(powers, self.harmful))
-        worse = np.quantile(errors * np.sin(2 * _ANGLES), _UNLUCKY)
+        worse = np.quantile(errors * np.sin(2 * _ANGLES), UNLUCKY_SHARE)
         return found._replace(statistical=float(worse) / np.pi)
 
     def rates(self, settings: Settings) -> Floats:

@@ -14,7 +14,14 @@ from qiskit.circuit import Clbit, Parameter, Qubit
 
 from upea.arrays import Floats, Ints
 from upea.builders.circuits import REGISTER, add_blocks, measure_check, undo_preparation
-from upea.builders.forms.base import Conditions, Forecast, Form, Reduced, information_share
+from upea.builders.forms.base import (
+    UNLUCKY_SHARE,
+    Conditions,
+    Forecast,
+    Form,
+    Reduced,
+    information_share,
+)
 from upea.builders.settings import draw_settings
 from upea.builders.windows import expected_error, window_circuit
 from upea.errors import InputError
@@ -123,6 +130,7 @@ class Register(Form):
         if problem.two_sided:
             harmful, least = _HARMFUL_TO_GROVER, _LEAST_GROVER_FIDELITY
             pull = _GROVER_BINS_A_LOSS * (readout + gates)
+            ideal *= math.sin(math.pi / 2 * UNLUCKY_SHARE)  # the slope of sin², over its steepest
         else:  # where a power is no longer than U, each qubit meets only its own share
             harmful = _HARMFUL_TO_EACH / (bits + 1) if problem.has_power_angles else _HARMFUL
             damage, least = 1 - math.exp(-_DAMAGING * gates), _LEAST_FIDELITY
