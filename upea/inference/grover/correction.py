@@ -70,8 +70,11 @@ def _window(sigma: float, tile: int) -> tuple[Floats, Floats]:
 def _targets(rates: tuple[float, ...], shots: tuple[float, ...], sigma: float, tile: int) -> Floats:
     angles, plain = _window(sigma, tile)
     chances, sizes = np.sin(np.outer(angles, rates)) ** 2, np.array(shots, np.int64)
-    good = np.random.default_rng(_SEED).binomial(sizes, chances.repeat(_TRIALS_A_NODE, axis=0))
-    values = good @ np.log(chances + 1e-300).T + (sizes - good) @ np.log(1 - chances + 1e-300).T
+    rng, shape = np.random.default_rng(_SEED), (_TRIALS_A_NODE, len(sizes))
+    if_good, if_bad = np.log(chances + 1e-300).T, np.log(1 - chances + 1e-300).T
+    # Node by node, since thousands of powers would fill gigabytes at once.
+    draws = (rng.binomial(sizes, row, shape) for row in chances)
+    values = np.concatenate([good @ if_good + (sizes - good) @ if_bad for good in draws])
     weights = np.exp(np.maximum(values - values.max(axis=1, keepdims=True), -50))
     weights *= np.abs(angles - angles[values.argmax(axis=1), None]) <= _reach(
         np.array(rates), sigma

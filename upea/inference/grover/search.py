@@ -39,7 +39,20 @@ class Profile:
 
 def ideal_profile(rungs: Rungs) -> Profile:
     """Branch and bound. In a cell, no power can do better than to turn towards its own share."""
-    centres, radius, best = np.array([np.pi / 4]), np.pi / 4, -np.inf
+    # A narrow search first finds a value to beat, so that few cells outlive the coarse stages.
+    narrow = len(rungs.powers) > _FEW_POWERS
+    best = _descend(rungs, _PEAKS, -np.inf)[1].max() if narrow else -np.inf
+    centres, values, radius = _descend(rungs, _MAX_IDEAL_NODES // 4, best)
+    ends = np.array([0, np.pi / 2])
+    at_ends = rungs.log_likelihood(np.sin(np.outer(ends, rungs.rates)) ** 2)
+    angles, values = np.insert(ends, 1, centres), np.insert(at_ends, 1, values)
+    widths = np.pad(np.full(len(centres), 2 * radius), 1)
+    return Profile(angles, values, widths, LadderModel(rungs, _peak(angles, values)))
+
+
+def _descend(rungs: Rungs, cells: int, best: float) -> tuple[Floats, Floats, float]:
+    """Quarter the most hopeful cells until they are fine. Return centres, values and radius."""
+    centres, radius = np.array([np.pi / 4]), np.pi / 4
     while True:
         centres, radius = (
             (centres[:, None] + radius * np.array([-3, -1, 1, 3]) / 4).ravel(),
@@ -47,17 +60,10 @@ def ideal_profile(rungs: Rungs) -> Profile:
         )
         values = _best_within(rungs, centres, 0)
         if 2 * radius < rungs.sigma / _NODES_A_SIGMA:
-            break
+            return centres, values, radius
         best, bounds = max(best, values.max()), _best_within(rungs, centres, radius)
         alive = np.flatnonzero(bounds > best - _NEGLIGIBLE)
-        centres = centres[
-            np.sort(alive[np.argsort(-bounds[alive], kind="stable")[: _MAX_IDEAL_NODES // 4]])
-        ]
-    ends = np.array([0, np.pi / 2])
-    at_ends = rungs.log_likelihood(np.sin(np.outer(ends, rungs.rates)) ** 2)
-    angles, values = np.insert(ends, 1, centres), np.insert(at_ends, 1, values)
-    widths = np.pad(np.full(len(centres), 2 * radius), 1)
-    return Profile(angles, values, widths, LadderModel(rungs, _peak(angles, values)))
+        centres = centres[np.sort(alive[np.argsort(-bounds[alive], kind="stable")[:cells]])]
 
 
 def _best_within(rungs: Rungs, angles: Floats, radius: float) -> Floats:
