@@ -31,7 +31,8 @@ OTHER_FORMULAS = [
 
 def ours(problem, bits=4, backend="fake_fez", **options):
     runs = (upea.Experiment(problem, bits=bits, backend=backend, seed=s, **options) for s in SEEDS)
-    return median(run.preview().cost.two_qubit_gates for run in runs)
+    # Not the dry run's cost, which for a hopeless circuit is scaled up from a shorter one.
+    return median(run._compiled.cost.two_qubit_gates for run in runs)
 
 
 def compared(name, gates, circuit, factor=1):
@@ -68,7 +69,9 @@ def rows():
         name, circuit = f"`{formula}`".replace("|", r"\|"), textbook(*peer.grover(formula))
         yield compared(name, ours(upea.CountProblem(formula)), circuit, 5)
     for order, formula in ((1, LieTrotter()), (2, SuzukiTrotter(2))):
-        gates = ours(upea.EnergyProblem(H2, "0011", order=order, steps=1), 6)
-        yield compared(f"H2, 6 bits, order {order}", gates, hamiltonian_circuit(formula, 6), 4)
+        circuit = hamiltonian_circuit(formula, 6)
+        for taper in (False, True):
+            gates = ours(upea.EnergyProblem(H2, "0011", order=order, steps=1, taper=taper), 6)
+            yield compared(f"H2, 6 bits, order {order}{', tapered' * taper}", gates, circuit, 4)
     gates = ours(upea.PhaseProblem(*peer.phase_gate()), backend="fake_kingston", iterative=True)
     yield at_most("Phase gate, iterative, on FakeKingston: gates", gates, 8)
