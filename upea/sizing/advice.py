@@ -61,23 +61,33 @@ def too_deep(plan: Plan, choices: Choices, drafter: Drafter) -> list[str]:
         return []
     if prediction.has_signal and (choices.precision or (choices.ladder and not choices.depth)):
         return []
-    same_shots = choices.model_copy(update={"shots": int(plan.settings.shots.sum())})
-    best = least_error(alternatives(drafter, same_shots, [choices.ladder is True]))
-    own = plan.form.depth(plan.settings) or plan.protocol.bits
-    if (
-        best
-        and best.plan.device_gates < plan.device_gates
-        and _BETTER * best.prediction.error < prediction.error
-    ):
-        remedy = f"{best.size[0].upper()}{best.size[1:]} would do better than {own:,}."
-    elif prediction.has_signal:
+    remedy = _remedy(plan, choices, drafter, prediction.error)
+    if remedy is None and prediction.has_signal:
         return []
-    else:
-        remedy = f"Even the shallowest is too deep: use {plan.problem.smaller}, or a better device."
+    hopeless = f"Even the shallowest is too deep: use {plan.problem.smaller}, or a better device."
     return [
         f"This circuit is too deep for {drafter.runner.name}: by its error rates, only "
-        f"{prediction.fidelity:.1%} of shots escape every error. {remedy}"
+        f"{prediction.fidelity:.1%} of shots escape every error. {remedy or hopeless}"
     ]
+
+
+def _remedy(plan: Plan, choices: Choices, drafter: Drafter, error: float) -> str | None:
+    """Name a shallower plan with less error: in the same form, unless only a ladder does well."""
+    same_shots = choices.model_copy(update={"shots": int(plan.settings.shots.sum())})
+    is_ladder = choices.ladder is True
+    forms = [True] if is_ladder else [True, False] if plan.problem.two_sided else [False, True]
+    for ladder in forms:
+        best = least_error(alternatives(drafter, same_shots, [ladder]))
+        if (
+            best
+            and best.plan.device_gates < plan.device_gates
+            and _BETTER * best.prediction.error < error
+        ):
+            if ladder != is_ladder:
+                return f"{_as_options(best.choices)} would do better."
+            own = plan.form.depth(plan.settings) or plan.protocol.bits
+            return f"{best.size[0].upper()}{best.size[1:]} would do better than {own:,}."
+    return None
 
 
 def refuse_if_hopeless(plan: Plan, drafter: Drafter, *, sized_by_user: bool) -> None:

@@ -99,15 +99,17 @@ def choose(drafter: Drafter, choices: Choices) -> tuple[Choices, Plan]:
 def alternatives(drafter: Drafter, choices: Choices, forms: Iterable[bool]) -> list[Candidate]:
     """Return each form at the sizes that are worth comparing, with the same shots."""
     found = []
+    # One qubit cannot tell a fraction from noise at all, so its interval would hold every value.
+    fewest = max(1 + drafter.problem.two_sided, choices.approximation_degree + 1)
     for ladder in forms:
         open_size = _with(choices, ladder=ladder, precision=None, depth=None, calls=None, bits=None)
         with contextlib.suppress(InputError):  # options that this form does not take
             if ladder or drafter.runner.noiseless:
                 found += _deepened(drafter, _candidate(drafter, open_size))
                 continue
-            for bits in range(choices.approximation_degree + 1, _MAX_CHOSEN_BITS + 1):
+            for bits in range(fewest, _MAX_CHOSEN_BITS + 1):
                 last = _candidate(drafter, _with(open_size, bits=bits))
-                if _is_a_gamble(last) and bits > choices.approximation_degree + 1:
+                if _is_a_gamble(last) and bits > fewest:
                     break
                 found.append(last)
                 unstated = last.prediction.fidelity is None and bits >= drafter.problem.default_bits

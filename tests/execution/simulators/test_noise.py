@@ -155,7 +155,7 @@ def test_errors_in_the_system_widen_a_phases_interval(monkeypatch):
 
 
 def test_a_count_too_deep_warns_before_and_after():
-    with pytest.warns(upea.UpeaWarning, match=r"too deep.*\d bits? would do better than 4"):
+    with pytest.warns(upea.UpeaWarning, match=r"too deep.*ladder=True.* would do better"):
         estimate = upea.count(FORMULA, backend="fake_fez", bits=4, seed=1, shots=256)
     assert {ONLY_NOISE, TOO_DAMAGED} & set(estimate.warnings)
     assert estimate.interval == (0, 16)
