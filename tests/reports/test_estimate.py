@@ -2,6 +2,7 @@ import io
 import json
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pytest
 
 import upea
@@ -37,4 +38,22 @@ def test_users_text_stays_text():
     assert "<script>" not in estimate._repr_html_()
     assert "\x1b" not in str(estimate)
     estimate.plot().figure.savefig(io.BytesIO())
+    plt.close("all")
+
+
+@pytest.mark.parametrize(
+    ("phases", "drawn"),
+    [
+        ([0.05, 0.4, 0.7, 0.95], [0.05, 0.4, 0.7, 0.95]),
+        ([0.95, 0.95, 0.95, 0.05], [0.95, 1.05]),  # near levels stay together
+        (np.arange(8) / 8 + 0.01, np.arange(8) / 8 + 0.01),
+    ],
+)
+def test_levels_are_drawn_at_their_printed_phases(phases, drawn):
+    state = np.full(len(phases), len(phases) ** -0.5)
+    unitary = np.diag(np.exp(2j * np.pi * np.array(phases)))
+    axes = upea.estimate_phase(unitary, state, bits=7, backend="exact", seed=1).plot()
+    marks = [line.get_xdata() for line in axes.lines if line.get_label() != "fitted model"]
+    assert np.unique(marks) == pytest.approx(drawn, abs=1e-3)
+    assert axes.get_xlim()[0] < min(drawn) < max(drawn) < axes.get_xlim()[1]
     plt.close("all")

@@ -41,10 +41,8 @@ def _draw_outcomes(picture: Outcomes, estimate: Findings, ax: Axes | None) -> Ax
     ax, levels = ax or new_panels()[0], estimate.components
     ax.stairs(picture.shares, picture.edges, fill=True, color=SKY, label="outcomes")
     ax.plot(picture.places, picture.density, color=BLUE, linewidth=1.2, label="fitted model")
-    if len(levels) > _MAX_LABELLED:
-        _draw_stems(estimate, ax)
-    else:
-        _draw_intervals(estimate, ax)
+    middle = (picture.places.min() + picture.places.max()) / 2
+    (_draw_stems if len(levels) > _MAX_LABELLED else _draw_intervals)(estimate, ax, middle)
     if levels[-1].weight < 0.15 * levels[0].weight:
         ax.set(yscale="log", ylim=(0.3 / estimate.record.shots, 1.5))
     ax.set_xlim(picture.edges.min(), picture.edges.max())
@@ -62,7 +60,7 @@ def _draw_fringes(picture: Fringes, estimate: Findings, ax: Axes | None) -> Axes
     above, below = (ax.inset_axes((0, bottom, 1, 0.4)) for bottom in (0.6, 0))
     behind = picture.log_likelihood.max() - picture.log_likelihood
     above.plot(picture.places, behind, color=BLUE, linewidth=1)
-    _draw_intervals(estimate, above)
+    _draw_intervals(estimate, above, estimate.value)
     above.set_yscale("symlog", linthresh=10)
     above.set_ylim(max(10, 1.5 * behind.max()), -1)
     above.set(xlabel=_axis_name(estimate), ylabel="log-likelihood\nbelow the best")
@@ -87,7 +85,7 @@ def _legend_above(ax: Axes) -> None:
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize=8)
 
 
-def _draw_intervals(estimate: Findings, ax: Axes) -> None:
+def _draw_intervals(estimate: Findings, ax: Axes, middle: float) -> None:
     """Name the levels in the legend, where their labels cannot collide."""
     colours = (VERMILION, GREEN, PURPLE, ORANGE, BLACK, GREY)
     for level, colour in zip(estimate.components, colours, strict=False):
@@ -95,18 +93,18 @@ def _draw_intervals(estimate: Findings, ax: Axes) -> None:
         label += f" ({level.weight:.1%})" * (len(estimate.components) > 1)
         shift = 0.0
         if estimate.record.quantity.mapping == "turns":
-            shift = float(np.rint(estimate.value - level.value))
+            shift = float(np.rint(middle - level.value))
         ax.axvspan(*np.add(level.interval, shift), color=colour, alpha=0.25, linewidth=0)
         ax.axvline(level.value + shift, color=colour, linewidth=1, label=label)
 
 
-def _draw_stems(estimate: Findings, ax: Axes) -> None:
+def _draw_stems(estimate: Findings, ax: Axes, middle: float) -> None:
     """Draw each level as high as its weight."""
     for blended, label in ((False, "level"), (True, "blend")):
         if levels := [level for level in estimate.components if level.blended == blended]:
             places = np.array([level.value for level in levels])
             if estimate.record.quantity.mapping == "turns":
-                places = estimate.value + circular_distance(places, estimate.value)
+                places = middle + circular_distance(places, middle)
             weights, face = [level.weight for level in levels], "white" if blended else VERMILION
             ax.vlines(places, 0, weights, color=VERMILION, linewidth=0.6)
             ax.plot(places, weights, "o", color=VERMILION, mfc=face, markersize=4, label=label)

@@ -21,7 +21,11 @@ def outcomes_of(record: Record, model: Model, sample: Sample, value: float) -> O
     """Return the one-shot estimates and the fitted density, round the estimate's `value`."""
     quantity, size = record.quantity, model.window.size
     folded, has_offsets = quantity.mapping == "sine_squared", record.protocol.method == "upea"
-    centre = value if quantity.mapping == "turns" else 0.0
+    least = max(
+        _VISIBLE * model.weights.max(), min(_STRAY_SHOTS / sample.shots, model.weights.max())
+    )
+    visible = model.phases[model.weights >= least]
+    centre = _centre(visible, value) if quantity.mapping == "turns" else 0.0
 
     def place(phases: Floats) -> Floats:
         near = circular_distance(phases, centre)
@@ -30,10 +34,7 @@ def outcomes_of(record: Record, model: Model, sample: Sample, value: float) -> O
     def to_value(phases: Floats) -> Floats:
         return mapped(quantity, to_fraction(phases) if folded else phases)
 
-    least = max(
-        _VISIBLE * model.weights.max(), min(_STRAY_SHOTS / sample.shots, model.weights.max())
-    )
-    peaks = place(model.phases[model.weights >= least])
+    peaks = place(visible)
     low = max(peaks.min() - _MARGIN_BINS / size, 0.0 if folded else centre - 0.5)
     high = min(peaks.max() + _MARGIN_BINS / size, centre + 0.5)
     # With offsets the estimates fall anywhere; without, only on the bins.
@@ -47,3 +48,10 @@ def outcomes_of(record: Record, model: Model, sample: Sample, value: float) -> O
     fine = np.unique(np.append(fine, round_peaks))
     density = model.density(fine) + (model.density(-fine) if folded else 0)
     return Outcomes(to_value(edges), shares / np.diff(edges) / size, to_value(fine), density / size)
+
+
+def _centre(phases: Floats, value: float) -> float:
+    """Keep near levels together across 0, and show spread ones at the values that are printed."""
+    if np.abs(circular_distance(phases, value)).max() < 0.25:
+        return value
+    return float((phases % 1).min() + (phases % 1).max()) / 2
