@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import multiprocessing
 import sys
 import time
 from collections.abc import Iterable, Iterator
@@ -22,6 +23,9 @@ def notify(message: str) -> None:
 
 def track(items: Iterable[Item], description: str, total: int) -> Iterator[Item]:
     """Yield `items`, and show a bar once the work has proved to be long."""
+    if multiprocessing.current_process().name != "MainProcess":
+        yield from items  # a worker would draw over its parent's bar
+        return
     start = time.monotonic()
     remaining = iter(items)
     done = 0
