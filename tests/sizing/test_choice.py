@@ -55,6 +55,15 @@ def test_more_bits_are_advised_while_they_help():
     assert "ladder=True" in four.advice
     assert not six.warnings
     assert any("would do better than 9" in text for text in nine.warnings)
+    assert repr(nine).splitlines()[-1].split(maxsplit=1) == ["warning", nine.warnings[-1]]
+
+
+def test_a_count_that_is_too_deep_is_sent_to_the_ladder_and_never_to_one_bit():
+    preview = upea.Experiment(upea.CountProblem(FORMULA), bits=5, **DEVICE).preview()
+    assert "ladder=True" in preview.warnings[0]
+    assert "bits=2" in preview.advice
+    one_bit = upea.count(FORMULA, bits=1, shots=512, **DEVICE)
+    assert one_bit.interval == (0, 16)
 
 
 @pytest.mark.parametrize(

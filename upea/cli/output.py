@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 from upea.errors import UpeaWarning
 from upea.progress import notify
 from upea.reports.estimate import Estimate
-from upea.reports.text import describe_cost, printable, summary_rows, table
+from upea.reports.text import preview_rows, printable, summary_rows, table
 
 if TYPE_CHECKING:
     from upea.sizing.preview import Preview
@@ -72,24 +72,9 @@ def show(
 
 def show_preview(preview: Preview, as_json: bool) -> None:
     """Print what a run would take."""
-    size = f"{preview.bits} bits" if preview.depth is None else f"depth {preview.depth:,}"
-    rows = [
-        ("backend", preview.backend),
-        ("run", f"{size}, {preview.shots} shots in {preview.settings} settings"),
-        ("calls of U in all", f"{preview.total_calls:,}"),
-        ("one shot", describe_cost(preview.cost)),
-        ("expected error", f"about {preview.expected_stderr:.2g}"),
-    ]
-    if preview.fidelity is not None:
-        rows.append(("error-free shots", f"{preview.fidelity:.1%}"))
-    if preview.qpu_seconds is not None:
-        rows.append(("QPU time", f"at least {preview.qpu_seconds:.1f} s, in {preview.jobs} job(s)"))
-    rows += [("note", text) for text in preview.notes]
-    if preview.advice:
-        rows.append(("advice", preview.advice))
     if as_json:
         print_json(asdict(preview) | {"cost": preview.cost.model_dump()})
     else:
-        print(table(rows))
+        print(table(preview_rows(preview)))
     for text in preview.warnings:
         complain("warning", text)

@@ -1,11 +1,15 @@
-"""An estimate as labelled lines."""
+"""An estimate or a preview as labelled lines."""
 
 from __future__ import annotations
 
 import math
+from typing import TYPE_CHECKING
 
 from upea.inference.findings import Findings
 from upea.records.schema import Cost
+
+if TYPE_CHECKING:
+    from upea.sizing.preview import Preview
 
 _MAX_LISTED = 16
 _MAX_LEVEL_ROWS = 24
@@ -87,6 +91,26 @@ def _mitigation(estimate: Findings) -> str:
     if any(run.longest_wait is not None and not run.twirl for run in runs):
         text = f"{text or 'none'}; coherent errors are not in the interval"
     return text or ("none" if any(run.fidelity is not None for run in runs) else "")
+
+
+def preview_rows(preview: Preview) -> list[tuple[str, str]]:
+    """Return the lines that say what a run would take, as (label, text)."""
+    size = f"{preview.bits} bits" if preview.depth is None else f"depth {preview.depth:,}"
+    rows = [
+        ("backend", preview.backend),
+        ("run", f"{size}, {preview.shots} shots in {preview.settings} settings"),
+        ("calls of U in all", f"{preview.total_calls:,}"),
+        ("one shot", describe_cost(preview.cost)),
+        ("expected error", f"about {preview.expected_stderr:.2g}"),
+    ]
+    if preview.fidelity is not None:
+        rows.append(("error-free shots", f"{preview.fidelity:.1%}"))
+    if preview.qpu_seconds is not None:
+        rows.append(("QPU time", f"at least {preview.qpu_seconds:.1f} s, in {preview.jobs} job(s)"))
+    rows += [("note", text) for text in preview.notes]
+    if preview.advice:
+        rows.append(("advice", preview.advice))
+    return rows
 
 
 def describe_cost(cost: Cost) -> str:

@@ -10,6 +10,7 @@ from upea.errors import TooLargeError
 from upea.execution.base import Quote, Runner
 from upea.options import Choices
 from upea.records.schema import Cost
+from upea.reports.text import preview_rows, table
 from upea.sizing.advice import advice, too_deep
 from upea.sizing.drafts import Drafter
 from upea.sizing.prediction import predict
@@ -24,7 +25,7 @@ _NOT_TRANSPILED = (
 _NOISE_LEFT_OUT = "The backend states no errors, so the expected error leaves out its noise."
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Preview:
     """What a run would take and give. `qpu_seconds` and `jobs` are for IBM's service."""
 
@@ -42,6 +43,9 @@ class Preview:
     advice: str | None = None
     depth: int | None = None
     notes: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return table([*preview_rows(self), *(("warning", text) for text in self.warnings)])
 
 
 def preview_of(plan: Plan, choices: Choices, drafter: Drafter, executor: Runner) -> Preview:
