@@ -57,3 +57,11 @@ def test_levels_are_drawn_at_their_printed_phases(phases, drawn):
     assert np.unique(marks) == pytest.approx(drawn, abs=1e-3)
     assert axes.get_xlim()[0] < min(drawn) < max(drawn) < axes.get_xlim()[1]
     plt.close("all")
+
+
+def test_a_ladders_levels_lie_under_its_curve():
+    unitary = np.diag(np.exp(2j * np.pi * np.array([0.1, 0.85])))
+    estimate = upea.estimate_phase(unitary, [0.8, 0.6], ladder=True, depth=16, seed=1)
+    _, *marks = estimate.plot().child_axes[0].lines
+    assert [line.get_xdata()[0] for line in marks] == pytest.approx([0.1, 0.85], abs=5e-3)
+    plt.close("all")

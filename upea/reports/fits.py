@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from upea.inference.circle import circular_distance
+from upea.arrays import Floats
 from upea.inference.findings import Findings
 from upea.inference.pictures import Fringes, Outcomes
 from upea.reports.plots import (
@@ -41,8 +41,7 @@ def _draw_outcomes(picture: Outcomes, estimate: Findings, ax: Axes | None) -> Ax
     ax, levels = ax or new_panels()[0], estimate.components
     ax.stairs(picture.shares, picture.edges, fill=True, color=SKY, label="outcomes")
     ax.plot(picture.places, picture.density, color=BLUE, linewidth=1.2, label="fitted model")
-    middle = (picture.places.min() + picture.places.max()) / 2
-    (_draw_stems if len(levels) > _MAX_LABELLED else _draw_intervals)(estimate, ax, middle)
+    (_draw_stems if len(levels) > _MAX_LABELLED else _draw_intervals)(estimate, ax, picture.places)
     if levels[-1].weight < 0.15 * levels[0].weight:
         ax.set(yscale="log", ylim=(0.3 / estimate.record.shots, 1.5))
     ax.set_xlim(picture.edges.min(), picture.edges.max())
@@ -60,7 +59,7 @@ def _draw_fringes(picture: Fringes, estimate: Findings, ax: Axes | None) -> Axes
     above, below = (ax.inset_axes((0, bottom, 1, 0.4)) for bottom in (0.6, 0))
     behind = picture.log_likelihood.max() - picture.log_likelihood
     above.plot(picture.places, behind, color=BLUE, linewidth=1)
-    _draw_intervals(estimate, above, estimate.value)
+    _draw_intervals(estimate, above, picture.places)
     above.set_yscale("symlog", linthresh=10)
     above.set_ylim(max(10, 1.5 * behind.max()), -1)
     above.set(xlabel=_axis_name(estimate), ylabel="log-likelihood\nbelow the best")
@@ -85,26 +84,28 @@ def _legend_above(ax: Axes) -> None:
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize=8)
 
 
-def _draw_intervals(estimate: Findings, ax: Axes, middle: float) -> None:
+def _turns_into(span: Floats, value: float, estimate: Findings) -> int:
+    """Return the whole turns that bring a phase into the range that is drawn."""
+    is_phase = estimate.record.quantity.mapping == "turns"
+    return round(float(span.min() + span.max()) / 2 - value) if is_phase else 0
+
+
+def _draw_intervals(estimate: Findings, ax: Axes, span: Floats) -> None:
     """Name the levels in the legend, where their labels cannot collide."""
     colours = (VERMILION, GREEN, PURPLE, ORANGE, BLACK, GREY)
     for level, colour in zip(estimate.components, colours, strict=False):
         label = with_error(level.value, level.stderr)
         label += f" ({level.weight:.1%})" * (len(estimate.components) > 1)
-        shift = 0.0
-        if estimate.record.quantity.mapping == "turns":
-            shift = float(np.rint(middle - level.value))
+        shift = _turns_into(span, level.value, estimate)
         ax.axvspan(*np.add(level.interval, shift), color=colour, alpha=0.25, linewidth=0)
         ax.axvline(level.value + shift, color=colour, linewidth=1, label=label)
 
 
-def _draw_stems(estimate: Findings, ax: Axes, middle: float) -> None:
+def _draw_stems(estimate: Findings, ax: Axes, span: Floats) -> None:
     """Draw each level as high as its weight."""
     for blended, label in ((False, "level"), (True, "blend")):
         if levels := [level for level in estimate.components if level.blended == blended]:
-            places = np.array([level.value for level in levels])
-            if estimate.record.quantity.mapping == "turns":
-                places = middle + circular_distance(places, middle)
+            places = [x.value + _turns_into(span, x.value, estimate) for x in levels]
             weights, face = [level.weight for level in levels], "white" if blended else VERMILION
             ax.vlines(places, 0, weights, color=VERMILION, linewidth=0.6)
             ax.plot(places, weights, "o", color=VERMILION, mfc=face, markersize=4, label=label)

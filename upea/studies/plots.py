@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,7 @@ _STYLES = {
 }
 _SPARE_STYLES = [(plots.SKY, "X"), (plots.BLACK, "*"), (plots.PURPLE, "<"), (plots.GREY, ">")]
 _LOOKS = [("-", "full"), ("--", "none"), (":", "left"), ("-.", "top")]
+_MAX_INNER_LEGEND = 5
 _AXES = ("problem", "backend", "noise_scale", "bits", "shots", "precision")
 _NAMES = {"mae": "MAE", "rmse": "RMSE", "noise_scale": "noise scale (× the model's rates)"}
 
@@ -41,10 +43,13 @@ def plot_sweep(
     """
     if x not in _AXES or x not in table or y not in table:
         raise InputError(f"x must be one of {', '.join(_AXES)}, and y a column, not {excerpt(y)}")
-    ax = ax or plots.new_panels()[0]
     varied = [name for name in _AXES if name != x and name in table and table[name].nunique() > 1]
     named, spare = x in ("problem", "backend"), itertools.cycle(_SPARE_STYLES)
     series = table.groupby(["method", *varied], sort=False)
+    crowded = len(series) > _MAX_INNER_LEGEND
+    if ax is None:
+        ax = plots.new_panels()[0]
+        ax.figure.set_figwidth(9 if crowded else 6.4)  # type: ignore[union-attr]
     # Names have no order, so each series gets a place of its own beside the others.
     shifts = iter((np.arange(len(series)) - (len(series) - 1) / 2) * min(0.15, 0.7 / len(series)))
     names = list(table[x].unique())
@@ -70,8 +75,11 @@ def plot_sweep(
         ax.axhline(0.95, color=plots.GREY, linewidth=0.8, zorder=0, label="95%")
     if x in ("shots", "precision"):
         ax.set_xscale("log")
-    if x == "bits":
-        ax.set_xticks(table[x].unique())
+    # Within a decade or so, a log axis would label its minor ticks, and they overprint.
+    if x == "bits" or (x in ("shots", "precision") and table[x].max() < 30 * table[x].min()):
+        ticks = table[x].dropna().unique()
+        ax.set_xticks(ticks, [f"{tick:,.10g}" for tick in ticks])
+        ax.set_xticks([], minor=True)
     if named:
         ax.set_xticks(range(len(names)), [plots.literal(name) for name in names], rotation=15)
         ax.set_xlim(-0.5, len(names) - 0.5)
@@ -82,7 +90,8 @@ def plot_sweep(
     ax.set_xlabel(_NAMES.get(x, x))
     name = _NAMES.get(y, y.replace("_", " "))
     ax.set_ylabel(plots.literal(f"{name} ({unit})" if y in ("bias", "mae", "rmse") else name))
-    ax.legend(fontsize=8, handlelength=4)
+    beside: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
+    ax.legend(fontsize=8, handlelength=4, **(beside if crowded else {}))
     return ax
 
 
