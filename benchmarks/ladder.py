@@ -61,6 +61,7 @@ def at_one_point(rng, truths, powers, shots, runs, options):
             score(
                 upea.analyze(
                     {"powers": powers, "shots": shots, "good": drawn(rng, truth, powers, shots)},
+                    noiseless=True,  # or the interval would allow for noise, and cover too easily
                     **options,
                 ),
                 truth,
