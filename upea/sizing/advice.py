@@ -72,11 +72,12 @@ def too_deep(plan: Plan, choices: Choices, drafter: Drafter) -> list[str]:
 
 
 def _remedy(plan: Plan, choices: Choices, drafter: Drafter, error: float) -> str | None:
-    """Name a shallower plan with less error: in the same form, unless only a ladder does well."""
+    """Name a shallower plan with less error, if there is one."""
     same_shots = choices.model_copy(update={"shots": int(plan.settings.shots.sum())})
     is_ladder = choices.ladder is True
-    forms = [True] if is_ladder else [True, False] if plan.problem.two_sided else [False, True]
-    for ladder in forms:
+    # Noise pulls a register's count or amplitude at any size, so there the ladder is tried first.
+    ladder_first = plan.problem.two_sided
+    for ladder in [True] if is_ladder else [ladder_first, not ladder_first]:
         best = least_error(alternatives(drafter, same_shots, [ladder]))
         if (
             best

@@ -49,7 +49,8 @@ def plot_sweep(
     crowded = len(series) > _MAX_INNER_LEGEND
     if ax is None:
         ax = plots.new_panels()[0]
-        ax.figure.set_figwidth(9 if crowded else 6.4)  # type: ignore[union-attr]
+        if crowded:
+            ax.figure.set_figwidth(9)  # type: ignore[union-attr]
     # Names have no order, so each series gets a place of its own beside the others.
     shifts = iter((np.arange(len(series)) - (len(series) - 1) / 2) * min(0.15, 0.7 / len(series)))
     names = list(table[x].unique())
