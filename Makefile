@@ -24,7 +24,7 @@ benchmarks: .venv/ready
 	$(BIN)/python -m benchmarks
 
 pins: .venv/ready
-	$(BIN)/uv pip compile pyproject.toml --extra dev --universal --python-version 3.10 --upgrade \
+	$(BIN)/uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 --upgrade \
 		--no-annotate --no-header --quiet --output-file requirements-dev.txt
 
 # uv is much faster; pip is the fallback, since only it reads a pip.conf.

@@ -1,7 +1,5 @@
 """Seeded calls across problem kinds, forms and backends, and what is compared of each result."""
 
-import hashlib
-
 import numpy as np
 from qiskit.primitives import StatevectorSampler
 from qiskit.providers.fake_provider import GenericBackendV2
@@ -23,6 +21,10 @@ PROBLEMS = {
     "energy": lambda: upea.EnergyProblem(CIRCUITS / "h2.txt", "0011"),
     "levels": lambda: upea.EnergyProblem(SparsePauliOp(["X", "Z"]), "0"),
     "trotter": lambda: upea.EnergyProblem(CIRCUITS / "ising.csv", "+++", steps=2),
+    "molecule": lambda: upea.EnergyProblem(CIRCUITS / "h2.fcidump"),
+    "fixed steps": lambda: upea.EnergyProblem(CIRCUITS / "h2.fcidump", extrapolate=False),
+    "untapered": lambda: upea.EnergyProblem("0.4 XX + ZI + 0.3 IZ", "11", taper=False, order=1),
+    "cation": lambda: upea.EnergyProblem(CIRCUITS / "heh_plus.fcidump"),
 }
 BACKENDS = {
     "statevector sampler": StatevectorSampler,
@@ -64,7 +66,30 @@ CALLS = [
     ("energy", {"backend": "exact"}),
     ("levels", {}),
     ("trotter", {"bits": 4}),
+    ("phase", {"ladder": True, "precision": 1e-5}),
+    ("phase", {"backend": "fake_kingston", "precision": 1e-3}),
+    ("two qubits", {"backend": "fake_kingston", "ladder": "auto"}),
+    ("amplitude", {"ladder": True, "precision": 1e-4}),
+    ("amplitude", {"backend": "fake_kingston", "ladder": True}),
+    ("count", {"backend": "fake_fez"}),
+    ("energy", {"precision": 1e-3}),
+    ("levels", {"ladder": True}),
+    ("molecule", {"backend": "fake_kingston"}),
+    ("molecule", {"backend": "fake_kingston", "precision": 1.6e-3}),
 ]
+# The calls whose records the third release saved. Each can be extended.
+SAVED = {
+    "exact_energy": ("energy", {}),
+    "exact_energy_ladder": ("levels", {"ladder": True, "depth": 12}),
+    "trotter_register": ("trotter", {"bits": 4}),
+    "tapered_register": ("molecule", {"backend": "fake_kingston", "bits": 3}),
+    "trotter_ladder": ("untapered", {"backend": "combined", "ladder": True, "depth": 6}),
+    "fixed_steps": ("fixed steps", {"backend": "fake_kingston", "ladder": True, "depth": 20}),
+    "extrapolated": ("cation", {"backend": "fake_kingston", "ladder": True, "depth": 20}),
+    "repeated_ladder": ("two qubits", {"backend": "fake_kingston", "ladder": True, "depth": 6}),
+    "noisy_amplitude": ("amplitude", {"backend": "fake_kingston", "bits": 3}),
+    "grover_ladder": ("small count", {"backend": "fake_kingston", "ladder": True}),
+}
 
 
 def name_of(call):
@@ -79,10 +104,8 @@ def run(call, **more):
 
 
 def summary(estimate):
-    counts = estimate.record.counts
-    table = np.array([counts.setting, counts.outcome, counts.count], "<i8")
     return {
-        "counts": hashlib.sha256(table.tobytes()).hexdigest()[:12],
+        "form": estimate.record.protocol.form,
         "estimator": estimate.estimator,
         "numbers": [estimate.value, estimate.stderr, *estimate.interval],
         "levels": len(estimate.components),

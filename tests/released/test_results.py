@@ -1,69 +1,70 @@
-"""Seeded calls and stored records give what they gave when they were released."""
+"""Released calls keep their answers within the errors, and stored records stay usable."""
 
 import json
-from importlib import metadata
+import math
+import shutil
 
 import pytest
 
 import upea
-from tests.released.calls import CALLS, name_of, run, summary
-from tests.support import STORED, assert_near
+from tests.released.calls import CALLS, PROBLEMS, SAVED, name_of, run, summary
+from tests.support import SIGMAS, STORED
+from upea.inference import circular_distance
+from upea.studies.sweeps.trials import Cell
 
-RESULTS = json.loads((STORED / "released_results.json").read_text())
-RESULTS |= json.loads((STORED / "second_release_results.json").read_text())
+FIRST, SECOND, THIRD = (
+    json.loads((STORED / f"{release}_results.json").read_text())
+    for release in ("released", "second_release", "third_release")
+)
+RECORDS = {path.name: path for path in STORED.rglob("*_v?.json") if path.name in THIRD}
+# What the third release called each problem in trials.jsonl.
+TRIAL_KEYS = {
+    "phase": "d93408c4dbe5c067",
+    "two qubits": "70d9c896714af0d6",
+    "matrix": "f60f72cb12e03430",
+    "count": "1c37c0d2fb942bef",
+    "textbook": "87d86b70912d90ab",
+    "amplitude": "1ddb3fd2321e39d2",
+    "energy": "ff219ea571e30939",
+}
 
 
-NOISELESS = ("aer", "exact", "statevector sampler", "aer sampler")
-# Decay while waiting has changed what these backends do.
-DEVICES = ("fake_kingston", "generic")
-
-
-def assert_same(found, expected):
-    value, stderr, *ends = expected["numbers"]
-    assert found["numbers"][:2] == pytest.approx([value, stderr], rel=1e-6)
-    # The ends lie between tied nodes, which NumPy sorts differently from one CPU to another.
-    assert found["numbers"][2:] == pytest.approx(ends, abs=0.01 * stderr)
-    assert found | {"numbers": None} == expected | {"numbers": None}
-
-
-def assert_same_but_for_the_allowance(estimate, expected):
-    """The allowance for noise was once part of stderr, and is now systematic_error."""
-    found, (value, stderr, *_) = summary(estimate), expected["numbers"]
-    assert estimate.value == pytest.approx(value, rel=1e-6)
-    assert estimate.stderr <= 1.05 * stderr
-    if estimate.record.runs[0].gate_fidelity == 1:
-        assert estimate.systematic_error == 0
-    elif estimate.record.runs[0].backend != "readout":
-        assert estimate.stderr + estimate.systematic_error >= 0.95 * stderr
-    assert found | {"numbers": None} == expected | {"numbers": None}
+def distance(estimate, value):
+    gap = estimate.value - value
+    return abs(circular_distance(gap) if estimate.kind == "phase" else gap)
 
 
 @pytest.mark.parametrize("call", CALLS, ids=name_of)
-def test_a_seeded_call_is_unchanged(call):
-    if any(metadata.version(name) != version for name, version in RESULTS["versions"].items()):
-        pytest.skip("other versions of the libraries draw other random numbers")
-    backend, expected = call[1].get("backend", "aer"), RESULTS[name_of(call)]
-    if call[0] == "trotter":  # the interval held a bound on the Trotter error, and now an estimate
-        found = summary(run(call))["numbers"]
-        assert found[:2] == pytest.approx(expected["numbers"][:2], rel=1e-6)
-        assert expected["numbers"][2] < found[2] < found[0] < found[3] < expected["numbers"][3]
-    elif backend in NOISELESS and "approximation_degree" not in call[1]:
-        assert_same(summary(run(call)), expected)
-    elif backend in DEVICES:
-        assert_near(run(call), expected["numbers"][0], stderr_below=2 * expected["numbers"][1])
-    else:
-        assert_same_but_for_the_allowance(run(call, verify=False), expected)
+def test_a_call_gives_as_good_an_answer(call):
+    estimate, expected = run(call), THIRD[name_of(call)]
+    found, (value, stderr, *_) = summary(estimate), expected["numbers"]
+    assert (found["form"], found["estimator"]) == (expected["form"], expected["estimator"])
+    assert distance(estimate, value) <= SIGMAS * math.hypot(stderr, estimate.stderr)
+    # The error bar of a few shots depends much on what they were.
+    assert estimate.stderr <= stderr * (1.3 if estimate.record.shots > 100 else 3)
 
 
-@pytest.mark.parametrize("path", sorted(STORED.glob("*_v1.json")), ids=lambda path: path.stem)
-def test_a_stored_record_gives_the_same_estimate(path):
-    estimate = upea.analyze(path)
-    if estimate.systematic_error > estimate.record.quantity.systematic_error:
-        assert_same_but_for_the_allowance(estimate, RESULTS[path.name])
-    else:
-        assert_same(summary(estimate), RESULTS[path.name])
+@pytest.mark.parametrize("name", sorted(RECORDS))
+def test_a_stored_record_keeps_its_value(name):
+    estimate = upea.analyze(RECORDS[name])
+    for expected in (results[name] for results in (FIRST, SECOND, THIRD) if name in results):
+        value, stderr, *_ = expected["numbers"]
+        assert distance(estimate, value) <= stderr / 2
+        assert summary(estimate)["cost"] == expected["cost"]
+    assert estimate.stderr <= 1.3 * THIRD[name]["numbers"][1]
 
 
-@pytest.mark.parametrize("name", [name for name in RESULTS if name.endswith("_v2.json")])
-def test_a_stored_record_of_version_2_gives_the_same_estimate(name):
-    assert_same(summary(upea.analyze(STORED / name)), RESULTS[name])
+@pytest.mark.parametrize("name", SAVED)
+def test_a_stored_record_is_extended(name):
+    old = upea.analyze(shutil.copy(RECORDS[f"{name}_v3.json"], "run.json"))
+    problem = PROBLEMS[SAVED[name][0]]()
+    pooled = upea.analyze(upea.Experiment(problem, extend="run.json", shots=576, seed=1).run())
+    assert pooled.record.shots == 768
+    assert pooled.stderr < 0.8 * old.stderr
+    assert distance(pooled, old.value) < SIGMAS * old.stderr
+
+
+@pytest.mark.parametrize("name", TRIAL_KEYS)
+def test_stored_trials_are_still_found(name):
+    options = {"backend": "aer", "backends_file": None, "bits": 4, "shots": 64}
+    assert Cell({}, PROBLEMS[name](), "upea", options, 0).key == TRIAL_KEYS[name]

@@ -1,4 +1,4 @@
-"""Every name, argument, field and flag of both releases is still there, with its default."""
+"""Every name, argument, field and flag of every release is still there, with its default."""
 
 import inspect
 import json
@@ -13,11 +13,12 @@ from upea.cli import cli
 NAMES, FLAGS = (
     json.loads((STORED / f"released_{part}.json").read_text())
     | json.loads((STORED / f"second_release_{part}.json").read_text())
+    | json.loads((STORED / f"third_release_{part}.json").read_text())
     for part in ("names", "flags")
 )
 OPTIONS = """bits shots precision backend backends_file noise_scale seed method window kaiser_beta
 iterative chained approximation_degree offsets offset_range mirror estimator correction confidence
-out overwrite ladder depth calls twirl decouple verify shortcut"""
+out overwrite ladder depth calls twirl decouple verify shortcut extend"""
 FIELDS = {
     "estimate": """value stderr interval confidence warnings kind components lowest.value
     lowest.stderr lowest.interval lowest.weight estimator uncorrected nearest_integer
@@ -27,16 +28,19 @@ FIELDS = {
     "experiment": """plan.circuit plan.values plan.shots plan.bound plan.settings transpiled seed
     is_remote""",
     "preview": """backend bits shots settings cost fidelity expected_stderr qpu_seconds jobs
-    warnings total_calls depth advice""",
+    warnings total_calls depth advice notes""",
     "record": """bits shots jobs quantity.mapping quantity.scale quantity.shift quantity.kind
     quantity.integer quantity.systematic_error quantity.fingerprint protocol.bits protocol.method
     protocol.window protocol.kaiser_beta protocol.iterative protocol.chained_rounds
     protocol.approximation_degree analysis.estimator analysis.correction analysis.confidence runs
     settings.offset settings.mirror settings.shots settings.replicate counts.setting
     counts.outcome counts.count counts.passed settings.circuit settings.power protocol.form
-    protocol.readout quantity.curve quantity.systematic_kind quantity.systematic_elsewhere""",
+    protocol.readout quantity.curve quantity.systematic_kind quantity.systematic_elsewhere
+    quantity.system quantity.trotter_steps quantity.multiplier protocol.reversal
+    protocol.step_errors settings.fraction settings.steps""",
     "run": """backend noiseless fidelity powers seed cost versions warnings remote twirl decouple
-    verify gate_fidelity longest_wait simulated mean_energy finished""",
+    verify gate_fidelity longest_wait simulated mean_energy finished lowest_determinant notes
+    options companion first_setting""",
 }
 
 
