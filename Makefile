@@ -2,13 +2,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) || $(BIN)/pip install --quiet $(1)
 
-.PHONY: demo test lint notebooks benchmarks pins
+.PHONY: demo quick test lint notebooks benchmarks pins
 
 demo: .venv/ready
 	$(BIN)/upea phase circuits/phase_gate.qasm --state 1 --compare
 
 test: .venv/ready
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --quiet
+
+# All but the long statistical tests, the notebooks, the studies and IBM's stand-in.
+quick: .venv/ready
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --quiet \
+		$(addprefix tests/,builders cli evolution inputs problems records released reports sizing \
+		synthesis execution/devices inference/test_checks.py test_analysis.py test_docs.py)
 
 lint: .venv/ready
 	$(BIN)/ruff check

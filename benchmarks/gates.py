@@ -17,7 +17,7 @@ from benchmarks import peer
 from benchmarks.energies import H2
 from benchmarks.measure import at_least, at_most
 from benchmarks.work import FORMULA
-from upea.execution.simulators.device import fake_target
+from upea.execution.simulators.device import fake_device
 from upea.inputs.hamiltonians import read_hamiltonian
 
 SEEDS = range(5)
@@ -36,7 +36,7 @@ def ours(problem, bits=4, backend="fake_fez", **options):
 
 
 def compared(name, gates, circuit, factor=1):
-    options = {"target": fake_target("fez"), "optimization_level": 2}
+    options = {"target": fake_device("fez").target, "optimization_level": 2}
     theirs = median(
         transpile(circuit, seed_transpiler=s, **options).count_ops()["cz"] for s in SEEDS
     )

@@ -43,8 +43,8 @@ CASES = {
 def prepared(name):
     """Return the problem, and the levels that its state overlaps, the ground level first."""
     problem = CASES[name][0]()
-    phases, weights = problem.intended_spectrum()
-    quantity = problem.resolved(noiseless=True, phase_error=1, shortcut=True).quantity
+    exact = problem.exact_evolution()
+    (phases, weights), quantity = exact.spectrum(2**11), exact.quantity
     return problem, np.sort(quantity.shift + quantity.scale * phases[weights > 1e-4])
 
 

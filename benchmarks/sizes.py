@@ -49,9 +49,11 @@ def energy_trial(rng, name, options):
 
 
 def true_shift(name):
-    problem = upea.Experiment(molecule(name, evolution="trotter"), precision=3e-4).plan.problem
-    formula, exact = (p[w.argmax()] for p, w in (problem.spectrum(), problem.intended_spectrum()))
-    return abs(circular_distance(formula, exact) * problem.quantity.scale)
+    problem = molecule(name, evolution="trotter")
+    plan = upea.Experiment(problem, precision=3e-4).plan
+    spectra = plan.spectrum, problem.exact_evolution().spectrum(2**11)
+    formula, exact = (phases[weights.argmax()] for phases, weights in spectra)
+    return abs(circular_distance(formula, exact) * plan.quantity.scale)
 
 
 def chain(sites, seed=0):

@@ -64,6 +64,10 @@ def holds(estimate, truth):
     return estimate.interval[0] - 1e-12 <= truth <= estimate.interval[1] + 1e-12
 
 
+def doubts(estimate, doubt):
+    return doubt.worded(estimate.record) in estimate.warnings
+
+
 def assert_covers(hits, rate):
     assert binomtest(int(np.sum(hits)), len(hits), rate, "less").pvalue > 1e-3, np.mean(hits)
 

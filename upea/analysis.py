@@ -8,6 +8,8 @@ from typing import Any
 
 from upea.errors import ExecutionError, InputError
 from upea.files import PathLike
+from upea.inference.checks import run_checks
+from upea.inference.components import values_of
 from upea.inference.kinds import kind_of
 from upea.inference.precision import missed_precision
 from upea.inputs.outcomes import pick_run, read_records
@@ -31,12 +33,25 @@ def analyze(
     confidence: float | None = None,
     noiseless: bool = False,
 ) -> Estimate:
-    """Return the estimate of a record, of its file, of a list of those, or of anyone's data.
+    """Estimate from outcomes that were measured before, by upea or by anyone.
 
-    For plain counts, `bits` is needed if the keys are hex or integers, `reverse` reads the bits
-    the other way round, `run` picks from a list of runs, and `register` is the one that holds the
-    phase, counted from the right. The other options default to those of the record.
-    `noiseless` says that data of unknown origin had no noise, which is otherwise allowed for.
+    Args:
+        data: A record, its file, a list of those to pool, or counts as a dict or a file.
+        bits: The register's size, if the keys of plain counts are hex or integers.
+        reverse: Whether to read their bits the other way round.
+        run: Which of a list of runs to take.
+        register: The one that holds the phase, by name or counted from the right.
+        estimator: As in `Options`. This and the next two default to the record's own.
+        correction: Whether to remove a count's or an amplitude's known bias.
+        confidence: That of the interval.
+        noiseless: Whether data of unknown origin had no noise, which is otherwise allowed for.
+
+    Returns:
+        The estimate.
+
+    Example:
+        >>> round(upea.analyze({"010": 1000}, noiseless=True).value, 2)
+        0.25
     """
     record = pick_run(read_records(data, bits=bits, reverse=reverse, register=register), run)
     if noiseless:
@@ -65,35 +80,37 @@ def _estimate(record: Record) -> Estimate:
     if not record.shots:
         raise InputError("the record has no counts yet: collect its jobs first")
     kind = kind_of(record.protocol)
-    kind.check(record.analysis.estimator, record.quantity, record.protocol)
-    reading = kind.read(record)
-    values, best = reading.values, reading.values.components[0]
+    quantity = record.quantity
+    kind.check_estimator(record.analysis.estimator, quantity, record.protocol)
+    fit = kind.of(record)
+    levels, doubts = run_checks(fit)
+    components, uncorrected, allowance = values_of(fit, levels)
+    best, unit = components[0], quantity.multiplier
     notes = [text for run in record.runs for text in run.warnings] + _missing(record)
+    nearest = min(max(round(best.value / unit), 0) * unit, int(quantity.scale))
     estimate = Estimate(
         value=best.value,
         stderr=best.stderr,
         interval=best.interval,
         confidence=record.analysis.confidence,
-        warnings=tuple(dict.fromkeys([*notes, *values.warnings])),
-        components=values.components,
-        estimator=reading.estimator,
-        uncorrected=values.uncorrected,
-        nearest_integer=values.nearest_integer,
-        systematic_error=record.quantity.systematic_error + values.allowance,
-        visibilities=reading.visibilities,
-        noise_floor=reading.noise_floor,
-        goodness=reading.goodness,
+        warnings=tuple(dict.fromkeys([*notes, *doubts])),
+        components=components,
+        estimator=fit.estimator,
+        uncorrected=uncorrected,
+        nearest_integer=nearest if quantity.integer else None,
+        systematic_error=quantity.systematic_error + allowance,
+        visibilities=fit.visibilities,
+        noise_floor=fit.noise_floor,
+        goodness=fit.goodness,
         cost=record.runs[0].cost,
         record=record,
         kept_share=record.kept_share,
-        total_calls=reading.total_calls,
-        unresolved_weight=reading.unresolved_weight,
-        _reading=reading,
+        total_calls=record.total_calls,
+        unresolved_weight=fit.unresolved_weight,
+        _fit=fit,
     )
-    return replace(
-        estimate,
-        warnings=(*estimate.warnings, *missed_precision(estimate), *_missed_ground(estimate)),
-    )
+    missed = *missed_precision(estimate), *_missed_ground(estimate)
+    return replace(estimate, warnings=(*estimate.warnings, *missed))
 
 
 def _missed_ground(estimate: Estimate) -> list[str]:

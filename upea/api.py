@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-
-from typing_extensions import Unpack
+from typing import Unpack
 
 from upea.analysis import conclude
 from upea.errors import ExecutionError, InputError
+from upea.evolution.options import EvolutionName
 from upea.experiment import Experiment
 from upea.files import PathLike
 from upea.inputs.hamiltonians import Hamiltonian
@@ -21,7 +21,6 @@ from upea.problems.amplitude import AmplitudeProblem, Good
 from upea.problems.base import Problem
 from upea.problems.counting import CountProblem
 from upea.problems.energy import EnergyProblem
-from upea.problems.evolution_options import Evolution
 from upea.problems.phase import PhaseProblem
 from upea.records.record import Record
 from upea.reports.estimate import Estimate
@@ -36,8 +35,20 @@ def estimate_phase(
 ) -> Estimate:
     """Estimate φ in U|ψ⟩ = exp(2πiφ)|ψ⟩, in turns.
 
-    `unitary` is a circuit, gate, matrix, `Operator` or path. `state` is a circuit, label, vector
-    or path, and all zeros by default. `power(k)` may supply U^k, in place of repeating U.
+    Args:
+        unitary: A circuit, a gate, a matrix, an `Operator` or a path.
+        state: A circuit, a label such as "01", a vector, a dict of labels, or a path. All zeros by
+            default.
+        power: A function that returns U^k, to be used in place of repeating U.
+        options: Any of `Options`, such as `shots`, `backend` or `precision`.
+
+    Returns:
+        The estimate of the heaviest level. `components` lists the others.
+
+    Example:
+        >>> quarter_turn = [[1, 0], [0, 1j]]
+        >>> round(upea.estimate_phase(quarter_turn, "1", seed=1).value, 2)
+        0.25
     """
     return _estimate(PhaseProblem(unitary, state, power=power), options)
 
@@ -52,8 +63,20 @@ def count(
 ) -> Estimate:
     """Estimate how many inputs an oracle marks.
 
-    `oracle` is a Boolean expression, a path, a circuit, a marked set or a predicate on integers.
-    `variables` is their number or their names. `flag_qubit` is the output of a bit-flip oracle.
+    Args:
+        oracle: A Boolean expression, a path, a circuit, a marked set, or a predicate on integers.
+        variables: Their number, or for an expression their names. In a circuit they are the first
+            qubits, and the rest are work qubits.
+        flag_qubit: The output qubit, if the circuit is a bit-flip oracle.
+        textbook: Whether to control every Grover call, which takes twice as many.
+        options: Any of `Options`, such as `shots`, `backend` or `precision`.
+
+    Returns:
+        The estimate, whose `value` is unbiased and so need not be whole.
+
+    Example:
+        >>> upea.count("a | b", seed=1).nearest_integer
+        3
     """
     problem = CountProblem(oracle, variables=variables, flag_qubit=flag_qubit, textbook=textbook)
     return _estimate(problem, options)
@@ -71,7 +94,21 @@ def estimate_amplitude(
 ) -> Estimate:
     """Estimate `shift + scale * p`, where p is the chance that the objective qubits read `good`.
 
-    By default all must read 1. `preparation` may also be qiskit-algorithms' `EstimationProblem`.
+    Args:
+        preparation: A state, or an `EstimationProblem` of qiskit-algorithms.
+        objective_qubits: The qubits to read. The first is the rightmost bit of an outcome.
+        good: An outcome, several, or a test on the bit string. By default all qubits read 1.
+        scale: What the probability is multiplied by.
+        shift: What is then added.
+        textbook: Whether to control every Grover call, which takes twice as many.
+        options: Any of `Options`, such as `shots`, `backend` or `precision`.
+
+    Returns:
+        The estimate.
+
+    Example:
+        >>> round(upea.estimate_amplitude([0.6, 0.8], 0, ladder=True, seed=1).value, 2)
+        0.64
     """
     problem = AmplitudeProblem(
         preparation, objective_qubits, good=good, scale=scale, shift=shift, textbook=textbook
@@ -85,7 +122,7 @@ def estimate_energy(
     *,
     active_space: ActiveSpace | None = None,
     energy_range: tuple[float, float] | None = None,
-    evolution: Evolution = "auto",
+    evolution: EvolutionName = "auto",
     order: int | None = None,
     steps: int | None = None,
     tolerance: float | None = None,
@@ -93,11 +130,34 @@ def estimate_energy(
     extrapolate: Switch = "auto",
     **options: Unpack[Options],
 ) -> Estimate:
-    """Estimate the energy levels that `state` overlaps. `value` is the heaviest; see `lowest` too.
+    """Estimate the energy levels that a state overlaps.
 
-    `hamiltonian` is an operator, a matrix, Pauli terms as a dict, a list or a text, a molecule's
-    integrals, or a path.
-    `EnergyProblem` describes the other arguments.
+    Args:
+        hamiltonian: An operator, a matrix, Pauli terms as a dict, a list or a text, a molecule's
+            integrals, or a path.
+        state: A circuit, a label such as "01", a vector, a dict of labels, or a path. A molecule's
+            default is Hartree-Fock's, in rotated orbitals if the file's do not serve. A given state
+            refers to the file's orbitals.
+        active_space: A molecule's (electrons, orbitals).
+        energy_range: The span that the state's levels lie in. By default, one that all levels must.
+        evolution: "exact", "trotter" or "auto", which is exact on noiseless simulators unless one
+            of the next three is given.
+        order: That of the product formula: 1, 2 (the default), 4 or 6.
+        steps: The Trotter steps in each U.
+        tolerance: The Trotter error to allow, in H's units. By default, twice the statistical
+            error.
+        taper: Whether to drop the qubits that symmetries fix. "auto" does on a noisy backend.
+        extrapolate: Whether a ladder runs several step sizes, and fits the levels at size 0. "auto"
+            does on a noisy backend.
+        options: Any of `Options`, such as `shots`, `backend` or `precision`.
+
+    Returns:
+        The estimate of the heaviest level. `lowest` is the lowest that was found.
+
+    Example:
+        >>> estimate = upea.estimate_energy("X + Z", "0", seed=1)
+        >>> round(estimate.value, 1), round(estimate.lowest.value, 1)
+        (1.4, -1.4)
     """
     problem = EnergyProblem(
         hamiltonian,
@@ -125,13 +185,27 @@ def collect(
     service: object = None,
     account: str | None = None,
 ) -> Estimate:
-    """Finish a run on IBM's service from its record, in any process, and return its estimate.
+    """Finish a run on IBM's service from its record, in any process.
 
-    What is ready is fetched first. Then jobs not yet submitted are submitted, unless `give_up`,
-    and failed ones again if `retry_failed`, under `max_qpu_seconds` or the cap that backends.yaml
-    has now. After `timeout` seconds this raises `ExecutionError`, and can be called again.
-    To log in otherwise than the run did, give a `service` (or one of its backends), or the name
-    of a saved `account`.
+    What is ready is fetched first. Then the jobs that were never submitted are submitted.
+
+    Args:
+        path: The record's file, as `Experiment.submit` returned it.
+        timeout: The seconds after which to raise `ExecutionError`. The call can then be made again.
+        retry_failed: Whether to submit failed jobs again.
+        give_up: Whether to submit nothing more.
+        backends_file: The backends.yaml with today's cap on QPU time.
+        max_qpu_seconds: A cap in place of that file's.
+        service: A service, or one of its backends, to log in otherwise than the run did.
+        account: The name of a saved account, for the same.
+
+    Returns:
+        The estimate. A record that awaits nothing is simply analysed.
+
+    Example:
+        >>> _ = upea.count("a | b", out="run.json", seed=1)
+        >>> upea.collect("run.json").nearest_integer
+        3
     """
     if service is not None and account is not None:
         raise InputError("give service or account, not both")
@@ -141,10 +215,7 @@ def collect(
         raise InputError("max_qpu_seconds must be a whole number of seconds, 1 or more")
     record, path = Record.load(path), Path(path).expanduser()
     last = record.runs[-1].remote
-    if any(
-        job.status in ("planned", "submitting", "submitted")
-        for job in record.jobs[: len(record.jobs) - len(last.jobs if last else ())]
-    ):
+    if any(job.is_awaited for run in record.runs[:-1] if run.remote for job in run.remote.jobs):
         raise InputError(f"{path} pools runs that still await their jobs: collect each by itself")
     statuses = {job.status for job in (last.jobs if last else ())} - {"done"}
     if statuses:

@@ -9,10 +9,10 @@ from dataclasses import replace
 from functools import cache, cached_property
 from importlib import metadata
 from pathlib import Path
+from typing import Any, Unpack
 
 import numpy as np
 from qiskit import QuantumCircuit
-from typing_extensions import Unpack
 
 from upea.builders.circuits import checked_qubits
 from upea.builders.cost import logical_cost
@@ -30,15 +30,28 @@ from upea.problems.base import Problem
 from upea.records.record import Record
 from upea.records.schema import Analysis, Remote, Run
 from upea.records.tables import Counts
+from upea.reports.preview import Preview
 from upea.sizing.advice import refuse_if_hopeless, too_deep
 from upea.sizing.choice import choose, consults_backend, with_implied_form
 from upea.sizing.drafts import Drafter
-from upea.sizing.extension import continued, options_to_keep, same_problem
-from upea.sizing.preview import Preview, preview_of
+from upea.sizing.extension import continued, options_to_keep
+from upea.sizing.preview import preview_of
 
 
 class Experiment:
-    """A problem, planned for a backend. Nothing runs, and no connection is made, until asked."""
+    """A problem, planned for a backend. Nothing runs, and no connection is made, until asked.
+
+    Args:
+        problem: A `PhaseProblem`, `CountProblem`, `AmplitudeProblem` or `EnergyProblem`.
+        options: Any of `Options`, such as `shots`, `backend` or `precision`.
+
+    Example:
+        >>> experiment = upea.Experiment(upea.CountProblem("a | b"), shots=64, seed=1)
+        >>> experiment.preview().bits
+        4
+        >>> upea.analyze(experiment.run()).nearest_integer
+        3
+    """
 
     def __init__(self, problem: Problem, **options: Unpack[Options]) -> None:
         if not isinstance(problem, Problem):
@@ -52,11 +65,12 @@ class Experiment:
         self._runner = choose_runner(choices.backend, choices.backends_file, choices.noise_scale)
         self.seed = secrets.randbits(63) if choices.seed is None else choices.seed
         self._problem = problem
+        like = self._old.quantity if self._old else None
+        self._drafter = Drafter(problem, self._runner, self.seed, like)
         if self.is_remote and consults_backend(choices):  # refuse bad options, but do not connect
-            settled = choices.model_copy(update={"ladder": choices.ladder is True})
-            Drafter(problem, self._runner, self.seed).may_shorten(settled)
+            self._drafter.form(choices.but(ladder=choices.ladder is True))
         else:
-            _ = self.plan
+            _ = self._executor
 
     @cached_property
     def plan(self) -> Plan:
@@ -110,36 +124,28 @@ class Experiment:
         plan = self.plan
         if isinstance(counts, Mapping) or len(counts) != len(plan.shots):
             raise InputError(f"give a list of {len(plan.shots)} dicts of counts, one for each row")
-        bits, checked = plan.form.measured_bits, len(checked_qubits(plan.problem, plan.check))
+        bits, checked = plan.protocol.measured_bits, len(checked_qubits(plan.evolution, plan.check))
         try:  # counts of the outcome register alone are as good as ever, without the check
             check, histograms = None, [read_histogram(x.items(), bits)[0] for x in counts]
         except InputError:
             check = plan.check
             histograms = [read_histogram(x.items(), bits + checked)[0] for x in counts]
-        notes = tuple(plan.problem.notes)
-        run = Run(
-            backend=backend,
-            powers=plan.powers,
-            cost=logical_cost(plan, gates=False),
-            verify=check,
-            versions=_versions(),
-            warnings=notes,
-            notes=plan.problem.remarks,
-        )
+        cost = logical_cost(plan, gates=False)
+        run = self._described(backend=backend, powers=plan.powers, cost=cost, verify=check)
         return self._record(plan.tally(range(len(counts)), histograms), run)
-
-    @cached_property
-    def _drafter(self) -> Drafter:
-        if self._old is not None:
-            return same_problem(self._old, self._problem, self._open, self._runner)
-        return Drafter(self._problem, self._runner, self.seed)
 
     @cached_property
     def _chosen(self) -> tuple[Choices, Plan]:
         choices, plan = choose(self._drafter, self._open)
         if choices.estimator != "auto":
-            kind_of(plan.protocol).check(choices.estimator, plan.problem.quantity, plan.protocol)
-        return choices.model_copy(update={"precision": self._open.precision}), plan
+            kind_of(plan.protocol).check_estimator(choices.estimator, plan.quantity, plan.protocol)
+        old = self._old
+        if old and not (plan.quantity.is_like(old.quantity) and plan.protocol == old.protocol):
+            raise InputError(
+                f"{choices.extend} is a run of another problem. Give the same input and state, "
+                "with the same arguments that shape it"
+            )
+        return choices, plan
 
     @property
     def _choices(self) -> Choices:
@@ -147,10 +153,7 @@ class Experiment:
 
     @cached_property
     def _executor(self) -> Runner:
-        choices = self._chosen[0].model_copy(update={"precision": None})
-        if self._drafter.may_shorten(choices):
-            return shortened(self._runner, self.plan, choices.shortcut)
-        return self._runner
+        return shortened(self._runner, self.plan, self._choices)
 
     @property
     def _compiled(self) -> Compiled:
@@ -183,8 +186,11 @@ class Experiment:
 
     def _run(self, remote: Remote | None = None) -> Run:
         compiled = self._compiled
+        second = None if self.plan.noiseless else self._problem.second_level()
         powers, simulated = self._executor.describe(compiled)
-        return Run(
+        return self._described(
+            (*compiled.notes, *self._too_deep),
+            self._runner.remarks,
             backend=self._runner.name,
             noiseless=self._runner.noiseless,
             **vars(compiled.outlook),
@@ -195,18 +201,22 @@ class Experiment:
             simulated=simulated,
             seed=str(self.seed),
             cost=compiled.cost,
-            versions=_versions(),
-            warnings=tuple(
-                dict.fromkeys([*self.plan.problem.notes, *compiled.notes, *self._too_deep])
-            ),
-            options=options_to_keep(
-                self._open.model_copy(update={"precision": self._given.precision})
-            ),
+            options=options_to_keep(self._open.but(precision=self._given.precision)),
             remote=remote,
-            notes=(*self.plan.problem.remarks, *self._runner.remarks),
-            companion=None if self.plan.noiseless else self.plan.problem.companion(),
-            mean_energy=self.plan.problem.mean_energy,
-            lowest_determinant=self.plan.problem.lowest_determinant,
+            companion=second and (second[0], second[1] / (self.plan.quantity.scale or 1)),
+        )
+
+    def _described(
+        self, doubts: Sequence[str] = (), remarks: Sequence[str] = (), **run: Any
+    ) -> Run:
+        """Return a run, with all that the problem has to say added."""
+        return Run(
+            **run,
+            versions=_versions(),
+            warnings=tuple(dict.fromkeys([*self._problem.notes, *doubts])),
+            notes=(*self._problem.remarks, *self.plan.evolution.remarks, *remarks),
+            mean_energy=self._problem.mean_energy,
+            lowest_determinant=self._problem.lowest_determinant,
         )
 
     def _record(self, counts: Counts, run: Run) -> Record:
@@ -214,9 +224,7 @@ class Experiment:
         analysis = Analysis(
             **{name: getattr(self._choices, name) for name in Analysis.model_fields}
         )
-        record = Record(
-            plan.problem.quantity, plan.protocol, plan.settings, counts, (run,), analysis
-        )
+        record = Record(plan.quantity, plan.protocol, plan.settings, counts, (run,), analysis)
         return record if self._old is None else replace(self._old + record, analysis=analysis)
 
 

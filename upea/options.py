@@ -5,11 +5,10 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypedDict, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
-from typing_extensions import TypedDict
 
 from upea.errors import InputError, explain
 from upea.files import PathLike
@@ -98,6 +97,10 @@ class Choices(BaseModel):
     extend: Path | None = None
     out: Path | None = None
     overwrite: bool = False
+
+    def but(self, **changes: Any) -> Choices:
+        """Return a copy with these changes, which are not checked."""
+        return self.model_copy(update=changes)
 
     @field_validator("backends_file", "extend", "out", mode="before")
     @classmethod

@@ -4,66 +4,61 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from qiskit.circuit import Parameter
 from qiskit.primitives import StatevectorSampler
 
 import upea
 from tests.support import assert_near, circuit_of, closed_form, exact_outcomes, phase_gate
 from upea.builders import forms
 from upea.builders.forms.register import Register
+from upea.evolution.repeated import Repeated
 from upea.execution import choose
 from upea.execution.base import LocalRunner
 from upea.execution.devices.ideal import as_built
+from upea.inference import kinds
 from upea.problems.base import Problem
 from upea.records.schema import Quantity
-from upea.synthesis.blocks import Block
 
 PROBLEM = upea.PhaseProblem(phase_gate(0.3), "1")
 
 
 class TwoCircuits(Register):
-    """Half the rows run a circuit that stores the outcome inverted."""
+    """The mirrored rows run a circuit of their own, whose mirror gates are fixed."""
 
     name = "two circuits"
 
     def settings(self, *arguments):
         drawn = super().settings(*arguments)
-        second = np.arange(len(drawn)) // 3 % 2
-        return replace(drawn, circuit=second, power=second)
+        return replace(drawn, circuit=drawn.mirror, steps=drawn.mirror)
 
-    def stages(self, problem, power):
-        return super().stages(problem, power) + [[]] * power
+    def stages(self, size):
+        return super().stages(size) + [[]] * size
 
     def write(self, this, stages):
-        super().write(this, stages)
-        if len(stages) > 1:
-            measurements = [this.circuit.data.pop() for _ in this.clbits]
-            this.circuit.x(this.circuit.qregs[0])
-            this.circuit.data.extend(measurements)
-
-    def outcomes(self, measured, settings, row):
-        return [measured ^ (2**self.protocol.bits - 1) * int(settings.circuit[row])]
+        super().write(replace(this, mirror=Parameter("pi") if len(stages) > 1 else None), stages)
+        this.circuit.assign_parameters({"pi": np.pi}, inplace=True, strict=False)
 
 
 @pytest.fixture
 def two_circuits(monkeypatch):
     monkeypatch.setattr(forms, "FORMS", [TwoCircuits, *forms.FORMS])
+    monkeypatch.setitem(kinds.FITS, TwoCircuits.name, kinds.FITS["register"])
 
 
 @pytest.mark.parametrize("backend", ["aer", StatevectorSampler(), "combined", "fake_kingston"])
 def test_a_plan_of_two_circuits_runs(two_circuits, backend, monkeypatch):
     options = {"backend": backend, "seed": 1, "shots": 1024, "offsets": 8}
     experiment = upea.Experiment(PROBLEM, **options)
-    first, second = (program.circuit.count_ops()["x"] for program in experiment.plan.programs)
-    assert second == first + 4
+    assert [each.circuit.count_ops().get("rx") for each in experiment.plan.programs] == [None, 4]
     assert_near(upea.analyze(experiment.run()), 0.3, stderr_below=2e-3)
-    monkeypatch.delattr(TwoCircuits, "outcomes")
+    monkeypatch.delattr(TwoCircuits, "stages")
     assert upea.analyze(upea.Experiment(PROBLEM, **options).run()).stderr > 2e-3
 
 
 def test_each_row_is_bound_to_its_own_circuit(two_circuits):
     plan = upea.Experiment(PROBLEM, seed=1).plan
-    for row, order in ((1, 1), (4, -1)):
-        found = exact_outcomes(plan.bound(row))[::order]
+    for row in (plan.settings.mirror.argmin(), plan.settings.mirror.argmax()):
+        found = exact_outcomes(plan.bound(row))
         np.testing.assert_allclose(found, closed_form(plan, row, 0.3), atol=1e-12)
     with pytest.raises(upea.InputError, match="2 circuits"):
         _ = plan.circuit
@@ -72,21 +67,17 @@ def test_each_row_is_bound_to_its_own_circuit(two_circuits):
 class Angle(Problem):
     """The angle of a phase gate, in degrees."""
 
-    quantity = Quantity(kind="angle", mapping="linear", scale=360)
-
-    def preparation(self):
-        return circuit_of(1, ("x", 0))
-
-    def controlled_power(self, k):
-        return [Block(circuit_of(2, ("cp", np.radians(50), 0, 1)), (k,), 2**k)]
-
-    def spectrum(self):
-        return np.array([50 / 360]), np.ones(1)
+    def evolution(self, venue):
+        return Repeated(
+            state=circuit_of(1, ("x", 0)),
+            unitary=circuit_of(1, ("p", np.radians(50), 0)),
+            quantity=Quantity(kind="angle", mapping="linear", scale=360),
+        )
 
 
 @pytest.mark.parametrize("options", [{}, {"iterative": True}, {"backend": "combined"}])
 def test_a_new_kind_of_problem(options):
-    estimate = upea.analyze(upea.Experiment(Angle(1, []), seed=1, **options).run())
+    estimate = upea.analyze(upea.Experiment(Angle([]), seed=1, **options).run())
     assert_near(estimate, 50)
     assert str(estimate).startswith("angle")
 

@@ -28,7 +28,7 @@ READERS = {
 def test_encodings_and_line_ends_change_nothing(name, encoding, newline):
     text = (CIRCUITS / name).read_text(encoding="utf-8").replace("\n", newline)
     saved, clean = (
-        upea.Experiment(READERS[name](path)).plan.problem.quantity
+        upea.Experiment(READERS[name](path)).plan.quantity
         for path in (write(name.upper(), text, encoding), CIRCUITS / name)
     )
     assert saved == clean

@@ -14,7 +14,7 @@ from upea.inference.circle import circular_distance
 from upea.inputs.hamiltonians import read_hamiltonian, read_operator
 from upea.inputs.hamiltonians.fcidump import parse_fcidump
 from upea.inputs.states import state_circuit
-from upea.synthesis.evolution.trotter import ProductFormula
+from upea.synthesis.hamiltonians.trotter import ProductFormula
 
 H2 = (CIRCUITS / "h2.fcidump").read_text()
 
@@ -64,12 +64,12 @@ def test_the_trotter_error_is_close_to_the_true_shift(problem, steps):
         given = upea.EnergyProblem(public_data("lih.fcidump"), steps=steps)
     else:  # too many states for a dense matrix
         given = upea.EnergyProblem(heisenberg(12), neel(12), steps=steps)
-    resolved = upea.Experiment(given).plan.problem
-    spectra = resolved.spectrum(2**10), resolved.intended_spectrum()
+    plan = upea.Experiment(given).plan
+    spectra = plan.evolution.spectrum(2**10), given.exact_evolution().spectrum(2**11)
     formula, exact = (
         circular_distance(phases[weights > 0.02]).max() for phases, weights in spectra
     )
-    quantity = resolved.quantity
+    quantity = plan.quantity
     assert 1 <= quantity.systematic_error / abs((formula - exact) * quantity.scale) <= 3
     assert quantity.systematic_kind == "estimate"
 
@@ -77,7 +77,7 @@ def test_the_trotter_error_is_close_to_the_true_shift(problem, steps):
 def test_the_result_says_which_kind_of_trotter_error_it_has():
     assert "(an estimate)" in str(upea.estimate_energy({"X": 1, "Z": 1}, "0", steps=2, seed=1))
     wide = upea.Experiment(upea.EnergyProblem(heisenberg(80), neel(80), steps=2))
-    assert wide.plan.problem.quantity.systematic_kind == "bound"
+    assert wide.plan.quantity.systematic_kind == "bound"
 
 
 @pytest.mark.parametrize("order", [1, 2, 4])

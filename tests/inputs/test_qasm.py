@@ -91,7 +91,7 @@ def test_real_exports(name, state, phase):
     ],
 )
 def test_the_eigenphases_of_real_exports(name, phases):
-    found = upea.PhaseProblem(public_data(f"exports/{name}.qasm")).spectrum()[0]
+    found = upea.PhaseProblem(public_data(f"exports/{name}.qasm")).exact_evolution().spectrum(16)[0]
     assert sorted(found % 1) == pytest.approx(phases, abs=1e-5)
 
 
@@ -195,16 +195,17 @@ def test_any_circuit_keeps_its_operator_in_every_role(form, seed):
     circuit, expected = random_circuit(np.random.default_rng(seed))
     source = through(form, circuit)
     problem = upea.PhaseProblem(source, source)
-    found, state = Operator(problem._unitary), Statevector(expected.data[:, 0])
+    evolution = problem.exact_evolution()
+    found, state = Operator(evolution.unitary), Statevector(expected.data[:, 0])
     assert (
         found.equiv(expected)
         if any("global phase" in x for x in problem.notes)
         else found == expected
     )
-    assert Statevector(problem.preparation()).equiv(state)
+    assert Statevector(evolution.state).equiv(state)
     if seed % 4 == 0:
         plan = upea.Experiment(problem, bits=2, shots=1, seed=0).plan
-        ideal = closed_form(plan, 0, *problem.spectrum())
+        ideal = closed_form(plan, 0, *plan.spectrum)
         np.testing.assert_allclose(exact_outcomes(plan.bound(0)), ideal, atol=1e-8)
         estimate = upea.estimate_amplitude(source, 0, seed=0, estimator="moment", bits=2)
         assert_near(estimate, state.probabilities([0])[1])

@@ -73,7 +73,7 @@ def test_the_examples(name, state, truth):
 def test_a_tighter_range_gives_a_smaller_error():
     wide = upea.estimate_energy(operator(ZI=3, IZ=3, XX=0.1), "01", seed=1)
     tight = upea.estimate_energy(operator(ZI=3, IZ=3, XX=0.1), "01", energy_range=(-1, 1), seed=1)
-    assert_near(tight.lowest, -0.1, stderr_below=wide.lowest.stderr / 3)
+    assert_near(tight.lowest, -0.1, stderr_below=wide.stderr / 3)
 
 
 @pytest.mark.parametrize(("order", "steps"), [(1, 1), (1, 4), (2, 1), (4, 1)])
@@ -101,7 +101,7 @@ def test_the_trotter_circuit_has_the_spectrum_that_it_claims(order):
     problem = upea.EnergyProblem(operator(ZI=1.0, XY=0.7, IX=0.4, II=2), "0+", order=order, steps=2)
     plan = upea.Experiment(problem, bits=3, shots=2, seed=1, backend="readout").plan
     for row in range(2):
-        expected = closed_form(plan, row, *plan.problem.spectrum())
+        expected = closed_form(plan, row, *plan.spectrum)
         np.testing.assert_allclose(exact_outcomes(plan.bound(row)), expected, atol=1e-9)
 
 

@@ -77,7 +77,8 @@ def test_a_count_that_is_too_deep_is_sent_to_the_ladder_and_never_to_one_bit():
 def test_a_precision_is_reached_with_few_shots_to_spare(problem, truth, precision, form):
     estimate = upea.analyze(upea.Experiment(problem, precision=precision, **DEVICE).run())
     assert estimate.record.protocol.form == form
-    assert precision / 2 < estimate.stderr < 1.25 * precision
+    assert estimate.stderr < 1.25 * precision
+    assert estimate.stderr > precision / 2 or estimate.record.shots <= 384  # a ladder's fewest
     assert abs(estimate.value - truth) < SIGMAS * precision
 
 

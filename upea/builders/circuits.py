@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Qubit
 
-from upea.problems.base import Problem
+from upea.evolution.base import Evolution
 from upea.records.schema import Check
 from upea.synthesis.blocks import Block
 
@@ -26,22 +26,22 @@ def add_blocks(
             circuit.compose(block.circuit, qubits, inplace=True, copy=False)
 
 
-def checked_qubits(problem: Problem, check: Check | None) -> range:
+def checked_qubits(evolution: Evolution, check: Check | None) -> range:
     """Return the system's qubits that must read 0 for a shot to pass."""
-    first = problem.preparation().num_qubits if check == "work" else 0
-    return range(first, problem.num_qubits if check else 0)
+    first = evolution.state.num_qubits if check == "work" else 0
+    return range(first, evolution.num_qubits if check else 0)
 
 
-def undo_preparation(circuit: QuantumCircuit, problem: Problem, check: Check | None) -> None:
+def undo_preparation(circuit: QuantumCircuit, evolution: Evolution, check: Check | None) -> None:
     """Take an unharmed eigenstate back to all zeros, if the check is on the state."""
     if check == "state":
-        state = problem.preparation()
+        state = evolution.state
         circuit.compose(state.inverse(), circuit.qregs[-1][: state.num_qubits], inplace=True)
 
 
-def measure_check(circuit: QuantumCircuit, problem: Problem, check: Check | None) -> None:
+def measure_check(circuit: QuantumCircuit, evolution: Evolution, check: Check | None) -> None:
     """Measure the checked qubits into a register of their own."""
-    if qubits := checked_qubits(problem, check):
+    if qubits := checked_qubits(evolution, check):
         register = ClassicalRegister(len(qubits), CHECK_REGISTER)
         circuit.add_register(register)
         circuit.measure([circuit.qregs[-1][qubit] for qubit in qubits], register)

@@ -20,20 +20,19 @@ def logical_cost(plan: Plan, *, gates: bool = True, on_a_device: bool = False) -
     U is repeated, and the depth is that of the blocks run one after another. Powers of a matrix
     have no gate count, unless that of their stand-in `on_a_device` is wanted.
     """
-    form, power = plan.form, int(plan.settings.power.max())
-    cost = Cost(qubits=plan.qubits, unitary_calls=form.calls(plan.problem, power))
-    if not gates or (plan.problem.powers == "matrix" and not on_a_device):
+    cost = Cost(qubits=plan.qubits, unitary_calls=int(plan.calls.max()))
+    if not gates or (plan.evolution.powers == "matrix" and not on_a_device):
         return cost
-    problem = plan.problem.outlined()
+    form, rounds = plan.outline, plan.protocol.rounds
     try:
-        stages = form.stages(problem, plan.largest)
+        stages = form.stages(plan.largest)
     except TooLargeError:
         return cost
-    frame = form.circuit(problem, [[] for _ in stages], mirror=plan.mirrored, check=plan.check)
+    frame = form.circuit([[] for _ in stages], mirror=plan.mirrored, check=plan.check)
     parts = {id(frame): Block(frame)}
     for block in (block for stage in stages for block in stage):
         earlier = parts[id(block.circuit)].repeats if id(block.circuit) in parts else 0
-        parts[id(block.circuit)] = replace(block, repeats=earlier + form.rounds * block.repeats)
+        parts[id(block.circuit)] = replace(block, repeats=earlier + rounds * block.repeats)
     long = sum(decomposed_length(part.circuit) for part in parts.values()) > _MAX_COUNTED_GATES
     size = tallied_size if long else decomposed_size
     sizes = [(part.size or size(part.circuit), part.repeats) for part in parts.values()]

@@ -20,6 +20,18 @@ def export(circuit: QuantumCircuit, path: PathLike, *, overwrite: bool = False) 
     """Write a circuit as QPY (.qpy) or OpenQASM 3 (.qasm), with its global phase.
 
     Qiskit's own OpenQASM exporters drop that phase, which shifts every eigenphase of a unitary.
+
+    Args:
+        circuit: Any circuit.
+        path: The file, whose name gives the format.
+        overwrite: Whether to replace an existing file.
+
+    Returns:
+        Nothing.
+
+    Example:
+        >>> plan = upea.Experiment(upea.CountProblem("a | b")).plan
+        >>> upea.export(plan.bound(0), "first_row.qasm")
     """
     suffix = Path(path).suffix.lower()
     if suffix not in (".qpy", ".qasm", ".qasm3"):

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from qiskit import QuantumCircuit
 
 from upea.arrays import Floats, Ints
-from upea.builders.forms import form_of
-from upea.builders.forms.base import Form, Histogram
+from upea.builders.forms.base import Form
+from upea.builders.rows import Histogram, tally
 from upea.errors import InputError, TooLargeError
+from upea.evolution.base import Evolution
 from upea.options import Switch
-from upea.problems.base import Problem
-from upea.records.schema import Check, Powers, Protocol
+from upea.records.schema import Check, Powers, Protocol, Quantity
 from upea.records.tables import Counts, Settings
 from upea.synthesis.blocks import Stages, decomposed_length, length, with_matrices
 
@@ -40,8 +40,7 @@ class Plan:
     backend's runner adds `twirl` and `decouple` when it transpiles.
     """
 
-    problem: Problem
-    protocol: Protocol
+    form: Form
     settings: Settings
     noiseless: bool
     check: Check | None = None
@@ -51,20 +50,35 @@ class Plan:
     # Whether it is transpiled only to judge another plan, and so need not fill a layout.
     is_trial: bool = False
 
+    @property
+    def evolution(self) -> Evolution:
+        return self.form.evolution
+
+    @property
+    def protocol(self) -> Protocol:
+        return self.form.protocol
+
     @cached_property
-    def form(self) -> Form:
-        """The form of the circuits."""
-        return form_of(self.protocol)
+    def quantity(self) -> Quantity:
+        """What is estimated, with the circuits' own error."""
+        steps = self.settings.steps
+        step_size = float(np.max(self.settings.power / steps)) if steps.all() else 0.0
+        return self.evolution.recorded(step_size)
 
     @property
     def qubits(self) -> int:
         """The width of the circuits."""
-        return self.form.width(self.problem)
+        return self.form.width
 
     @property
     def largest(self) -> int:
         """The size of the deepest circuit."""
-        return int(self.form.sizes(self.settings).max())
+        return int(self.settings.sizes.max())
+
+    @property
+    def depth(self) -> int | None:
+        """A ladder's largest power."""
+        return int(self.settings.power.max()) if self.form.is_ladder else None
 
     @property
     def mirrored(self) -> bool:
@@ -74,19 +88,25 @@ class Plan:
     @property
     def shots(self) -> Ints:
         """The shots of each row."""
-        return self.form.row_shots(self.settings)
+        return self.settings.shots[:: self.protocol.rounds]
+
+    @property
+    def calls(self) -> Ints:
+        """How often one shot of each row applies U."""
+        if self.form.is_ladder:
+            return self.settings.power
+        each = self.protocol.rounds * self.evolution.register_calls(self.protocol.bits)
+        return np.full(len(self.shots), each)
 
     @property
     def total_calls(self) -> int:
         """How often all the shots together apply U."""
-        powers = self.settings.power[:: self.form.rounds].tolist()
-        calls = {power: self.form.calls(self.problem, power) for power in set(powers)}
-        return sum(calls[k] * shots for k, shots in zip(powers, self.shots.tolist(), strict=True))
+        return int(self.calls.astype(object) @ self.shots.astype(object))
 
     @cached_property
     def programs(self) -> tuple[Program, ...]:
         """Each circuit with its rows, the deepest last."""
-        numbers = self.form.row_circuits(self.settings)
+        numbers = self.settings.circuit[:: self.protocol.rounds]
         return tuple(
             self._program(stages, np.flatnonzero(numbers == number))
             for number, stages in enumerate(self._stages)
@@ -96,7 +116,7 @@ class Plan:
     def template(self) -> Program:
         """The circuit of one step, with every row's values, for a form that repeats a step."""
         check_length(self.device_gates)
-        return self._program(self.form.stages(self.problem, 1), np.arange(len(self.shots)))
+        return self._program(self.form.stages(1), np.arange(len(self.shots)))
 
     @property
     def circuit(self) -> QuantumCircuit:
@@ -111,29 +131,34 @@ class Plan:
     @property
     def powers(self) -> Powers:
         """How the circuits make the powers of U."""
-        return "matrix" if any(self._squared) else self.problem.powers
+        return "matrix" if any(self._squared) else self.evolution.powers
 
     @cached_property
     def spectrum(self) -> tuple[Floats, Floats]:
         """Phases and weights that these circuits cannot tell from the system, without noise."""
-        return self.problem.spectrum(self.form.span(self.settings))
+        span = max(2**self.protocol.bits * self.protocol.rounds, (self.depth or 0) + 1)
+        return self.evolution.spectrum(span)
 
     @cached_property
     def device_gates(self) -> int:
         """Roughly how many gates the deepest circuit has on a device, without building it."""
-        stages = self.form.stages(self.problem.outlined(), self.largest)
-        gates = length(stages, decomposed=True) * self.form.rounds
-        return gates + decomposed_length(self.problem.preparation())
+        gates = length(self.outline.stages(self.largest), decomposed=True) * self.protocol.rounds
+        return gates + decomposed_length(self.evolution.state)
+
+    @property
+    def outline(self) -> Form:
+        """The form as a device would run it, for counting gates."""
+        return replace(self.form, evolution=self.evolution.outline)
 
     def bound(self, row: int = 0) -> QuantumCircuit:
         """Return a row's circuit, with its values."""
         row = range(len(self.shots))[row]
-        program = self.programs[self.form.row_circuits(self.settings)[row]]
+        program = self.programs[self.settings.circuit[:: self.protocol.rounds][row]]
         return program.circuit.assign_parameters(program.values[program.rows.searchsorted(row)])
 
     def tally(self, rows: Iterable[int], histograms: Sequence[Histogram]) -> Counts:
         """Return the counts of the settings, from each row's histogram of the classical bits."""
-        return self.form.tally(self.settings, rows, histograms)
+        return tally(self.protocol, self.settings, rows, histograms)
 
     @property
     def _only(self) -> Program:
@@ -148,8 +173,8 @@ class Plan:
         if not self.noiseless:  # refuse at once what would take long even to build
             check_length(self.device_gates)
         first = np.unique(self.settings.circuit, return_index=True)[1]
-        sizes = self.form.sizes(self.settings)[first].tolist()
-        return [self.form.stages(self.problem, size) for size in sizes]
+        sizes = self.settings.sizes[first].tolist()
+        return [self.form.stages(size) for size in sizes]
 
     @cached_property
     def _squared(self) -> list[Stages | None]:
@@ -164,7 +189,7 @@ class Plan:
 
     @cached_property
     def _columns(self) -> dict[str, Floats]:
-        return self.form.columns(self.problem, self.settings)
+        return self.form.columns(self.settings)
 
     def _program(self, stages: Stages, rows: Ints) -> Program:
         circuit = self._built(stages)
@@ -173,8 +198,8 @@ class Plan:
 
     def _built(self, stages: Stages) -> QuantumCircuit:
         if self.noiseless:
-            check_length(length(stages, decomposed=False) * self.form.rounds)
-        return self.form.circuit(self.problem, stages, mirror=self.mirrored, check=self.check)
+            check_length(length(stages, decomposed=False) * self.protocol.rounds)
+        return self.form.circuit(stages, mirror=self.mirrored, check=self.check)
 
 
 def check_length(gates: int) -> None:

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from upea.arrays import Floats, Ints
+from upea.options import DEFAULT_SHOTS, Choices
 
 MAX_DEPTH = 2**20
 # Found by simulation: the guard's spacing, the shots on its first rung, and more for each below.
@@ -35,6 +36,10 @@ class Budget:
 
     amount: int
     in_calls: bool
+
+    @classmethod
+    def of(cls, choices: Choices) -> Budget:
+        return cls(choices.calls or choices.shots or DEFAULT_SHOTS, bool(choices.calls))
 
     def prices(self, powers: Ints) -> Ints:
         """Return what a shot at each power takes from it."""

@@ -15,7 +15,7 @@ from upea.classical.simulation import vector_of
 from upea.errors import TooLargeError
 from upea.parallel import on_all_cores
 from upea.synthesis.controls import steps_of
-from upea.synthesis.evolution.trotter import term_groups
+from upea.synthesis.hamiltonians.trotter import term_groups
 from upea.synthesis.matrices import require_width
 
 MAX_SECTOR_QUBITS = 62

@@ -12,7 +12,13 @@ from qiskit.synthesis import synth_circuit_from_stabilizers
 
 from upea.arrays import Complexes
 from upea.classical.simulation import vector_of
-from upea.synthesis.evolution.tapering import System, as_integers, basis_of, conjugated, eliminated
+from upea.synthesis.hamiltonians.tapering import (
+    System,
+    as_integers,
+    basis_of,
+    conjugated,
+    eliminated,
+)
 
 _MAX_EXPANDED_QUBITS = 20
 # Up to here every Pauli's mean is computed, which finds symmetries that flip bits too.

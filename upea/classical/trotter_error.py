@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy
@@ -16,7 +15,7 @@ from upea.arrays import Complexes, Floats
 from upea.classical.krylov import SMALL_MATRIX, lanczos
 from upea.classical.sectors import Sector
 from upea.errors import InputError, TooLargeError
-from upea.synthesis.evolution.trotter import MAX_STEPS, ProductFormula
+from upea.synthesis.hamiltonians.trotter import MAX_STEPS, ProductFormula
 from upea.synthesis.matrices import diagonalize
 
 # An estimate is reported this much larger than the computed shift.
@@ -28,18 +27,12 @@ _MAX_ESTIMATED_STATES = 2**18
 _RITZ_VECTORS = 48
 
 
-@dataclass(frozen=True)
-class Shift:
+class Shift(NamedTuple):
     """The error of the heaviest level, and the largest of any other if that differs."""
 
     heaviest: float
     elsewhere: float | None = None
     kind: Literal["bound", "estimate"] = "bound"
-
-    def as_fields(self) -> dict[str, Any]:
-        """Return it under the names that a record's quantity has for it."""
-        names = ("systematic_error", "systematic_elsewhere", "systematic_kind")
-        return dict(zip(names, vars(self).values(), strict=True))
 
 
 class TrotterError:
@@ -54,6 +47,11 @@ class TrotterError:
         if steps not in self._known:
             self._known[steps] = self._shift(self._time / steps)
         return self._known[steps]
+
+    def quantity_fields(self, steps: int) -> dict[str, Any]:
+        """Return the error with that many steps, under the names that a record has for it."""
+        names = ("systematic_error", "systematic_elsewhere", "systematic_kind", "trotter_steps")
+        return dict(zip(names, [*self.shift(steps), steps], strict=True))
 
     def steps_for(self, tolerance: float) -> int:
         """Return a number of steps whose error is within `tolerance`."""

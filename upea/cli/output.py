@@ -12,10 +12,10 @@ from typing import TYPE_CHECKING, Any
 from upea.errors import UpeaWarning
 from upea.progress import notify
 from upea.reports.estimate import Estimate
-from upea.reports.text import preview_rows, printable, summary_rows, table
+from upea.reports.text import printable, summary_rows, table
 
 if TYPE_CHECKING:
-    from upea.sizing.preview import Preview
+    from upea.reports.preview import Preview
 
 
 def complain(kind: str, text: str) -> None:
@@ -75,6 +75,6 @@ def show_preview(preview: Preview, as_json: bool) -> None:
     if as_json:
         print_json(asdict(preview) | {"cost": preview.cost.model_dump()})
     else:
-        print(table(preview_rows(preview)))
+        print(table(preview.rows()))
     for text in preview.warnings:
         complain("warning", text)

@@ -153,7 +153,8 @@ class IterativeAmplitudeEstimation(_OfAmplitudes):
             # The peer's deepest power, and two circuits' shots, go well past the target as it does.
             options = self._options(2, depth=math.ceil(_DEPTH / self.epsilon_target), **own)
         else:
-            per_probability = AmplitudeProblem(estimation_problem).value_per_turn / math.pi
+            quantity = AmplitudeProblem(estimation_problem).exact_evolution().quantity
+            per_probability = quantity.value_per_turn / math.pi
             error = per_probability * self.epsilon_target / normal_reach(1 - self._alpha)
             options = self._options(0, precision=_MARGIN * error, **own)
         found, shared = self._run(estimation_problem, options)

@@ -14,7 +14,7 @@ from upea.execution.catalog import (
     is_scalable,
 )
 from upea.execution.simulators.aer import AerRunner
-from upea.execution.simulators.exact import ExactRunner
+from upea.execution.simulators.shortcut import ShortcutRunner
 from upea.files import PathLike
 
 _UNSCALABLE = "noise_scale applies only to a NoiseModel, and to the noisy backends of backends.yaml"
@@ -45,7 +45,7 @@ def _named(name: str, path: PathLike | None, noise_scale: float | None) -> Runne
 
         return IbmRunner(entry, Origin(name, path))
     if isinstance(entry, ExactEntry):
-        return ExactRunner(name)
+        return ShortcutRunner(name)
     scale = entry.noise_scale * (1.0 if noise_scale is None else noise_scale)
     name += f" (noise × {scale:g})" if scale != 1 else ""
     if isinstance(entry, FakeEntry):

@@ -24,7 +24,7 @@ def check_memory(qubits: int, plan: Plan, *, density: bool = False) -> None:
     most //= 1 + density
     if qubits <= most:
         return
-    system = plan.problem.num_qubits
+    system = plan.evolution.num_qubits
     if system < most and plan.qubits > most and plan.qubits > system + 1:
         advice = f"use at most {most - system} bits, or iterative=True (one counting qubit)"
     else:

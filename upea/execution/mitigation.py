@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from upea.errors import InputError
+from upea.evolution.base import Evolution
 from upea.execution.base import Runner
 from upea.options import Choices, Switch
-from upea.problems.base import Problem
 from upea.records.schema import Check
 
 
-@dataclass(frozen=True)
-class Mitigation:
+class Mitigation(NamedTuple):
     """What a plan asks for. "auto" still means: as far as the backend's gates allow."""
 
     check: Check | None
@@ -20,11 +19,12 @@ class Mitigation:
     decouple: Switch
 
 
-def choose_mitigation(choices: Choices, runner: Runner, problem: Problem) -> Mitigation:
+def choose_mitigation(choices: Choices, runner: Runner, evolution: Evolution) -> Mitigation:
     """Turn on what helps, and nothing that the provider already does."""
     # Textbook PEA is the baseline, and stays as the textbook has it unless asked.
     errors = "none" if runner.noiseless or choices.method == "pea" else runner.gate_errors
-    twirl, decouple, check = choices.twirl, choices.decouple, None
+    twirl, decouple = choices.twirl, choices.decouple
+    check: Check | None = None
     if runner.twirls or (twirl == "auto" and errors != "coherent"):
         twirl = False
     if runner.twirls and not runner.decouples and decouple is True:
@@ -35,14 +35,7 @@ def choose_mitigation(choices: Choices, runner: Runner, problem: Problem) -> Mit
     if runner.twirls or runner.decouples or (decouple == "auto" and errors != "coherent"):
         decouple = False
     if choices.verify is True or (choices.verify == "auto" and errors != "none"):
-        check = _check_for(problem, insist=choices.verify is True)
+        check = "state"
+        if evolution.quantity.is_fraction:  # Grover's start is no eigenstate
+            check = "work" if evolution.work_qubits else "state" if choices.verify is True else None
     return Mitigation(check, twirl, decouple)
-
-
-def _check_for(problem: Problem, *, insist: bool) -> Check | None:
-    if not problem.two_sided:
-        return "state"
-    # Grover's start is no eigenstate, but its work qubits must come back to 0.
-    if problem.num_qubits > problem.preparation().num_qubits:
-        return "work"
-    return "state" if insist else None

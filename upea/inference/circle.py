@@ -11,7 +11,20 @@ from upea.arrays import Floats
 
 
 def circular_distance(estimate: ArrayLike, phase: ArrayLike = 0.0) -> Floats:
-    """Return `estimate - phase` the short way round the circle, in [-1/2, 1/2]."""
+    """Return `estimate - phase` the short way round the circle, in [-1/2, 1/2].
+
+    Args:
+        estimate: One phase or many, in turns.
+        phase: What to subtract.
+
+    Returns:
+        The signed differences.
+
+    Example:
+        >>> from upea.inference import circular_distance
+        >>> round(float(circular_distance(0.95, 0.05)), 6)
+        -0.1
+    """
     difference = np.subtract(estimate, phase, dtype=float)
     return np.asarray(difference - np.rint(difference))
 

@@ -1,89 +1,72 @@
-"""From levels in turns, or a fraction, to the user's units."""
+"""From levels in turns to the user's units."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
-from upea.inference.circle import circular_distance, wrap
-from upea.inference.curves import NOT_AFFINE, mapped, mapped_error, mapped_range
-from upea.inference.findings import Component, Values
+from upea.inference.circle import circular_distance, fraction_range, wrap
+from upea.inference.curves import mapped, mapped_error, mapped_range
+from upea.inference.fit import Fit
 from upea.inference.levels import Level
-from upea.records.schema import LINEAR_RANGE, Quantity
-
-NOT_TOLD_FROM_ZERO = (
-    "The bits or the depth, or the shots, are too few to tell this count from 0. Each further bit, "
-    "or twice the depth, shows a count four times smaller."
-)
-OUTSIDE_RANGE = (
-    "A level lies outside energy_range. It may have wrapped round from far away: widen the range."
-)
+from upea.records.schema import Quantity
 
 
 @dataclass(frozen=True)
-class Fraction:
-    """An estimate of m. Being unbiased, it may lie a little outside [0, 1]."""
+class Component:
+    """One level, and the state's weight on it. If `blended`, it stands for several close levels."""
 
     value: float
-    uncorrected: float
     stderr: float
     interval: tuple[float, float]
+    weight: float
+    blended: bool = False
+
+
+class Values(NamedTuple):
+    """Components, heaviest first. `allowance` is the first one's, and is in its interval."""
+
+    components: tuple[Component, ...]
+    uncorrected: float
     allowance: float
-    warnings: tuple[str, ...]
 
 
-def of_levels(quantity: Quantity, levels: Sequence[Level]) -> Values:
-    """Return the values of levels, the heaviest of which comes first."""
-    lighter = quantity
-    if quantity.systematic_elsewhere is not None:
-        lighter = quantity.model_copy(update={"systematic_error": quantity.systematic_elsewhere})
-    first = _component(quantity, levels[0])
-    outside = quantity.mapping == "linear" and any(map(_is_outside, levels))
-    return Values(
-        (first, *(_component(lighter, level) for level in levels[1:])),
-        first.value,
-        abs(quantity.scale) * levels[0].allowance,
-        (OUTSIDE_RANGE,) * outside,
-    )
+def values_of(fit: Fit, levels: list[Level]) -> Values:
+    """Return the values of the checked levels."""
+    quantity, first = fit.record.quantity, levels[0]
+    if quantity.is_fraction:
+        # Being unbiased, a fraction may lie a little outside [0, 1].
+        value, uncorrected, stderr = fit.fraction(first)
+        (low, high), (least, most) = fraction_range(first.low, first.high), fraction_interval(first)
+        interval = mapped_range(quantity, min(least, value), max(most, value))
+        error = mapped_error(quantity, value, stderr)
+        component = Component(float(mapped(quantity, value)), error, interval, 1.0)
+        allowance = mapped_error(quantity, value, max(low - least, most - high))
+        return Values((component,), float(mapped(quantity, uncorrected)), allowance)
+    elsewhere = quantity.systematic_elsewhere
+    elsewhere = quantity.systematic_error if elsewhere is None else elsewhere
+    heaviest = _component(quantity, fit.reported(first), quantity.systematic_error)
+    lighter = (_component(quantity, level, elsewhere) for level in levels[1:])
+    return Values((heaviest, *lighter), heaviest.value, abs(quantity.scale) * first.allowance)
 
 
-def of_fraction(quantity: Quantity, fraction: Fraction) -> Values:
-    """Return the value of a marked fraction."""
-    component = _scaled(quantity, fraction.value, fraction.stderr, *fraction.interval, 1.0)
-    notes, nearest = [*fraction.warnings, *[NOT_AFFINE] * (quantity.curve is not None)], None
-    if quantity.integer:
-        unit = quantity.multiplier
-        nearest = int(min(max(round(component.value / unit), 0) * unit, int(quantity.scale)))
-        low, high = component.interval
-        if low < unit / 2 and unit <= high < quantity.scale:
-            notes.append(NOT_TOLD_FROM_ZERO)
-    allowance = mapped_error(quantity, fraction.value, fraction.allowance)
-    uncorrected = float(mapped(quantity, fraction.uncorrected))
-    return Values((component,), uncorrected, allowance, tuple(notes), nearest)
+def fraction_interval(level: Level) -> tuple[float, float]:
+    """Return the fractions that a level's interval holds, with its allowance."""
+    return fraction_range(level.low - level.below, level.high + level.above)
 
 
-def _component(quantity: Quantity, level: Level) -> Component:
-    centre = float(
-        wrap(level.phase) if quantity.mapping == "turns" else circular_distance(level.phase)
-    )
+def _component(quantity: Quantity, level: Level, trotter_error: float) -> Component:
+    centre = float((wrap if quantity.mapping == "turns" else circular_distance)(level.phase))
     below, above = level.phase - level.low, level.high - level.phase
-    low = centre - max(below, min(below + level.allowance, 0.5))
-    high = centre + max(above, min(above + level.allowance, 0.5))
+    low = centre - max(below, min(below + level.below, 0.5))
+    high = centre + max(above, min(above + level.above, 0.5))
     if quantity.mapping == "linear" and max(-low, high) > 0.5:
         low, high = min(low, -0.5), max(high, 0.5)  # what passes one end comes in at the other
-    return replace(
-        _scaled(quantity, centre, level.stderr, low, high, level.weight), blended=level.blended
-    )
-
-
-def _scaled(
-    quantity: Quantity, value: float, stderr: float, low: float, high: float, weight: float
-) -> Component:
     low, high = mapped_range(quantity, low, high)
-    interval = low - quantity.systematic_error, high + quantity.systematic_error
-    error = mapped_error(quantity, value, stderr)
-    return Component(float(mapped(quantity, value)), error, interval, weight)
-
-
-def _is_outside(level: Level) -> bool:
-    return bool(abs(circular_distance(level.phase)) - 5 * level.stderr > LINEAR_RANGE / 2)
+    return Component(
+        float(mapped(quantity, centre)),
+        mapped_error(quantity, centre, level.stderr),
+        (low - trotter_error, high + trotter_error),
+        level.weight,
+        level.blended,
+    )

@@ -9,11 +9,6 @@ from upea.arrays import Floats
 from upea.inference.circle import to_fraction, to_phase
 from upea.records.schema import Quantity
 
-NOT_AFFINE = (
-    "post_processing is not affine. The interval was mapped through it and still holds, but the "
-    "mapped value is not exactly unbiased."
-)
-
 
 def mapped(quantity: Quantity, fraction: ArrayLike) -> Floats:
     """Return the value for a probability, or for a phase if the mapping takes no probability."""

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+
+from upea.inference.tails import chi_squared_tail
 
 FALSE_ALARM = 1e-3
 # With fewer shots, the noise terms are more than the data can fix.
@@ -19,7 +22,15 @@ class Goodness:
     misfit: float
     asymmetry: float
 
+    @classmethod
+    def of(cls, chi_squared: float, freedom: int, shots: float, asymmetry: float = 0.0) -> Goodness:
+        """Return the test of a statistic that follows the chi-squared law if the model holds."""
+        misfit = math.sqrt(max(0.0, chi_squared - freedom) / shots)
+        return cls(chi_squared, freedom, chi_squared_tail(freedom, chi_squared), misfit, asymmetry)
+
     @property
     def dispersion(self) -> float:
-        """The factor by which a significant discrepancy exceeds chance, or else 1."""
-        return self.chi_squared / self.degrees_of_freedom if self.p_value < 0.01 else 1.0
+        """The factor by which the discrepancy exceeds chance, as far as that is significant."""
+        # It counts from p = 1e-2, and fully from 1e-4, so that no interval jumps.
+        credence = min(max(-math.log10(self.p_value + 1e-300) / 2 - 1, 0), 1)
+        return 1 + credence * (self.chi_squared / self.degrees_of_freedom - 1)

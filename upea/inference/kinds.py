@@ -1,29 +1,28 @@
-"""The one table that picks the folder which analyses a record."""
+"""The one table that says which kind of data each form of circuit gives."""
 
 from __future__ import annotations
 
-import importlib
-import typing
+import pkgutil
 
-from upea.inference.findings import Reading
-from upea.records.record import Record
-from upea.records.schema import Estimator, Protocol, Quantity
+from upea.errors import InputError, excerpt
+from upea.inference.fit import Fit
+from upea.records.schema import Protocol
 
-# Every other form reads a register.
-FOLDERS = {"ladder": "grover", "hadamard": "hadamard", "stepped": "hadamard"}
-
-
-class Kind(typing.Protocol):
-    """What each folder's `reading.py` offers."""
-
-    def check(self, estimator: Estimator, quantity: Quantity, protocol: Protocol) -> None:
-        """Refuse an estimator that does not apply."""
-
-    def read(self, record: Record) -> Reading:
-        """Fit the record's outcomes."""
+# By name, so that only the one in use is loaded.
+FITS = {
+    **dict.fromkeys(
+        ("register", "iterative", "chained"), "upea.inference.register.fit:RegisterFit"
+    ),
+    **dict.fromkeys(("hadamard", "stepped"), "upea.inference.hadamard.fit:HadamardFit"),
+    "ladder": "upea.inference.grover.fit:GroverFit",
+}
 
 
-def kind_of(protocol: Protocol) -> Kind:
-    """Load the analysis of one form, and no other."""
-    folder = FOLDERS.get(protocol.form, "register")
-    return typing.cast(Kind, importlib.import_module(f"upea.inference.{folder}.reading"))
+def kind_of(protocol: Protocol) -> type[Fit]:
+    """Return the class that fits a form's outcomes."""
+    if protocol.form not in FITS:
+        raise InputError(
+            f"this upea cannot analyse a form of circuit named {excerpt(protocol.form)}"
+        )
+    kind: type[Fit] = pkgutil.resolve_name(FITS[protocol.form])
+    return kind

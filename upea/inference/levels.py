@@ -12,9 +12,9 @@ UNIFORM_STDERR = 12**-0.5
 
 @dataclass(frozen=True)
 class Level:
-    """A phase, with `low <= phase <= high`. If two-sided, all three lie in [0, 1/2].
+    """A phase, with `low <= phase <= high`. For a fraction, the phase lies in [0, 1/2].
 
-    Those are statistical. `allowance` bounds a shift that more shots would not shrink.
+    Those are statistical. `below` and `above` bound a shift that more shots would not shrink.
     """
 
     phase: float
@@ -22,54 +22,49 @@ class Level:
     low: float
     high: float
     weight: float = 1.0
-    allowance: float = 0.0
+    below: float = 0.0
+    above: float = 0.0
     blended: bool = False
+
+    @classmethod
+    def around(cls, phase: float, stderr: float, z: float, weight: float) -> Level:
+        """Return the level whose interval has `z` standard errors each way."""
+        stderr = min(stderr, UNIFORM_STDERR)
+        half_width = min(z * stderr, 0.5)
+        return cls(phase, stderr, phase - half_width, phase + half_width, weight)
+
+    @property
+    def allowance(self) -> float:
+        return max(self.below, self.above)
+
+    @property
+    def half_width(self) -> float:
+        return (self.high - self.low) / 2
 
     def including(self, *phases: float, z: float) -> Level:
         """Widen the interval, and the standard error with it, to hold `phases`."""
         ends = self.phase + circular_distance(phases, self.phase)
-        low, high = float(min(self.low, *ends)), float(max(self.high, *ends))
+        low, high = float(ends.min(initial=self.low)), float(ends.max(initial=self.high))
         if (low, high) == (self.low, self.high):
             return self
-        reach = max(self.phase - low, high - self.phase)
-        return replace(self, low=low, high=high, stderr=max(self.stderr, reach / z))
+        farthest = max(self.phase - low, high - self.phase)
+        return replace(self, low=low, high=high, stderr=max(self.stderr, farthest / z))
+
+    def widened(self, half_width: float, z: float) -> Level:
+        """Widen the interval to that much each way."""
+        if half_width >= 0.5:
+            return self.unknown()
+        return self.including(self.phase - half_width, self.phase + half_width, z=z)
 
     def unknown(self) -> Level:
         """Span the whole circle."""
         return Level(self.phase, UNIFORM_STDERR, self.phase - 0.5, self.phase + 0.5, self.weight)
 
-    def widened(self, reach: float, z: float) -> Level:
-        """Widen the interval to `reach` each way."""
-        return self.including(self.phase - reach, self.phase + reach, z=z)
-
     def allowing(self, shift: float) -> Level:
-        """Allow for a systematic shift, unless a larger one is allowed for."""
-        return replace(self, allowance=max(self.allowance, shift))
+        """Allow for a systematic shift either way, unless a larger one is allowed for."""
+        return self.allowing_range(self.low - shift, self.high + shift)
 
-    def reaching(self, reach: float) -> Level:
-        """Allow for as much as makes the interval reach that far each way."""
-        return self.allowing(reach - min(self.phase - self.low, self.high - self.phase))
-
-
-# A state whose heaviest level has less weight is far from an eigenstate.
-LEADING = 0.65
-# A second level that the state's moments make this heavy should have been found.
-HEAVY_COMPANION = 0.25
-
-
-def with_twins(levels: list[Level], within: float, z: float, *, wraps: bool) -> list[Level]:
-    """Let the first level span a close one of like weight.
-
-    A twirl gives a strong coherent error either sign, which splits one level into two such.
-    Unless the value `wraps`, no level lies between the two ends of its range.
-    """
-    first, *rest = levels
-    twins = []
-    for other in rest:
-        gap = circular_distance(other.phase) - circular_distance(first.phase)
-        if (
-            other.weight > LEADING * first.weight
-            and abs(circular_distance(gap) if wraps else gap) < within
-        ):
-            twins.append(other.phase)
-    return [replace(first.including(*twins, z=z), blended=True), *rest] if twins else levels
+    def allowing_range(self, low: float, high: float) -> Level:
+        """Allow for as much of a systematic shift as makes the interval hold that range."""
+        below, above = max(self.below, self.low - low), max(self.above, high - self.high)
+        return replace(self, below=below, above=above)

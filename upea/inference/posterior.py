@@ -12,7 +12,9 @@ import numpy as np
 
 from upea.arrays import Floats
 from upea.inference.circle import circular_distance
+from upea.inference.levels import Level
 from upea.inference.tails import normal_reach
+from upea.records.record import Record
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,16 @@ class Posterior:
         """Normalise log-likelihoods, each of which stands for that width of phases."""
         masses = np.exp(values - values.max()) * widths
         return cls(phases, values - values.max(), masses / masses.sum())
+
+    def level(self, phase: float, record: Record) -> Level:
+        """Return the level at that phase, with the interval that the whole likelihood supports."""
+        confidence = record.analysis.confidence
+        stderr = self.rms(circular_distance(self.phases, phase))
+        if record.quantity.is_fraction and not record.protocol.shares_state:
+            low, high = self.likely_range(confidence)
+            return Level(phase, stderr, min(low, phase), max(high, phase))
+        half_width = self.half_width(phase, confidence)
+        return Level(phase, stderr, phase - half_width, phase + half_width)
 
     def rms(self, errors: Floats) -> float:
         """Return the root mean square of an error given at each node."""

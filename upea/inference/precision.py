@@ -20,7 +20,7 @@ def has_one_peak(found: Findings) -> bool:
     """Return whether the error is of the kind that falls as the root of the shots."""
     record = found.record
     turns = _PAST_A_PEAK / max(2**record.bits, int(record.settings.power.max()))
-    slope = math.pi if record.quantity.mapping == "sine_squared" else 1.0
+    slope = math.pi if record.quantity.is_fraction else 1.0
     return found.stderr < mapped_error(record.quantity, 0.5, min(slope * turns, _PAST_A_PEAK))
 
 

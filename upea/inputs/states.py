@@ -24,8 +24,8 @@ from upea.inputs.circuit_files import read_operand
 from upea.inputs.literals import parse_literal
 from upea.inputs.qasm.origin import without_phase_doubts
 from upea.synthesis.determinants import determinant_circuit
-from upea.synthesis.evolution.tapering import Determinants
 from upea.synthesis.flatten import flatten
+from upea.synthesis.hamiltonians.tapering import Determinants
 from upea.synthesis.matrices import (
     MAX_WIDTH,
     ROUNDING_LIMIT,

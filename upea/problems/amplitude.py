@@ -13,18 +13,15 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
-from upea.arrays import Floats
-from upea.classical.krylov import circuit_levels
 from upea.classical.simulation import vector_of
 from upea.errors import InputError, excerpt
+from upea.evolution.base import Evolution, Venue, fingerprint
+from upea.evolution.grover import BY_FLAG, GroverSteps, Readout
+from upea.evolution.own_grover import OwnGroverSteps, own_operator
 from upea.inputs.post_processing import mapping_of
 from upea.inputs.states import State, state_circuit
-from upea.problems.base import ANY_SPAN, fingerprint
-from upea.problems.grover import GroverProblem
-from upea.problems.own_grover import OwnGrover
+from upea.problems.base import Problem
 from upea.records.schema import MAX_BITS, GoodOutcomes, Quantity
-from upea.synthesis.blocks import Block
-from upea.synthesis.controls import controlled
 from upea.synthesis.oracles import MAX_TABLE_VARIABLES, marked_oracle, table_oracle
 
 Good = str | int | Iterable[str | int] | Callable[[str], object]
@@ -32,12 +29,18 @@ Good = str | int | Iterable[str | int] | Callable[[str], object]
 MAX_PREDICATE_QUBITS = 20
 
 
-class AmplitudeProblem(GroverProblem):
-    """`shift + scale * P(good)`, for a preparation or an `EstimationProblem` of qiskit-algorithms.
+class AmplitudeProblem(Problem):
+    """The value `shift + scale * P(good)`.
 
-    `good` is an outcome of the objective qubits, several, or a test on the bit string. Its
-    rightmost bit is the first objective qubit. By default all read 1.
+    It takes the arguments of `estimate_amplitude`, without the options.
+
+    Example:
+        >>> problem = upea.AmplitudeProblem([0.6, 0.8], 0)
+        >>> upea.Experiment(problem).run().quantity.kind
+        'amplitude'
     """
+
+    smaller = "fewer qubits, or a shorter preparation"
 
     def __init__(
         self,
@@ -49,92 +52,56 @@ class AmplitudeProblem(GroverProblem):
         shift: float = 0.0,
         textbook: bool = False,
     ) -> None:
-        notes: list[str] = []
+        super().__init__(notes := list[str]())
         if not all(isinstance(x, Real) and math.isfinite(x) for x in (scale, shift)):
             raise InputError("scale and shift must be finite real numbers")
-        operator, self._curve = None, None
+        operator, curve = None, None
         if hasattr(preparation, "state_preparation"):
             peer: Any = preparation
             if objective_qubits is not None or good is not None:
                 raise InputError("an EstimationProblem already says which outcomes are good")
-            slope, intercept, self._curve = mapping_of(peer.post_processing)
+            slope, intercept, curve = mapping_of(peer.post_processing)
             scale, shift = scale * slope, shift + scale * intercept
             preparation, objective_qubits = peer.state_preparation, peer.objective_qubits
             good, operator = peer.is_good_state, getattr(peer, "_grover_operator", None)
-        state = state_circuit(preparation, notes)
-        super().__init__(state, notes, textbook=textbook)
-        self._textbook |= operator is not None
+        self._state = state = state_circuit(preparation, notes)
         self._objective = _objective(objective_qubits, state.num_qubits)
         self._good = _good_outcomes(good, len(self._objective))
-        self._scale, self._shift = float(scale), float(shift)
-        self._own = (
-            None if operator is None else OwnGrover(operator, state, self._build_oracle(), notes)
-        )
-        if self._own is not None:
-            self.num_qubits, self.has_own_operator = self._own.circuit.num_qubits, True
-            self.powers = "supplied" if self._own.has_powers else "repeated"
-
-    @cached_property
-    def quantity(self) -> Quantity:
-        return Quantity(
+        own = None if operator is None else own_operator(operator, state, self.oracle, notes)
+        quantity = Quantity(
             kind="amplitude",
             mapping="sine_squared",
-            scale=self._scale,
-            shift=self._shift,
-            fingerprint=fingerprint(
-                self._state, self._objective, self._good, self._own and self._own.circuit
-            ),
-            curve=self._curve,
+            scale=float(scale),
+            shift=float(shift),
+            fingerprint=fingerprint(state, self._objective, self._good, own and own.unitary),
+            curve=curve,
         )
+        self._steps = GroverSteps(state=state, quantity=quantity, marking=self, textbook=textbook)
+        if own is not None:
+            extra = {"powers": own.powers, "work_qubits": own.num_qubits - state.num_qubits}
+            self._steps = OwnGroverSteps(**vars(self._steps) | extra, operator=own)
 
-    @property
-    def value_per_turn(self) -> float:
-        if self._curve is None:
-            return super().value_per_turn
-        # A map may be steep without bound at an end, where few problems lie.
-        slopes = np.abs(np.diff(self._curve)) * 2 * (len(self._curve) - 1)
-        return abs(self._scale) * float(np.quantile(slopes, 0.9))
-
-    def spectrum(self, span: int = ANY_SPAN) -> tuple[Floats, Floats]:
-        if self._own is None:
-            return super().spectrum()
-        return circuit_levels(self._own.circuit, self._own.state, span)
-
-    def controlled_power(self, k: int) -> list[Block]:
-        if self._own is not None and self._own.has_powers:
-            return [Block(controlled(self._own.power(2**k)), (k,))]
-        return super().controlled_power(k)
-
-    def readout(self) -> tuple[list[int] | None, GoodOutcomes]:
-        bits = len(self._objective)
-        if bits > MAX_BITS:
-            return super().readout()
-        return self._objective, GoodOutcomes(
-            bits=bits, good=tuple(self._good), floor=len(self._good) / 2**bits
-        )
-
-    def plain_steps(self, power: int) -> list[Block]:
-        if power and self._own is not None and self._own.has_powers:
-            return [Block(self._own.power(power))]
-        return super().plain_steps(power)
+    def evolution(self, venue: Venue) -> Evolution:
+        return self._steps
 
     @cached_property
-    def _iteration(self) -> QuantumCircuit:
-        return super()._iteration if self._own is None else self._own.circuit
+    def readout(self) -> Readout:
+        if (bits := len(self._objective)) > MAX_BITS:
+            return BY_FLAG
+        outcomes = GoodOutcomes(bits=bits, good=tuple(self._good), floor=len(self._good) / 2**bits)
+        return Readout(self._objective, outcomes)
 
     @cached_property
-    def _controlled_iteration(self) -> QuantumCircuit:
-        return super()._controlled_iteration if self._own is None else controlled(self._own.circuit)
-
-    def _build_oracle(self) -> QuantumCircuit:
+    def oracle(self) -> QuantumCircuit:
         width = len(self._objective)
         if width <= MAX_TABLE_VARIABLES:
             marking = table_oracle(np.isin(np.arange(2**width), self._good))
         else:
             marking = marked_oracle(self._good, width)
-        return QuantumCircuit(self.num_qubits).compose(marking, self._objective)
+        return QuantumCircuit(self._state.num_qubits).compose(marking, self._objective)
 
-    def _good_probability(self) -> float:
+    @cached_property
+    def good_probability(self) -> float:
         probabilities = Statevector(vector_of(self._state)).probabilities(self._objective)
         return float(probabilities[self._good].sum())
 

@@ -12,9 +12,10 @@ from qiskit import QuantumCircuit
 from upea.classical.reversible import count_marked, marked_by
 from upea.classical.simulation import MAX_STATE_QUBITS
 from upea.errors import InputError
+from upea.evolution.base import Evolution, Venue, fingerprint
+from upea.evolution.grover import BY_FLAG, GroverSteps, Readout
 from upea.inputs.oracles import MAX_CHECKED_QUBITS, MAX_VARIABLES, Oracle, read_oracle
-from upea.problems.base import fingerprint
-from upea.problems.grover import GroverProblem
+from upea.problems.base import Problem
 from upea.records.schema import GoodOutcomes, Quantity
 from upea.synthesis import oracles
 from upea.synthesis.formulas import Formula, truth_table
@@ -24,12 +25,18 @@ from upea.synthesis.matrices import require_width
 _MAX_LIST_WORK = 2**29
 
 
-class CountProblem(GroverProblem):
+class CountProblem(Problem):
     """How many inputs an oracle marks.
 
-    `variables` is their number, or for an expression their names. In a circuit the variables are
-    the first qubits, and the rest are work qubits. `flag_qubit` makes it a bit-flip oracle.
+    It takes the arguments of `count`, without the options.
+
+    Example:
+        >>> problem = upea.CountProblem("a | b")
+        >>> upea.Experiment(problem).run().quantity.kind
+        'count'
     """
+
+    smaller = "fewer variables, or a shorter oracle"
 
     def __init__(
         self,
@@ -40,44 +47,46 @@ class CountProblem(GroverProblem):
         textbook: bool = False,
     ) -> None:
         notes: list[str] = []
-        self._marks, self.variables, self._multiplier = read_oracle(
-            oracle, variables, flag_qubit, notes
-        )
+        self._marks, self.variables, multiplier = read_oracle(oracle, variables, flag_qubit, notes)
         if not 1 <= self.variables <= MAX_VARIABLES:
             raise InputError(f"counting needs 1 to {MAX_VARIABLES} variables, not {self.variables}")
         uniform = QuantumCircuit(self.variables)
         uniform.h(uniform.qubits)
-        super().__init__(uniform, list(dict.fromkeys(notes)), textbook=textbook)
-        if self._multiplier > 1:
-            self.remarks = (f"multiplied by {self._multiplier}, as the file asks",)
-        if isinstance(self._marks, Formula) and self.variables > oracles.MAX_TABLE_VARIABLES:
-            self.num_qubits = self._oracle.num_qubits
-        elif isinstance(self._marks, QuantumCircuit):
-            self.num_qubits = self._marks.num_qubits
+        super().__init__(list(dict.fromkeys(notes)))
+        if multiplier > 1:
+            self.remarks = (f"multiplied by {multiplier}, as the file asks",)
+        is_long = isinstance(self._marks, Formula) and self.variables > oracles.MAX_TABLE_VARIABLES
+        has_work = is_long or isinstance(self._marks, QuantumCircuit)
+        self._width = self.oracle.num_qubits if has_work else self.variables
         # M = 1 then lies a bin or more from M = 0.
         self.default_bits = min(32, max(4, (self.variables + 1) // 2 + 2))
-
-    @cached_property
-    def quantity(self) -> Quantity:
-        return Quantity(
+        quantity = Quantity(
             kind="count",
             mapping="sine_squared",
-            scale=2.0**self.variables * self._multiplier,
-            multiplier=self._multiplier,
+            scale=2.0**self.variables * multiplier,
+            multiplier=multiplier,
             integer=True,
             fingerprint=fingerprint(self._marks, self.variables),
         )
+        self._steps = GroverSteps(
+            state=uniform,
+            quantity=quantity,
+            default_bits=self.default_bits,
+            work_qubits=self._width - self.variables,
+            marking=self,
+            textbook=textbook,
+        )
 
-    def readout(self) -> tuple[list[int] | None, GoodOutcomes]:
-        return self._readout
+    def evolution(self, venue: Venue) -> Evolution:
+        return self._steps
 
     @cached_property
-    def _readout(self) -> tuple[list[int] | None, GoodOutcomes]:
+    def readout(self) -> Readout:
         """A few variables are measured, and the formula is then checked classically."""
-        if self.variables > oracles.MAX_TABLE_VARIABLES or self.num_qubits > MAX_CHECKED_QUBITS:
-            return super().readout()
+        if self.variables > oracles.MAX_TABLE_VARIABLES or self._width > MAX_CHECKED_QUBITS:
+            return BY_FLAG
         good = tuple(np.flatnonzero(self._table()).tolist())
-        return list(range(self.variables)), GoodOutcomes(bits=self.variables, good=good)
+        return Readout(list(range(self.variables)), GoodOutcomes(bits=self.variables, good=good))
 
     def _table(self) -> NDArray[np.bool_]:
         if isinstance(self._marks, QuantumCircuit):
@@ -86,7 +95,8 @@ class CountProblem(GroverProblem):
             return truth_table(self._marks, self.variables)
         return np.isin(np.arange(2**self.variables), self._marks)
 
-    def _build_oracle(self) -> QuantumCircuit:
+    @cached_property
+    def oracle(self) -> QuantumCircuit:
         if isinstance(self._marks, QuantumCircuit):
             return self._marks
         if self.variables <= oracles.MAX_TABLE_VARIABLES:
@@ -95,14 +105,15 @@ class CountProblem(GroverProblem):
             return oracles.reversible_oracle(self._marks, self.variables)
         return oracles.marked_oracle(self._marks, self.variables)
 
-    def _good_probability(self) -> float:
+    @cached_property
+    def good_probability(self) -> float:
         """Evaluate the oracle's own circuit, unless it is for a long or wide list of inputs."""
         marks, size = self._marks, 2.0**self.variables
         if isinstance(marks, list) and len(marks) * self.variables * size > _MAX_LIST_WORK:
             return len(marks) / size
-        marked = count_marked(self._oracle, self.variables)
+        marked = count_marked(self.oracle, self.variables)
         if marked is None:
             what = "simulating an oracle with gates other than X, Z and swaps, under any controls,"
-            require_width(self.num_qubits, MAX_STATE_QUBITS, what)
-            marked = int(marked_by(self._oracle, self.variables).sum())
+            require_width(self._width, MAX_STATE_QUBITS, what)
+            marked = int(marked_by(self.oracle, self.variables).sum())
         return marked / size

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -57,6 +58,14 @@ class Record:
         return self.protocol.bits
 
     @property
+    def depth(self) -> int | None:
+        """A ladder's largest power, or None for a register."""
+        is_ladder = (
+            self.settings.power.any() or self.settings.fraction.any() or self.protocol.readout
+        )
+        return int(self.settings.power.max()) if is_ladder else None
+
+    @property
     def shots(self) -> int:
         """The number of shots measured so far."""
         return int(self.counts.count.sum())
@@ -72,14 +81,25 @@ class Record:
         return all(run.noiseless for run in self.runs) and not self.protocol.approximation_degree
 
     @property
-    def summed_powers(self) -> int:
-        """The sum of the settings' powers over the measured shots."""
-        return int(self.settings.power[self.counts.setting] @ self.counts.count)
+    def total_calls(self) -> int:
+        """How often the measured shots applied U. Plain counts are of the textbook's circuit."""
+        if self.depth is not None:
+            return int(self.settings.power[self.counts.setting] @ self.counts.count)
+        calls = self.runs[0].cost.unitary_calls or 2**self.bits - 1
+        return int(calls * self.shots // self.protocol.rounds)
 
     @property
     def fidelity(self) -> float:
         """The lowest stated chance of an error-free shot, or 1 if none is stated."""
         return min(1.0 if run.fidelity is None else run.fidelity for run in self.runs)
+
+    @property
+    def stated_losses(self) -> tuple[float, float] | None:
+        """Minus the logarithm of the stated chance of no error: in readout, and before it."""
+        if not all(run.fidelity and run.gate_fidelity for run in self.runs):
+            return None
+        gates = min(run.gate_fidelity or 1 for run in self.runs)
+        return max(0.0, math.log(gates / self.fidelity)), -math.log(gates)
 
     @property
     def kept_share(self) -> float | None:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from typing import Annotated, Any, Literal
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 MAX_BITS = 32
@@ -51,6 +53,19 @@ class Quantity(_Data):
     # A user's map of the fraction, at evenly spaced φ from 0 to 1/2. It takes the place of f.
     curve: Annotated[tuple[float, ...], Field(min_length=2)] | None = None
 
+    @property
+    def is_fraction(self) -> bool:
+        """Whether it is a count or an amplitude, for which φ and -φ are one."""
+        return self.mapping == "sine_squared"
+
+    @property
+    def value_per_turn(self) -> float:
+        """The most that the value changes with the phase, or 1 if it does not."""
+        slope = math.pi if self.is_fraction else 1.0
+        if self.curve is not None:  # it may be steep without bound at an end, where few values lie
+            slope = float(np.quantile(np.abs(np.diff(self.curve)), 0.9)) * 2 * (len(self.curve) - 1)
+        return abs(self.scale) * slope or 1.0
+
     def is_like(self, other: Quantity) -> bool:
         """Return whether both are of one problem. Older records lack two of the fields."""
         sizes = {"systematic_error", "systematic_elsewhere"}  # whose last digits vary by machine
@@ -93,6 +108,16 @@ class Protocol(_Data):
         return bool(self.chained_rounds)
 
     @property
+    def rounds(self) -> int:
+        """The number of settings that one run of a circuit measures: a row of the plan."""
+        return self.chained_rounds or 1
+
+    @property
+    def measured_bits(self) -> int:
+        """The size of the classical register that holds the outcomes."""
+        return self.readout.bits if self.readout else self.bits * self.rounds
+
+    @property
     def label(self) -> str:
         """The form in words."""
         return ", ".join(dict.fromkeys(["iterative"] * self.iterative + [self.form]))
@@ -118,6 +143,10 @@ class Job(_Data):
     message: str = ""
     # Jobs that repeat this one and could not be cancelled. Once it is done, those that were added.
     twins: tuple[str, ...] = ()
+
+    @property
+    def is_awaited(self) -> bool:
+        return self.status in ("planned", "submitting", "submitted")
 
 
 class Remote(_Data):

@@ -67,6 +67,15 @@ class Settings(_Table):
     fraction: Floats = _ZEROS
     steps: Ints = _ZEROS
 
+    @property
+    def sizes(self) -> Ints:
+        """The number that each setting's circuit is built for: its steps, or else its power."""
+        return self.steps if self.steps.any() else self.power
+
+    def take(self, rows: Ints | slice) -> Settings:
+        """Return those rows."""
+        return Settings(*(column[rows] for column in vars(self).values()))
+
 
 @dataclass(frozen=True, eq=False)
 class Counts(_Table):

@@ -21,7 +21,7 @@ class Estimate(Findings):
         """Draw the outcomes, the fitted density and the interval."""
         from upea.reports.fits import draw
 
-        return draw(self._reading.picture(self.value), self, ax)
+        return draw(self._fit.picture(self.value), self, ax)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields as plain data, with a summary in place of the record."""

@@ -1,15 +1,11 @@
-"""An estimate or a preview as labelled lines."""
+"""An estimate as labelled lines."""
 
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
 
 from upea.inference.findings import Findings
 from upea.records.schema import Cost
-
-if TYPE_CHECKING:
-    from upea.sizing.preview import Preview
 
 _MAX_LISTED = 16
 _MAX_LEVEL_ROWS = 24
@@ -36,15 +32,19 @@ def summary_rows(estimate: Findings) -> list[tuple[str, str]]:
         size = text[record.quantity.systematic_kind].format(trotter)
         rows.append(("Trotter error", f"{size}, in the interval"))
     if (allowance := estimate.systematic_error - trotter) > 1e-3 * stderr:
-        rows.append((estimate._reading.allowance_name, f"{allowance:.2g}, in the interval"))
+        name = "steps and noise" if record.protocol.step_errors else "noise allowance"
+        rows.append((name, f"{allowance:.2g}, in the interval"))
     if (mean := record.runs[0].mean_energy) is not None:
         rows.append(("state's mean energy", f"{mean:.6g} (computed, not measured)"))
     rows += _level_rows(estimate)
     backends = ", ".join(dict.fromkeys(run.backend for run in record.runs))
     if any(run.powers == "spectrum" for run in record.runs):
         backends += " (sampled from theory: no circuit ran)"
-    rows.append(("method", f"{estimate._reading.method}, {estimate.estimator}"))
-    rows.append(("run", f"{estimate._reading.size}, {record.shots} shots on {backends}"))
+    rows.append(("method", f"{estimate._fit.method}, {estimate.estimator}"))
+    size = f"{record.bits} bits"
+    if record.depth is not None:
+        size = f"depth {record.depth:,}, {estimate.total_calls:,} calls"
+    rows.append(("run", f"{size}, {record.shots} shots on {backends}"))
     if simulated := record.runs[0].simulated:
         rows.append(("simulated", simulated))
     rows += [("note", text) for text in dict.fromkeys(x for run in record.runs for x in run.notes)]
@@ -86,31 +86,11 @@ def _mitigation(estimate: Findings) -> str:
             names.append(name if all(on) else f"{name} in some runs")
     text = ", ".join(names)
     if estimate.kept_share is not None:
-        used = "only those" if estimate._reading.verified else "all shots"
+        used = "only those" if estimate._fit.verified else "all shots"
         text += f" ({estimate.kept_share:.1%} passed, and the fit uses {used})"
     if any(run.longest_wait is not None and not run.twirl for run in runs):
         text = f"{text or 'none'}; coherent errors are not in the interval"
     return text or ("none" if any(run.fidelity is not None for run in runs) else "")
-
-
-def preview_rows(preview: Preview) -> list[tuple[str, str]]:
-    """Return the lines that say what a run would take, as (label, text)."""
-    size = f"{preview.bits} bits" if preview.depth is None else f"depth {preview.depth:,}"
-    rows = [
-        ("backend", preview.backend),
-        ("run", f"{size}, {preview.shots} shots in {preview.settings} settings"),
-        ("calls of U in all", f"{preview.total_calls:,}"),
-        ("one shot", describe_cost(preview.cost)),
-        ("expected error", f"about {preview.expected_stderr:.2g}"),
-    ]
-    if preview.fidelity is not None:
-        rows.append(("error-free shots", f"{preview.fidelity:.1%}"))
-    if preview.qpu_seconds is not None:
-        rows.append(("QPU time", f"at least {preview.qpu_seconds:.1f} s, in {preview.jobs} job(s)"))
-    rows += [("note", text) for text in preview.notes]
-    if preview.advice:
-        rows.append(("advice", preview.advice))
-    return rows
 
 
 def describe_cost(cost: Cost) -> str:

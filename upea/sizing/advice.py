@@ -4,17 +4,18 @@ from __future__ import annotations
 
 from upea.builders.plan import Plan
 from upea.errors import TooLargeError
-from upea.inference.register.checks.signal import MIN_CLEAN_SHARE
+from upea.inference.register.faults import MIN_CLEAN_SHARE
 from upea.options import Choices
-from upea.sizing.choice import alternatives, least_error
+from upea.sizing.choice import best_alternative
 from upea.sizing.drafts import Drafter
-from upea.sizing.prediction import predict
+from upea.sizing.search import Candidate
 
 # Another plan is worth naming if its error is so many times smaller.
 _BETTER = 1.15
 # Shots times gates times amplitudes, for which a device model takes some minutes.
 _MAX_HOPELESS_WORK = 2**36
 
+_NONE_BETTER = "No other form or size is expected to do better here."
 _LADDER_FOR_GROVER = (
     "ladder=True is the form to pick for a count or an amplitude: at the same calls and depth it "
     "has about half the error, and it controls no gate."
@@ -23,71 +24,67 @@ _LADDER_FOR_GROVER = (
 
 def advice(plan: Plan, choices: Choices, drafter: Drafter) -> str | None:
     """Name the best form and size for the same shots, where the backend states its errors."""
-    prediction, is_ladder = predict(plan, drafter), choices.ladder is True
-    if prediction.fidelity is None:
-        if plan.problem.two_sided and is_ladder:
+    forecast, is_ladder = drafter.predict(plan), choices.ladder is True
+    if forecast.fidelity is None:
+        if plan.evolution.quantity.is_fraction and is_ladder:
             return "The ladder is the form to pick: it has the least error for its calls and gates."
-        return _LADDER_FOR_GROVER if plan.problem.two_sided else None
+        return _LADDER_FOR_GROVER if plan.evolution.quantity.is_fraction else None
     plain = Choices(shots=int(plan.settings.shots.sum()), verify=choices.verify, twirl=False)
-    best = [least_error(alternatives(drafter, plain, [ladder])) for ladder in (True, False)]
-    better = [x for x in best if x and _BETTER * x.prediction.error < prediction.error]
+    best = [best_alternative(drafter, plain, [ladder]) for ladder in (True, False)]
+    better = [x for x in best if x and _BETTER * x.forecast.error < forecast.error]
     if not better:
-        return (
-            "No other form or size is expected to do better here."
-            if prediction.has_signal
-            else None
-        )
+        return _NONE_BETTER if forecast.has_signal else None
     texts = [
-        f"{_as_options(each.choices)} should give about {each.prediction.error:.2g}"
-        for each in sorted(better, key=lambda each: each.prediction.error)
+        f"{_as_options(each)} should give about {each.forecast.error:.2g}"
+        for each in sorted(better, key=lambda each: each.forecast.error)
     ]
     return f"With the same shots, {', and '.join(texts)}."
 
 
-def _as_options(choices: Choices) -> str:
-    if not choices.ladder:
-        return f"bits={choices.bits}"
-    return "ladder=True" + (f" with depth={choices.depth}" if choices.depth else "")
+def _as_options(candidate: Candidate) -> str:
+    if not candidate.choices.ladder:
+        return f"bits={candidate.plan.protocol.bits}"
+    depth = candidate.choices.depth
+    return "ladder=True" + (f" with depth={depth}" if depth else "")
 
 
 def too_deep(plan: Plan, choices: Choices, drafter: Drafter) -> list[str]:
     """Warn of a circuit that gives only noise, or more error than a shallower one would."""
     if plan.noiseless:
         return []
-    prediction = predict(plan, drafter)
-    if prediction.fidelity is None or (
-        prediction.fidelity >= MIN_CLEAN_SHARE and prediction.has_signal
-    ):
+    forecast = drafter.predict(plan)
+    if forecast.fidelity is None or (forecast.fidelity >= MIN_CLEAN_SHARE and forecast.has_signal):
         return []
-    if prediction.has_signal and (choices.precision or (choices.ladder and not choices.depth)):
+    if forecast.has_signal and (choices.precision or (choices.ladder and not choices.depth)):
         return []
-    remedy = _remedy(plan, choices, drafter, prediction.error)
-    if remedy is None and prediction.has_signal:
+    remedy = _remedy(plan, choices, drafter, forecast.error)
+    if remedy is None and forecast.has_signal:
         return []
-    hopeless = f"Even the shallowest is too deep: use {plan.problem.smaller}, or a better device."
+    hopeless = (
+        f"Even the shallowest is too deep: use {drafter.problem.smaller}, or a better device."
+    )
     return [
         f"This circuit is too deep for {drafter.runner.name}: by its error rates, only "
-        f"{prediction.fidelity:.1%} of shots escape every error. {remedy or hopeless}"
+        f"{forecast.fidelity:.1%} of shots escape every error. {remedy or hopeless}"
     ]
 
 
 def _remedy(plan: Plan, choices: Choices, drafter: Drafter, error: float) -> str | None:
     """Name a shallower plan with less error, if there is one."""
-    same_shots = choices.model_copy(update={"shots": int(plan.settings.shots.sum())})
-    is_ladder = choices.ladder is True
+    same_shots, is_ladder = choices.but(shots=int(plan.settings.shots.sum())), plan.form.is_ladder
     # Noise pulls a register's count or amplitude at any size, so there the ladder is tried first.
-    ladder_first = plan.problem.two_sided
+    ladder_first = plan.evolution.quantity.is_fraction
     for ladder in [True] if is_ladder else [ladder_first, not ladder_first]:
-        best = least_error(alternatives(drafter, same_shots, [ladder]))
+        best = best_alternative(drafter, same_shots, [ladder])
         if (
             best
             and best.plan.device_gates < plan.device_gates
-            and _BETTER * best.prediction.error < error
+            and _BETTER * best.forecast.error < error
         ):
             if ladder != is_ladder:
-                return f"{_as_options(best.choices)} would do better."
-            own = plan.form.depth(plan.settings) or plan.protocol.bits
-            return f"{best.size[0].upper()}{best.size[1:]} would do better than {own:,}."
+                return f"{_as_options(best)} would do better."
+            own = plan.depth or plan.protocol.bits
+            return f"{best.size.capitalize()} would do better than {own:,}."
     return None
 
 
@@ -98,18 +95,18 @@ def refuse_if_hopeless(plan: Plan, drafter: Drafter, *, sized_by_user: bool) -> 
         return
     work = float(plan.shots.sum()) * plan.device_gates * 2.0 ** min(plan.qubits, 200)
     wasteful = not sized_by_user if runner.may_cost else work > _MAX_HOPELESS_WORK
-    if not wasteful or predict(plan, drafter).has_signal:
+    if not wasteful or drafter.predict(plan).has_signal:
         return
     losses, cost = drafter.stated(plan)
     assert losses is not None
     gates = cost.two_qubit_gates or 0
     bearable = 2 * gates / max(losses[1], 1e-9)
     plain = Choices(shots=int(plan.settings.shots.sum()), twirl=False)
-    best = least_error(alternatives(drafter, plain, [True]))
+    best = best_alternative(drafter, plain, [True])
     remedy = (
-        f"ladder=True would fit, with an error of about {best.prediction.error:.2g}"
+        f"ladder=True would fit, with an error of about {best.forecast.error:.2g}"
         if best
-        else f"What would fit is {plan.problem.smaller}"
+        else f"What would fit is {drafter.problem.smaller}"
     )
     raise TooLargeError(
         f"this run would give only noise: its circuit has about {gates:,} two-qubit gates, and the "

@@ -8,22 +8,19 @@ import secrets
 from typing import Any
 
 from upea.analysis import analyze
-from upea.builders.forms import form_of
 from upea.errors import InputError
-from upea.execution.base import Runner
 from upea.execution.catalog import list_backends
 from upea.inference.precision import has_one_peak, shots_for
 from upea.options import Choices, checked
-from upea.problems.base import Problem
 from upea.records.record import Record
 from upea.records.schema import Run
-from upea.sizing.drafts import Drafter
 
 # What a record keeps of a run's options, beside those that its protocol shows.
 _KEPT = {
     *("backend", "backends_file", "noise_scale", "offsets", "offset_range", "mirror"),
     *("twirl", "decouple", "verify", "shortcut", "depth", "precision"),
 }
+_REGISTER_SHAPE = {"bits", "method", "window", "kaiser_beta", "iterative", "approximation_degree"}
 
 
 def options_to_keep(choices: Choices) -> dict[str, Any]:
@@ -38,12 +35,17 @@ def continued(old: Record, given: Choices) -> Choices:
     run = old.runs[-1]
     if run.seed is None:
         raise InputError("only a run that upea made can be extended: pool other data with analyze")
-    if any(job.status in ("planned", "submitting", "submitted") for job in old.jobs):
+    if any(job.is_awaited for job in old.jobs):
         raise InputError(f"{given.extend} still awaits its jobs: collect it, then extend it")
     if old.protocol.shares_state:
         raise InputError("a chained run cannot be extended: each has a sign of its own")
     kept = run.options if run.options is not None else _older_options(run)
-    shape = form_of(old.protocol).own_options()
+    shape = {"ladder": True}
+    if old.depth is None:
+        shape = old.protocol.model_dump(include=_REGISTER_SHAPE) | {
+            "ladder": False,
+            "chained": False,
+        }
     for name in given.model_fields_set & shape.keys():
         if getattr(given, name) not in (shape[name], None, "auto"):
             raise InputError(
@@ -58,7 +60,7 @@ def continued(old: Record, given: Choices) -> Choices:
         kept = {name: value for name, value in kept.items() if name != "noise_scale"}
     known = {name: value for name, value in kept.items() if name in _KEPT - {"precision"}}
     if given.precision or "precision" in kept:  # the depth was chosen for it, and is no default
-        known["depth"] = form_of(old.protocol).depth(old.settings)
+        known["depth"] = old.depth
     options = dict(old.analysis) | known | now | shape | {"seed": _fresh_seed(old, given.seed)}
     if given.precision:
         if given.shots or given.calls:
@@ -71,20 +73,6 @@ def continued(old: Record, given: Choices) -> Choices:
     if given.out is None:
         options |= {"out": given.extend, "overwrite": True}
     return checked(Choices, options | {"precision": None})
-
-
-def same_problem(old: Record, problem: Problem, choices: Choices, runner: Runner) -> Drafter:
-    """Return the drafter whose plan pools with the record."""
-    assert choices.seed is not None
-    for variant in problem.variants(old.quantity):
-        drafter = Drafter(variant, runner, choices.seed)
-        plan = drafter.plan(choices)
-        if plan.problem.quantity.is_like(old.quantity) and plan.protocol == old.protocol:
-            return drafter
-    raise InputError(
-        f"{choices.extend} is a run of another problem. Give the same input and state, with the "
-        "same arguments that shape it"
-    )
 
 
 def _shots_in_all(old: Record, precision: float) -> int:

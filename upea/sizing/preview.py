@@ -1,8 +1,6 @@
-"""What a run would take and give."""
+"""Work out what a run would take and give."""
 
 from __future__ import annotations
-
-from dataclasses import dataclass
 
 from upea.builders.cost import logical_cost
 from upea.builders.plan import Plan, check_length
@@ -10,10 +8,9 @@ from upea.errors import TooLargeError
 from upea.execution.base import Quote, Runner
 from upea.options import Choices
 from upea.records.schema import Cost
-from upea.reports.text import preview_rows, table
+from upea.reports.preview import Preview
 from upea.sizing.advice import advice, too_deep
 from upea.sizing.drafts import Drafter
-from upea.sizing.prediction import predict
 
 # Transpiling more takes minutes. A circuit that gives only noise is worth no more than a moment.
 _MAX_PREVIEWED_GATES, _SHORT_GATES = 50_000, 500
@@ -23,29 +20,6 @@ _NOT_TRANSPILED = (
     "from that of a shorter one."
 )
 _NOISE_LEFT_OUT = "The backend states no errors, so the expected error leaves out its noise."
-
-
-@dataclass(frozen=True, repr=False)
-class Preview:
-    """What a run would take and give. `qpu_seconds` and `jobs` are for IBM's service."""
-
-    backend: str
-    bits: int
-    shots: int
-    settings: int
-    cost: Cost
-    fidelity: float | None
-    expected_stderr: float
-    qpu_seconds: float | None
-    jobs: int | None
-    warnings: tuple[str, ...]
-    total_calls: int = 0
-    advice: str | None = None
-    depth: int | None = None
-    notes: tuple[str, ...] = ()
-
-    def __repr__(self) -> str:
-        return table([*preview_rows(self), *(("warning", text) for text in self.warnings)])
 
 
 def preview_of(plan: Plan, choices: Choices, drafter: Drafter, executor: Runner) -> Preview:
@@ -63,13 +37,13 @@ def preview_of(plan: Plan, choices: Choices, drafter: Drafter, executor: Runner)
     if cost.two_qubit_gates is None:
         cost = logical_cost(plan, on_a_device=True)
     quote = runner.quote(compiled) if compiled and compiled.programs else Quote()
-    prediction = predict(plan, drafter)
+    forecast = drafter.predict(plan)
     notes += [
         *(compiled.notes if compiled else ()),
         *too_deep(plan, choices, drafter),
         quote.objection or "",
     ]
-    if not plan.noiseless and prediction.fidelity is None:
+    if not plan.noiseless and forecast.fidelity is None:
         notes.append(_NOISE_LEFT_OUT)
     return Preview(
         backend=runner.name,
@@ -77,15 +51,15 @@ def preview_of(plan: Plan, choices: Choices, drafter: Drafter, executor: Runner)
         shots=int(plan.settings.shots.sum()),
         settings=len(plan.settings),
         cost=cost,
-        fidelity=prediction.fidelity if compiled is None else compiled.outlook.fidelity,
-        expected_stderr=prediction.error,
+        fidelity=forecast.fidelity if compiled is None else compiled.outlook.fidelity,
+        expected_stderr=forecast.error,
         qpu_seconds=quote.seconds,
         jobs=quote.jobs,
-        warnings=tuple(dict.fromkeys(filter(None, [*plan.problem.notes, *notes]))),
+        warnings=tuple(dict.fromkeys(filter(None, [*drafter.problem.notes, *notes]))),
         total_calls=plan.total_calls,
         advice=advice(plan, choices, drafter),
-        depth=plan.form.depth(plan.settings),
-        notes=(*plan.problem.remarks, *runner.remarks),
+        depth=plan.depth,
+        notes=(*drafter.problem.remarks, *plan.evolution.remarks, *runner.remarks),
     )
 
 

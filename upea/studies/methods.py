@@ -6,11 +6,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from upea.analysis import analyze
-from upea.builders.forms import form_of
 from upea.errors import InputError, excerpt
 from upea.experiment import Experiment
 from upea.problems.base import Problem
-from upea.problems.grover import GroverProblem
 from upea.records.record import Record
 from upea.reports.estimate import Estimate
 
@@ -19,7 +17,7 @@ _UNMITIGATED: dict[str, Any] = {"twirl": False, "decouple": False, "verify": Fal
 
 def method_options(name: str, problem: Problem) -> dict[str, Any]:
     """Return the options that a method's name stands for."""
-    ideal = "mixture" if isinstance(problem, GroverProblem) else "mle"
+    ideal = "mixture" if problem.exact_evolution().quantity.is_fraction else "mle"
     methods: dict[str, dict[str, Any]] = {
         "pea": {"method": "pea", "estimator": "mode"},
         "pea_mle": {"method": "pea", "estimator": ideal},
@@ -40,7 +38,7 @@ def plain_pea(problem: Problem, like: Record, options: Mapping[str, Any]) -> dic
     shared = ("backend", "backends_file", "noise_scale", "seed", "iterative")
     chosen = {name: options[name] for name in shared if name in options}
     # As deep as a ladder, which has no bits of its own.
-    depth = form_of(like.protocol).depth(like.settings)
+    depth = like.depth
     bits = like.bits if depth is None else (depth + 1).bit_length() - 1
     record = Experiment(problem, method="pea", bits=max(1, bits), shots=like.shots, **chosen).run()
     labels = {"pea": "PEA, most frequent outcome", "pea_mle": "PEA, maximum likelihood"}

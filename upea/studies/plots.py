@@ -39,7 +39,20 @@ def plot_sweep(
 ) -> Axes:
     """Draw one column of a sweep's table against another, with a line for each method.
 
-    `unit` labels the errors. By default it is known only for the random problems.
+    Args:
+        table: What `sweep` returned.
+        x: A column that was swept.
+        y: A column that was measured.
+        ax: The axes to draw on, by default those of a new figure.
+        unit: The label of the errors. By default it is known only for the random problems.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> table = upea.studies.sweep(methods=["upea"], shots=[16, 64], repeats=2, workers=1)
+        >>> upea.studies.plot_sweep(table).get_xlabel()
+        'shots'
     """
     if x not in _AXES or x not in table or y not in table:
         raise InputError(f"x must be one of {', '.join(_AXES)}, and y a column, not {excerpt(y)}")

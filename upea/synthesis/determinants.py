@@ -13,7 +13,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from upea.synthesis.controls import controlled
-from upea.synthesis.evolution.tapering import Determinants
+from upea.synthesis.hamiltonians.tapering import Determinants
 
 
 def determinant_circuit(state: Determinants, qubits: int) -> QuantumCircuit:

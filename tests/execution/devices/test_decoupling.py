@@ -8,9 +8,9 @@ from tests.support import circuit_of, phase_gate
 from upea.execution.devices.decoupling import decoupled
 from upea.execution.devices.fidelity import outlook_on
 from upea.execution.devices.scheduling import lifetimes, timeline
-from upea.execution.simulators.device import fake_target
+from upea.execution.simulators.device import fake_device
 
-KINGSTON = fake_target("kingston")
+KINGSTON = fake_device("kingston").target
 
 
 def with_a_wait():

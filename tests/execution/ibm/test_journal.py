@@ -20,6 +20,7 @@ from tests.execution.ibm.test_runner import PROBLEM, SMALL, run
 from tests.support import CIRCUITS, STORED, assert_near, one_qubit_state
 from upea.builders import forms
 from upea.execution.ibm import deadline, journal
+from upea.inference import kinds
 
 QUEUED, FAILED = {"status": "Queued"}, {"status": "Failed", "reason": "a fault in the fridge"}
 UPEA = [sys.executable, "-m", "upea"]
@@ -238,6 +239,7 @@ def test_a_pending_ladder_of_version_2_is_collected(service):
 @pytest.mark.parametrize("route", ["POST /jobs", "GET /jobs/job1/results"])
 def test_two_circuits_are_killed_and_resumed(two_jobs, route, monkeypatch):
     monkeypatch.setattr(forms, "FORMS", [TwoCircuits, *forms.FORMS])
+    monkeypatch.setitem(kinds.FITS, TwoCircuits.name, kinds.FITS["register"])
     request = requests.Session.request
 
     def dying(session, method, url, **keywords):

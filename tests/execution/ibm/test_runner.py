@@ -72,9 +72,6 @@ def test_chained_counting_runs_as_one_shot(service):
     "keys", [{"twirling": "both"}, {"twirling": "gates"}, {"decoupling": "XY4"}, {"mode": "batch"}]
 )
 def test_options_keep_the_shots_exact(service, entry, keys):
-    if keys.get("twirling") == "both":
-        # The stand-in simulates with Aer, whose last release for Python 3.10 cannot bind these.
-        pytest.importorskip("qiskit_aer", minversion="0.18")
     entry(**keys)
     estimate = run(shots=83, offsets=4)
     assert estimate.record.shots == 83

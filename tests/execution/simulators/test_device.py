@@ -9,7 +9,7 @@ from benchmarks.aer_reference import aer_circuit
 from tests.support import SIGMAS, circuit_of, fits, phase_gate
 from upea.execution.catalog import find_backend
 from upea.execution.devices.decoupling import decoupled
-from upea.execution.simulators.device import fake_target
+from upea.execution.simulators.device import fake_device
 from upea.execution.simulators.device_steps import PAIR_PHASE, HiddenErrors, noisy_steps
 from upea.execution.simulators.trajectories import sample_bits
 
@@ -61,7 +61,7 @@ def test_trajectories_match_aer_with_coherent_errors(iterative):
 
 
 def test_a_detuning_turns_a_waiting_qubit_and_decoupling_undoes_it():
-    target = fake_target("kingston")
+    target = fake_device("kingston").target
     waiting = [("cz", 0, 1), *[("sx", 1)] * 400, ("cz", 0, 1)]
     circuit = circuit_of(2, ("sx", 0), *waiting, ("rz", np.pi, 0), ("sx", 0))
     circuit.measure_all()
@@ -78,7 +78,7 @@ def test_a_detuning_turns_a_waiting_qubit_and_decoupling_undoes_it():
 
 
 def test_zz_acts_between_slow_gates_that_touch():
-    target = fake_target("sherbrooke")
+    target = fake_device("sherbrooke").target
     circuit = circuit_of(2, *[("ecr", 1, 0)] * 4)
     circuit.measure_all()
     noisy = noisy_steps(circuit, target, HiddenErrors(np.zeros(2), {(0, 1): 1e5}, {}), 0.0)
@@ -89,7 +89,7 @@ def test_zz_acts_between_slow_gates_that_touch():
 def test_a_fixed_error_seed_is_one_device_and_the_sizes_are_as_stated():
     def draw(seed, **changes):
         entry = find_backend("realistic_fez").model_copy(update=changes)
-        return HiddenErrors.draw(fake_target("fez"), entry, 1.0, np.random.default_rng(seed))
+        return HiddenErrors.draw(fake_device("fez").target, entry, 1.0, np.random.default_rng(seed))
 
     assert draw(1, error_seed=5).couplings == draw(2, error_seed=5).couplings != draw(2).couplings
     drawn = draw(1)

@@ -12,6 +12,7 @@ from tests.support import (
     assert_near,
     circuit_of,
     count_table,
+    doubts,
     exact_outcomes,
     expected_table,
     fits,
@@ -21,10 +22,9 @@ from tests.support import (
     write,
 )
 from upea.inference import circular_distance
-from upea.inference.messages import ONLY_NOISE
-from upea.inference.register.checks import allowances
-from upea.inference.register.checks.allowances import NO_OFFSETS
-from upea.inference.register.checks.signal import TOO_DAMAGED
+from upea.inference.checks import noise as noise_checks
+from upea.inference.doubts import Doubt
+from upea.inference.register import faults
 from upea.records.tables import Settings
 
 PROBLEM = upea.PhaseProblem(phase_gate(0.3), "1")
@@ -119,7 +119,7 @@ def test_noisy_phases_stay_accurate_and_covered(backend, runs):
 
 def test_noisy_plain_pea_warns_and_widens():
     estimate = upea.estimate_phase(phase_gate(0.26), "1", backend="readout", method="pea", seed=1)
-    assert NO_OFFSETS in estimate.warnings
+    assert doubts(estimate, Doubt.NO_OFFSETS)
     assert holds(estimate, 0.26)
 
 
@@ -135,8 +135,8 @@ def test_a_damaged_counts_pull_towards_half_is_in_its_interval(monkeypatch):
     ).record
     assert holds(upea.analyze(record), 1)
     assert upea.analyze(record).interval[1] < 1.5
-    monkeypatch.setattr(allowances, "_GROVER_PULL_BINS", 0)
-    monkeypatch.setattr(allowances, "_BINS_A_MISFIT", 0)
+    monkeypatch.setattr(faults, "_GROVER_BIAS_BINS", 0)
+    monkeypatch.setattr(noise_checks, "_SHIFT_A_MISFIT", 0)
     assert not holds(upea.analyze(record), 1)
 
 
@@ -145,7 +145,7 @@ def test_errors_in_the_system_widen_a_phases_interval(monkeypatch):
     options = {"backend": "combined", "bits": 3, "shots": 2**16, "seed": 1, "verify": False}
     wide = upea.estimate_phase(unitary, "11", **options)
     assert holds(wide, 3 / 8 + 1 / (2 * np.pi))
-    monkeypatch.setattr(allowances, "_PULL_BINS", 0)
+    monkeypatch.setattr(faults, "_BIAS_BINS", 0)
     narrow = upea.analyze(wide.record)
     assert (narrow.stderr, narrow.systematic_error) == (wide.stderr, 0)
     assert np.ptp(wide.interval) - np.ptp(narrow.interval) == pytest.approx(
@@ -157,7 +157,7 @@ def test_errors_in_the_system_widen_a_phases_interval(monkeypatch):
 def test_a_count_too_deep_warns_before_and_after():
     with pytest.warns(upea.UpeaWarning, match=r"too deep.*ladder=True.* would do better"):
         estimate = upea.count(FORMULA, backend="fake_fez", bits=4, seed=1, shots=256)
-    assert {ONLY_NOISE, TOO_DAMAGED} & set(estimate.warnings)
+    assert doubts(estimate, Doubt.ONLY_NOISE) or doubts(estimate, Doubt.TOO_DAMAGED)
     assert estimate.interval == (0, 16)
 
 

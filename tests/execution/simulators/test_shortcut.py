@@ -23,7 +23,7 @@ from tests.support import (
     phase_gate,
     public_data,
 )
-from upea.synthesis.evolution.trotter import term_groups
+from upea.synthesis.hamiltonians.trotter import term_groups
 from upea.synthesis.sizes import decomposed_size
 
 HAMILTONIAN = random_hamiltonian(np.random.default_rng(1), 3, 8)
@@ -60,7 +60,7 @@ def whole_circuits_table(plan):
     table = np.zeros((len(rows), 2**plan.protocol.bits))
     for row in rows:
         for measured, chance in enumerate(exact_outcomes(plan.bound(row))):
-            (outcome,) = plan.form.outcomes(measured, plan.settings, row)
+            (outcome,) = plan.tally([row], [{measured: 1}]).outcome
             table[row, outcome] += chance * plan.shots[row]
     return table
 
@@ -110,7 +110,7 @@ def test_a_wish_that_cannot_be_met(options, cause):
 @given(st.integers(0, 2**32), st.sampled_from([{}, {"steps": 2}]))
 def test_krylov_levels_have_a_large_hamiltonians_overlaps(seed, options):
     hamiltonian, label = random_hamiltonian(np.random.default_rng(seed), 10, 24), "01+0r10-01"
-    problem = upea.Experiment(upea.EnergyProblem(hamiltonian, label, **options)).plan.problem
+    problem = upea.Experiment(upea.EnergyProblem(hamiltonian, label, **options)).plan.evolution
     time = 2 * np.pi / -problem.quantity.scale
     terms = sorted(zip(term_groups(hamiltonian), range(24), strict=True))
     halves = [
@@ -133,7 +133,10 @@ def test_krylov_levels_have_a_large_hamiltonians_overlaps(seed, options):
 def test_a_wide_circuits_overlaps_keep_its_global_phase():
     circuit = random_circuit(12, 3, max_operands=3, seed=1)
     circuit.global_phase = 0.4
-    problem, vector = upea.PhaseProblem(circuit, "+" * 12), Statevector.from_label("+" * 12).data
+    problem, vector = (
+        upea.PhaseProblem(circuit, "+" * 12).exact_evolution(),
+        Statevector.from_label("+" * 12).data,
+    )
     expected = true_overlaps(lambda state: Statevector(state).evolve(circuit).data, vector, 32)
     np.testing.assert_allclose(overlaps(*problem.spectrum(32), 32), expected, atol=1e-8)
 

@@ -123,13 +123,13 @@ def test_decay_is_fitted():
 
 def test_an_alias_is_spanned():
     estimate = upea.analyze({"powers": [4], "shots": [1000], "good": [400]})
-    assert np.ptp(estimate.interval) > 0.9 and "distant value" in estimate.warnings[0]
+    assert np.ptp(estimate.interval) > 0.9 and "distant amplitude" in estimate.warnings[0]
 
 
 def test_published_counts_that_hide_a_coherent_error():
     estimate = upea.analyze(public_data("ibm_grover_powers.csv"))
     assert abs(estimate.value - 0.36027) < 0.02 and holds(estimate, 0.36027)
-    assert np.ptp(estimate.interval) < 0.1 and "fits" in estimate.warnings[0]
+    assert np.ptp(estimate.interval) < 0.1 and "interval allows" in estimate.warnings[0]
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::PendingDeprecationWarning")

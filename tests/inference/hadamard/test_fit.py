@@ -6,11 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import upea
-from tests.support import SIGMAS, assert_covers, assert_near, holds, phase_gate, z_score
+from tests.support import SIGMAS, assert_covers, assert_near, doubts, holds, phase_gate, z_score
 from upea.inference import circular_distance
+from upea.inference.doubts import Doubt
 from upea.inference.hadamard.data import Tests as Arrays
-from upea.inference.hadamard.fitting import Beliefs
-from upea.inference.messages import AMBIGUOUS
+from upea.inference.hadamard.model import Signal
+from upea.inference.hadamard.priors import Priors
 
 
 def drawn(rng, powers, phases, weights=(1.0,), shots=50, offsets=None, dim=1.0, lean=0.0):
@@ -96,7 +97,7 @@ def test_deep_powers_that_are_noise_alone_do_no_harm():
 def test_aliases_are_spanned(powers):
     estimate = upea.analyze(drawn(np.random.default_rng(6), powers * 8, [0.3], shots=30))
     assert holds(estimate, 0.3)
-    assert AMBIGUOUS in estimate.warnings
+    assert doubts(estimate, Doubt.ALIAS)
 
 
 def test_coin_flips_give_no_value():
@@ -115,12 +116,8 @@ def test_the_slopes_are_the_derivatives(keywords):
     problem = upea.EnergyProblem("X + Z", "0", **keywords)
     options = {"ladder": True, "depth": 6, "backend": "combined", "shots": 256, "seed": 1}
     record = upea.Experiment(problem, **options).run()
-    signal = (
-        Beliefs.of(record, Arrays.of(record))
-        .empty()
-        .with_level(0.2, 0.7, 0.01)
-        .with_level(-0.1, 0.2)
-    )
+    signal = Signal.empty(Priors.of(record, Arrays.of(record)))
+    signal = signal.with_level(0.2, 0.7, 0.01).with_level(-0.1, 0.2)
     values = signal.parameters + 0.01
     slopes = signal.with_parameters(values).slopes(np.ones(len(values), bool))
     for slope, step in zip(slopes, 1e-6 * np.eye(len(values)), strict=True):

@@ -3,30 +3,33 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 
 from upea.arrays import Floats, Ints
+from upea.evolution.base import Evolution
 from upea.options import Choices
-from upea.problems.base import Problem
 from upea.records.schema import Check, Protocol
-from upea.records.tables import Counts, Settings
+from upea.records.tables import Settings
 from upea.synthesis.blocks import Stages
 
-Histogram = Mapping[int, int]
 # A fraction is not known yet, so a forecast under noise is for one that fares worse than this
 # share of all.
 UNLUCKY_SHARE = 0.75
+# A circuit whose size upea chooses is kept to a length that builds and simulates in seconds.
+MAX_QUICK_GATES = 8000
+
+# Options that set a form's size, such as {"bits": 5}.
+Size = dict[str, int]
 
 
-@dataclass(frozen=True)
-class Conditions:
-    """What a form may know of the backend when it draws its settings.
+class Conditions(NamedTuple):
+    """What a form may know of the backend.
 
     `losses` transpiles a trial plan. If errors are stated, it returns minus the logarithm of the
     chance that there is none, in the readout and before it.
@@ -34,85 +37,93 @@ class Conditions:
 
     noiseless: bool = True
     twirled: bool = False
-    losses: Callable[[Protocol, Settings], tuple[float, float] | None] = lambda *_: None
+    losses: Callable[[Form, Settings], tuple[float, float] | None] = lambda *_: None
 
 
 class Forecast(NamedTuple):
-    """The errors in turns to expect: one that more shots shrink, and one that they do not."""
+    """The errors to expect: one that more shots shrink, and one that they do not."""
 
     statistical: float
     systematic: float = 0.0
     has_signal: bool = True
+    # The stated chance of an error-free shot in the deepest circuit.
+    fidelity: float | None = None
+    # Whether noise may do far more harm than is foreseen.
+    is_risky: bool = False
+    # With fewer error-free shots, the fit falls well short of this forecast.
+    fewest_shots: int = 96
 
-
-@dataclass(frozen=True)
-class Reduced:
-    """A small run with the same outcomes. Each of its settings stands for one of `origins`."""
-
-    problem: Problem
-    protocol: Protocol
-    settings: Settings
-    origins: Ints
+    @property
+    def error(self) -> float:
+        """The RMSE."""
+        return float(np.hypot(self.statistical, self.systematic))
 
 
 @dataclass(frozen=True)
 class Form(ABC):
-    """One way to turn a problem into circuits, and their measured bits into outcomes."""
+    """One way to turn an evolution into circuits."""
 
+    evolution: Evolution
     protocol: Protocol
 
     name: ClassVar[str]
-    # Whether drawing the settings needs the backend's error rates.
-    consults_backend: ClassVar[bool] = False
-    # Whether its circuits differ only in how often they repeat the part between two barriers.
-    repeats_a_step: ClassVar[bool] = False
+    # Whether it has circuits of many powers, and no counting register.
+    is_ladder: ClassVar[bool] = False
 
-    @classmethod
-    def suits(cls, problem: Problem) -> bool:
-        """Return whether this form can estimate such a problem."""
-        return True
+    # Choosing it, and its size
 
     @classmethod
     @abstractmethod
-    def is_asked(cls, choices: Choices) -> bool:
-        """Return whether the options ask for this form."""
-
-    @classmethod
-    @abstractmethod
-    def chosen(cls, problem: Problem, choices: Choices) -> Form:
-        """Return the form for these options, or refuse those that it cannot be combined with."""
+    def chosen(cls, evolution: Evolution, choices: Choices) -> Form | None:
+        """Return the form if the options ask for it. Refuse those that it cannot take."""
 
     @abstractmethod
     def settings(
-        self, problem: Problem, choices: Choices, rng: np.random.Generator, conditions: Conditions
+        self, choices: Choices, rng: np.random.Generator, conditions: Conditions
     ) -> Settings:
         """Draw the settings."""
 
     @abstractmethod
-    def phase_error(self, settings: Settings) -> float:
-        """Return the error in turns that the settings give without noise."""
+    def forecast(self, settings: Settings, conditions: Conditions) -> Forecast:
+        """Predict the error in turns, from the backend's stated noise."""
+
+    def first_size(self, choices: Choices, conditions: Conditions) -> Size:
+        """Return where the search for a size starts. Empty means the default."""
+        return {}
 
     @abstractmethod
-    def width(self, problem: Problem) -> int:
-        """Return the number of qubits, without building anything."""
+    def nearby_sizes(self, choices: Choices, settings: Settings, forecast: Forecast) -> list[Size]:
+        """Return the sizes next to this one that the search may try."""
 
     @abstractmethod
-    def calls(self, problem: Problem, power: int) -> int:
-        """Return how often one run of a circuit applies U."""
+    def halved(self, settings: Settings) -> tuple[Form, Settings] | None:
+        """Return a run that is about half as deep, if there is one."""
+
+    # Its circuits
+
+    @property
+    @abstractmethod
+    def width(self) -> int:
+        """The number of qubits."""
+
+    @property
+    def needs(self) -> dict[str, str]:
+        """The operations that not every backend has, each with the error for one that lacks it."""
+        return {}
 
     @abstractmethod
-    def stages(self, problem: Problem, size: int) -> Stages:
-        """Return the blocks of the circuit of that size: see `sizes`."""
+    def stages(self, size: int) -> Stages:
+        """Return the blocks of the circuit for one of the settings' `sizes`."""
 
     @abstractmethod
-    def circuit(
-        self, problem: Problem, stages: Stages, *, mirror: bool, check: Check | None
-    ) -> QuantumCircuit:
+    def circuit(self, stages: Stages, *, mirror: bool, check: Check | None) -> QuantumCircuit:
         """Return the circuit. Its parameters are in Rz and Rx gates, which all backends bind."""
 
     @abstractmethod
-    def columns(self, problem: Problem, settings: Settings) -> dict[str, Floats]:
+    def columns(self, settings: Settings) -> dict[str, Floats]:
         """Return each parameter's value in each row."""
+
+    # Its outcomes without noise
 
     @abstractmethod
     def ideal_outcomes(
@@ -121,89 +132,8 @@ class Form(ABC):
         """Draw what shots of the settings numbered `setting` give, on levels of these phases."""
 
     @abstractmethod
-    def on_levels(
-        self, settings: Settings, phases: Floats, weights: Floats, rng: np.random.Generator
-    ) -> Reduced:
-        """Return the run without its system, whose levels have these phases and weights."""
-
-    def follows_levels(self, problem: Problem) -> bool:
-        """Return whether the system's levels are all that decides the outcomes without noise."""
-        return problem.powers != "supplied"
-
-    def forecast(self, problem: Problem, settings: Settings, conditions: Conditions) -> Forecast:
-        """Predict the error from the backend's stated noise."""
-        return Forecast(self.phase_error(settings))
-
-    def shallower(self, settings: Settings) -> tuple[Protocol, Settings] | None:
-        """Return a run of this form that is about half as deep, if there is one."""
-        return None
-
-    def own_options(self) -> dict[str, Any]:
-        """Return the options that give this form and protocol again."""
-        return {}
-
-    def resolved(
-        self, problem: Problem, settings: Settings, *, noiseless: bool, shortcut: bool
-    ) -> Problem:
-        """Return the problem with the choices made that depend on the settings."""
-        error = self.phase_error(settings)
-        return problem.resolved(noiseless=noiseless, phase_error=error, shortcut=shortcut)
-
-    def numbered(self, problem: Problem, settings: Settings) -> Settings:
-        """Return the settings with their circuits, where that depends on the resolved problem."""
-        return settings
-
-    def sizes(self, settings: Settings) -> Ints:
-        """Return the number that each setting's circuit is built for."""
-        return settings.power
-
-    def span(self, settings: Settings) -> int:
-        """Return a number above all the powers of U that one shot tells apart."""
-        return int(2**self.protocol.bits * self.rounds)
-
-    def depth(self, settings: Settings) -> int | None:
-        """Return the largest power, for a form whose size is not its bits."""
-        return None
-
-    @property
-    def rounds(self) -> int:
-        """The number of settings that one run of a circuit measures: a row of the plan."""
-        return 1
-
-    @property
-    def measured_bits(self) -> int:
-        """The size of the classical register that holds the outcomes."""
-        return self.protocol.bits * self.rounds
-
-    @property
-    def needs(self) -> dict[str, str]:
-        """The operations that not every backend has, each with the error for one that lacks it."""
-        return {}
-
-    def outcomes(self, measured: int, settings: Settings, row: int) -> Iterable[int]:
-        """Return the outcome of each of a row's settings, from the register's value."""
-        return (measured,)
-
-    def row_shots(self, settings: Settings) -> Ints:
-        """Return the shots of each row."""
-        return settings.shots[:: self.rounds]
-
-    def row_circuits(self, settings: Settings) -> Ints:
-        """Return the number of each row's circuit."""
-        return settings.circuit[:: self.rounds]
-
-    def tally(
-        self, settings: Settings, rows: Iterable[int], histograms: Sequence[Histogram]
-    ) -> Counts:
-        """Return the settings' counts, from each row's histogram. Higher bits are the check's."""
-        rounds, width = self.rounds, self.measured_bits
-        entries = [
-            (row * rounds + index, outcome, count, not value >> width)
-            for row, histogram in zip(rows, histograms, strict=True)
-            for value, count in histogram.items()
-            for index, outcome in enumerate(self.outcomes(value % 2**width, settings, row))
-        ]
-        return Counts.tally(*np.array(entries, np.int64).reshape(-1, 4).T)
+    def on_levels(self, settings: Settings, phases: Floats) -> tuple[Form, Settings]:
+        """Return a small run with the outcomes that each setting gives on its own level."""
 
 
 def information_share(visibility: ArrayLike) -> Floats:

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import bisect
-from collections.abc import Iterable
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 from qiskit.circuit import ClassicalRegister, Parameter, QuantumCircuit, QuantumRegister
 
 from upea.arrays import Floats, Ints
 from upea.builders.circuits import REGISTER, add_blocks, measure_check
-from upea.builders.forms.base import UNLUCKY_SHARE, Conditions, Forecast, Form, Reduced
+from upea.builders.forms.base import UNLUCKY_SHARE, Conditions, Forecast, Form, Size
 from upea.builders.forms.ladder import Decay, Ladder
 from upea.builders.schedules import (
     MAX_DEPTH,
@@ -22,11 +21,12 @@ from upea.builders.schedules import (
     whole_rows,
 )
 from upea.errors import InputError
+from upea.evolution.base import Control, Evolution, Venue
+from upea.evolution.grover import GroverSteps
 from upea.inference.circle import to_fraction
 from upea.inference.grover.model import Rungs
-from upea.options import DEFAULT_SHOTS, MAX_SHOTS, Choices
-from upea.problems.base import Problem
-from upea.problems.grover import GroverProblem
+from upea.options import MAX_SHOTS, Choices
+from upea.problems.amplitude import AmplitudeProblem
 from upea.records.schema import Check, Protocol
 from upea.records.tables import Settings
 from upea.synthesis.blocks import Stages
@@ -36,44 +36,48 @@ _TWIRLED_ROWS, _NOISY_ROWS, _ROWS_A_REPLICATE = 512, 128, 8
 # The least error a shot is where errors have left 1/e of the signal. Less deep is safer.
 _LOSS_AT_DEPTH = 0.7
 _MAX_CALLS = 10**12
-# With few shots a power, the error is this far above its bound.
+# In simulations with few shots a power, the error was this far above its bound.
 _EXCESS = 1.15
 _ANGLES = np.pi / 2 * (np.arange(1, 129) * (5**0.5 - 1) / 2 % 1)
 
 
+@dataclass(frozen=True)
 class Grover(Ladder):
     """A circuit for each power, whose outcome is good or not."""
+
+    evolution: GroverSteps
 
     name = "ladder"
     trial_sizes, harmful = (0, 2), 0.8
 
     @classmethod
-    def suits(cls, problem: Problem) -> bool:
-        return isinstance(problem, GroverProblem)
-
-    @classmethod
-    def chosen(cls, problem: Problem, choices: Choices) -> Form:
-        cls.check_options(choices)
-        problem = _grover(problem)
-        if problem.asks_textbook:
+    def chosen(cls, evolution: Evolution, choices: Choices) -> Form | None:
+        if not isinstance(evolution, GroverSteps) or not cls.is_asked(choices):
+            return None
+        if evolution.textbook:
             raise InputError("a ladder controls no Grover step, so textbook does not apply")
-        if choices.verify is True and problem.num_qubits == problem.preparation().num_qubits:
+        if choices.verify is True and not evolution.work_qubits:
             raise InputError("a ladder measures its state, so it can verify only work qubits")
         if choices.calls and choices.depth == 0:
             raise InputError("at depth 0 there are no Grover calls to budget: give shots")
-        return cls(Protocol(bits=1, form=cls.name, readout=problem.readout()[1]))
+        readout = evolution.marking.readout.outcomes
+        return cls(evolution, Protocol(bits=1, form=cls.name, readout=readout))
+
+    def first_size(self, choices: Choices, conditions: Conditions) -> Size:
+        """Without noise, a precision takes the fewest calls, which need very few shots."""
+        if not (conditions.noiseless and choices.precision) or choices.depth == 0:
+            return {}
+        error = choices.precision / self.evolution.quantity.value_per_turn
+        return {"calls": _calls_for(error, choices.depth or MAX_DEPTH)}
 
     def settings(
-        self, problem: Problem, choices: Choices, rng: np.random.Generator, conditions: Conditions
+        self, choices: Choices, rng: np.random.Generator, conditions: Conditions
     ) -> Settings:
         noisy, depth = not conditions.noiseless, choices.depth
-        budget = Budget(choices.calls or choices.shots or DEFAULT_SHOTS, bool(choices.calls))
+        budget = Budget.of(choices)
         if depth is None:
-            free = choices.calls or choices.precision
-            depth = MAX_DEPTH if free else min(2 ** (problem.default_bits - 1), MAX_DEPTH)
-            depth = min(depth, self._bearable_depth(conditions)) if noisy else depth
-        if choices.precision:
-            budget = _budget_for(choices.precision / (problem.value_per_turn or 1), depth, noisy)
+            depth = MAX_DEPTH if choices.calls else 2 ** (self.evolution.default_bits - 1)
+            depth = min(depth, self._bearable_depth(conditions))
         powers, shots = schedule(
             budget, depth and affordable_depth(budget, depth), rng, noisy=noisy
         )
@@ -96,11 +100,9 @@ class Grover(Ladder):
             return MAX_DEPTH
         return max(1, min(MAX_DEPTH, int(_LOSS_AT_DEPTH / decay.step)))
 
-    def expected(
-        self, problem: Problem, points: Settings, shots: Floats, decay: Decay | None
-    ) -> Forecast:
+    def expected(self, points: Settings, shots: Floats, decay: Decay | None) -> Forecast:
         """A ladder has no offsets, so at some values its fringes are flat, or pass for noise."""
-        found = super().expected(problem, points, shots, decay)
+        found = super().expected(points, shots, decay)
         if decay is None:
             return found
         assert self.protocol.readout is not None
@@ -115,47 +117,32 @@ class Grover(Ladder):
     def rates(self, settings: Settings) -> Floats:
         return np.asarray(2.0 * settings.power + 1)
 
-    def width(self, problem: Problem) -> int:
-        return problem.num_qubits + (_grover(problem).readout()[0] is None)
+    @property
+    def width(self) -> int:
+        return self.evolution.num_qubits + (not self.evolution.marking.readout.qubits)
 
-    def stages(self, problem: Problem, size: int) -> Stages:
-        problem = _grover(problem)
-        flagged = problem.readout()[0] is None
-        return [problem.plain_steps(size), [problem.flagging()] if flagged else []]
+    def stages(self, size: int) -> Stages:
+        flagging = [] if self.evolution.marking.readout.qubits else [self.evolution.flagging()]
+        return [self.evolution.blocks(size, Control.NONE) if size else [], flagging]
 
-    def circuit(
-        self, problem: Problem, stages: Stages, *, mirror: bool, check: Check | None
-    ) -> QuantumCircuit:
-        flag = QuantumRegister(self.width(problem) - problem.num_qubits, "flag")
-        system, state = QuantumRegister(problem.num_qubits, "system"), problem.preparation()
-        outcome = ClassicalRegister(self.measured_bits, REGISTER)
+    def circuit(self, stages: Stages, *, mirror: bool, check: Check | None) -> QuantumCircuit:
+        evolution, state = self.evolution, self.evolution.state
+        flag = QuantumRegister(self.width - evolution.num_qubits, "flag")
+        system = QuantumRegister(evolution.num_qubits, "system")
+        outcome = ClassicalRegister(self.protocol.measured_bits, REGISTER)
         circuit = QuantumCircuit(*[flag] * bool(flag), system, outcome, name=self.name)
         circuit.compose(state, system[: state.num_qubits], inplace=True)
         for blocks in stages:
             add_blocks(circuit, blocks, flag)
-        read = [system[qubit] for qubit in _grover(problem).readout()[0] or ()] or list(flag)
+        read = [system[qubit] for qubit in evolution.marking.readout.qubits] or list(flag)
         if mirror:
             circuit.rx(Parameter("mirror"), read)
         circuit.measure(read, outcome)
-        measure_check(circuit, problem, check)
+        measure_check(circuit, evolution, check)
         return circuit
 
-    def columns(self, problem: Problem, settings: Settings) -> dict[str, Floats]:
+    def columns(self, settings: Settings) -> dict[str, Floats]:
         return {"mirror": np.pi * settings.mirror.astype(float)}
-
-    @property
-    def measured_bits(self) -> int:
-        assert self.protocol.readout is not None
-        return self.protocol.readout.bits
-
-    def outcomes(self, measured: int, settings: Settings, row: int) -> Iterable[int]:
-        flipped = (2**self.measured_bits - 1) * int(settings.mirror[row])
-        return (int(measured ^ flipped in self._good),)
-
-    @cached_property
-    def _good(self) -> frozenset[int]:
-        assert self.protocol.readout is not None
-        return frozenset(self.protocol.readout.good)
 
     def ideal_outcomes(
         self, phases: Floats, settings: Settings, setting: Ints, rng: np.random.Generator
@@ -163,43 +150,24 @@ class Grover(Ladder):
         chances = to_fraction((2 * settings.power[setting] + 1) * phases)
         return (rng.random(len(setting)) < chances).astype(np.int64)
 
-    def on_levels(
-        self, settings: Settings, phases: Floats, weights: Floats, rng: np.random.Generator
-    ) -> Reduced:
-        """Grover's steps stay in a plane, which one qubit holds."""
-        from upea.problems.amplitude import AmplitudeProblem
-
+    def on_levels(self, settings: Settings, phases: Floats) -> tuple[Form, Settings]:
+        """Grover's steps stay in a plane, which one qubit holds. Its two levels act alike."""
         state = QuantumCircuit(1)
-        state.ry(2 * np.pi * float(phases[0]), 0)
-        problem = AmplitudeProblem(state, 0)
-        protocol = self.protocol.model_copy(update={"readout": problem.readout()[1]})
-        return Reduced(problem, protocol, settings, np.arange(len(settings)))
-
-    def follows_levels(self, problem: Problem) -> bool:
-        return not _grover(problem).has_own_operator
+        state.ry(2 * np.pi * abs(float(phases[0])), 0)
+        form = self.chosen(AmplitudeProblem(state, 0).evolution(Venue()), Choices(ladder=True))
+        assert form is not None
+        return form, settings
 
 
-def _grover(problem: Problem) -> GroverProblem:
-    assert isinstance(problem, GroverProblem)
-    return problem
+def _calls_for(phase_error: float, depth: int) -> int:
+    """Return the fewest calls that reach an error in turns without noise."""
 
+    def reaches(calls: int) -> bool:
+        budget, rng = Budget(calls, True), np.random.default_rng(0)
+        powers, shots = schedule(budget, affordable_depth(budget, depth), rng, noisy=False)
+        return bool(2 * np.pi * np.sqrt(shots @ (2.0 * powers + 1) ** 2) * phase_error >= _EXCESS)
 
-def _error(powers: Ints, shots: Floats) -> float:
-    return float(1 / (2 * np.pi * np.sqrt(shots @ (2.0 * powers + 1) ** 2)))
-
-
-def _budget_for(phase_error: float, depth: int, noisy: bool) -> Budget:
-    """Return the least budget that reaches an error in turns without noise."""
-
-    def reaches(amount: int) -> bool:
-        budget, rng = Budget(amount, depth > 0), np.random.default_rng(0)
-        plan = schedule(budget, depth and affordable_depth(budget, depth), rng, noisy=noisy)
-        return _EXCESS * _error(*plan) <= phase_error
-
-    amount = bisect.bisect_left(range(_MAX_CALLS), True, lo=16, key=reaches)
-    if amount == _MAX_CALLS:
-        raise InputError("that precision is out of reach")
-    return Budget(amount, depth > 0)
+    return bisect.bisect_left(range(_MAX_CALLS), True, lo=16, key=reaches)
 
 
 def _rows(powers: Ints, shots: Ints, *, mirror: bool, rng: np.random.Generator) -> Settings:

@@ -8,8 +8,8 @@ from upea.builders.circuits import add_blocks
 from upea.builders.forms.base import Form
 from upea.builders.forms.register import Register, Round
 from upea.errors import InputError
+from upea.evolution.base import Control, Evolution
 from upea.options import Choices
-from upea.problems.base import Problem
 from upea.synthesis.blocks import Stages
 
 _NO_FEED_FORWARD = (
@@ -24,28 +24,27 @@ class Iterative(Register):
     name = "iterative"
 
     @classmethod
-    def is_asked(cls, choices: Choices) -> bool:
-        return choices.iterative
-
-    @classmethod
-    def chosen(cls, problem: Problem, choices: Choices) -> Form:
+    def chosen(cls, evolution: Evolution, choices: Choices) -> Form | None:
+        if not choices.iterative:
+            return None
         if choices.window not in (None, "uniform") or choices.approximation_degree:
             raise InputError(
                 "the iterative form has one counting qubit, so it takes neither a tapered window "
                 "nor an approximation_degree"
             )
-        protocol = super().chosen(problem, choices).protocol
-        return cls(protocol.model_copy(update={"window": "uniform", "iterative": True}))
+        return super().chosen(evolution, choices)
 
     @property
     def needs(self) -> dict[str, str]:
         return dict.fromkeys(("if_else", "reset"), _NO_FEED_FORWARD)
 
-    def width(self, problem: Problem) -> int:
-        return problem.num_qubits + 1
+    @property
+    def width(self) -> int:
+        return self.evolution.num_qubits + 1
 
-    def stages(self, problem: Problem, size: int) -> Stages:
-        return [problem.controlled_power(k) for k in reversed(range(self.protocol.bits))]
+    def stages(self, size: int) -> Stages:
+        exponents = reversed(range(self.protocol.bits))
+        return [self.evolution.blocks(2**k, Control.REVERSAL) for k in exponents]
 
     def write(self, this: Round, stages: Stages) -> None:
         circuit, bits, qubit = this.circuit, self.protocol.bits, this.circuit.qubits[0]
@@ -53,7 +52,7 @@ class Iterative(Register):
             if bit:
                 circuit.reset(qubit)
             circuit.h(qubit)
-            add_blocks(circuit, blocks, [qubit] * bits)
+            add_blocks(circuit, blocks, [qubit])
             if bit + 1 == bits:
                 this.release_system()
             this.add_setting(bits - 1 - bit, qubit)

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any, ClassVar, NamedTuple
+import math
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from upea.arrays import Floats, Ints
-from upea.builders.forms.base import Conditions, Forecast, Form, information_share
+from upea.builders.forms.base import Conditions, Forecast, Form, Size, information_share
+from upea.builders.schedules import MAX_DEPTH
 from upea.errors import InputError
 from upea.options import Choices
-from upea.problems.base import Problem
-from upea.records.schema import Protocol
 from upea.records.tables import Settings
 
 _NOT_FOR_A_LADDER = (
@@ -26,9 +26,11 @@ _NOT_FOR_A_LADDER = (
     "offset_range",
 )
 
-
-# With less than so many shots' worth of full signal, no fringe can be found.
+# From simulations: with less than so many shots' worth of full signal, no fringe can be found.
 _LEAST_SIGNAL = 30
+# Likewise: the shots that a fit needs, and those that each doubling of the depth takes to exclude
+# its aliases.
+_FEWEST_SHOTS, SHOTS_A_DOUBLING = 384, 40
 
 
 def register_option(choices: Choices) -> str | None:
@@ -52,19 +54,17 @@ class Decay(NamedTuple):
 class Ladder(Form):
     """Circuits of many depths, each of which gives one bit."""
 
-    consults_backend = True
+    is_ladder = True
     # The two sizes that are transpiled to see how the errors grow.
     trial_sizes: ClassVar[tuple[int, int]]
     # The share of the stated faults that dims the signal. The rest do no harm, or are caught.
     harmful: ClassVar[float]
 
-    @classmethod
-    def is_asked(cls, choices: Choices) -> bool:
-        return choices.ladder is True or choices.depth is not None or choices.calls is not None
-
     @staticmethod
-    def check_options(choices: Choices) -> None:
-        """Refuse what only a register takes."""
+    def is_asked(choices: Choices) -> bool:
+        """Return whether the options ask for a ladder, and refuse what only a register takes."""
+        if choices.ladder is not True and choices.depth is None and choices.calls is None:
+            return False
         if not choices.ladder:
             raise InputError("depth and calls belong to the ladder form: add ladder=True")
         if name := register_option(choices):
@@ -72,15 +72,13 @@ class Ladder(Form):
                 f"a ladder has no counting register, so {name} does not apply: its size is depth, "
                 "with calls, shots or precision"
             )
-        if sum(size is not None for size in (choices.calls, choices.shots, choices.precision)) > 1:
-            raise InputError("give only one of calls, shots and precision")
+        return True
 
     @staticmethod
     def shuffled(settings: Settings, rng: np.random.Generator) -> Settings:
         """Put the replicates in a random order, so that no drift lines up with the depth."""
         places = rng.permutation(settings.replicate.max() + 1)[settings.replicate]
-        order = np.lexsort((places, -settings.shots))
-        return Settings(*(column[order] for column in vars(settings).values()))
+        return settings.take(np.lexsort((places, -settings.shots)))
 
     def trial(self, size: int) -> Settings:
         """Return one setting of the circuit of that size."""
@@ -89,57 +87,47 @@ class Ladder(Form):
 
     def decay(self, conditions: Conditions) -> Decay | None:
         """Transpile two circuits, and return how the stated errors grow, if any are stated."""
-        if conditions.noiseless:
-            return None
         short, long = self.trial_sizes
-        first, second = (conditions.losses(self.protocol, self.trial(n)) for n in (short, long))
+        first, second = (conditions.losses(self, self.trial(n)) for n in (short, long))
         if first is None or second is None:
             return None
         step = max(0.0, (sum(second) - sum(first)) / (long - short))
         return Decay(first[0], max(0.0, first[1] - short * step), step)
 
-    def forecast(self, problem: Problem, settings: Settings, conditions: Conditions) -> Forecast:
-        return self.expected(
-            problem, settings, settings.shots.astype(float), self.decay(conditions)
-        )
+    def forecast(self, settings: Settings, conditions: Conditions) -> Forecast:
+        return self.expected(settings, settings.shots.astype(float), self.decay(conditions))
 
-    def expected(
-        self, problem: Problem, points: Settings, shots: Floats, decay: Decay | None
-    ) -> Forecast:
+    def expected(self, points: Settings, shots: Floats, decay: Decay | None) -> Forecast:
         """Predict the error of so many shots, not always whole, at each setting."""
-        left = (
-            np.ones(len(shots))
-            if decay is None
-            else decay.visibilities(self.sizes(points), self.harmful)
-        )
+        left = (decay or Decay(0, 0, 0)).visibilities(points.sizes, self.harmful)
         information = shots * (2 * np.pi * self.rates(points)) ** 2 * information_share(left)
-        has_signal = decay is None or (shots * (points.power > 0)) @ left**2 >= min(
-            _LEAST_SIGNAL, shots.sum() / 16
+        signal = (shots * (points.power > 0)) @ left**2
+        return Forecast(
+            *self.errors(points, information),
+            has_signal=decay is None or bool(signal >= min(_LEAST_SIGNAL, shots.sum() / 16)),
+            fidelity=decay and float(decay.visibilities(points.sizes.max(), 1)),
+            fewest_shots=max(
+                _FEWEST_SHOTS, SHOTS_A_DOUBLING * int(points.power.max()).bit_length()
+            ),
         )
-        return Forecast(*self.errors(problem, points, information), bool(has_signal))
 
     def rates(self, settings: Settings) -> Floats:
         """Return how fast each setting's fringe turns with the phase."""
         return settings.power.astype(float)
 
-    def errors(
-        self, problem: Problem, points: Settings, information: Floats
-    ) -> tuple[float, float]:
+    def errors(self, points: Settings, information: Floats) -> tuple[float, float]:
         """Return the statistical and the systematic error, from each setting's information."""
         return float((information.sum() + 1e-300) ** -0.5), 0.0
 
-    def phase_error(self, settings: Settings) -> float:
-        return float(1 / (2 * np.pi * np.sqrt(settings.shots @ self.rates(settings) ** 2)))
+    def nearby_sizes(self, choices: Choices, settings: Settings, forecast: Forecast) -> list[Size]:
+        """At given shots the default depth is the best, unless it stops short of the noise."""
+        depth = int(settings.power.max())
+        sizes = [int(depth / math.sqrt(2))] if choices.precision else []
+        has_room = choices.precision or not self.evolution.has_computed_powers
+        if has_room and (forecast.fidelity is None or forecast.fidelity > 0.5):
+            sizes.append(math.ceil(depth * (math.sqrt(2) if choices.precision else 2)))
+        return [{"depth": each} for each in sizes if 1 <= each <= MAX_DEPTH and not choices.calls]
 
-    def shallower(self, settings: Settings) -> tuple[Protocol, Settings] | None:
-        size = int(self.sizes(settings).max()) // 2
-        return (self.protocol, self.trial(size)) if size else None
-
-    def own_options(self) -> dict[str, Any]:
-        return {"ladder": True}
-
-    def depth(self, settings: Settings) -> int | None:
-        return int(settings.power.max())
-
-    def calls(self, problem: Problem, power: int) -> int:
-        return power
+    def halved(self, settings: Settings) -> tuple[Form, Settings] | None:
+        size = int(settings.sizes.max()) // 2
+        return (self, self.trial(size)) if size else None

@@ -12,23 +12,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upea.arrays import Floats, Ints
+from upea.arrays import Floats
 from upea.builders.forms.base import Conditions, Form
-from upea.builders.forms.hadamard import Hadamard
+from upea.builders.forms.hadamard import Hadamard, Points
 from upea.builders.forms.ladder import Decay
 from upea.builders.schedules import MAX_DEPTH, Budget
-from upea.options import DEFAULT_SHOTS, Choices
-from upea.problems.base import Problem
-from upea.problems.stepped import SteppedEnergy
+from upea.evolution.base import Evolution, StepSizes
+from upea.options import Choices
 from upea.records.tables import Settings
 
+# These were all set from simulations of H2, HeH⁺, H3⁺ and an Ising chain on device models.
 # The fit's prior on each order of the step's error, over its likely size. The first is left free.
 _PRIOR_WIDTHS = np.array([4.0, 1.0, 1.0])
 # The steps of the deepest circuits, as shares of the most, and their shares of the shots.
 _TOP = {1.0: 0.42, 0.75: 0.28, 0.45: 0.14}
-_GUARD_RATIO, _STRIDES_A_CIRCUIT = 3.0, 12
+_GUARD_RATIO, _SIZES_A_CIRCUIT = 3.0, 12
 # The share of the deep shots that take the longest steps. The rest, at about half that, tell more.
-_LONG_SHARE, _SHORT_STRIDE = 0.25, 0.5
+_LONG_SHARE, _SHORT_STEP = 0.25, 0.5
 # The search follows a phase and its first drift, so the next may turn it by only so many radians.
 _UNFOLLOWED_RADIANS = 2.0
 # Past this, building the circuits takes far longer than running them.
@@ -39,72 +39,68 @@ class Design(NamedTuple):
     """The most steps in a circuit, and the most powers of U that one stands for."""
 
     steps: int
-    stride: float
+    step_size: float
 
 
 class Stepped(Hadamard):
     """A circuit for each number of steps."""
 
     name = "stepped"
-    repeats_a_step = True
     trial_sizes = (1, 5)
 
     @classmethod
-    def suits(cls, problem: Problem) -> bool:
-        return isinstance(problem, SteppedEnergy)
-
-    @classmethod
-    def chosen(cls, problem: Problem, choices: Choices) -> Form:
-        protocol, problem = super().chosen(problem, choices).protocol, _stepped(problem)
-        errors = tuple((_PRIOR_WIDTHS * problem.step_errors).tolist())
-        changes = {"reversal": True, "step_errors": errors if problem.extrapolates else None}
-        return cls(protocol.model_copy(update=changes))
+    def chosen(cls, evolution: Evolution, choices: Choices) -> Form | None:
+        if (sizes := evolution.step_sizes) is None or not (
+            form := super().chosen(evolution, choices)
+        ):
+            return None
+        errors = tuple((_PRIOR_WIDTHS * sizes.errors).tolist()) if sizes.extrapolates else None
+        changes = {"reversal": True, "step_errors": errors}
+        return cls(evolution, form.protocol.model_copy(update=changes))
 
     def settings(
-        self, problem: Problem, choices: Choices, rng: np.random.Generator, conditions: Conditions
+        self, choices: Choices, rng: np.random.Generator, conditions: Conditions
     ) -> Settings:
-        problem, decay = _stepped(problem), self.decay(conditions)
-        budget = Budget(choices.calls or choices.shots or DEFAULT_SHOTS, bool(choices.calls))
+        budget, decay = Budget.of(choices), self.decay(conditions)
         depth = min(choices.depth or MAX_DEPTH, self._most(budget))
 
         def error(design: Design) -> float:
             powers, steps, shots = self._points(design, depth, budget, None)
             points = Settings(0 * shots, 0 * steps, 0 * steps, 0 * steps, power=powers, steps=steps)
-            return math.hypot(*self.expected(problem, points, shots, decay)[:2])
+            return self.expected(points, shots, decay).error
 
-        best = min(self._designs(problem, depth, choices.depth is not None, decay), key=error)
-        powers, steps, shots = self._points(best, depth, budget, rng)
-        point, settings = self.rows(budget, powers, shots, choices, rng, conditions)
-        return self.shuffled(replace(settings, steps=steps[point]), rng)
+        best = min(self._designs(depth, choices.depth is not None, decay), key=error)
+        return self.rows(budget, self._points(best, depth, budget, rng), choices, rng, conditions)
 
-    def _designs(
-        self, problem: SteppedEnergy, depth: int, obeyed: bool, decay: Decay | None
-    ) -> list[Design]:
+    def _designs(self, depth: int, obeyed: bool, decay: Decay | None) -> list[Design]:
         """Return those worth comparing. If the depth is to be `obeyed`, they all reach it."""
-        strides = [problem.longest_stride]
-        if self.protocol.step_errors and not problem.has_fixed_steps:
-            strides = (problem.longest_stride * 0.85 ** np.arange(16)).tolist()
-        elif not problem.has_fixed_steps:  # a whole number of steps in each U
-            counts = math.ceil(2 / problem.longest_stride) * 1.3 ** np.arange(14)
-            strides = (2 / np.unique(np.rint(counts))).tolist()
+        allowed = self._step_sizes
+        sizes = [allowed.largest]
+        if allowed.extrapolates and not allowed.is_fixed:
+            sizes = (allowed.largest * 0.85 ** np.arange(16)).tolist()
+        elif not allowed.is_fixed:  # a whole number of steps in each U
+            counts = math.ceil(2 / allowed.largest) * 1.3 ** np.arange(14)
+            sizes = (2 / np.unique(np.rint(counts))).tolist()
         if obeyed:
-            designs = [Design(math.ceil(depth / each - 1e-9), each) for each in strides]
+            designs = [Design(math.ceil(depth / each - 1e-9), each) for each in sizes]
         else:
-            most = 2**problem.default_bits / 2 if decay is None else 3 / max(decay.step, 1e-9)
-            most = max(1.0, min(most, _MAX_DEFAULT_STEPS, depth / strides[-1]))
+            most = (
+                2**self.evolution.default_bits / 2 if decay is None else 3 / max(decay.step, 1e-9)
+            )
+            most = max(1.0, min(most, _MAX_DEFAULT_STEPS, depth / sizes[-1]))
             lengths = np.unique(np.rint(most * 0.8 ** np.arange(10)).clip(1)).astype(int).tolist()
-            designs = [Design(steps, stride) for steps in lengths for stride in strides]
-        second = problem.step_errors[1] * bool(self.protocol.step_errors)
+            designs = [Design(steps, size) for steps in lengths for size in sizes]
+        second = allowed.errors[1] * allowed.extrapolates
         followed = [
             each
             for each in designs
-            if 2 * np.pi * second * each.stride**5 * each.steps <= _UNFOLLOWED_RADIANS
+            if 2 * np.pi * second * each.step_size**5 * each.steps <= _UNFOLLOWED_RADIANS
         ]
-        return followed or designs[len(strides) - 1 :][:1]
+        return followed or designs[len(sizes) - 1 :][:1]
 
     def _points(
         self, design: Design, depth: int, budget: Budget, rng: np.random.Generator | None
-    ) -> tuple[Ints, Ints, Floats]:
+    ) -> Points:
         """Return powers, steps and shots, by rising steps. Without `rng`, typical ones."""
         lowest = min(_TOP) * design.steps
         guard = lowest / _GUARD_RATIO ** np.arange(1, math.log(max(lowest, 1), _GUARD_RATIO) + 2)
@@ -112,55 +108,42 @@ class Stepped(Hadamard):
         shares = np.append(
             list(_TOP.values()), np.full(len(guard), (1 - sum(_TOP.values())) / len(guard))
         )
-        shape = len(counts), _STRIDES_A_CIRCUIT
+        shape = len(counts), _SIZES_A_CIRCUIT
         ranks = (np.arange(shape[1]) + (0.5 if rng is None else rng.random(shape))) / shape[1]
         ranks = np.broadcast_to(ranks, shape)
         if self.protocol.step_errors:
             knots = [0, 1 - _LONG_SHARE, 1 - _LONG_SHARE + 1e-9, 1 - 1 / shape[1]]
-            sizes = np.interp(ranks, knots, [0.72 * _SHORT_STRIDE, 1.25 * _SHORT_STRIDE, 0.75, 1])
+            sizes = np.interp(ranks, knots, [0.72 * _SHORT_STEP, 1.25 * _SHORT_STEP, 0.75, 1])
             sizes[len(_TOP) - 1 :] = ranks[len(_TOP) - 1 :]
         else:
             sizes = np.ones(shape)
-        powers = np.floor(sizes * design.stride * counts + 0.5 * (sizes < 0.9) + 1e-9).clip(
+        powers = np.floor(sizes * design.step_size * counts + 0.5 * (sizes < 0.9) + 1e-9).clip(
             1, depth
         )
         powers[-1, 0] = 1  # which has no alias
-        steps = np.maximum(counts, np.ceil(powers / design.stride - 1e-9))
+        steps = np.maximum(counts, np.ceil(powers / design.step_size - 1e-9))
         if not self.protocol.step_errors:
-            steps = np.ceil(powers / design.stride - 1e-9)
+            steps = np.ceil(powers / design.step_size - 1e-9)
         points, index = np.unique((steps + 1j * powers).ravel(), return_inverse=True)
         weights, powers = np.bincount(index, shares.repeat(shape[1])), points.imag.astype(np.int64)
         shots = weights * budget.amount / (budget.prices(powers) @ weights)
-        return powers, points.real.astype(np.int64), shots
+        return Points(powers, points.real.astype(np.int64), shots)
 
-    def errors(
-        self, problem: Problem, points: Settings, information: Floats
-    ) -> tuple[float, float]:
-        strides = points.power / points.steps
+    def errors(self, points: Settings, information: Floats) -> tuple[float, float]:
+        step_sizes = points.power / points.steps
         if not self.protocol.step_errors:
-            shift = _stepped(problem).step_errors @ strides.max() ** np.array([2, 4, 6])
-            return super().errors(problem, points, information)[0], float(shift)
+            shift = self._step_sizes.errors @ step_sizes.max() ** np.array([2, 4, 6])
+            return super().errors(points, information)[0], float(shift)
         # In units of its prior, each order of the step's error is one more parameter of a line.
-        sizes = np.multiply(self.protocol.step_errors, strides[:, None] ** [2, 4, 6])
-        slopes = np.column_stack([np.ones(len(strides)), sizes])
+        sizes = np.multiply(self.protocol.step_errors, step_sizes[:, None] ** [2, 4, 6])
+        slopes = np.column_stack([np.ones(len(step_sizes)), sizes])
         row = np.linalg.inv((slopes.T * information) @ slopes + np.diag([12, 1, 1, 1]))[0]
         return math.sqrt(max(row[0] - row[1:] @ row[1:], 0)), math.sqrt(row[1:] @ row[1:])
 
     def trial(self, size: int) -> Settings:
         return replace(super().trial(size), steps=np.array([size]))
 
-    def sizes(self, settings: Settings) -> Ints:
-        return settings.steps
-
-    def resolved(
-        self, problem: Problem, settings: Settings, *, noiseless: bool, shortcut: bool
-    ) -> Problem:
-        return _stepped(problem).with_stride(float(np.max(settings.power / settings.steps)))
-
-    def follows_levels(self, problem: Problem) -> bool:
-        return False
-
-
-def _stepped(problem: Problem) -> SteppedEnergy:
-    assert isinstance(problem, SteppedEnergy)
-    return problem
+    @property
+    def _step_sizes(self) -> StepSizes:
+        assert self.evolution.step_sizes is not None
+        return self.evolution.step_sizes

@@ -14,8 +14,8 @@ from qiskit.providers import BackendV2
 from qiskit.providers.basic_provider import BasicSimulator
 
 from upea.arrays import Ints
-from upea.builders.forms.base import Histogram
 from upea.builders.plan import Plan, Program
+from upea.builders.rows import Histogram
 from upea.errors import ExecutionError, excerpt
 from upea.execution import base
 from upea.execution.base import Compiled, LocalRunner, draw_seed, in_batches

@@ -15,8 +15,8 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
 from upea.builders.circuits import CHECK_REGISTER, REGISTER
-from upea.builders.forms.base import Histogram
 from upea.builders.plan import Plan
+from upea.builders.rows import Histogram
 from upea.errors import ExecutionError, InputError
 from upea.execution import base
 from upea.execution.base import Compiled, LocalRunner, Runner, draw_seed
@@ -99,7 +99,7 @@ class SamplerRunner(LocalRunner):
                 else:
                     pubs, each = bound_circuits(program, rows, finish), 1
                 results = self._sampler.run(pubs, shots=shots).result()
-                widths = plan.form.measured_bits, program.circuit.num_clbits
+                widths = plan.protocol.measured_bits, program.circuit.num_clbits
                 histograms = [h for x in results for h in histograms_of(x, each, shots, *widths)]
                 if len(histograms) != len(rows):
                     raise ExecutionError(f"it ran {len(histograms)} of {len(rows)} settings")

@@ -39,7 +39,7 @@ def tiled(
             )
             moves = best_moves(typical, target, couplings, layout)
             place = [moves.get(qubit, qubit) for qubit in place]
-    one, sizes = transpile(template, place), plan.form.sizes(plan.settings)
+    one, sizes = transpile(template, place), plan.settings.sizes
     groups = [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
     return [
         Program(_repeated(one.circuit, sizes[rows[0]]), rows, one.values[rows]) for rows in groups

@@ -61,16 +61,12 @@ def compile_for(
     if target is not None:
         check_capable(plan, target)
         target = twirlable(target) if plan.twirl else target
-    if (
-        plan.is_trial
-        and layout is not None
-        and len(layout) != plan.qubits
-        and not plan.form.repeats_a_step
-    ):
+    is_tiled = plan.evolution.step_sizes is not None
+    if plan.is_trial and layout is not None and len(layout) != plan.qubits and not is_tiled:
         layout = None
     if layout is not None:
         # A layout that was written for a register, or for every qubit of H, has some to spare.
-        spare = plan.problem.dropped_qubits or plan.form.depth(plan.settings) is not None
+        spare = plan.evolution.dropped_qubits or plan.form.is_ladder
         if len(set(layout)) != len(layout) or not plan.qubits <= len(layout) <= (
             len(layout) if spare else plan.qubits
         ):
@@ -87,7 +83,7 @@ def compile_for(
         return _transpiled(program, seed, level, fast_measurements, couplings or {}, **given)
 
     programs = None
-    if plan.form.repeats_a_step and constraints.get("coupling_map") is None:
+    if is_tiled and constraints.get("coupling_map") is None:
         programs = tiled(
             plan, target, couplings or {}, layout, partial(transpile, routing_method="none")
         )
@@ -126,7 +122,7 @@ def _all_twirled(
 ) -> list[Program]:
     if sum(len(each.circuit) * len(each.rows) for each in programs) > 2 * _MAX_TWIRL_ANGLES:
         raise InputError("its angles, for all settings, would not fit in a job")
-    rng, replicates = np.random.default_rng(seed), plan.settings.replicate[:: plan.form.rounds]
+    rng, replicates = np.random.default_rng(seed), plan.settings.replicate[:: plan.protocol.rounds]
     results, seconds = [], gate_seconds(target)
     for program in programs:
         gates = program.circuit.count_ops().keys()
@@ -180,7 +176,7 @@ def _transpiled(
 def check_capable(plan: Plan, target: Target) -> None:
     """Refuse, before building anything, a plan that the backend cannot hold."""
     if target.num_qubits and plan.qubits > target.num_qubits:
-        room = target.num_qubits - plan.problem.num_qubits
+        room = target.num_qubits - plan.evolution.num_qubits
         advice = (
             f"use at most {room} bits, or iterative=True" if room > 0 else "use a smaller problem"
         )

@@ -14,8 +14,8 @@ from qiskit import QuantumCircuit
 
 from upea.arrays import Floats, Ints
 from upea.builders.circuits import CHECK_REGISTER
-from upea.builders.forms import form_of
 from upea.builders.plan import Program
+from upea.builders.rows import tally
 from upea.errors import ExecutionError, InputError, explain
 from upea.execution.catalog import IbmEntry
 from upea.execution.devices.samplers import histograms_of
@@ -24,7 +24,7 @@ from upea.execution.ibm.options import job_options
 from upea.execution.ibm.payload import unpacked
 from upea.records.record import Record
 from upea.records.schema import Job, Remote
-from upea.records.tables import Counts, Settings
+from upea.records.tables import Counts
 
 _TWIN = "Job {} repeated job {}, could not be cancelled, and was paid for. Its shots are {}."
 
@@ -39,12 +39,12 @@ class Ledger:
         placed = (run.first_setting > 0) == (len(self.record.runs) > 1)
         if run.remote is None or not placed or run.first_setting >= len(settings):
             raise InputError(f"{path} is not the record of one run on IBM's service")
-        own = Settings(**{name: x[run.first_setting :] for name, x in vars(settings).items()})
-        self.form, self._settings = form_of(self.record.protocol), own
-        self.shots = self.form.row_shots(own).copy()
+        own = settings.take(slice(run.first_setting, None))
+        self.protocol, self._settings = self.record.protocol, own
+        self.shots = own.shots[:: self.protocol.rounds].copy()
         for job in self.with_status("done"):
             self.shots[job.start : job.stop] //= 1 + len(job.twins)
-        self.circuits = self.form.row_circuits(own) - own.circuit.min()
+        self.circuits = own.circuit[:: self.protocol.rounds] - own.circuit.min()
         if any(not job.start < job.stop <= len(self.shots) for job in self.remote.jobs):
             raise InputError(f"{path}: damaged record: a job refers to settings that it lacks")
 
@@ -82,7 +82,7 @@ class Ledger:
         """Store a job's counts, and those of its twins that ran too, as more shots of its rows."""
         counts, notes = [self.counts(job, each) for each in (result, *twins.values())], []
         if twins:
-            rounds, first = self.form.rounds, self.record.runs[-1].first_setting
+            rounds, first = self.protocol.rounds, self.record.runs[-1].first_setting
             shots = self.record.settings.shots.copy()
             if self.record.protocol.shares_state:  # each run has a sign of its own
                 counts, notes, twins = (
@@ -141,14 +141,19 @@ class Ledger:
 
     def counts(self, job: Job, result: Any) -> Counts:
         """Return the counts in a job's result, which must have the size asked for."""
-        shots, width, parts = int(self.shots[job.start]), self.form.measured_bits, self._parts(job)
+        shots, width, parts = (
+            int(self.shots[job.start]),
+            self.protocol.measured_bits,
+            self._parts(job),
+        )
         if len(result) != len(parts):
             raise ExecutionError(f"Job {job.id} returned {len(result)} of {len(parts)} circuits.")
         if self.record.runs[-1].verify and any(CHECK_REGISTER not in each.data for each in result):
             raise ExecutionError(f"Job {job.id} returned no bits for the check on the system.")
         counts = Counts.join(
             [
-                self.form.tally(
+                tally(
+                    self.protocol,
                     self._settings,
                     rows.tolist(),
                     histograms_of(each, len(rows), shots, width, None),

@@ -12,8 +12,8 @@ from qiskit_aer import AerError, AerSimulator
 from qiskit_aer.noise import NoiseModel
 
 from upea.arrays import Floats, Ints
-from upea.builders.forms.base import Histogram
 from upea.builders.plan import Plan
+from upea.builders.rows import Histogram
 from upea.classical.simulation import NATIVE_GATES, in_gates
 from upea.errors import ExecutionError, excerpt
 from upea.execution import base

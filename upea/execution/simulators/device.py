@@ -10,11 +10,10 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from qiskit.transpiler import Target
 
 from upea.arrays import Floats, Ints
-from upea.builders.forms.base import Histogram
 from upea.builders.plan import Plan, Program
+from upea.builders.rows import Histogram
 from upea.errors import InputError, excerpt
 from upea.execution.base import Compiled, LocalRunner, in_batches
 from upea.execution.catalog import FakeEntry
@@ -126,11 +125,6 @@ def _histograms(bits: NDArray[np.uint8]) -> list[Histogram]:
     width = bits.shape[-1]
     places = np.array([1 << bit for bit in range(width)], np.int64 if width < 63 else object)
     return [Counter(row) for row in (bits @ places).tolist()]
-
-
-def fake_target(device: str) -> Target:
-    """Return the target of a fake device."""
-    return fake_device(device).target
 
 
 @cache

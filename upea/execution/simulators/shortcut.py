@@ -12,14 +12,12 @@ from dataclasses import replace
 import numpy as np
 
 from upea.builders.cost import logical_cost
-from upea.builders.forms.base import Form
 from upea.builders.plan import Plan
 from upea.errors import InputError
+from upea.evolution.own_grover import OwnGroverSteps
 from upea.execution.base import Compiled, LocalRunner, Runner
-from upea.execution.mitigation import Mitigation
-from upea.execution.simulators.exact import ExactRunner, ideal_batches
-from upea.options import Switch
-from upea.problems.base import Problem
+from upea.options import Choices
+from upea.progress import track
 from upea.records.schema import Powers
 from upea.records.tables import Counts
 
@@ -28,72 +26,108 @@ _SMALL, _MIDDLING = 4, 8
 _QUICK_WIDTH, _BEARABLE_WIDTH = 14, 22
 # Rows times gates times amplitudes: a few seconds. Aer's cost a gate is that of so many at least.
 _AFFORDABLE_WORK, _LEAST_AMPLITUDES = 2**29, 2**11
-_MAX_DRAWN_CELLS = 2**24
+_MAX_DRAWN_CELLS, _SHOTS_A_BATCH = 2**24, 2**18
 
 
-def may_shorten(
-    wish: Switch, runner: Runner, problem: Problem, form: Form, asked: Mitigation
-) -> bool:
-    """Return whether the shortcut is allowed, and refuse one that is demanded in vain."""
-    if isinstance(runner, ExactRunner):
+def may_shorten(runner: Runner, choices: Choices) -> bool:
+    """Return whether the backend and the options allow the shortcut. Refuse a vain demand."""
+    wish = choices.shortcut
+    if isinstance(runner, ShortcutRunner):
         if wish is False:
             raise InputError("the exact backend runs no circuit, so it cannot take shortcut=False")
         return True
-    obstacle = None
     if not runner.noiseless:
-        obstacle = "is for noiseless simulators"
-    elif asked.twirl or asked.decouple or asked.check:
-        obstacle = "leaves no system to twirl, decouple or verify"
-    elif not form.follows_levels(problem):
-        obstacle = "needs true powers of U: not supplied ones, nor steps of many sizes"
-    if wish is True and obstacle:
-        raise InputError(f"the shortcut {obstacle}")
-    return wish is True or (wish == "auto" and not obstacle and not runner.wants_whole_circuits)
+        return _ruled_out(choices, "is for noiseless simulators")
+    if True in (choices.twirl, choices.decouple, choices.verify):
+        return _ruled_out(choices, "leaves no system to twirl, decouple or verify")
+    return wish is True or (wish == "auto" and not runner.wants_whole_circuits)
 
 
-def shortened(runner: Runner, plan: Plan, wish: Switch) -> Runner:
-    """Return the runner behind the shortcut, unless the whole circuit is quick."""
-    system = plan.problem.num_qubits
+def _ruled_out(choices: Choices, reason: str) -> bool:
+    if choices.shortcut is True:
+        raise InputError(f"the shortcut {reason}")
+    return False
+
+
+def shortened(runner: Runner, plan: Plan, choices: Choices) -> Runner:
+    """Return the runner behind the shortcut, if that is allowed and the whole circuit is slow."""
+    if not may_shorten(runner, choices) or isinstance(runner, ShortcutRunner):
+        return runner
+    evolution = plan.evolution
+    leaves_plane = plan.form.is_ladder and isinstance(evolution, OwnGroverSteps)
+    if evolution.powers == "supplied" or evolution.step_sizes or leaves_plane:
+        _ruled_out(choices, "needs true powers of U: not supplied ones, nor steps of many sizes")
+        return runner
+    system = plan.evolution.num_qubits
     width = system + plan.protocol.bits
     quick = width <= (_BEARABLE_WIDTH if system <= _SMALL else _QUICK_WIDTH) and system <= _MIDDLING
-    if isinstance(runner, ExactRunner) or (quick and wish is not True):
+    if quick and choices.shortcut is not True:
         return runner
     assert isinstance(runner, LocalRunner)
-    return ShortcutRunner(runner)
+    return ShortcutRunner(runner.name, runner)
 
 
 class ShortcutRunner(LocalRunner):
-    """Gives a noiseless simulator the levels in place of the system."""
+    """Gives a noiseless simulator the levels in place of the system.
+
+    With no simulator, or where one would take too long, it samples the theoretical distribution.
+    """
 
     noiseless = True
 
-    def __init__(self, simulator: LocalRunner) -> None:
-        self.name, self._simulator = simulator.name, simulator
+    def __init__(self, name: str, simulator: LocalRunner | None = None) -> None:
+        self.name, self._simulator = name, simulator
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
-        return Compiled(plan, (), logical_cost(plan))
+        if plan.protocol.approximation_degree and self._simulator is None:
+            raise InputError("the exact backend has no approximate inverse QFT: use aer")
+        if plan.twirl or plan.decouple or plan.check:
+            raise InputError("the exact backend runs no circuit to twirl, decouple or verify")
+        if plan.protocol.reversal:
+            raise InputError("the exact backend runs no Trotter steps to extrapolate: use aer")
+        return Compiled(plan, (), logical_cost(plan, gates=self._simulator is not None))
 
     def describe(self, compiled: Compiled) -> tuple[Powers, str | None]:
         plan = compiled.plan
-        system = f"the {plan.problem.num_qubits}-qubit system alone, reduced to its levels"
-        if _is_affordable(plan):
+        system = f"the {plan.evolution.num_qubits}-qubit system alone, reduced to its levels"
+        if self._simulator and _is_affordable(plan):
             return "reduced", f"{system}; the rest of the circuit ran on {self.name}"
-        return "spectrum", system
+        return "spectrum", system if self._simulator else None
 
     def batches(self, compiled: Compiled, rng: np.random.Generator) -> Iterator[Counts]:
         plan = compiled.plan
-        if not _is_affordable(plan):
-            yield from ideal_batches(plan, rng)
+        if self._simulator is None or not _is_affordable(plan):
+            yield from _ideal_batches(plan, rng)
             return
-        small = plan.form.on_levels(plan.settings, *plan.spectrum, rng)
+        (phases, weights), rounds = plan.spectrum, plan.protocol.rounds
+        shares = rng.multinomial(plan.shots, weights / weights.sum())
+        met, levels = np.nonzero(shares)
+        origins = (met[:, None] * rounds + np.arange(rounds)).ravel()
+        due = shares[met, levels].repeat(rounds)
         # Rows of equal shots run together, so each runs a power of two and drops the surplus.
-        due = small.settings.shots
-        rounded = replace(small.settings, shots=1 << np.ceil(np.log2(due)).astype(np.int64))
-        reduced = self._simulator.compile(Plan(small.problem, small.protocol, rounded, True), 0)
+        rounded = replace(plan.settings.take(origins), shots=1 << np.ceil(np.log2(due)).astype(int))
+        small = plan.form.on_levels(rounded, phases[levels].repeat(rounds))
+        reduced = self._simulator.compile(Plan(*small, noiseless=True), 0)
         counts = Counts.join(list(self._simulator.batches(reduced, rng)))
         rows = np.split(counts.count, counts.setting.searchsorted(np.arange(1, len(due))))
-        kept = [rng.multivariate_hypergeometric(*row) for row in zip(rows, due, strict=True)]
-        yield Counts.tally(small.origins[counts.setting], counts.outcome, np.concatenate(kept))
+        kept = [
+            rng.multivariate_hypergeometric(*row) for row in zip(rows, due.tolist(), strict=True)
+        ]
+        yield Counts.tally(origins[counts.setting], counts.outcome, np.concatenate(kept))
+
+
+def _ideal_batches(plan: Plan, rng: np.random.Generator) -> Iterator[Counts]:
+    """Draw every shot from the closed form."""
+    phases, weights = plan.spectrum
+    ends = plan.settings.shots.cumsum()
+    starts = range(0, ends[-1], _SHOTS_A_BATCH)
+    for start in track(starts, "Sampling", len(starts)):
+        shots = np.arange(start, min(start + _SHOTS_A_BATCH, ends[-1]))
+        setting = np.searchsorted(ends, shots, side="right")
+        # The first of a chain of rounds leaves the system in the level that it found.
+        draws = 1 if plan.protocol.shares_state else len(shots)
+        levels = rng.choice(phases, draws, p=weights / weights.sum())
+        yield Counts.tally(setting, plan.form.ideal_outcomes(levels, plan.settings, setting, rng))
 
 
 def _is_affordable(plan: Plan) -> bool:
@@ -103,6 +137,6 @@ def _is_affordable(plan: Plan) -> bool:
     if rows * len(weights) > _MAX_DRAWN_CELLS:
         return False
     levels_met = np.minimum(1, weights * plan.shots.max()).sum()
-    gates = plan.form.rounds * bits * (bits + 7) / 2
-    amplitudes = max(2 ** (plan.qubits - plan.problem.num_qubits), _LEAST_AMPLITUDES)
+    gates = plan.protocol.rounds * bits * (bits + 7) / 2
+    amplitudes = max(2 ** (plan.qubits - plan.evolution.num_qubits), _LEAST_AMPLITUDES)
     return bool(rows * levels_met * gates * amplitudes <= _AFFORDABLE_WORK)

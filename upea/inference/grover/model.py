@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -45,11 +44,9 @@ class Rungs:
         )
         shots = np.bincount(index, counts.count[wanted]).astype(float)
         good = np.bincount(index, (counts.count * counts.outcome)[wanted]).astype(float)
-        stated = None
-        if all(run.fidelity and run.gate_fidelity for run in record.runs):
-            gates = min(run.gate_fidelity or 1 for run in record.runs)
-            # A misread shot counts against the signal, so it costs twice.
-            stated = 2 * max(0.0, math.log(gates / record.fidelity)), -math.log(gates)
+        losses = record.stated_losses
+        # A misread shot counts against the signal, so it costs twice.
+        stated = losses and (2 * losses[0], losses[1])
         return cls(powers, shots, good, record.protocol.readout.floor, stated)
 
     @cached_property

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from upea.arrays import Floats
+from upea.inference.aliases import Waves, search
 from upea.inference.grover.model import LadderModel, Rungs
 from upea.inference.posterior import Posterior
 
@@ -17,7 +18,7 @@ _NODES_A_SIGMA = 8
 _MAX_IDEAL_NODES, _MAX_NOISY_NODES = 2**17, 2**14
 # A fit at every fringe would cost the square of the number of powers.
 _FEW_POWERS = 48
-_COARSE_NODES, _PEAKS, _MAX_FOURIER_BITS = 128, 8, 20
+_COARSE_NODES, _PEAKS = 128, 8
 _NUMBERS_A_PASS = 2**15
 _SCORING_STEPS = 12
 _MAX_LOSS = 30.0
@@ -106,17 +107,15 @@ def _first_grid(rungs: Rungs) -> tuple[Floats, float]:
     if len(rungs.powers) <= _FEW_POWERS:
         grid = np.linspace(0, np.pi / 2, min(wanted, _MAX_NOISY_NODES // 4))
         return grid, float(grid[1])
-    size = 2 ** min(math.ceil(math.log2(wanted)), _MAX_FOURIER_BITS)
-    nodes = [np.arange(0, size + 1, size // _COARSE_NODES)]
-    # One transform correlates the data with every θ. It is made for each pace of decay.
-    for reach in rungs.rates.max() / 4.0 ** np.arange(math.log(rungs.rates.max(), 4)):
-        signal = (rungs.shots - 2 * rungs.good) * np.exp(-rungs.rates / reach)
-        spread = np.bincount(rungs.rates.astype(int) % (2 * size), signal, 2 * size)
-        match = np.pad(np.fft.rfft(spread).real, 1, constant_values=-np.inf)
-        peaks = np.flatnonzero((match[1:-1] >= match[:-2]) & (match[1:-1] >= match[2:]))
-        best = peaks[np.argsort(-match[peaks + 1], kind="stable")[:_PEAKS]]
-        nodes.append((best[:, None] + np.arange(-2, 3)).ravel().clip(0, size))
-    return np.unique(np.concatenate(nodes)) * np.pi / 2 / size, np.pi / 2 / size
+    grids, spacing = [np.linspace(0, np.pi / 2, _COARSE_NODES + 1)], np.pi / 2 / wanted
+    # The share of bad outcomes is a wave in θ. It is searched for each pace of decay.
+    for lifetime in rungs.rates.max() / 4.0 ** np.arange(math.log(rungs.rates.max(), 4)):
+        kept = np.exp(-rungs.rates / lifetime)
+        sizes = (rungs.shots - 2 * rungs.good) * kept + 0j
+        waves = Waves(rungs.rates, 0 * kept, sizes, rungs.shots * kept**2 / 2)
+        cells = search(waves, 0.0, keep=4 * _PEAKS, ties=False, periodic=True)
+        grids.append(np.pi * np.abs(cells.middles[:, 0]))
+    return np.unique(np.concatenate(grids)), spacing
 
 
 def _model(rungs: Rungs, angles: Floats, values: Floats, noise: Floats) -> LadderModel:

@@ -16,11 +16,10 @@ from numpy.typing import NDArray
 
 from upea.arrays import Complexes, Floats
 from upea.inference.hadamard.data import Tests
+from upea.inference.hadamard.priors import DECAY, GAIN, LOPSIDED, SQUARED, TWIST, Priors
 
 # A level's row: its phase and weight, then what the coarsest Trotter step adds to each.
 PHASE, WEIGHT, RESHARED, DRIFTS = 0, 1, 2, slice(3, 6)
-# A channel's row: its gains on g(k), on i·g(k) and on g(k/2)², its lopsidedness and its decay.
-GAIN, TWIST, SQUARED, LOPSIDED, DECAY = range(5)
 
 
 class Terms(NamedTuple):
@@ -37,9 +36,25 @@ class Terms(NamedTuple):
 class Signal:
     """A row for each level, and one for each of the two channels."""
 
-    tests: Tests
+    priors: Priors
     levels: Floats
     channels: Floats
+
+    @classmethod
+    def empty(cls, priors: Priors) -> Signal:
+        """Return the model with no level, and the likeliest noise."""
+        return cls(priors, np.zeros((0, 6)), priors.means)
+
+    @property
+    def tests(self) -> Tests:
+        return self.priors.tests
+
+    @cached_property
+    def log_posterior(self) -> float:
+        """The log-likelihood, less what straying from the priors costs."""
+        means, precisions, _ = self.priors.for_levels(len(self.levels))
+        fit = log_likelihood(self.tests, self.terms.contrasts, self.priors.least)
+        return float(fit - (self.parameters - means) ** 2 @ precisions / 2)
 
     @property
     def phases(self) -> Floats:
@@ -55,7 +70,7 @@ class Signal:
 
     def with_parameters(self, values: Floats) -> Signal:
         levels, channels = values[: self.levels.size], values[self.levels.size :]
-        return Signal(self.tests, levels.reshape(-1, 6), channels.reshape(2, 5))
+        return Signal(self.priors, levels.reshape(-1, 6), channels.reshape(2, 5))
 
     def with_level(self, phase: float, weight: float, drift: float = 0.0) -> Signal:
         return replace(self, levels=np.vstack([self.levels, [phase, weight, 0, drift, 0, 0]]))
@@ -70,7 +85,7 @@ class Signal:
         return np.asarray(gain * np.exp(-self.channels[0, DECAY] * self.tests.lengths))
 
     @cached_property
-    def reach(self) -> float:
+    def typical_power(self) -> float:
         """The typical power of the shots that tell the phase. Its inverse is the resolution."""
         tests = self.tests
         told = np.bincount(tests.point, tests.shots) * (self.visibilities * tests.powers) ** 2
@@ -127,7 +142,7 @@ class Signal:
 
 
 def log_likelihood(tests: Tests, contrasts: Floats, least: Floats) -> Floats:
-    """Return it over that of a fair coin. Rows are the last axis.
+    """Return the log-likelihood, less that of a fair coin. Rows are the last axis.
 
     Below the chance `least` the logarithm goes on as a line, so that no fit meets a wall.
     """

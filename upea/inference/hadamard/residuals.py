@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from upea.inference.goodness import MIN_SHOTS_TO_FIT, Goodness
-from upea.inference.hadamard.fitting import Beliefs
 from upea.inference.hadamard.model import Signal
-from upea.inference.tails import chi_squared_tail
 
 _MAX_GROUPS = 200
 
 
-def goodness(signal: Signal, beliefs: Beliefs) -> Goodness | None:
+def goodness(signal: Signal) -> Goodness | None:
     """Pearson's test on the cosine and the sine that each power leaves, in channel 0.
 
     Scatter between the settings of one power, as a twirl gives, is no misfit, and is divided out.
@@ -38,14 +34,11 @@ def goodness(signal: Signal, beliefs: Beliefs) -> Goodness | None:
         whole = float(np.sum(left[used] ** 2 / variances[used]))
         chi_squared /= max(1.0, (whole - chi_squared) / rows)
     per_level = 4 if tests.drifts.any() else 2
-    freedom = int(told.sum()) - per_level * len(signal.levels) - (not beliefs.is_ideal)
-    if freedom < 1:
-        return None
-    misfit = math.sqrt(max(0.0, chi_squared - freedom) / tests.shots.sum())
-    return Goodness(chi_squared, freedom, chi_squared_tail(freedom, chi_squared), misfit, 0.0)
+    freedom = int(told.sum()) - per_level * len(signal.levels) - (not signal.priors.is_ideal)
+    return Goodness.of(chi_squared, freedom, tests.shots.sum()) if freedom > 0 else None
 
 
-def dispersion(signal: Signal, beliefs: Beliefs) -> float:
+def dispersion(signal: Signal) -> float:
     """Return the factor by which noise scatters the data more than the model allows."""
-    quality = None if beliefs.is_ideal else goodness(signal, beliefs)
+    quality = None if signal.priors.is_ideal else goodness(signal)
     return 1.0 if quality is None else min(quality.dispersion, 4.0)

@@ -9,12 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from upea.arrays import Floats
+from upea.inference.aliases import Cells, Waves, peaks, search
 from upea.inference.circle import circular_distance
 from upea.inference.hadamard.data import Tests
-from upea.inference.hadamard.fitting import Beliefs, fit, scaled_inverse
-from upea.inference.hadamard.model import DECAY, DRIFTS, PHASE, WEIGHT, Signal
+from upea.inference.hadamard.likelihood import fit, row_scores
+from upea.inference.hadamard.model import DRIFTS, PHASE, WEIGHT, Signal
+from upea.inference.hadamard.priors import DECAY, Priors
 from upea.inference.hadamard.residuals import dispersion
-from upea.inference.hadamard.search import Cells, Waves, peaks, search
+from upea.inference.optimiser import scaled_inverse
 
 MAX_LEVELS = 24
 # Over the logarithm of the number of places: the gain that keeps a level in the fit, where it
@@ -39,13 +41,15 @@ class Rivals(NamedTuple):
 
 def threshold(signal: Signal, *, listed: bool) -> float:
     """Return the gain in log-likelihood that chance rarely gives a level anywhere."""
-    drifts = 1 + 12 * signal.tests.drifts[0] * signal.reach + 2 * signal.tests.drifts.any()
-    return math.log((signal.reach + 2) * drifts) + (_WORTH_LISTING if listed else _WORTH_KEEPING)
+    drifts = 1 + 12 * signal.tests.drifts[0] * signal.typical_power + 2 * signal.tests.drifts.any()
+    return math.log((signal.typical_power + 2) * drifts) + (
+        _WORTH_LISTING if listed else _WORTH_KEEPING
+    )
 
 
-def first_cells(beliefs: Beliefs, decay: float) -> tuple[Cells, float]:
+def first_cells(priors: Priors, decay: float) -> tuple[Cells, float]:
     """Search for a lone level. Return the cells, and the match that a weight of 1 would give."""
-    tests = beliefs.tests
+    tests = priors.tests
     # Under a plain control, the shots that fail the check hold no signal.
     left = np.exp(-decay * tests.lengths[tests.point]) * (tests.reversal | (tests.channel == 0))
     sizes = tests.at_points(left * (tests.zeros - tests.ones) * tests.turns)
@@ -54,76 +58,76 @@ def first_cells(beliefs: Beliefs, decay: float) -> tuple[Cells, float]:
     return _search(waves, tests, ties=True), float(variances.sum())
 
 
-def select(beliefs: Beliefs) -> tuple[Signal, list[Rivals]]:
+def select(priors: Priors) -> tuple[Signal, list[Rivals]]:
     """Return the best model found, and each of its levels' rivals."""
-    signal, rivals, tops = _first_level(beliefs)
-    if not beliefs.is_ideal or beliefs.tests.reversal:
-        pair = _best_pair(signal, tops, beliefs)
-        gain = (beliefs.merit(pair) - beliefs.merit(signal)) / dispersion(pair, beliefs)
+    signal, rivals, tops = _first_level(priors)
+    if not priors.is_ideal or priors.tests.reversal:
+        pair = _best_pair(signal, tops)
+        gain = (pair.log_posterior - signal.log_posterior) / dispersion(pair)
         if gain > threshold(signal, listed=True):
-            signal = max(pair, _with_another(signal, beliefs) or pair, key=beliefs.merit)
+            signal = max(pair, _with_another(signal) or pair, key=lambda each: each.log_posterior)
         elif gain > _PLAUSIBLE:
             rivals.phases.append(float(pair.phases[0]))
             rivals.losses.append(0.0)
-    most = int(np.clip(len(beliefs.tests.powers) // 2, 2, MAX_LEVELS))
-    while len(signal.levels) < most and (richer := _with_another(signal, beliefs)):
-        signal = _reseated(richer, beliefs)[0] if len(richer.levels) <= 4 else richer
+    most = int(np.clip(len(priors.tests.powers) // 2, 2, MAX_LEVELS))
+    while len(signal.levels) < most and (richer := _with_another(signal)):
+        signal = _reseated(richer)[0] if len(richer.levels) <= 4 else richer
     if len(signal.levels) == 1:
         return signal, [rivals]
-    signal, found = _reseated(signal, beliefs)
+    signal, found = _reseated(signal)
     return signal, [found[0]._replace(crowded=rivals.crowded), *found[1:]]
 
 
-def _best_pair(lone: Signal, tops: Floats, beliefs: Beliefs) -> Signal:
+def _best_pair(lone: Signal, tops: Floats) -> Signal:
     """Fit two levels of like weight at once. Adding one at a time may not lead there."""
     beside = lone.levels[0, [PHASE, DRIFTS.start]] + np.outer(
-        [-0.5, 0.5], [RESOLUTION / lone.reach, 0]
+        [-0.5, 0.5], [RESOLUTION / lone.typical_power, 0]
     )
     fits = []
     for places in (beside, tops)[: len(tops)]:
-        start = beliefs.empty()
+        start = Signal.empty(lone.priors)
         for phase, drift in places:
             start = start.with_level(phase, 0.45, drift)
-        fits.append(fit(start, beliefs))
-    return max(fits, key=beliefs.merit)
+        fits.append(fit(start))
+    return max(fits, key=lambda each: each.log_posterior)
 
 
-def earnings(signal: Signal, beliefs: Beliefs) -> Floats:
+def likelihood_gains(signal: Signal) -> Floats:
     """Return what the fit would lose without each level, to second order for the heavy ones."""
     count = len(signal.levels)
     if count == 1:
-        return np.array([beliefs.merit(signal) - beliefs.merit(fit(signal.without(0), beliefs))])
-    merit = beliefs.merit(signal)
-    losses = np.array([merit - beliefs.merit(signal.without(each)) for each in range(count)])
+        return np.array([signal.log_posterior - fit(signal.without(0)).log_posterior])
+    fitted = signal.log_posterior
+    losses = np.array([fitted - signal.without(each).log_posterior for each in range(count)])
     gaps = np.abs(circular_distance(signal.phases[:, None], signal.phases)) + np.eye(count)
     # Others may take over from a faint level, or from one beside a heavier one.
-    doubtful = (losses < 100) | (np.tril(gaps * signal.reach < 2, -1).any(axis=1))
+    doubtful = (losses < 100) | (np.tril(gaps * signal.typical_power < 2, -1).any(axis=1))
     for level in np.flatnonzero(doubtful):
-        losses[level] = merit - beliefs.merit(fit(signal.without(int(level)), beliefs))
+        losses[level] = fitted - fit(signal.without(int(level))).log_posterior
     return losses
 
 
-def _first_level(beliefs: Beliefs) -> tuple[Signal, Rivals, Floats]:
+def _first_level(priors: Priors) -> tuple[Signal, Rivals, Floats]:
     """Return the best lone level, its rivals, and the two places that match best."""
-    tests, crowded = beliefs.tests, []
+    tests, crowded = priors.tests, []
     fits: list[Signal] = []
-    decays = [beliefs.means[0, DECAY]]
-    if beliefs.spreads[0, DECAY] > 10:  # the deep powers may be noise alone
+    decays = [priors.means[0, DECAY]]
+    if priors.spreads[0, DECAY] > 10:  # the deep powers may be noise alone
         decays += [8.0**n for n in range(1, 4) if 8**n < 2 * tests.powers.max()]
-    searches = [(decay, *first_cells(beliefs, decay)) for decay in decays]
+    searches = [(decay, *first_cells(priors, decay)) for decay in decays]
     gains = [max(cells.matches[0], 0) ** 2 / (2 * norm + 1e-9) for _, cells, norm in searches]
     decay, cells, norm = searches[int(np.argmax(gains))]
-    channels = beliefs.means.copy()
+    channels = priors.means.copy()
     channels[:, DECAY] = decay
-    empty = replace(beliefs.empty(), channels=channels)
-    middles, matches = peaks(cells, RESOLUTION / empty.reach, 4 * _PEAKS)
+    empty = replace(Signal.empty(priors), channels=channels)
+    middles, matches = peaks(cells, RESOLUTION / empty.typical_power, 4 * _PEAKS)
     for (phase, drift), match in zip(middles, matches, strict=True):
         if not fits or _contends(match, matches[0], norm):
             weight = float(np.clip(match / (norm + 1e-9), 0.05, 0.9))
-            fits.append(fit(empty.with_level(phase, weight, drift), beliefs))
+            fits.append(fit(empty.with_level(phase, weight, drift)))
             crowded.append(cells.crowded or len(fits) == 4 * _PEAKS)
-    best = max(fits, key=beliefs.merit)
-    losses = [beliefs.merit(best) - beliefs.merit(each) for each in fits]
+    best = max(fits, key=lambda each: each.log_posterior)
+    losses = [best.log_posterior - each.log_posterior for each in fits]
     return best, Rivals([float(each.phases[0]) for each in fits], losses, crowded[-1]), middles[:2]
 
 
@@ -154,28 +158,28 @@ def _unexplained(signal: Signal) -> tuple[Floats, Floats, float]:
     ]
     waves = Waves(*map(np.concatenate, zip(*columns, strict=True)))
     cells = _search(waves, tests, ties=False)
-    return *peaks(cells, RESOLUTION / signal.reach, _PEAKS), float(waves.variances.sum())
+    return *peaks(cells, RESOLUTION / signal.typical_power, _PEAKS), float(waves.variances.sum())
 
 
-def _with_another(signal: Signal, beliefs: Beliefs) -> Signal | None:
+def _with_another(signal: Signal) -> Signal | None:
     """Fit the most promising further levels, and return the best if it earns its place."""
     middles, _, _ = _unexplained(signal)
-    width = RESOLUTION / signal.reach
+    width = RESOLUTION / signal.typical_power
     # The fit hides a companion from the search, by moving the level that it lies beside.
     beside = signal.levels[0, [PHASE, DRIFTS.start]] + np.outer([-0.8, 0.8], [width, 0])
     places = np.vstack([middles, beside])
-    weights, gains = _promise(signal, beliefs, places)
-    needed, merit = threshold(signal, listed=False), beliefs.merit(signal)
+    weights, gains = _promise(signal, places)
+    needed, fitted = threshold(signal, listed=False), signal.log_posterior
     best, best_gain = None, 0.0
     for index in np.argsort(-gains)[:3]:
         if gains[index] < max(0.6 * needed, 0.6 * best_gain):
             break
         weight = min(weights[index], 0.5 * signal.weights[0])
         start = signal.with_level(places[index, 0], weight, places[index, 1])
-        if beliefs.is_ideal:
+        if signal.priors.is_ideal:
             start.levels[:, WEIGHT] /= max(1.0, start.weights.sum() / 0.98)
-        richer = fit(start, beliefs)
-        gain = (beliefs.merit(richer) - merit) / dispersion(richer, beliefs)
+        richer = fit(start)
+        gain = (richer.log_posterior - fitted) / dispersion(richer)
         gaps = np.abs(circular_distance(richer.phases[:, None], richer.phases))
         close = int(np.count_nonzero(gaps < width)) > len(gaps)
         if gain > max(threshold(signal, listed=close), best_gain):
@@ -183,19 +187,18 @@ def _with_another(signal: Signal, beliefs: Beliefs) -> Signal | None:
     return best
 
 
-def _promise(signal: Signal, beliefs: Beliefs, places: Floats) -> tuple[Floats, Floats]:
+def _promise(signal: Signal, places: Floats) -> tuple[Floats, Floats]:
     """Return the weight and the gain of a level at each place, if all else may adapt to it."""
     count, probe = len(signal.levels), signal
     for phase, drift in places:
         probe = probe.with_level(phase, 0.0, drift)
-    _, precisions, free = beliefs.priors(len(probe.levels))
+    means, precisions, free = signal.priors.for_levels(len(probe.levels))
     added = slice(6 * count, probe.levels.size)
     free[added] = np.tile(np.arange(6) == WEIGHT, len(places))
     is_new = np.zeros(len(free), bool)
     is_new[added] = True
-    slopes, (scores, information) = probe.slopes(free), beliefs.row_scores(signal)
+    slopes, (scores, information) = probe.slopes(free), row_scores(signal)
     own, others = slopes[is_new[free]], slopes[~is_new[free]]
-    means = beliefs.priors(len(probe.levels))[0]
     pull = others @ scores - ((probe.parameters - means) * precisions)[free & ~is_new]
     curvature = (others * information) @ others.T + np.diag(precisions[free & ~is_new])
     shared = (own * information) @ others.T
@@ -205,24 +208,26 @@ def _promise(signal: Signal, beliefs: Beliefs, places: Floats) -> tuple[Floats, 
     return weights, weights**2 * variances / 2
 
 
-def _reseated(signal: Signal, beliefs: Beliefs) -> tuple[Signal, list[Rivals]]:
+def _reseated(signal: Signal) -> tuple[Signal, list[Rivals]]:
     """Search for each level anew beside the others, and move it if it fits better elsewhere."""
     found: list[Rivals] = []
     moves = 0
     while len(found) < len(signal.levels):
-        level, merit = len(found), beliefs.merit(signal)
+        level, fitted = len(found), signal.log_posterior
         rest, rivals = signal.without(level), Rivals([], [])
         middles, matches, norm = _unexplained(rest)
         for (phase, drift), match in zip(middles, matches, strict=True):
-            apart = np.abs(circular_distance(phase, signal.phases)) * signal.reach > RESOLUTION
+            apart = (
+                np.abs(circular_distance(phase, signal.phases)) * signal.typical_power > RESOLUTION
+            )
             if apart.all() and _contends(match, matches[0], norm):
-                moved = fit(rest.with_level(phase, signal.weights[level], drift), beliefs)
-                if beliefs.merit(moved) > merit + 0.05 and moves < MAX_LEVELS:
+                moved = fit(rest.with_level(phase, signal.weights[level], drift))
+                if moved.log_posterior > fitted + 0.05 and moves < MAX_LEVELS:
                     signal, found, moves = moved, [], moves + 1
                     break
                 nearest = np.abs(circular_distance(moved.phases, phase)).argmin()
                 rivals.phases.append(float(moved.phases[nearest]))
-                rivals.losses.append(merit - beliefs.merit(moved))
+                rivals.losses.append(fitted - moved.log_posterior)
         else:
             found.append(rivals)
     return signal, found

@@ -20,6 +20,20 @@ def moment_fraction(estimates: ArrayLike, bits: int, *, window: WindowName = "un
     """Return (1 - mean(cos 2πx)/c)/2: shape (..., R) in, shape (...) out.
 
     With offsets and no noise it is exactly unbiased, at every R and for either sign on each shot.
+
+    Args:
+        estimates: One-shot estimates in turns, of shape (..., R) for trials of R shots.
+        bits: The counting register's size t, with T = 2^t.
+        window: "uniform", "sine" or "kaiser".
+
+    Returns:
+        Each trial's estimate of m, of shape (...).
+
+    Example:
+        >>> from upea.inference import moment_fraction, sample_estimates
+        >>> shots = sample_estimates([1 / 6] * 512, 4, seed=1)  # m = 1/4
+        >>> bool(abs(moment_fraction(shots, 4) - 0.25) < 0.05)
+        True
     """
     raw = to_fraction(as_trials(estimates)).mean(axis=-1)
     return remove_linear_bias(raw, paper_bias(Window(bits, window), 1))
@@ -29,6 +43,19 @@ def paper_fraction(estimates: ArrayLike, bits: int, *, window: WindowName = "uni
     """Return the paper's (m - b)/(1 - 2b), with m from `mle_phase` and b = B(0) simulated.
 
     It is exactly unbiased, up to the sampling error of b, only if a trial's shots share a sign.
+
+    Args:
+        estimates: One-shot estimates in turns, of shape (..., R) for trials of R shots.
+        bits: The counting register's size t, with T = 2^t.
+        window: "uniform", "sine" or "kaiser".
+
+    Returns:
+        Each trial's estimate of m, of shape (...).
+
+    Example:
+        >>> from upea.inference import paper_fraction
+        >>> round(float(paper_fraction([0.25], 4)), 6)
+        0.5
     """
     values = as_trials(estimates)
     raw = to_fraction(mle_phase(values, bits, window=window))
@@ -39,6 +66,20 @@ def mixture_fraction(estimates: ArrayLike, bits: int, *, window: WindowName = "u
     """Return the mixture MLE of m, less its calibrated bias, for independent offsets.
 
     It is not exactly unbiased: docs/benchmarks.md gives the measured residual.
+
+    Args:
+        estimates: One-shot estimates in turns, of shape (..., R) for trials of R shots.
+        bits: The counting register's size t, with T = 2^t.
+        window: "uniform", "sine" or "kaiser".
+
+    Returns:
+        Each trial's estimate of m, of shape (...).
+
+    Example:
+        >>> from upea.inference import mixture_fraction, sample_estimates
+        >>> shots = sample_estimates([1 / 6] * 16, 4, seed=1)  # m = 1/4
+        >>> bool(abs(mixture_fraction(shots, 4) - 0.25) < 0.05)
+        True
     """
     values = as_trials(estimates)
     shots = values.shape[-1]
@@ -50,7 +91,21 @@ def mixture_fraction(estimates: ArrayLike, bits: int, *, window: WindowName = "u
 
 
 def counting_bias(bits: int, shots: int, *, window: WindowName = "uniform") -> float:
-    """Return the paper's b = B(0): exact for one shot, otherwise simulated, seeded and cached."""
+    """Return the paper's b = B(0): exact for one shot, otherwise simulated, seeded and cached.
+
+    Args:
+        bits: The counting register's size t, with T = 2^t.
+        shots: The shots R of one estimate.
+        window: "uniform", "sine" or "kaiser".
+
+    Returns:
+        The bias of the estimated share where none is marked.
+
+    Example:
+        >>> from upea.inference import counting_bias
+        >>> round(counting_bias(4, 1), 5)
+        0.03125
+    """
     return paper_bias(Window(bits, window), shots)
 
 

@@ -12,50 +12,156 @@ from upea.records.schema import WindowName
 
 
 def outcome_probabilities(phase: ArrayLike, bits: int, *, window: WindowName = "uniform") -> Floats:
-    """Return P(s | φ) for s = 0..T-1, along a new last axis. With an offset θ, pass φ + θ."""
+    """Return the distribution of PEA's outcome. With an offset θ, pass φ + θ.
+
+    Args:
+        phase: One or many, in turns.
+        bits: The counting register's size t, with T = 2^t.
+        window: "uniform", "sine" or "kaiser".
+
+    Returns:
+        P(s | φ) for s from 0 to T - 1, along a new last axis.
+
+    Example:
+        >>> from upea.inference import outcome_probabilities
+        >>> outcome_probabilities(0.25, 2).round(3).tolist()
+        [0.0, 1.0, 0.0, 0.0]
+    """
     shape = Window(bits, window)
     errors = np.arange(shape.size) / shape.size - np.asarray(phase, dtype=float)[..., None]
     return shape.kernel(errors) / shape.size
 
 
 def upea_density(error: ArrayLike, bits: int, *, window: WindowName = "uniform") -> Floats:
-    """Return the density of one UPEA shot's error, which is the same at every phase."""
+    """Return the density of one UPEA shot's error, which is the same at every phase.
+
+    Args:
+        error: One or many, in turns.
+        bits: The counting register's size t, with T = 2^t.
+        window: "uniform", "sine" or "kaiser".
+
+    Returns:
+        The density at each error, which integrates to 1 round the circle.
+
+    Example:
+        >>> from upea.inference import upea_density
+        >>> round(float(upea_density(0, 4)), 6)
+        16.0
+    """
     return Window(bits, window).kernel(error)
 
 
 def pea_bias(phase: ArrayLike, bits: int) -> Floats:
-    """Return the exact bias of one PEA shot. UPEA's is zero."""
+    """Return the exact bias of one PEA shot. UPEA's is zero.
+
+    Args:
+        phase: One or many, in turns.
+        bits: The counting register's size t, with T = 2^t.
+
+    Returns:
+        The mean error at each phase, in turns.
+
+    Example:
+        >>> from upea.inference import pea_bias
+        >>> round(float(pea_bias(1 / 64, 4)), 4)
+        -0.0095
+    """
     errors, probabilities = _pea_errors(phase, bits)
     return np.asarray((errors * probabilities).sum(axis=-1))
 
 
 def pea_mae(phase: ArrayLike, bits: int) -> Floats:
-    """Return the exact mean absolute error of one PEA shot."""
+    """Return the exact mean absolute error of one PEA shot.
+
+    Args:
+        phase: One or many, in turns.
+        bits: The counting register's size t, with T = 2^t.
+
+    Returns:
+        That error at each phase, in turns.
+
+    Example:
+        >>> from upea.inference import pea_mae
+        >>> round(float(pea_mae(1 / 32, 4)), 4)
+        0.0581
+    """
     errors, probabilities = _pea_errors(phase, bits)
     return np.asarray((np.abs(errors) * probabilities).sum(axis=-1))
 
 
 def upea_mae(bits: int) -> float:
-    """Return the exact mean absolute error of one UPEA shot, from the kernel's Fourier series."""
+    """Return the exact mean absolute error of one UPEA shot, from the kernel's Fourier series.
+
+    Args:
+        bits: The counting register's size t, with T = 2^t.
+
+    Returns:
+        That error in turns, which is the same at every phase.
+
+    Example:
+        >>> from upea.inference import upea_mae
+        >>> round(upea_mae(4), 4)
+        0.0319
+    """
     size = Window(bits).size
     odd = np.arange(1, size, 2)
     return float(0.25 - 2 / np.pi**2 * np.sum((1 - odd / size) / odd**2))
 
 
 def qca_bias(fraction: ArrayLike, bits: int) -> Floats:
-    """Return the exact bias of one shot of textbook counting, at m = M/N."""
+    """Return the exact bias of one shot of textbook counting, at m = M/N.
+
+    Args:
+        fraction: The marked share m, one or many.
+        bits: The counting register's size t, with T = 2^t.
+
+    Returns:
+        The mean error of the estimated share.
+
+    Example:
+        >>> from upea.inference import qca_bias
+        >>> round(float(qca_bias(0.25, 4)), 4)
+        0.0469
+    """
     fraction = np.asarray(fraction, dtype=float)
     probabilities = outcome_probabilities(to_phase(fraction), bits)
     return np.asarray(probabilities @ to_fraction(np.arange(2**bits) / 2**bits) - fraction)
 
 
 def uqca_bias(fraction: ArrayLike, bits: int) -> Floats:
-    """Return (1 - 2m)/2T, the bias of one uncorrected shot of counting with an offset."""
+    """Return (1 - 2m)/2T, the bias of one uncorrected shot of counting with an offset.
+
+    Args:
+        fraction: The marked share m, one or many.
+        bits: The counting register's size t, with T = 2^t.
+
+    Returns:
+        The mean error of the estimated share.
+
+    Example:
+        >>> from upea.inference import uqca_bias
+        >>> float(uqca_bias(0, 4))
+        0.03125
+    """
     return np.asarray((1 - 2 * np.asarray(fraction, dtype=float)) / (2 * Window(bits).size))
 
 
 def cramer_rao_bound(bits: int, shots: ArrayLike, *, window: WindowName = "uniform") -> Floats:
-    """Return the least RMSE, in turns, that an unbiased estimate of a phase can have."""
+    """Return the least RMSE, in turns, that an unbiased estimate of a phase can have.
+
+    Args:
+        bits: The counting register's size t, with T = 2^t.
+        shots: One number or many.
+        window: "uniform", "sine" or "kaiser".
+
+    Returns:
+        The bound for each number of shots.
+
+    Example:
+        >>> from upea.inference import cramer_rao_bound
+        >>> round(float(cramer_rao_bound(4, 4096)), 5)
+        0.00027
+    """
     return np.asarray(1 / np.sqrt(Window(bits, window).fisher_information * np.asarray(shots)))
 
 

@@ -20,9 +20,21 @@ _NUMBERS_A_BATCH = 2**15
 def mle_phase(estimates: ArrayLike, bits: int, *, window: WindowName = "uniform") -> Floats:
     """Return the φ in [0, 1) that maximises Π F(x_j - φ): shape (..., R) in, shape (...) out.
 
-    The maximum is global. With UPEA's offsets the estimate is exactly unbiased at every R,
-    because it shifts and mirrors with the data: of tied maxima, the one nearest the first
-    estimate wins.
+    The maximum is global. With UPEA's offsets the estimate is exactly unbiased at every R, because
+    it shifts and mirrors with the data: of tied maxima, the one nearest the first estimate wins.
+
+    Args:
+        estimates: One-shot estimates in turns, of shape (..., R) for trials of R shots.
+        bits: The counting register's size t, with T = 2^t.
+        window: "uniform", "sine" or "kaiser".
+
+    Returns:
+        Each trial's phase, of shape (...).
+
+    Example:
+        >>> from upea.inference import mle_phase
+        >>> round(float(mle_phase([0.29, 0.31], 4)), 3)
+        0.3
     """
     return _for_each_trial(estimates, Window(bits, window), two_sided=False)
 
@@ -31,6 +43,19 @@ def mle_mixture(estimates: ArrayLike, bits: int, *, window: WindowName = "unifor
     """Return the φ in [0, 1/2] that maximises Π (F(x_j - φ) + F(x_j + φ)), shaped as `mle_phase`.
 
     This is the likelihood of separate shots of a counting circuit. The estimate has a small bias.
+
+    Args:
+        estimates: One-shot estimates in turns, of shape (..., R) for trials of R shots.
+        bits: The counting register's size t, with T = 2^t.
+        window: "uniform", "sine" or "kaiser".
+
+    Returns:
+        Each trial's phase, of shape (...).
+
+    Example:
+        >>> from upea.inference import mle_mixture
+        >>> round(float(mle_mixture([0.29, 0.69], 4)), 2)
+        0.3
     """
     return _for_each_trial(estimates, Window(bits, window), two_sided=True)
 

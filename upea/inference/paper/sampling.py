@@ -59,7 +59,23 @@ def sample_estimates(
     window: WindowName | Window = "uniform",
     seed: int | np.random.Generator | None = None,
 ) -> Floats:
-    """Return a one-shot estimate of each phase, by the paper's protocol: a new offset a shot."""
+    """Return a one-shot estimate of each phase, by the paper's protocol: a new offset a shot.
+
+    Args:
+        phases: The true phase of each shot, in turns.
+        bits: The counting register's size t, with T = 2^t.
+        method: "upea", or "pea" for no offsets.
+        window: "uniform", "sine" or "kaiser".
+        seed: An integer or a NumPy generator.
+
+    Returns:
+        Estimates in [0, 1), in the shape of `phases`.
+
+    Example:
+        >>> from upea.inference import sample_estimates
+        >>> sample_estimates([0.25, 0.5], 4, method="pea").tolist()
+        [0.25, 0.5]
+    """
     rng = np.random.default_rng(seed)
     phases = np.asarray(phases, dtype=float)
     shape = window if isinstance(window, Window) else Window(bits, window)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from upea.inference.circle import circular_distance
-from upea.inference.levels import UNIFORM_STDERR, Level
+from upea.inference.levels import Level
 from upea.inference.register.model import Model, Sample
 from upea.inference.register.spectrum import (
     SPLITS,
@@ -27,14 +28,8 @@ _BAND_BINS = 1.5
 _CROWD, _CROWD_BINS = 3, 32
 
 
-BLENDS = (
-    "Some components are blends of levels too close to resolve, and their intervals span them. "
-    "Those of their neighbours were widened to allow for a hidden companion. Use more bits."
-)
-
-
-def listed_levels(model: Model, sample: Sample, z: float) -> tuple[list[Level], bool]:
-    """Return the significant levels, heaviest first, and whether any interval was widened."""
+def listed_levels(model: Model, sample: Sample, z: float) -> list[Level]:
+    """Return the significant levels, heaviest first."""
     size, phases, weights = model.window.size, model.phases, model.weights
     errors, gains = phase_errors(model, sample), split_gains(model, sample)
     gaps = np.abs(circular_distance(phases[:, None], phases)) * size
@@ -51,17 +46,11 @@ def listed_levels(model: Model, sample: Sample, z: float) -> tuple[list[Level], 
     listed[0] = True
     levels = []
     for index in np.flatnonzero(listed):
-        phase, error = float(phases[index]), float(min(errors[index], UNIFORM_STDERR))
-        reach = min(z * error, 0.5)
-        level = Level(
-            phase,
-            error,
-            phase - reach,
-            phase + reach,
-            float(weights[index]),
-            blended=bool(blended[index]),
+        level = Level.around(float(phases[index]), float(errors[index]), z, float(weights[index]))
+        level = (
+            level.widened(math.hypot(level.half_width, hidden[index]), z)
+            if hidden[index]
+            else level
         )
-        levels.append(
-            level.widened(math.hypot(reach, hidden[index]), z) if hidden[index] else level
-        )
-    return levels, bool(hidden[listed].any())
+        levels.append(replace(level, blended=bool(blended[index])))
+    return levels

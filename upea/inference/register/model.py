@@ -65,6 +65,7 @@ class Model:
     visibilities: Floats | None = None
     # Whether the shallowest qubit is known to be about as clear as the others.
     is_tied: bool = False
+    least_visibility: float = 0.0
 
     @property
     def signs(self) -> tuple[int, ...]:
@@ -83,6 +84,21 @@ class Model:
     def parameter_count(self) -> int:
         dimmed = 0 if self.visibilities is None else len(self.visibilities)
         return 2 * len(self.phases) - 1 + bool(self.floor) + dimmed
+
+    @property
+    def parameters(self) -> Floats:
+        """The phases, the weights, the floor and any visibilities."""
+        dimmed = () if self.visibilities is None else self.visibilities
+        return np.concatenate([self.phases, self.weights, [self.floor], dimmed])
+
+    def with_parameters(self, values: Floats) -> Model:
+        phases, weights, floor, dimmed = np.split(
+            values, len(self.phases) * np.array([1, 2, 2]) + [0, 0, 1]
+        )
+        kept = None if self.visibilities is None else dimmed
+        return replace(
+            self, phases=phases, weights=weights, floor=float(floor[0]), visibilities=kept
+        )
 
     @property
     def clean_share(self) -> float:

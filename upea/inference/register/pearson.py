@@ -7,7 +7,6 @@ import numpy as np
 from upea.inference.circle import circular_distance
 from upea.inference.goodness import Goodness
 from upea.inference.register.model import Model, Sample
-from upea.inference.tails import chi_squared_tail
 
 _REACH_BINS = 32
 _POSITIONS = 256
@@ -50,10 +49,5 @@ def goodness(model: Model, sample: Sample) -> Goodness:
 
     paired = kept & kept[::-1]
     lopsided = (residuals - residuals[::-1])[paired] ** 2 / (expected + expected[::-1])[paired]
-    return Goodness(
-        chi_squared,
-        freedom,
-        float(chi_squared_tail(freedom, chi_squared)),
-        float(np.sqrt(max(0.0, chi_squared - freedom) / sample.shots)),
-        float(lopsided.mean()) if paired.any() else 0.0,
-    )
+    asymmetry = float(lopsided.mean()) if paired.any() else 0.0
+    return Goodness.of(chi_squared, freedom, sample.shots, asymmetry)

@@ -20,7 +20,7 @@ _VISIBLE, _STRAY_SHOTS = 2e-3, 5
 def outcomes_of(record: Record, model: Model, sample: Sample, value: float) -> Outcomes:
     """Return the one-shot estimates and the fitted density, round the estimate's `value`."""
     quantity, size = record.quantity, model.window.size
-    folded, has_offsets = quantity.mapping == "sine_squared", record.protocol.method == "upea"
+    folded, has_offsets = quantity.is_fraction, record.protocol.method == "upea"
     least = max(
         _VISIBLE * model.weights.max(), min(_STRAY_SHOTS / sample.shots, model.weights.max())
     )

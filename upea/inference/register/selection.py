@@ -2,31 +2,38 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from upea.arrays import Floats
 from upea.inference.circle import circular_distance
-from upea.inference.goodness import FALSE_ALARM
+from upea.inference.goodness import FALSE_ALARM, MIN_SHOTS_TO_FIT
 from upea.inference.paper.mle import most_likely
 from upea.inference.paper.windows import Window
-from upea.inference.register.fitting import fit
+from upea.inference.register.faults import least_visibility
+from upea.inference.register.likelihood import fit
 from upea.inference.register.model import Model, Sample
 from upea.inference.register.pearson import goodness
 from upea.inference.register.spectrum import (
     fit_spectrum,
     further_levels,
     level_threshold,
+    removal_losses,
     split_gains,
 )
+from upea.records.record import Record
+from upea.records.schema import Run
 
-# Levels are added one by one up to here. More than a few are fitted all at once.
-_FEW_LEVELS, _MAX_ADDED = 3, 8
+# However bad the stated errors, a fit of few shots must keep a peak to find.
+_MAX_STATED_FLOOR = 0.5
+# Each round adds all the levels that the last one left unexplained.
+_ROUNDS = 4
+_MAX_NOISY_LEVELS = 64
 # A peak with this share of the highest one's shots may be a level, whatever the noise.
 _STRONG_PEAK = 0.4
-_MAX_NOISY_LEVELS = 64
 # A lone level has 95% of its shots within two bins.
 _IN_THE_PEAK = 0.8
 # A gain in log-likelihood that is worth a closer look, being well short of what a term needs.
@@ -40,8 +47,7 @@ _PLAIN_NOISE = 100
 _STRAY_SHOTS = 0.1
 
 
-@dataclass(frozen=True)
-class Selection:
+class Selection(NamedTuple):
     """The chosen model, and the phases of a level that showed signs of being two."""
 
     model: Model
@@ -49,44 +55,43 @@ class Selection:
     is_spectrum: bool = False
 
 
-def select(
-    sample: Sample,
-    window: Window,
-    *,
-    two_sided: bool,
-    noiseless: bool,
-    states_noise: bool = True,
-    stray_shots: float = 0.0,
-    tied: bool = False,
-) -> Selection:
-    """Return the best model. Data of unknown origin is tried with and without noise.
-
-    `stray_shots` is how many shots the backend's stated errors should have damaged.
-    """
+def select(record: Record, sample: Sample) -> Selection:
+    """Return the best model. Data of unknown origin is tried with and without noise."""
+    window, noiseless, runs = Window.of(record.protocol), record.noiseless, record.runs
+    two_sided = record.quantity.is_fraction and not record.protocol.shares_state
+    if sample.shots < MIN_SHOTS_TO_FIT:
+        floor, rows = min(1 - record.fidelity, _MAX_STATED_FLOOR), sample.estimates[None]
+        phase = most_likely(rows, sample.counts, window, two_sided=two_sided, floor=floor)
+        return Selection(Model(window, two_sided, phase))
     if noiseless and (lone := _lone_level(sample, window, two_sided)):
         return Selection(lone)
-    start = _locate(
-        sample, Model(window, two_sided, np.zeros(1), np.array([0.9]), 0.1, is_tied=tied)
-    )
+    if noiseless and not two_sided:
+        return Selection(fit_spectrum(sample, window), is_spectrum=True)
+    tied = two_sided and all(map(_fades_evenly, runs))
+    start = Model(window, two_sided, sample.estimates[:1], np.array([0.9]), 0.1, is_tied=tied)
+    phases = rival_phases(start, sample)
+    start = replace(start, phases=phases[[np.argmax(start.scan(sample, phases))]])
     if noiseless:
-        return _without_noise(start, sample)
-    peaks = np.zeros(0) if two_sided else _strong_peaks(sample, window.size)
-    model = _fit_noise(start, sample)
-    if len(peaks) > _FEW_LEVELS:
-        shares, visibilities = np.full(len(peaks), 0.9 / len(peaks)), np.full(window.bits, 0.9)
-        many = fit(Model(window, False, peaks, shares, 0.1, visibilities), sample)
-        model = max(model, many, key=lambda each: _merit(each, sample))
-    found = _add_levels(model, sample, len(model.phases) + _MAX_ADDED - 1)
-    if stray_shots < _STRAY_SHOTS:
-        found = replace(found, model=_simplify(found.model, sample))
-    if len(peaks) > 1 and not states_noise:
-        clean = _without_noise(start, sample)
-        fits = goodness(clean.model, sample).p_value > FALSE_ALARM
-        # An outcome that stayed empty speaks against noise.
-        untested = clean.model.can_imitate_noise and len(sample.estimates) == window.size
-        if fits and not untested and _merit(clean.model, sample) >= _merit(found.model, sample):
-            return clean
+        return Selection(_simplify(fit(start, sample), sample))
+    found = _under_noise(start, sample, 0.0 if two_sided else least_visibility(record))
+    # Records of version 1 state no gate fidelity, and their noise is kept only if it shows.
+    is_stated = any(run.gate_fidelity is not None for run in runs)
+    if not is_stated or (1 - record.fidelity) * sample.shots < _STRAY_SHOTS:
+        found = found._replace(model=_simplify(found.model, sample))
+    is_unknown = all(run.fidelity is None for run in runs) and not two_sided
+    is_plain = found.model.is_ideal and len(found.model.phases) == 1
+    if is_unknown and not is_plain and (clean := _clean_levels(found.model, sample)):
+        return Selection(clean, is_spectrum=True)
     return found
+
+
+def _fades_evenly(run: Run) -> bool:
+    """Whether all counting qubits fade alike: under a twirl, or a noise model with no timing.
+
+    Otherwise a coherent error may strike one alone. Records before version 3 keep their values.
+    """
+    is_noise_model = run.gate_fidelity is not None and run.longest_wait is None
+    return run.options is not None and (run.twirl or is_noise_model)
 
 
 def _lone_level(sample: Sample, window: Window, two_sided: bool) -> Model | None:
@@ -106,44 +111,45 @@ def _lone_level(sample: Sample, window: Window, two_sided: bool) -> Model | None
     return None if len(further) or split_gains(model, sample).max() > _HINT else model
 
 
-def _without_noise(start: Model, sample: Sample) -> Selection:
-    model = fit(start, sample)
-    if start.two_sided:
-        return Selection(_simplify(model, sample))
-    if len(_strong_peaks(sample, start.window.size)) <= _FEW_LEVELS:
-        model = _add_levels(model, sample, _FEW_LEVELS + 1).model
-        if len(model.phases) <= _FEW_LEVELS:
-            model = _simplify(model, sample)
-            if model.is_ideal and goodness(model, sample).p_value > FALSE_ALARM:
-                return Selection(model)
-    return Selection(fit_spectrum(sample, start.window), is_spectrum=True)
+def _under_noise(start: Model, sample: Sample, least: float) -> Selection:
+    """Keep the visibilities above the `least` that is plausible, unless the data rejects that.
+
+    Evenly spaced levels give just the outcomes that one level would with some qubits dead.
+    """
+    bounded = _with_more_levels(_fit_noise(replace(start, least_visibility=least), sample), sample)
+    model = bounded.model
+    assert model.visibilities is not None
+    if not least or (model.visibilities.min() > least and len(model.phases) == 1):
+        return bounded
+    free = _with_more_levels(_fit_noise(start, sample), sample)
+    gain = free.model.log_likelihood(sample) - model.log_likelihood(sample)
+    # Each further level would gain about 1 by chance.
+    fewer = len(model.phases) - len(free.model.phases)
+    return free if gain > (_HINT + fewer if fewer > 0 else 0) else bounded
 
 
-def _strong_peaks(sample: Sample, size: int) -> Floats:
-    """Return where shots cluster, well above an even spread and near the highest cluster."""
-    centres = _clusters(sample, size, np.ones_like(sample.counts), _MAX_NOISY_LEVELS)
-    shots = (
-        np.abs(circular_distance(sample.estimates, centres[:, None])) * size < 0.5
-    ) @ sample.counts
-    even = sample.shots / size
-    return np.asarray(centres[shots > max(_STRONG_PEAK * shots.max(), even + 5 * even**0.5 + 5)])
+def _clean_levels(noisy: Model, sample: Sample) -> Model | None:
+    """Return several levels with no noise, if they explain the outcomes as well."""
+    clean = fit_spectrum(sample, noisy.window)
+    if len(clean.weights) < 2 or clean.weights[1] < _STRONG_PEAK * clean.weights[0]:
+        return None
+    # An outcome that stayed empty speaks against noise.
+    untested = clean.can_imitate_noise and len(sample.estimates) == noisy.window.size
+    fits = clean.is_ideal and not untested and goodness(clean, sample).p_value > FALSE_ALARM
+    return clean if fits and _merit(clean, sample) >= _merit(noisy, sample) else None
 
 
 def rival_phases(model: Model, sample: Sample) -> Floats:
     """Return other places for the first level: where shots cluster, or a bit is flipped."""
     size, phase = model.window.size, model.phases[0]
     flips = 2.0 ** -np.arange(1, model.window.bits + 1)
-    clusters = _clusters(sample, size, np.ones_like(sample.counts), 4)[:, None] + _SUB_BIN / size
+    flat = Model(model.window, False, np.zeros(0), np.zeros(0), 1.0)
+    clusters = further_levels(flat, sample, 0, most=4)[0][:, None] + _SUB_BIN / size
     return np.concatenate([[phase], phase + flips, phase - flips, clusters.ravel()])
 
 
 def _merit(model: Model, sample: Sample) -> float:
     return model.log_likelihood(sample) - model.parameter_count * float(np.log(sample.shots)) / 2
-
-
-def _locate(sample: Sample, model: Model) -> Model:
-    phases = rival_phases(replace(model, phases=sample.estimates[:1]), sample)
-    return replace(model, phases=phases[[np.argmax(model.scan(sample, phases))]])
 
 
 def _fit_noise(start: Model, sample: Sample) -> Model:
@@ -163,66 +169,46 @@ def _fit_noise(start: Model, sample: Sample) -> Model:
     return model
 
 
-def _clusters(sample: Sample, size: int, density: Floats, number: int) -> Floats:
-    """Return the centres of the one-bin stretches whose counts most exceed `density`."""
-    order = np.argsort(sample.estimates)
-    places, counts = sample.estimates[order], sample.counts[order]
-    circle = np.concatenate([places - 1, places, places + 1])
-    ends = np.searchsorted(circle, places + np.array([[-0.499], [0.499]]) / size)
-
-    def nearby(values: Floats) -> Floats:
-        running = np.concatenate([[0], np.tile(values, 3).cumsum()])
-        return np.asarray(running[ends[1]] - running[ends[0]])
-
-    excess = nearby(counts / np.maximum(density[order], 1e-9)) * size / sample.shots
-    surprise = nearby(counts) * np.log(np.maximum(excess, 1e-9))
-    centres: list[float] = []
-    while len(centres) < number and np.isfinite(surprise.max()):
-        centres.append(places[np.argmax(surprise)])
-        surprise[np.abs(circular_distance(places, centres[-1])) * size < 0.999] = -np.inf
-    return np.array(centres)
-
-
-def _add_levels(model: Model, sample: Sample, most: int) -> Selection:
-    size, noisy = model.window.size, model.visibilities is not None
-    while not model.two_sided and len(model.phases) < most:
-        threshold = level_threshold(model.window)
-        richer = _with_another_level(model, sample, threshold)
-        if richer is None:
+def _with_more_levels(model: Model, sample: Sample) -> Selection:
+    """Add all likely levels at once, and take away those that the data does not prove."""
+    found, size = Selection(model), model.window.size
+    for _ in range(0 if model.two_sided else _ROUNDS):
+        # The noise terms may have grown to cover for a missing level, and hide most of its gain.
+        room = _MAX_NOISY_LEVELS - len(model.phases)
+        phases, weights, _ = further_levels(model, sample, 1.0, most=room)
+        phases, weights = np.append(model.phases, phases), np.append(model.weights, weights)
+        if len(phases) == len(model.phases):
             break
-        if noisy:
-            threshold *= goodness(richer, sample).dispersion
-        if richer.log_likelihood(sample) - model.log_likelihood(sample) < threshold:
+        assert model.visibilities is not None
+        dimmed = np.maximum(model.visibilities, 0.8)
+        richer = replace(model, phases=phases, weights=weights, visibilities=dimmed)
+        richer = _proven(fit(richer, sample), sample)
+        if len(richer.phases) <= len(model.phases) or _merit(richer, sample) < _merit(
+            model, sample
+        ):
             break
-        if noisy:
-            if richer.weights[-1] < _GHOST_SHARE * (1 - richer.clean_share) * richer.weights[0]:
-                break
-            gaps = np.abs(circular_distance(richer.phases[:-1], richer.phases[-1]))
-            if gaps.min() * size < 1 and richer.clean_share < 0.99:
-                return Selection(model, (richer.phases[np.argmin(gaps)], richer.phases[-1]))
-        model = richer
-    return Selection(model)
+        gaps = np.abs(circular_distance(richer.phases[:, None], richer.phases)) * size
+        close = np.argwhere(np.triu(gaps < 1, 1))
+        if len(richer.phases) - len(close) <= len(model.phases) and richer.clean_share < 0.99:
+            return Selection(model, tuple(richer.phases[close.ravel()].tolist()))
+        found = Selection(model := richer)
+    return found
 
 
-def _with_another_level(model: Model, sample: Sample, threshold: float) -> Model | None:
-    """Fit the most promising extra level, if any holds promise."""
-    size = model.window.size
-    density = model.density(sample.estimates)
-    centres = np.concatenate([_clusters(sample, size, density, 4), model.phases])
-    phases = (centres[:, None] + _SUB_BIN / size).ravel()
-    ratios = model.level_density(sample.estimates, phases) / density - 1
-    shares = np.array([0.003, 0.015, 0.06, 0.25])
-    gains = np.array([np.log1p(share * ratios) @ sample.counts for share in shares])
-    share, place = np.unravel_index(np.argmax(gains), gains.shape)
-    # The noise terms may have grown to cover for a missing level, and hide most of its gain.
-    if gains[share, place] < (1.0 if model.clean_share < 0.995 else threshold / 4):
-        return None
-    start = replace(
-        model,
-        phases=np.append(model.phases, phases[place]),
-        weights=np.append(model.weights * (1 - shares[share]), shares[share]),
-    )
-    return fit(start, sample)
+def _proven(model: Model, sample: Sample) -> Model:
+    """Drop the levels that gain too little, or that one counting qubit's errors could imitate."""
+    while len(model.phases) > 1:
+        needed = level_threshold(model.window) * goodness(model, sample).dispersion
+        ghosts = model.weights < _GHOST_SHARE * (1 - model.clean_share) * model.weights[0]
+        losses = np.where(ghosts, 0, removal_losses(model, sample))
+        kept = np.append(True, losses[1:] > needed)
+        if is_trial := kept.all():  # the others, and the noise, may take over from the weakest
+            kept[1 + losses[1:].argmin()] = False
+        fewer = fit(replace(model, phases=model.phases[kept], weights=model.weights[kept]), sample)
+        if is_trial and model.log_likelihood(sample) - fewer.log_likelihood(sample) > needed:
+            break
+        model = fewer
+    return model
 
 
 def _is_plainly_noisy(model: Model, ideal: Model, sample: Sample) -> bool:

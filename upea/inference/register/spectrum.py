@@ -15,19 +15,22 @@ import numpy as np
 
 from upea.arrays import Floats, Ints
 from upea.inference.circle import circular_distance, wrap
+from upea.inference.optimiser import scaled_inverse
 from upea.inference.paper.windows import Window
+from upea.inference.register.likelihood import evaluate, fit
 from upea.inference.register.model import Model, Sample
 
 MAX_LEVELS = 512
 # The gain in log-likelihood that keeps a level in the fit, even if it is too faint to list.
 _WORTH_KEEPING = 4.5
+# A warning needs less evidence than a level: this much less is chance in about 1 of 100 runs.
+HINT = 2.5
 _ROUNDS, _STEPS = 8, 12
 # A level's gain is judged by the shots this near, which are 97% of its own.
 _NEAR_BINS = 3
 _PLACES_A_BIN = 4
 # Half the distances at which a level is tried as two, in bins.
 SPLITS = np.array([0.02, 0.04, 0.07, 0.11, 0.17, 0.25, 0.4])
-_MAX_STEP_BINS = 0.25
 _TINY = 1e-300
 
 
@@ -50,19 +53,15 @@ def fit_spectrum(sample: Sample, window: Window) -> Model:
         heaviest = sample.estimates[[sample.counts.argmax()]]
         model = replace(model, phases=heaviest, weights=np.array([1e-9]))
     elif model.floor < 0.1:
-        bare = _polished(replace(model, floor=1e-12), sample)
-        if _scoring(model, sample)[0] - _scoring(bare, sample)[0] < _WORTH_KEEPING:
-            model = replace(bare, floor=0.0)
-    order, total = np.argsort(-model.weights, kind="stable"), model.weights.sum() + model.floor
-    return replace(
-        model,
-        phases=wrap(model.phases[order]),
-        weights=model.weights[order] / total,
-        floor=model.floor / total,
-    )
+        bare = _polished(replace(model, floor=0.0), sample)
+        if model.log_likelihood(sample) - bare.log_likelihood(sample) < _WORTH_KEEPING:
+            model = bare
+    return replace(model, phases=wrap(model.phases))
 
 
-def further_levels(model: Model, sample: Sample, least: float) -> tuple[Floats, Floats, Floats]:
+def further_levels(
+    model: Model, sample: Sample, least: float, most: int = MAX_LEVELS
+) -> tuple[Floats, Floats, Floats]:
     """Return the phases, weights and gains of levels that would each gain at least that much."""
     size, kernel = model.window.size, model.window.kernel
     steps = np.rint(sample.estimates * size * _PLACES_A_BIN).astype(np.int64)
@@ -81,7 +80,7 @@ def further_levels(model: Model, sample: Sample, least: float) -> tuple[Floats, 
         gain = earned - share * weights * sample.shots
         best, gains = np.where(gain > gains, weights, best), np.maximum(gain, gains)
         weights = weights / 2
-    chosen = _apart(places, gains, least, 1.2 / size)
+    chosen = _apart(places, gains, least, 1.2 / size, most)
     return places[chosen], best[chosen], gains[chosen]
 
 
@@ -113,29 +112,15 @@ def removal_losses(model: Model, sample: Sample) -> Floats:
 
 
 def phase_errors(model: Model, sample: Sample) -> Floats:
-    """Return each level's standard error, which is never below that of a lone level."""
-    levels, size = len(model.phases), model.window.size
-    information = _scoring(model, sample)[2]
-    bounds = 1 / np.sqrt(sample.shots * model.weights * model.window.fisher_information)
-    # Without offsets a level on an outcome has no slope, but the likelihood still falls round it.
-    falls = [
-        _gains(
-            model,
-            sample,
-            model.phases,
-            [(model.phases + side * bounds, model.weights)],
-            [(model.phases, model.weights)],
-        )
-        for side in (1, -1)
-    ]
-    diagonal = information.diagonal().copy()
-    diagonal[:levels] = (
-        np.maximum(diagonal[:levels], np.minimum(-sum(falls), 1) / 2 / bounds**2) + size**2
-    )
-    np.fill_diagonal(information, diagonal * (1 + 1e-9))
-    scale = diagonal**-0.5
-    variances = np.linalg.inv(information * np.outer(scale, scale)).diagonal() * scale**2
-    return np.asarray(np.maximum(np.sqrt(np.abs(variances[:levels])), bounds))
+    """Return each level's standard error: that of a lone level, times what its neighbours cost."""
+    own, shots = np.arange(len(model.phases)), sample.shots * model.weights
+    information, lone = evaluate(model, sample)[1]()[1], shots * model.window.fisher_information
+    crowding = scaled_inverse(information[:-1, :-1])[own, own] * information[own, own]
+    if len(sample.estimates) <= model.window.size:
+        # Without offsets, a level on an outcome has half the information.
+        lone = information[own, own].clip(lone / 2, lone)
+    # In simulations, few shots fell this far short of the bound.
+    return np.asarray(np.sqrt(crowding / lone) * (1 + 0.6 / np.sqrt(shots)))
 
 
 def _added(model: Model, sample: Sample) -> Model:
@@ -204,42 +189,7 @@ def _pruned(model: Model, sample: Sample) -> Model | None:
 
 
 def _polished(model: Model, sample: Sample) -> Model:
-    """Climb by Fisher scoring, damped. The shares need not add up to 1: the optimum's do."""
-    levels, reach = len(model.phases), _MAX_STEP_BINS / model.window.size
-    value, gradient, information = _scoring(model, sample)
-    damping = 0.05
-    for _ in range(_STEPS):
-        shares = np.append(model.weights, model.floor)
-        least = np.append(np.full(levels, reach**-2), np.maximum(-gradient[levels:], 1) / shares)
-        curvature = information + np.diag(damping * information.diagonal() + least)
-        scale = curvature.diagonal() ** -0.5
-        step = scale * np.linalg.solve(curvature * np.outer(scale, scale), scale * gradient)
-        if step @ gradient < 0.02 and damping < 1:
-            break
-        shares = np.maximum(shares + step[levels:], np.maximum(shares / 8, 1e-12))
-        trial = replace(
-            model,
-            phases=model.phases + step[:levels].clip(-reach, reach),
-            weights=shares[:-1],
-            floor=float(shares[-1]),
-        )
-        found = _scoring(trial, sample)
-        if found[0] > value:
-            model, (value, gradient, information), damping = trial, found, damping / 4
-        else:
-            damping = max(8 * damping, 0.3)
-    return model
-
-
-def _scoring(model: Model, sample: Sample) -> tuple[float, Floats, Floats]:
-    """Return the log-likelihood, its gradient, and the information in phases, weights and floor."""
-    density, scores = model.gradients(sample.estimates)
-    scores /= density
-    gradient = scores @ sample.counts
-    gradient[len(model.phases) :] -= sample.shots
-    value = np.log(density) @ sample.counts - sample.shots * (model.weights.sum() + model.floor)
-    scores *= np.sqrt(sample.counts)
-    return float(value), gradient, scores @ scores.T
+    return fit(model, sample, steps=_STEPS)
 
 
 Parts = Sequence[tuple[Floats, Floats]]
@@ -272,11 +222,13 @@ def _pairs(places: Floats, sample: Sample, size: int) -> tuple[Ints, Ints]:
     return place, order[within % len(order)]
 
 
-def _apart(places: Floats, scores: Floats, least: float, distance: float) -> list[int]:
+def _apart(
+    places: Floats, scores: Floats, least: float, distance: float, most: int = MAX_LEVELS
+) -> list[int]:
     """Return the best places that score over `least`, no two of them within `distance`."""
     chosen: list[int] = []
     scores = scores.copy()
-    while len(chosen) < MAX_LEVELS and scores.max(initial=least) > least:
+    while len(chosen) < most and scores.max(initial=least) > least:
         chosen.append(int(scores.argmax()))
         scores[np.abs(circular_distance(places, places[chosen[-1]])) < distance] = -np.inf
     return chosen

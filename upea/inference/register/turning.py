@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from upea.inference.circle import circular_distance
-from upea.inference.register.fitting import fit
+from upea.inference.register.likelihood import fit
 from upea.inference.register.model import Model, Sample
 
 _ANGLES = np.pi * np.arange(-7, 9) / 8
@@ -19,42 +19,33 @@ _MIN_GAIN = 10.0
 _TYPICAL_VISIBILITY = 0.9
 
 
-def turned_shifts(model: Model, sample: Sample) -> list[float]:
-    """Return, for each turned qubit, the change of phase that would bring it into step."""
-    if model.visibilities is None or model.window.name != "uniform":
-        return []
-    fitted, shifts = model.log_likelihood(sample), []
-    for k, visibility in enumerate(model.visibilities):
-        if visibility <= np.cos(_MIN_ANGLE):  # a turn would have dimmed it
-            value, angle = _best_turn(model, sample, k)
-            if value > fitted + _MIN_GAIN and angle >= _MIN_ANGLE:
-                shifts.append(angle / (2 * np.pi * 2**k))
-    return shifts
+def turned_shift(model: Model, sample: Sample, *, misfits: bool) -> float:
+    """Return how far the levels lie from one level that, with a turned qubit, fits better.
 
-
-def shifts_to_one_level(model: Model, sample: Sample) -> list[float]:
-    """Return how far the levels lie from any one level that, with a turned qubit, fits better.
-
-    A qubit that is turned over splits a peak in two.
+    A turn dims a qubit's fringe, and a turn past a quarter may split a peak into several.
     """
-    if model.visibilities is None or model.window.name != "uniform":
-        return []
-    fitted, bits, shifts = model.log_likelihood(sample), model.window.bits, []
-    gap = circular_distance(model.phases[1], model.phases[0])
-    middles = model.phases[0] + gap / 2 + np.array([0, 0.5])
-    for k in range(bits):
-        visibilities = np.where(np.arange(bits) == k, 0.0, _TYPICAL_VISIBILITY)
-        single = replace(
-            model,
-            weights=np.array([1 - model.floor]),
-            phases=middles[:1],
-            visibilities=visibilities,
-        )
-        phase = middles[[np.argmax(single.scan(sample, middles))]]
-        single = fit(replace(single, phases=phase), sample)
-        if _best_turn(single, sample, k)[0] > fitted:
-            shifts.append(float(np.abs(circular_distance(model.phases, single.phases[0])).max()))
-    return shifts
+    is_split, shift = misfits and len(model.phases) > 1, 0.0
+    if model.window.name != "uniform":
+        return shift
+    kept = np.ones(model.window.bits) if model.visibilities is None else model.visibilities
+    needed = model.log_likelihood(sample) + (0 if is_split else _MIN_GAIN)
+    for k in np.flatnonzero(is_split | (kept <= np.cos(_MIN_ANGLE))).tolist():
+        rival = _lone_level_without(model, sample, k) if is_split else model
+        value, angle = _best_turn(rival, sample, k)
+        if value > needed and angle >= _MIN_ANGLE:
+            moved = np.abs(circular_distance(model.phases, rival.phases[0])).max() * is_split
+            shift = max(shift, float(moved), angle / (2 * np.pi * 2**k))
+    return shift
+
+
+def _lone_level_without(model: Model, sample: Sample, qubit: int) -> Model:
+    """Return one level, placed by the other qubits."""
+    visibilities = np.where(np.arange(model.window.bits) == qubit, 0.0, _TYPICAL_VISIBILITY)
+    lone = Model(model.window, False, model.phases[:1], np.array([0.9]), 0.1, visibilities)
+    places = (model.phases[:, None, None] + model.phases[:, None]) / 2 + [0, 0.5]
+    return fit(
+        replace(lone, phases=places.ravel()[[lone.scan(sample, places.ravel()).argmax()]]), sample
+    )
 
 
 def _best_turn(model: Model, sample: Sample, qubit: int) -> tuple[float, float]:

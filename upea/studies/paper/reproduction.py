@@ -56,7 +56,21 @@ class Reproduction:
 def reproduce_paper(
     out: PathLike | None = None, *, trials: int = 2**16, seed: int = 0
 ) -> Reproduction:
-    """Run the paper's experiments. `out` gets each figure as PNG and CSV, and claims.csv."""
+    """Run the paper's experiments, and test its claims.
+
+    Args:
+        out: A directory, which gets each figure as PNG and CSV, and claims.csv.
+        trials: The trials behind each point.
+        seed: It determines all of them.
+
+    Returns:
+        The tables of the figures, and that of the claims.
+
+    Example:
+        >>> paper = upea.studies.reproduce_paper(trials=256)
+        >>> len(paper.claims) > len(paper.figures) > 0
+        True
+    """
     if not isinstance(trials, Integral) or not MIN_TRIALS <= trials <= MAX_TRIALS:
         raise InputError(f"trials must be a whole number from {MIN_TRIALS} to {MAX_TRIALS:,}")
     if not isinstance(seed, Integral) or seed < 0:

@@ -75,7 +75,7 @@ class OnAer(Sampled):
         settings = draw_settings(protocol, trials * shots, self.rng, mirror=False)
         compiled = runner.compile(replace(plan, settings=settings), 0)
         counts = Counts.join(list(runner.batches(compiled, self.rng)))
-        record = Record(problem.quantity, protocol, settings, counts, (Run(backend="aer"),))
+        record = Record(plan.quantity, protocol, settings, counts, (Run(backend="aer"),))
         return record.estimates().reshape(trials, shots)
 
     def _shuffled(

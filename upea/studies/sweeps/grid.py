@@ -44,13 +44,31 @@ def sweep(
     workers: int | None = None,
     dask: Any = None,
 ) -> pd.DataFrame:
-    """Return bias, MAE, RMSE, coverage and cost, with standard errors, for each combination.
+    """Run every combination of the arguments many times, and score it against the true value.
 
-    The first three arguments are lists of names, or dicts from a label to a problem, a method's
-    options, or a backend. With a directory `out`, trials are saved as they finish, a second call
-    runs only what is missing, and the table goes to table.csv. The trials run in `workers`
-    processes (one a core by default), or on `dask`, a client or a scheduler's address.
-    `precision` takes the place of `bits` and `shots`, and `bits=None` leaves the size to each run.
+    Args:
+        problems: Names, or a dict from a label to a problem.
+        methods: Names, or a dict from a label to a method's options.
+        backends: Names, or a dict from a label to a backend.
+        noise_scales: What each backend's noise is multiplied by.
+        bits: The sizes. None leaves the size to each run.
+        shots: The shots of each run.
+        precision: Errors to size the runs for, in place of `bits` and `shots`.
+        repeats: The runs of each combination.
+        seed: It determines all runs.
+        backends_file: A backends.yaml with more names.
+        out: A directory. Trials are saved there as they finish, a second call runs only what is
+            missing, and the table goes to table.csv.
+        workers: The number of processes, by default one a core.
+        dask: A client or a scheduler's address, to run on in their place.
+
+    Returns:
+        A row for each combination, with bias, MAE, RMSE, coverage and cost, and their errors.
+
+    Example:
+        >>> table = upea.studies.sweep(methods=["upea"], shots=[16, 64], repeats=2, workers=1)
+        >>> table.shots.tolist()
+        [16, 64]
     """
     for name, value, least in (("repeats", repeats, 2), ("seed", seed, 0), ("workers", workers, 1)):
         if (value is not None or name != "workers") and not (

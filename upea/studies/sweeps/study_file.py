@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from upea.errors import InputError, excerpt
+from upea.evolution.options import EvolutionName
 from upea.files import PathLike
 from upea.inputs.config import Section, read_yaml
 from upea.inputs.states import is_label
@@ -15,7 +16,6 @@ from upea.problems.amplitude import AmplitudeProblem
 from upea.problems.base import Problem
 from upea.problems.counting import CountProblem
 from upea.problems.energy import EnergyProblem
-from upea.problems.evolution_options import Evolution
 from upea.problems.phase import PhaseProblem
 
 
@@ -56,7 +56,7 @@ class _Energy(Section):
     taper: bool | Literal["auto"] = "auto"
     extrapolate: bool | Literal["auto"] = "auto"
     energy_range: list[float] | None = None
-    evolution: Evolution = "auto"
+    evolution: EvolutionName = "auto"
     order: int | None = None
     steps: int | None = None
     tolerance: float | None = None
@@ -85,7 +85,20 @@ class _Study(Section):
 
 
 def read_study(path: PathLike) -> dict[str, Any]:
-    """Return the arguments of `sweep` that a file gives. Its paths start from its own directory."""
+    """Read a study from its YAML file.
+
+    Args:
+        path: The file. Paths inside it start from its own directory.
+
+    Returns:
+        The keyword arguments of `sweep`.
+
+    Example:
+        >>> with open("study.yaml", "w") as file:
+        ...     _ = file.write("repeats: 20")
+        >>> upea.studies.read_study("study.yaml")["repeats"]
+        20
+    """
     study, directory = read_yaml(path, _Study), Path(path).expanduser().parent
     arguments = {
         name: value

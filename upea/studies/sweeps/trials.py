@@ -15,13 +15,14 @@ from qiskit_aer.noise import NoiseModel
 
 from upea.analysis import analyze
 from upea.errors import InputError, UpeaWarning, excerpt
+from upea.evolution.base import Venue, fingerprint
 from upea.execution.catalog import find_backend
 from upea.execution.choose import choose_runner
 from upea.experiment import Experiment
 from upea.inference.circle import circular_distance, to_fraction, wrap
 from upea.inference.curves import mapped
 from upea.problems.amplitude import AmplitudeProblem
-from upea.problems.base import Problem, fingerprint
+from upea.problems.base import Problem
 from upea.problems.phase import PhaseProblem
 from upea.records.schema import Quantity
 from upea.studies.methods import method_options
@@ -29,6 +30,8 @@ from upea.studies.methods import method_options
 Trial = dict[str, Any]
 _NOISY_PROCEDURE = "twirl, decouple, verify, idle decay"
 _HIDDEN_ERRORS = ("detuning_khz", "zz_khz", "cz_phase_mrad", "error_seed")
+# Enough powers for a heavy level to be exact.
+SCORING_SPAN = 2**11
 _LATER_KEYS = (
     "zz_mean_khz",
     "stated_zz",
@@ -65,8 +68,9 @@ class Cell:
         problem = self.problem
         described: object = problem
         if isinstance(problem, Problem):
-            quantity = problem.resolved(noiseless=True, phase_error=1e-3, shortcut=True).quantity
-            described = (*_stored_fields(quantity), problem.powers, problem.unitary_calls(4))
+            evolution = problem.evolution(Venue(may_taper=False))
+            powers = "repeated" if evolution.quantity.kind == "energy" else evolution.powers
+            described = *_stored_fields(evolution.recorded()), powers, evolution.register_calls(4)
         options = dict(self.options)
         options["backend"] = _describe(options["backend"], options.pop("backends_file"))
         method = self.method if isinstance(self.method, str) else sorted(self.method.items())
@@ -90,7 +94,8 @@ class Cell:
             del options["bits"]
         elif method.get("ladder") or problem.needs_ladder:  # as deep as the register would be
             bits = options.pop("bits")
-            options["depth"] = method.get("depth", bits and 2 ** (bits - problem.two_sided))
+            halved = problem.exact_evolution().quantity.is_fraction
+            options["depth"] = method.get("depth", bits and 2 ** (bits - halved))
             options["shots"] = None if "calls" in method else options["shots"]
         return Experiment(problem, seed=seed, **{**options, **method}), truth
 
@@ -104,7 +109,7 @@ def run_trials(cell: Cell, repeats: Sequence[int]) -> list[Trial]:
             warnings.simplefilter("ignore", UpeaWarning)  # the table counts them
             estimate = analyze(experiment.run())
         if truth is None:
-            truth = known = _true_value(experiment.plan.problem) if known is None else known
+            truth = known = _true_value(cell.problem) if known is None else known
         error = estimate.value - truth
         if estimate.record.quantity.mapping == "turns":
             error = float(circular_distance(error))
@@ -134,12 +139,13 @@ def _random_problem(name: object, value: float) -> Problem:
     )
 
 
-def _true_value(problem: Problem) -> float:
+def _true_value(problem: Any) -> float:
     """Return the value of the heaviest level, computed classically."""
-    phases, weights = problem.intended_spectrum()
+    evolution = problem.exact_evolution()
+    phases, weights = evolution.spectrum(SCORING_SPAN)
     phases, weights = phases[weights > 1e-9], weights[weights > 1e-9]
     same = np.abs(circular_distance(phases[:, None], phases)) < 1e-9
-    phase, quantity = phases[np.argmax(same @ weights)], problem.quantity
+    phase, quantity = phases[np.argmax(same @ weights)], evolution.quantity
     mapping = {"turns": wrap, "linear": np.asarray, "sine_squared": to_fraction}[quantity.mapping]
     return float(mapped(quantity, mapping(phase)))  # type: ignore[operator]
 

@@ -1,0 +1,111 @@
+"""What the checks and the reports may ask of a fit, whatever the kind of data."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from upea.arrays import Floats
+from upea.errors import InputError
+from upea.inference.doubts import Doubt
+from upea.inference.goodness import FALSE_ALARM, Goodness
+from upea.inference.levels import Level
+from upea.inference.pictures import Fringes, Outcomes
+from upea.inference.tails import normal_reach
+from upea.records.record import Record
+from upea.records.schema import Estimator, Protocol, Quantity
+
+
+class Finding(NamedTuple):
+    """The levels after a check, and its warning. If it `voids` them, no earlier finding holds."""
+
+    levels: list[Level]
+    doubt: Doubt | None = None
+    details: tuple[object, ...] = ()
+    voids: bool = False
+
+
+Check = Callable[[Any, list[Level]], Finding | None]
+
+
+class Fit(ABC):
+    """A record's best model. Its `levels`, heaviest first, have statistical intervals only."""
+
+    levels: list[Level]
+    goodness: Goodness | None
+    # Levels closer than this, in turns, cannot be told apart well.
+    resolution: float
+    # Whether the model has no noise.
+    is_ideal: bool
+    # Whether the best model gains more over pure noise than chance would give it.
+    has_signal = True
+    # For each of the first levels, other phases that the data does not reject.
+    aliases: Sequence[Sequence[float]] = ()
+    # Levels that the model holds, or nearly does, but that are not listed.
+    unlisted_phases: Sequence[float] = ()
+    unresolved_weight = 0.0
+    # The bias in turns that faults may leave, however many the shots.
+    fault_bias = 0.0
+    # With many shots, a misfit up to this size is significant but harmless.
+    harmless_misfit = 0.0
+    # The checks that only this kind of data has.
+    own_checks: tuple[Check, ...] = ()
+
+    # What the result says of the fit
+    method: str
+    estimator: str
+    visibilities: tuple[float, ...] | None = None
+    noise_floor = 0.0
+    # Whether only the shots that passed the check were used.
+    verified = False
+
+    def __init__(self, record: Record) -> None:
+        self.record, self.z = record, normal_reach(record.analysis.confidence)
+
+    @classmethod
+    def of(cls, record: Record) -> Fit:
+        """Fit a record."""
+        return cls(record)
+
+    @staticmethod
+    def check_estimator(estimator: Estimator, quantity: Quantity, protocol: Protocol) -> None:
+        """Refuse an estimator that does not apply."""
+        if estimator not in ("auto", "mle"):
+            raise InputError(f"a ladder takes the estimator auto or mle, not {estimator}")
+
+    @abstractmethod
+    def picture(self, value: float) -> Outcomes | Fringes:
+        """Return what there is to draw, round the estimate's value."""
+
+    def reported(self, level: Level) -> Level:
+        """Return the heaviest level as the chosen estimator has it."""
+        return level
+
+    def fraction(self, level: Level) -> tuple[float, float, float]:
+        """Return a count's or an amplitude's fraction, that before correction, and its error."""
+        raise InputError(f"a {self.method} cannot estimate a {self.record.quantity.kind}")
+
+    def faint_levels(self, above: float) -> tuple[Floats, Floats]:
+        """Return the phases and weights of likely levels, past that phase, that are not listed."""
+        return np.zeros(0), np.zeros(0)
+
+    def shallow_range(self) -> tuple[float, float] | None:
+        """Return the phases that the shallow powers allow, if those reject the fitted one."""
+        return None
+
+    def deepest_fringe(self) -> tuple[float, float] | None:
+        """Return the highest power that tells several noisy levels, and its visibility."""
+        return None
+
+    @property
+    def misfits(self) -> bool:
+        """Whether the model fits worse than chance allows."""
+        return self.goodness is not None and self.goodness.p_value < FALSE_ALARM
+
+    @property
+    def dispersion(self) -> float:
+        """The factor by which the data scatters more than the model allows."""
+        return 1.0 if self.goodness is None else self.goodness.dispersion

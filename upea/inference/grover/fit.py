@@ -1,0 +1,141 @@
+"""What a record of Grover powers says."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from upea.inference.circle import to_fraction
+from upea.inference.curves import mapped
+from upea.inference.doubts import Doubt
+from upea.inference.fit import Finding, Fit
+from upea.inference.goodness import MIN_SHOTS_TO_FIT
+from upea.inference.grover.correction import corrected_fraction
+from upea.inference.grover.model import Rungs
+from upea.inference.grover.residuals import goodness_tests
+from upea.inference.grover.search import Profile, ideal_profile, noisy_profile
+from upea.inference.levels import Level
+from upea.inference.pictures import Fringes, pooled_signal, search_grid
+from upea.records.record import Record
+
+# Data of unknown origin is taken as ideal unless noise explains it better at this level.
+_NOISE_LEVEL = 0.01
+# A power is shallow if it turns at most this share as far as the deepest.
+_SHALLOW = 0.25
+# Of a step's errors, as much as this may be one coherent turn, whose square is its share.
+_COHERENT_SHARE = 0.25
+# Empirical: this bounds the shift, in radians at the typical power, that device models leave.
+_BIAS_RADIANS = 0.1
+# The shallow powers are checked by themselves. Chance gives this loss once in 20,000 times.
+_SHALLOW_HALF, _DISAGREEMENT = 0.45, 8.0
+
+
+def _gap_in_the_interval(fit: GroverFit, levels: list[Level]) -> Finding | None:
+    """Warn if the likely values are several fringes, with unlikely ones between them."""
+    low, high, posterior = levels[0].low, levels[0].high, fit.posterior
+    between = posterior.log_likelihood[(posterior.phases > low) & (posterior.phases < high)]
+    has_gap = (high - low) * fit.model.rungs.rates.max() > 1 and between.min(initial=0) < -5
+    return Finding(levels, Doubt.ALIAS) if has_gap else None
+
+
+def _unstated_noise(fit: GroverFit, levels: list[Level]) -> Finding | None:
+    """Allow for noise where the ideal model fits, but nothing says that there was none."""
+    model, first = fit.model, levels[0]
+    if fit.record.noiseless or not model.is_ideal or not model.rungs.powers.any():
+        return None
+    noisy = noisy_profile(model.rungs, np.array([model.angle])).posterior()
+    low, high = noisy.likely_range(fit.record.analysis.confidence)
+    doubt = Doubt.UNSTATED_NOISE if high - low > 4 * first.half_width else None
+    return Finding([first.allowing_range(low, high)], doubt)
+
+
+def _untwirled(fit: GroverFit, levels: list[Level]) -> Finding | None:
+    """Allow for a coherent error in each step, if the data shows one or could not show it."""
+    model, runs, rates = fit.model, fit.record.runs, fit.model.rungs.rates
+    if model.is_ideal or all(run.twirl for run in runs):
+        return None
+    unknown = not all(run.twirl or run.fidelity for run in runs)
+    hinted = unknown and fit.goodness is not None and fit.goodness.p_value < _NOISE_LEVEL
+    # Only shallow powers would show such an error as a poor fit.
+    if not (fit.misfits or hinted or (unknown and rates.min() > _SHALLOW * rates.max())):
+        return Finding(levels, Doubt.UNTWIRLED, ("does not allow",)) if unknown else None
+    # Past half a fringe, the fit would have taken the next one.
+    loss_a_step = 2 * (model.decay + model.loss / fit.typical_rate)
+    turn = min(math.sqrt(_COHERENT_SHARE * loss_a_step) / 2, np.pi / 2 / fit.typical_rate)
+    return Finding([levels[0].allowing(turn / np.pi)], Doubt.UNTWIRLED, ("allows",))
+
+
+class GroverFit(Fit):
+    """The angle θ = πφ, with noise if the backend has any or the data shows it."""
+
+    own_checks = _gap_in_the_interval, _unstated_noise, _untwirled
+    method = "ladder of Grover powers"
+
+    def __init__(self, record: Record) -> None:
+        super().__init__(record)
+        self.verified = (record.kept_share or 0) * record.shots >= MIN_SHOTS_TO_FIT
+        rungs = Rungs.of(record, verified=self.verified)
+        profile = _best_profile(record, rungs)
+        tests = goodness_tests(profile.model, record)
+        self.goodness = min(tests, key=lambda each: each.p_value, default=None)
+        dispersion = max([1.0, *(each.dispersion for each in tests)])
+        if dispersion > 2 and not profile.model.is_ideal:
+            profile = noisy_profile(rungs, np.array([profile.model.angle]), dispersion)
+        self.model, self.posterior = profile.model, profile.posterior(dispersion)
+        model, kept = self.model, self.model.visibilities(rungs.powers)
+        self.levels = [self.posterior.level(model.angle / np.pi, record)]
+        information = rungs.shots * (rungs.rates * kept) ** 2 + 1e-300
+        self.typical_rate = float(np.average(rungs.rates, weights=information))
+        self.is_ideal, self.resolution = model.is_ideal, 1 / self.typical_rate
+        stated = max(1 - (run.gate_fidelity or 0.0) for run in record.runs)
+        damage = min(1 - math.exp(-model.decay * self.typical_rate), 3 * stated)
+        self.fault_bias = _BIAS_RADIANS * damage**2 / self.typical_rate / np.pi
+        self.estimator, self.noise_floor = "mle", model.floor
+        if not model.is_ideal:
+            self.estimator, self.visibilities = "noise-aware mle", tuple(kept.tolist())
+
+    def fraction(self, level: Level) -> tuple[float, float, float]:
+        model, analysis = self.model, self.record.analysis
+        value = uncorrected = math.sin(model.angle) ** 2
+        if model.is_ideal and analysis.correction and analysis.estimator == "auto":
+            value = corrected_fraction(model.rungs, model.angle)
+        return value, uncorrected, self.posterior.rms(to_fraction(self.posterior.phases) - value)
+
+    def shallow_range(self) -> tuple[float, float] | None:
+        rungs, angle = self.model.rungs, self.model.angle
+        if not (kept := rungs.rates <= _SHALLOW_HALF * rungs.rates.max()).any():
+            return None
+        stated = rungs.stated and (rungs.stated[0], rungs.stated[1] * _SHALLOW_HALF)
+        part = Rungs(rungs.powers[kept], rungs.shots[kept], rungs.good[kept], rungs.floor, stated)
+        own = noisy_profile(part, np.array([angle]))
+        if own.values.max() - np.interp(angle, own.angles, own.values) <= _DISAGREEMENT:
+            return None
+        return own.posterior().likely_range(self.record.analysis.confidence)
+
+    def picture(self, value: float) -> Fringes:
+        model, quantity = self.model, self.record.quantity
+        rungs, seen = model.rungs, model.visibilities(model.rungs.powers)
+        angles = np.pi * search_grid(model.angle / np.pi, 0, 0.5, rungs.rates.max())
+        chances = (
+            model.floor + seen * (np.sin(x * rungs.rates) ** 2 - model.floor) for x in angles
+        )
+        swing = np.sin(model.angle * rungs.rates) ** 2 - model.floor - 0.5 * model.is_ideal
+        excess = rungs.good - rungs.shots * (model.floor + 0.5 * model.is_ideal)
+        return Fringes(
+            mapped(quantity, np.sin(angles) ** 2),
+            np.array([rungs.log_likelihood(each) for each in chances]),
+            "Grover power",
+            *pooled_signal(rungs.powers, excess * swing, rungs.shots * swing**2, seen, 0.25),
+        )
+
+
+def _best_profile(record: Record, rungs: Rungs) -> Profile:
+    ideal = ideal_profile(rungs)
+    if record.noiseless:
+        return ideal
+    stated, needed = record.fidelity < 1, -math.log(_NOISE_LEVEL)
+    if not stated and rungs.log_likelihood(rungs.good / rungs.shots) - ideal.values.max() < needed:
+        return ideal
+    noisy = noisy_profile(rungs, np.array([ideal.model.angle]))
+    return noisy if stated or noisy.values.max() - ideal.values.max() > needed else ideal

@@ -1,0 +1,74 @@
+"""Climb the likelihood of Hadamard tests, and measure how far each phase can be trusted."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from upea.arrays import Floats
+from upea.inference.hadamard.model import DRIFTS, WEIGHT, Signal
+from upea.inference.hadamard.priors import DECAY, TWIST
+from upea.inference.levels import UNIFORM_STDERR
+from upea.inference.optimiser import Evaluation, climb, replicate_variances, scaled_inverse
+
+_MIN_REPLICATES = 16
+
+
+def fit(start: Signal) -> Signal:
+    """Climb from `start`, heaviest level first in the result."""
+    count, values = len(start.levels), start.parameters
+    means, precisions, free = start.priors.for_levels(count)
+    lower, upper = np.full((2, len(free)), [[-np.inf], [np.inf]])
+    lower[WEIGHT : 6 * count : 6], upper[WEIGHT : 6 * count : 6] = 1e-6, 1
+    lower[6 * count + DECAY :: 5] = 0
+
+    def signal_at(point: Floats) -> Signal:
+        changed = values.copy()
+        changed[free] = point
+        return start.with_parameters(changed)
+
+    def evaluate(point: Floats) -> Evaluation:
+        signal = signal_at(point)
+
+        def derivatives() -> tuple[Floats, Floats]:
+            slopes, (scores, information) = signal.slopes(free), row_scores(signal)
+            gradient = slopes @ scores - (point - means[free]) * precisions[free]
+            return gradient, (slopes * information) @ slopes.T + np.diag(precisions[free])
+
+        return signal.log_posterior, derivatives
+
+    signal = signal_at(climb(evaluate, values[free], (lower[free], upper[free])))
+    return replace(signal, levels=signal.levels[np.argsort(-signal.weights, kind="stable")])
+
+
+def errors(signal: Signal) -> tuple[Floats, Floats]:
+    """Return each phase's statistical error, and what unknown drifts and twists add to it.
+
+    Under noise the first is at least the scatter between replicates, which sees that of the twirl.
+    """
+    count, tests = len(signal.levels), signal.tests
+    _, precisions, free = signal.priors.for_levels(count)
+    slopes, (scores, information) = signal.slopes(free), row_scores(signal)
+    curvature = (slopes * information) @ slopes.T + np.diag(precisions[free])
+    phases = np.flatnonzero(free).searchsorted(6 * np.arange(count))
+    curvature[phases, phases] += UNIFORM_STDERR**-2
+    inverse = scaled_inverse(curvature)[phases]
+    unknown = np.append(np.tile(np.arange(6) >= DRIFTS.start, count), np.arange(10) == TWIST)
+    systematic = inverse**2 @ (precisions * unknown)[free]
+    statistical = np.maximum(inverse[np.arange(count), phases] - systematic, 0)
+    scatter, groups = replicate_variances(inverse @ slopes * scores, tests.replicate)
+    if not signal.priors.is_ideal and groups > _MIN_REPLICATES + len(slopes):
+        statistical = np.maximum(statistical, scatter / (1 - len(slopes) / groups / 2))
+    return np.sqrt(statistical), np.sqrt(systematic)
+
+
+def row_scores(signal: Signal) -> tuple[Floats, Floats]:
+    """Return each row's slope of the log-likelihood in its contrast, and its information."""
+    tests, contrasts, least = signal.tests, signal.terms.contrasts, 2 * signal.priors.least
+    up, down = np.maximum(1 + contrasts, least), np.maximum(1 - contrasts, least)
+    scores = tests.zeros / up * (up <= 2) - tests.ones / down * (down <= 2)
+    # Past a chance of 0, this curvature makes one step lead back to it.
+    beyond = np.maximum(np.abs(contrasts) - 1, 0)
+    seen = tests.zeros / (up * (up + beyond)) + tests.ones / (down * (down + beyond))
+    return scores, np.maximum(tests.shots / (up * down) * (beyond == 0), seen / (1 + (beyond == 0)))

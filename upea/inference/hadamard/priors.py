@@ -1,0 +1,86 @@
+"""What is known of the noise before Hadamard tests are fitted."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from upea.arrays import Floats
+from upea.inference.hadamard.data import Tests
+from upea.records.record import Record
+
+# A channel's row: its gains on g(k), on i·g(k) and on g(k/2)², its lopsidedness and its decay.
+GAIN, TWIST, SQUARED, LOPSIDED, DECAY = range(5)
+
+# Noise of unknown size may leave anything from all of the signal to none.
+_UNKNOWN_DECAY = 30.0
+# Stated errors are trusted to within their own size, and this much more.
+_UNSTATED = 0.03
+# A fault leaves the system on other levels for a while, which turns the fringe a little. The check
+# removes most such shots. In data from elsewhere, preparing and measuring may turn it too.
+_TWIST_UNCHECKED, _TWIST_CHECKED, _TWIST_UNKNOWN = 0.3, 0.03, 0.02
+# How much of a level's weight the coarsest Trotter step may move to others.
+_RESHARING = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Priors:
+    """What is known before the fit: each channel's likely values, and their spreads.
+
+    A spread of 0 fixes the value.
+    """
+
+    tests: Tests
+    means: Floats
+    spreads: Floats
+
+    @classmethod
+    def of(cls, record: Record, tests: Tests) -> Priors:
+        """Take the backend's stated errors as a guide to the noise."""
+        means, spreads = np.zeros((2, 2, 5))
+        readout, decay = record.stated_losses or (0.0, 0.0)
+        is_stated, kept = record.stated_losses is not None, math.exp(-2 * readout)
+        main = SQUARED if tests.reversal and tests.is_split else GAIN
+        means[0, main] = 1
+        if record.noiseless:
+            return cls(tests, means, spreads)
+        # Where powers are angles of one circuit, all of them meet the same noise.
+        grows = not is_stated or len(np.unique(record.settings.circuit)) > len(record.runs)
+        means[0, main] = max(kept * (1 if grows else math.exp(-decay)), 0.2)
+        means[:, DECAY] = 0.7 * decay * grows
+        spreads[:, DECAY] = (decay * grows + _UNSTATED) if is_stated else _UNKNOWN_DECAY
+        spreads[0, LOPSIDED] = 0.1
+        spreads[0, GAIN] = 1 - kept + _UNSTATED
+        spreads[0, main] = 1 - means[0, main] + (_UNSTATED + decay / 4 if is_stated else 0.5)
+        a_step = decay / max(1, record.settings.steps.max() or record.settings.power.max())
+        twist = (_TWIST_CHECKED if tests.is_split else _TWIST_UNCHECKED) * min(a_step, 0.5)
+        spreads[0, TWIST] = twist if is_stated else _TWIST_UNKNOWN
+        if tests.is_split:
+            means[1, [GAIN, SQUARED]] = means[0, main] * tests.reversal * np.array([1, -1])
+            spreads[1, :DECAY] = 0.3, 0.3, 0.3 * tests.reversal, 0.1
+        else:
+            spreads[1] = 0
+        return cls(tests, means, spreads)
+
+    @property
+    def is_ideal(self) -> bool:
+        return not self.spreads.any()
+
+    @cached_property
+    def least(self) -> Floats:
+        """The smallest chance that each row's outcomes are given. Failed shots follow less well."""
+        if self.is_ideal:
+            return np.full(len(self.tests.point), min(1e-3, 0.05 / self.tests.shots.sum()))
+        return np.where(self.tests.channel, 0.06, 0.004)
+
+    def for_levels(self, levels: int) -> tuple[Floats, Floats, NDArray[np.bool_]]:
+        """Return every parameter's mean and precision, and which are free."""
+        drifts = self.tests.drifts
+        spreads = np.tile([np.inf, np.inf, _RESHARING * drifts.any(), *drifts], levels)
+        spreads = np.append(spreads, self.spreads)
+        free = spreads > 0
+        return np.append(np.zeros(6 * levels), self.means), free / (spreads + ~free) ** 2, free
