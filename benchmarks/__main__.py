@@ -10,6 +10,7 @@ SUITES = [
     "noise",
     "devices",
     "truth",
+    "levels",
     "ladder",
     "hadamard",
     "energies",

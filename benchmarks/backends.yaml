@@ -14,3 +14,17 @@ backends:
     jitter_khz: 5
     leakage: 0.0005
     readout_crosstalk: 0.01
+  stale_kingston:
+    {kind: fake, device: kingston, detuning_khz: 5, zz_khz: 3, cz_phase_mrad: 10, staleness: 3}
+  stale_fez:
+    {kind: fake, device: fez, detuning_khz: 5, zz_khz: 3, cz_phase_mrad: 10, staleness: 3}
+  rough_kingston:
+    kind: fake
+    device: kingston
+    detuning_khz: 5
+    zz_khz: 3
+    cz_phase_mrad: 10
+    drift_khz: 10
+    jitter_khz: 5
+    leakage: 0.0005
+    staleness: 2

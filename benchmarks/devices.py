@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import PhaseGate
-from qiskit.quantum_info import Operator, SparsePauliOp, random_unitary
+from qiskit.quantum_info import Operator, SparsePauliOp
 
 import upea
 from benchmarks.measure import ROOT, Row, at_least, at_most, covers, repeat, rms, score
@@ -33,18 +33,18 @@ def bell(rng):
     return upea.PhaseProblem(unitary, state), -(first + second) / (4 * np.pi) % 1, 3
 
 
-def generic(rng, qubits=2):
-    matrix = random_unitary(2**qubits, seed=rng).data
-    values, vectors = np.linalg.eig(matrix)
-    return upea.PhaseProblem(matrix, vectors[:, 0]), np.angle(values[0]) / (2 * np.pi) % 1, 3
+def repeated_circuit(rng):
+    unitary, angles = QuantumCircuit(2), rng.uniform(0, 2 * np.pi, 4)
+    unitary.ry(angles[0], 0)
+    unitary.rzz(angles[1], 0, 1)
+    unitary.rx(angles[2], 1)
+    unitary.rz(angles[3], 0)
+    return unitary
 
 
-def repeated(rng):
+def generic(rng):
     """A circuit that is repeated gate by gate, so that every power costs its full length."""
-    unitary = QuantumCircuit(2)
-    unitary.ry(rng.uniform(0, 2 * np.pi), 0)
-    unitary.rzz(rng.uniform(0, 2 * np.pi), 0, 1)
-    unitary.rx(rng.uniform(0, 2 * np.pi), 1)
+    unitary = repeated_circuit(rng)
     values, vectors = np.linalg.eig(Operator(unitary).data)
     return upea.PhaseProblem(unitary, vectors[:, 0]), np.angle(values[0]) / (2 * np.pi) % 1, 3
 

@@ -66,7 +66,7 @@ def on(backend, make, *sizes):
 # The predictor's few factors were set on other cases. Replace these if they ever serve for that.
 CASES = [
     *on("realistic_kingston", devices.phase_gate, 2, 7, LADDER | {"depth": 30}),
-    *on("realistic_kingston", devices.repeated, 3, 5, 8, LADDER),
+    *on("realistic_kingston", devices.generic, 3, 5, 8, LADDER),
     *on("realistic_kingston", three_qubits, 2, 4, LADDER),
     *on("realistic_kingston", two_variables, 3, 4, LADDER | {"depth": 4}),
     *on("realistic_kingston", hydride, LADDER),
@@ -76,7 +76,7 @@ CASES = [
     *on("realistic_fez", two_variables, 3, 9, LADDER),
     *on("realistic_fez", hydrogen, 3, 4, LADDER),
     *on("realistic_fez", hydride, 2, LADDER),
-    *on("fake_marrakesh", devices.repeated, 3, 4, LADDER),
+    *on("fake_marrakesh", devices.generic, 3, 4, LADDER),
     *on("fake_marrakesh", amplitude, 3, 5, LADDER),
     *on("fake_marrakesh", lithium, 2, LADDER),
     *on("realistic_sherbrooke", devices.generic, 3, LADDER),
@@ -90,8 +90,8 @@ CASES = [
 PRECISIONS = [
     (devices.phase_gate, "realistic_fez", 1e-4, {}),
     (devices.bell, "realistic_kingston", 1e-3, {}),
-    (devices.repeated, "realistic_fez", 2e-4, {}),
-    (devices.repeated, "combined", 1e-3, {}),
+    (devices.generic, "realistic_fez", 2e-4, {}),
+    (devices.generic, "combined", 1e-3, {}),
     (amplitude, "realistic_kingston", 2e-3, {}),
     (amplitude, "realistic_fez", 1e-3, LADDER),
     (count, "realistic_kingston", 0.02, {}),

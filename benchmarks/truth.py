@@ -3,8 +3,11 @@
 Run it before any change to the statistics.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit.library import StatePreparation
 from qiskit.quantum_info import Operator, Statevector, random_unitary
 
 import upea
@@ -14,7 +17,7 @@ from upea.inference import circular_distance
 
 DRAWS = 3000
 # Raise this after mending a miss that it found, so that nothing was tuned on the draws.
-SERIES = 2
+SERIES = 3
 KINDS = ("phase", "energy", "amplitude", "count")
 FORMS = ("register", "ladder", "iterative")
 SHOTS = ("4 to 31", "32 to 511", "512 to 8,191", "8,192 to 65,536")
@@ -27,83 +30,155 @@ BACKENDS = (
     "realistic_sherbrooke",
     "unstated_zz",
     "restless_fez",
+    "stale_kingston",
+    "stale_fez",
 )
+AS_STATED = BACKENDS[:6]
+STATES = ("an eigenstate", "a leading level", "2 to 8 like levels", "a basis state", "Grover's")
+WIDTHS = ("1 or 2 qubits", "3 or 4 qubits", "5 or 6 qubits")
 # A level with this share of the heaviest one's weight may come out heaviest in few shots.
 RIVAL = 0.3
+# A listed level is false if no true one lies within so many of its half-widths.
+FALSE_BEYOND = 2
 
 
-def mixed_state(rng, vectors):
-    """An eigenstate in half the draws, and otherwise one with up to 40% in two other levels."""
-    stray = rng.uniform(0, 0.4) * rng.integers(2) * rng.dirichlet(np.ones(min(2, len(vectors) - 1)))
-    return vectors[:, rng.permutation(len(vectors))[: 1 + len(stray)]] @ np.sqrt(
-        [1 - stray.sum(), *stray]
-    )
+class Drawn(NamedTuple):
+    problem: object
+    values: np.ndarray
+    weights: np.ndarray
+    qubits: int
+    state: int
 
 
-def heavy(values, vectors, state):
-    weights = np.abs(vectors.conj().T @ state) ** 2
-    totals = np.isclose(values[:, None], values) @ weights
-    return values[totals >= RIVAL * totals.max()]
+def level_weights(rng, state, room):
+    """Return the weights of an eigenstate, of one with up to 40% elsewhere, or of like levels."""
+    if state == 2:
+        weights = rng.uniform(2 / 3, 1, rng.integers(2, min(room, 8) + 1))
+    else:
+        stray = state * rng.uniform(0, 0.4) * rng.dirichlet(np.ones(min(2, room - 1)))
+        weights = np.append(1 - stray.sum(), stray)
+    return rng.permutation(np.pad(weights / weights.sum(), (0, room - len(weights))))
+
+
+def chain(rng, qubits):
+    circuit = QuantumCircuit(qubits)
+    for qubit in range(qubits):
+        circuit.rz(rng.uniform(0, 6), qubit)
+    for qubit in range(0, qubits - 1, 2):
+        circuit.rzz(rng.uniform(0, 6), qubit, qubit + 1)
+    return circuit
 
 
 def phase(rng):
-    unitary = random_unitary(2 ** rng.integers(1, 3), seed=rng).data
-    if rng.integers(3) == 0:
-        unitary = QuantumCircuit(2)
-        unitary.ry(rng.uniform(0, 6), 0)
-        unitary.rzz(rng.uniform(0, 6), 0, 1)
+    qubits, state = rng.choice([1, 2, 2, 2, 3, 3, 4, 5, 6]), rng.integers(3)
+    if qubits > 2:  # a dense U and its eigenstates would be too deep for any signal
+        frame, prepared = QuantumCircuit(qubits), QuantumCircuit(qubits)
+        for qubit in range(qubits):
+            frame.ry(rng.uniform(0, 3), qubit)
+        unitary = frame.inverse().compose(chain(rng, qubits)).compose(frame)
+        spread = np.sqrt(level_weights(rng, state, 8))
+        prepared.append(StatePreparation(spread), range(3))
+        prepared.compose(frame, inplace=True)
+    else:
+        unitary = random_unitary(2**qubits, seed=rng).data
+        if qubits == 2 and rng.integers(2):
+            unitary = devices.repeated_circuit(rng)
     values, vectors = np.linalg.eig(Operator(unitary).data)
-    state = mixed_state(rng, vectors)
-    return upea.PhaseProblem(unitary, state), heavy(np.angle(values) / (2 * np.pi), vectors, state)
+    if qubits <= 2:
+        prepared = vectors @ np.sqrt(level_weights(rng, state, len(values)))
+    weights = np.abs(vectors.conj().T @ Statevector(prepared).data) ** 2
+    problem = upea.PhaseProblem(unitary, prepared)
+    return Drawn(problem, np.angle(values) / (2 * np.pi), weights, qubits, state)
 
 
 def energy(rng):
-    qubits = int(rng.integers(1, 3))
-    hamiltonian = systems.random_hamiltonian(rng, qubits, 2 + qubits).simplify()
+    qubits = rng.choice([1, 2, 2, 2, 3, 3, 4, 5, 6])
+    hamiltonian = systems.random_hamiltonian(rng, qubits, 2 + min(qubits, 4)).simplify()
     values, vectors = np.linalg.eigh(hamiltonian.to_matrix())
-    state = mixed_state(rng, vectors)
-    if rng.integers(2):
-        state = Statevector.from_int(int(np.abs(vectors[:, 0]).argmax()), 2**qubits).data
-    return upea.EnergyProblem(hamiltonian, state), heavy(values, vectors, state)
+    state = rng.integers(4) if qubits <= 3 else 3
+    if state == 3:
+        prepared = Statevector.from_int(int(np.abs(vectors[:, 0]).argmax()), 2**qubits).data
+    else:
+        prepared = vectors @ np.sqrt(level_weights(rng, state, len(values)))
+    weights = np.abs(vectors.conj().T @ prepared) ** 2
+    return Drawn(upea.EnergyProblem(hamiltonian, prepared), values, weights, qubits, state)
 
 
 def amplitude(rng):
     problem, truth, _ = devices.amplitude(rng)
-    return problem, np.array([truth])
+    return Drawn(problem, np.array([truth]), np.ones(1), 2, 4)
 
 
 def count(rng):
     variables = int(rng.integers(2, 4))
     marked = np.flatnonzero(rng.random(2**variables) < 0.35).tolist()
-    return upea.CountProblem(marked, variables=variables), np.array([len(marked)])
+    problem = upea.CountProblem(marked, variables=variables)
+    return Drawn(problem, np.array([len(marked)]), np.ones(1), variables, 4)
 
 
-def draw(rng):
-    """Return the draw's place in each slice, its error over its half-width, and if it warned."""
+def measure(rng):
+    """Return a random run's record, its problem's levels, and its place in each slice."""
     rng = np.random.default_rng([SERIES, rng.integers(2**63)])
-    kind, backend = rng.integers(len(KINDS)), rng.integers(len(BACKENDS))
-    form = rng.choice(3, p=[0.5, 0.4, 0.1])
-    shots = int(4 * 2 ** (14 * rng.random()))
-    problem, truths = (phase, energy, amplitude, count)[kind](rng)
+    kind, backend = rng.choice(4, p=[0.35, 0.35, 0.15, 0.15]), rng.integers(len(BACKENDS))
+    form = rng.choice(3, p=[0.45, 0.45, 0.1])
+    drawn = (phase, energy, amplitude, count)[kind](rng)
+    # Wide systems, and Aer's noise shot by shot, take too long for the most shots.
+    most = 14 if kind > 1 else (14, 14, 10, 10, 8, 8)[drawn.qubits - 1]
+    if BACKENDS[backend] == "combined" and kind < 2:
+        most = most * 2 // 3
+    shots = int(4 * 2 ** (most * rng.random()))
     size = {"ladder": True, "depth": int(rng.integers(2, 17))}
     if FORMS[form] != "ladder":
-        # Aer runs a noisy dynamic circuit shot by shot, which takes too long here.
         form = form * (BACKENDS[backend] != "combined" or shots < 512)
         size = {"bits": int(rng.integers(2, 4 + (kind != 1))), "iterative": bool(form)}
     options = {"backend": BACKENDS[backend], "backends_file": devices.MORE_BACKENDS, "shots": shots}
-    estimate = upea.analyze(upea.Experiment(problem, seed=rng, **options, **size).run())
-    low, high = estimate.interval
+    try:
+        record = upea.Experiment(drawn.problem, seed=rng, **options, **size).run()
+    except upea.InputError:  # hopelessly deep, so draw again
+        return measure(rng)
+    places = kind, form, np.searchsorted([32, 512, 8192], shots, "right"), backend
+    return record, drawn.values, drawn.weights, (*places, drawn.state, (drawn.qubits - 1) // 2)
+
+
+def miss(estimate, level, truths):
+    """Return the distance from the middle of a level's interval to a truth, in half-widths."""
+    low, high = level.interval
     gaps = truths - (low + high) / 2
-    gap = np.abs(circular_distance(gaps) if KINDS[kind] == "phase" else gaps).min()
-    ratio = max(gap - 1e-9, 0) / max((high - low) / 2, 1e-12)
-    return (
-        kind,
-        form,
-        np.searchsorted([32, 512, 8192], shots, "right"),
-        backend,
-        ratio,
-        bool(estimate.warnings),
+    gap = np.abs(circular_distance(gaps) if estimate.kind == "phase" else gaps).min()
+    return max(gap - 1e-9, 0) / max((high - low) / 2, 1e-12)
+
+
+def score(estimate, values, weights):
+    """Return the value's miss, if it warned, and its unblended levels: all, missed and false."""
+    totals = np.isclose(values[:, None], values) @ weights
+    listed = [x for x in estimate.components if not x.blended]
+    misses = np.array([miss(estimate, level, values[totals > 1e-4]) for level in listed])
+    own = miss(estimate, estimate, values[totals >= RIVAL * totals.max()])
+    return own, bool(estimate.warnings), len(listed), sum(misses > 1), sum(misses > FALSE_BEYOND)
+
+
+def draw(rng):
+    record, values, weights, places = measure(rng)
+    return *places, *score(upea.analyze(record), values, weights)
+
+
+def verdicts(columns):
+    *slices, ratios, warned, listed, missed, false = columns
+    yield covers("All draws", ratios <= 1, 0.93)
+    for places, names in zip(slices, (KINDS, FORMS, SHOTS, BACKENDS, STATES, WIDTHS), strict=True):
+        for number, name in enumerate(names):
+            own = places == number
+            yield covers(f"{name}, of which {warned[own].mean():.0%} warn", ratios[own] <= 1, 0.9)
+    gross = np.flatnonzero((ratios > 3) & (warned == 0))
+    yield at_most("Errors past three half-widths with no warning", len(gross), 3)
+    yield Row("Their seeds", ", ".join(map(str, gross)) or "none")
+    detail = f" of {listed.sum():,.0f}; {missed.sum() / listed.sum():.1%} miss their level"
+    yield at_most(
+        "False levels, not marked as blends", false.sum() / listed.sum(), 0.02, "{:.1%}", detail
     )
+    pure = (slices[4] == 0) & (slices[2] >= 2) & (slices[3] < len(AS_STATED))
+    name = f"Eigenstates from 512 shots on, on a device as stated, {pure.sum()} runs: warn"
+    yield Row(name, f"{warned[pure].mean():.1%}")
 
 
 def strong_zz():
@@ -120,13 +195,5 @@ def strong_zz():
 
 
 def rows():
-    *slices, ratios, warned = repeat(draw, DRAWS)
-    yield covers("All draws", ratios <= 1, 0.93)
-    for places, names in zip(slices, (KINDS, FORMS, SHOTS, BACKENDS), strict=True):
-        for number, name in enumerate(names):
-            own = places == number
-            yield covers(f"{name}, of which {warned[own].mean():.0%} warn", ratios[own] <= 1, 0.9)
-    gross = np.flatnonzero((ratios > 3) & (warned == 0))
-    yield at_most("Errors past three half-widths with no warning", len(gross), 3)
-    yield Row("Their seeds", ", ".join(map(str, gross)) or "none")
+    yield from verdicts(repeat(draw, DRAWS))
     yield from strong_zz()

@@ -37,6 +37,14 @@ from upea.sizing.drafts import Drafter
 from upea.sizing.extension import continued, options_to_keep
 from upea.sizing.preview import preview_of
 
+_NO_MOMENTS = (
+    "the state's moments would take too long, so only the outcomes speak of its other levels"
+)
+_COMPUTED_POWERS = (
+    "the powers were computed from U's matrix, so the run tests the backend and tells nothing new "
+    "of U; merge=False repeats U"
+)
+
 
 class Experiment:
     """A problem, planned for a backend. Nothing runs, and no connection is made, until asked.
@@ -186,11 +194,17 @@ class Experiment:
 
     def _run(self, remote: Remote | None = None) -> Run:
         compiled = self._compiled
-        second = None if self.plan.noiseless else self._problem.second_level()
+        moments, remarks = (
+            None if self.plan.noiseless else self._problem.moments,
+            self._runner.remarks,
+        )
+        weight, gap = moments.second_level() if moments else (0.0, 0.0)
+        if not (self.plan.noiseless or moments) and self.plan.quantity.kind == "energy":
+            remarks += (_NO_MOMENTS,)
         powers, simulated = self._executor.describe(compiled)
         return self._described(
             (*compiled.notes, *self._too_deep),
-            self._runner.remarks,
+            remarks,
             backend=self._runner.name,
             noiseless=self._runner.noiseless,
             **vars(compiled.outlook),
@@ -203,13 +217,15 @@ class Experiment:
             cost=compiled.cost,
             options=options_to_keep(self._open.but(precision=self._given.precision)),
             remote=remote,
-            companion=second and (second[0], second[1] / (self.plan.quantity.scale or 1)),
+            companion=(weight, gap / self.plan.quantity.scale) if weight else None,
         )
 
     def _described(
         self, doubts: Sequence[str] = (), remarks: Sequence[str] = (), **run: Any
     ) -> Run:
         """Return a run, with all that the problem has to say added."""
+        if self.plan.evolution.has_computed_powers and not run.get("noiseless"):
+            remarks = _COMPUTED_POWERS, *remarks
         return Run(
             **run,
             versions=_versions(),

@@ -55,6 +55,7 @@ class Options(TypedDict, total=False):
     decouple: Switch
     verify: Switch
     shortcut: Switch
+    merge: bool
     estimator: Estimator
     correction: bool
     confidence: float
@@ -91,6 +92,7 @@ class Choices(BaseModel):
     decouple: Switch = "auto"
     verify: Switch = "auto"
     shortcut: Switch = "auto"
+    merge: bool = True
     estimator: Estimator = "auto"
     correction: bool = True
     confidence: Confidence = 0.95

@@ -53,7 +53,7 @@ def test_the_budget_and_the_depth_are_kept(amount, depth, in_calls):
 def test_few_circuits_serve_all_settings():
     assert len(upea.Experiment(GATE, ladder=True, depth=500).plan.programs) == 1
     plan = upea.Experiment(PAIR, ladder=True, backend="depolarizing", seed=1).plan
-    assert len(plan.programs) <= 12 < len(plan.settings) / 10
+    assert len(plan.programs) <= 20 < len(plan.settings) / 10
     assert len(set(plan.shots)) == 1
 
 

@@ -43,7 +43,7 @@ def test_a_blend_in_a_mixed_state_under_noise(size):
     unitary = np.diag(np.exp(2j * np.pi * np.array([0.09, 0.11, 0.45, 0.8])))
     options = {"backend": "combined", "shots": 16384, "seed": 0, **size}
     mixed = upea.estimate_phase(unitary, np.sqrt([0.4, 0.4, 0.2, 0]), **options)
-    assert not holds(mixed, [0.09, 0.11])
+    assert abs(abs(mixed.value - 0.1) - 0.01) > SIGMAS * mixed.stderr  # the fit alone misses
     assert any("mean of two levels" in text for text in mixed.warnings)
     assert not upea.estimate_phase(unitary, [1, 0, 0, 0], **options).warnings
 

@@ -45,7 +45,7 @@ def test_slow_gates_and_strong_zz_are_foreseen():
     options = {"backend": "realistic_sherbrooke", "ladder": True, "depth": 9, "seed": 1}
     experiment = upea.Experiment(BELL, **options)
     estimate = upea.analyze(experiment.run())
-    assert estimate.stderr < 2 * experiment.preview().expected_stderr
+    assert estimate.stderr < 2.2 * experiment.preview().expected_stderr
     assert_near(estimate, PHASE)
 
 

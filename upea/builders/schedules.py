@@ -28,6 +28,8 @@ _BAND = {1.0: 0.47, 0.88: 0.23, 0.76: 0.16, 0.65: 0.14}
 _RANDOM_FROM, _RANDOM_POWERS = 16, 8
 # Under noise the shallow powers also measure the decay, and each is a circuit to transpile.
 _NOISY_RATIO, _NOISY_GUARD_SHARE = 1.6, 0.3
+# In simulations, fewer Hadamard powers than this in each doubling let 4 levels pass for others.
+_POWERS_AN_OCTAVE = 2.5
 
 
 @dataclass(frozen=True)
@@ -84,19 +86,23 @@ def random_powers(
 ) -> tuple[Ints, Floats]:
     """Return rising powers for Hadamard tests, and shots that use up the budget.
 
-    Half of the `count` lie near the depth, and tell most. Half are spread below it, and part the
-    levels. Drawn at random, they share no alias, and the ripple of a faint level averages out.
+    So many lie near the depth, and tell most. Drawn at random, they share no alias, and the ripple
+    of a faint level averages out. Below them the powers fall geometrically, down to a run of whole
+    numbers. Several levels can imitate others at a few powers, but not at so many, so closely
+    spaced.
     """
 
     def spread(low: float, high: float, number: int) -> Floats:
         return np.asarray(low + (high - low) * (np.arange(number) + rng.random(number)) / number)
 
-    top = np.append(spread(0.65 if noisy else 0.8, 1, count // 2)[:-1], 1) * depth
-    middle = spread(0, 0.65 if noisy else 0.8, count // 2) * depth
-    ratio = 3.0 if count < 16 else 1.7
-    guard = ratio ** np.arange(max(1, math.ceil(math.log(max(depth / count, 1), ratio))))
-    guard_share = min(0.3, 0.02 * len(guard) * math.log2(ratio) + 0.02)
-    top_share = (0.7 if noisy else 0.55) * (1 - guard_share)
+    lowest = 0.65 if noisy else 0.8
+    top = np.append(spread(lowest, 1, count)[:-1], 1) * depth
+    middle = spread(lowest / 4, lowest, count) * depth
+    octaves = math.log2(max(lowest * depth / 2, 1))
+    rungs = max(1, math.ceil(octaves * _POWERS_AN_OCTAVE))
+    guard = np.append(1, 2 ** spread(0, octaves, rungs))
+    guard_share = min(0.3, 0.02 * octaves + 0.04)
+    top_share = min((0.7 if noisy else 0.55) * (1.04 - guard_share), 0.9 - guard_share)
     groups = ((top, top_share), (middle, 1 - guard_share - top_share), (guard, guard_share))
     drawn = np.ceil(np.concatenate([powers for powers, _ in groups]) - 1e-9).clip(1, depth)
     powers, index = np.unique(drawn.astype(np.int64), return_inverse=True)

@@ -1,7 +1,8 @@
 """How long a Trotter step may be, and roughly how large its errors are, without solving anything.
 
 Second-order perturbation theory round one basis state takes a time that is polynomial in the terms.
-These sizes choose the steps and bound the fit. No value is ever moved by them.
+These sizes choose the steps, and are the widths of the fit's priors on the steps' errors. The
+priors are centred on 0, so they add no computed shift, but they do weigh long steps against short.
 """
 
 from __future__ import annotations

@@ -27,6 +27,13 @@ _MAX_AMPLITUDES = 2**12
 _NEGLIGIBLE = 1e-10
 
 
+def needs_a_vector(state: QuantumCircuit) -> bool:
+    """Return whether `system_of` computes the state's vector, which takes exponential time."""
+    with contextlib.suppress(QiskitError):
+        return not Clifford(state)
+    return bool(state.num_qubits <= _MAX_EXPANDED_QUBITS)
+
+
 def system_of(hamiltonian: SparsePauliOp, state: QuantumCircuit) -> System | None:
     """Return the pair, with the terms in their order, or None if the state is too large to see."""
     with contextlib.suppress(QiskitError):

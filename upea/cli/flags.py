@@ -81,6 +81,7 @@ running = _together(
     switch("--decouple/--no-decouple", "Refocus waiting qubits. Default: where it helps."),
     switch("--verify/--no-verify", "Check the system's state. Default: where it helps."),
     switch("--shortcut/--no-shortcut", "Simulate the system alone. Default: if it is large."),
+    switch("--merge/--no-merge", "Compute the powers of a matrix or of one qubit. Default: yes."),
     analysis,
     click.option("--extend", metavar="RECORD", help="Add shots to a saved run of this problem."),
     click.option("--out", metavar="RECORD", help="Save the record as JSON."),

@@ -41,6 +41,8 @@ class Venue(NamedTuple):
     # The run's statistical error in turns, beside which the evolution's own must be small.
     phase_error: float = 1e-3
     may_taper: bool = True
+    # Whether U's powers may be computed, in place of repeating it.
+    may_merge: bool = True
     # That of a saved run, whose choices are to be made again.
     like: Quantity | None = None
 

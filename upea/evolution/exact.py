@@ -32,7 +32,11 @@ class Exact(Diagonalised):
         """Return it if it is asked for, or if nothing is and the simulator can bear it."""
         if options.kind == "exact" and not venue.noiseless:
             raise InputError("exact evolution is a shortcut for noiseless simulators: use trotter")
-        bearable = venue.shortcut or system.state.num_qubits < MAX_MATRIX_QUBITS
+        if options.kind == "exact" and not venue.may_merge:
+            raise InputError("exact evolution computes the powers of U, which merge=False forbids")
+        bearable = venue.shortcut or (
+            venue.may_merge and system.state.num_qubits < MAX_MATRIX_QUBITS
+        )
         if options.kind == "exact" or (options.kind == "auto" and venue.noiseless and bearable):
             formula = ProductSteps.chosen(system, options, venue)
             return cls(**system.evolution_fields(), powers="matrix", formula=formula)

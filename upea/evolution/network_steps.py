@@ -13,7 +13,7 @@ from qiskit.transpiler import CouplingMap
 
 from upea.arrays import Floats
 from upea.classical.step_scales import StepScales, step_scales
-from upea.classical.symmetries import system_of
+from upea.classical.symmetries import needs_a_vector, system_of
 from upea.classical.trotter_error import TrotterError
 from upea.errors import InputError, TooLargeError
 from upea.evolution.base import Control, Evolution, StepSizes, Venue, fingerprint
@@ -106,6 +106,8 @@ def _searched(system: ScaledSystem, options: EvolutionOptions, on_a_line: bool) 
     shifts = scales.errors * (system.time / 2) ** _ORDERS / system.quantity.value_per_turn
     fields = system.evolution_fields() | {"state": _on_a_line(state) if on_a_line else state}
     fields["remarks"] += (f"{network.two_qubit_gates} two-qubit gates in a Trotter step",)
+    if not system.determinants and needs_a_vector(system.state):
+        fields["remarks"] += ("the steps were sized round the state vector's largest amplitude",)
     sizes = StepSizes(largest, bool(steps), options.extrapolates, shifts)
     return NetworkSteps(
         **fields,
@@ -127,7 +129,8 @@ def _best_network(
     free = system.determinants if system.dropped_qubits else None
     bases = other_bases(System(hamiltonian, free), _BASES) if free else []
     variants = [each.hamiltonian for each in bases] or [hamiltonian]
-    seen = bases[0] if bases else system_of(hamiltonian, system.state)
+    seen = bases[0] if bases else system.determinants and System(hamiltonian, system.determinants)
+    seen = seen or system_of(hamiltonian, system.state)
     origin = max(seen.state, key=lambda each: abs(seen.state[each])) if seen else None
     found = sorted(short_networks(variants, on_a_line=on_a_line), key=lambda x: gates_a_step(x[1]))
     fewest, scored = gates_a_step(found[0][1]), {}

@@ -29,12 +29,14 @@ class Repeated(Evolution):
     """A flattened circuit, run as often as the power says."""
 
     unitary: QuantumCircuit
+    # Whether a barrier ends each repeat, so that no transpiler merges or cancels them.
+    is_fenced: bool = False
 
     def blocks(self, size: int, control: Control) -> list[Block]:
         if control is Control.NONE:
             return [Block(self.unitary, (), size)]
         choices = [[Block(self._controlled, (0,), size)]]
-        if any(operation.name in _LINEAR for operation, _ in self._steps):
+        if not self.is_fenced and any(operation.name in _LINEAR for operation, _ in self._steps):
             bare = Block(self._with_bare_cx, (0,), size)
             choices.append([bare, Block(self._undoing(size), (0,))])
         return min(choices, key=_rough_cost)
@@ -44,7 +46,10 @@ class Repeated(Evolution):
 
     @cached_property
     def _controlled(self) -> QuantumCircuit:
-        return controlled(self.unitary)
+        circuit = controlled(self.unitary)
+        if self.is_fenced:
+            circuit.barrier()
+        return circuit
 
     @cached_property
     def _steps(self) -> list[Step]:

@@ -11,7 +11,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
-from upea.classical.symmetries import system_of
+from upea.classical.symmetries import needs_a_vector, system_of
 from upea.classical.trotter_error import TrotterError
 from upea.evolution.base import fingerprint
 from upea.inputs.states import circuit_for
@@ -37,6 +37,7 @@ class ScaledSystem:
     identity: str
     order: int
     dropped_qubits: int = 0
+    remarks: tuple[str, ...] = ()
 
     @cached_property
     def formula(self) -> ProductFormula:
@@ -76,12 +77,18 @@ class ScaledSystem:
         smaller = tapered(system)
         if (qubits := smaller.hamiltonian.num_qubits) >= self.state.num_qubits:
             return self
+        how = (
+            ", by symmetries of the state vector"
+            if not given and needs_a_vector(self.state)
+            else ""
+        )
         return replace(
             self,
             hamiltonian=smaller.hamiltonian,
             state=circuit_for(smaller.state, qubits),
             determinants=smaller.state,
             dropped_qubits=self.state.num_qubits - qubits,
+            remarks=(f"{self.state.num_qubits} qubits tapered to {qubits}{how}",),
         )
 
     def fingerprint(self, formula: tuple[int, int] | None) -> str:
@@ -91,13 +98,12 @@ class ScaledSystem:
 
     def evolution_fields(self) -> dict[str, Any]:
         """Return the fields that every evolution of this system has."""
-        qubits, dropped = self.state.num_qubits, self.dropped_qubits
         return {
             "state": self.state,
             "quantity": self.quantity,
             "default_bits": DEFAULT_BITS,
-            "dropped_qubits": dropped,
-            "remarks": (f"{qubits + dropped} qubits tapered to {qubits}",) if dropped else (),
+            "dropped_qubits": self.dropped_qubits,
+            "remarks": self.remarks,
         }
 
     @property

@@ -66,8 +66,8 @@ class Compiled:
 
     @property
     def circuit(self) -> QuantumCircuit | None:
-        """The deepest circuit, if any runs."""
-        return self.programs[-1].circuit if self.programs else None
+        """The longest circuit, if any runs."""
+        return max((each.circuit for each in reversed(self.programs)), key=len, default=None)
 
 
 class Quote(NamedTuple):

@@ -107,6 +107,8 @@ class FakeEntry(DeviceEntry):
     cz_phase_mrad: Amount = 0.0
     zz_mean_khz: float = 0.0
     stated_zz: bool | float = True
+    # How many times larger its error and decay rates are than it states.
+    staleness: Amount = 1.0
     drift_khz: Amount = 0.0
     jitter_khz: Amount = 0.0
     leakage: Probability = 0.0

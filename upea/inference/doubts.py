@@ -37,6 +37,10 @@ class Doubt(Enum):
         "There is a chance of about {0:.1%} that the value lies far outside the interval, at "
         "another fringe. Use more shots, or {shallower}."
     )
+    SIGN_UNKNOWN = (
+        "These tests measure only a cosine, so they give the size of the {kind} and not its sign. "
+        "Add tests at an offset of 1/4 turn."
+    )
     POWERS_DISAGREE = (
         "The deep powers disagree with the shallow ones, as if a coherent error had turned them. "
         "The interval spans both. Use {shallower}, with twirl and decouple on."
@@ -95,6 +99,11 @@ class Doubt(Enum):
     BAD_FIT = (
         "The model fits the outcomes badly, so the interval was widened. The noise may be of a "
         "kind that is not modelled, or the state may hold more levels than can be resolved."
+    )
+    WORSE_THAN_STATED = (
+        "Far more signal was lost than the backend's stated errors explain. Either the device is "
+        "much worse than it states, or the value stands for several levels. The interval allows "
+        "for those."
     )
     NO_OFFSETS = (
         "This data is noisy and has no offsets, so noise and {kind} cannot be told apart. The "

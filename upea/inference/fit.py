@@ -18,6 +18,9 @@ from upea.inference.tails import normal_reach
 from upea.records.record import Record
 from upea.records.schema import Estimator, Protocol, Quantity
 
+# Levels closer than this, over the typical power, cannot be told apart well.
+RESOLUTION = 0.6
+
 
 class Finding(NamedTuple):
     """The levels after a check, and its warning. If it `voids` them, no earlier finding holds."""
@@ -99,6 +102,15 @@ class Fit(ABC):
     def deepest_fringe(self) -> tuple[float, float] | None:
         """Return the highest power that tells several noisy levels, and its visibility."""
         return None
+
+    def unexplained_loss(self) -> tuple[float, float] | None:
+        """Return a power whose visibility is implausibly low, and its share of the likely one."""
+        return None
+
+    @property
+    def missing_weight(self) -> float:
+        """The unresolved weight, as far as noise cannot explain it."""
+        return self.unresolved_weight if self.visibilities is None else 0.0
 
     @property
     def misfits(self) -> bool:

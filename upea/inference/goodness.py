@@ -8,6 +8,8 @@ from dataclasses import dataclass
 from upea.inference.tails import chi_squared_tail
 
 FALSE_ALARM = 1e-3
+# A calibration may be stale, and the device this many times worse than it states.
+STALENESS = 3
 # With fewer shots, the noise terms are more than the data can fix.
 MIN_SHOTS_TO_FIT = 32
 

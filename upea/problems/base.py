@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
+from upea.classical.moments import Moments
 from upea.evolution.base import Evolution, Venue
 
 
@@ -35,6 +37,7 @@ class Problem(ABC):
         """Return them with no approximation, to score studies against their spectrum."""
         return self.evolution(Venue())
 
-    def second_level(self) -> tuple[float, float] | None:
-        """Return the weight of a second level and its distance from the first, if one is known."""
+    @cached_property
+    def moments(self) -> Moments | None:
+        """Those of the state's energy, if it has one and they are quick to find."""
         return None

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+from functools import cached_property
 from typing import Literal
 
+from upea.classical.moments import Moments, moments_of
 from upea.errors import InputError
 from upea.evolution.base import Evolution, Venue, fingerprint
 from upea.evolution.choice import choose_evolution
@@ -19,7 +21,6 @@ from upea.problems.hints import (
     ROTATED,
     mean_energy,
     reversal_hint,
-    second_level,
     sector_hints,
     symmetry_hint,
 )
@@ -61,20 +62,20 @@ class EnergyProblem(Problem):
         prepared = None if state is None else state_circuit(state, notes, read.operator.num_qubits)
         operator = read.on(getattr(prepared, "num_qubits", None))
         prepared = state_on(prepared, operator.num_qubits, notes)
-        self.mean_energy = mean_energy(operator, prepared)
+        determinants = (determinants_of(state) or [None])[0]
+        self.mean_energy = mean_energy(operator, prepared, determinants)
         notes += [NO_STATE] if state is None else reversal_hint(operator, prepared)
         if read.molecule:
-            notes += sector_hints(read.molecule, prepared)
+            notes += sector_hints(read.molecule, prepared, determinants)
             self.lowest_determinant = read.molecule.lowest_determinant
             self.remarks = (ROTATED,) if read.is_rotated else ()
             self.smaller = "fewer terms, as an active_space of 2 or 3 orbitals has"
         self._options = EvolutionOptions(evolution, order, steps, tolerance, taper, extrapolate)
         self.needs_ladder = extrapolate is True
-        found = determinants_of(state)
         self._system = ScaledSystem(
             operator,
             prepared,
-            found and found[0],
+            determinants,
             None if energy_range is None else self._check_range(energy_range),
             fingerprint(operator.paulis.to_labels(), operator.coeffs, prepared),
             order or 2,
@@ -86,8 +87,9 @@ class EnergyProblem(Problem):
     def exact_evolution(self) -> Evolution:
         return choose_evolution(self._system, EvolutionOptions("exact"), Venue())
 
-    def second_level(self) -> tuple[float, float] | None:
-        return second_level(self._system.hamiltonian, self._system.state)
+    @cached_property
+    def moments(self) -> Moments | None:
+        return moments_of(self._system.hamiltonian, self._system.state, self._system.determinants)
 
     def _check_range(self, energy_range: tuple[float, float]) -> tuple[float, float]:
         try:

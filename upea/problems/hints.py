@@ -10,8 +10,10 @@ from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
 
+from upea.classical.moments import moments_of
 from upea.inputs.hamiltonians.molecules import Molecule, label_of
 from upea.synthesis.controls import steps_of
+from upea.synthesis.hamiltonians.tapering import Determinants
 
 NO_STATE = (
     "No state was given, so all qubits start in 0, which may not overlap the level that you want. "
@@ -25,9 +27,13 @@ _FAR_LOWER = 0.1
 _OTHER_SECTOR = 0.05
 
 
-def mean_energy(hamiltonian: SparsePauliOp, state: QuantumCircuit) -> float | None:
+def mean_energy(
+    hamiltonian: SparsePauliOp, state: QuantumCircuit, determinants: Determinants | None = None
+) -> float | None:
     """Return ⟨ψ|H|ψ⟩, unless that would take long. A product state may have any width."""
     if state.num_nonlocal_gates():
+        if moments := moments_of(hamiltonian, state, determinants):
+            return moments.mean
         if 2**state.num_qubits * (len(hamiltonian) + 16 * len(state)) > _MAX_WORK:
             return None
         return float(Statevector(state).expectation_value(hamiltonian).real)
@@ -75,13 +81,15 @@ def symmetry_hint(molecule: Molecule) -> list[str]:
     ]
 
 
-def sector_hints(molecule: Molecule, state: QuantumCircuit) -> list[str]:
+def sector_hints(
+    molecule: Molecule, state: QuantumCircuit, determinants: Determinants | None
+) -> list[str]:
     """Warn if a state has other electrons, another spin or another symmetry than its file."""
     qubits, sought = state.num_qubits, molecule.sought
 
     def mean(*groups: ArrayLike) -> float:
         terms = [("Z" * np.size(each), np.ravel(each).tolist(), 1) for each in groups]
-        found = mean_energy(SparsePauliOp.from_sparse_list(terms, qubits), state)
+        found = mean_energy(SparsePauliOp.from_sparse_list(terms, qubits), state, determinants)
         return math.nan if found is None else found
 
     up, down = ((qubits / 2 - mean(*range(spin, qubits, 2))) / 2 for spin in (0, 1))
@@ -100,17 +108,3 @@ def sector_hints(molecule: Molecule, state: QuantumCircuit) -> list[str]:
         if abs(parity - (-1 if (sought.symmetry or 0) & bit else 1)) > _OTHER_SECTOR:
             return ["The state does not have the symmetry that the file's ISYM asks for."]
     return []
-
-
-def second_level(hamiltonian: SparsePauliOp, state: QuantumCircuit) -> tuple[float, float] | None:
-    """Return the weight and the gap of the lighter of two levels with the state's three moments."""
-    if 2**state.num_qubits * len(hamiltonian) > _MAX_WORK // 64:
-        return None
-    matrix, vector = hamiltonian.to_matrix(sparse=True), Statevector(state).data
-    mean = np.vdot(vector, matrix @ vector).real
-    rest = matrix @ vector - mean * vector
-    if (spread := float(np.linalg.norm(rest))) < 1e-9 * np.abs(hamiltonian.coeffs).sum():
-        return None
-    split = float(np.vdot(rest, matrix @ rest).real / spread**2 - mean)
-    gap = math.hypot(split, 2 * spread)
-    return (1 - abs(split) / gap) / 2, math.copysign(gap, split)

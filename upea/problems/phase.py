@@ -18,6 +18,7 @@ from upea.inputs.unitaries import Unitary, unitary_circuit_of
 from upea.problems.base import Problem
 from upea.records.schema import Quantity
 from upea.synthesis.blocks import CHEAP_MATRIX_QUBITS
+from upea.synthesis.flatten import HAS_DELAY
 
 
 class PhaseProblem(Problem):
@@ -46,6 +47,8 @@ class PhaseProblem(Problem):
         quantity = Quantity(fingerprint=fingerprint(circuit, prepared))
         fields: dict[str, Any] = {"state": prepared, "unitary": circuit, "quantity": quantity}
         self._evolution: Evolution = Repeated(**fields)
+        self._unmerged = Repeated(**fields, is_fenced=True)
+        self._has_delay = HAS_DELAY in circuit.metadata
         if power is not None:
             fields |= {"power": partial(_flat_power, power, notes), "notes": notes}
             self._evolution = Supplied(
@@ -57,7 +60,14 @@ class PhaseProblem(Problem):
             self._evolution = FromMatrix(**fields, powers="matrix")
 
     def evolution(self, venue: Venue) -> Evolution:
-        return self._evolution
+        if self._has_delay and not venue.noiseless:
+            raise InputError(
+                "the unitary holds a delay. What a wait does on a device cannot be controlled by "
+                "another qubit, so it has no phase to estimate here: remove the delay"
+            )
+        if not venue.may_merge and self._evolution.powers == "supplied":
+            raise InputError("merge=False repeats U, so it cannot go with power")
+        return self._evolution if venue.may_merge else self._unmerged
 
 
 def _flat_power(power: Callable[[int], Unitary], notes: list[str], size: int) -> QuantumCircuit:

@@ -28,8 +28,9 @@ def summary_rows(estimate: Findings) -> list[tuple[str, str]]:
         rows.append(("uncorrected", rounded(estimate.uncorrected, stderr)))
     trotter = record.quantity.systematic_error
     if trotter:
-        text = {"bound": "at most {:.2g} (a bound)", "estimate": "{:.2g} (an estimate)"}
-        size = text[record.quantity.systematic_kind].format(trotter)
+        size = f"at most {trotter:.2g} (a bound)"
+        if record.quantity.systematic_kind == "estimate":
+            size = f"{trotter:.2g} (an estimate) from solving H classically"
         rows.append(("Trotter error", f"{size}, in the interval"))
     if (allowance := estimate.systematic_error - trotter) > 1e-3 * stderr:
         name = "steps and noise" if record.protocol.step_errors else "noise allowance"

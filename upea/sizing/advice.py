@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from upea.builders.forms.base import Forecast
 from upea.builders.plan import Plan
 from upea.errors import TooLargeError
 from upea.inference.register.faults import MIN_CLEAN_SHARE
@@ -57,7 +58,7 @@ def too_deep(plan: Plan, choices: Choices, drafter: Drafter) -> list[str]:
         return []
     if forecast.has_signal and (choices.precision or (choices.ladder and not choices.depth)):
         return []
-    remedy = _remedy(plan, choices, drafter, forecast.error)
+    remedy = _remedy(plan, choices, drafter, forecast)
     if remedy is None and forecast.has_signal:
         return []
     hopeless = (
@@ -69,17 +70,18 @@ def too_deep(plan: Plan, choices: Choices, drafter: Drafter) -> list[str]:
     ]
 
 
-def _remedy(plan: Plan, choices: Choices, drafter: Drafter, error: float) -> str | None:
+def _remedy(plan: Plan, choices: Choices, drafter: Drafter, forecast: Forecast) -> str | None:
     """Name a shallower plan with less error, if there is one."""
     same_shots, is_ladder = choices.but(shots=int(plan.settings.shots.sum())), plan.form.is_ladder
-    # Noise pulls a register's count or amplitude at any size, so there the ladder is tried first.
-    ladder_first = plan.evolution.quantity.is_fraction
-    for ladder in [True] if is_ladder else [ladder_first, not ladder_first]:
+    forms = [is_ladder] if is_ladder or forecast.has_signal else [False, True]
+    if plan.evolution.quantity.is_fraction and not is_ladder:  # noise pulls it at any size
+        forms = [True, False]
+    for ladder in forms:
         best = best_alternative(drafter, same_shots, [ladder])
         if (
             best
             and best.plan.device_gates < plan.device_gates
-            and _BETTER * best.forecast.error < error
+            and _BETTER * best.forecast.error < forecast.error
         ):
             if ladder != is_ladder:
                 return f"{_as_options(best)} would do better."

@@ -61,7 +61,9 @@ class Drafter:
         runner, shortcut = self.runner, may_shorten(self.runner, choices)
         venue = Venue(runner.noiseless, not runner.couples_all, choices.ladder is True, shortcut)
         return self.problem.evolution(
-            venue._replace(phase_error=phase_error, like=self._like, **more)
+            venue._replace(
+                phase_error=phase_error, like=self._like, may_merge=choices.merge, **more
+            )
         )
 
     def form(self, choices: Choices) -> Form:
@@ -78,7 +80,7 @@ class Drafter:
         if tolerance is not None:
             error = tolerance / 2 / form.evolution.quantity.value_per_turn
         form = replace(form, evolution=self.evolution(choices, error))
-        squares = choices.shortcut is not False
+        squares = choices.merge and choices.shortcut is not False
         return Plan(form, settings, self.runner.noiseless, *asked, may_square=squares)
 
     def predict(self, plan: Plan) -> Forecast:

@@ -18,7 +18,7 @@ from upea.records.schema import Run
 # What a record keeps of a run's options, beside those that its protocol shows.
 _KEPT = {
     *("backend", "backends_file", "noise_scale", "offsets", "offset_range", "mirror"),
-    *("twirl", "decouple", "verify", "shortcut", "depth", "precision"),
+    *("twirl", "decouple", "verify", "shortcut", "merge", "depth", "precision"),
 }
 _REGISTER_SHAPE = {"bits", "method", "window", "kaiser_beta", "iterative", "approximation_degree"}
 

@@ -36,6 +36,8 @@ from upea.synthesis.matrices import diagonalize, matrix_of, unitary_circuit
 MAX_GATES = 200_000
 MAX_NESTING = 64
 MAX_QUBITS = 4096
+# The key in a flattened circuit's metadata, if a delay was left out of it.
+HAS_DELAY = "has_delay"
 
 _EVOLUTION_NOTE = (
     "The circuit holds a PauliEvolutionGate. Its product formula was run, not the exact "
@@ -70,13 +72,13 @@ def _without_final_measurements(
     """
     if "measure" not in circuit.count_ops():
         return circuit
-    kept, used, measured = [], set(), set()
+    kept, used, measured = [], set[object](), set()
     for item in reversed(circuit.data):
         if item.name == "measure" and item.qubits[0] not in used:
             measured.add(item.qubits[0])
-        elif item.name not in ("barrier", "delay"):
+        elif item.name != "barrier":
             kept.append(item)
-            used.update(item.qubits)
+            used.update(() if item.name == "delay" else item.qubits)
     reads_a_phase = any("qft" in x.name.lower() and len(x.qubits) < len(used) for x in kept)
     if not any_of_them and (used - measured or reads_a_phase):
         return circuit
@@ -135,6 +137,8 @@ class _Flattener:
             "Instruction",
         )
         if builtin and operation.name in ("barrier", "delay"):
+            if operation.name == "delay":
+                self.flat.metadata[HAS_DELAY] = True
             return
         if builtin and operation.name == "global_phase":
             self.flat.global_phase += operation.params[0]

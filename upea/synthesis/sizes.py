@@ -52,6 +52,8 @@ class Tally:
 def measured_size(circuit: QuantumCircuit) -> Size:
     """Return the size of a circuit that is already decomposed."""
     pairs = sum(len(item.qubits) == 2 and item.name != "barrier" for item in circuit.data)
+    if "delay" in circuit.count_ops():
+        return circuit.depth(lambda item: item.name not in ("delay", "barrier")), pairs
     return circuit.depth(), pairs
 
 

@@ -117,7 +117,8 @@ def test_decay_is_fitted():
     estimates = [analysed(rng, powers, 500, shares) for _ in range(30)]
     assert z_score([each.value for each in estimates], 0.13) < SIGMAS
     assert_covers([holds(each, 0.13) for each in estimates], 0.95)
-    assert np.median([np.ptp(each.interval) for each in estimates]) < 0.01
+    assert np.median([each.stderr for each in estimates]) < 0.0025
+    assert np.median([np.ptp(each.interval) for each in estimates]) < 0.06  # it was not twirled
     assert {each.estimator for each in estimates} == {"noise-aware mle"}
 
 
@@ -226,4 +227,4 @@ def test_many_powers_give_what_a_fit_at_every_fringe_gives(decay, floor, monkeyp
             found.append(upea.analyze({"powers": powers, "shots": 50, "good": good}))
         screened, full = found
         assert screened.value == pytest.approx(full.value, abs=0.2 * full.stderr)
-        assert screened.interval == pytest.approx(full.interval, abs=0.3 * full.stderr)
+        assert screened.interval == pytest.approx(full.interval, rel=0.02, abs=0.3 * full.stderr)

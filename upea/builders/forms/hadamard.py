@@ -26,12 +26,13 @@ from upea.records.schema import Check, Protocol
 from upea.records.tables import Settings
 from upea.synthesis.blocks import Stages, length
 
-# Deeper than the loss of 1 at which a shot tells most, since the check removes many faults.
-_LOSS_AT_DEPTH = 1.6
+# A shot tells most at a stated loss of about 1.5, since the check removes many faults. But on a
+# device twice as bad as it states, such shots tell almost nothing. At this loss both fare well.
+_LOSS_AT_DEPTH = 1.15
 # With free depth, so many shots at that depth use up the calls.
 _CALLS_A_DEPTH = 128
-# How many powers are drawn: few where each is a circuit to transpile.
-_FREE_POWERS, _COSTLY_POWERS = 32, 8
+# The powers drawn near the depth, and again below it: few where each is a circuit to transpile.
+_FREE_POWERS, _COSTLY_POWERS = 16, 5
 _IDEAL_ROWS = 256
 _QUARTERS = np.array([0, 0.5, 0.25, 0.75])
 

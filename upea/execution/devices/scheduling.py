@@ -1,9 +1,12 @@
-"""When each instruction of a transpiled circuit runs: as late as it can, as on IBM's devices."""
+"""When each instruction of a transpiled circuit runs, as on IBM's devices.
+
+Each runs as late as it can, and the final measurements start once all gates have ended.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import NamedTuple
 
@@ -74,13 +77,30 @@ def timeline(circuit: QuantumCircuit, target: Target) -> list[Event]:
         else:
             lengths.append(item.params[0] if item.name == "delay" else ticks(item.name, qubits))
 
-    events, clocks = [], dict.fromkeys(everyone, 0)
-    for item, qubits, length in zip(items[::-1], places[::-1], lengths[::-1], strict=True):
+    final = final_measurements(items)
+    reading = max((lengths[place] for place in final), default=0)
+    events, clocks = [], dict.fromkeys(everyone, -reading)
+    for place in reversed(range(len(items))):
+        item, qubits, length = items[place], places[place], lengths[place]
         holds = everyone if item.name == "if_else" else qubits
-        end = min(clocks[qubit] for qubit in holds)
+        end = length - reading if place in final else min(clocks[qubit] for qubit in holds)
         clocks.update(dict.fromkeys(holds, end - length))
         events.append(Event(item, item.name, qubits, holds, end - length, end))
     return events[::-1]
+
+
+def final_measurements(items: Sequence[CircuitInstruction]) -> set[int]:
+    """Return the places of the measurements that nothing follows, or depends on."""
+    final, busy = set(), set()
+    for place in reversed(range(len(items))):
+        item = items[place]
+        if item.name == "if_else":
+            break
+        if item.name == "measure" and item.qubits[0] not in busy:
+            final.add(place)
+        if item.name != "rz":
+            busy.update(item.qubits)
+    return final
 
 
 def waits(events: list[Event]) -> Iterator[tuple[int, int, Event]]:

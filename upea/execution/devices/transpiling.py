@@ -105,7 +105,9 @@ def compile_for(
             if layout is not None:
                 _check_alive(circuit, target)
             programs[number] = replace(program, circuit=circuit)
-    circuit, cost = programs[-1].circuit, logical_cost(plan, gates=plan.noiseless)
+    # Gates may cancel at some powers, so the highest need not have the longest circuit.
+    circuit = max((each.circuit for each in reversed(programs)), key=len)
+    cost = logical_cost(plan, gates=plan.noiseless)
     if not plan.noiseless:
         depth, pairs = measured_size(circuit)
         sizes = {"qubits": len(active_qubits(circuit)), "depth": depth, "two_qubit_gates": pairs}

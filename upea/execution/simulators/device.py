@@ -64,10 +64,8 @@ class DeviceRunner(LocalRunner):
     def noisy_steps(self, compiled: Compiled, rng: np.random.Generator) -> list[NoisySteps]:
         """Draw the coherent errors, and return what the device does to each circuit."""
         hidden = HiddenErrors.draw(self._target, self._entry, self._scale, rng, self._couplings)
-        return [
-            noisy_steps(program.circuit, self._target, hidden, self._scale)
-            for program in compiled.programs
-        ]
+        scale = self._scale * self._entry.staleness
+        return [noisy_steps(x.circuit, self._target, hidden, scale) for x in compiled.programs]
 
     def batches(self, compiled: Compiled, rng: np.random.Generator) -> Iterator[Counts]:
         from upea.execution.simulators.trajectories import sample_bits

@@ -33,9 +33,12 @@ def may_shorten(runner: Runner, choices: Choices) -> bool:
     """Return whether the backend and the options allow the shortcut. Refuse a vain demand."""
     wish = choices.shortcut
     if isinstance(runner, ShortcutRunner):
-        if wish is False:
-            raise InputError("the exact backend runs no circuit, so it cannot take shortcut=False")
+        if wish is False or not choices.merge:
+            option = "shortcut" if choices.merge else "merge"
+            raise InputError(f"the exact backend runs no circuit, so it cannot take {option}=False")
         return True
+    if not choices.merge:
+        return _ruled_out(choices, "computes the powers of U, which merge=False forbids")
     if not runner.noiseless:
         return _ruled_out(choices, "is for noiseless simulators")
     if True in (choices.twirl, choices.decouple, choices.verify):

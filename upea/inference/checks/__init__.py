@@ -6,7 +6,7 @@ model that will do, and the interval spans what any plausible one allows.
 
 from __future__ import annotations
 
-from upea.inference.checks import noise, other_levels, values
+from upea.inference.checks import noise, other_levels, passing, values
 from upea.inference.doubts import Doubt
 from upea.inference.fit import Check, Finding, Fit
 from upea.inference.levels import Level
@@ -14,15 +14,18 @@ from upea.inference.levels import Level
 # Every kind of data gets these, in this order, after its own.
 CHECKS: list[Check] = [
     noise.distant_alias,
+    passing.too_many_passed,
     other_levels.close_levels,
     other_levels.split_level,
     other_levels.weight_below,
     other_levels.unresolved_weight,
     other_levels.second_level,
-    other_levels.failed_check,
+    passing.too_few_passed,
     noise.bad_fit,
+    noise.worse_than_stated,
     noise.fault_bias,
     noise.powers_disagree,
+    other_levels.hidden_neighbours,
     other_levels.hidden_blend,
     noise.no_signal,
     values.outside_range,

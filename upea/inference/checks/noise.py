@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from upea.inference.circle import circular_distance
 from upea.inference.doubts import Doubt
 from upea.inference.fit import Finding, Fit
@@ -9,6 +11,7 @@ from upea.inference.levels import Level
 
 # A shift of one resolution gives a misfit of about 4, so a misfit of w could hide a shift of w/4.
 _SHIFT_A_MISFIT = 0.25
+_OUTRIGHT = 1e-12
 
 
 def distant_alias(fit: Fit, levels: list[Level]) -> Finding | None:
@@ -24,12 +27,28 @@ def distant_alias(fit: Fit, levels: list[Level]) -> Finding | None:
 
 def bad_fit(fit: Fit, levels: list[Level]) -> Finding | None:
     """Allow for the shift that a large misfit could hide."""
-    if fit.goodness is None or not fit.misfits or fit.goodness.misfit <= fit.harmless_misfit:
+    if fit.goodness is None or not fit.misfits:
+        return None
+    # A misfit that is harmless to one level's symmetric peak may hide more where it is certain.
+    is_certain = fit.goodness.p_value < _OUTRIGHT
+    if fit.goodness.misfit <= fit.harmless_misfit / (1 + is_certain):
         return None
     shift = _SHIFT_A_MISFIT * fit.goodness.misfit * fit.resolution / max(levels[0].weight, 0.1)
     if fit.record.noiseless:  # more shots would resolve the levels that are missing
         return Finding([level.widened(shift, fit.z) for level in levels], Doubt.BAD_FIT)
     return Finding([level.allowing(shift) for level in levels], Doubt.BAD_FIT)
+
+
+def worse_than_stated(fit: Fit, levels: list[Level]) -> Finding | None:
+    """Allow for a blend where more signal is lost than even a stale calibration explains.
+
+    Two levels at ±δ keep cos(2πkδ) of the signal at the power k.
+    """
+    if (loss := fit.unexplained_loss()) is None:
+        return None
+    power, kept = loss
+    split = math.acos(kept) / (2 * math.pi * power)
+    return Finding([level.allowing(split) for level in levels], Doubt.WORSE_THAN_STATED)
 
 
 def fault_bias(fit: Fit, levels: list[Level]) -> Finding | None:

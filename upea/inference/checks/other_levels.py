@@ -7,11 +7,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from upea.arrays import Floats
 from upea.inference.circle import circular_distance
 from upea.inference.curves import mapped
 from upea.inference.doubts import Doubt
-from upea.inference.fit import Finding, Fit
+from upea.inference.fit import RESOLUTION, Finding, Fit
 from upea.inference.levels import Level
 from upea.records.record import Record
 from upea.records.schema import LINEAR_RANGE
@@ -20,18 +19,18 @@ from upea.records.schema import LINEAR_RANGE
 LIKE_WEIGHT = 0.65
 # In simulations, a twirl split a level into two that lay up to so many resolutions apart.
 _TWIN_RESOLUTIONS = 2.5
+# And 60 kHz of ZZ, for a little over a microsecond in each U, parts them by so many turns.
+_TWIN_TURNS = 0.15
 # A state with this much weight in other levels is no eigenstate.
 _MIXED = 0.05
 # A second level that the state's moments make this heavy should have been found.
 _HEAVY = 0.25
 # Past so many resolutions, a second level has a peak of its own, and no longer pulls.
 _PULLING_RESOLUTIONS = 1.25
-# Under half of the stated faults fail the check, so this allows for a device three times as bad.
-_FAILURES_A_FAULT = 1.5
-# Over so many powers, the chance to pass has long reached its mean.
-_MAX_POWERS = 1024
 # Chance puts a given level within twice this many turns of another in 1 case of 50.
 _UNLIKELY_SPLIT = 0.005
+# Without noise most such neighbours would show, so only this chance of one counts.
+_LIKELY = 0.25
 
 
 def close_levels(fit: Fit, levels: list[Level]) -> Finding | None:
@@ -53,15 +52,17 @@ def close_levels(fit: Fit, levels: list[Level]) -> Finding | None:
 def split_level(fit: Fit, levels: list[Level]) -> Finding | None:
     """Span a close level of like weight: a twirl gives a strong coherent error either sign."""
     first, *rest = levels
-    if not any(run.twirl for run in fit.record.runs) or fit.is_ideal:
+    is_twirled = any(run.twirl for run in fit.record.runs) and not fit.is_ideal
+    if not is_twirled or _second_weight(fit.record) > _HEAVY:  # then the state does hold two
         return None
     gaps = circular_distance([x.phase for x in rest]) - circular_distance(first.phase)
     if fit.record.quantity.mapping == "turns":  # or no level lies between the ends of the range
         gaps = circular_distance(gaps)
+    farthest = min(_TWIN_RESOLUTIONS * fit.resolution, _TWIN_TURNS)
     twins = [
         other.phase
         for other, gap in zip(rest, np.abs(gaps), strict=True)
-        if other.weight > LIKE_WEIGHT * first.weight and gap < _TWIN_RESOLUTIONS * fit.resolution
+        if other.weight > LIKE_WEIGHT * first.weight and gap < farthest
     ]
     spanning = replace(first.including(*twins, z=fit.z), blended=True)
     return Finding([spanning, *rest], Doubt.SPLIT_LEVEL) if twins else None
@@ -84,9 +85,9 @@ def weight_below(fit: Fit, levels: list[Level]) -> Finding | None:
 
 
 def unresolved_weight(fit: Fit, levels: list[Level]) -> Finding | None:
-    """Warn if, without noise, much of the state lies in no level that can be listed."""
-    left = fit.unresolved_weight
-    is_much = fit.visibilities is None and left > _MIXED + 4 / math.sqrt(fit.record.shots)
+    """Warn if much of the state lies in no level that can be listed."""
+    left = fit.missing_weight
+    is_much = left > _MIXED + 4 / math.sqrt(fit.record.shots)
     return Finding(levels, Doubt.UNRESOLVED, (left,)) if is_much else None
 
 
@@ -104,49 +105,56 @@ def second_level(fit: Fit, levels: list[Level]) -> Finding | None:
     return Finding([first.allowing(pull), *levels[1:]], doubt)
 
 
-def failed_check(fit: Fit, levels: list[Level]) -> Finding | None:
-    """Allow for the pull of levels that only the check on the system has seen.
+def hidden_neighbours(fit: Fit, levels: list[Level]) -> Finding | None:
+    """Allow for a further level close beside each of a mixed state's.
 
-    After U^k, a state passes with the chance |⟨U^k⟩|², which is 1 only for an eigenstate.
+    Two levels at ±δ keep cos(2πkδ) of the signal at the power k. That goes unseen while it is
+    within the fringe's own error, so δ may be about the root of that error, in radians.
     """
-    record, kept = fit.record, fit.record.kept_share
-    stated = not record.noiseless and all(run.fidelity for run in record.runs)
-    if kept is None or record.runs[0].verify != "state" or not stated:
+    record, radians = fit.record, 2 * math.pi * RESOLUTION / fit.resolution
+    known = max(2, len(levels))
+    if record.quantity.is_fraction or not has_room(record, known):
         return None
-    if record.quantity.is_fraction or record.protocol.reversal:
+    if _weight_elsewhere(fit, levels) < _MIXED:
         return None
-    powers, shares = _powers_met(record)
-    phases, weights = np.array([(level.phase, level.weight) for level in levels]).T
-    overlaps = np.exp(2j * np.pi * np.outer(powers, phases)) @ weights / weights.sum()
-    expected = float(np.average(np.abs(overlaps) ** 2, weights=shares))
-    least = expected * record.fidelity**_FAILURES_A_FAULT
-    if kept >= least - 3 * math.sqrt(least * (1 - least) / record.shots):
+    is_clean = fit.visibilities is None
+    lost = 0.0 if is_clean else math.acos(1 - fit.missing_weight)
+    splits = [max(math.sqrt(radians * level.stderr), lost) / radians for level in levels]
+    # The chance of such a neighbour, if there are as many unseen levels as seen ones.
+    chance = 12 * splits[0] * known
+    if chance < (_LIKELY if is_clean else 4 * _UNLIKELY_SPLIT):
         return None
-    # A weight w at a gap δ fails w(1 - w)(2πkδ)² of the shots, and pulls by wδ, for w up to 1/2.
-    typical = math.sqrt(np.average(powers**2, weights=shares))
-    typical *= max(1, 2**record.bits / _MAX_POWERS)
-    pull = math.sqrt(1 - kept / (expected * record.fidelity)) / (2 * math.pi * typical)
-    return Finding([levels[0].allowing(pull), *levels[1:]], Doubt.FAILED_CHECK)
+    pairs = zip(levels, splits, strict=True)
+    if is_clean:  # more shots would part them
+        return Finding(
+            [level.widened(math.hypot(level.half_width, x), fit.z) for level, x in pairs]
+        )
+    return Finding([level.allowing(split) for level, split in pairs])
 
 
 def hidden_blend(fit: Fit, levels: list[Level]) -> Finding | None:
-    """Warn if the first level of a mixed state could be two, far outside its interval.
+    """Warn if a mixed state's leading level could be two, far outside its interval.
 
-    Two levels at ±δ keep cos(2πkδ) of the signal at the power k, so the visibility bounds δ.
+    With no other heavy level to compare its signal with, only the visibility bounds their distance.
     """
     record, first, fringe = fit.record, levels[0], fit.deepest_fringe()
-    elsewhere = max((record.runs[0].companion or [0.0])[0], sum(x.weight for x in levels[1:]))
-    if (
-        not fringe
-        or elsewhere < _MIXED
-        or first.blended
-        or not has_room(record, max(2, len(levels)))
-    ):
+    elsewhere = _weight_elsewhere(fit, levels)
+    is_alone = all(level.weight < first.weight / 2 for level in levels[1:]) and not first.blended
+    if not (fringe and is_alone and elsewhere > _MIXED and has_room(record, max(2, len(levels)))):
         return None
     split = math.acos(min(max(fringe[1], 0), 1)) / (2 * math.pi * fringe[0])
     if split < max(_UNLIKELY_SPLIT, 2 * (first.half_width + first.allowance)):
         return None
     return Finding(levels, Doubt.MAY_BE_A_BLEND, (split * abs(record.quantity.scale),))
+
+
+def _weight_elsewhere(fit: Fit, levels: list[Level]) -> float:
+    """Return the weight outside the first level, by the outcomes or by the state's moments."""
+    return max(_second_weight(fit.record), sum(x.weight for x in levels[1:]) + fit.missing_weight)
+
+
+def _second_weight(record: Record) -> float:
+    return (record.runs[0].companion or (0.0, 0.0))[0]
 
 
 def has_room(record: Record, found: int) -> bool:
@@ -155,12 +163,3 @@ def has_room(record: Record, found: int) -> bool:
     return qubits is None or found < 2 ** (
         qubits - (1 if record.protocol.iterative else record.bits)
     )
-
-
-def _powers_met(record: Record) -> tuple[Floats, Floats]:
-    """Return the powers of U that the system meets, and how often."""
-    if record.depth is None:
-        count = min(2**record.bits, _MAX_POWERS)
-        return np.arange(count, dtype=float), np.ones(count)
-    powers = (record.settings.power + record.settings.fraction)[record.counts.setting]
-    return np.append(0.0, powers), np.append(record.shots, record.counts.count).astype(float)

@@ -10,7 +10,7 @@ from upea.inference.circle import to_fraction
 from upea.inference.curves import mapped
 from upea.inference.doubts import Doubt
 from upea.inference.fit import Finding, Fit
-from upea.inference.goodness import MIN_SHOTS_TO_FIT
+from upea.inference.goodness import MIN_SHOTS_TO_FIT, STALENESS
 from upea.inference.grover.correction import corrected_fraction
 from upea.inference.grover.model import Rungs
 from upea.inference.grover.residuals import goodness_tests
@@ -21,8 +21,6 @@ from upea.records.record import Record
 
 # Data of unknown origin is taken as ideal unless noise explains it better at this level.
 _NOISE_LEVEL = 0.01
-# A power is shallow if it turns at most this share as far as the deepest.
-_SHALLOW = 0.25
 # Of a step's errors, as much as this may be one coherent turn, whose square is its share.
 _COHERENT_SHARE = 0.25
 # Empirical: this bounds the shift, in radians at the typical power, that device models leave.
@@ -51,19 +49,17 @@ def _unstated_noise(fit: GroverFit, levels: list[Level]) -> Finding | None:
 
 
 def _untwirled(fit: GroverFit, levels: list[Level]) -> Finding | None:
-    """Allow for a coherent error in each step, if the data shows one or could not show it."""
-    model, runs, rates = fit.model, fit.record.runs, fit.model.rungs.rates
-    if model.is_ideal or all(run.twirl for run in runs):
+    """Span what the shallow powers allow, if a coherent error may have turned each step."""
+    model, runs = fit.model, fit.record.runs
+    is_stated = all(run.twirl or run.fidelity for run in runs)
+    if model.is_ideal or all(run.twirl for run in runs) or (is_stated and not fit.misfits):
         return None
-    unknown = not all(run.twirl or run.fidelity for run in runs)
-    hinted = unknown and fit.goodness is not None and fit.goodness.p_value < _NOISE_LEVEL
-    # Only shallow powers would show such an error as a poor fit.
-    if not (fit.misfits or hinted or (unknown and rates.min() > _SHALLOW * rates.max())):
-        return Finding(levels, Doubt.UNTWIRLED, ("does not allow",)) if unknown else None
     # Past half a fringe, the fit would have taken the next one.
     loss_a_step = 2 * (model.decay + model.loss / fit.typical_rate)
-    turn = min(math.sqrt(_COHERENT_SHARE * loss_a_step) / 2, np.pi / 2 / fit.typical_rate)
-    return Finding([levels[0].allowing(turn / np.pi)], Doubt.UNTWIRLED, ("allows",))
+    largest = min(math.sqrt(_COHERENT_SHARE * loss_a_step), np.pi / fit.typical_rate)
+    angle, error = model.with_step_error(max(largest, 1e-6) / fit.z)
+    ends = (angle + fit.z * error * fit.dispersion**0.5 * np.array([-1, 1])) / np.pi
+    return Finding([levels[0].allowing_range(*ends)], Doubt.UNTWIRLED, ("allows",))
 
 
 class GroverFit(Fit):
@@ -89,7 +85,7 @@ class GroverFit(Fit):
         self.typical_rate = float(np.average(rungs.rates, weights=information))
         self.is_ideal, self.resolution = model.is_ideal, 1 / self.typical_rate
         stated = max(1 - (run.gate_fidelity or 0.0) for run in record.runs)
-        damage = min(1 - math.exp(-model.decay * self.typical_rate), 3 * stated)
+        damage = min(1 - math.exp(-model.decay * self.typical_rate), STALENESS * stated)
         self.fault_bias = _BIAS_RADIANS * damage**2 / self.typical_rate / np.pi
         self.estimator, self.noise_floor = "mle", model.floor
         if not model.is_ideal:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from upea.arrays import Floats, Ints
+from upea.inference.optimiser import scaled_inverse
 from upea.records.record import Record
 
 # Errors that leave Grover's plane do not mix evenly, so the floor is known only this well.
@@ -16,7 +17,9 @@ _FLOOR_SPREAD = 0.1
 # Where a is near the floor, a loss of signal looks like a change of a, and only the stated errors
 # tell them apart. They are trusted to within their own size, and this much more.
 _UNSTATED_LOSS = 0.01
-_UNKNOWN_LOSS = 10.0
+# With none stated, any loss is possible. But up to three powers cannot measure that at power 0, so
+# there it is taken for that of a usual readout, with errors of 1% to 5%.
+_UNKNOWN_MEANS, _UNKNOWN_SPREAD, _READOUT_SPREAD = (0.02, 0.3), 10.0, 0.04
 
 
 @dataclass(frozen=True)
@@ -60,9 +63,15 @@ class Rungs:
         return float(1 / np.sqrt(4 * self.shots @ self.rates**2))
 
     @property
+    def likely_losses(self) -> tuple[float, float]:
+        """The loss, and the decay at full depth, to expect beforehand."""
+        return self.stated or _UNKNOWN_MEANS
+
+    @property
     def noise_spreads(self) -> Floats:
-        """How well the loss, the decay at full depth and the floor are known beforehand."""
-        losses = np.add(self.stated, _UNSTATED_LOSS) if self.stated else np.full(2, _UNKNOWN_LOSS)
+        """How well those two and the floor are known beforehand."""
+        unknown = _UNKNOWN_SPREAD if len(self.powers) > 3 else _READOUT_SPREAD, _UNKNOWN_SPREAD
+        losses = np.add(self.stated, _UNSTATED_LOSS) if self.stated else unknown
         return np.append(losses, _FLOOR_SPREAD)
 
     def floors(self, angles: Floats) -> Floats:
@@ -107,3 +116,22 @@ class LadderModel:
         """Return the chance of a good outcome at each power."""
         ideal = np.sin((2.0 * np.asarray(powers) + 1) * self.angle) ** 2
         return np.asarray(self.floor + self.visibilities(powers) * (ideal - self.floor))
+
+    def with_step_error(self, spread: float) -> tuple[float, float]:
+        """Return θ and its error, if each step may turn by an unknown further angle of that size.
+
+        The deep powers then tell only θ plus half that angle, and the shallow ones tell θ.
+        """
+        rungs, chances = self.rungs, self.chances(self.rungs.powers)
+        kept, signal = self.visibilities(rungs.powers), chances - self.floor
+        turning = kept * np.sin(2 * rungs.rates * self.angle)
+        depths = rungs.rates / rungs.rates.max()
+        slopes = np.array(
+            [turning * rungs.rates, turning * rungs.powers, -signal, -signal * depths, 1 - kept]
+        )
+        weights = 1 / np.maximum(chances * (1 - chances), 1e-9)
+        precisions = np.array([1.0, spread, *rungs.noise_spreads]) ** -2
+        inverse = scaled_inverse((slopes * weights * rungs.shots) @ slopes.T + np.diag(precisions))
+        # The noise terms are at their best already.
+        gradient = slopes[:2] * weights @ (rungs.good - rungs.shots * chances)
+        return float(self.angle + inverse[0, :2] @ gradient), float(np.sqrt(inverse[0, 0]))

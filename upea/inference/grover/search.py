@@ -145,7 +145,7 @@ def _with_best_noise(rungs: Rungs, angles: Floats) -> tuple[Floats, Floats]:
     expected = rungs.floors(angles)
     lower, upper = np.zeros(3), np.array([_MAX_LOSS, _MAX_LOSS, 1])
 
-    means = np.stack(np.broadcast_arrays(*(rungs.stated or (0.05, 0.3)), expected), axis=1)
+    means = np.stack(np.broadcast_arrays(*rungs.likely_losses, expected), axis=1)
     precisions = rungs.noise_spreads**-2
 
     def evaluate(noise: Floats) -> tuple[Floats, Floats, Floats]:

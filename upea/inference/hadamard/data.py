@@ -98,6 +98,11 @@ class Tests:
         """Whether phases a whole turn apart are one."""
         return bool(np.abs(circular_distance(self.powers)).max() < 0.01)
 
+    @cached_property
+    def is_even(self) -> bool:
+        """Whether every test is of the cosine, so that φ and -φ give the same outcomes."""
+        return bool(np.abs(self.turns.imag).max() < 1e-9)
+
     def at_points(self, values: Complexes) -> Complexes:
         """Add up a value of each row."""
         real, imaginary = (np.bincount(self.point, part) for part in (values.real, values.imag))

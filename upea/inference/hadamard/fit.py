@@ -7,23 +7,22 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from upea.arrays import Floats
 from upea.errors import InputError
-from upea.inference.checks.other_levels import LIKE_WEIGHT, has_room
 from upea.inference.circle import circular_distance
 from upea.inference.curves import mapped
-from upea.inference.doubts import Doubt
-from upea.inference.fit import Finding, Fit
-from upea.inference.goodness import MIN_SHOTS_TO_FIT
+from upea.inference.fit import RESOLUTION, Fit
+from upea.inference.goodness import MIN_SHOTS_TO_FIT, STALENESS
+from upea.inference.hadamard.checks import CHECKS
 from upea.inference.hadamard.data import Tests
 from upea.inference.hadamard.likelihood import errors, fit
-from upea.inference.hadamard.model import PHASE
-from upea.inference.hadamard.priors import DECAY, LOPSIDED, SQUARED, Priors
+from upea.inference.hadamard.model import PHASE, Signal
+from upea.inference.hadamard.priors import DECAY, LOPSIDED, SQUARED, TWIST, Priors
 from upea.inference.hadamard.residuals import goodness
 from upea.inference.hadamard.scan import first_level_scan, posterior_of
 from upea.inference.hadamard.selection import (
-    RESOLUTION,
     Rivals,
     likelihood_gains,
     select,
@@ -39,46 +38,36 @@ _FEW_SHOTS = 150
 _ALLOWANCE_SIGMAS = 1.5
 # An alias counts if it holds about a hundredth of the likelihood, at 95%.
 _ALIAS_MARGIN = 2.5
-# One that is left out of the interval is still named, if it has this chance.
-_LIKELY_ENOUGH = 0.005
 # A level with less weight is not listed unless it has one place.
 _HEAVY = 0.15
 # Circuits up to this share of the longest are fitted alone. Chance makes them differ by so many
 # errors in about 1 of 100,000 runs.
 _SHALLOW, _DISAGREEMENT = 0.5, 4.5
+# Coherent errors, which no backend states, added up to this much decay on device models.
+_UNSTATED_DECAY = 0.1
+# Swaps and CX gates on a few qubits repeat themselves within so many powers.
+_LONGEST_PERIOD = 4
 
 
-def _alias_left_out(found: HadamardFit, levels: list[Level]) -> Finding | None:
-    """Name an alias that is too unlikely for the interval to span."""
-    if found.alias_chance <= _LIKELY_ENOUGH:
-        return None
-    if levels[0].half_width > found.resolution:
-        return Finding(levels, Doubt.ALIAS)
-    return Finding(levels, Doubt.ALIAS_LEFT_OUT, (found.alias_chance,))
+def _with_positive_values(
+    signal: Signal, rivals: list[Rivals], scale: float
+) -> tuple[Signal, list[Rivals]]:
+    """Of each phase and its negative, which cosines cannot tell apart, take one."""
 
+    def folded(phases: ArrayLike) -> Floats:
+        return np.asarray(np.copysign(circular_distance(phases), scale))
 
-def _crowded_levels(found: HadamardFit, levels: list[Level]) -> Finding | None:
-    """Under noise, mark the levels of a state far from any eigenstate: each may be several."""
-    if found.is_ideal or levels[0].weight >= LIKE_WEIGHT:
-        return None
-    if not has_room(found.record, len(found.signal.levels)):
-        return None
-    return Finding(
-        [replace(x.widened(found.resolution / 2, found.z), blended=True) for x in levels]
-    )
-
-
-def _untwirled(found: HadamardFit, levels: list[Level]) -> Finding | None:
-    """Warn if data from elsewhere plainly fades with the power."""
-    fades = found.signal.channels[0, DECAY] > 0.05 + 12 / math.sqrt(found.signal_shots + 1)
-    is_known = all(run.twirl or run.fidelity for run in found.record.runs)
-    return Finding(levels, Doubt.UNTWIRLED, ("does not allow",)) if fades and not is_known else None
+    levels, channels = signal.levels.copy(), signal.channels.copy()
+    channels[:, TWIST] *= np.sign(folded(signal.phases[0]) * circular_distance(signal.phases[0]))
+    levels[:, PHASE] = folded(signal.phases)
+    rivals = [each._replace(phases=folded(each.phases).tolist()) for each in rivals]
+    return replace(signal, levels=levels, channels=channels), rivals
 
 
 class HadamardFit(Fit):
     """Levels with their weights, and the noise of each channel."""
 
-    own_checks = _alias_left_out, _crowded_levels, _untwirled
+    own_checks = CHECKS
     harmless_misfit = 0.05
     alias_chance = 0.0
 
@@ -89,11 +78,15 @@ class HadamardFit(Fit):
             raise InputError("every test has power 0, which says nothing of the phase")
         priors = Priors.of(record, tests)
         self.signal, rivals = select(priors)
+        if tests.is_even:
+            self.signal, rivals = _with_positive_values(self.signal, rivals, record.quantity.scale)
         signal, total = self.signal, float(self.signal.weights.sum())
         self.is_ideal, self.resolution = priors.is_ideal, RESOLUTION / signal.typical_power
         self.goodness = goodness(signal)
         self._gains = likelihood_gains(signal) / self.dispersion
-        self._weights = signal.weights / (max(total, 1.0) if self.is_ideal else total)
+        # Noise takes signal from every level alike, but no more than is plausible.
+        self._whole = whole = max(total, priors.least_weight)
+        self._weights = signal.weights / whole
         self.signal_shots = (
             np.bincount(tests.point, tests.shots) @ (total * signal.visibilities) ** 2
         )
@@ -105,7 +98,7 @@ class HadamardFit(Fit):
             )
             for phase, error, unknown, weight in rows
         ]
-        if self._is_faint and len(self.levels) == 1 and not rivals[0].crowded:
+        if self._is_faint and len(self.levels) == 1 and not (rivals[0].crowded or tests.is_even):
             self._integrate()
         else:
             self._list_levels(rivals)
@@ -118,10 +111,14 @@ class HadamardFit(Fit):
             self.method += ", extrapolated to a Trotter step of 0"
         self.estimator = "multi-level mle" if len(self.levels) > 1 else "mle"
         if not self.is_ideal:
-            # Under noise the weights add up to 1, and what they lack is lost signal.
-            kept = signal.visibilities * total ** (2 if signal.channels[0, SQUARED] else 1)
+            kept = signal.visibilities * whole ** (2 if signal.channels[0, SQUARED] else 1)
             self.estimator, self.visibilities = "noise-aware mle", tuple(kept.clip(max=1).tolist())
             self.noise_floor = float(1 + signal.channels[0, LOPSIDED]) / 2
+
+    @property
+    def missing_weight(self) -> float:
+        listed = sum(level.weight for level in self.levels) * self._whole
+        return max(0.0, 1 - listed / max(self.signal.priors.least_weight, listed))
 
     def faint_levels(self, above: float) -> tuple[Floats, Floats]:
         likely = self._gains > threshold(self.signal, listed=True) - 2
@@ -146,6 +143,15 @@ class HadamardFit(Fit):
             return None
         deepest = int(self.signal.tests.powers.argmax())
         return float(self.signal.tests.powers[deepest]), self.visibilities[deepest]
+
+    def unexplained_loss(self) -> tuple[float, float] | None:
+        if (losses := self.record.stated_losses) is None or self.is_ideal or self._is_faint:
+            return None
+        decay, likely = self.signal.channels[0, DECAY], self.signal.priors.means[0, DECAY]
+        # The decay's error is about 3 over the root of the shots' worth of signal.
+        if decay < STALENESS * losses[1] + _UNSTATED_DECAY + 10 / math.sqrt(self.signal_shots):
+            return None
+        return float(self.signal.tests.powers.max()), math.exp(likely - decay)
 
     def picture(self, value: float) -> Fringes:
         signal, tests, quantity = self.signal, self.signal.tests, self.record.quantity
@@ -192,17 +198,38 @@ class HadamardFit(Fit):
             # A faint level that could lie anywhere is weight without a place.
             gaps = np.abs(circular_distance(aliases[index], level.phase))
             listed[index] &= level.weight > _HEAVY or not np.any(gaps > self.resolution)
+            listed[index] &= not self._may_be_a_ghost(level)
         self.unlisted_phases = self.signal.phases[~listed].tolist()
         self.levels = list(itertools.compress(self.levels, listed))
         self.aliases = list(itertools.compress(aliases, listed))
 
+    def _may_be_a_ghost(self, level: Level) -> bool:
+        """Whether noise that recurs with the power could imitate this level.
+
+        Gates cancel at some powers, as those of a CZ do at even ones. A signal that fades and
+        recovers every n powers has side peaks at multiples of 1/n turns from its level.
+        """
+        signal, first = self.signal, self.levels[0]
+        if self.is_ideal or self.record.runs[0].powers != "repeated" or signal.tests.reversal:
+            return False
+        if self.record.kept_share is not None:  # the check on the system tells better
+            return False
+        damage = STALENESS * (1 - self.record.fidelity)
+        periods = np.arange(2, _LONGEST_PERIOD + 1)
+        gaps = np.abs(circular_distance(periods * (level.phase - first.phase))) / periods
+        is_faint = level.weight < min(damage / 2, _HEAVY)
+        return bool(is_faint and gaps.min() < 3 * math.hypot(level.stderr, first.stderr))
+
     def _aliases_of(self, level: Level, rivals: Rivals) -> list[float]:
         if rivals.crowded:
             return [level.phase + 0.5]
+        # A rival that ends on another level has only changed places with it.
+        others = [x.phase for x in self.levels if x is not level and x.weight > level.weight / 2]
         cut = (self.z**2 / 2 + _ALIAS_MARGIN) * self.dispersion
         return [
             phase + side * level.half_width
             for phase, loss in zip(rivals.phases, rivals.losses, strict=True)
             if loss < cut and abs(circular_distance(phase, level.phase)) > level.half_width
+            if np.all(np.abs(circular_distance(others, phase)) > self.resolution / 2)
             for side in (-1, 1)
         ]

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from upea.arrays import Floats
+from upea.inference.goodness import STALENESS
 from upea.inference.hadamard.data import Tests
 from upea.records.record import Record
 
@@ -37,6 +38,8 @@ class Priors:
     tests: Tests
     means: Floats
     spreads: Floats
+    # The least that an eigenstate's fitted weight may plausibly be, beside the likely gain.
+    least_weight: float = 1.0
 
     @classmethod
     def of(cls, record: Record, tests: Tests) -> Priors:
@@ -61,10 +64,14 @@ class Priors:
         spreads[0, TWIST] = twist if is_stated else _TWIST_UNKNOWN
         if tests.is_split:
             means[1, [GAIN, SQUARED]] = means[0, main] * tests.reversal * np.array([1, -1])
-            spreads[1, :DECAY] = 0.3, 0.3, 0.3 * tests.reversal, 0.1
+            # Under a reversal the two channels add up to g(k), which fixes this one's gain on it.
+            spreads[1, :DECAY] = 0.1 if tests.reversal else 0.3, 0.3, 0.3 * tests.reversal, 0.1
         else:
             spreads[1] = 0
-        return cls(tests, means, spreads)
+        # What is lost at power 0: in readout, and in the gates that every circuit has.
+        fixed = 2 * readout + decay * (0.3 if grows else 1)
+        least = math.exp(-(STALENESS - 1) * fixed) - _UNSTATED if is_stated else 0.0
+        return cls(tests, means, spreads, least)
 
     @property
     def is_ideal(self) -> bool:

@@ -21,7 +21,8 @@ def goodness(signal: Signal) -> Goodness | None:
     used = tests.channel == 0
     left = (tests.zeros - tests.ones - tests.shots * contrasts) * used
     # Half a shot more keeps a rare outcome, beside a chance near 0, from counting as a misfit.
-    variances = (tests.shots * (1 - contrasts**2) + 0.5 * contrasts**2) * used
+    variances = tests.shots * np.maximum(1 - contrasts**2, 4 * signal.priors.least)
+    variances = (variances + 0.5 * contrasts**2) * used
     group = tests.point * min(_MAX_GROUPS, len(tests.powers)) // len(tests.powers)
     axes = np.array([tests.turns.real, tests.turns.imag])
     sums = np.array([np.bincount(group, left * axis) for axis in axes]).T

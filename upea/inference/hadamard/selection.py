@@ -11,7 +11,9 @@ import numpy as np
 from upea.arrays import Floats
 from upea.inference.aliases import Cells, Waves, peaks, search
 from upea.inference.circle import circular_distance
+from upea.inference.fit import RESOLUTION
 from upea.inference.hadamard.data import Tests
+from upea.inference.hadamard.joint import joint_levels
 from upea.inference.hadamard.likelihood import fit, row_scores
 from upea.inference.hadamard.model import DRIFTS, PHASE, WEIGHT, Signal
 from upea.inference.hadamard.priors import DECAY, Priors
@@ -22,12 +24,14 @@ MAX_LEVELS = 24
 # Over the logarithm of the number of places: the gain that keeps a level in the fit, where it
 # guards the others from its ripple, and the gain that lists it.
 _WORTH_KEEPING, _WORTH_LISTING = 2.5, 6.5
-# Levels closer than this, over the typical power, cannot be told apart well.
-RESOLUTION = 0.6
-_CELLS_KEPT, _PEAKS = 48, 6
+_CELLS_KEPT, _JOINT_CELLS, _PEAKS = 48, 512, 6
+# A level of this weight outmatches the aliases of all others, so no joint search is needed.
+_LEADING = 0.75
+# A level with this share of the heaviest one's weight could be the heaviest.
+_HEAVY_SHARE = 0.5
 # A place whose rough gain is this far behind is still worth a fit.
 _CONTENDER = 14.0
-# Two levels that gain this much over one are not listed, but the interval spans the heavier.
+# A further level that gains this much is not listed, but the intervals allow for it.
 _PLAUSIBLE = 3.5
 
 
@@ -49,47 +53,105 @@ def threshold(signal: Signal, *, listed: bool) -> float:
 
 def first_cells(priors: Priors, decay: float) -> tuple[Cells, float]:
     """Search for a lone level. Return the cells, and the match that a weight of 1 would give."""
-    tests = priors.tests
-    # Under a plain control, the shots that fail the check hold no signal.
-    left = np.exp(-decay * tests.lengths[tests.point]) * (tests.reversal | (tests.channel == 0))
-    sizes = tests.at_points(left * (tests.zeros - tests.ones) * tests.turns)
-    variances = np.bincount(tests.point, left**2 * tests.shots) / 2
-    waves = Waves(tests.powers, tests.coarseness, sizes, variances)
-    return _search(waves, tests, ties=True), float(variances.sum())
+    waves = _waves(priors.tests, decay)
+    return _search(waves, priors.tests, ties=True), float(waves.variances.sum())
 
 
 def select(priors: Priors) -> tuple[Signal, list[Rivals]]:
     """Return the best model found, and each of its levels' rivals."""
-    signal, rivals, tops = _first_level(priors)
-    if not priors.is_ideal or priors.tests.reversal:
-        pair = _best_pair(signal, tops)
-        gain = (pair.log_posterior - signal.log_posterior) / dispersion(pair)
-        if gain > threshold(signal, listed=True):
-            signal = max(pair, _with_another(signal) or pair, key=lambda each: each.log_posterior)
-        elif gain > _PLAUSIBLE:
-            rivals.phases.append(float(pair.phases[0]))
-            rivals.losses.append(0.0)
-    most = int(np.clip(len(priors.tests.powers) // 2, 2, MAX_LEVELS))
-    while len(signal.levels) < most and (richer := _with_another(signal)):
-        signal = _reseated(richer)[0] if len(richer.levels) <= 4 else richer
-    if len(signal.levels) == 1:
-        return signal, [rivals]
-    signal, found = _reseated(signal)
-    return signal, [found[0]._replace(crowded=rivals.crowded), *found[1:]]
-
-
-def _best_pair(lone: Signal, tops: Floats) -> Signal:
-    """Fit two levels of like weight at once. Adding one at a time may not lead there."""
+    lone, rivals = _first_level(priors)
+    models = [_grown(lone)]
+    # The fit hides a close second level from the search, by moving the first towards it.
     beside = lone.levels[0, [PHASE, DRIFTS.start]] + np.outer(
         [-0.5, 0.5], [RESOLUTION / lone.typical_power, 0]
     )
-    fits = []
-    for places in (beside, tops)[: len(tops)]:
-        start = Signal.empty(lone.priors)
-        for phase, drift in places:
-            start = start.with_level(phase, 0.45, drift)
-        fits.append(fit(start))
-    return max(fits, key=lambda each: each.log_posterior)
+    starts = [(beside, np.full(2, 0.45))]
+    if models[0].weights[0] < _LEADING or len(models[0].levels) > 2:
+        starts += [_joint_start(priors, each) for each in _decays(priors, lone)]
+    for places, weights in starts:
+        start = Signal.empty(priors)
+        for (phase, drift), weight in zip(places, weights[: _most_levels(priors)], strict=False):
+            start = start.with_level(phase, weight, drift)
+        if len(start.levels) > 1:
+            models.append(richer := fit(start))
+            if (richer.log_posterior - lone.log_posterior) > threshold(lone, listed=False):
+                models[-1] = _grown(_pruned(richer))
+    signal, found = max(models, key=_score), [rivals]
+    if len(signal.levels) > 1:
+        signal, found = _reseated(signal)
+        # Many places match a lone level just because there are many levels, once those are found.
+        is_complete = signal.weights.sum() > _LEADING * priors.least_weight > 0
+        found[0] = found[0]._replace(crowded=rivals.crowded and not is_complete)
+    for other in models:
+        _add_rivals(signal, other, found)
+    return signal, found
+
+
+def _score(signal: Signal) -> float:
+    """Return the log-posterior, less what chance would give so many levels."""
+    gaps = np.abs(circular_distance(signal.phases[:, None], signal.phases))
+    close = np.count_nonzero(np.tril(gaps * signal.typical_power < RESOLUTION, -1).any(axis=1))
+    price = (len(gaps) - close) * threshold(signal, listed=False)
+    return signal.log_posterior - float(price + close * threshold(signal, listed=True))
+
+
+def _add_rivals(best: Signal, other: Signal, found: list[Rivals]) -> None:
+    """Give each level the nearest heavy one of another model as a rival, with that model's loss."""
+    richer = len(other.levels) - len(best.levels)
+    # A richer model need not be proved to be plausible.
+    loss = best.log_posterior - other.log_posterior + _PLAUSIBLE * richer
+    if other is best or (richer > 0 and loss > 0):
+        return
+    heavy = other.phases[other.weights > _HEAVY_SHARE * other.weights[0]]
+    for level, rivals in enumerate(found):
+        places = other.phases if level else heavy
+        rivals.phases.append(places[np.abs(circular_distance(places, best.phases[level])).argmin()])
+        rivals.losses.append(loss)
+
+
+def _waves(tests: Tests, decay: float) -> Waves:
+    # Under a plain control, the shots that fail the check hold no signal.
+    left = np.exp(-decay * tests.lengths[tests.point]) * (tests.reversal | (tests.channel == 0))
+    sizes = tests.at_points(left * (tests.zeros - tests.ones) * tests.turns)
+    shots = tests.shots if tests.reversal else tests.shots / tests.shares
+    return Waves(
+        tests.powers, tests.coarseness, sizes, np.bincount(tests.point, left**2 * shots) / 2
+    )
+
+
+def _decays(priors: Priors, lone: Signal) -> list[float]:
+    """Return the stated decay, and the fitted one if that is far from it."""
+    stated, fitted = priors.means[0, DECAY], lone.channels[0, DECAY]
+    return [stated, fitted] if abs(fitted - stated) > 0.3 else [stated]
+
+
+def _joint_start(priors: Priors, decay: float) -> tuple[Floats, Floats]:
+    tests, waves = priors.tests, _waves(priors.tests, decay)
+    cells = search(
+        waves, tests.drifts[0], keep=_JOINT_CELLS, ties=False, periodic=tests.is_periodic
+    )
+    return joint_levels(waves, cells.middles, RESOLUTION / Signal.empty(priors).typical_power / 2)
+
+
+def _most_levels(priors: Priors) -> int:
+    return int(np.clip(len(priors.tests.powers) // 2, 2, MAX_LEVELS))
+
+
+def _grown(signal: Signal) -> Signal:
+    """Add levels for as long as each earns its place."""
+    while len(signal.levels) < _most_levels(signal.priors) and (richer := _with_another(signal)):
+        signal = _reseated(richer)[0] if len(richer.levels) <= 4 else richer
+    return signal
+
+
+def _pruned(signal: Signal) -> Signal:
+    """Drop the level that gains least, for as long as it does not earn its place."""
+    while len(signal.levels) > 1:
+        fewer = fit(signal.without(int(likelihood_gains(signal).argmin())))
+        if _score(fewer) < _score(signal):
+            break
+        signal = fewer
+    return signal
 
 
 def likelihood_gains(signal: Signal) -> Floats:
@@ -107,8 +169,8 @@ def likelihood_gains(signal: Signal) -> Floats:
     return losses
 
 
-def _first_level(priors: Priors) -> tuple[Signal, Rivals, Floats]:
-    """Return the best lone level, its rivals, and the two places that match best."""
+def _first_level(priors: Priors) -> tuple[Signal, Rivals]:
+    """Return the best lone level, and its rivals."""
     tests, crowded = priors.tests, []
     fits: list[Signal] = []
     decays = [priors.means[0, DECAY]]
@@ -128,7 +190,7 @@ def _first_level(priors: Priors) -> tuple[Signal, Rivals, Floats]:
             crowded.append(cells.crowded or len(fits) == 4 * _PEAKS)
     best = max(fits, key=lambda each: each.log_posterior)
     losses = [best.log_posterior - each.log_posterior for each in fits]
-    return best, Rivals([float(each.phases[0]) for each in fits], losses, crowded[-1]), middles[:2]
+    return best, Rivals([float(each.phases[0]) for each in fits], losses, crowded[-1])
 
 
 def _contends(match: float, best: float, norm: float) -> bool:

@@ -14,7 +14,13 @@ from upea.inference.levels import Level
 from upea.inference.register import likelihood
 from upea.inference.register.faults import MIN_CLEAN_SHARE
 from upea.inference.register.rivals import farthest_allowed, pull_of_a_neighbour
-from upea.inference.register.spectrum import HINT, further_levels, level_threshold, split_gains
+from upea.inference.register.spectrum import (
+    HINT,
+    SPLITS,
+    further_levels,
+    level_threshold,
+    split_gains,
+)
 from upea.inference.register.turning import turned_shift
 
 if TYPE_CHECKING:
@@ -24,6 +30,8 @@ if TYPE_CHECKING:
 _FEW_SHOTS_FIDELITY = 0.95
 # Chance gives a lone level's neighbour this gain in about 1 of 100 runs.
 _HINT_OF_A_NEIGHBOUR = 4.5
+# And two levels in place of an ideal one, this gain in about 1 of 25.
+_HINT_OF_A_SPLIT = 1.0
 # Without offsets the peak tells its bin, and noise can move a fit a little past the next edge.
 NO_OFFSET_BINS = 0.75
 # Stated errors below 1 in 1,000 are too rare to pass for a shift.
@@ -59,6 +67,19 @@ def several_levels(fit: RegisterFit, levels: list[Level]) -> Finding | None:
     likely = places[alone > alone.max() - fit.z**2 / 2 - 0.5]
     first = levels[0].including(*likely, z=fit.z).widened(fit.resolution / 2, fit.z)
     return Finding([first], Doubt.SEVERAL_LEVELS, (MIN_SHOTS_TO_FIT,))
+
+
+def filled_zeros(fit: RegisterFit, levels: list[Level]) -> Finding | None:
+    """Span a blend that shots at the zeros of a lone level's ideal kernel hint at."""
+    model, first = fit.model, levels[0]
+    if not fit.record.noiseless or model.two_sided or fit.goodness is None or len(model.phases) > 1:
+        return None
+    gains = split_gains(model, fit.sample)[:, 0]
+    if gains.max() < _HINT_OF_A_SPLIT or fit.record.protocol.method == "pea":
+        return None
+    split = SPLITS[gains > gains.max() - 1].max() * fit.resolution
+    low, high = min(first.low, first.phase - split), max(first.high, first.phase + split)
+    return Finding([replace(first, low=low, high=high)])
 
 
 def unstated_noise(fit: RegisterFit, levels: list[Level]) -> Finding | None:
@@ -97,6 +118,8 @@ def no_offsets(fit: RegisterFit, levels: list[Level]) -> Finding | None:
     )
     if record.protocol.method != "pea" or record.noiseless or not suspect:
         return None
+    if fit.is_on_an_outcome:
+        levels = [level.widened(width, fit.z) for level in levels]
     wider = [level.allowing_range(level.phase - width, level.phase + width) for level in levels]
     return Finding(wider, Doubt.NO_OFFSETS)
 
@@ -137,6 +160,7 @@ def signs_differ(fit: RegisterFit, levels: list[Level]) -> Finding | None:
 CHECKS = (
     too_few_shots,
     several_levels,
+    filled_zeros,
     unstated_noise,
     lopsided_peak,
     no_offsets,

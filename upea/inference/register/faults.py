@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import math
 
+from upea.inference.goodness import STALENESS
 from upea.records.record import Record
 
-# A calibration may be stale, and the device this many times worse than it states.
-STALENESS = 3
 # Below this share of clean shots, what is left of the peak may be the noise's own.
 MIN_CLEAN_SHARE = 0.2
 # Empirical: these bound the bias seen in simulations of depolarising, thermal and device noise.

@@ -13,7 +13,7 @@ from upea.arrays import Floats
 from upea.errors import InputError
 from upea.inference.circle import circular_distance, fraction_range, to_fraction
 from upea.inference.fit import Fit
-from upea.inference.goodness import FALSE_ALARM, MIN_SHOTS_TO_FIT
+from upea.inference.goodness import FALSE_ALARM, MIN_SHOTS_TO_FIT, STALENESS
 from upea.inference.levels import UNIFORM_STDERR, Level
 from upea.inference.paper.counting import moment_stderr
 from upea.inference.pictures import Outcomes
@@ -21,7 +21,7 @@ from upea.inference.posterior import Posterior
 from upea.inference.register.blends import listed_levels
 from upea.inference.register.checks import CHECKS
 from upea.inference.register.estimators import estimator_for, fraction_by, phase_by
-from upea.inference.register.faults import STALENESS, bias_in_bins
+from upea.inference.register.faults import bias_in_bins, least_visibility
 from upea.inference.register.likelihood import phase_variances
 from upea.inference.register.model import Sample
 from upea.inference.register.pearson import goodness
@@ -88,12 +88,7 @@ class RegisterFit(Fit):
         return outcomes_of(self.record, self.model, self.sample, value)
 
     def reported(self, level: Level) -> Level:
-        """The gap between a chosen estimator and the best one counts as error."""
-        phase = phase_by(self.estimator, self.record, self.sample, self.model)
-        if not (gap := float(circular_distance(phase, level.phase))):
-            return level
-        wider = level.including(phase, z=self.z)
-        return replace(wider, phase=level.phase + gap, stderr=math.hypot(level.stderr, gap))
+        return self._moved(level, phase_by(self.estimator, self.record, self.sample, self.model))
 
     def fraction(self, level: Level) -> tuple[float, float, float]:
         record, sample, posterior = self.record, self.sample, self._posterior
@@ -124,6 +119,36 @@ class RegisterFit(Fit):
             return None
         return self.model.window.size / 2, (1 - self.noise_floor) * min(self.visibilities)
 
+    def unexplained_loss(self) -> tuple[float, float] | None:
+        if self.visibilities is None or self.model.two_sided or not self.record.stated_losses:
+            return None
+        kept = (1 - self.noise_floor) * np.array(self.visibilities)
+        least, error = least_visibility(self.record), math.sqrt(2 / self.sample.shots)
+        dim = np.flatnonzero(kept < least - 3 * error)
+        return (2.0 ** dim[0], kept[dim[0]] / least ** (1 / STALENESS)) if len(dim) else None
+
+    @cached_property
+    def is_on_an_outcome(self) -> bool:
+        """Whether faults like those that were fitted could explain a phase between two outcomes.
+
+        Without offsets, a phase between bins shows only as more shots on one side of the peak, and
+        so does a lopsided readout. The simpler reading is then the peak itself.
+        """
+        model, record, counts = self.model, self.record, self.sample.counts
+        is_unknown = not record.noiseless and record.stated_losses is None
+        if not is_unknown or record.protocol.method != "pea" or model.two_sided:
+            return False
+        bins = circular_distance(self.sample.estimates, self.sample.estimates[counts.argmax()])
+        lopsided = abs(counts @ (np.sign(bins) * (np.abs(bins) < 1.5 * self.resolution)))
+        return len(model.phases) == 1 and lopsided < 2 * (1 - model.clean_share) * self.sample.shots
+
+    def _moved(self, level: Level, phase: float) -> Level:
+        """Put another phase in place of the likeliest, and count the gap as error."""
+        if not (gap := float(circular_distance(phase, level.phase))):
+            return level
+        wider = level.including(phase, z=self.z)
+        return replace(wider, phase=level.phase + gap, stderr=math.hypot(level.stderr, gap))
+
     @property
     def _may_verify(self) -> bool:
         record, share = self.record, self.record.kept_share
@@ -148,6 +173,9 @@ class RegisterFit(Fit):
             self.levels = [self._posterior.level(float(model.phases[0]), self.record)]
         else:
             self.levels = self._wald_levels()
+        if self.is_on_an_outcome:
+            self.model = replace(model, phases=sample.estimates[[sample.counts.argmax()]])
+            self.levels = [self._moved(self.levels[0], float(self.model.phases[0]))]
         if not (model.is_ideal or self._is_spectrum):
             needed += model.parameter_count / 2
             self.has_signal = model.log_likelihood(sample) >= needed * self.dispersion

@@ -52,6 +52,12 @@ class Sample:
     def shots(self) -> float:
         return float(self.counts.sum())
 
+    def has_offsets(self, size: int) -> bool:
+        """Return whether the estimates fall anywhere, and not only on the `size` bins."""
+        return bool(
+            np.abs(circular_distance((self.estimates - self.estimates[0]) * size)).max() > 1e-6
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class Model:

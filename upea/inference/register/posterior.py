@@ -39,7 +39,7 @@ def _nodes(model: Model, sample: Sample) -> Floats:
     outward = unit * np.sinh(np.arange(0.03, np.arcsinh(0.5 / unit), 0.06))
     around = np.concatenate([-outward, outward])
     parts = [centre + around]
-    if np.ptp(circular_distance(sample.estimates * size)) < 1e-6:
+    if not sample.has_offsets(size):
         # Without offsets, the reflection in the nearest outcome is almost as likely.
         parts.append(2 * np.rint(centre * size) / size - centre + around)
     if sample.shots <= _FEW_SHOTS:

@@ -199,7 +199,10 @@ def _proven(model: Model, sample: Sample) -> Model:
     """Drop the levels that gain too little, or that one counting qubit's errors could imitate."""
     while len(model.phases) > 1:
         needed = level_threshold(model.window) * goodness(model, sample).dispersion
-        ghosts = model.weights < _GHOST_SHARE * (1 - model.clean_share) * model.weights[0]
+        share = _GHOST_SHARE * (1 - model.clean_share)
+        if model.can_imitate_noise and not sample.has_offsets(model.window.size):
+            share = max(share, _STRONG_PEAK)  # without offsets, nothing would be left to test
+        ghosts = model.weights < share * model.weights[0]
         losses = np.where(ghosts, 0, removal_losses(model, sample))
         kept = np.append(True, losses[1:] > needed)
         if is_trial := kept.all():  # the others, and the noise, may take over from the weakest

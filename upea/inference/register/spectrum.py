@@ -115,8 +115,11 @@ def phase_errors(model: Model, sample: Sample) -> Floats:
     """Return each level's standard error: that of a lone level, times what its neighbours cost."""
     own, shots = np.arange(len(model.phases)), sample.shots * model.weights
     information, lone = evaluate(model, sample)[1]()[1], shots * model.window.fisher_information
-    crowding = scaled_inverse(information[:-1, :-1])[own, own] * information[own, own]
-    if len(sample.estimates) <= model.window.size:
+    # Distant levels share only a few chance shots, at the zeros of each other's kernels.
+    gaps = np.abs(circular_distance(model.phases[:, None], model.phases)) * model.window.size
+    near = np.tile(np.maximum(1 - (gaps / (2 * _NEAR_BINS)) ** 2, 0), (2, 2))
+    crowding = scaled_inverse(information[:-1, :-1] * near)[own, own] * information[own, own]
+    if not sample.has_offsets(model.window.size):
         # Without offsets, a level on an outcome has half the information.
         lone = information[own, own].clip(lone / 2, lone)
     # In simulations, few shots fell this far short of the bound.

@@ -39,7 +39,7 @@ _PHASE_OVER_QISKIT: dict[str, Callable[..., float]] = {
     "u2": lambda phi, lam: -(phi + lam) / 2,
     "u3": lambda theta, phi, lam: -(phi + lam) / 2,
 }
-_WITHOUT_EFFECT = ast.QuantumBarrier | ast.DelayInstruction | ast.CalibrationGrammarDeclaration
+_WITHOUT_EFFECT = ast.QuantumBarrier | ast.CalibrationGrammarDeclaration
 
 
 def load_version_3(code: str, exported: bool, notes: list[str]) -> QuantumCircuit:
@@ -129,6 +129,9 @@ class _Interpreter:
                 raise InputError(
                     f"{excerpt(node.identifier.name)} is an unbound parameter: assign a value to it"
                 )
+        elif isinstance(node, ast.DelayInstruction):  # only that there is one matters
+            for qubit in circuit.qubits[:1]:
+                circuit.delay(0, qubit)
         elif not isinstance(node, _WITHOUT_EFFECT):
             raise InputError(
                 f"{type(node).__name__} is control flow or classical code: give only the gates"

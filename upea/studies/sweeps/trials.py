@@ -39,6 +39,7 @@ _LATER_KEYS = (
     "jitter_khz",
     "leakage",
     "readout_crosstalk",
+    "staleness",
 )
 
 
