@@ -158,7 +158,7 @@ def rows():
         own, *others = map(rms, repeat(against_rivals, 1000, np.array(weights)))
         for name, theirs in zip(("robust phase estimation", "QMEGS"), others, strict=True):
             yield at_most(f"{len(weights)} level(s): RMSE over that of {name}", own / theirs, 1)
-    for make, all_bits in ((devices.bell, (4, 5)), (devices.generic, (6, 8))):
+    for make, all_bits in ((devices.bell, (4, 5)), (devices.generic, (4, 5))):
         errors, hits, _, _ = repeat(devices.trial, 200, make, {"ladder": True, "bits": None})
         register = {n: rms(repeat(devices.trial, 50, make, {"bits": n})[0]) for n in all_bits}
         detail = (
