@@ -40,6 +40,7 @@ def doubling(rng):
 
 
 def finding(rng, make, form):
+    (rng,) = rng.spawn(1)  # not the draws that the search was developed on
     problem, truths = make(rng)
     experiment = upea.Experiment(problem, backend="realistic_kingston", seed=rng, **form)
     estimate = upea.analyze(experiment.run())
@@ -51,18 +52,22 @@ def eigenstate(rng):
     options = {"backend": str(rng.choice(AS_STATED)), "shots": int(512 * 2 ** (4 * rng.random()))}
     if rng.integers(2):
         options |= {"ladder": True, "bits": None, "depth": int(rng.integers(2, 17))}
-    return devices.trial(rng, make, options)
+    problem, _, bits = make(rng)
+    warned = upea.analyze(
+        upea.Experiment(problem, seed=rng, **{"bits": bits} | options).run()
+    ).warnings
+    return bool(warned), any("too deep" in text for text in warned)
 
 
 def rows():
     for title, make in (("2 modulo 15", doubling), ("Two equal levels", two_equal_levels)):
         for name, form in FORMS.items():
-            found, warned = repeat(finding, 40, make, form)
+            found, warned = repeat(finding, 60, make, form)
             detail = f", and {warned.mean():.0%} warn"
-            yield at_least(f"{title}, {name}: found, of 40", found.mean(), 0.95, "{:.0%}", detail)
-    yield at_most(
-        "Eigenstates that warn, of 200", repeat(eigenstate, 200)[2].mean(), 0.05, "{:.1%}"
-    )
+            yield at_least(f"{title}, {name}: found, of 60", found.mean(), 0.95, "{:.0%}", detail)
+    warned, too_deep = repeat(eigenstate, 200).astype(bool)
+    detail = f", of {np.sum(~too_deep)}; {too_deep.sum()} more were called too deep before the run"
+    yield at_most("Eigenstates that warn", warned[~too_deep].mean(), 0.05, "{:.1%}", detail)
     rough = {"backend": "rough_kingston", "backends_file": devices.MORE_BACKENDS}
     register, ladder = (
         repeat(devices.trial, 60, devices.generic, rough | form)

@@ -182,3 +182,13 @@ def test_a_device_far_worse_than_it_states_is_named():
         options = {"backend": "mine", "backends_file": write("backends.yaml", entry % staleness)}
         runs = runs_of(problem, 3, bits=3, **options)
         assert [bool(run.warnings) for run in runs] == [warns] * 3
+
+
+@pytest.mark.parametrize("seed", [6, 38])
+def test_two_levels_are_not_taken_for_their_mean_when_time_is_reversed(seed, monkeypatch):
+    rng = np.random.default_rng(seed)
+    problem, truths = two_equal_levels(rng)
+    record = upea.Experiment(problem, backend="realistic_kingston", ladder=True, seed=rng).run()
+    assert found_all(upea.analyze(record), truths)
+    monkeypatch.setattr("upea.inference.hadamard.selection.likely_pairs", lambda _: [])
+    assert not found_all(upea.analyze(record), truths)

@@ -97,7 +97,7 @@ class Signal:
         phases = self.phases[:, None] + self.levels[:, DRIFTS] @ self._orders
         half_waves = np.exp(1j * np.pi * tests.powers * phases)
         waves, half = half_waves**2, (self._weights * half_waves).sum(axis=0)[tests.point]
-        direct, halved = self._carriers * (own[:, GAIN] + 1j * own[:, TWIST]), self._carriers * half
+        direct, halved = self.carriers * (own[:, GAIN] + 1j * own[:, TWIST]), self.carriers * half
         halved *= 2 * own[:, SQUARED]
         whole = (self._weights * waves).sum(axis=0)[tests.point]
         contrasts = own[:, LOPSIDED] + (direct * whole + halved * half / 2).real
@@ -121,8 +121,8 @@ class Signal:
             return np.asarray(rows)
         whole, half = ((self._weights * x).sum(axis=0)[tests.point] for x in terms[2:4])
         fringe = terms.contrasts - self.channels[tests.channel, LOPSIDED]
-        whole *= self._carriers
-        own = [whole.real, -whole.imag, (self._carriers * half**2).real, np.ones(len(fringe))]
+        whole *= self.carriers
+        own = [whole.real, -whole.imag, (self.carriers * half**2).real, np.ones(len(fringe))]
         own.append(-tests.lengths[tests.point] * fringe)
         return np.vstack([rows, np.array(own)[column] * (tests.channel == channel[:, None])])
 
@@ -135,7 +135,8 @@ class Signal:
         return np.asarray(self.levels[:, [WEIGHT]] + self.levels[:, [RESHARED]] * self.tests.excess)
 
     @cached_property
-    def _carriers(self) -> Complexes:
+    def carriers(self) -> Complexes:
+        """Each row's factor on its channel's signal: the offset's turn, and the decay."""
         tests = self.tests
         left = np.exp(-self.channels[tests.channel, DECAY] * tests.lengths[tests.point])
         return np.asarray(tests.turns * (left / tests.shares))

@@ -13,10 +13,10 @@ from upea.inference.aliases import Cells, Waves, peaks, search
 from upea.inference.circle import circular_distance
 from upea.inference.fit import RESOLUTION
 from upea.inference.hadamard.data import Tests
-from upea.inference.hadamard.joint import joint_levels
+from upea.inference.hadamard.joint import joint_levels, likely_pairs
 from upea.inference.hadamard.likelihood import fit, row_scores
 from upea.inference.hadamard.model import DRIFTS, PHASE, WEIGHT, Signal
-from upea.inference.hadamard.priors import DECAY, Priors
+from upea.inference.hadamard.priors import DECAY, SQUARED, Priors
 from upea.inference.hadamard.residuals import dispersion
 from upea.inference.optimiser import scaled_inverse
 
@@ -68,10 +68,10 @@ def select(priors: Priors) -> tuple[Signal, list[Rivals]]:
     starts = [(beside, np.full(2, 0.45))]
     if models[0].weights[0] < _LEADING or len(models[0].levels) > 2:
         starts += [_joint_start(priors, each) for each in _decays(priors, lone)]
-    for places, weights in starts:
-        start = Signal.empty(priors)
-        for (phase, drift), weight in zip(places, weights[: _most_levels(priors)], strict=False):
-            start = start.with_level(phase, weight, drift)
+    if priors.means[:, SQUARED].any():
+        pairs = [(each, np.full(2, 0.5)) for each in likely_pairs(Signal.empty(priors))]
+        starts += sorted(pairs, key=lambda pair: -_placed(priors, *pair).log_posterior)[:2]
+    for start in (_placed(priors, *each) for each in starts):
         if len(start.levels) > 1:
             models.append(richer := fit(start))
             if (richer.log_posterior - lone.log_posterior) > threshold(lone, listed=False):
@@ -85,6 +85,13 @@ def select(priors: Priors) -> tuple[Signal, list[Rivals]]:
     for other in models:
         _add_rivals(signal, other, found)
     return signal, found
+
+
+def _placed(priors: Priors, places: Floats, weights: Floats) -> Signal:
+    signal = Signal.empty(priors)
+    for (phase, drift), weight in zip(places, weights[: _most_levels(priors)], strict=False):
+        signal = signal.with_level(phase, weight, drift)
+    return signal
 
 
 def _score(signal: Signal) -> float:
