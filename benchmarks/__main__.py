@@ -15,6 +15,8 @@ SUITES = [
     "hadamard",
     "energies",
     "molecules",
+    "ground",
+    "options",
     "sizing",
     "sizes",
     "gates",

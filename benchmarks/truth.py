@@ -17,7 +17,7 @@ from upea.inference import circular_distance
 
 DRAWS = 3000
 # Raise this after mending a miss that it found, so that nothing was tuned on the draws.
-SERIES = 3
+SERIES = 4
 KINDS = ("phase", "energy", "amplitude", "count")
 FORMS = ("register", "ladder", "iterative")
 SHOTS = ("4 to 31", "32 to 511", "512 to 8,191", "8,192 to 65,536")

@@ -8,7 +8,7 @@ import pytest
 import qiskit_algorithms
 from qiskit import QuantumCircuit
 from qiskit.primitives import BackendSamplerV2, StatevectorSampler
-from qiskit.quantum_info import SparsePauliOp
+from qiskit.quantum_info import Operator, SparsePauliOp
 from qiskit.synthesis import SuzukiTrotter
 from qiskit_aer import AerSimulator
 
@@ -121,3 +121,30 @@ def test_every_attribute_of_the_peer_is_there_or_explained():
 def test_it_imports_without_the_peer():
     code = "import sys; sys.modules['qiskit_algorithms'] = None; import upea.compat"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+def test_the_faster_estimator():
+    result = compat.FasterAmplitudeEstimation(0.01, 3, seed=1).estimate(problem_of(compat, 0.2298))
+    assert result.confidence_interval[0] < 0.2298 < result.confidence_interval[1] < 0.24
+    assert (result.num_steps, result.success_probability) == (3, 0.99)
+
+
+def test_the_problem_behaves_as_the_peers():
+    circuit = QuantumCircuit(2)
+    circuit.ry(1, 0)
+    circuit.cry(2, 0, 1)
+    ours, theirs = (x.EstimationProblem(circuit, 1) for x in (compat, qiskit_algorithms))
+    assert ours.objective_qubits == theirs.objective_qubits
+    assert ours.has_good_state == theirs.has_good_state
+    assert Operator(ours.grover_operator) == Operator(theirs.grover_operator)
+    ours, theirs = ours.rescale(0.25), theirs.rescale(0.25)
+    assert Operator(ours.state_preparation) == Operator(theirs.state_preparation)
+    assert ours.objective_qubits == theirs.objective_qubits
+    assert all(ours.is_good_state(x) == theirs.is_good_state(x) for x in ("00", "01", "10", "11"))
+
+
+def test_numpy_integers_and_texts_are_taken():
+    estimator = compat.MaximumLikelihoodAmplitudeEstimation(np.int64(3), seed=1)
+    assert estimator.estimate(problem_of(compat, 0.3)).estimation == pytest.approx(0.3, abs=5e-3)
+    found = compat.HamiltonianPhaseEstimation(5, seed=1).estimate("X+Z", "0", bound=2)
+    assert found.most_likely_eigenvalue == pytest.approx(2**0.5, abs=0.01)

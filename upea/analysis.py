@@ -19,6 +19,7 @@ from upea.records.schema import Analysis, Estimator
 from upea.reports.estimate import Estimate
 
 Data = Record | PathLike | Mapping[Any, Any] | Sequence[Any]
+_ROUNDING = 1e-10
 
 
 def analyze(
@@ -114,14 +115,15 @@ def _estimate(record: Record) -> Estimate:
 
 
 def _missed_ground(estimate: Estimate) -> list[str]:
-    bound = estimate.record.runs[0].lowest_determinant
-    lowest = min(estimate.components, key=lambda each: each.value)
-    if bound is None or lowest.interval[0] - lowest.stderr <= bound:
+    run = estimate.record.runs[0]
+    bound, lowest = run.lowest_determinant, min(estimate.components, key=lambda each: each.value)
+    # The bound may be the level itself, which chance alone must not put below it.
+    if bound is None or lowest.interval[0] - 2 * lowest.stderr <= bound + _ROUNDING * abs(bound):
         return []
     return [
-        f"A single determinant has the energy {bound:.6g}, below the lowest level found, so that "
-        "is not the ground level. Leave out the state to start from the mean field, or give one "
-        "that is closer."
+        run.lower_state
+        or f"A single determinant has the energy {bound:.6g}, below the lowest level found, so "
+        "that is not the ground level. Give a state that is closer to it."
     ]
 
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import secrets
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache, cached_property
 from importlib import metadata
@@ -22,7 +23,6 @@ from upea.execution.base import Compiled, LocalRunner, RemoteRunner, Runner
 from upea.execution.choose import choose_runner
 from upea.execution.gathering import gather
 from upea.execution.simulators.shortcut import shortened
-from upea.files import check_writable
 from upea.inference.kinds import kind_of
 from upea.inputs.outcomes.counts import read_histogram
 from upea.options import Choices, Options, checked
@@ -34,9 +34,11 @@ from upea.reports.preview import Preview
 from upea.sizing.advice import refuse_if_hopeless, too_deep
 from upea.sizing.choice import choose, consults_backend, with_implied_form
 from upea.sizing.drafts import Drafter
-from upea.sizing.extension import continued, options_to_keep
+from upea.sizing.extension import check_alike, continued, further_round, options_to_keep
 from upea.sizing.preview import preview_of
+from upea.writing import sole_access
 
+_FURTHER_ROUNDS = 4
 _NO_MOMENTS = (
     "the state's moments would take too long, so only the outcomes speak of its other levels"
 )
@@ -66,8 +68,11 @@ class Experiment:
             raise InputError(
                 f"expected a problem such as PhaseProblem, not {type(problem).__name__}"
             )
-        given = self._given = checked(Choices, options)
-        self._old = None if given.extend is None else Record.load(given.extend)
+        given = checked(Choices, options)
+        self._prepare(problem, given, None if given.extend is None else Record.load(given.extend))
+
+    def _prepare(self, problem: Problem, given: Choices, old: Record | None) -> None:
+        self._given, self._old = given, old
         choices = given if self._old is None else continued(self._old, given)
         choices = self._open = with_implied_form(problem, choices)
         self._runner = choose_runner(choices.backend, choices.backends_file, choices.noise_scale)
@@ -95,36 +100,44 @@ class Experiment:
         """The deepest circuit that the backend gets, with parameters of its own, if any runs."""
         return self._drafter.compile(self.plan).circuit
 
-    def preview(self) -> Preview:
-        """Transpile, and say what the run would cost. Nothing is submitted."""
-        return preview_of(self.plan, self._choices, self._drafter, self._executor)
+    def preview(self, *, ask_service: bool = False) -> Preview:
+        """Transpile, and say what the run would cost. Nothing runs on a device.
+
+        With `ask_service`, IBM's service checks and prices the jobs, on plans that offer that free.
+        """
+        found = preview_of(self.plan, self._choices, self._drafter, self._executor)
+        if not ask_service:
+            return found
+        seconds = self._remote("a dry run of its own").rehearse(self._compiled)
+        said = "accepted the jobs" + (", and gave this QPU time" if seconds else "")
+        notes = (*found.notes, f"IBM's service {said}")
+        return replace(found, qpu_seconds=seconds or found.qpu_seconds, notes=notes)
 
     def run(self) -> Record:
-        """Run the plan and return its record, which `out` or `extend` also saves."""
+        """Run the plan and return its record, which `out` or `extend` also saves.
+
+        Where shots are free, further rounds follow until a `precision` is met.
+        """
         runner, out = self._executor, self._choices.out
-        if isinstance(runner, RemoteRunner):
-            return runner.start(self._write_ahead(runner), wait=True)
-        assert isinstance(runner, LocalRunner)
-        self._before_running()
-        run = self._run()
-
-        def record_of(counts: Counts, finished: bool) -> Record:
-            return self._record(counts, run.model_copy(update={"finished": finished}))
-
-        rng = np.random.default_rng(self._drafter.streams[2])
-        record = gather(runner, self._compiled, rng, record_of, out)
-        if out is not None:
-            record.save(out, overwrite=self._choices.overwrite or runner.may_cost)
-        return record
+        with self._guarded():
+            if isinstance(runner, RemoteRunner):
+                return runner.start(self._write_ahead(runner), wait=True)
+            record = self._gathered()
+            for _ in range(0 if runner.may_cost else _FURTHER_ROUNDS):
+                if not (following := further_round(record, self._given, self.seed)):
+                    break
+                more = Experiment.__new__(Experiment)
+                more._prepare(self._problem, *following)
+                record = more._gathered()
+            if out is not None:
+                record.save(out, overwrite=True)
+            return record
 
     def submit(self) -> Path:
         """Send the jobs to IBM's service without waiting, and return the path for `collect`."""
-        if not isinstance(self._runner, RemoteRunner):
-            raise InputError(
-                f"only IBM's service has a queue, and {self._runner.name} runs at once"
-            )
-        path = self._write_ahead(self._runner)
-        self._runner.start(path, wait=False)
+        runner = self._remote("a queue")
+        with self._guarded():
+            runner.start(path := self._write_ahead(runner), wait=False)
         return path
 
     def record_from(self, counts: Sequence[Mapping[str, int]], backend: str = "unknown") -> Record:
@@ -147,12 +160,8 @@ class Experiment:
         choices, plan = choose(self._drafter, self._open)
         if choices.estimator != "auto":
             kind_of(plan.protocol).check_estimator(choices.estimator, plan.quantity, plan.protocol)
-        old = self._old
-        if old and not (plan.quantity.is_like(old.quantity) and plan.protocol == old.protocol):
-            raise InputError(
-                f"{choices.extend} is a run of another problem. Give the same input and state, "
-                "with the same arguments that shape it"
-            )
+        if self._old:
+            check_alike(self._old, plan, choices)
         return choices, plan
 
     @property
@@ -171,9 +180,40 @@ class Experiment:
     def _too_deep(self) -> list[str]:
         return too_deep(self.plan, self._choices, self._drafter)
 
+    def _gathered(self) -> Record:
+        runner = self._executor
+        assert isinstance(runner, LocalRunner)
+        self._before_running()
+        run = self._run()
+
+        def record_of(counts: Counts, finished: bool) -> Record:
+            return self._record(counts, run.model_copy(update={"finished": finished}))
+
+        rng = np.random.default_rng(self._drafter.streams[2])
+        return gather(runner, self._compiled, rng, record_of, self._choices.out)
+
+    def _remote(self, feature: str) -> RemoteRunner:
+        if not isinstance(self._runner, RemoteRunner):
+            raise InputError(
+                f"only IBM's service has {feature}, and {self._runner.name} runs at once"
+            )
+        return self._runner
+
+    @contextlib.contextmanager
+    def _guarded(self) -> Iterator[None]:
+        """Hold the record's file for the whole run, unless writing it would lose other shots."""
+        out, extended = self._choices.out, self._choices.extend
+        if out is None:
+            yield
+            return
+        with sole_access(out, overwrite=self._choices.overwrite) as target:
+            if extended and target == extended.resolve() and Record.load(out) != self._old:
+                raise InputError(f"{out} has changed since this run was planned: extend it anew")
+            if _awaits_jobs(out):
+                raise InputError(f"{out} still awaits its jobs: collect it, or choose another name")
+            yield
+
     def _before_running(self) -> None:
-        if self._choices.out is not None:
-            check_writable(self._choices.out, overwrite=self._choices.overwrite)
         sized = self._open.bits is not None or self._open.depth is not None or self._old is not None
         refuse_if_hopeless(self.plan, self._drafter, sized_by_user=sized or self._open.chained)
         _ = self._compiled
@@ -181,18 +221,19 @@ class Experiment:
             warnings.warn(text, UpeaWarning, stacklevel=5)
 
     def _write_ahead(self, runner: RemoteRunner) -> Path:
-        out = self._choices.out
-        if out is not None and self._choices.overwrite and _awaits_jobs(out):
-            raise InputError(f"{out} still awaits its jobs: collect it, or choose another name")
         self._before_running()
-        if objection := runner.quote(self._compiled).objection:
-            raise InputError(objection)
+        quote = runner.quote(self._compiled)
+        if quote.objection:
+            raise InputError(quote.objection)
+        for text in quote.cautions:
+            warnings.warn(text, UpeaWarning, stacklevel=5)
         remote = runner.remote(self._compiled)
-        path = out or Path(f"{remote.jobs[0].tag[:17]}.json")
-        self._record(Counts(), self._run(remote)).save(path, overwrite=self._choices.overwrite)
+        path = self._choices.out or Path(f"{remote.jobs[0].tag[:17]}.json")
+        run = self._run(remote, quote.cautions)
+        self._record(Counts(), run).save(path, overwrite=self._choices.overwrite)
         return path
 
-    def _run(self, remote: Remote | None = None) -> Run:
+    def _run(self, remote: Remote | None = None, cautions: Sequence[str] = ()) -> Run:
         compiled = self._compiled
         moments, remarks = (
             None if self.plan.noiseless else self._problem.moments,
@@ -203,12 +244,12 @@ class Experiment:
             remarks += (_NO_MOMENTS,)
         powers, simulated = self._executor.describe(compiled)
         return self._described(
-            (*compiled.notes, *self._too_deep),
+            (*compiled.notes, *self._too_deep, *cautions),
             remarks,
             backend=self._runner.name,
             noiseless=self._runner.noiseless,
             **vars(compiled.outlook),
-            twirl=compiled.twirled or self._runner.twirls,
+            twirl=compiled.twirled or self._runner.twirls_in(self.plan.evolution),
             decouple=compiled.decoupled or self._runner.decouples,
             verify=self.plan.check,
             powers=powers,
@@ -233,6 +274,7 @@ class Experiment:
             notes=(*self._problem.remarks, *self.plan.evolution.remarks, *remarks),
             mean_energy=self._problem.mean_energy,
             lowest_determinant=self._problem.lowest_determinant,
+            lower_state=self._problem.lower_state,
         )
 
     def _record(self, counts: Counts, run: Run) -> Record:

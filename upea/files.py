@@ -1,4 +1,4 @@
-"""The one place where files are decoded, and where they are written atomically."""
+"""The one place where files are decoded."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import codecs
 import json
 import os
 import re
-import uuid
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -93,32 +92,3 @@ def parse_json(text: str) -> Any:
         return json.loads(COMMENT_LINE.sub("", text), object_pairs_hook=unique)
     except RecursionError:
         raise InputError("the JSON is nested too deeply") from None
-
-
-def check_writable(path: PathLike, *, overwrite: bool) -> Path:
-    """Fail now, before any work is done, if `path` could not be written afterwards."""
-    path = Path(path).expanduser()
-    if path.is_dir():
-        raise InputError(f"cannot write {path}: it is a directory")
-    if path.exists() and not overwrite:
-        raise InputError(f"{path} already exists: choose another name, or ask to overwrite it")
-    folder = Path(os.path.realpath(path)).parent if path.is_symlink() else path.parent
-    if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise InputError(f"cannot write {path}: {folder} is not a writable directory")
-    return path
-
-
-def write_atomically(path: PathLike, content: str | bytes, *, overwrite: bool = True) -> None:
-    """Write a file so that a crash leaves either the old content or the new."""
-    path = check_writable(path, overwrite=overwrite).resolve()  # a link stays a link
-    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with temporary.open("xb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
-            file.flush()
-            os.fsync(file.fileno())
-        temporary.replace(path)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
-    finally:
-        temporary.unlink(missing_ok=True)

@@ -1,5 +1,7 @@
 """States with several levels, and noise that could pass for them, each over several seeds."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -192,3 +194,21 @@ def test_two_levels_are_not_taken_for_their_mean_when_time_is_reversed(seed, mon
     assert found_all(upea.analyze(record), truths)
     monkeypatch.setattr("upea.inference.hadamard.selection.likely_pairs", lambda _: [])
     assert not found_all(upea.analyze(record), truths)
+
+
+def test_a_count_with_one_dead_qubit_among_clear_ones_spans_its_alias():
+    record = upea.Experiment(
+        upea.CountProblem("a & b"), backend="readout", mirror=False, seed=1
+    ).run()
+    assert not doubts(upea.analyze(record), Doubt.TURNED_QUBIT)
+    counts, coin = (
+        record.counts,
+        np.random.default_rng(1).integers(2, size=len(record.counts.count)),
+    )
+    fit = upea.analyze(
+        replace(
+            record, counts=counts.tally(counts.setting, counts.outcome ^ (8 * coin), counts.count)
+        )
+    )
+    assert doubts(fit, Doubt.TURNED_QUBIT)
+    assert holds(fit, 1)

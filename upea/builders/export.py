@@ -9,8 +9,9 @@ from pathlib import Path
 from qiskit import QuantumCircuit, qasm3, qpy, transpile
 
 from upea.errors import InputError
-from upea.files import PathLike, write_atomically
+from upea.files import PathLike
 from upea.synthesis.flatten import flatten
+from upea.writing import write_atomically
 
 # Gates of stdgates.inc whose phase is the same in Qiskit and in every version of OpenQASM 3.
 _STANDARD_GATES = "h x y z s sdg t tdg sx rx ry rz p cx cy cz ch cp ccx swap cswap if_else"

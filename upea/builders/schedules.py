@@ -128,7 +128,7 @@ def equal_rows(budget: Budget, powers: Ints, shots: Floats, rows: int) -> tuple[
 
     Return the index of each row's power, and its shots.
     """
-    each = max(1, int(shots.sum()) // rows)
+    each = max(1, int(shots.sum()) // max(rows, 1))
     if not budget.in_calls:
         each = next((n for n in range(each, each // 8, -1) if budget.amount % n == 0), each)
     counts = whole_rows(shots / each, budget.prices(powers), budget.amount // each)

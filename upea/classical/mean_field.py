@@ -18,6 +18,8 @@ _NOISE_OF_ROTATING = 3e-8
 # With this much of the best determinant, rotating would only make the Hamiltonian denser.
 _GOOD_OVERLAP = 0.98
 _ROUNDS = 4
+# How far the unrestricted search starts from the given orbitals, in radians.
+_KICKS = (0.1, 0.5)
 
 
 class Sought(NamedTuple):
@@ -53,6 +55,14 @@ def best_filling(integrals: Integrals, sought: Sought, *, paired: bool = True) -
             filling = moved[costs.argmin()]
         found.append((costs[0], filling))
     return found[int(found[1][0] < found[0][0] - _GAIN * integrals.scale)][1]
+
+
+def low_fillings(integrals: Integrals, sought: Sought, filling: Floats) -> Floats:
+    """Return a determinant and those one move away that have the symmetry, lowest first."""
+    moved = _neighbours(filling)
+    if sought.symmetry is not None:
+        moved = moved[sought.symmetries(moved) == sought.symmetry]
+    return moved[np.argsort(integrals.energies(moved), kind="stable")]
 
 
 def _neighbours(filling: Floats) -> Floats:
@@ -96,6 +106,32 @@ def better_orbitals(integrals: Integrals, sought: Sought) -> Integrals | None:
     for array in (rotated.one_body, rotated.two_body):
         array[np.abs(array) < _NOISE_OF_ROTATING * integrals.scale] = 0
     return Integrals(rotated.one_body, rotated.two_body, rotated.constant)
+
+
+def unrestricted_energy(integrals: Integrals, filling: Floats) -> float:
+    """Return the lowest mean field found with orbitals of their own for each spin, of any irrep.
+
+    A symmetric solution is stationary even where it is no minimum, so the starts are turned.
+    """
+    sought = Sought((0, 0), np.zeros(integrals.orbitals, np.int64))
+    size, options = (
+        integrals.orbitals,
+        {"ftol": 1e-12, "gtol": 1e-6 * integrals.scale, "maxiter": 100},
+    )
+    turns = np.random.default_rng(0).normal(0, size**-0.5, (len(_KICKS), 2 * size**2))
+    return min(
+        float(
+            scipy.optimize.minimize(
+                _energy_and_slope,
+                kick * turn,
+                (integrals, sought, filling),
+                "L-BFGS-B",
+                True,
+                options=options,
+            ).fun
+        )
+        for kick, turn in zip(_KICKS, turns, strict=True)
+    )
 
 
 def _is_self_consistent(integrals: Integrals, sought: Sought, filling: Floats) -> bool:

@@ -97,6 +97,7 @@ def _run(
     export: str | None,
     compare: bool,
     dry_run: bool,
+    ask_service: bool,
     no_wait: bool,
     as_json: bool,
     plot: str | None,
@@ -121,8 +122,8 @@ def _run(
             experiment.plan.programs[-1].circuit, export, overwrite=options.get("overwrite", False)
         )
     with output.early_warnings():
-        if dry_run:
-            output.show_preview(experiment.preview(), as_json)
+        if dry_run or ask_service:
+            output.show_preview(experiment.preview(ask_service=ask_service), as_json)
         elif no_wait:
             path = experiment.submit()
             if as_json:

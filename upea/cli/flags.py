@@ -89,6 +89,7 @@ running = _together(
     click.option("--export", metavar="FILE", help="Save the circuit (.qasm or .qpy)."),
     click.option("--compare", is_flag=True, help="Run plain PEA too, and show it beside UPEA."),
     click.option("--dry-run", is_flag=True, help="Show the cost and precision, and run nothing."),
+    click.option("--ask-service", is_flag=True, help="A dry run that IBM checks and prices."),
     click.option("--no-wait", is_flag=True, help="Submit to IBM's service and return."),
     output,
 )

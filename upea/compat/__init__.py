@@ -7,15 +7,17 @@ from __future__ import annotations
 
 from upea.compat.amplitudes import (
     AmplitudeEstimation,
-    EstimationProblem,
+    FasterAmplitudeEstimation,
     IterativeAmplitudeEstimation,
     MaximumLikelihoodAmplitudeEstimation,
 )
 from upea.compat.phases import HamiltonianPhaseEstimation, IterativePhaseEstimation, PhaseEstimation
+from upea.compat.problem import EstimationProblem
 
 __all__ = [
     "AmplitudeEstimation",
     "EstimationProblem",
+    "FasterAmplitudeEstimation",
     "HamiltonianPhaseEstimation",
     "IterativeAmplitudeEstimation",
     "IterativePhaseEstimation",

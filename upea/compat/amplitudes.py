@@ -1,9 +1,8 @@
-"""The peer's three estimators of amplitudes, and its problem."""
+"""The peer's estimators of amplitudes."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +10,7 @@ import numpy as np
 
 from upea import api
 from upea.analysis import analyze
+from upea.builders.schedules import MAX_DEPTH
 from upea.compat.base import Estimator, Result
 from upea.errors import InputError
 from upea.inference.tails import normal_reach
@@ -18,26 +18,6 @@ from upea.problems.amplitude import AmplitudeProblem
 from upea.reports.estimate import Estimate
 
 _AMPLE_SHOTS, _DEPTH, _MARGIN = 256, math.pi / 8, 0.75
-
-
-class EstimationProblem:
-    """A preparation, its good outcomes, and a map from their probability to the value."""
-
-    def __init__(
-        self,
-        state_preparation: Any,
-        objective_qubits: int | list[int],
-        grover_operator: Any = None,
-        post_processing: Callable[[float], float] | None = None,
-        is_good_state: Callable[[str], bool] | None = None,
-    ) -> None:
-        self.state_preparation, self.objective_qubits = state_preparation, objective_qubits
-        self.grover_operator, self.is_good_state = grover_operator, is_good_state
-        self.post_processing = post_processing or float
-
-    @property
-    def _grover_operator(self) -> Any:
-        return self.grover_operator
 
 
 def _probability(estimate: Estimate) -> Estimate:
@@ -112,9 +92,9 @@ class MaximumLikelihoodAmplitudeEstimation(_OfAmplitudes):
         super().__init__(sampler, options, minimizer=minimizer)
         if not np.size(evaluation_schedule) or np.min(evaluation_schedule) < 0:
             raise InputError("evaluation_schedule needs powers, none of them negative")
-        if isinstance(evaluation_schedule, int):
+        if isinstance(evaluation_schedule, int | np.integer):
             evaluation_schedule = [0, *(2**j for j in range(evaluation_schedule))]
-        self._schedule = evaluation_schedule
+        self._schedule = np.asarray(evaluation_schedule).tolist()
 
     def estimate(self, estimation_problem: Any) -> Result:
         """Return the result, whose `evaluation_schedule` has the powers that ran."""
@@ -127,6 +107,29 @@ class MaximumLikelihoodAmplitudeEstimation(_OfAmplitudes):
             evaluation_schedule=np.unique(found.record.settings.power).tolist(),
             fisher_information=max(_probability(found).stderr, 1e-100) ** -2,
         )
+
+
+class FasterAmplitudeEstimation(_OfAmplitudes):
+    """`estimate_amplitude` on a ladder that is as deep as the peer's last round.
+
+    `rescale` has no effect: a ladder needs no small amplitude.
+    """
+
+    def __init__(
+        self, delta: float, maxiter: int, rescale: bool = True, sampler: Any = None, **options: Any
+    ) -> None:
+        super().__init__(sampler, options)
+        if not (0 < delta < 1 and 1 <= maxiter <= math.log2(MAX_DEPTH) + 1):
+            raise InputError(
+                f"delta must be in (0, 1), and 2^(maxiter - 1) from 1 to {MAX_DEPTH:,}"
+            )
+        self._delta, self._rounds = delta, int(maxiter)
+
+    def estimate(self, estimation_problem: Any) -> Result:
+        """Return the result, whose interval fails with the chance `delta`."""
+        own = {"ladder": True, "depth": 2 ** (self._rounds - 1), "confidence": 1 - self._delta}
+        found, shared = self._run(estimation_problem, self._options(self._rounds, **own))
+        return Result(found, **shared, num_steps=self._rounds, success_probability=found.confidence)
 
 
 class IterativeAmplitudeEstimation(_OfAmplitudes):

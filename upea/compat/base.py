@@ -22,7 +22,9 @@ ADVICE = {
     **dict.fromkeys(
         ("construct_circuit", "construct_circuits", "estimate_from_pe_circuit"), _CIRCUITS
     ),
-    **dict.fromkeys(("estimate_intervals", "theta_intervals", "ratios"), _ROUNDS),
+    **dict.fromkeys(
+        ("estimate_intervals", "theta_intervals", "ratios", "num_first_state_steps"), _ROUNDS
+    ),
     **dict.fromkeys(("evaluate_measurements", "minimizer", "compute_mle"), _FIT),
     "phase": "upea scales a Hamiltonian its own way. Use most_likely_eigenvalue",
 }

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from qiskit.quantum_info import SparsePauliOp
-
 from upea import api
 from upea.compat.base import Estimator, Result
 from upea.errors import InputError
+from upea.inputs.hamiltonians import read_hamiltonian
 
 
 class LevelsResult(Result):
@@ -78,7 +77,7 @@ class HamiltonianPhaseEstimation(Estimator):
         if hasattr(evolution, "reps"):
             own |= {"order": evolution.order, "steps": evolution.reps}
         if bound is not None:
-            terms = SparsePauliOp(hamiltonian).to_list()
+            terms = read_hamiltonian(hamiltonian, None).to_list()
             centre = sum(value.real for label, value in terms if not label.strip("I"))
             own["energy_range"] = centre - bound, centre + bound
         found = api.estimate_energy(hamiltonian, state_preparation, **self._options(1, **own))

@@ -14,6 +14,7 @@ from qiskit import QuantumCircuit
 
 from upea.arrays import Ints
 from upea.builders.plan import Plan, Program
+from upea.evolution.base import Evolution
 from upea.records.record import Record
 from upea.records.schema import Cost, Powers, Remote
 from upea.records.tables import Counts
@@ -76,6 +77,8 @@ class Quote(NamedTuple):
     seconds: float | None = None
     jobs: int | None = None
     objection: str | None = None
+    # What the user should know before it is.
+    cautions: tuple[str, ...] = ()
 
 
 class Runner(ABC):
@@ -100,6 +103,10 @@ class Runner(ABC):
     def compile(self, plan: Plan, seed: int) -> Compiled:
         """Check the plan against the backend's limits, and transpile it once."""
 
+    def twirls_in(self, evolution: Evolution) -> bool:
+        """Return whether the provider twirls the gates of this evolution's circuits."""
+        return self.twirls
+
     def describe(self, compiled: Compiled) -> tuple[Powers, str | None]:
         """Return how the powers of U are made, and what is simulated if not the whole circuit."""
         return compiled.plan.powers, None
@@ -117,6 +124,10 @@ class RemoteRunner(Runner):
     @abstractmethod
     def remote(self, compiled: Compiled) -> Remote:
         """Return all that another process needs to submit the jobs and collect them."""
+
+    @abstractmethod
+    def rehearse(self, compiled: Compiled) -> float | None:
+        """Have the service check the jobs free of charge, and return the QPU time it expects."""
 
     @abstractmethod
     def start(self, path: Path, *, wait: bool) -> Record:

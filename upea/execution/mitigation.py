@@ -24,15 +24,16 @@ def choose_mitigation(choices: Choices, runner: Runner, evolution: Evolution) ->
     # Textbook PEA is the baseline, and stays as the textbook has it unless asked.
     errors = "none" if runner.noiseless or choices.method == "pea" else runner.gate_errors
     twirl, decouple = choices.twirl, choices.decouple
+    is_twirled = runner.twirls_in(evolution)
     check: Check | None = None
-    if runner.twirls or (twirl == "auto" and errors != "coherent"):
+    if is_twirled or (twirl == "auto" and errors != "coherent"):
         twirl = False
-    if runner.twirls and not runner.decouples and decouple is True:
+    if is_twirled and not runner.decouples and decouple is True:
         raise InputError(
             "the provider's twirl rewrites the schedule: turn on its own decoupling, or leave the "
             "twirl to upea"
         )
-    if runner.twirls or runner.decouples or (decouple == "auto" and errors != "coherent"):
+    if is_twirled or runner.decouples or (decouple == "auto" and errors != "coherent"):
         decouple = False
     if choices.verify is True or (choices.verify == "auto" and errors != "none"):
         check = "state"

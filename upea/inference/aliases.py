@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from upea.arrays import Complexes, Floats
+from upea.errors import InputError
 from upea.inference.circle import circular_distance
 
 # A cell is cut until no wave turns more than this, in turns, between its middle and its edge.
@@ -20,6 +21,7 @@ _DEEPER = 3.0
 # Cells this many standard deviations of the match behind the best are out of play.
 _SIGMAS = 5.0
 _MAX_CELLS, _NUMBERS_A_STAGE = 4096, 2**21
+_MAX_CUT_CELLS = 2**23
 _DRIFT_SIGMAS = 2.0
 
 
@@ -55,6 +57,11 @@ def search(waves: Waves, drift: float, *, keep: int, ties: bool, periodic: bool)
         used = int(powers.searchsorted(reach, "right"))
         for axis in (0, 1):
             parts = math.ceil(radii[axis] * rates[axis, :used].max() / _SLACK)
+            if parts * len(middles) > _MAX_CUT_CELLS:
+                raise InputError(
+                    f"the powers jump to {powers[used - 1]:,.0f} from far lower ones, which leaves "
+                    "too many aliases to search: add tests at powers in between"
+                )
             if parts > 1:
                 steps = np.outer((2 * np.arange(parts) + 1) / parts - 1, np.eye(2)[axis])
                 middles = (middles[:, None] + radii[axis] * steps).reshape(-1, 2)

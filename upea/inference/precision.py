@@ -27,8 +27,10 @@ def has_one_peak(found: Findings) -> bool:
 def shots_for(found: Findings, precision: float) -> int | None:
     """Return the shots in all that would reach an error, or None if no number would."""
     shrinking, fixed = _errors(found)
-    room = precision**2 - fixed**2
-    return math.ceil(found.record.shots * shrinking**2 / room) if room > 0 else None
+    if fixed >= precision:
+        return None
+    ratio = min(shrinking / precision, 1e100)
+    return math.ceil(found.record.shots * ratio**2 / (1 - (fixed / precision) ** 2))
 
 
 def missed_precision(found: Findings) -> list[str]:

@@ -6,7 +6,7 @@ import math
 import os
 import re
 from collections.abc import Callable, Iterable, Sequence
-from numbers import Integral
+from numbers import Integral, Real
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -89,13 +89,23 @@ def read_oracle(
             raise InputError(
                 f"a predicate needs variables=n, with n up to {MAX_PREDICATE_VARIABLES}"
             )
-        return Marks([index for index in range(2**variables) if oracle(index)], variables)
+        return Marks([index for index in range(2**variables) if verdict(oracle(index))], variables)
     if isinstance(oracle, Iterable):
         return Marks(*_from_marked(list(oracle), variables))
     raise InputError(
         f"cannot count with this {type(oracle).__name__}: give an expression, a path, a circuit, "
         "a marked set or a predicate"
     )
+
+
+def verdict(answer: object) -> bool:
+    """Return a predicate's answer. A fraction is a weight, which would silently count as true."""
+    if isinstance(answer, Real) and float(answer) % 1:
+        raise InputError(
+            f"the test returned {float(answer):.3g}, and must return true or false. For a "
+            "function's mean, rotate a further qubit by it, and estimate that qubit's amplitude"
+        )
+    return bool(answer)
 
 
 def _is_path(text: str) -> bool:

@@ -18,6 +18,7 @@ from upea.errors import InputError, excerpt
 from upea.evolution.base import Evolution, Venue, fingerprint
 from upea.evolution.grover import BY_FLAG, GroverSteps, Readout
 from upea.evolution.own_grover import OwnGroverSteps, own_operator
+from upea.inputs.oracles import verdict
 from upea.inputs.post_processing import mapping_of
 from upea.inputs.states import State, state_circuit
 from upea.problems.base import Problem
@@ -63,7 +64,8 @@ class AmplitudeProblem(Problem):
             slope, intercept, curve = mapping_of(peer.post_processing)
             scale, shift = scale * slope, shift + scale * intercept
             preparation, objective_qubits = peer.state_preparation, peer.objective_qubits
-            good, operator = peer.is_good_state, getattr(peer, "_grover_operator", None)
+            good = peer.is_good_state if getattr(peer, "has_good_state", True) else None
+            operator = getattr(peer, "_grover_operator", None)
         self._state = state = state_circuit(preparation, notes)
         self._objective = _objective(objective_qubits, state.num_qubits)
         self._good = _good_outcomes(good, len(self._objective))
@@ -124,7 +126,7 @@ def _good_outcomes(good: Good | None, width: int) -> list[int]:
             raise InputError(
                 f"a test for good outcomes is limited to {MAX_PREDICATE_QUBITS} qubits"
             )
-        return [index for index in range(2**width) if good(f"{index:0{width}b}")]
+        return [index for index in range(2**width) if verdict(good(f"{index:0{width}b}"))]
     outcomes = set()
     for item in [good] if isinstance(good, str) or not isinstance(good, Iterable) else good:
         if isinstance(item, str) and re.fullmatch(f"[01]{{{width}}}", item):

@@ -19,6 +19,7 @@ class Problem(ABC):
     # Shown beside the result, and never part of it.
     mean_energy: float | None = None
     lowest_determinant: float | None = None
+    lower_state: str | None = None
     # What the result should say of how the problem was prepared.
     remarks: tuple[str, ...] = ()
     # Whether its own arguments call for a ladder.

@@ -16,6 +16,7 @@ from upea.inputs.hamiltonians import Hamiltonian, read_operator
 from upea.inputs.hamiltonians.molecules import ActiveSpace
 from upea.inputs.states import State, determinants_of, state_circuit, state_on
 from upea.problems.base import Problem
+from upea.problems.ground import lowest_known
 from upea.problems.hints import (
     NO_STATE,
     ROTATED,
@@ -56,6 +57,7 @@ class EnergyProblem(Problem):
     ) -> None:
         super().__init__(notes := list[str]())
         read = read_operator(hamiltonian, notes, active_space, may_rotate=state is None)
+        has_own_state = state is not None
         if state is None and read.molecule:
             state = read.molecule.hartree_fock()
             notes += symmetry_hint(read.molecule)
@@ -67,7 +69,8 @@ class EnergyProblem(Problem):
         notes += [NO_STATE] if state is None else reversal_hint(operator, prepared)
         if read.molecule:
             notes += sector_hints(read.molecule, prepared, determinants)
-            self.lowest_determinant = read.molecule.lowest_determinant
+            known = lowest_known(read.molecule, read.operator, has_own_state=has_own_state)
+            self.lowest_determinant, self.lower_state = known.energy, known.warning
             self.remarks = (ROTATED,) if read.is_rotated else ()
             self.smaller = "fewer terms, as an active_space of 2 or 3 orbitals has"
         self._options = EvolutionOptions(evolution, order, steps, tolerance, taper, extrapolate)

@@ -6,7 +6,7 @@ from typing import Any
 
 from upea.errors import InputError, excerpt
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 Content = dict[str, Any]
 
@@ -47,4 +47,9 @@ def _from_version_2(content: Content) -> Content:
     return content | {"version": 3, "settings": settings}
 
 
-_STEPS = (_from_version_1, _from_version_2)
+def _from_version_3(content: Content) -> Content:
+    """Version 3 had no `charges` and no `lower_state`, which are optional."""
+    return content | {"version": 4}
+
+
+_STEPS = (_from_version_1, _from_version_2, _from_version_3)

@@ -12,12 +12,15 @@ from pydantic import ValidationError
 
 from upea.arrays import Floats
 from upea.errors import InputError, explain
-from upea.files import MEBIBYTE, PathLike, parse_json, read_text, write_atomically
+from upea.files import MEBIBYTE, PathLike, parse_json, read_text
 from upea.records.migrations import FORMAT_VERSION, migrated
 from upea.records.schema import Analysis, Header, Job, Protocol, Quantity, Run
 from upea.records.tables import Counts, Settings
+from upea.writing import write_atomically
 
 FORMAT = "upea-record"
+# The fingerprint of other people's Hadamard tests.
+PLAIN_TESTS = "plain tests"
 MAX_RECORD_BYTES = 1024 * MEBIBYTE
 
 
@@ -131,6 +134,9 @@ class Record:
         """Pool two independent runs of one problem with one protocol."""
         if not isinstance(other, Record):
             return NotImplemented
+        if {self.quantity.fingerprint, other.quantity.fingerprint} == {PLAIN_TESTS}:
+            widest = min(self.quantity.scale, other.quantity.scale)
+            self, other = (_with_scale(each, widest) for each in (self, other))
         if not self.quantity.is_like(other.quantity):
             raise InputError(_difference(self.quantity, other.quantity))
         for name, value in self.protocol:
@@ -208,6 +214,22 @@ class Record:
             return cls.from_dict(parse_json(text))
         except ValueError as error:
             raise InputError(f"{path}: {error}") from None
+
+
+def _with_scale(record: Record, scale: float) -> Record:
+    """Return a table of times in another unit, since each table has chosen its own."""
+    quantity, settings = record.quantity, record.settings
+    if quantity.kind != "energy" or quantity.scale == scale:
+        return record
+    lengths = (settings.power + settings.fraction) * scale / quantity.scale
+    lengths = np.where(
+        np.abs(lengths - np.rint(lengths)) < 1e-9 * lengths, np.rint(lengths), lengths
+    )
+    return replace(
+        record,
+        quantity=quantity.model_copy(update={"scale": scale}),
+        settings=replace(settings, power=lengths.astype(np.int64), fraction=lengths % 1),
+    )
 
 
 def _difference(ours: Quantity, theirs: Quantity) -> str:

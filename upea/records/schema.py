@@ -132,6 +132,13 @@ class Cost(_Data):
     unitary_calls: int | None = None
 
 
+class Charge(_Data):
+    """What IBM's service billed for a job, in each unit that it stated."""
+
+    seconds: Size | None = None
+    resource_units: Size | None = None
+
+
 class Job(_Data):
     """A job on IBM's service, which runs the plan's rows `start` to `stop - 1`."""
 
@@ -143,6 +150,14 @@ class Job(_Data):
     message: str = ""
     # Jobs that repeat this one and could not be cancelled. Once it is done, those that were added.
     twins: tuple[str, ...] = ()
+    # By id, for the job, its twins and its failed attempts.
+    charges: dict[str, Charge] = {}
+
+    @property
+    def billed_seconds(self) -> float | None:
+        """The QPU time of all its attempts, or None if the service has stated none."""
+        seconds = [each.seconds for each in self.charges.values() if each.seconds is not None]
+        return sum(seconds) if seconds else None
 
     @property
     def is_awaited(self) -> bool:
@@ -179,7 +194,9 @@ class Run(_Data):
     longest_wait: float | None = Field(default=None, ge=0)
     simulated: str | None = None
     mean_energy: float | None = None
+    # The energy of the lowest state that is known, and the warning if no level reaches it.
     lowest_determinant: float | None = None
+    lower_state: str | None = None
     finished: bool = True
     # What the result should say, though it is no cause for doubt.
     notes: tuple[str, ...] = ()

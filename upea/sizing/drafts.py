@@ -33,6 +33,8 @@ _QUICK_GATES, _MAX_TRIAL_GATES = 500, 2500
 _ROUTING = 2.0
 # The error in turns of a typical run, which stands in until the settings tell the true one.
 _TYPICAL_ERROR = 3e-4
+# Two levels that lie so many bins apart are fitted as well as one.
+_PARTING_BINS = 2.0
 
 
 class Stated(NamedTuple):
@@ -94,6 +96,13 @@ class Drafter:
             # A ladder's own systematic error is only a guess at this one.
             systematic = trotter if plan.form.is_ladder else math.hypot(systematic, trotter)
         return found._replace(statistical=scale * found.statistical, systematic=systematic)
+
+    def unparted_pull(self, plan: Plan) -> float:
+        """Return how far a second level, which the state's moments show, may pull the first."""
+        weight, gap = self.problem.moments.second_level() if self.problem.moments else (0.0, 0.0)
+        bins = abs(gap / plan.quantity.scale) * (plan.depth or 2**plan.protocol.bits)
+        # It falls with each doubling, so that a search for the size finds the way out.
+        return weight * abs(gap) * max(0.0, math.log2(_PARTING_BINS / bins)) / 2 if bins else 0.0
 
     def compile(self, plan: Plan, runner: Runner | None = None) -> Compiled:
         """Transpile a plan, once."""

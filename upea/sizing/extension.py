@@ -8,18 +8,23 @@ import secrets
 from typing import Any
 
 from upea.analysis import analyze
+from upea.builders.plan import Plan
 from upea.errors import InputError
 from upea.execution.catalog import list_backends
 from upea.inference.precision import has_one_peak, shots_for
-from upea.options import Choices, checked
+from upea.options import MAX_SHOTS, Choices, checked
 from upea.records.record import Record
 from upea.records.schema import Run
+from upea.sizing.search import MAX_SIZED_SHOTS
 
 # What a record keeps of a run's options, beside those that its protocol shows.
 _KEPT = {
     *("backend", "backends_file", "noise_scale", "offsets", "offset_range", "mirror"),
     *("twirl", "decouple", "verify", "shortcut", "merge", "depth", "precision"),
 }
+# A run that needs more than so many times its shots was sized wrongly, and says so.
+_MOST_GROWTH = 32
+_MOST_BITS = 12
 _REGISTER_SHAPE = {"bits", "method", "window", "kaiser_beta", "iterative", "approximation_degree"}
 
 
@@ -75,6 +80,44 @@ def continued(old: Record, given: Choices) -> Choices:
     return checked(Choices, options | {"precision": None})
 
 
+def check_alike(old: Record, plan: Plan, choices: Choices) -> None:
+    """Refuse to add a plan's shots to a record of something else."""
+    if plan.quantity.is_like(old.quantity) and plan.protocol == old.protocol:
+        return
+    if old.quantity.system and old.quantity.system == plan.quantity.system:
+        raise InputError(
+            f"{choices.extend} ran this Hamiltonian on {old.runs[-1].backend}, tapered or evolved "
+            "otherwise than now, which moves its phases. Extend it on a backend of that kind, with "
+            "the same taper, evolution, order and steps"
+        )
+    raise InputError(
+        f"{choices.extend} is a run of another problem. Give the same input and state, with the "
+        "same arguments that shape it"
+    )
+
+
+def further_round(
+    record: Record, given: Choices, seed: int
+) -> tuple[Choices, Record | None] | None:
+    """Return the options of the next round towards a precision, and the record that it adds to.
+
+    Only the error bar decides, which says nothing of the error's sign, so stopping adds no bias.
+    """
+    if not given.precision or given.shots or given.calls or record.protocol.shares_state:
+        return None
+    found = analyze(record)
+    is_blend = found.components[0].blended or (found.kind == "energy" and found.lowest.blended)
+    may_grow = record.noiseless and record.depth is None and not (given.bits or given.extend)
+    if is_blend and may_grow and record.bits + 2 <= _MOST_BITS:  # no shots would part its levels
+        finer = {"bits": record.bits + 2, "seed": _fresh_seed(record, seed)}
+        return given.but(**finer), None
+    wanted = shots_for(found, given.precision) if has_one_peak(found) else None
+    if not record.shots < (wanted or 0) <= min(_MOST_GROWTH * record.shots, MAX_SIZED_SHOTS):
+        return None
+    kept = given.model_fields_set - _REGISTER_SHAPE - {"ladder", "depth", "offsets"}
+    return checked(Choices, {name: getattr(given, name) for name in kept} | {"seed": seed}), record
+
+
 def _shots_in_all(old: Record, precision: float) -> int:
     found = analyze(old)
     if not has_one_peak(found):
@@ -84,6 +127,11 @@ def _shots_in_all(old: Record, precision: float) -> int:
         )
     if (shots := shots_for(found, precision)) is None:
         raise InputError(f"no shots reach {precision:.2g}: the error is systematic")
+    if shots > MAX_SHOTS:
+        raise InputError(
+            f"a precision of {precision:.2g} would take {shots:.2g} shots of these circuits, past "
+            f"the limit of {MAX_SHOTS:,}: start a deeper run"
+        )
     return shots
 
 

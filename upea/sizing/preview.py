@@ -41,6 +41,7 @@ def preview_of(plan: Plan, choices: Choices, drafter: Drafter, executor: Runner)
     notes += [
         *(compiled.notes if compiled else ()),
         *too_deep(plan, choices, drafter),
+        *quote.cautions,
         quote.objection or "",
     ]
     if not plan.noiseless and forecast.fidelity is None:

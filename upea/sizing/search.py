@@ -11,7 +11,7 @@ from upea.options import DEFAULT_SHOTS, Choices
 from upea.sizing.drafts import Drafter
 
 # More shots than this take too long to simulate, or to pay for.
-_MAX_SHOTS = 2**22
+MAX_SIZED_SHOTS = 2**22
 # On IBM's devices, a shot of so many gates takes as long again as the pause between shots.
 _GATES_A_PAUSE = 4000
 # The share of a precision that a product formula's reported error may take.
@@ -81,7 +81,11 @@ def _sized(drafter: Drafter, choices: Choices) -> Candidate:
     precision, shots = choices.precision, choices.shots
     for _ in range(8):
         plan = drafter.plan(choices.but(shots=shots), precision and _TROTTER_SHARE * precision)
-        found = Candidate(choices.but(shots=shots), plan, drafter.predict(plan))
+        forecast = drafter.predict(plan)
+        if precision:
+            pull = drafter.unparted_pull(plan)
+            forecast = forecast._replace(systematic=math.hypot(forecast.systematic, pull))
+        found = Candidate(choices.but(shots=shots), plan, forecast)
         if not precision or choices.shots or choices.calls or not found.forecast.has_signal:
             break
         current, wanted = shots or DEFAULT_SHOTS, _shots_for(found, precision)
@@ -98,7 +102,7 @@ def _shots_for(found: Candidate, precision: float) -> int:
     shrinking = (forecast.error / precision) ** 2 - fixed**2
     wanted = _TIE * float(found.plan.settings.shots.sum()) * shrinking / max(1 - fixed**2, 1e-12)
     fewest = forecast.fewest_shots / min(1.0, 2 * max(forecast.fidelity or 1.0, 0.05))
-    wanted = min(max(wanted, fewest), _MAX_SHOTS)
+    wanted = min(max(wanted, fewest), MAX_SIZED_SHOTS)
     # Many settings divide a multiple of this, so that they make one job.
     unit = 2 ** max(4, math.floor(math.log2(wanted)) - 3)
     return int(unit * math.ceil(wanted / unit))

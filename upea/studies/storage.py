@@ -7,7 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 from upea.errors import InputError
-from upea.files import PathLike, write_atomically
+from upea.files import PathLike
+from upea.writing import write_atomically
 
 
 def make_directory(path: PathLike) -> Path:

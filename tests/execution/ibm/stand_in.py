@@ -30,6 +30,7 @@ from qiskit_ibm_runtime.utils.utils import is_isa_circuit
 
 TOKEN = "dummy-token-4f9a"
 INSTANCE = "crn:v1:bluemix:public:quantum-computing:us-east:a/0:0::"
+PAID = "crn:v1:bluemix:public:quantum-computing:us-east:a/0:1::"
 # name: (fake device, queue). The shortest queue is on the device without if_else.
 DEVICES = {
     "ibm_lima": ("FakeLimaV2", 1),
@@ -73,6 +74,7 @@ class StoredJob:
     request: dict
     program: object
     state: dict = field(default_factory=lambda: {"status": "Completed"})
+    billed: float = 0
 
 
 class StandIn(ThreadingHTTPServer):
@@ -81,6 +83,9 @@ class StandIn(ThreadingHTTPServer):
         self.jobs, self.faults, self.requests = {}, [], []
         self.devices = ["ibm_lima", "ibm_lagos"]
         self.usage, self.next_states = {}, []
+        # Those of a second instance, which only an account that lists it can reach.
+        self.paid_devices, self.paid_usage = [], {}
+        self.pending_bills = self.largest_request = 0
         self.on_submit = lambda: None
         self.window, self.submitted_at = 0.0, []
         self.faulty_qubits, self.dead_couplers, self.calibrations = set(), set(), {"cal-1"}
@@ -103,30 +108,39 @@ class StandIn(ThreadingHTTPServer):
         if not isinstance(sys.exc_info()[1], ConnectionError):  # clients are killed on purpose
             super().handle_error(request, client_address)
 
-    def answer(self, route, query, body):
+    def answer(self, route, query, body, instance=INSTANCE):
         method, path = route.split()
         parts = path.strip("/").split("/")
         if route == "POST /identity/token":
             return 200, {"access_token": access_token()}
         if route == "GET /instances/usage":
-            return 200, self.usage
+            return 200, self.usage_of(instance)
         if parts[0] == "sessions":
             return 200, {"id": "batch-1"}
         if parts[0] == "backends":
             if set(query.get("calibration_id", [])) - self.calibrations:
                 return 404, {"errors": [{"message": "no such calibration"}]}
-            return 200, self._describe_devices(*parts[1:])
+            return 200, self._describe_devices(instance, *parts[1:])
         if route == "POST /jobs":
-            return self._submit(json.loads(body))
+            return self._submit(json.loads(body) | {"instance": instance})
         if route == "GET /jobs":
             wanted = set(query.get("tags", []))
             found = [
-                self._describe(i) for i, j in self.jobs.items() if wanted <= {*j.request["tags"]}
+                self._describe(i)
+                for i, j in self.jobs.items()
+                if wanted <= {*j.request["tags"]}
+                and j.request.get("instance", instance) == instance
             ]
             return 200, {"jobs": found, "count": len(found)}
         if parts[0] != "jobs" or parts[1] not in self.jobs:
             return 404, {"errors": [{"message": "not found"}]}
         job = self.jobs[parts[1]]
+        if job.request.get("instance", instance) != instance:
+            return 404, {"errors": [{"message": "not found"}]}
+        if parts[2:] == ["metrics"]:
+            self.pending_bills -= 1
+            status = "pending" if self.pending_bills >= 0 else "completed"
+            return 200, {"usage": {"status": status, "qpu_charge_time_seconds": job.billed}}
         if method == "POST":
             if job.state["status"] not in ("Queued", "Running"):
                 return 409, {"errors": [{"message": "the job has ended"}]}
@@ -136,7 +150,10 @@ class StandIn(ThreadingHTTPServer):
             return 200, self._describe(parts[1])
         return 200, self._simulate(parts[1]) if job.state["status"] == "Completed" else "it broke"
 
-    def _describe_devices(self, name=None, part=None):
+    def usage_of(self, instance):
+        return self.paid_usage if instance == PAID else self.usage
+
+    def _describe_devices(self, instance, name=None, part=None):
         if name is None:
             status = {"name": "online"}
             devices = [
@@ -147,7 +164,7 @@ class StandIn(ThreadingHTTPServer):
                     "qubits": fake(n).num_qubits,
                     "queue_length": DEVICES[n][1],
                 }
-                for n in self.devices
+                for n in (self.paid_devices if instance == PAID else self.devices)
             ]
             return {"devices": devices}
         if part == "status":
@@ -166,6 +183,7 @@ class StandIn(ThreadingHTTPServer):
     def _describe(self, job_id):
         job = self.jobs[job_id]
         fields = {"backend": job.request["backend"], "tags": job.request["tags"]}
+        fields["estimated_running_time_seconds"] = 1 + seconds_of(job.request, job.program)
         return {"id": job_id, "program": {"id": "executor"}, "state": job.state, **fields}
 
     def _submit(self, request):
@@ -190,9 +208,12 @@ class StandIn(ThreadingHTTPServer):
         return 200, {"id": job_id, "backend": request["backend"]}
 
     def _charge(self, job):
+        if job.request["backend"].startswith("mock"):
+            return
+        usage = self.usage_of(job.request.get("instance"))
         seconds, spent = (
             seconds_of(job.request, job.program),
-            self.usage.get("usage_consumed_seconds", 0),
+            usage.get("usage_consumed_seconds", 0),
         )
         allowed = min(job.request.get("cost") or MAX_SECONDS, MAX_SECONDS)
         steps = ((x.circuit, step) for x in job.program.items for step in x.circuit.data)
@@ -202,14 +223,15 @@ class StandIn(ThreadingHTTPServer):
             if step.name != "barrier"
             for q in step.qubits
         }
-        if spent >= self.usage.get("usage_limit_seconds", np.inf):
+        if spent >= usage.get("usage_limit_seconds", np.inf):
             job.state = {"status": "Queued"}
             return
         if seconds > allowed:
             job.state = {"status": "Cancelled", "reason": "RAN TOO LONG", "reason_code": 1305}
         elif used & self.faulty_qubits:
             job.state = {"status": "Failed", "reason": "a faulty qubit"}
-        self.usage["usage_consumed_seconds"] = spent + min(seconds, allowed)
+        job.billed = min(seconds, allowed)
+        usage["usage_consumed_seconds"] = spent + job.billed
 
     def _simulate(self, job_id):
         program = self.jobs[job_id].program
@@ -285,13 +307,16 @@ class Handler(BaseHTTPRequestHandler):
         route = f"{self.command} {url.path.removeprefix('/experimental')}"
         body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
         self.server.requests.append(route)
+        self.server.largest_request = max(self.server.largest_request, len(body))
         fault = next(
             (f for f in self.server.faults if f.times and re.fullmatch(f.route, route)), None
         )
         if fault and fault.skip:
             fault.skip, fault = fault.skip - 1, None
         if fault is None or fault.after_acting:
-            status, content = self.server.answer(route, parse_qs(url.query), body)
+            status, content = self.server.answer(
+                route, parse_qs(url.query), body, self.headers.get("Service-CRN")
+            )
         if fault is not None:
             fault.times -= 1
             if callable(fault.reply):

@@ -107,7 +107,7 @@ class Hadamard(Ladder):
         powers, steps, shots = points
         if shots.sum() > MAX_SHOTS:
             raise InputError(f"that takes over {MAX_SHOTS:,} shots: allow a greater depth")
-        rows = frames_for(int(shots.sum())) if conditions.twirled else _IDEAL_ROWS
+        rows = frames_for(round(shots.sum())) if conditions.twirled else _IDEAL_ROWS
         point, sizes = equal_rows(budget, powers, shots, rows)
         together = 1 if choices.mirror is False or len(point) < _IDEAL_ROWS // 2 else len(_QUARTERS)
         rank = (np.arange(len(point)) - point.searchsorted(point)) % together

@@ -14,6 +14,7 @@ from qiskit.providers.basic_provider import BasicSimulator
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
+from upea.arrays import Ints
 from upea.builders.circuits import CHECK_REGISTER, REGISTER
 from upea.builders.plan import Plan
 from upea.builders.rows import Histogram
@@ -132,11 +133,12 @@ class SamplerRunner(LocalRunner):
 
 
 def histograms_of(
-    result: Any, rows: int, shots: int, width: int, with_check: int | None
+    result: Any, rows: int, shots: int, width: int, with_check: int | None, kept: Ints | None = None
 ) -> list[Histogram]:
     """Return each row's classical bits from one PUB's result, which must have the size asked.
 
-    `width` is that of the outcome, and `with_check` that of all the bits, if it is known.
+    `width` is that of the outcome, and `with_check` that of all the bits, if it is known. `kept`
+    says how many of each row's shots to take, if not all.
     """
     bits: BitArray = result.data[REGISTER]
     found = (bits.size, bits.num_shots, bits.num_bits)
@@ -148,7 +150,12 @@ def histograms_of(
             f"where {rows} of {shots} shots and {with_check or width} bits were asked for"
         )
     bits = bits.reshape(rows)
-    return [bits.get_int_counts(row) for row in range(rows)]
+    return [
+        BitArray(
+            bits.array[row, : shots if kept is None else kept[row]], bits.num_bits
+        ).get_int_counts()
+        for row in range(rows)
+    ]
 
 
 def _takes_seed(backend: BackendV2) -> bool:

@@ -55,12 +55,13 @@ def compile_for(
     layout: Sequence[int] | None = None,
     fast_measurements: bool = False,
     couplings: Couplings | None = None,
+    provider_twirls: bool = False,
     **constraints: Any,
 ) -> Compiled:
     """Return the plan in a backend's gates, twirled and decoupled, with its true cost."""
     if target is not None:
         check_capable(plan, target)
-        target = twirlable(target) if plan.twirl else target
+        target = twirlable(target) if plan.twirl or provider_twirls else target
     is_tiled = plan.evolution.step_sizes is not None
     if plan.is_trial and layout is not None and len(layout) != plan.qubits and not is_tiled:
         layout = None

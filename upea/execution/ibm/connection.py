@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from qiskit import QuantumCircuit
 
@@ -13,6 +13,17 @@ from upea.errors import ExecutionError, InputError
 from upea.execution.catalog import IbmEntry
 from upea.execution.ibm.errors import describe, keep_secret, translated
 from upea.execution.wires import instructions
+from upea.records.schema import Charge
+
+_FREE_PLANS = ("free", "trial")
+_REHEARSAL_SECONDS = 600
+
+
+class Allowance(NamedTuple):
+    """The QPU time that is left, or else the resource units, which have no stated rate."""
+
+    seconds: float | None
+    units: float | None
 
 
 class JobFailed(ExecutionError):
@@ -85,14 +96,39 @@ class Connection:
         return self.backend
 
     def candidates(self, qubits: int) -> list[tuple[Any, int]]:
-        """Return each real device that is online and wide enough, and its queue, shortest first."""
+        """Return each real device that is online and wide enough, and its queue, shortest first.
+
+        The client lists the preferred instances first, and those priced otherwise are left out.
+        """
         found = []
         with translated():
             for device in self._service.backends(min_num_qubits=qubits):
                 status = device.status()
                 if status.operational and status.status_msg == "active" and not device.is_mock:
                     found.append((device, int(status.pending_jobs)))
-        return sorted(found, key=lambda each: each[1])
+            pricings = [self._about(device).get("pricing_type") for device, _ in found]
+        alike = [
+            each for each, pricing in zip(found, pricings, strict=True) if pricing == pricings[0]
+        ]
+        return sorted(alike, key=lambda each: each[1])
+
+    def _about(self, device: Any) -> dict[str, Any]:
+        """Return the name, plan and pricing of a device's instance."""
+        return next((x for x in self._service.instances() if x["crn"] == device._instance), {})
+
+    @property
+    def unasked_charge(self) -> str | None:
+        """A warning, if nobody named an instance and the device's is not a free one."""
+        with translated():
+            about = self._about(self.device())
+            is_named = self._login is not None or self._service.active_account().get("instance")
+        if is_named or about.get("pricing_type") in _FREE_PLANS:
+            return None
+        return (
+            f"No instance was named, and {self.device().name} is reached through "
+            f"{about.get('name')} (plan: {about.get('plan')}), which is not free. Name an instance "
+            "in the saved account or in backends.yaml."
+        )
 
     def check_qubits(self, circuits: list[QuantumCircuit]) -> None:
         """Refuse circuits that use what the device now lists as broken."""
@@ -110,17 +146,22 @@ class Connection:
         """The instance that the jobs go to. A search by tag sees only one instance."""
         return str(self.device()._instance)
 
-    def remaining_seconds(self) -> float | None:
-        """Return the QPU time left on the instance, if it has a limit."""
+    def allowance(self) -> Allowance:
+        """Return what the limit of the device's instance leaves."""
         with translated():
+            # The client reports on the instance that it last looked into.
+            if self._service.active_instance() != self.instance:
+                self._service.backends(self.device().name, instance=self.instance)
             usage = self._service.usage()
-        # An allocation only lowers a job's priority, and resource units have no rate in seconds.
-        units = usage.get("usage_limit_ru")
-        if usage.get("usage_limit_reached") or (
-            units and usage.get("usage_consumed_ru", 0) >= units
-        ):
-            return 0.0
-        return float(usage["usage_remaining_seconds"]) if usage.get("usage_limit_seconds") else None
+        # An allocation only lowers a job's priority, so only a limit counts.
+        seconds = usage["usage_remaining_seconds"] if usage.get("usage_limit_seconds") else None
+        units = usage["usage_remaining_ru"] if usage.get("usage_limit_ru") else None
+        if usage.get("usage_limit_reached") or units == 0:
+            return Allowance(0.0, None)
+        spent = usage.get("usage_consumed_seconds"), usage.get("usage_consumed_ru")
+        if seconds is None and units and all(spent):  # at the rate of the instance's past jobs
+            seconds = units * spent[0] / spent[1]
+        return Allowance(seconds, units if seconds is None else None)
 
     def submit(self, pubs: list[tuple[QuantumCircuit, Floats]], shots: int, options: Any) -> str:
         """Submit one job, and return its id."""
@@ -132,6 +173,37 @@ class Connection:
                 self._batch = Batch(self.device())
             mode = self._batch or getattr(self._sampler, "mode", None) or self.device()
             return str(Sampler(mode, options).run(pubs, shots=shots).job_id())
+
+    def rehearse(
+        self, pubs: list[tuple[QuantumCircuit, Floats]], shots: int, options: Any
+    ) -> float | None:
+        """Have the service check a job free of charge, and return its estimate of the QPU time."""
+        from qiskit.providers.exceptions import QiskitBackendNotFoundError
+        from qiskit_ibm_runtime.executor_sampler import Sampler
+
+        with translated():
+            try:
+                job = Sampler(self.device(), options).run(pubs, shots=shots, dry_run=True)
+            except QiskitBackendNotFoundError:
+                job = None
+        if job is None:
+            raise InputError(
+                f"the instance's plan has no dry run of {self.device().name}: IBM offers it on "
+                "Flex, Premium and On-Prem"
+            )
+        with translated():
+            job.result(timeout=_REHEARSAL_SECONDS)  # random bits, but a refusal raises here
+            seconds = job.usage_estimation.get("quantum_seconds")
+        return None if seconds is None else float(seconds)
+
+    def charge(self, job_id: str) -> Charge | None:
+        """Return what a job was billed, or None while that is pending."""
+        with translated():
+            usage = self._service.job(job_id).metrics().get("usage", {})
+            if usage.get("status") == "pending":
+                return None
+            seconds, units = usage.get("qpu_charge_time_seconds"), usage.get("value")
+            return Charge(seconds=seconds, resource_units=units)
 
     def close_batch(self) -> None:
         """Let a batch end once its jobs are done. If this fails, the batch times out instead."""

@@ -15,8 +15,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from upea.errors import ExecutionError, InputError
 from upea.execution.ibm.connection import Connection, JobFailed
 from upea.execution.ibm.deadline import Deadline, OutOfTime
@@ -27,6 +25,7 @@ from upea.files import PathLike
 from upea.progress import notify
 from upea.records.record import Record
 from upea.records.schema import Job
+from upea.writing import sole_access
 
 SUBMISSIONS_A_WINDOW = 5
 WINDOW_SECONDS = 61.0
@@ -66,7 +65,7 @@ def advance(
     """
     resume, wishes = f"Nothing is lost. To go on: upea collect {path}", wishes or Wishes()
     try:
-        with _sole_access(path.resolve()):
+        with sole_access(path):
             ledger = Ledger(path)
             connection = connection or _reconnected(ledger, wishes)
             journal = _Journal(ledger, connection, Deadline(wishes.timeout), fresh)
@@ -85,17 +84,6 @@ def _reconnected(ledger: Ledger, wishes: Wishes) -> Connection:
     entry = ledger.entry.model_copy(update={"account": wishes.account or ledger.entry.account})
     calibration = (ledger.remote.options or {}).get("calibration_id")
     return Connection(entry, service=wishes.service, calibration_id=calibration)
-
-
-@contextlib.contextmanager
-def _sole_access(path: Path) -> Iterator[None]:
-    try:
-        with filelock.FileLock(path.with_name(f".{path.name}.lock"), timeout=0):
-            yield
-    except filelock.Timeout:
-        raise ExecutionError("Another process is collecting this record.") from None
-    except PermissionError:
-        raise InputError(f"cannot write beside {path}: copy it to a writable directory") from None
 
 
 def _next_tag(tag: str) -> str:
@@ -129,6 +117,7 @@ class _Journal:
     def finish(self, wishes: Wishes, *, submit_only: bool) -> None:
         """Send what is left, and wait for all that was sent. Only then report what could not be."""
         ledger = self.ledger
+        self._note_charges()  # before a retry forgets the failed job's id
         for job in ledger.with_status("failed", "abandoned") if wishes.retry_failed else ():
             if job.status == "failed":
                 ledger.update(
@@ -147,6 +136,9 @@ class _Journal:
             self._submit_all(patient=not submit_only)
         if not submit_only:
             self._wait(give_up=wishes.give_up)
+            if not self._note_charges():
+                time.sleep(SETTLING_SECONDS)
+                self._note_charges()
         if self.faults:
             unsent, jobs = ledger.with_status("submitting", "planned"), ledger.remote.jobs
             if isinstance(self.faults[0], InputError) and len(unsent) == len(jobs):
@@ -156,6 +148,17 @@ class _Journal:
                 f"The record holds {ledger.record.shots} shots. Collect it to try again, or with "
                 "--give-up to do without the rest."
             )
+
+    def _note_charges(self) -> bool:
+        """Keep what each job that has ended was billed. Return False if a bill is still pending."""
+        is_settled = True
+        for job in self.ledger.with_status("done", "failed"):
+            for job_id in {*filter(None, [job.id]), *job.twins} - job.charges.keys():
+                with contextlib.suppress(ExecutionError):  # a bill is not worth losing a result for
+                    if charge := self.deadline.call(self.connection.charge, job_id):
+                        job = self.ledger.update(job, charges=job.charges | {job_id: charge})
+                    is_settled &= charge is not None
+        return is_settled
 
     def _submit_all(self, *, patient: bool) -> None:
         """Unless `patient`, stop where the submission rate forces a wait."""
@@ -208,7 +211,7 @@ class _Journal:
             self.deadline.call(self.connection.check_qubits, [circuit for circuit, _ in pubs])
             job = self.ledger.update(job, status="submitting")
             try:
-                shots = int(self.ledger.shots[job.start])
+                shots = self.ledger.shots_a_row(job)
                 job_id = self.deadline.call(self.connection.submit, pubs, shots, options)
             except ServiceError as error:
                 # Even a refusal may follow an attempt that got through, since the client retries.
@@ -289,6 +292,12 @@ class _Journal:
             raise
         except (ExecutionError, InputError) as fault:
             faults.append(fault)
+
+
+def await_turn() -> None:
+    """Wait until the service takes another job, and count the one that is about to be sent."""
+    time.sleep(max(_pause_for_rate(), 0))
+    _recent_submissions.append(time.monotonic())
 
 
 def _pause_for_rate() -> float:

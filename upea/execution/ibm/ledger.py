@@ -139,13 +139,13 @@ class Ledger:
         numbers = self.circuits[job.start : job.stop]
         return [(n, job.start + np.flatnonzero(numbers == n)) for n in np.unique(numbers).tolist()]
 
+    def shots_a_row(self, job: Job) -> int:
+        """Return the shots that each of a job's rows is run with. Some may keep fewer."""
+        return int(self.shots[job.start : job.stop].max())
+
     def counts(self, job: Job, result: Any) -> Counts:
         """Return the counts in a job's result, which must have the size asked for."""
-        shots, width, parts = (
-            int(self.shots[job.start]),
-            self.protocol.measured_bits,
-            self._parts(job),
-        )
+        shots, width, parts = self.shots_a_row(job), self.protocol.measured_bits, self._parts(job)
         if len(result) != len(parts):
             raise ExecutionError(f"Job {job.id} returned {len(result)} of {len(parts)} circuits.")
         if self.record.runs[-1].verify and any(CHECK_REGISTER not in each.data for each in result):
@@ -156,7 +156,7 @@ class Ledger:
                     self.protocol,
                     self._settings,
                     rows.tolist(),
-                    histograms_of(each, len(rows), shots, width, None),
+                    histograms_of(each, len(rows), shots, width, None, self.shots[rows]),
                 )
                 for (_, rows), each in zip(parts, result, strict=True)
             ]

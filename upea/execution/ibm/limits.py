@@ -41,6 +41,8 @@ _START_WEIGHT = 50
 _TWIRL_WEIGHT, _DECOUPLING_WEIGHT = 7, 17
 # The smaller of the two sizes that IBM has published, less the growth of base64.
 MAX_BYTES_A_JOB = 50e6 * 3 / 4
+# As the client encodes an instruction, without and with a twirl, and a twirled gate on two qubits.
+_INSTRUCTION_BYTES, _TWIRLED_BYTES, _TWIRLED_PAIR_BYTES = 25, 80, 4500
 
 
 class Additions(NamedTuple):
@@ -63,10 +65,19 @@ def split_rows(
     additions: Additions,
     seconds: Floats | float = 0.0,
 ) -> list[range]:
-    """Return the rows of each job. A job's rows have equal shots, and keep within every limit.
+    """Return the rows of each job, within every limit. A job runs all its rows equally often.
 
     IBM does not say whether each parameter set counts anew against its limits, so we assume so.
     """
+    padded = _padded(shots, np.broadcast_to(seconds, len(shots)) / shots)
+    shots, seconds = padded, seconds * padded / shots
+    # Settings are shuffled, so every job holds every circuit.
+    room = MAX_BYTES_A_JOB - sum(_bytes(each.circuit, additions) for each in programs)
+    if room <= 0:
+        raise InputError(
+            "the circuits are larger than one request to IBM's service may be: use a shallower run"
+            + ", or leave the twirl to upea" * additions.gate_twirl
+        )
     loads = np.zeros(len(shots))
     for program in programs:
         circuit, layers = program.circuit, additions.twirl_layers(program.circuit)
@@ -74,7 +85,7 @@ def split_rows(
         weight += _DECOUPLING_WEIGHT * (_pair_depth(circuit) + 1) if additions.decoupling else 0
         sets = shots[program.rows] if layers else 1  # its twirl makes a set of each shot
         own = np.maximum(
-            sets * weight / MAX_CONTROL_INSTRUCTIONS, 8 * circuit.num_parameters / MAX_BYTES_A_JOB
+            sets * weight / MAX_CONTROL_INSTRUCTIONS, 8 * circuit.num_parameters / room
         )
         loads[program.rows] = np.maximum(own, _load(circuit) if at_most is None else 1 / at_most)
         loads[program.rows[np.broadcast_to(own > 1, len(program.rows))]] = np.inf
@@ -93,10 +104,28 @@ def split_rows(
         end = start + len(list(group))
         while start < end:
             size = max(1, int(filled.searchsorted(filled[start] + 1 + 1e-9)) - 1 - start)
-            size -= size % 2 if size > 1 else 0  # a setting and its mirror stay together
+            if 1 < size < end - start:  # a setting and its mirror stay together
+                size -= size % 2
             jobs.append(range(start, min(start + size, end)))
             start = jobs[-1].stop
     return jobs
+
+
+def _padded(shots: Ints, seconds_a_shot: Floats) -> Ints:
+    """Give rows the shots of those before them, where that takes less time than a further job."""
+    padded = shots.copy()
+    edges = [*(np.flatnonzero(np.diff(shots)) + 1), len(shots)]
+    for start, stop in itertools.pairwise(edges):
+        surplus = padded[start - 1] - shots[start]
+        if 0 < surplus * seconds_a_shot[start:stop].sum() < SECONDS_A_JOB / 2:
+            padded[start:stop] += surplus
+    return padded
+
+
+def _bytes(circuit: QuantumCircuit, additions: Additions) -> int:
+    each = _TWIRLED_BYTES if additions.twirl_layers(circuit) else _INSTRUCTION_BYTES
+    pairs = circuit.num_nonlocal_gates() * additions.gate_twirl
+    return int(each * len(circuit) + _TWIRLED_PAIR_BYTES * pairs)
 
 
 def _load(circuit: QuantumCircuit) -> float:
@@ -125,10 +154,11 @@ def shares_of(cap: int, needs: Sequence[int], shots: Sequence[int]) -> list[int]
 
 
 def seconds_a_shot(circuit: QuantumCircuit, device: Any, additions: Additions) -> float:
-    """Return the circuit's duration, with the service's twirl, plus the pause between shots."""
+    """Return the circuit's duration, with the service's twirl, reset and pause."""
     target = device.target
     ticks = -min(event.start for event in timeline(circuit, target))
     pulse = stated(target, "sx", active_qubits(circuit)[:1], "duration") or 0
     pause = additions.rep_delay or getattr(device.configuration(), "default_rep_delay", None)
     twirl = 2 * pulse * additions.twirl_layers(circuit)
-    return float(ticks * tick_of(target) + twirl + (pause or _DEFAULT_REP_DELAY))
+    reset = max(stated(target, "reset", (q,), "duration") or 0 for q in active_qubits(circuit))
+    return float(ticks * tick_of(target) + twirl + reset + (pause or _DEFAULT_REP_DELAY))

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 import math
 import uuid
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from upea.arrays import Floats
 from upea.builders.plan import Plan, check_length
 from upea.errors import InputError
+from upea.evolution.base import Evolution
 from upea.execution.base import Compiled, Quote, RemoteRunner
 from upea.execution.catalog import IbmEntry
 from upea.execution.devices.samplers import own_mitigation
@@ -23,6 +27,11 @@ from upea.execution.ibm.options import Origin, job_options, kept_options, own_ca
 from upea.execution.ibm.payload import packed
 from upea.records.record import Record
 from upea.records.schema import Job, Remote
+
+_OWN_TWIRL = (
+    "IBM's twirl of gates was left off, since it would merge this circuit's steps into one. upea's "
+    "own takes its place, unless twirl=False."
+)
 
 
 class IbmRunner(RemoteRunner):
@@ -38,6 +47,10 @@ class IbmRunner(RemoteRunner):
         self.twirls, self.decouples = own_mitigation(sampler)
         self.twirls |= entry.twirling in ("gates", "both")
         self.decouples |= entry.decoupling != "none"
+
+    def twirls_in(self, evolution: Evolution) -> bool:
+        """IBM's twirl would merge steps on one qubit into a single gate, so upea twirls those."""
+        return self.twirls and not (evolution.step_sizes and evolution.num_qubits == 1)
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
         self._check_clashes(plan)
@@ -65,7 +78,10 @@ class IbmRunner(RemoteRunner):
             level=entry.optimization_level,
             layout=entry.layout,
             fast_measurements=True,
+            provider_twirls=self.twirls_in(plan.evolution),
         )
+        if self.twirls and not self.twirls_in(plan.evolution):
+            compiled = replace(compiled, notes=(*compiled.notes, _OWN_TWIRL))
         if fault := fault_of([program.circuit for program in compiled.programs], device):
             raise InputError(f"{fault}: choose another layout or device")
         return compiled
@@ -73,17 +89,34 @@ class IbmRunner(RemoteRunner):
     def job_rows(self, compiled: Compiled) -> list[range]:
         """Return the plan's rows that each job runs."""
         seconds = self._row_seconds(compiled, self.connection.device())
-        at_most = self.connection.entry.settings_per_job
+        at_most, additions = self.connection.entry.settings_per_job, self._additions(compiled.plan)
         return limits.split_rows(
-            compiled.programs, compiled.plan.shots, at_most, self._additions, seconds
+            compiled.programs, compiled.plan.shots, at_most, additions, seconds
         )
 
     def quote(self, compiled: Compiled) -> Quote:
         """The time is a lower estimate, by IBM's formula."""
-        seconds = self._job_seconds(compiled)
-        return Quote(float(sum(seconds)), len(seconds), self._objection(seconds))
+        seconds, left = self._job_seconds(compiled), self.connection.allowance()
+        cautions = [self.connection.unasked_charge]
+        if left.units is not None:
+            cautions.append(
+                f"The instance has {left.units:g} resource units left, and states no rate for the "
+                f"{sum(seconds):,.0f} s that the run needs. Jobs past its limit wait in the queue."
+            )
+        objection = self._objection(seconds, left.seconds)
+        return Quote(float(sum(seconds)), len(seconds), objection, tuple(filter(None, cautions)))
 
-    def _objection(self, each: list[float]) -> str | None:
+    def rehearse(self, compiled: Compiled) -> float | None:
+        options = job_options(self.connection.entry, self._options(compiled.plan), ["upea"], None)
+        seconds = []
+        for rows in self.job_rows(compiled):
+            parts = [(x.circuit, x.values[np.isin(x.rows, rows)]) for x in compiled.programs]
+            pubs, shots = [x for x in parts if len(x[1])], int(compiled.plan.shots[rows].max())
+            journal.await_turn()
+            seconds.append(self.connection.rehearse(pubs, shots, options))
+        return None if None in seconds else sum(filter(None, seconds))
+
+    def _objection(self, each: list[float], left: float | None) -> str | None:
         """Return why the run would be cut off before it ends, or never start, if it would."""
         own = own_cap(self._kept)
         seconds, cap = sum(each), self.connection.entry.max_qpu_seconds
@@ -92,7 +125,6 @@ class IbmRunner(RemoteRunner):
             return f"{needs}, and a job would pass the sampler's max_execution_time of {own} s."
         if own is None and cap is not None and sum(map(math.ceil, each)) > cap:
             return f"{needs}, over the cap of {cap} s: use fewer shots, or raise max_qpu_seconds."
-        left = self.connection.remaining_seconds()
         if left == 0:
             return f"{needs}, and the instance has reached its usage limit: 0 s left."
         if left is not None and seconds > left:
@@ -109,7 +141,7 @@ class IbmRunner(RemoteRunner):
             device=self.name,
             entry=connection.entry.model_dump() | exact_device,
             options={
-                "sampler": self._kept,
+                "sampler": self._options(compiled.plan),
                 "name": self._origin.name,
                 "calibration_id": connection.device().calibration_id,
                 "seconds": [math.ceil(each) for each in self._job_seconds(compiled)],
@@ -124,8 +156,9 @@ class IbmRunner(RemoteRunner):
 
     def _row_seconds(self, compiled: Compiled, device: Any) -> Floats:
         seconds = compiled.plan.shots.astype(float)
+        additions = self._additions(compiled.plan)
         for program in compiled.programs:
-            seconds[program.rows] *= limits.seconds_a_shot(program.circuit, device, self._additions)
+            seconds[program.rows] *= limits.seconds_a_shot(program.circuit, device, additions)
         return seconds
 
     def _total_seconds(self, compiled: Compiled, device: Any) -> float:
@@ -133,11 +166,19 @@ class IbmRunner(RemoteRunner):
 
     def _job_seconds(self, compiled: Compiled) -> list[float]:
         seconds = self._row_seconds(compiled, self.connection.device())
-        return [limits.SECONDS_A_JOB + seconds[rows].sum() for rows in self.job_rows(compiled)]
+        shots, jobs = compiled.plan.shots, self.job_rows(compiled)
+        return [limits.SECONDS_A_JOB + (seconds / shots)[x].sum() * shots[x].max() for x in jobs]
 
-    @cached_property
-    def _additions(self) -> limits.Additions:
+    def _options(self, plan: Plan) -> dict[str, Any] | None:
+        """Return the sampler's options, unless the entry's serve as they are."""
+        if self.twirls == self.twirls_in(plan.evolution):
+            return self._kept
         options = job_options(self.connection.entry, self._kept, [], None)
+        options.twirling.enable_gates = False
+        return dict(options.model_dump(mode="json", exclude={"simulator"}))
+
+    def _additions(self, plan: Plan) -> limits.Additions:
+        options = job_options(self.connection.entry, self._options(plan), [], None)
         return limits.Additions(
             bool(options.twirling.enable_gates),
             bool(options.twirling.enable_measure),
@@ -146,7 +187,7 @@ class IbmRunner(RemoteRunner):
         )
 
     def _check_clashes(self, plan: Plan) -> None:
-        gates, measure, decoupling, _ = self._additions
+        gates, measure, decoupling, _ = self._additions(plan)
         if "if_else" in plan.form.needs and (gates or measure or decoupling):
             raise InputError(
                 "IBM's client cannot twirl or decouple a circuit with feed-forward: set twirling "

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from upea.inference.hadamard.fit import HadamardFit
 
 # An alias that is left out of the interval is still named, if it has this chance.
-_LIKELY_ENOUGH = 0.005
+_LIKELY_ENOUGH = 0.002
 # Chance takes this much log-likelihood from a true model in about 1 of 100 runs.
 _UNLIKELY_LOSS = 2.7
 

@@ -20,12 +20,13 @@ import numpy as np
 import scipy
 
 from upea.arrays import Floats
-from upea.files import parse_json, read_text, write_atomically
+from upea.files import parse_json, read_text
 from upea.inference.circle import circular_distance, to_fraction
 from upea.inference.paper.mle import most_likely
 from upea.inference.paper.sampling import sample_estimates
 from upea.inference.paper.windows import Window
 from upea.progress import track
+from upea.writing import write_atomically
 
 _REVISION = 1  # of the simulations below: raising it retires cached results
 _SEED = 2210

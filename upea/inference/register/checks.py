@@ -39,6 +39,7 @@ _FLAWLESS = 0.999
 # A level with this share of the heaviest's weight, in an ideal fit, is no trick of noise.
 _NO_GHOST = 0.25
 # A detuning of 15 kHz, large but not rare, makes a quarter turn in about this time.
+_DEAD, _CLEAR = 0.1, 0.5
 _LONG_WAIT_SECONDS = 15e-6
 # Stated error rates may overstate the damage this many times, since many errors are harmless.
 _HARMLESS_ERRORS = 2
@@ -128,9 +129,19 @@ def turned_qubit(fit: RegisterFit, levels: list[Level]) -> Finding | None:
     """Span the aliases if a counting qubit disagrees, as one with a negative visibility does."""
     if fit.record.noiseless or fit.record.protocol.method == "pea":
         return None
-    if not (shift := turned_shift(fit.model, fit.sample, misfits=fit.misfits)):
+    if not (shift := turned_shift(fit.model, fit.sample, misfits=fit.misfits) or _unread_bit(fit)):
         return None
     return Finding([x.allowing(shift + fit.resolution / 2) for x in levels], Doubt.TURNED_QUBIT)
+
+
+def _unread_bit(fit: RegisterFit) -> float:
+    """Return the turns that a qubit decides, if it shows nothing while a deeper one is clear.
+
+    With both signs in play, a fraction's fit can explain a turned qubit as a dead one.
+    """
+    seen = fit.visibilities if fit.model.two_sided and fit.visibilities else ()
+    dead = (j for j, own in enumerate(seen) if own < _DEAD and max(seen[j:]) > _CLEAR)
+    return next((2.0 ** -(j + 1) for j in dead), 0.0)
 
 
 def long_wait(fit: RegisterFit, levels: list[Level]) -> Finding | None:

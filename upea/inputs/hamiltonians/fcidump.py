@@ -6,6 +6,7 @@ import math
 import re
 
 import numpy as np
+from numpy.typing import NDArray
 
 from upea.arrays import Floats, Ints
 from upea.classical.integrals import Integrals
@@ -52,6 +53,7 @@ def parse_fcidump(text: str, notes: list[str]) -> Molecule:
     # Fortran skips the rest of the line that ends a namelist.
     body = re.sub(r"\A[ \t]*[^-+.\d\s].*", "", text[end.end() :], count=1)
     values, indices = _integrals(body, text.count("\n", 0, end.end()) + 1, orbitals)
+    _check_real(values, indices, orbitals)
     irreps, symmetry = header.symmetries(orbitals)
     if not header.is_unrestricted:
         integrals = _restricted(values, indices, orbitals)
@@ -63,7 +65,7 @@ def parse_fcidump(text: str, notes: list[str]) -> Molecule:
         if symmetry is not None and (irreps[::2] != irreps[1::2]).any():
             raise InputError("the two spins' ORBSYM differ, so ISYM cannot be applied: remove it")
         irreps = irreps[::2] * (irreps[::2] == irreps[1::2]).all()
-    _check_whole(integrals, has_constant=not indices.any(axis=1).all(), notes=notes)
+    _check_whole(integrals, indices, notes)
     if not _obeys(integrals, irreps):
         if symmetry is not None:
             raise InputError("the integrals lack the symmetry ORBSYM, so ISYM cannot be applied")
@@ -135,16 +137,36 @@ def _has_twins(integrals: Integrals) -> bool:
     return bool((apart & (coulomb > _SAME_PLACE * np.sqrt(np.outer(own, own)))).any(axis=1).all())
 
 
-def _check_whole(integrals: Integrals, *, has_constant: bool, notes: list[str]) -> None:
+def _check_real(values: Floats, indices: Ints, orbitals: int) -> None:
+    """Refuse a file that lists (pq|rs) and (qp|sr), but not (qp|rs), which real orbitals equal."""
+    p, q, r, s = indices.T
+    turnable = (p != q) & (r != s) & (np.abs(values) > _AGREEMENT)
+
+    def are_listed(*columns: Ints) -> NDArray[np.bool_]:
+        sought, listed = (
+            np.ravel_multi_index(x, (orbitals + 1,) * 4) for x in (columns, (p, q, r, s))
+        )
+        return np.isin(sought, listed)
+
+    conjugated = turnable & are_listed(q, p, s, r)
+    if np.any(lacking := conjugated & ~are_listed(q, p, r, s) & ~are_listed(p, q, s, r)):
+        raise InputError(
+            f"the integral {' '.join(map(str, indices[lacking.argmax()]))} has only the 4-fold "
+            "symmetry of complex orbitals, such as plane waves. Write it in real orbitals"
+        )
+
+
+def _check_whole(integrals: Integrals, indices: Ints, notes: list[str]) -> None:
     if not integrals.one_body.any():
         raise InputError("there are no one-electron integrals: is the file cut short?")
-    if has_constant:
+    if not indices.any(axis=1).all():  # the constant, which comes last
         return
-    lacking = np.flatnonzero(integrals.one_body[0].diagonal() == 0)
+    listed = indices[(indices[:, 0] == indices[:, 1]) & (indices[:, 2] == 0), 0]
+    lacking = np.setdiff1d(np.arange(indices.max()) + 1, listed)
     # A lattice model, whose sites have no exchange, may well have no energies on them either.
     if lacking.size and np.triu(integrals.exchange[0], 1).any():
         raise InputError(
-            f"orbital {lacking[0] + 1} has no one-electron integral: is the file cut short?"
+            f"orbital {lacking[0]} has no one-electron integral: is the file cut short?"
         )
     notes.append(NO_CONSTANT)
 

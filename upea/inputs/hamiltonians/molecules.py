@@ -89,6 +89,13 @@ class Molecule:
             for filling in (each.filling, best_filling(each.integrals, self.sought, paired=False))
         )
 
+    def with_spin(self, spin: int) -> Molecule:
+        """Return the molecule with so many more electrons up than down."""
+        sought = self.sought
+        return Molecule.of(
+            self.integrals, sum(sought.electrons), spin, sought.irreps, sought.symmetry
+        )
+
     def hartree_fock(self) -> str | dict[str, complex]:
         """Return the lowest determinant's label, or the triplet of two opposite unpaired spins."""
         if self.sought.symmetry not in (None, self.symmetry):

@@ -13,6 +13,7 @@ from upea.inputs.outcomes.counts import plain_record
 from upea.inputs.outcomes.files import parse_data
 from upea.inputs.outcomes.grover import is_ladder, ladder_record
 from upea.inputs.outcomes.hadamard import holds_tests, record_of_tests
+from upea.inputs.outcomes.saved import saved_runs
 from upea.inputs.outcomes.spellings import is_shot_list
 from upea.records.record import MAX_RECORD_BYTES, Record
 
@@ -44,6 +45,8 @@ def read_records(
                 "bits, reverse and register are for plain counts: a record knows its own"
             )
         return [data]
+    if (saved := saved_runs(data)) is not None:
+        return [plain_record(each, bits, reverse, register) for each in saved]
     if is_shot_list(data):
         return [plain_record(data, bits, reverse, register)]
     if isinstance(data, list | tuple) and data and all(map(_is_stored, data)):

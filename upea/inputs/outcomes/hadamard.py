@@ -11,8 +11,9 @@ import numpy as np
 from upea.arrays import Floats, Ints
 from upea.errors import InputError, excerpt
 from upea.inputs.outcomes.columns import Columns
+from upea.inputs.outcomes.spellings import whole_counts
 from upea.inputs.tables import plain_heading
-from upea.records.record import Record
+from upea.records.record import PLAIN_TESTS, Record
 from upea.records.schema import Protocol, Quantity, Run
 from upea.records.tables import Counts, Settings
 
@@ -22,6 +23,8 @@ _OFFSETS = r"(phase )?offsets?|phase shifts?|theta|θ|angles?|beta"
 _SHOTS, _ZEROS, _ONES = "shots|trials|total", "zero(e?s)?|(n|counts?) ?0", "ones|(n|counts?) ?1"
 _OUTCOME, _BASIS = "outcomes?|results?|bits?", "basis|quadrature|part"
 _COSINE, _SINE = r"cos(ine)?|re(al)?|x", r"sin(e)?|im(ag|aginary)?|y"
+_CHANCE, _MEAN = r"p|pr|probs?|probabilit(y|ies)", r"exp(ectations?|vals?)?|ev|means?"
+_CHANCES = rf"({_CHANCE})( of)? ?\(?(0|zero)", rf"({_CHANCE})( of)? ?\(?(1|one)"
 _TURNS_A_UNIT = {r"turn|cycle": 1.0, r"\bpi\b|π": 0.5, r"rad": 0.5 / math.pi, r"deg|°": 1 / 360}
 _UNIT_NAMES = ("turns", "units of π", "radians", "degrees")
 
@@ -55,11 +58,11 @@ def record_of_tests(data: Any) -> Record:
     columns.choose_rows(key, (counted or [key])[0])
     lengths = columns.numbers(key)
     if _of_part(columns, _COSINE) and _of_part(columns, _SINE):
-        offsets, shots, zeros, said = _pairs(columns, len(lengths))
+        offsets, shots, zeros, said = _pairs(columns, warnings, len(lengths))
         lengths = np.tile(lengths, 2)
     else:
         offsets, said = _offsets(columns, warnings, len(lengths))
-        shots, zeros = _outcomes(columns, len(lengths))
+        shots, zeros = _outcomes(columns, warnings, len(lengths))
     columns.name_the_rest()
     if not len(lengths) == len(offsets) == len(shots) == len(zeros):
         raise InputError("the columns of the Hadamard tests must have one length")
@@ -69,7 +72,7 @@ def record_of_tests(data: Any) -> Record:
         raise InputError("there are no shots")
     # The cosine is even, so a negative time is a positive one with the opposite offset.
     offsets, lengths = np.where(lengths < 0, -offsets, offsets) % 1 % 1, np.abs(lengths)
-    quantity = Quantity(fingerprint="plain tests")
+    quantity = Quantity(fingerprint=PLAIN_TESTS)
     notes = [f"read as P(0) = (1 + cos 2π(power·φ + offset))/2, with {said}"]
     if time is not None:
         unit = _unit_time(lengths[shots > 0])
@@ -81,7 +84,7 @@ def record_of_tests(data: Any) -> Record:
             ],
         )
         quantity = Quantity(
-            kind="energy", mapping="linear", scale=-2 * math.pi / unit, fingerprint="plain tests"
+            kind="energy", mapping="linear", scale=-2 * math.pi / unit, fingerprint=PLAIN_TESTS
         )
         lengths = np.where(np.abs(lengths - np.rint(lengths)) < 1e-9, np.rint(lengths), lengths)
     elif np.any(lengths % 1):
@@ -96,7 +99,7 @@ def record_of_tests(data: Any) -> Record:
         Protocol(bits=1, form="hadamard"),
         Settings(places.imag, 0 * rows, totals, rows, 0 * rows, whole, places.real - whole),
         Counts.tally(np.tile(row, 2), np.repeat([0, 1], len(row)), np.append(zeros, shots - zeros)),
-        (Run(backend="unknown", warnings=tuple(warnings), notes=tuple(notes)),),
+        (Run(backend="unknown", warnings=tuple(dict.fromkeys(warnings)), notes=tuple(notes)),),
     )
 
 
@@ -104,8 +107,8 @@ def _of_part(columns: Columns, part: str) -> list[int]:
     return columns.matching(f"(.* )?({part})")
 
 
-def _pairs(columns: Columns, rows: int) -> tuple[Floats, Ints, Ints, str]:
-    shots, zeros, shared = [], [], None
+def _pairs(columns: Columns, warnings: list[str], rows: int) -> tuple[Floats, Ints, Ints, str]:
+    shots, parts, shared = [], [], None
     for part in (_COSINE, _SINE):
         own = _of_part(columns, part)
         totals = [n for n in own if n in columns.matching(f"(.* )?({_SHOTS})")]
@@ -116,11 +119,48 @@ def _pairs(columns: Columns, rows: int) -> tuple[Floats, Ints, Ints, str]:
         if len(counted) != 1 or not (totals or shared is not None):
             raise InputError("pairs need the columns shots, cos and sin, with the zeros of each")
         shots.append(_filled(columns, totals[0] if totals else shared or 0, rows))
-        seen = columns.wholes(counted[0])
-        ones = counted[0] in columns.matching(f"(.* )?({_ONES})") and len(seen) == len(shots[-1])
-        zeros.append(shots[-1] - seen if ones else seen)
+        parts.append(counted[0])
+    values = np.concatenate([columns.numbers(column) for column in parts])
+    are_counts = np.abs(values).max(initial=2) > 2 or np.isin(values, (0, 1, 2)).all()
+    zeros = []
+    for column, total in zip(parts, shots, strict=True):
+        if are_counts:
+            seen = columns.wholes(column)
+        else:
+            seen = _from_shares(
+                columns, column, total, _are_means(columns, column, values), warnings
+            )
+        ones = column in columns.matching(f"(.* )?({_ONES}|{_CHANCES[1]})") and len(seen) == len(
+            total
+        )
+        zeros.append(total - seen if ones else seen)
     said = "the sine's zeros at the offset -1/4 turn, so (1 + sin)/2, and shots for each of the two"
     return np.repeat([0, -0.25], rows), np.concatenate(shots), np.concatenate(zeros), said
+
+
+def _are_means(columns: Columns, column: int, values: Floats) -> bool:
+    """Return whether a column holds expectation values, P(0) - P(1), and not probabilities."""
+    if column in columns.matching(f"(.* )?({_CHANCE}|{_CHANCES[0]}|{_CHANCES[1]})"):
+        return False
+    if values.min() < 0 or column in columns.matching(f"(.* )?({_MEAN})"):
+        return True
+    raise InputError(
+        f"{columns.headings[column]} could hold probabilities or expectation values: add `p0` or "
+        "`expectation` to its heading"
+    )
+
+
+def _from_shares(
+    columns: Columns, column: int, shots: Ints, are_means: bool, warnings: list[str]
+) -> Ints:
+    """Return the counts of a column of probabilities, or the zeros of expectation values."""
+    values = columns.numbers(column)
+    shares = (1 + values) / 2 if are_means else values
+    if len(shares) != len(shots) or np.any((shares < 0) | (shares > 1)):
+        raise InputError(
+            f"{columns.headings[column]} must list a value from {-are_means} to 1 for each row"
+        )
+    return whole_counts(shares, shots, warnings)
 
 
 def _offsets(columns: Columns, warnings: list[str], rows: int) -> tuple[Floats, str]:
@@ -152,10 +192,16 @@ def _offsets(columns: Columns, warnings: list[str], rows: int) -> tuple[Floats, 
     return offsets, "offsets in turns"
 
 
-def _outcomes(columns: Columns, rows: int) -> tuple[Ints, Ints]:
+def _outcomes(columns: Columns, warnings: list[str], rows: int) -> tuple[Ints, Ints]:
     """Return each row's shots and zeros."""
     found = [columns.find(x, "the counts") for x in (_SHOTS, _ZEROS, _ONES)]
     shots, zeros, ones = (None if n is None else _filled(columns, n, rows) for n in found)
+    for kind, pattern in enumerate((*_CHANCES, _MEAN) if zeros is None and ones is None else ()):
+        if (column := columns.find(pattern, "the outcomes")) is not None:
+            if shots is None:
+                raise InputError(f"{columns.headings[column]} needs a column of shots beside it")
+            seen = _from_shares(columns, column, shots, pattern == _MEAN, warnings)
+            return shots, shots - seen if kind == 1 else seen
     if zeros is None and ones is None:
         if (outcome := columns.find(_OUTCOME, "the outcomes")) is None:
             raise InputError("Hadamard tests need shots and zeros, or an outcome for each shot")

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from upea.arrays import Floats, Ints
 from upea.errors import InputError, excerpt
 from upea.records.schema import MAX_BITS
 
@@ -18,6 +19,8 @@ _LIST_OF_QUBITS = re.compile(rf"[\[(] ?{_QUBIT}(?:(?:, ?| ){_QUBIT})*,? ?[\])]",
 _CIRQ_LINE = re.compile(r"([^=\n]{1,200})=([01]+(?:, ?[01]+)*)")
 # Shares that were rounded to a few digits add up to 1 this well.
 _ROUNDED = 0.01
+# Mitigating the readout puts a share up to so far outside 0 to 1.
+_QUASI = 0.1
 
 
 def is_shot_list(data: object) -> bool:
@@ -83,16 +86,28 @@ def from_shares(data: Any, shots: Any, notes: list[str]) -> Any:
     """Return the counts of probabilities, if they are that and their shots are known."""
     shares = list(data.values()) if isinstance(data, Mapping) else []
     if (
-        not all(isinstance(x, Real) and 0 <= float(x) <= 1 for x in shares)
+        not all(isinstance(x, Real) and -_QUASI <= float(x) <= 1 + _QUASI for x in shares)
         or abs(sum(shares) - 1) > _ROUNDED
     ):
         return data
     if not re.fullmatch(r"[1-9][0-9]{0,11}(\.0)?", str(shots)):
         return data
-    counts = np.array(shares, float) * float(shots)
+    if min(shares) < 0:
+        notes.append(
+            f"The probability of {excerpt(min(data, key=data.get))} is negative, and was taken as "
+            "0. Mitigated data scatters more than counts do, so the interval does not hold: give "
+            "the raw counts."
+        )
+    counts = whole_counts(np.array(shares, float).clip(0, 1), float(shots), notes)
+    return dict(zip(data, counts.tolist(), strict=True))
+
+
+def whole_counts(shares: Floats, shots: Ints | float, notes: list[str]) -> Ints:
+    """Return the counts that these shares of the shots stand for."""
+    counts = shares * shots
     if np.abs(counts - counts.round()).max() > _ROUNDED * 10:
         notes.append(
-            f"The probabilities are not whole counts of {shots} shots, and were rounded. If they "
+            "The probabilities are not whole counts of their shots, and were rounded. If they "
             "were mitigated or computed, the interval does not hold: give the raw counts."
         )
-    return dict(zip(data, counts.round().astype(int).tolist(), strict=True))
+    return np.asarray(counts.round(), np.int64)

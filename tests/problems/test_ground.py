@@ -1,0 +1,68 @@
+"""`lowest` is the ground level, or a warning says what lies lower and how to get it."""
+
+import numpy as np
+import pytest
+
+import upea
+from tests.support import CIRCUITS, assert_near, public_data, z_score
+from upea.classical.mean_field import unrestricted_energy
+from upea.classical.selected_ci import selected_energy
+from upea.inputs.hamiltonians import read_operator
+
+
+def report(name):
+    return public_data(f"reports/{name}.fcidump")
+
+
+def below(estimate):
+    return [text for text in estimate.warnings if "below the lowest level" in text]
+
+
+@pytest.mark.parametrize(
+    ("name", "triplet"), [("oxygen_ms0", -147.72471), ("precision_ch2", -38.42916)]
+)
+def test_a_lower_spin_state_is_named_and_its_advice_works(name, triplet):
+    (warning,) = below(upea.estimate_energy(report(name), precision=2e-3, seed=1))
+    assert warning.startswith(f"A triplet has the energy {triplet}")
+    assert "MS2=2" in warning
+    asked = upea.estimate_energy(report(name).read_text().replace("MS2=0", "MS2=2"), bits=8, seed=1)
+    assert_near(asked, triplet, stderr_below=2e-3)
+    assert not below(asked)
+
+
+def test_a_stretched_bond_does_not_pass_for_its_ground_level():
+    estimate = upea.estimate_energy(report("stretched_n2"), bits=11, seed=1)
+    (warning,) = below(estimate)
+    assert "-107.438" in warning
+    assert "Leave out the state" not in warning
+
+
+def test_a_level_is_not_said_to_lie_above_itself():
+    triplet = (CIRCUITS / "h2.fcidump").read_text().replace("MS2=0", "MS2=2")
+    assert not any(below(upea.estimate_energy(triplet, seed=seed)) for seed in range(10))
+
+
+def test_the_bounds_are_variational_and_close():
+    molecule = read_operator(report("stretched_n2"), []).molecule
+    unrestricted = unrestricted_energy(molecule.integrals, molecule.filling)
+    assert -107.43816 < unrestricted < molecule.lowest_determinant - 0.1
+    hydrogen = read_operator(CIRCUITS / "h2.fcidump", []).operator
+    assert selected_energy(hydrogen, [3]) == pytest.approx(np.linalg.eigvalsh(hydrogen)[0])
+
+
+def test_plane_waves_are_refused_and_an_orbital_of_no_energy_is_not():
+    with pytest.raises(upea.InputError, match="complex orbitals"):
+        upea.EnergyProblem(report("momentum_ring"))
+    assert_near(upea.estimate_energy(report("zero_level"), seed=1), -2.50790)
+
+
+def test_a_precision_parts_the_levels_and_is_met_without_bias():
+    problem = upea.EnergyProblem(report("precision_ch2"))
+    runs = [
+        upea.analyze(upea.Experiment(problem, precision=1e-3, seed=x).run()) for x in range(150)
+    ]
+    errors = np.array([each.value for each in runs]) + 38.35787
+    assert max(each.stderr for each in runs) <= 1e-3
+    assert np.mean([len(each.record.runs) > 1 for each in runs]) > 0.5
+    assert abs(z_score(errors)) < 4 < abs(z_score(errors + 5e-4))
+    assert np.sqrt(np.mean(errors**2)) < 1e-3 * (1 + 4 / np.sqrt(2 * len(runs)))
