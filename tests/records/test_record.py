@@ -86,7 +86,7 @@ def test_an_existing_file_is_kept():
 @pytest.mark.parametrize(
     ("part", "key", "value", "cause"),
     [
-        (None, "version", 4, "version"),
+        (None, "version", 5, "version"),
         ("protocol", "bits", 2, "outcome"),
         ("settings", "offset", [0.1], "length"),
         ("protocol", "window", "hann", "window"),

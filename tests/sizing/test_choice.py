@@ -131,9 +131,11 @@ def test_a_trotter_error_counts_against_the_precision():
     assert 0 < estimate.systematic_error < 1e-3
 
 
-def test_a_miss_says_how_many_shots_would_do():
+def test_a_miss_says_how_many_shots_would_do(monkeypatch):
     options = {"precision": 1e-3, "seed": 1, "out": "run.json"}
     unitary, state = np.diag(np.exp(2j * np.pi * np.array([0.1, 0.3, 0.6, 0.8]))), np.full(4, 0.5)
+    assert upea.estimate_phase(unitary, state, precision=1e-3, seed=1).stderr <= 1e-3
+    monkeypatch.setattr("upea.experiment._FURTHER_ROUNDS", 0)  # as where shots are paid for
     estimate = upea.estimate_phase(unitary, state, **options)
     assert "shots in all would reach it" in estimate.warnings[-1]
     more = upea.estimate_phase(unitary, state, precision=1e-3, extend="run.json", seed=1)

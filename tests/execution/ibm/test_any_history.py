@@ -25,6 +25,7 @@ from upea.execution.ibm import journal, ledger
 from upea.execution.ibm.connection import JobFailed
 from upea.execution.ibm.deadline import Deadline, OutOfTime
 from upea.execution.ibm.errors import ServiceError
+from upea.records.schema import Charge
 
 FAULTS = st.lists(
     st.sampled_from([None] * 6 + ["kill", "kill after", "lost reply", 409, 429, 503, "twice"]),
@@ -75,6 +76,9 @@ class Service:
         if self.jobs[name].state != "queued":
             raise ServiceError("it has ended", 409)
         self.request(lambda: setattr(self.jobs[name], "state", "failed"))
+
+    def charge(self, name):
+        return Charge(seconds=1)
 
     def check_qubits(self, circuits):
         pass

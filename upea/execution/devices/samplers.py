@@ -138,7 +138,7 @@ def histograms_of(
     """Return each row's classical bits from one PUB's result, which must have the size asked.
 
     `width` is that of the outcome, and `with_check` that of all the bits, if it is known. `kept`
-    says how many of each row's shots to take, if not all.
+    gives the shots of each histogram, where one takes several rows or only part of one.
     """
     bits: BitArray = result.data[REGISTER]
     found = (bits.size, bits.num_shots, bits.num_bits)
@@ -149,12 +149,12 @@ def histograms_of(
             f"it returned {bits.size} settings of {bits.num_shots} shots and {bits.num_bits} bits, "
             f"where {rows} of {shots} shots and {with_check or width} bits were asked for"
         )
-    bits = bits.reshape(rows)
+    every = bits.array.reshape(rows * shots, -1)
+    sizes = np.full(rows, shots) if kept is None else kept
+    ends = (-(-sizes // shots) * shots).cumsum()
     return [
-        BitArray(
-            bits.array[row, : shots if kept is None else kept[row]], bits.num_bits
-        ).get_int_counts()
-        for row in range(rows)
+        BitArray(every[start : start + size], bits.num_bits).get_int_counts()
+        for start, size in zip([0, *ends[:-1]], sizes, strict=True)
     ]
 
 

@@ -150,15 +150,16 @@ class _Journal:
             )
 
     def _note_charges(self) -> bool:
-        """Keep what each job that has ended was billed. Return False if a bill is still pending."""
-        is_settled = True
-        for job in self.ledger.with_status("done", "failed"):
-            for job_id in {*filter(None, [job.id]), *job.twins} - job.charges.keys():
-                with contextlib.suppress(ExecutionError):  # a bill is not worth losing a result for
-                    if charge := self.deadline.call(self.connection.charge, job_id):
-                        job = self.ledger.update(job, charges=job.charges | {job_id: charge})
-                    is_settled &= charge is not None
-        return is_settled
+        """Keep what each job that has ended was billed. Return False if a bill is missing."""
+        ended = [self._billed(job) for job in self.ledger.with_status("done", "failed")]
+        return all(job.id in job.charges for job in ended)
+
+    def _billed(self, job: Job) -> Job:
+        for job_id in {*filter(None, [job.id]), *job.twins} - job.charges.keys():
+            with contextlib.suppress(ExecutionError):  # a bill is not worth losing a result for
+                if charge := self.deadline.call(self.connection.charge, job_id):
+                    job = self.ledger.update(job, charges=job.charges | {job_id: charge})
+        return job
 
     def _submit_all(self, *, patient: bool) -> None:
         """Unless `patient`, stop where the submission rate forces a wait."""
@@ -211,7 +212,7 @@ class _Journal:
             self.deadline.call(self.connection.check_qubits, [circuit for circuit, _ in pubs])
             job = self.ledger.update(job, status="submitting")
             try:
-                shots = self.ledger.shots_a_row(job)
+                shots = self.ledger.shots_a_set(job)
                 job_id = self.deadline.call(self.connection.submit, pubs, shots, options)
             except ServiceError as error:
                 # Even a refusal may follow an attempt that got through, since the client retries.
@@ -260,7 +261,7 @@ class _Journal:
         for tag in (job.tag, _next_tag(job.tag)):
             found = self.deadline.call(self.connection.find, tag)
             if found and (tag != job.tag or (found[0] != job.id and job.id in found)):
-                self._fetch(self._adopt(job.model_copy(update={"tag": tag}), found))
+                self._fetch(self._adopt(self._billed(job).model_copy(update={"tag": tag}), found))
                 return
 
     def _fetch(self, job: Job) -> ExecutionError | None:

@@ -132,20 +132,26 @@ class Ledger:
 
     def pubs(self, job: Job) -> list[tuple[QuantumCircuit, Floats]]:
         """Return each of the job's circuits, with the values of its rows."""
-        parts = [(self._programs[number], rows) for number, rows in self._parts(job)]
+        parts = [
+            (self._programs[number], self._sets(job, rows)) for number, rows in self._parts(job)
+        ]
         return [(each.circuit, each.values[each.rows.searchsorted(rows)]) for each, rows in parts]
 
     def _parts(self, job: Job) -> list[tuple[int, Ints]]:
         numbers = self.circuits[job.start : job.stop]
         return [(n, job.start + np.flatnonzero(numbers == n)) for n in np.unique(numbers).tolist()]
 
-    def shots_a_row(self, job: Job) -> int:
-        """Return the shots that each of a job's rows is run with. Some may keep fewer."""
-        return int(self.shots[job.start : job.stop].max())
+    def shots_a_set(self, job: Job) -> int:
+        """Return the shots that each of a job's parameter sets is run with."""
+        return limits.shots_a_set(self.shots[job.start : job.stop])
+
+    def _sets(self, job: Job, rows: Ints) -> Ints:
+        """Return the row of each parameter set."""
+        return rows.repeat(-(-self.shots[rows] // self.shots_a_set(job)))
 
     def counts(self, job: Job, result: Any) -> Counts:
         """Return the counts in a job's result, which must have the size asked for."""
-        shots, width, parts = self.shots_a_row(job), self.protocol.measured_bits, self._parts(job)
+        shots, width, parts = self.shots_a_set(job), self.protocol.measured_bits, self._parts(job)
         if len(result) != len(parts):
             raise ExecutionError(f"Job {job.id} returned {len(result)} of {len(parts)} circuits.")
         if self.record.runs[-1].verify and any(CHECK_REGISTER not in each.data for each in result):
@@ -156,7 +162,9 @@ class Ledger:
                     self.protocol,
                     self._settings,
                     rows.tolist(),
-                    histograms_of(each, len(rows), shots, width, None, self.shots[rows]),
+                    histograms_of(
+                        each, len(self._sets(job, rows)), shots, width, None, self.shots[rows]
+                    ),
                 )
                 for (_, rows), each in zip(parts, result, strict=True)
             ]

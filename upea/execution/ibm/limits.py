@@ -37,6 +37,7 @@ _TWO_QUBIT_WEIGHT = 5
 _SAFE_SHARE = 0.8
 _DEFAULT_REP_DELAY = 250e-6
 _START_WEIGHT = 50
+_FEW_SETS = 256
 # IBM's twirl puts three rz and two sx before each layer, and its decoupling up to four pulses.
 _TWIRL_WEIGHT, _DECOUPLING_WEIGHT = 7, 17
 # The smaller of the two sizes that IBM has published, less the growth of base64.
@@ -109,6 +110,15 @@ def split_rows(
             jobs.append(range(start, min(start + size, end)))
             start = jobs[-1].stop
     return jobs
+
+
+def shots_a_set(shots: Ints) -> int:
+    """Return the shots of each parameter set, in a job whose rows need these.
+
+    A small job repeats its rows to be exact. A large one runs a few shots too many.
+    """
+    common = int(np.gcd.reduce(shots))
+    return common if shots.sum() <= _FEW_SETS * common else int(shots.max())
 
 
 def _padded(shots: Ints, seconds_a_shot: Floats) -> Ints:
