@@ -123,12 +123,7 @@ class Experiment:
             if isinstance(runner, RemoteRunner):
                 return runner.start(self._write_ahead(runner), wait=True)
             record = self._gathered()
-            for _ in range(0 if runner.may_cost else _FURTHER_ROUNDS):
-                if not (following := further_round(record, self._given, self.seed)):
-                    break
-                more = Experiment.__new__(Experiment)
-                more._prepare(self._problem, *following)
-                record = more._gathered()
+            record = record if runner.may_cost else self._to_precision(record)
             if out is not None:
                 record.save(out, overwrite=True)
             return record
@@ -191,6 +186,17 @@ class Experiment:
 
         rng = np.random.default_rng(self._drafter.streams[2])
         return gather(runner, self._compiled, rng, record_of, self._choices.out)
+
+    def _to_precision(self, record: Record) -> Record:
+        """Add rounds while they help. If one is refused, the result warns of what is missing."""
+        with contextlib.suppress(InputError):
+            for _ in range(_FURTHER_ROUNDS):
+                if not (following := further_round(record, self._given, self.seed)):
+                    break
+                more = Experiment.__new__(Experiment)
+                more._prepare(self._problem, *following)
+                record = more._gathered()
+        return record
 
     def _remote(self, feature: str) -> RemoteRunner:
         if not isinstance(self._runner, RemoteRunner):

@@ -20,6 +20,7 @@ import numpy as np
 import scipy
 
 from upea.arrays import Floats
+from upea.errors import ExecutionError
 from upea.files import parse_json, read_text
 from upea.inference.circle import circular_distance, to_fraction
 from upea.inference.paper.mle import most_likely
@@ -194,7 +195,7 @@ def _cached(description: str, compute: Callable[[], list[float]]) -> list[float]
         if stored["digest"] == _digest(key, stored["values"]):
             return list(stored["values"])
     values = [float(value) for value in compute()]
-    with contextlib.suppress(OSError, ValueError):
+    with contextlib.suppress(OSError, ValueError, ExecutionError):
         folder.mkdir(parents=True, exist_ok=True)
         write_atomically(path, json.dumps({"values": values, "digest": _digest(key, values)}))
     return values
