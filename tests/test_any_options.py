@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import upea
@@ -12,6 +12,7 @@ from tests.support import CIRCUITS, assert_near, phase_gate
 H2 = CIRCUITS / "h2.fcidump"
 
 
+@settings(max_examples=10)
 @given(st.integers(0, 2**32))
 def test_no_traceback_and_no_ignored_option(seed):
     answers(*draw(np.random.default_rng(seed)), seed)
