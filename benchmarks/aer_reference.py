@@ -35,7 +35,7 @@ def aer_circuit(noisy):
     def measure(qubit, bit):
         flip = noisy.misreads[bit]
         circuit.append(pauli_error([("X", flip), ("I", 1 - flip)]), [qubit])
-        circuit.measure(qubit, bit)
+        circuit.measure(qubit, noisy.bits[bit])
 
     for place, step in enumerate([*noisy.steps.tolist(), None]):
         for kind, qubit, other, chance, jump, factor in faults[place]:
@@ -50,7 +50,7 @@ def aer_circuit(noisy):
         if step is None:
             break
         kind, qubit, other, index, condition = step
-        test = (condition >> 1, condition & 1)
+        test = (int(noisy.bits[condition >> 1]), condition & 1)
         with nullcontext() if condition == ALWAYS else circuit.if_test(test):
             if kind == MEASURE:
                 # A misreading must not flip the qubit itself, so a spare qubit is read.

@@ -45,6 +45,18 @@ OPTIONS = {
     "noise_scale": (0, 3),
 }
 SHOTS = (1, 2, 7, 64, 301)
+
+
+def is_mirrored(record):
+    """Hadamard tests have no mirror gate, but rows whose offsets lie half a turn apart."""
+    settings = record.settings
+    if len(settings) == len(set(settings.power)):
+        return None
+    if record.depth is None or record.quantity.is_fraction:
+        return settings.mirror.any()
+    return len(set(settings.replicate)) < len(settings)
+
+
 # What each option must leave in the record.
 OBEYED = {
     "bits": lambda record, value: record.bits == value and record.depth is None,
@@ -58,7 +70,7 @@ OBEYED = {
     "calls": lambda record, value: record.total_calls <= value,
     "approximation_degree": lambda record, value: record.protocol.approximation_degree == value,
     "offset_range": lambda record, _: record.settings.offset.max() < 2.0**-record.bits,
-    "mirror": lambda record, value: record.shots < 2 or record.settings.mirror.any() == value,
+    "mirror": lambda record, value: is_mirrored(record) in (value, None),
     "twirl": lambda record, value: record.runs[0].twirl == value,
     "decouple": lambda record, value: record.runs[0].decouple == value,
     "verify": lambda record, value: (record.runs[0].verify is not None) == value,

@@ -46,7 +46,7 @@ def from_backend(experiment):
 
 def with_our_noise(experiment):
     compiled = experiment._compiled
-    (noisy,) = experiment._runner.noisy_steps(compiled, np.random.default_rng(0))
+    ((noisy,),) = experiment._runner.noisy_steps(compiled, np.random.default_rng(0))
     pub = aer_circuit(noisy), compiled.programs[0].values, int(experiment.plan.shots[0])
     return partial(SamplerV2().run, [pub])
 

@@ -18,6 +18,12 @@ FILE_NAME = "backends.yaml"
 Probability = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
 Amount = Annotated[float, Field(ge=0)]
+_OfQubits = Annotated[
+    list[Annotated[list[float], Field(min_length=2, max_length=2)]], Field(default_factory=list)
+]
+_OfPairs = Annotated[
+    list[Annotated[list[float], Field(min_length=3, max_length=3)]], Field(default_factory=list)
+]
 
 
 class Depolarizing(Section):
@@ -84,11 +90,24 @@ class AerEntry(_Entry):
     noise_scale: Amount = 1.0
 
 
+class Measured(Section):
+    """A device's coherent errors, as rows of qubits and then a value, in kHz or mrad."""
+
+    detuning: _OfQubits
+    sx: _OfQubits
+    zz: _OfPairs
+    cz: _OfPairs
+    cz_local: _OfPairs
+
+
 class DeviceEntry(_Entry):
     """How to map a circuit onto a device."""
 
+    device: str
     optimization_level: Annotated[int, Field(ge=0, le=3)] = 2
     layout: list[Annotated[int, Field(ge=0)]] | None = None
+    # A file names the entry that has them, or lists them.
+    measured: Measured | str | None = None
 
 
 class FakeEntry(DeviceEntry):
@@ -100,11 +119,11 @@ class FakeEntry(DeviceEntry):
     """
 
     kind: Literal["fake"]
-    device: str
     noise_scale: Amount = 1.0
     detuning_khz: Amount = 0.0
     zz_khz: Amount = 0.0
     cz_phase_mrad: Amount = 0.0
+    pulse_error: Amount = 0.0
     zz_mean_khz: float = 0.0
     stated_zz: bool | float = True
     # How many times larger its error and decay rates are than it states.
@@ -161,7 +180,24 @@ def find_backend(name: str, path: PathLike | None = None) -> Entry:
         close = difflib.get_close_matches(name, entries, 1)
         hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(entries)}."
         raise InputError(f"no backend is named {excerpt(name)}: {hint} Add your own in {FILE_NAME}")
-    return entries[name]
+    entry = entries[name]
+    if not isinstance(entry, DeviceEntry) or not isinstance(entry.measured, str):
+        return entry
+    source = entries.get(entry.measured)
+    if not isinstance(source, DeviceEntry) or not isinstance(source.measured, Measured):
+        raise InputError(f"measured: no entry named {excerpt(entry.measured)} lists measurements")
+    if plain_name(source.device) != plain_name(entry.device):
+        raise InputError(
+            f"measured: {excerpt(entry.measured)} is of the device {excerpt(source.device)}, so "
+            f"{excerpt(name)} must name that device too"
+        )
+    return entry.model_copy(update={"measured": source.measured})
+
+
+def plain_name(device: str) -> str:
+    """Return "kingston" for ibm_kingston or FakeKingston."""
+    name = device.lower().replace("_", "")
+    return name.removeprefix("fake").removeprefix("ibmq").removeprefix("ibm").removesuffix("v2")
 
 
 @cache

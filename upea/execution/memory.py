@@ -10,17 +10,18 @@ import psutil
 from upea.builders.plan import Plan
 from upea.errors import TooLargeError
 
-_BYTES_AN_AMPLITUDE = 16
+# Four copies of the state, in double precision.
+_BYTES_AN_AMPLITUDE = 64
 
-_COPIES_OF_THE_STATE = 4
 
-
-def check_memory(qubits: int, plan: Plan, *, density: bool = False) -> None:
+def check_memory(
+    qubits: int, plan: Plan, *, density: bool = False, bytes_each: int = _BYTES_AN_AMPLITUDE
+) -> None:
     """Refuse a state vector that this machine cannot hold."""
     memory = psutil.virtual_memory().total
     with contextlib.suppress(OSError, ValueError):  # a container's limit, where there is one
         memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    most = (memory // (_BYTES_AN_AMPLITUDE * _COPIES_OF_THE_STATE)).bit_length() - 1
+    most = (memory // bytes_each).bit_length() - 1
     most //= 1 + density
     if qubits <= most:
         return

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from qiskit import QuantumCircuit
 
@@ -24,3 +24,12 @@ def instructions(circuit: QuantumCircuit) -> Iterator[tuple[str, tuple[int, ...]
 def active_qubits(circuit: QuantumCircuit) -> tuple[int, ...]:
     """Return the qubits that anything acts on."""
     return tuple(sorted({qubit for _, qubits in instructions(circuit) for qubit in qubits}))
+
+
+def connected_groups(links: Iterable[tuple[int, ...]]) -> list[list[int]]:
+    """Return the groups of qubits that a chain of links joins, each in rising order."""
+    groups: list[set[int]] = []
+    for link in links:
+        joined = set(link).union(*(group for group in groups if not group.isdisjoint(link)))
+        groups = [group for group in groups if group.isdisjoint(link)] + [joined]
+    return sorted(map(sorted, groups))

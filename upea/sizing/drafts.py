@@ -100,7 +100,7 @@ class Drafter:
     def unparted_pull(self, plan: Plan) -> float:
         """Return how far a second level, which the state's moments show, may pull the first."""
         weight, gap = self.problem.moments.second_level() if self.problem.moments else (0.0, 0.0)
-        bins = abs(gap / plan.quantity.scale) * (plan.depth or 2**plan.protocol.bits)
+        bins = abs(gap) / plan.quantity.value_per_turn * (plan.depth or 2**plan.protocol.bits)
         # It falls with each doubling, so that a search for the size finds the way out.
         return weight * abs(gap) * max(0.0, math.log2(_PARTING_BINS / bins)) / 2 if bins else 0.0
 

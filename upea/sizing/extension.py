@@ -106,7 +106,7 @@ def further_round(
     if not given.precision or given.shots or given.calls or record.protocol.shares_state:
         return None
     found = analyze(record)
-    is_blend = found.components[0].blended or (found.kind == "energy" and found.lowest.blended)
+    is_blend = any(level.blended for level in found.components)
     may_grow = record.noiseless and record.depth is None and not (given.bits or given.extend)
     if is_blend and may_grow and record.bits + 2 <= _MOST_BITS:  # no shots would part its levels
         finer = {"bits": record.bits + 2, "seed": _fresh_seed(record, seed)}

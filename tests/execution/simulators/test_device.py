@@ -10,7 +10,8 @@ from tests.support import SIGMAS, circuit_of, fits, phase_gate
 from upea.execution.catalog import find_backend
 from upea.execution.devices.decoupling import decoupled
 from upea.execution.simulators.device import fake_device
-from upea.execution.simulators.device_steps import PAIR_PHASE, HiddenErrors, noisy_steps
+from upea.execution.simulators.device_steps import PAIR_PHASE, noisy_steps
+from upea.execution.simulators.hidden import HiddenErrors
 from upea.execution.simulators.trajectories import sample_bits
 
 PROBLEM = upea.PhaseProblem(phase_gate(0.3), "1")
@@ -22,9 +23,10 @@ def counts_of(simulator, circuit):
     return np.array([counts.get(hex(value), 0) for value in range(2**circuit.num_clbits)])
 
 
-def ours(noisy, angles=()):
-    bits = sample_bits(noisy, np.array([angles], float), SHOTS, np.array([1]))[0]
-    return np.bincount(bits @ 2 ** np.arange(bits.shape[1]), minlength=2 ** bits.shape[1])
+def ours(groups, angles=()):
+    (noisy,) = groups
+    bits = sample_bits(noisy, np.array([angles], float), SHOTS, np.random.default_rng(1))[0]
+    return np.bincount(bits @ 2**noisy.bits, minlength=2 ** bits.shape[1])
 
 
 def alike(first, second):
@@ -55,7 +57,7 @@ def test_trajectories_match_aer_with_coherent_errors(iterative):
     )
     angles = compiled.programs[0].values[0]
     aer = AerSimulator(method="density_matrix", shot_branching_enable=iterative)
-    expected = counts_of(aer, aer_circuit(noisy).assign_parameters(angles))
+    expected = counts_of(aer, aer_circuit(*noisy).assign_parameters(angles))
     assert alike(ours(noisy, angles), expected)
     assert not alike(ours(other, angles), expected)
 
@@ -81,7 +83,7 @@ def test_zz_acts_between_slow_gates_that_touch():
     target = fake_device("sherbrooke").target
     circuit = circuit_of(2, *[("ecr", 1, 0)] * 4)
     circuit.measure_all()
-    noisy = noisy_steps(circuit, target, HiddenErrors(np.zeros(2), {(0, 1): 1e5}, {}), 0.0)
+    (noisy,) = noisy_steps(circuit, target, HiddenErrors(np.zeros(2), {(0, 1): 1e5}, {}), 0.0)
     turns = np.angle(noisy.matrices[noisy.steps[noisy.steps[:, 0] == PAIR_PHASE, 3], 0])
     assert turns == pytest.approx([-1e5 * target["ecr"][1, 0].duration] * 3)
 

@@ -165,7 +165,7 @@ def _calls_for(phase_error: float, depth: int) -> int:
     def reaches(calls: int) -> bool:
         budget, rng = Budget(calls, True), np.random.default_rng(0)
         powers, shots = schedule(budget, affordable_depth(budget, depth), rng, noisy=False)
-        return bool(2 * np.pi * np.sqrt(shots @ (2.0 * powers + 1) ** 2) * phase_error >= _EXCESS)
+        return bool(_EXCESS / (2 * np.pi * np.sqrt(shots @ (2.0 * powers + 1) ** 2)) <= phase_error)
 
     return bisect.bisect_left(range(_MAX_CALLS), True, lo=16, key=reaches)
 

@@ -109,7 +109,8 @@ class Hadamard(Ladder):
             raise InputError(f"that takes over {MAX_SHOTS:,} shots: allow a greater depth")
         rows = frames_for(round(shots.sum())) if conditions.twirled else _IDEAL_ROWS
         point, sizes = equal_rows(budget, powers, shots, rows)
-        together = 1 if choices.mirror is False or len(point) < _IDEAL_ROWS // 2 else len(_QUARTERS)
+        mirror = len(point) >= _IDEAL_ROWS // 2 if choices.mirror is None else choices.mirror
+        together = len(_QUARTERS) if mirror else 1
         rank = (np.arange(len(point)) - point.searchsorted(point)) % together
         replicates = (rank == 0).cumsum() - 1
         offsets = wrap(rng.random(replicates[-1] + 1)[replicates] + _QUARTERS[rank])

@@ -9,6 +9,8 @@ import numpy as np
 from qiskit.transpiler import Target
 
 from upea.arrays import Floats
+from upea.errors import InputError
+from upea.execution.catalog import DeviceEntry, Measured
 
 # Hertz by pair of qubits, the lower first. A pair that is missing was not measured.
 Couplings = Mapping[tuple[int, ...], float]
@@ -38,6 +40,30 @@ def stated_couplings(backend: Any) -> Couplings:
         for a, b in (pair, pair[::-1])
     )
     return {pair: hertz[name] for pair, name in named if hertz.get(name)}
+
+
+def measured_on(target: Target, entry: DeviceEntry) -> dict[str, dict[tuple[int, ...], float]]:
+    """Return an entry's measured errors, by quantity and then by qubits, which must exist."""
+    measured = (
+        entry.measured if isinstance(entry.measured, Measured) else Measured.model_validate({})
+    )
+    places = {*coupled_pairs(target), *((qubit,) for qubit in range(target.num_qubits))}
+    found: dict[str, dict[tuple[int, ...], float]] = {name: {} for name, _ in measured}
+    for name, rows in measured:
+        for *numbers, value in rows:
+            qubits = tuple(map(int, numbers if name == "cz_local" else sorted(numbers)))
+            if tuple(sorted(numbers)) not in places or qubits in found[name]:
+                raise InputError(
+                    f"measured.{name}: {', '.join(f'{x:g}' for x in numbers)} is listed twice, or "
+                    "is no qubit or coupler of the device"
+                )
+            found[name][qubits] = value
+    return found
+
+
+def known_couplings(stated: Couplings, target: Target, entry: DeviceEntry) -> Couplings:
+    """Return the stated couplings, with the entry's measured ones over them."""
+    return {**stated, **{x: 1e3 * khz for x, khz in measured_on(target, entry)["zz"].items()}}
 
 
 def gate_seconds(target: Target | None) -> float:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,20 +16,23 @@ from upea.arrays import Floats, Ints
 from upea.builders.plan import Plan, Program
 from upea.builders.rows import Histogram
 from upea.errors import InputError, excerpt
-from upea.execution.base import Compiled, LocalRunner, in_batches
-from upea.execution.catalog import FakeEntry
+from upea.execution.base import Compiled, LocalRunner, draw_seed, in_batches
+from upea.execution.catalog import FakeEntry, plain_name
 from upea.execution.devices.couplings import coupled_pairs, stated_couplings
 from upea.execution.devices.fidelity import outlook_on
 from upea.execution.devices.transpiling import check_capable, compile_for
 from upea.execution.memory import check_memory
-from upea.execution.simulators.device_steps import HiddenErrors, NoisySteps, noisy_steps
+from upea.execution.simulators.device_steps import NoisySteps, noisy_steps
+from upea.execution.simulators.hidden import HiddenErrors
 from upea.parallel import on_all_cores
 from upea.progress import track
 from upea.records.tables import Counts
 
 # Steps times amplitudes times shots: a task takes a fraction of a second.
-_WORK_A_TASK = 2**27
-_MAX_SHOTS_A_TASK = 2**15
+_WORK_A_TASK = 2**30
+_SHOTS_A_TASK, _ANGLES_A_TASK = (64, 2**13), 2**22
+# Each core holds an amplitude for 16 shots at once, in single precision.
+_BYTES_AN_AMPLITUDE = 136 * (os.cpu_count() or 1)
 
 
 class DeviceRunner(LocalRunner):
@@ -42,7 +46,7 @@ class DeviceRunner(LocalRunner):
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
         check_capable(plan, self._target)
-        check_memory(plan.qubits, plan)
+        check_memory(plan.qubits, plan, bytes_each=_BYTES_AN_AMPLITUDE)
         level, layout = self._entry.optimization_level, self._entry.layout
         compiled = compile_for(
             plan,
@@ -53,7 +57,7 @@ class DeviceRunner(LocalRunner):
             fast_measurements=True,
             couplings=self._couplings,
         )
-        check_memory(compiled.cost.qubits or 0, plan)
+        check_memory(compiled.cost.qubits or 0, plan, bytes_each=_BYTES_AN_AMPLITUDE)
         if self._scale == 1:
             return compiled
         return replace(
@@ -61,36 +65,41 @@ class DeviceRunner(LocalRunner):
             outlook=outlook_on(compiled.circuit, self._target, self._scale, self._couplings),
         )
 
-    def noisy_steps(self, compiled: Compiled, rng: np.random.Generator) -> list[NoisySteps]:
-        """Draw the coherent errors, and return what the device does to each circuit."""
+    def noisy_steps(
+        self, compiled: Compiled, rng: np.random.Generator
+    ) -> Iterator[list[NoisySteps]]:
+        """Draw the coherent errors, and return what the device does to each circuit's groups."""
         hidden = HiddenErrors.draw(self._target, self._entry, self._scale, rng, self._couplings)
         scale = self._scale * self._entry.staleness
-        return [noisy_steps(x.circuit, self._target, hidden, scale) for x in compiled.programs]
+        return (noisy_steps(x.circuit, self._target, hidden, scale) for x in compiled.programs)
 
     def batches(self, compiled: Compiled, rng: np.random.Generator) -> Iterator[Counts]:
         from upea.execution.simulators.trajectories import sample_bits
 
-        plan, tasks = compiled.plan, []
-        for program, steps in zip(compiled.programs, self.noisy_steps(compiled, rng), strict=True):
-            work = (len(steps.steps) + 1) * max(2**steps.qubits, 32)
-            most = min(max(1, _WORK_A_TASK // work), _MAX_SHOTS_A_TASK)
+        plan, circuits = compiled.plan, self.noisy_steps(compiled, rng)
+        trend, tasks = rng.normal(size=(2, self._target.num_qubits)), []
+        for program, groups in zip(compiled.programs, circuits, strict=True):
+            work = sum((len(steps.steps) + 1) * max(2**steps.qubits, 32) for steps in groups)
+            most = int(np.clip(_WORK_A_TASK * len(groups) // work, *_SHOTS_A_TASK))
+            if waits := max(len(steps.waits) for steps in groups):
+                most = min(most, max(_ANGLES_A_TASK // (waits + program.values.shape[1]), 16))
             shots = plan.shots[program.rows]
-            for rows, each in in_batches(shots, max(1, most // (int(shots.max()) + 1)), most):
-                tasks.append((program, steps, rows, each, rng.integers(2**32, size=len(rows))))
+            for rows, each in in_batches(shots, max(1, most // int(shots.max())), most):
+                tasks.append((program, groups, rows, each, draw_seed(rng)))
 
-        trend = rng.normal(size=(2, self._target.num_qubits))
-
-        def run(task: tuple[Program, NoisySteps, Ints, int, Ints]) -> Counts:
-            program, steps, rows, shots, seeds = task
-            angles, own = program.values[rows], np.random.default_rng(seeds)
-            if len(steps.waits):  # no two shots are alike, so each is a row
-                times = (program.rows[rows] / len(plan.shots)).repeat(shots)
-                angles = np.hstack(
-                    [angles.repeat(shots, axis=0), self._wander(steps, times, trend, own)]
-                )
-                seeds = own.integers(2**32, size=len(angles))
-            bits = sample_bits(steps, angles, len(rows) * shots // len(angles), seeds)
-            bits = self._with_crosstalk(bits.reshape(len(rows), shots, -1), steps.neighbours, own)
+        def run(task: tuple[Program, list[NoisySteps], Ints, int, int]) -> Counts:
+            program, groups, rows, shots, seed = task
+            bits = np.zeros((len(rows), shots, program.circuit.num_clbits), np.uint8)
+            own = np.random.default_rng(seed)
+            for steps in groups:
+                angles = program.values[rows]
+                if len(steps.waits):  # no two shots are alike, so each is a row
+                    times = (program.rows[rows] / len(plan.shots)).repeat(shots)
+                    wander = self._wander(steps, times, trend, own)
+                    angles = np.hstack([angles.repeat(shots, axis=0), wander])
+                read = sample_bits(steps, angles, len(rows) * shots // len(angles), own)
+                read = read.reshape(len(rows), shots, len(steps.bits))
+                bits[..., steps.bits] = self._with_crosstalk(read, steps.neighbours, own)
             return plan.tally(program.rows[rows].tolist(), _histograms(bits))
 
         yield from track(on_all_cores(run, tasks), f"Simulating on {self.name}", len(tasks))
@@ -120,9 +129,9 @@ _couplings_of = lru_cache(maxsize=8)(stated_couplings)
 
 def _histograms(bits: NDArray[np.uint8]) -> list[Histogram]:
     """Count each row's shots. `bits` is indexed [row, shot, classical bit]."""
-    width = bits.shape[-1]
-    places = np.array([1 << bit for bit in range(width)], np.int64 if width < 63 else object)
-    return [Counter(row) for row in (bits @ places).tolist()]
+    packed = np.packbits(bits, axis=-1, bitorder="little")
+    rows = np.ascontiguousarray(packed).view(f"V{packed.shape[-1]}")[..., 0].tolist()
+    return [{int.from_bytes(x, "little"): n for x, n in Counter(row).items()} for row in rows]
 
 
 @cache
@@ -130,8 +139,11 @@ def fake_device(device: str) -> Any:
     """Return one of qiskit-ibm-runtime's fake devices, named as in "kingston"."""
     from qiskit_ibm_runtime import fake_provider
 
-    wanted = device.lower().replace("_", "").removeprefix("fake").removeprefix("ibm")
     for name in dir(fake_provider):
-        if name.lower() in (f"fake{wanted}", f"fake{wanted}v2") and "Provider" not in name:
+        if (
+            name.startswith("Fake")
+            and "Provider" not in name
+            and plain_name(name) == plain_name(device)
+        ):
             return getattr(fake_provider, name)()
     raise InputError(f"device: there is no fake device {excerpt(device)}; try kingston or fez")

@@ -8,19 +8,18 @@ from __future__ import annotations
 
 import cmath
 import math
-from dataclasses import dataclass
+from collections import defaultdict
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import CircuitInstruction, Parameter
+from qiskit.circuit import CircuitInstruction, Clbit, Parameter
 from qiskit.circuit.library import HGate, RYGate, SXGate, XGate
 from qiskit.transpiler import Target
 
 from upea.arrays import Complexes, Floats, Ints
-from upea.execution.catalog import FakeEntry
-from upea.execution.devices.couplings import Couplings, coupled_pairs
+from upea.execution.devices.couplings import coupled_pairs
 from upea.execution.devices.scheduling import (
     DIAGONAL,
     MEASUREMENTS,
@@ -31,7 +30,8 @@ from upea.execution.devices.scheduling import (
     timeline,
 )
 from upea.execution.simulators.aer_tables import Qubits
-from upea.execution.wires import active_qubits
+from upea.execution.simulators.hidden import HiddenErrors
+from upea.execution.wires import connected_groups
 
 ONE_QUBIT, DIAGONAL_STEP, ANGLE, PAIR_PHASE, TWO_QUBIT, MEASURE, RESET = range(7)
 PAULI, PAULI_PAIR, DECAY, LEAK = range(4)
@@ -47,51 +47,12 @@ _TURNS: dict[str, list[Any]] = {
     "r": [_X, 1, _X, _H, 0, _H, 1],
     "u2": [1, RYGate(np.pi / 2).to_matrix(), 0],
 }
+_PULSE_ANGLES = {"sx": math.pi / 2, "x": math.pi}
 _NEARLY_CERTAIN = 1 - 1e-12
 
 
-@dataclass(frozen=True)
-class HiddenErrors:
-    """Coherent errors, in radians a second or radians a gate. Only the simulator sees them.
-
-    `gate_phases` has, for each pair, a turn of each qubit and a phase on 11.
-    """
-
-    detunings: Floats
-    couplings: dict[tuple[int, ...], float]
-    gate_phases: dict[tuple[int, ...], Floats]
-    # The chance that a two-qubit gate loses one of its qubits, and whether detunings change.
-    leakage: float = 0.0
-    wanders: bool = False
-
-    @classmethod
-    def draw(
-        cls,
-        target: Target,
-        entry: FakeEntry,
-        scale: float,
-        rng: np.random.Generator,
-        stated_zz: Couplings | None = None,
-    ) -> HiddenErrors:
-        """Draw them for the whole device, so that a fixed seed is one device for every circuit."""
-        rng = rng if entry.error_seed is None else np.random.default_rng(entry.error_seed)
-        pairs = coupled_pairs(target)
-        rate = 2e3 * np.pi * scale
-        detunings = rng.normal(0, entry.detuning_khz * rate, target.num_qubits)
-        known = np.array([(stated_zz or {}).get(pair, 0) / 1e3 for pair in pairs])
-        couplings = rng.normal((known + entry.zz_mean_khz) * rate, entry.zz_khz * rate).tolist()
-        phases = rng.normal(0, entry.cz_phase_mrad * 1e-3 * scale, (len(pairs), 3))
-        return cls(
-            detunings,
-            {pair: each for pair, each in zip(pairs, couplings, strict=True) if each},
-            {pair: each for pair, each in zip(pairs, phases, strict=True) if each.any()},
-            entry.leakage * scale,
-            bool(entry.drift_khz or entry.jitter_khz),
-        )
-
-
 class NoisySteps(NamedTuple):
-    """A circuit on `qubits` renumbered qubits, as arrays.
+    """A group of a circuit's qubits, renumbered, and what is done to them, as arrays.
 
     A step is (kind, qubit, other qubit, index, condition). Its index is that of a matrix, a
     parameter or a classical bit, and a condition is twice a bit's number plus the value it needs.
@@ -99,7 +60,8 @@ class NoisySteps(NamedTuple):
     and, for a decay, the chance of a jump from 1 and the factor on 1 without one. `reads` holds
     (qubit, bit) for the last measurements, and `misreads` the chance that each bit is wrong.
     Where detunings wander, each of `waits` is a further parameter: (device qubit, seconds).
-    `neighbours` are the pairs of bits that are read from coupled qubits.
+    `neighbours` are the pairs of bits that are read from coupled qubits. `bits` has the
+    circuit's number for each of the group's bits.
     """
 
     qubits: int
@@ -111,45 +73,57 @@ class NoisySteps(NamedTuple):
     misreads: Floats
     waits: Floats
     neighbours: Ints
+    bits: Ints
 
 
 def noisy_steps(
     circuit: QuantumCircuit, target: Target, hidden: HiddenErrors, scale: float
-) -> NoisySteps:
-    """Return what the device does to a transpiled circuit."""
+) -> list[NoisySteps]:
+    """Return what the device does to each group of qubits that interacts with no other."""
     events = [event for event in timeline(circuit, target) if event.name != "delay"]
     events.sort(key=lambda event: event.start)
-    writer = _Writer(circuit, target, hidden, scale)
     last = {qubit: event for event in events for qubit in event.qubits}
+    links = {event.holds for event in events}
+    links.update(pair for pair in coupled_pairs(target) if last.keys() >= set(pair))
+    columns = {parameter: index for index, parameter in enumerate(circuit.parameters)}
+    groups = [_Writer(each, columns, target, hidden, scale) for each in connected_groups(links)]
+    writers = {qubit: writer for writer in groups for qubit in writer.qubits}
     last_decision = max((e.start for e in events if e.name == "if_else"), default=-math.inf)
     for event in events:
-        writer.write(event, final=last[event.qubits[0]] is event and event.end > last_decision)
-    return writer.finish()
+        final = last[event.qubits[0]] is event and event.end > last_decision
+        writers[event.qubits[0]].write(event, final=final)
+    return [writer.finish(circuit) for writer in groups]
 
 
 class _Writer:
     def __init__(
-        self, circuit: QuantumCircuit, target: Target, hidden: HiddenErrors, scale: float
+        self,
+        qubits: list[int],
+        columns: dict[Parameter, int],
+        target: Target,
+        hidden: HiddenErrors,
+        scale: float,
     ) -> None:
-        self._target, self._hidden, self._scale = target, hidden, scale
+        self.qubits, self._target, self._hidden, self._scale = qubits, target, hidden, scale
         self._tick = tick_of(target)
-        self._place = {qubit: index for index, qubit in enumerate(active_qubits(circuit))}
-        self._column = {parameter: index for index, parameter in enumerate(circuit.parameters)}
-        self._bit = {bit: index for index, bit in enumerate(circuit.clbits)}
+        self._place = {qubit: index for index, qubit in enumerate(qubits)}
+        self._column = columns
+        self._bit: dict[Clbit, int] = defaultdict(lambda: len(self._bit))
         pairs = [pair for pair in hidden.couplings if self._place.keys() >= set(pair)]
         self._pairs = {qubit: [pair for pair in pairs if qubit in pair] for qubit in self._place}
         self._steps: list[tuple[int, ...]] = []
-        self._matrices: list[Any] = []
+        self._matrices: dict[tuple[complex, ...], int] = {}
         self._faults: list[tuple[int, ...]] = []
         self._sizes: list[tuple[float, float, float]] = []
         self._reads: list[tuple[int, int]] = []
         self._waits: list[tuple[int, float]] = []
-        self._misreads = np.zeros(circuit.num_clbits)
+        self._misreads = dict[int, float]()
         # The ticks up to which each qubit has decayed, and each qubit or pair has drifted.
         self._decayed: dict[int, int] = {}
         self._drifted: dict[Any, int] = {}
         self._pulse_ends: dict[int, int] = {}
         self._scrambling = cache(self._scrambling_chance)
+        self._losses = cache(self._decay_losses)
         self._lifetimes = lifetimes(target)
 
     def write(self, event: Event, *, final: bool) -> None:
@@ -186,10 +160,10 @@ class _Writer:
                 self._phase(pair[1:], second)
                 self._phase(pair, both)
 
-    def finish(self) -> NoisySteps:
+    def finish(self, circuit: QuantumCircuit) -> NoisySteps:
         matrices = np.zeros((len(self._matrices), 16), complex)
-        for row, entries in zip(matrices, self._matrices, strict=True):
-            row[: len(entries)] = entries
+        for entries, row in self._matrices.items():
+            matrices[row, : len(entries)] = entries
         bit_of = {
             qubit: bit
             for qubit, place in self._place.items()
@@ -206,9 +180,10 @@ class _Writer:
             np.array(self._faults, np.int64).reshape(-1, 4),
             np.array(self._sizes, float).reshape(-1, 3),
             np.array(self._reads, np.int64).reshape(-1, 2),
-            self._misreads,
+            np.array([self._misreads.get(bit, 0.0) for bit in self._bit.values()]),
             np.array(self._waits, float).reshape(-1, 2),
             np.array(read, np.int64).reshape(-1, 2),
+            np.array([circuit.find_bit(bit).index for bit in self._bit], np.int64),
         )
 
     def _block(self, block: QuantumCircuit, qubits: Qubits, condition: int) -> None:
@@ -229,6 +204,10 @@ class _Writer:
                     self._step(ANGLE, qubits, self._column[angle], condition)
                 else:
                     self._phase(qubits, float(angle), condition)
+        elif item.name in _PULSE_ANGLES:
+            angle = _PULSE_ANGLES[item.name] * (1 + self._hidden.pulse_errors.get(qubits[0], 0))
+            stay, flip = math.cos(angle / 2), -1j * math.sin(angle / 2)
+            self._matrix(ONE_QUBIT, qubits, (stay, flip, flip, stay), condition)
         else:
             kind = ONE_QUBIT if len(qubits) == 1 else TWO_QUBIT
             self._matrix(kind, qubits, item.matrix.ravel(), condition)
@@ -240,8 +219,8 @@ class _Writer:
             self._matrix(kind, qubits, [cmath.exp(1j * angle)], condition)
 
     def _matrix(self, kind: int, qubits: Qubits, entries: Any, condition: int) -> None:
-        self._step(kind, qubits, len(self._matrices), condition)
-        self._matrices.append(entries)
+        index = self._matrices.setdefault(tuple(entries), len(self._matrices))
+        self._step(kind, qubits, index, condition)
 
     def _step(self, kind: int, qubits: Qubits, index: int, condition: int = ALWAYS) -> None:
         first, second = self._place[qubits[0]], self._place[qubits[-1]]
@@ -279,7 +258,7 @@ class _Writer:
             chance = min(1.0, dephased**2 / max(2 * dephased - lost, dephased**2))
             self._fault(DECAY, (qubit,), chance, lost / chance, 1 - dephased / chance)
 
-    def _losses(self, qubit: int, seconds: float) -> tuple[float, float]:
+    def _decay_losses(self, qubit: int, seconds: float) -> tuple[float, float]:
         """Return the shares of the population of 1, and of the coherence, that are lost."""
         t1, t2 = self._lifetimes[qubit]
         return -math.expm1(-seconds * self._scale / t1), -math.expm1(-seconds * self._scale / t2)

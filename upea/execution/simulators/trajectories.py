@@ -1,17 +1,19 @@
-"""Run noisy steps shot by shot, compiled. Shots share one state until their first fault.
+"""Run noisy steps for several shots at once, compiled, each shot in a lane with its own faults.
 
-One-qubit steps are gathered in a 2×2 matrix a qubit, and applied only when they must be.
+A row's shots that meet no fault share one lane. One-qubit steps are gathered in a 2×2 matrix a
+qubit, and applied only when they must be. Single precision errs far less than any shot can tell.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from upea.arrays import Complexes, Floats, Ints
+from upea.execution.simulators import lanes
 from upea.execution.simulators.device_steps import (
     ALWAYS,
     ANGLE,
@@ -26,25 +28,57 @@ from upea.execution.simulators.device_steps import (
     TWO_QUBIT,
     NoisySteps,
 )
+from upea.execution.simulators.lanes import LANES, load, spread, store
 from upea.jit import kernel
 
 
-def sample_bits(noisy: NoisySteps, angles: Floats, shots: int, seeds: Ints) -> NDArray[np.uint8]:
+class _Batch(NamedTuple):
+    """The lanes' working memory.
+
+    `gathered` has four entries a qubit, and `is_mixing` says whether they are more than a phase in
+    any lane. `acting` is 1 in the lanes that a step applies to. For each lane, `work` has its row,
+    its next fault, its first shot, its number of shots and the mask of its leaked qubits.
+    """
+
+    state: Any
+    gathered: Any
+    turns: Any
+    acting: Any
+    is_mixing: Any
+    work: Ints
+    totals: Floats
+
+
+_ROW, _FAULT, _FIRST, _SHOTS, _LEAKED = range(5)
+
+
+def sample_bits(
+    noisy: NoisySteps, angles: Floats, shots: int, rng: np.random.Generator
+) -> NDArray[np.uint8]:
     """Return the classical bits, indexed [row, shot, bit], for each row of `angles`."""
-    bits = np.zeros((len(seeds), shots, len(noisy.misreads)), np.uint8)
     hazards = -np.log1p(-noisy.sizes[:, 0]).cumsum()
-    random_steps = np.flatnonzero(noisy.steps[:, 0] >= MEASURE)
-    shared = int(random_steps[0]) if len(random_steps) else len(noisy.steps)
-    turns = np.ascontiguousarray(np.exp(1j * angles))
-    # A state's last entries are each qubit's gathered matrix.
-    clean, state = np.empty((2, 2**noisy.qubits + 4 * noisy.qubits), complex)
-    _run_rows(*noisy[:7], hazards, shared, turns, seeds, clean, state, bits)
-    return bits
+    first_faults = hazards.searchsorted(np.sort(rng.exponential(size=(len(angles), shots))))
+    is_shared = (first_faults == len(hazards)) & (noisy.steps[:, 0] < MEASURE).all()
+    starts = np.flatnonzero(~(is_shared & np.pad(is_shared[:, :-1], ((0, 0), (1, 0)))))
+    sizes = np.diff(starts, append=is_shared.size)
+    work = np.column_stack([starts // shots, first_faults.flat[starts], starts, sizes, 0 * sizes])
+    radians = (angles - 2 * np.pi * np.rint(angles / (2 * np.pi))).astype(np.float32, order="C")
+    batch = _Batch(
+        *map(lanes.empty, (2**noisy.qubits, 4 * noisy.qubits, angles.shape[1], 1)),
+        np.zeros(noisy.qubits, bool),
+        np.zeros((LANES, 5), np.int64),
+        np.zeros(2**noisy.qubits),
+    )
+    bits = np.zeros((is_shared.size, len(noisy.misreads)), np.uint8)
+    turns, seed = (np.cos(radians), np.sin(radians)), int(rng.integers(2**32))
+    _run_all(*noisy[1:7], hazards, *turns, work, seed, batch, bits)
+    # Shots were sorted by their first fault, and those of several groups of qubits are joined.
+    order = rng.permuted(np.arange(len(bits)).reshape(-1, shots), axis=1)
+    return np.asarray(bits[order])
 
 
 @kernel
-def _run_rows(
-    qubits: int,
+def _run_all(
     steps: Ints,
     matrices: Complexes,
     faults: Ints,
@@ -52,43 +86,44 @@ def _run_rows(
     reads: Ints,
     misreads: Floats,
     hazards: Floats,
-    shared: int,
-    turns: Complexes,
-    seeds: Ints,
-    clean: Complexes,
-    state: Complexes,
+    cosines: Any,
+    sines: Any,
+    all_work: Ints,
+    seed: int,
+    batch: _Batch,
     bits: Any,
 ) -> None:
-    size, shots = 1 << qubits, bits.shape[1]
-    for row in range(len(seeds)):
-        np.random.seed(seeds[row])  # noqa: NPY002 (Numba keeps this generator for each thread)
-        for index in range(len(clean)):
-            clean[index] = index == 0 or (index >= size and (index - size) % 4 in (0, 3))
-        reached, luck = 0, 0.0
-        for shot in range(shots):
-            # Exponential variates in rising order, so the shared state only ever moves on.
-            luck -= math.log(1 - _uniform()) / (shots - shot)
-            fault, out = _first_above(hazards, luck), bits[row, shot]
-            at = min(faults[fault, 0], shared) if fault < len(faults) else shared
-            _advance(clean, size, steps, reached, at, matrices, turns[row], misreads, out, 0)
-            reached = at
-            if fault == len(faults) and at == len(steps):
-                _read_all(clean, size, reads, misreads, out, 0)
-                continue
-            for index in range(len(clean)):
-                state[index] = clean[index]
-            leaked = 0
-            while True:
-                stop = faults[fault, 0] if fault < len(faults) else len(steps)
-                _advance(state, size, steps, at, stop, matrices, turns[row], misreads, out, leaked)
-                if fault == len(faults):
-                    break
-                if faults[fault, 1] == LEAK:
-                    leaked |= 1 << faults[fault, 2 + (_uniform() < 0.5)]
-                else:
-                    _strike(state, size, faults[fault], sizes[fault])
-                at, fault = stop, _first_above(hazards, hazards[fault] - math.log(1 - _uniform()))
-            _read_all(state, size, reads, misreads, out, leaked)
+    np.random.seed(seed)  # noqa: NPY002 (Numba keeps this generator for each thread)
+    work = batch.work
+    for start in range(0, len(all_work), LANES):
+        used = min(LANES, len(all_work) - start)
+        for lane in range(LANES):
+            for column in range(5):
+                work[lane, column] = all_work[start + lane % used, column]
+            for angle in range(len(batch.turns)):
+                batch.turns[angle, 0, lane] = cosines[work[lane, _ROW], angle]
+                batch.turns[angle, 1, lane] = sines[work[lane, _ROW], angle]
+        for place in range(len(batch.state)):
+            store(batch.state, place, spread((place == 0) + 0j))
+        for qubit in range(len(batch.is_mixing)):
+            _clear(batch, qubit)
+        at, has_leaks = 0, False
+        while True:
+            lane = 0
+            for other in range(used):
+                lane = other if work[other, _FAULT] < work[lane, _FAULT] else lane
+            fault = work[lane, _FAULT]
+            stop = faults[fault, 0] if fault < len(faults) else len(steps)
+            _advance(batch, steps[at:stop], matrices, misreads, bits, used, has_leaks)
+            if fault == len(faults):
+                break
+            _strike(batch, lane, faults[fault], sizes[fault])
+            at, has_leaks = stop, has_leaks or faults[fault, 1] == LEAK
+            work[lane, _FAULT] = _first_above(hazards, hazards[fault] - math.log(1 - _uniform()))
+        for qubit in range(len(batch.is_mixing)):
+            _apply_gathered(batch, qubit)
+        for lane in range(used):
+            _read_all(batch, lane, reads, misreads, bits)
 
 
 @kernel
@@ -110,140 +145,164 @@ def _first_above(values: Floats, limit: float) -> int:
 
 @kernel
 def _advance(
-    state: Complexes,
-    size: int,
+    batch: _Batch,
     steps: Ints,
-    start: int,
-    stop: int,
     matrices: Complexes,
-    turns: Complexes,
     misreads: Floats,
     bits: Any,
-    leaked: int,
+    used: int,
+    has_leaks: bool,
 ) -> None:
-    """A qubit in the mask `leaked` takes no part in two-qubit gates, and reads 1."""
-    for step in range(start, stop):
+    """A leaked qubit takes no part in two-qubit gates, and reads 1."""
+    state, gathered, work = batch.state, batch.gathered, batch.work
+    for step in range(len(steps)):
         kind, qubit, other, index = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
-        condition, at = steps[step, 4], size + 4 * qubit
-        if condition != ALWAYS and bits[condition >> 1] != condition & 1:
-            continue
-        if qubit != other and leaked & (1 << qubit | 1 << other):
-            continue
+        condition, at, both = steps[step, 4], 4 * qubit, 1 << qubit | 1 << other
+        on = spread(1 + 0j)
+        if condition != ALWAYS or (has_leaks and qubit != other):
+            for lane in range(LANES):
+                acts = qubit == other or not work[lane, _LEAKED] & both
+                if (
+                    condition != ALWAYS
+                    and bits[work[lane, _FIRST], condition >> 1] != condition & 1
+                ):
+                    acts = False
+                _put(batch.acting, 0, lane, acts + 0j)
+            on = load(batch.acting, 0)
+        off = spread(1 + 0j) + spread(-1 + 0j) * on
         if kind in (DIAGONAL_STEP, ANGLE):
-            turn = turns[index] if kind == ANGLE else matrices[index, 0]
-            state[at + 2] *= turn
-            state[at + 3] *= turn
+            turn = load(batch.turns, index) if kind == ANGLE else spread(matrices[index, 0])
+            for entry in (at + 2, at + 3):
+                store(gathered, entry, (on * turn + off) * load(gathered, entry))
         elif kind == ONE_QUBIT:
+            a, b = on * spread(matrices[index, 0]) + off, on * spread(matrices[index, 1])
+            c, d = on * spread(matrices[index, 2]), on * spread(matrices[index, 3]) + off
             for top in (at, at + 1):
-                upper, lower = state[top], state[top + 2]
-                state[top] = matrices[index, 0] * upper + matrices[index, 1] * lower
-                state[top + 2] = matrices[index, 2] * upper + matrices[index, 3] * lower
+                upper, lower = load(gathered, top), load(gathered, top + 2)
+                store(gathered, top, a * upper + b * lower)
+                store(gathered, top + 2, c * upper + d * lower)
+            batch.is_mixing[qubit] = True
         elif kind == PAIR_PHASE:
-            for each in (qubit, other):
-                if state[size + 4 * each + 1] != 0 or state[size + 4 * each + 2] != 0:
-                    _apply_gathered(state, size, each)
-            both, turn = 1 << qubit | 1 << other, matrices[index, 0]
-            place = both
-            while place < size:
-                state[np.uint64(place)] *= turn
+            _apply_gathered(batch, qubit)
+            _apply_gathered(batch, other)
+            turn, place = on * spread(matrices[index, 0]) + off, both
+            while place < len(state):
+                store(state, place, turn * load(state, place))
                 place = (place + 1) | both
         elif kind == TWO_QUBIT:
-            _apply_pair(state, size, qubit, other, matrices[index])
+            for each in (qubit, other):
+                batch.is_mixing[each] = True
+                _apply_gathered(batch, each)
+            low, high, place, matrix = 1 << qubit, 1 << other, both, matrices[index]
+            while place < len(state):
+                places = (place - both, place - high, place - low, place)
+                a, b = load(state, places[0]), load(state, places[1])
+                c, d = load(state, places[2]), load(state, places[3])
+                for row in range(4):
+                    mixed = spread(matrix[4 * row]) * a + spread(matrix[4 * row + 1]) * b
+                    mixed = (
+                        mixed + spread(matrix[4 * row + 2]) * c + spread(matrix[4 * row + 3]) * d
+                    )
+                    store(state, places[row], on * mixed + off * load(state, places[row]))
+                place = (place + 1) | both
         else:
-            one = _uniform() < _population(state, size, qubit)
-            state[at], state[at + 3] = not one, one and kind == MEASURE
-            state[at + 1] = one and kind == RESET
-            _normalise(state, size, qubit)
-            if kind == MEASURE:
-                bits[index] = (one or leaked >> qubit & 1 == 1) != (_uniform() < misreads[index])
+            _apply_gathered(batch, qubit)
+            for lane in range(used):
+                zero, one = _populations(state, lane, qubit)
+                is_one = _uniform() * (zero + one) < one
+                _project(batch, lane, qubit, is_one, one if is_one else zero, kind == RESET)
+                if kind == MEASURE:
+                    is_one = is_one or work[lane, _LEAKED] >> qubit & 1 == 1
+                    bits[work[lane, _FIRST], index] = is_one != (_uniform() < misreads[index])
 
 
 @kernel
-def _apply_gathered(state: Complexes, size: int, qubit: int) -> None:
-    at, bit = size + 4 * qubit, 1 << qubit
-    a, b, c, d = state[at], state[at + 1], state[at + 2], state[at + 3]
-    place = bit
-    while place < size:
-        # Unsigned indices spare Numba's test for negative ones.
-        low, high = np.uint64(place - bit), np.uint64(place)
-        zero, one = state[low], state[high]
-        state[low], state[high] = a * zero + b * one, c * zero + d * one
-        place = (place + 1) | bit
-    state[at], state[at + 1], state[at + 2], state[at + 3] = 1, 0, 0, 1
-
-
-@kernel
-def _apply_pair(state: Complexes, size: int, qubit: int, other: int, matrix: Complexes) -> None:
-    _apply_gathered(state, size, qubit)
-    _apply_gathered(state, size, other)
-    low, high = 1 << qubit, 1 << other
-    for base in range(size):
-        if not base & (low | high):
-            places = (base, base | low, base | high, base | low | high)
-            a, b, c, d = state[places[0]], state[places[1]], state[places[2]], state[places[3]]
-            for row in range(4):
-                k = 4 * row
-                state[places[row]] = (
-                    matrix[k] * a + matrix[k + 1] * b + matrix[k + 2] * c + matrix[k + 3] * d
-                )
-
-
-@kernel
-def _population(state: Complexes, size: int, qubit: int) -> float:
-    """Return the chance that a qubit is 1."""
-    _apply_gathered(state, size, qubit)
-    total = 0.0
-    for place in range(size):
-        if place >> qubit & 1:
-            total += state[place].real ** 2 + state[place].imag ** 2
-    return total
-
-
-@kernel
-def _normalise(state: Complexes, size: int, qubit: int) -> None:
-    _apply_gathered(state, size, qubit)
-    total = 0.0
-    for place in range(size):
-        total += state[place].real ** 2 + state[place].imag ** 2
-    factor = 1 / math.sqrt(total)
-    for place in range(size):
-        state[place] *= factor
-
-
-@kernel
-def _strike(state: Complexes, size: int, fault: Ints, sizes: Floats) -> None:
-    kind, qubit = fault[1], fault[2]
-    at = size + 4 * qubit
-    if kind == DECAY:
-        jumps = _uniform() < sizes[1] * _population(state, size, qubit)
-        state[at], state[at + 1], state[at + 3] = not jumps, jumps, 0.0 if jumps else sizes[2]
-        _normalise(state, size, qubit)
+def _apply_gathered(batch: _Batch, qubit: int) -> None:
+    """Phases alone stay gathered, since they commute with all that can follow."""
+    if not batch.is_mixing[qubit]:
         return
-    paulis = 1 + int(_uniform() * (3 if kind == PAULI else 15))
-    for each in (qubit, fault[3]):
-        for top in (size + 4 * each, size + 4 * each + 1):
-            if paulis & 1:
-                state[top], state[top + 2] = state[top + 2], state[top]
-            if paulis & 2:
-                state[top + 2] *= -1
-        paulis >>= 2
+    state, gathered, bit = batch.state, batch.gathered, 1 << qubit
+    a, b = load(gathered, 4 * qubit), load(gathered, 4 * qubit + 1)
+    c, d = load(gathered, 4 * qubit + 2), load(gathered, 4 * qubit + 3)
+    place = bit
+    while place < len(state):
+        zero, one = load(state, place - bit), load(state, place)
+        store(state, place - bit, a * zero + b * one)
+        store(state, place, c * zero + d * one)
+        place = (place + 1) | bit
+    _clear(batch, qubit)
 
 
 @kernel
-def _read_all(
-    state: Complexes, size: int, reads: Ints, misreads: Floats, bits: Any, leaked: int
-) -> None:
-    for qubit in range((len(state) - size) // 4):
-        at = size + 4 * qubit
-        if state[at + 1] != 0 or state[at + 2] != 0:
-            _apply_gathered(state, size, qubit)
-    left, found = _uniform(), 0
-    for place in range(size):
-        chance = state[place].real ** 2 + state[place].imag ** 2
-        found = place if chance > 0 else found
-        left -= chance
-        if left < 0:
-            break
-    for read in range(len(reads)):
-        qubit, bit = reads[read, 0], reads[read, 1]
-        bits[bit] = ((found | leaked) >> qubit & 1) != (_uniform() < misreads[bit])
+def _clear(batch: _Batch, qubit: int) -> None:
+    for entry in range(4):
+        store(batch.gathered, 4 * qubit + entry, spread((entry % 3 == 0) + 0j))
+    batch.is_mixing[qubit] = False
+
+
+@kernel
+def _put(array: Any, entry: int, lane: int, value: complex) -> None:
+    array[entry, 0, lane], array[entry, 1, lane] = value.real, value.imag
+
+
+@kernel
+def _get(array: Any, entry: int, lane: int) -> complex:
+    return complex(array[entry, 0, lane], array[entry, 1, lane])
+
+
+@kernel
+def _populations(state: Any, lane: int, qubit: int) -> tuple[float, float]:
+    zero = one = 0.0
+    for place in range(len(state)):
+        chance = state[place, 0, lane] ** 2 + state[place, 1, lane] ** 2
+        zero, one = (zero, one + chance) if place >> qubit & 1 else (zero + chance, one)
+    return zero, one
+
+
+@kernel
+def _project(batch: _Batch, lane: int, qubit: int, value: bool, chance: float, reset: bool) -> None:
+    """Keep the part of a lane's state in which the qubit has that value."""
+    kept = (1 if reset else 3) if value else 0
+    for entry in range(4):
+        _put(batch.gathered, 4 * qubit + entry, lane, complex((entry == kept) / math.sqrt(chance)))
+    batch.is_mixing[qubit] = True
+
+
+@kernel
+def _strike(batch: _Batch, lane: int, fault: Ints, sizes: Floats) -> None:
+    kind, qubit, gathered = fault[1], fault[2], batch.gathered
+    if kind == LEAK:
+        batch.work[lane, _LEAKED] |= 1 << fault[2 + (_uniform() < 0.5)]
+    elif kind == DECAY:
+        _apply_gathered(batch, qubit)
+        zero, one = _populations(batch.state, lane, qubit)
+        if _uniform() * (zero + one) < sizes[1] * one:
+            _project(batch, lane, qubit, True, one, True)
+        else:
+            phase = _get(gathered, 4 * qubit + 3, lane)
+            norm = zero + sizes[2] ** 2 * one
+            _project(batch, lane, qubit, False, norm, False)
+            _put(gathered, 4 * qubit + 3, lane, phase * sizes[2] / math.sqrt(norm))
+    else:
+        paulis = 1 + int(_uniform() * (3 if kind == PAULI else 15))
+        for each in (qubit, fault[3]):
+            for top in (4 * each, 4 * each + 1):
+                upper, lower = _get(gathered, top, lane), _get(gathered, top + 2, lane)
+                upper, lower = (lower, upper) if paulis & 1 else (upper, lower)
+                _put(gathered, top, lane, upper)
+                _put(gathered, top + 2, lane, -lower if paulis & 2 else lower)
+            batch.is_mixing[each] = True
+            paulis >>= 2
+
+
+@kernel
+def _read_all(batch: _Batch, lane: int, reads: Ints, misreads: Floats, bits: Any) -> None:
+    state, work, total = batch.state, batch.work[lane], 0.0
+    for place in range(len(state)):
+        total += state[place, 0, lane] ** 2 + state[place, 1, lane] ** 2
+        batch.totals[place] = total
+    for shot in range(work[_FIRST], work[_FIRST] + work[_SHOTS]):
+        found = _first_above(batch.totals, total * _uniform()) | work[_LEAKED]
+        for read in range(len(reads)):
+            qubit, bit = reads[read, 0], reads[read, 1]
+            bits[shot, bit] = (found >> qubit & 1) != (_uniform() < misreads[bit])
