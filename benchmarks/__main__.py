@@ -15,6 +15,8 @@ SUITES = [
     "hadamard",
     "energies",
     "molecules",
+    "survey",
+    "copies",
     "ground",
     "options",
     "sizing",

@@ -8,8 +8,7 @@ from typing import Any
 
 from upea.errors import ExecutionError, InputError
 from upea.files import PathLike
-from upea.inference.checks import run_checks
-from upea.inference.components import values_of
+from upea.inference.copies import concluded
 from upea.inference.kinds import kind_of
 from upea.inference.precision import missed_precision
 from upea.inputs.outcomes import pick_run, read_records
@@ -33,7 +32,7 @@ def analyze(
     correction: bool | None = None,
     confidence: float | None = None,
     noiseless: bool = False,
-) -> Estimate:
+) -> Estimate | Any:
     """Estimate from outcomes that were measured before, by upea or by anyone.
 
     Args:
@@ -48,7 +47,7 @@ def analyze(
         noiseless: Whether data of unknown origin had no noise, which is otherwise allowed for.
 
     Returns:
-        The estimate.
+        The estimate, or for the record of a survey its `DeviceReport`.
 
     Example:
         >>> round(upea.analyze({"010": 1000}, noiseless=True).value, 2)
@@ -64,7 +63,16 @@ def analyze(
     changes = {name: value for name, value in given.items() if value is not None}
     if changes:
         record = replace(record, analysis=checked(Analysis, dict(record.analysis) | changes))
-    return _estimate(record)
+    if not record.shots:
+        raise InputError("the record has no counts yet: collect its jobs first")
+    if record.runs[0].chip is None:
+        return _estimate(record)
+    if changes.keys() - {"confidence"}:
+        raise InputError("a survey takes neither estimator nor correction")
+    from upea.inference.survey import survey_rows
+    from upea.reports.device import DeviceReport
+
+    return DeviceReport(record, tuple(_cautions(record)), tuple(survey_rows(record)))
 
 
 def conclude(record: Record) -> Estimate:
@@ -78,23 +86,18 @@ def conclude(record: Record) -> Estimate:
 
 
 def _estimate(record: Record) -> Estimate:
-    if not record.shots:
-        raise InputError("the record has no counts yet: collect its jobs first")
     kind = kind_of(record.protocol)
     quantity = record.quantity
     kind.check_estimator(record.analysis.estimator, quantity, record.protocol)
-    fit = kind.of(record)
-    levels, doubts = run_checks(fit)
-    components, uncorrected, allowance = values_of(fit, levels)
+    fit, (components, uncorrected, allowance), doubts, copies = concluded(kind, record)
     best, unit = components[0], quantity.multiplier
-    notes = [text for run in record.runs for text in run.warnings] + _missing(record)
     nearest = min(max(round(best.value / unit), 0) * unit, int(quantity.scale))
     estimate = Estimate(
         value=best.value,
         stderr=best.stderr,
         interval=best.interval,
         confidence=record.analysis.confidence,
-        warnings=tuple(dict.fromkeys([*notes, *doubts])),
+        warnings=tuple(dict.fromkeys([*_cautions(record), *doubts])),
         components=components,
         estimator=fit.estimator,
         uncorrected=uncorrected,
@@ -109,6 +112,7 @@ def _estimate(record: Record) -> Estimate:
         total_calls=record.total_calls,
         unresolved_weight=fit.unresolved_weight,
         _fit=fit,
+        _copies=copies,
     )
     missed = *missed_precision(estimate), *_missed_ground(estimate)
     return replace(estimate, warnings=(*estimate.warnings, *missed))
@@ -125,6 +129,10 @@ def _missed_ground(estimate: Estimate) -> list[str]:
         or f"A single determinant has the energy {bound:.6g}, below the lowest level found, so "
         "that is not the ground level. Give a state that is closer to it."
     ]
+
+
+def _cautions(record: Record) -> list[str]:
+    return [text for run in record.runs for text in run.warnings] + _missing(record)
 
 
 def _missing(record: Record) -> list[str]:

@@ -18,6 +18,7 @@ from upea.inputs.states import State
 from upea.inputs.unitaries import Unitary
 from upea.options import Options, Switch
 from upea.problems.amplitude import AmplitudeProblem, Good
+from upea.problems.angle import AngleProblem, NativeOperation
 from upea.problems.base import Problem
 from upea.problems.counting import CountProblem
 from upea.problems.energy import EnergyProblem
@@ -172,6 +173,32 @@ def estimate_energy(
         extrapolate=extrapolate,
     )
     return _estimate(problem, options)
+
+
+def estimate_angle(
+    operation: NativeOperation,
+    qubits: int | Sequence[int],
+    *,
+    between: tuple[State, State] | None = None,
+    **options: Unpack[Options],
+) -> Estimate:
+    """Estimate the angle by which a device's own operation turns one eigenstate against another.
+
+    Args:
+        operation: A native gate, its name, or a circuit or a file of native gates and delays.
+        qubits: The physical qubits that it acts on.
+        between: The two eigenstates, of which the second gains the angle. On one qubit they default
+            to those for which a rotation by θ gives θ, and for a wait to 0 and 1.
+        options: Any of `Options`, such as `shots`, `backend` or `precision`.
+
+    Returns:
+        The estimate, in radians from 0 to 2π.
+
+    Example:
+        >>> round(upea.estimate_angle("sx", 0, backend="over_rotation", seed=1).value, 3)
+        1.587
+    """
+    return _estimate(AngleProblem(operation, qubits, between=between), options)
 
 
 def collect(

@@ -5,26 +5,23 @@ from __future__ import annotations
 import contextlib
 import secrets
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cache, cached_property
-from importlib import metadata
-from pathlib import Path
+from functools import cached_property
 from typing import Any, Unpack
 
-import numpy as np
 from qiskit import QuantumCircuit
 
 from upea.builders.circuits import checked_qubits
 from upea.builders.cost import logical_cost
 from upea.builders.plan import Plan
 from upea.errors import InputError, UpeaWarning
-from upea.execution.base import Compiled, LocalRunner, RemoteRunner, Runner
+from upea.execution.base import Compiled, Runner
 from upea.execution.choose import choose_runner
-from upea.execution.gathering import gather
 from upea.execution.simulators.shortcut import shortened
 from upea.inference.kinds import kind_of
 from upea.inputs.outcomes.counts import read_histogram
+from upea.launch import Launch, versions
 from upea.options import Choices, Options, checked
 from upea.problems.base import Problem
 from upea.records.record import Record
@@ -36,7 +33,6 @@ from upea.sizing.choice import choose, consults_backend, with_implied_form
 from upea.sizing.drafts import Drafter
 from upea.sizing.extension import check_alike, continued, further_round, options_to_keep
 from upea.sizing.preview import preview_of
-from upea.writing import sole_access
 
 _FURTHER_ROUNDS = 4
 _NO_MOMENTS = (
@@ -48,11 +44,11 @@ _COMPUTED_POWERS = (
 )
 
 
-class Experiment:
+class Experiment(Launch):
     """A problem, planned for a backend. Nothing runs, and no connection is made, until asked.
 
     Args:
-        problem: A `PhaseProblem`, `CountProblem`, `AmplitudeProblem` or `EnergyProblem`.
+        problem: A `PhaseProblem`, `CountProblem`, `EnergyProblem` or any other kind.
         options: Any of `Options`, such as `shots`, `backend` or `precision`.
 
     Example:
@@ -91,53 +87,18 @@ class Experiment:
         return self._chosen[1]
 
     @property
-    def is_remote(self) -> bool:
-        """Whether the run would go to IBM's service."""
-        return isinstance(self._runner, RemoteRunner)
-
-    @property
     def transpiled(self) -> QuantumCircuit | None:
         """The deepest circuit that the backend gets, with parameters of its own, if any runs."""
         return self._drafter.compile(self.plan).circuit
 
-    def preview(self, *, ask_service: bool = False) -> Preview:
-        """Transpile, and say what the run would cost. Nothing runs on a device.
-
-        With `ask_service`, IBM's service checks and prices the jobs, on plans that offer that free.
-        """
-        found = preview_of(self.plan, self._choices, self._drafter, self._executor)
-        if not ask_service:
-            return found
-        seconds = self._remote("a dry run of its own").rehearse(self._compiled)
-        said = "accepted the jobs" + (", and gave this QPU time" if seconds else "")
-        notes = (*found.notes, f"IBM's service {said}")
-        return replace(found, qpu_seconds=seconds or found.qpu_seconds, notes=notes)
-
-    def run(self) -> Record:
-        """Run the plan and return its record, which `out` or `extend` also saves.
-
-        Where shots are free, further rounds follow until a `precision` is met.
-        """
-        runner, out = self._executor, self._choices.out
-        with self._guarded():
-            if isinstance(runner, RemoteRunner):
-                return runner.start(self._write_ahead(runner), wait=True)
-            record = self._gathered()
-            record = record if runner.may_cost else self._to_precision(record)
-            if out is not None:
-                record.save(out, overwrite=True)
-            return record
-
-    def submit(self) -> Path:
-        """Send the jobs to IBM's service without waiting, and return the path for `collect`."""
-        runner = self._remote("a queue")
-        with self._guarded():
-            runner.start(path := self._write_ahead(runner), wait=False)
-        return path
+    def _preview(self) -> Preview:
+        return preview_of(self.plan, self._choices, self._drafter, self._executor)
 
     def record_from(self, counts: Sequence[Mapping[str, int]], backend: str = "unknown") -> Record:
         """Return the record of circuits that you ran yourself: one dict of counts a plan's row."""
         plan = self.plan
+        if plan.copies != 1:
+            raise InputError("record_from takes the counts of one copy: leave out copies")
         if isinstance(counts, Mapping) or len(counts) != len(plan.shots):
             raise InputError(f"give a list of {len(plan.shots)} dicts of counts, one for each row")
         bits, checked = plan.protocol.measured_bits, len(checked_qubits(plan.evolution, plan.check))
@@ -175,19 +136,7 @@ class Experiment:
     def _too_deep(self) -> list[str]:
         return too_deep(self.plan, self._choices, self._drafter)
 
-    def _gathered(self) -> Record:
-        runner = self._executor
-        assert isinstance(runner, LocalRunner)
-        self._before_running()
-        run = self._run()
-
-        def record_of(counts: Counts, finished: bool) -> Record:
-            return self._record(counts, run.model_copy(update={"finished": finished}))
-
-        rng = np.random.default_rng(self._drafter.streams[2])
-        return gather(runner, self._compiled, rng, record_of, self._choices.out)
-
-    def _to_precision(self, record: Record) -> Record:
+    def _continued(self, record: Record) -> Record:
         """Add rounds while they help. If one is refused, the result warns of what is missing."""
         with contextlib.suppress(InputError):
             for _ in range(_FURTHER_ROUNDS):
@@ -198,46 +147,13 @@ class Experiment:
                 record = more._gathered()
         return record
 
-    def _remote(self, feature: str) -> RemoteRunner:
-        if not isinstance(self._runner, RemoteRunner):
-            raise InputError(
-                f"only IBM's service has {feature}, and {self._runner.name} runs at once"
-            )
-        return self._runner
-
-    @contextlib.contextmanager
-    def _guarded(self) -> Iterator[None]:
-        """Hold the record's file for the whole run, unless writing it would lose other shots."""
-        out, extended = self._choices.out, self._choices.extend
-        if out is None:
-            yield
-            return
-        with sole_access(out, overwrite=self._choices.overwrite) as target:
-            if extended and target == extended.resolve() and Record.load(out) != self._old:
-                raise InputError(f"{out} has changed since this run was planned: extend it anew")
-            if _awaits_jobs(out):
-                raise InputError(f"{out} still awaits its jobs: collect it, or choose another name")
-            yield
-
     def _before_running(self) -> None:
         sized = self._open.bits is not None or self._open.depth is not None or self._old is not None
         refuse_if_hopeless(self.plan, self._drafter, sized_by_user=sized or self._open.chained)
-        _ = self._compiled
+        self._executor.check_size(self.plan, self.plan.qubits)
+        self._executor.check_size(self.plan, self._compiled.cost.qubits or 0)
         for text in self._too_deep:
             warnings.warn(text, UpeaWarning, stacklevel=5)
-
-    def _write_ahead(self, runner: RemoteRunner) -> Path:
-        self._before_running()
-        quote = runner.quote(self._compiled)
-        if quote.objection:
-            raise InputError(quote.objection)
-        for text in quote.cautions:
-            warnings.warn(text, UpeaWarning, stacklevel=5)
-        remote = runner.remote(self._compiled)
-        path = self._choices.out or Path(f"{remote.jobs[0].tag[:17]}.json")
-        run = self._run(remote, quote.cautions)
-        self._record(Counts(), run).save(path, overwrite=self._choices.overwrite)
-        return path
 
     def _run(self, remote: Remote | None = None, cautions: Sequence[str] = ()) -> Run:
         compiled = self._compiled
@@ -262,8 +178,11 @@ class Experiment:
             simulated=simulated,
             seed=str(self.seed),
             cost=compiled.cost,
-            options=options_to_keep(self._open.but(precision=self._given.precision)),
+            options=options_to_keep(
+                self._open.but(precision=self._given.precision, copies=self._choices.copies)
+            ),
             remote=remote,
+            copies=compiled.copies,
             companion=(weight, gap / self.plan.quantity.scale) if weight else None,
         )
 
@@ -275,7 +194,7 @@ class Experiment:
             remarks = _COMPUTED_POWERS, *remarks
         return Run(
             **run,
-            versions=_versions(),
+            versions=versions(),
             warnings=tuple(dict.fromkeys([*self._problem.notes, *doubts])),
             notes=(*self._problem.remarks, *self.plan.evolution.remarks, *remarks),
             mean_energy=self._problem.mean_energy,
@@ -290,17 +209,3 @@ class Experiment:
         )
         record = Record(plan.quantity, plan.protocol, plan.settings, counts, (run,), analysis)
         return record if self._old is None else replace(self._old + record, analysis=analysis)
-
-
-def _awaits_jobs(path: Path) -> bool:
-    try:
-        return any(job.status in ("submitting", "submitted") for job in Record.load(path).jobs)
-    except InputError:
-        return False
-
-
-@cache
-def _versions() -> dict[str, str]:
-    names = ("upea", "qiskit", "qiskit-aer", "qiskit-ibm-runtime", "numpy", "scipy")
-    found = (distribution for name in names for distribution in metadata.distributions(name=name))
-    return {distribution.name: distribution.version for distribution in found}

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypedDict, TypeVar
 
@@ -26,19 +26,30 @@ DEFAULT_SHOTS = 4096
 MAX_SHOTS = 10**8
 
 Switch = bool | Literal["auto"]
+Copies = int | Literal["auto"]
 Checked = TypeVar("Checked", bound=BaseModel)
 
 
-class Options(TypedDict, total=False):
-    """Keyword options. docs/api.md describes each."""
+class SurveyOptions(TypedDict, total=False):
+    """The options that a survey of a device takes too."""
 
-    bits: int | None
     shots: int | None
-    precision: float | None
-    backend: Any
     backends_file: PathLike | None
     noise_scale: float | None
     seed: int | np.random.Generator | None
+    confidence: float
+    out: PathLike | None
+    overwrite: bool
+
+
+class Options(SurveyOptions, total=False):
+    """Keyword options. docs/api.md describes each."""
+
+    bits: int | None
+    precision: float | None
+    backend: Any
+    layout: Sequence[int] | None
+    copies: Copies | None
     method: Method
     window: WindowName | None
     kaiser_beta: float
@@ -58,10 +69,7 @@ class Options(TypedDict, total=False):
     merge: bool
     estimator: Estimator
     correction: bool
-    confidence: float
     extend: PathLike | None
-    out: PathLike | None
-    overwrite: bool
 
 
 class Choices(BaseModel):
@@ -75,6 +83,8 @@ class Choices(BaseModel):
     backend: Any = "aer"
     backends_file: Path | None = None
     noise_scale: Annotated[float, Field(ge=0)] | None = None
+    layout: Annotated[tuple[Annotated[int, Field(ge=0)], ...], Field(min_length=1)] | None = None
+    copies: Literal["auto"] | Annotated[int, Field(ge=1)] | None = None
     seed: Annotated[int, Field(ge=0)] | None = None
     method: Method = "upea"
     window: WindowName | None = None
@@ -116,6 +126,8 @@ def checked(model: type[Checked], options: Mapping[str, object]) -> Checked:
     def plain(name: str, value: object) -> object:
         if isinstance(value, np.random.Generator) and name == "seed":
             return int(value.integers(2**63))
+        if name == "layout" and isinstance(value, list | tuple | range | np.ndarray):
+            return tuple(plain("", qubit) for qubit in value)
         if isinstance(value, float) and name in ("shots", "calls") and value.is_integer():
             return int(value)
         return value.item() if isinstance(value, np.generic) else value

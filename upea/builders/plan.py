@@ -14,7 +14,7 @@ from upea.builders.forms.base import Form
 from upea.builders.rows import Histogram, tally
 from upea.errors import InputError, TooLargeError
 from upea.evolution.base import Evolution
-from upea.options import Switch
+from upea.options import Copies, Switch
 from upea.records.schema import Check, Powers, Protocol, Quantity
 from upea.records.tables import Counts, Settings
 from upea.synthesis.blocks import Stages, decomposed_length, length, with_matrices
@@ -24,11 +24,19 @@ MAX_PLAN_GATES = 1_000_000
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """One circuit, the plan's `rows` that run it, and a row of `values` for each of those."""
+    """One circuit, the plan's `rows` that run it, and a row of `values` for each of those.
+
+    If it holds several circuits side by side, `places` has the qubits of each.
+    """
 
     circuit: QuantumCircuit
     rows: Ints
     values: Floats
+    places: tuple[tuple[int, ...], ...] = ()
+
+    @property
+    def copies(self) -> int:
+        return len(self.places) or 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +57,8 @@ class Plan:
     may_square: bool = True
     # Whether it is transpiled only to judge another plan, and so need not fill a layout.
     is_trial: bool = False
+    layout: tuple[int, ...] | None = None
+    copies: Copies = 1
 
     @property
     def evolution(self) -> Evolution:
@@ -116,7 +126,7 @@ class Plan:
     def template(self) -> Program:
         """The circuit of one step, with every row's values, for a form that repeats a step."""
         check_length(self.device_gates)
-        return self._program(self.form.stages(1), np.arange(len(self.shots)))
+        return self._program(self.form.template_stages(), np.arange(len(self.shots)))
 
     @property
     def circuit(self) -> QuantumCircuit:
@@ -156,9 +166,11 @@ class Plan:
         program = self.programs[self.settings.circuit[:: self.protocol.rounds][row]]
         return program.circuit.assign_parameters(program.values[program.rows.searchsorted(row)])
 
-    def tally(self, rows: Iterable[int], histograms: Sequence[Histogram]) -> Counts:
+    def tally(
+        self, rows: Iterable[int], histograms: Sequence[Histogram], copies: int = 1
+    ) -> Counts:
         """Return the counts of the settings, from each row's histogram of the classical bits."""
-        return tally(self.protocol, self.settings, rows, histograms)
+        return tally(self.protocol, self.settings, rows, histograms, copies)
 
     @property
     def _only(self) -> Program:

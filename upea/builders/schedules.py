@@ -30,6 +30,13 @@ _RANDOM_FROM, _RANDOM_POWERS = 16, 8
 _NOISY_RATIO, _NOISY_GUARD_SHARE = 1.6, 0.3
 # In simulations, fewer Hadamard powers than this in each doubling let 4 levels pass for others.
 _POWERS_AN_OCTAVE = 2.5
+# For a slope: the deep powers' heights and shares, the height of the guard, and its spacing.
+_SLOPE_TOP, _SLOPE_GUARD, _SLOPE_RATIO = {0.62: 0.24, 1.0: 0.48}, 0.24, 3.2
+# The part of the guard that only fixes the constant, which powers of both signs do themselves.
+_ANCHOR_SHARE = 0.15
+_DECAY_AT_DEPTH = 1.3
+# Unasked, no more gates are repeated. Drift would soon undo the gain, and requests grow large.
+MAX_REPEATS = 600
 
 
 @dataclass(frozen=True)
@@ -108,6 +115,25 @@ def random_powers(
     powers, index = np.unique(drawn.astype(np.int64), return_inverse=True)
     shares = np.bincount(index, np.concatenate([np.full(len(x), s / len(x)) for x, s in groups]))
     return powers, np.asarray(shares * budget.amount / (budget.prices(powers) @ shares))
+
+
+def slope_depth(decay: float) -> int:
+    """Return the best depth for the slope of a phase, whose signal loses `decay` at each repeat."""
+    return max(2, round(_DECAY_AT_DEPTH / max(decay, 1e-9)))
+
+
+def rungs_for(depth: int) -> int:
+    """Return how many shallow powers a slope of that depth needs to exclude its aliases."""
+    return 1 + max(1, math.ceil(math.log(_SLOPE_GUARD * depth, _SLOPE_RATIO)))
+
+
+def slope_ladder(depth: int, rungs: int, *, both_ways: bool = False) -> tuple[Ints, Floats]:
+    """Return rising powers for a slope with a free constant, and their shares of the shots."""
+    guard = np.geomspace(1, max(1, _SLOPE_GUARD * depth), rungs)
+    powers = np.rint(np.append(guard, np.array(list(_SLOPE_TOP)) * depth)).astype(np.int64)
+    top = list(_SLOPE_TOP.values())
+    top[-1] += _ANCHOR_SHARE * both_ways
+    return powers, np.append(np.full(rungs, (1 - sum(top)) / rungs), top)
 
 
 def whole_rows(shots: Floats, prices: Ints, amount: int) -> Ints:

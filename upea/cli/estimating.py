@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,10 @@ import upea
 from upea.cli import flags
 
 if TYPE_CHECKING:
+    from upea.cli.output import Wanted
+    from upea.launch import Launch
     from upea.problems.base import Problem
+    from upea.records.record import Record
 
 
 @click.command()
@@ -23,7 +27,7 @@ def phase(file: str, state: str | None, **options: Any) -> None:
 
     FILE holds OpenQASM 2 or 3, QPY, or a matrix as .npy or text.
     """
-    _run(upea.PhaseProblem(Path(file), state), **options)
+    run(upea.PhaseProblem(Path(file), state), **options)
 
 
 @click.command()
@@ -41,7 +45,7 @@ def count(file: str | None, expr: str | None, textbook: bool, **options: Any) ->
     if (file is None) == (expr is None):
         raise click.UsageError("give either FILE or --expr")
     shape = {name: options.pop(name) for name in ("variables", "flag_qubit")}
-    _run(
+    run(
         upea.CountProblem(Path(file) if file else expr or "", textbook=textbook, **shape), **options
     )
 
@@ -63,7 +67,7 @@ def amplitude(file: str, objective: list[str], good: list[str], **options: Any) 
         flags.number_or_text(q) for text in objective for q in text.replace(",", " ").split()
     ]
     shape = {name: options.pop(name) for name in ("scale", "shift", "textbook")}
-    _run(upea.AmplitudeProblem(Path(file), qubits, good=good or None, **shape), **options)
+    run(upea.AmplitudeProblem(Path(file), qubits, good=good or None, **shape), **options)
 
 
 @click.command()
@@ -87,58 +91,70 @@ def energy(file: str, state: str | None, **options: Any) -> None:
     """
     names = ("active_space", "energy_range", "evolution", "order", "steps", "tolerance")
     shape = flags.given({name: options.pop(name) for name in (*names, "taper", "extrapolate")})
-    _run(upea.EnergyProblem(Path(file), state, **shape), **options)
+    run(upea.EnergyProblem(Path(file), state, **shape), **options)
 
 
-def _run(
-    problem: Problem,
-    *,
-    auto_ladder: bool,
-    export: str | None,
-    compare: bool,
-    dry_run: bool,
-    ask_service: bool,
-    no_wait: bool,
-    as_json: bool,
-    plot: str | None,
-    **options: Any,
+def run(
+    problem: Problem, *, auto_ladder: bool, export: str | None, compare: bool, **options: Any
 ) -> None:
-    from upea.analysis import conclude
-    from upea.cli import output
+    """Carry out the flags that every kind of problem takes."""
+    from upea.cli.output import Wanted
 
-    if no_wait and (compare or plot):
+    wanted = Wanted.taken_from(options)
+    how = {name: options.pop(name) for name in ("dry_run", "ask_service", "no_wait")}
+    if how["no_wait"] and compare:
         raise click.UsageError("--no-wait gives no result to plot or compare: collect it first")
     if compare and options["method"] == "pea":
         raise click.UsageError("--compare runs both methods: leave out --method")
     if auto_ladder and options["ladder"] is not None:
         raise click.UsageError("give only one of --ladder, --no-ladder and --auto-ladder")
     options = flags.given(options) | ({"ladder": "auto"} if auto_ladder else {})
-    output.check_plot(plot)
     experiment = upea.Experiment(problem, **options)
-    if compare and experiment.is_remote:
-        raise click.UsageError("--compare would spend a second job: run --method pea by itself")
-    if export is not None:
-        upea.export(
-            experiment.plan.programs[-1].circuit, export, overwrite=options.get("overwrite", False)
+    if compare and (experiment.is_remote or problem.needs_ladder):
+        raise click.UsageError(
+            f"{problem.needs_ladder} has no plain PEA to compare with"
+            if problem.needs_ladder
+            else "--compare would spend a second job: run --method pea by itself"
         )
+    if export is not None:
+        upea.export(experiment.plan.programs[-1].circuit, export, overwrite=wanted.overwrite)
+
+    def rivals(record: Record) -> Any:
+        from upea.studies.methods import plain_pea
+
+        return plain_pea(problem, record, options)
+
+    launch(experiment, wanted, rivals=rivals if compare else None, **how)
+
+
+def launch(
+    planned: Launch,
+    wanted: Wanted,
+    *,
+    dry_run: bool,
+    ask_service: bool,
+    no_wait: bool,
+    rivals: Callable[[Record], Any] | None = None,
+) -> None:
+    """Preview, submit or run."""
+    from upea.analysis import conclude
+    from upea.cli import output
+
+    if no_wait and (wanted.plot or wanted.table or wanted.save_model):
+        raise click.UsageError("--no-wait gives no result to plot or compare: collect it first")
     with output.early_warnings():
         if dry_run or ask_service:
-            output.show_preview(experiment.preview(ask_service=ask_service), as_json)
+            output.show_preview(planned.preview(ask_service=ask_service), wanted.as_json)
         elif no_wait:
-            path = experiment.submit()
-            if as_json:
+            path = planned.submit()
+            if wanted.as_json:
                 ids = [job.id for job in upea.Record.load(path).jobs]
                 output.print_json({"record": str(path), "job_ids": ids})
             else:
                 print(f"Submitted. For the result: upea collect {path}")
         else:
-            estimate = conclude(experiment.run())
-            rivals = None
-            if compare:
-                from upea.studies.methods import plain_pea
-
-                rivals = plain_pea(problem, estimate.record, options)
-            output.show(estimate, as_json, plot, rivals)
+            record = planned.run()
+            output.show(conclude(record), wanted, rivals and rivals(record))
 
 
 COMMANDS = (phase, count, amplitude, energy)

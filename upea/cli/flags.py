@@ -33,6 +33,11 @@ def number_or_text(text: str) -> int | str:
     return int(text) if text.isascii() and text.isdigit() and len(text) < 19 else text
 
 
+def numbers(text: str) -> list[int | str]:
+    """Return the entries of a list such as 0,1,2."""
+    return [number_or_text(each) for each in text.replace(",", " ").split()]
+
+
 def given(flags: dict[str, Any]) -> dict[str, Any]:
     """Return the flags that the user gave."""
     return {name: value for name, value in flags.items() if value is not None}
@@ -49,6 +54,21 @@ as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON o
 output = _together(
     as_json, click.option("--plot", metavar="FILE", help="Draw the result (.png, .pdf or .svg).")
 )
+report = _together(
+    click.option("--table", metavar="FILE", help="Save a survey's table (.csv or .json)."),
+    click.option(
+        "--save-model", nargs=2, metavar="FILE NAME", help="Add a survey's twin to a backends.yaml."
+    ),
+)
+saving = _together(
+    click.option("--out", metavar="RECORD", help="Save the record as JSON."),
+    switch("--overwrite", "Replace an existing file."),
+)
+launching = _together(
+    click.option("--dry-run", is_flag=True, help="Show the cost and precision, and run nothing."),
+    click.option("--ask-service", is_flag=True, help="A dry run that IBM checks and prices."),
+    click.option("--no-wait", is_flag=True, help="Submit to IBM's service and return."),
+)
 analysis = _together(
     _choice("--estimator", "auto mle mode moment mixture", "Default: auto, the best."),
     switch("--correction/--no-correction", "Remove a count's known bias. Default: yes."),
@@ -61,6 +81,13 @@ running = _together(
     click.option("--backend", help="A name from `upea backends`. Default: aer."),
     backends_file,
     click.option("--noise-scale", type=float, help="Multiply the backend's noise."),
+    click.option("--layout", type=numbers, metavar="Q,Q,...", help="The physical qubits to use."),
+    click.option(
+        "--copies",
+        type=number_or_text,
+        metavar="auto|N",
+        help="Run copies side by side on the chip.",
+    ),
     click.option("--seed", type=int, help="Fixes offsets, transpilation and simulation."),
     _choice("--method", "upea pea", "With random offsets (default), or without."),
     _choice("--window", "uniform sine kaiser", "Default: the best for the shots."),
@@ -84,12 +111,9 @@ running = _together(
     switch("--merge/--no-merge", "Compute the powers of a matrix or of one qubit. Default: yes."),
     analysis,
     click.option("--extend", metavar="RECORD", help="Add shots to a saved run of this problem."),
-    click.option("--out", metavar="RECORD", help="Save the record as JSON."),
-    switch("--overwrite", "Replace an existing record or circuit file."),
+    saving,
     click.option("--export", metavar="FILE", help="Save the circuit (.qasm or .qpy)."),
     click.option("--compare", is_flag=True, help="Run plain PEA too, and show it beside UPEA."),
-    click.option("--dry-run", is_flag=True, help="Show the cost and precision, and run nothing."),
-    click.option("--ask-service", is_flag=True, help="A dry run that IBM checks and prices."),
-    click.option("--no-wait", is_flag=True, help="Submit to IBM's service and return."),
+    launching,
     output,
 )

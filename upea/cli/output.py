@@ -7,12 +7,14 @@ import json
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from upea.errors import UpeaWarning
+from upea.errors import InputError, UpeaWarning
 from upea.progress import notify
 from upea.reports.estimate import Estimate
-from upea.reports.text import printable, summary_rows, table
+from upea.reports.text import printable, table
+from upea.writing import check_writable
 
 if TYPE_CHECKING:
     from upea.reports.preview import Preview
@@ -37,37 +39,63 @@ def print_json(content: Mapping[str, Any]) -> None:
     print(json.dumps(content, indent=1))
 
 
-def check_plot(path: str | None) -> None:
-    """Refuse a plot's path before the run, not after."""
-    if path is not None:
-        from upea.reports.plots import check_image_path
+class Wanted(NamedTuple):
+    """How a result is to be shown, and the files to be made of it."""
 
-        check_image_path(path)
+    as_json: bool
+    plot: str | None = None
+    table: str | None = None
+    save_model: tuple[str, str] | None = None
+    overwrite: bool = False
+
+    @classmethod
+    def taken_from(cls, options: dict[str, Any]) -> Wanted:
+        """Take out these flags, and refuse a bad path before the run, not after."""
+        names = cls._fields[:-1]
+        wanted = cls(
+            **{x: options.pop(x, None) for x in names}, overwrite=bool(options.get("overwrite"))
+        )
+        if wanted.plot is not None:
+            from upea.reports.plots import check_image_path
+
+            check_image_path(wanted.plot)
+        if wanted.table is not None:
+            if Path(wanted.table).suffix.lower() not in (".csv", ".json"):
+                raise InputError("--table takes a name that ends with .csv or .json")
+            check_writable(wanted.table, overwrite=wanted.overwrite)
+        if wanted.save_model is not None:
+            check_writable(wanted.save_model[0], overwrite=True)
+        return wanted
 
 
-def show(
-    estimate: Estimate,
-    as_json: bool,
-    plot: str | None,
-    rivals: Mapping[str, Estimate] | None = None,
-) -> None:
-    """Print an estimate, with those of other methods beside it, and save its plot."""
-    if as_json:
+def show(result: Any, wanted: Wanted, rivals: Mapping[str, Estimate] | None = None) -> None:
+    """Print a result, with those of other methods beside it, and save its files."""
+    if wanted.as_json:
         others = {name: rival.to_dict() for name, rival in (rivals or {}).items()}
-        print_json(estimate.to_dict() | ({"compared": others} if others else {}))
+        print_json(result.to_dict() | ({"compared": others} if others else {}))
     else:
-        print(table(summary_rows(estimate)))
+        print(table(result.summary()))
         if rivals:
-            values = {**rivals, "UPEA": estimate}
+            values = {**rivals, "UPEA": result}
             print("\n" + table([(name, f"{each.value:.6g}") for name, each in values.items()]))
-    for text in estimate.warnings:
+    for text in result.warnings:
         complain("warning", text)
-    if plot is not None:
+    if isinstance(result, Estimate) and (wanted.table or wanted.save_model):
+        raise InputError("--table and --save-model are for the record of a survey")
+    if wanted.table is not None:
+        result.save_table(wanted.table, overwrite=wanted.overwrite)
+    if wanted.save_model is not None:
+        result.save_model(*wanted.save_model, overwrite=wanted.overwrite)
+    if wanted.plot is not None:
         from upea.reports.plots import offscreen_axes, save_figure
 
         figure, (ax,) = offscreen_axes()
-        estimate.plot(ax)
-        save_figure(figure, plot)
+        if isinstance(result, Estimate):
+            figure.set_size_inches(*((11, 5.6) if result._copies else figure.get_size_inches()))
+        else:
+            ax.remove()
+        result.plot(ax if isinstance(result, Estimate) else figure)
+        save_figure(figure, wanted.plot)
 
 
 def show_preview(preview: Preview, as_json: bool) -> None:
@@ -75,6 +103,6 @@ def show_preview(preview: Preview, as_json: bool) -> None:
     if as_json:
         print_json(asdict(preview) | {"cost": preview.cost.model_dump()})
     else:
-        print(table(preview.rows()))
+        print(table(preview.summary()))
     for text in preview.warnings:
         complain("warning", text)

@@ -23,16 +23,10 @@ from upea.cli import flags
 @click.option("--noiseless", is_flag=True, help="The data had no noise. Default: allow for some.")
 @flags.analysis
 @click.option("--out", metavar="RECORD", help="Save the record, pooled if there are several.")
-@flags.switch("--overwrite", "Replace an existing record.")
+@flags.switch("--overwrite", "Replace an existing file.")
 @flags.output
-def analyze(
-    files: list[str],
-    bits: int | None,
-    reverse: bool,
-    as_json: bool,
-    plot: str | None,
-    **options: Any,
-) -> None:
+@flags.report
+def analyze(files: list[str], bits: int | None, reverse: bool, **options: Any) -> None:
     """Analyse a record, or anyone's counts, Grover data or Hadamard tests.
 
     Several files of one problem are pooled.
@@ -41,19 +35,19 @@ def analyze(
     from upea.inputs.outcomes import pick_run, read_records
     from upea.reports.text import table, with_error
 
-    output.check_plot(plot)
+    wanted = output.Wanted.taken_from(options)
     run, register = options.pop("run"), options.pop("register")
     out, overwrite = options.pop("out"), bool(options.pop("overwrite"))
     found = [read_records(file, bits=bits, reverse=reverse, register=register) for file in files]
-    if len(files) > 1 or len(found[0]) == 1 or run is not None or plot or out:
+    if len(files) > 1 or len(found[0]) == 1 or run is not None or wanted.plot or out:
         pooled = reduce(operator.add, (pick_run(records, run) for records in found))
         estimate = upea.analyze(pooled, **options)
         if out is not None:
             estimate.record.save(out, overwrite=overwrite)
-        output.show(estimate, as_json, plot)
+        output.show(estimate, wanted)
         return
     estimates = [upea.analyze(record, **options) for record in found[0]]
-    if as_json:
+    if wanted.as_json:
         output.print_json({"runs": [estimate.to_dict() for estimate in estimates]})
     else:
         lines = [
@@ -79,13 +73,14 @@ def analyze(
 @click.option("--account", help="The name of the saved account to log in with.")
 @flags.backends_file
 @flags.output
-def collect(record: str, as_json: bool, plot: str | None, **options: Any) -> None:
+@flags.report
+def collect(record: str, **options: Any) -> None:
     """Finish a run on IBM's service from its record."""
     from upea.cli import output
 
-    output.check_plot(plot)
+    wanted = output.Wanted.taken_from(options)
     with output.early_warnings():
-        output.show(upea.collect(record, **options), as_json, plot)
+        output.show(upea.collect(record, **options), wanted)
 
 
 @click.command()

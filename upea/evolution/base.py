@@ -74,6 +74,10 @@ class Evolution(ABC):
     step_sizes: StepSizes | None = None
     # What the result should say of how the powers were made.
     remarks: tuple[str, ...] = ()
+    # Whether qubit 0 controls nothing, but branches into two states on which U then acts.
+    is_branched: bool = False
+    # The device's qubits, if U is an operation of theirs that must be run as it is written.
+    written_on: tuple[int, ...] = ()
 
     @abstractmethod
     def blocks(self, size: int, control: Control) -> list[Block]:
@@ -108,6 +112,10 @@ class Evolution(ABC):
         `step_size` is the largest that the settings chose, if they choose.
         """
         return self.quantity
+
+    def repeats(self, size: int) -> int:
+        """Return how often the step between the barriers is repeated, for that size."""
+        return size
 
     @property
     def outline(self) -> Evolution:

@@ -4,19 +4,22 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.transpiler import Target
 
 from upea.arrays import Ints
 from upea.builders.plan import Plan, Program
+from upea.errors import InputError
 from upea.evolution.base import Evolution
+from upea.execution.wires import active_qubits
 from upea.records.record import Record
-from upea.records.schema import Cost, Powers, Remote
+from upea.records.schema import Cost, Place, Powers, Remote
 from upea.records.tables import Counts
 
 # Shot by shot, Aer seeds shot i with seed + i, and the next row with seed + 2113.
@@ -26,6 +29,11 @@ MAX_SHOTS_A_ROW = 10**6
 COHERENT_BIAS = (
     "Coherent errors inside controlled U shift the phase itself, which the interval does not "
     "allow for."
+)
+
+NO_CHIP = (
+    "{} needs a chip with qubits and couplers of its own, and this backend has none: use a device "
+    "model such as realistic_kingston, a provider's backend, or IBM's service"
 )
 
 NO_DURATIONS = (
@@ -43,6 +51,10 @@ class Outlook:
     fidelity: float | None = None
     gate_fidelity: float | None = None
     longest_wait: float | None = None
+
+    @classmethod
+    def of(cls, place: Place) -> Outlook:
+        return cls(place.fidelity, place.gate_fidelity)
 
     @property
     def losses(self) -> tuple[float, float] | None:
@@ -64,11 +76,29 @@ class Compiled:
     notes: tuple[str, ...] = ()
     twirled: bool = False
     decoupled: bool = False
+    # Where each of several copies runs, and the programs of one, which are far quicker to inspect.
+    copies: tuple[Place, ...] = ()
+    alone: tuple[Program, ...] = ()
+
+    @property
+    def places(self) -> tuple[tuple[int, ...], ...]:
+        """The qubits of each copy, or of the deepest circuit."""
+        if self.copies or self.circuit is None:
+            return tuple(each.qubits for each in self.copies)
+        return (active_qubits(self.circuit),)
 
     @property
     def circuit(self) -> QuantumCircuit | None:
         """The longest circuit, if any runs."""
         return max((each.circuit for each in reversed(self.programs)), key=len, default=None)
+
+
+class Device(NamedTuple):
+    """A chip's gates with their stated errors, its name, and its backend if it has one."""
+
+    target: Target
+    name: str = ""
+    backend: Any = None
 
 
 class Quote(NamedTuple):
@@ -96,16 +126,36 @@ class Runner(ABC):
     couples_all = False
     # Whether shots may be paid for, or waited for, so that none should be lost or wasted.
     may_cost = False
+    # Whether a circuit's qubits are those of a device.
+    has_chip = False
+    # Whether a job must be small enough for one request, and so should hold few wide circuits.
+    limits_a_request = False
     # What the result should say of how the backend was chosen.
     remarks: tuple[str, ...] = ()
+
+    def chip(self, qubits: Sequence[int] | None) -> Device | None:
+        """Return the device, as far as these qubits need it, if the backend stands for one."""
+        return None
 
     @abstractmethod
     def compile(self, plan: Plan, seed: int) -> Compiled:
         """Check the plan against the backend's limits, and transpile it once."""
 
+    def check_size(self, plan: Plan, qubits: int) -> None:
+        """Refuse to run so many qubits. Their plan can still be compiled, for a dry run."""
+        return
+
     def twirls_in(self, evolution: Evolution) -> bool:
         """Return whether the provider twirls the gates of this evolution's circuits."""
         return self.twirls
+
+    def check_runs_as_written(self) -> None:
+        """Refuse a provider's own twirl or decoupling, which would remove the errors sought."""
+        if self.twirls or self.decouples:
+            raise InputError(
+                "the provider's twirl and decoupling would remove the very errors that are to be "
+                "measured: turn them off in the sampler or in backends.yaml"
+            )
 
     def describe(self, compiled: Compiled) -> tuple[Powers, str | None]:
         """Return how the powers of U are made, and what is simulated if not the whole circuit."""

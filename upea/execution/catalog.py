@@ -103,7 +103,6 @@ class Measured(Section):
 class DeviceEntry(_Entry):
     """How to map a circuit onto a device."""
 
-    device: str
     optimization_level: Annotated[int, Field(ge=0, le=3)] = 2
     layout: list[Annotated[int, Field(ge=0)]] | None = None
     # A file names the entry that has them, or lists them.
@@ -119,6 +118,7 @@ class FakeEntry(DeviceEntry):
     """
 
     kind: Literal["fake"]
+    device: str
     noise_scale: Amount = 1.0
     detuning_khz: Amount = 0.0
     zz_khz: Amount = 0.0
@@ -128,6 +128,8 @@ class FakeEntry(DeviceEntry):
     stated_zz: bool | float = True
     # How many times larger its error and decay rates are than it states.
     staleness: Amount = 1.0
+    # A further such factor for single qubits, and for the gates that touch them.
+    stale_qubits: dict[int, Amount] = Field(default_factory=dict)
     drift_khz: Amount = 0.0
     jitter_khz: Amount = 0.0
     leakage: Probability = 0.0
@@ -181,10 +183,10 @@ def find_backend(name: str, path: PathLike | None = None) -> Entry:
         hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(entries)}."
         raise InputError(f"no backend is named {excerpt(name)}: {hint} Add your own in {FILE_NAME}")
     entry = entries[name]
-    if not isinstance(entry, DeviceEntry) or not isinstance(entry.measured, str):
+    if not isinstance(entry, FakeEntry | IbmEntry) or not isinstance(entry.measured, str):
         return entry
     source = entries.get(entry.measured)
-    if not isinstance(source, DeviceEntry) or not isinstance(source.measured, Measured):
+    if not isinstance(source, FakeEntry | IbmEntry) or not isinstance(source.measured, Measured):
         raise InputError(f"measured: no entry named {excerpt(entry.measured)} lists measurements")
     if plain_name(source.device) != plain_name(entry.device):
         raise InputError(

@@ -44,7 +44,7 @@ def gather(
         notify(kept)
         raise
     counts = Counts.join(parts)
-    _check(counts, compiled.plan.settings, runner.name)
+    _check(counts.take(counts.copy == 0), compiled.plan.settings, runner.name)
     return record_of(counts, True)
 
 

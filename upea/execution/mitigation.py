@@ -21,6 +21,9 @@ class Mitigation(NamedTuple):
 
 def choose_mitigation(choices: Choices, runner: Runner, evolution: Evolution) -> Mitigation:
     """Turn on what helps, and nothing that the provider already does."""
+    if evolution.written_on:
+        runner.check_runs_as_written()
+        return Mitigation("state" if evolution.num_qubits else None, False, False)
     # Textbook PEA is the baseline, and stays as the textbook has it unless asked.
     errors = "none" if runner.noiseless or choices.method == "pea" else runner.gate_errors
     twirl, decouple = choices.twirl, choices.decouple
@@ -39,4 +42,11 @@ def choose_mitigation(choices: Choices, runner: Runner, evolution: Evolution) ->
         check = "state"
         if evolution.quantity.is_fraction:  # Grover's start is no eigenstate
             check = "work" if evolution.work_qubits else "state" if choices.verify is True else None
+    if evolution.is_branched:
+        if choices.verify is False:
+            raise InputError(
+                "with no controlled evolution, only the check on the system selects the "
+                "signal: leave out verify=False"
+            )
+        check = "state"
     return Mitigation(check, twirl, decouple)

@@ -5,7 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from upea.inference.circle import circular_distance, fraction_range, wrap
+import numpy as np
+
+from upea.inference.circle import circular_distance, fraction_range, to_fraction, wrap
 from upea.inference.curves import mapped, mapped_error, mapped_range
 from upea.inference.fit import Fit
 from upea.inference.levels import Level
@@ -31,12 +33,15 @@ class Values(NamedTuple):
     allowance: float
 
 
-def values_of(fit: Fit, levels: list[Level]) -> Values:
-    """Return the values of the checked levels."""
+def values_of(fit: Fit, levels: list[Level], *, is_pooled: bool = False) -> Values:
+    """Return the values of the checked levels, which are the fit's own unless `is_pooled`."""
     quantity, first = fit.record.quantity, levels[0]
     if quantity.is_fraction:
         # Being unbiased, a fraction may lie a little outside [0, 1].
-        value, uncorrected, stderr = fit.fraction(first)
+        value = uncorrected = float(to_fraction(first.phase))
+        stderr = np.ptp(fraction_range(first.phase - first.stderr, first.phase + first.stderr)) / 2
+        if not is_pooled:
+            value, uncorrected, stderr = fit.fraction(first)
         (low, high), (least, most) = fraction_range(first.low, first.high), fraction_interval(first)
         interval = mapped_range(quantity, min(least, value), max(most, value))
         error = mapped_error(quantity, value, stderr)
@@ -45,7 +50,9 @@ def values_of(fit: Fit, levels: list[Level]) -> Values:
         return Values((component,), float(mapped(quantity, uncorrected)), allowance)
     elsewhere = quantity.systematic_elsewhere
     elsewhere = quantity.systematic_error if elsewhere is None else elsewhere
-    heaviest = _component(quantity, fit.reported(first), quantity.systematic_error)
+    heaviest = _component(
+        quantity, first if is_pooled else fit.reported(first), quantity.systematic_error
+    )
     lighter = (_component(quantity, level, elsewhere) for level in levels[1:])
     return Values((heaviest, *lighter), heaviest.value, abs(quantity.scale) * first.allowance)
 

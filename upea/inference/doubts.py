@@ -105,6 +105,7 @@ class Doubt(Enum):
         "much worse than it states, or the value stands for several levels. The interval allows "
         "for those."
     )
+    DRIFTED = "The {kind} changed during the run. The interval spans the values that it took."
     NO_OFFSETS = (
         "This data is noisy and has no offsets, so noise and {kind} cannot be told apart. The "
         'interval was widened to about one bin each way. Run with method="upea" to do better.'
@@ -117,6 +118,13 @@ class Doubt(Enum):
         "These powers are too few to rule out noise, so the interval allows for it. If there was "
         "none, analyze the data with noiseless=True."
     )
+
+    # Copies
+    COPIES_DISAGREE = (
+        "The copies disagree by more than their errors, as coherent errors of their own would make "
+        "them. The interval includes that scatter."
+    )
+    SET_ASIDE = "These copies gave no signal or lay far from the others, and were set aside: {0}."
 
     # Counts and amplitudes
     NOT_TOLD_FROM_ZERO = (

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from upea.errors import UpeaWarning
 from upea.inference.components import Component
+from upea.inference.copies import Copy
 from upea.inference.doubts import LOWEST_MAY_MISLEAD
 from upea.inference.fit import Fit
 from upea.inference.goodness import Goodness
@@ -37,10 +38,11 @@ class Findings:
     kept_share: float | None = None
     total_calls: int = 0
     unresolved_weight: float = 0.0
+    _copies: tuple[Copy, ...] = ()
 
     @property
     def kind(self) -> str:
-        """What was estimated: "phase", "count", "amplitude" or "energy"."""
+        """What was estimated: "phase", "count", "amplitude", "energy" and so on."""
         return self.record.quantity.kind
 
     @property

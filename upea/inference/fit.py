@@ -73,6 +73,11 @@ class Fit(ABC):
         """Fit a record."""
         return cls(record)
 
+    @classmethod
+    def merged(cls, record: Record, copies: Sequence[Any]) -> Fit | None:
+        """Fit these copies' data as one, if this kind can keep each one's noise apart in that."""
+        return None
+
     @staticmethod
     def check_estimator(estimator: Estimator, quantity: Quantity, protocol: Protocol) -> None:
         """Refuse an estimator that does not apply."""

@@ -13,7 +13,8 @@ FITS = {
     **dict.fromkeys(
         ("register", "iterative", "chained"), "upea.inference.register.fit:RegisterFit"
     ),
-    **dict.fromkeys(("hadamard", "stepped"), "upea.inference.hadamard.fit:HadamardFit"),
+    **dict.fromkeys(("hadamard", "stepped", "layered"), "upea.inference.hadamard.fit:HadamardFit"),
+    "angle": "upea.inference.hadamard.angles:AngleFit",
     "ladder": "upea.inference.grover.fit:GroverFit",
 }
 

@@ -22,8 +22,8 @@ class Problem(ABC):
     lower_state: str | None = None
     # What the result should say of how the problem was prepared.
     remarks: tuple[str, ...] = ()
-    # Whether its own arguments call for a ladder.
-    needs_ladder = False
+    # What in its own arguments calls for a ladder, if anything does.
+    needs_ladder = ""
     # What a problem of this kind needs in order to fit a device.
     smaller = "fewer gates in U"
 

@@ -74,7 +74,7 @@ class EnergyProblem(Problem):
             self.remarks = (ROTATED,) if read.is_rotated else ()
             self.smaller = "fewer terms, as an active_space of 2 or 3 orbitals has"
         self._options = EvolutionOptions(evolution, order, steps, tolerance, taper, extrapolate)
-        self.needs_ladder = extrapolate is True
+        self.needs_ladder = "extrapolate" * (extrapolate is True)
         self._system = ScaledSystem(
             operator,
             prepared,

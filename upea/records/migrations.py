@@ -6,7 +6,7 @@ from typing import Any
 
 from upea.errors import InputError, excerpt
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 Content = dict[str, Any]
 
@@ -52,4 +52,10 @@ def _from_version_3(content: Content) -> Content:
     return content | {"version": 4}
 
 
-_STEPS = (_from_version_1, _from_version_2, _from_version_3)
+def _from_version_4(content: Content) -> Content:
+    """Version 4 ran one copy of each circuit."""
+    counts = content["counts"]
+    return content | {"version": 5, "counts": counts | {"copy": [0] * len(counts["count"])}}
+
+
+_STEPS = (_from_version_1, _from_version_2, _from_version_3, _from_version_4)

@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
 
-from upea.arrays import Floats
+from upea.arrays import Floats, Ints
 from upea.errors import InputError, explain
 from upea.files import MEBIBYTE, PathLike, parse_json, read_text
 from upea.records.migrations import FORMAT_VERSION, migrated
@@ -45,7 +47,9 @@ class Record:
             raise InputError(f"an outcome does not fit in {self.protocol.bits} bits")
         if np.any(counts.passed > 1):
             raise InputError("passed must be 0 or 1")
-        measured = np.bincount(counts.setting, counts.count, len(settings))
+        if np.any(counts.copy >= self._copies_by_setting[counts.setting]):
+            raise InputError("the counts refer to a copy that the run did not have")
+        measured = self.measured_shots
         whole = all(run.finished for run in self.runs)
         short = whole & (measured > 0) & (measured < settings.shots)
         wrong = np.flatnonzero(short | (measured > settings.shots))
@@ -70,8 +74,55 @@ class Record:
 
     @property
     def shots(self) -> int:
-        """The number of shots measured so far."""
-        return int(self.counts.count.sum())
+        """The number of shots measured so far. Copies side by side share theirs."""
+        return int(self.measured_shots.sum())
+
+    @cached_property
+    def measured_shots(self) -> Floats:
+        """The shots that each setting has had."""
+        totals = np.bincount(self.counts.setting, self.counts.count, len(self.settings))
+        return np.asarray(totals / self._copies_by_setting)
+
+    @cached_property
+    def _run_numbers(self) -> Ints:
+        """Each setting's run. Version 2 did not say where they start, and had no copies."""
+        starts = [run.first_setting for run in self.runs]
+        return np.asarray(np.searchsorted(starts, range(len(self.settings)), "right").clip(1) - 1)
+
+    @cached_property
+    def _copies_by_setting(self) -> Ints:
+        if (run := self.runs[0]).chip is None:
+            return np.array([run.copies_in(0) for run in self.runs])[self._run_numbers]
+        circuits, index = np.unique(self.settings.circuit, return_inverse=True)
+        return np.array([max(1, run.copies_in(each)) for each in circuits.tolist()])[index]
+
+    def by_place(self) -> dict[tuple[str, tuple[int, ...]], Record]:
+        """Return a record for each backend and group of qubits that a copy ran on."""
+        parts: dict[tuple[str, tuple[int, ...]], list[tuple[Run, Counts]]] = {}
+        numbers = self._run_numbers[self.counts.setting]
+        for number, run in enumerate(self.runs):
+            for copy, place in enumerate(run.copies or [None]):
+                own = run.model_copy(update={"copies": ()})
+                if place is not None:
+                    own = own.model_copy(update=place.model_dump(exclude={"qubits"}))
+                counts = self.counts.take((numbers == number) & (self.counts.copy == copy))
+                if len(counts):
+                    key = run.backend, place.qubits if place else ()
+                    parts.setdefault(key, []).append((own, replace(counts, copy=0 * counts.copy)))
+        return {
+            key: replace(self, runs=runs, counts=Counts.join(counts))
+            for key, (runs, counts) in ((key, zip(*x, strict=True)) for key, x in parts.items())
+        }
+
+    def of_copies(self, parts: Sequence[Record]) -> Record:
+        """Return some of `by_place` as if they had run in turn, at their mean stated errors."""
+        counts = Counts.join([part.counts for part in parts])
+        stated = np.array([(x.runs[0].fidelity, x.runs[0].gate_fidelity) for x in parts], float)
+        means = [None if np.isnan(each) else each for each in stated.mean(axis=0).tolist()]
+        changes = {"copies": (), "fidelity": means[0], "gate_fidelity": means[1]}
+        shots = np.bincount(counts.setting, counts.count, len(self.settings)).astype(np.int64)
+        runs = tuple(run.model_copy(update=changes) for run in self.runs)
+        return replace(self, settings=replace(self.settings, shots=shots), counts=counts, runs=runs)
 
     @property
     def missing_shots(self) -> int:
@@ -87,7 +138,7 @@ class Record:
     def total_calls(self) -> int:
         """How often the measured shots applied U. Plain counts are of the textbook's circuit."""
         if self.depth is not None:
-            return int(self.settings.power[self.counts.setting] @ self.counts.count)
+            return int(self.settings.power @ self.measured_shots.astype(np.int64))
         calls = self.runs[0].cost.unitary_calls or 2**self.bits - 1
         return int(calls * self.shots // self.protocol.rounds)
 
@@ -110,7 +161,7 @@ class Record:
         checks = {run.verify for run in self.runs}
         if len(checks) > 1 or checks == {None}:
             return None
-        return float(self.counts.count @ self.counts.passed / self.shots)
+        return float(self.counts.count @ self.counts.passed / self.counts.count.sum())
 
     @property
     def jobs(self) -> tuple[Job, ...]:
@@ -134,6 +185,8 @@ class Record:
         """Pool two independent runs of one problem with one protocol."""
         if not isinstance(other, Record):
             return NotImplemented
+        if self.runs[0].chip or other.runs[0].chip:
+            raise InputError("cannot pool a device's reports: its errors change, so compare them")
         if {self.quantity.fingerprint, other.quantity.fingerprint} == {PLAIN_TESTS}:
             widest = min(self.quantity.scale, other.quantity.scale)
             self, other = (_with_scale(each, widest) for each in (self, other))

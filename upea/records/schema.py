@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
@@ -18,6 +18,8 @@ Estimator = Literal["auto", "mle", "mode", "moment", "mixture"]
 Powers = Literal["repeated", "merged", "supplied", "matrix", "reduced", "spectrum", "unknown"]
 # What a shot must show to pass: the prepared state undone, or only the work qubits back in 0.
 Check = Literal["state", "work"]
+DeviceQuantity = Literal["detuning", "zz", "sx", "cz", "cz_local"]
+QUANTITIES: tuple[str, ...] = get_args(DeviceQuantity)
 Bits = Annotated[int, Field(ge=1, le=MAX_BITS)]
 Confidence = Annotated[float, Field(gt=0, lt=1)]
 Size = Annotated[float, Field(ge=0)]
@@ -74,6 +76,9 @@ class Quantity(_Data):
         return len(steps) < 2 and self.model_dump(exclude=apart) == other.model_dump(exclude=apart)
 
 
+ANGLE = Quantity.model_construct(kind="angle", scale=2 * math.pi)
+
+
 class GoodOutcomes(_Data):
     """Which values of a circuit's `bits` measured bits count as good.
 
@@ -101,6 +106,11 @@ class Protocol(_Data):
     reversal: bool = False
     # For extrapolating: the likely size, in turns, of the terms in (power / steps)², ⁴ and ⁶.
     step_errors: tuple[Size, Size, Size] | None = None
+
+    @property
+    def has_ancilla(self) -> bool:
+        """Whether a qubit controls U. If not, two states of the system are turned apart."""
+        return self.form not in ("angle", "survey", "layered")
 
     @property
     def shares_state(self) -> bool:
@@ -175,6 +185,40 @@ class Remote(_Data):
     options: dict[str, Any] | None = None
 
 
+class Place(_Data):
+    """A device's qubits, and the stated chances of no error there: at all, and before readout."""
+
+    qubits: tuple[Annotated[int, Field(ge=0)], ...] = Field(min_length=1)
+    fidelity: float | None = Field(default=None, ge=0, le=1)
+    gate_fidelity: float | None = Field(default=None, ge=0, le=1)
+
+
+class Probe(Place):
+    """One angle of a survey, on the first of its qubits. A second is the partner.
+
+    It is that `copy` in the circuits from number `circuit` on, each of which repeats its operation
+    as often as `powers` says. A wait's unit is `seconds`.
+    """
+
+    operation: Literal["detuning", "sx", "zz", "cz"]
+    circuit: int = Field(ge=0)
+    copy_number: int = Field(ge=0)
+    powers: tuple[Annotated[int, Field(ge=1, le=2**20)], ...] = Field(min_length=1)
+    seconds: float = Field(default=1.0, gt=0)
+
+
+class Chip(_Data):
+    """What a survey measured, what it left out and why, and how to draw and model its device."""
+
+    quantities: tuple[DeviceQuantity, ...]
+    probes: tuple[Probe, ...] = Field(min_length=1)
+    skipped: tuple[str, ...] = ()
+    couplers: tuple[tuple[int, int], ...] = ()
+    coordinates: dict[int, tuple[float, float]] = {}
+    # The name of its calibration snapshot, if a device model has one.
+    snapshot: str | None = None
+
+
 class Run(_Data):
     """Where and how the outcomes were measured."""
 
@@ -206,6 +250,15 @@ class Run(_Data):
     companion: tuple[Size, float] | None = None
     # Where its settings start in a pooled record.
     first_setting: int = Field(default=0, ge=0)
+    # Where each of several copies ran. `fidelity` and `gate_fidelity` are then their means.
+    copies: tuple[Place, ...] = ()
+    chip: Chip | None = None
+
+    def copies_in(self, circuit: int) -> int:
+        """Return how many circuits ran side by side in the one of that number."""
+        if self.chip is None:
+            return len(self.copies) or 1
+        return sum(0 <= circuit - each.circuit < len(each.powers) for each in self.chip.probes)
 
 
 class Analysis(_Data):

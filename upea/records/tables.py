@@ -4,13 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import MISSING, dataclass, field, fields
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from upea.arrays import Floats, Ints
 from upea.errors import InputError
-from upea.records.schema import MAX_BITS
 
 _ZEROS: Any = 0
 _ONES: Any = 1
@@ -46,6 +45,10 @@ class _Table:
             np.array_equal(values, getattr(other, name)) for name, values in vars(self).items()
         )
 
+    def take(self, rows: Any) -> Self:
+        """Return those rows."""
+        return type(self)(*(column[rows] for column in vars(self).values()))
+
     def to_dict(self) -> dict[str, list[Any]]:
         return {name: values.tolist() for name, values in vars(self).items()}
 
@@ -72,35 +75,38 @@ class Settings(_Table):
         """The number that each setting's circuit is built for: its steps, or else its power."""
         return self.steps if self.steps.any() else self.power
 
-    def take(self, rows: Ints | slice) -> Settings:
-        """Return those rows."""
-        return Settings(*(column[rows] for column in vars(self).values()))
-
 
 @dataclass(frozen=True, eq=False)
 class Counts(_Table):
     """Setting number `setting` gave the integer `outcome`, `count` times.
 
-    `passed` is 0 for shots that failed a check on the system register.
+    `passed` is 0 for shots that failed a check on the system register. `copy` tells apart the
+    circuits that ran side by side in each shot.
     """
 
     setting: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     outcome: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     count: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     passed: Ints = _ONES
+    copy: Ints = _ZEROS
 
     @classmethod
     def tally(
-        cls, setting: Ints, outcome: Ints, count: Ints | int = 1, passed: Ints | int = 1
+        cls,
+        setting: Ints,
+        outcome: Ints,
+        count: Ints | int = 1,
+        passed: Ints | int = 1,
+        copy: Ints | int = 0,
     ) -> Counts:
         """Add up repeated entries, and sort them."""
-        keys, index = np.unique(
-            ((setting << MAX_BITS) | outcome) << 1 | passed, return_inverse=True
-        )
+        columns = np.broadcast_arrays(setting, copy, outcome, passed)
+        shape = [int(column.max(initial=0)) + 1 for column in columns]
+        keys, index = np.unique(np.ravel_multi_index(columns, shape), return_inverse=True)
         totals = np.zeros(len(keys), np.int64)
         np.add.at(totals, index, count)
-        keys, totals = keys[totals > 0], totals[totals > 0]
-        return cls(keys >> MAX_BITS + 1, keys >> 1 & (2**MAX_BITS - 1), totals, keys & 1)
+        settings, copies, outcomes, passes = np.unravel_index(keys[totals > 0], shape)
+        return cls(settings, outcomes, totals[totals > 0], passes, copies)
 
     @classmethod
     def join(cls, parts: Sequence[Counts]) -> Counts:

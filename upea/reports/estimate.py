@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
-import html
 from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 from upea.inference.findings import Findings
-from upea.reports.text import summary_rows, table
+from upea.reports.text import Summarised, summary_rows
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, repr=False)
-class Estimate(Findings):
+class Estimate(Findings, Summarised):
     """A value with its uncertainty. docs/api.md describes each field."""
+
+    @property
+    def copies(self) -> pd.DataFrame | None:
+        """Each copy's `qubits`, `value` and `stderr`, and whether it was `used`."""
+        import pandas as pd
+
+        return pd.DataFrame(list(self._copies)) if self._copies else None
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the outcomes, the fitted density and the interval."""
@@ -31,6 +38,7 @@ class Estimate(Findings):
             **{name: value for name, value in vars(self).items() if not name.startswith("_")},
             "components": [asdict(component) for component in self.components],
             "goodness": self.goodness and asdict(self.goodness),
+            "copies": [each._asdict() for each in self._copies] or None,
             "cost": self.cost.model_dump(),
             "record": {
                 **record.protocol.model_dump(),
@@ -40,16 +48,5 @@ class Estimate(Findings):
             },
         }
 
-    def __str__(self) -> str:
-        return table([*summary_rows(self), *(("warning", text) for text in self.warnings)])
-
-    __repr__ = __str__
-
-    def _repr_html_(self) -> str:
-        rows = [*summary_rows(self), *(("warning", text) for text in self.warnings)]
-        cell = '<{0} style="text-align:left">{1}</{0}>'
-        lines = [
-            f"<tr>{cell.format('th', html.escape(name))}{cell.format('td', html.escape(text))}</tr>"
-            for name, text in rows
-        ]
-        return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(lines)}</table>'
+    def summary(self) -> list[tuple[str, str]]:
+        return summary_rows(self)

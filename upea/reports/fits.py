@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,11 +27,21 @@ from upea.reports.plots import (
 from upea.reports.text import with_error
 
 _MAX_LABELLED = 6
-_UNITS = {"phase": " (turns)", "energy": " (units of H)", "count": " (marked inputs)"}
+_UNITS = {
+    "angle": " (rad)",
+    "phase": " (turns)",
+    "energy": " (units of H)",
+    "count": " (marked inputs)",
+}
 
 
 def draw(picture: Outcomes | Fringes, estimate: Findings, ax: Axes | None) -> Axes:
     """Draw a fit on these axes, or on a new figure."""
+    if estimate._copies:
+        ax = _new_axes(ax, 11, 5.6)
+        _draw_copies(estimate, ax.inset_axes((0.64, 0, 0.36, 1)))
+        draw(picture, replace(estimate, _copies=()), ax.inset_axes((0, 0, 0.5, 1)))
+        return ax
     if isinstance(picture, Fringes):
         return _draw_fringes(picture, estimate, ax)
     return _draw_outcomes(picture, estimate, ax)
@@ -52,10 +63,7 @@ def _draw_outcomes(picture: Outcomes, estimate: Findings, ax: Axes | None) -> Ax
 
 def _draw_fringes(picture: Fringes, estimate: Findings, ax: Axes | None) -> Axes:
     """Draw the likelihood of every value, above the signal that is left at each depth."""
-    if ax is None:
-        ax = new_panels()[0]
-        ax.figure.set_size_inches(6.4, 5.6)  # type: ignore[union-attr]
-    ax.set_axis_off()
+    ax = _new_axes(ax, 6.4, 5.6)
     above, below = (ax.inset_axes((0, bottom, 1, 0.4)) for bottom in (0.6, 0))
     behind = picture.log_likelihood.max() - picture.log_likelihood
     above.plot(picture.places, behind, color=BLUE, linewidth=1)
@@ -76,6 +84,41 @@ def _draw_fringes(picture: Fringes, estimate: Findings, ax: Axes | None) -> Axes
     return ax
 
 
+def _draw_copies(estimate: Findings, ax: Axes) -> None:
+    """Draw what each copy gave by itself, over the interval of them all."""
+    copies, reach = estimate._copies, np.zeros(1)
+    for row, copy in enumerate(copies):
+        value = copy.value + _turns_into(np.array([estimate.value]), copy.value, estimate)
+        colour = BLUE if copy.used else VERMILION
+        ax.errorbar(
+            value,
+            row,
+            xerr=copy.stderr,
+            fmt="o" if copy.used else "x",
+            color=colour,
+            markersize=3,
+            linewidth=1,
+        )
+        reach = np.append(reach, (abs(value - estimate.value) + copy.stderr) * copy.used)
+    ax.axvspan(*estimate.interval, color=GREEN, alpha=0.3, linewidth=0)
+    ax.set_xlim(*(estimate.value + 2 * np.quantile(reach, 0.9) * np.array([-1, 1])))
+    names = [
+        " ".join(map(str, each.qubits[:5])) + " (set aside)" * (not each.used) for each in copies
+    ]
+    ax.set_yticks(range(len(copies)), names, fontsize=6)
+    ax.xaxis.set_major_locator(MaxNLocator(3))
+    ax.set(xlabel=_axis_name(estimate), ylabel="each copy's qubits", ylim=(len(copies), -1))
+
+
+def _new_axes(ax: Axes | None, width: float, height: float) -> Axes:
+    """Return blank axes, to be divided into panels."""
+    if ax is None:
+        ax = new_panels()[0]
+        ax.figure.set_size_inches(width, height)  # type: ignore[union-attr]
+    ax.set_axis_off()
+    return ax
+
+
 def _axis_name(estimate: Findings) -> str:
     return literal(estimate.kind) + _UNITS.get(estimate.kind, "")
 
@@ -84,10 +127,11 @@ def _legend_above(ax: Axes) -> None:
     ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False, fontsize=8)
 
 
-def _turns_into(span: Floats, value: float, estimate: Findings) -> int:
+def _turns_into(span: Floats, value: float, estimate: Findings) -> float:
     """Return the whole turns that bring a phase into the range that is drawn."""
-    is_phase = estimate.record.quantity.mapping == "turns"
-    return round(float(span.min() + span.max()) / 2 - value) if is_phase else 0
+    quantity = estimate.record.quantity
+    turns = round((float(span.min() + span.max()) / 2 - value) / (quantity.scale or 1))
+    return turns * quantity.scale if quantity.mapping == "turns" else 0.0
 
 
 def _draw_intervals(estimate: Findings, ax: Axes, span: Floats) -> None:

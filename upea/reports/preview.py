@@ -5,12 +5,16 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from upea.records.schema import Cost
-from upea.reports.text import describe_cost, table
+from upea.reports.text import Summarised, describe_cost
 
 
 @dataclass(frozen=True, repr=False)
-class Preview:
-    """What a run would take and give. `qpu_seconds` and `jobs` are for IBM's service."""
+class Preview(Summarised):
+    """What a run would take and give.
+
+    `qpu_seconds` and `jobs` are for IBM's service, or for the real device that a model stands for.
+    `places` has the physical qubits of each copy.
+    """
 
     backend: str
     bits: int
@@ -18,7 +22,7 @@ class Preview:
     settings: int
     cost: Cost
     fidelity: float | None
-    expected_stderr: float
+    expected_stderr: float | None
     qpu_seconds: float | None
     jobs: int | None
     warnings: tuple[str, ...]
@@ -26,20 +30,24 @@ class Preview:
     advice: str | None = None
     depth: int | None = None
     notes: tuple[str, ...] = ()
+    places: tuple[tuple[int, ...], ...] = ()
 
-    def __repr__(self) -> str:
-        return table([*self.rows(), *(("warning", text) for text in self.warnings)])
-
-    def rows(self) -> list[tuple[str, str]]:
+    def summary(self) -> list[tuple[str, str]]:
         """Return the lines that say what a run would take, as (label, text)."""
         size = f"{self.bits} bits" if self.depth is None else f"depth {self.depth:,}"
         rows = [
             ("backend", self.backend),
             ("run", f"{size}, {self.shots} shots in {self.settings} settings"),
-            ("calls of U in all", f"{self.total_calls:,}"),
-            ("one shot", describe_cost(self.cost)),
-            ("expected error", f"about {self.expected_stderr:.2g}"),
         ]
+        if self.expected_stderr is not None:  # a survey has one for each place
+            rows += [
+                ("calls of U in all", f"{self.total_calls:,}"),
+                ("one shot", describe_cost(self.cost)),
+                ("expected error", f"about {self.expected_stderr:.2g}"),
+            ]
+        if self.places:
+            name = "qubits" if len(self.places) == 1 else f"{len(self.places)} copies"
+            rows.append((name, "; ".join(" ".join(map(str, each)) for each in self.places)))
         if self.fidelity is not None:
             rows.append(("error-free shots", f"{self.fidelity:.1%}"))
         if self.qpu_seconds is not None:

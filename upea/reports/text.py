@@ -2,20 +2,45 @@
 
 from __future__ import annotations
 
+import html
 import math
+from abc import ABC, abstractmethod
 
 from upea.inference.findings import Findings
 from upea.records.schema import Cost
 
-_MAX_LISTED = 16
 _MAX_LEVEL_ROWS = 24
+
+
+class Summarised(ABC):
+    """A result that shows its labelled lines and its warnings, as text or in a notebook."""
+
+    warnings: tuple[str, ...]
+
+    @abstractmethod
+    def summary(self) -> list[tuple[str, str]]:
+        """Return the lines, as (label, text)."""
+
+    def __repr__(self) -> str:
+        return table(self._lines())
+
+    def _repr_html_(self) -> str:
+        cell = '<{0} style="text-align:left">{1}</{0}>'
+        cells = ([html.escape(printable(text)) for text in line] for line in self._lines())
+        rows = (
+            f"<tr>{cell.format('th', name)}{cell.format('td', text)}</tr>" for name, text in cells
+        )
+        return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
+
+    def _lines(self) -> list[tuple[str, str]]:
+        return [*self.summary(), *(("warning", text) for text in self.warnings)]
 
 
 def summary_rows(estimate: Findings) -> list[tuple[str, str]]:
     """Return the lines that describe an estimate, as (label, text)."""
     record, stderr = estimate.record, estimate.stderr
     low, high = (rounded(end, stderr) for end in estimate.interval)
-    unit = " turns" if record.quantity.mapping == "turns" else ""
+    unit = {"phase": " turns", "angle": " rad"}.get(estimate.kind, "")
     rows = [
         (estimate.kind, with_error(estimate.value, stderr) + unit),
         (f"{100 * estimate.confidence:g}% interval", f"{low} to {high}"),
@@ -46,15 +71,23 @@ def summary_rows(estimate: Findings) -> list[tuple[str, str]]:
     if record.depth is not None:
         size = f"depth {record.depth:,}, {estimate.total_calls:,} calls"
     rows.append(("run", f"{size}, {record.shots} shots on {backends}"))
+    if copies := estimate._copies:
+        used = sum(each.used for each in copies)
+        rows.append(
+            ("copies", f"{len(copies)} side by side" + f", {used} used" * (used < len(copies)))
+        )
     if simulated := record.runs[0].simulated:
         rows.append(("simulated", simulated))
     rows += [("note", text) for text in dict.fromkeys(x for run in record.runs for x in run.notes)]
     if measures := _mitigation(estimate):
         rows.append(("mitigation", measures))
     if estimate.visibilities is not None:
-        visibilities = " ".join(f"{value:.3f}" for value in estimate.visibilities[:_MAX_LISTED])
-        visibilities += " ..." * (len(estimate.visibilities) > _MAX_LISTED)
-        rows.append(("noise", f"visibilities {visibilities}, floor {estimate.noise_floor:.3f}"))
+        most, least = (f"{each(estimate.visibilities):.0%}" for each in (max, min))
+        where = "on the dimmest counting qubit" if record.depth is None else "at the highest power"
+        text = most if most == least else f"{most} at best, and {least} {where}"
+        if record.depth is None and estimate.noise_floor >= 0.005:
+            text += f"; {estimate.noise_floor:.0%} of shots are pure noise"
+        rows.append(("signal left", text))
     if fit := estimate.goodness:
         chi = f"chi-squared {fit.chi_squared:.1f} on {fit.degrees_of_freedom} degrees of freedom"
         rows.append(("fit", f"{chi}, p = {fit.p_value:.2g}"))
@@ -89,6 +122,8 @@ def _mitigation(estimate: Findings) -> str:
     if estimate.kept_share is not None:
         used = "only those" if estimate._fit.verified else "all shots"
         text += f" ({estimate.kept_share:.1%} passed, and the fit uses {used})"
+    if estimate.kind == "angle":
+        return text
     if any(run.longest_wait is not None and not run.twirl for run in runs):
         text = f"{text or 'none'}; coherent errors are not in the interval"
     return text or ("none" if any(run.fidelity is not None for run in runs) else "")
@@ -96,7 +131,7 @@ def _mitigation(estimate: Findings) -> str:
 
 def describe_cost(cost: Cost) -> str:
     """Return the figures of a cost that are known."""
-    forms = ("{:,} qubit{}", "depth {:,}", "{:,} two-qubit gate{}", "{:,} call{} of U")
+    forms = ("{:,} qubit{}", "{:,} layer{} of gates", "{:,} two-qubit gate{}", "{:,} call{} of U")
     pairs = zip(forms, cost.model_dump().values(), strict=True)
     return ", ".join(
         form.format(value, "s" * (value != 1)) for form, value in pairs if value is not None

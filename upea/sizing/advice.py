@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from upea.builders.forms.base import Forecast
 from upea.builders.plan import Plan
-from upea.errors import TooLargeError
+from upea.errors import InputError, TooLargeError
 from upea.inference.register.faults import MIN_CLEAN_SHARE
 from upea.options import Choices
 from upea.sizing.choice import best_alternative
@@ -24,14 +24,46 @@ _LADDER_FOR_GROVER = (
 
 
 def advice(plan: Plan, choices: Choices, drafter: Drafter) -> str | None:
-    """Name the best form and size for the same shots, where the backend states its errors."""
+    """Say what would do better with the same shots."""
+    if plan.evolution.written_on:
+        return None
+    texts = _better_form(plan, choices, drafter), _with_copies(plan, choices, drafter)
+    return " ".join(filter(None, texts)) or None
+
+
+def _with_copies(plan: Plan, choices: Choices, drafter: Drafter) -> str | None:
+    alone = drafter.predict(plan)
+    if plan.copies != 1 or plan.layout or not (alone.fidelity and alone.has_signal):
+        return None
+    try:
+        many = drafter.predict(drafter.plan(choices.but(copies="auto")))
+    except InputError:  # no chip, or a form that has no copies
+        return None
+    if _BETTER * many.error > alone.error:
+        return None
+    saving = (alone.statistical / many.statistical) ** 2
+    return (
+        f'copies="auto" should give about {many.error:.2g}, or the present error from '
+        f"{saving:.2g} times fewer shots."
+    )
+
+
+def _better_form(plan: Plan, choices: Choices, drafter: Drafter) -> str | None:
+    """Name the best form and size, where the backend states its errors."""
     forecast, is_ladder = drafter.predict(plan), choices.ladder is True
     if forecast.fidelity is None:
         if plan.evolution.quantity.is_fraction and is_ladder:
             return "The ladder is the form to pick: it has the least error for its calls and gates."
         return _LADDER_FOR_GROVER if plan.evolution.quantity.is_fraction else None
-    plain = Choices(shots=int(plan.settings.shots.sum()), verify=choices.verify, twirl=False)
-    best = [best_alternative(drafter, plain, [ladder]) for ladder in (True, False)]
+    plain = Choices(
+        shots=int(plan.settings.shots.sum()),
+        verify=choices.verify,
+        twirl=False,
+        layout=plan.layout,
+        copies=plan.copies,
+    )
+    forms = [True] if drafter.problem.needs_ladder else [True, False]
+    best = [best_alternative(drafter, plain, [ladder]) for ladder in forms]
     better = [x for x in best if x and _BETTER * x.forecast.error < forecast.error]
     if not better:
         return _NONE_BETTER if forecast.has_signal else None
@@ -99,7 +131,7 @@ def refuse_if_hopeless(plan: Plan, drafter: Drafter, *, sized_by_user: bool) -> 
     wasteful = not sized_by_user if runner.may_cost else work > _MAX_HOPELESS_WORK
     if not wasteful or drafter.predict(plan).has_signal:
         return
-    losses, cost = drafter.stated(plan)
+    losses, cost, _ = drafter.stated(plan)
     assert losses is not None
     gates = cost.two_qubit_gates or 0
     bearable = 2 * gates / max(losses[1], 1e-9)

@@ -20,14 +20,16 @@ from upea.sizing.search import Candidate, best_of_form
 _REGISTER_SHOTS = 2**18
 # A bias that takes more of a precision leaves too little room, and is known only roughly.
 _SAFE_BIAS_SHARE = 0.8
+# So many take as long as starting a job does, so no saving on fewer is worth a wider circuit.
+_SHOTS_OF_A_JOB = 8000
 
 
 def with_implied_form(problem: Problem, choices: Choices) -> Choices:
     """Settle `ladder` where the other options do. None or "auto" is left where they do not."""
     if problem.needs_ladder and (choices.ladder is False or register_option(choices)):
         raise InputError(
-            f"extrapolate needs a ladder, and {register_option(choices) or 'ladder=False'} does not"
-            " go with one"
+            f"{problem.needs_ladder} needs a ladder, and "
+            f"{register_option(choices) or 'ladder=False'} does not go with one"
         )
     if problem.needs_ladder or (choices.ladder == "auto" and (choices.depth or choices.calls)):
         choices = choices.but(ladder=True)
@@ -54,7 +56,7 @@ def choose(drafter: Drafter, choices: Choices) -> tuple[Choices, Plan]:
     given = choices.but(ladder=choices.ladder is True)
     drafter.form(given)  # refuses options that do not go together
     if choices.precision:
-        return _for_precision(drafter, choices, choices.precision)[:2]
+        return _in_least_time(drafter, choices, choices.precision)[:2]
     groups: list[list[bool]] = []
     if choices.ladder == "auto":
         groups = [[False, True]]
@@ -91,6 +93,32 @@ def _default_is_noise(drafter: Drafter, choices: Choices) -> bool:
         if not whole.forecast(plan.settings, drafter.conditions(plan.check)).has_signal:
             return True
     return False
+
+
+def _in_least_time(drafter: Drafter, choices: Choices, precision: float) -> Candidate:
+    """Take copies unasked, where they save a good part of the QPU time or bring it within reach."""
+    if (
+        choices.copies
+        or choices.shots
+        or choices.calls
+        or choices.layout
+        or drafter.runner.noiseless
+    ):
+        return _for_precision(drafter, choices, precision)
+    alone, refusal = None, None
+    try:
+        alone = _for_precision(drafter, choices, precision)
+    except InputError as error:
+        refusal = error
+    if alone is None or alone.plan.shots.sum() > _SHOTS_OF_A_JOB:
+        with contextlib.suppress(InputError):  # such as on a backend with no chip
+            many = _for_precision(drafter, choices.but(copies="auto"), precision)
+            if alone is None or 2 * many.plan.shots.sum() <= alone.plan.shots.sum():
+                return many
+    if alone is None:
+        assert refusal is not None
+        raise refusal
+    return alone
 
 
 def _for_precision(drafter: Drafter, choices: Choices, precision: float) -> Candidate:

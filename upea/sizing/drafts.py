@@ -13,15 +13,15 @@ from upea.builders.cost import logical_cost
 from upea.builders.forms import choose_form
 from upea.builders.forms.base import Conditions, Forecast, Form
 from upea.builders.plan import Plan
-from upea.errors import TooLargeError
+from upea.errors import InputError, TooLargeError
 from upea.evolution.base import Control, Evolution, Venue
 from upea.evolution.repeated import Repeated
-from upea.execution.base import Compiled, Runner
+from upea.execution.base import NO_CHIP, Compiled, Outlook, Runner
 from upea.execution.mitigation import choose_mitigation
 from upea.execution.simulators.shortcut import may_shorten
 from upea.inference.levels import UNIFORM_STDERR
 from upea.inference.precision import TROTTER_MARGIN
-from upea.options import Choices
+from upea.options import Choices, Copies
 from upea.problems.base import Problem
 from upea.records.schema import Check, Cost, Quantity
 from upea.records.tables import Settings
@@ -38,10 +38,29 @@ _PARTING_BINS = 2.0
 
 
 class Stated(NamedTuple):
-    """The losses in readout and before it, and the cost, of a circuit as transpiled."""
+    """The losses in readout and before it, and the cost, of a circuit as transpiled.
+
+    Of several copies, these are the means, and `ratios` has each one's two losses over them.
+    """
 
     losses: tuple[float, float] | None
     cost: Cost
+    ratios: tuple[tuple[float, float], ...] = ((1.0, 1.0),)
+
+    @classmethod
+    def of(cls, compiled: Compiled) -> Stated:
+        mean = compiled.outlook.losses
+        own = np.array([Outlook.of(each).losses or (1, 1) for each in compiled.copies])
+        if not len(own):
+            return cls(mean, compiled.cost)
+        ratios = (own + 1e-12) / np.add(mean or 1, 1e-12)
+        return cls(mean, compiled.cost, tuple(map(tuple, ratios.tolist())))
+
+    def typical(self) -> tuple[float, float]:
+        """Return the ratios of a copy that stands for all. Information falls as 1/loss²."""
+        ratios = np.array(self.ratios)
+        readout, gates = np.average(ratios, axis=0, weights=ratios[:, 1] ** -2)
+        return float(readout), float(gates)
 
 
 class Drafter:
@@ -76,18 +95,35 @@ class Drafter:
         """Return the plan for these options. `tolerance` bounds the circuit's own error."""
         form = self.form(choices)
         asked = choose_mitigation(choices, self.runner, form.evolution)
-        conditions = self.conditions(asked.check, twirled=bool(asked.twirl))
+        layout, copies = choices.layout, choices.copies or 1
+        if self.runner.noiseless and (layout or copies != 1):
+            raise InputError(NO_CHIP.format("layout" if layout else "copies"))
+        if form.evolution.written_on and (layout or copies != 1):
+            raise InputError("an angle belongs to its own qubits, so it takes no layout or copies")
+        if form.needs and copies != 1:
+            raise InputError(
+                "copies cannot go with iterative or chained, which measure in mid-circuit"
+            )
+        conditions = self.conditions(asked.check, layout, copies)._replace(
+            twirled=bool(asked.twirl)
+        )
         settings = form.settings(choices, np.random.default_rng(self.streams[0]), conditions)
+        if copies != 1 and self.runner.limits_a_request:
+            settings = settings.take(np.lexsort((settings.circuit, -settings.shots)))
         error = form.forecast(settings, Conditions()).statistical
         if tolerance is not None:
             error = tolerance / 2 / form.evolution.quantity.value_per_turn
         form = replace(form, evolution=self.evolution(choices, error))
         squares = choices.merge and choices.shortcut is not False
-        return Plan(form, settings, self.runner.noiseless, *asked, may_square=squares)
+        squares &= not form.evolution.written_on
+        noiseless = self.runner.noiseless
+        return Plan(form, settings, noiseless, *asked, squares, layout=layout, copies=copies)
 
     def predict(self, plan: Plan) -> Forecast:
         """Predict the plan's error in the value's units. No long circuit is transpiled for that."""
-        found = plan.form.forecast(plan.settings, self.conditions(plan.check))
+        ratios = ((1.0, 1.0),) if plan.copies == 1 else self.stated(plan).ratios
+        conditions = (self.conditions(plan.check, plan.layout, plan.copies, x) for x in ratios)
+        found = _together([plan.form.forecast(plan.settings, each) for each in conditions])
         scale = plan.evolution.quantity.value_per_turn
         if not found.has_signal or found.statistical > UNIFORM_STDERR:
             return found._replace(statistical=scale * UNIFORM_STDERR, systematic=0.0)
@@ -111,24 +147,33 @@ class Drafter:
             self._compiled[key] = key[1].compile(plan, self._transpiler_seed)
         return self._compiled[key]
 
-    def conditions(self, check: Check | None, *, twirled: bool = False) -> Conditions:
-        """Return what a form may know of the backend."""
+    def conditions(
+        self,
+        check: Check | None,
+        layout: tuple[int, ...] | None = None,
+        copies: Copies = 1,
+        ratios: tuple[float, float] | None = None,
+    ) -> Conditions:
+        """Return what a form may know of the backend, for a typical copy or one of `ratios`."""
 
         def losses(form: Form, settings: Settings) -> tuple[float, float] | None:
-            return None if noiseless else self.stated(Plan(form, settings, False, check)).losses
+            if self.runner.noiseless:
+                return None
+            found = self.stated(Plan(form, settings, False, check, layout=layout, copies=copies))
+            readout, gates = ratios or found.typical()
+            return found.losses and (readout * found.losses[0], gates * found.losses[1])
 
-        noiseless = self.runner.noiseless
-        return Conditions(noiseless, twirled, losses)
+        return Conditions(self.runner.noiseless, False, losses)
 
     def stated(self, plan: Plan) -> Stated:
         """Return what the deepest circuit meets, in a time that does not grow with its repeats."""
         for (own, _), known in self._compiled.items():
             if own.settings is plan.settings and own.form == plan.form:
-                return Stated(known.outlook.losses, known.cost)
+                return Stated.of(known)
         is_probing = len(plan.settings) == 1 and plan.form.is_ladder
         trial, limit = plan, _MAX_TRIAL_GATES if is_probing else _QUICK_GATES
         while trial.device_gates > limit and (half := trial.form.halved(trial.settings)):
-            trial = Plan(*half, False, plan.check)
+            trial = replace(plan, form=half[0], settings=half[1])
         found = self._tried(trial) if trial.device_gates <= _MAX_TRIAL_GATES else None
         routing = 1.0
         if found is None:
@@ -141,12 +186,13 @@ class Drafter:
         }
         cost = logical_cost(plan, gates=False).model_copy(update=sizes)
         if found.losses is None:
-            return Stated(None, cost)
-        return Stated((found.losses[0] * plan.qubits / trial.qubits, found.losses[1] * scale), cost)
+            return found._replace(cost=cost)
+        losses = found.losses[0] * plan.qubits / trial.qubits, found.losses[1] * scale
+        return Stated(losses, cost, found.ratios)
 
     def _tried(self, plan: Plan) -> Stated | None:
         """Transpile the deepest circuit alone. The real plan will name any limit that it passes."""
-        key = plan.protocol, plan.largest, plan.qubits, plan.device_gates, plan.check
+        key = plan.protocol, plan.largest, plan.qubits, plan.device_gates, plan.check, plan.copies
         if key not in self._trials:
             rounds = plan.protocol.rounds
             first = int(plan.settings.sizes.argmax()) // rounds * rounds
@@ -156,12 +202,26 @@ class Drafter:
                 compiled = self.runner.compile(trial, self._transpiler_seed)
             except TooLargeError:
                 return None
-            self._trials[key] = Stated(compiled.outlook.losses, compiled.cost)
+            self._trials[key] = Stated.of(compiled)
         return self._trials[key]
 
     @property
     def _transpiler_seed(self) -> int:
         return int(self.streams[1].generate_state(1)[0])
+
+
+def _together(copies: list[Forecast]) -> Forecast:
+    """Their information adds up, but what is systematic in each may be so in all."""
+    if len(copies) == 1:
+        return copies[0]
+    best = min(copies, key=lambda each: each.error)
+    useful = [each for each in copies if each.has_signal] or [best]
+    weights = np.array([each.error for each in useful]) ** -2
+    statistical = float(np.linalg.norm(weights * [x.statistical for x in useful]) / weights.sum())
+    systematic = float(np.average([each.systematic for each in useful], weights=weights))
+    if best.shrinks_in_all:
+        systematic *= statistical / best.statistical
+    return best._replace(statistical=statistical, systematic=systematic)
 
 
 class _Probe(Repeated):

@@ -20,7 +20,7 @@ from upea.sizing.search import MAX_SIZED_SHOTS
 # What a record keeps of a run's options, beside those that its protocol shows.
 _KEPT = {
     *("backend", "backends_file", "noise_scale", "offsets", "offset_range", "mirror"),
-    *("twirl", "decouple", "verify", "shortcut", "merge", "depth", "precision"),
+    *("twirl", "decouple", "verify", "shortcut", "merge", "depth", "precision", "layout", "copies"),
 }
 # A run that needs more than so many times its shots was sized wrongly, and says so.
 _MOST_GROWTH = 32

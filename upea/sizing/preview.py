@@ -28,6 +28,7 @@ def preview_of(plan: Plan, choices: Choices, drafter: Drafter, executor: Runner)
     try:
         if plan.noiseless or _is_worth_transpiling(plan, drafter):
             compiled = drafter.compile(plan, executor)
+            executor.check_size(plan, compiled.cost.qubits or 0)
         else:
             notes.append(_NOT_TRANSPILED)
             check_length(plan.device_gates)
@@ -60,6 +61,7 @@ def preview_of(plan: Plan, choices: Choices, drafter: Drafter, executor: Runner)
         total_calls=plan.total_calls,
         advice=advice(plan, choices, drafter),
         depth=plan.depth,
+        places=compiled.places if compiled and runner.has_chip else (),
         notes=(*drafter.problem.remarks, *plan.evolution.remarks, *runner.remarks),
     )
 

@@ -98,7 +98,7 @@ def _sized(drafter: Drafter, choices: Choices) -> Candidate:
 def _shots_for(found: Candidate, precision: float) -> int:
     forecast = found.forecast
     # More shots also buy shorter steps, which leave less to extrapolate.
-    fixed = 0.0 if found.plan.protocol.step_errors else forecast.systematic / precision
+    fixed = 0.0 if forecast.shrinks_in_all else forecast.systematic / precision
     shrinking = (forecast.error / precision) ** 2 - fixed**2
     wanted = _TIE * float(found.plan.settings.shots.sum()) * shrinking / max(1 - fixed**2, 1e-12)
     fewest = forecast.fewest_shots / min(1.0, 2 * max(forecast.fidelity or 1.0, 0.05))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from upea.builders.forms.angle import Angle
 from upea.builders.forms.base import Form
 from upea.builders.forms.grover import Grover
 from upea.builders.forms.hadamard import Hadamard
@@ -11,7 +12,7 @@ from upea.builders.forms.stepped import Stepped
 from upea.evolution.base import Evolution
 from upea.options import Choices
 
-FORMS: list[type[Form]] = [Grover, Stepped, Hadamard, Iterative, Register]
+FORMS: list[type[Form]] = [Angle, Grover, Stepped, Hadamard, Iterative, Register]
 
 
 def choose_form(evolution: Evolution, choices: Choices) -> Form:

@@ -52,6 +52,8 @@ class Forecast(NamedTuple):
     is_risky: bool = False
     # With fewer error-free shots, the fit falls well short of this forecast.
     fewest_shots: int = 96
+    # Whether more data shrinks the systematic error too, as it fits more of a step's errors.
+    shrinks_in_all: bool = False
 
     @property
     def error(self) -> float:
@@ -114,6 +116,10 @@ class Form(ABC):
     @abstractmethod
     def stages(self, size: int) -> Stages:
         """Return the blocks of the circuit for one of the settings' `sizes`."""
+
+    def template_stages(self) -> Stages:
+        """Return the blocks with one step between two barriers, for a form that repeats a step."""
+        return self.stages(1)
 
     @abstractmethod
     def circuit(self, stages: Stages, *, mirror: bool, check: Check | None) -> QuantumCircuit:

@@ -106,6 +106,7 @@ class Ladder(Form):
             *self.errors(points, information),
             has_signal=decay is None or bool(signal >= min(_LEAST_SIGNAL, shots.sum() / 16)),
             fidelity=decay and float(decay.visibilities(points.sizes.max(), 1)),
+            shrinks_in_all=bool(self.protocol.step_errors),
             fewest_shots=max(
                 _FEWEST_SHOTS, SHOTS_A_DOUBLING * int(points.power.max()).bit_length()
             ),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
@@ -18,7 +18,7 @@ from upea.builders.plan import Plan, Program
 from upea.builders.rows import Histogram
 from upea.errors import ExecutionError, excerpt
 from upea.execution import base
-from upea.execution.base import Compiled, LocalRunner, draw_seed, in_batches
+from upea.execution.base import Compiled, Device, LocalRunner, draw_seed, in_batches
 from upea.execution.devices.stages import compile_for_provider, final_stages
 from upea.progress import track
 from upea.records.tables import Counts
@@ -32,10 +32,13 @@ class BackendRunner(LocalRunner):
     def __init__(self, backend: BackendV2, run_options: Mapping[str, Any] | None = None) -> None:
         self._backend, self._options = backend, dict(run_options or {})
         self.name, self.noiseless = str(backend.name), isinstance(backend, BasicSimulator)
-        self.may_cost = not self.noiseless
+        self.may_cost = self.has_chip = not self.noiseless
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
         return compile_for_provider(plan, seed, self._backend)
+
+    def chip(self, qubits: Sequence[int] | None) -> Device | None:
+        return None if self.noiseless else Device(self._backend.target, self.name, self._backend)
 
     def batches(self, compiled: Compiled, rng: np.random.Generator) -> Iterator[Counts]:
         plan, seeded = compiled.plan, hasattr(self._backend.options, "seed_simulator")
@@ -54,7 +57,7 @@ class BackendRunner(LocalRunner):
                     raise ExecutionError(f"it ran {len(result.results)} of {len(rows)} circuits")
                 width = program.circuit.num_clbits
                 histograms = [_histogram(result, n, shots, width) for n in range(len(rows))]
-            yield plan.tally(program.rows[rows].tolist(), histograms)
+            yield plan.tally(program.rows[rows].tolist(), histograms, program.copies)
 
 
 def job_limits(backend: BackendV2 | None) -> tuple[int, int]:

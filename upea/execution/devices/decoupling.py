@@ -51,7 +51,7 @@ def decoupled(
     Its only barrier stands before the final measurements. Any other would hold gates back.
     """
     events = timeline(circuit, target)
-    final = final_measurements([event.item for event in events])
+    final = final_measurements((event.name, event.qubits) for event in events)
     last_pulse = {q: place for place, e in enumerate(events) if e.is_pulse for q in e.qubits}
     used = {qubit for event in events for qubit in event.qubits}
     pairs = {pair for pair in coupled_pairs(target) if used.issuperset(pair)}

@@ -81,11 +81,19 @@ def best_moves(
     allowed: Sequence[int] | None = None,
 ) -> dict[int, int]:
     """Return the qubit, among those `allowed`, to which each one in use is best moved."""
+    places, readout, gates = placements(circuit, target, couplings, allowed)
+    return dict(zip(places[0].tolist(), places[np.argmin(readout + gates)].tolist(), strict=True))
+
+
+def placements(
+    circuit: QuantumCircuit, target: Target, couplings: Couplings, allowed: Sequence[int] | None
+) -> tuple[Ints, Floats, Floats]:
+    """Return the places that fit a circuit, its own first, with losses in and before readout."""
     events = [event for event in timeline(circuit, target) if event.name != "if_else"]
     uses = Counter((event.name, event.qubits) for event in events)
     used = sorted({qubit for _, qubits in uses for qubit in qubits})
     if any(len(qubits) > 2 for _, qubits in uses):
-        return {}
+        return np.array([used]), np.zeros(1), np.zeros(1)
     column = {qubit: place for place, qubit in enumerate(used)}
     pairs = {tuple(column[q] for q in qubits) for _, qubits in uses if len(qubits) == 2}
     device = _couplers(target, allowed)
@@ -95,10 +103,10 @@ def best_moves(
     )
 
     losses = {name: _losses(target, name, len(qubits)) for name, qubits in dict(list(uses)).items()}
-    total = sum(
-        times * losses[name][tuple(places[:, column[qubit]] for qubit in qubits)]
-        for (name, qubits), times in uses.items()
-    )
+    readout, total = np.zeros((2, len(places)))
+    for (name, qubits), times in uses.items():
+        loss = times * losses[name][tuple(places[:, column[qubit]] for qubit in qubits)]
+        (readout if name in MEASUREMENTS else total)[:] += loss
     t1, t2 = np.array(lifetimes(target)).T
     rates = tick_of(target) * (0.25 / t1 + 0.5 / t2)
     rates[rates == 0] = rates.max()  # a qubit whose lifetime could not be measured is no good one
@@ -110,7 +118,7 @@ def best_moves(
         seconds = -min(event.start for event in events) * tick_of(target)
         felt = hertz[places[:, :, None], places[:, None]]
         total = total + dephasing(felt, seconds, gate_seconds(target)).sum(axis=(1, 2))
-    return dict(zip(used, places[np.argmin(total)].tolist(), strict=True))
+    return places, readout, total
 
 
 def _losses(target: Target, name: str, width: int) -> Floats:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -20,7 +20,7 @@ from upea.builders.plan import Plan
 from upea.builders.rows import Histogram
 from upea.errors import ExecutionError, InputError
 from upea.execution import base
-from upea.execution.base import Compiled, LocalRunner, Runner, draw_seed
+from upea.execution.base import Compiled, Device, LocalRunner, Runner, draw_seed
 from upea.execution.devices.backends import bound_circuits, failures_of, job_limits, jobs_of
 from upea.execution.devices.ideal import as_built
 from upea.execution.devices.stages import compile_for_provider, final_stages
@@ -65,6 +65,8 @@ class SamplerRunner(LocalRunner):
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
         if self._simulated is not None:
+            if plan.copies != 1:
+                raise InputError("a sampler would simulate all copies as one: pass its backend")
             return self._simulated.compile(plan, seed)
         if self._is_statevector:
             if plan.form.needs:
@@ -83,6 +85,11 @@ class SamplerRunner(LocalRunner):
             return replace(compiled, notes=(*compiled.notes, _FIXED_SEED))
         return compiled
 
+    def chip(self, qubits: Sequence[int] | None) -> Device | None:
+        if self._backend is None or not self.may_cost:
+            return None
+        return Device(self._backend.target, self.name, self._backend)
+
     def batches(self, compiled: Compiled, rng: np.random.Generator) -> Iterator[Counts]:
         plan = compiled.plan
         safe = self.noiseless and not plan.form.needs
@@ -100,11 +107,11 @@ class SamplerRunner(LocalRunner):
                 else:
                     pubs, each = bound_circuits(program, rows, finish), 1
                 results = self._sampler.run(pubs, shots=shots).result()
-                widths = plan.protocol.measured_bits, program.circuit.num_clbits
+                widths = plan.protocol.measured_bits * program.copies, program.circuit.num_clbits
                 histograms = [h for x in results for h in histograms_of(x, each, shots, *widths)]
                 if len(histograms) != len(rows):
                     raise ExecutionError(f"it ran {len(histograms)} of {len(rows)} settings")
-            yield plan.tally(program.rows[rows].tolist(), histograms)
+            yield plan.tally(program.rows[rows].tolist(), histograms, program.copies)
 
     @contextlib.contextmanager
     def _reseeded(self, rng: np.random.Generator) -> Iterator[None]:

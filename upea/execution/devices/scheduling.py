@@ -6,7 +6,7 @@ Each runs as late as it can, and the final measurements start once all gates hav
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from functools import cache
 from typing import NamedTuple
 
@@ -17,6 +17,8 @@ from qiskit.transpiler import Target
 # A classical decision holds up every qubit. Targets do not state for how long.
 FEED_FORWARD_SECONDS = 1e-6
 MID_CIRCUIT_MEASURE = "measure_2"
+# The label of a barrier that the schedule must keep. A twirl or decoupling drops the others.
+TIMED = "timed"
 MEASUREMENTS = ("measure", MID_CIRCUIT_MEASURE)
 # These leave a qubit's 0 and 1 in place, so a detuning goes on adding up through them.
 DIAGONAL = ("rz", "p", "u1", "z", "s", "sdg", "t", "tdg", "id", "delay", "cz", "cp", "rzz")
@@ -43,6 +45,12 @@ def tick_of(target: Target) -> float:
     return float(target.dt or 1e-9)
 
 
+def whole_ticks(ticks: float, target: Target) -> int:
+    """Return the nearest wait after which a pulse can start."""
+    grain = math.lcm(target.pulse_alignment, target.acquire_alignment)
+    return int(grain * max(round(ticks / grain), math.ceil(target.min_length / grain)))
+
+
 def stated(target: Target, name: str, qubits: tuple[int, ...], what: str) -> float | None:
     """Return an instruction's "duration" or "error", if the target gives it."""
     return getattr(target[name].get(qubits), what, None) if name in target else None
@@ -60,46 +68,49 @@ def lifetimes(target: Target) -> list[tuple[float, float]]:
 def timeline(circuit: QuantumCircuit, target: Target) -> list[Event]:
     """Return the instructions in the circuit's order, without barriers."""
     tick, index = tick_of(target), {qubit: place for place, qubit in enumerate(circuit.qubits)}
-    items = [item for item in circuit.data if item.name != "barrier"]
-    places = [tuple(index[qubit] for qubit in item.qubits) for item in items]
-    everyone = tuple(sorted(set().union(*places)))
+    items = [item for item in circuit.data if item.name != "barrier" or item.label == TIMED]
+    names, place_of = [item.name for item in items], cache(lambda x: tuple(index[q] for q in x))
+    places = [place_of(item.qubits) for item in items]
+    everyone = tuple(sorted(set().union(*set(places))))
 
     @cache
     def ticks(name: str, qubits: tuple[int, ...]) -> int:
         return round((stated(target, name, qubits, "duration") or 0) / tick)
 
     lengths, news = [], False
-    for item, qubits in zip(items, places, strict=True):
-        news = news or item.name in MEASUREMENTS
-        if item.name == "if_else":
+    for item, name, qubits in zip(items, names, places, strict=True):
+        news = news or name in MEASUREMENTS
+        if name == "if_else":
             lengths.append(round(news * FEED_FORWARD_SECONDS / tick))
             news = False
         else:
-            lengths.append(item.params[0] if item.name == "delay" else ticks(item.name, qubits))
+            lengths.append(item.params[0] if name == "delay" else ticks(name, qubits))
 
-    final = final_measurements(items)
+    final = final_measurements(zip(names, places, strict=True))
     reading = max((lengths[place] for place in final), default=0)
     events, clocks = [], dict.fromkeys(everyone, -reading)
     for place in reversed(range(len(items))):
-        item, qubits, length = items[place], places[place], lengths[place]
-        holds = everyone if item.name == "if_else" else qubits
-        end = length - reading if place in final else min(clocks[qubit] for qubit in holds)
-        clocks.update(dict.fromkeys(holds, end - length))
-        events.append(Event(item, item.name, qubits, holds, end - length, end))
+        name, qubits, length = names[place], places[place], lengths[place]
+        holds = everyone if name == "if_else" else qubits
+        end = clocks[holds[0]] if len(holds) == 1 else min(map(clocks.__getitem__, holds))
+        end = length - reading if place in final else end
+        for qubit in holds:
+            clocks[qubit] = end - length
+        if name != "barrier":
+            events.append(Event(items[place], name, qubits, holds, end - length, end))
     return events[::-1]
 
 
-def final_measurements(items: Sequence[CircuitInstruction]) -> set[int]:
+def final_measurements(steps: Iterable[tuple[str, tuple[int, ...]]]) -> set[int]:
     """Return the places of the measurements that nothing follows, or depends on."""
-    final, busy = set(), set()
-    for place in reversed(range(len(items))):
-        item = items[place]
-        if item.name == "if_else":
+    final, busy = set(), set[int]()
+    for place, (name, qubits) in reversed(list(enumerate(steps))):
+        if name == "if_else":
             break
-        if item.name == "measure" and item.qubits[0] not in busy:
+        if name == "measure" and qubits[0] not in busy:
             final.add(place)
-        if item.name != "rz":
-            busy.update(item.qubits)
+        if name != "rz":
+            busy.update(qubits)
     return final
 
 

@@ -13,13 +13,18 @@ from qiskit.transpiler import generate_preset_pass_manager
 from upea.builders.plan import Plan
 from upea.errors import InputError
 from upea.execution.base import Compiled
-from upea.execution.devices.couplings import stated_couplings
+from upea.execution.catalog import DeviceEntry
+from upea.execution.devices.couplings import known_couplings, stated_couplings
 from upea.execution.devices.transpiling import compile_for
 
 
-def compile_for_provider(plan: Plan, seed: int, backend: BackendV2, **options: Any) -> Compiled:
+def compile_for_provider(
+    plan: Plan, seed: int, backend: BackendV2, measured: DeviceEntry | None = None, **options: Any
+) -> Compiled:
     """Transpile with the provider's own translation, if that can take unbound parameters."""
-    options["couplings"] = stated_couplings(backend)
+    options["couplings"] = known_couplings(
+        stated_couplings(backend), backend.target, measured or DeviceEntry()
+    )
     if hasattr(backend, "get_translation_stage_plugin"):
         method = backend.get_translation_stage_plugin()
         with contextlib.suppress(TypeError, InputError):

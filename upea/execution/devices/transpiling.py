@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, QuantumRegister
 from qiskit.circuit import Gate, ParameterExpression, ParameterVector
 from qiskit.exceptions import QiskitError
 from qiskit.transpiler import PassManager, Target, generate_preset_pass_manager
@@ -19,14 +19,15 @@ from upea.arrays import Floats
 from upea.builders.cost import logical_cost
 from upea.builders.plan import Plan, Program
 from upea.errors import InputError, TooLargeError, excerpt
-from upea.execution.base import COHERENT_BIAS, NO_DURATIONS, Compiled, Outlook
+from upea.execution.base import COHERENT_BIAS, NO_CHIP, NO_DURATIONS, Compiled, Outlook
+from upea.execution.devices.copies import with_copies
 from upea.execution.devices.couplings import Couplings, gate_seconds
 from upea.execution.devices.decoupling import can_decouple, decoupled
 from upea.execution.devices.fidelity import outlook_on
 from upea.execution.devices.placement import BestPlacement
 from upea.execution.devices.routing import best_routing
 from upea.execution.devices.scheduling import stated, with_fast_measurements
-from upea.execution.devices.tiling import tiled
+from upea.execution.devices.tiling import as_written, tiled
 from upea.execution.devices.twirling import (
     CLIFFORD_PAIRS,
     PULSE_BASIS,
@@ -35,6 +36,7 @@ from upea.execution.devices.twirling import (
     twirled,
 )
 from upea.execution.wires import active_qubits, instructions
+from upea.synthesis.flatten import MAX_QUBITS
 from upea.synthesis.sizes import measured_size
 
 # Levels 2 and 3 drop rotations of about 1e-4 radians, which add up when U is repeated.
@@ -56,39 +58,47 @@ def compile_for(
     fast_measurements: bool = False,
     couplings: Couplings | None = None,
     provider_twirls: bool = False,
+    noise_scale: float = 1.0,
     **constraints: Any,
 ) -> Compiled:
     """Return the plan in a backend's gates, twirled and decoupled, with its true cost."""
     if target is not None:
         check_capable(plan, target)
         target = twirlable(target) if plan.twirl or provider_twirls else target
-    is_tiled = plan.evolution.step_sizes is not None
-    if plan.is_trial and layout is not None and len(layout) != plan.qubits and not is_tiled:
-        layout = None
-    if layout is not None:
-        # A layout that was written for a register, or for every qubit of H, has some to spare.
-        spare = plan.evolution.dropped_qubits or plan.form.is_ladder
-        if len(set(layout)) != len(layout) or not plan.qubits <= len(layout) <= (
-            len(layout) if spare else plan.qubits
-        ):
-            raise InputError(
-                f"layout must list {plan.qubits} distinct qubits, counting qubits first"
-            )
+    has_chip = target is not None and target.build_coupling_map() is not None
+    layout, allowed = plan.layout or layout, None
+    if plan.copies != 1:
+        if not has_chip:
+            raise InputError(NO_CHIP.format("copies"))
+        layout, allowed = None, layout
+    layout = plan.evolution.written_on or _checked_layout(plan, layout)
     decouple = bool(plan.decouple) and can_decouple(target)
     if plan.decouple is True and not decouple:
         raise InputError(NO_DURATIONS)
+    width = (
+        getattr(target, "num_qubits", None)
+        or getattr(constraints.get("coupling_map"), "size", lambda: MAX_QUBITS)()
+    )
+    if (last := max(layout or allowed or [0])) >= width:
+        raise InputError(f"the backend has no qubit {last}: its last is {width - 1}")
 
     def transpile(program: Program, place: Sequence[int] | None, **more: Any) -> Program:
-        place = place and place[: plan.qubits]
+        place = list(place[: plan.qubits]) if place else None
         given = {"target": target, "initial_layout": place, **constraints, **more}
+        if place and not has_chip and given.get("coupling_map") is None:
+            program, given["initial_layout"] = _moved_to(place, program), None
         return _transpiled(program, seed, level, fast_measurements, couplings or {}, **given)
 
-    programs = None
-    if is_tiled and constraints.get("coupling_map") is None:
-        programs = tiled(
-            plan, target, couplings or {}, layout, partial(transpile, routing_method="none")
-        )
-    programs = programs or [transpile(each, layout) for each in plan.programs]
+    programs, unrouted = None, partial(transpile, routing_method="none")
+    if plan.evolution.written_on:
+        programs = as_written(plan, target, constraints.get("basis_gates"), unrouted)
+    elif plan.evolution.step_sizes and constraints.get("coupling_map") is None:
+        programs = tiled(plan, target, couplings or {}, layout, unrouted)
+    if programs is None:
+        deepest = transpile(plan.programs[-1], layout)
+        if plan.copies != 1:  # all circuits of a copy must share their qubits
+            layout = deepest.circuit.layout.initial_index_layout(filter_ancillas=True)
+        programs = [*(transpile(each, layout) for each in plan.programs[:-1]), deepest]
     notes = []
     if plan.twirl:
         try:
@@ -103,7 +113,7 @@ def compile_for(
             circuit = with_fast_measurements(circuit, target) if fast_measurements else circuit
             circuit = decoupled(circuit, target, couplings) if decouple else circuit
             check_against(circuit, target)
-            if layout is not None:
+            if layout is not None and plan.copies == 1:
                 _check_alive(circuit, target)
             programs[number] = replace(program, circuit=circuit)
     # Gates may cancel at some powers, so the highest need not have the longest circuit.
@@ -114,10 +124,33 @@ def compile_for(
         sizes = {"qubits": len(active_qubits(circuit)), "depth": depth, "two_qubit_gates": pairs}
         cost = cost.model_copy(update=sizes)
     outlook = (
-        Outlook() if target is None or plan.noiseless else outlook_on(circuit, target, 1, couplings)
+        Outlook()
+        if target is None or plan.noiseless
+        else outlook_on(circuit, target, noise_scale, couplings)
     )
     twirl = bool(plan.twirl) and not notes
-    return Compiled(plan, tuple(programs), cost, outlook, tuple(notes), twirl, decouple)
+    compiled = Compiled(plan, tuple(programs), cost, outlook, tuple(notes), twirl, decouple)
+    if target is None or plan.copies == 1:
+        return compiled
+    return with_copies(compiled, target, couplings or {}, allowed, noise_scale)
+
+
+def _checked_layout(plan: Plan, layout: Sequence[int] | None) -> Sequence[int] | None:
+    if layout is None or (
+        plan.is_trial and len(layout) != plan.qubits and not plan.evolution.step_sizes
+    ):
+        return None
+    # A layout that was written for a register, or for every qubit of H, has some to spare.
+    most = len(layout) if plan.evolution.dropped_qubits or plan.form.is_ladder else plan.qubits
+    if len(set(layout)) != len(layout) or not plan.qubits <= len(layout) <= most:
+        raise InputError(f"layout must list {plan.qubits} distinct qubits, counting qubits first")
+    return layout
+
+
+def _moved_to(place: Sequence[int], program: Program) -> Program:
+    """Where every pair is coupled, a transpiler takes no layout."""
+    circuit = QuantumCircuit(QuantumRegister(max(place) + 1, "q"), *program.circuit.cregs)
+    return replace(program, circuit=circuit.compose(program.circuit, place))
 
 
 def _all_twirled(
@@ -133,15 +166,15 @@ def _all_twirled(
         if gates <= TWIRLABLE and {"rz", "sx", "x"} <= set(native):
             results.append(twirled(program, replicates[program.rows], rng, seconds))
             continue
-        pulses = _translated(program, None, [*PULSE_BASIS, *gates & {*CLIFFORD_PAIRS}])
+        pulses = translated(program, None, [*PULSE_BASIS, *gates & {*CLIFFORD_PAIRS}])
         framed = twirled(pulses, replicates[program.rows], rng, seconds)
-        results.append(_translated(framed, target, basis))
+        results.append(translated(framed, target, basis))
         if measured_size(results[-1].circuit)[1] > measured_size(program.circuit)[1]:
             raise InputError("with this backend's gates, that would take more two-qubit gates")
     return results
 
 
-def _translated(program: Program, target: Target | None, basis: list[str] | None) -> Program:
+def translated(program: Program, target: Target | None, basis: list[str] | None) -> Program:
     try:
         circuit = generate_translation_passmanager(target, basis).run(program.circuit)
     except QiskitError:
@@ -242,4 +275,4 @@ def with_bare_parameters(circuit: QuantumCircuit, source: Program) -> Program:
                 values.append(sum(terms, np.full(len(source.rows), constant)))
         gate.params = parameters
         circuit.data[index] = item.replace(operation=gate)
-    return Program(circuit, source.rows, np.array(values).reshape(-1, len(source.rows)).T)
+    return replace(source, circuit=circuit, values=np.array(values).reshape(-1, len(source.rows)).T)

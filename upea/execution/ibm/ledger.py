@@ -132,10 +132,7 @@ class Ledger:
 
     def pubs(self, job: Job) -> list[tuple[QuantumCircuit, Floats]]:
         """Return each of the job's circuits, with the values of its rows."""
-        parts = [
-            (self._programs[number], self._sets(job, rows)) for number, rows in self._parts(job)
-        ]
-        return [(each.circuit, each.values[each.rows.searchsorted(rows)]) for each, rows in parts]
+        return limits.pubs_of(self._programs, self.shots, range(job.start, job.stop))[0]
 
     def _parts(self, job: Job) -> list[tuple[int, Ints]]:
         numbers = self.circuits[job.start : job.stop]
@@ -145,10 +142,6 @@ class Ledger:
         """Return the shots that each of a job's parameter sets is run with."""
         return limits.shots_a_set(self.shots[job.start : job.stop])
 
-    def _sets(self, job: Job, rows: Ints) -> Ints:
-        """Return the row of each parameter set."""
-        return rows.repeat(-(-self.shots[rows] // self.shots_a_set(job)))
-
     def counts(self, job: Job, result: Any) -> Counts:
         """Return the counts in a job's result, which must have the size asked for."""
         shots, width, parts = self.shots_a_set(job), self.protocol.measured_bits, self._parts(job)
@@ -156,19 +149,13 @@ class Ledger:
             raise ExecutionError(f"Job {job.id} returned {len(result)} of {len(parts)} circuits.")
         if self.record.runs[-1].verify and any(CHECK_REGISTER not in each.data for each in result):
             raise ExecutionError(f"Job {job.id} returned no bits for the check on the system.")
-        counts = Counts.join(
-            [
-                tally(
-                    self.protocol,
-                    self._settings,
-                    rows.tolist(),
-                    histograms_of(
-                        each, len(self._sets(job, rows)), shots, width, None, self.shots[rows]
-                    ),
-                )
-                for (_, rows), each in zip(parts, result, strict=True)
-            ]
-        )
+        found = []
+        for (number, rows), each in zip(parts, result, strict=True):
+            copies, due = self.record.runs[-1].copies_in(number), self.shots[rows]
+            sets = int(np.sum(-(-due // shots)))
+            histograms = histograms_of(each, sets, shots, width * copies, None, due)
+            found.append(tally(self.protocol, self._settings, rows.tolist(), histograms, copies))
+        counts = Counts.join(found)
         return replace(counts, setting=counts.setting + self.record.runs[-1].first_setting)
 
     def with_status(self, *statuses: str) -> list[Job]:

@@ -13,6 +13,7 @@ from qiskit import QuantumCircuit
 from upea.arrays import Floats, Ints
 from upea.builders.plan import Program
 from upea.errors import InputError
+from upea.execution.base import Compiled
 from upea.execution.devices.scheduling import stated, tick_of, timeline
 from upea.execution.wires import active_qubits, instructions
 
@@ -59,12 +60,40 @@ class Additions(NamedTuple):
         return _pair_depth(circuit) + 1 if self.gate_twirl else int(self.readout_twirl)
 
 
+_NOTHING_ADDED = Additions()
+
+
+class Jobs:
+    """How a compiled plan is split into jobs on a device, and the QPU time of each."""
+
+    def __init__(
+        self,
+        compiled: Compiled,
+        device: Any,
+        additions: Additions = _NOTHING_ADDED,
+        at_most: int | None = None,
+    ) -> None:
+        shots, programs = compiled.plan.shots, compiled.alone or compiled.programs
+        a_shot = np.zeros(len(shots))
+        for program in programs:
+            a_shot[program.rows] = seconds_a_shot(program.circuit, device, additions)
+        copies = len(compiled.copies) or 1
+        self.rows = split_rows(programs, shots, at_most, additions, a_shot * shots, copies)
+        self.seconds = []
+        for rows in self.rows:
+            each = shots_a_set(shots[rows])
+            self.seconds.append(
+                SECONDS_A_JOB + float(a_shot[rows] @ (-(-shots[rows] // each) * each))
+            )
+
+
 def split_rows(
     programs: Sequence[Program],
     shots: Ints,
     at_most: int | None,
     additions: Additions,
     seconds: Floats | float = 0.0,
+    copies: int = 1,
 ) -> list[range]:
     """Return the rows of each job, within every limit. A job runs all its rows equally often.
 
@@ -72,15 +101,20 @@ def split_rows(
     """
     padded = _padded(shots, np.broadcast_to(seconds, len(shots)) / shots)
     shots, seconds = padded, seconds * padded / shots
-    # Settings are shuffled, so every job holds every circuit.
-    room = MAX_BYTES_A_JOB - sum(_bytes(each.circuit, additions) for each in programs)
+    sizes = np.array([copies * _bytes(each.circuit, additions) for each in programs])
+    # A job whose rows are shuffled holds every circuit. One of rows in order holds only its own.
+    is_ordered = sizes.sum() > MAX_BYTES_A_JOB / 2 and not any(
+        np.any(np.diff(each.rows) > 1) for each in programs
+    )
+    room = MAX_BYTES_A_JOB - (sizes.max() if is_ordered else sizes.sum())
     if room <= 0:
         raise InputError(
             "the circuits are larger than one request to IBM's service may be: use a shallower run"
+            + ", or fewer copies" * (copies > 1)
             + ", or leave the twirl to upea" * additions.gate_twirl
         )
     loads = np.zeros(len(shots))
-    for program in programs:
+    for program, size in zip(programs, sizes, strict=True):
         circuit, layers = program.circuit, additions.twirl_layers(program.circuit)
         weight = _control_instructions(circuit) + _START_WEIGHT + _TWIRL_WEIGHT * layers
         weight += _DECOUPLING_WEIGHT * (_pair_depth(circuit) + 1) if additions.decoupling else 0
@@ -90,6 +124,8 @@ def split_rows(
         )
         loads[program.rows] = np.maximum(own, _load(circuit) if at_most is None else 1 / at_most)
         loads[program.rows[np.broadcast_to(own > 1, len(program.rows))]] = np.inf
+        if is_ordered:  # a job that starts within a circuit's rows has the room left for it
+            loads[program.rows[0]] += min(size / room, 1)
     loads = np.maximum(loads, seconds / (_SAFE_SHARE * MAX_SECONDS_A_JOB))
     if (
         shots.max() > MAX_EXECUTIONS_A_JOB
@@ -119,6 +155,18 @@ def shots_a_set(shots: Ints) -> int:
     """
     common = int(np.gcd.reduce(shots))
     return common if shots.sum() <= _FEW_SETS * common else int(shots.max())
+
+
+def pubs_of(
+    programs: Sequence[Program], shots: Ints, rows: range
+) -> tuple[list[tuple[QuantumCircuit, Floats]], int]:
+    """Return each circuit of a job with its parameter sets, and the shots of a set."""
+    each, pubs = shots_a_set(shots[rows]), []
+    for program in programs:
+        if (own := np.isin(program.rows, rows)).any():
+            sets = -(-shots[program.rows[own]] // each)
+            pubs.append((program.circuit, program.values[own].repeat(sets, axis=0)))
+    return pubs, each
 
 
 def _padded(shots: Ints, seconds_a_shot: Floats) -> Ints:
@@ -167,8 +215,10 @@ def seconds_a_shot(circuit: QuantumCircuit, device: Any, additions: Additions) -
     """Return the circuit's duration, with the service's twirl, reset and pause."""
     target = device.target
     ticks = -min(event.start for event in timeline(circuit, target))
-    pulse = stated(target, "sx", active_qubits(circuit)[:1], "duration") or 0
-    pause = additions.rep_delay or getattr(device.configuration(), "default_rep_delay", None)
+    used = active_qubits(circuit)
+    pulse = stated(target, "sx", used[:1], "duration") or 0
+    configuration = device.configuration() if hasattr(device, "configuration") else None
+    pause = additions.rep_delay or getattr(configuration, "default_rep_delay", None)
     twirl = 2 * pulse * additions.twirl_layers(circuit)
-    reset = max(stated(target, "reset", (q,), "duration") or 0 for q in active_qubits(circuit))
+    reset = max(stated(target, "reset", (q,), "duration") or 0 for q in used)
     return float(ticks * tick_of(target) + twirl + reset + (pause or _DEFAULT_REP_DELAY))

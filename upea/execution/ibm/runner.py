@@ -4,18 +4,16 @@ from __future__ import annotations
 
 import math
 import uuid
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from upea.arrays import Floats
 from upea.builders.plan import Plan, check_length
 from upea.errors import InputError
 from upea.evolution.base import Evolution
-from upea.execution.base import Compiled, Quote, RemoteRunner
+from upea.execution.base import Compiled, Device, Quote, RemoteRunner
 from upea.execution.catalog import IbmEntry
 from upea.execution.devices.samplers import own_mitigation
 from upea.execution.devices.stages import compile_for_provider
@@ -37,6 +35,8 @@ _OWN_TWIRL = (
 class IbmRunner(RemoteRunner):
     """Does all that comes before submitting. The journal does the rest."""
 
+    has_chip = limits_a_request = True
+
     def __init__(
         self, entry: IbmEntry, origin: Origin, backend: Any = None, sampler: Any = None
     ) -> None:
@@ -45,6 +45,7 @@ class IbmRunner(RemoteRunner):
         self.name = entry.device if backend is None else str(backend.name)
         self._may_choose = backend is None and entry.device == "least_busy"
         self.twirls, self.decouples = own_mitigation(sampler)
+        self._jobs: dict[tuple[Compiled, Any], limits.Jobs] = {}
         self.twirls |= entry.twirling in ("gates", "both")
         self.decouples |= entry.decoupling != "none"
 
@@ -54,6 +55,8 @@ class IbmRunner(RemoteRunner):
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
         self._check_clashes(plan)
+        if plan.layout or plan.evolution.written_on:
+            self.chip(None)
         check_length(plan.device_gates)  # before any connection is made
         connection, on = self.connection, partial(self._compile_on, plan, seed)
         # Trials size the plan on a first choice, which the plan itself may overrule.
@@ -78,25 +81,35 @@ class IbmRunner(RemoteRunner):
             level=entry.optimization_level,
             layout=entry.layout,
             fast_measurements=True,
+            measured=entry,
             provider_twirls=self.twirls_in(plan.evolution),
         )
         if self.twirls and not self.twirls_in(plan.evolution):
             compiled = replace(compiled, notes=(*compiled.notes, _OWN_TWIRL))
-        if fault := fault_of([program.circuit for program in compiled.programs], device):
+        if fault := fault_of(
+            [each.circuit for each in compiled.programs[-1 if compiled.copies else 0 :]], device
+        ):
             raise InputError(f"{fault}: choose another layout or device")
         return compiled
 
-    def job_rows(self, compiled: Compiled) -> list[range]:
-        """Return the plan's rows that each job runs."""
-        seconds = self._row_seconds(compiled, self.connection.device())
-        at_most, additions = self.connection.entry.settings_per_job, self._additions(compiled.plan)
-        return limits.split_rows(
-            compiled.programs, compiled.plan.shots, at_most, additions, seconds
-        )
+    def chip(self, qubits: Sequence[int] | None) -> Device:
+        if self._may_choose:
+            raise InputError("qubits belong to one device: name it in backends.yaml, or pass it")
+        device = self.connection.device()
+        self.name = str(device.name)
+        return Device(device.target, self.name, device)
+
+    def jobs(self, compiled: Compiled, device: Any = None) -> limits.Jobs:
+        """Return the rows and the QPU time of each job."""
+        key = compiled, device or self.connection.device()
+        if key not in self._jobs:
+            at_most = self.connection.entry.settings_per_job
+            self._jobs[key] = limits.Jobs(*key, self._additions(compiled.plan), at_most)
+        return self._jobs[key]
 
     def quote(self, compiled: Compiled) -> Quote:
         """The time is a lower estimate, by IBM's formula."""
-        seconds, left = self._job_seconds(compiled), self.connection.allowance()
+        seconds, left = self.jobs(compiled).seconds, self.connection.allowance()
         cautions = [self.connection.unasked_charge]
         if left.units is not None:
             cautions.append(
@@ -109,9 +122,8 @@ class IbmRunner(RemoteRunner):
     def rehearse(self, compiled: Compiled) -> float | None:
         options = job_options(self.connection.entry, self._options(compiled.plan), ["upea"], None)
         seconds = []
-        for rows in self.job_rows(compiled):
-            parts = [(x.circuit, x.values[np.isin(x.rows, rows)]) for x in compiled.programs]
-            pubs, shots = [x for x in parts if len(x[1])], int(compiled.plan.shots[rows].max())
+        for rows in self.jobs(compiled).rows:
+            pubs, shots = limits.pubs_of(compiled.programs, compiled.plan.shots, rows)
             journal.await_turn()
             seconds.append(self.connection.rehearse(pubs, shots, options))
         return None if None in seconds else sum(filter(None, seconds))
@@ -144,30 +156,19 @@ class IbmRunner(RemoteRunner):
                 "sampler": self._options(compiled.plan),
                 "name": self._origin.name,
                 "calibration_id": connection.device().calibration_id,
-                "seconds": [math.ceil(each) for each in self._job_seconds(compiled)],
+                "seconds": [math.ceil(each) for each in self.jobs(compiled).seconds],
                 "file": self._origin.file and str(Path(self._origin.file).resolve()),
             },
             **packed(compiled.programs),
             jobs=tuple(
                 Job(tag=f"upea-{run}-{index}", start=rows.start, stop=rows.stop)
-                for index, rows in enumerate(self.job_rows(compiled))
+                for index, rows in enumerate(self.jobs(compiled).rows)
             ),
         )
 
-    def _row_seconds(self, compiled: Compiled, device: Any) -> Floats:
-        seconds = compiled.plan.shots.astype(float)
-        additions = self._additions(compiled.plan)
-        for program in compiled.programs:
-            seconds[program.rows] *= limits.seconds_a_shot(program.circuit, device, additions)
-        return seconds
-
     def _total_seconds(self, compiled: Compiled, device: Any) -> float:
-        return limits.SECONDS_A_JOB + float(self._row_seconds(compiled, device).sum())
-
-    def _job_seconds(self, compiled: Compiled) -> list[float]:
-        seconds = self._row_seconds(compiled, self.connection.device())
-        shots, jobs = compiled.plan.shots, self.job_rows(compiled)
-        return [limits.SECONDS_A_JOB + (seconds / shots)[x].sum() * shots[x].max() for x in jobs]
+        """Copies share a shot's time."""
+        return sum(self.jobs(compiled, device).seconds) / (len(compiled.copies) or 1)
 
     def _options(self, plan: Plan) -> dict[str, Any] | None:
         """Return the sampler's options, unless the entry's serve as they are."""

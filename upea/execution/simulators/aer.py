@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
@@ -17,11 +17,11 @@ from upea.builders.rows import Histogram
 from upea.classical.simulation import NATIVE_GATES, in_gates
 from upea.errors import ExecutionError, excerpt
 from upea.execution import base
-from upea.execution.base import Compiled, LocalRunner, draw_seed, in_batches, is_dynamic
+from upea.execution.base import Compiled, Device, LocalRunner, draw_seed, in_batches, is_dynamic
 from upea.execution.devices.ideal import as_built
 from upea.execution.memory import check_memory
 from upea.execution.simulators.aer_tables import Qubits
-from upea.execution.simulators.sharing import narrowed, purified, split
+from upea.execution.simulators.sharing import narrowed, part_on, purified, split
 from upea.execution.wires import active_qubits
 from upea.progress import track
 from upea.records.tables import Counts
@@ -65,12 +65,16 @@ class AerRunner(LocalRunner):
             circuit, NATIVE_GATES if self._method == "automatic" else _GATES_OF_EVERY_METHOD
         )
 
+    def chip(self, qubits: Sequence[int] | None) -> Device | None:
+        return Device(self._noise.target_on(qubits), self.name) if self._noise else None
+
     def batches(self, compiled: Compiled, rng: np.random.Generator) -> Iterator[Counts]:
-        for program in compiled.programs:
+        for program, copy in ((x, copy) for x in compiled.programs for copy in range(x.copies)):
+            whole, values = part_on(program, copy)
             shots = compiled.plan.shots[program.rows]
             # The settings of a twirl share no part of their circuits.
             together = shots.max() if compiled.twirled else shots.sum()
-            circuit, options = self.reduced(program.circuit, len(shots), int(together))
+            circuit, options = self.reduced(whole, len(shots), int(together))
             mixed = options.get("method") == "density_matrix"
             width = circuit.num_qubits * (1 + mixed)
             if self._simulator is _default_simulator() and width in _ROWS_ON_ALL_CORES:
@@ -83,8 +87,11 @@ class AerRunner(LocalRunner):
             work *= min(max_shots, int(shots.max())) if shot_by_shot else 1
             parts = list(in_batches(shots, min(512, 1 + _WORK_A_BATCH // work), max_shots))
             for rows, each in track(parts, f"Simulating on {self.name}", len(parts)):
-                histograms = self._run(circuit, program.values, rows, each, rng, options)
-                yield compiled.plan.tally(program.rows[rows].tolist(), histograms)
+                histograms = self._run(circuit, values, rows, each, rng, options)
+                counts = compiled.plan.tally(
+                    program.rows[rows].tolist(), histograms, program.copies
+                )
+                yield counts.take(counts.copy == copy)
 
     def _is_small(self, circuit: QuantumCircuit, width: int) -> bool:
         """Whether copying the circuit for each setting would take longer than running it."""

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
 from functools import cache, lru_cache
 from typing import Any
 
@@ -16,10 +16,9 @@ from upea.arrays import Floats, Ints
 from upea.builders.plan import Plan, Program
 from upea.builders.rows import Histogram
 from upea.errors import InputError, excerpt
-from upea.execution.base import Compiled, LocalRunner, draw_seed, in_batches
+from upea.execution.base import Compiled, Device, LocalRunner, Quote, draw_seed, in_batches
 from upea.execution.catalog import FakeEntry, plain_name
 from upea.execution.devices.couplings import coupled_pairs, stated_couplings
-from upea.execution.devices.fidelity import outlook_on
 from upea.execution.devices.transpiling import check_capable, compile_for
 from upea.execution.memory import check_memory
 from upea.execution.simulators.device_steps import NoisySteps, noisy_steps
@@ -38,17 +37,19 @@ _BYTES_AN_AMPLITUDE = 136 * (os.cpu_count() or 1)
 class DeviceRunner(LocalRunner):
     """A device's model, with all its errors times `scale`."""
 
+    has_chip = True
+
     def __init__(self, name: str, device: Any, entry: FakeEntry, scale: float = 1.0) -> None:
         self.name, self._target, self._entry, self._scale = name, device.target, entry, scale
+        self._device = device
         self._couplings = _couplings_of(device) if entry.stated_zz is True else {}
         if not isinstance(entry.stated_zz, bool):
             self._couplings = dict.fromkeys(coupled_pairs(self._target), 1e3 * entry.stated_zz)
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
         check_capable(plan, self._target)
-        check_memory(plan.qubits, plan, bytes_each=_BYTES_AN_AMPLITUDE)
         level, layout = self._entry.optimization_level, self._entry.layout
-        compiled = compile_for(
+        return compile_for(
             plan,
             seed,
             target=self._target,
@@ -56,14 +57,23 @@ class DeviceRunner(LocalRunner):
             layout=layout,
             fast_measurements=True,
             couplings=self._couplings,
+            noise_scale=self._scale,
         )
-        check_memory(compiled.cost.qubits or 0, plan, bytes_each=_BYTES_AN_AMPLITUDE)
-        if self._scale == 1:
-            return compiled
-        return replace(
-            compiled,
-            outlook=outlook_on(compiled.circuit, self._target, self._scale, self._couplings),
-        )
+
+    def check_size(self, plan: Plan, qubits: int) -> None:
+        check_memory(qubits, plan, bytes_each=_BYTES_AN_AMPLITUDE)
+
+    def chip(self, qubits: Sequence[int] | None) -> Device:
+        return Device(self._target, self._device.name, self._device)
+
+    def quote(self, compiled: Compiled) -> Quote:
+        """Say what IBM's service would charge for this run on the real device."""
+        from upea.execution.ibm import limits
+
+        with contextlib.suppress(InputError):  # past its limits, which a simulator does not have
+            seconds = limits.Jobs(compiled, self._device).seconds
+            return Quote(sum(seconds), len(seconds))
+        return Quote()
 
     def noisy_steps(
         self, compiled: Compiled, rng: np.random.Generator
@@ -100,16 +110,19 @@ class DeviceRunner(LocalRunner):
                 read = sample_bits(steps, angles, len(rows) * shots // len(angles), own)
                 read = read.reshape(len(rows), shots, len(steps.bits))
                 bits[..., steps.bits] = self._with_crosstalk(read, steps.neighbours, own)
-            return plan.tally(program.rows[rows].tolist(), _histograms(bits))
+            return plan.tally(program.rows[rows].tolist(), _histograms(bits), program.copies)
 
         yield from track(on_all_cores(run, tasks), f"Simulating on {self.name}", len(tasks))
 
     def _wander(
         self, steps: NoisySteps, times: Floats, trend: Floats, rng: np.random.Generator
     ) -> Floats:
-        """Return each wait's phase in each shot. `times` are shares of the whole run."""
+        """Return each wait's phase in each shot. `times` are shares of the whole run.
+
+        The drift has a mean of 0, so that a qubit's detuning is its mean over the run.
+        """
         qubits, index = np.unique(steps.waits[:, 0].astype(int), return_inverse=True)
-        slow = np.column_stack([np.cos(np.pi * times), np.sin(np.pi * times)]) @ trend[:, qubits]
+        slow = np.cos(np.pi * np.outer(times, [1, 2])) @ trend[:, qubits]
         khz = self._entry.drift_khz * slow + self._entry.jitter_khz * rng.normal(size=slow.shape)
         return np.asarray(-2e3 * np.pi * self._scale * khz[:, index] * steps.waits[:, 1])
 

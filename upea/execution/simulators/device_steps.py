@@ -128,15 +128,17 @@ class _Writer:
 
     def write(self, event: Event, *, final: bool) -> None:
         name, qubits, item = event.name, event.qubits, event.item
-        if name != "rz":
-            for qubit in qubits:
-                self._decay(qubit, event.start)
-                if event.name not in DIAGONAL and not (final and name in MEASUREMENTS):
-                    self._drift(qubit, event)
+        if name == "rz":  # which takes no time and has no error, and is half of all gates
+            self._turn(qubits, item.params[0], ALWAYS)
+            return
+        for qubit in qubits:
+            self._decay(qubit, event.start)
+            if name not in DIAGONAL and not (final and name in MEASUREMENTS):
+                self._drift(qubit, event)
         if name in MEASUREMENTS:
             bit = self._bit[item.clbits[0]]
             error = stated(self._target, name, qubits, "error") or 0
-            self._misreads[bit] = min(1.0, error * self._scale)
+            self._misreads[bit] = min(1.0, error * self._scale_on(qubits))
             self._decayed[qubits[0]] = event.end  # decay while it is read is in the stated error
             if final:
                 self._reads.append((self._place[qubits[0]], bit))
@@ -200,10 +202,8 @@ class _Writer:
             for part in _TURNS[item.name]:
                 if not isinstance(part, int):
                     self._matrix(ONE_QUBIT, qubits, part.ravel(), condition)
-                elif isinstance(angle := item.params[part], Parameter):
-                    self._step(ANGLE, qubits, self._column[angle], condition)
                 else:
-                    self._phase(qubits, float(angle), condition)
+                    self._turn(qubits, item.params[part], condition)
         elif item.name in _PULSE_ANGLES:
             angle = _PULSE_ANGLES[item.name] * (1 + self._hidden.pulse_errors.get(qubits[0], 0))
             stay, flip = math.cos(angle / 2), -1j * math.sin(angle / 2)
@@ -211,6 +211,12 @@ class _Writer:
         else:
             kind = ONE_QUBIT if len(qubits) == 1 else TWO_QUBIT
             self._matrix(kind, qubits, item.matrix.ravel(), condition)
+
+    def _turn(self, qubits: Qubits, angle: Parameter | float, condition: int) -> None:
+        if isinstance(angle, Parameter):
+            self._step(ANGLE, qubits, self._column[angle], condition)
+        else:
+            self._phase(qubits, float(angle), condition)
 
     def _phase(self, qubits: Qubits, angle: float, condition: int = ALWAYS) -> None:
         """Turn the part of the state in which all of `qubits` are 1."""
@@ -252,6 +258,8 @@ class _Writer:
     def _decay(self, qubit: int, until: int) -> None:
         ticks = until - self._decayed.get(qubit, until)
         self._decayed[qubit] = until
+        if not ticks:
+            return
         lost, dephased = self._losses(qubit, ticks * self._tick)
         if dephased > 0:
             # The least chance at which the rest of the channel is still physical.
@@ -261,12 +269,18 @@ class _Writer:
     def _decay_losses(self, qubit: int, seconds: float) -> tuple[float, float]:
         """Return the shares of the population of 1, and of the coherence, that are lost."""
         t1, t2 = self._lifetimes[qubit]
-        return -math.expm1(-seconds * self._scale / t1), -math.expm1(-seconds * self._scale / t2)
+        seconds *= self._scale_on((qubit,))
+        return -math.expm1(-seconds / t1), -math.expm1(-seconds / t2)
+
+    def _scale_on(self, qubits: Qubits) -> float:
+        return self._scale * max(self._hidden.stale_qubits.get(qubit, 1.0) for qubit in qubits)
 
     def _scrambling_chance(self, name: str, qubits: Qubits) -> float:
         """Return the chance of a random Pauli, such that with decay a gate has its stated error."""
         seconds, size = stated(self._target, name, qubits, "duration") or 0, 2 ** len(qubits)
-        error = min((stated(self._target, name, qubits, "error") or 0) * self._scale, 1.0)
+        error = min(
+            (stated(self._target, name, qubits, "error") or 0) * self._scale_on(qubits), 1.0
+        )
         losses = [self._losses(qubit, seconds) for qubit in qubits]
         decayed = math.prod(1 - lost / 4 - dephased / 2 for lost, dephased in losses)
         wanted, mixed = max(0.0, 1 - error * (size + 1) / size), 1 / size**2

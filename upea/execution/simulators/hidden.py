@@ -28,6 +28,7 @@ class HiddenErrors:
     leakage: float = 0.0
     wanders: bool = False
     pulse_errors: dict[int, float] = field(default_factory=dict)
+    stale_qubits: dict[int, float] = field(default_factory=dict)
 
     @classmethod
     def draw(
@@ -69,6 +70,7 @@ class HiddenErrors:
             entry.leakage * scale,
             bool(entry.drift_khz or entry.jitter_khz),
             {qubit: each for qubit, each in enumerate(pulses) if each},
+            entry.stale_qubits,
         )
 
 

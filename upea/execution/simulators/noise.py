@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, cached_property, lru_cache, reduce
 from typing import Any, Literal
@@ -13,7 +15,7 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.circuit.library import CPhaseGate, RXGate, get_standard_gate_name_mapping
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import PTM, SuperOp
-from qiskit.transpiler import CouplingMap, Target
+from qiskit.transpiler import CouplingMap, InstructionProperties, Target
 from qiskit_aer import noise as aer_noise
 from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError
 
@@ -73,9 +75,11 @@ class ModelNoise:
         if self._target is not None:
             compiled = compile_for(plan, seed, target=self._target)
         else:
-            gates = _basis(frozenset(self._model.noise_instructions))
+            gates = self._gates if plan.evolution.written_on else _basis(self._noisy)
             coupling = self._coupling or self._noisy_pairs(plan.qubits)
             compiled = compile_for(plan, seed, basis_gates=gates, coupling_map=coupling)
+        if compiled.copies:
+            return compiled
         used = Counter(instructions(compiled.circuit))
         fidelities = {key: self._fidelity(*key) for key in used}
         fidelity = math.prod(fidelities[key] ** times for key, times in used.items())
@@ -86,10 +90,43 @@ class ModelNoise:
         elif any(pairs) and not all(pairs):
             notes.append("Some of the two-qubit gates that run have no error in the noise model.")
         errors = {key: error for key in used if (error := self._error(*key)) is not None}
-        if not plan.twirl and any(_is_coherent(_ById(error)) for error in errors.values()):
+        is_sought = bool(plan.evolution.written_on)
+        if not (plan.twirl or is_sought) and any(
+            _is_coherent(_ById(error)) for error in errors.values()
+        ):
             notes.append(f"The noise model has coherent errors, and twirl is off. {COHERENT_BIAS}")
         unharmed = math.prod(_process_fidelity(_ById(errors[key])) ** used[key] for key in errors)
         return replace(compiled, outlook=Outlook(fidelity, unharmed), notes=tuple(notes))
+
+    @property
+    def _noisy(self) -> frozenset[str]:
+        return frozenset(self._model.noise_instructions)
+
+    @property
+    def _gates(self) -> list[str]:
+        """All that are native to the model. A wait is, only if it has an error."""
+        known = get_standard_gate_name_mapping()
+        stated = (x for x in self._model.basis_gates if x in known and known[x].num_qubits < 3)
+        return sorted({*_basis(self._noisy), *stated} - ({"delay"} - self._noisy))
+
+    def target_on(self, qubits: Sequence[int] | None) -> Target:
+        """Return the model as a device. If it has no couplers, `qubits` are taken for a line."""
+        if self._target is not None:
+            return self._target
+        coupling = self._coupling or self._noisy_pairs(2)
+        if coupling is None and qubits is None:
+            raise InputError("this noise model has no chip of its own: give the qubits")
+        pairs = list(coupling or itertools.pairwise(sorted(qubits or ())))
+        target = Target(num_qubits=coupling.size() if coupling else max(qubits or ()) + 1)
+        known, single = get_standard_gate_name_mapping(), [(q,) for q in range(target.num_qubits)]
+        for name in {*self._gates, "measure"} & known.keys():
+            places = pairs if known[name].num_qubits == 2 else single
+            average = 1 if name == "measure" else 1 + 2.0 ** -known[name].num_qubits
+            errors = {x: (1 - self._fidelity(name, x)) / average for x in places}
+            target.add_instruction(
+                known[name], {x: InstructionProperties(error=error) for x, error in errors.items()}
+            )
+        return target
 
     def model_on(self, qubits: Qubits) -> NoiseModel:
         """Return the noise of `qubits`, renumbered from 0."""

@@ -8,7 +8,8 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction
 
-from upea.arrays import Complexes
+from upea.arrays import Complexes, Floats
+from upea.builders.plan import Program
 
 _NEGLIGIBLE_AMPLITUDE = 1e-9
 
@@ -26,6 +27,19 @@ def split(circuit: QuantumCircuit) -> tuple[QuantumCircuit, QuantumCircuit]:
         else:
             shared._append(item)
     return shared, rest
+
+
+def part_on(program: Program, copy: int) -> tuple[QuantumCircuit, Floats]:
+    """Return one of the circuits that a program runs side by side, with its values."""
+    if not program.places:
+        return program.circuit, program.values
+    part = program.circuit.copy_empty_like()
+    qubits = {part.qubits[qubit] for qubit in program.places[copy]}
+    for item in program.circuit.data:
+        if qubits.issuperset(item.qubits):
+            part._append(item)
+    used = set(part.parameters)
+    return part, program.values[:, [each in used for each in program.circuit.parameters]]
 
 
 def narrowed(

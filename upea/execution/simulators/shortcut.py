@@ -58,6 +58,9 @@ def shortened(runner: Runner, plan: Plan, choices: Choices) -> Runner:
         return runner
     evolution = plan.evolution
     leaves_plane = plan.form.is_ladder and isinstance(evolution, OwnGroverSteps)
+    if evolution.is_branched:
+        _ruled_out(choices, "needs a controlled evolution")
+        return runner
     if evolution.powers == "supplied" or evolution.step_sizes or leaves_plane:
         _ruled_out(choices, "needs true powers of U: not supplied ones, nor steps of many sizes")
         return runner
@@ -82,6 +85,10 @@ class ShortcutRunner(LocalRunner):
         self.name, self._simulator = name, simulator
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
+        if plan.evolution.is_branched:
+            raise InputError(
+                "the exact backend runs no circuit, and this has no other form: use aer"
+            )
         if plan.protocol.approximation_degree and self._simulator is None:
             raise InputError("the exact backend has no approximate inverse QFT: use aer")
         if plan.twirl or plan.decouple or plan.check:

@@ -64,7 +64,10 @@ def sample_bits(
     work = np.column_stack([starts // shots, first_faults.flat[starts], starts, sizes, 0 * sizes])
     radians = (angles - 2 * np.pi * np.rint(angles / (2 * np.pi))).astype(np.float32, order="C")
     batch = _Batch(
-        *map(lanes.empty, (2**noisy.qubits, 4 * noisy.qubits, angles.shape[1], 1)),
+        lanes.empty(2**noisy.qubits),
+        lanes.empty(4 * noisy.qubits),
+        lanes.empty(angles.shape[1]),
+        lanes.empty(1),
         np.zeros(noisy.qubits, bool),
         np.zeros((LANES, 5), np.int64),
         np.zeros(2**noisy.qubits),

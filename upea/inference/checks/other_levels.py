@@ -160,6 +160,8 @@ def _second_weight(record: Record) -> float:
 def has_room(record: Record, found: int) -> bool:
     """Return whether the system has more levels than were found."""
     qubits = record.runs[0].cost.qubits
+    if not record.protocol.has_ancilla:
+        return record.quantity.kind != "angle"
     return qubits is None or found < 2 ** (
         qubits - (1 if record.protocol.iterative else record.bits)
     )

@@ -78,6 +78,7 @@ def too_few_passed(fit: Fit, levels: list[Level]) -> Finding | None:
 def _kept_share(record: Record) -> float | None:
     """Return the share that passed, if it says something of the levels."""
     is_plain = not (record.quantity.is_fraction or record.protocol.reversal)
+    is_plain &= record.protocol.has_ancilla
     is_stated = not record.noiseless and all(run.fidelity for run in record.runs)
     return (
         record.kept_share if is_plain and is_stated and record.runs[0].verify == "state" else None

@@ -22,7 +22,8 @@ class Tests:
     Channel 0 holds the shots that passed the check, or all of them, and channel 1 the others. A
     point has a power, a `length` that noise grows with, and a `coarseness`, the square of its
     Trotter step over that of the longest. `shares` is the part of a row's shots that its channel
-    gets, and `turns` is exp(2πi·offset).
+    gets, and `turns` is exp(2πi·offset). A mirrored row turns backwards, which is as if its offset
+    and any constant phase had the other one of the `signs`.
     """
 
     powers: Floats
@@ -35,9 +36,12 @@ class Tests:
     zeros: Floats
     ones: Floats
     replicate: Ints
+    setting: Ints
+    signs: Ints
     reversal: bool
     # What the coarsest step may add to a phase, by its square, fourth and sixth power.
     drifts: Floats
+    is_merged: bool = False
 
     @classmethod
     def of(cls, record: Record) -> Tests:
@@ -49,6 +53,8 @@ class Tests:
         # shots cannot trace.
         rough = record.shots < _SHOTS_A_POINT * len(np.unique(settings.power + 1j * settings.steps))
         split = split and not (rough and (record.kept_share or 0) < _MOSTLY * record.fidelity**0.5)
+        # With no ancilla, the shots that fail the check follow no model, and only count as lost.
+        split = split if protocol.has_ancilla else True
         keys, row = np.unique(2 * counts.setting + split * (1 - counts.passed), return_inverse=True)
         setting, channel = keys // 2, keys % 2
         shots, ones = (
@@ -62,17 +68,25 @@ class Tests:
         squares = (powers / np.maximum(steps, 1)) ** 2 * bool(protocol.step_errors)
         passed = np.bincount(point, shots * (1 - channel)).astype(float)
         passing = _passing(passed, np.bincount(point, shots).astype(float), steps)
+        if not protocol.has_ancilla:
+            # A point at which none passed keeps an empty row.
+            kept = (channel == 0) | (passed[point] == 0)
+            shots, ones = (shots * (1 - channel))[kept], (ones * (1 - channel))[kept]
+            setting, point, channel = setting[kept], point[kept], 0 * channel[kept]
+        signs = 1 - 2 * settings.mirror[setting]
         return cls(
             powers,
             lengths / (lengths.max() or 1),
             squares / (squares.max() or 1),
             point,
             channel,
-            np.exp(2j * np.pi * settings.offset[setting]),
+            np.exp(2j * np.pi * signs * settings.offset[setting]),
             np.where(channel, 1 - passing[point], passing[point]),
             shots - ones,
             ones,
             settings.replicate[setting],
+            setting,
+            signs,
             protocol.reversal,
             np.multiply(protocol.step_errors or 0, squares.max() ** np.arange(1, 4)),
         )
@@ -85,7 +99,7 @@ class Tests:
     def excess(self) -> Floats:
         """Each point's coarseness, less that of a typical shot."""
         return np.asarray(
-            self.coarseness - np.average(self.coarseness[self.point], weights=self.shots)
+            self.coarseness - np.average(self.coarseness[self.point], weights=self.shots + 1e-9)
         )
 
     @cached_property

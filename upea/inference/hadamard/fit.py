@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -13,11 +14,12 @@ from upea.arrays import Floats
 from upea.errors import InputError
 from upea.inference.circle import circular_distance
 from upea.inference.curves import mapped
-from upea.inference.fit import RESOLUTION, Fit
+from upea.inference.fit import RESOLUTION, Check, Fit
 from upea.inference.goodness import MIN_SHOTS_TO_FIT, STALENESS
 from upea.inference.hadamard.checks import CHECKS
 from upea.inference.hadamard.data import Tests
 from upea.inference.hadamard.likelihood import errors, fit
+from upea.inference.hadamard.merging import merged_tests
 from upea.inference.hadamard.model import PHASE, Signal
 from upea.inference.hadamard.priors import DECAY, LOPSIDED, SQUARED, TWIST, Priors
 from upea.inference.hadamard.residuals import goodness
@@ -67,13 +69,13 @@ def _with_positive_values(
 class HadamardFit(Fit):
     """Levels with their weights, and the noise of each channel."""
 
-    own_checks = CHECKS
+    own_checks: tuple[Check, ...] = CHECKS
     harmless_misfit = 0.05
     alias_chance = 0.0
 
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: Record, tests: Tests | None = None) -> None:
         super().__init__(record)
-        tests = Tests.of(record)
+        tests = tests or Tests.of(record)
         if not tests.powers.any():
             raise InputError("every test has power 0, which says nothing of the phase")
         priors = Priors.of(record, tests)
@@ -98,7 +100,8 @@ class HadamardFit(Fit):
             )
             for phase, error, unknown, weight in rows
         ]
-        if self._is_faint and len(self.levels) == 1 and not (rivals[0].crowded or tests.is_even):
+        is_plain = not (rivals[0].crowded or tests.is_even or priors.has_one_level)
+        if self._is_faint and len(self.levels) == 1 and is_plain:
             self._integrate()
         else:
             self._list_levels(rivals)
@@ -114,6 +117,13 @@ class HadamardFit(Fit):
             kept = signal.visibilities * whole ** (2 if signal.channels[0, SQUARED] else 1)
             self.estimator, self.visibilities = "noise-aware mle", tuple(kept.clip(max=1).tolist())
             self.noise_floor = float(1 + signal.channels[0, LOPSIDED]) / 2
+
+    @classmethod
+    def merged(cls, record: Record, copies: Sequence[HadamardFit]) -> Fit | None:
+        if not all(each.has_signal for each in copies):
+            return None
+        tests = merged_tests(Tests.of(record), [each.signal for each in copies])
+        return cls(record.of_copies([each.record for each in copies]), tests) if tests else None
 
     @property
     def missing_weight(self) -> float:
@@ -147,6 +157,8 @@ class HadamardFit(Fit):
     def unexplained_loss(self) -> tuple[float, float] | None:
         if (losses := self.record.stated_losses) is None or self.is_ideal or self._is_faint:
             return None
+        if self.signal.priors.has_one_level:  # so no blend could explain it
+            return None
         decay, likely = self.signal.channels[0, DECAY], self.signal.priors.means[0, DECAY]
         # The decay's error is about 3 over the root of the shots' worth of signal.
         if decay < STALENESS * losses[1] + _UNSTATED_DECAY + 10 / math.sqrt(self.signal_shots):
@@ -157,14 +169,20 @@ class HadamardFit(Fit):
         signal, tests, quantity = self.signal, self.signal.tests, self.record.quantity
         best, low = float(circular_distance(signal.phases[0])), -0.5
         if quantity.mapping == "turns":
-            best, low = value, 0.0
+            best, low = value / quantity.scale, 0.0
         phases = search_grid(best, low, low + 1, signal.typical_power)
         seen = np.asarray(self.visibilities or signal.visibilities)[tests.point]
         used, lopsided = tests.channel == 0, signal.channels[0, LOPSIDED]
         swing = (signal.terms.contrasts - lopsided) / np.maximum(seen, 1e-9)
         excess = tests.zeros - tests.ones - tests.shots * lopsided
-        name = "Trotter steps, as a share of the most" if tests.reversal else "power of U"
-        depths = (tests.lengths if tests.reversal else tests.powers)[tests.point]
+        name = (
+            "Trotter steps, as a share of the most"
+            if self.record.settings.steps.any()
+            else "repeats"
+            if quantity.kind == "angle"
+            else "power of U"
+        )
+        depths = (tests.lengths if self.record.settings.steps.any() else tests.powers)[tests.point]
         matches, weights = excess * swing, tests.shots * swing**2
         return Fringes(
             mapped(quantity, phases),

@@ -8,7 +8,7 @@ import numpy as np
 
 from upea.arrays import Floats
 from upea.inference.hadamard.model import DRIFTS, WEIGHT, Signal
-from upea.inference.hadamard.priors import DECAY, TWIST
+from upea.inference.hadamard.priors import BEND, DECAY, TWIST
 from upea.inference.levels import UNIFORM_STDERR
 from upea.inference.optimiser import Evaluation, climb, replicate_variances, scaled_inverse
 
@@ -21,7 +21,9 @@ def fit(start: Signal) -> Signal:
     means, precisions, free = start.priors.for_levels(count)
     lower, upper = np.full((2, len(free)), [[-np.inf], [np.inf]])
     lower[WEIGHT : 6 * count : 6], upper[WEIGHT : 6 * count : 6] = 1e-6, 1
-    lower[6 * count + DECAY :: 5] = 0
+    lower[6 * count + DECAY :: 6] = 0
+    if start.priors.has_one_level:
+        lower[6 * count + BEND] = 0
 
     def signal_at(point: Floats) -> Signal:
         changed = values.copy()
@@ -54,7 +56,7 @@ def errors(signal: Signal) -> tuple[Floats, Floats]:
     phases = np.flatnonzero(free).searchsorted(6 * np.arange(count))
     curvature[phases, phases] += UNIFORM_STDERR**-2
     inverse = scaled_inverse(curvature)[phases]
-    unknown = np.append(np.tile(np.arange(6) >= DRIFTS.start, count), np.arange(10) == TWIST)
+    unknown = np.append(np.tile(np.arange(6) >= DRIFTS.start, count), np.arange(12) == TWIST)
     systematic = inverse**2 @ (precisions * unknown)[free]
     statistical = np.maximum(inverse[np.arange(count), phases] - systematic, 0)
     scatter, groups = replicate_variances(inverse @ slopes * scores, tests.replicate)

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from upea.arrays import Complexes, Floats
 from upea.inference.hadamard.data import Tests
-from upea.inference.hadamard.priors import DECAY, GAIN, LOPSIDED, SQUARED, TWIST, Priors
+from upea.inference.hadamard.priors import BEND, DECAY, GAIN, LOPSIDED, SQUARED, TWIST, Priors
 
 # A level's row: its phase and weight, then what the coarsest Trotter step adds to each.
 PHASE, WEIGHT, RESHARED, DRIFTS = 0, 1, 2, slice(3, 6)
@@ -70,7 +70,7 @@ class Signal:
 
     def with_parameters(self, values: Floats) -> Signal:
         levels, channels = values[: self.levels.size], values[self.levels.size :]
-        return Signal(self.priors, levels.reshape(-1, 6), channels.reshape(2, 5))
+        return Signal(self.priors, levels.reshape(-1, 6), channels.reshape(2, 6))
 
     def with_level(self, phase: float, weight: float, drift: float = 0.0) -> Signal:
         return replace(self, levels=np.vstack([self.levels, [phase, weight, 0, drift, 0, 0]]))
@@ -82,7 +82,7 @@ class Signal:
     def visibilities(self) -> Floats:
         """The share of the signal that channel 0 keeps at each point."""
         gain = self.channels[0, GAIN] + self.channels[0, SQUARED]
-        return np.asarray(gain * np.exp(-self.channels[0, DECAY] * self.tests.lengths))
+        return np.asarray(gain * self._left[0])
 
     @cached_property
     def typical_power(self) -> float:
@@ -97,7 +97,10 @@ class Signal:
         phases = self.phases[:, None] + self.levels[:, DRIFTS] @ self._orders
         half_waves = np.exp(1j * np.pi * tests.powers * phases)
         waves, half = half_waves**2, (self._weights * half_waves).sum(axis=0)[tests.point]
-        direct, halved = self.carriers * (own[:, GAIN] + 1j * own[:, TWIST]), self.carriers * half
+        direct, halved = (
+            self.carriers * (own[:, GAIN] + 1j * own[:, TWIST] * tests.signs),
+            self.carriers * half,
+        )
         halved *= 2 * own[:, SQUARED]
         whole = (self._weights * waves).sum(axis=0)[tests.point]
         contrasts = own[:, LOPSIDED] + (direct * whole + halved * half / 2).real
@@ -116,14 +119,19 @@ class Signal:
         if self.channels[:, SQUARED].any():
             chosen[(column != WEIGHT) & (column != RESHARED)] /= 2
             rows += (terms.halved * (chosen * terms.half_waves[level])[:, tests.point]).real
-        channel, column = np.nonzero(wanted[self.levels.size :].reshape(2, 5))
+        channel, column = np.nonzero(wanted[self.levels.size :].reshape(2, 6))
         if not len(channel):
             return np.asarray(rows)
         whole, half = ((self._weights * x).sum(axis=0)[tests.point] for x in terms[2:4])
         fringe = terms.contrasts - self.channels[tests.channel, LOPSIDED]
         whole *= self.carriers
-        own = [whole.real, -whole.imag, (self.carriers * half**2).real, np.ones(len(fringe))]
-        own.append(-tests.lengths[tests.point] * fringe)
+        own = [
+            whole.real,
+            -whole.imag * tests.signs,
+            (self.carriers * half**2).real,
+            np.ones(len(fringe)),
+        ]
+        own += [-shape[tests.point] * fringe for shape in self._shapes]
         return np.vstack([rows, np.array(own)[column] * (tests.channel == channel[:, None])])
 
     @cached_property
@@ -138,8 +146,15 @@ class Signal:
     def carriers(self) -> Complexes:
         """Each row's factor on its channel's signal: the offset's turn, and the decay."""
         tests = self.tests
-        left = np.exp(-self.channels[tests.channel, DECAY] * tests.lengths[tests.point])
-        return np.asarray(tests.turns * (left / tests.shares))
+        return np.asarray(tests.turns * (self._left[tests.channel, tests.point] / tests.shares))
+
+    @cached_property
+    def _shapes(self) -> Floats:
+        return np.array([self.tests.lengths, self.tests.lengths * (self.tests.lengths - 1)])
+
+    @cached_property
+    def _left(self) -> Floats:
+        return np.asarray(np.exp(-self.channels[:, [DECAY, BEND]] @ self._shapes))
 
 
 def log_likelihood(tests: Tests, contrasts: Floats, least: Floats) -> Floats:

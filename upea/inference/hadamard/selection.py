@@ -60,6 +60,8 @@ def first_cells(priors: Priors, decay: float) -> tuple[Cells, float]:
 def select(priors: Priors) -> tuple[Signal, list[Rivals]]:
     """Return the best model found, and each of its levels' rivals."""
     lone, rivals = _first_level(priors)
+    if priors.has_one_level:
+        return lone, [rivals]
     models = [_grown(lone)]
     # The fit hides a close second level from the search, by moving the first towards it.
     beside = lone.levels[0, [PHASE, DRIFTS.start]] + np.outer(

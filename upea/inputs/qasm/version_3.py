@@ -129,13 +129,20 @@ class _Interpreter:
                 raise InputError(
                     f"{excerpt(node.identifier.name)} is an unbound parameter: assign a value to it"
                 )
-        elif isinstance(node, ast.DelayInstruction):  # only that there is one matters
-            for qubit in circuit.qubits[:1]:
-                circuit.delay(0, qubit)
+        elif isinstance(node, ast.DelayInstruction):
+            self._delay(node, circuit, scope)
         elif not isinstance(node, _WITHOUT_EFFECT):
             raise InputError(
                 f"{type(node).__name__} is control flow or classical code: give only the gates"
             )
+
+    def _delay(self, node: Any, circuit: QuantumCircuit, scope: ChainMap[str, Any]) -> None:
+        """A duration that is no plain number counts as 0, which only an angle would need."""
+        is_plain = isinstance(node.duration, ast.DurationLiteral) and node.duration.value < 2**40
+        length, unit = (node.duration.value, node.duration.unit.name) if is_plain else (0, "dt")
+        for qubits in [self._qubits(each, scope) for each in node.qubits] or [circuit.qubits]:
+            self._spend(len(qubits) if isinstance(qubits, list) else 1)
+            circuit.delay(round(length) if unit == "dt" else length, qubits, unit)
 
     def _apply(self, node: Any, circuit: QuantumCircuit, scope: ChainMap[str, Any]) -> None:
         modifiers = [self._modifier(each, scope) for each in reversed(node.modifiers)]

@@ -19,7 +19,8 @@ from upea.files import PathLike
 from upea.problems.base import Problem
 from upea.progress import track
 from upea.records.schema import Cost
-from upea.studies.storage import make_directory, write_csv
+from upea.reports.tables import write_csv
+from upea.studies.storage import make_directory
 from upea.studies.sweeps.log import open_log
 from upea.studies.sweeps.trials import Cell, Trial, run_trials
 from upea.studies.sweeps.workers import run_tasks

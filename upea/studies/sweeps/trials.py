@@ -40,6 +40,9 @@ _LATER_KEYS = (
     "leakage",
     "readout_crosstalk",
     "staleness",
+    "pulse_error",
+    "measured",
+    "stale_qubits",
 )
 
 

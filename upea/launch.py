@@ -1,0 +1,161 @@
+"""Run compiled circuits, or send them to IBM's service, so that no shot is lost."""
+
+from __future__ import annotations
+
+import contextlib
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+
+import numpy as np
+
+from upea.errors import InputError, UpeaWarning
+from upea.execution.base import Compiled, LocalRunner, RemoteRunner, Runner
+from upea.execution.gathering import gather
+from upea.options import Choices
+from upea.records.record import Record
+from upea.records.schema import Remote, Run
+from upea.records.tables import Counts
+from upea.reports.preview import Preview
+from upea.writing import sole_access
+
+
+class Launch(ABC):
+    """What an experiment and a survey of a device share."""
+
+    seed: int
+    _runner: Runner
+    # The saved run that this one extends.
+    _old: Record | None = None
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether the run would go to IBM's service."""
+        return isinstance(self._runner, RemoteRunner)
+
+    def preview(self, *, ask_service: bool = False) -> Preview:
+        """Transpile, and say what the run would cost. Nothing runs on a device.
+
+        With `ask_service`, IBM's service checks and prices the jobs, on plans that offer that free.
+        """
+        found = self._preview()
+        if not ask_service:
+            return found
+        seconds = self._remote("a dry run of its own").rehearse(self._compiled)
+        said = "accepted the jobs" + (", and gave this QPU time" if seconds else "")
+        notes = (*found.notes, f"IBM's service {said}")
+        return replace(found, qpu_seconds=seconds or found.qpu_seconds, notes=notes)
+
+    def run(self) -> Record:
+        """Run the plan and return its record, which `out` or `extend` also saves.
+
+        Where shots are free, further rounds follow until a `precision` is met.
+        """
+        runner, out = self._executor, self._choices.out
+        with self._guarded():
+            if isinstance(runner, RemoteRunner):
+                return runner.start(self._write_ahead(runner), wait=True)
+            record = self._gathered()
+            record = record if runner.may_cost else self._continued(record)
+            if out is not None:
+                record.save(out, overwrite=True)
+            return record
+
+    def submit(self) -> Path:
+        """Send the jobs to IBM's service without waiting, and return the path for `collect`."""
+        runner = self._remote("a queue")
+        with self._guarded():
+            runner.start(path := self._write_ahead(runner), wait=False)
+        return path
+
+    @property
+    @abstractmethod
+    def _choices(self) -> Choices: ...
+
+    @property
+    @abstractmethod
+    def _compiled(self) -> Compiled: ...
+
+    @property
+    def _executor(self) -> Runner:
+        return self._runner
+
+    @abstractmethod
+    def _preview(self) -> Preview: ...
+
+    @abstractmethod
+    def _run(self, remote: Remote | None = None, cautions: Sequence[str] = ()) -> Run: ...
+
+    @abstractmethod
+    def _record(self, counts: Counts, run: Run) -> Record: ...
+
+    def _before_running(self) -> None:
+        return
+
+    def _continued(self, record: Record) -> Record:
+        return record
+
+    def _gathered(self) -> Record:
+        runner = self._executor
+        assert isinstance(runner, LocalRunner)
+        self._before_running()
+        run = self._run()
+
+        def record_of(counts: Counts, finished: bool) -> Record:
+            return self._record(counts, run.model_copy(update={"finished": finished}))
+
+        rng = np.random.default_rng(np.random.SeedSequence(self.seed).spawn(3)[2])
+        return gather(runner, self._compiled, rng, record_of, self._choices.out)
+
+    def _remote(self, feature: str) -> RemoteRunner:
+        if not isinstance(self._runner, RemoteRunner):
+            raise InputError(
+                f"only IBM's service has {feature}, and {self._runner.name} runs at once"
+            )
+        return self._runner
+
+    @contextlib.contextmanager
+    def _guarded(self) -> Iterator[None]:
+        """Hold the record's file for the whole run, unless writing it would lose other shots."""
+        out, extended = self._choices.out, self._choices.extend
+        if out is None:
+            yield
+            return
+        with sole_access(out, overwrite=self._choices.overwrite) as target:
+            if extended and target == extended.resolve() and Record.load(out) != self._old:
+                raise InputError(f"{out} has changed since this run was planned: extend it anew")
+            if _awaits_jobs(out):
+                raise InputError(f"{out} still awaits its jobs: collect it, or choose another name")
+            yield
+
+    def _write_ahead(self, runner: RemoteRunner) -> Path:
+        self._before_running()
+        quote = runner.quote(self._compiled)
+        if quote.objection:
+            raise InputError(quote.objection)
+        for text in quote.cautions:
+            warnings.warn(text, UpeaWarning, stacklevel=5)
+        remote = runner.remote(self._compiled)
+        path = self._choices.out or Path(f"{remote.jobs[0].tag[:17]}.json")
+        run = self._run(remote, quote.cautions)
+        self._record(Counts(), run).save(path, overwrite=self._choices.overwrite)
+        return path
+
+
+def _awaits_jobs(path: Path) -> bool:
+    try:
+        return any(job.status in ("submitting", "submitted") for job in Record.load(path).jobs)
+    except InputError:
+        return False
+
+
+@cache
+def versions() -> dict[str, str]:
+    """Return those of the packages that a result depends on."""
+    names = ("upea", "qiskit", "qiskit-aer", "qiskit-ibm-runtime", "numpy", "scipy")
+    found = (distribution for name in names for distribution in metadata.distributions(name=name))
+    return {distribution.name: distribution.version for distribution in found}
