@@ -7,7 +7,13 @@ from .api import count as count
 from .api import estimate_amplitude as estimate_amplitude
 from .api import estimate_angle as estimate_angle
 from .api import estimate_energy as estimate_energy
+from .api import estimate_expectation as estimate_expectation
+from .api import estimate_gap as estimate_gap
 from .api import estimate_phase as estimate_phase
+from .applications.block import phase_estimation as phase_estimation
+from .applications.factors import factor as factor
+from .applications.orders import find_order as find_order
+from .applications.orders import preview_order as preview_order
 from .applications.survey import Survey as Survey
 from .applications.survey import characterize as characterize
 from .builders.export import export as export
@@ -20,6 +26,8 @@ from .problems.amplitude import AmplitudeProblem as AmplitudeProblem
 from .problems.angle import AngleProblem as AngleProblem
 from .problems.counting import CountProblem as CountProblem
 from .problems.energy import EnergyProblem as EnergyProblem
+from .problems.expectation import ExpectationProblem as ExpectationProblem
+from .problems.gap import GapProblem as GapProblem
 from .problems.phase import PhaseProblem as PhaseProblem
 from .records.record import Record as Record
 from .reports.device import DeviceReport as DeviceReport

@@ -115,7 +115,9 @@ def _estimate(record: Record) -> Estimate:
         _copies=copies,
     )
     missed = *missed_precision(estimate), *_missed_ground(estimate)
-    return replace(estimate, warnings=(*estimate.warnings, *missed))
+    warnings = *estimate.warnings, *missed
+    components = tuple(each.of_record(record, warnings) for each in components)
+    return replace(estimate, warnings=warnings, components=components)
 
 
 def _missed_ground(estimate: Estimate) -> list[str]:

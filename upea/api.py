@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Unpack
 
+from numpy.typing import ArrayLike
+
 from upea.analysis import conclude
 from upea.errors import ExecutionError, InputError
 from upea.evolution.options import EvolutionName
@@ -22,6 +24,8 @@ from upea.problems.angle import AngleProblem, NativeOperation
 from upea.problems.base import Problem
 from upea.problems.counting import CountProblem
 from upea.problems.energy import EnergyProblem
+from upea.problems.expectation import ExpectationProblem
+from upea.problems.gap import GapProblem
 from upea.problems.phase import PhaseProblem
 from upea.records.record import Record
 from upea.reports.estimate import Estimate
@@ -117,6 +121,33 @@ def estimate_amplitude(
     return _estimate(problem, options)
 
 
+def estimate_expectation(
+    observable: Hamiltonian | Callable[[str], float] | ArrayLike,
+    state: State | None = None,
+    *,
+    probabilities: ArrayLike | None = None,
+    **options: Unpack[Options],
+) -> Estimate:
+    """Estimate the mean of an observable, or of a function of a state's outcomes.
+
+    Args:
+        observable: Anything that a Hamiltonian may be, a function of a bit string, or a flat list
+            with a value for each basis state.
+        state: A circuit, a label such as "01", a vector, a dict of labels, or a path.
+        probabilities: Those of the basis states, in place of a state.
+        options: Any of `Options`, such as `shots`, `backend` or `precision`.
+
+    Returns:
+        The estimate.
+
+    Example:
+        >>> mean = upea.estimate_expectation([0, 10], probabilities=[0.7, 0.3], seed=1)
+        >>> round(mean.value, 1)
+        3.0
+    """
+    return _estimate(ExpectationProblem(observable, state, probabilities=probabilities), options)
+
+
 def estimate_energy(
     hamiltonian: Hamiltonian,
     state: State | None = None,
@@ -129,13 +160,14 @@ def estimate_energy(
     tolerance: float | None = None,
     taper: Switch = "auto",
     extrapolate: Switch = "auto",
+    reference: Switch = "auto",
     **options: Unpack[Options],
 ) -> Estimate:
     """Estimate the energy levels that a state overlaps.
 
     Args:
         hamiltonian: An operator, a matrix, Pauli terms as a dict, a list or a text, a molecule's
-            integrals, or a path.
+            integrals, PySCF's mean field or CASCI, or a path.
         state: A circuit, a label such as "01", a vector, a dict of labels, or a path. A molecule's
             default is Hartree-Fock's, in rotated orbitals if the file's do not serve. A given state
             refers to the file's orbitals.
@@ -150,6 +182,9 @@ def estimate_energy(
         taper: Whether to drop the qubits that symmetries fix. "auto" does on a noisy backend.
         extrapolate: Whether a ladder runs several step sizes, and fits the levels at size 0. "auto"
             does on a noisy backend.
+        reference: Whether to measure against a state whose energy is known exactly, with no
+            controlled evolution. "auto" does for a lattice on a noisy backend, if that should
+            give less error.
         options: Any of `Options`, such as `shots`, `backend` or `precision`.
 
     Returns:
@@ -171,8 +206,37 @@ def estimate_energy(
         tolerance=tolerance,
         taper=taper,
         extrapolate=extrapolate,
+        reference=reference,
     )
     return _estimate(problem, options)
+
+
+def estimate_gap(
+    hamiltonian: Hamiltonian,
+    state: State,
+    other: State,
+    *,
+    active_space: ActiveSpace | None = None,
+    **options: Unpack[Options],
+) -> Estimate:
+    """Estimate the heaviest level of `other` less that of `state`, with no controlled evolution.
+
+    Args:
+        hamiltonian: As for `estimate_energy`.
+        state: A circuit, a label such as "01", a vector, a dict of labels, or a path.
+        other: The second state, likewise. Last gates that both circuits share need no control.
+        active_space: A molecule's (electrons, orbitals). The states refer to its file's orbitals.
+        options: Any of `Options`, such as `shots`, `backend` or `precision`.
+
+    Returns:
+        The estimate. `components` lists the differences of further levels.
+
+    Example:
+        >>> singlet = {"01": 1, "10": -1}
+        >>> round(upea.estimate_gap("XX + YY + ZZ", singlet, "11", seed=1).value, 1)
+        4.0
+    """
+    return _estimate(GapProblem(hamiltonian, state, other, active_space=active_space), options)
 
 
 def estimate_angle(

@@ -28,8 +28,9 @@ from upea.records.record import Record
 from upea.records.schema import Analysis, Remote, Run
 from upea.records.tables import Counts
 from upea.reports.preview import Preview
+from upea.sizing import magic
 from upea.sizing.advice import refuse_if_hopeless, too_deep
-from upea.sizing.choice import choose, consults_backend, with_implied_form
+from upea.sizing.choice import choose, choose_among, consults_backend, with_implied_form
 from upea.sizing.drafts import Drafter
 from upea.sizing.extension import check_alike, continued, further_round, options_to_keep
 from upea.sizing.preview import preview_of
@@ -75,24 +76,28 @@ class Experiment(Launch):
         self.seed = secrets.randbits(63) if choices.seed is None else choices.seed
         self._problem = problem
         like = self._old.quantity if self._old else None
-        self._drafter = Drafter(problem, self._runner, self.seed, like)
+        self._drafters = [
+            Drafter(problem, self._runner, self.seed, like, reference=each)
+            for each in (False, True)
+        ]
         if self.is_remote and consults_backend(choices):  # refuse bad options, but do not connect
-            self._drafter.form(choices.but(ladder=choices.ladder is True))
+            self._drafters[0].form(choices.but(ladder=choices.ladder is True))
         else:
             _ = self._executor
 
     @cached_property
     def plan(self) -> Plan:
         """The circuits and their settings."""
-        return self._chosen[1]
+        return self._chosen[2]
 
     @property
     def transpiled(self) -> QuantumCircuit | None:
         """The deepest circuit that the backend gets, with parameters of its own, if any runs."""
         return self._drafter.compile(self.plan).circuit
 
-    def _preview(self) -> Preview:
-        return preview_of(self.plan, self._choices, self._drafter, self._executor)
+    def _preview(self, t_count: bool) -> Preview:
+        found = preview_of(self.plan, self._choices, self._drafter, self._executor)
+        return replace(found, t_count=magic.t_count(self.plan)) if t_count else found
 
     def record_from(self, counts: Sequence[Mapping[str, int]], backend: str = "unknown") -> Record:
         """Return the record of circuits that you ran yourself: one dict of counts a plan's row."""
@@ -112,16 +117,24 @@ class Experiment(Launch):
         return self._record(plan.tally(range(len(counts)), histograms), run)
 
     @cached_property
-    def _chosen(self) -> tuple[Choices, Plan]:
-        choices, plan = choose(self._drafter, self._open)
+    def _chosen(self) -> tuple[Drafter, Choices, Plan]:
+        if self._old is None:
+            drafter, choices, plan = choose_among(self._drafters[0], self._drafters[1], self._open)
+        else:
+            drafter = self._drafters[not self._old.protocol.has_ancilla]
+            choices, plan = choose(drafter, self._open)
         if choices.estimator != "auto":
             kind_of(plan.protocol).check_estimator(choices.estimator, plan.quantity, plan.protocol)
         if self._old:
             check_alike(self._old, plan, choices)
-        return choices, plan
+        return drafter, choices, plan
 
     @property
     def _choices(self) -> Choices:
+        return self._chosen[1]
+
+    @property
+    def _drafter(self) -> Drafter:
         return self._chosen[0]
 
     @cached_property

@@ -37,12 +37,13 @@ class Launch(ABC):
         """Whether the run would go to IBM's service."""
         return isinstance(self._runner, RemoteRunner)
 
-    def preview(self, *, ask_service: bool = False) -> Preview:
+    def preview(self, *, ask_service: bool = False, t_count: bool = False) -> Preview:
         """Transpile, and say what the run would cost. Nothing runs on a device.
 
         With `ask_service`, IBM's service checks and prices the jobs, on plans that offer that free.
+        With `t_count`, Qiskit's Clifford+T synthesis counts the deepest circuit's T gates.
         """
-        found = self._preview()
+        found = self._preview(t_count)
         if not ask_service:
             return found
         seconds = self._remote("a dry run of its own").rehearse(self._compiled)
@@ -85,7 +86,7 @@ class Launch(ABC):
         return self._runner
 
     @abstractmethod
-    def _preview(self) -> Preview: ...
+    def _preview(self, t_count: bool) -> Preview: ...
 
     @abstractmethod
     def _run(self, remote: Remote | None = None, cautions: Sequence[str] = ()) -> Run: ...

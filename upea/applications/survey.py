@@ -189,7 +189,9 @@ class Survey(Launch):
         cost = Cost(qubits=len(self._places.qubits))
         return Compiled(Plan(form, settings, noiseless=False), tuple(programs), cost)
 
-    def _preview(self) -> Preview:
+    def _preview(self, t_count: bool) -> Preview:
+        if t_count:
+            raise InputError("a survey runs a device's own gates, so it has no T count")
         quote, places = self._runner.quote(self._compiled), self._places
         covered = f"{', '.join(places.quantities)} on {len(places.qubits)} qubits"
         covered += f" and {len(places.couplers)} couplers"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 from qiskit import ClassicalRegister, QuantumCircuit
@@ -24,6 +25,14 @@ def add_blocks(
         qubits = qubits[: block.circuit.num_qubits]
         for _ in range(block.repeats if len(block.circuit) else 0):
             circuit.compose(block.circuit, qubits, inplace=True, copy=False)
+
+
+def add_inverse_fourier(circuit: QuantumCircuit, qubits: Sequence[Qubit], reach: int) -> None:
+    """Append the inverse QFT without swaps, and with no rotation of qubits further than `reach`."""
+    for bit, qubit in enumerate(qubits):
+        for lower in range(max(0, bit - reach), bit):
+            circuit.cp(-math.pi / 2 ** (bit - lower), qubits[lower], qubit)
+        circuit.h(qubit)
 
 
 def checked_qubits(evolution: Evolution, check: Check | None) -> range:

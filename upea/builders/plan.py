@@ -126,7 +126,7 @@ class Plan:
     def template(self) -> Program:
         """The circuit of one step, with every row's values, for a form that repeats a step."""
         check_length(self.device_gates)
-        return self._program(self.form.template_stages(), np.arange(len(self.shots)))
+        return self._program(self.form.stages(1), np.arange(len(self.shots)))
 
     @property
     def circuit(self) -> QuantumCircuit:

@@ -8,9 +8,11 @@ one flipped qubit. So only those flips, a GHZ state, depend on the branch.
 from __future__ import annotations
 
 import itertools
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
+import rustworkx
 from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import CouplingMap
@@ -20,6 +22,8 @@ from upea.errors import InputError, TooLargeError
 from upea.synthesis.controls import Step, controlled, steps_of
 from upea.synthesis.determinants import determinant_circuit, merged, ones
 from upea.synthesis.hamiltonians.tapering import Determinants
+
+Couplers = Sequence[tuple[int, ...]]
 
 _MAX_AMPLITUDES = 256
 _ROUTINGS = 4
@@ -53,8 +57,8 @@ class Branches(NamedTuple):
         return QuantumCircuit(len(self.order)).compose(circuit, np.argsort(self.order).tolist())
 
 
-def branches_of(first: Prepared, second: Prepared, *, on_a_line: bool) -> Branches:
-    """Return the circuit, with gates between neighbours only if `on_a_line`."""
+def branches_of(first: Prepared, second: Prepared, couplers: Couplers | None) -> Branches:
+    """Return the circuit, with two-qubit gates only on the `couplers` if those are given."""
     qubits = first.circuit.num_qubits
     ours = first.circuit if first.amplitudes is None else _product(first.amplitudes, qubits)
     own = steps_of(ours, range(qubits))
@@ -69,14 +73,11 @@ def branches_of(first: Prepared, second: Prepared, *, on_a_line: bool) -> Branch
         raise InputError("the two states are the same, so there is no difference to measure")
     if overlap:
         parts = [_orthogonal(parts)]
-    circuit, pivot = _from_a_flip(parts, qubits, on_a_line)
+    circuit, pivot = _from_a_flip(parts, qubits, couplers)
     for operation, targets in [*own, *shared]:
         circuit.append(operation, targets)
-    return (
-        _routed(Branches(circuit, pivot, overlap))
-        if on_a_line
-        else Branches(circuit, pivot, overlap)
-    )
+    branches = Branches(circuit, pivot, overlap)
+    return _routed(branches, couplers) if couplers else branches
 
 
 def _product(state: Determinants, qubits: int) -> QuantumCircuit:
@@ -135,7 +136,7 @@ def _orthogonal(parts: list[Determinants]) -> Determinants:
 
 
 def _from_a_flip(
-    parts: list[Determinants], qubits: int, on_a_line: bool
+    parts: list[Determinants], qubits: int, couplers: Couplers | None
 ) -> tuple[QuantumCircuit, int]:
     """Return a circuit that leaves zeros alone, and makes the parts from one flipped qubit."""
     growing, turning, flips = QuantumCircuit(qubits), QuantumCircuit(qubits), []
@@ -146,18 +147,7 @@ def _from_a_flip(
             undoing, basis = merged(_small(part), qubits, spared=0)
             growing.compose(undoing.inverse(), inplace=True)
             flips += ones(basis)
-    # On a line the flip spreads through the qubits between, which are then turned back.
-    chain = list(range(min(flips), max(flips) + 1)) if on_a_line else sorted(flips)
-    pivot, circuit = (
-        min(flips, key=lambda q: abs(2 * q - chain[0] - chain[-1])),
-        QuantumCircuit(qubits),
-    )
-    for side in (chain[chain.index(pivot) :], chain[chain.index(pivot) :: -1]):
-        for near, far in itertools.pairwise(side):
-            circuit.cx(near, far)
-        for near, far in reversed(list(itertools.pairwise(side))):
-            if far not in flips:
-                circuit.cx(near, far)
+    circuit, pivot = _spreading(sorted(flips), qubits, couplers)
     if len(turning):
         used = sorted({q for _, targets in steps_of(turning, range(qubits)) for q in targets})
         small = QuantumCircuit(len(used))
@@ -167,15 +157,35 @@ def _from_a_flip(
     return circuit.compose(growing), pivot
 
 
-def _routed(branches: Branches) -> Branches:
+def _spreading(
+    flips: list[int], qubits: int, couplers: Couplers | None
+) -> tuple[QuantumCircuit, int]:
+    """Return CX gates that copy one qubit to the flips, through others that they then turn back."""
+    graph: Any = rustworkx.PyGraph()
+    graph.add_nodes_from(range(qubits))
+    graph.add_edges_from_no_data(list(couplers or itertools.pairwise(flips)))
+    distances = rustworkx.distance_matrix(graph)
+    pivot = flips[int(distances[np.ix_(flips, flips)].max(axis=1).argmin())]
+    paths = rustworkx.dijkstra_shortest_paths(graph, pivot)
+    parents = {far: near for x in flips if x != pivot for near, far in itertools.pairwise(paths[x])}
+    outwards, circuit = sorted(parents, key=distances[pivot].__getitem__), QuantumCircuit(qubits)
+    for far in outwards:
+        circuit.cx(parents[far], far)
+    for far in reversed(outwards):
+        if far not in flips:
+            circuit.cx(parents[far], far)
+    return circuit, pivot
+
+
+def _routed(branches: Branches, couplers: Couplers) -> Branches:
     """Route it backwards, so that it ends in place. Only the pivot's start has to be followed."""
     circuit, qubits = branches.circuit, branches.circuit.num_qubits
-    if all(len(x) < 3 and np.ptp(x) < 2 for _, x in steps_of(circuit, range(qubits))):
+    if all(len(x) < 2 or tuple(sorted(x)) in couplers for _, x in steps_of(circuit, range(qubits))):
         return branches
     tries = (
         transpile(
             circuit.inverse(),
-            coupling_map=CouplingMap.from_line(qubits),
+            coupling_map=CouplingMap([x[::order] for x in couplers for order in (1, -1)]),
             basis_gates=["u", "cx"],
             initial_layout=list(range(qubits)),
             optimization_level=2,

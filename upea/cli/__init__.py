@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import click
 
-from upea.cli import estimating, examples, measuring, records, studying
+from upea.cli import estimating, examples, measuring, numbers, records, studying
 from upea.errors import ExecutionError, InputError
 
 
@@ -19,7 +19,7 @@ def cli() -> None:
     """Unbiased quantum phase estimation: phases, counts, amplitudes and energies."""
 
 
-for _module in (estimating, measuring, records, studying, examples):
+for _module in (estimating, measuring, numbers, records, studying, examples):
     for _command in _module.COMMANDS:
         cli.add_command(_command)
 

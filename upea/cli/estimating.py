@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,15 +9,13 @@ import click
 
 import upea
 from upea.cli import flags
+from upea.cli.launching import run, run_series
 
 if TYPE_CHECKING:
-    from upea.cli.output import Wanted
-    from upea.launch import Launch
-    from upea.problems.base import Problem
-    from upea.records.record import Record
+    pass
 
 
-@click.command()
+@flags.command()
 @click.argument("file")
 @flags.state
 @flags.running
@@ -30,7 +27,7 @@ def phase(file: str, state: str | None, **options: Any) -> None:
     run(upea.PhaseProblem(Path(file), state), **options)
 
 
-@click.command()
+@flags.command()
 @click.argument("file", required=False)
 @click.option("--expr", help='A Boolean expression, such as "a & (b | c)".')
 @click.option("--variables", type=flags.number_or_text, help="Their number, or names as a,b,c.")
@@ -50,7 +47,7 @@ def count(file: str | None, expr: str | None, textbook: bool, **options: Any) ->
     )
 
 
-@click.command()
+@flags.command()
 @click.argument("file")
 @click.option("--objective", required=True, multiple=True, help="The qubits to read, as 0 or 0,2.")
 @click.option("--good", multiple=True, help="A good outcome, as bits. Default: all ones.")
@@ -70,12 +67,36 @@ def amplitude(file: str, objective: list[str], good: list[str], **options: Any) 
     run(upea.AmplitudeProblem(Path(file), qubits, good=good or None, **shape), **options)
 
 
-@click.command()
+@flags.command()
 @click.argument("file")
+@click.option("--state", required=True, help="A label such as 0011, a dict of them, or a file.")
+@flags.running
+def expect(file: str, state: str, **options: Any) -> None:
+    """Estimate the mean of an observable in a state.
+
+    FILE holds Pauli terms, a matrix, or a molecule's integrals.
+    """
+    run(upea.ExpectationProblem(Path(file), state), **options)
+
+
+@flags.command()
+@click.argument("file")
+@click.option("--state", required=True, help="A label such as 0011, a dict of them, or a file.")
+@click.option("--other", required=True, help="The second state, whose level is the upper one.")
+@flags.active_space
+@flags.running
+def gap(file: str, state: str, other: str, active_space: Any, **options: Any) -> None:
+    """Estimate the gap between the heaviest levels of two states.
+
+    FILE holds the Hamiltonian, as for `upea energy`.
+    """
+    run(upea.GapProblem(Path(file), state, other, active_space=active_space), **options)
+
+
+@flags.command()
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @flags.state
-@click.option(
-    "--active-space", type=int, nargs=2, help="A molecule's active electrons and orbitals."
-)
+@flags.active_space
 @click.option("--energy-range", type=float, nargs=2, help="A range that holds the state's levels.")
 @click.option("--evolution", type=click.Choice(["auto", "exact", "trotter"]), default="auto")
 @click.option("--order", type=int, help="Of the product formula: 1, 2 (default), 4 or 6.")
@@ -83,78 +104,23 @@ def amplitude(file: str, objective: list[str], good: list[str], **options: Any) 
 @click.option("--tolerance", type=float, help="Choose the steps for this Trotter error.")
 @flags.switch("--taper/--no-taper", "Drop the qubits that symmetries fix. Default: under noise.")
 @flags.switch("--extrapolate/--no-extrapolate", "Fit Trotter step 0. Default: on a noisy ladder.")
+@flags.switch("--reference/--no-reference", "Use no controlled evolution. Default: where better.")
 @flags.running
-def energy(file: str, state: str | None, **options: Any) -> None:
+def energy(files: list[str], state: str | None, **options: Any) -> None:
     """Estimate the energy levels of a Hamiltonian.
 
-    FILE holds FCIDUMP integrals, a matrix, or Pauli terms as text, CSV or JSON.
+    FILE holds FCIDUMP integrals, a matrix, or Pauli terms as text, CSV or JSON. Several files
+    give one table, and with --plot a curve.
     """
     names = ("active_space", "energy_range", "evolution", "order", "steps", "tolerance")
-    shape = flags.given({name: options.pop(name) for name in (*names, "taper", "extrapolate")})
-    run(upea.EnergyProblem(Path(file), state, **shape), **options)
+    shape = flags.given(
+        {name: options.pop(name) for name in (*names, "taper", "extrapolate", "reference")}
+    )
+    problems = [upea.EnergyProblem(Path(file), state, **shape) for file in files]
+    if len(files) == 1:
+        run(problems[0], **options)
+    else:
+        run_series(files, problems, **options)
 
 
-def run(
-    problem: Problem, *, auto_ladder: bool, export: str | None, compare: bool, **options: Any
-) -> None:
-    """Carry out the flags that every kind of problem takes."""
-    from upea.cli.output import Wanted
-
-    wanted = Wanted.taken_from(options)
-    how = {name: options.pop(name) for name in ("dry_run", "ask_service", "no_wait")}
-    if how["no_wait"] and compare:
-        raise click.UsageError("--no-wait gives no result to plot or compare: collect it first")
-    if compare and options["method"] == "pea":
-        raise click.UsageError("--compare runs both methods: leave out --method")
-    if auto_ladder and options["ladder"] is not None:
-        raise click.UsageError("give only one of --ladder, --no-ladder and --auto-ladder")
-    options = flags.given(options) | ({"ladder": "auto"} if auto_ladder else {})
-    experiment = upea.Experiment(problem, **options)
-    if compare and (experiment.is_remote or problem.needs_ladder):
-        raise click.UsageError(
-            f"{problem.needs_ladder} has no plain PEA to compare with"
-            if problem.needs_ladder
-            else "--compare would spend a second job: run --method pea by itself"
-        )
-    if export is not None:
-        upea.export(experiment.plan.programs[-1].circuit, export, overwrite=wanted.overwrite)
-
-    def rivals(record: Record) -> Any:
-        from upea.studies.methods import plain_pea
-
-        return plain_pea(problem, record, options)
-
-    launch(experiment, wanted, rivals=rivals if compare else None, **how)
-
-
-def launch(
-    planned: Launch,
-    wanted: Wanted,
-    *,
-    dry_run: bool,
-    ask_service: bool,
-    no_wait: bool,
-    rivals: Callable[[Record], Any] | None = None,
-) -> None:
-    """Preview, submit or run."""
-    from upea.analysis import conclude
-    from upea.cli import output
-
-    if no_wait and (wanted.plot or wanted.table or wanted.save_model):
-        raise click.UsageError("--no-wait gives no result to plot or compare: collect it first")
-    with output.early_warnings():
-        if dry_run or ask_service:
-            output.show_preview(planned.preview(ask_service=ask_service), wanted.as_json)
-        elif no_wait:
-            path = planned.submit()
-            if wanted.as_json:
-                ids = [job.id for job in upea.Record.load(path).jobs]
-                output.print_json({"record": str(path), "job_ids": ids})
-            else:
-                print(f"Submitted. For the result: upea collect {path}")
-        else:
-            record = planned.run()
-            output.show(conclude(record), wanted, rivals and rivals(record))
-
-
-COMMANDS = (phase, count, amplitude, energy)
+COMMANDS = (phase, count, amplitude, expect, energy, gap)

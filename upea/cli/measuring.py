@@ -9,10 +9,10 @@ import click
 
 import upea
 from upea.cli import flags
-from upea.cli.estimating import launch, run
+from upea.cli.launching import launch, run
 
 
-@click.command()
+@flags.command()
 @click.argument("operation")
 @click.option("--qubits", required=True, type=flags.numbers, metavar="Q,...", help="Where it acts.")
 @click.option("--between", nargs=2, metavar="A B", help="Two eigenstates, as labels or files.")
@@ -31,7 +31,7 @@ def angle(
     run(upea.AngleProblem(given, qubits, between=between), **options)
 
 
-@click.command()
+@flags.command()
 @click.option("--backend", required=True, help="A name from `upea backends`.")
 @click.option("--qubits", type=flags.numbers, metavar="Q,...", help="Default: the whole chip.")
 @click.option(
@@ -46,7 +46,8 @@ def angle(
 @click.option("--confidence", type=float, help="Of the intervals. Default: 0.95.")
 @flags.backends_file
 @flags.saving
-@flags.launching
+@flags.dry_run
+@flags.remote
 @flags.output
 @flags.report
 def characterize(backend: str, qubits: list[int] | None, quantities: Any, **options: Any) -> None:

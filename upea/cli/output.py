@@ -5,15 +5,14 @@ from __future__ import annotations
 import contextlib
 import json
 import warnings
-from collections.abc import Iterator, Mapping
-from dataclasses import asdict
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from upea.errors import InputError, UpeaWarning
 from upea.progress import notify
 from upea.reports.estimate import Estimate
-from upea.reports.text import printable, table
+from upea.reports.text import printable, rounded, table, with_error
 from upea.writing import check_writable
 
 if TYPE_CHECKING:
@@ -98,10 +97,37 @@ def show(result: Any, wanted: Wanted, rivals: Mapping[str, Estimate] | None = No
         save_figure(figure, wanted.plot)
 
 
+def show_series(files: Sequence[str], results: Sequence[Any], wanted: Wanted) -> None:
+    """Print the lowest level of each file, or its dry run, and draw their curve."""
+    named, lines = list(zip(files, results, strict=True)), []
+    for file, result in named:
+        if isinstance(result, Estimate):
+            level = min(result.components, key=lambda each: each.value)
+            low, high = (rounded(end, level.stderr) for end in level.interval)
+            lines.append(
+                (file, f"{with_error(level.value, level.stderr)}, interval {low} to {high}")
+            )
+        else:
+            lines += [("file", file), *result.summary()]
+    if wanted.as_json:
+        print_json({"runs": [{"file": file, **result.to_dict()} for file, result in named]})
+    else:
+        print(table(lines))
+    for file, text in ((file, text) for file, result in named for text in result.warnings):
+        complain("warning", f"{file}: {text}")
+    if wanted.plot is not None and isinstance(results[0], Estimate):
+        from upea.reports.plots import offscreen_axes, save_figure
+        from upea.reports.spectra import draw_curve
+
+        figure, (ax,) = offscreen_axes()
+        draw_curve([Path(file).stem for file in files], results, ax)
+        save_figure(figure, wanted.plot)
+
+
 def show_preview(preview: Preview, as_json: bool) -> None:
     """Print what a run would take."""
     if as_json:
-        print_json(asdict(preview) | {"cost": preview.cost.model_dump()})
+        print_json(preview.to_dict())
     else:
         print(table(preview.summary()))
     for text in preview.warnings:

@@ -41,6 +41,8 @@ class Venue(NamedTuple):
     # The run's statistical error in turns, beside which the evolution's own must be small.
     phase_error: float = 1e-3
     may_taper: bool = True
+    # Whether an energy is to be measured against a reference state, where that was left open.
+    reference: bool = False
     # Whether U's powers may be computed, in place of repeating it.
     may_merge: bool = True
     # That of a saved run, whose choices are to be made again.
@@ -113,13 +115,14 @@ class Evolution(ABC):
         """
         return self.quantity
 
-    def repeats(self, size: int) -> int:
-        """Return how often the step between the barriers is repeated, for that size."""
-        return size
+    @property
+    def on_a_device(self) -> Evolution:
+        """What a device would run in its place."""
+        return self
 
     @property
     def outline(self) -> Evolution:
-        """What a device would run. Its long blocks may give only their size, which is quick."""
+        """The same, for counting gates. Long blocks may give only their size, which is quick."""
         return self
 
     @property

@@ -47,6 +47,10 @@ class Exact(Diagonalised):
         return self.quantity.model_copy(update={"fingerprint": mark})
 
     @property
+    def on_a_device(self) -> Evolution:
+        return self.formula
+
+    @property
     def outline(self) -> Evolution:
         return self.formula.outline
 

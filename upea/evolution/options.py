@@ -23,6 +23,7 @@ class EvolutionOptions:
     tolerance: float | None = None
     taper: bool | Literal["auto"] = "auto"
     extrapolate: bool | Literal["auto"] = "auto"
+    reference: bool | Literal["auto"] = "auto"
 
     def __post_init__(self) -> None:
         evolution, order, steps, tolerance = self.evolution, self.order, self.steps, self.tolerance
@@ -36,11 +37,16 @@ class EvolutionOptions:
             raise InputError(f"tolerance must be a positive number, not {tolerance!r}")
         if steps is not None and tolerance is not None:
             raise InputError("give steps or tolerance, not both")
-        for name in ("taper", "extrapolate"):
+        for name in ("taper", "extrapolate", "reference"):
             if not isinstance(value := getattr(self, name), bool) and value != "auto":
                 raise InputError(f"{name} must be True, False or 'auto', not {value!r}")
         if self.extrapolate is True and (order not in (None, 2) or tolerance is not None):
             raise InputError("extrapolate fits the error of order 2: leave out order and tolerance")
+        if self.reference is True and not self._suits_a_reference:
+            raise InputError(
+                "reference runs Trotter steps of several sizes on every qubit, and extrapolates: "
+                "leave out evolution, order, steps, tolerance, taper and extrapolate"
+            )
         if evolution == "exact" and self._asks_formula:
             raise InputError(
                 "order, steps and tolerance do not apply to exact evolution, nor does extrapolate"
@@ -56,6 +62,16 @@ class EvolutionOptions:
         """Whether a ladder of steps is to vary their size."""
         unsized = self.steps is None and self.tolerance is None
         return unsized if self.extrapolate == "auto" else self.extrapolate
+
+    @property
+    def may_use_reference(self) -> bool:
+        """Whether a reference state is allowed, and not yet settled."""
+        return self.reference == "auto" and self._suits_a_reference
+
+    @property
+    def _suits_a_reference(self) -> bool:
+        is_plain = self.evolution != "exact" and self.order in (None, 2) and self.taper is not True
+        return is_plain and self.extrapolates and (self.steps, self.tolerance) == (None, None)
 
     @property
     def _asks_formula(self) -> bool:

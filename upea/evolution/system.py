@@ -88,7 +88,10 @@ class ScaledSystem:
             state=circuit_for(smaller.state, qubits),
             determinants=smaller.state,
             dropped_qubits=self.state.num_qubits - qubits,
-            remarks=(f"{self.state.num_qubits} qubits tapered to {qubits}{how}",),
+            remarks=(
+                *self.remarks,
+                f"{self.state.num_qubits} qubits tapered to {qubits}{how}",
+            ),
         )
 
     def fingerprint(self, formula: tuple[int, int] | None) -> str:

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from upea.inference.arithmetic import Arithmetic, Measured, Terms
 from upea.inference.circle import circular_distance, fraction_range, to_fraction, wrap
 from upea.inference.curves import mapped, mapped_error, mapped_range
 from upea.inference.fit import Fit
 from upea.inference.levels import Level
-from upea.records.schema import Quantity
+from upea.inference.tails import normal_reach
+from upea.records.record import Record
 
 
 @dataclass(frozen=True)
-class Component:
+class Component(Arithmetic):
     """One level, and the state's weight on it. If `blended`, it stands for several close levels."""
 
     value: float
@@ -23,6 +26,18 @@ class Component:
     interval: tuple[float, float]
     weight: float
     blended: bool = False
+    weight_stderr: float = 0.0
+
+    def of_record(self, record: Record, warnings: tuple[str, ...]) -> Component:
+        """Return it, having noted where it came from, which is no field of its own."""
+        statistical = normal_reach(record.analysis.confidence) * self.stderr
+        systematic = max(0.0, float(np.ptp(self.interval)) / 2 - statistical)
+        object.__setattr__(self, "_measured", Measured.of(self, systematic, warnings, record))
+        return self
+
+    @property
+    def _sum(self) -> tuple[Terms, float]:
+        return ((1.0, vars(self)["_measured"]),), 0.0
 
 
 class Values(NamedTuple):
@@ -51,9 +66,9 @@ def values_of(fit: Fit, levels: list[Level], *, is_pooled: bool = False) -> Valu
     elsewhere = quantity.systematic_elsewhere
     elsewhere = quantity.systematic_error if elsewhere is None else elsewhere
     heaviest = _component(
-        quantity, first if is_pooled else fit.reported(first), quantity.systematic_error
+        fit.record, first if is_pooled else fit.reported(first), quantity.systematic_error
     )
-    lighter = (_component(quantity, level, elsewhere) for level in levels[1:])
+    lighter = (_component(fit.record, level, elsewhere) for level in levels[1:])
     return Values((heaviest, *lighter), heaviest.value, abs(quantity.scale) * first.allowance)
 
 
@@ -62,7 +77,10 @@ def fraction_interval(level: Level) -> tuple[float, float]:
     return fraction_range(level.low - level.below, level.high + level.above)
 
 
-def _component(quantity: Quantity, level: Level, trotter_error: float) -> Component:
+def _component(record: Record, level: Level, trotter_error: float) -> Component:
+    quantity, spread = record.quantity, level.weight_stderr
+    if spread is None:
+        spread = math.sqrt(max(level.weight * (1 - level.weight), 0) / record.counts.count.sum())
     centre = float((wrap if quantity.mapping == "turns" else circular_distance)(level.phase))
     below, above = level.phase - level.low, level.high - level.phase
     low = centre - max(below, min(below + level.below, 0.5))
@@ -76,4 +94,5 @@ def _component(quantity: Quantity, level: Level, trotter_error: float) -> Compon
         (low - trotter_error, high + trotter_error),
         level.weight,
         level.blended,
+        spread,
     )

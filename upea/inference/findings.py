@@ -6,6 +6,7 @@ import warnings
 from dataclasses import dataclass, field
 
 from upea.errors import UpeaWarning
+from upea.inference.arithmetic import Arithmetic, Measured, Terms
 from upea.inference.components import Component
 from upea.inference.copies import Copy
 from upea.inference.doubts import LOWEST_MAY_MISLEAD
@@ -16,7 +17,7 @@ from upea.records.schema import Cost
 
 
 @dataclass(frozen=True, repr=False)
-class Findings:
+class Findings(Arithmetic):
     """The fields of an estimate. docs/api.md describes each."""
 
     value: float
@@ -44,6 +45,26 @@ class Findings:
     def kind(self) -> str:
         """What was estimated: "phase", "count", "amplitude", "energy" and so on."""
         return self.record.quantity.kind
+
+    @property
+    def preparations(self) -> int | None:
+        """How often a fraction's state was prepared or undone, in all shots."""
+        return (
+            2 * self.total_calls + self.record.shots if self.record.quantity.is_fraction else None
+        )
+
+    @property
+    def sampling_preparations(self) -> int | None:
+        """The most that plain sampling would need for the same error, without noise."""
+        quantity = self.record.quantity
+        if not (quantity.is_fraction and quantity.scale and self.stderr) or quantity.curve:
+            return None
+        share = min(max((self.value - quantity.shift) / quantity.scale, 0), 1)
+        return max(1, round(share * (1 - share) * (quantity.scale / self.stderr) ** 2))
+
+    @property
+    def _sum(self) -> tuple[Terms, float]:
+        return ((1.0, Measured.of(self, self.systematic_error, self.warnings, self.record)),), 0.0
 
     @property
     def lowest(self) -> Component:

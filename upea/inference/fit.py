@@ -13,7 +13,7 @@ from upea.errors import InputError
 from upea.inference.doubts import Doubt
 from upea.inference.goodness import FALSE_ALARM, Goodness
 from upea.inference.levels import Level
-from upea.inference.pictures import Fringes, Outcomes
+from upea.inference.pictures import Fringes, Outcomes, Spectrum
 from upea.inference.tails import normal_reach
 from upea.records.record import Record
 from upea.records.schema import Estimator, Protocol, Quantity
@@ -85,7 +85,7 @@ class Fit(ABC):
             raise InputError(f"a ladder takes the estimator auto or mle, not {estimator}")
 
     @abstractmethod
-    def picture(self, value: float) -> Outcomes | Fringes:
+    def picture(self, value: float) -> Outcomes | Fringes | Spectrum:
         """Return what there is to draw, round the estimate's value."""
 
     def reported(self, level: Level) -> Level:

@@ -25,6 +25,8 @@ class Level:
     below: float = 0.0
     above: float = 0.0
     blended: bool = False
+    # None where each shot shows one level, so that the weights scatter as shares of the shots do.
+    weight_stderr: float | None = None
 
     @classmethod
     def around(cls, phase: float, stderr: float, z: float, weight: float) -> Level:

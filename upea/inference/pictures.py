@@ -32,6 +32,19 @@ class Fringes(NamedTuple):
     fitted: Floats
 
 
+class Spectrum(NamedTuple):
+    """The signal in time, and the heaviest level by the squared Trotter step, with its `curve`."""
+
+    times: Floats
+    signal: Floats
+    fitted: Floats
+    errors: Floats
+    step_squares: Floats
+    values: Floats
+    value_errors: Floats
+    curve: Floats
+
+
 def search_grid(best: float, low: float, high: float, depth: float) -> Floats:
     """Return rising places from `low` to `high`, which show each fringe near the `best`."""
     near = best + np.linspace(-4, 4, 257) / max(depth, 1)

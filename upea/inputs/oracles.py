@@ -103,7 +103,7 @@ def verdict(answer: object) -> bool:
     if isinstance(answer, Real) and float(answer) % 1:
         raise InputError(
             f"the test returned {float(answer):.3g}, and must return true or false. For a "
-            "function's mean, rotate a further qubit by it, and estimate that qubit's amplitude"
+            "function's mean, use estimate_expectation"
         )
     return bool(answer)
 

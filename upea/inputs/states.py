@@ -108,6 +108,19 @@ def determinants_of(state: object) -> tuple[Determinants, int] | None:
     return {index: value / norm for index, value in amplitudes.items() if value}, width
 
 
+def amplitudes_of(state: object, qubits: int) -> Determinants | None:
+    """Return the amplitudes of a state that was given by them: as a dict, a vector or 0s and 1s."""
+    if found := determinants_of(state):
+        return found[0]
+    if isinstance(state, str) and re.fullmatch("[01]+", state):
+        return {int(state, 2): 1}
+    if isinstance(state, Statevector | np.ndarray | list | tuple) and len(state) == 2**qubits:
+        vector = as_numbers(state, "the state").ravel()
+        vector = vector / np.linalg.norm(vector)
+        return {int(n): complex(vector[n]) for n in np.flatnonzero(np.abs(vector) > 1e-9)}
+    return None
+
+
 def circuit_for(state: Determinants, qubits: int) -> QuantumCircuit:
     """Return the shorter circuit: of merges if the amplitudes are few, or of the whole vector."""
     if len(state) <= min(MAX_DETERMINANTS, max(2, 2**qubits // 4)):

@@ -41,6 +41,7 @@ class AmplitudeProblem(Problem):
         'amplitude'
     """
 
+    kind = "amplitude"
     smaller = "fewer qubits, or a shorter preparation"
 
     def __init__(
@@ -71,7 +72,7 @@ class AmplitudeProblem(Problem):
         self._good = _good_outcomes(good, len(self._objective))
         own = None if operator is None else own_operator(operator, state, self.oracle, notes)
         quantity = Quantity(
-            kind="amplitude",
+            kind=self.kind,
             mapping="sine_squared",
             scale=float(scale),
             shift=float(shift),

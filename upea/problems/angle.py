@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import os
 from collections.abc import Sequence
@@ -66,7 +67,9 @@ class AngleProblem(Problem):
             raise InputError("between must be two states")
         states = [state_on(each, width, notes) for each in between or _eigenstates(circuit)]
         _check_eigenstates(circuit, states)
-        branches = branches_of(*map(Prepared, states), on_a_line=True)
+        branches = branches_of(
+            Prepared(states[0]), Prepared(states[1]), list(itertools.pairwise(range(width)))
+        )
         gates = [
             (each.name, each.params, getattr(each, "unit", ""), x)
             for each, x in steps_of(circuit, places)

@@ -5,8 +5,15 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from functools import cached_property
 
+import numpy as np
+
 from upea.classical.moments import Moments
 from upea.evolution.base import Evolution, Venue
+from upea.inference.circle import circular_distance, to_fraction, wrap
+from upea.inference.curves import mapped
+
+# Enough powers for a heavy level to be exact.
+SCORING_SPAN = 2**11
 
 
 class Problem(ABC):
@@ -24,6 +31,8 @@ class Problem(ABC):
     remarks: tuple[str, ...] = ()
     # What in its own arguments calls for a ladder, if anything does.
     needs_ladder = ""
+    # Whether it takes a ladder unless told otherwise, of the depth that the predictor finds best.
+    prefers_ladder = False
     # What a problem of this kind needs in order to fit a device.
     smaller = "fewer gates in U"
 
@@ -37,6 +46,22 @@ class Problem(ABC):
     def exact_evolution(self) -> Evolution:
         """Return them with no approximation, to score studies against their spectrum."""
         return self.evolution(Venue())
+
+    def true_value(self) -> float:
+        """Return the value of the heaviest level, computed classically, to score studies by."""
+        evolution = self.exact_evolution()
+        phases, weights = evolution.spectrum(SCORING_SPAN)
+        phases, weights = phases[weights > 1e-9], weights[weights > 1e-9]
+        same = np.abs(circular_distance(phases[:, None], phases)) < 1e-9
+        phase, quantity = phases[np.argmax(same @ weights)], evolution.quantity
+        if quantity.mapping != "linear":
+            phase = to_fraction(phase) if quantity.is_fraction else wrap(phase)
+        return float(mapped(quantity, phase))
+
+    @property
+    def may_use_reference(self) -> bool:
+        """Whether the predictor is to choose between a control and a reference state."""
+        return False
 
     @cached_property
     def moments(self) -> Moments | None:

@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from dataclasses import replace
+from functools import cache, cached_property
 from typing import Literal
 
+from qiskit import QuantumCircuit
+
+from upea.classical.branches import Prepared, branches_of
 from upea.classical.moments import Moments, moments_of
 from upea.errors import InputError
 from upea.evolution.base import Evolution, Venue, fingerprint
 from upea.evolution.choice import choose_evolution
+from upea.evolution.lattice import Lattice
+from upea.evolution.layered_steps import LayeredSteps
 from upea.evolution.options import EvolutionName, EvolutionOptions
 from upea.evolution.system import DEFAULT_BITS, ScaledSystem
-from upea.inputs.hamiltonians import Hamiltonian, read_operator
+from upea.inputs.hamiltonians import Hamiltonian, ReadOperator, read_operator
 from upea.inputs.hamiltonians.molecules import ActiveSpace
-from upea.inputs.states import State, determinants_of, state_circuit, state_on
+from upea.inputs.states import State, amplitudes_of, determinants_of, state_circuit, state_on
 from upea.problems.base import Problem
 from upea.problems.ground import lowest_known
 from upea.problems.hints import (
@@ -24,6 +30,11 @@ from upea.problems.hints import (
     reversal_hint,
     sector_hints,
     symmetry_hint,
+)
+
+_NO_REFERENCE = (
+    "no reference state was found. It must have all qubits alike, be left alone by every term "
+    "of H, as when H keeps the number of particles, and not overlap the state: use reference=False"
 )
 
 
@@ -54,6 +65,7 @@ class EnergyProblem(Problem):
         tolerance: float | None = None,
         taper: bool | Literal["auto"] = "auto",
         extrapolate: bool | Literal["auto"] = "auto",
+        reference: bool | Literal["auto"] = "auto",
     ) -> None:
         super().__init__(notes := list[str]())
         read = read_operator(hamiltonian, notes, active_space, may_rotate=state is None)
@@ -71,10 +83,18 @@ class EnergyProblem(Problem):
             notes += sector_hints(read.molecule, prepared, determinants)
             known = lowest_known(read.molecule, read.operator, has_own_state=has_own_state)
             self.lowest_determinant, self.lower_state = known.energy, known.warning
-            self.remarks = (ROTATED,) if read.is_rotated else ()
             self.smaller = "fewer terms, as an active_space of 2 or 3 orbitals has"
-        self._options = EvolutionOptions(evolution, order, steps, tolerance, taper, extrapolate)
-        self.needs_ladder = "extrapolate" * (extrapolate is True)
+        self._options = EvolutionOptions(
+            evolution, order, steps, tolerance, taper, extrapolate, reference
+        )
+        self.needs_ladder = (
+            "reference" if reference is True else "extrapolate" * (extrapolate is True)
+        )
+        # In a Hubbard model's own orbitals, its default state is no basis state.
+        self._as_given = read.unrotated or ReadOperator(operator)
+        self._read, self._has_own_state = read, has_own_state
+        self._state = Prepared(prepared, amplitudes_of(state, operator.num_qubits))
+        self._against_reference = cache(self._steps_against_reference)
         self._system = ScaledSystem(
             operator,
             prepared,
@@ -82,10 +102,46 @@ class EnergyProblem(Problem):
             None if energy_range is None else self._check_range(energy_range),
             fingerprint(operator.paulis.to_labels(), operator.coeffs, prepared),
             order or 2,
+            remarks=(ROTATED,) if read.is_rotated else (),
         )
 
     def evolution(self, venue: Venue) -> Evolution:
+        if venue.reference or self._options.reference is True:
+            return self._against_reference(venue.on_a_line)
         return choose_evolution(self._system, self._options, venue)
+
+    @property
+    def may_use_reference(self) -> bool:
+        return self._options.may_use_reference and self._lattice.is_local and bool(self._references)
+
+    @cached_property
+    def _lattice(self) -> Lattice:
+        given = Lattice.of(self._as_given.operator, self._as_given.molecule)
+        return (
+            given if given.chain or not self._read.is_rotated else Lattice.of(self._read.operator)
+        )
+
+    @cached_property
+    def _references(self) -> list[tuple[QuantumCircuit, float]]:
+        return self._lattice.references() if self._lattice.layers else []
+
+    def _steps_against_reference(self, on_a_line: bool) -> LayeredSteps:
+        lattice, found, refusal = self._lattice, [], InputError(_NO_REFERENCE)
+        state = lattice.state(self._state if self._has_own_state or not lattice.chain else None)
+        for circuit, energy in self._references:
+            try:
+                couplers = lattice.couplers if on_a_line else None
+                found.append((branches_of(Prepared(circuit), state, couplers), energy))
+            except InputError as error:
+                refusal = error
+        # A part of the state along the reference would be lost, and its level with it.
+        if not (apart := [each for each in found if each[0].overlap < 1e-9]):
+            raise InputError(_NO_REFERENCE) if found else refusal
+        branches, energy = min(apart, key=lambda each: each[0].circuit.num_nonlocal_gates())
+        quantity = replace(self._system, hamiltonian=lattice.hamiltonian).quantity
+        earlier = () if lattice.chain else self._system.remarks
+        remark = f"measured against a reference state of energy {energy:.8g}, with no control"
+        return LayeredSteps.of(lattice, branches, quantity, energy, remarks=(*earlier, remark))
 
     def exact_evolution(self) -> Evolution:
         return choose_evolution(self._system, EvolutionOptions("exact"), Venue())

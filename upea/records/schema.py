@@ -15,7 +15,9 @@ LINEAR_RANGE = 0.8
 Method = Literal["upea", "pea"]
 WindowName = Literal["uniform", "sine", "kaiser"]
 Estimator = Literal["auto", "mle", "mode", "moment", "mixture"]
-Powers = Literal["repeated", "merged", "supplied", "matrix", "reduced", "spectrum", "unknown"]
+Powers = Literal[
+    "repeated", "merged", "supplied", "arithmetic", "matrix", "reduced", "spectrum", "unknown"
+]
 # What a shot must show to pass: the prepared state undone, or only the work qubits back in 0.
 Check = Literal["state", "work"]
 DeviceQuantity = Literal["detuning", "zz", "sx", "cz", "cz_local"]

@@ -11,7 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from upea.arrays import Floats
 from upea.inference.findings import Findings
-from upea.inference.pictures import Fringes, Outcomes
+from upea.inference.pictures import Fringes, Outcomes, Spectrum
 from upea.reports.plots import (
     BLACK,
     BLUE,
@@ -24,6 +24,7 @@ from upea.reports.plots import (
     literal,
     new_panels,
 )
+from upea.reports.spectra import draw_spectrum
 from upea.reports.text import with_error
 
 _MAX_LABELLED = 6
@@ -31,16 +32,20 @@ _UNITS = {
     "angle": " (rad)",
     "phase": " (turns)",
     "energy": " (units of H)",
+    "gap": " (units of H)",
     "count": " (marked inputs)",
 }
 
 
-def draw(picture: Outcomes | Fringes, estimate: Findings, ax: Axes | None) -> Axes:
+def draw(picture: Outcomes | Fringes | Spectrum, estimate: Findings, ax: Axes | None) -> Axes:
     """Draw a fit on these axes, or on a new figure."""
     if estimate._copies:
         ax = _new_axes(ax, 11, 5.6)
         _draw_copies(estimate, ax.inset_axes((0.64, 0, 0.36, 1)))
         draw(picture, replace(estimate, _copies=()), ax.inset_axes((0, 0, 0.5, 1)))
+        return ax
+    if isinstance(picture, Spectrum):
+        draw_spectrum(picture, estimate, ax := _new_axes(ax, 7.4, 6))
         return ax
     if isinstance(picture, Fringes):
         return _draw_fringes(picture, estimate, ax)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 from upea.records.schema import Cost
 from upea.reports.text import Summarised, describe_cost
@@ -31,6 +32,11 @@ class Preview(Summarised):
     depth: int | None = None
     notes: tuple[str, ...] = ()
     places: tuple[tuple[int, ...], ...] = ()
+    t_count: int | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the fields as plain data."""
+        return vars(self) | {"cost": self.cost.model_dump()}
 
     def summary(self) -> list[tuple[str, str]]:
         """Return the lines that say what a run would take, as (label, text)."""
@@ -39,12 +45,13 @@ class Preview(Summarised):
             ("backend", self.backend),
             ("run", f"{size}, {self.shots} shots in {self.settings} settings"),
         ]
+        if self.total_calls:
+            rows.append(("calls of U in all", f"{self.total_calls:,}"))
+        rows.append(("one shot", describe_cost(self.cost)))
+        if self.t_count is not None:
+            rows.append(("T gates a shot", f"about {self.t_count:,}"))
         if self.expected_stderr is not None:  # a survey has one for each place
-            rows += [
-                ("calls of U in all", f"{self.total_calls:,}"),
-                ("one shot", describe_cost(self.cost)),
-                ("expected error", f"about {self.expected_stderr:.2g}"),
-            ]
+            rows.append(("expected error", f"about {self.expected_stderr:.2g}"))
         if self.places:
             name = "qubits" if len(self.places) == 1 else f"{len(self.places)} copies"
             rows.append((name, "; ".join(" ".join(map(str, each)) for each in self.places)))

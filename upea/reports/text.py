@@ -71,6 +71,13 @@ def summary_rows(estimate: Findings) -> list[tuple[str, str]]:
     if record.depth is not None:
         size = f"depth {record.depth:,}, {estimate.total_calls:,} calls"
     rows.append(("run", f"{size}, {record.shots} shots on {backends}"))
+    if estimate.kind == "expectation" and (plain := estimate.sampling_preparations):
+        rows.append(
+            (
+                "preparations",
+                f"{estimate.preparations:,}, where sampling would need up to {plain:,}",
+            )
+        )
     if copies := estimate._copies:
         used = sum(each.used for each in copies)
         rows.append(
@@ -103,6 +110,7 @@ def _level_rows(estimate: Findings) -> list[tuple[str, str]]:
         for number, level in enumerate(levels, start=1):
             if number <= _MAX_LEVEL_ROWS or level is lowest:
                 text = f"{with_error(level.value, level.stderr)}, weight {level.weight:.3f}"
+                text += f" ± {level.weight_stderr:.3f}"
                 rows.append((f"level {number}", text + ", a blend" * level.blended))
         if len(rows) < len(levels):
             rows.append(("further levels", f"{len(levels) - len(rows)}, in components"))

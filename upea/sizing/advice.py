@@ -62,7 +62,7 @@ def _better_form(plan: Plan, choices: Choices, drafter: Drafter) -> str | None:
         layout=plan.layout,
         copies=plan.copies,
     )
-    forms = [True] if drafter.problem.needs_ladder else [True, False]
+    forms = [True] if plan.evolution.is_branched or drafter.problem.needs_ladder else [True, False]
     best = [best_alternative(drafter, plain, [ladder]) for ladder in forms]
     better = [x for x in best if x and _BETTER * x.forecast.error < forecast.error]
     if not better:
@@ -78,7 +78,7 @@ def _as_options(candidate: Candidate) -> str:
     if not candidate.choices.ladder:
         return f"bits={candidate.plan.protocol.bits}"
     depth = candidate.choices.depth
-    return "ladder=True" + (f" with depth={depth}" if depth else "")
+    return "ladder=True" + (f" with depth={depth}" if depth is not None else "")
 
 
 def too_deep(plan: Plan, choices: Choices, drafter: Drafter) -> list[str]:

@@ -37,6 +37,8 @@ def with_implied_form(problem: Problem, choices: Choices) -> Choices:
         register_option(choices) or choices.estimator not in ("auto", "mle")
     ):
         choices = choices.but(ladder=False)
+    if problem.prefers_ladder and choices.ladder is None:
+        choices = choices.but(ladder=True)
     budgets = sum(size is not None for size in (choices.calls, choices.shots, choices.precision))
     if choices.ladder is True and budgets > 1:
         raise InputError("give only one of calls, shots and precision")
@@ -51,6 +53,39 @@ def consults_backend(choices: Choices) -> bool:
     return bool(choices.ladder is not False or choices.precision or not (choices.bits or textbook))
 
 
+def choose_among(
+    controlled: Drafter, referenced: Drafter, choices: Choices
+) -> tuple[Drafter, Choices, Plan]:
+    """Take a reference state where it should beat a ladder of controlled steps.
+
+    A register that gives an answer is kept, as programs may rely on it.
+    """
+    is_open = choices.ladder is not False and not controlled.runner.noiseless
+    found, refusal = [], None
+    for drafter in (controlled, referenced):
+        try:
+            if drafter is controlled:
+                found.append((drafter, *choose(drafter, choices)))
+            elif is_open and drafter.problem.may_use_reference:
+                found.append((drafter, *choose(drafter, choices.but(ladder=True))))
+        except InputError as error:
+            refusal = refusal or error
+        if found and not choices.ladder and not found[0][2].form.is_ladder:
+            is_open = is_open and not controlled.predict(found[0][2]).has_signal
+    if refusal and not found:
+        raise refusal
+    return found[0] if len(found) == 1 else min(found, key=lambda x: _merit(*x))
+
+
+def _merit(drafter: Drafter, choices: Choices, plan: Plan) -> tuple[float, ...]:
+    forecast = drafter.predict(plan)
+    return (
+        not forecast.has_signal,
+        float(plan.shots.sum()) if choices.precision else 0,
+        forecast.error,
+    )
+
+
 def choose(drafter: Drafter, choices: Choices) -> tuple[Choices, Plan]:
     """Return the options with nothing left open, and their plan."""
     given = choices.but(ladder=choices.ladder is True)
@@ -60,6 +95,10 @@ def choose(drafter: Drafter, choices: Choices) -> tuple[Choices, Plan]:
     groups: list[list[bool]] = []
     if choices.ladder == "auto":
         groups = [[False, True]]
+    elif (
+        drafter.problem.prefers_ladder and choices.ladder and choices.depth is choices.calls is None
+    ):
+        groups = [[True]]
     elif not choices.ladder and consults_backend(choices) and _default_is_noise(drafter, given):
         # The ladder comes first, as it needs no classical solution to size its steps.
         groups = [[True], [False]] if choices.ladder is None else [[False]]

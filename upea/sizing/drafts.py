@@ -66,13 +66,21 @@ class Stated(NamedTuple):
 class Drafter:
     """Makes plans, each with the same random numbers, and remembers their trials.
 
-    `like` is the quantity of a saved run that the plans are to continue.
+    `like` is the quantity of a saved run that the plans are to continue. With `reference`, they
+    measure an energy against a reference state.
     """
 
     def __init__(
-        self, problem: Problem, runner: Runner, seed: int, like: Quantity | None = None
+        self,
+        problem: Problem,
+        runner: Runner,
+        seed: int,
+        like: Quantity | None = None,
+        *,
+        reference: bool = False,
     ) -> None:
         self.problem, self.runner, self._like = problem, runner, like
+        self._reference = reference
         self.streams = np.random.SeedSequence(seed).spawn(3)
         self._trials: dict[object, Stated] = {}
         self._compiled: dict[tuple[Plan, Runner], Compiled] = {}
@@ -83,7 +91,11 @@ class Drafter:
         venue = Venue(runner.noiseless, not runner.couples_all, choices.ladder is True, shortcut)
         return self.problem.evolution(
             venue._replace(
-                phase_error=phase_error, like=self._like, may_merge=choices.merge, **more
+                phase_error=phase_error,
+                like=self._like,
+                may_merge=choices.merge,
+                reference=self._reference,
+                **more,
             )
         )
 

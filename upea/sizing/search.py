@@ -45,7 +45,7 @@ class Candidate(NamedTuple):
         """What the search minimises, the weightiest part first."""
         forecast, shots = self.forecast, int(self.plan.shots.sum())
         gates = 0 if forecast.fidelity is None else self.plan.device_gates
-        size = self.plan.depth or 2**self.plan.protocol.bits
+        size = 2**self.plan.protocol.bits if self.plan.depth is None else self.plan.depth
         if not forecast.has_signal:
             return 2, size
         if self.choices.precision and self.reaches:

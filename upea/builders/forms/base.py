@@ -117,10 +117,6 @@ class Form(ABC):
     def stages(self, size: int) -> Stages:
         """Return the blocks of the circuit for one of the settings' `sizes`."""
 
-    def template_stages(self) -> Stages:
-        """Return the blocks with one step between two barriers, for a form that repeats a step."""
-        return self.stages(1)
-
     @abstractmethod
     def circuit(self, stages: Stages, *, mirror: bool, check: Check | None) -> QuantumCircuit:
         """Return the circuit. Its parameters are in Rz and Rx gates, which all backends bind."""

@@ -114,6 +114,12 @@ class Grover(Ladder):
         worse = np.quantile(errors * np.sin(2 * _ANGLES), UNLUCKY_SHARE)
         return found._replace(statistical=float(worse) / np.pi)
 
+    def nearby_sizes(self, choices: Choices, settings: Settings, forecast: Forecast) -> list[Size]:
+        """Where even one step loses too much, plain sampling is better."""
+        sizes = super().nearby_sizes(choices, settings, forecast)
+        is_last = settings.power.max() == 1 and forecast.fidelity is not None and not choices.calls
+        return sizes + [{"depth": 0}] * bool(is_last)
+
     def rates(self, settings: Settings) -> Floats:
         return np.asarray(2.0 * settings.power + 1)
 

@@ -13,7 +13,13 @@ from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Clbit, Parameter, Qubit
 
 from upea.arrays import Floats, Ints
-from upea.builders.circuits import REGISTER, add_blocks, measure_check, undo_preparation
+from upea.builders.circuits import (
+    REGISTER,
+    add_blocks,
+    add_inverse_fourier,
+    measure_check,
+    undo_preparation,
+)
 from upea.builders.forms.base import (
     UNLUCKY_SHARE,
     Conditions,
@@ -208,10 +214,7 @@ class Register(Form):
         for k, qubit in enumerate(counting):
             this.add_setting(k, qubit)
         order, reach = counting[::-1], bits - 1 - self.protocol.approximation_degree
-        for bit, qubit in enumerate(order):
-            for lower in range(max(0, bit - reach), bit):
-                circuit.cp(-np.pi / 2 ** (bit - lower), order[lower], qubit)
-            circuit.h(qubit)
+        add_inverse_fourier(circuit, order, reach)
         circuit.measure(order, this.clbits)
 
     def columns(self, settings: Settings) -> dict[str, Floats]:

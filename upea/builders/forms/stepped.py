@@ -55,7 +55,8 @@ class Stepped(Hadamard):
         ):
             return None
         errors = tuple((_PRIOR_WIDTHS * sizes.errors).tolist()) if sizes.extrapolates else None
-        changes = {"reversal": True, "step_errors": errors}
+        name, reversal = ("layered", False) if evolution.is_branched else (cls.name, True)
+        changes = {"form": name, "reversal": reversal, "step_errors": errors}
         return cls(evolution, form.protocol.model_copy(update=changes))
 
     def settings(

@@ -43,7 +43,7 @@ def tiled(
         if (place := any_placement(target, plan.qubits, pairs, layout)) is None:
             return None
         if layout is None or len(layout) > plan.qubits:
-            steps = plan.evolution.repeats(min(plan.largest, _PLACED_STEPS))
+            steps = min(plan.largest, _PLACED_STEPS)
             typical = _repeated(transpile(template, place).circuit, steps)
             moves = best_moves(typical, target, couplings, layout)
             place = [moves.get(qubit, qubit) for qubit in place]
@@ -110,11 +110,10 @@ def _native(
 
 
 def _of_each_size(plan: Plan, one: Program) -> list[Program]:
-    sizes, repeats = plan.settings.sizes, plan.evolution.repeats
+    sizes = plan.settings.sizes
     groups = [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
     return [
-        Program(_repeated(one.circuit, repeats(sizes[rows[0]])), rows, one.values[rows])
-        for rows in groups
+        Program(_repeated(one.circuit, sizes[rows[0]]), rows, one.values[rows]) for rows in groups
     ]
 
 

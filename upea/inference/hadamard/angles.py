@@ -46,7 +46,7 @@ class Drift(NamedTuple):
             chance := chi_squared_tail(2, float(np.sum((self.sizes / self.errors) ** 2)))
         ) > _SUSPECT:
             return None
-        wander = math.sqrt(max(0, self.sizes @ self.sizes - self.errors @ self.errors))
+        wander = math.sqrt(max(0.0, float(np.sum(self.sizes**2 - self.errors**2))))
         allowed = level.allowing(level.allowance + z * wander)
         return Finding([allowed], Doubt.DRIFTED if chance < FALSE_ALARM else None)
 

@@ -18,9 +18,10 @@ from upea.inference.fit import RESOLUTION, Check, Fit
 from upea.inference.goodness import MIN_SHOTS_TO_FIT, STALENESS
 from upea.inference.hadamard.checks import CHECKS
 from upea.inference.hadamard.data import Tests
-from upea.inference.hadamard.likelihood import errors, fit
+from upea.inference.hadamard.likelihood import errors, fit, weight_errors
 from upea.inference.hadamard.merging import merged_tests
 from upea.inference.hadamard.model import PHASE, Signal
+from upea.inference.hadamard.picture import spectrum_of
 from upea.inference.hadamard.priors import DECAY, LOPSIDED, SQUARED, TWIST, Priors
 from upea.inference.hadamard.residuals import goodness
 from upea.inference.hadamard.scan import first_level_scan, posterior_of
@@ -31,7 +32,7 @@ from upea.inference.hadamard.selection import (
     threshold,
 )
 from upea.inference.levels import Level
-from upea.inference.pictures import Fringes, pooled_signal, search_grid
+from upea.inference.pictures import Fringes, Spectrum, pooled_signal, search_grid
 from upea.records.record import Record
 
 # Below so many shots' worth of full signal, the likelihood is no bell, and is integrated.
@@ -100,6 +101,10 @@ class HadamardFit(Fit):
             )
             for phase, error, unknown, weight in rows
         ]
+        spreads = weight_errors(signal, whole) * self.dispersion**0.5
+        self.levels = [
+            replace(x, weight_stderr=y) for x, y in zip(self.levels, spreads.tolist(), strict=True)
+        ]
         is_plain = not (rivals[0].crowded or tests.is_even or priors.has_one_level)
         if self._is_faint and len(self.levels) == 1 and is_plain:
             self._integrate()
@@ -165,24 +170,19 @@ class HadamardFit(Fit):
             return None
         return float(self.signal.tests.powers.max()), math.exp(likely - decay)
 
-    def picture(self, value: float) -> Fringes:
+    def picture(self, value: float) -> Fringes | Spectrum:
         signal, tests, quantity = self.signal, self.signal.tests, self.record.quantity
-        best, low = float(circular_distance(signal.phases[0])), -0.5
-        if quantity.mapping == "turns":
-            best, low = value / quantity.scale, 0.0
-        phases = search_grid(best, low, low + 1, signal.typical_power)
+        if quantity.mapping == "linear":
+            return spectrum_of(signal, self.record)
+        phases = search_grid(value / quantity.scale, 0, 1, signal.typical_power)
         seen = np.asarray(self.visibilities or signal.visibilities)[tests.point]
         used, lopsided = tests.channel == 0, signal.channels[0, LOPSIDED]
         swing = (signal.terms.contrasts - lopsided) / np.maximum(seen, 1e-9)
         excess = tests.zeros - tests.ones - tests.shots * lopsided
-        name = (
-            "Trotter steps, as a share of the most"
-            if self.record.settings.steps.any()
-            else "repeats"
-            if quantity.kind == "angle"
-            else "power of U"
+        name, depths = (
+            "repeats" if quantity.kind == "angle" else "power of U",
+            tests.powers[tests.point],
         )
-        depths = (tests.lengths if self.record.settings.steps.any() else tests.powers)[tests.point]
         matches, weights = excess * swing, tests.shots * swing**2
         return Fringes(
             mapped(quantity, phases),
@@ -195,7 +195,11 @@ class HadamardFit(Fit):
         """Take a lone level's error bar from its whole likelihood."""
         posterior, phase = posterior_of(self.signal)
         fitted, level = self.levels[0], posterior.level(phase, self.record)
-        self.levels = [replace(level, weight=fitted.weight).allowing(fitted.allowance)]
+        self.levels = [
+            replace(level, weight=fitted.weight, weight_stderr=fitted.weight_stderr).allowing(
+                fitted.allowance
+            )
+        ]
         moved = self.signal.levels.copy()
         moved[0, PHASE] = phase
         self.signal = replace(self.signal, levels=moved)

@@ -65,6 +65,20 @@ def errors(signal: Signal) -> tuple[Floats, Floats]:
     return np.sqrt(statistical), np.sqrt(systematic)
 
 
+def weight_errors(signal: Signal, whole: float) -> Floats:
+    """Return the error of each weight over `whole`, which is their sum unless that falls short."""
+    count, total = len(signal.levels), signal.weights.sum()
+    _, precisions, free = signal.priors.for_levels(count)
+    slopes, information = signal.slopes(free), row_scores(signal)[1]
+    own = np.flatnonzero(free).searchsorted(6 * np.arange(count) + WEIGHT)
+    inverse = scaled_inverse((slopes * information) @ slopes.T + np.diag(precisions[free]))
+    # A lone level's weight is known only as well as the gain that it is multiplied by.
+    shares = (
+        np.eye(count) - (signal.weights[:, None] / total) * (whole == total and count > 1)
+    ) / whole
+    return np.asarray(np.sqrt(np.einsum("ij,jk,ik->i", shares, inverse[np.ix_(own, own)], shares)))
+
+
 def row_scores(signal: Signal) -> tuple[Floats, Floats]:
     """Return each row's slope of the log-likelihood in its contrast, and its information."""
     tests, contrasts, least = signal.tests, signal.terms.contrasts, 2 * signal.priors.least

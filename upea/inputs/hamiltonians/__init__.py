@@ -22,6 +22,7 @@ from upea.inputs.hamiltonians.molecules import (
     parts_of,
 )
 from upea.inputs.hamiltonians.objects import object_terms
+from upea.inputs.hamiltonians.pyscf import is_pyscf, pyscf_molecule
 from upea.inputs.hamiltonians.sums import pytket_terms, qiskit_terms, sum_terms
 from upea.inputs.hamiltonians.terms import (
     MAX_TERMS,
@@ -58,6 +59,8 @@ class ReadOperator:
     open: bool = False
     molecule: Molecule | None = None
     is_rotated: bool = False
+    # The molecule in the orbitals that it was given in, with its operator.
+    unrotated: ReadOperator | None = None
 
     def on(self, qubits: int | None) -> SparsePauliOp:
         """Return the operator, with idle qubits up to that number if its width is open."""
@@ -89,6 +92,7 @@ def read_operator(
             operator if molecule is given else molecule.operator(),
             molecule=molecule,
             is_rotated=molecule is not given or whole is not found,
+            unrotated=ReadOperator(operator, molecule=given),
         )
     if active_space is not None:
         raise InputError("active_space needs a molecule's integrals, as in an FCIDUMP file")
@@ -105,6 +109,8 @@ def _read(source: Hamiltonian, notes: list[str]) -> ReadOperator | Molecule:
             return _from_text(text, notes)
         except ValueError as error:
             raise InputError(f"{source}: {error}") from None
+    if is_pyscf(source):
+        return pyscf_molecule(source, notes)
     if not isinstance(source, str):
         return (
             molecule_of(source) if holds_integrals(source) else _summed(object_terms(source, notes))

@@ -19,8 +19,7 @@ from upea.evolution.base import Venue, fingerprint
 from upea.execution.catalog import find_backend
 from upea.execution.choose import choose_runner
 from upea.experiment import Experiment
-from upea.inference.circle import circular_distance, to_fraction, wrap
-from upea.inference.curves import mapped
+from upea.inference.circle import circular_distance
 from upea.problems.amplitude import AmplitudeProblem
 from upea.problems.base import Problem
 from upea.problems.phase import PhaseProblem
@@ -30,8 +29,6 @@ from upea.studies.methods import method_options
 Trial = dict[str, Any]
 _NOISY_PROCEDURE = "twirl, decouple, verify, idle decay"
 _HIDDEN_ERRORS = ("detuning_khz", "zz_khz", "cz_phase_mrad", "error_seed")
-# Enough powers for a heavy level to be exact.
-SCORING_SPAN = 2**11
 _LATER_KEYS = (
     "zz_mean_khz",
     "stated_zz",
@@ -113,7 +110,8 @@ def run_trials(cell: Cell, repeats: Sequence[int]) -> list[Trial]:
             warnings.simplefilter("ignore", UpeaWarning)  # the table counts them
             estimate = analyze(experiment.run())
         if truth is None:
-            truth = known = _true_value(cell.problem) if known is None else known
+            assert isinstance(cell.problem, Problem)
+            truth = known = cell.problem.true_value() if known is None else known
         error = estimate.value - truth
         if estimate.record.quantity.mapping == "turns":
             error = float(circular_distance(error))
@@ -141,17 +139,6 @@ def _random_problem(name: object, value: float) -> Problem:
     raise InputError(
         f"a problem is a problem object, 'random_phase' or 'random_amplitude', not {excerpt(name)}"
     )
-
-
-def _true_value(problem: Any) -> float:
-    """Return the value of the heaviest level, computed classically."""
-    evolution = problem.exact_evolution()
-    phases, weights = evolution.spectrum(SCORING_SPAN)
-    phases, weights = phases[weights > 1e-9], weights[weights > 1e-9]
-    same = np.abs(circular_distance(phases[:, None], phases)) < 1e-9
-    phase, quantity = phases[np.argmax(same @ weights)], evolution.quantity
-    mapping = {"turns": wrap, "linear": np.asarray, "sine_squared": to_fraction}[quantity.mapping]
-    return float(mapped(quantity, mapping(phase)))  # type: ignore[operator]
 
 
 def _describe(backend: Any, backends_file: Any) -> str:
