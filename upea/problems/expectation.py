@@ -50,7 +50,7 @@ class ExpectationProblem(AmplitudeProblem):
         if (state is None) == (probabilities is None):
             raise InputError("give either a state or probabilities")
         given: Any = _amplitudes(probabilities) if state is None else state
-        if callable(observable) or _is_flat(observable):
+        if _is_function(observable) or _is_flat(observable):
             prepared = state_circuit(given, notes)
             values = _table(observable, prepared.num_qubits)
             circuit, low, high = _turned_by(values, prepared, list(range(prepared.num_qubits)))
@@ -60,6 +60,13 @@ class ExpectationProblem(AmplitudeProblem):
             circuit, low, high = _measuring(operator, state_on(given, operator.num_qubits, notes))
         super().__init__(circuit, circuit.num_qubits - 1, scale=high - low, shift=low)
         self.notes += notes
+
+
+def _is_function(observable: Any) -> bool:
+    """Qiskit's and PennyLane's operators, and PySCF's objects, can be called too."""
+    return callable(observable) and not any(
+        hasattr(observable, x) for x in ("num_qubits", "wires", "mol")
+    )
 
 
 def _is_flat(observable: Any) -> bool:

@@ -29,6 +29,8 @@ from upea.synthesis.blocks import Block
 
 # A circuit of so many gates transpiles in a moment. A longer one is judged by a shorter one.
 _QUICK_GATES, _MAX_TRIAL_GATES = 500, 2500
+# Where only one step is transpiled and then repeated, so many times as long a circuit is quick.
+_OF_ONE_STEP = 4
 # A probe's gates need no routing. On heavy-hex devices, routed ones are about twice as many.
 _ROUTING = 2.0
 # The error in turns of a typical run, which stands in until the settings tell the true one.
@@ -183,10 +185,11 @@ class Drafter:
             if own.settings is plan.settings and own.form == plan.form:
                 return Stated.of(known)
         is_probing = len(plan.settings) == 1 and plan.form.is_ladder
-        trial, limit = plan, _MAX_TRIAL_GATES if is_probing else _QUICK_GATES
+        most = _MAX_TRIAL_GATES * (_OF_ONE_STEP if plan.evolution.step_sizes else 1)
+        trial, limit = plan, most if is_probing else _QUICK_GATES
         while trial.device_gates > limit and (half := trial.form.halved(trial.settings)):
             trial = replace(plan, form=half[0], settings=half[1])
-        found = self._tried(trial) if trial.device_gates <= _MAX_TRIAL_GATES else None
+        found = self._tried(trial) if trial.device_gates <= most else None
         routing = 1.0
         if found is None:
             trial, routing = _probe(), _ROUTING

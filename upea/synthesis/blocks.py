@@ -44,7 +44,7 @@ def decomposed_length(circuit: QuantumCircuit) -> int:
     total = 0
     for item in circuit.data:
         width = len(item.qubits)
-        sizes = {"unitary": 4**width // 2, "diagonal": 2 ** (width + 1)}
+        sizes = {"unitary": 4**width // 2, "diagonal": 2 ** (width + 1), "barrier": 0}
         total += sizes.get(item.name, 1 if width < 3 else 3 * width**2)
     return total
 

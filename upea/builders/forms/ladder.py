@@ -101,7 +101,7 @@ class Ladder(Form):
         """Predict the error of so many shots, not always whole, at each setting."""
         left = (decay or Decay(0, 0, 0)).visibilities(points.sizes, self.harmful)
         information = shots * (2 * np.pi * self.rates(points)) ** 2 * information_share(left)
-        signal = (shots * (self.rates(points) > 0)) @ left**2
+        signal = (shots * (points.power >= min(1, points.power.max()))) @ left**2
         return Forecast(
             *self.errors(points, information),
             has_signal=decay is None or bool(signal >= min(_LEAST_SIGNAL, shots.sum() / 16)),

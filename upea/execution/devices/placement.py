@@ -32,6 +32,8 @@ from upea.execution.devices.scheduling import (
 
 _MAX_PLACEMENTS = 5000
 _MAX_SEARCH_STEPS = 200_000
+# A wide circuit has too many places to list. They are then grown, by the losses of a typical one.
+_WAYS_GROWN, _GATES_A_COUPLER, _SECONDS_A_CIRCUIT = 4000, 20, 2e-6
 
 Edges = tuple[tuple[int, ...], ...]
 
@@ -64,7 +66,7 @@ def any_placement(
     if allowed is not None and len(allowed) == qubits:
         ends = ((allowed[a], allowed[b]) for a, b in pairs)
         return list(allowed) if all(x in device or x[::-1] in device for x in ends) else None
-    ways = _placements(target.num_qubits, device, qubits, tuple(sorted(pairs)))
+    ways = _ways(target, device, qubits, tuple(sorted(pairs)))
     ways = ways if allowed is None else ways[np.isin(ways, allowed).all(axis=1)]
     return ways[0].tolist() if len(ways) else None
 
@@ -97,7 +99,7 @@ def placements(
     column = {qubit: place for place, qubit in enumerate(used)}
     pairs = {tuple(column[q] for q in qubits) for _, qubits in uses if len(qubits) == 2}
     device = _couplers(target, allowed)
-    others = _placements(target.num_qubits, device, len(used), tuple(sorted(pairs)))
+    others = _ways(target, device, len(used), tuple(sorted(pairs)))
     places = np.vstack(
         [used, others if allowed is None else others[np.isin(others, allowed).all(axis=1)]]
     )
@@ -130,6 +132,45 @@ def _losses(target: Target, name: str, width: int) -> Floats:
         loss = error if name in MEASUREMENTS else error * (1 + 2.0**-width)
         table[... if qubits is None else qubits] = -math.log1p(-min(loss, 1 - 1e-9))
     return table
+
+
+def _ways(target: Target, device: Edges, qubits: int, pairs: Edges) -> Ints:
+    """Return all placements, or if they are too many to list, the likely best and some others."""
+    found = _placements(target.num_qubits, device, qubits, pairs)
+    if 0 < len(found) < _MAX_PLACEMENTS or not pairs:
+        return found
+    costs = np.full((target.num_qubits,) * 2, np.inf)
+    for name in target.operation_names:
+        for pair in set(device).intersection(target[name]):
+            error = min(stated_error(target, name, pair) or 0, 1 - 1e-9)
+            costs[pair] = costs[pair[::-1]] = -_GATES_A_COUPLER * math.log1p(-error)
+    own = np.array([stated_error(target, "measure", (q,)) or 0 for q in range(target.num_qubits)])
+    own += _SECONDS_A_CIRCUIT / np.array(lifetimes(target))[:, 1]
+    return np.vstack([_grown(tuple(map(tuple, costs.tolist())), tuple(own), qubits, pairs), found])
+
+
+@lru_cache(maxsize=32)
+def _grown(
+    costs: tuple[tuple[float, ...], ...], own: tuple[float, ...], qubits: int, pairs: Edges
+) -> Ints:
+    """Place one qubit after another beside those placed, and keep the cheapest ways so far."""
+    table, ways, totals = np.array(costs), np.zeros((1, 0), np.int64), np.zeros(1)
+    neighbours = [{sum(pair) - q for pair in pairs if q in pair} for q in range(qubits)]
+    order: list[int] = []
+    while len(order) < qubits and len(ways):
+        left = (q for q in range(qubits) if q not in order)
+        qubit = max(
+            left, key=lambda q: (len(neighbours[q].intersection(order)), -len(neighbours[q]))
+        )
+        sums = totals[:, None] + own
+        for placed in neighbours[qubit].intersection(order):
+            sums += table[ways[:, order.index(placed)]]
+        np.put_along_axis(sums, ways, np.inf, axis=1)
+        way, place = np.nonzero(np.isfinite(sums))
+        kept = np.argsort(sums[way, place], kind="stable")[:_WAYS_GROWN]
+        ways, totals = np.column_stack([ways[way[kept]], place[kept]]), sums[way, place][kept]
+        order.append(qubit)
+    return ways[:, np.argsort(order)] if len(ways) else np.zeros((0, qubits), np.int64)
 
 
 @lru_cache(maxsize=32)

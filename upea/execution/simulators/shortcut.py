@@ -24,6 +24,8 @@ from upea.records.tables import Counts
 # The whole circuit is quick for a small system, or a middling one under few bits.
 _SMALL, _MIDDLING = 4, 8
 _QUICK_WIDTH, _BEARABLE_WIDTH = 14, 22
+# A ladder of Grover powers builds a circuit for each, which takes seconds once they are so long.
+_LONG_LADDER = 20_000
 # Rows times gates times amplitudes: a few seconds. Aer's cost a gate is that of so many at least.
 _AFFORDABLE_WORK, _LEAST_AMPLITUDES = 2**29, 2**11
 _MAX_DRAWN_CELLS, _SHOTS_A_BATCH = 2**24, 2**18
@@ -67,6 +69,7 @@ def shortened(runner: Runner, plan: Plan, choices: Choices) -> Runner:
     system = plan.evolution.num_qubits
     width = system + plan.protocol.bits
     quick = width <= (_BEARABLE_WIDTH if system <= _SMALL else _QUICK_WIDTH) and system <= _MIDDLING
+    quick &= not (plan.protocol.readout and plan.device_gates > _LONG_LADDER)
     if quick and choices.shortcut is not True:
         return runner
     assert isinstance(runner, LocalRunner)

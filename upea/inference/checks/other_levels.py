@@ -29,7 +29,8 @@ _HEAVY = 0.25
 _PULLING_RESOLUTIONS = 1.25
 # Chance puts a given level within twice this many turns of another in 1 case of 50.
 _UNLIKELY_SPLIT = 0.005
-# Without noise most such neighbours would show, so only this chance of one counts.
+# Without noise most such neighbours would show, so only this chance of one counts. So too on a
+# lattice, whose low levels lie far more thinly than those in the middle of its range.
 _LIKELY = 0.25
 
 
@@ -122,7 +123,8 @@ def hidden_neighbours(fit: Fit, levels: list[Level]) -> Finding | None:
     splits = [max(math.sqrt(radians * level.stderr), lost) / radians for level in levels]
     # The chance of such a neighbour, if there are as many unseen levels as seen ones.
     chance = 12 * splits[0] * known
-    if chance < (_LIKELY if is_clean else 4 * _UNLIKELY_SPLIT):
+    needed = _LIKELY if is_clean else 4 * _UNLIKELY_SPLIT
+    if chance < (needed if record.protocol.has_ancilla else _LIKELY):
         return None
     pairs = zip(levels, splits, strict=True)
     if is_clean:  # more shots would part them

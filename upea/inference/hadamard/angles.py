@@ -75,7 +75,7 @@ class AngleFit(HadamardFit):
             # It is then a known part of each offset.
             turned = np.exp(2j * np.pi * more.sizes @ _rates(tests)[1:])
             super().__init__(record, replace(tests, turns=tests.turns * turned))
-        self.method, self.verified = "repeats with no ancilla", True
+        self.method = "repeats with no ancilla"
 
 
 def _rates(tests: Tests) -> Floats:

@@ -114,7 +114,8 @@ class HadamardFit(Fit):
         is_judged = record.shots >= MIN_SHOTS_TO_FIT and not (self._is_faint and self.is_ideal)
         if is_judged and len(self.levels) == 1:
             self.has_signal = self._gains[0] >= threshold(signal, listed=True)
-        self.method = "ladder of Hadamard tests"
+        self.verified = not record.protocol.has_ancilla
+        self.method = "ladder with no control" if self.verified else "ladder of Hadamard tests"
         if record.protocol.step_errors:
             self.method += ", extrapolated to a Trotter step of 0"
         self.estimator = "multi-level mle" if len(self.levels) > 1 else "mle"
