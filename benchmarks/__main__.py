@@ -15,6 +15,8 @@ SUITES = [
     "hadamard",
     "energies",
     "molecules",
+    "lattices",
+    "jobs",
     "survey",
     "copies",
     "ground",

@@ -19,47 +19,10 @@ from benchmarks.measure import (
     z_score,
 )
 from upea.inference import circular_distance
+from upea.studies.rivals import RIVALS, RivalExperiment
 
 DEPTH, CALLS = 16, 16_000
 WEIGHTS = np.array([0.6, 0.3, 0.1])
-
-
-def signal(powers, phases, weights):
-    return np.exp(2j * np.pi * np.outer(powers, phases)) @ weights
-
-
-def mean_outcomes(rng, shots, expected):
-    """Return the measured signal, from so many shots of its real and of its imaginary part."""
-    real, imaginary = (
-        2 * rng.binomial(shots, (1 + x.clip(-1, 1)) / 2) / shots - 1
-        for x in (expected.real, expected.imag)
-    )
-    return real + 1j * imaginary
-
-
-def robust_phase_estimation(rng, phases, weights, depth, calls):
-    """Kimmel, Low and Yoder's: each doubling picks the branch nearest to the estimate so far."""
-    powers = 2 ** np.arange(depth.bit_length())
-    # The last doubling sets the error, so it gets all the calls that the others can spare.
-    shots = np.append(np.full(len(powers) - 1, 32), (calls // 2 - 32 * (depth - 1)) // depth)
-    angles = np.angle(mean_outcomes(rng, shots, signal(powers, phases, weights))) / (2 * np.pi)
-    phase = angles[0]
-    for power, angle in zip(powers[1:], angles[1:], strict=True):
-        phase += circular_distance(angle, power * phase) / power
-    return phase
-
-
-def qmegs(rng, phases, weights, depth, calls):
-    """Ding, Li, Lin, Ni, Ying and Zhang's: the peak of a filter, over truncated normal times."""
-    times = rng.normal(0, depth, 8 * calls // depth)
-    times = times[np.abs(times) <= depth]
-    times = times[2 * np.abs(times).cumsum() <= calls]
-    measured = mean_outcomes(rng, 1, signal(times, phases, weights))
-    best = 0.0
-    for width, points in ((0.5, 16 * depth), (1 / depth / 8, 65), (1 / depth / 128, 65)):
-        grid = best + np.linspace(-width, width, points)
-        best = grid[np.abs(np.exp(-2j * np.pi * np.outer(grid, times)) @ measured).argmax()]
-    return best
 
 
 def mixture(rng, weights, depth):
@@ -80,9 +43,11 @@ def ours(problem, rng, **options):
 
 def against_rivals(rng, weights):
     phases, problem = mixture(rng, weights, DEPTH)
-    centred = circular_distance(phases)  # QMEGS takes real times, so it needs a range
-    values = [ours(problem, rng, depth=DEPTH, calls=CALLS).value]
-    values += [f(rng, centred, weights, DEPTH, CALLS) for f in (robust_phase_estimation, qmegs)]
+    options = {"depth": DEPTH, "calls": CALLS}
+    values = [ours(problem, rng, **options).value]
+    for rival in (RIVALS["rpe"], RIVALS["qmegs"]):
+        planned = RivalExperiment(rival, problem, ladder=True, backend="exact", seed=rng, **options)
+        values.append(rival.value(planned.run()))
     return circular_distance(values, phases[0])
 
 

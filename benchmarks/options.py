@@ -18,6 +18,11 @@ PROBLEMS = (
     lambda: upea.EnergyProblem("XX + YY", "00"),
     lambda: upea.EnergyProblem("ZZ + 0.5 XI", "01", order=1, steps=1, taper=False),
     lambda: upea.EnergyProblem("2 I", "0"),
+    lambda: upea.EnergyProblem("XX + YY + 0.5 ZI", "01", reference=True),
+    lambda: upea.GapProblem("ZZ + 0.5 XI + IZ", "00", "11"),
+    lambda: upea.ExpectationProblem("X + Z", "0"),
+    lambda: upea.AngleProblem("sx", 1),
+    lambda: upea.AngleProblem("cz", [0, 1], between=("01", "11")),
 )
 BACKENDS = ("aer", "exact", "readout", "depolarizing", "fake_fez", "realistic_kingston")
 OPTIONS = {
@@ -43,6 +48,8 @@ OPTIONS = {
     "correction": (False,),
     "confidence": (0.5, 0.999),
     "noise_scale": (0, 3),
+    "copies": (1, 2),
+    "layout": ((0, 1), (4, 5, 6), (0, 0)),
 }
 SHOTS = (1, 2, 7, 64, 301)
 
@@ -74,6 +81,7 @@ OBEYED = {
     "twirl": lambda record, value: record.runs[0].twirl == value,
     "decouple": lambda record, value: record.runs[0].decouple == value,
     "verify": lambda record, value: (record.runs[0].verify is not None) == value,
+    "copies": lambda record, value: max(1, len(record.runs[0].copies)) == value,
     "merge": lambda record, _: record.noiseless or record.runs[0].powers != "merged",
     "estimator": lambda record, value: record.analysis.estimator == value,
     "correction": lambda record, _: not record.analysis.correction,

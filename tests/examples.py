@@ -10,6 +10,8 @@ from qiskit.quantum_info import SparsePauliOp
 from scipy.special import hyp1f1
 
 import upea
+from benchmarks.lattices import along_x, heisenberg, one_flip, singlets
+from benchmarks.molecules import ising
 from upea.builders.export import to_qasm3
 
 CIRCUITS = Path(__file__).parents[1] / "circuits"
@@ -94,6 +96,29 @@ def generated():
         "# The Hartree-Fock state is 0011, and the ground energy -1.137306.\n"
     ) + "".join(f"{value.real:+.10f} {label}\n" for label, value in terms)
     files["h2.fcidump"] = hydrogen_fcidump(0.735)
+    return files | lattices()
+
+
+def lattices():
+    """Return the three lattice models, and states near their lowest levels."""
+    files = {}
+    for name, title, operator in (
+        ("heisenberg", "XX + YY + ZZ on neighbours", heisenberg(8)),
+        ("ising", "-ZZ on neighbours, and -2X on each", ising(8)),
+    ):
+        terms = "".join(f"{value.real:+g} {label}\n" for label, value in operator.to_list())
+        files[f"lattices/{name}.txt"] = f"# An open chain of 8 spins: {title}.\n{terms}"
+    for name, title, state in (
+        ("singlets", "Singlets on neighbouring pairs", singlets(8)),
+        ("triplet", "The singlets, with one triplet spread over them", singlets(8, triplet=True)),
+        ("aligned", "Every spin along X", along_x(QuantumCircuit(8))),
+        ("one_flip", "The same, with one flip spread over them", along_x(one_flip(8, range(8)))),
+    ):
+        files[f"lattices/{name}.qasm"] = f"// {title}.\n{to_qasm3(state)}"
+    lines = [(2.0, n, n, n, n) for n in range(1, 5)] + [(-1.0, n + 1, n, 0, 0) for n in range(1, 4)]
+    files["lattices/hubbard.fcidump"] = " &FCI NORB=4,NELEC=4,MS2=0,\n &END\n" + "".join(
+        "{:5.1f} {} {} {} {}\n".format(*line) for line in [*lines, (0, 0, 0, 0, 0)]
+    )
     return files
 
 

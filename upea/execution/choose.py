@@ -7,6 +7,7 @@ from qiskit_aer.noise import NoiseModel
 from upea.errors import InputError
 from upea.execution.base import Runner
 from upea.execution.catalog import (
+    Entry,
     ExactEntry,
     FakeEntry,
     IbmEntry,
@@ -17,26 +18,29 @@ from upea.execution.simulators.aer import AerRunner
 from upea.execution.simulators.shortcut import ShortcutRunner
 from upea.files import PathLike
 
-_UNSCALABLE = "noise_scale applies only to a NoiseModel, and to the noisy backends of backends.yaml"
+_UNSCALABLE = (
+    "noise_scale applies only to a NoiseModel, a fake device, and noisy backends with a name"
+)
 
 
 def choose_runner(backend: object, path: PathLike | None, noise_scale: float | None) -> Runner:
     """Return the runner for a name in `backends.yaml`, a backend, a sampler or a noise model."""
     if isinstance(backend, str):
-        return _named(backend, path, noise_scale)
-    if noise_scale is not None:
-        if not isinstance(backend, NoiseModel):
-            raise InputError(_UNSCALABLE)
+        return _named(backend, find_backend(backend, path), path, noise_scale)
+    if isinstance(backend, FakeEntry):  # a sweep's variant of a named one
+        return _named(f"a model of {backend.device}", backend, path, noise_scale)
+    from upea.execution.objects import runner_for, stands_for_a_device
+
+    if noise_scale is not None and isinstance(backend, NoiseModel):
         from upea.execution.simulators.noise import scaled_model
 
         backend = scaled_model(backend, noise_scale)
-    from upea.execution.objects import runner_for
+    elif noise_scale is not None and not stands_for_a_device(backend):
+        raise InputError(_UNSCALABLE)
+    return runner_for(backend, path, 1.0 if noise_scale is None else noise_scale)
 
-    return runner_for(backend, path)
 
-
-def _named(name: str, path: PathLike | None, noise_scale: float | None) -> Runner:
-    entry = find_backend(name, path)
+def _named(name: str, entry: Entry, path: PathLike | None, noise_scale: float | None) -> Runner:
     if noise_scale is not None and not is_scalable(entry):
         raise InputError(_UNSCALABLE)
     if isinstance(entry, IbmEntry):

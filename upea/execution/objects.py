@@ -25,7 +25,7 @@ from upea.execution.simulators.noise import ModelNoise
 from upea.files import PathLike
 
 
-def runner_for(backend: object, path: PathLike | None) -> Runner:
+def runner_for(backend: object, path: PathLike | None, noise_scale: float) -> Runner:
     """Return the runner, with the cap on QPU time from the backends.yaml at `path`."""
     if isinstance(backend, NoiseModel):
         return AerRunner(
@@ -36,9 +36,9 @@ def runner_for(backend: object, path: PathLike | None) -> Runner:
     if _is_a(backend, "IBMBackend"):
         return IbmRunner(_own_entry(path), Origin("ibm", path), backend)
     if isinstance(backend, BackendV2):
-        # These two stand for a device, so they run on our model of their target.
-        if _is_a(backend, "FakeBackendV2") or type(backend) is GenericBackendV2:
-            return DeviceRunner(backend.name, backend, FakeEntry(kind="fake", device=""))
+        if stands_for_a_device(backend):
+            name = backend.name + f" (noise × {noise_scale:g})" * (noise_scale != 1)
+            return DeviceRunner(name, backend, FakeEntry(kind="fake", device=""), noise_scale)
         return BackendRunner(backend)
     if isinstance(backend, BaseSamplerV2):
         behind = backend_of(backend)
@@ -56,6 +56,11 @@ def runner_for(backend: object, path: PathLike | None) -> Runner:
         "backend must be a name, a BackendV2, a BaseSamplerV2 or a NoiseModel, not "
         f"{type(backend).__name__}"
     )
+
+
+def stands_for_a_device(backend: object) -> bool:
+    """Return whether a backend runs on our model of its target."""
+    return _is_a(backend, "FakeBackendV2") or type(backend) is GenericBackendV2
 
 
 def _own_entry(path: PathLike | None) -> IbmEntry:

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from upea.errors import InputError
 from upea.files import PathLike
+from upea.reports.text import printable
 from upea.writing import check_writable, write_atomically
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
@@ -39,7 +40,7 @@ def _laid_out(figure: Figure, panels: int) -> list[Axes]:
 
 def literal(text: str) -> str:
     """Keep Matplotlib from reading a user's text as mathematics, or hiding it from a legend."""
-    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+    return (" " if text.startswith("_") else "") + printable(text).replace("$", r"\$")
 
 
 def check_image_path(path: PathLike) -> str:

@@ -11,6 +11,7 @@ from upea.experiment import Experiment
 from upea.problems.base import Problem
 from upea.records.record import Record
 from upea.reports.estimate import Estimate
+from upea.studies.rivals import RIVALS
 
 _UNMITIGATED: dict[str, Any] = {"twirl": False, "decouple": False, "verify": False}
 
@@ -24,6 +25,7 @@ def method_options(name: str, problem: Problem) -> dict[str, Any]:
         "upea_mle": {"mirror": False, "estimator": ideal, **_UNMITIGATED},
         "upea": {},
         "ladder": {"ladder": True},
+        **{rival: {"ladder": True} for rival in RIVALS},
         "auto": {"ladder": "auto"},
         "unmitigated": _UNMITIGATED,
         **{f"{name}_only": _UNMITIGATED | {name: "auto"} for name in _UNMITIGATED},

@@ -20,13 +20,29 @@ _STYLES = {
     "upea_mle": ("the paper's UPEA", plots.GREEN, "D"),
     "corrected": ("the paper's UPEA, corrected", plots.PURPLE, "v"),
     "separate": ("the same on separate shots", plots.GREY, "P"),
+    "ladder": ("upea's ladder", plots.BLUE, "^"),
+    "kitaev": ("Kitaev", plots.ORANGE, "v"),
+    "rpe": ("robust phase estimation", plots.GREEN, "s"),
+    "qmegs": ("QMEGS", plots.PURPLE, "D"),
+    "ml_amplitude": ("plain maximum likelihood", plots.GREEN, "s"),
     "upea": ("upea", plots.BLUE, "o"),
 }
 _SPARE_STYLES = [(plots.SKY, "X"), (plots.BLACK, "*"), (plots.PURPLE, "<"), (plots.GREY, ">")]
 _LOOKS = [("-", "full"), ("--", "none"), (":", "left"), ("-.", "top")]
 _MAX_INNER_LEGEND = 5
-_AXES = ("problem", "backend", "noise_scale", "bits", "shots", "precision")
-_NAMES = {"mae": "MAE", "rmse": "RMSE", "noise_scale": "noise scale (× the model's rates)"}
+_COSTS = {
+    "total_calls": "calls of U in all",
+    "total_gates": "two-qubit gates in all",
+    "qpu_seconds": "QPU time (s)",
+    "unitary_calls": "calls of U in the deepest shot",
+    "two_qubit_gates": "two-qubit gates in the deepest shot",
+}
+_NAMES = {
+    "mae": "MAE",
+    "rmse": "RMSE",
+    "noise_scale": "noise scale (× the model's rates)",
+    **_COSTS,
+}
 
 
 def plot_sweep(
@@ -41,7 +57,7 @@ def plot_sweep(
 
     Args:
         table: What `sweep` returned.
-        x: A column that was swept.
+        x: A column that was swept, or a cost: `total_calls`, `total_gates` or `qpu_seconds`.
         y: A column that was measured.
         ax: The axes to draw on, by default those of a new figure.
         unit: The label of the errors. By default it is known only for the random problems.
@@ -54,9 +70,24 @@ def plot_sweep(
         >>> upea.studies.plot_sweep(table).get_xlabel()
         'shots'
     """
-    if x not in _AXES or x not in table or y not in table:
-        raise InputError(f"x must be one of {', '.join(_AXES)}, and y a column, not {excerpt(y)}")
-    varied = [name for name in _AXES if name != x and name in table and table[name].nunique() > 1]
+    # A table lists what was swept, and then from `repeats` on what was measured.
+    swept = list(itertools.takewhile(lambda name: name != "repeats", map(str, table)))
+    swept = [name for name in swept if name not in ("method", y, f"{y}_se")]
+    if x not in table or x not in (*swept, *_COSTS):
+        raise InputError(f"x must be one of {', '.join([*swept, *_COSTS])}, not {excerpt(x)}")
+    if y not in table:
+        raise InputError(f"y must be a column of the table, not {excerpt(y)}")
+    varied = [name for name in swept if name != x and table[name].nunique() > 1]
+    if x in _COSTS:
+        if not table[x].gt(0).any():
+            raise InputError(
+                f"the table has no {x}: only a device model gives QPU time, and only circuits gates"
+            )
+        along = next((name for name in ("shots", "precision", "bits") if name in varied), None)
+        varied, table = (
+            [name for name in varied if name != along],
+            table.sort_values(x, kind="stable"),
+        )
     named, spare = x in ("problem", "backend"), itertools.cycle(_SPARE_STYLES)
     series = table.groupby(["method", *varied], sort=False)
     crowded = len(series) > _MAX_INNER_LEGEND
@@ -87,7 +118,9 @@ def plot_sweep(
             )
     if y == "coverage":
         ax.axhline(0.95, color=plots.GREY, linewidth=0.8, zorder=0, label="95%")
-    if x in ("shots", "precision"):
+    if x in _COSTS and y in ("mae", "rmse"):
+        _draw_slopes(table.loc[table[x] > 0, [x, y]].to_numpy(float), ax)
+    if x in ("shots", "precision", *_COSTS):
         ax.set_xscale("log")
     # Within a decade or so, a log axis would label its minor ticks, and they overprint.
     if x == "bits" or (x in ("shots", "precision") and table[x].max() < 30 * table[x].min()):
@@ -107,6 +140,17 @@ def plot_sweep(
     beside: dict[str, Any] = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
     ax.legend(fontsize=8, handlelength=4, **(beside if crowded else {}))
     return ax
+
+
+def _draw_slopes(points: Any, ax: Axes) -> None:
+    """Draw the two limits' slopes, from the least error among the cheapest runs."""
+    costs = np.array([points[:, 0].min(), points[:, 0].max()])
+    start = points[points[:, 0] < 1.5 * costs[0], 1].min()
+    for name, power, dashes in (("shot noise", 0.5, "--"), ("Heisenberg", 1, ":")):
+        errors = start * (costs[0] / costs) ** power
+        ax.plot(
+            costs, errors, dashes, color=plots.GREY, linewidth=1, zorder=0, label=f"{name} slope"
+        )
 
 
 def _error_bars(line: pd.DataFrame, y: str) -> ArrayLike | None:

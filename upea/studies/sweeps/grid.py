@@ -13,16 +13,18 @@ import pandas as pd
 from qiskit_aer.noise import NoiseModel
 
 from upea.errors import InputError
-from upea.execution.catalog import find_backend, is_scalable
+from upea.execution.catalog import FakeEntry, find_backend, is_scalable
 from upea.execution.choose import choose_runner
+from upea.execution.simulators.device import DeviceRunner
 from upea.files import PathLike
+from upea.options import checked
 from upea.problems.base import Problem
 from upea.progress import track
 from upea.records.schema import Cost
 from upea.reports.tables import write_csv
 from upea.studies.storage import make_directory
 from upea.studies.sweeps.log import open_log
-from upea.studies.sweeps.trials import Cell, Trial, run_trials
+from upea.studies.sweeps.trials import TOTALS, Cell, Trial, run_trials
 from upea.studies.sweeps.workers import run_tasks
 
 MAX_TRIALS = 10**7
@@ -35,6 +37,7 @@ def sweep(
     methods: Mapping[str, Mapping[str, Any] | str] | Sequence[str] = ("pea", "pea_mle", "upea"),
     backends: Mapping[str, Any] | Sequence[str] = ("aer",),
     noise_scales: Iterable[float] | float = 1.0,
+    device_keys: Mapping[str, Iterable[float] | float] | None = None,
     bits: Iterable[int | None] | int | None = 4,
     shots: Iterable[int] | int = 4096,
     precision: Iterable[float] | float | None = None,
@@ -49,9 +52,11 @@ def sweep(
 
     Args:
         problems: Names, or a dict from a label to a problem.
-        methods: Names, or a dict from a label to a method's options.
+        methods: Names, or a dict from a label to a method's options. An `estimator` may be a
+            function from a record to a value.
         backends: Names, or a dict from a label to a backend.
         noise_scales: What each backend's noise is multiplied by.
+        device_keys: Values to try for keys of the device models, such as {"zz_khz": [0, 30]}.
         bits: The sizes. None leaves the size to each run.
         shots: The shots of each run.
         precision: Errors to size the runs for, in place of `bits` and `shots`.
@@ -76,10 +81,22 @@ def sweep(
             isinstance(value, Integral) and value >= least
         ):
             raise InputError(f"{name} must be a whole number, at least {least}")
+    keys = dict(device_keys or {})
+    changes = [
+        dict(zip(keys, x, strict=True)) for x in itertools.product(*map(_listed, keys.values()))
+    ]
     settings = [
-        (label, {"backend": backend, "noise_scale": scale, "backends_file": backends_file})
+        (
+            {"backend": label, "noise_scale": 1.0 if scale is None else scale, **change},
+            {
+                "backend": _changed(backend, change, backends_file),
+                "noise_scale": scale,
+                "backends_file": backends_file,
+            },
+        )
         for label, backend in _labelled(backends)
         for scale in _scales(backend, _listed(noise_scales), backends_file)
+        for change in changes
     ]
     sizes: list[dict[str, Any]] = [
         {"bits": b, "shots": n} for b in _listed(bits) for n in _listed(shots)
@@ -99,13 +116,13 @@ def sweep(
     with open_log(directory) as log:
         tasks = []
         # A cell that an older release finished stands. Its trials never mix with newer ones.
-        keys = [
+        cell_keys = [
             cell.first_key
             if all((cell.first_key, n) in log.trials for n in range(repeats))
             else cell.key
             for cell in cells
         ]
-        for key, cell in dict(zip(keys, cells, strict=True)).items():
+        for key, cell in dict(zip(cell_keys, cells, strict=True)).items():
             missing = [n for n in range(repeats) if (key, n) not in log.trials]
             starts = range(0, len(missing), _REPEATS_A_TASK)
             tasks += [(cell, missing[start : start + _REPEATS_A_TASK]) for start in starts]
@@ -113,7 +130,7 @@ def sweep(
             log.add(trials)
     rows = [
         {**cell.labels, **_statistics([log.trials[key, n] for n in range(repeats)])}
-        for key, cell in zip(keys, cells, strict=True)
+        for key, cell in zip(cell_keys, cells, strict=True)
     ]
     table = pd.DataFrame(rows)
     if directory is not None:
@@ -125,12 +142,10 @@ def _cell(
     seed: int,
     problem: tuple[str, Any],
     method: tuple[str, Any],
-    backend: tuple[str, dict[str, Any]],
+    backend: tuple[dict[str, Any], dict[str, Any]],
     sizes: dict[str, Any],
 ) -> Cell:
-    scale = backend[1]["noise_scale"]
-    names = {"problem": problem[0], "method": method[0], "backend": backend[0]}
-    labels = {**names, "noise_scale": 1.0 if scale is None else scale, **sizes}
+    labels = {"problem": problem[0], "method": method[0], **backend[0], **sizes}
     if not isinstance(method[1], str | Mapping):
         raise InputError("a method is a name, or a dict of options")
     cell = Cell(labels, problem[1], method[1], backend[1] | sizes, seed)
@@ -155,15 +170,29 @@ def _labelled(items: Any) -> list[tuple[str, Any]]:
     return [(item, item) for item in _listed(items)]
 
 
+def _changed(backend: object, changes: dict[str, Any], path: PathLike | None) -> object:
+    if not changes:
+        return backend
+    entry = find_backend(backend, path) if isinstance(backend, str) else None
+    if not isinstance(entry, FakeEntry):
+        raise InputError("device_keys needs device models by name, such as realistic_kingston")
+    return checked(FakeEntry, entry.model_dump(exclude_unset=True) | changes)
+
+
 def _scales(backend: object, scales: list[float], path: PathLike | None) -> Sequence[float | None]:
     if isinstance(backend, str) and is_scalable(find_backend(backend, path)):
         return [float(scale) if isinstance(scale, int) else scale for scale in scales]
     if scales == [1]:
         return [None]
-    if isinstance(backend, NoiseModel) and not backend.is_ideal():
+    runner = choose_runner(backend, path, None)
+    if isinstance(runner, DeviceRunner) or (
+        isinstance(backend, NoiseModel) and not runner.noiseless
+    ):
         return [None if scale == 1 else float(scale) for scale in scales]
-    if not isinstance(backend, str) and not choose_runner(backend, path, None).noiseless:
-        raise InputError("noise_scales cannot scale a backend object: give a NoiseModel or a name")
+    if not isinstance(backend, str) and not runner.noiseless:
+        raise InputError(
+            "noise_scales cannot scale this backend: give a NoiseModel, a fake device or a name"
+        )
     return [None]
 
 
@@ -186,6 +215,6 @@ def _statistics(trials: list[Trial]) -> dict[str, float]:
     row = {"repeats": len(trials), **mean("bias", errors), **mean("mae", np.abs(errors))}
     row |= {"rmse": rmse, "rmse_se": square_se / (2 * rmse) if rmse else 0.0}
     row |= share("coverage", column("covered")) | share("warned", column("warned"))
-    for name in Cost.model_fields:
+    for name in (*Cost.model_fields, *TOTALS):
         row |= mean(name, column(name))
     return row

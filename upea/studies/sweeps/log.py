@@ -14,11 +14,11 @@ from upea.errors import ExecutionError, InputError
 from upea.files import read_text
 from upea.records.record import MAX_RECORD_BYTES
 from upea.records.schema import Cost
-from upea.studies.sweeps.trials import Trial
+from upea.studies.sweeps.trials import TOTALS, Trial
 
-TRIALS_VERSION = 1
+TRIALS_VERSION = 2
 
-_FIELDS = {"version", "cell", "repeat", "error", "covered", "warned", *Cost.model_fields}
+_FIELDS = {"version", "cell", "repeat", "error", "covered", "warned", *Cost.model_fields, *TOTALS}
 
 
 class TrialLog:
@@ -32,6 +32,8 @@ class TrialLog:
                 trial = json.loads(line)
             except (ValueError, RecursionError):
                 continue  # cut short by a kill, so it runs again
+            if isinstance(trial, dict) and trial.get("version") == 1:  # it had no totals
+                trial |= {"version": 2} | dict.fromkeys(TOTALS)
             if (
                 not isinstance(trial, dict)
                 or trial.get("version") != TRIALS_VERSION

@@ -16,6 +16,8 @@ from upea.problems.amplitude import AmplitudeProblem
 from upea.problems.base import Problem
 from upea.problems.counting import CountProblem
 from upea.problems.energy import EnergyProblem
+from upea.problems.expectation import ExpectationProblem
+from upea.problems.gap import GapProblem
 from upea.problems.phase import PhaseProblem
 
 
@@ -54,6 +56,7 @@ class _Energy(Section):
     state: str | dict[str, float] | None = None
     active_space: list[int | list[int]] | None = None
     taper: bool | Literal["auto"] = "auto"
+    reference: bool | Literal["auto"] = "auto"
     extrapolate: bool | Literal["auto"] = "auto"
     energy_range: list[float] | None = None
     evolution: EvolutionName = "auto"
@@ -62,12 +65,31 @@ class _Energy(Section):
     tolerance: float | None = None
 
 
-_Entry = Annotated[_Random | _Phase | _Count | _Amplitude | _Energy, Field(discriminator="kind")]
+class _Expectation(Section):
+    kind: Literal["expectation"]
+    file: str
+    state: str | dict[str, float]
+
+
+class _Gap(Section):
+    kind: Literal["gap"]
+    file: str
+    state: str | dict[str, float]
+    other: str | dict[str, float]
+    active_space: list[int | list[int]] | None = None
+
+
+_Entry = Annotated[
+    _Random | _Phase | _Count | _Amplitude | _Energy | _Expectation | _Gap,
+    Field(discriminator="kind"),
+]
 _CLASSES: dict[str, Any] = {
     "phase": PhaseProblem,
     "count": CountProblem,
     "amplitude": AmplitudeProblem,
     "energy": EnergyProblem,
+    "expectation": ExpectationProblem,
+    "gap": GapProblem,
 }
 
 
@@ -77,6 +99,7 @@ class _Study(Section):
     backends: list[str] | str | None = None
     backends_file: str | None = None
     noise_scales: list[float] | float | None = None
+    device_keys: dict[str, list[float] | float] | None = None
     bits: list[int | None] | int | None = None
     shots: list[int] | int | None = None
     precision: list[float] | float | None = None
@@ -124,7 +147,8 @@ def _problem(fields: dict[str, Any], directory: Path) -> Problem | str:
     file, expression = fields.pop("file"), fields.pop("expr", None)
     if (file is None) == (expression is None):
         raise InputError("give either file or expr")
-    if isinstance(fields.get("state"), str) and not is_label(fields["state"]):
-        fields["state"] = directory / fields["state"]
+    for name in ("state", "other"):
+        if isinstance(fields.get(name), str) and not is_label(fields[name]):
+            fields[name] = directory / fields[name]
     problem: Problem = _CLASSES[kind](expression if file is None else directory / file, **fields)
     return problem

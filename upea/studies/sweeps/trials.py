@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import inspect
 import json
+import math
+import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -16,17 +20,21 @@ from qiskit_aer.noise import NoiseModel
 from upea.analysis import analyze
 from upea.errors import InputError, UpeaWarning, excerpt
 from upea.evolution.base import Venue, fingerprint
-from upea.execution.catalog import find_backend
+from upea.execution.catalog import FakeEntry, find_backend
 from upea.execution.choose import choose_runner
 from upea.experiment import Experiment
 from upea.inference.circle import circular_distance
 from upea.problems.amplitude import AmplitudeProblem
 from upea.problems.base import Problem
 from upea.problems.phase import PhaseProblem
+from upea.records.record import Record
 from upea.records.schema import Quantity
 from upea.studies.methods import method_options
+from upea.studies.rivals import RIVALS, Rival, RivalExperiment
 
 Trial = dict[str, Any]
+# What all of a run's shots cost.
+TOTALS = "total_calls", "total_gates", "qpu_seconds"
 _NOISY_PROCEDURE = "twirl, decouple, verify, idle decay"
 _HIDDEN_ERRORS = ("detuning_khz", "zz_khz", "cz_phase_mrad", "error_seed")
 _LATER_KEYS = (
@@ -74,7 +82,11 @@ class Cell:
             described = *_stored_fields(evolution.recorded()), powers, evolution.register_calls(4)
         options = dict(self.options)
         options["backend"] = _describe(options["backend"], options.pop("backends_file"))
-        method = self.method if isinstance(self.method, str) else sorted(self.method.items())
+        method = (
+            self.method
+            if isinstance(self.method, str)
+            else sorted(map(_stable, self.method.items()))
+        )
         return fingerprint(described, method, sorted(options.items()), self.seed)
 
     def prepare(self, repeat: int) -> tuple[Experiment, float | None]:
@@ -91,6 +103,7 @@ class Cell:
             raise InputError(f"a method cannot set {min(clashes)}: the sweep does")
         seed = np.random.default_rng([int(self.key, 16), repeat])
         options = dict(self.options)
+        method = {name: value for name, value in method.items() if not callable(value)}
         if method.get("ladder") == "auto":
             del options["bits"]
         elif method.get("ladder") or problem.needs_ladder:  # as deep as the register would be
@@ -98,7 +111,27 @@ class Cell:
             halved = problem.exact_evolution().quantity.is_fraction
             options["depth"] = method.get("depth", bits and 2 ** (bits - halved))
             options["shots"] = None if "calls" in method else options["shots"]
-        return Experiment(problem, seed=seed, **{**options, **method}), truth
+        launch = partial(RivalExperiment, self._rival) if self._rival else Experiment
+        return launch(problem, seed=seed, **{**options, **method}), truth
+
+    def read(self, record: Record) -> tuple[float, tuple[float, float] | None, bool]:
+        """Return the method's value, its interval if it gives one, and whether it warns."""
+        own = self.method.get("estimator") if isinstance(self.method, Mapping) else None
+        found = (
+            self._rival.value(record)
+            if self._rival
+            else (own if callable(own) else analyze)(record)
+        )
+        value = getattr(found, "value", found)
+        if not isinstance(value, Real) or not math.isfinite(value):
+            raise InputError(
+                f"an estimator must return a number, or a result with a value, not {excerpt(found)}"
+            )
+        return float(value), getattr(found, "interval", None), bool(getattr(found, "warnings", ()))
+
+    @property
+    def _rival(self) -> Rival | None:
+        return RIVALS.get(self.method) if isinstance(self.method, str) else None
 
 
 def run_trials(cell: Cell, repeats: Sequence[int]) -> list[Trial]:
@@ -108,27 +141,47 @@ def run_trials(cell: Cell, repeats: Sequence[int]) -> list[Trial]:
         experiment, truth = cell.prepare(repeat)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", UpeaWarning)  # the table counts them
-            estimate = analyze(experiment.run())
+            value, interval, warned = cell.read(record := experiment.run())
         if truth is None:
             assert isinstance(cell.problem, Problem)
             truth = known = cell.problem.true_value() if known is None else known
-        error = estimate.value - truth
-        if estimate.record.quantity.mapping == "turns":
-            error = float(circular_distance(error))
-            truth = estimate.value - error
-        low, high = estimate.interval
+        if record.quantity.mapping == "turns":
+            truth = value - float(circular_distance(value, truth))
         slack = 1e-12 * (1 + abs(truth))
         trials.append(
             {
                 "cell": cell.key,
                 "repeat": repeat,
-                "error": error,
-                "covered": bool(low - slack <= truth <= high + slack),
-                "warned": bool(estimate.warnings),
-                **estimate.cost.model_dump(),
+                "error": value - truth,
+                "covered": interval and bool(interval[0] - slack <= truth <= interval[1] + slack),
+                "warned": warned,
+                **record.runs[0].cost.model_dump(),
+                **dict(zip(TOTALS, _totals(experiment, record), strict=True)),
             }
         )
     return trials
+
+
+def _totals(experiment: Experiment, record: Record) -> tuple[float | None, ...]:
+    """The gates of a shallower circuit are taken in proportion to its calls."""
+    cost, calls = record.runs[0].cost, record.total_calls
+    shots = calls / cost.unitary_calls if cost.unitary_calls else record.shots
+    # Further rounds for a precision repeat the first one's circuits.
+    seconds = experiment._runner.quote(experiment._compiled).seconds
+    seconds = seconds and seconds * record.shots / int(experiment.plan.settings.shots.sum())
+    return calls, cost.two_qubit_gates and cost.two_qubit_gates * shots, seconds
+
+
+def _stable(option: tuple[str, Any]) -> tuple[str, Any]:
+    """Name a function by what it does, since its address differs from run to run."""
+    name, value = option
+    if not callable(value):
+        return option
+    if not inspect.isfunction(value):
+        raise InputError(f"a method's {name} must be a plain function")
+    code, held = value.__code__, [cell.cell_contents for cell in value.__closure__ or ()]
+    parts = code.co_code, code.co_consts, code.co_names, value.__defaults__, held
+    return name, re.sub(r" at 0x\w+(, file [^>]*)?", "", repr(parts))
 
 
 def _random_problem(name: object, value: float) -> Problem:
@@ -142,8 +195,8 @@ def _random_problem(name: object, value: float) -> Problem:
 
 
 def _describe(backend: Any, backends_file: Any) -> str:
-    if isinstance(backend, str):
-        entry = find_backend(backend, backends_file)
+    if isinstance(backend, str | FakeEntry):
+        entry = find_backend(backend, backends_file) if isinstance(backend, str) else backend
         unset = () if any(getattr(entry, key, 0) for key in _HIDDEN_ERRORS) else _HIDDEN_ERRORS
         # Keys that came later count only if set, so that stored trials still match.
         later = [key for key in _LATER_KEYS if key not in entry.model_fields_set]

@@ -1,0 +1,21 @@
+// Singlets on neighbouring pairs.
+OPENQASM 3.0;
+include "stdgates.inc";
+qubit[8] q;
+x q[0];
+h q[0];
+x q[1];
+cx q[0], q[1];
+x q[2];
+h q[2];
+x q[3];
+cx q[2], q[3];
+x q[4];
+h q[4];
+x q[5];
+cx q[4], q[5];
+x q[6];
+h q[6];
+x q[7];
+cx q[6], q[7];
+gphase(0.0);

@@ -1,0 +1,74 @@
+"""Angles, surveys and copies on the stand-in."""
+
+import numpy as np
+import pytest
+
+import upea
+from tests.execution.ibm.test_journal import FAILED
+from tests.execution.ibm.test_runner import run
+from tests.support import CIRCUITS, SIGMAS, assert_near
+from upea.execution.ibm import limits
+
+
+def test_a_survey_is_resumed_and_collected(service, entry):
+    entry(device="ibm_lima", settings_per_job=400)
+    service.next_states = [FAILED]
+    survey = upea.Survey("ibm", [0, 1], quantities=["sx", "zz"], shots=512, seed=1, out="chip.json")
+    assert survey.preview().jobs == 2 and not service.jobs
+    assert upea.collect(survey.submit()).warnings
+    report = upea.collect("chip.json", retry_failed=True)
+    assert not report.warnings and len(report.table) == 3
+    assert (report.table.value.abs() < SIGMAS * report.table.stderr).all()
+
+
+def test_a_survey_heeds_the_cap_and_needs_its_own_device_untwirled(service, entry):
+    for keys, cause in (
+        ({"device": "ibm_lima", "max_qpu_seconds": 2}, "over the cap"),
+        ({"device": "ibm_lima", "twirling": "gates"}, "very errors"),
+        ({}, "name it"),
+    ):
+        entry(**keys)
+        with pytest.raises(upea.InputError, match=cause):
+            upea.characterize("ibm", [0, 1])
+    assert not service.jobs
+
+
+def test_an_angle_is_measured(service, entry):
+    entry(device="ibm_lima")
+    assert_near(upea.estimate_angle("sx", 1, backend="ibm", depth=9, shots=256, seed=1), np.pi / 2)
+
+
+def test_copies_come_back_apart(service, entry):
+    entry(device="ibm_lagos")
+    estimate = run(bits=1, copies=2)
+    assert_near(estimate, 0.3)
+    assert estimate.record.shots == 512 and len(estimate.copies) == 2
+
+
+def test_wide_circuits_are_spread_over_jobs_that_each_fit(service, entry, monkeypatch):
+    entry(device="ibm_lagos")
+    monkeypatch.setattr(limits, "MAX_BYTES_A_JOB", 40_000)
+    options = {"ladder": True, "depth": 24, "copies": 2, "shots": 256, "backend": "ibm", "seed": 1}
+    assert_near(upea.estimate_amplitude([0.6, 0.8], 0, **options), 0.64)
+    circuits = [len(job.program.items) for job in service.jobs.values()]
+    assert len(circuits) > 1 and max(circuits) < sum(circuits) - 2
+
+
+def test_a_molecules_copies_pass_the_services_checks(service, entry):
+    service.devices = ["ibm_kingston"]
+    entry(device="ibm_kingston")
+    problem = upea.EnergyProblem(CIRCUITS / "h2.fcidump")
+    upea.Experiment(
+        problem, backend="ibm", copies="auto", ladder=True, depth=30, out="h2.json", seed=1
+    ).submit()
+    assert len(upea.Record.load("h2.json").runs[0].copies) > 25 and len(service.jobs) == 1
+
+
+def test_measured_couplings_steer_the_placement(service, entry):
+    def place(**keys):
+        entry(device="ibm_lagos", **keys)
+        problem = upea.PhaseProblem([[1, 0], [0, 1j]], "1")
+        return upea.Experiment(problem, backend="ibm", bits=1, seed=1).preview().places[0]
+
+    first = place()
+    assert place(measured={"zz": [[*first, 2000]]}) != first

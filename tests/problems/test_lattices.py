@@ -1,0 +1,186 @@
+"""Energies against a reference state, and gaps."""
+
+import itertools
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import scipy
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from qiskit import QuantumCircuit
+from qiskit.circuit.random import random_circuit
+from qiskit.quantum_info import Operator, SparsePauliOp, Statevector, random_statevector
+
+import upea
+from benchmarks.lattices import heisenberg, hubbard, singlets
+from benchmarks.molecules import ising
+from tests.support import CIRCUITS, SIGMAS, assert_near, holds
+from upea.classical.branches import Prepared, branches_of
+from upea.evolution.lattice import Lattice
+from upea.inputs.hamiltonians import read_operator
+from upea.inputs.states import amplitudes_of, state_circuit
+from upea.synthesis.hamiltonians.layers import local_terms, step_circuit
+
+SEEDS = st.integers(0, 2**32 - 1)
+DEVICE = {"backend": "realistic_kingston", "seed": 1}
+
+
+def step(layers, qubits, time):
+    return Operator(step_circuit(layers, qubits).assign_parameters([time]))
+
+
+@given(SEEDS, st.integers(1, 2), st.integers(1, 9))
+def test_a_gate_is_the_evolution_under_its_terms(seed, qubits, count):
+    rng = np.random.default_rng(seed)
+    labels = ["".join(rng.choice(list("XYZ"), qubits)) for _ in range(count)]
+    operator = SparsePauliOp(labels, rng.normal(size=count)).simplify()
+    exact = scipy.linalg.expm(-0.7j * operator.to_matrix())
+    assert step([local_terms(operator)], qubits, 0.7).equiv(exact)
+
+
+@settings(max_examples=10)
+@given(SEEDS, st.booleans())
+def test_a_steps_levels_err_by_its_square(seed, is_real):
+    rng = np.random.default_rng(seed)
+    labels = ["".join(rng.choice(list("IIXZ" if is_real else "IXYZ"), 3)) for _ in range(8)]
+    operator = SparsePauliOp(labels, rng.normal(size=8)).simplify()
+    layers, exact = Lattice.of(operator).layers, np.linalg.eigvalsh(operator.to_matrix())
+
+    def errors(time):
+        values = np.linalg.eigvals(step(layers, 3, time).data)
+        found = np.sort(-np.angle(values / values[0])) / time
+        return np.abs(found - found.mean() - exact + exact.mean()).max()
+
+    assert errors(0.005) < 0.3 * errors(0.01) + 1e-9
+
+
+@settings(max_examples=8)
+@given(SEEDS, st.integers(2, 3), st.integers(1, 4))
+def test_a_hubbard_chain_has_its_levels_and_its_mean_field(seed, sites, electrons):
+    rng, integrals = np.random.default_rng(seed), hubbard(sites) | {"electrons": electrons}
+    hops = np.diag(rng.uniform(-1.5, -0.5, sites - 1), 1)
+    integrals["one_body"] = hops + hops.T + np.diag(rng.normal(0, 0.2, sites))
+    read = read_operator(integrals, [])
+    lattice, time = Lattice.of(read.operator, read.molecule), 1e-3
+    short = step(lattice.layers, 2 * sites, time).data
+    generator = 1j * scipy.linalg.logm(short / short[0, 0]) / time
+    np.testing.assert_allclose(
+        np.linalg.eigvalsh(generator), np.linalg.eigvalsh(read.operator.to_matrix()), atol=1e-4
+    )
+    state = Statevector(lattice.state(None).circuit)
+    mean_field = read.molecule.relaxed.lowest_determinant
+    assert state.expectation_value(Operator(generator)).real == pytest.approx(mean_field, abs=0.1)
+    given = random_statevector(4**sites, seed)
+    moved = Statevector(lattice.state(Prepared(state_circuit(given, []))).circuit)
+    assert moved.expectation_value(Operator(generator)) == pytest.approx(
+        given.expectation_value(read.operator), abs=1e-2
+    )
+
+
+@given(SEEDS, st.sampled_from(["circuits", "shared", "vectors", "labels"]), st.booleans())
+def test_a_preparation_gives_the_stated_superposition(seed, kind, on_a_line):
+    rng = np.random.default_rng(seed)
+    circuits = [random_circuit(4, 2, max_operands=2, seed=seed ^ n) for n in range(3)]
+    given = {
+        "circuits": circuits[:2],
+        "shared": [state_circuit(x, []).compose(circuits[2]) for x in ("0+10", "1-00")],
+        "vectors": [random_statevector(16, seed ^ n) for n in range(2)],
+        "labels": ["0000", "1" + "".join(rng.choice(list("01"), 3))],
+    }[kind]
+    states = [Prepared(state_circuit(each, []), amplitudes_of(each, 4)) for each in given]
+    first, second = (Statevector(each.circuit) for each in states)
+    if abs(first.inner(second)) > 0.999:
+        return
+    found = branches_of(*states, list(itertools.pairwise(range(4))) if on_a_line else None)
+    rest = second - first.inner(second) * first
+    assert found.overlap == pytest.approx(abs(first.inner(second)) ** 2, abs=1e-6)
+    for start, state in ((0, first), (2**found.pivot, rest / np.linalg.norm(rest))):
+        assert abs(
+            Statevector.from_int(start, 16).evolve(found.circuit).inner(state)
+        ) == pytest.approx(1)
+
+
+def test_a_chain_takes_a_reference_and_three_gates_a_bond():
+    problem = upea.EnergyProblem(heisenberg(6), singlets(6))
+    estimate = upea.analyze(upea.Experiment(problem, shots=8192, **DEVICE).run())
+    assert_near(estimate, problem.true_value(), stderr_below=0.04)
+    assert "15 two-qubit gates in a Trotter step" in estimate.record.runs[0].notes
+    assert estimate.cost.qubits == 6 and 0 < estimate.components[0].weight_stderr < 0.1
+    assert len(estimate.plot().child_axes) == 3
+    plt.close("all")
+
+
+def test_a_small_molecule_keeps_its_tapered_ladder():
+    plan = upea.Experiment(upea.EnergyProblem(CIRCUITS / "h2.fcidump"), **DEVICE).plan
+    assert (plan.protocol.form, plan.qubits) == ("stepped", 2)
+
+
+def test_a_hubbard_model_stays_in_its_site_basis_and_can_be_extended():
+    options = {"reference": True, "shots": 2048, **DEVICE}
+    upea.estimate_energy(hubbard(2), out="run.json", **options)
+    estimate = upea.estimate_energy(hubbard(2), extend="run.json", **options)
+    assert_near(estimate, 1 - 5**0.5, stderr_below=0.05)
+    assert estimate.record.shots == 4096 and estimate.record.protocol.form == "layered"
+
+
+def test_a_singlet_triplet_gap_of_a_molecule():
+    problem = upea.GapProblem(CIRCUITS / "h2.fcidump", "0011", "0101")
+    assert_near(upea.analyze(upea.Experiment(problem, **DEVICE).run()), problem.true_value())
+
+
+def test_states_that_no_symmetry_keeps_apart_are_named_and_allowed_for():
+    operator = SparsePauliOp(["Z", "X"], [1, 0.6])
+    found = [upea.estimate_gap(operator, "1", "0", depth=24, seed=seed) for seed in range(4)]
+    assert "no symmetry" in found[0].record.runs[0].notes[0]
+    assert all(
+        abs(x.value - 2 * np.hypot(1, 0.6)) < SIGMAS * x.stderr + x.systematic_error for x in found
+    )
+    apart = upea.estimate_gap(
+        heisenberg(4), singlets(4), singlets(4, triplet=True), depth=60, seed=1
+    )
+    assert holds(apart, 2.6357) and "no symmetry" not in str(apart)
+
+
+@pytest.mark.parametrize(
+    "bonds", [[(n, (n + 1) % 12) for n in range(12)], [(0, 1), (1, 2), (1, 3), (3, 4), (4, 5)]]
+)
+def test_rings_and_patches_need_no_routing(bonds):
+    sites = np.max(bonds) + 1
+    operator = SparsePauliOp.from_sparse_list(
+        [(2 * x, bond, 1) for bond in bonds for x in "XY"], sites
+    )
+    problem = upea.EnergyProblem(operator, "01" * (sites // 2), reference=True)
+    experiment = upea.Experiment(problem, shots=64, twirl=False, decouple=False, **DEVICE)
+    (short, *_, long), sizes = experiment._compiled.programs, experiment.plan.settings.steps
+    added = long.circuit.count_ops()["cz"] - short.circuit.count_ops()["cz"]
+    assert added == 2 * len(bonds) * np.ptp(sizes)
+
+
+def test_the_expected_error_has_no_cliff_and_a_wide_chain_has_a_plan():
+    errors = []
+    for sites in (15, 16, 30):
+        experiment = upea.Experiment(
+            upea.EnergyProblem(ising(sites), "+" * sites), ladder=True, **DEVICE
+        )
+        errors.append(experiment._drafter.predict(experiment.plan).error)
+    assert errors[1] < 1.5 * errors[0] and errors[2] < 10 * errors[0]
+
+
+@pytest.mark.parametrize(
+    ("call", "cause"),
+    [
+        (lambda: upea.estimate_energy(ising(3), "+++", reference=True), "no reference state"),
+        (lambda: upea.estimate_energy(heisenberg(2), "01", reference=True, steps=2), "leave out"),
+        (
+            lambda: upea.estimate_energy(heisenberg(2), "01", reference=True, bits=3),
+            "needs a ladder",
+        ),
+        (lambda: upea.estimate_gap("Z", "0", QuantumCircuit(1)), "the same"),
+        (lambda: upea.estimate_gap("Z", "0", "1", verify=False), "verify"),
+        (lambda: upea.estimate_gap("Z", "0", "1", backend="exact"), "use aer"),
+    ],
+)
+def test_bad_input_is_named(call, cause):
+    with pytest.raises(upea.InputError, match=cause):
+        call()
