@@ -1,5 +1,6 @@
 """The manual's `python`, `sh` and `yaml` examples run, and its links lead somewhere."""
 
+import importlib.util
 import re
 import shlex
 
@@ -24,6 +25,8 @@ def run_examples(page):
         assert main(["examples"]) == 0
     names = {}
     for language, text in examples(page):
+        if "pyscf" in text and not importlib.util.find_spec("pyscf"):
+            continue
         if language == "python":
             exec(text, names)
         elif language == "yaml":
@@ -36,8 +39,11 @@ def run_examples(page):
 
 
 # The page on hardware runs against the stand-in, beside the other tests that need it.
+OWN_TESTS = ("hardware", "shor")
+
+
 @pytest.mark.parametrize(
-    "page", [x for x in PAGES[1:] if examples(x) and x.stem != "hardware"], ids=lambda x: x.stem
+    "page", [x for x in PAGES[1:] if examples(x) and x.stem not in OWN_TESTS], ids=lambda x: x.stem
 )
 def test_examples_run(page):
     run_examples(page)
@@ -62,3 +68,9 @@ def test_the_reference_names_all_that_is_public():
     public = [*upea.__all__, *upea.inference.__all__, *upea.studies.__all__]
     for name in [*public, *upea.Options.__annotations__]:
         assert name in text
+
+
+def test_the_manuals_hhl_solves_its_system():
+    names = run_examples(ROOT / "docs" / "shor.md")
+    found = names["Statevector"](names["circuit"]).data[[0b1000, 0b1100]]
+    assert names["matrix"] @ found == pytest.approx([1, 0])

@@ -66,7 +66,7 @@ def test_the_mode_is_kept_and_leftovers_are_cleared(path):
 
 def test_a_read_only_record_is_refused_before_the_run(path, monkeypatch):
     path.chmod(0o444)
-    monkeypatch.setattr("upea.experiment.gather", None)
+    monkeypatch.setattr("upea.launch.gather", None)
     with pytest.raises(upea.InputError, match="read-only"):
         extension(64).run()
 

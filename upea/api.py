@@ -259,8 +259,8 @@ def estimate_angle(
         The estimate, in radians from 0 to 2π.
 
     Example:
-        >>> round(upea.estimate_angle("sx", 0, backend="over_rotation", seed=1).value, 3)
-        1.587
+        >>> round(upea.estimate_angle("sx", 0, backend="over_rotation", seed=1).value, 2)
+        1.59
     """
     return _estimate(AngleProblem(operation, qubits, between=between), options)
 

@@ -87,7 +87,7 @@ def test_a_place_that_is_far_worse_than_stated_spoils_no_other():
 
 def test_a_device_without_cz_gives_the_rest():
     report = upea.characterize(
-        GenericBackendV2(3, coupling_map=[[0, 1], [1, 2]], seed=1), shots=512, seed=1
+        GenericBackendV2(3, coupling_map=[[0, 1], [1, 2]], seed=1), shots=1024, seed=1
     )
     assert set(report.table.quantity) == {"detuning", "zz", "sx"}
     assert "cz: the device has no cz" in report.skipped
@@ -95,7 +95,9 @@ def test_a_device_without_cz_gives_the_rest():
 
 @pytest.mark.parametrize("quantity", ["cz", "cz_local"])
 def test_a_noise_model_gives_its_gates_errors(quantity):
-    table = upea.characterize("over_rotation", [0, 1], quantities=quantity, shots=512, seed=1).table
+    table = upea.characterize(
+        "over_rotation", [0, 1], quantities=quantity, shots=1024, seed=1
+    ).table
     assert set(table.quantity) == {quantity}
     assert ((table.value - 10 * np.pi * (quantity == "cz")).abs() < SIGMAS * table.stderr).all()
 

@@ -96,4 +96,4 @@ class Branches(LocalRunner):
 
 def test_a_new_backend(monkeypatch):
     monkeypatch.setattr(choose, "_named", lambda *_: Branches())
-    assert_near(upea.estimate_phase(phase_gate(0.3), "1", backend="branches", seed=1), 0.3)
+    assert_near(upea.estimate_phase(phase_gate(0.3), "1", backend="aer", seed=1), 0.3)

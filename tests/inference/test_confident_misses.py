@@ -79,7 +79,7 @@ def test_the_check_shows_a_level_that_the_fit_cannot(size):
     )
     assert holds(mixed, [0.3])
     assert any("passed the check" in each for each in mixed.warnings)
-    assert abs(mixed.value - 0.3) > 2 * mixed.stderr  # the fit alone misses
+    assert abs(mixed.value - 0.3) > 2 * mixed._fit.levels[0].stderr  # the fit alone misses
     assert not pure.warnings
 
 

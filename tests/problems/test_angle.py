@@ -56,7 +56,10 @@ def test_the_repeats_reach_the_backend_as_written():
     )
     echo = circuit_of(1, ("x", 0), ("delay", 100, 0, "ns"), ("x", 0))
     gates = upea.Experiment(upea.AngleProblem(echo, 5), backend="fake_kingston", depth=7).transpiled
-    assert (gates.count_ops()["x"], gates.count_ops()["delay"]) == (14, 7)
+    assert (gates.count_ops()["x"], gates.count_ops()["delay"]) == (
+        14 + 1,
+        7,
+    )  # one X prepares the state
 
 
 def test_a_file_keeps_its_delays(known):
@@ -133,3 +136,9 @@ def test_faulty_preparation_and_readout_bias_only_fixed_offsets():
 def test_what_cannot_be_measured_is_named(arguments, options, cause):
     with pytest.raises(upea.InputError, match=cause):
         upea.estimate_angle(*arguments, backend="fake_kingston", **options)
+
+
+def test_a_steady_angle_is_seldom_said_to_drift():
+    options = {"backend": "over_rotation", "depth": 20}
+    found = [upea.estimate_angle("sx", 0, seed=seed, **options) for seed in range(12)]
+    assert sum(bool(each.warnings) for each in found) <= 1

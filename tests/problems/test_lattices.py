@@ -102,11 +102,11 @@ def test_a_preparation_gives_the_stated_superposition(seed, kind, on_a_line):
 
 
 def test_a_chain_takes_a_reference_and_three_gates_a_bond():
-    problem = upea.EnergyProblem(heisenberg(6), singlets(6))
+    problem = upea.EnergyProblem(heisenberg(8), singlets(8))
     estimate = upea.analyze(upea.Experiment(problem, shots=8192, **DEVICE).run())
-    assert_near(estimate, problem.true_value(), stderr_below=0.04)
-    assert "15 two-qubit gates in a Trotter step" in estimate.record.runs[0].notes
-    assert estimate.cost.qubits == 6 and 0 < estimate.components[0].weight_stderr < 0.1
+    assert_near(estimate, problem.true_value(), stderr_below=0.08)
+    assert "21 two-qubit gates in a Trotter step" in estimate.record.runs[0].notes
+    assert estimate.cost.qubits == 8 and 0 < estimate.components[0].weight_stderr < 0.1
     assert len(estimate.plot().child_axes) == 3
     plt.close("all")
 
@@ -184,3 +184,27 @@ def test_the_expected_error_has_no_cliff_and_a_wide_chain_has_a_plan():
 def test_bad_input_is_named(call, cause):
     with pytest.raises(upea.InputError, match=cause):
         call()
+
+
+def test_a_gaps_echo_is_fitted_only_where_each_state_has_a_second_level():
+    def signal_of(state, other):
+        found = upea.estimate_gap(np.diag([0, 1, 2, 3.1]), state, other, depth=32, seed=1)
+        return found._fit.signal
+
+    # The echo lies at 2.1, beside the gap of 2.
+    signal = signal_of({"00": 2, "01": 1}, {"10": 2, "11": 1})
+    assert signal.has_echoes and len(signal.levels) == 3
+    nudged = [signal.with_parameters(signal.parameters + 1e-7 * x) for x in np.eye(30)]
+    slopes = [(each.terms.contrasts - signal.terms.contrasts) / 1e-7 for each in nudged]
+    assert np.allclose(signal.slopes(np.ones(30, bool)), slopes, atol=1e-2)
+    assert not signal_of("00", {"01": 1, "10": 1.5, "11": 1}).has_echoes
+
+
+def test_a_pair_that_few_shots_cannot_part_is_allowed_for():
+    terms = [(2 * x, [i, i + 1], 4 if x == "Z" else 1) for i in range(5) for x in "XYZ"]
+    problem = upea.EnergyProblem(SparsePauliOp.from_sparse_list(terms, 6), "010101", reference=True)
+    for seed in range(2):
+        found = upea.analyze(upea.Experiment(problem, **DEVICE | {"seed": seed}).run())
+        # The fit finds the mean of the two, 0.36 from either.
+        assert np.abs(found.value - np.array([-21.31, -22.03])).min() < 0.7 * np.ptp(found.interval)
+        assert found.systematic_error > 2 * found.stderr

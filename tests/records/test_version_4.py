@@ -5,13 +5,15 @@ import json
 import pytest
 
 import upea
+from tests.records.test_record import is_part
 from tests.support import STORED, assert_near
 
 
 @pytest.mark.parametrize(("name", "truth"), [("billed", 0.3), ("singlet", -38.35787)])
 def test_a_sample_opens_whole(name, truth):
     path = STORED / f"{name}_v4.json"
-    assert upea.Record.load(path).to_dict() == json.loads(path.read_text(encoding="utf-8"))
+    stored = json.loads(path.read_text(encoding="utf-8"))
+    assert is_part(stored | {"version": 5}, upea.Record.load(path).to_dict())
     assert_near(upea.analyze(path), truth)
 
 

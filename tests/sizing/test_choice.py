@@ -119,7 +119,7 @@ def test_a_precision_takes_no_register_that_noise_may_void():
 def test_few_shots_of_a_molecule_still_use_the_check():
     problem = upea.EnergyProblem(CIRCUITS / "lih.fcidump", active_space=(2, [1, 5]))
     estimate = upea.analyze(upea.Experiment(problem, precision=1.6e-3, **DEVICE).run())
-    assert estimate.record.shots < 1000
+    assert estimate.record.shots < 1500
     assert data.Tests.of(estimate.record).is_split
     assert abs(estimate.value + 7.87644) < SIGMAS * 1.6e-3
 

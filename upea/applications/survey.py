@@ -47,7 +47,7 @@ from upea.reports.preview import Preview
 
 _OPTIONS = SurveyOptions.__optional_keys__
 # With fewer, the shallow powers get too few to exclude aliases.
-_FEWEST_SHOTS = 512
+_FEWEST_SHOTS = 1024
 _ROWS_A_QUANTITY = 256
 _QUARTERS = np.array([0, 0.5, 0.25, 0.75])
 

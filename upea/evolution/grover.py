@@ -70,7 +70,7 @@ class GroverSteps(Evolution):
         if self.textbook or bits == 1 or self.state.num_qubits == 1:
             return super().register_blocks(bits)
         blocks = [
-            Block(controlled(self.marking.oracle), (0,)),
+            Block(self._oracle_if, (0,)),
             Block(self._reflection_if_equal, (0, 1)),
         ]
         for k in range(1, bits):
@@ -91,7 +91,7 @@ class GroverSteps(Evolution):
         """Return a call of the oracle that flips qubit 0 on the good states."""
         circuit = QuantumCircuit(self.marking.oracle.num_qubits + 1)
         circuit.h(0)
-        circuit.compose(controlled(self.marking.oracle), inplace=True)
+        circuit.compose(self._oracle_if, inplace=True)
         circuit.h(0)
         return Block(circuit, (0,))
 
@@ -119,9 +119,11 @@ class GroverSteps(Evolution):
 
     @cached_property
     def _controlled_iteration(self) -> QuantumCircuit:
-        return controlled(self.marking.oracle).compose(
-            self._reflection_if, range(self.state.num_qubits + 1)
-        )
+        return self._oracle_if.compose(self._reflection_if, range(self.state.num_qubits + 1))
+
+    @cached_property
+    def _oracle_if(self) -> QuantumCircuit:
+        return controlled(self.marking.oracle)
 
     @cached_property
     def _reflection_if(self) -> QuantumCircuit:

@@ -64,6 +64,8 @@ class Fit(ABC):
     noise_floor = 0.0
     # Whether only the shots that passed the check were used.
     verified = False
+    # Whether two close levels would be told from one that noise dims.
+    sees_blends = False
 
     def __init__(self, record: Record) -> None:
         self.record, self.z = record, normal_reach(record.analysis.confidence)

@@ -129,15 +129,19 @@ class EnergyProblem(Problem):
         lattice, found, refusal = self._lattice, [], InputError(_NO_REFERENCE)
         state = lattice.state(self._state if self._has_own_state or not lattice.chain else None)
         for circuit, energy in self._references:
+            if found and "h" in circuit.count_ops():
+                break  # one along Z will do, and another may take long to join with the state
             try:
                 couplers = lattice.couplers if on_a_line else None
-                found.append((branches_of(Prepared(circuit), state, couplers), energy))
+                branches = branches_of(Prepared(circuit), state, couplers)
             except InputError as error:
                 refusal = error
-        # A part of the state along the reference would be lost, and its level with it.
-        if not (apart := [each for each in found if each[0].overlap < 1e-9]):
-            raise InputError(_NO_REFERENCE) if found else refusal
-        branches, energy = min(apart, key=lambda each: each[0].circuit.num_nonlocal_gates())
+                continue
+            # A part of the state along the reference would be lost, and its level with it.
+            found += [(branches, energy)] * (branches.overlap < 1e-9)
+        if not found:
+            raise refusal
+        branches, energy = min(found, key=lambda each: each[0].circuit.num_nonlocal_gates())
         quantity = replace(self._system, hamiltonian=lattice.hamiltonian).quantity
         earlier = () if lattice.chain else self._system.remarks
         remark = f"measured against a reference state of energy {energy:.8g}, with no control"

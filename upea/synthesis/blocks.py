@@ -35,8 +35,10 @@ Stages = list[list[Block]]
 def length(stages: Stages, *, decomposed: bool) -> int:
     """Return the number of gates, as written or (roughly) once `decomposed` for a device."""
     size = decomposed_length if decomposed else len
-    blocks = (block for stage in stages for block in stage)
-    return sum((2 * x.size[1] if x.size else size(x.circuit)) * x.repeats for x in blocks)
+    blocks = [block for stage in stages for block in stage]
+    distinct = {id(block.circuit): block.circuit for block in blocks}
+    sizes = {key: size(circuit) for key, circuit in distinct.items()}
+    return sum((2 * x.size[1] if x.size else sizes[id(x.circuit)]) * x.repeats for x in blocks)
 
 
 def decomposed_length(circuit: QuantumCircuit) -> int:

@@ -13,7 +13,9 @@ from upea.execution.ibm import limits
 def test_a_survey_is_resumed_and_collected(service, entry):
     entry(device="ibm_lima", settings_per_job=400)
     service.next_states = [FAILED]
-    survey = upea.Survey("ibm", [0, 1], quantities=["sx", "zz"], shots=512, seed=1, out="chip.json")
+    survey = upea.Survey(
+        "ibm", [0, 1], quantities=["sx", "zz"], shots=1024, seed=1, out="chip.json"
+    )
     assert survey.preview().jobs == 2 and not service.jobs
     assert upea.collect(survey.submit()).warnings
     report = upea.collect("chip.json", retry_failed=True)
@@ -40,7 +42,7 @@ def test_an_angle_is_measured(service, entry):
 
 def test_copies_come_back_apart(service, entry):
     entry(device="ibm_lagos")
-    estimate = run(bits=1, copies=2)
+    estimate = run(bits=1, copies=2, layout=[0, 1, 5, 6])
     assert_near(estimate, 0.3)
     assert estimate.record.shots == 512 and len(estimate.copies) == 2
 

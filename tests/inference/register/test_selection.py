@@ -17,6 +17,7 @@ def with_stray_shots(phase, rng):
     outcome = np.where(rng.random(SHOTS) < STRAY, rng.integers(16, size=SHOTS), outcome)
     (setting, outcome), count = np.unique([setting, outcome], axis=1, return_counts=True)
     columns = {"setting": setting, "outcome": outcome, "count": count, "passed": count * 0 + 1}
+    columns["copy"] = count * 0
     return data | {"counts": {name: column.tolist() for name, column in columns.items()}}
 
 

@@ -47,7 +47,7 @@ def measured_on(target: Target, entry: DeviceEntry) -> dict[str, dict[tuple[int,
     measured = (
         entry.measured if isinstance(entry.measured, Measured) else Measured.model_validate({})
     )
-    places = {*coupled_pairs(target), *((qubit,) for qubit in range(target.num_qubits))}
+    places = {*coupled_pairs(target), *((qubit,) for qubit in range(target.num_qubits or 0))}
     found: dict[str, dict[tuple[int, ...], float]] = {name: {} for name, _ in measured}
     for name, rows in measured:
         for *numbers, value in rows:

@@ -103,7 +103,7 @@ def split_rows(
     shots, seconds = padded, seconds * padded / shots
     sizes = np.array([copies * _bytes(each.circuit, additions) for each in programs])
     # A job whose rows are shuffled holds every circuit. One of rows in order holds only its own.
-    is_ordered = sizes.sum() > MAX_BYTES_A_JOB / 2 and not any(
+    is_ordered = sizes.sum() - sizes.max() > MAX_BYTES_A_JOB / 4 and not any(
         np.any(np.diff(each.rows) > 1) for each in programs
     )
     room = MAX_BYTES_A_JOB - (sizes.max() if is_ordered else sizes.sum())

@@ -22,15 +22,14 @@ _TWIN_RESOLUTIONS = 2.5
 # And 60 kHz of ZZ, for a little over a microsecond in each U, parts them by so many turns.
 _TWIN_TURNS = 0.15
 # A state with this much weight in other levels is no eigenstate.
-_MIXED = 0.05
+MIXED = 0.05
 # A second level that the state's moments make this heavy should have been found.
 _HEAVY = 0.25
 # Past so many resolutions, a second level has a peak of its own, and no longer pulls.
 _PULLING_RESOLUTIONS = 1.25
 # Chance puts a given level within twice this many turns of another in 1 case of 50.
 _UNLIKELY_SPLIT = 0.005
-# Without noise most such neighbours would show, so only this chance of one counts. So too on a
-# lattice, whose low levels lie far more thinly than those in the middle of its range.
+# Without noise most such neighbours would show, so only this chance of one counts.
 _LIKELY = 0.25
 
 
@@ -54,7 +53,7 @@ def split_level(fit: Fit, levels: list[Level]) -> Finding | None:
     """Span a close level of like weight: a twirl gives a strong coherent error either sign."""
     first, *rest = levels
     is_twirled = any(run.twirl for run in fit.record.runs) and not fit.is_ideal
-    if not is_twirled or _second_weight(fit.record) > _HEAVY:  # then the state does hold two
+    if not is_twirled or second_weight(fit.record) > _HEAVY:  # then the state does hold two
         return None
     gaps = circular_distance([x.phase for x in rest]) - circular_distance(first.phase)
     if fit.record.quantity.mapping == "turns":  # or no level lies between the ends of the range
@@ -88,7 +87,7 @@ def weight_below(fit: Fit, levels: list[Level]) -> Finding | None:
 def unresolved_weight(fit: Fit, levels: list[Level]) -> Finding | None:
     """Warn if much of the state lies in no level that can be listed."""
     left = fit.missing_weight
-    is_much = left > _MIXED + 4 / math.sqrt(fit.record.shots)
+    is_much = left > MIXED + 4 / math.sqrt(fit.record.shots)
     return Finding(levels, Doubt.UNRESOLVED, (left,)) if is_much else None
 
 
@@ -116,15 +115,14 @@ def hidden_neighbours(fit: Fit, levels: list[Level]) -> Finding | None:
     known = max(2, len(levels))
     if record.quantity.is_fraction or not has_room(record, known):
         return None
-    if _weight_elsewhere(fit, levels) < _MIXED:
+    if _weight_elsewhere(fit, levels) < MIXED:
         return None
     is_clean = fit.visibilities is None
     lost = 0.0 if is_clean else math.acos(1 - fit.missing_weight)
     splits = [max(math.sqrt(radians * level.stderr), lost) / radians for level in levels]
     # The chance of such a neighbour, if there are as many unseen levels as seen ones.
     chance = 12 * splits[0] * known
-    needed = _LIKELY if is_clean else 4 * _UNLIKELY_SPLIT
-    if chance < (needed if record.protocol.has_ancilla else _LIKELY):
+    if chance < (_LIKELY if is_clean or fit.sees_blends else 4 * _UNLIKELY_SPLIT):
         return None
     pairs = zip(levels, splits, strict=True)
     if is_clean:  # more shots would part them
@@ -140,9 +138,9 @@ def hidden_blend(fit: Fit, levels: list[Level]) -> Finding | None:
     With no other heavy level to compare its signal with, only the visibility bounds their distance.
     """
     record, first, fringe = fit.record, levels[0], fit.deepest_fringe()
-    elsewhere = _weight_elsewhere(fit, levels)
+    elsewhere = 0 if fit.sees_blends else _weight_elsewhere(fit, levels)
     is_alone = all(level.weight < first.weight / 2 for level in levels[1:]) and not first.blended
-    if not (fringe and is_alone and elsewhere > _MIXED and has_room(record, max(2, len(levels)))):
+    if not (fringe and is_alone and elsewhere > MIXED and has_room(record, max(2, len(levels)))):
         return None
     split = math.acos(min(max(fringe[1], 0), 1)) / (2 * math.pi * fringe[0])
     if split < max(_UNLIKELY_SPLIT, 2 * (first.half_width + first.allowance)):
@@ -152,10 +150,11 @@ def hidden_blend(fit: Fit, levels: list[Level]) -> Finding | None:
 
 def _weight_elsewhere(fit: Fit, levels: list[Level]) -> float:
     """Return the weight outside the first level, by the outcomes or by the state's moments."""
-    return max(_second_weight(fit.record), sum(x.weight for x in levels[1:]) + fit.missing_weight)
+    return max(second_weight(fit.record), sum(x.weight for x in levels[1:]) + fit.missing_weight)
 
 
-def _second_weight(record: Record) -> float:
+def second_weight(record: Record) -> float:
+    """Return the weight of the second level that the state's moments show."""
     return (record.runs[0].companion or (0.0, 0.0))[0]
 
 

@@ -19,7 +19,7 @@ from upea.inference.goodness import FALSE_ALARM
 from upea.inference.hadamard.data import Tests
 from upea.inference.hadamard.fit import HadamardFit
 from upea.inference.hadamard.model import Signal
-from upea.inference.hadamard.priors import DECAY, GAIN, TWIST
+from upea.inference.hadamard.priors import DECAY, GAIN, LOPSIDED, TWIST
 from upea.inference.levels import Level
 from upea.inference.optimiser import Evaluation, climb, scaled_inverse
 from upea.inference.tails import chi_squared_tail
@@ -90,7 +90,10 @@ def _drift_of(signal: Signal) -> tuple[Drift, bool]:
     tests, channel, rates = signal.tests, signal.channels[0], _rates(signal.tests)
     constant = math.atan2(channel[TWIST], channel[GAIN]) * tests.signs
     turn = np.exp(2j * np.pi * signal.phases[0] * rates[0] + 1j * constant)
-    seen, top = (tests.zeros - tests.ones) * tests.turns * turn, tests.powers.max()
+    # Half of a cosine turns the other way. In a shuffled run, that would look like a drift.
+    known = channel[LOPSIDED] + signal.terms.direct * signal.terms.whole / 2
+    seen = (tests.zeros - tests.ones - tests.shots * known) * tests.turns * turn
+    top = tests.powers.max()
     # A drift dims the deep powers, so the stated decay is tried beside the fitted one.
     stated, best = np.exp(-signal.priors.means[0, DECAY] * tests.lengths), []
     trials = [(stated * (tests.lengths <= share), share * top) for share in _SHALLOW]

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from upea.arrays import Floats
 from upea.errors import InputError
+from upea.inference.checks.other_levels import MIXED, second_weight
 from upea.inference.circle import circular_distance
 from upea.inference.curves import mapped
 from upea.inference.fit import RESOLUTION, Check, Fit
@@ -30,6 +31,7 @@ from upea.inference.hadamard.selection import (
     likelihood_gains,
     select,
     threshold,
+    with_echoes,
 )
 from upea.inference.levels import Level
 from upea.inference.pictures import Fringes, Spectrum, pooled_signal, search_grid
@@ -37,12 +39,16 @@ from upea.records.record import Record
 
 # Below so many shots' worth of full signal, the likelihood is no bell, and is integrated.
 _FEW_SHOTS = 150
+# From so many on, the signal's size is known to a few percent.
+_MANY_SHOTS = 1000
 # What unknown drifts and twists add is bounded at so many of its standard deviations.
 _ALLOWANCE_SIGMAS = 1.5
 # An alias counts if it holds about a hundredth of the likelihood, at 95%.
 _ALIAS_MARGIN = 2.5
 # A level with less weight is not listed unless it has one place.
 _HEAVY = 0.15
+# Levels that are fitted but not proved count as missing, if the moments agree and they weigh this.
+_MUCH_UNPROVED = 0.25
 # Circuits up to this share of the longest are fitted alone. Chance makes them differ by so many
 # errors in about 1 of 100,000 runs.
 _SHALLOW, _DISAGREEMENT = 0.5, 4.5
@@ -81,6 +87,8 @@ class HadamardFit(Fit):
             raise InputError("every test has power 0, which says nothing of the phase")
         priors = Priors.of(record, tests)
         self.signal, rivals = select(priors)
+        if record.quantity.kind == "gap":
+            self.signal = with_echoes(self.signal)
         if tests.is_even:
             self.signal, rivals = _with_positive_values(self.signal, rivals, record.quantity.scale)
         signal, total = self.signal, float(self.signal.weights.sum())
@@ -115,6 +123,8 @@ class HadamardFit(Fit):
         if is_judged and len(self.levels) == 1:
             self.has_signal = self._gains[0] >= threshold(signal, listed=True)
         self.verified = not record.protocol.has_ancilla
+        # Layers reach several times with the same gates, so a blend fades otherwise than by noise.
+        self.sees_blends = record.protocol.form == "layered" and self.signal_shots > _MANY_SHOTS
         self.method = "ladder with no control" if self.verified else "ladder of Hadamard tests"
         if record.protocol.step_errors:
             self.method += ", extrapolated to a Trotter step of 0"
@@ -133,6 +143,8 @@ class HadamardFit(Fit):
 
     @property
     def missing_weight(self) -> float:
+        if second_weight(self.record) > MIXED and self.unresolved_weight > _MUCH_UNPROVED:
+            return self.unresolved_weight
         listed = sum(level.weight for level in self.levels) * self._whole
         return max(0.0, 1 - listed / max(self.signal.priors.least_weight, listed))
 

@@ -3,6 +3,9 @@
 With g(k) = Σ w·exp(2πikφ), a test's contrast P(0) - P(1) is Re(exp(2πiθ)·g(k)). If the ancilla
 chooses the direction of time, the shots that pass the check follow g(k/2)², and the others the
 rest. So each channel mixes the two, with gains that also hold what faults leak between channels.
+
+A gap's signal is a product, conj(g_a)·g_b. If each state is heaviest at its lowest level, the
+levels below the leading one come from a and those above from b, and each such pair has an echo.
 """
 
 from __future__ import annotations
@@ -15,6 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from upea.arrays import Complexes, Floats
+from upea.inference.circle import circular_distance
 from upea.inference.hadamard.data import Tests
 from upea.inference.hadamard.priors import BEND, DECAY, GAIN, LOPSIDED, SQUARED, TWIST, Priors
 
@@ -23,13 +27,14 @@ PHASE, WEIGHT, RESHARED, DRIFTS = 0, 1, 2, slice(3, 6)
 
 
 class Terms(NamedTuple):
-    """Each row's factors on g(k) and on a change of g(k/2), and each level's two waves."""
+    """Each row's factors on g(k) and on a change of g(k/2), each level's two waves, and g(k)."""
 
     direct: Complexes
     halved: Complexes
     waves: Complexes
     half_waves: Complexes
     contrasts: Floats
+    whole: Complexes
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +44,7 @@ class Signal:
     priors: Priors
     levels: Floats
     channels: Floats
+    has_echoes: bool = False
 
     @classmethod
     def empty(cls, priors: Priors) -> Signal:
@@ -70,7 +76,7 @@ class Signal:
 
     def with_parameters(self, values: Floats) -> Signal:
         levels, channels = values[: self.levels.size], values[self.levels.size :]
-        return Signal(self.priors, levels.reshape(-1, 6), channels.reshape(2, 6))
+        return replace(self, levels=levels.reshape(-1, 6), channels=channels.reshape(2, 6))
 
     def with_level(self, phase: float, weight: float, drift: float = 0.0) -> Signal:
         return replace(self, levels=np.vstack([self.levels, [phase, weight, 0, drift, 0, 0]]))
@@ -102,9 +108,10 @@ class Signal:
             self.carriers * half,
         )
         halved *= 2 * own[:, SQUARED]
-        whole = (self._weights * waves).sum(axis=0)[tests.point]
+        whole, leverage = self._summed(self._weights * waves)
+        whole = whole[tests.point]
         contrasts = own[:, LOPSIDED] + (direct * whole + halved * half / 2).real
-        return Terms(direct, halved, waves, half_waves, contrasts)
+        return Terms(direct, halved, waves * leverage, half_waves, contrasts, whole)
 
     def slopes(self, wanted: NDArray[np.bool_]) -> Floats:
         """Return the contrasts' derivatives (columns) in the `wanted` parameters (rows)."""
@@ -122,9 +129,9 @@ class Signal:
         channel, column = np.nonzero(wanted[self.levels.size :].reshape(2, 6))
         if not len(channel):
             return np.asarray(rows)
-        whole, half = ((self._weights * x).sum(axis=0)[tests.point] for x in terms[2:4])
+        half = (self._weights * terms.half_waves).sum(axis=0)[tests.point]
         fringe = terms.contrasts - self.channels[tests.channel, LOPSIDED]
-        whole *= self.carriers
+        whole = terms.whole * self.carriers
         own = [
             whole.real,
             -whole.imag * tests.signs,
@@ -133,6 +140,15 @@ class Signal:
         ]
         own += [-shape[tests.point] * fringe for shape in self._shapes]
         return np.vstack([rows, np.array(own)[column] * (tests.channel == channel[:, None])])
+
+    def _summed(self, parts: Complexes) -> tuple[Complexes, Complexes | float]:
+        """Return g(k) at each point, and its derivative in each level's part of it."""
+        if not self.has_echoes or len(parts) < 3:
+            return parts.sum(axis=0), 1.0
+        is_below = circular_distance(self.phases[1:], self.phases[0]) < 0
+        below, above = (parts[1:][side].sum(axis=0) / parts[0] for side in (is_below, ~is_below))
+        leverage = np.vstack([1 - below * above, 1 + np.where(is_below[:, None], above, below)])
+        return parts[0] * (1 + below) * (1 + above), leverage
 
     @cached_property
     def _orders(self) -> Floats:

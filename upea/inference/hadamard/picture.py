@@ -17,7 +17,7 @@ _TIMES, _STEP_SIZES = 24, 7
 def spectrum_of(signal: Signal, record: Record) -> Spectrum:
     """Turn the outcomes back by the heaviest level, which leaves its decay and others' beats."""
     tests, quantity, point = signal.tests, record.quantity, signal.tests.point
-    carrier = tests.turns * signal.terms.waves[0, point]
+    carrier = tests.turns * signal.terms.half_waves[0, point] ** 2
     shots = tests.shots * (tests.channel == 0)
     seen, fitted = (tests.zeros - tests.ones) * (tests.channel == 0), shots * signal.terms.contrasts
     times = 2 * np.pi * tests.powers[point] / quantity.value_per_turn

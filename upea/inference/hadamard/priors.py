@@ -68,7 +68,8 @@ class Priors:
         spreads[0, GAIN] = 1 - kept + _UNSTATED
         spreads[0, main] = 1 - means[0, main] + (_UNSTATED + decay / 4 if is_stated else 0.5)
         a_step = decay / max(1, record.settings.steps.max() or record.settings.power.max())
-        twist = (_TWIST_CHECKED if tests.is_split else _TWIST_UNCHECKED) * min(a_step, 0.5)
+        is_checked = tests.is_split or not record.protocol.has_ancilla
+        twist = (_TWIST_CHECKED if is_checked else _TWIST_UNCHECKED) * min(a_step, 0.5)
         spreads[0, TWIST] = twist if is_stated else _TWIST_UNKNOWN
         if is_angle:
             # A faulty preparation or readout turns the fringe at every power alike. And with no

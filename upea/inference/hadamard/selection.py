@@ -89,6 +89,18 @@ def select(priors: Priors) -> tuple[Signal, list[Rivals]]:
     return signal, found
 
 
+def with_echoes(signal: Signal) -> Signal:
+    """Add a gap's echoes, unless the data are against them or already have them as levels.
+
+    One often lies too near the leading level to be seen, and would pull it.
+    """
+    echoing = fit(replace(signal, has_echoes=True))
+    is_kept = np.all(echoing.weights > signal.weights / 2)
+    return (
+        echoing if is_kept and echoing.log_posterior > signal.log_posterior - _PLAUSIBLE else signal
+    )
+
+
 def _placed(priors: Priors, places: Floats, weights: Floats) -> Signal:
     signal = Signal.empty(priors)
     for (phase, drift), weight in zip(places, weights[: _most_levels(priors)], strict=False):

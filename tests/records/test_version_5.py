@@ -1,0 +1,38 @@
+"""The samples of version 5 open whole, and those of a sweep's log of version 2 are resumed."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import upea
+from tests.support import SIGMAS, STORED, assert_near
+
+SWEEP = {"methods": ["ladder", "rpe"], "shots": 512, "repeats": 2, "workers": 1}
+
+
+def opened(name):
+    path = STORED / f"{name}_v5.json"
+    assert upea.Record.load(path).to_dict() == json.loads(path.read_text(encoding="utf-8"))
+    return upea.analyze(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "truth"), [("copies", 0.3), ("angle", 1.01 * np.pi / 2), ("gap", 4), ("mean", 3)]
+)
+def test_a_sample_opens_whole(name, truth):
+    assert_near(estimate := opened(name), truth)
+    assert name != "copies" or len(estimate.copies) == 3
+
+
+def test_a_survey_opens_whole():
+    table = opened("survey").table.set_index("quantity")
+    assert abs(table.value["zz"] - 20) < SIGMAS * table.stderr["zz"] < 10
+
+
+def test_a_log_of_version_2_is_read(tmp_path, monkeypatch):
+    shutil.copy(STORED / "trials_v2.jsonl", tmp_path / "trials.jsonl")
+    monkeypatch.setattr("upea.studies.sweeps.grid.run_trials", None)
+    table = upea.studies.sweep(out=tmp_path, **SWEEP)
+    assert (table.total_calls > 0).all() and table.coverage.isna().tolist() == [False, True]
