@@ -27,6 +27,7 @@ SUITES = [
     "queries",
     "compat",
     "speed",
+    "simulator",
     "scaling",
     "limits",
     "studies",

@@ -9,7 +9,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 import upea
 from benchmarks.measure import Row, at_most, covers, repeat, rms, score
-from benchmarks.molecules import ising
+from benchmarks.molecules import ising, molecule
 
 
 def heisenberg(sites, unevenness=0.0):
@@ -80,11 +80,16 @@ CASES = {
     "Hubbard, 6 sites": (lambda: upea.EnergyProblem(hubbard(6)), 6, 0.03),
     "Heisenberg gap, 12 sites": (lambda: spin_gap(12), 4, None),
 }
+# These are only reported. name: (problem, runs, further options)
+BEYOND = {
+    "H4, with copies": (molecule("h4"), 4, {"copies": "auto"}),
+    "Heisenberg, 16 sites": (lambda: upea.EnergyProblem(heisenberg(16), singlets(16)), 2, {}),
+}
 
 
 @cache
 def prepared(name):
-    problem = CASES[name][0]()
+    problem = (CASES | BEYOND)[name][0]()
     return problem, problem.true_value()
 
 
@@ -112,3 +117,5 @@ def rows():
         yield row if limit else Row(*row[:2])
         all_hits.append(hits)
     yield covers("All together: coverage", np.concatenate(all_hits), 0.9)
+    for name, (_, runs, options) in BEYOND.items():
+        yield Row(f"{name}: RMSE", "{:.2%}{}".format(*measured(name, runs, **options)))

@@ -22,6 +22,8 @@ _REGISTER_SHOTS = 2**18
 _SAFE_BIAS_SHARE = 0.8
 # So many take as long as starting a job does, so no saving on fewer is worth a wider circuit.
 _SHOTS_OF_A_JOB = 8000
+# Transpiling more takes minutes.
+MAX_PREVIEWED_GATES = 50_000
 
 
 def with_implied_form(problem: Problem, choices: Choices) -> Choices:
@@ -105,6 +107,14 @@ def choose(drafter: Drafter, choices: Choices) -> tuple[Choices, Plan]:
     for forms in groups:
         if best := best_alternative(drafter, choices, forms):
             return best[:2]
+    if (
+        groups
+        and choices.ladder is not False
+        and drafter.plan(given).device_gates > MAX_PREVIEWED_GATES
+    ):
+        with contextlib.suppress(InputError):  # no form has a signal, but this one can be built
+            if (steps := drafter.plan(given.but(ladder=True))).evolution.step_sizes:
+                return given.but(ladder=True), steps
     return given, drafter.plan(given)
 
 

@@ -10,10 +10,11 @@ from upea.options import Choices
 from upea.records.schema import Cost
 from upea.reports.preview import Preview
 from upea.sizing.advice import advice, too_deep
+from upea.sizing.choice import MAX_PREVIEWED_GATES
 from upea.sizing.drafts import Drafter
 
-# Transpiling more takes minutes. A circuit that gives only noise is worth no more than a moment.
-_MAX_PREVIEWED_GATES, _SHORT_GATES = 50_000, 500
+# A circuit that gives only noise is worth no more than a moment's transpiling.
+_SHORT_GATES = 500
 _HOPELESS_LOSS = 5.0
 _NOT_TRANSPILED = (
     "This circuit is too deep for a noisy backend, so it was not transpiled. Its cost is scaled up "
@@ -69,5 +70,9 @@ def preview_of(plan: Plan, choices: Choices, drafter: Drafter, executor: Runner)
 def _is_worth_transpiling(plan: Plan, drafter: Drafter) -> bool:
     if plan.device_gates <= _SHORT_GATES:
         return True
-    losses = drafter.stated(plan).losses
-    return plan.device_gates <= _MAX_PREVIEWED_GATES and sum(losses or ()) < _HOPELESS_LOSS
+    if plan.device_gates > MAX_PREVIEWED_GATES:
+        return False
+    # Of repeated steps only one is transpiled.
+    return (
+        bool(plan.evolution.step_sizes) or sum(drafter.stated(plan).losses or ()) < _HOPELESS_LOSS
+    )

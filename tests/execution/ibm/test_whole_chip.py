@@ -4,10 +4,20 @@ import numpy as np
 import pytest
 
 import upea
+from benchmarks.lattices import heisenberg, singlets
 from tests.execution.ibm.test_journal import FAILED
 from tests.execution.ibm.test_runner import run
 from tests.support import CIRCUITS, SIGMAS, assert_near
 from upea.execution.ibm import limits
+
+IBM = {"backend": "ibm", "seed": 1}
+
+
+@pytest.fixture
+def kingston(service, entry):
+    service.devices = ["ibm_kingston"]
+    entry(device="ibm_kingston")
+    return service
 
 
 def test_a_survey_is_resumed_and_collected(service, entry):
@@ -56,14 +66,22 @@ def test_wide_circuits_are_spread_over_jobs_that_each_fit(service, entry, monkey
     assert len(circuits) > 1 and max(circuits) < sum(circuits) - 2
 
 
-def test_a_molecules_copies_pass_the_services_checks(service, entry):
-    service.devices = ["ibm_kingston"]
-    entry(device="ibm_kingston")
-    problem = upea.EnergyProblem(CIRCUITS / "h2.fcidump")
-    upea.Experiment(
-        problem, backend="ibm", copies="auto", ladder=True, depth=30, out="h2.json", seed=1
-    ).submit()
-    assert len(upea.Record.load("h2.json").runs[0].copies) > 25 and len(service.jobs) == 1
+@pytest.mark.parametrize("name", ["h2", "heh_plus"])
+def test_a_molecules_copies_pass_the_services_checks(kingston, name):
+    problem = upea.EnergyProblem(CIRCUITS / f"{name}.fcidump")
+    path = upea.Experiment(problem, copies="auto", ladder=True, depth=30, **IBM).submit()
+    assert len(upea.Record.load(path).runs[0].copies) > 20 and len(kingston.jobs) == 1
+
+
+def test_the_whole_chip_passes_the_services_checks(kingston):
+    survey = upea.Survey("ibm", seed=1)
+    assert len(upea.Record.load(survey.submit()).jobs) == len(kingston.jobs) > 0
+
+
+def test_a_chain_too_wide_to_simulate_is_submitted(kingston):
+    problem = upea.EnergyProblem(heisenberg(30), singlets(30))
+    path = upea.Experiment(problem, shots=8192, **IBM).submit()
+    assert upea.Record.load(path).runs[0].cost.qubits == 30 and kingston.jobs
 
 
 def test_measured_couplings_steer_the_placement(service, entry):

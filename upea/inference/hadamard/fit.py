@@ -123,8 +123,8 @@ class HadamardFit(Fit):
         if is_judged and len(self.levels) == 1:
             self.has_signal = self._gains[0] >= threshold(signal, listed=True)
         self.verified = not record.protocol.has_ancilla
-        # Layers reach several times with the same gates, so a blend fades otherwise than by noise.
-        self.sees_blends = record.protocol.form == "layered" and self.signal_shots > _MANY_SHOTS
+        # Steps of many sizes reach several times with the same noise, which a blend would not heed.
+        self.sees_blends = bool(record.protocol.step_errors) and self.signal_shots > _MANY_SHOTS
         self.method = "ladder with no control" if self.verified else "ladder of Hadamard tests"
         if record.protocol.step_errors:
             self.method += ", extrapolated to a Trotter step of 0"

@@ -71,6 +71,8 @@ class Priors:
         is_checked = tests.is_split or not record.protocol.has_ancilla
         twist = (_TWIST_CHECKED if is_checked else _TWIST_UNCHECKED) * min(a_step, 0.5)
         spreads[0, TWIST] = twist if is_stated else _TWIST_UNKNOWN
+        # Many copies' shallow powers would take levels too faint to fit for a twist of them all.
+        spreads[0, TWIST] *= not (is_checked and tests.is_merged)
         if is_angle:
             # A faulty preparation or readout turns the fringe at every power alike. And with no
             # echo, slow noise makes the decay Gaussian, and far quicker than the device states.
