@@ -71,3 +71,11 @@ def test_the_command_and_a_t_count(capsys):
 def test_bad_input_is_named(observable, options, cause):
     with pytest.raises(upea.InputError, match=cause):
         upea.estimate_expectation(observable, **options)
+
+
+def test_further_rounds_take_little_more_than_the_precision_needs():
+    for seed in range(6):
+        values = np.random.default_rng(seed).random(4)
+        found = upea.estimate_expectation(values, "++", precision=1e-4 * np.ptp(values), seed=seed)
+        assert 0.4e-4 < found.stderr / np.ptp(values) <= 1e-4
+        assert found.preparations < values.var() / (1e-4 * np.ptp(values)) ** 2 / 20

@@ -24,7 +24,7 @@ _KEPT = {
 }
 # A run that needs more than so many times its shots was sized wrongly, and says so.
 _MOST_GROWTH = 32
-_MOST_BITS = 12
+_MOST_BITS, _GUARD_SHOTS = 12, 256
 _REGISTER_SHAPE = {"bits", "method", "window", "kaiser_beta", "iterative", "approximation_degree"}
 
 
@@ -70,9 +70,12 @@ def continued(old: Record, given: Choices) -> Choices:
     if given.precision:
         if given.shots or given.calls:
             raise InputError("give only one of calls, shots and precision")
-        options["shots"] = max(
-            math.ceil(1.05 * _shots_in_all(old, given.precision)) - old.shots, 64
-        )
+        growth = 1.05 * _shots_in_all(old, given.precision) / old.shots - 1
+        if old.depth and old.noiseless:  # few shots are mostly a guard, which a run needs whole
+            least = min(1, _GUARD_SHOTS / old.shots)
+            options["calls"] = math.ceil(old.total_calls * max(growth, least))
+        else:
+            options["shots"] = max(math.ceil(growth * old.shots), 64)
     elif not given.shots and not given.calls:
         options["shots"] = old.shots
     if given.out is None:
