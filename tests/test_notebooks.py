@@ -5,7 +5,10 @@ from nbclient import NotebookClient
 
 from tests.support import ROOT
 
-REDUCED = "TRIALS, REPEATS, WORKERS, SCALES, SHOTS, STEP = 256, 2, 1, [1], [512], 8"
+REDUCED = """
+TRIALS, REPEATS, WORKERS, STEP, QUBITS = 256, 2, 1, 8, 4
+BITS, SCALES, SHOTS = [2], [1], [512]
+"""
 
 
 @pytest.fixture(scope="module")

@@ -1,6 +1,7 @@
 """Energies against a reference state, and gaps."""
 
 import itertools
+from dataclasses import replace
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -208,3 +209,13 @@ def test_a_pair_that_few_shots_cannot_part_is_allowed_for():
         # The fit finds the mean of the two, 0.36 from either.
         assert np.abs(found.value - np.array([-21.31, -22.03])).min() < 0.7 * np.ptp(found.interval)
         assert found.systematic_error > 2 * found.stderr
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("backend", ["aer", "fake_fez"])
+def test_a_run_in_which_no_shot_passes_knows_nothing(backend):
+    problem = upea.GapProblem("ZZ + 3 XI + IZ", "00", "11")
+    record = upea.Experiment(problem, backend=backend, shots=2, seed=1).run()
+    failed = replace(record.counts, passed=0 * record.counts.passed)
+    estimate = upea.analyze(replace(record, counts=failed))
+    assert np.ptp(estimate.interval) >= abs(record.quantity.scale) * 0.9

@@ -50,7 +50,7 @@ def scaled_inverse(information: Floats) -> Floats:
 
     A flat or a saddle direction counts as one that the data leaves open.
     """
-    scale = 1 / np.sqrt(np.abs(information.diagonal()) + 1e-300)
+    scale = 1 / np.sqrt(np.abs(information.diagonal()) + 1e-200)
     curvatures, axes = np.linalg.eigh(information * np.outer(scale, scale))
     axes *= scale[:, None]
     return np.asarray(axes / np.maximum(np.abs(curvatures), 1e-10) @ axes.T)

@@ -14,7 +14,7 @@ from upea.inference.pictures import Spectrum
 from upea.reports.plots import BLUE, GREY, VERMILION, literal
 from upea.reports.text import with_error
 
-_MAX_LABELLED = 5
+_MAX_LABELLED = 3
 _MARKS: dict[str, Any] = {"fmt": "o", "markersize": 3.5, "linewidth": 0.9, "color": VERMILION}
 
 
@@ -32,6 +32,7 @@ def draw_spectrum(picture: Spectrum, estimate: Findings, ax: Axes) -> None:
                 text, (level.value, level.weight), (5, 5), textcoords="offset points", fontsize=8
             )
     levels.margins(x=0.25)
+    levels.xaxis.set_major_locator(MaxNLocator(6))
     levels.set(xlabel=name, ylabel="weight", ylim=(0, 1.15))
     signal = ax.inset_axes((0, 0, 0.41 if has_steps else 1, 0.42))
     signal.plot(picture.times, picture.fitted, color=BLUE, linewidth=1, label="fitted")

@@ -102,7 +102,7 @@ class Priors:
     def least(self) -> Floats:
         """The smallest chance that each row's outcomes are given. Failed shots follow less well."""
         if self.is_ideal:
-            return np.full(len(self.tests.point), min(1e-3, 0.05 / self.tests.shots.sum()))
+            return np.full(len(self.tests.point), min(1e-3, 0.05 / (self.tests.shots.sum() or 1)))
         return np.where(self.tests.channel, 0.06, 0.004)
 
     def for_levels(self, levels: int) -> tuple[Floats, Floats, NDArray[np.bool_]]:
