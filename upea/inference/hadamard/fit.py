@@ -122,6 +122,7 @@ class HadamardFit(Fit):
         is_judged = record.shots >= MIN_SHOTS_TO_FIT and not (self._is_faint and self.is_ideal)
         if is_judged and len(self.levels) == 1:
             self.has_signal = self._gains[0] >= threshold(signal, listed=True)
+        self.has_signal = self.has_signal and bool(tests.shots.any())
         self.verified = not record.protocol.has_ancilla
         # Steps of many sizes reach several times with the same noise, which a blend would not heed.
         self.sees_blends = bool(record.protocol.step_errors) and self.signal_shots > _MANY_SHOTS
@@ -179,7 +180,7 @@ class HadamardFit(Fit):
             return None
         decay, likely = self.signal.channels[0, DECAY], self.signal.priors.means[0, DECAY]
         # The decay's error is about 3 over the root of the shots' worth of signal.
-        if decay < STALENESS * losses[1] + _UNSTATED_DECAY + 10 / math.sqrt(self.signal_shots):
+        if decay < STALENESS * losses[1] + _UNSTATED_DECAY + 10 / math.sqrt(self.signal_shots + 1):
             return None
         return float(self.signal.tests.powers.max()), math.exp(likely - decay)
 
