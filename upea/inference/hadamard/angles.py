@@ -67,7 +67,7 @@ class AngleFit(HadamardFit):
     def __init__(self, record: Record, tests: Tests | None = None) -> None:
         super().__init__(record, tests)
         known = np.zeros(2)
-        for _ in range(0 if self.is_ideal else _SEARCHES):
+        for _ in range(_SEARCHES if self.signal_shots and not self.is_ideal else 0):
             tests, (more, is_proved) = self.signal.tests, _drift_of(self.signal)
             self.drift = Drift(known := known + more.sizes, more.errors)
             if not is_proved:
