@@ -219,3 +219,10 @@ def test_a_run_in_which_no_shot_passes_knows_nothing(backend):
     failed = replace(record.counts, passed=0 * record.counts.passed)
     estimate = upea.analyze(replace(record, counts=failed))
     assert np.ptp(estimate.interval) >= abs(record.quantity.scale) * 0.9
+
+
+def test_a_precision_without_noise_takes_shots_and_not_endless_steps():
+    problem = upea.GapProblem(heisenberg(4), singlets(4), singlets(4, triplet=True))
+    experiment = upea.Experiment(problem, precision=1e-3, seed=1)
+    assert experiment.plan.settings.steps.max() < 200
+    assert experiment.preview().expected_stderr <= 1e-3

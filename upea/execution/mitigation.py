@@ -23,6 +23,8 @@ def choose_mitigation(choices: Choices, runner: Runner, evolution: Evolution) ->
     """Turn on what helps, and nothing that the provider already does."""
     if evolution.written_on:
         runner.check_runs_as_written()
+        if choices.verify is True and not evolution.num_qubits:
+            raise InputError("an angle on one qubit leaves no other to check: leave out verify")
         return Mitigation("state" if evolution.num_qubits else None, False, False)
     # Textbook PEA is the baseline, and stays as the textbook has it unless asked.
     errors = "none" if runner.noiseless or choices.method == "pea" else runner.gate_errors

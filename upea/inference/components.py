@@ -54,7 +54,8 @@ def values_of(fit: Fit, levels: list[Level], *, is_pooled: bool = False) -> Valu
     if quantity.is_fraction:
         # Being unbiased, a fraction may lie a little outside [0, 1].
         value = uncorrected = float(to_fraction(first.phase))
-        stderr = np.ptp(fraction_range(first.phase - first.stderr, first.phase + first.stderr)) / 2
+        ends = fraction_range(first.phase - first.stderr, first.phase + first.stderr)
+        stderr = float(np.ptp(ends)) / 2
         if not is_pooled:
             value, uncorrected, stderr = fit.fraction(first)
         (low, high), (least, most) = fraction_range(first.low, first.high), fraction_interval(first)

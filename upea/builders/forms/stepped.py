@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from upea.arrays import Floats
-from upea.builders.forms.base import Conditions, Form
+from upea.builders.forms.base import Conditions, Forecast, Form, Size
 from upea.builders.forms.hadamard import Hadamard, Points
 from upea.builders.forms.ladder import Decay
 from upea.builders.schedules import MAX_DEPTH, Budget
@@ -40,6 +40,11 @@ class Design(NamedTuple):
 
     steps: int
     step_size: float
+
+
+def _ideal_steps(shots: int) -> float:
+    """Without noise, steps are the cost: each is simulated once a setting, whatever the shots."""
+    return max(128, math.sqrt(shots) / 2)
 
 
 class Stepped(Hadamard):
@@ -70,7 +75,9 @@ class Stepped(Hadamard):
             points = Settings(0 * shots, 0 * steps, 0 * steps, 0 * steps, power=powers, steps=steps)
             return self.expected(points, shots, decay).error
 
-        best = min(self._designs(depth, choices.depth is not None, decay), key=error)
+        designs = self._designs(depth, choices.depth is not None, decay)
+        limit = max(_ideal_steps(budget.amount), min(each.steps for each in designs))
+        best = min((x for x in designs if decay is not None or x.steps <= limit), key=error)
         return self.rows(budget, self._points(best, depth, budget, rng), choices, rng, conditions)
 
     def _designs(self, depth: int, obeyed: bool, decay: Decay | None) -> list[Design]:
@@ -98,6 +105,13 @@ class Stepped(Hadamard):
             if 2 * np.pi * second * each.step_size**5 * each.steps <= _UNFOLLOWED_RADIANS
         ]
         return followed or designs[len(sizes) - 1 :][:1]
+
+    def nearby_sizes(self, choices: Choices, settings: Settings, forecast: Forecast) -> list[Size]:
+        sizes = super().nearby_sizes(choices, settings, forecast)
+        is_long = settings.steps.max() > 0.7 * _ideal_steps(int(settings.shots.sum()))
+        if is_long and forecast.fidelity is None:
+            return [each for each in sizes if each["depth"] < settings.power.max()]
+        return sizes
 
     def _points(
         self, design: Design, depth: int, budget: Budget, rng: np.random.Generator | None

@@ -88,7 +88,7 @@ class HadamardFit(Fit):
         priors = Priors.of(record, tests)
         self.signal, rivals = select(priors)
         if record.quantity.kind == "gap":
-            self.signal = with_echoes(self.signal)
+            self.signal, rivals = with_echoes(self.signal, rivals)
         if tests.is_even:
             self.signal, rivals = _with_positive_values(self.signal, rivals, record.quantity.scale)
         signal, total = self.signal, float(self.signal.weights.sum())

@@ -89,16 +89,19 @@ def select(priors: Priors) -> tuple[Signal, list[Rivals]]:
     return signal, found
 
 
-def with_echoes(signal: Signal) -> Signal:
+def with_echoes(signal: Signal, rivals: list[Rivals]) -> tuple[Signal, list[Rivals]]:
     """Add a gap's echoes, unless the data are against them or already have them as levels.
 
-    One often lies too near the leading level to be seen, and would pull it.
+    One often lies too near the leading level to be parted from it, and would pull or blend with it.
     """
-    echoing = fit(replace(signal, has_echoes=True))
-    is_kept = np.all(echoing.weights > signal.weights / 2)
-    return (
-        echoing if is_kept and echoing.log_posterior > signal.log_posterior - _PLAUSIBLE else signal
-    )
+    gaps = np.abs(circular_distance(signal.phases, signal.phases[0])) * signal.typical_power
+    for kept in ((gaps == 0) | (gaps > RESOLUTION), gaps >= 0):
+        echoing = fit(replace(signal, levels=signal.levels[kept], has_echoes=True))
+        is_whole = np.all(echoing.weights > signal.weights[kept] / 2)
+        if is_whole and _score(echoing) > _score(signal) - _PLAUSIBLE:
+            moved = np.abs(circular_distance(echoing.phases[:, None], signal.phases))
+            return echoing, [rivals[level] for level in moved.argmin(axis=1)]
+    return signal, rivals
 
 
 def _placed(priors: Priors, places: Floats, weights: Floats) -> Signal:
