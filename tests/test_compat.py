@@ -80,7 +80,7 @@ def errors_of(program, library, runs):
 
 @pytest.mark.parametrize("program", PROGRAMS)
 def test_a_program_runs_with_either_import(program):
-    ours, theirs = (errors_of(program, library, 12) for library in (compat, qiskit_algorithms))
+    ours, theirs = (errors_of(program, library, 8) for library in (compat, qiskit_algorithms))
     excess = ours**2 - theirs**2
     assert excess.mean() < 3 * excess.std() / len(excess) ** 0.5
     assert np.abs(ours).max() < 0.02

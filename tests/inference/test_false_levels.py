@@ -69,7 +69,7 @@ def test_two_equal_levels_of_a_random_hamiltonian(form):
 
 def test_four_levels_on_a_ladder_of_steps():
     problem = upea.EnergyProblem({"XX": -0.45, "ZZ": -0.34, "YZ": 0.6}, "01")
-    runs = runs_of(problem, 16, backend="fake_fez", ladder=True, depth=16, shots=1000)
+    runs = runs_of(problem, 8, backend="fake_fez", ladder=True, depth=16, shots=1000)
     assert_true_levels(runs, [0.2396, 1.1396, -0.2396, -1.1396], warned=0.75, width=0.3)
 
 

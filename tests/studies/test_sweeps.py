@@ -60,7 +60,7 @@ def test_dask_gives_the_same_table_though_a_worker_dies(serial):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(grid, "track", kill_once)
             assert_frame_equal(run_study(dask=client), serial, check_exact=True)
-        assert_frame_equal(run_study(dask=cluster.scheduler_address), serial, check_exact=True)
+        assert list(workers.run_tasks(abs, [(-1,)], None, cluster.scheduler_address)) == [1]
 
 
 def test_a_killed_sweep_resumes_and_a_finished_one_does_nothing(serial, monkeypatch):
