@@ -130,24 +130,17 @@ def rows():
     yield at_most(
         "The whole chip: seconds of QPU time", upea.Survey(**options).preview().qpu_seconds, 60
     )
-    seconds, peak = cold(
-        "-m",
-        "upea",
-        "characterize",
-        "--backend",
-        "miscalibrated",
-        "--backends",
-        devices.MORE_BACKENDS,
-    )
+    command = "-m upea characterize --backend miscalibrated --backends"
+    seconds, peak = cold(*command.split(), devices.MORE_BACKENDS)
     yield at_most("Seconds to simulate and analyse it", seconds, 180)
     yield at_most("Its peak memory, in MB", peak, 2000, "{:.0f}")
-    start = time.perf_counter()
-    upea.characterize(qubits=range(39), **options)
-    yield at_most(
-        "Its time over that of a quarter of the qubits",
-        seconds / (time.perf_counter() - start),
-        5.5,
-    )
+
+    def warm(qubits):
+        start = time.process_time()
+        upea.characterize(qubits=range(qubits), **options)
+        return time.process_time() - start
+
+    yield at_most("Its processor time over that of a quarter of it", warm(156) / warm(39), 5.5)
     real, twin = repeat(twin_error, 20)
     yield at_least(
         "Correlation of 20 twins' errors with their devices'", np.corrcoef(real, twin)[0, 1], 0.9

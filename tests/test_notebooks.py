@@ -6,7 +6,7 @@ from nbclient import NotebookClient
 from tests.support import ROOT
 
 REDUCED = """
-TRIALS, REPEATS, WORKERS, STEP, QUBITS = 256, 2, 1, 8, 4
+TRIALS, REPEATS, WORKERS, STEP, QUBITS = 256, 2, 1, 10, 4
 BITS, SCALES, SHOTS = [2], [1], [512]
 """
 

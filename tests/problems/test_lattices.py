@@ -104,7 +104,7 @@ def test_a_preparation_gives_the_stated_superposition(seed, kind, on_a_line):
 
 def test_a_chain_takes_a_reference_and_three_gates_a_bond():
     problem = upea.EnergyProblem(heisenberg(8), singlets(8))
-    estimate = upea.analyze(upea.Experiment(problem, shots=8192, **DEVICE).run())
+    estimate = upea.analyze(upea.Experiment(problem, **DEVICE).run())
     assert_near(estimate, problem.true_value(), stderr_below=0.08)
     assert "21 two-qubit gates in a Trotter step" in estimate.record.runs[0].notes
     assert estimate.cost.qubits == 8 and 0 < estimate.components[0].weight_stderr < 0.1

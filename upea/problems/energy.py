@@ -9,7 +9,7 @@ from typing import Literal
 
 from qiskit import QuantumCircuit
 
-from upea.classical.branches import Prepared, branches_of
+from upea.classical.branches import Branches, Prepared, branches_of
 from upea.classical.moments import Moments, moments_of
 from upea.errors import InputError
 from upea.evolution.base import Evolution, Venue, fingerprint
@@ -126,7 +126,8 @@ class EnergyProblem(Problem):
         return self._lattice.references() if self._lattice.layers else []
 
     def _steps_against_reference(self, on_a_line: bool) -> LayeredSteps:
-        lattice, found, refusal = self._lattice, [], InputError(_NO_REFERENCE)
+        lattice, refusal = self._lattice, InputError(_NO_REFERENCE)
+        found: list[tuple[Branches, float]] = []
         state = lattice.state(self._state if self._has_own_state or not lattice.chain else None)
         for circuit, energy in self._references:
             if found and "h" in circuit.count_ops():

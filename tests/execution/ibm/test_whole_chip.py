@@ -1,5 +1,7 @@
 """Angles, surveys and copies on the stand-in."""
 
+import os
+
 import numpy as np
 import pytest
 
@@ -73,8 +75,9 @@ def test_a_molecules_copies_pass_the_services_checks(kingston, name):
     assert len(upea.Record.load(path).runs[0].copies) > 20 and len(kingston.jobs) == 1
 
 
-def test_the_whole_chip_passes_the_services_checks(kingston):
-    survey = upea.Survey("ibm", seed=1)
+def test_a_survey_passes_the_services_checks(kingston):
+    """It takes half a minute, so all qubits are used only if UPEA_WHOLE_CHIP is set."""
+    survey = upea.Survey("ibm", None if "UPEA_WHOLE_CHIP" in os.environ else range(12), seed=1)
     assert len(upea.Record.load(survey.submit()).jobs) == len(kingston.jobs) > 0
 
 

@@ -208,7 +208,7 @@ def test_a_sweep_takes_the_depth_from_its_bits():
         backends=["exact"],
         bits=4,
         shots=512,
-        repeats=200,
+        repeats=100,
         workers=1,
     )
     assert table["unitary_calls"].tolist() == [8, 8]

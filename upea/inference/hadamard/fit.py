@@ -122,7 +122,7 @@ class HadamardFit(Fit):
         is_judged = record.shots >= MIN_SHOTS_TO_FIT and not (self._is_faint and self.is_ideal)
         if is_judged and len(self.levels) == 1:
             self.has_signal = self._gains[0] >= threshold(signal, listed=True)
-        self.has_signal = self.has_signal and bool(tests.shots.any())
+        self.has_signal = bool(self.has_signal and tests.shots.any())
         self.verified = not record.protocol.has_ancilla
         # Steps of many sizes reach several times with the same noise, which a blend would not heed.
         self.sees_blends = bool(record.protocol.step_errors) and self.signal_shots > _MANY_SHOTS
