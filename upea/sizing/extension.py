@@ -118,7 +118,11 @@ def further_round(
     if not record.shots < (wanted or 0) <= min(_MOST_GROWTH * record.shots, MAX_SIZED_SHOTS):
         return None
     kept = given.model_fields_set - _REGISTER_SHAPE - {"ladder", "depth", "offsets"}
-    return checked(Choices, {name: getattr(given, name) for name in kept} | {"seed": seed}), record
+    options = {name: getattr(given, name) for name in kept} | {"seed": seed}
+    if record.depth and record.noiseless and record.shots < _GUARD_SHOTS:
+        # So few may leave a side lobe in the error bar, which as many again remove.
+        options["precision"] = max(given.precision, found.stderr / math.sqrt(2))
+    return checked(Choices, options), record
 
 
 def _shots_in_all(old: Record, precision: float) -> int:
