@@ -103,9 +103,9 @@ def rows():
             yield Row(*row[:2]) if (make, shots) == (generic, 4096) else row
     yield from figures("Amplitude", amplitude, RUNS, 2.8e-3)
     yield from figures("Amplitude, angles from 0.5 to 2.6", middling_amplitude, RUNS, 3e-3)
-    yield from figures("H2", hydrogen, 50, 3e-2)
+    yield from figures("Two-qubit model of hydrogen", hydrogen, 50, 3e-2)
     _, hits, warned, _ = repeat(trial, 2, untapered_hydrogen, {"bits": 6})
     yield at_least(
-        "H2 at 6 bits, untapered: runs of 2 that warn and cover", np.sum(hits * warned), 2
+        "The same at 6 bits, untapered: runs of 2 that warn and cover", np.sum(hits * warned), 2
     )
     yield summary("phase_gate on over_rotation", phase_gate, 400, 0.9, backend="over_rotation")
