@@ -11,8 +11,8 @@ import upea
 from benchmarks import devices, molecules
 from benchmarks.measure import Row, at_most, covers, repeat, rms, score, z_score
 from upea.execution.catalog import find_backend
-from upea.execution.devices.couplings import coupled_pairs
-from upea.execution.ibm.payload import packed
+from upea.execution.devices.fidelity import coupled_pairs
+from upea.execution.ibm.ledger import packed
 from upea.execution.simulators.device import fake_device
 
 DEVICE = "realistic_kingston"

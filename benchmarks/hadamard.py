@@ -19,7 +19,7 @@ from benchmarks.measure import (
     z_score,
 )
 from upea.inference import circular_distance
-from upea.studies.rivals import RIVALS, RivalExperiment
+from upea.studies.methods import RIVALS, RivalExperiment
 
 DEPTH, CALLS = 16, 16_000
 WEIGHTS = np.array([0.6, 0.3, 0.1])

@@ -12,7 +12,7 @@ import upea
 from benchmarks import devices
 from benchmarks.measure import Row, at_least, at_most, cold, covers, repeat, rms
 from upea.execution.catalog import find_backend
-from upea.execution.devices.couplings import stated_couplings
+from upea.execution.devices.fidelity import stated_couplings
 from upea.execution.devices.scheduling import lifetimes, stated
 from upea.execution.simulators.device import fake_device
 from upea.execution.simulators.hidden import HiddenErrors

@@ -9,7 +9,7 @@ import pytest
 
 import upea
 from tests.support import phase_gate
-from upea.execution import gathering
+from upea import launch
 
 PROBLEM = upea.PhaseProblem(phase_gate(0.3), "1")
 
@@ -37,7 +37,7 @@ def test_an_extension_of_a_record_that_has_changed_is_refused_before_it_runs(pat
     "intrude", [lambda _: extension(2000).run(), lambda old: old.save("run.json", overwrite=True)]
 )
 def test_nothing_writes_a_record_while_a_run_extends_it(path, monkeypatch, intrude):
-    old, refusals, check = upea.Record.load(path), [], gathering._check
+    old, refusals, check = upea.Record.load(path), [], launch._check
 
     def other_writer():
         with pytest.raises(upea.ExecutionError, match="Another process") as refusal:
@@ -45,12 +45,12 @@ def test_nothing_writes_a_record_while_a_run_extends_it(path, monkeypatch, intru
         refusals.append(refusal)
 
     def meanwhile(*arguments):
-        monkeypatch.setattr(gathering, "_check", check)
+        monkeypatch.setattr(launch, "_check", check)
         thread = threading.Thread(target=other_writer)
         thread.start()
         thread.join()
 
-    monkeypatch.setattr(gathering, "_check", meanwhile)
+    monkeypatch.setattr(launch, "_check", meanwhile)
     extension(3000).run()
     assert refusals
     assert upea.Record.load(path).shots == 4000

@@ -11,9 +11,9 @@ from .api import estimate_expectation as estimate_expectation
 from .api import estimate_gap as estimate_gap
 from .api import estimate_phase as estimate_phase
 from .applications.block import phase_estimation as phase_estimation
-from .applications.factors import factor as factor
-from .applications.orders import find_order as find_order
-from .applications.orders import preview_order as preview_order
+from .applications.shor import factor as factor
+from .applications.shor import find_order as find_order
+from .applications.shor import preview_order as preview_order
 from .applications.survey import Survey as Survey
 from .applications.survey import characterize as characterize
 from .builders.export import export as export
@@ -31,6 +31,6 @@ from .problems.gap import GapProblem as GapProblem
 from .problems.phase import PhaseProblem as PhaseProblem
 from .records.record import Record as Record
 from .reports.device import DeviceReport as DeviceReport
-from .reports.estimate import Estimate as Estimate
+from .reports.results import Estimate as Estimate
 
 __version__: str

@@ -9,13 +9,13 @@ from typing import Any
 from upea.errors import ExecutionError, InputError
 from upea.files import PathLike
 from upea.inference.copies import concluded
+from upea.inference.findings import missed_precision
 from upea.inference.kinds import kind_of
-from upea.inference.precision import missed_precision
 from upea.inputs.outcomes import pick_run, read_records
 from upea.options import checked
 from upea.records.record import Record
 from upea.records.schema import Analysis, Estimator
-from upea.reports.estimate import Estimate
+from upea.reports.results import Estimate
 
 Data = Record | PathLike | Mapping[Any, Any] | Sequence[Any]
 _ROUNDING = 1e-10

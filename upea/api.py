@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
@@ -15,9 +15,8 @@ from upea.experiment import Experiment
 from upea.files import PathLike
 from upea.inputs.hamiltonians import Hamiltonian
 from upea.inputs.hamiltonians.molecules import ActiveSpace
+from upea.inputs.operands import State, Unitary
 from upea.inputs.oracles import Oracle
-from upea.inputs.states import State
-from upea.inputs.unitaries import Unitary
 from upea.options import Options, Switch
 from upea.problems.amplitude import AmplitudeProblem, Good
 from upea.problems.angle import AngleProblem, NativeOperation
@@ -28,7 +27,7 @@ from upea.problems.expectation import ExpectationProblem
 from upea.problems.gap import GapProblem
 from upea.problems.phase import PhaseProblem
 from upea.records.record import Record
-from upea.reports.estimate import Estimate
+from upea.reports.results import Estimate
 
 
 def estimate_phase(
@@ -115,10 +114,8 @@ def estimate_amplitude(
         >>> round(upea.estimate_amplitude([0.6, 0.8], 0, ladder=True, seed=1).value, 2)
         0.64
     """
-    problem = AmplitudeProblem(
-        preparation, objective_qubits, good=good, scale=scale, shift=shift, textbook=textbook
-    )
-    return _estimate(problem, options)
+    shape: dict[str, Any] = {"good": good, "scale": scale, "shift": shift, "textbook": textbook}
+    return _estimate(AmplitudeProblem(preparation, objective_qubits, **shape), options)
 
 
 def estimate_expectation(
@@ -195,20 +192,10 @@ def estimate_energy(
         >>> round(estimate.value, 1), round(estimate.lowest.value, 1)
         (1.4, -1.4)
     """
-    problem = EnergyProblem(
-        hamiltonian,
-        state,
-        active_space=active_space,
-        energy_range=energy_range,
-        evolution=evolution,
-        order=order,
-        steps=steps,
-        tolerance=tolerance,
-        taper=taper,
-        extrapolate=extrapolate,
-        reference=reference,
-    )
-    return _estimate(problem, options)
+    system: Any = {"active_space": active_space, "energy_range": energy_range}
+    formula: Any = {"evolution": evolution, "order": order, "steps": steps, "tolerance": tolerance}
+    switches: Any = {"taper": taper, "extrapolate": extrapolate, "reference": reference}
+    return _estimate(EnergyProblem(hamiltonian, state, **system, **formula, **switches), options)
 
 
 def estimate_gap(

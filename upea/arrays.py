@@ -1,6 +1,4 @@
-"""The types of arrays."""
-
-from __future__ import annotations
+"""The types of arrays, and of random numbers."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,3 +7,4 @@ Floats = NDArray[np.float64]
 
 Ints = NDArray[np.int64]
 Complexes = NDArray[np.complex128]
+Rng = np.random.Generator

@@ -7,13 +7,14 @@ import secrets
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Unpack
 
+import numpy as np
 from qiskit import QuantumCircuit
 
 from upea.builders.circuits import checked_qubits
-from upea.builders.cost import logical_cost
+from upea.builders.cost import logical_cost, t_gates
 from upea.builders.plan import Plan
 from upea.errors import InputError, UpeaWarning
 from upea.execution.base import Compiled, Runner
@@ -27,13 +28,11 @@ from upea.problems.base import Problem
 from upea.records.record import Record
 from upea.records.schema import Analysis, Remote, Run
 from upea.records.tables import Counts
-from upea.reports.preview import Preview
-from upea.sizing import magic
-from upea.sizing.advice import refuse_if_hopeless, too_deep
+from upea.reports.results import Preview
+from upea.sizing.advice import preview_of, refuse_if_hopeless, too_deep
 from upea.sizing.choice import choose, choose_among, consults_backend, with_implied_form
 from upea.sizing.drafts import Drafter
 from upea.sizing.extension import check_alike, continued, further_round, options_to_keep
-from upea.sizing.preview import preview_of
 
 _FURTHER_ROUNDS = 4
 _NO_MOMENTS = (
@@ -62,9 +61,7 @@ class Experiment(Launch):
 
     def __init__(self, problem: Problem, **options: Unpack[Options]) -> None:
         if not isinstance(problem, Problem):
-            raise InputError(
-                f"expected a problem such as PhaseProblem, not {type(problem).__name__}"
-            )
+            raise InputError(f"expected a problem, as PhaseProblem, not {type(problem).__name__}")
         given = checked(Choices, options)
         self._prepare(problem, given, None if given.extend is None else Record.load(given.extend))
 
@@ -75,11 +72,8 @@ class Experiment(Launch):
         self._runner = choose_runner(choices.backend, choices.backends_file, choices.noise_scale)
         self.seed = secrets.randbits(63) if choices.seed is None else choices.seed
         self._problem = problem
-        like = self._old.quantity if self._old else None
-        self._drafters = [
-            Drafter(problem, self._runner, self.seed, like, reference=each)
-            for each in (False, True)
-        ]
+        drafter = partial(Drafter, problem, self._runner, self.seed, old.quantity if old else None)
+        self._drafters = drafter(reference=False), drafter(reference=True)
         if self.is_remote and consults_backend(choices):  # refuse bad options, but do not connect
             self._drafters[0].form(choices.but(ladder=choices.ladder is True))
         else:
@@ -97,7 +91,7 @@ class Experiment(Launch):
 
     def _preview(self, t_count: bool) -> Preview:
         found = preview_of(self.plan, self._choices, self._drafter, self._executor)
-        return replace(found, t_count=magic.t_count(self.plan)) if t_count else found
+        return replace(found, t_count=t_gates(self.plan)) if t_count else found
 
     def record_from(self, counts: Sequence[Mapping[str, int]], backend: str = "unknown") -> Record:
         """Return the record of circuits that you ran yourself: one dict of counts a plan's row."""
@@ -114,7 +108,7 @@ class Experiment(Launch):
             histograms = [read_histogram(x.items(), bits + checked)[0] for x in counts]
         cost = logical_cost(plan, gates=False)
         run = self._described(backend=backend, powers=plan.powers, cost=cost, verify=check)
-        return self._record(plan.tally(range(len(counts)), histograms), run)
+        return self._record(plan.tally(np.arange(len(counts)), histograms), run)
 
     @cached_property
     def _chosen(self) -> tuple[Drafter, Choices, Plan]:
@@ -170,10 +164,9 @@ class Experiment(Launch):
 
     def _run(self, remote: Remote | None = None, cautions: Sequence[str] = ()) -> Run:
         compiled = self._compiled
-        moments, remarks = (
-            None if self.plan.noiseless else self._problem.moments,
-            self._runner.remarks,
-        )
+        moments = None if self.plan.noiseless else self._problem.moments
+        remarks = self._runner.remarks
+        kept = self._open.but(precision=self._given.precision, copies=self._choices.copies)
         weight, gap = moments.second_level() if moments else (0.0, 0.0)
         if not (self.plan.noiseless or moments) and self.plan.quantity.kind == "energy":
             remarks += (_NO_MOMENTS,)
@@ -191,9 +184,7 @@ class Experiment(Launch):
             simulated=simulated,
             seed=str(self.seed),
             cost=compiled.cost,
-            options=options_to_keep(
-                self._open.but(precision=self._given.precision, copies=self._choices.copies)
-            ),
+            options=options_to_keep(kept),
             remote=remote,
             copies=compiled.copies,
             companion=(weight, gap / self.plan.quantity.scale) if weight else None,
@@ -217,8 +208,6 @@ class Experiment(Launch):
 
     def _record(self, counts: Counts, run: Run) -> Record:
         plan = self.plan
-        analysis = Analysis(
-            **{name: getattr(self._choices, name) for name in Analysis.model_fields}
-        )
+        analysis = Analysis(**self._choices.model_dump(include=set(Analysis.model_fields)))
         record = Record(plan.quantity, plan.protocol, plan.settings, counts, (run,), analysis)
         return record if self._old is None else replace(self._old + record, analysis=analysis)

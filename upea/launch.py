@@ -1,11 +1,10 @@
 """Run compiled circuits, or send them to IBM's service, so that no shot is lost."""
 
-from __future__ import annotations
-
 import contextlib
+import uuid
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
 from importlib import metadata
@@ -13,15 +12,18 @@ from pathlib import Path
 
 import numpy as np
 
-from upea.errors import InputError, UpeaWarning
+from upea.errors import ExecutionError, InputError, UpeaWarning
 from upea.execution.base import Compiled, LocalRunner, RemoteRunner, Runner
-from upea.execution.gathering import gather
+from upea.files import sole_access
 from upea.options import Choices
+from upea.progress import notify
 from upea.records.record import Record
 from upea.records.schema import Remote, Run
-from upea.records.tables import Counts
-from upea.reports.preview import Preview
-from upea.writing import sole_access
+from upea.records.tables import Counts, Settings
+from upea.reports.results import Preview
+
+# With so many offsets and shots, chance cannot make every outcome 0.
+_VARIED_OFFSETS, _ENOUGH_SHOTS = 8, 256
 
 
 class Launch(ABC):
@@ -114,9 +116,7 @@ class Launch(ABC):
 
     def _remote(self, feature: str) -> RemoteRunner:
         if not isinstance(self._runner, RemoteRunner):
-            raise InputError(
-                f"only IBM's service has {feature}, and {self._runner.name} runs at once"
-            )
+            raise InputError(f"only IBM's service has {feature}: {self._runner.name} runs at once")
         return self._runner
 
     @contextlib.contextmanager
@@ -160,3 +160,46 @@ def versions() -> dict[str, str]:
     names = ("upea", "qiskit", "qiskit-aer", "qiskit-ibm-runtime", "numpy", "scipy")
     found = (distribution for name in names for distribution in metadata.distributions(name=name))
     return {distribution.name: distribution.version for distribution in found}
+
+
+def gather(
+    runner: LocalRunner,
+    compiled: Compiled,
+    rng: np.random.Generator,
+    record_of: Callable[[Counts, bool], Record],
+    out: Path | None,
+) -> Record:
+    """Run every row. `record_of` takes the counts so far, and whether they are all."""
+    parts: list[Counts] = []
+    try:
+        for batch in runner.batches(compiled, rng):
+            parts.append(batch)
+            if out is not None and runner.may_cost:
+                parts = [Counts.join(parts)]
+                record_of(parts[0], False).save(out, overwrite=True)
+    except (ExecutionError, KeyboardInterrupt) as error:
+        if not parts or not runner.may_cost:
+            raise
+        out = out or Path(f"upea-{uuid.uuid4().hex[:12]}.json")
+        record_of(Counts.join(parts), False).save(out, overwrite=True)
+        kept = f"The batches that finished are kept. For their estimate: upea analyze {out}"
+        if isinstance(error, ExecutionError):
+            raise ExecutionError(f"{error}\n{kept}") from error
+        notify(kept)
+        raise
+    counts = Counts.join(parts)
+    _check(counts.take(counts.copy == 0), compiled.plan.settings, runner.name)
+    return record_of(counts, True)
+
+
+def _check(counts: Counts, settings: Settings, name: str) -> None:
+    measured = np.bincount(counts.setting, counts.count, len(settings))
+    if not np.array_equal(measured, settings.shots):
+        due = settings.shots.sum()
+        raise ExecutionError(f"{name} returned {measured.sum():.0f} shots, where {due} were due")
+    varied = len(np.unique(settings.offset)) >= _VARIED_OFFSETS and measured.sum() >= _ENOUGH_SHOTS
+    if varied and not counts.outcome.any():
+        raise ExecutionError(
+            f"{name} returned only zeros, as a sampler does when its backend keeps no single "
+            "shots. Pass the backend itself."
+        )

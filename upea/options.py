@@ -1,26 +1,16 @@
 """The options that every kind of problem takes."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypedDict, TypeVar
+from typing import Annotated, Any, Literal, Self, TypedDict, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from upea.errors import InputError, explain
 from upea.files import PathLike
-from upea.records.schema import (
-    KAISER_BETA,
-    Bits,
-    Confidence,
-    Estimator,
-    KaiserBeta,
-    Method,
-    WindowName,
-)
+from upea.records import schema
 
 DEFAULT_SHOTS = 4096
 MAX_SHOTS = 10**8
@@ -50,8 +40,8 @@ class Options(SurveyOptions, total=False):
     backend: Any
     layout: Sequence[int] | None
     copies: Copies | None
-    method: Method
-    window: WindowName | None
+    method: schema.Method
+    window: schema.WindowName | None
     kaiser_beta: float
     iterative: bool
     chained: bool
@@ -67,7 +57,7 @@ class Options(SurveyOptions, total=False):
     verify: Switch
     shortcut: Switch
     merge: bool
-    estimator: Estimator
+    estimator: schema.Estimator
     correction: bool
     extend: PathLike | None
 
@@ -77,7 +67,7 @@ class Choices(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, strict=True)
 
-    bits: Bits | None = None
+    bits: schema.Bits | None = None
     shots: Annotated[int, Field(ge=1, le=MAX_SHOTS)] | None = None
     precision: Annotated[float, Field(gt=0)] | None = None
     backend: Any = "aer"
@@ -86,9 +76,9 @@ class Choices(BaseModel):
     layout: Annotated[tuple[Annotated[int, Field(ge=0)], ...], Field(min_length=1)] | None = None
     copies: Literal["auto"] | Annotated[int, Field(ge=1)] | None = None
     seed: Annotated[int, Field(ge=0)] | None = None
-    method: Method = "upea"
-    window: WindowName | None = None
-    kaiser_beta: KaiserBeta = KAISER_BETA
+    method: schema.Method = "upea"
+    window: schema.WindowName | None = None
+    kaiser_beta: schema.KaiserBeta = schema.KAISER_BETA
     iterative: bool = False
     chained: bool = False
     ladder: Switch | None = None
@@ -103,14 +93,14 @@ class Choices(BaseModel):
     verify: Switch = "auto"
     shortcut: Switch = "auto"
     merge: bool = True
-    estimator: Estimator = "auto"
+    estimator: schema.Estimator = "auto"
     correction: bool = True
-    confidence: Confidence = 0.95
+    confidence: schema.Confidence = 0.95
     extend: Path | None = None
     out: Path | None = None
     overwrite: bool = False
 
-    def but(self, **changes: Any) -> Choices:
+    def but(self, **changes: Any) -> Self:
         """Return a copy with these changes, which are not checked."""
         return self.model_copy(update=changes)
 

@@ -1,11 +1,11 @@
-"""Progress bars and notices on stderr."""
-
-from __future__ import annotations
+"""Long work: on all cores, and with progress bars and notices on stderr."""
 
 import multiprocessing
+import os
 import sys
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from importlib.util import find_spec
 from typing import TypeVar
 
@@ -14,6 +14,8 @@ Item = TypeVar("Item")
 QUIET_SECONDS = 1.0
 
 _last_notice: list[str] = []
+Task = TypeVar("Task")
+Result = TypeVar("Result")
 
 
 def notify(message: str) -> None:
@@ -46,10 +48,18 @@ def track(items: Iterable[Item], description: str, total: int) -> Iterator[Item]
     if not visible and description not in _last_notice:
         _last_notice[:] = [description]
         notify(f"{description}...")
-    with Progress(
-        console=console, transient=True, disable=not visible, redirect_stdout=False
-    ) as bar:
+    bar = Progress(console=console, transient=True, disable=not visible, redirect_stdout=False)
+    with bar:
         task = bar.add_task(escape(description), total=total, completed=done)
         for item in remaining:
             yield item
             bar.advance(task)
+
+
+def on_all_cores(work: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
+    """Yield each task's result in order. NumPy, SciPy and compiled code let other threads run."""
+    pool = ThreadPoolExecutor(os.cpu_count())
+    try:
+        yield from pool.map(work, tasks)
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -7,7 +7,7 @@ from qiskit.quantum_info import Operator, random_unitary
 
 import upea
 from tests.support import CIRCUITS, exact_outcomes, phase_gate
-from upea.inputs.circuit_files import read_operand
+from upea.inputs.operands import read_operand
 
 
 @pytest.mark.parametrize("name", ["u.qasm", "u.qpy", "U.QASM"])

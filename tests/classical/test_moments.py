@@ -8,7 +8,7 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 
 from benchmarks.systems import random_hamiltonian
 from upea.classical.moments import moments_of
-from upea.inputs.states import determinants_of, state_circuit
+from upea.inputs.operands import determinants_of, state_circuit
 
 
 @given(st.integers(0, 2**32), st.sampled_from(["any", "clifford", "determinants"]))

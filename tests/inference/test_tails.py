@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import chi2, norm
 
-from upea.inference.tails import chi_squared_tail, normal_reach
+from upea.inference.goodness import chi_squared_tail, normal_reach
 
 
 @given(st.integers(1, 5000), st.floats(0, 3), st.floats(1e-6, 1 - 1e-9))

@@ -10,7 +10,7 @@ from qiskit.quantum_info import Operator
 
 import upea
 from tests.support import CIRCUITS, assert_near, circuit_of, write
-from upea.inputs.circuit_files import read_operand
+from upea.inputs.operands import read_operand
 
 Y = np.array([[0, -1j], [1j, 0]])
 READERS = {

@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 
 import upea
 from tests.support import CIRCUITS, assert_near
-from upea.classical.integrals import Integrals
+from upea.classical.mean_field import Integrals
 from upea.classical.sectors import Sector
 from upea.inputs.hamiltonians import read_operator
 from upea.inputs.hamiltonians.fcidump import parse_fcidump
-from upea.inputs.states import state_circuit
+from upea.inputs.operands import state_circuit
 
 
 def hubbard(sites):

@@ -13,7 +13,7 @@ from upea.classical.sectors import Sector
 from upea.inference.circle import circular_distance
 from upea.inputs.hamiltonians import read_hamiltonian, read_operator
 from upea.inputs.hamiltonians.fcidump import parse_fcidump
-from upea.inputs.states import state_circuit
+from upea.inputs.operands import state_circuit
 from upea.synthesis.hamiltonians.trotter import ProductFormula
 
 H2 = (CIRCUITS / "h2.fcidump").read_text()

@@ -21,7 +21,7 @@ from tests.support import (
     public_data,
     write,
 )
-from upea.inputs.qasm.plain import load_plain
+from upea.inputs.qasm.version_2 import load_plain
 from upea.inputs.qasm.version_3 import load_version_3
 
 Q2 = 'OPENQASM 2.0;\ninclude "qelib1.inc";\n'

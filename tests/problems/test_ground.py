@@ -6,7 +6,7 @@ import pytest
 import upea
 from tests.support import CIRCUITS, assert_near, public_data, z_score
 from upea.classical.mean_field import unrestricted_energy
-from upea.classical.selected_ci import selected_energy
+from upea.classical.sectors import selected_energy
 from upea.inputs.hamiltonians import read_operator
 
 

@@ -18,9 +18,9 @@ from benchmarks.lattices import heisenberg, hubbard, singlets
 from benchmarks.molecules import ising
 from tests.support import CIRCUITS, SIGMAS, assert_near, holds
 from upea.classical.branches import Prepared, branches_of
-from upea.evolution.lattice import Lattice
+from upea.evolution.layered_steps import Lattice
 from upea.inputs.hamiltonians import read_operator
-from upea.inputs.states import amplitudes_of, state_circuit
+from upea.inputs.operands import amplitudes_of, state_circuit
 from upea.synthesis.hamiltonians.layers import local_terms, step_circuit
 
 SEEDS = st.integers(0, 2**32 - 1)

@@ -8,13 +8,12 @@ from numbers import Real
 from qiskit import QuantumCircuit, QuantumRegister
 from qiskit.circuit import ParameterExpression
 
-from upea.builders.circuits import add_blocks, add_inverse_fourier
+from upea.builders.circuits import add_blocks, add_inverse_fourier, window_circuit
 from upea.builders.plan import check_length
-from upea.builders.windows import window_circuit
 from upea.errors import InputError
 from upea.evolution.base import Venue
 from upea.inference.paper.windows import Window
-from upea.inputs.unitaries import Unitary
+from upea.inputs.operands import Unitary
 from upea.options import Choices, checked
 from upea.problems.phase import PhaseProblem
 from upea.records.schema import WindowName

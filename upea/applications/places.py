@@ -1,21 +1,20 @@
 """Choose what a survey measures on a device, how deep, and which places run side by side."""
 
-from __future__ import annotations
-
+import itertools
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import rustworkx
 from qiskit.transpiler import Target
 
 from upea.builders.schedules import MAX_REPEATS, rungs_for, slope_depth, slope_ladder
-from upea.execution.devices.couplings import coupled_pairs
+from upea.execution.devices.fidelity import coupled_pairs
 from upea.execution.devices.scheduling import lifetimes, stated, tick_of, whole_ticks
 from upea.records.schema import Probe
-
-Qubits = tuple[int, ...]
+from upea.synthesis.controls import Qubits
 
 # The unit of a wait, which tells detunings apart within ±500 kHz.
 _SECONDS = 1e-6
@@ -28,7 +27,7 @@ _DEAD_READOUT = 0.4
 class Sought(NamedTuple):
     """An angle to measure, and the loss of its signal at each repeat."""
 
-    operation: str
+    operation: Literal["detuning", "sx", "zz", "cz"]
     qubits: Qubits
     decay: float
 
@@ -74,29 +73,27 @@ class Places:
                 yield probes
 
     def _sought(self) -> Iterator[list[Sought]]:
-        t1, t2 = self._lifetimes.T
+        (t1, t2), echoes = self._lifetimes.T, []
         if "detuning" in self.quantities:
             yield [Sought("detuning", (q,), _SECONDS / t2[q]) for q in self.qubits]
         if "sx" in self.quantities:
             yield [Sought("sx", (q,), 2 * self._error("sx", (q,))) for q in self.qubits]
         if "zz" in self.quantities:  # the partner is at 1 for half the wait, and its decay is seen
-            both = (
-                [
-                    Sought("zz", (a, b), _SECONDS * (1 / t2[a] + 0.25 / t1[b]))
-                    for a, b in (x, x[::-1])
-                ]
-                for x in self.couplers
-            )
-            yield [min(each, key=self._noisiness) for each in both]
+            for pair in self.couplers:
+                decays = {(a, b): 1 / t2[a] + 0.25 / t1[b] for a, b in (pair, pair[::-1])}
+                both = [Sought("zz", qubits, _SECONDS * decay) for qubits, decay in decays.items()]
+                echoes.append(min(both, key=self._noisiness))
+            yield echoes
         if {"cz", "cz_local"} & set(self.quantities):
             pairs = [x for x in self.couplers if self._target.instruction_supported("cz", x)]
             for order in (1, -1):
                 yield [Sought("cz", x[::order], 1.1 * self._error("cz", x)) for x in pairs]
 
     def _noisiness(self, sought: Sought) -> float:
-        return sought.decay / (
-            1 - 2 * (stated(self._target, "measure", sought.qubits[:1], "error") or 0)
-        )
+        return sought.decay / (1 - 2 * self._misread(sought.qubits[0]))
+
+    def _misread(self, qubit: int) -> float:
+        return stated(self._target, "measure", (qubit,), "error") or 0
 
     def _apart(self, sought: list[Sought]) -> list[list[Sought]]:
         graph: Any = rustworkx.PyGraph()
@@ -105,31 +102,25 @@ class Places:
             near = set(each.qubits).union(*(x for x in self._pairs if set(x) & set(each.qubits)))
             clashes = (n for n, other in enumerate(sought[:first]) if near & set(other.qubits))
             graph.add_edges_from_no_data([(first, second) for second in clashes])
-        colours = rustworkx.graph_greedy_color(
-            graph, strategy=rustworkx.ColoringStrategy.Saturation
-        )
-        return [
-            [each for number, each in enumerate(sought) if colours[number] == colour]
-            for colour in sorted(set(colours.values()))
-        ]
+        strategy = rustworkx.ColoringStrategy.Saturation
+        colours = rustworkx.graph_greedy_color(graph, strategy=strategy)
+        groups = defaultdict(list)
+        for number, each in enumerate(sought):
+            groups[colours[number]].append(each)
+        return [groups[colour] for colour in sorted(groups)]
 
     def _probe(self, sought: Sought, circuit: int, number: int, powers: list[int]) -> Probe:
         before, tick = math.exp(-sought.decay * powers[-1] / 1.4), tick_of(self._target)
-        misread = stated(self._target, "measure", sought.qubits[:1], "error") or 0
-        is_wait = sought.operation in ("detuning", "zz")
-        return Probe.model_validate(
-            {
-                "operation": sought.operation,
-                "qubits": sought.qubits,
-                "circuit": circuit,
-                "copy_number": number,
-                "powers": powers,
-                "seconds": 2 * whole_ticks(_SECONDS / tick / 2, self._target) * tick
-                if is_wait
-                else 1,
-                "gate_fidelity": before,
-                "fidelity": before * (1 - misread),
-            }
+        wait = 2 * whole_ticks(_SECONDS / tick / 2, self._target) * tick
+        return Probe(
+            operation=sought.operation,
+            qubits=sought.qubits,
+            circuit=circuit,
+            copy_number=number,
+            powers=tuple(powers),
+            seconds=wait if sought.operation in ("detuning", "zz") else 1,
+            gate_fidelity=before,
+            fidelity=before * (1 - self._misread(sought.qubits[0])),
         )
 
     def _error(self, name: str, qubits: Qubits) -> float:
@@ -139,18 +130,12 @@ class Places:
     def _works(self, qubit: int) -> bool:
         target, own = self._target, (qubit,)
         errors = (stated(target, name, own, "error") or 0 for name in target.operation_names)
-        misread = stated(target, "measure", own, "error") or 0
-        return (
-            target.instruction_supported("measure", own)
-            and max(errors) < 1 > misread / _DEAD_READOUT
-        )
+        is_read = target.instruction_supported("measure", own)
+        return is_read and max(errors) < 1 and self._misread(qubit) < _DEAD_READOUT
 
     def _has_gate(self, pair: Qubits) -> bool:
-        return any(
-            qubits in self._target[name] and (stated(self._target, name, qubits, "error") or 0) < 1
-            for name in self._target.operation_names
-            for qubits in (pair, pair[::-1])
-        )
+        gates = itertools.product(self._target.operation_names, (pair, pair[::-1]))
+        return any(on in self._target[name] and self._error(name, on) < 1 for name, on in gates)
 
     def _lacks(self, quantity: str) -> str | None:
         needed = {"detuning": "delay", "zz": "delay", "cz_local": "cz"}.get(quantity, quantity)

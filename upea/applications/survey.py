@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import secrets
 from collections.abc import Sequence
 from dataclasses import replace
@@ -17,39 +18,29 @@ from upea.builders.forms import choose_form
 from upea.builders.plan import Plan, Program
 from upea.builders.probes import OFFSET, survey_circuit
 from upea.builders.schedules import slope_ladder, whole_rows
+from upea.builders.settings import QUARTERS
 from upea.errors import InputError, excerpt
 from upea.evolution.base import NoSystem
 from upea.execution.base import NO_CHIP, Compiled, Device
 from upea.execution.catalog import plain_name
 from upea.execution.choose import choose_runner
-from upea.execution.devices.couplings import coupled_pairs
+from upea.execution.devices.fidelity import coupled_pairs
 from upea.execution.devices.scheduling import TIMED
 from upea.execution.devices.transpiling import check_against, translated
 from upea.execution.simulators.device import fake_device
 from upea.inference.circle import wrap
 from upea.launch import Launch, versions
 from upea.options import DEFAULT_SHOTS, Choices, SurveyOptions, checked
+from upea.records import schema
 from upea.records.record import Record
-from upea.records.schema import (
-    QUANTITIES,
-    Analysis,
-    Chip,
-    Cost,
-    Probe,
-    Protocol,
-    Quantity,
-    Remote,
-    Run,
-)
 from upea.records.tables import Counts, Settings
 from upea.reports.device import DeviceReport
-from upea.reports.preview import Preview
+from upea.reports.results import Preview
 
 _OPTIONS = SurveyOptions.__optional_keys__
 # With fewer, the shallow powers get too few to exclude aliases.
 _FEWEST_SHOTS = 1024
 _ROWS_A_QUANTITY = 256
-_QUARTERS = np.array([0, 0.5, 0.25, 0.75])
 
 
 def characterize(
@@ -98,12 +89,11 @@ class Survey(Launch):
         self._shots = given.shots or DEFAULT_SHOTS
         if self._shots < _FEWEST_SHOTS:
             raise InputError(f"a survey needs at least {_FEWEST_SHOTS} shots for each quantity")
-        names = QUANTITIES if quantities is None else np.atleast_1d(quantities).tolist()
-        if not names or not set(names) <= set(QUANTITIES):
-            raise InputError(
-                f"quantities are among {', '.join(QUANTITIES)}, not {excerpt(quantities)}"
-            )
-        self._quantities = [name for name in QUANTITIES if name in names]
+        names = schema.QUANTITIES if quantities is None else np.atleast_1d(quantities).tolist()
+        if not names or not set(names) <= set(schema.QUANTITIES):
+            known = ", ".join(schema.QUANTITIES)
+            raise InputError(f"quantities are among {known}, not {excerpt(quantities)}")
+        self._quantities = [name for name in schema.QUANTITIES if name in names]
         try:
             listed = checked(Choices, {"layout": qubits}).layout
         except InputError:
@@ -132,7 +122,7 @@ class Survey(Launch):
         return Places(target, self._qubits or range(target.num_qubits), self._quantities)
 
     @cached_property
-    def _rounds(self) -> list[list[Probe]]:
+    def _rounds(self) -> list[list[schema.Probe]]:
         if not (rounds := list(self._places.rounds())):
             raise InputError(f"there is nothing to measure ({'; '.join(self._places.skipped)})")
         return rounds
@@ -154,18 +144,13 @@ class Survey(Launch):
             counts = whole_rows(shares * rows, np.ones(len(shares), np.int64), rows)
             for rung, count in enumerate(counts.clip(1).tolist()):
                 for partner, start in ((x, n) for x in partners for n in range(0, count, 4)):
-                    offsets = wrap(rng.random() + _QUARTERS[: count - start]).tolist()
+                    offsets = wrap(rng.random() + QUARTERS[: count - start]).tolist()
                     own = partner, each, len(parts), first.circuit + rung, first.powers[rung]
                     parts.append([(offset, *own) for offset in offsets])
-        settings = Settings(
-            *map(np.array, zip(*(row for part in parts for row in part), strict=True))
-        )
-        # A random order shows every place the whole run's drift, but IBM's jobs need few circuits.
-        return (
-            settings
-            if self._runner.limits_a_request
-            else settings.take(rng.permutation(len(settings)))
-        )
+        settings = Settings(*map(np.array, zip(*itertools.chain(*parts), strict=True)))
+        if self._runner.limits_a_request:  # whose jobs must hold few circuits
+            return settings
+        return settings.take(rng.permutation(len(settings)))  # every place meets the whole drift
 
     @cached_property
     def _compiled(self) -> Compiled:
@@ -174,10 +159,8 @@ class Survey(Launch):
             for rung in range(len(probes[0].powers)):
                 circuit = survey_circuit(probes, rung, target.num_qubits, target.dt, TIMED)
                 rows = np.flatnonzero(settings.circuit == probes[0].circuit + rung)
-                offsets, partners = 2 * np.pi * settings.offset[rows], np.pi * settings.mirror[rows]
-                values = np.array(
-                    [offsets if x == OFFSET else partners for x in circuit.parameters]
-                )
+                offsets, flips = 2 * np.pi * settings.offset[rows], np.pi * settings.mirror[rows]
+                values = np.array([offsets if x == OFFSET else flips for x in circuit.parameters])
                 program = Program(circuit, rows, values.T, tuple(each.qubits for each in probes))
                 if not circuit.count_ops().keys() <= {"barrier", *target.operation_names}:
                     program = translated(program, target, None)
@@ -185,8 +168,8 @@ class Survey(Launch):
                     check_against(program.circuit, target)
                 programs.append(program)
         form = choose_form(NoSystem(), Choices(ladder=True))
-        form = replace(form, protocol=Protocol(bits=1, form="survey"))
-        cost = Cost(qubits=len(self._places.qubits))
+        form = replace(form, protocol=schema.Protocol(bits=1, form="survey"))
+        cost = schema.Cost(qubits=len(self._places.qubits))
         return Compiled(Plan(form, settings, noiseless=False), tuple(programs), cost)
 
     def _preview(self, t_count: bool) -> Preview:
@@ -201,8 +184,6 @@ class Survey(Launch):
             shots=int(self._settings.shots.sum()),
             settings=len(self._settings),
             cost=self._compiled.cost,
-            fidelity=None,
-            expected_stderr=None,
             qpu_seconds=quote.seconds,
             jobs=quote.jobs,
             warnings=tuple(filter(None, (*quote.cautions, quote.objection))),
@@ -213,7 +194,7 @@ class Survey(Launch):
             ),
         )
 
-    def _run(self, remote: Remote | None = None, cautions: Sequence[str] = ()) -> Run:
+    def _run(self, remote: schema.Remote | None = None, cautions: Sequence[str] = ()) -> schema.Run:
         target, name, backend = self._device
         snapshot, coordinates = None, {}
         with contextlib.suppress(InputError):
@@ -229,7 +210,7 @@ class Survey(Launch):
             "coordinates": coordinates,
             "snapshot": snapshot,
         }
-        return Run(
+        return schema.Run(
             backend=self._runner.name,
             powers="repeated",
             seed=str(self.seed),
@@ -237,12 +218,12 @@ class Survey(Launch):
             versions=versions(),
             warnings=tuple(cautions),
             remote=remote,
-            chip=Chip.model_validate(chip),
+            chip=schema.Chip.model_validate(chip),
         )
 
-    def _record(self, counts: Counts, run: Run) -> Record:
-        protocol, analysis = (
-            self._compiled.plan.protocol,
-            Analysis(confidence=self._given.confidence),
+    def _record(self, counts: Counts, run: schema.Run) -> Record:
+        protocol, confidence = self._compiled.plan.protocol, self._given.confidence
+        analysis = schema.Analysis(confidence=confidence)
+        return Record(
+            schema.Quantity(kind="device"), protocol, self._settings, counts, (run,), analysis
         )
-        return Record(Quantity(kind="device"), protocol, self._settings, counts, (run,), analysis)

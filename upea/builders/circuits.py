@@ -1,16 +1,19 @@
 """The pieces that every form's circuit is made of."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 
+import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit
 from qiskit.circuit import Qubit
+from qiskit.circuit.library import UCRYGate
 
+from upea.arrays import Floats
 from upea.evolution.base import Evolution
+from upea.inference.paper.windows import Window
 from upea.records.schema import Check
 from upea.synthesis.blocks import Block
+from upea.synthesis.flatten import flatten
 
 REGISTER = "outcome"
 CHECK_REGISTER = "check"
@@ -54,3 +57,51 @@ def measure_check(circuit: QuantumCircuit, evolution: Evolution, check: Check | 
         register = ClassicalRegister(len(qubits), CHECK_REGISTER)
         circuit.add_register(register)
         circuit.measure([circuit.qregs[-1][qubit] for qubit in qubits], register)
+
+
+def window_circuit(window: Window) -> QuantumCircuit:
+    """Return a circuit that takes all zeros to Σ a_j |j⟩."""
+    circuit = QuantumCircuit(window.bits)
+    if window.name == "uniform" or window.bits == 1:
+        circuit.h(circuit.qubits)
+    elif window.name == "sine":
+        _add_sine(circuit)
+    else:
+        for target in reversed(range(window.bits)):
+            halves = np.linalg.norm(window.amplitudes.reshape(-1, 2, 2**target), axis=2)
+            angles = 2 * np.arctan2(halves[:, 1], halves[:, 0])
+            circuit.append(UCRYGate(angles.tolist()), range(target, window.bits))
+        circuit = flatten(circuit, "the window", [])
+    return circuit
+
+
+def _add_sine(circuit: QuantumCircuit) -> None:
+    """Prepare sin(α(j + 1)) with one two-qubit gate a bit.
+
+    Each bit of j turns a vector in the plane, so the state is a matrix product of bond size 2.
+    """
+    bits = circuit.num_qubits
+    alpha = np.pi / (2**bits + 1)
+
+    def turns(k: int) -> Floats:
+        """Return the rotation that bit k makes, indexed [bit, bond in, bond out]."""
+        cos, sin = np.cos(alpha * 2**k), np.sin(alpha * 2**k)
+        return np.array([np.eye(2), [[cos, sin], [-sin, cos]]])
+
+    rest = turns(bits - 1)[:, :, 1].T
+    gates = []
+    for k in reversed(range(bits - 1)):
+        columns = np.einsum("bij,jn->nbi", turns(k), rest).reshape(4, 2)
+        gate, triangle = np.linalg.qr(columns, mode="complete")
+        gate[:, 3] *= np.linalg.det(gate)  # a rotation takes two CX gates, a reflection three
+        gates.append(gate)
+        rest = triangle[:2].T
+    first = np.array([np.cos(alpha), np.sin(alpha)]) @ rest
+    circuit.ry(2 * np.arctan2(first[1], first[0]), 0)
+    for k, gate in enumerate(reversed(gates)):
+        circuit.unitary(gate, [k, k + 1])
+
+
+def expected_error(window: Window, shots: int) -> float:
+    """Return the RMSE of an ideal run in turns: the bound, plus what few shots fall short of it."""
+    return (1.03 + 0.6 / math.sqrt(shots)) / math.sqrt(shots * window.fisher_information)

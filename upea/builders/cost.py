@@ -1,18 +1,24 @@
-"""The size of a circuit, found from its distinct blocks without writing out their repeats."""
+"""The size of a circuit, in CX or T gates, from its distinct blocks without their repeats."""
 
-from __future__ import annotations
-
+from collections.abc import Sequence
 from dataclasses import replace
+
+import numpy as np
+from qiskit import QuantumCircuit, transpile
+from qiskit.synthesis import gridsynth_rz
 
 from upea.builders.forms.base import Form
 from upea.builders.plan import Plan
 from upea.errors import TooLargeError
 from upea.records.schema import Cost
-from upea.synthesis.blocks import Block, decomposed_length
-from upea.synthesis.sizes import decomposed_size, tallied_size
+from upea.synthesis.blocks import Block, decomposed_length, decomposed_size, tallied_size
 
 # Past this many gates, decomposing the blocks only to count them takes longer than the run.
 _MAX_COUNTED_GATES = 20_000
+# The errors of all of a shot's rotations add up to this at most.
+SYNTHESIS_ERROR = 0.01
+_SAMPLED_ROTATIONS = 8
+_BASIS = ["cx", "h", "s", "sdg", "x", "y", "z", "t", "tdg", "rz", "if_else"]
 
 
 def logical_cost(plan: Plan, *, gates: bool = True, on_a_device: bool = False) -> Cost:
@@ -42,7 +48,38 @@ def distinct_blocks(plan: Plan, form: Form) -> list[Block]:
     parts = {id(frame): Block(frame)}
     for block in (block for stage in stages for block in stage):
         earlier = parts[id(block.circuit)].repeats if id(block.circuit) in parts else 0
-        parts[id(block.circuit)] = replace(
-            block, repeats=earlier + plan.protocol.rounds * block.repeats
-        )
+        repeats = earlier + plan.protocol.rounds * block.repeats
+        parts[id(block.circuit)] = replace(block, repeats=repeats)
     return list(parts.values())
+
+
+def t_gates(plan: Plan) -> int:
+    """Return the T gates of the deepest circuit. Each distinct block is decomposed only once."""
+    form = replace(plan.form, evolution=plan.evolution.on_a_device)
+    row = plan.settings.sizes.argmax() // plan.protocol.rounds
+    columns = {name: values[row] for name, values in form.columns(plan.settings).items()}
+    exact, rotations, angles = 0, 0, list[float]()
+    for block in distinct_blocks(plan, form):
+        bound = block.circuit.assign_parameters([columns[x.name] for x in block.circuit.parameters])
+        gates = transpile(
+            bound, basis_gates=_BASIS, optimization_level=0, qubits_initially_zero=False
+        )
+        eighths = np.array([float(x.params[0]) for x in gates.data if x.name == "rz"]) * 4 / np.pi
+        is_exact = np.abs(eighths - np.rint(eighths)) < 1e-9
+        exact += block.repeats * (_t_gates_in(gates) + int(np.sum(np.rint(eighths[is_exact]) % 2)))
+        rotations += block.repeats * int(np.sum(~is_exact))
+        angles += (np.pi / 4 * eighths[~is_exact]).tolist()
+    return exact + t_count_of_rotations(rotations, angles)
+
+
+def _t_gates_in(circuit: QuantumCircuit) -> int:
+    return sum(item.name in ("t", "tdg") for item in circuit.data)
+
+
+def t_count_of_rotations(rotations: int, angles: Sequence[float]) -> int:
+    """Return the T gates of so many rotations, from Qiskit's synthesis of a few of these angles."""
+    if not rotations:
+        return 0
+    sample = angles[:: max(1, len(angles) // _SAMPLED_ROTATIONS)]
+    circuits = (gridsynth_rz(angle, SYNTHESIS_ERROR / rotations) for angle in sample)
+    return rotations * sum(map(_t_gates_in, circuits)) // len(sample)

@@ -9,9 +9,8 @@ from pathlib import Path
 from qiskit import QuantumCircuit, qasm3, qpy, transpile
 
 from upea.errors import InputError
-from upea.files import PathLike
+from upea.files import PathLike, write_atomically
 from upea.synthesis.flatten import flatten
-from upea.writing import write_atomically
 
 # Gates of stdgates.inc whose phase is the same in Qiskit and in every version of OpenQASM 3.
 _STANDARD_GATES = "h x y z s sdg t tdg sx rx ry rz p cx cy cz ch cp ccx swap cswap if_else"
@@ -52,11 +51,8 @@ def _readable_qpy(circuit: QuantumCircuit) -> bytes:
     """Qiskit cannot read back every nest of controls that it writes, but can read plain gates."""
     with contextlib.suppress(Exception):
         content = to_qpy(circuit)
-        if (
-            circuit.num_clbits
-            or circuit.num_parameters
-            or qpy.load(io.BytesIO(content)) == [circuit]
-        ):
+        is_plain = not circuit.num_clbits and not circuit.num_parameters
+        if not is_plain or qpy.load(io.BytesIO(content)) == [circuit]:
             return content
     return to_qpy(flatten(circuit, "the circuit", [], from_zeros=True))
 
@@ -65,12 +61,8 @@ def to_qasm3(circuit: QuantumCircuit) -> str:
     """Return a circuit as OpenQASM 3 of standard gates."""
     if not circuit.num_clbits and not circuit.num_parameters:
         circuit = flatten(circuit, "the circuit", [], from_zeros=True)
-    plain = transpile(
-        circuit,
-        basis_gates=_STANDARD_GATES.split(),
-        optimization_level=0,
-        qubits_initially_zero=False,
-    )
+    basis = _STANDARD_GATES.split()
+    plain = transpile(circuit, basis_gates=basis, optimization_level=0, qubits_initially_zero=False)
     phase = f"gphase({plain.global_phase});\n" if plain.global_phase or not plain.num_clbits else ""
     # With its constants on, the exporter rounds angles to nearby fractions of π.
     return str(qasm3.dumps(plain, disable_constants=True)) + phase

@@ -1,8 +1,7 @@
-"""The plan of a run."""
+"""The plan of a run, and the way from its rows' classical bits to outcomes."""
 
-from __future__ import annotations
-
-from collections.abc import Iterable, Sequence
+import itertools
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -11,7 +10,6 @@ from qiskit import QuantumCircuit
 
 from upea.arrays import Floats, Ints
 from upea.builders.forms.base import Form
-from upea.builders.rows import Histogram, tally
 from upea.errors import InputError, TooLargeError
 from upea.evolution.base import Evolution
 from upea.options import Copies, Switch
@@ -20,6 +18,7 @@ from upea.records.tables import Counts, Settings
 from upea.synthesis.blocks import Stages, decomposed_length, length, with_matrices
 
 MAX_PLAN_GATES = 1_000_000
+Histogram = Mapping[int, int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,10 +116,8 @@ class Plan:
     def programs(self) -> tuple[Program, ...]:
         """Each circuit with its rows, the deepest last."""
         numbers = self.settings.circuit[:: self.protocol.rounds]
-        return tuple(
-            self._program(stages, np.flatnonzero(numbers == number))
-            for number, stages in enumerate(self._stages)
-        )
+        rows = (np.flatnonzero(numbers == number) for number in itertools.count())
+        return tuple(map(self._program, self._stages, rows))
 
     @cached_property
     def template(self) -> Program:
@@ -166,18 +163,14 @@ class Plan:
         program = self.programs[self.settings.circuit[:: self.protocol.rounds][row]]
         return program.circuit.assign_parameters(program.values[program.rows.searchsorted(row)])
 
-    def tally(
-        self, rows: Iterable[int], histograms: Sequence[Histogram], copies: int = 1
-    ) -> Counts:
+    def tally(self, rows: Ints, histograms: Sequence[Histogram], copies: int = 1) -> Counts:
         """Return the counts of the settings, from each row's histogram of the classical bits."""
         return tally(self.protocol, self.settings, rows, histograms, copies)
 
     @property
     def _only(self) -> Program:
         if len(self.programs) > 1:
-            raise InputError(
-                f"this plan has {len(self.programs)} circuits: bound(row) gives each row's"
-            )
+            raise InputError(f"this plan has {len(self.programs)} circuits: use bound(row)")
         return self.programs[0]
 
     @cached_property
@@ -190,10 +183,8 @@ class Plan:
 
     @cached_property
     def _squared(self) -> list[Stages | None]:
-        return [
-            with_matrices(stages) if self.noiseless and self.may_square else None
-            for stages in self._repeated
-        ]
+        may_square = self.noiseless and self.may_square
+        return [with_matrices(stages) if may_square else None for stages in self._repeated]
 
     @property
     def _stages(self) -> list[Stages]:
@@ -204,14 +195,11 @@ class Plan:
         return self.form.columns(self.settings)
 
     def _program(self, stages: Stages, rows: Ints) -> Program:
-        circuit = self._built(stages)
-        table = np.array([self._columns[parameter.name][rows] for parameter in circuit.parameters])
-        return Program(circuit, rows, table.reshape(-1, len(rows)).T)
-
-    def _built(self, stages: Stages) -> QuantumCircuit:
         if self.noiseless:
             check_length(length(stages, decomposed=False) * self.protocol.rounds)
-        return self.form.circuit(stages, mirror=self.mirrored, check=self.check)
+        circuit = self.form.circuit(stages, mirror=self.mirrored, check=self.check)
+        table = np.array([self._columns[parameter.name][rows] for parameter in circuit.parameters])
+        return Program(circuit, rows, table.reshape(-1, len(rows)).T)
 
 
 def check_length(gates: int) -> None:
@@ -221,3 +209,30 @@ def check_length(gates: int) -> None:
             f"the circuit would have about {gates:.2g} gates, past the limit of "
             f"{MAX_PLAN_GATES:,}. Each bit fewer, or half the depth, halves it"
         )
+
+
+def tally(
+    protocol: Protocol, settings: Settings, rows: Ints, histograms: Sequence[Histogram], copies: int
+) -> Counts:
+    """Return the settings' counts, from each row's histogram.
+
+    Higher bits are the check's. Copies take the bits in turn, so bit n is of copy n % copies.
+    """
+    width, rounds, readout = protocol.measured_bits, protocol.rounds, protocol.readout
+    values = [int(value) for histogram in histograms for value in histogram]
+    counts = np.array([count for each in histograms for count in each.values()], np.int64)
+    row = np.repeat(rows, [len(each) for each in histograms])
+    length = copies * max(width, -(-max(values, default=0).bit_length() // copies))
+    size = -(-length // 8)
+    packed = np.frombuffer(b"".join(x.to_bytes(size, "little") for x in values), np.uint8)
+    bits = np.unpackbits(packed.reshape(-1, size), axis=1, count=length, bitorder="little")
+    bits = bits.reshape(len(values), length // copies, copies).transpose(0, 2, 1)
+    digits = bits[..., :width].reshape(len(values), copies, rounds, width // rounds)
+    outcomes = digits @ (1 << np.arange(width // rounds))  # indexed [entry, copy, round]
+    if readout is not None:  # a mirrored row reads every bit flipped
+        flips = (2**width - 1) * settings.mirror[row, None, None]
+        outcomes = np.isin(outcomes ^ flips, readout.good).astype(np.int64)
+    setting = row[:, None, None] * rounds + np.arange(rounds)
+    passed = 1 - bits[..., width:].max(axis=-1, initial=0, keepdims=True)
+    columns = setting, outcomes, counts[:, None, None], passed, np.arange(copies)[:, None]
+    return Counts.tally(*(column.ravel() for column in np.broadcast_arrays(*columns)))

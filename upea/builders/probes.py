@@ -1,7 +1,5 @@
 """The circuits of a survey: many angles at once, each on its own qubits, in native gates."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
@@ -36,17 +34,14 @@ def survey_circuit(
         circuit.barrier(probe.qubits, label=label)
         if probe.operation == "detuning":
             circuit.delay(power * wait[0], qubit, wait[1])
-        elif (
-            probe.operation == "zz"
-        ):  # an echo on both removes their detunings, and leaves half of ζ
+        elif probe.operation == "zz":
+            # An echo on both removes their detunings, and leaves half of ζ.
             for _ in range(2):
                 circuit.delay(power * wait[0] // 2, probe.qubits, wait[1])
                 circuit.x(probe.qubits)
         else:
             gate = SXGate() if probe.operation == "sx" else CZGate()
-            repeat = CircuitInstruction(
-                gate, [circuit.qubits[each] for each in sorted(probe.qubits)]
-            )
+            repeat = CircuitInstruction(gate, [circuit.qubits[q] for q in sorted(probe.qubits)])
             for _ in range(power):
                 circuit._append(repeat)
         circuit.barrier(probe.qubits, label=label)

@@ -4,17 +4,15 @@ A shot's information grows as the square of its power, so most belong near the d
 are a guard, which is just enough to exclude aliases.
 """
 
-from __future__ import annotations
-
 import bisect
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from upea.arrays import Floats, Ints
+from upea.arrays import Floats, Ints, Rng
 from upea.options import DEFAULT_SHOTS, Choices
 
 MAX_DEPTH = 2**20
@@ -47,7 +45,7 @@ class Budget:
     in_calls: bool
 
     @classmethod
-    def of(cls, choices: Choices) -> Budget:
+    def of(cls, choices: Choices) -> Self:
         return cls(choices.calls or choices.shots or DEFAULT_SHOTS, bool(choices.calls))
 
     def prices(self, powers: Ints) -> Ints:
@@ -65,9 +63,7 @@ def affordable_depth(budget: Budget, most: int) -> int:
     return max(1, bisect.bisect_right(range(1, most + 1), budget.amount, key=cost))
 
 
-def schedule(
-    budget: Budget, depth: int, rng: np.random.Generator, *, noisy: bool
-) -> tuple[Ints, Floats]:
+def schedule(budget: Budget, depth: int, rng: Rng, *, noisy: bool) -> tuple[Ints, Floats]:
     """Return rising powers, and shots that use up the budget but need not be whole."""
     if not depth:
         return np.zeros(1, np.int64), np.array([float(budget.amount)])
@@ -83,13 +79,12 @@ def schedule(
         shares = np.append(shares * (1 - _NOISY_GUARD_SHARE), even)
     left = max(0.0, budget.amount - float(budget.prices(powers) @ shots))
     distinct, index = np.unique(np.append(powers, band), return_inverse=True)
-    return distinct, np.bincount(
-        index, np.append(shots, shares * left / (budget.prices(band) @ shares))
-    ).astype(float)
+    on_top = shares * left / (budget.prices(band) @ shares)
+    return distinct, np.bincount(index, np.append(shots, on_top)).astype(float)
 
 
 def random_powers(
-    budget: Budget, depth: int, count: int, rng: np.random.Generator, *, noisy: bool
+    budget: Budget, depth: int, count: int, rng: Rng, *, noisy: bool
 ) -> tuple[Ints, Floats]:
     """Return rising powers for Hadamard tests, and shots that use up the budget.
 
@@ -142,9 +137,8 @@ def whole_rows(shots: Floats, prices: Ints, amount: int) -> Ints:
     # A power that would get none comes first, and then the largest remainder.
     order = np.lexsort((-prices, whole - shots, whole > 0))
     for index in [*order, *np.argsort(-prices, kind="stable")]:
-        if whole @ prices + prices[index] <= amount and (
-            prices[index] or whole[index] < shots[index]
-        ):
+        is_wanted = prices[index] or whole[index] < shots[index]
+        if is_wanted and whole @ prices + prices[index] <= amount:
             whole[index] += 1
     return whole
 
@@ -171,12 +165,11 @@ def _rungs(depth: int, ratio: float) -> Ints:
 
 def _guard(depth: int) -> tuple[Ints, Floats]:
     powers, index = np.unique(_rungs(depth, _RATIO), return_inverse=True)
-    return powers, np.bincount(
-        index, np.rint(_FIRST_SHOTS + _MORE_SHOTS * np.arange(len(index)))
-    ).astype(float)
+    shots = np.rint(_FIRST_SHOTS + _MORE_SHOTS * np.arange(len(index)))
+    return powers, np.bincount(index, shots).astype(float)
 
 
-def _band(depth: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
+def _band(depth: int, rng: Rng) -> tuple[Ints, Floats]:
     heights, shares = np.array(list(_BAND)), np.array(list(_BAND.values()))
     if depth >= _RANDOM_FROM:
         drops = (np.arange(_RANDOM_POWERS) + rng.random(_RANDOM_POWERS)) / _RANDOM_POWERS

@@ -4,8 +4,6 @@ An estimate is unbiased if the distribution of the offsets is unchanged by shift
 Independent offsets have that, and so does a randomly shifted lattice, which needs far fewer runs.
 """
 
-from __future__ import annotations
-
 from typing import Literal
 
 import numpy as np
@@ -19,6 +17,8 @@ Offsets = Literal["auto", "independent"] | int
 OffsetRange = Literal["circle", "bin"]
 
 MAX_SETTINGS = 2**20
+# Four rows of one-bit tests share an offset, and add these to it.
+QUARTERS = np.array([0, 0.5, 0.25, 0.75])
 _INDEPENDENT_UP_TO = 64
 # (lattices, offsets in each), best first. Under noise, several lattices measure how much the
 # choice of offsets matters.
@@ -43,9 +43,8 @@ def draw_settings(
     """Return settings whose shots add up to `shots`, and differ by one at most."""
     sides = 2 if mirror else 1
     if protocol.method == "pea" and not protocol.shares_state:
-        return _spread(
-            np.zeros((copies_for_twirl(sides, shots) if twirled else 1, 1)), sides, shots, rng
-        )
+        repeats = copies_for_twirl(sides, shots) if twirled else 1
+        return _spread(np.zeros((repeats, 1)), sides, shots, rng)
     few = offsets == "auto" and shots <= _INDEPENDENT_UP_TO
     if offsets == "independent" or few or protocol.shares_state:
         _check_size(shots)
@@ -111,5 +110,5 @@ def _spread(grid: np.ndarray, sides: int, shots: int, rng: np.random.Generator) 
 def _check_size(settings: int) -> None:
     if settings > MAX_SETTINGS:
         raise InputError(
-            f"{settings:,} settings are past the limit of {MAX_SETTINGS:,}: use fewer offsets"
+            f"{settings:,} settings pass the limit of {MAX_SETTINGS:,}: use fewer offsets"
         )

@@ -5,10 +5,9 @@ product of a few small factors. Each gets a gate that leaves zeros alone, and ma
 one flipped qubit. So only those flips, a GHZ state, depend on the branch.
 """
 
-from __future__ import annotations
-
 import itertools
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,9 +16,8 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import CouplingMap
 
-from upea.classical.sparse import evolved, factors, normalised
 from upea.errors import InputError, TooLargeError
-from upea.synthesis.controls import Step, controlled, steps_of
+from upea.synthesis.controls import Step, connected_groups, controlled, steps_of
 from upea.synthesis.determinants import determinant_circuit, merged, ones
 from upea.synthesis.hamiltonians.tapering import Determinants
 
@@ -28,6 +26,10 @@ Couplers = Sequence[tuple[int, ...]]
 _MAX_AMPLITUDES = 256
 _ROUTINGS = 4
 _SAME = 1 - 1e-9
+# Amplitudes times gates: a few seconds.
+_MAX_WORK = 2**21
+_MAX_GATE_QUBITS = 8
+_NEGLIGIBLE = 1e-7
 
 
 class Prepared(NamedTuple):
@@ -64,7 +66,9 @@ def branches_of(first: Prepared, second: Prepared, couplers: Couplers | None) ->
     own = steps_of(ours, range(qubits))
     if second.amplitudes is None:
         own, theirs, shared = _without_shared(own, steps_of(second.circuit, range(qubits)))
-        groups = _independent([*theirs, *_inverse(own)])
+        both = [*theirs, *_inverse(own)]
+        apart = connected_groups(tuple(targets) for _, targets in both)
+        groups = [[step for step in both if step[1][0] in qubits] for qubits in apart]
         parts = [part for steps in groups for part in factors(evolved({0: 1}, steps))]
     else:
         shared, parts = [], factors(evolved(second.amplitudes, _inverse(own)))
@@ -78,6 +82,21 @@ def branches_of(first: Prepared, second: Prepared, couplers: Couplers | None) ->
         circuit.append(operation, targets)
     branches = Branches(circuit, pivot, overlap)
     return _routed(branches, couplers) if couplers else branches
+
+
+def routed_backwards(
+    circuit: QuantumCircuit, couplers: Couplers, level: int, seed: int
+) -> QuantumCircuit:
+    """Return a preparation's inverse on the couplers. Undone in turn, it ends in place."""
+    return transpile(
+        circuit.inverse(),
+        coupling_map=CouplingMap([x[::order] for x in couplers for order in (1, -1)]),
+        basis_gates=["u", "cx"],
+        initial_layout=list(range(circuit.num_qubits)),
+        optimization_level=level,
+        seed_transpiler=seed,
+        qubits_initially_zero=False,
+    )
 
 
 def _product(state: Determinants, qubits: int) -> QuantumCircuit:
@@ -116,16 +135,6 @@ def _without_shared(ours: list[Step], theirs: list[Step]) -> tuple[list[Step], .
             kept.append((operation, targets))
             blocked.update(targets)
     return ours, kept[::-1], shared[::-1]
-
-
-def _independent(steps: list[Step]) -> list[list[Step]]:
-    """Return the gates of each group of qubits that meets no other."""
-    groups: list[tuple[set[int], list[Step]]] = []
-    for step in steps:
-        met = [group for group in groups if not group[0].isdisjoint(step[1])]
-        joined = set(step[1]).union(*(x for x, _ in met)), [*(s for _, x in met for s in x), step]
-        groups = [group for group in groups if group[0].isdisjoint(step[1])] + [joined]
-    return [own for _, own in groups]
 
 
 def _orthogonal(parts: list[Determinants]) -> Determinants:
@@ -182,18 +191,64 @@ def _routed(branches: Branches, couplers: Couplers) -> Branches:
     circuit, qubits = branches.circuit, branches.circuit.num_qubits
     if all(len(x) < 2 or tuple(sorted(x)) in couplers for _, x in steps_of(circuit, range(qubits))):
         return branches
-    tries = (
-        transpile(
-            circuit.inverse(),
-            coupling_map=CouplingMap([x[::order] for x in couplers for order in (1, -1)]),
-            basis_gates=["u", "cx"],
-            initial_layout=list(range(qubits)),
-            optimization_level=2,
-            seed_transpiler=seed,
-            qubits_initially_zero=False,
-        )
-        for seed in range(_ROUTINGS)
-    )
+    tries = (routed_backwards(circuit, couplers, 2, seed) for seed in range(_ROUTINGS))
     best = min(tries, key=lambda each: each.num_nonlocal_gates())
     pivot = best.layout.final_index_layout()[branches.pivot]
     return Branches(QuantumCircuit(qubits).compose(best.inverse()), pivot, branches.overlap)
+
+
+def evolved(state: Determinants, steps: Iterable[Step]) -> Determinants:
+    """Return the state after these gates."""
+    work = 0
+    for operation, qubits in steps:
+        work += len(state)
+        if work > _MAX_WORK or len(qubits) > _MAX_GATE_QUBITS:
+            raise TooLargeError(
+                "the two states differ in too many amplitudes to prepare them together: give "
+                "circuits that share their last gates, or simpler states"
+            )
+        matrix, mask = Operator(operation).data, mask_of(qubits)
+        patterns = [spread(index, qubits) for index in range(len(matrix))]
+        columns = {
+            own: [(other, entry) for other, entry in zip(patterns, column, strict=True) if entry]
+            for own, column in zip(patterns, matrix.T.tolist(), strict=True)
+        }
+        image: Determinants = defaultdict(complex)
+        for basis, amplitude in state.items():
+            for pattern, entry in columns[basis & mask]:
+                image[basis & ~mask | pattern] += entry * amplitude
+        state = {basis: value for basis, value in image.items() if abs(value) > _NEGLIGIBLE}
+    return state
+
+
+def factors(state: Determinants) -> list[Determinants]:
+    """Cut a state between neighbouring qubits, wherever it is a product. Zeros are left out."""
+    found = []
+    for qubit in range(max(state).bit_length()):
+        low = 2 ** (qubit + 1) - 1
+        top = max(state, key=lambda each: abs(state[each]))
+        below = {x & low: value for x, value in state.items() if (x ^ top) & ~low == 0}
+        above = {x & ~low: value / state[top] for x, value in state.items() if (x ^ top) & low == 0}
+        if len(below) * len(above) == len(state) and all(
+            abs(value - below.get(x & low, 0) * above.get(x & ~low, 0)) < _NEGLIGIBLE
+            for x, value in state.items()
+        ):
+            found += [normalised(below)] if any(below) else []
+            state = normalised(above)
+    return found
+
+
+def normalised(state: Determinants) -> Determinants:
+    """Return the state with norm 1."""
+    norm = float(np.linalg.norm(list(state.values())))
+    return {basis: amplitude / norm for basis, amplitude in state.items()}
+
+
+def mask_of(qubits: Iterable[int]) -> int:
+    """Return the basis state in which just these qubits are 1."""
+    return sum(1 << qubit for qubit in qubits)
+
+
+def spread(index: int, qubits: Sequence[int]) -> int:
+    """Return the basis state whose bits on these qubits are those of `index`."""
+    return sum((index >> bit & 1) << qubit for bit, qubit in enumerate(qubits))

@@ -1,15 +1,17 @@
-"""The lowest determinant of a molecule: in its own orbitals, or in the best ones."""
+"""A molecule's integrals, and its lowest determinant: in its own orbitals, or in the best ones."""
 
 from __future__ import annotations
 
+import itertools
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy
 
 from upea.arrays import Floats, Ints
-from upea.classical.integrals import Integrals, densities_of
 
 # As shares of the largest integral.
 _GAIN = 1e-7
@@ -20,6 +22,83 @@ _GOOD_OVERLAP = 0.98
 _ROUNDS = 4
 # How far the unrestricted search starts from the given orbitals, in radians.
 _KICKS = (0.1, 0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Integrals:
+    """h_pq for each spin, and (pq|rs) in chemists' notation for each pair of spins.
+
+    Where both spins have the same orbitals, each axis of spins has length 1. A `filling` has a row
+    of 0 and 1 for each spin.
+    """
+
+    one_body: Floats
+    two_body: Floats
+    constant: float = 0.0
+
+    @property
+    def orbitals(self) -> int:
+        """The number of orbitals of each spin."""
+        return int(self.one_body.shape[-1])
+
+    @property
+    def scale(self) -> float:
+        """The size of the largest integral."""
+        return float(max(np.abs(self.one_body).max(), np.abs(self.coulomb).max())) or 1.0
+
+    @cached_property
+    def coulomb(self) -> Floats:
+        """(pp|qq) for each pair of spins."""
+        return np.array(np.einsum("stppqq->stpq", self.two_body))
+
+    @cached_property
+    def exchange(self) -> Floats:
+        """(pq|qp) for each spin."""
+        return np.array(np.einsum("sspqqp->spq", self.two_body))
+
+    def energies(self, fillings: Floats) -> Floats:
+        """Return the energy of each determinant in a stack."""
+        core = np.einsum("spp->sp", self.one_body)
+        total = self.constant + (fillings * core).sum(axis=(1, 2))
+        for spin, other in itertools.product((0, -1), repeat=2):
+            pairs = self.coulomb[spin, other] - self.exchange[spin] * (spin == other)
+            total += (fillings[:, spin] @ pairs * fillings[:, other]).sum(axis=1) / 2
+        return np.asarray(total)
+
+    def energy(self, filling: Floats) -> float:
+        """Return the energy of one determinant."""
+        return float(self.energies(filling[None])[0])
+
+    def fock(self, densities: Floats) -> Floats:
+        """Return the Fock matrix of each spin, from the density matrix of each."""
+        matrices = []
+        for spin in (0, -1):
+            coulomb = sum(np.tensordot(self.two_body[spin, x], densities[x]) for x in (0, -1))
+            exchange = np.einsum("prsq,rs->pq", self.two_body[spin, spin], densities[spin])
+            matrices.append(self.one_body[spin] + coulomb - exchange)
+        return np.array(matrices)
+
+    def rotated(self, orbitals: Floats) -> Integrals:
+        """Return the integrals over other orbitals, which are a matrix's columns for each spin."""
+        turned = partial(np.einsum, "pqrs,pi,qj,rk,sl->ijkl", optimize=True)
+        two_body = [
+            [turned(block, ours, ours, x, x) for block, x in zip(row, orbitals, strict=True)]
+            for row, ours in zip(self.two_body, orbitals, strict=True)
+        ]
+        return Integrals(orbitals.mT @ self.one_body @ orbitals, np.array(two_body), self.constant)
+
+    def within(self, active: list[int], core: list[int]) -> Integrals:
+        """Return the integrals of the active orbitals, with those of the core doubly filled."""
+        filling = np.tile(np.bincount(core, minlength=self.orbitals).astype(float), (2, 1))
+        dressed = self.fock(densities_of(filling))[: len(self.one_body)]
+        spins = range(len(self.one_body))
+        two_body = self.two_body[np.ix_(spins, spins, active, active, active, active)]
+        return Integrals(dressed[np.ix_(spins, active, active)], two_body, self.energy(filling))
+
+
+def densities_of(filling: Floats) -> Floats:
+    """Return a determinant's density matrices in its own orbitals."""
+    return np.asarray(filling[:, None] * np.eye(filling.shape[1]))
 
 
 class Sought(NamedTuple):
@@ -92,9 +171,8 @@ def better_orbitals(integrals: Integrals, sought: Sought) -> Integrals | None:
         return None
     own = np.tile(np.eye(integrals.orbitals), (len(integrals.one_body), 1, 1))
     bare = np.array([_diagonalising(each, sought.irreps) for each in integrals.one_body])
-    _, orbitals, best = min(
-        (_relaxed(integrals, sought, x) for x in (own, bare)), key=lambda x: x[0]
-    )
+    found = (_relaxed(integrals, sought, start) for start in (own, bare))
+    _, orbitals, best = min(found, key=lambda each: each[0])
     overlap = math.prod(
         np.linalg.det(orbitals[spin][np.ix_(filling[spin] > 0, best[spin] > 0)]) for spin in (0, -1)
     )
@@ -114,24 +192,10 @@ def unrestricted_energy(integrals: Integrals, filling: Floats) -> float:
     A symmetric solution is stationary even where it is no minimum, so the starts are turned.
     """
     sought = Sought((0, 0), np.zeros(integrals.orbitals, np.int64))
-    size, options = (
-        integrals.orbitals,
-        {"ftol": 1e-12, "gtol": 1e-6 * integrals.scale, "maxiter": 100},
-    )
+    size, options = integrals.orbitals, {"ftol": 1e-12, "gtol": 1e-6 * integrals.scale}
     turns = np.random.default_rng(0).normal(0, size**-0.5, (len(_KICKS), 2 * size**2))
-    return min(
-        float(
-            scipy.optimize.minimize(
-                _energy_and_slope,
-                kick * turn,
-                (integrals, sought, filling),
-                "L-BFGS-B",
-                True,
-                options=options,
-            ).fun
-        )
-        for kick, turn in zip(_KICKS, turns, strict=True)
-    )
+    starts = np.array(_KICKS)[:, None] * turns
+    return float(min(_downhill(x, (integrals, sought, filling), 100, options).fun for x in starts))
 
 
 def _is_self_consistent(integrals: Integrals, sought: Sought, filling: Floats) -> bool:
@@ -155,14 +219,8 @@ def _relaxed(
         filling = best_filling(current, sought)
         if current.energy(filling) > energy - _GAIN * integrals.scale:
             break
-        found = scipy.optimize.minimize(
-            _energy_and_slope,
-            np.zeros(orbitals.size),
-            (current, sought, filling),
-            method="L-BFGS-B",
-            jac=True,
-            options={"ftol": 0, "gtol": 1e-10 * integrals.scale, "maxiter": 300},
-        )
+        options = {"ftol": 0, "gtol": 1e-10 * integrals.scale}
+        found = _downhill(np.zeros(orbitals.size), (current, sought, filling), 300, options)
         turns = scipy.linalg.expm(_generators(found.x, sought))
         fock = turns.mT @ current.fock(turns @ densities_of(filling) @ turns.mT) @ turns
         if len(orbitals) == 1:
@@ -171,6 +229,13 @@ def _relaxed(
         orbitals = orbitals @ turns @ np.array([_diagonalising(each, blocks) for each in fock])
         energy, kept = found.fun, filling
     return energy, orbitals, kept
+
+
+def _downhill(angles: Floats, system: tuple[Any, ...], steps: int, options: dict[str, Any]) -> Any:
+    options = options | {"maxiter": steps}
+    return scipy.optimize.minimize(
+        _energy_and_slope, angles, system, "L-BFGS-B", True, options=options
+    )
 
 
 def _generators(angles: Floats, sought: Sought) -> Floats:

@@ -4,8 +4,6 @@ No state vector is made, so the number of qubits does not matter. H is carried b
 state's circuit, until it acts on a few basis states.
 """
 
-from __future__ import annotations
-
 import contextlib
 import math
 from typing import NamedTuple
@@ -54,9 +52,8 @@ def moments_of(
     codes = np.random.default_rng(0).integers(2**63, size=len(qubits))
     keys, flips = (np.bitwise_xor.reduce(x * codes, 1) for x in (bits, system.hamiltonian.paulis.x))
     images = _images(system.hamiltonian, bits, amplitudes)
-    reached, first, place = np.unique(
-        np.append(keys, keys[:, None] ^ flips), return_index=True, return_inverse=True
-    )
+    every = np.append(keys, keys[:, None] ^ flips)
+    reached, first, place = np.unique(every, return_index=True, return_inverse=True)
     if len(reached) * len(flips) > _MAX_PRODUCTS:
         return None
     rest = np.zeros(len(reached), complex)
@@ -80,9 +77,8 @@ def _images(
     """Return the amplitude that each term (columns) makes of each basis state's (rows)."""
     x, z = hamiltonian.paulis.x, hamiltonian.paulis.z
     signs = 1 - 2 * (bits.astype(np.float32) @ z.T % 2)
-    return np.asarray(
-        amplitudes[:, None] * signs * (hamiltonian.coeffs * 1j ** (x & z).sum(axis=1))
-    )
+    factors = hamiltonian.coeffs * 1j ** (x & z).sum(axis=1)
+    return np.asarray(amplitudes[:, None] * signs * factors)
 
 
 def _carried(hamiltonian: SparsePauliOp, state: QuantumCircuit) -> System | None:

@@ -1,7 +1,8 @@
-"""A Hamiltonian on only those basis states that it can reach from a given state."""
+"""A Hamiltonian on few basis states: all that a state reaches, or those that matter most."""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
 
@@ -13,7 +14,7 @@ from qiskit.quantum_info import SparsePauliOp
 from upea.arrays import Complexes, Floats, Ints
 from upea.classical.simulation import vector_of
 from upea.errors import TooLargeError
-from upea.parallel import on_all_cores
+from upea.progress import on_all_cores
 from upea.synthesis.controls import steps_of
 from upea.synthesis.hamiltonians.trotter import term_groups
 from upea.synthesis.matrices import require_width
@@ -24,6 +25,8 @@ _ENTRIES_A_STATE = 24
 _NUMBERS_A_PASS = 2**21
 # Terms that should cancel leave rounding errors, as a share of the largest coefficient.
 _CANCELLED = 1e-13
+_MAX_STATES, _MAX_PRODUCTS, _MAX_QUBITS, _ROUNDS = 256, 2**20, 62, 4
+_NEGLIGIBLE = 1e-10
 
 
 class Sector:
@@ -59,13 +62,11 @@ class Sector:
             rows, groups = np.nonzero(entries)
             columns = self.states.searchsorted(states[rows] ^ self._flips[groups])
             places = rows.astype(np.int32), columns.astype(np.int32)
-            return scipy.sparse.csr_array(
-                (entries[rows, groups], places), (len(states), len(self.states))
-            )
+            shape = len(states), len(self.states)
+            return scipy.sparse.csr_array((entries[rows, groups], places), shape)
 
-        return scipy.sparse.vstack(
-            list(on_all_cores(rows_of, self._passes(self.states))), format="csr"
-        )
+        parts = list(on_all_cores(rows_of, self._passes(self.states)))
+        return scipy.sparse.vstack(parts, format="csr")
 
     def evolution(self, turns: Sequence[tuple[int, float]]) -> Callable[[Complexes], Complexes]:
         """Return what applies exp(-i·time·H_group) for each (group, time), to a vector or rows."""
@@ -147,3 +148,31 @@ def _support(state: QuantumCircuit) -> tuple[Ints, Complexes | Floats]:
     indices = np.flatnonzero(np.abs(vector) > _CANCELLED)
     amplitudes = vector[indices] * np.exp(-1j * np.angle(vector[indices[0]]))
     return indices, amplitudes if np.abs(amplitudes.imag).max() > _CANCELLED else amplitudes.real
+
+
+def selected_energy(hamiltonian: SparsePauliOp, starts: Sequence[int]) -> float:
+    """Return the lowest level within the states that matter most, or infinity if H is too large."""
+    most = min(_MAX_STATES, _MAX_PRODUCTS // len(hamiltonian))
+    if hamiltonian.num_qubits > _MAX_QUBITS or most < 16:
+        return math.inf
+    paulis, places = hamiltonian.paulis, 1 << np.arange(hamiltonian.num_qubits)
+    flips, group = np.unique(paulis.x @ places, return_inverse=True)
+    factors = hamiltonian.coeffs * 1j ** (paulis.x & paulis.z).sum(axis=1)
+    by_flip = scipy.sparse.csr_array((factors.real, (np.arange(len(group)), group)))
+    states, energy = np.unique(starts[: most // 2]), math.inf
+    for _ in range(_ROUNDS):
+        elements = (1.0 - 2 * (np.bitwise_count(states[:, None] & paulis.z @ places) % 2)) @ by_flip
+        column, flip = np.nonzero(np.abs(elements) > _NEGLIGIBLE)
+        every = np.append(states, states[column] ^ flips[flip])
+        reached, row = np.unique(every, return_inverse=True)
+        own, row, shape = row[: len(states)], row[len(states) :], (len(reached), len(states))
+        images = scipy.sparse.csr_array((elements[column, flip], (row, column)), shape)
+        levels, vectors = scipy.linalg.eigh(images[own].toarray(), subset_by_index=(0, 0))
+        energy = min(energy, float(levels[0]))
+        weights = np.abs(images @ vectors[:, 0])
+        # A state's amplitude, and the coupling of a new one, are compared through the largest one.
+        weights[own] = np.abs(vectors[:, 0]) * np.abs(elements[:, flips != 0]).max(initial=0) * 8
+        if len(reached) == len(states):
+            break
+        states = np.sort(reached[np.argsort(-weights, kind="stable")[:most]])
+    return energy

@@ -5,8 +5,6 @@ These sizes choose the steps, and are the widths of the fit's priors on the step
 priors are centred on 0, so they add no computed shift, but they do weigh long steps against short.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 
@@ -70,9 +68,8 @@ def _shifts(kicks: Complexes, members: Ints, rises: Floats, steps: Floats) -> Fl
     gap = math.copysign(max(abs(rises.sum()), 1e-3 / steps[0]), rises.sum())
     early = rises.cumsum()[members] / 2
     turned = np.append(early, gap - early[::-1])
-    waves = (
-        np.append(kicks[members], kicks[members][::-1]) / 2 * np.exp(1j * np.outer(steps, turned))
-    )
+    halves = np.append(kicks[members], kicks[members][::-1]) / 2
+    waves = halves * np.exp(1j * np.outer(steps, turned))
     within = (waves.conj() * waves.cumsum(axis=1)).imag.sum(axis=1)
     across = np.abs(waves.sum(axis=1)) ** 2 / np.tan(gap * steps / 2) / 2
     return np.asarray(steps * (within - across) + abs(kicks[members].sum()) ** 2 / gap)

@@ -1,7 +1,5 @@
 """Find a basis in which a state is a sum of few basis states, so that its symmetries show."""
 
-from __future__ import annotations
-
 import contextlib
 
 import numpy as np
@@ -12,13 +10,8 @@ from qiskit.synthesis import synth_circuit_from_stabilizers
 
 from upea.arrays import Complexes
 from upea.classical.simulation import vector_of
-from upea.synthesis.hamiltonians.tapering import (
-    System,
-    as_integers,
-    basis_of,
-    conjugated,
-    eliminated,
-)
+from upea.synthesis.hamiltonians import tapering
+from upea.synthesis.hamiltonians.tapering import System
 
 _MAX_EXPANDED_QUBITS = 20
 # Up to here every Pauli's mean is computed, which finds symmetries that flip bits too.
@@ -37,12 +30,12 @@ def needs_a_vector(state: QuantumCircuit) -> bool:
 def system_of(hamiltonian: SparsePauliOp, state: QuantumCircuit) -> System | None:
     """Return the pair, with the terms in their order, or None if the state is too large to see."""
     with contextlib.suppress(QiskitError):
-        return System(conjugated(hamiltonian, Clifford(state)), {0: 1})
+        return System(tapering.conjugated(hamiltonian, Clifford(state)), {0: 1})
     if state.num_qubits > _MAX_EXPANDED_QUBITS:
         return None
     vector = vector_of(state)
     if state.num_qubits <= _MAX_SEARCHED_QUBITS and (turn := _to_signs(hamiltonian, vector)):
-        hamiltonian = conjugated(hamiltonian, turn)
+        hamiltonian = tapering.conjugated(hamiltonian, turn)
         vector = Statevector(vector).evolve(turn.inverse()).data
     indices = np.flatnonzero(np.abs(vector) > _NEGLIGIBLE)
     if len(indices) > _MAX_AMPLITUDES:
@@ -58,12 +51,10 @@ def _to_signs(hamiltonian: SparsePauliOp, vector: Complexes) -> QuantumCircuit |
     qubits = hamiltonian.num_qubits
     means = SparsePauliOp.from_operator(np.outer(vector, vector.conj()), 1e-13, 0).paulis
     both = hamiltonian.paulis + means
-    rows = basis_of(as_integers(np.column_stack([both.z, both.x])))
-    columns = [
-        sum((row >> bit & 1) << n for n, row in enumerate(rows)) for bit in range(2 * qubits)
-    ]
+    rows = tapering.basis_of(tapering.as_integers(np.column_stack([both.z, both.x])))
+    columns = [sum((x >> bit & 1) << n for n, x in enumerate(rows)) for bit in range(2 * qubits)]
     # Each column that others add up to gives a solution.
-    solutions = [parts for left, parts in eliminated(columns) if not left]
+    solutions = [parts for left, parts in tapering.eliminated(columns) if not left]
     if not any(each % 2**qubits for each in solutions):
         return None
     labels = [

@@ -1,7 +1,5 @@
 """How far a product formula moves the levels that a state overlaps."""
 
-from __future__ import annotations
-
 import math
 from functools import cached_property
 from itertools import islice
@@ -80,9 +78,8 @@ class TrotterError:
             energies = energies[np.abs(vectors.conj().T @ moved).argmax(axis=0)]
             vectors, ratios = moved, np.exp(1j * (2 * np.pi * phases + energies * step))
         else:
-            exact = scipy.sparse.linalg.expm_multiply(
-                -1j * step * sector.matrix, vectors.astype(complex)
-            )
+            generator = -1j * step * sector.matrix
+            exact = scipy.sparse.linalg.expm_multiply(generator, vectors.astype(complex))
             ratios = np.einsum("ij,ji->j", exact.conj(), evolve(vectors.T))
         weights = np.abs(sector.vector.conj() @ vectors) ** 2
         errors = _MARGIN * np.abs(np.angle(ratios)) / step * (weights > _VISIBLE)
@@ -105,10 +102,9 @@ class TrotterError:
 
     @cached_property
     def _sector(self) -> Sector | None:
+        formula = self._formula
         try:
-            return Sector(
-                self._formula.hamiltonian, self._state, _MAX_ESTIMATED_STATES, self._formula.groups
-            )
+            return Sector(formula.hamiltonian, self._state, _MAX_ESTIMATED_STATES, formula.groups)
         except TooLargeError:
             return None
 
@@ -130,8 +126,6 @@ class TrotterError:
         sizes = np.abs(self._formula.hamiltonian.coeffs)
         if len(sizes) > 4096:
             return float(sizes.sum() ** 2)
-        x, z = (
-            np.asarray(bits, np.float32)
-            for bits in (self._formula.hamiltonian.paulis.x, self._formula.hamiltonian.paulis.z)
-        )
+        paulis = self._formula.hamiltonian.paulis
+        x, z = paulis.x.astype(np.float32), paulis.z.astype(np.float32)
         return float(sizes @ ((x @ z.T + z @ x.T) % 2) @ sizes)

@@ -1,7 +1,5 @@
 """The command line. Commands import the library only when they run, so that --help is quick."""
 
-from __future__ import annotations
-
 import atexit
 import gc
 import sys
@@ -9,7 +7,7 @@ from collections.abc import Sequence
 
 import click
 
-from upea.cli import estimating, examples, measuring, numbers, records, studying
+from upea.cli import applications, estimating, records
 from upea.errors import ExecutionError, InputError
 
 
@@ -19,9 +17,10 @@ def cli() -> None:
     """Unbiased quantum phase estimation: phases, counts, amplitudes and energies."""
 
 
-for _module in (estimating, measuring, numbers, records, studying, examples):
-    for _command in _module.COMMANDS:
-        cli.add_command(_command)
+for _module in (applications, estimating, records):
+    for _command in vars(_module).values():
+        if isinstance(_command, click.Command):
+            cli.add_command(_command)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,18 +1,14 @@
 """The commands that run a problem."""
 
-from __future__ import annotations
-
+from dataclasses import fields
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 import upea
 from upea.cli import flags
 from upea.cli.launching import run, run_series
-
-if TYPE_CHECKING:
-    pass
 
 
 @flags.command()
@@ -42,9 +38,8 @@ def count(file: str | None, expr: str | None, textbook: bool, **options: Any) ->
     if (file is None) == (expr is None):
         raise click.UsageError("give either FILE or --expr")
     shape = {name: options.pop(name) for name in ("variables", "flag_qubit")}
-    run(
-        upea.CountProblem(Path(file) if file else expr or "", textbook=textbook, **shape), **options
-    )
+    oracle = Path(file) if file else expr or ""
+    run(upea.CountProblem(oracle, textbook=textbook, **shape), **options)
 
 
 @flags.command()
@@ -60,9 +55,7 @@ def amplitude(file: str, objective: list[str], good: list[str], **options: Any) 
 
     FILE holds the circuit, or the vector, of the state.
     """
-    qubits: Any = [
-        flags.number_or_text(q) for text in objective for q in text.replace(",", " ").split()
-    ]
+    qubits: Any = flags.numbers(" ".join(objective))
     shape = {name: options.pop(name) for name in ("scale", "shift", "textbook")}
     run(upea.AmplitudeProblem(Path(file), qubits, good=good or None, **shape), **options)
 
@@ -112,15 +105,12 @@ def energy(files: list[str], state: str | None, **options: Any) -> None:
     FILE holds FCIDUMP integrals, a matrix, or Pauli terms as text, CSV or JSON. Several files
     give one table, and with --plot a curve.
     """
-    names = ("active_space", "energy_range", "evolution", "order", "steps", "tolerance")
-    shape = flags.given(
-        {name: options.pop(name) for name in (*names, "taper", "extrapolate", "reference")}
-    )
+    from upea.evolution.options import EvolutionOptions
+
+    names = ("active_space", "energy_range", *(each.name for each in fields(EvolutionOptions)))
+    shape = flags.given({name: options.pop(name) for name in names})
     problems = [upea.EnergyProblem(Path(file), state, **shape) for file in files]
     if len(files) == 1:
         run(problems[0], **options)
     else:
         run_series(files, problems, **options)
-
-
-COMMANDS = (phase, count, amplitude, expect, energy, gap)

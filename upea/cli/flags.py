@@ -1,7 +1,5 @@
 """The flags that several commands share. A flag that is left out keeps the library's default."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeVar
@@ -76,24 +74,18 @@ def given(flags: dict[str, Any]) -> dict[str, Any]:
 
 
 state = option(
-    "--state", help="A label such as 0011 or +1, a dict of them, or a file. Default: all zeros."
+    "--state", help="A label such as 0011 or +1, a dict of them, or a file. Default: 0s."
 )
-active_space = option(
-    "--active-space", type=int, nargs=2, help="A molecule's active electrons and orbitals."
-)
+active_space = option("--active-space", type=int, nargs=2, help="Active electrons and orbitals.")
 textbook = option("--textbook", is_flag=True, help="Control every Grover call.")
-backends_file = option(
-    "--backends", "backends_file", metavar="FILE", help="A backends.yaml to use."
-)
+backends_file = option("--backends", "backends_file", metavar="FILE", help="Your backends.yaml.")
 as_json = option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 output = _together(
     as_json, option("--plot", metavar="FILE", help="Draw the result (.png, .pdf or .svg).")
 )
 report = _together(
     option("--table", metavar="FILE", help="Save a survey's table (.csv or .json)."),
-    option(
-        "--save-model", nargs=2, metavar="FILE NAME", help="Add a survey's twin to a backends.yaml."
-    ),
+    option("--save-model", nargs=2, metavar="FILE NAME", help="Add a twin to a backends.yaml."),
 )
 saving = _together(
     option("--out", metavar="RECORD", help="Save the record as JSON."),
@@ -114,9 +106,7 @@ _seed = option("--seed", type=int, help="Fixes offsets, transpilation and simula
 _t_count = option("--t-count", is_flag=True, help="A dry run that also counts T gates.")
 _method = _choice("--method", "upea pea", "With random offsets (default), or without.")
 _window = _choice("--window", "uniform sine kaiser", "Default: the best for the shots.")
-_shortcut = switch(
-    "--shortcut/--no-shortcut", "Simulate the system alone. Default: if it is large."
-)
+_shortcut = switch("--shortcut/--no-shortcut", "Simulate the system alone. Default: if large.")
 shor = _together(
     option("--shots", type=int, help="Default: 24, or 256 under noise."),
     option("--bits", type=int, help="Counting bits. Default: twice those of the modulus."),
@@ -157,18 +147,14 @@ running = _together(
         switch("--iterative", "Use one counting qubit, measured and reset."),
         switch("--chained", "Run a count's shots as rounds of one circuit."),
         option("--approximation-degree", type=int, help="Drop the QFT's smallest rotations."),
-        option(
-            "--offsets", type=number_or_text, metavar="auto|independent|N", help="Default: auto."
-        ),
+        option("--offsets", type=number_or_text, metavar="auto|independent|N", help="How many."),
         _choice("--offset-range", "circle bin", "Draw offsets from [0, 1) (default) or [0, 1/T)."),
         switch("--mirror/--no-mirror", "Mirror half the shots. Default: with upea."),
     ),
     _group(
         "Analysis and studies",
         *(analysis, _shortcut),
-        switch(
-            "--merge/--no-merge", "Compute the powers of a matrix or of one qubit. Default: yes."
-        ),
+        switch("--merge/--no-merge", "Compute a matrix's or one qubit's powers. Default: yes."),
         option("--export", metavar="FILE", help="Save the circuit (.qasm or .qpy)."),
         option("--compare", is_flag=True, help="Run plain PEA too, and show it beside UPEA."),
         _t_count,

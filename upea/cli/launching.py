@@ -35,12 +35,10 @@ def run(
         raise click.UsageError("give only one of --ladder, --no-ladder and --auto-ladder")
     options = flags.given(options) | ({"ladder": "auto"} if auto_ladder else {})
     experiment = upea.Experiment(problem, **options)
-    if compare and (experiment.is_remote or problem.needs_ladder):
-        raise click.UsageError(
-            f"{problem.needs_ladder} has no plain PEA to compare with"
-            if problem.needs_ladder
-            else "--compare would spend a second job: run --method pea by itself"
-        )
+    if compare and problem.needs_ladder:
+        raise click.UsageError(f"{problem.needs_ladder} has no plain PEA to compare with")
+    if compare and experiment.is_remote:
+        raise click.UsageError("--compare would spend a second job: run --method pea by itself")
     if export is not None:
         upea.export(experiment.plan.programs[-1].circuit, export, overwrite=wanted.overwrite)
 
@@ -70,9 +68,8 @@ def launch(
         raise click.UsageError("--no-wait gives no result to plot or compare: collect it first")
     with output.early_warnings():
         if dry_run or ask_service or t_count:
-            output.show_preview(
-                planned.preview(ask_service=ask_service, t_count=t_count), wanted.as_json
-            )
+            preview = planned.preview(ask_service=ask_service, t_count=t_count)
+            output.show(preview, output.Wanted(wanted.as_json))
         elif no_wait:
             path = planned.submit()
             if wanted.as_json:

@@ -1,22 +1,17 @@
 """Results go to stdout, and all else to stderr."""
 
-from __future__ import annotations
-
 import contextlib
 import json
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 from upea.errors import InputError, UpeaWarning
+from upea.files import check_writable
 from upea.progress import notify
-from upea.reports.estimate import Estimate
+from upea.reports.results import Estimate
 from upea.reports.text import printable, rounded, table, with_error
-from upea.writing import check_writable
-
-if TYPE_CHECKING:
-    from upea.reports.preview import Preview
 
 
 def complain(kind: str, text: str) -> None:
@@ -38,6 +33,12 @@ def print_json(content: Mapping[str, Any]) -> None:
     print(json.dumps(content, indent=1))
 
 
+def with_interval(found: Any) -> str:
+    """Return an estimate or a level on one line."""
+    low, high = (rounded(end, found.stderr) for end in found.interval)
+    return f"{with_error(found.value, found.stderr)}, interval {low} to {high}"
+
+
 class Wanted(NamedTuple):
     """How a result is to be shown, and the files to be made of it."""
 
@@ -48,12 +49,10 @@ class Wanted(NamedTuple):
     overwrite: bool = False
 
     @classmethod
-    def taken_from(cls, options: dict[str, Any]) -> Wanted:
+    def taken_from(cls, options: dict[str, Any]) -> Self:
         """Take out these flags, and refuse a bad path before the run, not after."""
-        names = cls._fields[:-1]
-        wanted = cls(
-            **{x: options.pop(x, None) for x in names}, overwrite=bool(options.get("overwrite"))
-        )
+        given = {name: options.pop(name, None) for name in cls._fields[:-1]}
+        wanted = cls(**given, overwrite=bool(options.get("overwrite")))
         if wanted.plot is not None:
             from upea.reports.plots import check_image_path
 
@@ -102,11 +101,7 @@ def show_series(files: Sequence[str], results: Sequence[Any], wanted: Wanted) ->
     named, lines = list(zip(files, results, strict=True)), []
     for file, result in named:
         if isinstance(result, Estimate):
-            level = min(result.components, key=lambda each: each.value)
-            low, high = (rounded(end, level.stderr) for end in level.interval)
-            lines.append(
-                (file, f"{with_error(level.value, level.stderr)}, interval {low} to {high}")
-            )
+            lines.append((file, with_interval(min(result.components, key=lambda each: each.value))))
         else:
             lines += [("file", file), *result.summary()]
     if wanted.as_json:
@@ -116,19 +111,9 @@ def show_series(files: Sequence[str], results: Sequence[Any], wanted: Wanted) ->
     for file, text in ((file, text) for file, result in named for text in result.warnings):
         complain("warning", f"{file}: {text}")
     if wanted.plot is not None and isinstance(results[0], Estimate):
+        from upea.reports.fits import draw_curve
         from upea.reports.plots import offscreen_axes, save_figure
-        from upea.reports.spectra import draw_curve
 
         figure, (ax,) = offscreen_axes()
         draw_curve([Path(file).stem for file in files], results, ax)
         save_figure(figure, wanted.plot)
-
-
-def show_preview(preview: Preview, as_json: bool) -> None:
-    """Print what a run would take."""
-    if as_json:
-        print_json(preview.to_dict())
-    else:
-        print(table(preview.summary()))
-    for text in preview.warnings:
-        complain("warning", text)

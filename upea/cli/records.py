@@ -1,15 +1,18 @@
-"""The commands that read records and backends.yaml."""
-
-from __future__ import annotations
+"""The commands that read records and backends.yaml, or copy the example files."""
 
 import operator
+import shutil
 from functools import reduce
+from pathlib import Path
 from typing import Any
 
 import click
 
 import upea
 from upea.cli import flags
+from upea.errors import InputError
+
+_PACKAGE = Path(__file__).parent.parent
 
 
 @click.command()
@@ -17,9 +20,7 @@ from upea.cli import flags
 @click.option("--bits", type=int, help="The register's size, for hex or integer outcomes.")
 @click.option("--reverse", is_flag=True, help="Read the outcomes' bits the other way round.")
 @click.option("--run", type=int, help="Which of a file's runs, from 0. Default: list them all.")
-@click.option(
-    "--register", type=flags.number_or_text, help="The one that holds the phase: 0 is rightmost."
-)
+@click.option("--register", type=flags.number_or_text, help="The phase's one: 0 is rightmost.")
 @click.option("--noiseless", is_flag=True, help="The data had no noise. Default: allow for some.")
 @flags.analysis
 @click.option("--out", metavar="RECORD", help="Save the record, pooled if there are several.")
@@ -33,7 +34,7 @@ def analyze(files: list[str], bits: int | None, reverse: bool, **options: Any) -
     """
     from upea.cli import output
     from upea.inputs.outcomes import pick_run, read_records
-    from upea.reports.text import table, with_error
+    from upea.reports.text import table
 
     wanted = output.Wanted.taken_from(options)
     run, register = options.pop("run"), options.pop("register")
@@ -50,17 +51,9 @@ def analyze(files: list[str], bits: int | None, reverse: bool, **options: Any) -
     if wanted.as_json:
         output.print_json({"runs": [estimate.to_dict() for estimate in estimates]})
     else:
-        lines = [
-            "{}, interval {:.4g} to {:.4g}".format(
-                with_error(each.value, each.stderr), *each.interval
-            )
-            for each in estimates
-        ]
-        print(table([(f"run {index}", line) for index, line in enumerate(lines)]))
+        print(table([(f"run {n}", output.with_interval(each)) for n, each in enumerate(estimates)]))
     for text in dict.fromkeys(text for estimate in estimates for text in estimate.warnings):
-        runs = ", ".join(
-            str(index) for index, each in enumerate(estimates) if text in each.warnings
-        )
+        runs = ", ".join(str(n) for n, each in enumerate(estimates) if text in each.warnings)
         output.complain(f"warning (run {runs})", text)
 
 
@@ -99,4 +92,20 @@ def backends(backends_file: str | None, as_json: bool) -> None:
         print(table([(name, f"{e.kind:<5}  {e.description}") for name, e in entries.items()]))
 
 
-COMMANDS = (analyze, collect, backends)
+@click.command()
+@click.argument("folder", default="circuits")
+def examples(folder: str) -> None:
+    """Copy the manual's example files to a folder. Files that are there already are kept."""
+    source = _PACKAGE / "circuits"
+    source = source if source.is_dir() else _PACKAGE.parent / "circuits"  # in a checkout
+    copied = 0
+    try:
+        for file in source.rglob("*.*"):
+            target = Path(folder).expanduser() / file.relative_to(source)
+            if not target.exists():
+                target.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copyfile(file, target)
+                copied += 1
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+    print(f"Copied {copied} files to {folder}.")

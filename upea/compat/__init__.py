@@ -3,24 +3,6 @@
 Each also takes upea's options, and its result has the whole `estimate`.
 """
 
-from __future__ import annotations
+import lazy_loader
 
-from upea.compat.amplitudes import (
-    AmplitudeEstimation,
-    FasterAmplitudeEstimation,
-    IterativeAmplitudeEstimation,
-    MaximumLikelihoodAmplitudeEstimation,
-)
-from upea.compat.phases import HamiltonianPhaseEstimation, IterativePhaseEstimation, PhaseEstimation
-from upea.compat.problem import EstimationProblem
-
-__all__ = [
-    "AmplitudeEstimation",
-    "EstimationProblem",
-    "FasterAmplitudeEstimation",
-    "HamiltonianPhaseEstimation",
-    "IterativeAmplitudeEstimation",
-    "IterativePhaseEstimation",
-    "MaximumLikelihoodAmplitudeEstimation",
-    "PhaseEstimation",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,23 +1,82 @@
-"""The peer's estimators of amplitudes."""
+"""The peer's description of an amplitude, and its estimators."""
 
 from __future__ import annotations
 
 import math
+import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from qiskit import QuantumCircuit, QuantumRegister
+from qiskit.circuit.library import grover_operator as grover_circuit
 
 from upea import api
 from upea.analysis import analyze
 from upea.builders.schedules import MAX_DEPTH
 from upea.compat.base import Estimator, Result
-from upea.errors import InputError
-from upea.inference.tails import normal_reach
+from upea.errors import InputError, UpeaWarning
+from upea.inference.goodness import normal_reach
 from upea.problems.amplitude import AmplitudeProblem
-from upea.reports.estimate import Estimate
+from upea.reports.results import Estimate
 
 _AMPLE_SHOTS, _DEPTH, _MARGIN = 256, math.pi / 8, 0.75
+
+
+def _kept(name: str, read: Callable[[Any, Any], Any]) -> Any:
+    """Return an attribute that keeps what was given, as the peer's do, and fills in on reading."""
+    return property(
+        lambda problem: read(problem, getattr(problem, f"_{name}")),
+        lambda problem, value: setattr(problem, f"_{name}", value),
+    )
+
+
+def _operator(problem: Any, given: Any) -> Any:
+    if given is not None:
+        return given
+    return grover_circuit(AmplitudeProblem(problem).oracle, problem.state_preparation)
+
+
+class EstimationProblem:
+    """A preparation, its good outcomes, and a map from their probability to the value."""
+
+    objective_qubits = _kept("objective_qubits", lambda _, given: np.atleast_1d(given).tolist())
+    post_processing = _kept("post_processing", lambda _, given: given or (lambda value: value))
+    is_good_state = _kept("is_good_state", lambda _, given: given or (lambda bits: "0" not in bits))
+    grover_operator = _kept("grover_operator", _operator)
+
+    def __init__(
+        self,
+        state_preparation: Any,
+        objective_qubits: int | list[int],
+        grover_operator: Any = None,
+        post_processing: Callable[[float], float] | None = None,
+        is_good_state: Callable[[str], bool] | None = None,
+    ) -> None:
+        self.state_preparation, self._objective_qubits = state_preparation, objective_qubits
+        self._grover_operator, self._is_good_state = grover_operator, is_good_state
+        self._post_processing = post_processing
+
+    @property
+    def has_good_state(self) -> bool:
+        """Whether `is_good_state` was given."""
+        return self._is_good_state is not None
+
+    def rescale(self, scaling_factor: float) -> EstimationProblem:
+        """Return the problem with its good amplitude times a factor, by one more qubit."""
+        if not 0 <= scaling_factor <= 1:
+            raise InputError("scaling_factor must be from 0 to 1")
+        if self._grover_operator is not None:
+            warnings.warn("The rescaled problem has the default Grover operator.", UpeaWarning, 2)
+        state: QuantumCircuit = self.state_preparation.copy()
+        state.add_register(QuantumRegister(1))
+        state.ry(2 * math.asin(scaling_factor), extra := state.num_qubits - 1)
+        test = self.is_good_state
+        qubits, mapping = [*self.objective_qubits, extra], self._post_processing
+        return EstimationProblem(
+            state, qubits, None, mapping, lambda x: x[0] == "1" and test(x[1:])
+        )
 
 
 def _probability(estimate: Estimate) -> Estimate:
@@ -62,9 +121,8 @@ class AmplitudeEstimation(_OfAmplitudes):
         sampler: Any = None,
         **options: Any,
     ) -> None:
-        super().__init__(
-            sampler, options, phase_estimation_circuit=phase_estimation_circuit, iqft=iqft
-        )
+        unused = {"phase_estimation_circuit": phase_estimation_circuit, "iqft": iqft}
+        super().__init__(sampler, options, **unused)
         self._bits = num_eval_qubits
 
     def estimate(self, estimation_problem: Any) -> Result:

@@ -1,7 +1,5 @@
 """A sampler as upea's options, and the peer's names that have no meaning here."""
 
-from __future__ import annotations
-
 import warnings
 from typing import Any
 
@@ -9,7 +7,7 @@ from qiskit.primitives import StatevectorSampler
 
 from upea.errors import UpeaWarning
 from upea.options import DEFAULT_SHOTS
-from upea.reports.estimate import Estimate
+from upea.reports.results import Estimate
 
 _COUNTS = "each setting has its own random offset. The raw counts are in result.estimate.record"
 _LEVELS = "outcomes do not fall on a grid. Use filter_phases(), or result.estimate.components"

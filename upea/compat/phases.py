@@ -1,7 +1,5 @@
 """The peer's three estimators of phases and energies."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from upea import api
@@ -18,9 +16,7 @@ class LevelsResult(Result):
     ) -> dict[float, float]:
         """Return the weight of each level that has more than `cutoff`."""
         if not all([*scaled_and_float, *named.values()]):
-            raise InputError(
-                "levels are fitted, and have no bit strings: use filter_phases(cutoff)"
-            )
+            raise InputError("levels are fitted, and have no bit strings: give only the cutoff")
         levels = sorted(self.estimate.components, key=lambda each: each.value)
         return {each.value: each.weight for each in levels if each.weight > cutoff}
 
@@ -52,9 +48,8 @@ class IterativePhaseEstimation(Estimator):
         size: dict[str, Any] = {"ladder": True, "depth": 2 ** (self._rounds - 1)}
         if self._given.get("iterative"):
             size = {"bits": self._rounds}
-        found = api.estimate_phase(
-            unitary, state_preparation, **self._options(self._rounds, **size)
-        )
+        options = self._options(self._rounds, **size)
+        found = api.estimate_phase(unitary, state_preparation, **options)
         return LevelsResult(found, phase=found.value, num_iterations=self._rounds)
 
 

@@ -1,7 +1,5 @@
 """A device's own operation, repeated between two of its eigenstates with no control."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,11 +36,7 @@ class AsWritten(Evolution):
             if item.name != "delay":  # which does nothing without a device
                 step._append(item)
         step.barrier()
-        return [
-            Block(entering, (0,)),
-            Block(step, (0,), size),
-            Block(leaving, (0,)),
-        ]
+        return [Block(entering, (0,)), Block(step, (0,), size), Block(leaving, (0,))]
 
     def angles(self, settings: Settings) -> dict[str, Floats]:
         return {"mirror": np.pi * settings.mirror.astype(float)}

@@ -12,6 +12,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from upea.arrays import Floats
+from upea.errors import InputError
 from upea.records.schema import Powers, Quantity
 from upea.records.tables import Settings
 from upea.synthesis.blocks import Block
@@ -85,12 +86,12 @@ class Evolution(ABC):
     def blocks(self, size: int, control: Control) -> list[Block]:
         """Return U^size, or with `step_sizes` that many steps. The control is qubit 0."""
 
-    @abstractmethod
     def spectrum(self, span: int) -> tuple[Floats, Floats]:
         """Return phases and weights with the state's own ⟨U^j⟩ for all j below `span`.
 
         They are for noiseless simulators and for scoring studies. No estimate may read them.
         """
+        raise InputError("steps of many sizes have no one spectrum to sample: use aer")
 
     def register_blocks(self, bits: int) -> list[Block]:
         """Return U^(2^k) under each counting qubit k."""

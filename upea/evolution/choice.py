@@ -1,7 +1,5 @@
 """The one place that chooses how a Hamiltonian is evolved."""
 
-from __future__ import annotations
-
 import contextlib
 import itertools
 from collections.abc import Callable
@@ -9,10 +7,9 @@ from dataclasses import replace
 
 from upea.errors import InputError
 from upea.evolution.base import Evolution, Venue
-from upea.evolution.exact import Exact
 from upea.evolution.network_steps import NetworkSteps
 from upea.evolution.options import EvolutionOptions
-from upea.evolution.product_steps import ProductSteps
+from upea.evolution.product_steps import Exact, ProductSteps
 from upea.evolution.system import ScaledSystem
 from upea.synthesis.blocks import decomposed_length
 

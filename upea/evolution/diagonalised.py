@@ -1,7 +1,5 @@
 """Powers that are computed from U's eigenvectors, and cost the same gates however high."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +14,7 @@ from upea.classical.krylov import circuit_levels
 from upea.evolution.base import Control, Evolution
 from upea.records.tables import Settings
 from upea.synthesis.blocks import Block
-from upea.synthesis.matrices import diagonalize, matrix_of, unitary_circuit
+from upea.synthesis.matrices import diagonalize, matrix_of, unitary_circuit, walsh_hadamard
 
 
 class Diagonalised(Evolution):
@@ -39,9 +37,7 @@ class Diagonalised(Evolution):
         phases, powers = self._solved[0], settings.power
         turns = np.zeros((len(powers), 2 * len(phases)))
         turns[:, 1::2] = np.outer(powers, phases) % 1
-        for qubit in range(self.num_qubits + 1):  # a Walsh-Hadamard transform
-            low, high = turns.reshape(len(powers), -1, 2, 2**qubit).transpose(2, 0, 1, 3)
-            low[:], high[:] = (low + high) / 2, (low - high) / 2
+        walsh_hadamard(turns)
         return {f"parity_{n}": -4 * np.pi * turns[:, n] for n in range(1, turns.shape[1])}
 
     @cached_property

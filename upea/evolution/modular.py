@@ -1,7 +1,5 @@
 """Powers of a multiplication modulo N, each by a factor that is found by repeated squaring."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

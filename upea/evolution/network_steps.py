@@ -1,32 +1,35 @@
 """Short Trotter steps of any size, whose direction in time one ancilla chooses."""
 
-from __future__ import annotations
-
+import itertools
 import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from qiskit import QuantumCircuit, transpile
+from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
-from qiskit.transpiler import CouplingMap
 
 from upea.arrays import Floats
+from upea.classical.branches import routed_backwards
 from upea.classical.step_scales import StepScales, step_scales
 from upea.classical.symmetries import needs_a_vector, system_of
 from upea.classical.trotter_error import TrotterError
-from upea.errors import InputError, TooLargeError
+from upea.errors import TooLargeError
 from upea.evolution.base import Control, Evolution, StepSizes, Venue, fingerprint
 from upea.evolution.options import EvolutionOptions
 from upea.evolution.system import ScaledSystem
-from upea.inputs.states import circuit_for
+from upea.inputs.operands import circuit_for
 from upea.records.schema import Quantity
 from upea.records.tables import Settings
 from upea.synthesis.blocks import Block
-from upea.synthesis.hamiltonians.networks import Network, gates_a_step, short_networks
+from upea.synthesis.hamiltonians.networks import (
+    MAX_WALK_QUBITS,
+    Network,
+    gates_a_step,
+    short_networks,
+)
 from upea.synthesis.hamiltonians.tapering import System, other_bases
 from upea.synthesis.hamiltonians.trotter import ProductFormula
-from upea.synthesis.hamiltonians.walks import MAX_WALK_QUBITS
 
 # One step of more terms has more gates than any device can run.
 MAX_TERMS = 600
@@ -82,9 +85,6 @@ class NetworkSteps(Evolution):
             changes |= self.trotter_error.quantity_fields(round(2 / step_size))
         return self.quantity.model_copy(update=changes)
 
-    def spectrum(self, span: int) -> tuple[Floats, Floats]:
-        raise InputError("steps of many sizes have no one spectrum to sample: use aer")
-
     @cached_property
     def _parts(self) -> tuple[QuantumCircuit, QuantumCircuit, QuantumCircuit]:
         """Barriers keep a transpiler from merging the steps."""
@@ -109,14 +109,8 @@ def _searched(system: ScaledSystem, options: EvolutionOptions, on_a_line: bool) 
     if not system.determinants and needs_a_vector(system.state):
         fields["remarks"] += ("the steps were sized round the state vector's largest amplitude",)
     sizes = StepSizes(largest, bool(steps), options.extrapolates, shifts)
-    return NetworkSteps(
-        **fields,
-        system=system,
-        network=network,
-        formula=formula,
-        trotter_error=error,
-        step_sizes=sizes,
-    )
+    fields |= {"system": system, "network": network, "formula": formula}
+    return NetworkSteps(**fields, trotter_error=error, step_sizes=sizes)
 
 
 def _best_network(
@@ -149,13 +143,5 @@ def _on_a_line(state: QuantumCircuit) -> QuantumCircuit:
     """Route the state backwards, so that it ends in place. All zeros are the same in any order."""
     if not state.num_nonlocal_gates():
         return state
-    routed = transpile(
-        state.inverse(),
-        coupling_map=CouplingMap.from_line(state.num_qubits),
-        basis_gates=["u", "cx"],
-        initial_layout=list(range(state.num_qubits)),
-        optimization_level=1,
-        seed_transpiler=0,
-        qubits_initially_zero=False,
-    )
+    routed = routed_backwards(state, list(itertools.pairwise(range(state.num_qubits))), 1, 0)
     return QuantumCircuit(state.num_qubits).compose(routed.inverse())

@@ -1,7 +1,5 @@
 """How a user asks for a Hamiltonian's evolution."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 from numbers import Integral, Real

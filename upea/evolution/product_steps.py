@@ -1,4 +1,4 @@
-"""A product formula with the same Trotter steps in every U."""
+"""The same U for every power: a product formula, or on a noiseless simulator the exact one."""
 
 from __future__ import annotations
 
@@ -10,13 +10,22 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from upea.arrays import Complexes, Floats
-from upea.classical.krylov import MAX_DENSE_MATRIX, SMALL_MATRIX, matrix_levels, unitary_levels
+from upea.classical.krylov import (
+    MAX_DENSE_MATRIX,
+    SMALL_MATRIX,
+    hermitian_levels,
+    matrix_levels,
+    unitary_levels,
+)
 from upea.classical.sectors import Sector
+from upea.errors import InputError
 from upea.evolution.base import Control, Evolution, Venue
+from upea.evolution.diagonalised import Diagonalised
 from upea.evolution.options import EvolutionOptions
 from upea.evolution.system import ScaledSystem
 from upea.records.schema import Quantity
-from upea.synthesis.blocks import Block
+from upea.synthesis.blocks import MAX_MATRIX_QUBITS, Block
+from upea.synthesis.matrices import require_width
 
 # With more terms, building a step only to count its gates takes too long.
 _FEW_TERMS = 64
@@ -93,3 +102,51 @@ class ProductSteps(Evolution):
 
         phases, weights = unitary_levels(whole, sector.vector, span)
         return phases + system.centring, weights
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Exact(Diagonalised):
+    """It has no gate count of its own, so its outline is the `formula` that a device would run."""
+
+    formula: ProductSteps
+
+    @classmethod
+    def chosen(cls, system: ScaledSystem, options: EvolutionOptions, venue: Venue) -> Exact | None:
+        """Return it if it is asked for, or if nothing is and the simulator can bear it."""
+        if options.kind == "exact" and not venue.noiseless:
+            raise InputError("exact evolution is a shortcut for noiseless simulators: use trotter")
+        if options.kind == "exact" and not venue.may_merge:
+            raise InputError("exact evolution computes the powers of U, which merge=False forbids")
+        is_small = system.state.num_qubits < MAX_MATRIX_QUBITS
+        bearable = venue.shortcut or (venue.may_merge and is_small)
+        if options.kind == "exact" or (options.kind == "auto" and venue.noiseless and bearable):
+            formula = ProductSteps.chosen(system, options, venue)
+            return cls(**system.evolution_fields(), powers="matrix", formula=formula)
+        return None
+
+    def recorded(self, step_size: float = 0.0) -> Quantity:
+        mark = self.formula.system.fingerprint(None)
+        return self.quantity.model_copy(update={"fingerprint": mark})
+
+    @property
+    def on_a_device(self) -> Evolution:
+        return self.formula
+
+    @property
+    def outline(self) -> Evolution:
+        return self.formula.outline
+
+    def spectrum(self, span: int) -> tuple[Floats, Floats]:
+        system = self.formula.system
+        sector = Sector(system.formula.hamiltonian, self.state)
+        energies, weights = hermitian_levels(sector.matrix, sector.vector, system.time * span)
+        return self._phases(energies), weights
+
+    def _eigensystem(self) -> tuple[Floats, Complexes]:
+        what = "a circuit of exact evolution, in place of trotter,"
+        require_width(self.num_qubits, MAX_MATRIX_QUBITS - 1, what)
+        energies, vectors = np.linalg.eigh(self.formula.system.formula.hamiltonian.to_matrix())
+        return self._phases(energies), vectors
+
+    def _phases(self, energies: Floats) -> Floats:
+        return self.formula.system.centring - self.formula.system.time * energies / (2 * math.pi)

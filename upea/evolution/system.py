@@ -14,7 +14,7 @@ from qiskit.quantum_info import SparsePauliOp
 from upea.classical.symmetries import needs_a_vector, system_of
 from upea.classical.trotter_error import TrotterError
 from upea.evolution.base import fingerprint
-from upea.inputs.states import circuit_for
+from upea.inputs.operands import circuit_for
 from upea.records.schema import LINEAR_RANGE, Quantity
 from upea.synthesis.hamiltonians.tapering import Determinants, System, tapered
 from upea.synthesis.hamiltonians.trotter import ProductFormula
@@ -51,9 +51,8 @@ class ScaledSystem:
         norm = np.abs(self.formula.hamiltonian.coeffs[~self._is_constant]).sum()
         low, high = self.energy_range or (self._constant - norm, self._constant + norm)
         scale, centre = -float(high - low) / LINEAR_RANGE, float(low + high) / 2
-        return Quantity(
-            kind="energy", mapping="linear", scale=scale, shift=centre, system=self.identity
-        )
+        fields: dict[str, Any] = {"scale": scale, "shift": centre, "system": self.identity}
+        return Quantity(kind="energy", mapping="linear", **fields)
 
     @property
     def time(self) -> float:
@@ -77,21 +76,16 @@ class ScaledSystem:
         smaller = tapered(system)
         if (qubits := smaller.hamiltonian.num_qubits) >= self.state.num_qubits:
             return self
-        how = (
-            ", by symmetries of the state vector"
-            if not given and needs_a_vector(self.state)
-            else ""
-        )
+        by_vector = not given and needs_a_vector(self.state)
+        remark = f"{self.state.num_qubits} qubits tapered to {qubits}"
+        remark += ", by symmetries of the state vector" if by_vector else ""
         return replace(
             self,
             hamiltonian=smaller.hamiltonian,
             state=circuit_for(smaller.state, qubits),
             determinants=smaller.state,
             dropped_qubits=self.state.num_qubits - qubits,
-            remarks=(
-                *self.remarks,
-                f"{self.state.num_qubits} qubits tapered to {qubits}{how}",
-            ),
+            remarks=(*self.remarks, remark),
         )
 
     def fingerprint(self, formula: tuple[int, int] | None) -> str:
@@ -101,13 +95,8 @@ class ScaledSystem:
 
     def evolution_fields(self) -> dict[str, Any]:
         """Return the fields that every evolution of this system has."""
-        return {
-            "state": self.state,
-            "quantity": self.quantity,
-            "default_bits": DEFAULT_BITS,
-            "dropped_qubits": self.dropped_qubits,
-            "remarks": self.remarks,
-        }
+        shared = "state", "quantity", "dropped_qubits", "remarks"
+        return {name: getattr(self, name) for name in shared} | {"default_bits": DEFAULT_BITS}
 
     @property
     def _is_constant(self) -> Any:

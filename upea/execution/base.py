@@ -1,26 +1,26 @@
 """What the other stages need from a backend."""
 
-from __future__ import annotations
-
+import contextlib
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Self
 
 import numpy as np
+import psutil
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
-from upea.arrays import Ints
+from upea.arrays import Ints, Rng
 from upea.builders.plan import Plan, Program
-from upea.errors import InputError
+from upea.errors import InputError, TooLargeError
 from upea.evolution.base import Evolution
-from upea.execution.wires import active_qubits
 from upea.records.record import Record
 from upea.records.schema import Cost, Place, Powers, Remote
 from upea.records.tables import Counts
+from upea.synthesis.controls import active_qubits
 
 # Shot by shot, Aer seeds shot i with seed + i, and the next row with seed + 2113.
 MAX_SHOTS_SHOT_BY_SHOT = 2000
@@ -39,6 +39,8 @@ NO_CHIP = (
 NO_DURATIONS = (
     "decouple=True needs a device that has x, rz and delay, and states how long its gates take"
 )
+# Four copies of the state, in double precision.
+_BYTES_AN_AMPLITUDE = 64
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class Outlook:
     longest_wait: float | None = None
 
     @classmethod
-    def of(cls, place: Place) -> Outlook:
+    def of(cls, place: Place) -> Self:
         return cls(place.fidelity, place.gate_fidelity)
 
     @property
@@ -188,7 +190,7 @@ class LocalRunner(Runner):
     """A runner whose counts come back in the same call."""
 
     @abstractmethod
-    def batches(self, compiled: Compiled, rng: np.random.Generator) -> Iterator[Counts]:
+    def batches(self, compiled: Compiled, rng: Rng) -> Iterator[Counts]:
         """Run every row, and yield the counts as they come."""
 
 
@@ -206,6 +208,27 @@ def is_dynamic(circuit: QuantumCircuit) -> bool:
     return not {"reset", "if_else"}.isdisjoint(circuit.count_ops())
 
 
-def draw_seed(rng: np.random.Generator) -> int:
+def draw_seed(rng: Rng) -> int:
     """Return a seed far from all others, since Aer's streams for nearby seeds overlap."""
     return int(rng.integers(2**62))
+
+
+def check_memory(
+    qubits: int, plan: Plan, *, density: bool = False, bytes_each: int = _BYTES_AN_AMPLITUDE
+) -> None:
+    """Refuse a state vector that this machine cannot hold."""
+    memory = psutil.virtual_memory().total
+    with contextlib.suppress(OSError, ValueError):  # a container's limit, where there is one
+        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    most = (memory // bytes_each).bit_length() - 1
+    most //= 1 + density
+    if qubits <= most:
+        return
+    system = plan.evolution.num_qubits
+    if system < most and plan.qubits > most and plan.qubits > system + 1:
+        advice = f"use at most {most - system} bits, or iterative=True (one counting qubit)"
+    else:
+        advice = f"the system alone has {system}, so use a smaller problem"
+    raise TooLargeError(
+        f"simulating {qubits} qubits does not fit in memory, which holds {most}: {advice}"
+    )

@@ -1,11 +1,9 @@
 """The named backends of `backends.yaml`. See docs/backends.md."""
 
-from __future__ import annotations
-
 import difflib
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -18,12 +16,8 @@ FILE_NAME = "backends.yaml"
 Probability = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
 Amount = Annotated[float, Field(ge=0)]
-_OfQubits = Annotated[
-    list[Annotated[list[float], Field(min_length=2, max_length=2)]], Field(default_factory=list)
-]
-_OfPairs = Annotated[
-    list[Annotated[list[float], Field(min_length=3, max_length=3)]], Field(default_factory=list)
-]
+_OfQubits = list[Annotated[list[float], Field(min_length=2, max_length=2)]]
+_OfPairs = list[Annotated[list[float], Field(min_length=3, max_length=3)]]
 
 
 class Depolarizing(Section):
@@ -43,7 +37,7 @@ class Thermal(Section):
     measure_ns: Amount = 0.0
 
     @model_validator(mode="after")
-    def _is_physical(self) -> Thermal:
+    def _is_physical(self) -> Self:
         if self.t2_us > 2 * self.t1_us:
             raise ValueError("t2_us cannot exceed twice t1_us")
         return self
@@ -93,11 +87,11 @@ class AerEntry(_Entry):
 class Measured(Section):
     """A device's coherent errors, as rows of qubits and then a value, in kHz or mrad."""
 
-    detuning: _OfQubits
-    sx: _OfQubits
-    zz: _OfPairs
-    cz: _OfPairs
-    cz_local: _OfPairs
+    detuning: _OfQubits = Field(default_factory=list)
+    sx: _OfQubits = Field(default_factory=list)
+    zz: _OfPairs = Field(default_factory=list)
+    cz: _OfPairs = Field(default_factory=list)
+    cz_local: _OfPairs = Field(default_factory=list)
 
 
 class DeviceEntry(_Entry):

@@ -1,7 +1,5 @@
 """Decide what "auto" means for twirl, decouple and verify on a backend."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 from upea.errors import InputError

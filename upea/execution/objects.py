@@ -1,7 +1,5 @@
 """Find the runner for a backend, a sampler or a noise model of the user's own."""
 
-from __future__ import annotations
-
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2
 from qiskit.providers import BackendV2
 from qiskit.providers.fake_provider import GenericBackendV2
@@ -9,12 +7,8 @@ from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel
 
 from upea.errors import InputError
+from upea.execution import catalog
 from upea.execution.base import Runner
-from upea.execution.catalog import (
-    FakeEntry,
-    IbmEntry,
-    find_backend,
-)
 from upea.execution.devices.backends import BackendRunner
 from upea.execution.devices.samplers import SamplerRunner, backend_of
 from upea.execution.ibm.options import Origin
@@ -28,9 +22,8 @@ from upea.files import PathLike
 def runner_for(backend: object, path: PathLike | None, noise_scale: float) -> Runner:
     """Return the runner, with the cap on QPU time from the backends.yaml at `path`."""
     if isinstance(backend, NoiseModel):
-        return AerRunner(
-            "aer with a noise model", None if backend.is_ideal() else ModelNoise(backend)
-        )
+        noise = None if backend.is_ideal() else ModelNoise(backend)
+        return AerRunner("aer with a noise model", noise)
     if isinstance(backend, AerSimulator):
         return _on_simulator(backend, backend.options.noise_model)
     if _is_a(backend, "IBMBackend"):
@@ -38,7 +31,9 @@ def runner_for(backend: object, path: PathLike | None, noise_scale: float) -> Ru
     if isinstance(backend, BackendV2):
         if stands_for_a_device(backend):
             name = backend.name + f" (noise × {noise_scale:g})" * (noise_scale != 1)
-            return DeviceRunner(name, backend, FakeEntry(kind="fake", device=""), noise_scale)
+            return DeviceRunner(
+                name, backend, catalog.FakeEntry(kind="fake", device=""), noise_scale
+            )
         return BackendRunner(backend)
     if isinstance(backend, BaseSamplerV2):
         behind = backend_of(backend)
@@ -52,10 +47,8 @@ def runner_for(backend: object, path: PathLike | None, noise_scale: float) -> Ru
         extra = getattr(backend.options, "run_options", None) or {}
         model = extra.get("noise_model", behind.options.noise_model)
         return SamplerRunner(backend, _on_simulator(behind, model))
-    raise InputError(
-        "backend must be a name, a BackendV2, a BaseSamplerV2 or a NoiseModel, not "
-        f"{type(backend).__name__}"
-    )
+    kinds = "a name, a BackendV2, a BaseSamplerV2 or a NoiseModel"
+    raise InputError(f"backend must be {kinds}, not {type(backend).__name__}")
 
 
 def stands_for_a_device(backend: object) -> bool:
@@ -63,11 +56,11 @@ def stands_for_a_device(backend: object) -> bool:
     return _is_a(backend, "FakeBackendV2") or type(backend) is GenericBackendV2
 
 
-def _own_entry(path: PathLike | None) -> IbmEntry:
+def _own_entry(path: PathLike | None) -> catalog.IbmEntry:
     """A user's own backend takes only its cap on QPU time from the entry named ibm."""
-    entry = find_backend("ibm", path)
-    cap = {"max_qpu_seconds": entry.max_qpu_seconds} if isinstance(entry, IbmEntry) else {}
-    return IbmEntry.model_validate({"kind": "ibm", **cap})
+    entry = catalog.find_backend("ibm", path)
+    cap = {"max_qpu_seconds": entry.max_qpu_seconds} if isinstance(entry, catalog.IbmEntry) else {}
+    return catalog.IbmEntry.model_validate({"kind": "ibm", **cap})
 
 
 def _on_simulator(simulator: AerSimulator, model: NoiseModel | None) -> AerRunner:
@@ -81,7 +74,5 @@ def _on_simulator(simulator: AerSimulator, model: NoiseModel | None) -> AerRunne
 
 def _is_a(backend: object, class_name: str) -> bool:
     """Test for one of qiskit-ibm-runtime's classes without the seconds that importing it takes."""
-    return any(
-        kind.__name__ == class_name and kind.__module__.startswith("qiskit_ibm_runtime.")
-        for kind in type(backend).__mro__
-    )
+    kinds = (x for x in type(backend).__mro__ if x.__module__.startswith("qiskit_ibm_runtime."))
+    return any(kind.__name__ == class_name for kind in kinds)

@@ -4,8 +4,6 @@ Cells of phase, and of its drift with the Trotter step, are cut finer as deeper 
 Only those in play are kept, so the time grows with the number of powers and not with their size.
 """
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

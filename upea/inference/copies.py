@@ -3,8 +3,6 @@
 Each copy is first fitted alone. Their scatter then shows an error that no model of the noise has.
 """
 
-from __future__ import annotations
-
 import math
 from collections import Counter
 from dataclasses import replace
@@ -19,9 +17,8 @@ from upea.inference.circle import circular_distance
 from upea.inference.components import Values, values_of
 from upea.inference.doubts import Doubt
 from upea.inference.fit import Fit
-from upea.inference.goodness import FALSE_ALARM
+from upea.inference.goodness import FALSE_ALARM, chi_squared_tail, normal_reach
 from upea.inference.levels import Level
-from upea.inference.tails import chi_squared_tail, normal_reach
 from upea.records.record import Record
 
 # Chance puts one of the copies so far from the others in about this share of runs.
@@ -91,9 +88,8 @@ def concluded(kind: type[Fit], record: Record) -> Concluded:
 def _lead(found: tuple[list[Level], ...]) -> int:
     """Return the most precise of the copies whose heaviest level most others have too."""
     phases, errors = np.array([(each[0].phase, each[0].stderr) for each in found]).T
-    agree = np.abs(circular_distance(phases[:, None], phases)) < 4 * np.hypot(
-        errors[:, None], errors
-    )
+    gaps = np.abs(circular_distance(phases[:, None], phases))
+    agree = gaps < 4 * np.hypot(errors[:, None], errors)
     support = agree @ np.minimum(1 / errors, np.quantile(1 / errors, 0.75))
     return int(np.argmin(np.where(support > 0.8 * support.max(), errors, np.inf)))
 
@@ -131,10 +127,8 @@ def _pooled(levels: list[Level], fit: Fit) -> Level:
     pooled = replace(pooled, below=below, above=above, blended=best.blended)
     for end in (0.0, 0.5) if fit.record.quantity.is_fraction else ():
         # There every copy errs to one side, which their mean keeps.
-        if (
-            weights @ [x.low <= end + 1e-9 and end - 1e-9 <= x.high for x in levels]
-            > weights.sum() / 2
-        ):
+        holds = [x.low <= end + 1e-9 and end - 1e-9 <= x.high for x in levels]
+        if weights @ holds > weights.sum() / 2:
             pooled = pooled.allowing_range(end, end)
     return pooled.allowing(best.half_width) if best.blended else pooled
 

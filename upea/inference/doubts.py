@@ -1,7 +1,5 @@
 """Every warning that an analysis can give, worded for the problem and the form at hand."""
 
-from __future__ import annotations
-
 from enum import Enum
 
 from upea.records.record import Record
@@ -142,10 +140,7 @@ class Doubt(Enum):
 
     def worded(self, record: Record, *details: object) -> str:
         """Return the warning for this record."""
-        is_register = record.depth is None
-        return self.value.format(
-            *details,
-            kind=record.quantity.kind,
-            deeper="more bits" if is_register else "a greater depth",
-            shallower="fewer bits" if is_register else "a smaller depth",
-        )
+        words = ("a greater depth", "a smaller depth")
+        deeper, shallower = ("more bits", "fewer bits") if record.depth is None else words
+        kind = record.quantity.kind
+        return self.value.format(*details, kind=kind, deeper=deeper, shallower=shallower)

@@ -1,7 +1,5 @@
 """Climb a likelihood by damped Fisher scoring, and read errors from its curvature."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np

@@ -1,7 +1,5 @@
 """From a survey's angles to a device's detunings, ZZ, pulse errors and CZ phases."""
 
-from __future__ import annotations
-
 import math
 from collections import defaultdict
 from collections.abc import Iterator
@@ -15,10 +13,9 @@ from upea.arrays import Floats
 from upea.inference.checks import run_checks
 from upea.inference.circle import circular_distance
 from upea.inference.doubts import Doubt
-from upea.inference.goodness import MIN_SHOTS_TO_FIT
+from upea.inference.goodness import MIN_SHOTS_TO_FIT, normal_reach
 from upea.inference.hadamard.angles import NO_DRIFT, AngleFit, Drift
 from upea.inference.levels import UNIFORM_STDERR, Level
-from upea.inference.tails import normal_reach
 from upea.progress import track
 from upea.records.record import Record
 from upea.records.schema import ANGLE, QUANTITIES, Probe, Protocol, Run
@@ -68,9 +65,8 @@ def survey_rows(record: Record) -> list[Row]:
         scale = {"detuning": -1e-3, "zz": 2e-3, "sx": _MRAD_A_TURN}[probe.operation] / probe.seconds
         angle = _fitted(own, 0)
         turns = circular_distance([angle.level.phase], 0.25 * (probe.operation == "sx"))
-        rows.append(
-            _row(probe.operation, tuple(sorted(probe.qubits)), [angle], turns, [1], scale, z)
-        )
+        qubits = tuple(sorted(probe.qubits))
+        rows.append(_row(probe.operation, qubits, [angle], turns, [1], scale, z))
     for pair, found in pairs.items():
         rows += [row for row in _cz_rows(pair, found, z) if row.quantity in chip.quantities]
     return sorted(rows, key=lambda row: (QUANTITIES.index(row.quantity), row.qubits))
@@ -89,17 +85,10 @@ def _parts(record: Record) -> Iterator[tuple[Probe, Record]]:
         powers = np.array(probe.powers)[settings.circuit[rows] - probe.circuit]
         own = theirs.take(theirs.copy == probe.copy_number)
         stated = probe.model_dump(include={"fidelity", "gate_fidelity"})
-        yield (
-            probe,
-            Record(
-                ANGLE,
-                Protocol(bits=1, form="angle"),
-                replace(settings.take(rows), power=powers),
-                Counts(rows.searchsorted(own.setting), own.outcome, own.count, own.passed),
-                (Run(backend=run.backend, powers="repeated", finished=False, **stated),),
-                record.analysis,
-            ),
-        )
+        ran = replace(settings.take(rows), power=powers)
+        seen = Counts(rows.searchsorted(own.setting), own.outcome, own.count, own.passed)
+        runs = (Run(backend=run.backend, powers="repeated", finished=False, **stated),)
+        yield probe, Record(ANGLE, Protocol(bits=1, form="angle"), ran, seen, runs, record.analysis)
 
 
 def _fitted(record: Record, partner: int) -> _Angle:
@@ -155,13 +144,5 @@ def _row(
         texts += [Doubt.DRIFTED.value.format(kind="value")] * bool(found.doubt)
     reach = 0.5 if level.stderr == UNIFORM_STDERR else level.half_width + level.allowance
     value, reach = scale * level.phase, abs(scale) * reach
-    ends = value - reach, value + reach
-    return Row(
-        quantity,
-        qubits,
-        value,
-        abs(scale) * level.stderr,
-        *ends,
-        UNITS[quantity],
-        tuple(dict.fromkeys(texts)),
-    )
+    ends, warnings = (value - reach, value + reach), tuple(dict.fromkeys(texts))
+    return Row(quantity, qubits, value, abs(scale) * level.stderr, *ends, UNITS[quantity], warnings)

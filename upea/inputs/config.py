@@ -1,7 +1,5 @@
 """YAML files, read safely and validated against a model."""
 
-from __future__ import annotations
-
 import copy
 import re
 import typing
@@ -58,11 +56,8 @@ def _number(value: Any, types: set[Any]) -> Any:
         return value
     if isinstance(value, str) and re.fullmatch(f"[-+]?{REAL}", value.strip()):
         value = int(value) if re.fullmatch("[0-9]{1,99}", value) else float(value)
-    return (
-        int(value)
-        if isinstance(value, float) and float not in types and value.is_integer()
-        else value
-    )
+    is_whole = isinstance(value, float) and value.is_integer()
+    return int(value) if is_whole and float not in types else value
 
 
 class _Loader(yaml.SafeLoader):
@@ -85,9 +80,7 @@ def read_yaml(path: PathLike, model: type[SectionType]) -> SectionType:
         # PyYAML's own message quotes the line, which may hold a secret.
         mark = getattr(error, "problem_mark", None)
         where = f", line {mark.line + 1}" if mark else ""
-        raise InputError(
-            f"{path}{where}: not valid YAML (check indents, tabs and colons)"
-        ) from None
+        raise InputError(f"{path}{where}: not valid YAML (check indents, tabs, colons)") from None
     except RecursionError:
         raise InputError(f"{path} is nested more than {MAX_DEPTH} deep") from None
     except ValidationError as error:

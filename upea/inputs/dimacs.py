@@ -1,14 +1,12 @@
 """DIMACS CNF. Clauses end at 0, not at the end of a line, and the header counts the variables."""
 
-from __future__ import annotations
-
 import itertools
 import re
 
 from upea.errors import InputError, excerpt
 from upea.files import PathLike
-from upea.synthesis.formulas import Formula
 from upea.synthesis.matrices import MAX_WIDTH
+from upea.synthesis.oracles import Formula
 
 MAX_CLAUSES = 100_000
 
@@ -56,9 +54,9 @@ def parse_dimacs(text: str, source: PathLike, notes: list[str]) -> tuple[Formula
                 raise InputError(f"{where}: expected the header `p cnf VARIABLES CLAUSES`")
             if not re.fullmatch(r"[-+]?[0-9]{1,9}", word):
                 raise InputError(f"{where}: {excerpt(word)} is not a literal (a whole number)")
-            if abs(int(word)) > header[0]:
+            if abs(int(word)) > (variables := header[0]):
                 raise InputError(
-                    f"{where}: literal {word}, but the header has {header[0]} variables"
+                    f"{where}: literal {word}, but the header has {variables} variables"
                 )
             if int(word):
                 clauses[-1].append(int(word))
@@ -92,15 +90,12 @@ def _multiplier(text: str, where: str) -> int:
 
 
 def _parse_header(line: str, where: str) -> tuple[int, int]:
-    match = re.fullmatch(
-        r"p\s+p?cnf\s+([0-9]{1,9})\s+([0-9]{1,9})(\s+[0-9]+)?\s*((\sc|#|//).*)?", line
-    )
-    if not match:
+    pattern = r"p\s+p?cnf\s+([0-9]{1,9})\s+([0-9]{1,9})(\s+[0-9]+)?\s*((\sc|#|//).*)?"
+    if not (match := re.fullmatch(pattern, line)):
         raise InputError(f"{where}: the header must be `p cnf VARIABLES CLAUSES`")
     if not 1 <= int(match[1]) <= MAX_WIDTH or int(match[2]) > MAX_CLAUSES:
-        raise InputError(
-            f"{where}: the limits are 1 to {MAX_WIDTH} variables, {MAX_CLAUSES:,} clauses"
-        )
+        limits = f"1 to {MAX_WIDTH} variables, {MAX_CLAUSES:,} clauses"
+        raise InputError(f"{where}: the limits are {limits}")
     return int(match[1]), int(match[2])
 
 

@@ -1,7 +1,5 @@
 """Boolean expressions, parsed and never evaluated as code."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from functools import cache
@@ -11,7 +9,7 @@ from lark import Lark, Token, Transformer, UnexpectedInput
 
 from upea.errors import InputError, excerpt
 from upea.synthesis.flatten import MAX_NESTING
-from upea.synthesis.formulas import Formula
+from upea.synthesis.oracles import Formula
 
 MAX_EXPRESSION_LENGTH = 200_000
 
@@ -47,9 +45,8 @@ def parse_expression(text: str, names: Sequence[str] | None = None) -> tuple[For
         tree = _parser().parse(text)
     except UnexpectedInput as error:
         ended = getattr(getattr(error, "token", None), "type", "") == "$END"
-        where = (
-            "it ends too soon" if ended else f"stuck at {excerpt(text[error.pos_in_stream :], 20)}"
-        )
+        rest = excerpt(text[error.pos_in_stream :], 20)
+        where = "it ends too soon" if ended else f"stuck at {rest}"
         raise InputError(
             f"cannot parse the expression {excerpt(text)}: {where}. "
             "Use names, brackets, 0, 1, and the operators ~ & ^ |"

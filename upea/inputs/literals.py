@@ -1,7 +1,5 @@
 """JSON, and values as Python prints them. Nothing is executed."""
 
-from __future__ import annotations
-
 import ast
 import json
 import re

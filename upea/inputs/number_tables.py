@@ -1,7 +1,5 @@
 """Matrices and vectors typed as text, or printed by NumPy, MATLAB or a spreadsheet."""
 
-from __future__ import annotations
-
 import io
 import re
 
@@ -10,22 +8,15 @@ import numpy as np
 from upea.arrays import Complexes
 from upea.errors import InputError, excerpt
 from upea.files import PathLike
-from upea.inputs.tables import (
-    BRACKETED_NUMBER,
-    REAL,
-    Lines,
-    Table,
-    content_lines,
-    is_numeric,
-    parse_number,
-)
+from upea.inputs import tables
+from upea.inputs.tables import Lines, Table
 
 # A matrix on 11 qubits, with its headings.
 MAX_WORDS = 4**11 + 2**14
 MAX_LINES = 2**20
 _SEPARATORS = bytes.maketrans(b"0123456789,; \t\n", b"1" * 10 + b" " * 5)
 _NEITHER = bytes(set(range(256)) - set(b"0123456789,; \t\n"))
-_SPACED_COMPLEX = re.compile(rf"(?<=[0-9.]) *([-+]) *({REAL}[ij])", re.IGNORECASE)
+_SPACED_COMPLEX = re.compile(rf"(?<=[0-9.]) *([-+]) *({tables.REAL}[ij])", re.IGNORECASE)
 _WRAPPING = re.compile(
     r"(?:np\.|numpy\.)?array\(|dtype=[\w.]+|^sep=.$|^\w+ ?= ?|[\"'()]", re.MULTILINE
 )
@@ -43,7 +34,7 @@ def parse_array(text: str, source: PathLike, *, vector: bool) -> Complexes:
                 f"an array in text is limited to {MAX_WORDS:,} numbers. Save a larger one with "
                 "numpy.save"
             )
-        lines = _without_prose(content_lines(text, MAX_LINES))
+        lines = _without_prose(tables.content_lines(text, MAX_LINES))
         array = None if "[" in "".join(x for _, x in lines) else _from_table(lines, vector)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
@@ -61,17 +52,11 @@ def _without_prose(lines: Lines) -> Lines:
 
     def holds_data(line: str) -> bool:
         cells = [cell for cell in re.split(r"[\s,;|\[\]\"']+", line[:200]) if cell]
-        numbers = sum(bool(is_numeric(cell) or cell in "ij") for cell in cells)
-        named_row = bool(re.match(r"[^,;\t]*[,;\t] ?\"?[-+(]?[0-9.]", line)) and 2 * numbers >= len(
-            cells
-        )
-        first = bool(cells) and is_numeric(cells[0]) and not re.match(r"[\w.]+ [a-z]{3}", line)
-        return (
-            first
-            or named_row
-            or 2 * numbers > len(cells)
-            or bool(re.match(r"[\w. =]*\(?\[+[-\s0-9.(]|\[+$|\]", line))
-        )
+        numbers = sum(bool(tables.is_numeric(cell) or cell in "ij") for cell in cells)
+        is_named = re.match(r"[^,;\t]*[,;\t] ?\"?[-+(]?[0-9.]", line) and 2 * numbers >= len(cells)
+        first = cells and tables.is_numeric(cells[0]) and not re.match(r"[\w.]+ [a-z]{3}", line)
+        has_bracket = re.match(r"[\w. =]*\(?\[+[-\s0-9.(]|\[+$|\]", line)
+        return bool(first or is_named or 2 * numbers > len(cells) or has_bracket)
 
     data = [index for index, (_, line) in enumerate(lines) if holds_data(line)]
     if not data:
@@ -85,9 +70,9 @@ def _from_table(lines: Lines, vector: bool) -> Complexes | None:
     table = Table.of(lines)
     rows = table.rows
     for row in rows:
-        if found := BRACKETED_NUMBER.search(" ".join(row.cells)):
+        if found := tables.BRACKETED_NUMBER.search(" ".join(row.cells)):
             raise row.fault(f"{found[0]} is ambiguous, as accountants mean a negative number by it")
-    columns = [column for column in range(table.width) if table.count(column, is_numeric)]
+    columns = [column for column in range(table.width) if table.count(column, tables.is_numeric)]
     if not columns or any(re.search(r"[0-9ij][ ;] *[-+.0-9]", row[columns[0]]) for row in rows):
         return None
     columns = list(range(columns[0], columns[-1] + 1))
@@ -108,7 +93,7 @@ def _from_table(lines: Lines, vector: bool) -> Complexes | None:
 
 
 def _from_words(text: str, source: PathLike, vector: bool) -> Complexes:
-    if BRACKETED_NUMBER.search(text) or re.search(r"[0-9ij] ?, ?,+ ?[-+.0-9]", text):
+    if tables.BRACKETED_NUMBER.search(text) or re.search(r"[0-9ij] ?, ?,+ ?[-+.0-9]", text):
         raise InputError(f"{source}: an entry is empty, or ambiguous because it is in brackets")
     text = _WRAPPING.sub("", text)
     bracketed = text.count("[") > 1
@@ -120,18 +105,15 @@ def _from_words(text: str, source: PathLike, vector: bool) -> Complexes:
             if decimal_comma and ("." in text or re.search(r",(?![0-9])", text)):
                 continue
             try:
-                array = _read(
-                    spelling.replace(",", ".") if decimal_comma else spelling, row_end, vector
-                )
+                with_points = spelling.replace(",", ".") if decimal_comma else spelling
+                array = _read(with_points, row_end, vector)
             except ValueError as fault:
                 faults.append(str(fault))
                 continue
             if not any(np.array_equal(array, known, equal_nan=True) for known in readings):
                 readings.append(array)
     if vector and len(readings) > 1:
-        readings = [
-            array for array in readings if abs(np.linalg.norm(array) - 1) < 0.01
-        ] or readings
+        readings = [x for x in readings if abs(np.linalg.norm(x) - 1) < 0.01] or readings
     if not readings:
         raise InputError(f"{source} is neither a circuit nor a table of numbers: {faults[0]}")
     if len(readings) > 1:
@@ -144,7 +126,7 @@ def _from_words(text: str, source: PathLike, vector: bool) -> Complexes:
 
 def _read(text: str, row_end: str, vector: bool) -> Complexes:
     rows = [re.findall(r"[^\s,;\[\]]+", row) for row in re.split(row_end, text)]
-    table = [[parse_number(word) for word in row] for row in rows if row]
+    table = [[tables.parse_number(word) for word in row] for row in rows if row]
     lengths = sorted({len(row) for row in table})
     if vector:
         if (len(table) != 1 and lengths != [1]) or sum(map(len, table)) < 2:

@@ -1,7 +1,5 @@
 """An oracle from a formula, a file, a circuit, a marked set or a predicate."""
 
-from __future__ import annotations
-
 import math
 import os
 import re
@@ -13,16 +11,15 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import AncillaQubit, Operation
 
-from upea.classical.reversible import count_marked, marked_by
-from upea.classical.simulation import vector_of
+from upea.classical.simulation import count_marked, marked_by, vector_of
 from upea.errors import InputError, excerpt
 from upea.files import PathLike, decode, read_bytes
-from upea.inputs.circuit_files import read_operand
 from upea.inputs.dimacs import DIMACS_HEADER, parse_dimacs
+from upea.inputs.operands import read_operand
 from upea.inputs.qasm import is_qasm
 from upea.inputs.qasm.origin import without_phase_doubts
 from upea.synthesis.flatten import flatten
-from upea.synthesis.formulas import Formula
+from upea.synthesis.oracles import Formula
 
 Oracle: TypeAlias = (
     PathLike | QuantumCircuit | Operation | Iterable[int | str] | Callable[[int], object]
@@ -86,9 +83,7 @@ def read_oracle(
         return Marks(formula, variables or used, multiplier)
     if callable(oracle):
         if variables is None or variables > MAX_PREDICATE_VARIABLES:
-            raise InputError(
-                f"a predicate needs variables=n, with n up to {MAX_PREDICATE_VARIABLES}"
-            )
+            raise InputError(f"a predicate needs variables=n, up to {MAX_PREDICATE_VARIABLES}")
         return Marks([index for index in range(2**variables) if verdict(oracle(index))], variables)
     if isinstance(oracle, Iterable):
         return Marks(*_from_marked(list(oracle), variables))
@@ -152,9 +147,7 @@ def _from_circuit(
             "variable. Give the number of variables to settle it."
         )
     if variables is not None and variables > len(inputs):
-        raise InputError(
-            f"the oracle has {len(inputs)} input qubits, fewer than {variables} variables"
-        )
+        raise InputError(f"the oracle has {len(inputs)} input qubits, fewer than {variables}")
     inputs = inputs[:variables]
     order = inputs + [qubit for qubit in range(width) if qubit not in inputs]
 

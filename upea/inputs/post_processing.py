@@ -1,7 +1,5 @@
 """A user's map from a probability to their value, as a line or as a table."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 

@@ -1,13 +1,12 @@
 """Tables as spreadsheets save them and people type them. No cell's value is ever guessed."""
 
-from __future__ import annotations
-
 import csv
 import itertools
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 from upea.errors import InputError, excerpt
 
@@ -88,11 +87,15 @@ class Row:
     def __getitem__(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
 
+    @property
+    def is_heading(self) -> bool:
+        """Whether it fills several cells, and none with a number."""
+        return sum(map(bool, self.cells)) > 1 and not any(map(is_numeric, self.cells))
+
     def fault(self, complaint: str) -> InputError:
         """Return an error that names this row."""
-        return InputError(
-            f"line {self.line}, the row {excerpt(', '.join(self.cells))}: {complaint}"
-        )
+        row = excerpt(", ".join(self.cells))
+        return InputError(f"line {self.line}, the row {row}: {complaint}")
 
 
 @dataclass(frozen=True)
@@ -103,7 +106,7 @@ class Table:
     separator: str
 
     @classmethod
-    def of(cls, lines: Lines) -> Table:
+    def of(cls, lines: Lines) -> Self:
         """Split lines at the separator that a `sep=` line names, or that most of them have."""
         stated = _SEPARATOR_LINE.fullmatch(lines[0][1]) if lines else None
         lines = lines[1:] if stated else lines
@@ -129,38 +132,26 @@ class Table:
     def headed(self, pattern: str) -> list[int]:
         """Return the columns whose heading starts so, in the last row of text that has any."""
         found: list[int] = []
-        for row in self.rows[:50]:
-            if sum(map(bool, row.cells)) > 1 and not any(map(is_numeric, row.cells)):
-                cells = enumerate(row.cells)
-                found = [i for i, cell in cells if re.match(pattern, cell, re.I)] or found
+        for row in (row for row in self.rows[:50] if row.is_heading):
+            found = [
+                i for i, cell in enumerate(row.cells) if re.match(pattern, cell, re.I)
+            ] or found
         return found
 
     def headings(self) -> list[str]:
         """Return each column's heading with any unit below it, in lower case and plain words."""
         above = itertools.takewhile(lambda row: sum(map(is_numeric, row.cells)) < 2, self.rows[:50])
-        rows = [
-            row
-            for row in above
-            if sum(map(bool, row.cells)) > 1 and not any(map(is_numeric, row.cells))
-        ]
-        widest = [
-            n
-            for n, row in enumerate(rows)
-            if sum(map(bool, row.cells)) == max(sum(map(bool, x.cells)) for x in rows)
-        ]
+        rows = [row for row in above if row.is_heading]
+        filled = [sum(map(bool, row.cells)) for row in rows]
+        widest = [n for n, cells in enumerate(filled) if cells == max(filled)]
         units = [n for n in widest if not all(_UNIT.fullmatch(cell) for cell in rows[n].cells)]
         rows = rows[(units or widest or [0])[-1] :]
-        return [
-            plain_heading(" ".join(row[column] for row in rows)) for column in range(self.width)
-        ]
+        return [plain_heading(" ".join(row[n] for row in rows)) for n in range(self.width)]
 
     def others(self, rows: list[Row], taken: set[int]) -> dict[str, list[str]]:
         """Return the cells of the columns that are not taken, by heading."""
-        return {
-            heading or f"column {column + 1}": [row[column] for row in rows]
-            for column, heading in enumerate(self.headings())
-            if column not in taken
-        }
+        names = (heading or f"column {n + 1}" for n, heading in enumerate(self.headings()))
+        return {name: [row[n] for row in rows] for n, name in enumerate(names) if n not in taken}
 
     def count(self, column: int, test: Callable[[str], object]) -> int:
         """Return how many of a column's cells pass a test."""
@@ -265,8 +256,7 @@ def _separator(lines: list[str]) -> str:
     lines = [line for line in lines if not re.search("[a-hk-w]{3}", line)] or lines
     for mark in "\t;|,":
         if 2 * sum(mark in line for line in lines) > len(lines):
-            decimals = all(
-                " " in line and not re.search(r"\.|(?<![0-9]),|,(?![0-9])", line) for line in lines
-            )
-            return " " if mark == "," and decimals else mark
+            lone = (re.search(r"\.|(?<![0-9]),|,(?![0-9])", line) for line in lines)
+            are_decimal_marks = mark == "," and all(" " in x for x in lines) and not any(lone)
+            return " " if are_decimal_marks else mark
     return " "

@@ -16,11 +16,10 @@ from qiskit.quantum_info import Statevector
 from upea.classical.simulation import vector_of
 from upea.errors import InputError, excerpt
 from upea.evolution.base import Evolution, Venue, fingerprint
-from upea.evolution.grover import BY_FLAG, GroverSteps, Readout
-from upea.evolution.own_grover import OwnGroverSteps, own_operator
+from upea.evolution.grover import BY_FLAG, GroverSteps, OwnGroverSteps, Readout, own_operator
+from upea.inputs.operands import State, state_circuit
 from upea.inputs.oracles import verdict
 from upea.inputs.post_processing import mapping_of
-from upea.inputs.states import State, state_circuit
 from upea.problems.base import Problem
 from upea.records.schema import MAX_BITS, GoodOutcomes, Quantity
 from upea.synthesis.oracles import MAX_TABLE_VARIABLES, marked_oracle, table_oracle
@@ -124,9 +123,7 @@ def _good_outcomes(good: Good | None, width: int) -> list[int]:
         return [2**width - 1]
     if callable(good):
         if width > MAX_PREDICATE_QUBITS:
-            raise InputError(
-                f"a test for good outcomes is limited to {MAX_PREDICATE_QUBITS} qubits"
-            )
+            raise InputError(f"a test for good is limited to {MAX_PREDICATE_QUBITS} qubits")
         return [index for index in range(2**width) if verdict(good(f"{index:0{width}b}"))]
     outcomes = set()
     for item in [good] if isinstance(good, str) or not isinstance(good, Iterable) else good:

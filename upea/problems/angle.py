@@ -20,8 +20,7 @@ from upea.errors import InputError, excerpt
 from upea.evolution.as_written import AsWritten
 from upea.evolution.base import Evolution, Venue, fingerprint
 from upea.files import PathLike
-from upea.inputs.circuit_files import read_operand
-from upea.inputs.states import State, state_on
+from upea.inputs.operands import State, read_operand, state_on
 from upea.problems.base import Problem
 from upea.records.schema import ANGLE
 from upea.synthesis.controls import steps_of
@@ -67,20 +66,18 @@ class AngleProblem(Problem):
             raise InputError("between must be two states")
         states = [state_on(each, width, notes) for each in between or _eigenstates(circuit)]
         _check_eigenstates(circuit, states)
-        branches = branches_of(
-            Prepared(states[0]), Prepared(states[1]), list(itertools.pairwise(range(width)))
-        )
+        line = list(itertools.pairwise(range(width)))
+        branches = branches_of(Prepared(states[0]), Prepared(states[1]), line)
         gates = [
-            (each.name, each.params, getattr(each, "unit", ""), x)
-            for each, x in steps_of(circuit, places)
+            (x.name, x.params, getattr(x, "unit", ""), on) for x, on in steps_of(circuit, places)
         ]
+        along_z = Statevector(states[0]).expectation_value(Pauli("Z")) if width == 1 else 1
         self._evolution = AsWritten(
             state=QuantumCircuit(width - 1),
             quantity=ANGLE.model_copy(update={"fingerprint": fingerprint(gates, *states)}),
             branching=branches.pivot_first(branches.circuit),
             operation=branches.pivot_first(circuit),
-            is_reversible=width == 1
-            and abs(Statevector(states[0]).expectation_value(Pauli("Z"))) < _NEGLIGIBLE,
+            is_reversible=abs(along_z) < _NEGLIGIBLE,
             written_on=tuple(int(places[qubit]) for qubit in branches.order),
         )
 
@@ -109,9 +106,7 @@ def _circuit_of(operation: NativeOperation) -> QuantumCircuit:
             continue
         is_standard = gate.name in known and isinstance(gate, known[gate.name].base_class)
         if not is_standard or gate.name in ("measure", "reset"):
-            raise InputError(
-                f"{excerpt(gate.name)} is not native: give a device's gates and delays"
-            )
+            raise InputError(f"{excerpt(gate.name)} is not native: give a device's own gates")
         if gate.is_parameterized() or (gate.name == "delay" and not gate.duration):
             raise InputError(
                 f"{gate.name} needs its angle or its duration: give the gate, such as "

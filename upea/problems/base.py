@@ -1,7 +1,5 @@
 """What the other stages need from a problem."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from functools import cached_property
 
@@ -9,8 +7,7 @@ import numpy as np
 
 from upea.classical.moments import Moments
 from upea.evolution.base import Evolution, Venue
-from upea.inference.circle import circular_distance, to_fraction, wrap
-from upea.inference.curves import mapped
+from upea.inference.circle import circular_distance, mapped, to_fraction, wrap
 
 # Enough powers for a heavy level to be exact.
 SCORING_SPAN = 2**11

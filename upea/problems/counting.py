@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from qiskit import QuantumCircuit
 
-from upea.classical.reversible import count_marked, marked_by
-from upea.classical.simulation import MAX_STATE_QUBITS
+from upea.classical.simulation import MAX_STATE_QUBITS, count_marked, marked_by
 from upea.errors import InputError
 from upea.evolution.base import Evolution, Venue, fingerprint
 from upea.evolution.grover import BY_FLAG, GroverSteps, Readout
@@ -18,8 +17,8 @@ from upea.inputs.oracles import MAX_CHECKED_QUBITS, MAX_VARIABLES, Oracle, read_
 from upea.problems.base import Problem
 from upea.records.schema import GoodOutcomes, Quantity
 from upea.synthesis import oracles
-from upea.synthesis.formulas import Formula, truth_table
 from upea.synthesis.matrices import require_width
+from upea.synthesis.oracles import Formula, truth_table
 
 # Gates times inputs: a fraction of a second.
 _MAX_LIST_WORK = 2**29

@@ -14,23 +14,14 @@ from upea.classical.moments import Moments, moments_of
 from upea.errors import InputError
 from upea.evolution.base import Evolution, Venue, fingerprint
 from upea.evolution.choice import choose_evolution
-from upea.evolution.lattice import Lattice
-from upea.evolution.layered_steps import LayeredSteps
+from upea.evolution.layered_steps import Lattice, LayeredSteps
 from upea.evolution.options import EvolutionName, EvolutionOptions
 from upea.evolution.system import DEFAULT_BITS, ScaledSystem
 from upea.inputs.hamiltonians import Hamiltonian, ReadOperator, read_operator
 from upea.inputs.hamiltonians.molecules import ActiveSpace
-from upea.inputs.states import State, amplitudes_of, determinants_of, state_circuit, state_on
+from upea.inputs.operands import State, amplitudes_of, determinants_of, state_circuit, state_on
+from upea.problems import hints
 from upea.problems.base import Problem
-from upea.problems.ground import lowest_known
-from upea.problems.hints import (
-    NO_STATE,
-    ROTATED,
-    mean_energy,
-    reversal_hint,
-    sector_hints,
-    symmetry_hint,
-)
 
 _NO_REFERENCE = (
     "no reference state was found. It must have all qubits alike, be left alone by every term "
@@ -72,21 +63,20 @@ class EnergyProblem(Problem):
         has_own_state = state is not None
         if state is None and read.molecule:
             state = read.molecule.hartree_fock()
-            notes += symmetry_hint(read.molecule)
+            notes += hints.symmetry_hint(read.molecule)
         prepared = None if state is None else state_circuit(state, notes, read.operator.num_qubits)
         operator = read.on(getattr(prepared, "num_qubits", None))
         prepared = state_on(prepared, operator.num_qubits, notes)
         determinants = (determinants_of(state) or [None])[0]
-        self.mean_energy = mean_energy(operator, prepared, determinants)
-        notes += [NO_STATE] if state is None else reversal_hint(operator, prepared)
+        self.mean_energy = hints.mean_energy(operator, prepared, determinants)
+        notes += [hints.NO_STATE] if state is None else hints.reversal_hint(operator, prepared)
         if read.molecule:
-            notes += sector_hints(read.molecule, prepared, determinants)
-            known = lowest_known(read.molecule, read.operator, has_own_state=has_own_state)
+            notes += hints.sector_hints(read.molecule, prepared, determinants)
+            known = hints.lowest_known(read.molecule, read.operator, has_own_state=has_own_state)
             self.lowest_determinant, self.lower_state = known.energy, known.warning
             self.smaller = "fewer terms, as an active_space of 2 or 3 orbitals has"
-        self._options = EvolutionOptions(
-            evolution, order, steps, tolerance, taper, extrapolate, reference
-        )
+        switches = taper, extrapolate, reference
+        self._options = EvolutionOptions(evolution, order, steps, tolerance, *switches)
         self.needs_ladder = (
             "reference" if reference is True else "extrapolate" * (extrapolate is True)
         )
@@ -102,7 +92,7 @@ class EnergyProblem(Problem):
             None if energy_range is None else self._check_range(energy_range),
             fingerprint(operator.paulis.to_labels(), operator.coeffs, prepared),
             order or 2,
-            remarks=(ROTATED,) if read.is_rotated else (),
+            remarks=(hints.ROTATED,) if read.is_rotated else (),
         )
 
     def evolution(self, venue: Venue) -> Evolution:
@@ -117,9 +107,8 @@ class EnergyProblem(Problem):
     @cached_property
     def _lattice(self) -> Lattice:
         given = Lattice.of(self._as_given.operator, self._as_given.molecule)
-        return (
-            given if given.chain or not self._read.is_rotated else Lattice.of(self._read.operator)
-        )
+        keeps_orbitals = given.chain or not self._read.is_rotated
+        return given if keeps_orbitals else Lattice.of(self._read.operator)
 
     @cached_property
     def _references(self) -> list[tuple[QuantumCircuit, float]]:

@@ -16,13 +16,16 @@ from qiskit.synthesis import synth_circuit_from_stabilizers
 from upea.arrays import Floats
 from upea.errors import InputError, excerpt
 from upea.inputs.hamiltonians import Hamiltonian, read_operator
-from upea.inputs.states import State, state_circuit, state_on
+from upea.inputs.operands import State, state_circuit, state_on
 from upea.problems.amplitude import AmplitudeProblem
 from upea.synthesis.hamiltonians.tapering import as_integers, conjugated, eliminated
 
 MAX_TABLE_QUBITS, MAX_TERMS = 14, 1024
 # Up to so many entries for each term, a table of commuting terms is no longer than their sum.
 _ENTRIES_A_TERM = 16
+
+# A circuit, and the means for which its last qubit is never and always 1.
+Flagged = tuple[QuantumCircuit, float, float]
 
 
 class ExpectationProblem(AmplitudeProblem):
@@ -64,43 +67,33 @@ class ExpectationProblem(AmplitudeProblem):
 
 def _is_function(observable: Any) -> bool:
     """Qiskit's and PennyLane's operators, and PySCF's objects, can be called too."""
-    return callable(observable) and not any(
-        hasattr(observable, x) for x in ("num_qubits", "wires", "mol")
-    )
+    is_operator = any(hasattr(observable, name) for name in ("num_qubits", "wires", "mol"))
+    return callable(observable) and not is_operator
 
 
 def _is_flat(observable: Any) -> bool:
     if isinstance(observable, np.ndarray):
         return observable.ndim == 1
-    return isinstance(observable, list | tuple | range) and isinstance(
-        next(iter(observable), 0), Real
-    )
+    is_listed = isinstance(observable, list | tuple | range)
+    return is_listed and isinstance(next(iter(observable), 0), Real)
 
 
 def _amplitudes(probabilities: Any) -> Floats:
     chances = _numbers(probabilities, "the probability")
     if len(chances) < 2 or len(chances).bit_count() > 1:
-        raise InputError(
-            f"give a probability for each of 2, 4, 8, … basis states, not {len(chances)}"
-        )
+        raise InputError(f"give a probability for each of 2, 4, 8, … states, not {len(chances)}")
     if chances.min() < 0 or abs(chances.sum() - 1) > 1e-6:
-        raise InputError(
-            f"probabilities must be 0 or more and add up to 1, not to {chances.sum():.6g}"
-        )
+        raise InputError(f"probabilities must be 0 or more and add up to 1, not {chances.sum():g}")
     return np.asarray(np.sqrt(chances / chances.sum()))
 
 
 def _table(function: Any, qubits: int) -> Floats:
     if qubits > MAX_TABLE_QUBITS:
-        raise InputError(
-            f"a function is limited to {MAX_TABLE_QUBITS} qubits, and the state has {qubits}"
-        )
+        raise InputError(f"a function is limited to {MAX_TABLE_QUBITS} qubits, not {qubits}")
     if callable(function):
         function = [function(f"{index:0{qubits}b}") for index in range(2**qubits)]
     if len(function) != 2**qubits:
-        raise InputError(
-            f"the state has {2**qubits} basis states, but there are {len(function)} values"
-        )
+        raise InputError(f"the state has {2**qubits} basis states, but {len(function)} values")
     return _numbers(function, "the value")
 
 
@@ -115,9 +108,7 @@ def _numbers(values: Any, name: str) -> Floats:
     return np.array(values, float)
 
 
-def _turned_by(
-    values: Floats, state: QuantumCircuit, qubits: list[int]
-) -> tuple[QuantumCircuit, float, float]:
+def _turned_by(values: Floats, state: QuantumCircuit, qubits: list[int]) -> Flagged:
     """Turn one more qubit by the value that these select: to 0 by the least, 1 by the most."""
     low, high = float(values.min()), float(values.max())
     angles = 2 * np.arcsin(np.sqrt((values - low) / (high - low or 1)))
@@ -126,18 +117,14 @@ def _turned_by(
     return circuit, low, high
 
 
-def _measuring(
-    operator: SparsePauliOp, state: QuantumCircuit
-) -> tuple[QuantumCircuit, float, float]:
+def _measuring(operator: SparsePauliOp, state: QuantumCircuit) -> Flagged:
     acts = (operator.paulis.x | operator.paulis.z).any(axis=1) & (operator.coeffs != 0)
     constant = float(operator.coeffs.real @ ~acts)
     if not acts.any():
         return _turned_by(np.full(2, constant), state, [0])
     terms = operator[acts]
     if len(terms) > MAX_TERMS:
-        raise InputError(
-            f"an observable is limited to {MAX_TERMS:,} terms, and this has {len(terms):,}"
-        )
+        raise InputError(f"an observable is limited to {MAX_TERMS:,} terms, not {len(terms):,}")
     if len(terms.paulis.commutes_with_all(terms.paulis)) == len(terms):
         turning = _diagonalising(terms)
         diagonal = conjugated(terms, Clifford(turning))

@@ -12,11 +12,10 @@ from upea.classical.branches import Branches, Prepared, branches_of
 from upea.classical.moments import moments_of
 from upea.errors import InputError
 from upea.evolution.base import Evolution, Venue, fingerprint
-from upea.evolution.lattice import Lattice
-from upea.evolution.layered_steps import LayeredSteps
+from upea.evolution.layered_steps import Lattice, LayeredSteps
 from upea.inputs.hamiltonians import Hamiltonian, read_operator
 from upea.inputs.hamiltonians.molecules import ActiveSpace
-from upea.inputs.states import State, amplitudes_of, circuit_for, state_circuit, state_on
+from upea.inputs.operands import State, amplitudes_of, circuit_for, state_circuit, state_on
 from upea.problems.base import Problem
 from upea.problems.energy import EnergyProblem
 from upea.records.schema import LINEAR_RANGE, Quantity
@@ -61,11 +60,9 @@ class GapProblem(Problem):
             raise InputError("a gap needs two states")
         read = read_operator(hamiltonian, notes, active_space)
         operator = read.on(state_circuit(state, [], read.operator.num_qubits).num_qubits)
+        qubits = operator.num_qubits
         given = [
-            Prepared(
-                state_on(each, operator.num_qubits, notes), amplitudes_of(each, operator.num_qubits)
-            )
-            for each in (state, other)
+            Prepared(state_on(x, qubits, notes), amplitudes_of(x, qubits)) for x in (state, other)
         ]
         self._given = operator, [each.circuit for each in given]
         self._identity = fingerprint(operator.paulis.to_labels(), operator.coeffs, *self._given[1])
@@ -96,9 +93,8 @@ class GapProblem(Problem):
         norm = np.abs(lattice.hamiltonian.coeffs) @ (paulis.x | paulis.z).any(axis=1)
         scale = -4 * float(norm) / LINEAR_RANGE
         quantity = Quantity(kind="gap", mapping="linear", scale=scale, system=self._identity)
-        branches = branches_of(
-            self._states[0], self._states[1], lattice.couplers if on_a_line else None
-        )
+        couplers = lattice.couplers if on_a_line else None
+        branches = branches_of(self._states[0], self._states[1], couplers)
         share = min(1.0, _DIFFERING_SITES / lattice.qubits)
         return LayeredSteps.of(lattice, branches, quantity, 0.0, error_share=share)
 

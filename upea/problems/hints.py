@@ -1,16 +1,18 @@
-"""The mean energy of a state, and what it suggests. None of it enters an estimate."""
-
-from __future__ import annotations
+"""What polynomial effort tells of a state, and of lower ones. None of it enters an estimate."""
 
 import math
 from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
 
+from upea.classical.mean_field import low_fillings, unrestricted_energy
 from upea.classical.moments import moments_of
+from upea.classical.sectors import selected_energy
 from upea.inputs.hamiltonians.molecules import Molecule, label_of
 from upea.synthesis.controls import steps_of
 from upea.synthesis.hamiltonians.tapering import Determinants
@@ -19,12 +21,23 @@ NO_STATE = (
     "No state was given, so all qubits start in 0, which may not overlap the level that you want. "
     "Give a state, such as the Hartree-Fock one."
 )
+_NOT_SYMMETRIC = (
+    "The lowest determinant is not totally symmetric, and was used as the file asks for no other: "
+    "many programs write ISYM=1 regardless. If that was meant, give a state that has it."
+)
 ROTATED = "the orbitals were rotated to Hartree-Fock's, which keeps the levels"
 # Terms times amplitudes: about a second.
 _MAX_WORK = 2**28
 # A reversed label is suspect if it is lower by this share of the coefficients' total size.
 _FAR_LOWER = 0.1
 _OTHER_SECTOR = 0.05
+# As a share of the largest integral. A state must gain more to be named before a plainer one.
+_GAIN = 1e-6
+_CLOSER = "Leave out the state to start from the mean field, or give one that is closer."
+_TOO_FAINT = (
+    "The state holds too little of it for these shots and bits: use more, or give a state of "
+    "several determinants."
+)
 
 
 def mean_energy(
@@ -42,13 +55,11 @@ def mean_energy(
         vectors[qubit] = Operator(operation).data @ vectors[qubit]
     across = 2 * vectors[:, 0].conj() * vectors[:, 1]
     along = np.abs(vectors) ** 2 @ [1, -1]
+    means = np.column_stack([np.ones(len(along)), across.real, along, across.imag])
+    letters = hamiltonian.paulis.x + 2 * hamiltonian.paulis.z.astype(np.int8)
     products = np.ones(len(hamiltonian))
-    for qubit, means in enumerate(
-        zip(np.ones(len(along)), across.real, along, across.imag, strict=True)
-    ):
-        products *= np.array(means)[
-            hamiltonian.paulis.x[:, qubit] + 2 * hamiltonian.paulis.z[:, qubit]
-        ]
+    for own, letter in zip(means, letters.T, strict=True):
+        products *= own[letter]
     return float(hamiltonian.coeffs.real @ products)
 
 
@@ -74,11 +85,7 @@ def symmetry_hint(molecule: Molecule) -> list[str]:
     """Warn if the default state lacks the symmetry 1, which a file may have meant."""
     if molecule.sought.symmetry is not None or not molecule.symmetry:
         return []
-    return [
-        "The lowest determinant is not totally symmetric, and was used although the file does not "
-        "ask for another symmetry: many programs write ISYM=1 regardless. If that was meant, give "
-        "a state that has it."
-    ]
+    return [_NOT_SYMMETRIC]
 
 
 def sector_hints(
@@ -94,9 +101,8 @@ def sector_hints(
 
     up, down = ((qubits / 2 - mean(*range(spin, qubits, 2))) / 2 for spin in (0, 1))
     if abs(up - sought.electrons[0]) + abs(down - sought.electrons[1]) > _OTHER_SECTOR:
-        name = (
-            "spin" if abs(up + down - sum(sought.electrons)) < _OTHER_SECTOR else "particle number"
-        )
+        has_number = abs(up + down - sum(sought.electrons)) < _OTHER_SECTOR
+        name = "spin" if has_number else "particle number"
         return [
             f"The state's {name} is not the file's: it has {up:.3g} electrons up and {down:.3g} "
             "down, for {} and {}. From the right, qubits take each orbital's two spins in turn, "
@@ -108,3 +114,52 @@ def sector_hints(
         if abs(parity - (-1 if (sought.symmetry or 0) & bit else 1)) > _OTHER_SECTOR:
             return ["The state does not have the symmetry that the file's ISYM asks for."]
     return []
+
+
+class KnownState(NamedTuple):
+    """An energy, the state that has it, and how to reach its level."""
+
+    energy: float
+    name: str
+    advice: str
+
+    @property
+    def warning(self) -> str:
+        """What to say if the lowest level found lies above it."""
+        return (
+            f"{self.name} has the energy {self.energy:.8g}, below the lowest level found, so that "
+            f"is not the ground level. {self.advice}"
+        )
+
+
+def lowest_known(molecule: Molecule, operator: SparsePauliOp, *, has_own_state: bool) -> KnownState:
+    """Compare determinants, an unrestricted mean field, and small mixtures of each spin."""
+    best, *others = _candidates(molecule, operator, _CLOSER if has_own_state else _TOO_FAINT)
+    for other in others:
+        if other.energy < best.energy - _GAIN * molecule.integrals.scale:
+            best = other
+    return best
+
+
+def _candidates(molecule: Molecule, operator: SparsePauliOp, advice: str) -> Iterator[KnownState]:
+    yield KnownState(molecule.lowest_determinant, "A single determinant", advice)
+    up, down = molecule.sought.electrons
+    most, last = min(up + down, 2 * molecule.integrals.orbitals - up - down), math.inf
+    for spin in range(abs(up - down) + 2, most + 1, 2):
+        if (energy := _mixed(molecule.with_spin(spin), operator)) >= last:
+            break
+        last, name = energy, "triplet" if spin == 2 else f"state with {spin} unpaired electrons"
+        asking = f"For it, write MS2={spin} in the file, or give spin={spin}."
+        yield KnownState(energy, f"A {name}", asking)
+    if molecule.sought.symmetry is None:  # it mixes the irreps, so it bounds only the lowest of all
+        energy = unrestricted_energy(molecule.integrals, molecule.filling)
+        yield KnownState(energy, "An unrestricted mean field", advice)
+    yield KnownState(_mixed(molecule, operator), "A mixture of determinants", advice)
+
+
+def _mixed(molecule: Molecule, operator: SparsePauliOp) -> float:
+    fillings = low_fillings(molecule.integrals, molecule.sought, molecule.filling)
+    if not len(fillings):
+        return math.inf
+    starts = [int(label_of(each), 2) for each in fillings]
+    return min(molecule.integrals.energy(fillings[0]), selected_energy(operator, starts))

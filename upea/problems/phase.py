@@ -11,10 +11,8 @@ from qiskit import QuantumCircuit
 from upea.errors import InputError
 from upea.evolution.base import Evolution, Venue, fingerprint
 from upea.evolution.diagonalised import FromMatrix
-from upea.evolution.repeated import Repeated
-from upea.evolution.supplied import Supplied
-from upea.inputs.states import State, state_on
-from upea.inputs.unitaries import Unitary, unitary_circuit_of
+from upea.evolution.repeated import Repeated, Supplied
+from upea.inputs.operands import State, Unitary, state_on, unitary_circuit_of
 from upea.problems.base import Problem
 from upea.records.schema import Quantity
 from upea.synthesis.blocks import CHEAP_MATRIX_QUBITS
@@ -50,10 +48,8 @@ class PhaseProblem(Problem):
         self._unmerged = Repeated(**fields, is_fenced=True)
         self._has_delay = HAS_DELAY in circuit.metadata
         if power is not None:
-            fields |= {"power": partial(_flat_power, power, notes), "notes": notes}
-            self._evolution = Supplied(
-                **fields, powers="supplied", checked_qubits=CHEAP_MATRIX_QUBITS
-            )
+            fields |= {"power": partial(_flat_power, power, notes), "powers": "supplied"}
+            self._evolution = Supplied(**fields, notes=notes, checked_qubits=CHEAP_MATRIX_QUBITS)
         elif circuit.num_qubits == 1:  # any transpiler would merge the repeats
             self._evolution = FromMatrix(**fields, powers="merged")
         elif is_matrix:

@@ -1,7 +1,6 @@
 """Bring the content of an older record's file up to date, one version at a time."""
 
-from __future__ import annotations
-
+from collections.abc import Callable
 from typing import Any
 
 from upea.errors import InputError, excerpt
@@ -19,12 +18,12 @@ def migrated(content: Content) -> Content:
             f"this record has format version {excerpt(version)}, and this upea reads versions 1 "
             f"to {FORMAT_VERSION}: upgrade upea"
         )
-    for step in _STEPS[version - 1 :]:
-        try:
+    try:
+        for step in _STEPS[version - 1 :]:
             content = step(content)
-        except (KeyError, TypeError, AttributeError):
-            raise InputError("damaged record: it lacks its protocol, settings or counts") from None
-    return content
+    except (KeyError, TypeError, AttributeError):
+        raise InputError("damaged record: it lacks its protocol, settings or counts") from None
+    return content | {"version": FORMAT_VERSION}
 
 
 def _from_version_1(content: Content) -> Content:
@@ -33,7 +32,6 @@ def _from_version_1(content: Content) -> Content:
     form = "iterative" if protocol.get("iterative") else "register"
     zeros = [0] * len(settings["shots"])
     return content | {
-        "version": 2,
         "protocol": protocol | {"form": "chained" if protocol.get("chained_rounds") else form},
         "settings": settings | {"circuit": zeros, "power": zeros},
         "counts": counts | {"passed": [1] * len(counts["count"])},
@@ -44,18 +42,15 @@ def _from_version_2(content: Content) -> Content:
     """Version 2 had whole powers, and the same Trotter steps in every U."""
     zeros = [0] * len(content["settings"]["shots"])
     settings = content["settings"] | {"fraction": zeros, "steps": zeros}
-    return content | {"version": 3, "settings": settings}
-
-
-def _from_version_3(content: Content) -> Content:
-    """Version 3 had no `charges` and no `lower_state`, which are optional."""
-    return content | {"version": 4}
+    return content | {"settings": settings}
 
 
 def _from_version_4(content: Content) -> Content:
     """Version 4 ran one copy of each circuit."""
     counts = content["counts"]
-    return content | {"version": 5, "counts": counts | {"copy": [0] * len(counts["count"])}}
+    return content | {"counts": counts | {"copy": [0] * len(counts["count"])}}
 
 
-_STEPS = (_from_version_1, _from_version_2, _from_version_3, _from_version_4)
+# Version 3 lacked only optional fields.
+_STEPS: tuple[Callable[[Content], Content], ...]
+_STEPS = (_from_version_1, _from_version_2, dict, _from_version_4)

@@ -14,11 +14,10 @@ from pydantic import ValidationError
 
 from upea.arrays import Floats, Ints
 from upea.errors import InputError, explain
-from upea.files import MEBIBYTE, PathLike, parse_json, read_text
+from upea.files import MEBIBYTE, PathLike, parse_json, read_text, write_atomically
 from upea.records.migrations import FORMAT_VERSION, migrated
 from upea.records.schema import Analysis, Header, Job, Protocol, Quantity, Run
 from upea.records.tables import Counts, Settings
-from upea.writing import write_atomically
 
 FORMAT = "upea-record"
 # The fingerprint of other people's Hadamard tests.
@@ -67,10 +66,8 @@ class Record:
     @property
     def depth(self) -> int | None:
         """A ladder's largest power, or None for a register."""
-        is_ladder = (
-            self.settings.power.any() or self.settings.fraction.any() or self.protocol.readout
-        )
-        return int(self.settings.power.max()) if is_ladder else None
+        has_powers = self.settings.power.any() or self.settings.fraction.any()
+        return int(self.settings.power.max()) if has_powers or self.protocol.readout else None
 
     @property
     def shots(self) -> int:
@@ -109,10 +106,8 @@ class Record:
                 if len(counts):
                     key = run.backend, place.qubits if place else ()
                     parts.setdefault(key, []).append((own, replace(counts, copy=0 * counts.copy)))
-        return {
-            key: replace(self, runs=runs, counts=Counts.join(counts))
-            for key, (runs, counts) in ((key, zip(*x, strict=True)) for key, x in parts.items())
-        }
+        columns = ((key, *zip(*own, strict=True)) for key, own in parts.items())
+        return {key: replace(self, runs=runs, counts=Counts.join(x)) for key, runs, x in columns}
 
     def of_copies(self, parts: Sequence[Record]) -> Record:
         """Return some of `by_place` as if they had run in turn, at their mean stated errors."""
@@ -203,34 +198,23 @@ class Record:
         if {job.tag for job in self.jobs} & {job.tag for job in other.jobs}:
             raise InputError("cannot pool records that share a job: its shots would count twice")
         ours, theirs = self.settings, other.settings
-        theirs = replace(
-            theirs,
-            replicate=theirs.replicate + ours.replicate.max() + 1,
-            circuit=theirs.circuit + ours.circuit.max() + 1,
-        )
+        theirs = replace(theirs, replicate=theirs.replicate + ours.replicate.max() + 1)
+        theirs = replace(theirs, circuit=theirs.circuit + ours.circuit.max() + 1)
         columns = zip(vars(ours).values(), vars(theirs).values(), strict=True)
         moved = replace(other.counts, setting=other.counts.setting + len(ours))
-        return replace(
-            self,
-            settings=Settings(*(np.concatenate(pair) for pair in columns)),
-            counts=Counts.join([self.counts, moved]),
-            runs=self.runs
-            + tuple(
-                run.model_copy(update={"first_setting": run.first_setting + len(ours)})
-                for run in other.runs
-            ),
+        runs = (
+            x.model_copy(update={"first_setting": x.first_setting + len(ours)}) for x in other.runs
         )
+        counts = Counts.join([self.counts, moved])
+        settings = Settings(*map(np.concatenate, columns))
+        return replace(self, settings=settings, counts=counts, runs=(*self.runs, *runs))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the content of the record's file."""
         header = Header(**{name: getattr(self, name) for name in Header.model_fields})
-        return {
-            "format": FORMAT,
-            "version": FORMAT_VERSION,
-            **header.model_dump(mode="json"),
-            "settings": self.settings.to_dict(),
-            "counts": self.counts.to_dict(),
-        }
+        tables = {"settings": self.settings.to_dict(), "counts": self.counts.to_dict()}
+        described = header.model_dump(mode="json")
+        return {"format": FORMAT, "version": FORMAT_VERSION, **described, **tables}
 
     @classmethod
     def from_dict(cls, content: Any) -> Record:
@@ -275,14 +259,9 @@ def _with_scale(record: Record, scale: float) -> Record:
     if quantity.kind != "energy" or quantity.scale == scale:
         return record
     lengths = (settings.power + settings.fraction) * scale / quantity.scale
-    lengths = np.where(
-        np.abs(lengths - np.rint(lengths)) < 1e-9 * lengths, np.rint(lengths), lengths
-    )
-    return replace(
-        record,
-        quantity=quantity.model_copy(update={"scale": scale}),
-        settings=replace(settings, power=lengths.astype(np.int64), fraction=lengths % 1),
-    )
+    lengths = np.where(np.isclose(lengths, np.rint(lengths), 1e-9, 0), np.rint(lengths), lengths)
+    settings = replace(settings, power=lengths.astype(np.int64), fraction=lengths % 1)
+    return replace(record, quantity=quantity.model_copy(update={"scale": scale}), settings=settings)
 
 
 def _difference(ours: Quantity, theirs: Quantity) -> str:
@@ -293,6 +272,4 @@ def _difference(ours: Quantity, theirs: Quantity) -> str:
             f"cannot pool runs with {ours.trotter_steps} and {theirs.trotter_steps} Trotter steps, "
             "whose levels differ. The shots choose them unless you give steps, or use extend"
         )
-    return (
-        "cannot pool runs of one Hamiltonian that differ in how it was tapered, scaled or evolved"
-    )
+    return "cannot pool runs of one Hamiltonian that were tapered, scaled or evolved differently"

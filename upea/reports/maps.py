@@ -1,7 +1,5 @@
 """Maps of a chip, coloured by what was measured."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
@@ -35,24 +33,17 @@ def draw_maps(rows: Sequence[Row], chip: Chip, figure: Figure | None) -> Figure:
         own = [row for row in rows if row.quantity == name]
         values = np.array([row.value for row in own])
         limit = float(np.quantile(np.abs(values), 0.95)) or 1.0
-        colours: dict[str, Any] = {
-            "cmap": "coolwarm",
-            "norm": Normalize(-limit, limit),
-            "zorder": 2,
-        }
+        looks: dict[str, Any] = {"cmap": "coolwarm", "norm": Normalize(-limit, limit), "zorder": 2}
         lattice = [[places[a], places[b]] for a, b in couplers]
         ax.add_collection(LineCollection(lattice, colors=GREY, linewidths=0.6, zorder=1))
         ends = np.array([[places[qubit] for qubit in row.qubits] for row in own])
         drawn: Any
         if ends.shape[1] == 1:
-            drawn = ax.scatter(
-                ends[:, 0, 0], ends[:, 0, 1], 60, values, edgecolors=GREY, linewidths=0.4, **colours
-            )
+            x, y = ends[:, 0].T
+            drawn = ax.scatter(x, y, 60, values, edgecolors=GREY, linewidths=0.4, **looks)
         else:
             ends[:, 1] = ends.mean(axis=1) if name == "cz_local" else ends[:, 1]
-            drawn = ax.add_collection(
-                LineCollection(list(ends), array=values, linewidths=4, **colours)
-            )
+            drawn = ax.add_collection(LineCollection(list(ends), array=values, lw=4, **looks))
         for qubit in qubits if len(qubits) <= _MAX_NUMBERED else ():
             ax.annotate(str(qubit), places[qubit], (5, 6), textcoords="offset points", fontsize=8)
         figure.colorbar(drawn, ax=ax, label=own[0].unit, shrink=0.8, extend="both")

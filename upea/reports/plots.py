@@ -1,7 +1,5 @@
 """The colours, figures and files that all plots share."""
 
-from __future__ import annotations
-
 import io
 from pathlib import Path
 
@@ -10,9 +8,8 @@ from matplotlib.backend_bases import FigureCanvasBase
 from matplotlib.figure import Figure
 
 from upea.errors import InputError
-from upea.files import PathLike
+from upea.files import PathLike, check_writable, write_atomically
 from upea.reports.text import printable
-from upea.writing import check_writable, write_atomically
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"

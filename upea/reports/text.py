@@ -1,13 +1,18 @@
-"""An estimate as labelled lines."""
+"""Results as text: labelled lines, HTML and CSV. What a user wrote stays text in each."""
 
 from __future__ import annotations
 
 import html
 import math
 from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any
 
+from upea.files import PathLike, write_atomically
 from upea.inference.findings import Findings
 from upea.records.schema import Cost
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 _MAX_LEVEL_ROWS = 24
 
@@ -21,15 +26,17 @@ class Summarised(ABC):
     def summary(self) -> list[tuple[str, str]]:
         """Return the lines, as (label, text)."""
 
+    def to_dict(self) -> dict[str, Any]:
+        """Return the fields as plain data, without any records."""
+        return {name: value for name, value in vars(self).items() if name != "records"}
+
     def __repr__(self) -> str:
         return table(self._lines())
 
     def _repr_html_(self) -> str:
         cell = '<{0} style="text-align:left">{1}</{0}>'
         cells = ([html.escape(printable(text)) for text in line] for line in self._lines())
-        rows = (
-            f"<tr>{cell.format('th', name)}{cell.format('td', text)}</tr>" for name, text in cells
-        )
+        rows = (f"<tr>{cell.format('th', name)}{cell.format('td', x)}</tr>" for name, x in cells)
         return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
 
     def _lines(self) -> list[tuple[str, str]]:
@@ -46,9 +53,8 @@ def summary_rows(estimate: Findings) -> list[tuple[str, str]]:
         (f"{100 * estimate.confidence:g}% interval", f"{low} to {high}"),
     ]
     if estimate.nearest_integer is not None:
-        rows.append(
-            ("nearest integer", f"{estimate.nearest_integer} of {record.quantity.scale:.0f}")
-        )
+        whole = record.quantity.scale
+        rows.append(("nearest integer", f"{estimate.nearest_integer} of {whole:.0f}"))
     if estimate.uncorrected != estimate.value:
         rows.append(("uncorrected", rounded(estimate.uncorrected, stderr)))
     trotter = record.quantity.systematic_error
@@ -72,17 +78,11 @@ def summary_rows(estimate: Findings) -> list[tuple[str, str]]:
         size = f"depth {record.depth:,}, {estimate.total_calls:,} calls"
     rows.append(("run", f"{size}, {record.shots} shots on {backends}"))
     if estimate.kind == "expectation" and (plain := estimate.sampling_preparations):
-        rows.append(
-            (
-                "preparations",
-                f"{estimate.preparations:,}, where sampling would need up to {plain:,}",
-            )
-        )
+        text = f"{estimate.preparations:,}, where sampling would need up to {plain:,}"
+        rows.append(("preparations", text))
     if copies := estimate._copies:
-        used = sum(each.used for each in copies)
-        rows.append(
-            ("copies", f"{len(copies)} side by side" + f", {used} used" * (used < len(copies)))
-        )
+        used, total = sum(each.used for each in copies), len(copies)
+        rows.append(("copies", f"{total} side by side" + f", {used} used" * (used < total)))
     if simulated := record.runs[0].simulated:
         rows.append(("simulated", simulated))
     rows += [("note", text) for text in dict.fromkeys(x for run in record.runs for x in run.notes)]
@@ -141,9 +141,7 @@ def describe_cost(cost: Cost) -> str:
     """Return the figures of a cost that are known."""
     forms = ("{:,} qubit{}", "{:,} layer{} of gates", "{:,} two-qubit gate{}", "{:,} call{} of U")
     pairs = zip(forms, cost.model_dump().values(), strict=True)
-    return ", ".join(
-        form.format(value, "s" * (value != 1)) for form, value in pairs if value is not None
-    )
+    return ", ".join(form.format(n, "s" * (n != 1)) for form, n in pairs if n is not None)
 
 
 def table(rows: list[tuple[str, str]]) -> str:
@@ -167,3 +165,12 @@ def rounded(value: float, stderr: float) -> str:
     if not stderr > 0:
         return f"{value:.12g}"
     return f"{value:.{max(0, 1 - math.floor(math.log10(stderr)))}f}"
+
+
+def write_csv(table: pd.DataFrame, path: PathLike, *, overwrite: bool = True) -> None:
+    """Write a table whose text a spreadsheet will not take for a formula, nor a terminal obey."""
+    safe = table.copy()
+    for name, column in table.select_dtypes(exclude="number").items():
+        texts = column.astype(str).map(printable, na_action="ignore")
+        safe[name] = texts.str.replace(r"^(?=\s*[=+@-])", "'", regex=True)
+    write_atomically(path, safe.to_csv(index=False, lineterminator="\n"), overwrite=overwrite)

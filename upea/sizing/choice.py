@@ -1,21 +1,27 @@
-"""Choose the form, where the user left that open."""
-
-from __future__ import annotations
+"""The one search for a form and its size: the least predicted error, or cost of a precision."""
 
 import contextlib
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import NamedTuple
 
-from upea.builders.forms.base import Conditions
+from upea.builders.forms.base import MAX_QUICK_GATES, Conditions, Forecast
 from upea.builders.forms.ladder import register_option
 from upea.builders.plan import Plan
 from upea.errors import InputError
-from upea.options import Choices
+from upea.options import DEFAULT_SHOTS, Choices
 from upea.problems.base import Problem
 from upea.sizing.drafts import Drafter
-from upea.sizing.search import Candidate, best_of_form
 
+# More shots than this take too long to simulate, or to pay for.
+MAX_SIZED_SHOTS = 2**22
+# On IBM's devices, a shot of so many gates takes as long again as the pause between shots.
+_GATES_A_PAUSE = 4000
+# The share of a precision that a product formula's reported error may take.
+_TROTTER_SHARE = 0.6
+# Forecasts closer than this ratio count as equal, and the shallower plan is taken.
+_TIE = 1.02
 # A register that reaches a precision within so many shots is kept, as programs may rely on it.
 _REGISTER_SHOTS = 2**18
 # A bias that takes more of a precision leaves too little room, and is known only roughly.
@@ -26,6 +32,93 @@ _SHOTS_OF_A_JOB = 8000
 MAX_PREVIEWED_GATES = 50_000
 
 
+class Candidate(NamedTuple):
+    """Options that leave nothing open, their plan, and what it should give."""
+
+    choices: Choices
+    plan: Plan
+    forecast: Forecast
+
+    @property
+    def size(self) -> str:
+        """The form and its size, in words."""
+        depth, bits = self.plan.depth, self.plan.protocol.bits
+        return f"{bits} bit{'s' * (bits > 1)}" if depth is None else f"a ladder of depth {depth:,}"
+
+    @property
+    def reaches(self) -> bool:
+        """Whether it has a signal, and the precision if one is asked for."""
+        precision = self.choices.precision or math.inf
+        return self.forecast.has_signal and self.forecast.error <= precision
+
+    @property
+    def rank(self) -> tuple[float, ...]:
+        """What the search minimises, the weightiest part first."""
+        forecast, shots = self.forecast, int(self.plan.shots.sum())
+        gates = 0 if forecast.fidelity is None else self.plan.device_gates
+        size = 2**self.plan.protocol.bits if self.plan.depth is None else self.plan.depth
+        if not forecast.has_signal:
+            return 2, size
+        if self.choices.precision and self.reaches:
+            # With no errors stated, depth seems free. It is then kept to what common shots need.
+            cost = shots * (1 + gates / _GATES_A_PAUSE) if gates else max(shots, DEFAULT_SHOTS)
+            return 0, forecast.is_risky, cost, size
+        excess = 0 if self.choices.precision else max(gates - MAX_QUICK_GATES, 0)
+        return 1, excess, forecast.is_risky * size, round(math.log(forecast.error, _TIE)), size
+
+
+def best_of_form(drafter: Drafter, choices: Choices) -> Candidate:
+    """Move from the form's first size to a nearby one, for as long as that is better.
+
+    A size or shots that the options give are kept.
+    """
+    form = drafter.form(choices)
+    first = form.first_size(choices, drafter.conditions(None))
+    best, tried = _sized(drafter, choices.but(**first)), [first]
+    while choices.bits is None and choices.depth is None:
+        if best.forecast.fidelity is None and not choices.precision:
+            break  # nothing speaks against any depth, so the default stands
+        sizes = best.plan.form.nearby_sizes(best.choices, best.plan.settings, best.forecast)
+        nearby = [_sized(drafter, choices.but(**size)) for size in sizes if size not in tried]
+        tried += [*sizes, {"bits": best.plan.protocol.bits}]
+        if not nearby or (better := min(nearby, key=lambda each: each.rank)).rank >= best.rank:
+            break
+        best = better
+    return best
+
+
+def _sized(drafter: Drafter, choices: Choices) -> Candidate:
+    """Return the plan with the fewest shots that reach any precision, or with the most allowed."""
+    precision, shots = choices.precision, choices.shots
+    for _ in range(8):
+        plan = drafter.plan(choices.but(shots=shots), precision and _TROTTER_SHARE * precision)
+        forecast = drafter.predict(plan)
+        if precision:
+            pull = drafter.unparted_pull(plan)
+            forecast = forecast._replace(systematic=math.hypot(forecast.systematic, pull))
+        found = Candidate(choices.but(shots=shots), plan, forecast)
+        if not precision or choices.shots or choices.calls or not found.forecast.has_signal:
+            break
+        current, wanted = shots or DEFAULT_SHOTS, _shots_for(found, precision)
+        if wanted == current or (found.reaches and wanted > 0.85 * current):
+            break
+        shots = wanted
+    return found
+
+
+def _shots_for(found: Candidate, precision: float) -> int:
+    forecast = found.forecast
+    # More shots also buy shorter steps, which leave less to extrapolate.
+    fixed = 0.0 if forecast.shrinks_in_all else forecast.systematic / precision
+    shrinking = (forecast.error / precision) ** 2 - fixed**2
+    wanted = _TIE * float(found.plan.settings.shots.sum()) * shrinking / max(1 - fixed**2, 1e-12)
+    fewest = forecast.fewest_shots / min(1.0, 2 * max(forecast.fidelity or 1.0, 0.05))
+    wanted = min(max(wanted, fewest), MAX_SIZED_SHOTS)
+    # Many settings divide a multiple of this, so that they make one job.
+    unit = 2 ** max(4, math.floor(math.log2(wanted)) - 3)
+    return int(unit * math.ceil(wanted / unit))
+
+
 def with_implied_form(problem: Problem, choices: Choices) -> Choices:
     """Settle `ladder` where the other options do. None or "auto" is left where they do not."""
     if problem.needs_ladder and (choices.ladder is False or register_option(choices)):
@@ -33,11 +126,10 @@ def with_implied_form(problem: Problem, choices: Choices) -> Choices:
             f"{problem.needs_ladder} needs a ladder, and "
             f"{register_option(choices) or 'ladder=False'} does not go with one"
         )
+    needs_register = register_option(choices) or choices.estimator not in ("auto", "mle")
     if problem.needs_ladder or (choices.ladder == "auto" and (choices.depth or choices.calls)):
         choices = choices.but(ladder=True)
-    elif choices.ladder is not True and (
-        register_option(choices) or choices.estimator not in ("auto", "mle")
-    ):
+    elif choices.ladder is not True and needs_register:
         choices = choices.but(ladder=False)
     if problem.prefers_ladder and choices.ladder is None:
         choices = choices.but(ladder=True)
@@ -81,11 +173,8 @@ def choose_among(
 
 def _merit(drafter: Drafter, choices: Choices, plan: Plan) -> tuple[float, ...]:
     forecast = drafter.predict(plan)
-    return (
-        not forecast.has_signal,
-        float(plan.shots.sum()) if choices.precision else 0,
-        forecast.error,
-    )
+    shots = float(plan.shots.sum()) if choices.precision else 0
+    return not forecast.has_signal, shots, forecast.error
 
 
 def choose(drafter: Drafter, choices: Choices) -> tuple[Choices, Plan]:
@@ -94,12 +183,10 @@ def choose(drafter: Drafter, choices: Choices) -> tuple[Choices, Plan]:
     drafter.form(given)  # refuses options that do not go together
     if choices.precision:
         return _in_least_time(drafter, choices, choices.precision)[:2]
-    groups: list[list[bool]] = []
+    groups, is_unsized = list[list[bool]](), choices.depth is None and choices.calls is None
     if choices.ladder == "auto":
         groups = [[False, True]]
-    elif (
-        drafter.problem.prefers_ladder and choices.ladder and choices.depth is choices.calls is None
-    ):
+    elif drafter.problem.prefers_ladder and choices.ladder and is_unsized:
         groups = [[True]]
     elif not choices.ladder and consults_backend(choices) and _default_is_noise(drafter, given):
         # The ladder comes first, as it needs no classical solution to size its steps.
@@ -107,11 +194,8 @@ def choose(drafter: Drafter, choices: Choices) -> tuple[Choices, Plan]:
     for forms in groups:
         if best := best_alternative(drafter, choices, forms):
             return best[:2]
-    if (
-        groups
-        and choices.ladder is not False
-        and drafter.plan(given).device_gates > MAX_PREVIEWED_GATES
-    ):
+    may_climb = groups and choices.ladder is not False
+    if may_climb and drafter.plan(given).device_gates > MAX_PREVIEWED_GATES:
         with contextlib.suppress(InputError):  # no form has a signal, but this one can be built
             if (steps := drafter.plan(given.but(ladder=True))).evolution.step_sizes:
                 return given.but(ladder=True), steps
@@ -146,13 +230,8 @@ def _default_is_noise(drafter: Drafter, choices: Choices) -> bool:
 
 def _in_least_time(drafter: Drafter, choices: Choices, precision: float) -> Candidate:
     """Take copies unasked, where they save a good part of the QPU time or bring it within reach."""
-    if (
-        choices.copies
-        or choices.shots
-        or choices.calls
-        or choices.layout
-        or drafter.runner.noiseless
-    ):
+    is_settled = choices.copies or choices.shots or choices.calls or choices.layout
+    if is_settled or drafter.runner.noiseless:
         return _for_precision(drafter, choices, precision)
     alone, refusal = None, None
     try:
@@ -200,9 +279,6 @@ def _for_precision(drafter: Drafter, choices: Choices, precision: float) -> Cand
 
 def _is_safe(candidate: Candidate, precision: float) -> bool:
     """Whether the default form reaches a precision safely, so that no other need be tried."""
-    return (
-        candidate.reaches
-        and candidate.plan.shots.sum() <= _REGISTER_SHOTS
-        and candidate.forecast.systematic < _SAFE_BIAS_SHARE * precision
-        and not candidate.forecast.is_risky
-    )
+    forecast, shots = candidate.forecast, candidate.plan.shots.sum()
+    is_sound = forecast.systematic < _SAFE_BIAS_SHARE * precision and not forecast.is_risky
+    return bool(candidate.reaches and is_sound and shots <= _REGISTER_SHOTS)

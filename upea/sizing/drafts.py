@@ -1,10 +1,8 @@
 """Plans for one problem on one backend, the noise that each would meet, and its likely error."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -19,8 +17,8 @@ from upea.evolution.repeated import Repeated
 from upea.execution.base import NO_CHIP, Compiled, Outlook, Runner
 from upea.execution.mitigation import choose_mitigation
 from upea.execution.simulators.shortcut import may_shorten
+from upea.inference.findings import TROTTER_MARGIN
 from upea.inference.levels import UNIFORM_STDERR
-from upea.inference.precision import TROTTER_MARGIN
 from upea.options import Choices, Copies
 from upea.problems.base import Problem
 from upea.records.schema import Check, Cost, Quantity
@@ -50,7 +48,7 @@ class Stated(NamedTuple):
     ratios: tuple[tuple[float, float], ...] = ((1.0, 1.0),)
 
     @classmethod
-    def of(cls, compiled: Compiled) -> Stated:
+    def of(cls, compiled: Compiled) -> Self:
         mean = compiled.outlook.losses
         own = np.array([Outlook.of(each).losses or (1, 1) for each in compiled.copies])
         if not len(own):
@@ -73,13 +71,7 @@ class Drafter:
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        runner: Runner,
-        seed: int,
-        like: Quantity | None = None,
-        *,
-        reference: bool = False,
+        self, problem: Problem, runner: Runner, seed: int, like: Quantity | None, reference: bool
     ) -> None:
         self.problem, self.runner, self._like = problem, runner, like
         self._reference = reference
@@ -91,15 +83,8 @@ class Drafter:
         """Return the evolution for these options, and a run of that error."""
         runner, shortcut = self.runner, may_shorten(self.runner, choices)
         venue = Venue(runner.noiseless, not runner.couples_all, choices.ladder is True, shortcut)
-        return self.problem.evolution(
-            venue._replace(
-                phase_error=phase_error,
-                like=self._like,
-                may_merge=choices.merge,
-                reference=self._reference,
-                **more,
-            )
-        )
+        more |= {"like": self._like, "may_merge": choices.merge, "reference": self._reference}
+        return self.problem.evolution(venue._replace(phase_error=phase_error, **more))
 
     def form(self, choices: Choices) -> Form:
         """Return the form that the options ask for, or refuse them."""
@@ -115,12 +100,9 @@ class Drafter:
         if form.evolution.written_on and (layout or copies != 1):
             raise InputError("an angle belongs to its own qubits, so it takes no layout or copies")
         if form.needs and copies != 1:
-            raise InputError(
-                "copies cannot go with iterative or chained, which measure in mid-circuit"
-            )
-        conditions = self.conditions(asked.check, layout, copies)._replace(
-            twirled=bool(asked.twirl)
-        )
+            raise InputError("copies cannot go with iterative or chained: they measure mid-circuit")
+        conditions = self.conditions(asked.check, layout, copies)
+        conditions = conditions._replace(twirled=bool(asked.twirl))
         settings = form.settings(choices, np.random.default_rng(self.streams[0]), conditions)
         if copies != 1 and self.runner.limits_a_request:
             settings = settings.take(np.lexsort((settings.circuit, -settings.shots)))
@@ -195,10 +177,8 @@ class Drafter:
             trial, routing = _probe(), _ROUTING
             found = self._tried(trial) or Stated(None, Cost())
         scale = routing * max(plan.device_gates, 1) / max(trial.device_gates, 1)
-        sizes = {
-            name: round(scale * (getattr(found.cost, name) or 0))
-            for name in ("depth", "two_qubit_gates")
-        }
+        tried = found.cost.model_dump(include={"depth", "two_qubit_gates"})
+        sizes = {name: round(scale * (size or 0)) for name, size in tried.items()}
         cost = logical_cost(plan, gates=False).model_copy(update=sizes)
         if found.losses is None:
             return found._replace(cost=cost)

@@ -1,7 +1,5 @@
 """More shots of a saved run: its options, its problem, and random numbers of their own."""
 
-from __future__ import annotations
-
 import hashlib
 import math
 import secrets
@@ -11,11 +9,11 @@ from upea.analysis import analyze
 from upea.builders.plan import Plan
 from upea.errors import InputError
 from upea.execution.catalog import list_backends
-from upea.inference.precision import has_one_peak, shots_for
+from upea.inference.findings import has_one_peak, shots_for
 from upea.options import MAX_SHOTS, Choices, checked
 from upea.records.record import Record
 from upea.records.schema import Run
-from upea.sizing.search import MAX_SIZED_SHOTS
+from upea.sizing.choice import MAX_SIZED_SHOTS
 
 # What a record keeps of a run's options, beside those that its protocol shows.
 _KEPT = {
@@ -47,19 +45,13 @@ def continued(old: Record, given: Choices) -> Choices:
     kept = run.options if run.options is not None else _older_options(run)
     shape = {"ladder": True}
     if old.depth is None:
-        shape = old.protocol.model_dump(include=_REGISTER_SHAPE) | {
-            "ladder": False,
-            "chained": False,
-        }
+        shape = old.protocol.model_dump(include=_REGISTER_SHAPE)
+        shape |= {"ladder": False, "chained": False}
     for name in given.model_fields_set & shape.keys():
         if getattr(given, name) not in (shape[name], None, "auto"):
-            raise InputError(
-                f"{name} is {shape[name]!r} in {given.extend}, and more shots must keep it"
-            )
+            raise InputError(f"{name} is {shape[name]!r} in {given.extend}, and must stay so")
     if "backend" not in kept and "backend" not in given.model_fields_set:
-        raise InputError(
-            f"{given.extend} ran on {run.backend}, which a record cannot hold: give backend"
-        )
+        raise InputError(f"{given.extend} ran on {run.backend}, which it cannot hold: give backend")
     now = {name: getattr(given, name) for name in given.model_fields_set}
     if "backend" in now and not isinstance(now["backend"], str):
         kept = {name: value for name, value in kept.items() if name != "noise_scale"}

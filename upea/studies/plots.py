@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator
 from numpy.typing import ArrayLike
 
 from upea.errors import InputError, excerpt
@@ -37,12 +38,7 @@ _COSTS = {
     "unitary_calls": "calls of U in the deepest shot",
     "two_qubit_gates": "two-qubit gates in the deepest shot",
 }
-_NAMES = {
-    "mae": "MAE",
-    "rmse": "RMSE",
-    "noise_scale": "noise scale (× the model's rates)",
-    **_COSTS,
-}
+_NAMES = _COSTS | {"mae": "MAE", "rmse": "RMSE", "noise_scale": "noise scale (× the model's rates)"}
 
 
 def plot_sweep(
@@ -84,10 +80,7 @@ def plot_sweep(
                 f"the table has no {x}: only a device model gives QPU time, and only circuits gates"
             )
         along = next((name for name in ("shots", "precision", "bits") if name in varied), None)
-        varied, table = (
-            [name for name in varied if name != along],
-            table.sort_values(x, kind="stable"),
-        )
+        varied = [name for name in varied if name != along]
     named, spare = x in ("problem", "backend"), itertools.cycle(_SPARE_STYLES)
     series = table.groupby(["method", *varied], sort=False)
     crowded = len(series) > _MAX_INNER_LEGEND
@@ -104,6 +97,7 @@ def plot_sweep(
         for values, line in rows.groupby(varied, sort=False) if varied else [((), rows)]:
             details = [f"{name} {value}" for name, value in zip(varied, values, strict=True)]
             dashes, fill = next(looks)
+            line = line.sort_values(x, kind="stable") if x in _COSTS else line
             ax.errorbar(
                 line[x].map(names.index) + next(shifts) if named else line[x],
                 line[y],
@@ -123,8 +117,13 @@ def plot_sweep(
     if x in ("shots", "precision", *_COSTS):
         ax.set_xscale("log")
     # Within a decade or so, a log axis would label its minor ticks, and they overprint.
-    if x == "bits" or (x in ("shots", "precision") and table[x].max() < 30 * table[x].min()):
-        ticks = table[x].dropna().unique()
+    if x == "bits" or (
+        x in ("shots", "precision", *_COSTS) and table[x].max() < 30 * table[x].min()
+    ):
+        ticks = list(table[x].dropna().unique())
+        if x in _COSTS:
+            low, high = ax.get_xlim()
+            ticks = [t for t in LogLocator(subs=(1, 2, 5)).tick_values(low, high) if low < t < high]
         ax.set_xticks(ticks, [f"{tick:,.10g}" for tick in ticks])
         ax.set_xticks([], minor=True)
     if named:
@@ -148,9 +147,7 @@ def _draw_slopes(points: Any, ax: Axes) -> None:
     start = points[points[:, 0] < 1.5 * costs[0], 1].min()
     for name, power, dashes in (("shot noise", 0.5, "--"), ("Heisenberg", 1, ":")):
         errors = start * (costs[0] / costs) ** power
-        ax.plot(
-            costs, errors, dashes, color=plots.GREY, linewidth=1, zorder=0, label=f"{name} slope"
-        )
+        ax.plot(costs, errors, dashes, color=plots.GREY, lw=1, zorder=0, label=f"{name} slope")
 
 
 def _error_bars(line: pd.DataFrame, y: str) -> ArrayLike | None:
@@ -173,13 +170,9 @@ def plot_points(points: pd.DataFrame, ax: Axes) -> None:
         elif source == "sampled":
             has_theory = ((points["method"] == method) & (points["source"] == "theory")).any()
             form = marker if has_theory else f"{marker}:"
-            ax.errorbar(
-                x, y, error, fmt=form, color=colour, markersize=3, linewidth=0.9, label=label
-            )
+            ax.errorbar(x, y, error, fmt=form, color=colour, ms=3, linewidth=0.9, label=label)
         else:
             ax.errorbar(x, y, error, fmt=marker, ecolor=colour, ms=8, mfc="none", mec=plots.BLACK)
     if (points["source"] == "theory").any():
         ax.plot([], [], color=plots.BLACK, linewidth=0.9, label="theory")
-    ax.plot(
-        [], [], "o", color=plots.BLACK, markersize=8, markerfacecolor="none", label="Aer circuits"
-    )
+    ax.plot([], [], "o", color=plots.BLACK, ms=8, mfc="none", label="Aer circuits")

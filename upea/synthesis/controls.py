@@ -1,9 +1,7 @@
-"""Add a control to a flattened circuit, keeping its global phase."""
-
-from __future__ import annotations
+"""The gates of a circuit with their qubits, and the same under a control, with the global phase."""
 
 from collections import deque
-from collections.abc import Container, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 
 import numpy as np
 import scipy
@@ -16,6 +14,7 @@ from qiskit.synthesis import OneQubitEulerDecomposer
 from upea.arrays import Complexes
 
 Step = tuple[Operation, list[int]]
+Qubits = tuple[int, ...]
 # A phase gate grows with the square of its controls, and an X gate only in proportion.
 _MAX_PHASE_CONTROLS = 12
 
@@ -153,3 +152,30 @@ def _add_gate(result: QuantumCircuit, operation: Operation, targets: list[int]) 
         result.append(UnitaryGate(matrix, check_input=False), [*targets, 0])
     else:
         _add_controlled(result, operation.definition, targets)
+
+
+def instructions(circuit: QuantumCircuit) -> Iterator[tuple[str, Qubits]]:
+    """Yield each instruction's name and qubits, those inside conditions too."""
+    index = {qubit: place for place, qubit in enumerate(circuit.qubits)}
+    for item in circuit.data:
+        qubits = tuple(index[qubit] for qubit in item.qubits)
+        if item.is_control_flow():
+            for block in item.operation.blocks:
+                for name, inner in instructions(block):
+                    yield name, tuple(qubits[q] for q in inner)
+        elif item.name != "barrier":
+            yield item.name, qubits
+
+
+def active_qubits(circuit: QuantumCircuit) -> tuple[int, ...]:
+    """Return the qubits that anything acts on."""
+    return tuple(sorted({qubit for _, qubits in instructions(circuit) for qubit in qubits}))
+
+
+def connected_groups(links: Iterable[tuple[int, ...]]) -> list[list[int]]:
+    """Return the groups of qubits that a chain of links joins, each in rising order."""
+    groups: list[set[int]] = []
+    for link in links:
+        joined = set(link).union(*(group for group in groups if not group.isdisjoint(link)))
+        groups = [group for group in groups if group.isdisjoint(link)] + [joined]
+    return sorted(map(sorted, groups))

@@ -4,8 +4,6 @@ Backwards, two of them are brought one bit apart and merged, under as few contro
 the rest (Gleinig and Hoefler, "An efficient algorithm for sparse quantum state preparation").
 """
 
-from __future__ import annotations
-
 import itertools
 from collections import Counter
 

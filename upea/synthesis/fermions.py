@@ -3,8 +3,6 @@
 Qubits 2p and 2p + 1 are orbital p with spin up and with spin down, as in OpenFermion.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from qiskit.quantum_info import PauliList, SparsePauliOp
 
@@ -33,19 +31,11 @@ def jordan_wigner(constant: float, one_body: Floats, two_body: Floats) -> Sparse
     ours = (4 * first[:, None] + np.arange(16) // 4).ravel()
     theirs = (4 * second[:, None] + np.arange(16) % 4).ravel()
     products = SparsePauliOp(hops[ours].dot(hops[theirs]), sizes * factors[ours] * factors[theirs])
-    products.coeffs = products.coeffs.real.astype(
-        complex
-    )  # the rest cancels between the two orders
-    parts = [
-        SparsePauliOp("I" * hops.num_qubits, constant),
-        SparsePauliOp(hops, single[spins].T.ravel() * factors),
-        products,
-    ]
-    return (
-        SparsePauliOp.sum(parts)
-        .simplify(atol=1e-15, rtol=0)
-        .simplify(atol=NEGLIGIBLE / 100, rtol=0)
-    )
+    # The imaginary parts cancel between the two orders.
+    products.coeffs = products.coeffs.real.astype(complex)
+    singles = SparsePauliOp(hops, single[spins].T.ravel() * factors)
+    whole = SparsePauliOp.sum([SparsePauliOp("I" * hops.num_qubits, constant), singles, products])
+    return whole.simplify(atol=1e-15, rtol=0).simplify(atol=NEGLIGIBLE / 100, rtol=0)
 
 
 def _hops(left: Ints, right: Ints, qubits: int) -> tuple[PauliList, Floats]:

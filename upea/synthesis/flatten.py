@@ -4,8 +4,6 @@ Qiskit's transpiler and Aer go by a gate's name, so a circuit called `x` that ho
 X. After `flatten`, every gate is a real instance of the class that its name stands for.
 """
 
-from __future__ import annotations
-
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import (
@@ -13,17 +11,11 @@ from qiskit.circuit import (
     ControlFlowOp,
     ControlledGate,
     ControlModifier,
+    Gate,
+    Instruction,
     InverseModifier,
     Operation,
-)
-from qiskit.circuit.library import (
-    DiagonalGate,
-    MCPhaseGate,
-    MCXGate,
-    PauliEvolutionGate,
-    PermutationGate,
-    UGate,
-    UnitaryGate,
+    library,
 )
 from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford
@@ -51,15 +43,13 @@ def flatten(
     """Return an equal circuit of plain gates. A state (`from_zeros`) may begin with resets."""
     if not 1 <= source.num_qubits <= MAX_QUBITS:
         raise InputError(f"{role} must have 1 to {MAX_QUBITS} qubits, not {source.num_qubits}")
+    if not isinstance(source, QuantumCircuit):
+        operation, source = source, QuantumCircuit(source.num_qubits, source.num_clbits)
+        source.append(operation, source.qubits, source.clbits)
+    source = _without_final_measurements(source, role, notes, any_of_them=role != "the unitary")
+    _check_whole(source, role)
     flattener = _Flattener(role, notes, source.num_qubits, from_zeros, [MAX_GATES])
-    if isinstance(source, QuantumCircuit):
-        source = _without_final_measurements(source, role, notes, any_of_them=role != "the unitary")
-        _check_whole(source, role)
-        flattener.add_circuit(source, list(range(source.num_qubits)), 0)
-    else:
-        wrapper = QuantumCircuit(source.num_qubits, source.num_clbits)
-        wrapper.append(source, wrapper.qubits, wrapper.clbits)
-        return flatten(wrapper, role, notes, from_zeros=from_zeros)
+    flattener.add_circuit(source, list(range(source.num_qubits)), 0)
     return flattener.flat
 
 
@@ -100,9 +90,7 @@ def _check_whole(circuit: QuantumCircuit, role: str) -> None:
         names = ", ".join(parameter.name for parameter in circuit.parameters[:5])
         raise InputError(f"{role} has unbound parameters {excerpt(names)}: assign values to them")
     if circuit.layout and circuit.layout.final_index_layout() != list(range(circuit.num_qubits)):
-        raise InputError(
-            f"{role} was transpiled, which moved its qubits: give the original circuit"
-        )
+        raise InputError(f"{role} was transpiled, which moved its qubits: give the original")
 
 
 class _Flattener:
@@ -132,10 +120,7 @@ class _Flattener:
 
     def _add(self, operation: Operation, qubits: list[int], depth: int) -> None:
         kind = getattr(operation, "base_class", type(operation))
-        builtin = kind.__module__.startswith("qiskit.") and kind.__name__ not in (
-            "Gate",
-            "Instruction",
-        )
+        builtin = kind.__module__.startswith("qiskit.") and kind not in (Gate, Instruction)
         if builtin and operation.name in ("barrier", "delay"):
             if operation.name == "delay":
                 self.flat.metadata[HAS_DELAY] = True
@@ -153,8 +138,8 @@ class _Flattener:
                 f"{self.role} contains a measurement or control flow ({excerpt(operation.name)}), "
                 "which is not unitary"
             )
-        elif kind in (UnitaryGate, DiagonalGate) or (
-            kind in (MCXGate, MCPhaseGate)
+        elif kind in (library.UnitaryGate, library.DiagonalGate) or (
+            kind in (library.MCXGate, library.MCPhaseGate)
             and operation.ctrl_state == 2**operation.num_ctrl_qubits - 1
         ):
             self._check_finite(operation.params)
@@ -165,7 +150,7 @@ class _Flattener:
     def _expansion(self, operation: Operation, kind: type, depth: int) -> QuantumCircuit:
         base = operation.base_gate if kind is ControlledGate else None
         if base is not None and base.num_qubits + operation.num_ctrl_qubits == operation.num_qubits:
-            if isinstance(base, UGate) and len(base.params) == 4:
+            if isinstance(base, library.UGate) and len(base.params) == 4:
                 # Under a further control, Qiskit keeps CU's phase as a fourth angle of a plain U.
                 phased = QuantumCircuit(1, global_phase=base.params[3])
                 phased.u(*base.params[:3], 0)
@@ -175,9 +160,9 @@ class _Flattener:
             return self._modified(operation.base_op, operation.modifiers, depth)
         if isinstance(operation, Clifford):
             return operation.to_circuit()
-        if isinstance(operation, PermutationGate):
+        if isinstance(operation, library.PermutationGate):
             return synth_permutation_basic(operation.pattern)
-        if isinstance(operation, PauliEvolutionGate) and _EVOLUTION_NOTE not in self.notes:
+        if isinstance(operation, library.PauliEvolutionGate) and _EVOLUTION_NOTE not in self.notes:
             self.notes.append(_EVOLUTION_NOTE)
         try:
             definition = getattr(operation, "definition", None)
@@ -209,9 +194,8 @@ class _Flattener:
         if exponent != int(exponent):
             phases, vectors = diagonalize(matrix_of(circuit))
             phases[phases < -0.5 + 1e-12] += 1  # the principal root, whatever the rounding
-            return unitary_circuit(
-                vectors * np.exp(2j * np.pi * phases * exponent) @ vectors.conj().T
-            )
+            turned = vectors * np.exp(2j * np.pi * phases * exponent)
+            return unitary_circuit(turned @ vectors.conj().T)
         self._spend((len(circuit) + 1) * abs(int(exponent)))
         step, result = circuit if exponent > 0 else circuit.inverse(), circuit.copy_empty_like()
         result.global_phase = 0

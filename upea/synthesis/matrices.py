@@ -1,7 +1,5 @@
 """Unitary matrices: checked, diagonalised and raised to powers."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy
 from qiskit import QuantumCircuit
@@ -75,6 +73,13 @@ def diagonalize(unitary: Complexes) -> tuple[Floats, Complexes]:
         return np.angle(np.diag(unitary)) / (2 * np.pi), np.eye(len(unitary), dtype=complex)
     triangle, vectors = scipy.linalg.schur(unitary, output="complex")
     return np.angle(np.diag(triangle)) / (2 * np.pi), vectors
+
+
+def walsh_hadamard(values: Floats | Complexes) -> None:
+    """Replace values, along the last axis, by their mean under each parity's signs."""
+    for bit in range(values.shape[-1].bit_length() - 1):
+        low, high = values.reshape(-1, 2, 2**bit).transpose(1, 0, 2)
+        low[:], high[:] = (low + high) / 2, (low - high) / 2
 
 
 def unitary_circuit(matrix: Complexes) -> QuantumCircuit:

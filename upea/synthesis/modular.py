@@ -4,8 +4,6 @@ This is Beauregard's "Circuit for Shor's algorithm using 2n+3 qubits": sums are 
 basis of n + 1 work qubits, and one more holds a comparison with N.
 """
 
-from __future__ import annotations
-
 import math
 
 from qiskit import QuantumCircuit

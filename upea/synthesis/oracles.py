@@ -1,8 +1,10 @@
-"""Phase oracles: circuits that flip the sign of the marked states."""
+"""Boolean formulas, and phase oracles: circuits that flip the sign of the marked states."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,10 +13,36 @@ from qiskit.circuit.library import DiagonalGate
 
 from upea.errors import TooLargeError
 from upea.synthesis.controls import flip_phase
+from upea.synthesis.determinants import ones
 from upea.synthesis.flatten import MAX_GATES
-from upea.synthesis.formulas import Formula
 
 MAX_TABLE_VARIABLES = 12
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A variable (`operator` "variable"), or "and", "or" or "xor" of `operands`.
+
+    An "and" of nothing is true, and an "or" of nothing false.
+    """
+
+    operator: str
+    operands: tuple[Formula, ...] = ()
+    variable: int = 0
+    negated: bool = False
+
+    def __invert__(self) -> Formula:
+        return Formula(self.operator, self.operands, self.variable, not self.negated)
+
+
+def truth_table(formula: Formula, variables: int) -> NDArray[np.bool_]:
+    """Return the formula's value at each index, whose bit i is variable i."""
+    if formula.operator == "variable":
+        return np.asarray(np.arange(2**variables) >> formula.variable & 1 != formula.negated)
+    operation = {"and": np.logical_and, "or": np.logical_or, "xor": np.logical_xor}
+    values = (truth_table(each, variables) for each in formula.operands)
+    neutral = np.full(2**variables, formula.operator == "and")
+    return np.asarray(reduce(operation[formula.operator], values, neutral) != formula.negated)
 
 
 def table_oracle(table: NDArray[np.bool_]) -> QuantumCircuit:
@@ -28,24 +56,18 @@ def table_oracle(table: NDArray[np.bool_]) -> QuantumCircuit:
     for axis in range(len(used)):
         pairs = monomials.reshape(-1, 2, 2**axis)
         pairs[:, 1] ^= pairs[:, 0]
-    products = [
-        [q for bit, q in enumerate(used) if m >> bit & 1] for m in np.flatnonzero(monomials)
-    ]
+    products = [[used[bit] for bit in ones(each)] for each in np.flatnonzero(monomials).tolist()]
     fewer = min(int(table.sum()), int((~table).sum()))
-    costs = [
-        sum(_flip_cost(len(product)) for product in products),
-        fewer * _flip_cost(len(used)),
-        2 ** len(used) - 1.5,
-    ]
+    by_products = sum(_flip_cost(len(product)) for product in products)
+    costs = [by_products, fewer * _flip_cost(len(used)), 2 ** len(used) - 1.5]
     circuit = QuantumCircuit(variables)
     if costs[0] == min(costs) or not used:
         for product in products:
             flip_phase(circuit, product)
     elif costs[1] == min(costs):
         inverted = fewer < table.sum()
-        circuit.compose(
-            marked_oracle(np.flatnonzero(table ^ inverted).tolist(), len(used)), used, inplace=True
-        )
+        marked = np.flatnonzero(table ^ inverted).tolist()
+        circuit.compose(marked_oracle(marked, len(used)), used, inplace=True)
         circuit.global_phase += np.pi * inverted
     else:
         circuit.append(DiagonalGate(np.where(table, -1.0, 1.0).tolist()), used)
@@ -63,16 +85,12 @@ def marked_oracle(marked: Sequence[int], variables: int) -> QuantumCircuit:
         raise TooLargeError(
             f"an oracle for {len(marked):,} marked states is too long: give a formula or a circuit"
         )
-    circuit, ones = QuantumCircuit(variables), 2**variables - 1
-    previous = ones
-    for index in [*marked, None]:
-        change = previous ^ (ones if index is None else index)
-        for qubit in range(variables):
-            if change >> qubit & 1:
-                circuit.x(qubit)
-        if index is not None:
-            flip_phase(circuit, range(variables))
-            previous = index
+    circuit, previous = QuantumCircuit(variables), 2**variables - 1
+    for index in marked:
+        _flip_each(circuit, ones(previous ^ index))
+        flip_phase(circuit, range(variables))
+        previous = index
+    _flip_each(circuit, ones(previous ^ 2**variables - 1))
     return circuit
 
 

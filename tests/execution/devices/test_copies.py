@@ -20,7 +20,7 @@ from tests.support import (
     write,
     z_score,
 )
-from upea.execution.devices.couplings import coupled_pairs
+from upea.execution.devices.fidelity import coupled_pairs
 from upea.execution.simulators.device import fake_device
 from upea.inference.doubts import Doubt
 from upea.records.tables import Counts

@@ -4,7 +4,7 @@ import pytest
 from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 
 import upea
-from upea.execution.simulators.aer_tables import ErrorTables
+from upea.execution.simulators.noise import ErrorTables
 
 
 def test_aer_keeps_its_tables_where_we_read_them():

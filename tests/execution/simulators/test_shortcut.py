@@ -23,8 +23,8 @@ from tests.support import (
     phase_gate,
     public_data,
 )
+from upea.synthesis.blocks import decomposed_size
 from upea.synthesis.hamiltonians.trotter import term_groups
-from upea.synthesis.sizes import decomposed_size
 
 HAMILTONIAN = random_hamiltonian(np.random.default_rng(1), 3, 8)
 UNITARY = random_circuit(3, 4, max_operands=2, seed=2)

@@ -9,9 +9,9 @@ import upea
 from tests.support import SIGMAS, assert_covers, assert_near, doubts, holds, phase_gate, z_score
 from upea.inference import circular_distance
 from upea.inference.doubts import Doubt
+from upea.inference.hadamard.data import Priors
 from upea.inference.hadamard.data import Tests as Arrays
 from upea.inference.hadamard.model import Signal
-from upea.inference.hadamard.priors import Priors
 
 
 def drawn(rng, powers, phases, weights=(1.0,), shots=50, offsets=None, dim=1.0, lean=0.0):

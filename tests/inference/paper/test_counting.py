@@ -71,10 +71,10 @@ def test_the_uncorrected_mixture_fails_that_test():
 
 
 def test_a_damaged_cache_is_simulated_again(tmp_path, monkeypatch):
-    from upea.inference.paper import calibration
+    from upea.inference.paper import counting
 
     def fresh_value():
-        for function in vars(calibration).values():
+        for function in vars(counting).values():
             getattr(function, "cache_clear", lambda: None)()
         return counting_bias(2, 512)
 

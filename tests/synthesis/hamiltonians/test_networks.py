@@ -9,7 +9,7 @@ from qiskit.circuit.library import StatePreparation
 from qiskit.quantum_info import Operator, SparsePauliOp, Statevector, random_clifford
 
 from upea.classical.symmetries import system_of
-from upea.inputs.states import circuit_for, state_circuit
+from upea.inputs.operands import circuit_for, state_circuit
 from upea.synthesis.determinants import determinant_circuit
 from upea.synthesis.hamiltonians.networks import short_networks
 from upea.synthesis.hamiltonians.tapering import System, other_bases, tapered

@@ -1,7 +1,5 @@
 """The forms of circuit. This is the one place that chooses among them."""
 
-from __future__ import annotations
-
 from upea.builders.forms.angle import Angle
 from upea.builders.forms.base import Form
 from upea.builders.forms.grover import Grover

@@ -4,14 +4,12 @@ Errors of preparation and readout add the same phase at every k, so the angle is
 powers lie at about one decay length, and the shallow ones fix the constant and exclude aliases.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from upea.arrays import Floats
+from upea.arrays import Floats, Rng
 from upea.builders.forms.base import Conditions, Form
 from upea.builders.forms.hadamard import Hadamard, Points
 from upea.builders.schedules import MAX_REPEATS, Budget, rungs_for, slope_depth, slope_ladder
@@ -40,14 +38,10 @@ class Angle(Hadamard):
             if getattr(choices, name) is True:
                 raise InputError(f"{name} would remove the very error that an angle measures")
         if choices.verify is False:
-            raise InputError(
-                "an angle keeps only the shots whose other qubits came back: leave out verify"
-            )
+            raise InputError("an angle keeps only the shots that pass its check: leave out verify")
         return super().chosen(evolution, choices)
 
-    def settings(
-        self, choices: Choices, rng: np.random.Generator, conditions: Conditions
-    ) -> Settings:
+    def settings(self, choices: Choices, rng: Rng, conditions: Conditions) -> Settings:
         budget, decay = Budget.of(choices), self.decay(conditions)
         longest = max(2, MAX_REPEATS // len(self.evolution.operation))
         depth = 2**self.evolution.default_bits
@@ -62,9 +56,8 @@ class Angle(Hadamard):
         shares = np.bincount(index, shares).astype(float)
         shots = shares * budget.amount / (budget.prices(powers) @ shares)
         rows = self.rows(budget, Points(powers, 0 * powers, shots), choices, rng, conditions)
-        order = np.lexsort(
-            (rng.random(len(rows)), -rows.shots)
-        )  # so that each power sees any drift
+        # In a random order, each power meets any drift alike.
+        order = np.lexsort((rng.random(len(rows)), -rows.shots))
         return replace(rows, mirror=rows.replicate % 2 * mirror).take(order)
 
     def errors(self, points: Settings, information: Floats) -> tuple[float, float]:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 
-from upea.arrays import Floats, Ints
+from upea.arrays import Floats, Ints, Rng
 from upea.evolution.base import Evolution
 from upea.options import Choices
 from upea.records.schema import Check, Protocol
@@ -80,9 +80,7 @@ class Form(ABC):
         """Return the form if the options ask for it. Refuse those that it cannot take."""
 
     @abstractmethod
-    def settings(
-        self, choices: Choices, rng: np.random.Generator, conditions: Conditions
-    ) -> Settings:
+    def settings(self, choices: Choices, rng: Rng, conditions: Conditions) -> Settings:
         """Draw the settings."""
 
     @abstractmethod
@@ -128,10 +126,8 @@ class Form(ABC):
     # Its outcomes without noise
 
     @abstractmethod
-    def ideal_outcomes(
-        self, phases: Floats, settings: Settings, setting: Ints, rng: np.random.Generator
-    ) -> Ints:
-        """Draw what shots of the settings numbered `setting` give, on levels of these phases."""
+    def ideal_outcomes(self, phases: Floats, shots: Settings, rng: Rng) -> Ints:
+        """Draw the outcome of each shot, from its setting and the phase of its level."""
 
     @abstractmethod
     def on_levels(self, settings: Settings, phases: Floats) -> tuple[Form, Settings]:

@@ -1,25 +1,17 @@
 """No counting register: the state, then k plain Grover steps, then a measurement, for many k."""
 
-from __future__ import annotations
-
 import bisect
 from dataclasses import dataclass
 
 import numpy as np
 from qiskit.circuit import ClassicalRegister, Parameter, QuantumCircuit, QuantumRegister
 
-from upea.arrays import Floats, Ints
+from upea.arrays import Floats, Ints, Rng
+from upea.builders import schedules
 from upea.builders.circuits import REGISTER, add_blocks, measure_check
 from upea.builders.forms.base import UNLUCKY_SHARE, Conditions, Forecast, Form, Size
 from upea.builders.forms.ladder import Decay, Ladder
-from upea.builders.schedules import (
-    MAX_DEPTH,
-    Budget,
-    affordable_depth,
-    equal_rows,
-    schedule,
-    whole_rows,
-)
+from upea.builders.schedules import Budget
 from upea.errors import InputError
 from upea.evolution.base import Control, Evolution, Venue
 from upea.evolution.grover import GroverSteps
@@ -68,27 +60,24 @@ class Grover(Ladder):
         if not (conditions.noiseless and choices.precision) or choices.depth == 0:
             return {}
         error = choices.precision / self.evolution.quantity.value_per_turn
-        return {"calls": _calls_for(error, choices.depth or MAX_DEPTH)}
+        return {"calls": _calls_for(error, choices.depth or schedules.MAX_DEPTH)}
 
-    def settings(
-        self, choices: Choices, rng: np.random.Generator, conditions: Conditions
-    ) -> Settings:
+    def settings(self, choices: Choices, rng: Rng, conditions: Conditions) -> Settings:
         noisy, depth = not conditions.noiseless, choices.depth
         budget = Budget.of(choices)
         if depth is None:
-            depth = MAX_DEPTH if choices.calls else 2 ** (self.evolution.default_bits - 1)
+            depth = schedules.MAX_DEPTH if choices.calls else 2 ** (self.evolution.default_bits - 1)
             depth = min(depth, self._bearable_depth(conditions))
-        powers, shots = schedule(
-            budget, depth and affordable_depth(budget, depth), rng, noisy=noisy
-        )
+        depth = depth and schedules.affordable_depth(budget, depth)
+        powers, shots = schedules.schedule(budget, depth, rng, noisy=noisy)
         if shots.sum() > MAX_SHOTS:
             raise InputError(f"that takes over {MAX_SHOTS:,} shots: allow a greater depth")
         mirror = noisy if choices.mirror is None else choices.mirror
         if not (noisy or mirror or conditions.twirled):
-            whole = whole_rows(shots, budget.prices(powers), budget.amount)
+            whole = schedules.whole_rows(shots, budget.prices(powers), budget.amount)
             return _rows(powers[whole > 0], whole[whole > 0], mirror=False, rng=rng)
         rows = _TWIRLED_ROWS if conditions.twirled else _NOISY_ROWS
-        point, sizes = equal_rows(budget, powers, shots, rows)
+        point, sizes = schedules.equal_rows(budget, powers, shots, rows)
         powers = powers[point]
         settings = _rows(powers, sizes, mirror=mirror, rng=rng)
         return self.shuffled(settings, rng) if noisy else settings
@@ -97,8 +86,8 @@ class Grover(Ladder):
         """Return the depth that the backend's stated errors allow."""
         decay = self.decay(conditions)
         if decay is None or not decay.step:
-            return MAX_DEPTH
-        return max(1, min(MAX_DEPTH, int(_LOSS_AT_DEPTH / decay.step)))
+            return schedules.MAX_DEPTH
+        return max(1, min(schedules.MAX_DEPTH, int(_LOSS_AT_DEPTH / decay.step)))
 
     def expected(self, points: Settings, shots: Floats, decay: Decay | None) -> Forecast:
         """A ladder has no offsets, so at some values its fringes are flat, or pass for noise."""
@@ -150,11 +139,9 @@ class Grover(Ladder):
     def columns(self, settings: Settings) -> dict[str, Floats]:
         return {"mirror": np.pi * settings.mirror.astype(float)}
 
-    def ideal_outcomes(
-        self, phases: Floats, settings: Settings, setting: Ints, rng: np.random.Generator
-    ) -> Ints:
-        chances = to_fraction((2 * settings.power[setting] + 1) * phases)
-        return (rng.random(len(setting)) < chances).astype(np.int64)
+    def ideal_outcomes(self, phases: Floats, shots: Settings, rng: Rng) -> Ints:
+        chances = to_fraction((2 * shots.power + 1) * phases)
+        return (rng.random(len(shots)) < chances).astype(np.int64)
 
     def on_levels(self, settings: Settings, phases: Floats) -> tuple[Form, Settings]:
         """Grover's steps stay in a plane, which one qubit holds. Its two levels act alike."""
@@ -170,13 +157,15 @@ def _calls_for(phase_error: float, depth: int) -> int:
 
     def reaches(calls: int) -> bool:
         budget, rng = Budget(calls, True), np.random.default_rng(0)
-        powers, shots = schedule(budget, affordable_depth(budget, depth), rng, noisy=False)
+        powers, shots = schedules.schedule(
+            budget, schedules.affordable_depth(budget, depth), rng, noisy=False
+        )
         return bool(_EXCESS / (2 * np.pi * np.sqrt(shots @ (2.0 * powers + 1) ** 2)) <= phase_error)
 
     return bisect.bisect_left(range(_MAX_CALLS), True, lo=16, key=reaches)
 
 
-def _rows(powers: Ints, shots: Ints, *, mirror: bool, rng: np.random.Generator) -> Settings:
+def _rows(powers: Ints, shots: Ints, *, mirror: bool, rng: Rng) -> Settings:
     """Return settings for rising powers. Every other row of a power is mirrored."""
     _, first, circuit = np.unique(powers, return_index=True, return_inverse=True)
     rank = np.arange(len(powers)) - first[circuit]

@@ -3,8 +3,6 @@
 It reads 0 with the chance (1 + cos 2π(kφ + θ))/2. This is UPEA with one bit and a power a shot.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,12 +10,12 @@ import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Parameter
 
-from upea.arrays import Floats, Ints
+from upea.arrays import Floats, Ints, Rng
 from upea.builders.circuits import REGISTER, add_blocks, measure_check, undo_preparation
 from upea.builders.forms.base import MAX_QUICK_GATES, Conditions, Form, Size
 from upea.builders.forms.ladder import SHOTS_A_DOUBLING, Ladder
 from upea.builders.schedules import MAX_DEPTH, Budget, equal_rows, random_powers
-from upea.builders.settings import frames_for
+from upea.builders.settings import QUARTERS, frames_for
 from upea.errors import InputError
 from upea.evolution.base import Control, Evolution, NoSystem
 from upea.inference.circle import to_fraction, wrap
@@ -34,7 +32,6 @@ _CALLS_A_DEPTH = 128
 # The powers drawn near the depth, and again below it: few where each is a circuit to transpile.
 _FREE_POWERS, _COSTLY_POWERS = 16, 5
 _IDEAL_ROWS = 256
-_QUARTERS = np.array([0, 0.5, 0.25, 0.75])
 
 
 class Points(NamedTuple):
@@ -59,9 +56,7 @@ class Hadamard(Ladder):
             raise InputError("a phase or an energy needs a depth of 1 or more")
         return cls(evolution, Protocol(bits=1, form=cls.name))
 
-    def settings(
-        self, choices: Choices, rng: np.random.Generator, conditions: Conditions
-    ) -> Settings:
+    def settings(self, choices: Choices, rng: Rng, conditions: Conditions) -> Settings:
         budget, computed = Budget.of(choices), self.evolution.has_computed_powers
         depth = min(choices.depth or self._default_depth(budget, conditions), self._most(budget))
         count = _FREE_POWERS if conditions.noiseless or computed else _COSTLY_POWERS
@@ -92,12 +87,7 @@ class Hadamard(Ladder):
         return max(1, round(min(limits)))
 
     def rows(
-        self,
-        budget: Budget,
-        points: Points,
-        choices: Choices,
-        rng: np.random.Generator,
-        conditions: Conditions,
+        self, budget: Budget, points: Points, choices: Choices, rng: Rng, conditions: Conditions
     ) -> Settings:
         """Cut the points' shots into rows, in a random order.
 
@@ -110,13 +100,12 @@ class Hadamard(Ladder):
         rows = frames_for(round(shots.sum())) if conditions.twirled else _IDEAL_ROWS
         point, sizes = equal_rows(budget, powers, shots, rows)
         mirror = len(point) >= _IDEAL_ROWS // 2 if choices.mirror is None else choices.mirror
-        together = len(_QUARTERS) if mirror else 1
+        together = len(QUARTERS) if mirror else 1
         rank = (np.arange(len(point)) - point.searchsorted(point)) % together
         replicates = (rank == 0).cumsum() - 1
-        offsets = wrap(rng.random(replicates[-1] + 1)[replicates] + _QUARTERS[rank])
-        settings = Settings(
-            offsets, 0 * point, sizes, replicates, power=powers[point], steps=steps[point]
-        )
+        offsets = wrap(rng.random(replicates[-1] + 1)[replicates] + QUARTERS[rank])
+        settings = Settings(offsets, 0 * point, sizes, replicates)
+        settings = replace(settings, power=powers[point], steps=steps[point])
         if not self.evolution.has_computed_powers:
             settings = replace(settings, circuit=np.unique(settings.sizes, return_inverse=True)[1])
         return self.shuffled(settings, rng)
@@ -147,11 +136,9 @@ class Hadamard(Ladder):
     def columns(self, settings: Settings) -> dict[str, Floats]:
         return {"offset": 2 * np.pi * settings.offset, **self.evolution.angles(settings)}
 
-    def ideal_outcomes(
-        self, phases: Floats, settings: Settings, setting: Ints, rng: np.random.Generator
-    ) -> Ints:
-        ones = to_fraction(settings.power[setting] * phases + settings.offset[setting])
-        return (rng.random(len(setting)) < ones).astype(np.int64)
+    def ideal_outcomes(self, phases: Floats, shots: Settings, rng: Rng) -> Ints:
+        ones = to_fraction(shots.power * phases + shots.offset)
+        return (rng.random(len(shots)) < ones).astype(np.int64)
 
     def on_levels(self, settings: Settings, phases: Floats) -> tuple[Form, Settings]:
         offsets = wrap(settings.offset + settings.power * phases)

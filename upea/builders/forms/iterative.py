@@ -1,7 +1,5 @@
 """One counting qubit, measured and reset for each bit, the lowest first."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from upea.builders.circuits import add_blocks

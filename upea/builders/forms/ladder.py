@@ -1,30 +1,19 @@
 """What the forms with no counting register share: their size is a depth and a budget."""
 
-from __future__ import annotations
-
 import math
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from upea.arrays import Floats, Ints
+from upea.arrays import Floats, Ints, Rng
 from upea.builders.forms.base import Conditions, Forecast, Form, Size, information_share
 from upea.builders.schedules import MAX_DEPTH
 from upea.errors import InputError
 from upea.options import Choices
 from upea.records.tables import Settings
 
-_NOT_FOR_A_LADDER = (
-    "bits",
-    "method",
-    "window",
-    "kaiser_beta",
-    "iterative",
-    "chained",
-    "approximation_degree",
-    "offsets",
-    "offset_range",
-)
+_OF_THE_QUBITS = "window", "kaiser_beta", "iterative", "chained", "approximation_degree"
+_NOT_FOR_A_LADDER = "bits", "method", *_OF_THE_QUBITS, "offsets", "offset_range"
 
 # From simulations: with less than so many shots' worth of full signal, no fringe can be found.
 _LEAST_SIGNAL = 30
@@ -75,7 +64,7 @@ class Ladder(Form):
         return True
 
     @staticmethod
-    def shuffled(settings: Settings, rng: np.random.Generator) -> Settings:
+    def shuffled(settings: Settings, rng: Rng) -> Settings:
         """Put the replicates in a random order, so that no drift lines up with the depth."""
         places = rng.permutation(settings.replicate.max() + 1)[settings.replicate]
         return settings.take(np.lexsort((places, -settings.shots)))
@@ -102,14 +91,13 @@ class Ladder(Form):
         left = (decay or Decay(0, 0, 0)).visibilities(points.sizes, self.harmful)
         information = shots * (2 * np.pi * self.rates(points)) ** 2 * information_share(left)
         signal = (shots * (points.power >= min(1, points.power.max()))) @ left**2
+        doublings = int(points.power.max()).bit_length()
         return Forecast(
             *self.errors(points, information),
             has_signal=decay is None or bool(signal >= min(_LEAST_SIGNAL, shots.sum() / 16)),
             fidelity=decay and float(decay.visibilities(points.sizes.max(), 1)),
             shrinks_in_all=bool(self.protocol.step_errors),
-            fewest_shots=max(
-                _FEWEST_SHOTS, SHOTS_A_DOUBLING * int(points.power.max()).bit_length()
-            ),
+            fewest_shots=max(_FEWEST_SHOTS, SHOTS_A_DOUBLING * doublings),
         )
 
     def rates(self, settings: Settings) -> Floats:

@@ -1,7 +1,5 @@
 """The textbook form: a counting register, and an inverse QFT."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -12,31 +10,17 @@ import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import Clbit, Parameter, Qubit
 
-from upea.arrays import Floats, Ints
-from upea.builders.circuits import (
-    REGISTER,
-    add_blocks,
-    add_inverse_fourier,
-    measure_check,
-    undo_preparation,
-)
-from upea.builders.forms.base import (
-    UNLUCKY_SHARE,
-    Conditions,
-    Forecast,
-    Form,
-    Size,
-    information_share,
-)
+from upea.arrays import Floats, Ints, Rng
+from upea.builders import circuits
+from upea.builders.forms import base
 from upea.builders.settings import draw_settings
-from upea.builders.windows import expected_error, window_circuit
 from upea.errors import InputError
 from upea.evolution.base import Evolution, NoSystem
 from upea.inference.circle import wrap
+from upea.inference.findings import ALLOWANCE_MARGIN
 from upea.inference.paper.counting import MAX_MOMENT_SHOTS
-from upea.inference.paper.sampling import sample_outcomes
+from upea.inference.paper.distributions import sample_outcomes
 from upea.inference.paper.windows import Window
-from upea.inference.precision import ALLOWANCE_MARGIN
 from upea.inference.register.faults import bias_in_bins
 from upea.options import DEFAULT_SHOTS, Choices
 from upea.records.schema import MAX_BITS, Check, Protocol
@@ -79,7 +63,7 @@ class Round:
             self.circuit.rx(self.mirror, qubit)
 
 
-class Register(Form):
+class Register(base.Form):
     """A qubit for each bit. Forms that read a phase bit by bit derive from this.
 
     If chained, all shots of a count are rounds of one circuit, and so share the phase's sign.
@@ -88,7 +72,7 @@ class Register(Form):
     name = "register"
 
     @classmethod
-    def chosen(cls, evolution: Evolution, choices: Choices) -> Form | None:
+    def chosen(cls, evolution: Evolution, choices: Choices) -> base.Form | None:
         bits, shots = choices.bits or evolution.default_bits, choices.shots or DEFAULT_SHOTS
         if choices.approximation_degree >= bits:
             raise InputError(f"approximation_degree must be less than bits, which is {bits}")
@@ -114,9 +98,7 @@ class Register(Form):
         )
         return cls(evolution, protocol)
 
-    def settings(
-        self, choices: Choices, rng: np.random.Generator, conditions: Conditions
-    ) -> Settings:
+    def settings(self, choices: Choices, rng: Rng, conditions: base.Conditions) -> Settings:
         return draw_settings(
             self.protocol,
             choices.shots or DEFAULT_SHOTS,
@@ -128,17 +110,19 @@ class Register(Form):
             twirled=conditions.twirled,
         )
 
-    def forecast(self, settings: Settings, conditions: Conditions) -> Forecast:
+    def forecast(self, settings: Settings, conditions: base.Conditions) -> base.Forecast:
         """Each counting qubit gives a fringe, which only some of the faults dim."""
         bits, is_fraction = self.protocol.bits, self.evolution.quantity.is_fraction
-        error = expected_error(Window.of(self.protocol), int(settings.shots.sum()))
+        error = circuits.expected_error(Window.of(self.protocol), int(settings.shots.sum()))
         if (losses := conditions.losses(self, settings)) is None:
-            return Forecast(error)
+            return base.Forecast(error)
         readout, gates = (each / self.protocol.rounds for each in losses)
         if is_fraction:
             harmful, least = _HARMFUL_TO_GROVER, _LEAST_GROVER_FIDELITY
             bias = _GROVER_BINS_A_LOSS * (readout + gates)
-            error *= math.sin(math.pi / 2 * UNLUCKY_SHARE)  # the slope of sin², over its steepest
+            error *= math.sin(
+                math.pi / 2 * base.UNLUCKY_SHARE
+            )  # the slope of sin², over its steepest
         else:  # where a power is no longer than U, each qubit meets only its own share
             computed = self.evolution.has_computed_powers
             harmful = _HARMFUL_TO_EACH / (bits + 1) if computed else _HARMFUL
@@ -146,15 +130,14 @@ class Register(Form):
             bias = bias_in_bins(damage, is_fraction=False, verified=True) / ALLOWANCE_MARGIN
         visibility = math.exp(-harmful * gates - 2 * readout / self.width)
         fidelity = math.exp(-sum(losses))
-        return Forecast(
-            error / math.sqrt(information_share(visibility)),
-            bias / 2**bits,
-            math.exp(-readout - gates) > least,
-            fidelity,
-            is_fraction and fidelity < _SAFE_GROVER_FIDELITY,
-        )
+        error /= math.sqrt(base.information_share(visibility))
+        has_signal = math.exp(-readout - gates) > least
+        is_risky = is_fraction and fidelity < _SAFE_GROVER_FIDELITY
+        return base.Forecast(error, bias / 2**bits, has_signal, fidelity, is_risky)
 
-    def nearby_sizes(self, choices: Choices, settings: Settings, forecast: Forecast) -> list[Size]:
+    def nearby_sizes(
+        self, choices: Choices, settings: Settings, forecast: base.Forecast
+    ) -> list[base.Size]:
         # One qubit cannot tell a fraction from noise at all, and two can hardly do so.
         fewest = 1 + self.evolution.quantity.is_fraction + bool(choices.precision)
         fewest = max(3 if forecast.fidelity is None else fewest, choices.approximation_degree + 1)
@@ -163,7 +146,7 @@ class Register(Form):
         below, above = self.protocol.bits - 1, self.protocol.bits + 1
         return [{"bits": below}] * (below >= fewest) + [{"bits": above}] * (above <= most)
 
-    def halved(self, settings: Settings) -> tuple[Form, Settings] | None:
+    def halved(self, settings: Settings) -> tuple[base.Form, Settings] | None:
         bits = self.protocol.bits - 1
         degree = min(self.protocol.approximation_degree, bits - 1)
         protocol = self.protocol.model_copy(update={"bits": bits, "approximation_degree": degree})
@@ -184,7 +167,7 @@ class Register(Form):
         evolution, bits, method = self.evolution, self.protocol.bits, self.protocol.method
         counting = QuantumRegister(self.width - evolution.num_qubits, "counting")
         system = QuantumRegister(evolution.num_qubits, "system")
-        outcome = ClassicalRegister(self.protocol.measured_bits, REGISTER)
+        outcome = ClassicalRegister(self.protocol.measured_bits, circuits.REGISTER)
         circuit = QuantumCircuit(counting, system, outcome, name=method)
         circuit.compose(evolution.state, system[: evolution.state.num_qubits], inplace=True)
         for index, suffix in enumerate(self.suffixes):
@@ -192,10 +175,10 @@ class Register(Form):
                 circuit.reset(counting)
             flip = Parameter(f"mirror{suffix}") if mirror else None
             last = index + 1 == self.protocol.rounds
-            undo = partial(undo_preparation, circuit, evolution, check if last else None)
+            undo = partial(circuits.undo_preparation, circuit, evolution, check if last else None)
             clbits = outcome[index * bits : (index + 1) * bits]
             self.write(Round(circuit, clbits, suffix, method == "upea", flip, undo), stages)
-        measure_check(circuit, evolution, check)
+        circuits.measure_check(circuit, evolution, check)
         return circuit
 
     @property
@@ -206,15 +189,15 @@ class Register(Form):
     def write(self, this: Round, stages: Stages) -> None:
         """Append one round. Counting qubit k gives bit t - 1 - k."""
         circuit, counting, bits = this.circuit, this.circuit.qregs[0], self.protocol.bits
-        circuit.compose(window_circuit(Window.of(self.protocol)), counting, inplace=True)
-        add_blocks(circuit, stages[0], counting)
+        circuit.compose(circuits.window_circuit(Window.of(self.protocol)), counting, inplace=True)
+        circuits.add_blocks(circuit, stages[0], counting)
         this.release_system()
         # All before this is the same for every setting, so a simulator runs it only once.
         circuit.barrier()
         for k, qubit in enumerate(counting):
             this.add_setting(k, qubit)
         order, reach = counting[::-1], bits - 1 - self.protocol.approximation_degree
-        add_inverse_fourier(circuit, order, reach)
+        circuits.add_inverse_fourier(circuit, order, reach)
         circuit.measure(order, this.clbits)
 
     def columns(self, settings: Settings) -> dict[str, Floats]:
@@ -226,14 +209,11 @@ class Register(Form):
                 columns[f"offset_{k}{suffix}"] = 2 * np.pi * (offsets * 2**k % 1)
         return columns
 
-    def ideal_outcomes(
-        self, phases: Floats, settings: Settings, setting: Ints, rng: np.random.Generator
-    ) -> Ints:
-        total = phases + settings.offset[setting]
-        signed = np.where(settings.mirror[setting], -total, total)
-        return sample_outcomes(signed, Window.of(self.protocol), rng)
+    def ideal_outcomes(self, phases: Floats, shots: Settings, rng: Rng) -> Ints:
+        total = phases + shots.offset
+        return sample_outcomes(np.where(shots.mirror, -total, total), Window.of(self.protocol), rng)
 
-    def on_levels(self, settings: Settings, phases: Floats) -> tuple[Form, Settings]:
+    def on_levels(self, settings: Settings, phases: Floats) -> tuple[base.Form, Settings]:
         protocol = self.protocol.model_copy(update={"method": "upea"})
         kicked = replace(settings, offset=wrap(settings.offset + phases))
         return replace(self, evolution=NoSystem(), protocol=protocol), kicked

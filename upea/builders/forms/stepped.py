@@ -4,15 +4,13 @@ The size is an angle, so one circuit serves each number of steps. Long steps rea
 same noise, and shorter ones show what the long ones add to the level.
 """
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from upea.arrays import Floats
+from upea.arrays import Floats, Rng
 from upea.builders.forms.base import Conditions, Forecast, Form, Size
 from upea.builders.forms.hadamard import Hadamard, Points
 from upea.builders.forms.ladder import Decay
@@ -55,18 +53,15 @@ class Stepped(Hadamard):
 
     @classmethod
     def chosen(cls, evolution: Evolution, choices: Choices) -> Form | None:
-        if (sizes := evolution.step_sizes) is None or not (
-            form := super().chosen(evolution, choices)
-        ):
+        sizes = evolution.step_sizes
+        if sizes is None or not (form := super().chosen(evolution, choices)):
             return None
         errors = tuple((_PRIOR_WIDTHS * sizes.errors).tolist()) if sizes.extrapolates else None
         name, reversal = ("layered", False) if evolution.is_branched else (cls.name, True)
         changes = {"form": name, "reversal": reversal, "step_errors": errors}
         return cls(evolution, form.protocol.model_copy(update=changes))
 
-    def settings(
-        self, choices: Choices, rng: np.random.Generator, conditions: Conditions
-    ) -> Settings:
+    def settings(self, choices: Choices, rng: Rng, conditions: Conditions) -> Settings:
         budget, decay = Budget.of(choices), self.decay(conditions)
         depth = min(choices.depth or MAX_DEPTH, self._most(budget))
 
@@ -92,18 +87,13 @@ class Stepped(Hadamard):
         if obeyed:
             designs = [Design(math.ceil(depth / each - 1e-9), each) for each in sizes]
         else:
-            most = (
-                2**self.evolution.default_bits / 2 if decay is None else 3 / max(decay.step, 1e-9)
-            )
+            most = 3 / max(decay.step, 1e-9) if decay else 2**self.evolution.default_bits / 2
             most = max(1.0, min(most, _MAX_DEFAULT_STEPS, depth / sizes[-1]))
             lengths = np.unique(np.rint(most * 0.8 ** np.arange(10)).clip(1)).astype(int).tolist()
             designs = [Design(steps, size) for steps in lengths for size in sizes]
         second = allowed.errors[1] * allowed.extrapolates
-        followed = [
-            each
-            for each in designs
-            if 2 * np.pi * second * each.step_size**5 * each.steps <= _UNFOLLOWED_RADIANS
-        ]
+        turns = _UNFOLLOWED_RADIANS / (2 * np.pi)
+        followed = [each for each in designs if second * each.step_size**5 * each.steps <= turns]
         return followed or designs[len(sizes) - 1 :][:1]
 
     def nearby_sizes(self, choices: Choices, settings: Settings, forecast: Forecast) -> list[Size]:
@@ -113,16 +103,13 @@ class Stepped(Hadamard):
             return [each for each in sizes if each["depth"] < settings.power.max()]
         return sizes
 
-    def _points(
-        self, design: Design, depth: int, budget: Budget, rng: np.random.Generator | None
-    ) -> Points:
+    def _points(self, design: Design, depth: int, budget: Budget, rng: Rng | None) -> Points:
         """Return powers, steps and shots, by rising steps. Without `rng`, typical ones."""
         lowest = min(_TOP) * design.steps
         guard = lowest / _GUARD_RATIO ** np.arange(1, math.log(max(lowest, 1), _GUARD_RATIO) + 2)
         counts = np.ceil(np.append(np.array(list(_TOP)) * design.steps, guard) - 1e-9)[:, None]
-        shares = np.append(
-            list(_TOP.values()), np.full(len(guard), (1 - sum(_TOP.values())) / len(guard))
-        )
+        top = list(_TOP.values())
+        shares = np.append(top, np.full(len(guard), (1 - sum(top)) / len(guard)))
         shape = len(counts), _SIZES_A_CIRCUIT
         ranks = (np.arange(shape[1]) + (0.5 if rng is None else rng.random(shape))) / shape[1]
         ranks = np.broadcast_to(ranks, shape)
@@ -132,13 +119,12 @@ class Stepped(Hadamard):
             sizes[len(_TOP) - 1 :] = ranks[len(_TOP) - 1 :]
         else:
             sizes = np.ones(shape)
-        powers = np.floor(sizes * design.step_size * counts + 0.5 * (sizes < 0.9) + 1e-9).clip(
-            1, depth
-        )
+        lengths = sizes * design.step_size * counts + 0.5 * (sizes < 0.9)
+        powers = np.floor(lengths + 1e-9).clip(1, depth)
         powers[-1, 0] = 1  # which has no alias
-        steps = np.maximum(counts, np.ceil(powers / design.step_size - 1e-9))
-        if not self.protocol.step_errors:
-            steps = np.ceil(powers / design.step_size - 1e-9)
+        steps = np.ceil(powers / design.step_size - 1e-9)
+        if self.protocol.step_errors:
+            steps = np.maximum(counts, steps)
         points, index = np.unique((steps + 1j * powers).ravel(), return_inverse=True)
         weights, powers = np.bincount(index, shares.repeat(shape[1])), points.imag.astype(np.int64)
         shots = weights * budget.amount / (budget.prices(powers) @ weights)

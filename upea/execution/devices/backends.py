@@ -1,6 +1,4 @@
-"""Run plans on any provider's `BackendV2`, by its counts: not every one keeps each shot."""
-
-from __future__ import annotations
+"""Run plans on any provider's `BackendV2`, with its own stages. Not every one keeps each shot."""
 
 import contextlib
 from collections import Counter
@@ -8,18 +6,19 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from numbers import Real
 from typing import Any
 
-import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.providers.basic_provider import BasicSimulator
+from qiskit.transpiler import generate_preset_pass_manager
 
-from upea.arrays import Ints
-from upea.builders.plan import Plan, Program
-from upea.builders.rows import Histogram
-from upea.errors import ExecutionError, excerpt
+from upea.arrays import Ints, Rng
+from upea.builders.plan import Histogram, Plan, Program
+from upea.errors import ExecutionError, InputError, excerpt
 from upea.execution import base
 from upea.execution.base import Compiled, Device, LocalRunner, draw_seed, in_batches
-from upea.execution.devices.stages import compile_for_provider, final_stages
+from upea.execution.catalog import DeviceEntry
+from upea.execution.devices.fidelity import known_couplings, stated_couplings
+from upea.execution.devices.transpiling import compile_for
 from upea.progress import track
 from upea.records.tables import Counts
 
@@ -40,7 +39,7 @@ class BackendRunner(LocalRunner):
     def chip(self, qubits: Sequence[int] | None) -> Device | None:
         return None if self.noiseless else Device(self._backend.target, self.name, self._backend)
 
-    def batches(self, compiled: Compiled, rng: np.random.Generator) -> Iterator[Counts]:
+    def batches(self, compiled: Compiled, rng: Rng) -> Iterator[Counts]:
         plan, seeded = compiled.plan, hasattr(self._backend.options, "seed_simulator")
         max_rows, max_shots = job_limits(self._backend)
         if seeded and (plan.form.needs or not self.noiseless):
@@ -57,7 +56,7 @@ class BackendRunner(LocalRunner):
                     raise ExecutionError(f"it ran {len(result.results)} of {len(rows)} circuits")
                 width = program.circuit.num_clbits
                 histograms = [_histogram(result, n, shots, width) for n in range(len(rows))]
-            yield plan.tally(program.rows[rows].tolist(), histograms, program.copies)
+            yield plan.tally(program.rows[rows], histograms, program.copies)
 
 
 def job_limits(backend: BackendV2 | None) -> tuple[int, int]:
@@ -71,9 +70,8 @@ def job_limits(backend: BackendV2 | None) -> tuple[int, int]:
     shots += allowed[1:] if isinstance(allowed, tuple) else []
 
     def least(limits: list[Any], most: int) -> int:
-        return min(
-            [most, *(int(float(x)) for x in limits if isinstance(x, Real) and 1 <= float(x) < most)]
-        )
+        stated = (float(each) for each in limits if isinstance(each, Real))
+        return min([most, *(int(each) for each in stated if 1 <= each < most)])
 
     return least(rows, _ROWS_A_JOB), least(shots, base.MAX_SHOTS_A_ROW)
 
@@ -119,10 +117,40 @@ def _histogram(result: Any, index: int, shots: int, width: int) -> Histogram:
     padded = any(key.startswith("0") and len(key) > 1 for key in keys)
     if any(len(key) > width or (padded and len(key) < width) for key in keys):
         raise ExecutionError(
-            f"it returned {len(max(keys, key=len))} bits, where {width} were asked for"
+            f"it returned {max(map(len, keys))} bits, where {width} were asked for"
         )
-    if sum(counts.values()) != shots or any(count % 1 for count in counts.values()):
-        raise ExecutionError(
-            f"it returned {sum(counts.values())} shots, where {shots} were asked for"
-        )
+    if (total := sum(counts.values())) != shots or any(count % 1 for count in counts.values()):
+        raise ExecutionError(f"it returned {total} shots, where {shots} were asked for")
     return {int(key, 2): int(count) for key, count in zip(keys, counts.values(), strict=True)}
+
+
+def compile_for_provider(
+    plan: Plan, seed: int, backend: BackendV2, measured: DeviceEntry | None = None, **options: Any
+) -> Compiled:
+    """Transpile with the provider's own translation, if that can take unbound parameters."""
+    target, entry = backend.target, measured or DeviceEntry()
+    options["couplings"] = known_couplings(stated_couplings(backend), target, entry)
+    if hasattr(backend, "get_translation_stage_plugin"):
+        method = backend.get_translation_stage_plugin()
+        with contextlib.suppress(TypeError, InputError):
+            return compile_for(plan, seed, target=target, translation_method=method, **options)
+    return compile_for(plan, seed, target=backend.target, **options)
+
+
+def final_stages(backend: BackendV2 | None) -> Callable[[QuantumCircuit], QuantumCircuit] | None:
+    """Return the provider's translation and scheduling, if it has its own.
+
+    They may bring angles into the device's range, so they must see each setting's values.
+    """
+    names = [n for n in ("translation", "scheduling") if hasattr(backend, f"get_{n}_stage_plugin")]
+    if not names:
+        return None
+    manager = generate_preset_pass_manager(0, backend=backend)
+    stages = [stage for name in names if (stage := getattr(manager, name)) is not None]
+
+    def finished(circuit: QuantumCircuit) -> QuantumCircuit:
+        for stage in stages:
+            circuit = stage.run(circuit)
+        return circuit
+
+    return finished

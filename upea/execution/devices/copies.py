@@ -1,7 +1,5 @@
 """Copies of a compiled circuit, side by side across a chip. They share their parameters."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,10 +13,10 @@ from qiskit.transpiler import Target
 from upea.builders.plan import Program
 from upea.errors import InputError
 from upea.execution.base import Compiled
-from upea.execution.devices.couplings import Couplings, coupled_pairs
+from upea.execution.devices.fidelity import Couplings, coupled_pairs
 from upea.execution.devices.placement import placements
-from upea.execution.wires import instructions
 from upea.records.schema import Place
+from upea.synthesis.controls import instructions
 
 # A copy with less than this share of the best one's information only adds to the work.
 _WORTH_ADDING = 0.08
@@ -58,21 +56,16 @@ def with_copies(
         qubits, stated = tuple(places[each].tolist()), {}
         if outlook.losses is not None:
             before = outlook.losses[1] * (gates[each] + 1e-12) / (gates[0] + 1e-12)
-            stated = {
-                "gate_fidelity": math.exp(-before),
-                "fidelity": math.exp(-before - noise_scale * readout[each]),
-            }
+            whole = before + noise_scale * readout[each]
+            stated = {"gate_fidelity": math.exp(-before), "fidelity": math.exp(-whole)}
         copies.append(Place(qubits=qubits, **stated))
     if outlook.losses is not None:
-        whole_shot, before_readout = np.array([(x.fidelity, x.gate_fidelity) for x in copies]).mean(
-            0
-        )
-        outlook = replace(outlook, fidelity=float(whole_shot), gate_fidelity=float(before_readout))
+        means = np.array([(x.fidelity, x.gate_fidelity) for x in copies]).mean(axis=0).tolist()
+        outlook = replace(outlook, fidelity=means[0], gate_fidelity=means[1])
     if not plan.is_trial:
         programs = tuple(_side_by_side(each, places[0].tolist(), copies) for each in programs)
-    return replace(
-        compiled, programs=programs, outlook=outlook, copies=tuple(copies), alone=compiled.programs
-    )
+    compiled = replace(compiled, alone=compiled.programs, copies=tuple(copies))
+    return replace(compiled, programs=programs, outlook=outlook)
 
 
 def _with_all_pairs(compiled: Compiled) -> QuantumCircuit:
@@ -93,10 +86,9 @@ def _side_by_side(program: Program, home: list[int], copies: list[Place]) -> Pro
     circuit = QuantumCircuit(*source.qregs, *registers, name=source.name)
     # A barrier on all qubits would tie each copy to the next.
     source = source.copy()
+    barrier = CircuitInstruction(Barrier(len(home)), [source.qubits[q] for q in home])
     for place in [n for n, item in enumerate(source.data) if item.name == "barrier"]:
-        source.data[place] = CircuitInstruction(
-            Barrier(len(home)), [source.qubits[q] for q in home]
-        )
+        source.data[place] = barrier
     for number, copy in enumerate(copies):
         moves = dict(zip(home, copy.qubits, strict=True))
         spare = (qubit for qubit in range(source.num_qubits) if qubit not in copy.qubits)

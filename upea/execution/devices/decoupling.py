@@ -7,8 +7,6 @@ Pulses undo a wait only if the device runs them when we think. So every other wa
 a delay, and the device's own scheduler is left nothing to decide.
 """
 
-from __future__ import annotations
-
 import math
 from functools import lru_cache
 
@@ -17,14 +15,8 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import CircuitInstruction, Delay
 from qiskit.transpiler import Target
 
-from upea.execution.devices.couplings import ASSUMED_HERTZ, Couplings, coupled_pairs
-from upea.execution.devices.scheduling import (
-    MEASUREMENTS,
-    final_measurements,
-    stated,
-    tick_of,
-    timeline,
-)
+from upea.execution.devices import scheduling
+from upea.execution.devices.fidelity import ASSUMED_HERTZ, Couplings, coupled_pairs
 
 # In a shorter wait, two pulses do more harm than a detuning can.
 _MIN_WAIT_IN_PULSES = 24
@@ -50,8 +42,8 @@ def decoupled(
 
     Its only barrier stands before the final measurements. Any other would hold gates back.
     """
-    events = timeline(circuit, target)
-    final = final_measurements((event.name, event.qubits) for event in events)
+    events = scheduling.timeline(circuit, target)
+    final = scheduling.final_measurements((event.name, event.qubits) for event in events)
     last_pulse = {q: place for place, e in enumerate(events) if e.is_pulse for q in e.qubits}
     used = {qubit for event in events for qubit in event.qubits}
     pairs = {pair for pair in coupled_pairs(target) if used.issuperset(pair)}
@@ -69,11 +61,10 @@ def decoupled(
         if place in final:
             continue
         for qubit in () if event.name == "rz" else event.holds:
-            wait_until(
-                qubit, event.start, has_phase=qubit in holding and place <= last_pulse[qubit]
-            )
+            has_phase = qubit in holding and place <= last_pulse[qubit]
+            wait_until(qubit, event.start, has_phase=has_phase)
             free_since[qubit] = event.end
-            if event.name in (*MEASUREMENTS, "reset"):
+            if event.name in (*scheduling.MEASUREMENTS, "reset"):
                 holding.discard(qubit)
             elif event.is_pulse:
                 holding.add(qubit)
@@ -96,8 +87,8 @@ def _fill(
     """
     if not wait:
         return
-    tick, grain = tick_of(target), max(1, target.pulse_alignment)
-    pulse = round((stated(target, "x", (qubit,), "duration") or 0) / tick)
+    tick, grain = scheduling.tick_of(target), max(1, target.pulse_alignment)
+    pulse = round((scheduling.stated(target, "x", (qubit,), "duration") or 0) / tick)
     is_turned = wait * tick * max(hertz, default=0) > _TURNS_WORTH_UNDOING and wait >= 4 * pulse
     pairs, pauses = 0, [wait]
     if rate and pulse and (wait >= _MIN_WAIT_IN_PULSES * pulse or is_turned):

@@ -1,7 +1,5 @@
 """Compile for an ideal simulator."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 

@@ -1,7 +1,5 @@
 """Run plans on a user's `BaseSamplerV2`."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -14,18 +12,15 @@ from qiskit.providers.basic_provider import BasicSimulator
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
-from upea.arrays import Ints
+from upea.arrays import Ints, Rng
 from upea.builders.circuits import CHECK_REGISTER, REGISTER
-from upea.builders.plan import Plan
-from upea.builders.rows import Histogram
+from upea.builders.plan import Histogram, Plan
 from upea.errors import ExecutionError, InputError
 from upea.execution import base
-from upea.execution.base import Compiled, Device, LocalRunner, Runner, draw_seed
-from upea.execution.devices.backends import bound_circuits, failures_of, job_limits, jobs_of
+from upea.execution.base import Compiled, Device, LocalRunner, Runner, check_memory, draw_seed
+from upea.execution.devices import backends
 from upea.execution.devices.ideal import as_built
-from upea.execution.devices.stages import compile_for_provider, final_stages
 from upea.execution.devices.transpiling import compile_for
-from upea.execution.memory import check_memory
 from upea.records.tables import Counts
 
 _FIXED_SEED = (
@@ -77,7 +72,7 @@ class SamplerRunner(LocalRunner):
             check_memory(plan.qubits, plan)
             return as_built(plan, seed)
         if self._backend is not None:
-            compiled = compile_for_provider(plan, seed, self._backend)
+            compiled = backends.compile_for_provider(plan, seed, self._backend)
         else:
             compiled = compile_for(plan, seed, basis_gates=["rz", "sx", "x", "cx", "if_else"])
         stuck = isinstance(getattr(self._sampler, "seed", None), int)
@@ -90,31 +85,31 @@ class SamplerRunner(LocalRunner):
             return None
         return Device(self._backend.target, self.name, self._backend)
 
-    def batches(self, compiled: Compiled, rng: np.random.Generator) -> Iterator[Counts]:
+    def batches(self, compiled: Compiled, rng: Rng) -> Iterator[Counts]:
         plan = compiled.plan
         safe = self.noiseless and not plan.form.needs
         max_shots = base.MAX_SHOTS_A_ROW if safe else base.MAX_SHOTS_SHOT_BY_SHOT
         known = isinstance(self._sampler, StatevectorSampler | AerSampler | BackendSamplerV2)
         # A seeded sampler of unknown make may replay its numbers for each row of a job.
         replays = not known and isinstance(getattr(self._sampler, "_seed", None), int)
-        most = job_limits(None if self._simulated else self._backend)
-        finish = None if self._simulated else final_stages(self._backend)
+        most = backends.job_limits(None if self._simulated else self._backend)
+        finish = None if self._simulated else backends.final_stages(self._backend)
         limits = 1 if replays else most[0], min(max_shots, most[1])
-        for program, rows, shots in jobs_of(compiled, *limits, self.name):
-            with failures_of(self.name), self._reseeded(rng):
+        for program, rows, shots in backends.jobs_of(compiled, *limits, self.name):
+            with backends.failures_of(self.name), self._reseeded(rng):
                 if finish is None:
                     pubs, each = [(program.circuit, program.values[rows])], len(rows)
                 else:
-                    pubs, each = bound_circuits(program, rows, finish), 1
+                    pubs, each = backends.bound_circuits(program, rows, finish), 1
                 results = self._sampler.run(pubs, shots=shots).result()
                 widths = plan.protocol.measured_bits * program.copies, program.circuit.num_clbits
                 histograms = [h for x in results for h in histograms_of(x, each, shots, *widths)]
                 if len(histograms) != len(rows):
                     raise ExecutionError(f"it ran {len(histograms)} of {len(rows)} settings")
-            yield plan.tally(program.rows[rows].tolist(), histograms, program.copies)
+            yield plan.tally(program.rows[rows], histograms, program.copies)
 
     @contextlib.contextmanager
-    def _reseeded(self, rng: np.random.Generator) -> Iterator[None]:
+    def _reseeded(self, rng: Rng) -> Iterator[None]:
         """Give one job its own random numbers: with a fixed seed, samplers repeat theirs."""
         sampler, options = self._sampler, getattr(self._sampler, "options", None)
         changes: list[tuple[Any, str, Any]] = []

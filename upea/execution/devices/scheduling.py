@@ -3,8 +3,6 @@
 Each runs as late as it can, and the final measurements start once all gates have ended.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterable, Iterator
 from functools import cache

@@ -1,7 +1,5 @@
 """Transpile a step once, and repeat it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -16,26 +14,25 @@ from qiskit.utils import apply_prefix
 from upea.builders.plan import Plan, Program
 from upea.errors import InputError
 from upea.evolution.as_written import AsWritten
-from upea.execution.devices.couplings import Couplings
+from upea.execution.devices.fidelity import Couplings
 from upea.execution.devices.placement import any_placement, best_moves
 from upea.execution.devices.scheduling import TIMED, tick_of, whole_ticks
-from upea.execution.wires import instructions
-from upea.synthesis.controls import steps_of
+from upea.synthesis.controls import instructions, steps_of
 
 # The qubits are chosen for a circuit of at most so many steps, which is quick to schedule.
 _PLACED_STEPS = 48
 
+Place = Sequence[int] | None
+# It takes a layout, and must not route.
+Transpiler = Callable[[Program, Place], Program]
+
 
 def tiled(
-    plan: Plan,
-    target: Target | None,
-    couplings: Couplings,
-    layout: Sequence[int] | None,
-    transpile: Callable[[Program, Sequence[int] | None], Program],
+    plan: Plan, target: Target | None, couplings: Couplings, layout: Place, transpile: Transpiler
 ) -> list[Program] | None:
     """Return the plan's programs, or None if its step needs routing.
 
-    `transpile` takes a layout, and must not route. `layout` lists the qubits that may be used.
+    `layout` lists the qubits that may be used.
     """
     template, place = plan.template, layout
     if target is not None and target.build_coupling_map() is not None:
@@ -51,10 +48,7 @@ def tiled(
 
 
 def as_written(
-    plan: Plan,
-    target: Target | None,
-    basis: Sequence[str] | None,
-    transpile: Callable[[Program, Sequence[int] | None], Program],
+    plan: Plan, target: Target | None, basis: Sequence[str] | None, transpile: Transpiler
 ) -> list[Program]:
     """Return the plan's programs, whose step is the user's own and meets no transpiler."""
     evolution = plan.evolution
@@ -112,9 +106,7 @@ def _native(
 def _of_each_size(plan: Plan, one: Program) -> list[Program]:
     sizes = plan.settings.sizes
     groups = [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
-    return [
-        Program(_repeated(one.circuit, sizes[rows[0]]), rows, one.values[rows]) for rows in groups
-    ]
+    return [Program(_repeated(one.circuit, sizes[x[0]]), x, one.values[x]) for x in groups]
 
 
 def _repeated(circuit: QuantumCircuit, times: int) -> QuantumCircuit:

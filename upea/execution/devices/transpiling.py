@@ -1,7 +1,5 @@
 """Transpile a plan once, for all its settings."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
@@ -20,24 +18,16 @@ from upea.builders.cost import logical_cost
 from upea.builders.plan import Plan, Program
 from upea.errors import InputError, TooLargeError, excerpt
 from upea.execution.base import COHERENT_BIAS, NO_CHIP, NO_DURATIONS, Compiled, Outlook
+from upea.execution.devices import twirling
 from upea.execution.devices.copies import with_copies
-from upea.execution.devices.couplings import Couplings, gate_seconds
 from upea.execution.devices.decoupling import can_decouple, decoupled
-from upea.execution.devices.fidelity import outlook_on
-from upea.execution.devices.placement import BestPlacement
-from upea.execution.devices.routing import best_routing
+from upea.execution.devices.fidelity import Couplings, gate_seconds, outlook_on
+from upea.execution.devices.placement import BestPlacement, best_routing
 from upea.execution.devices.scheduling import stated, with_fast_measurements
 from upea.execution.devices.tiling import as_written, tiled
-from upea.execution.devices.twirling import (
-    CLIFFORD_PAIRS,
-    PULSE_BASIS,
-    TWIRLABLE,
-    twirlable,
-    twirled,
-)
-from upea.execution.wires import active_qubits, instructions
+from upea.synthesis.blocks import measured_size
+from upea.synthesis.controls import active_qubits, instructions
 from upea.synthesis.flatten import MAX_QUBITS
-from upea.synthesis.sizes import measured_size
 
 # Levels 2 and 3 drop rotations of about 1e-4 radians, which add up when U is repeated.
 _TINY_ANGLE = 1e-3
@@ -64,7 +54,7 @@ def compile_for(
     """Return the plan in a backend's gates, twirled and decoupled, with its true cost."""
     if target is not None:
         check_capable(plan, target)
-        target = twirlable(target) if plan.twirl or provider_twirls else target
+        target = twirling.twirlable(target) if plan.twirl or provider_twirls else target
     has_chip = target is not None and target.build_coupling_map() is not None
     layout, allowed = plan.layout or layout, None
     if plan.copies != 1:
@@ -75,10 +65,8 @@ def compile_for(
     decouple = bool(plan.decouple) and can_decouple(target)
     if plan.decouple is True and not decouple:
         raise InputError(NO_DURATIONS)
-    width = (
-        getattr(target, "num_qubits", None)
-        or getattr(constraints.get("coupling_map"), "size", lambda: MAX_QUBITS)()
-    )
+    coupling = constraints.get("coupling_map")
+    width = getattr(target, "num_qubits", None) or (coupling.size() if coupling else MAX_QUBITS)
     if (last := max(layout or allowed or [0])) >= width:
         raise InputError(f"the backend has no qubit {last}: its last is {width - 1}")
 
@@ -123,11 +111,9 @@ def compile_for(
         depth, pairs = measured_size(circuit)
         sizes = {"qubits": len(active_qubits(circuit)), "depth": depth, "two_qubit_gates": pairs}
         cost = cost.model_copy(update=sizes)
-    outlook = (
-        Outlook()
-        if target is None or plan.noiseless
-        else outlook_on(circuit, target, noise_scale, couplings)
-    )
+    outlook = Outlook()
+    if target is not None and not plan.noiseless:
+        outlook = outlook_on(circuit, target, noise_scale, couplings)
     twirl = bool(plan.twirl) and not notes
     compiled = Compiled(plan, tuple(programs), cost, outlook, tuple(notes), twirl, decouple)
     if target is None or plan.copies == 1:
@@ -136,9 +122,8 @@ def compile_for(
 
 
 def _checked_layout(plan: Plan, layout: Sequence[int] | None) -> Sequence[int] | None:
-    if layout is None or (
-        plan.is_trial and len(layout) != plan.qubits and not plan.evolution.step_sizes
-    ):
+    fits = layout is not None and (len(layout) == plan.qubits or plan.evolution.step_sizes)
+    if layout is None or (plan.is_trial and not fits):
         return None
     # A layout that was written for a register, or for every qubit of H, has some to spare.
     most = len(layout) if plan.evolution.dropped_qubits or plan.form.is_ladder else plan.qubits
@@ -163,11 +148,13 @@ def _all_twirled(
     for program in programs:
         gates = program.circuit.count_ops().keys()
         native = basis or ([] if target is None else target.operation_names)
-        if gates <= TWIRLABLE and {"rz", "sx", "x"} <= set(native):
-            results.append(twirled(program, replicates[program.rows], rng, seconds))
+        if gates <= twirling.TWIRLABLE and {"rz", "sx", "x"} <= set(native):
+            results.append(twirling.twirled(program, replicates[program.rows], rng, seconds))
             continue
-        pulses = translated(program, None, [*PULSE_BASIS, *gates & {*CLIFFORD_PAIRS}])
-        framed = twirled(pulses, replicates[program.rows], rng, seconds)
+        pulses = translated(
+            program, None, [*twirling.PULSE_BASIS, *gates & {*twirling.CLIFFORD_PAIRS}]
+        )
+        framed = twirling.twirled(pulses, replicates[program.rows], rng, seconds)
         results.append(translated(framed, target, basis))
         if measured_size(results[-1].circuit)[1] > measured_size(program.circuit)[1]:
             raise InputError("with this backend's gates, that would take more two-qubit gates")
@@ -213,12 +200,10 @@ def check_capable(plan: Plan, target: Target) -> None:
     """Refuse, before building anything, a plan that the backend cannot hold."""
     if target.num_qubits and plan.qubits > target.num_qubits:
         room = target.num_qubits - plan.evolution.num_qubits
-        advice = (
-            f"use at most {room} bits, or iterative=True" if room > 0 else "use a smaller problem"
-        )
+        advice = f"at most {room} bits, or iterative=True" if room > 0 else "a smaller problem"
         raise TooLargeError(
             f"the circuit needs {plan.qubits} qubits, and the backend has {target.num_qubits}: "
-            f"{advice}"
+            f"use {advice}"
         )
     for operation, refusal in plan.form.needs.items():
         if operation not in target.operation_names:
@@ -242,13 +227,8 @@ def _check_alive(circuit: QuantumCircuit, target: Target) -> None:
 
 
 def _has_tiny_angles(circuit: QuantumCircuit) -> bool:
-    angles = [
-        parameter
-        for item in circuit.data
-        if item.is_standard_gate() or item.name in ("mcphase", "diagonal")
-        for parameter in item.params
-        if not isinstance(parameter, ParameterExpression)
-    ]
+    gates = (x for x in circuit.data if x.is_standard_gate() or x.name in ("mcphase", "diagonal"))
+    angles = [x for gate in gates for x in gate.params if not isinstance(x, ParameterExpression)]
     radians = np.array([np.angle(x) if isinstance(x, complex) else x for x in angles], float)
     gaps = np.abs(radians - np.pi / 2 * np.rint(radians / (np.pi / 2)))
     return bool(np.any((gaps > 1e-12) & (gaps < _TINY_ANGLE)))

@@ -5,8 +5,6 @@ sx pulse, and the angle p is owed until the next pulse. So only Rz angles differ
 and one circuit serves them all.
 """
 
-from __future__ import annotations
-
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from functools import cache
@@ -19,7 +17,7 @@ from qiskit.circuit.library import RZGate, SXGate, XGate, get_standard_gate_name
 from qiskit.quantum_info import Clifford
 from qiskit.transpiler import Target
 
-from upea.arrays import Floats, Ints
+from upea.arrays import Floats, Ints, Rng
 from upea.builders.plan import Program
 
 PULSE_BASIS = ["rz", "sx", "x", "cz", "if_else"]
@@ -59,9 +57,7 @@ def twirlable(target: Target) -> Target:
     return smaller
 
 
-def twirled(
-    program: Program, replicates: Ints, rng: np.random.Generator, gate_seconds: float = 0.0
-) -> Program:
+def twirled(program: Program, replicates: Ints, rng: Rng, gate_seconds: float = 0.0) -> Program:
     """Return a program that acts alike in every row, up to a phase, through other pulses.
 
     Its gates must be among `TWIRLABLE`. `replicates` gives each row's group of settings.
@@ -81,7 +77,7 @@ def twirled(
     return frames.program(program)
 
 
-def _coins(replicates: Ints, rng: np.random.Generator) -> Callable[[], Ints]:
+def _coins(replicates: Ints, rng: Rng) -> Callable[[], Ints]:
     """Return a source of one fair bit a row, balanced within each replicate.
 
     The balance cancels most of the twirl's own scatter, and replicates stay independent.

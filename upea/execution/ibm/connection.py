@@ -1,19 +1,17 @@
 """The only code that talks to IBM's service."""
 
-from __future__ import annotations
-
 import contextlib
 from functools import cached_property
 from typing import Any, NamedTuple
 
 from qiskit import QuantumCircuit
 
-from upea.arrays import Floats
 from upea.errors import ExecutionError, InputError
 from upea.execution.catalog import IbmEntry
 from upea.execution.ibm.errors import describe, keep_secret, translated
-from upea.execution.wires import instructions
+from upea.execution.ibm.limits import Pubs
 from upea.records.schema import Charge
+from upea.synthesis.controls import instructions
 
 _FREE_PLANS = ("free", "trial")
 _REHEARSAL_SECONDS = 600
@@ -65,13 +63,12 @@ class Connection:
     def _service(self) -> Any:
         from qiskit_ibm_runtime import QiskitRuntimeService
 
+        entry = self.entry
         if self._login is not None:
             service = getattr(self._login, "service", self._login)
         else:
             with translated():
-                service = QiskitRuntimeService(
-                    name=self.entry.account, instance=self.entry.instance
-                )
+                service = QiskitRuntimeService(name=entry.account, instance=entry.instance)
         if not isinstance(service, QiskitRuntimeService):
             raise InputError("service must be a QiskitRuntimeService, or one of its backends")
         keep_secret((service.active_account() or {}).get("token"))
@@ -84,9 +81,8 @@ class Connection:
             if self.backend is None:
                 # Someone's own login may see the device in several instances.
                 instance = self.entry.instance if self._login is not None else None
-                self.backend = service.backend(
-                    self.entry.device, instance, calibration_id=self._calibration_id
-                )
+                name, calibration = self.entry.device, self._calibration_id
+                self.backend = service.backend(name, instance, calibration_id=calibration)
             _ = self.backend.target  # fetched on first use
         if self.backend.is_mock:
             raise InputError(
@@ -107,9 +103,7 @@ class Connection:
                 if status.operational and status.status_msg == "active" and not device.is_mock:
                     found.append((device, int(status.pending_jobs)))
             pricings = [self._about(device).get("pricing_type") for device, _ in found]
-        alike = [
-            each for each, pricing in zip(found, pricings, strict=True) if pricing == pricings[0]
-        ]
+        alike = [x for x, pricing in zip(found, pricings, strict=True) if pricing == pricings[0]]
         return sorted(alike, key=lambda each: each[1])
 
     def _about(self, device: Any) -> dict[str, Any]:
@@ -163,7 +157,7 @@ class Connection:
             seconds = units * spent[0] / spent[1]
         return Allowance(seconds, units if seconds is None else None)
 
-    def submit(self, pubs: list[tuple[QuantumCircuit, Floats]], shots: int, options: Any) -> str:
+    def submit(self, pubs: Pubs, shots: int, options: Any) -> str:
         """Submit one job, and return its id."""
         from qiskit_ibm_runtime import Batch
         from qiskit_ibm_runtime.executor_sampler import Sampler
@@ -174,9 +168,7 @@ class Connection:
             mode = self._batch or getattr(self._sampler, "mode", None) or self.device()
             return str(Sampler(mode, options).run(pubs, shots=shots).job_id())
 
-    def rehearse(
-        self, pubs: list[tuple[QuantumCircuit, Floats]], shots: int, options: Any
-    ) -> float | None:
+    def rehearse(self, pubs: Pubs, shots: int, options: Any) -> float | None:
         """Have the service check a job free of charge, and return its estimate of the QPU time."""
         from qiskit.providers.exceptions import QiskitBackendNotFoundError
         from qiskit_ibm_runtime.executor_sampler import Sampler

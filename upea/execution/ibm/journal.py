@@ -5,27 +5,23 @@ it. The service is searched for a job's tag before the job is sent, since a cras
 record may have sent it already. A retry has the next tag in a fixed series, so copies find it too.
 """
 
-from __future__ import annotations
-
 import contextlib
 import time
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from upea.errors import ExecutionError, InputError
 from upea.execution.ibm.connection import Connection, JobFailed
-from upea.execution.ibm.deadline import Deadline, OutOfTime
-from upea.execution.ibm.errors import ServiceError
+from upea.execution.ibm.errors import Deadline, OutOfTime, ServiceError
 from upea.execution.ibm.ledger import Ledger
 from upea.execution.ibm.options import with_todays_cap
-from upea.files import PathLike
+from upea.files import PathLike, sole_access
 from upea.progress import notify
 from upea.records.record import Record
 from upea.records.schema import Job
-from upea.writing import sole_access
 
 SUBMISSIONS_A_WINDOW = 5
 WINDOW_SECONDS = 61.0
@@ -91,17 +87,13 @@ def _next_tag(tag: str) -> str:
     return f"{name}+{int(attempt or 0) + 1}"
 
 
+@dataclass
 class _Journal:
-    def __init__(
-        self, ledger: Ledger, connection: Connection, deadline: Deadline, fresh: bool
-    ) -> None:
-        self.ledger, self.connection, self.deadline, self.fresh = (
-            ledger,
-            connection,
-            deadline,
-            fresh,
-        )
-        self.faults: list[Exception] = []
+    ledger: Ledger
+    connection: Connection
+    deadline: Deadline
+    fresh: bool
+    faults: list[Exception] = field(default_factory=list)
 
     def catch_up(self) -> None:
         """Fetch all that is there, whichever copy of the record sent it."""
@@ -120,9 +112,8 @@ class _Journal:
         self._note_charges()  # before a retry forgets the failed job's id
         for job in ledger.with_status("failed", "abandoned") if wishes.retry_failed else ():
             if job.status == "failed":
-                ledger.update(
-                    job, tag=_next_tag(job.tag), id=None, status="planned", message="", twins=()
-                )
+                tag = _next_tag(job.tag)
+                ledger.update(job, tag=tag, id=None, status="planned", message="", twins=())
             else:
                 ledger.update(job, status="submitted" if job.id else "submitting")
         if wishes.give_up:
@@ -130,9 +121,8 @@ class _Journal:
                 ledger.update(job, status="abandoned")
         elif ledger.with_status("submitting", "planned"):
             if not self.fresh:
-                ledger.remote = with_todays_cap(
-                    ledger.remote, wishes.backends_file, wishes.max_qpu_seconds
-                )
+                cap = wishes.backends_file, wishes.max_qpu_seconds
+                ledger.remote = with_todays_cap(ledger.remote, *cap)
             self._submit_all(patient=not submit_only)
         if not submit_only:
             self._wait(give_up=wishes.give_up)
@@ -168,9 +158,7 @@ class _Journal:
                 with self._noting_faults(self.faults):
                     if not self._submit(job, patient):
                         left = len(self.ledger.with_status("planned"))
-                        notify(
-                            f"IBM limits the rate of submissions: collect will submit {left} more."
-                        )
+                        notify(f"IBM limits the rate of jobs: collect will submit {left} more.")
                         return
                 if len(self.faults) >= MAX_FAILURES_IN_A_ROW:
                     return
@@ -191,9 +179,7 @@ class _Journal:
                 self.deadline.sleep(pause)
                 pause = min(1.5 * pause, LAST_POLL_SECONDS)
             elif not give_up:
-                raise ExecutionError(
-                    f"{faults[0]}\nTo do without those jobs, collect with --give-up."
-                )
+                raise ExecutionError(f"{faults[0]}\nTo do without them, collect with --give-up.")
             else:
                 for job, fault in zip(pending, faults, strict=True):
                     ledger.update(job, status="abandoned", message=str(fault))
@@ -243,17 +229,14 @@ class _Journal:
         """Keep the first of the jobs with one tag, as every copy of the record will."""
         twins = tuple(found[1:])
         job = self.ledger.update(job, id=found[0], status="submitted", message="", twins=twins)
-        notify(
-            f"Job {job.id} is on {self.ledger.remote.device}, and its record is {self.ledger.path}."
-        )
+        device, path = self.ledger.remote.device, self.ledger.path
+        notify(f"Job {job.id} is on {device}, and its record is {path}.")
         for other in twins:
             try:
                 self.deadline.call(self.connection.cancel, other)
                 notify(f"Cancelled job {other}, which repeats it.")
             except ServiceError:
-                notify(
-                    f"Job {other} repeats it, and could not be cancelled. Any shots will be kept."
-                )
+                notify(f"Job {other} repeats it, and could not be cancelled. Its shots are kept.")
         return job
 
     def _follow(self, job: Job) -> None:

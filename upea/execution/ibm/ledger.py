@@ -1,8 +1,10 @@
 """The record of a run on IBM's service, saved at each change to one of its jobs."""
 
-from __future__ import annotations
-
+import base64
+import io
 import math
+import zlib
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -10,19 +12,18 @@ from typing import Any
 
 import numpy as np
 from pydantic import ValidationError
-from qiskit import QuantumCircuit
+from qiskit import qpy
 
-from upea.arrays import Floats, Ints
+from upea.arrays import Ints
 from upea.builders.circuits import CHECK_REGISTER
-from upea.builders.plan import Program
-from upea.builders.rows import tally
+from upea.builders.export import to_qpy
+from upea.builders.plan import Program, tally
 from upea.errors import ExecutionError, InputError, explain
 from upea.execution.catalog import IbmEntry
 from upea.execution.devices.samplers import histograms_of
 from upea.execution.ibm import limits
 from upea.execution.ibm.options import job_options
-from upea.execution.ibm.payload import unpacked
-from upea.records.record import Record
+from upea.records.record import MAX_RECORD_BYTES, Record
 from upea.records.schema import Job, Remote
 from upea.records.tables import Counts
 
@@ -56,8 +57,7 @@ class Ledger:
 
     @remote.setter
     def remote(self, remote: Remote) -> None:
-        run = self.record.runs[-1].model_copy(update={"remote": remote})
-        self.record = replace(self.record, runs=(*self.record.runs[:-1], run))
+        self._change_run(remote=remote)
 
     @property
     def entry(self) -> IbmEntry:
@@ -72,37 +72,28 @@ class Ledger:
         changed = job.model_copy(update=changes)
         jobs = tuple(changed if each.start == job.start else each for each in self.remote.jobs)
         self.remote = self.remote.model_copy(update={"jobs": jobs})
-        self.record = replace(
-            self.record, counts=Counts.join([self.record.counts, counts or Counts()])
-        )
+        joined = Counts.join([self.record.counts, counts or Counts()])
+        self.record = replace(self.record, counts=joined)
         self.record.save(self.path, overwrite=True)
         return changed
 
     def finish(self, job: Job, result: Any, twins: dict[str, Any]) -> None:
         """Store a job's counts, and those of its twins that ran too, as more shots of its rows."""
-        counts, notes = [self.counts(job, each) for each in (result, *twins.values())], []
+        counts, run = [self.counts(job, x) for x in (result, *twins.values())], self.record.runs[-1]
         if twins:
-            rounds, first = self.protocol.rounds, self.record.runs[-1].first_setting
-            shots = self.record.settings.shots.copy()
-            if self.record.protocol.shares_state:  # each run has a sign of its own
-                counts, notes, twins = (
-                    counts[:1],
-                    [_TWIN.format(", ".join(twins), job.id, "not used")],
-                    {},
-                )
-            else:
-                shots[first + job.start * rounds : first + job.stop * rounds] *= 1 + len(twins)
-                notes = [_TWIN.format(", ".join(twins), job.id, "included")]
-            run = self.record.runs[-1]
-            self.record = replace(
-                self.record,
-                settings=replace(self.record.settings, shots=shots),
-                runs=(
-                    *self.record.runs[:-1],
-                    run.model_copy(update={"warnings": (*run.warnings, *notes)}),
-                ),
-            )
+            is_used = not self.protocol.shares_state  # or each run has a sign of its own
+            note = _TWIN.format(", ".join(twins), job.id, "included" if is_used else "not used")
+            self._change_run(warnings=(*run.warnings, note))
+            counts, twins = (counts, twins) if is_used else (counts[:1], {})
+            settings, first = self.record.settings, run.first_setting
+            shots, rounds = settings.shots.copy(), self.protocol.rounds
+            shots[first + job.start * rounds : first + job.stop * rounds] *= 1 + len(twins)
+            self.record = replace(self.record, settings=replace(settings, shots=shots))
         self.update(job, Counts.join(counts), status="done", twins=tuple(twins))
+
+    def _change_run(self, **changes: Any) -> None:
+        run = self.record.runs[-1].model_copy(update=changes)
+        self.record = replace(self.record, runs=(*self.record.runs[:-1], run))
 
     def options(self, job: Job) -> Any:
         """Return the sampler's options for a job."""
@@ -110,9 +101,8 @@ class Ledger:
         try:
             return job_options(self.entry, kept, ["upea", job.tag], self.cap(job))
         except ValidationError as error:
-            raise ExecutionError(
-                f"IBM's client refuses a stored option, {explain(error)}."
-            ) from None
+            reason = explain(error)
+            raise ExecutionError(f"IBM's client refuses a stored option, {reason}.") from None
 
     def cap(self, job: Job) -> int | None:
         """Return the job's share of the cap on QPU time."""
@@ -130,7 +120,7 @@ class Ledger:
     def _programs(self) -> list[Program]:
         return unpacked(self.remote, self.circuits)
 
-    def pubs(self, job: Job) -> list[tuple[QuantumCircuit, Floats]]:
+    def pubs(self, job: Job) -> limits.Pubs:
         """Return each of the job's circuits, with the values of its rows."""
         return limits.pubs_of(self._programs, self.shots, range(job.start, job.stop))[0]
 
@@ -154,10 +144,42 @@ class Ledger:
             copies, due = self.record.runs[-1].copies_in(number), self.shots[rows]
             sets = int(np.sum(-(-due // shots)))
             histograms = histograms_of(each, sets, shots, width * copies, None, due)
-            found.append(tally(self.protocol, self._settings, rows.tolist(), histograms, copies))
+            found.append(tally(self.protocol, self._settings, rows, histograms, copies))
         counts = Counts.join(found)
         return replace(counts, setting=counts.setting + self.record.runs[-1].first_setting)
 
     def with_status(self, *statuses: str) -> list[Job]:
         """Return the jobs that have one of these statuses."""
         return [job for job in self.remote.jobs if job.status in statuses]
+
+
+def packed(programs: Sequence[Program]) -> dict[str, Any]:
+    """Return the fields `circuit` and `values` of a `Remote`."""
+    circuits = to_qpy([program.circuit for program in programs])
+    values = b"".join(program.values.astype("<f8").tobytes() for program in programs)
+    return {"circuit": _pack(circuits), "values": _pack(values)}
+
+
+def unpacked(remote: Remote, row_circuits: Ints) -> list[Program]:
+    """Return the programs that `packed` stored."""
+    try:
+        values, programs = np.frombuffer(_unpack(remote.values), "<f8"), []
+        for number, circuit in enumerate(qpy.load(io.BytesIO(_unpack(remote.circuit)))):
+            rows = np.flatnonzero(row_circuits == number)
+            own, values = np.split(values, [len(rows) * circuit.num_parameters])
+            programs.append(Program(circuit, rows, own.reshape(len(rows), circuit.num_parameters)))
+        if len(values) or len(programs) != row_circuits.max() + 1:
+            raise ValueError
+    except Exception:  # QPY raises anything
+        raise ExecutionError(
+            "The record's circuit is damaged, or was written by another version of Qiskit."
+        ) from None
+    return programs
+
+
+def _pack(content: bytes) -> str:
+    return base64.b64encode(zlib.compress(content)).decode()
+
+
+def _unpack(text: str) -> bytes:
+    return zlib.decompressobj().decompress(base64.b64decode(text), MAX_RECORD_BYTES)

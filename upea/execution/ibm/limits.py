@@ -1,7 +1,5 @@
 """The service's published limits and prices, applied before anything is submitted."""
 
-from __future__ import annotations
-
 import itertools
 from collections import Counter
 from collections.abc import Sequence
@@ -14,8 +12,11 @@ from upea.arrays import Floats, Ints
 from upea.builders.plan import Program
 from upea.errors import InputError
 from upea.execution.base import Compiled
-from upea.execution.devices.scheduling import stated, tick_of, timeline
-from upea.execution.wires import active_qubits, instructions
+from upea.execution.devices.scheduling import MEASUREMENTS, stated, tick_of, timeline
+from upea.synthesis.controls import active_qubits, instructions
+
+# Each circuit of a job, with its sets of parameters.
+Pubs = list[tuple[QuantumCircuit, Floats]]
 
 MAX_EXECUTIONS_A_JOB = 10_000_000
 MAX_SETTINGS_A_JOB = 10_000
@@ -24,15 +25,8 @@ MAX_SECONDS_A_JOB = 3 * 3600
 MAX_CONTROL_INSTRUCTIONS = 26_800_000
 SECONDS_A_JOB = 2.0
 
-_CONTROL_WEIGHTS = {
-    "rz": 1,
-    "delay": 1,
-    "sx": 2,
-    "x": 2,
-    "measure": 10,
-    "measure_2": 10,
-    "reset": 17,
-}
+_CONTROL_WEIGHTS = {"rz": 1, "delay": 1, "sx": 2, "x": 2, "reset": 17}
+_CONTROL_WEIGHTS |= dict.fromkeys(MEASUREMENTS, 10)
 _TWO_QUBIT_WEIGHT = 5
 # The time is a lower estimate, so a job plans for only this share of its limit.
 _SAFE_SHARE = 0.8
@@ -60,18 +54,11 @@ class Additions(NamedTuple):
         return _pair_depth(circuit) + 1 if self.gate_twirl else int(self.readout_twirl)
 
 
-_NOTHING_ADDED = Additions()
-
-
 class Jobs:
     """How a compiled plan is split into jobs on a device, and the QPU time of each."""
 
     def __init__(
-        self,
-        compiled: Compiled,
-        device: Any,
-        additions: Additions = _NOTHING_ADDED,
-        at_most: int | None = None,
+        self, compiled: Compiled, device: Any, additions: Additions, at_most: int | None
     ) -> None:
         shots, programs = compiled.plan.shots, compiled.alone or compiled.programs
         a_shot = np.zeros(len(shots))
@@ -82,9 +69,8 @@ class Jobs:
         self.seconds = []
         for rows in self.rows:
             each = shots_a_set(shots[rows])
-            self.seconds.append(
-                SECONDS_A_JOB + float(a_shot[rows] @ (-(-shots[rows] // each) * each))
-            )
+            sent = -(-shots[rows] // each) * each
+            self.seconds.append(SECONDS_A_JOB + float(a_shot[rows] @ sent))
 
 
 def split_rows(
@@ -119,19 +105,15 @@ def split_rows(
         weight = _control_instructions(circuit) + _START_WEIGHT + _TWIRL_WEIGHT * layers
         weight += _DECOUPLING_WEIGHT * (_pair_depth(circuit) + 1) if additions.decoupling else 0
         sets = shots[program.rows] if layers else 1  # its twirl makes a set of each shot
-        own = np.maximum(
-            sets * weight / MAX_CONTROL_INSTRUCTIONS, 8 * circuit.num_parameters / room
-        )
+        of_values = 8 * circuit.num_parameters / room
+        own = np.maximum(sets * weight / MAX_CONTROL_INSTRUCTIONS, of_values)
         loads[program.rows] = np.maximum(own, _load(circuit) if at_most is None else 1 / at_most)
         loads[program.rows[np.broadcast_to(own > 1, len(program.rows))]] = np.inf
         if is_ordered:  # a job that starts within a circuit's rows has the room left for it
             loads[program.rows[0]] += min(size / room, 1)
     loads = np.maximum(loads, seconds / (_SAFE_SHARE * MAX_SECONDS_A_JOB))
-    if (
-        shots.max() > MAX_EXECUTIONS_A_JOB
-        or np.isinf(loads).any()
-        or np.max(seconds) > _SAFE_SHARE * MAX_SECONDS_A_JOB
-    ):
+    is_too_long = np.max(seconds) > _SAFE_SHARE * MAX_SECONDS_A_JOB
+    if is_too_long or shots.max() > MAX_EXECUTIONS_A_JOB or np.isinf(loads).any():
         raise InputError(
             "one setting is past the limits of a job: use fewer shots or bits, or more offsets"
         )
@@ -157,9 +139,7 @@ def shots_a_set(shots: Ints) -> int:
     return common if shots.sum() <= _FEW_SETS * common else int(shots.max())
 
 
-def pubs_of(
-    programs: Sequence[Program], shots: Ints, rows: range
-) -> tuple[list[tuple[QuantumCircuit, Floats]], int]:
+def pubs_of(programs: Sequence[Program], shots: Ints, rows: range) -> tuple[Pubs, int]:
     """Return each circuit of a job with its parameter sets, and the shots of a set."""
     each, pubs = shots_a_set(shots[rows]), []
     for program in programs:

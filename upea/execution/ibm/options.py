@@ -1,7 +1,5 @@
 """The sampler's options and the cap on QPU time, as a record keeps them between processes."""
 
-from __future__ import annotations
-
 import copy
 import dataclasses
 import json
@@ -34,19 +32,14 @@ def kept_options(sampler: Any) -> dict[str, Any] | None:
         return None
     given = sampler.options
     try:
-        content = (
-            _set_fields(dataclasses.asdict(given))
-            if dataclasses.is_dataclass(type(given))
-            else given.model_dump()
-        )
+        is_legacy = dataclasses.is_dataclass(type(given))
+        content = _set_fields(dataclasses.asdict(given)) if is_legacy else given.model_dump()
         options = SamplerOptions.model_validate(content | {"simulator": {}})
         kept = json.loads(json.dumps(options.model_dump(exclude={"simulator"})))
     except ValidationError as error:
         raise InputError(f"upea cannot pass on the sampler's option {explain(error)}") from None
     except TypeError:
-        raise InputError(
-            "a record cannot keep the sampler's experimental options: give plain data"
-        ) from None
+        raise InputError("a record keeps only plain data in the experimental options") from None
     if options.environment.private:
         raise InputError(
             "a private job's result can be read only once, so a dropped connection would lose it: "
@@ -101,11 +94,8 @@ def with_todays_cap(remote: Remote, backends_file: PathLike | None, seconds: int
         cap = entry.max_qpu_seconds
     if kept := copy.deepcopy(notes.get("sampler")):
         kept["max_execution_time"] = kept["environment"]["max_execution_time"] = None
-    changes = {
-        "entry": remote.entry | {"max_qpu_seconds": cap},
-        "options": notes | {"sampler": kept},
-    }
-    return remote.model_copy(update=changes)
+    capped = remote.entry | {"max_qpu_seconds": cap}
+    return remote.model_copy(update={"entry": capped, "options": notes | {"sampler": kept}})
 
 
 def _set_fields(content: dict[str, Any]) -> dict[str, Any]:

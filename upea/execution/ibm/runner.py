@@ -1,28 +1,25 @@
 """Prepare a plan for an IBM device: choose it, transpile, check, and split the work into jobs."""
 
-from __future__ import annotations
-
 import math
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from upea.builders.plan import Plan, check_length
 from upea.errors import InputError
 from upea.evolution.base import Evolution
 from upea.execution.base import Compiled, Device, Quote, RemoteRunner
 from upea.execution.catalog import IbmEntry
+from upea.execution.devices.backends import compile_for_provider
 from upea.execution.devices.samplers import own_mitigation
-from upea.execution.devices.stages import compile_for_provider
 from upea.execution.ibm import journal, limits
-from upea.execution.ibm.choice import best_device
 from upea.execution.ibm.connection import Connection, fault_of
 from upea.execution.ibm.errors import translated
+from upea.execution.ibm.ledger import packed
 from upea.execution.ibm.options import Origin, job_options, kept_options, own_cap
-from upea.execution.ibm.payload import packed
 from upea.records.record import Record
 from upea.records.schema import Job, Remote
 
@@ -30,6 +27,11 @@ _OWN_TWIRL = (
     "IBM's twirl of gates was left off, since it would merge this circuit's steps into one. upea's "
     "own takes its place, unless twirl=False."
 )
+# Each is transpiled for, so only those with the shortest queues are tried.
+_MAX_TRIED = 8
+# A queue this long counts as much as twice the QPU time.
+_LONG_QUEUE = 100
+_UNSTATED_FIDELITY = 0.05
 
 
 class IbmRunner(RemoteRunner):
@@ -74,21 +76,13 @@ class IbmRunner(RemoteRunner):
         entry = self.connection.entry
         with translated():
             _ = device.target  # fetched on first use
-        compiled = compile_for_provider(
-            plan,
-            seed,
-            device,
-            level=entry.optimization_level,
-            layout=entry.layout,
-            fast_measurements=True,
-            measured=entry,
-            provider_twirls=self.twirls_in(plan.evolution),
-        )
+        how: dict[str, Any] = {"level": entry.optimization_level, "layout": entry.layout}
+        how["provider_twirls"] = self.twirls_in(plan.evolution)
+        compiled = compile_for_provider(plan, seed, device, entry, fast_measurements=True, **how)
         if self.twirls and not self.twirls_in(plan.evolution):
             compiled = replace(compiled, notes=(*compiled.notes, _OWN_TWIRL))
-        if fault := fault_of(
-            [each.circuit for each in compiled.programs[-1 if compiled.copies else 0 :]], device
-        ):
+        programs = compiled.programs[-1:] if compiled.copies else compiled.programs
+        if fault := fault_of([each.circuit for each in programs], device):
             raise InputError(f"{fault}: choose another layout or device")
         return compiled
 
@@ -180,12 +174,9 @@ class IbmRunner(RemoteRunner):
 
     def _additions(self, plan: Plan) -> limits.Additions:
         options = job_options(self.connection.entry, self._options(plan), [], None)
-        return limits.Additions(
-            bool(options.twirling.enable_gates),
-            bool(options.twirling.enable_measure),
-            bool(options.dynamical_decoupling.enable),
-            options.execution.rep_delay,
-        )
+        twirling, decoupling = options.twirling, options.dynamical_decoupling
+        switches = map(bool, (twirling.enable_gates, twirling.enable_measure, decoupling.enable))
+        return limits.Additions._make([*switches, options.execution.rep_delay])
 
     def _check_clashes(self, plan: Plan) -> None:
         gates, measure, decoupling, _ = self._additions(plan)
@@ -199,3 +190,51 @@ class IbmRunner(RemoteRunner):
                 "IBM's client cannot twirl a measurement that a reset follows: set twirling to "
                 "gates or none, or use chained=False"
             )
+
+
+class _Offer(NamedTuple):
+    device: Any
+    compiled: Compiled
+    seconds: float
+    queue: int
+
+    @property
+    def fidelity(self) -> float:
+        stated = self.compiled.outlook.fidelity
+        return _UNSTATED_FIDELITY if stated is None else stated
+
+    @property
+    def merit(self) -> float:
+        """The variance goes as 1/fidelity², so this is precision for each second."""
+        return self.fidelity**2 / (self.seconds * (1 + self.queue / _LONG_QUEUE))
+
+    def __str__(self) -> str:
+        terms = f"fidelity {self.fidelity:.2f}, {self.seconds:.1f} s, queue {self.queue}"
+        return f"{self.device.name} ({terms})"
+
+
+def best_device(
+    candidates: list[tuple[Any, int]],
+    compile_on: Callable[[Any], Compiled],
+    seconds_on: Callable[[Compiled, Any], float],
+) -> tuple[Any, Compiled, str]:
+    """Return the device, the plan as compiled for it, and the reason."""
+    offers: list[_Offer] = []
+    refusals = []
+    for device, queue in candidates:
+        if len(offers) < _MAX_TRIED:
+            try:
+                compiled = compile_on(device)
+                offers.append(_Offer(device, compiled, seconds_on(compiled, device), queue))
+            except InputError as refusal:
+                refusals.append(refusal)
+    if refusals and not offers:
+        raise refusals[0]
+    if not offers:
+        raise InputError(
+            "No device of your instance is online and has enough qubits. If you expected one, "
+            "check that your token has access to the instance"
+        )
+    best, *others = sorted(offers, key=lambda offer: -offer.merit)
+    why = f"over {', '.join(map(str, others[:3]))}" if others else "as the only one that fits"
+    return best.device, best.compiled, f"chose {best} {why}"

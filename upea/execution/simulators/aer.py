@@ -1,31 +1,36 @@
-"""Run plans on Aer."""
+"""Run plans on Aer. What all settings share is simulated once."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import CircuitInstruction
 from qiskit_aer import AerError, AerSimulator
 from qiskit_aer.noise import NoiseModel
 
-from upea.arrays import Floats, Ints
-from upea.builders.plan import Plan
-from upea.builders.rows import Histogram
+from upea.arrays import Complexes, Floats, Ints, Rng
+from upea.builders.plan import Histogram, Plan, Program
 from upea.classical.simulation import NATIVE_GATES, in_gates
 from upea.errors import ExecutionError, excerpt
 from upea.execution import base
-from upea.execution.base import Compiled, Device, LocalRunner, draw_seed, in_batches, is_dynamic
+from upea.execution.base import (
+    Compiled,
+    Device,
+    LocalRunner,
+    check_memory,
+    draw_seed,
+    in_batches,
+    is_dynamic,
+)
 from upea.execution.devices.ideal import as_built
-from upea.execution.memory import check_memory
-from upea.execution.simulators.aer_tables import Qubits
-from upea.execution.simulators.sharing import narrowed, part_on, purified, split
-from upea.execution.wires import active_qubits
 from upea.progress import track
 from upea.records.tables import Counts
 from upea.synthesis.blocks import decomposed_length
+from upea.synthesis.controls import Qubits, active_qubits
 
 if TYPE_CHECKING:
     from upea.execution.simulators.noise import ModelNoise
@@ -37,6 +42,7 @@ _ROWS_ON_ALL_CORES = range(7, 17)
 _WORK_WORTH_SHARING = 2**13
 _WORK_A_BATCH = 2**29
 _GATES_OF_EVERY_METHOD = "h x z rx rz p u cx cp unitary measure reset barrier if_else"
+_NEGLIGIBLE_AMPLITUDE = 1e-9
 
 
 class AerRunner(LocalRunner):
@@ -61,14 +67,13 @@ class AerRunner(LocalRunner):
         return as_built(plan, seed, self._in_native_gates)
 
     def _in_native_gates(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        return in_gates(
-            circuit, NATIVE_GATES if self._method == "automatic" else _GATES_OF_EVERY_METHOD
-        )
+        gates = NATIVE_GATES if self._method == "automatic" else _GATES_OF_EVERY_METHOD
+        return in_gates(circuit, gates)
 
     def chip(self, qubits: Sequence[int] | None) -> Device | None:
         return Device(self._noise.target_on(qubits), self.name) if self._noise else None
 
-    def batches(self, compiled: Compiled, rng: np.random.Generator) -> Iterator[Counts]:
+    def batches(self, compiled: Compiled, rng: Rng) -> Iterator[Counts]:
         for program, copy in ((x, copy) for x in compiled.programs for copy in range(x.copies)):
             whole, values = part_on(program, copy)
             shots = compiled.plan.shots[program.rows]
@@ -88,19 +93,14 @@ class AerRunner(LocalRunner):
             parts = list(in_batches(shots, min(512, 1 + _WORK_A_BATCH // work), max_shots))
             for rows, each in track(parts, f"Simulating on {self.name}", len(parts)):
                 histograms = self._run(circuit, values, rows, each, rng, options)
-                counts = compiled.plan.tally(
-                    program.rows[rows].tolist(), histograms, program.copies
-                )
+                counts = compiled.plan.tally(program.rows[rows], histograms, program.copies)
                 yield counts.take(counts.copy == copy)
 
     def _is_small(self, circuit: QuantumCircuit, width: int) -> bool:
         """Whether copying the circuit for each setting would take longer than running it."""
         plain = self._noise is None and not is_dynamic(circuit) and circuit.num_parameters > 0
-        return (
-            plain
-            and width < _ROWS_ON_ALL_CORES.start
-            and "set_statevector" not in circuit.count_ops()
-        )
+        is_narrow = width < _ROWS_ON_ALL_CORES.start
+        return plain and is_narrow and "set_statevector" not in circuit.count_ops()
 
     def reduced(
         self, circuit: QuantumCircuit, rows: int, shots: int
@@ -153,17 +153,13 @@ class AerRunner(LocalRunner):
         values: Floats,
         rows: Ints,
         shots: int,
-        rng: np.random.Generator,
+        rng: Rng,
         options: dict[str, Any],
     ) -> list[Histogram]:
         binds = dict(zip(circuit.parameters, values[rows].T.tolist(), strict=True))
-        result = self._result(
-            circuit if binds else [circuit] * len(rows),
-            parameter_binds=[binds] if binds else None,
-            shots=shots,
-            seed_simulator=draw_seed(rng),
-            **options,
-        )
+        options = options | {"shots": shots, "seed_simulator": draw_seed(rng)}
+        circuits = circuit if binds else [circuit] * len(rows)
+        result = self._result(circuits, parameter_binds=[binds] if binds else None, **options)
         return [{int(key, 16): n for key, n in each.data.counts.items()} for each in result.results]
 
     def _result(self, circuits: QuantumCircuit | list[QuantumCircuit], **options: Any) -> Any:
@@ -183,3 +179,57 @@ class AerRunner(LocalRunner):
 @cache
 def _default_simulator() -> AerSimulator:
     return AerSimulator()
+
+
+def split(circuit: QuantumCircuit) -> tuple[QuantumCircuit, QuantumCircuit]:
+    """Return the part that no parameter or measurement can affect, and the rest."""
+    shared, rest = circuit.copy_empty_like(), circuit.copy_empty_like()
+    touched: set[object] = set()
+    for item in circuit.data:
+        if item.name == "barrier":
+            continue
+        if item.is_parameterized() or item.clbits or not touched.isdisjoint(item.qubits):
+            touched.update(item.qubits)
+            rest._append(item)
+        else:
+            shared._append(item)
+    return shared, rest
+
+
+def part_on(program: Program, copy: int) -> tuple[QuantumCircuit, Floats]:
+    """Return one of the circuits that a program runs side by side, with its values."""
+    if not program.places:
+        return program.circuit, program.values
+    part = program.circuit.copy_empty_like()
+    qubits = {part.qubits[qubit] for qubit in program.places[copy]}
+    for item in program.circuit.data:
+        if qubits.issuperset(item.qubits):
+            part._append(item)
+    used = set(part.parameters)
+    return part, program.values[:, [each in used for each in program.circuit.parameters]]
+
+
+def narrowed(
+    circuit: QuantumCircuit, qubits: Sequence[int], start: QuantumCircuit | None = None
+) -> QuantumCircuit:
+    """Return the circuit on `qubits` alone, renumbered from 0, after `start` if one is given."""
+    result = QuantumCircuit(len(qubits)) if start is None else start.copy()
+    result.add_register(*circuit.cregs)
+    place = {circuit.qubits[old]: new for old, new in zip(qubits, result.qubits, strict=False)}
+    items: Iterable[CircuitInstruction] = (x for x in circuit.data if x.name != "barrier")
+    for item in items:
+        result._append(item.replace(qubits=[place[qubit] for qubit in item.qubits]))
+    return result
+
+
+def purified(state: Complexes, kept: Sequence[int]) -> Complexes:
+    """Return a state that equals `state` on the qubits `kept`, with as few others as can be."""
+    qubits = len(state).bit_length() - 1
+    others = [qubit for qubit in range(qubits) if qubit not in kept]
+    axes = [qubits - 1 - qubit for qubit in [*kept, *others][::-1]]
+    matrix = state.reshape([2] * qubits).transpose(axes).reshape(-1, 2 ** len(kept))
+    if len(matrix) > matrix.shape[1]:
+        matrix = np.asarray(np.linalg.qr(matrix, mode="r"))
+    _, sizes, vectors = np.linalg.svd(matrix, full_matrices=False)
+    rank = 1 << (int(np.count_nonzero(sizes > _NEGLIGIBLE_AMPLITUDE)) - 1).bit_length()
+    return np.asarray((sizes[:rank, None] * vectors[:rank]).ravel() / np.linalg.norm(sizes[:rank]))

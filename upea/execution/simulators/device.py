@@ -1,7 +1,5 @@
 """Simulate a device from its target: gate errors, decay at all times, and coherent errors."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 from collections import Counter
@@ -12,19 +10,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from upea.arrays import Floats, Ints
-from upea.builders.plan import Plan, Program
-from upea.builders.rows import Histogram
+from upea.arrays import Floats, Ints, Rng
+from upea.builders.plan import Histogram, Plan, Program
 from upea.errors import InputError, excerpt
-from upea.execution.base import Compiled, Device, LocalRunner, Quote, draw_seed, in_batches
+from upea.execution.base import (
+    Compiled,
+    Device,
+    LocalRunner,
+    Quote,
+    check_memory,
+    draw_seed,
+    in_batches,
+)
 from upea.execution.catalog import FakeEntry, plain_name
-from upea.execution.devices.couplings import coupled_pairs, stated_couplings
+from upea.execution.devices.fidelity import coupled_pairs, stated_couplings
 from upea.execution.devices.transpiling import check_capable, compile_for
-from upea.execution.memory import check_memory
 from upea.execution.simulators.device_steps import NoisySteps, noisy_steps
 from upea.execution.simulators.hidden import HiddenErrors
-from upea.parallel import on_all_cores
-from upea.progress import track
+from upea.progress import on_all_cores, track
 from upea.records.tables import Counts
 
 # Steps times amplitudes times shots: a task takes a fraction of a second.
@@ -48,17 +51,12 @@ class DeviceRunner(LocalRunner):
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
         check_capable(plan, self._target)
-        level, layout = self._entry.optimization_level, self._entry.layout
-        return compile_for(
-            plan,
-            seed,
-            target=self._target,
-            level=level,
-            layout=layout,
-            fast_measurements=True,
-            couplings=self._couplings,
-            noise_scale=self._scale,
-        )
+        how: dict[str, Any] = {
+            "level": self._entry.optimization_level,
+            "layout": self._entry.layout,
+        }
+        how |= {"couplings": self._couplings, "noise_scale": self._scale}
+        return compile_for(plan, seed, target=self._target, fast_measurements=True, **how)
 
     def check_size(self, plan: Plan, qubits: int) -> None:
         check_memory(qubits, plan, bytes_each=_BYTES_AN_AMPLITUDE)
@@ -71,19 +69,17 @@ class DeviceRunner(LocalRunner):
         from upea.execution.ibm import limits
 
         with contextlib.suppress(InputError):  # past its limits, which a simulator does not have
-            seconds = limits.Jobs(compiled, self._device).seconds
+            seconds = limits.Jobs(compiled, self._device, limits.Additions(), None).seconds
             return Quote(sum(seconds), len(seconds))
         return Quote()
 
-    def noisy_steps(
-        self, compiled: Compiled, rng: np.random.Generator
-    ) -> Iterator[list[NoisySteps]]:
+    def noisy_steps(self, compiled: Compiled, rng: Rng) -> Iterator[list[NoisySteps]]:
         """Draw the coherent errors, and return what the device does to each circuit's groups."""
         hidden = HiddenErrors.draw(self._target, self._entry, self._scale, rng, self._couplings)
         scale = self._scale * self._entry.staleness
         return (noisy_steps(x.circuit, self._target, hidden, scale) for x in compiled.programs)
 
-    def batches(self, compiled: Compiled, rng: np.random.Generator) -> Iterator[Counts]:
+    def batches(self, compiled: Compiled, rng: Rng) -> Iterator[Counts]:
         from upea.execution.simulators.trajectories import sample_bits
 
         plan, circuits = compiled.plan, self.noisy_steps(compiled, rng)
@@ -110,13 +106,11 @@ class DeviceRunner(LocalRunner):
                 read = sample_bits(steps, angles, len(rows) * shots // len(angles), own)
                 read = read.reshape(len(rows), shots, len(steps.bits))
                 bits[..., steps.bits] = self._with_crosstalk(read, steps.neighbours, own)
-            return plan.tally(program.rows[rows].tolist(), _histograms(bits), program.copies)
+            return plan.tally(program.rows[rows], _histograms(bits), program.copies)
 
         yield from track(on_all_cores(run, tasks), f"Simulating on {self.name}", len(tasks))
 
-    def _wander(
-        self, steps: NoisySteps, times: Floats, trend: Floats, rng: np.random.Generator
-    ) -> Floats:
+    def _wander(self, steps: NoisySteps, times: Floats, trend: Floats, rng: Rng) -> Floats:
         """Return each wait's phase in each shot. `times` are shares of the whole run.
 
         The drift has a mean of 0, so that a qubit's detuning is its mean over the run.
@@ -127,7 +121,7 @@ class DeviceRunner(LocalRunner):
         return np.asarray(-2e3 * np.pi * self._scale * khz[:, index] * steps.waits[:, 1])
 
     def _with_crosstalk(
-        self, bits: NDArray[np.uint8], neighbours: Ints, rng: np.random.Generator
+        self, bits: NDArray[np.uint8], neighbours: Ints, rng: Rng
     ) -> NDArray[np.uint8]:
         """With some chance, a qubit is read as its neighbour is."""
         chance, read = self._entry.readout_crosstalk * self._scale, bits.copy()
@@ -153,10 +147,7 @@ def fake_device(device: str) -> Any:
     from qiskit_ibm_runtime import fake_provider
 
     for name in dir(fake_provider):
-        if (
-            name.startswith("Fake")
-            and "Provider" not in name
-            and plain_name(name) == plain_name(device)
-        ):
+        is_device = name.startswith("Fake") and "Provider" not in name
+        if is_device and plain_name(name) == plain_name(device):
             return getattr(fake_provider, name)()
     raise InputError(f"device: there is no fake device {excerpt(device)}; try kingston or fez")

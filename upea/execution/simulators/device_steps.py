@@ -4,8 +4,6 @@ Gates have Aer's errors: relaxation, and as much depolarising as makes up the st
 fault has a chance that does not depend on the state, so a shot's faults can be drawn in advance.
 """
 
-from __future__ import annotations
-
 import cmath
 import math
 from collections import defaultdict
@@ -19,19 +17,11 @@ from qiskit.circuit.library import HGate, RYGate, SXGate, XGate
 from qiskit.transpiler import Target
 
 from upea.arrays import Complexes, Floats, Ints
-from upea.execution.devices.couplings import coupled_pairs
-from upea.execution.devices.scheduling import (
-    DIAGONAL,
-    MEASUREMENTS,
-    Event,
-    lifetimes,
-    stated,
-    tick_of,
-    timeline,
-)
-from upea.execution.simulators.aer_tables import Qubits
+from upea.execution.devices import scheduling
+from upea.execution.devices.fidelity import coupled_pairs
+from upea.execution.devices.scheduling import Event
 from upea.execution.simulators.hidden import HiddenErrors
-from upea.execution.wires import connected_groups
+from upea.synthesis.controls import Qubits, connected_groups
 
 ONE_QUBIT, DIAGONAL_STEP, ANGLE, PAIR_PHASE, TWO_QUBIT, MEASURE, RESET = range(7)
 PAULI, PAULI_PAIR, DECAY, LEAK = range(4)
@@ -80,7 +70,7 @@ def noisy_steps(
     circuit: QuantumCircuit, target: Target, hidden: HiddenErrors, scale: float
 ) -> list[NoisySteps]:
     """Return what the device does to each group of qubits that interacts with no other."""
-    events = [event for event in timeline(circuit, target) if event.name != "delay"]
+    events = [event for event in scheduling.timeline(circuit, target) if event.name != "delay"]
     events.sort(key=lambda event: event.start)
     last = {qubit: event for event in events for qubit in event.qubits}
     links = {event.holds for event in events}
@@ -105,7 +95,7 @@ class _Writer:
         scale: float,
     ) -> None:
         self.qubits, self._target, self._hidden, self._scale = qubits, target, hidden, scale
-        self._tick = tick_of(target)
+        self._tick = scheduling.tick_of(target)
         self._place = {qubit: index for index, qubit in enumerate(qubits)}
         self._column = columns
         self._bit: dict[Clbit, int] = defaultdict(lambda: len(self._bit))
@@ -124,7 +114,7 @@ class _Writer:
         self._pulse_ends: dict[int, int] = {}
         self._scrambling = cache(self._scrambling_chance)
         self._losses = cache(self._decay_losses)
-        self._lifetimes = lifetimes(target)
+        self._lifetimes = scheduling.lifetimes(target)
 
     def write(self, event: Event, *, final: bool) -> None:
         name, qubits, item = event.name, event.qubits, event.item
@@ -133,11 +123,11 @@ class _Writer:
             return
         for qubit in qubits:
             self._decay(qubit, event.start)
-            if name not in DIAGONAL and not (final and name in MEASUREMENTS):
+            if name not in scheduling.DIAGONAL and not (final and name in scheduling.MEASUREMENTS):
                 self._drift(qubit, event)
-        if name in MEASUREMENTS:
+        if name in scheduling.MEASUREMENTS:
             bit = self._bit[item.clbits[0]]
-            error = stated(self._target, name, qubits, "error") or 0
+            error = scheduling.stated(self._target, name, qubits, "error") or 0
             self._misreads[bit] = min(1.0, error * self._scale_on(qubits))
             self._decayed[qubits[0]] = event.end  # decay while it is read is in the stated error
             if final:
@@ -166,15 +156,8 @@ class _Writer:
         matrices = np.zeros((len(self._matrices), 16), complex)
         for entries, row in self._matrices.items():
             matrices[row, : len(entries)] = entries
-        bit_of = {
-            qubit: bit
-            for qubit, place in self._place.items()
-            for at, bit in self._reads
-            if at == place
-        }
-        read = [
-            [bit_of[q] for q in x] for x in coupled_pairs(self._target) if bit_of.keys() >= set(x)
-        ]
+        bit_of = {self.qubits[place]: bit for place, bit in self._reads}
+        pairs = [pair for pair in coupled_pairs(self._target) if bit_of.keys() >= set(pair)]
         return NoisySteps(
             len(self._place),
             np.array(self._steps, np.int64).reshape(-1, 5),
@@ -184,7 +167,9 @@ class _Writer:
             np.array(self._reads, np.int64).reshape(-1, 2),
             np.array([self._misreads.get(bit, 0.0) for bit in self._bit.values()]),
             np.array(self._waits, float).reshape(-1, 2),
-            np.array(read, np.int64).reshape(-1, 2),
+            np.array([[bit_of[qubit] for qubit in pair] for pair in pairs], np.int64).reshape(
+                -1, 2
+            ),
             np.array([circuit.find_bit(bit).index for bit in self._bit], np.int64),
         )
 
@@ -277,10 +262,10 @@ class _Writer:
 
     def _scrambling_chance(self, name: str, qubits: Qubits) -> float:
         """Return the chance of a random Pauli, such that with decay a gate has its stated error."""
-        seconds, size = stated(self._target, name, qubits, "duration") or 0, 2 ** len(qubits)
-        error = min(
-            (stated(self._target, name, qubits, "error") or 0) * self._scale_on(qubits), 1.0
-        )
+        seconds = scheduling.stated(self._target, name, qubits, "duration") or 0
+        size = 2 ** len(qubits)
+        error = scheduling.stated(self._target, name, qubits, "error") or 0
+        error = min(error * self._scale_on(qubits), 1.0)
         losses = [self._losses(qubit, seconds) for qubit in qubits]
         decayed = math.prod(1 - lost / 4 - dephased / 2 for lost, dephased in losses)
         wanted, mixed = max(0.0, 1 - error * (size + 1) / size), 1 / size**2

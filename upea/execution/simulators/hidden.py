@@ -1,15 +1,14 @@
 """The coherent errors of a device model, which it does not state."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
+from typing import Self
 
 import numpy as np
 from qiskit.transpiler import Target
 
-from upea.arrays import Floats
+from upea.arrays import Floats, Rng
 from upea.execution.catalog import FakeEntry
-from upea.execution.devices.couplings import Couplings, coupled_pairs, measured_on
+from upea.execution.devices.fidelity import Couplings, coupled_pairs, measured_on
 from upea.execution.devices.scheduling import stated
 
 
@@ -36,9 +35,9 @@ class HiddenErrors:
         target: Target,
         entry: FakeEntry,
         scale: float,
-        rng: np.random.Generator,
+        rng: Rng,
         stated_zz: Couplings | None = None,
-    ) -> HiddenErrors:
+    ) -> Self:
         """Draw them for the whole device, so that a fixed seed is one device for every circuit."""
         rng = rng if entry.error_seed is None else np.random.default_rng(entry.error_seed)
         pairs = coupled_pairs(target)
@@ -75,6 +74,5 @@ class HiddenErrors:
 
 
 def _cz_seconds(target: Target, pair: tuple[int, ...]) -> float:
-    return next(
-        filter(None, (stated(target, "cz", x, "duration") for x in (pair, pair[::-1]))), 0.0
-    )
+    durations = (stated(target, "cz", each, "duration") for each in (pair, pair[::-1]))
+    return next(filter(None, durations), 0.0)

@@ -4,8 +4,6 @@ Numba vectorises only long loops, so this type gives it the vectors outright. LL
 whatever the processor has. An array of them is indexed [entry, real or imaginary, lane].
 """
 
-from __future__ import annotations
-
 import operator
 from collections.abc import Callable
 from typing import Any

@@ -5,8 +5,8 @@ from __future__ import annotations
 import itertools
 import math
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache, reduce
 from typing import Any, Literal
 
@@ -20,12 +20,43 @@ from qiskit_aer import noise as aer_noise
 from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError
 
 from upea.builders.plan import Plan
-from upea.errors import InputError
+from upea.errors import ExecutionError, InputError
 from upea.execution.base import COHERENT_BIAS, Compiled, Outlook
 from upea.execution.catalog import Noise
 from upea.execution.devices.transpiling import compile_for
-from upea.execution.simulators.aer_tables import ErrorTables, Qubits
-from upea.execution.wires import instructions
+from upea.synthesis.controls import Qubits, instructions
+
+
+@dataclass(frozen=True)
+class ErrorTables:
+    """Gate errors by name and readout errors, on all qubits (`default`) or on some (`local`).
+
+    Only this reads Aer's private attributes. The public `to_dict` loses which errors are the same
+    object, and takes seconds for a large device.
+    """
+
+    default: dict[str, QuantumError]
+    local: dict[str, dict[Qubits, QuantumError]]
+    default_readout: ReadoutError | None
+    local_readout: dict[Qubits, ReadoutError]
+    has_passes: bool = False
+
+    @classmethod
+    def of(cls, model: NoiseModel) -> ErrorTables:
+        """Return a model's tables."""
+        try:
+            return cls(
+                model._default_quantum_errors,
+                model._local_quantum_errors,
+                model._default_readout_error,
+                model._local_readout_errors,
+                bool(model._custom_noise_passes),
+            )
+        except AttributeError:
+            raise ExecutionError(
+                "This version of qiskit-aer stores a noise model in a way that upea cannot read. "
+                "Upgrade upea, or install qiskit-aer 0.18."
+            ) from None
 
 
 class _ById:
@@ -90,10 +121,8 @@ class ModelNoise:
         elif any(pairs) and not all(pairs):
             notes.append("Some of the two-qubit gates that run have no error in the noise model.")
         errors = {key: error for key in used if (error := self._error(*key)) is not None}
-        is_sought = bool(plan.evolution.written_on)
-        if not (plan.twirl or is_sought) and any(
-            _is_coherent(_ById(error)) for error in errors.values()
-        ):
+        is_meant = plan.twirl or plan.evolution.written_on
+        if not is_meant and any(_is_coherent(_ById(error)) for error in errors.values()):
             notes.append(f"The noise model has coherent errors, and twirl is off. {COHERENT_BIAS}")
         unharmed = math.prod(_process_fidelity(_ById(errors[key])) ** used[key] for key in errors)
         return replace(compiled, outlook=Outlook(fidelity, unharmed), notes=tuple(notes))
@@ -123,27 +152,13 @@ class ModelNoise:
             places = pairs if known[name].num_qubits == 2 else single
             average = 1 if name == "measure" else 1 + 2.0 ** -known[name].num_qubits
             errors = {x: (1 - self._fidelity(name, x)) / average for x in places}
-            target.add_instruction(
-                known[name], {x: InstructionProperties(error=error) for x, error in errors.items()}
-            )
+            errors = {x: InstructionProperties(error=error) for x, error in errors.items()}
+            target.add_instruction(known[name], errors)
         return target
 
     def model_on(self, qubits: Qubits) -> NoiseModel:
         """Return the noise of `qubits`, renumbered from 0."""
-        whole, place = self._errors, {qubit: index for index, qubit in enumerate(qubits)}
-        model = NoiseModel(basis_gates=self._model.basis_gates)
-        for name, error in whole.default.items():
-            model.add_all_qubit_quantum_error(error, name, warnings=False)
-        if whole.default_readout is not None:
-            model.add_all_qubit_readout_error(whole.default_readout, warnings=False)
-        for name, errors in whole.local.items():
-            for qargs, error in errors.items():
-                if place.keys() >= set(qargs):
-                    model.add_quantum_error(error, name, [place[q] for q in qargs], warnings=False)
-        for qargs, error in whole.local_readout.items():
-            if place.keys() >= set(qargs):
-                model.add_readout_error(error, [place[q] for q in qargs], warnings=False)
-        return model
+        return _rebuilt(self._model, lambda same: same, lambda same: same, qubits)
 
     def _noisy_pairs(self, qubits: int) -> CouplingMap | None:
         """Return the pairs with errors of their own, if they form a device that is large enough."""
@@ -226,23 +241,38 @@ def _gate_errors(noise: Noise, name: str, scale: float) -> list[QuantumError]:
     return errors
 
 
+def _rebuilt(
+    model: NoiseModel, gate: Callable[[Any], Any], readout: Callable[[Any], Any], kept: Qubits = ()
+) -> NoiseModel:
+    """Return a model with each error mapped. If qubits are `kept`, on those alone, renumbered."""
+    tables, result = ErrorTables.of(model), NoiseModel(basis_gates=model.basis_gates)
+
+    def on_kept(errors: dict[Qubits, Any]) -> list[tuple[Sequence[int], Any]]:
+        inside = (each for each in errors.items() if set(each[0]) <= set(kept or each[0]))
+        return [(list(map(kept.index, x)) if kept else x, error) for x, error in inside]
+
+    for name, error in tables.default.items():
+        result.add_all_qubit_quantum_error(gate(error), name, warnings=False)
+    if tables.default_readout is not None:
+        result.add_all_qubit_readout_error(readout(tables.default_readout), warnings=False)
+    for name, errors in tables.local.items():
+        for qubits, error in on_kept(errors):
+            result.add_quantum_error(gate(error), name, qubits, warnings=False)
+    for qubits, error in on_kept(tables.local_readout):
+        result.add_readout_error(readout(error), qubits, warnings=False)
+    return result
+
+
 def scaled_model(model: NoiseModel, scale: float) -> NoiseModel:
     """Return a model whose errors strike `scale` times as often."""
-    tables, result = ErrorTables.of(model), NoiseModel(basis_gates=model.basis_gates)
-    if tables.has_passes:
-        raise InputError(
-            "noise_scale cannot scale a noise model's errors on delays: use a fake device"
-        )
+    if ErrorTables.of(model).has_passes:
+        raise InputError("noise_scale cannot scale a model's errors on delays: use a fake device")
 
     def gate(error: QuantumError) -> QuantumError:
         if _is_coherent(_ById(error)):
-            raise InputError(
-                "noise_scale cannot scale a coherent error: build a model for each size"
-            )
+            raise InputError("noise_scale cannot scale a coherent error: build a model for each")
         idle = aer_noise.pauli_error([("I" * error.num_qubits, 1.0)])
-        terms = [
-            (x, p * (scale % 1)) for x, p in zip(error.circuits, error.probabilities, strict=True)
-        ]
+        terms = list(zip(error.circuits, np.multiply(error.probabilities, scale % 1), strict=True))
         part = QuantumError([*terms, (idle.circuits[0], 1 - scale % 1)])
         if scale <= 1:
             return error if scale == 1 else part
@@ -254,13 +284,4 @@ def scaled_model(model: NoiseModel, scale: float) -> NoiseModel:
         wrong /= np.maximum(wrong.sum(axis=1, keepdims=True), 1)
         return ReadoutError(wrong + np.diag(1 - wrong.sum(axis=1)))
 
-    for name, error in tables.default.items():
-        result.add_all_qubit_quantum_error(gate(error), name, warnings=False)
-    for name, errors in tables.local.items():
-        for qubits, error in errors.items():
-            result.add_quantum_error(gate(error), name, qubits, warnings=False)
-    if tables.default_readout is not None:
-        result.add_all_qubit_readout_error(readout(tables.default_readout), warnings=False)
-    for qubits, misread in tables.local_readout.items():
-        result.add_readout_error(readout(misread), qubits, warnings=False)
-    return result
+    return _rebuilt(model, gate, readout)

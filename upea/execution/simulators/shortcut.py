@@ -4,8 +4,6 @@ Without noise the outcomes depend on the system only through ⟨ψ|U^j|ψ⟩. Le
 those overlaps stand in for it: each shot meets one level, whose phase adds to its offset.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -14,7 +12,7 @@ import numpy as np
 from upea.builders.cost import logical_cost
 from upea.builders.plan import Plan
 from upea.errors import InputError
-from upea.evolution.own_grover import OwnGroverSteps
+from upea.evolution.grover import OwnGroverSteps
 from upea.execution.base import Compiled, LocalRunner, Runner
 from upea.options import Choices
 from upea.progress import track
@@ -89,9 +87,7 @@ class ShortcutRunner(LocalRunner):
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
         if plan.evolution.is_branched:
-            raise InputError(
-                "the exact backend runs no circuit, and this has no other form: use aer"
-            )
+            raise InputError("the exact backend runs no circuit, which this needs: use aer")
         if plan.protocol.approximation_degree and self._simulator is None:
             raise InputError("the exact backend has no approximate inverse QFT: use aer")
         if plan.twirl or plan.decouple or plan.check:
@@ -123,9 +119,7 @@ class ShortcutRunner(LocalRunner):
         reduced = self._simulator.compile(Plan(*small, noiseless=True), 0)
         counts = Counts.join(list(self._simulator.batches(reduced, rng)))
         rows = np.split(counts.count, counts.setting.searchsorted(np.arange(1, len(due))))
-        kept = [
-            rng.multivariate_hypergeometric(*row) for row in zip(rows, due.tolist(), strict=True)
-        ]
+        kept = list(map(rng.multivariate_hypergeometric, rows, due.tolist()))
         yield Counts.tally(origins[counts.setting], counts.outcome, np.concatenate(kept))
 
 
@@ -140,7 +134,8 @@ def _ideal_batches(plan: Plan, rng: np.random.Generator) -> Iterator[Counts]:
         # The first of a chain of rounds leaves the system in the level that it found.
         draws = 1 if plan.protocol.shares_state else len(shots)
         levels = rng.choice(phases, draws, p=weights / weights.sum())
-        yield Counts.tally(setting, plan.form.ideal_outcomes(levels, plan.settings, setting, rng))
+        outcomes = plan.form.ideal_outcomes(levels, plan.settings.take(setting), rng)
+        yield Counts.tally(setting, outcomes)
 
 
 def _is_affordable(plan: Plan) -> bool:

@@ -4,30 +4,15 @@ A row's shots that meet no fault share one lane. One-qubit steps are gathered in
 qubit, and applied only when they must be. Single precision errs far less than any shot can tell.
 """
 
-from __future__ import annotations
-
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from upea.arrays import Complexes, Floats, Ints
-from upea.execution.simulators import lanes
-from upea.execution.simulators.device_steps import (
-    ALWAYS,
-    ANGLE,
-    DECAY,
-    DIAGONAL_STEP,
-    LEAK,
-    MEASURE,
-    ONE_QUBIT,
-    PAIR_PHASE,
-    PAULI,
-    RESET,
-    TWO_QUBIT,
-    NoisySteps,
-)
+from upea.arrays import Complexes, Floats, Ints, Rng
+from upea.execution.simulators import device_steps, lanes
+from upea.execution.simulators.device_steps import NoisySteps
 from upea.execution.simulators.lanes import LANES, load, spread, store
 from upea.jit import kernel
 
@@ -52,26 +37,18 @@ class _Batch(NamedTuple):
 _ROW, _FAULT, _FIRST, _SHOTS, _LEAKED = range(5)
 
 
-def sample_bits(
-    noisy: NoisySteps, angles: Floats, shots: int, rng: np.random.Generator
-) -> NDArray[np.uint8]:
+def sample_bits(noisy: NoisySteps, angles: Floats, shots: int, rng: Rng) -> NDArray[np.uint8]:
     """Return the classical bits, indexed [row, shot, bit], for each row of `angles`."""
     hazards = -np.log1p(-noisy.sizes[:, 0]).cumsum()
     first_faults = hazards.searchsorted(np.sort(rng.exponential(size=(len(angles), shots))))
-    is_shared = (first_faults == len(hazards)) & (noisy.steps[:, 0] < MEASURE).all()
+    is_shared = (first_faults == len(hazards)) & (noisy.steps[:, 0] < device_steps.MEASURE).all()
     starts = np.flatnonzero(~(is_shared & np.pad(is_shared[:, :-1], ((0, 0), (1, 0)))))
     sizes = np.diff(starts, append=is_shared.size)
     work = np.column_stack([starts // shots, first_faults.flat[starts], starts, sizes, 0 * sizes])
     radians = (angles - 2 * np.pi * np.rint(angles / (2 * np.pi))).astype(np.float32, order="C")
-    batch = _Batch(
-        lanes.empty(2**noisy.qubits),
-        lanes.empty(4 * noisy.qubits),
-        lanes.empty(angles.shape[1]),
-        lanes.empty(1),
-        np.zeros(noisy.qubits, bool),
-        np.zeros((LANES, 5), np.int64),
-        np.zeros(2**noisy.qubits),
-    )
+    vectors = map(lanes.empty, (2**noisy.qubits, 4 * noisy.qubits, angles.shape[1], 1))
+    of_lanes = np.zeros(noisy.qubits, bool), np.zeros((LANES, 5), np.int64)
+    batch = _Batch._make([*vectors, *of_lanes, np.zeros(2**noisy.qubits)])
     bits = np.zeros((is_shared.size, len(noisy.misreads)), np.uint8)
     turns, seed = (np.cos(radians), np.sin(radians)), int(rng.integers(2**32))
     _run_all(*noisy[1:7], hazards, *turns, work, seed, batch, bits)
@@ -121,7 +98,7 @@ def _run_all(
             if fault == len(faults):
                 break
             _strike(batch, lane, faults[fault], sizes[fault])
-            at, has_leaks = stop, has_leaks or faults[fault, 1] == LEAK
+            at, has_leaks = stop, has_leaks or faults[fault, 1] == device_steps.LEAK
             work[lane, _FAULT] = _first_above(hazards, hazards[fault] - math.log(1 - _uniform()))
         for qubit in range(len(batch.is_mixing)):
             _apply_gathered(batch, qubit)
@@ -162,22 +139,20 @@ def _advance(
         kind, qubit, other, index = steps[step, 0], steps[step, 1], steps[step, 2], steps[step, 3]
         condition, at, both = steps[step, 4], 4 * qubit, 1 << qubit | 1 << other
         on = spread(1 + 0j)
-        if condition != ALWAYS or (has_leaks and qubit != other):
+        if condition != device_steps.ALWAYS or (has_leaks and qubit != other):
             for lane in range(LANES):
-                acts = qubit == other or not work[lane, _LEAKED] & both
-                if (
-                    condition != ALWAYS
-                    and bits[work[lane, _FIRST], condition >> 1] != condition & 1
-                ):
-                    acts = False
+                acts = qubit == other or work[lane, _LEAKED] & both == 0
+                if condition != device_steps.ALWAYS:
+                    acts &= bits[work[lane, _FIRST], condition >> 1] == condition & 1
                 _put(batch.acting, 0, lane, acts + 0j)
             on = load(batch.acting, 0)
         off = spread(1 + 0j) + spread(-1 + 0j) * on
-        if kind in (DIAGONAL_STEP, ANGLE):
-            turn = load(batch.turns, index) if kind == ANGLE else spread(matrices[index, 0])
+        if kind in (device_steps.DIAGONAL_STEP, device_steps.ANGLE):
+            is_angle = kind == device_steps.ANGLE
+            turn = load(batch.turns, index) if is_angle else spread(matrices[index, 0])
             for entry in (at + 2, at + 3):
                 store(gathered, entry, (on * turn + off) * load(gathered, entry))
-        elif kind == ONE_QUBIT:
+        elif kind == device_steps.ONE_QUBIT:
             a, b = on * spread(matrices[index, 0]) + off, on * spread(matrices[index, 1])
             c, d = on * spread(matrices[index, 2]), on * spread(matrices[index, 3]) + off
             for top in (at, at + 1):
@@ -185,14 +160,14 @@ def _advance(
                 store(gathered, top, a * upper + b * lower)
                 store(gathered, top + 2, c * upper + d * lower)
             batch.is_mixing[qubit] = True
-        elif kind == PAIR_PHASE:
+        elif kind == device_steps.PAIR_PHASE:
             _apply_gathered(batch, qubit)
             _apply_gathered(batch, other)
             turn, place = on * spread(matrices[index, 0]) + off, both
             while place < len(state):
                 store(state, place, turn * load(state, place))
                 place = (place + 1) | both
-        elif kind == TWO_QUBIT:
+        elif kind == device_steps.TWO_QUBIT:
             for each in (qubit, other):
                 batch.is_mixing[each] = True
                 _apply_gathered(batch, each)
@@ -202,10 +177,9 @@ def _advance(
                 a, b = load(state, places[0]), load(state, places[1])
                 c, d = load(state, places[2]), load(state, places[3])
                 for row in range(4):
-                    mixed = spread(matrix[4 * row]) * a + spread(matrix[4 * row + 1]) * b
-                    mixed = (
-                        mixed + spread(matrix[4 * row + 2]) * c + spread(matrix[4 * row + 3]) * d
-                    )
+                    first = spread(matrix[4 * row]) * a + spread(matrix[4 * row + 1]) * b
+                    mixed = first + spread(matrix[4 * row + 2]) * c
+                    mixed = mixed + spread(matrix[4 * row + 3]) * d
                     store(state, places[row], on * mixed + off * load(state, places[row]))
                 place = (place + 1) | both
         else:
@@ -213,8 +187,10 @@ def _advance(
             for lane in range(used):
                 zero, one = _populations(state, lane, qubit)
                 is_one = _uniform() * (zero + one) < one
-                _project(batch, lane, qubit, is_one, one if is_one else zero, kind == RESET)
-                if kind == MEASURE:
+                _project(
+                    batch, lane, qubit, is_one, one if is_one else zero, kind == device_steps.RESET
+                )
+                if kind == device_steps.MEASURE:
                     is_one = is_one or work[lane, _LEAKED] >> qubit & 1 == 1
                     bits[work[lane, _FIRST], index] = is_one != (_uniform() < misreads[index])
 
@@ -274,9 +250,9 @@ def _project(batch: _Batch, lane: int, qubit: int, value: bool, chance: float, r
 @kernel
 def _strike(batch: _Batch, lane: int, fault: Ints, sizes: Floats) -> None:
     kind, qubit, gathered = fault[1], fault[2], batch.gathered
-    if kind == LEAK:
+    if kind == device_steps.LEAK:
         batch.work[lane, _LEAKED] |= 1 << fault[2 + (_uniform() < 0.5)]
-    elif kind == DECAY:
+    elif kind == device_steps.DECAY:
         _apply_gathered(batch, qubit)
         zero, one = _populations(batch.state, lane, qubit)
         if _uniform() * (zero + one) < sizes[1] * one:
@@ -287,7 +263,7 @@ def _strike(batch: _Batch, lane: int, fault: Ints, sizes: Floats) -> None:
             _project(batch, lane, qubit, False, norm, False)
             _put(gathered, 4 * qubit + 3, lane, phase * sizes[2] / math.sqrt(norm))
     else:
-        paulis = 1 + int(_uniform() * (3 if kind == PAULI else 15))
+        paulis = 1 + int(_uniform() * (3 if kind == device_steps.PAULI else 15))
         for each in (qubit, fault[3]):
             for top in (4 * each, 4 * each + 1):
                 upper, lower = _get(gathered, top, lane), _get(gathered, top + 2, lane)

@@ -4,9 +4,7 @@ A model is not true because the data failed to reject it. So the value comes fro
 model that will do, and the interval spans what any plausible one allows.
 """
 
-from __future__ import annotations
-
-from upea.inference.checks import noise, other_levels, passing, values
+from upea.inference.checks import noise, other_levels, values
 from upea.inference.doubts import Doubt
 from upea.inference.fit import Check, Finding, Fit
 from upea.inference.levels import Level
@@ -14,13 +12,13 @@ from upea.inference.levels import Level
 # Every kind of data gets these, in this order, after its own.
 CHECKS: list[Check] = [
     noise.distant_alias,
-    passing.too_many_passed,
+    other_levels.too_many_passed,
     other_levels.close_levels,
     other_levels.split_level,
     other_levels.weight_below,
     other_levels.unresolved_weight,
     other_levels.second_level,
-    passing.too_few_passed,
+    other_levels.too_few_passed,
     noise.bad_fit,
     noise.worse_than_stated,
     noise.fault_bias,

@@ -1,7 +1,5 @@
 """Checks for aliases, and for noise that the model lacks."""
 
-from __future__ import annotations
-
 import math
 
 from upea.inference.circle import circular_distance

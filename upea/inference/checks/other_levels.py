@@ -1,16 +1,16 @@
-"""Checks for levels that are too close, or too faint, to list."""
+"""Checks for levels that are too close or too faint to list, or that noise has made."""
 
-from __future__ import annotations
-
+import itertools
 import math
 from dataclasses import replace
 
 import numpy as np
 
-from upea.inference.circle import circular_distance
-from upea.inference.curves import mapped
+from upea.arrays import Floats
+from upea.inference.circle import circular_distance, mapped
 from upea.inference.doubts import Doubt
 from upea.inference.fit import RESOLUTION, Finding, Fit
+from upea.inference.goodness import STALENESS
 from upea.inference.levels import Level
 from upea.records.record import Record
 from upea.records.schema import LINEAR_RANGE
@@ -31,6 +31,12 @@ _PULLING_RESOLUTIONS = 1.25
 _UNLIKELY_SPLIT = 0.005
 # Without noise most such neighbours would show, so only this chance of one counts.
 _LIKELY = 0.25
+# On device models, under half of the stated faults fail the check.
+_FAILURES_A_FAULT = 0.5
+# Decay leaves a damaged system in 0, where it passes, in up to about this share of the cases.
+_FALSE_PASSES = 0.3
+# Over so many powers, the chance to pass has long reached its mean.
+_MAX_POWERS = 1024
 
 
 def close_levels(fit: Fit, levels: list[Level]) -> Finding | None:
@@ -59,11 +65,8 @@ def split_level(fit: Fit, levels: list[Level]) -> Finding | None:
     if fit.record.quantity.mapping == "turns":  # or no level lies between the ends of the range
         gaps = circular_distance(gaps)
     farthest = min(_TWIN_RESOLUTIONS * fit.resolution, _TWIN_TURNS)
-    twins = [
-        other.phase
-        for other, gap in zip(rest, np.abs(gaps), strict=True)
-        if other.weight > LIKE_WEIGHT * first.weight and gap < farthest
-    ]
+    near = itertools.compress(rest, np.abs(gaps) < farthest)
+    twins = [other.phase for other in near if other.weight > LIKE_WEIGHT * first.weight]
     spanning = replace(first.including(*twins, z=fit.z), blended=True)
     return Finding([spanning, *rest], Doubt.SPLIT_LEVEL) if twins else None
 
@@ -126,9 +129,8 @@ def hidden_neighbours(fit: Fit, levels: list[Level]) -> Finding | None:
         return None
     pairs = zip(levels, splits, strict=True)
     if is_clean:  # more shots would part them
-        return Finding(
-            [level.widened(math.hypot(level.half_width, x), fit.z) for level, x in pairs]
-        )
+        wider = [level.widened(math.hypot(level.half_width, x), fit.z) for level, x in pairs]
+        return Finding(wider)
     return Finding([level.allowing(split) for level, split in pairs])
 
 
@@ -163,6 +165,78 @@ def has_room(record: Record, found: int) -> bool:
     qubits = record.runs[0].cost.qubits
     if not record.protocol.has_ancilla:
         return record.quantity.kind != "angle"
-    return qubits is None or found < 2 ** (
-        qubits - (1 if record.protocol.iterative else record.bits)
-    )
+    counting = 1 if record.protocol.iterative else record.bits
+    return qubits is None or found < 2 ** (qubits - counting)
+
+
+def too_many_passed(fit: Fit, levels: list[Level]) -> Finding | None:
+    """Drop the levels that would have failed more shots than did fail. Noise has made them.
+
+    One that is heavy or close stays within the first one's interval, as the truth may lie between.
+    """
+    record, real = fit.record, list(levels)
+    if (kept := _kept_share(record)) is None:
+        return None
+    damage = 1 - record.fidelity**STALENESS
+    while len(real) > 1:
+        failing = (1 - _passing(record, real)) * (1 - _FALSE_PASSES * damage)
+        if 1 - kept > failing - 4 * math.sqrt(failing / record.shots):
+            break
+        real.pop()
+    if len(real) == len(levels):
+        return None
+    total, first = sum(level.weight for level in real), levels[0]
+    twins = [
+        level.phase
+        for level in levels[len(real) :]
+        if level.weight > first.weight / 3
+        or abs(circular_distance(level.phase, first.phase)) < fit.resolution
+    ]
+    real[0] = replace(first.including(*twins, z=fit.z), blended=first.blended or bool(twins))
+    real = [replace(level, weight=level.weight / total) for level in real]
+    return Finding(real, Doubt.SPLIT_LEVEL if twins else None)
+
+
+def too_few_passed(fit: Fit, levels: list[Level]) -> Finding | None:
+    """Allow for the pull of levels that only the check has seen."""
+    record = fit.record
+    if (kept := _kept_share(record)) is None:
+        return None
+    expected = _passing(record, levels)
+    error = math.sqrt(kept * (1 - kept) / record.shots + record.shots**-2.0)
+    # Even if every stated fault failed the check, so many more shots did.
+    if (excess := 1 - (kept + 2 * error) / (expected * record.fidelity)) <= 0:
+        return None
+    # A weight w at a gap δ fails w(1 - w)(2πkδ)² of the shots, and pulls by wδ, for w up to 1/2.
+    powers, shares = _powers_met(record)
+    typical = math.sqrt(np.average(powers**2, weights=shares))
+    typical *= max(1, 2**record.bits / _MAX_POWERS)
+    pull = math.sqrt(excess) / (2 * math.pi * typical)
+    is_stale = kept + 3 * error > expected * record.fidelity ** (STALENESS * _FAILURES_A_FAULT)
+    doubt = None if is_stale else Doubt.FAILED_CHECK
+    return Finding([levels[0].allowing(pull), *levels[1:]], doubt)
+
+
+def _kept_share(record: Record) -> float | None:
+    """Return the share that passed, if it says something of the levels."""
+    is_plain = not (record.quantity.is_fraction or record.protocol.reversal)
+    is_plain &= record.protocol.has_ancilla and record.runs[0].verify == "state"
+    is_stated = not record.noiseless and all(run.fidelity for run in record.runs)
+    return record.kept_share if is_plain and is_stated else None
+
+
+def _passing(record: Record, levels: list[Level]) -> float:
+    """Return the share that would pass the check without noise: the mean of |⟨U^k⟩|²."""
+    powers, shares = _powers_met(record)
+    phases, weights = np.array([(level.phase, level.weight) for level in levels]).T
+    overlaps = np.exp(2j * np.pi * np.outer(powers, phases)) @ weights / weights.sum()
+    return min(float(np.average(np.abs(overlaps) ** 2, weights=shares)), 1.0)
+
+
+def _powers_met(record: Record) -> tuple[Floats, Floats]:
+    """Return the powers of U that the system meets, and how often."""
+    if record.depth is None:
+        count = min(2**record.bits, _MAX_POWERS)
+        return np.arange(count, dtype=float), np.ones(count)
+    powers = (record.settings.power + record.settings.fraction)[record.counts.setting]
+    return np.append(0.0, powers), np.append(record.shots, record.counts.count).astype(float)

@@ -1,7 +1,5 @@
 """Checks on how the phases map to the user's values."""
 
-from __future__ import annotations
-
 from upea.inference.circle import circular_distance
 from upea.inference.components import fraction_interval
 from upea.inference.doubts import Doubt
@@ -15,9 +13,8 @@ def outside_range(fit: Fit, levels: list[Level]) -> Finding | None:
     record = fit.record
     has_range = record.quantity.mapping == "linear" and record.runs[0].powers != "unknown"
     farthest = max(abs(circular_distance(level.phase)) - 5 * level.stderr for level in levels)
-    return (
-        Finding(levels, Doubt.OUTSIDE_RANGE) if has_range and farthest > LINEAR_RANGE / 2 else None
-    )
+    is_outside = has_range and farthest > LINEAR_RANGE / 2
+    return Finding(levels, Doubt.OUTSIDE_RANGE) if is_outside else None
 
 
 def not_affine(fit: Fit, levels: list[Level]) -> Finding | None:

@@ -5,8 +5,6 @@ average of some h(θ), weighted by the likelihood. If M[i, j] is the mean weight
 gives θ_j, then h solves (1 + λM)(h - h₀) = λ(a - M·h₀). M is simulated, seeded, round the MLE.
 """
 
-from __future__ import annotations
-
 import math
 from functools import lru_cache
 
@@ -38,15 +36,13 @@ def corrected_fraction(rungs: Rungs, angle: float) -> float:
     tile = int(angle / _spacing(rungs.sigma)) // _TILE
     angles, plain = _window(rungs.sigma, tile)
     ideal = np.sin(rungs.rates * angle) ** 2
-    skewed = (rungs.shots * np.minimum(ideal, 1 - ideal) < _NORMAL_FROM) & (
-        rungs.shots >= _MIN_SHOTS
-    )
+    rarer = rungs.shots * np.minimum(ideal, 1 - ideal)
+    skewed = (rarer < _NORMAL_FROM) & (rungs.shots >= _MIN_SHOTS)
     targets = _targets(*design, rungs.sigma, tile) if skewed.any() else plain
     values = rungs.log_likelihood(np.sin(np.outer(angles, rungs.rates)) ** 2)
     # A window can reach an alias if the shots are few, and then the MLE has chosen.
-    weights = np.exp(values - values.max()) * (
-        np.abs(angles - angle) <= _reach(rungs.rates, rungs.sigma)
-    )
+    is_near = np.abs(angles - angle) <= _reach(rungs.rates, rungs.sigma)
+    weights = np.exp(values - values.max()) * is_near
     return float(weights @ targets / weights.sum())
 
 
@@ -76,9 +72,8 @@ def _targets(rates: tuple[float, ...], shots: tuple[float, ...], sigma: float, t
     draws = (rng.binomial(sizes, row, shape) for row in chances)
     values = np.concatenate([good @ if_good + (sizes - good) @ if_bad for good in draws])
     weights = np.exp(np.maximum(values - values.max(axis=1, keepdims=True), -50))
-    weights *= np.abs(angles - angles[values.argmax(axis=1), None]) <= _reach(
-        np.array(rates), sigma
-    )
+    likeliest = angles[values.argmax(axis=1), None]
+    weights *= np.abs(angles - likeliest) <= _reach(np.array(rates), sigma)
     weights /= weights.sum(axis=1, keepdims=True)
     # Each trial counts for every θ that might have given it, which leaves far less noise.
     mixing = weights.T @ weights

@@ -1,22 +1,20 @@
-"""What a record of Grover powers says."""
+"""What a record of Grover powers says, and what its fit leaves unexplained."""
 
 from __future__ import annotations
 
 import math
 
 import numpy as np
+from scipy.special import gammaln, xlogy
 
-from upea.inference.circle import to_fraction
-from upea.inference.curves import mapped
+from upea.inference.circle import mapped, to_fraction
 from upea.inference.doubts import Doubt
-from upea.inference.fit import Finding, Fit
-from upea.inference.goodness import MIN_SHOTS_TO_FIT, STALENESS
+from upea.inference.fit import Finding, Fit, Fringes, pooled_signal, search_grid
+from upea.inference.goodness import MIN_SHOTS_TO_FIT, STALENESS, Goodness
 from upea.inference.grover.correction import corrected_fraction
-from upea.inference.grover.model import Rungs
-from upea.inference.grover.residuals import goodness_tests
+from upea.inference.grover.model import LadderModel, Rungs
 from upea.inference.grover.search import Profile, ideal_profile, noisy_profile
 from upea.inference.levels import Level
-from upea.inference.pictures import Fringes, pooled_signal, search_grid
 from upea.records.record import Record
 
 # Data of unknown origin is taken as ideal unless noise explains it better at this level.
@@ -27,6 +25,7 @@ _COHERENT_SHARE = 0.25
 _BIAS_RADIANS = 0.1
 # The shallow powers are checked by themselves. Chance gives this loss once in 20,000 times.
 _SHALLOW_HALF, _DISAGREEMENT = 0.45, 8.0
+_ENUMERATED_SHOTS = 100
 
 
 def _gap_in_the_interval(fit: GroverFit, levels: list[Level]) -> Finding | None:
@@ -113,17 +112,13 @@ class GroverFit(Fit):
         model, quantity = self.model, self.record.quantity
         rungs, seen = model.rungs, model.visibilities(model.rungs.powers)
         angles = np.pi * search_grid(model.angle / np.pi, 0, 0.5, rungs.rates.max())
-        chances = (
-            model.floor + seen * (np.sin(x * rungs.rates) ** 2 - model.floor) for x in angles
-        )
+        ideal = (np.sin(angle * rungs.rates) ** 2 for angle in angles)
+        chances = (model.floor + seen * (each - model.floor) for each in ideal)
         swing = np.sin(model.angle * rungs.rates) ** 2 - model.floor - 0.5 * model.is_ideal
         excess = rungs.good - rungs.shots * (model.floor + 0.5 * model.is_ideal)
-        return Fringes(
-            mapped(quantity, np.sin(angles) ** 2),
-            np.array([rungs.log_likelihood(each) for each in chances]),
-            "Grover power",
-            *pooled_signal(rungs.powers, excess * swing, rungs.shots * swing**2, seen, 0.25),
-        )
+        likelihoods = np.array([rungs.log_likelihood(each) for each in chances])
+        pooled = pooled_signal(rungs.powers, excess * swing, rungs.shots * swing**2, seen, 0.25)
+        return Fringes(mapped(quantity, np.sin(angles) ** 2), likelihoods, "Grover power", *pooled)
 
 
 def _best_profile(record: Record, rungs: Rungs) -> Profile:
@@ -135,3 +130,55 @@ def _best_profile(record: Record, rungs: Rungs) -> Profile:
         return ideal
     noisy = noisy_profile(rungs, np.array([ideal.model.angle]))
     return noisy if stated or noisy.values.max() - ideal.values.max() > needed else ideal
+
+
+def goodness_tests(model: LadderModel, record: Record) -> list[Goodness]:
+    """Test the powers against the model, their replicates against each other, and both at once."""
+    tests = [each for each in (_deviance(model), _scatter(record)) if each is not None]
+    if len(tests) == 2:
+        chi_squared = sum(each.chi_squared for each in tests)
+        freedom = sum(each.degrees_of_freedom for each in tests)
+        tests.append(Goodness.of(chi_squared, freedom, record.shots))
+    return tests
+
+
+def _deviance(model: LadderModel) -> Goodness | None:
+    """Test the deviance against its own mean and variance, which few shots change."""
+    rungs, parameters = model.rungs, 1 if model.is_ideal else 3
+    if len(rungs.powers) <= parameters or rungs.shots.sum() < MIN_SHOTS_TO_FIT:
+        return None
+    chances = model.chances(rungs.powers).clip(1e-12, 1 - 1e-12)
+    saturated = rungs.log_likelihood(rungs.good / rungs.shots)
+    deviance = 2 * float(saturated - rungs.log_likelihood(chances))
+    moments = np.sum(list(map(_moments, rungs.shots.astype(int).tolist(), chances)), axis=0)
+    scale = max(moments[1] / (2 * moments[0]), 1e-9)
+    freedom = max(1, round((moments[0] - parameters) / scale))
+    return Goodness.of(max(0.0, deviance / scale), freedom, rungs.shots.sum() / scale)
+
+
+def _moments(shots: int, chance: float) -> tuple[float, float]:
+    """Return the mean and the variance of one power's deviance."""
+    chance = min(chance, 1 - chance)
+    if shots * chance > _ENUMERATED_SHOTS / 4:
+        return 1.0, 2.0
+    good = np.arange(min(shots, _ENUMERATED_SHOTS) + 1.0)
+    bad = shots - good
+    likelihood = good * math.log(chance) + bad * math.log1p(-chance)
+    weights = np.exp(gammaln(shots + 1) - gammaln(good + 1) - gammaln(bad + 1) + likelihood)
+    deviances = 2 * (xlogy(good, good / shots) + xlogy(bad, bad / shots) - likelihood)
+    mean = float(weights @ deviances)
+    return mean, float(weights @ (deviances - mean) ** 2)
+
+
+def _scatter(record: Record) -> Goodness | None:
+    """Test whether the replicates of one power agree, which frames or a drift may prevent."""
+    counts, settings = record.counts, record.settings
+    replicates = settings.replicate[counts.setting]
+    groups, first, index = np.unique(replicates, return_index=True, return_inverse=True)
+    powers, power = np.unique(settings.power[counts.setting[first]], return_inverse=True)
+    if record.noiseless or len(groups) == len(powers):
+        return None
+    shots, good = (np.bincount(index, counts.count * each) for each in (1, counts.outcome))
+    shares = (np.bincount(power, good) / np.bincount(power, shots))[power]
+    chi_squared = np.sum((good - shots * shares) ** 2 / (shots * shares * (1 - shares) + 1e-12))
+    return Goodness.of(float(chi_squared), len(groups) - len(powers), record.shots)

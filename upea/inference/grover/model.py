@@ -1,9 +1,8 @@
 """A ladder's data, and the chance of a good outcome with and without noise."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,14 +36,13 @@ class Rungs:
     stated: tuple[float, float] | None = None
 
     @classmethod
-    def of(cls, record: Record, *, verified: bool = False) -> Rungs:
+    def of(cls, record: Record, *, verified: bool = False) -> Self:
         """Return a record's measured shots, or only those that passed its check."""
         assert record.protocol.readout is not None
         counts = record.counts
         wanted = counts.passed >= verified
-        powers, index = np.unique(
-            record.settings.power[counts.setting[wanted]], return_inverse=True
-        )
+        powers = record.settings.power[counts.setting[wanted]]
+        powers, index = np.unique(powers, return_inverse=True)
         shots = np.bincount(index, counts.count[wanted]).astype(float)
         good = np.bincount(index, (counts.count * counts.outcome)[wanted]).astype(float)
         losses = record.stated_losses
@@ -126,9 +124,8 @@ class LadderModel:
         kept, signal = self.visibilities(rungs.powers), chances - self.floor
         turning = kept * np.sin(2 * rungs.rates * self.angle)
         depths = rungs.rates / rungs.rates.max()
-        slopes = np.array(
-            [turning * rungs.rates, turning * rungs.powers, -signal, -signal * depths, 1 - kept]
-        )
+        of_noise = -signal, -signal * depths, 1 - kept
+        slopes = np.array([turning * rungs.rates, turning * rungs.powers, *of_noise])
         weights = 1 / np.maximum(chances * (1 - chances), 1e-9)
         precisions = np.array([1.0, spread, *rungs.noise_spreads]) ** -2
         inverse = scaled_inverse((slopes * weights * rungs.shots) @ slopes.T + np.diag(precisions))

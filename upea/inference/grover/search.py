@@ -1,7 +1,5 @@
 """The likelihood of every θ that the data leaves in play: the global maximum, and its aliases."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 
@@ -10,7 +8,7 @@ import numpy as np
 from upea.arrays import Floats
 from upea.inference.aliases import Waves, search
 from upea.inference.grover.model import LadderModel, Rungs
-from upea.inference.posterior import Posterior
+from upea.inference.levels import Posterior
 
 # A θ this far below the best in log-likelihood has no say in any interval.
 _NEGLIGIBLE = 14.0
@@ -55,10 +53,8 @@ def _descend(rungs: Rungs, cells: int, best: float) -> tuple[Floats, Floats, flo
     """Quarter the most hopeful cells until they are fine. Return centres, values and radius."""
     centres, radius = np.array([np.pi / 4]), np.pi / 4
     while True:
-        centres, radius = (
-            (centres[:, None] + radius * np.array([-3, -1, 1, 3]) / 4).ravel(),
-            radius / 4,
-        )
+        centres = (centres[:, None] + radius * np.array([-3, -1, 1, 3]) / 4).ravel()
+        radius /= 4
         values = _best_within(rungs, centres, 0)
         if 2 * radius < rungs.sigma / _NODES_A_SIGMA:
             return centres, values, radius
@@ -93,10 +89,8 @@ def noisy_profile(rungs: Rungs, starts: Floats, dispersion: float = 1.0) -> Prof
             break
         middles = angles[split] + gaps[split] / 2
         found = _with_best_noise(rungs, middles)
-        angles, values = (
-            np.insert(angles, split + 1, middles),
-            np.insert(values, split + 1, found[0]),
-        )
+        angles = np.insert(angles, split + 1, middles)
+        values = np.insert(values, split + 1, found[0])
         noise = np.insert(noise, split + 1, found[1], axis=0)
     return Profile(angles, values, np.gradient(angles), _model(rungs, angles, values, noise))
 
@@ -130,9 +124,8 @@ def _peak(angles: Floats, values: Floats) -> float:
     left, right = angles[[best - 1, best + 1]] - angles[best]
     falls = (values[best] - values[[best - 1, best + 1]]) / (left, right)
     bend = falls[1] - falls[0]
-    return float(
-        angles[best] + ((falls[1] * left - falls[0] * right) / bend / 2 if bend > 0 else 0)
-    )
+    shift = (falls[1] * left - falls[0] * right) / bend / 2 if bend > 0 else 0
+    return float(angles[best] + shift)
 
 
 def _with_best_noise(rungs: Rungs, angles: Floats) -> tuple[Floats, Floats]:

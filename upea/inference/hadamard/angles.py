@@ -15,14 +15,12 @@ import numpy as np
 from upea.arrays import Complexes, Floats
 from upea.inference.doubts import Doubt
 from upea.inference.fit import Check, Finding
-from upea.inference.goodness import FALSE_ALARM
-from upea.inference.hadamard.data import Tests
+from upea.inference.goodness import FALSE_ALARM, chi_squared_tail
+from upea.inference.hadamard.data import DECAY, GAIN, LOPSIDED, TWIST, Tests
 from upea.inference.hadamard.fit import HadamardFit
 from upea.inference.hadamard.model import Signal
-from upea.inference.hadamard.priors import DECAY, GAIN, LOPSIDED, TWIST
 from upea.inference.levels import Level
 from upea.inference.optimiser import Evaluation, climb, scaled_inverse
-from upea.inference.tails import chi_squared_tail
 from upea.records.record import Record
 
 # The mean, the line and the parabola are sought up to so many turns at the highest power.
@@ -42,9 +40,8 @@ class Drift(NamedTuple):
 
     def finding(self, level: Level, z: float) -> Finding | None:
         """Span the values that the angle took, if it changed by more than chance would show."""
-        if (
-            chance := chi_squared_tail(2, float(np.sum((self.sizes / self.errors) ** 2)))
-        ) > _SUSPECT:
+        chance = chi_squared_tail(2, float(np.sum((self.sizes / self.errors) ** 2)))
+        if chance > _SUSPECT:
             return None
         wander = math.sqrt(max(0.0, float(np.sum(self.sizes**2 - self.errors**2))))
         allowed = level.allowing(level.allowance + z * wander)
@@ -101,9 +98,7 @@ def _drift_of(signal: Signal) -> tuple[Drift, bool]:
         weights = left[tests.point] / tests.shares + 1e-30
         weights /= math.sqrt(tests.shots @ weights**2 / 2)
         grids = [each / scale for each in _GRIDS]
-        mean, line, bow = (
-            np.exp(2j * np.pi * np.outer(*x)) for x in zip(grids, rates, strict=True)
-        )
+        mean, line, bow = (np.exp(2j * np.pi * x) for x in map(np.outer, grids, rates))
         matches = ((mean[:, None] * line) @ (bow * seen * weights).T).real
         peak = np.unravel_index(matches.argmax(), matches.shape)
         start = np.array([grid[index] for grid, index in zip(grids, peak, strict=True)])

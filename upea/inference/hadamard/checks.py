@@ -11,8 +11,8 @@ import numpy as np
 from upea.arrays import Floats
 from upea.inference.doubts import Doubt
 from upea.inference.fit import Finding
+from upea.inference.hadamard.data import DECAY
 from upea.inference.hadamard.model import PHASE, WEIGHT, Signal
-from upea.inference.hadamard.priors import DECAY
 from upea.inference.levels import Level
 
 if TYPE_CHECKING:
@@ -53,11 +53,9 @@ def lost_contrast(fit: HadamardFit, levels: list[Level]) -> Finding | None:
     """
     signal, total = fit.signal, fit.signal.weights.sum()
     least = signal.log_posterior - _UNLIKELY_LOSS
-    if (
-        not fit.is_ideal
-        or total >= 1
-        or _split(signal, signal.weights / total, 0).log_posterior > least
-    ):
+    if not fit.is_ideal or total >= 1:
+        return None
+    if _split(signal, signal.weights / total, 0).log_posterior > least:
         return None
     splits = np.zeros(len(signal.levels))
     # Either all levels are blends, or one is.

@@ -13,28 +13,18 @@ from numpy.typing import ArrayLike
 from upea.arrays import Floats
 from upea.errors import InputError
 from upea.inference.checks.other_levels import MIXED, second_weight
-from upea.inference.circle import circular_distance
-from upea.inference.curves import mapped
-from upea.inference.fit import RESOLUTION, Check, Fit
+from upea.inference.circle import circular_distance, mapped
+from upea.inference.fit import RESOLUTION, Check, Fit, Fringes, Spectrum, pooled_signal, search_grid
 from upea.inference.goodness import MIN_SHOTS_TO_FIT, STALENESS
+from upea.inference.hadamard import selection
 from upea.inference.hadamard.checks import CHECKS
-from upea.inference.hadamard.data import Tests
-from upea.inference.hadamard.likelihood import errors, fit, weight_errors
+from upea.inference.hadamard.data import DECAY, LOPSIDED, SQUARED, TWIST, Priors, Tests
+from upea.inference.hadamard.likelihood import errors, fit, goodness, weight_errors
 from upea.inference.hadamard.merging import merged_tests
 from upea.inference.hadamard.model import PHASE, Signal
-from upea.inference.hadamard.picture import spectrum_of
-from upea.inference.hadamard.priors import DECAY, LOPSIDED, SQUARED, TWIST, Priors
-from upea.inference.hadamard.residuals import goodness
-from upea.inference.hadamard.scan import first_level_scan, posterior_of
-from upea.inference.hadamard.selection import (
-    Rivals,
-    likelihood_gains,
-    select,
-    threshold,
-    with_echoes,
-)
+from upea.inference.hadamard.scan import first_level_scan, posterior_of, spectrum_of
+from upea.inference.hadamard.selection import Rivals
 from upea.inference.levels import Level
-from upea.inference.pictures import Fringes, Spectrum, pooled_signal, search_grid
 from upea.records.record import Record
 
 # Below so many shots' worth of full signal, the likelihood is no bell, and is integrated.
@@ -86,33 +76,27 @@ class HadamardFit(Fit):
         if not tests.powers.any():
             raise InputError("every test has power 0, which says nothing of the phase")
         priors = Priors.of(record, tests)
-        self.signal, rivals = select(priors)
+        self.signal, rivals = selection.select(priors)
         if record.quantity.kind == "gap":
-            self.signal, rivals = with_echoes(self.signal, rivals)
+            self.signal, rivals = selection.with_echoes(self.signal, rivals)
         if tests.is_even:
             self.signal, rivals = _with_positive_values(self.signal, rivals, record.quantity.scale)
         signal, total = self.signal, float(self.signal.weights.sum())
         self.is_ideal, self.resolution = priors.is_ideal, RESOLUTION / signal.typical_power
         self.goodness = goodness(signal)
-        self._gains = likelihood_gains(signal) / self.dispersion
+        self._gains = selection.likelihood_gains(signal) / self.dispersion
         # Noise takes signal from every level alike, but no more than is plausible.
         self._whole = whole = max(total, priors.least_weight)
         self._weights = signal.weights / whole
-        self.signal_shots = (
-            np.bincount(tests.point, tests.shots) @ (total * signal.visibilities) ** 2
-        )
+        shots = np.bincount(tests.point, tests.shots)
+        self.signal_shots = float(shots @ (total * signal.visibilities) ** 2)
         self._is_faint = self.signal_shots < _FEW_SHOTS and not tests.drifts.any()
-        rows = np.column_stack([signal.phases, *errors(signal), self._weights]).tolist()
-        self.levels = [
-            Level.around(phase, error * self.dispersion**0.5, self.z, weight).allowing(
-                _ALLOWANCE_SIGMAS * unknown
-            )
-            for phase, error, unknown, weight in rows
-        ]
-        spreads = weight_errors(signal, whole) * self.dispersion**0.5
-        self.levels = [
-            replace(x, weight_stderr=y) for x, y in zip(self.levels, spreads.tolist(), strict=True)
-        ]
+        spreads, self.levels = weight_errors(signal, whole) * self.dispersion**0.5, []
+        rows = np.column_stack([signal.phases, *errors(signal), self._weights, spreads])
+        for phase, error, unknown, weight, spread in rows.tolist():
+            level = Level.around(phase, error * self.dispersion**0.5, self.z, weight)
+            level = replace(level, weight_stderr=spread)
+            self.levels.append(level.allowing(_ALLOWANCE_SIGMAS * unknown))
         is_plain = not (rivals[0].crowded or tests.is_even or priors.has_one_level)
         if self._is_faint and len(self.levels) == 1 and is_plain:
             self._integrate()
@@ -121,7 +105,7 @@ class HadamardFit(Fit):
         self.unresolved_weight = max(0.0, 1 - sum(level.weight for level in self.levels))
         is_judged = record.shots >= MIN_SHOTS_TO_FIT and not (self._is_faint and self.is_ideal)
         if is_judged and len(self.levels) == 1:
-            self.has_signal = self._gains[0] >= threshold(signal, listed=True)
+            self.has_signal = self._gains[0] >= selection.threshold(signal, listed=True)
         self.has_signal = bool(self.has_signal and tests.shots.any())
         self.verified = not record.protocol.has_ancilla
         # Steps of many sizes reach several times with the same noise, which a blend would not heed.
@@ -150,7 +134,7 @@ class HadamardFit(Fit):
         return max(0.0, 1 - listed / max(self.signal.priors.least_weight, listed))
 
     def faint_levels(self, above: float) -> tuple[Floats, Floats]:
-        likely = self._gains > threshold(self.signal, listed=True) - 2
+        likely = self._gains > selection.threshold(self.signal, listed=True) - 2
         return self.signal.phases[likely], self._weights[likely]
 
     def shallow_range(self) -> tuple[float, float] | None:
@@ -193,27 +177,18 @@ class HadamardFit(Fit):
         used, lopsided = tests.channel == 0, signal.channels[0, LOPSIDED]
         swing = (signal.terms.contrasts - lopsided) / np.maximum(seen, 1e-9)
         excess = tests.zeros - tests.ones - tests.shots * lopsided
-        name, depths = (
-            "repeats" if quantity.kind == "angle" else "power of U",
-            tests.powers[tests.point],
-        )
+        name = "repeats" if quantity.kind == "angle" else "power of U"
+        depths = tests.powers[tests.point]
         matches, weights = excess * swing, tests.shots * swing**2
-        return Fringes(
-            mapped(quantity, phases),
-            first_level_scan(signal, phases),
-            name,
-            *pooled_signal(depths[used], matches[used], weights[used], seen[used], 1.0),
-        )
+        pooled = pooled_signal(depths[used], matches[used], weights[used], seen[used], 1.0)
+        return Fringes(mapped(quantity, phases), first_level_scan(signal, phases), name, *pooled)
 
     def _integrate(self) -> None:
         """Take a lone level's error bar from its whole likelihood."""
         posterior, phase = posterior_of(self.signal)
         fitted, level = self.levels[0], posterior.level(phase, self.record)
-        self.levels = [
-            replace(level, weight=fitted.weight, weight_stderr=fitted.weight_stderr).allowing(
-                fitted.allowance
-            )
-        ]
+        level = replace(level, weight=fitted.weight, weight_stderr=fitted.weight_stderr)
+        self.levels = [level.allowing(fitted.allowance)]
         moved = self.signal.levels.copy()
         moved[0, PHASE] = phase
         self.signal = replace(self.signal, levels=moved)
@@ -223,13 +198,13 @@ class HadamardFit(Fit):
     def _list_levels(self, rivals: list[Rivals]) -> None:
         """Keep the levels that the data proves, each with its aliases."""
         aliases = [self._aliases_of(*each) for each in zip(self.levels, rivals, strict=True)]
-        listed = self._gains > threshold(self.signal, listed=True)
+        listed = self._gains > selection.threshold(self.signal, listed=True)
         listed[0] = True
         if self.is_ideal:  # the weights add up to 1, so a level that fills a gap needs less proof
             error = math.sqrt(1.5 * len(listed) / self.record.shots)
             missing = 1 - self.signal.weights[listed].sum()
             fills = (np.abs(missing - self.signal.weights) < 2 * error) & (missing > 1.5 * error)
-            listed |= fills & (self._gains > threshold(self.signal, listed=False) + 0.5)
+            listed |= fills & (self._gains > selection.threshold(self.signal, listed=False) + 0.5)
         for index, level in enumerate(self.levels[1:], start=1):
             # A faint level that could lie anywhere is weight without a place.
             gaps = np.abs(circular_distance(aliases[index], level.phase))

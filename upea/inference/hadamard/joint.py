@@ -1,7 +1,5 @@
 """Place all levels at once. Adding them one by one can end on the aliases of several."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy
 
@@ -9,8 +7,8 @@ from upea.arrays import Complexes, Floats
 from upea.inference.aliases import Waves, peaks, search
 from upea.inference.circle import circular_distance
 from upea.inference.fit import RESOLUTION
+from upea.inference.hadamard.data import GAIN, SQUARED
 from upea.inference.hadamard.model import Signal
-from upea.inference.hadamard.priors import GAIN, SQUARED
 
 # A lighter level is left for the fit to find, once the heavy ones are in place.
 _LEAST_WEIGHT = 0.04

@@ -5,15 +5,12 @@ has one decay, and shows the faint levels and the Trotter errors that no single 
 unfitted, those would be a bias that all copies share.
 """
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 
-from upea.inference.hadamard.data import Tests
+from upea.inference.hadamard.data import DECAY, Tests
 from upea.inference.hadamard.model import Signal
-from upea.inference.hadamard.priors import DECAY
 
 
 def merged_tests(whole: Tests, signals: list[Signal]) -> Tests | None:
@@ -33,21 +30,17 @@ def merged_tests(whole: Tests, signals: list[Signal]) -> Tests | None:
         excess.append(tests.zeros - tests.ones)
         contrasts.append(left[tests.point] / tests.shares)
         decay = signal.channels[0, DECAY]
-        gains.append(
-            (left[0] * np.exp(decay * tests.lengths[0]) / weight, weight, decay, left[-1] ** 2)
-        )
+        gain = left[0] * np.exp(decay * tests.lengths[0]) / weight
+        gains.append((gain, weight, decay, left[-1] ** 2))
     row, count, seen, contrast = map(np.concatenate, (points, shots, excess, contrasts))
     group = (2 * whole.point + whole.channel)[row]
     sums = [np.bincount(group, count * contrast**n, 2 * len(whole.powers)) + 1e-30 for n in (1, 2)]
     typical = sums[1] / sums[0]
     weights = contrast / typical[group]
-    total, difference = (
-        np.bincount(row, x, len(keys)) for x in (count * weights**2, seen * weights)
-    )
+    total = np.bincount(row, count * weights**2, len(keys))
+    difference = np.bincount(row, seen * weights, len(keys))
     ones = np.clip((total - difference) / 2, 0, total)
     gain, weight, decay, _ = np.average(gains, axis=0, weights=np.array(gains)[:, 3])
     common = gain * weight * np.exp(-decay * whole.lengths[whole.point])
-    shares = common / typical[2 * whole.point + whole.channel]
-    return replace(
-        whole, zeros=total - ones, ones=ones, shares=np.where(total, shares, 1), is_merged=True
-    )
+    shares = np.where(total, common / typical[2 * whole.point + whole.channel], 1)
+    return replace(whole, zeros=total - ones, ones=ones, shares=shares, is_merged=True)

@@ -8,19 +8,16 @@ A gap's signal is a product, conj(g_a)·g_b. If each state is heaviest at its lo
 levels below the leading one come from a and those above from b, and each such pair has an echo.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from upea.arrays import Complexes, Floats
 from upea.inference.circle import circular_distance
-from upea.inference.hadamard.data import Tests
-from upea.inference.hadamard.priors import BEND, DECAY, GAIN, LOPSIDED, SQUARED, TWIST, Priors
+from upea.inference.hadamard.data import BEND, DECAY, GAIN, LOPSIDED, SQUARED, TWIST, Priors, Tests
 
 # A level's row: its phase and weight, then what the coarsest Trotter step adds to each.
 PHASE, WEIGHT, RESHARED, DRIFTS = 0, 1, 2, slice(3, 6)
@@ -47,7 +44,7 @@ class Signal:
     has_echoes: bool = False
 
     @classmethod
-    def empty(cls, priors: Priors) -> Signal:
+    def empty(cls, priors: Priors) -> Self:
         """Return the model with no level, and the likeliest noise."""
         return cls(priors, np.zeros((0, 6)), priors.means)
 
@@ -74,14 +71,14 @@ class Signal:
     def parameters(self) -> Floats:
         return np.concatenate([self.levels.ravel(), self.channels.ravel()])
 
-    def with_parameters(self, values: Floats) -> Signal:
+    def with_parameters(self, values: Floats) -> Self:
         levels, channels = values[: self.levels.size], values[self.levels.size :]
         return replace(self, levels=levels.reshape(-1, 6), channels=channels.reshape(2, 6))
 
-    def with_level(self, phase: float, weight: float, drift: float = 0.0) -> Signal:
+    def with_level(self, phase: float, weight: float, drift: float = 0.0) -> Self:
         return replace(self, levels=np.vstack([self.levels, [phase, weight, 0, drift, 0, 0]]))
 
-    def without(self, level: int) -> Signal:
+    def without(self, level: int) -> Self:
         return replace(self, levels=np.delete(self.levels, level, axis=0))
 
     @cached_property
@@ -103,11 +100,8 @@ class Signal:
         phases = self.phases[:, None] + self.levels[:, DRIFTS] @ self._orders
         half_waves = np.exp(1j * np.pi * tests.powers * phases)
         waves, half = half_waves**2, (self._weights * half_waves).sum(axis=0)[tests.point]
-        direct, halved = (
-            self.carriers * (own[:, GAIN] + 1j * own[:, TWIST] * tests.signs),
-            self.carriers * half,
-        )
-        halved *= 2 * own[:, SQUARED]
+        direct = self.carriers * (own[:, GAIN] + 1j * own[:, TWIST] * tests.signs)
+        halved = self.carriers * half * (2 * own[:, SQUARED])
         whole, leverage = self._summed(self._weights * waves)
         whole = whole[tests.point]
         contrasts = own[:, LOPSIDED] + (direct * whole + halved * half / 2).real
@@ -132,13 +126,8 @@ class Signal:
         half = (self._weights * terms.half_waves).sum(axis=0)[tests.point]
         fringe = terms.contrasts - self.channels[tests.channel, LOPSIDED]
         whole = terms.whole * self.carriers
-        own = [
-            whole.real,
-            -whole.imag * tests.signs,
-            (self.carriers * half**2).real,
-            np.ones(len(fringe)),
-        ]
-        own += [-shape[tests.point] * fringe for shape in self._shapes]
+        own = [whole.real, -whole.imag * tests.signs, (self.carriers * half**2).real]
+        own += [np.ones(len(fringe)), *(-shape[tests.point] * fringe for shape in self._shapes)]
         return np.vstack([rows, np.array(own)[column] * (tests.channel == channel[:, None])])
 
     def _summed(self, parts: Complexes) -> tuple[Complexes, Complexes | float]:
@@ -183,6 +172,5 @@ def log_likelihood(tests: Tests, contrasts: Floats, least: Floats) -> Floats:
         held = doubled.clip(2 * least, 2)
         return np.asarray(np.log(held) + np.minimum(doubled - held, 0) / (2 * least))
 
-    return np.asarray(
-        logarithm(1 + contrasts) @ tests.zeros + logarithm(1 - contrasts) @ tests.ones
-    )
+    of_zeros, of_ones = logarithm(1 + contrasts), logarithm(1 - contrasts)
+    return np.asarray(of_zeros @ tests.zeros + of_ones @ tests.ones)

@@ -1,7 +1,5 @@
 """Add levels while the data supports them, and find the other places that each could have."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,12 +10,10 @@ from upea.arrays import Floats
 from upea.inference.aliases import Cells, Waves, peaks, search
 from upea.inference.circle import circular_distance
 from upea.inference.fit import RESOLUTION
-from upea.inference.hadamard.data import Tests
+from upea.inference.hadamard.data import DECAY, SQUARED, Priors, Tests
 from upea.inference.hadamard.joint import joint_levels, likely_pairs
-from upea.inference.hadamard.likelihood import fit, row_scores
+from upea.inference.hadamard.likelihood import dispersion, fit, row_scores
 from upea.inference.hadamard.model import DRIFTS, PHASE, WEIGHT, Signal
-from upea.inference.hadamard.priors import DECAY, SQUARED, Priors
-from upea.inference.hadamard.residuals import dispersion
 from upea.inference.optimiser import scaled_inverse
 
 MAX_LEVELS = 24
@@ -46,9 +42,8 @@ class Rivals(NamedTuple):
 def threshold(signal: Signal, *, listed: bool) -> float:
     """Return the gain in log-likelihood that chance rarely gives a level anywhere."""
     drifts = 1 + 12 * signal.tests.drifts[0] * signal.typical_power + 2 * signal.tests.drifts.any()
-    return math.log((signal.typical_power + 2) * drifts) + (
-        _WORTH_LISTING if listed else _WORTH_KEEPING
-    )
+    margin = _WORTH_LISTING if listed else _WORTH_KEEPING
+    return math.log((signal.typical_power + 2) * drifts) + margin
 
 
 def first_cells(priors: Priors, decay: float) -> tuple[Cells, float]:
@@ -63,11 +58,8 @@ def select(priors: Priors) -> tuple[Signal, list[Rivals]]:
     if priors.has_one_level:
         return lone, [rivals]
     models = [_grown(lone)]
-    # The fit hides a close second level from the search, by moving the first towards it.
-    beside = lone.levels[0, [PHASE, DRIFTS.start]] + np.outer(
-        [-0.5, 0.5], [RESOLUTION / lone.typical_power, 0]
-    )
-    starts = [(beside, np.full(2, 0.45))]
+
+    starts = [(_beside(lone, 0.5), np.full(2, 0.45))]
     if models[0].weights[0] < _LEADING or len(models[0].levels) > 2:
         starts += [_joint_start(priors, each) for each in _decays(priors, lone)]
     if priors.means[:, SQUARED].any():
@@ -104,6 +96,12 @@ def with_echoes(signal: Signal, rivals: list[Rivals]) -> tuple[Signal, list[Riva
     return signal, rivals
 
 
+def _beside(signal: Signal, resolutions: float) -> Floats:
+    """Return places on both sides of the first level, which hides one there by moving to it."""
+    shifts = np.outer([-resolutions, resolutions], [RESOLUTION / signal.typical_power, 0])
+    return np.asarray(signal.levels[0, [PHASE, DRIFTS.start]] + shifts)
+
+
 def _placed(priors: Priors, places: Floats, weights: Floats) -> Signal:
     signal = Signal.empty(priors)
     for (phase, drift), weight in zip(places, weights[: _most_levels(priors)], strict=False):
@@ -138,9 +136,8 @@ def _waves(tests: Tests, decay: float) -> Waves:
     left = np.exp(-decay * tests.lengths[tests.point]) * (tests.reversal | (tests.channel == 0))
     sizes = tests.at_points(left * (tests.zeros - tests.ones) * tests.turns)
     shots = tests.shots if tests.reversal else tests.shots / tests.shares
-    return Waves(
-        tests.powers, tests.coarseness, sizes, np.bincount(tests.point, left**2 * shots) / 2
-    )
+    variances = np.bincount(tests.point, left**2 * shots) / 2
+    return Waves(tests.powers, tests.coarseness, sizes, variances)
 
 
 def _decays(priors: Priors, lone: Signal) -> list[float]:
@@ -150,11 +147,8 @@ def _decays(priors: Priors, lone: Signal) -> list[float]:
 
 
 def _joint_start(priors: Priors, decay: float) -> tuple[Floats, Floats]:
-    tests, waves = priors.tests, _waves(priors.tests, decay)
-    cells = search(
-        waves, tests.drifts[0], keep=_JOINT_CELLS, ties=False, periodic=tests.is_periodic
-    )
-    return joint_levels(waves, cells.middles, RESOLUTION / Signal.empty(priors).typical_power / 2)
+    waves, width = _waves(priors.tests, decay), RESOLUTION / Signal.empty(priors).typical_power
+    return joint_levels(waves, _search(waves, priors.tests, _JOINT_CELLS).middles, width / 2)
 
 
 def _most_levels(priors: Priors) -> int:
@@ -222,8 +216,8 @@ def _contends(match: float, best: float, norm: float) -> bool:
     return bool(match > 0 and (best**2 - (1.1 * match) ** 2) / (2 * norm) < _CONTENDER)
 
 
-def _search(waves: Waves, tests: Tests, *, ties: bool) -> Cells:
-    keep = _CELLS_KEPT * (4 if tests.drifts.any() else 1)
+def _search(waves: Waves, tests: Tests, keep: int = 0, *, ties: bool = False) -> Cells:
+    keep = keep or _CELLS_KEPT * (4 if tests.drifts.any() else 1)
     return search(waves, tests.drifts[0], keep=keep, ties=ties, periodic=tests.is_periodic)
 
 
@@ -232,16 +226,10 @@ def _unexplained(signal: Signal) -> tuple[Floats, Floats, float]:
     tests, terms = signal.tests, signal.terms
     weights = 1 / (1 - 0.8 * np.minimum(terms.contrasts**2, 1))
     left = weights * (tests.zeros - tests.ones - tests.shots * terms.contrasts)
-    parts = [(tests.powers, terms.direct), (tests.powers / 2, terms.halved)]
-    columns = [
-        (
-            powers,
-            tests.coarseness,
-            tests.at_points(left * factors),
-            np.bincount(tests.point, weights * tests.shots * np.abs(factors) ** 2) / 2,
-        )
-        for powers, factors in parts[: 1 + bool(terms.halved.any())]
-    ]
+    parts, columns = [(tests.powers, terms.direct), (tests.powers / 2, terms.halved)], []
+    for powers, factors in parts[: 1 + bool(terms.halved.any())]:
+        variances = np.bincount(tests.point, weights * tests.shots * np.abs(factors) ** 2) / 2
+        columns.append((powers, tests.coarseness, tests.at_points(left * factors), variances))
     waves = Waves(*map(np.concatenate, zip(*columns, strict=True)))
     cells = _search(waves, tests, ties=False)
     return *peaks(cells, RESOLUTION / signal.typical_power, _PEAKS), float(waves.variances.sum())
@@ -251,9 +239,8 @@ def _with_another(signal: Signal) -> Signal | None:
     """Fit the most promising further levels, and return the best if it earns its place."""
     middles, _, _ = _unexplained(signal)
     width = RESOLUTION / signal.typical_power
-    # The fit hides a companion from the search, by moving the level that it lies beside.
-    beside = signal.levels[0, [PHASE, DRIFTS.start]] + np.outer([-0.8, 0.8], [width, 0])
-    places = np.vstack([middles, beside])
+
+    places = np.vstack([middles, _beside(signal, 0.8)])
     weights, gains = _promise(signal, places)
     needed, fitted = threshold(signal, listed=False), signal.log_posterior
     best, best_gain = None, 0.0
@@ -303,10 +290,8 @@ def _reseated(signal: Signal) -> tuple[Signal, list[Rivals]]:
         rest, rivals = signal.without(level), Rivals([], [])
         middles, matches, norm = _unexplained(rest)
         for (phase, drift), match in zip(middles, matches, strict=True):
-            apart = (
-                np.abs(circular_distance(phase, signal.phases)) * signal.typical_power > RESOLUTION
-            )
-            if apart.all() and _contends(match, matches[0], norm):
+            gaps = np.abs(circular_distance(phase, signal.phases)) * signal.typical_power
+            if gaps.min() > RESOLUTION and _contends(match, matches[0], norm):
                 moved = fit(rest.with_level(phase, signal.weights[level], drift))
                 if moved.log_posterior > fitted + 0.05 and moves < MAX_LEVELS:
                     signal, found, moves = moved, [], moves + 1

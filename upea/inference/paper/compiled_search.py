@@ -5,8 +5,6 @@ Two facts make it short. Between its zeros log F is concave, with curvature at l
 keeps the numerators, and the denominators are convex.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -14,7 +12,7 @@ import numpy as np
 from upea.arrays import Floats
 from upea.inference.paper.search import TIE, TIE_POINT
 from upea.jit import jitted
-from upea.parallel import on_all_cores
+from upea.progress import on_all_cores
 
 _ROWS_A_TASK = 2048
 _STACK = 256
@@ -59,9 +57,8 @@ def _search(table: Floats, counts: Floats, size: float, stack: Floats) -> float:
             if low >= high:
                 continue
         middle, radius = (low + high) / 2, (high - low) / 2
-        if radius * size < 0.5 and (
-            radius * size < 1e-13 or _smooth(table[0], middle, radius, size)
-        ):
+        reach = radius * size
+        if reach < 0.5 and (reach < 1e-13 or _smooth(table[0], middle, radius, size)):
             phase, value = _climb(table, counts, size, low, high, best - tolerance)
             tied = abs(value - best) <= tolerance and abs(phase - best_phase) * size > 1e-4
             nearer = abs(phase * size - TIE_POINT) < abs(best_phase * size - TIE_POINT)
@@ -126,11 +123,8 @@ def _term(
     fast_cosine = table[4, shot] * angles[3] + table[3, shot] * angles[2]
     inverse = 1 / (sine * fast_sine)
     slow, fast = inverse * fast_sine, size * inverse * sine
-    return (
-        (fast_sine * slow / size) ** 2,
-        2 * math.pi * (cosine * slow - fast_cosine * fast),
-        2 * math.pi**2 * (fast * fast - slow * slow),
-    )
+    slope = 2 * math.pi * (cosine * slow - fast_cosine * fast)
+    return (fast_sine * slow / size) ** 2, slope, 2 * math.pi**2 * (fast * fast - slow * slow)
 
 
 @jitted

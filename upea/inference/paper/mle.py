@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -79,12 +81,9 @@ def _maximize(
 ) -> Floats:
     compilable = window.name == "uniform" and not two_sided and not floor
     if not compilable or rows.size < _COMPILE_FROM:
-        results = [
-            maximize(
-                part, np.broadcast_to(counts, part.shape), window, two_sided=two_sided, floor=floor
-            )
-            for part in np.array_split(rows, min(len(rows), -(-rows.size // _NUMBERS_A_BATCH)))
-        ]
+        parts = np.array_split(rows, min(len(rows), -(-rows.size // _NUMBERS_A_BATCH)))
+        search = partial(maximize, window=window, two_sided=two_sided, floor=floor)
+        results = [search(part, np.broadcast_to(counts, part.shape)) for part in parts]
         if not compilable or all(proved for _, proved in results):
             return np.concatenate([phases for phases, _ in results])
 

@@ -5,8 +5,6 @@ grid will do. Intervals of the circle are split, and dropped once an upper bound
 below the best value seen. All trials of a batch advance together.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

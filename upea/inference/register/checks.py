@@ -11,17 +11,9 @@ from upea.inference.doubts import Doubt
 from upea.inference.fit import Finding
 from upea.inference.goodness import MIN_SHOTS_TO_FIT
 from upea.inference.levels import Level
-from upea.inference.register import likelihood
+from upea.inference.register import likelihood, spectrum
 from upea.inference.register.faults import MIN_CLEAN_SHARE
-from upea.inference.register.rivals import farthest_allowed, pull_of_a_neighbour
-from upea.inference.register.spectrum import (
-    HINT,
-    SPLITS,
-    further_levels,
-    level_threshold,
-    split_gains,
-)
-from upea.inference.register.turning import turned_shift
+from upea.inference.register.rivals import farthest_allowed, pull_of_a_neighbour, turned_shift
 
 if TYPE_CHECKING:
     from upea.inference.register.fit import RegisterFit
@@ -59,9 +51,11 @@ def several_levels(fit: RegisterFit, levels: list[Level]) -> Finding | None:
     # Under noise a stray shot is no sign of a level.
     floor = 0.0 if fit.record.noiseless else max(0.1, 1 - fit.record.fidelity)
     dimmed = replace(model, weights=model.weights * (1 - floor), floor=floor)
-    needed = level_threshold(model.window) - HINT
-    others = further_levels(dimmed, sample, needed)[0]
-    if sample.shots < 2 or (not len(others) and split_gains(dimmed, sample).max() < needed):
+    needed = spectrum.level_threshold(model.window) - spectrum.HINT
+    others = spectrum.further_levels(dimmed, sample, needed)[0]
+    if sample.shots < 2 or (
+        not len(others) and spectrum.split_gains(dimmed, sample).max() < needed
+    ):
         return None
     places = (sample.estimates[:, None] + np.linspace(-0.5, 0.5, 21) * fit.resolution).ravel()
     alone = replace(model, weights=np.array([0.5]), floor=0.5).scan(sample, places)
@@ -75,10 +69,10 @@ def filled_zeros(fit: RegisterFit, levels: list[Level]) -> Finding | None:
     model, first = fit.model, levels[0]
     if not fit.record.noiseless or model.two_sided or fit.goodness is None or len(model.phases) > 1:
         return None
-    gains = split_gains(model, fit.sample)[:, 0]
+    gains = spectrum.split_gains(model, fit.sample)[:, 0]
     if gains.max() < _HINT_OF_A_SPLIT or fit.record.protocol.method == "pea":
         return None
-    split = SPLITS[gains > gains.max() - 1].max() * fit.resolution
+    split = spectrum.SPLITS[gains > gains.max() - 1].max() * fit.resolution
     low, high = min(first.low, first.phase - split), max(first.high, first.phase + split)
     return Finding([replace(first, low=low, high=high)])
 
@@ -93,9 +87,8 @@ def unstated_noise(fit: RegisterFit, levels: list[Level]) -> Finding | None:
     noisy = likelihood.fit(replace(model, **dimmed), fit.sample)  # type: ignore[arg-type]
     cut = noisy.log_likelihood(fit.sample) - fit.z**2 / 2
     ends = first.phase + np.array([-1, 1]) * min(16 * first.half_width, fit.resolution)
-    return Finding(
-        [first.allowing_range(*(farthest_allowed(noisy, fit.sample, x, cut) for x in ends))]
-    )
+    low, high = (farthest_allowed(noisy, fit.sample, end, cut) for end in ends)
+    return Finding([first.allowing_range(low, high)])
 
 
 def lopsided_peak(fit: RegisterFit, levels: list[Level]) -> Finding | None:
@@ -114,9 +107,8 @@ def no_offsets(fit: RegisterFit, levels: list[Level]) -> Finding | None:
     record, model, width = fit.record, fit.model, NO_OFFSET_BINS * fit.resolution
     ghostly = levels[-1].weight < _NO_GHOST * levels[0].weight
     untested = len(levels) > 1 and model.can_imitate_noise
-    suspect = (
-        fit.misfits or not model.is_ideal or ghostly or untested or record.fidelity < _FLAWLESS
-    )
+    is_noisy = not model.is_ideal or record.fidelity < _FLAWLESS
+    suspect = is_noisy or fit.misfits or ghostly or untested
     if record.protocol.method != "pea" or record.noiseless or not suspect:
         return None
     if fit.is_on_an_outcome:

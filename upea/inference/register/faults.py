@@ -1,7 +1,5 @@
 """What faults do to a register's value. The forecast and the interval both rest on this."""
 
-from __future__ import annotations
-
 import math
 
 from upea.inference.goodness import STALENESS

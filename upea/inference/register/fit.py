@@ -1,10 +1,9 @@
-"""What a register's outcomes say."""
-
-from __future__ import annotations
+"""What a register's outcomes say, by the estimator that was asked for and its correction."""
 
 import math
 from dataclasses import replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import scipy
@@ -12,25 +11,27 @@ import scipy
 from upea.arrays import Floats
 from upea.errors import InputError
 from upea.inference.circle import circular_distance, fraction_range, to_fraction
-from upea.inference.fit import Fit
-from upea.inference.goodness import FALSE_ALARM, MIN_SHOTS_TO_FIT, STALENESS
-from upea.inference.levels import UNIFORM_STDERR, Level
-from upea.inference.paper.counting import moment_stderr
-from upea.inference.pictures import Outcomes
-from upea.inference.posterior import Posterior
-from upea.inference.register.blends import listed_levels
+from upea.inference.fit import Fit, Outcomes
+from upea.inference.goodness import FALSE_ALARM, MIN_SHOTS_TO_FIT, STALENESS, chi_squared_tail
+from upea.inference.levels import UNIFORM_STDERR, Level, Posterior
+from upea.inference.paper.counting import (
+    MAX_MOMENT_SHOTS,
+    Design,
+    mixture_correction,
+    moment_stderr,
+    paper_bias,
+    remove_linear_bias,
+)
+from upea.inference.paper.mle import most_likely
+from upea.inference.paper.windows import Window
+from upea.inference.register import spectrum
 from upea.inference.register.checks import CHECKS
-from upea.inference.register.estimators import estimator_for, fraction_by, phase_by
 from upea.inference.register.faults import bias_in_bins, least_visibility
-from upea.inference.register.likelihood import phase_variances
-from upea.inference.register.model import Sample
-from upea.inference.register.pearson import goodness
+from upea.inference.register.likelihood import goodness, phase_variances
+from upea.inference.register.model import Model, Sample
 from upea.inference.register.picture import outcomes_of
-from upea.inference.register.posterior import posterior_of
-from upea.inference.register.rivals import aliases_of
+from upea.inference.register.rivals import aliases_of, posterior_of
 from upea.inference.register.selection import select
-from upea.inference.register.spectrum import HINT, further_levels, level_threshold, removal_losses
-from upea.inference.tails import chi_squared_tail
 from upea.records.record import Record
 from upea.records.schema import Estimator, Protocol, Quantity
 
@@ -107,12 +108,12 @@ class RegisterFit(Fit):
     def faint_levels(self, above: float) -> tuple[Floats, Floats]:
         if self.goodness is None:
             return super().faint_levels(above)
-        model, needed = self.model, level_threshold(self.model.window)
-        needed = needed - HINT if self.record.noiseless else needed * self.dispersion
+        model, needed = self.model, spectrum.level_threshold(self.model.window)
+        needed = needed - spectrum.HINT if self.record.noiseless else needed * self.dispersion
         kept = circular_distance(model.phases) < above
         floor = 0.0 if self._is_spectrum else model.floor
         listed = replace(model, phases=model.phases[kept], weights=model.weights[kept], floor=floor)
-        return further_levels(listed, self.sample, needed)[:2]
+        return spectrum.further_levels(listed, self.sample, needed)[:2]
 
     def deepest_fringe(self) -> tuple[float, float] | None:
         if self.visibilities is None or self.model.two_sided:
@@ -161,14 +162,14 @@ class RegisterFit(Fit):
         # An eigenstate fails the check only through an error.
         return share > min(record.fidelity, self.model.clean_share) - 2 / math.sqrt(record.shots)
 
-    def _concluded(self) -> RegisterFit:
+    def _concluded(self) -> Self:
         """Work out what the checks need, which only the fit that is kept is worth."""
-        model, sample, needed = self.model, self.sample, level_threshold(self.model.window)
+        model, sample, needed = self.model, self.sample, spectrum.level_threshold(self.model.window)
         self.unresolved_weight = model.floor
         if self._is_spectrum:
-            self.levels = listed_levels(model, sample, self.z)
+            self.levels = spectrum.listed_levels(model, sample, self.z)
             self.unresolved_weight = max(0.0, 1 - sum(level.weight for level in self.levels))
-            self.has_signal = model.is_ideal or removal_losses(model, sample)[0] >= needed
+            self.has_signal = model.is_ideal or spectrum.removal_losses(model, sample)[0] >= needed
         elif self._posterior is not None:
             self.levels = [self._posterior.level(float(model.phases[0]), self.record)]
         else:
@@ -214,3 +215,58 @@ class RegisterFit(Fit):
         bias = bias_in_bins(damage, is_fraction=is_fraction, verified=self.verified)
         # A one-qubit unitary has only one other eigenphase.
         return bias * self.resolution / (1 + all(run.powers == "merged" for run in runs))
+
+
+def estimator_for(record: Record, model: Model) -> str:
+    """Return the name of the estimator that was asked for, or of the best one."""
+    if record.analysis.estimator != "auto":
+        return record.analysis.estimator
+    if model.visibilities is not None:
+        return "noise-aware mle"
+    if len(model.phases) > 1 or not model.is_ideal:
+        return "multi-level mle"
+    if not model.two_sided:
+        return "mle"
+    if record.protocol.method == "pea":
+        return "mode" if record.shots == 1 else "mixture"
+    return "moment" if record.shots <= MAX_MOMENT_SHOTS else "mixture"
+
+
+def phase_by(estimator: str, record: Record, sample: Sample, model: Model) -> float:
+    """Return the estimator's phase, which is the model's unless another was asked for."""
+    if estimator == "mode":
+        estimates = sample.estimates
+        if record.quantity.is_fraction:
+            estimates = np.abs(circular_distance(estimates))
+        distinct, index = np.unique(estimates, return_inverse=True)
+        return float(distinct[index[np.argmax(np.bincount(index, sample.counts)[index])]])
+    if record.analysis.estimator in ("mle", "mixture"):
+        rows, window = sample.estimates[None], Window.of(record.protocol)
+        return float(most_likely(rows, sample.counts, window, two_sided=estimator == "mixture")[0])
+    return float(model.phases[0])
+
+
+def fraction_by(
+    estimator: str, record: Record, sample: Sample, phase: float
+) -> tuple[float, float]:
+    """Return the fraction m = sin²(πφ) with the estimator's bias removed, and without that."""
+    window = Window.of(record.protocol)
+    raw = value = float(to_fraction(phase))
+    if estimator == "moment":
+        raw = value = float(to_fraction(sample.estimates) @ sample.counts / sample.shots)
+    if record.analysis.correction and record.protocol.method == "upea":
+        if estimator == "mixture" and record.shots > 1:
+            value -= float(mixture_correction(np.array([phase]), window, _design(record))[0])
+        elif estimator in ("moment", "mle", "mixture"):
+            if estimator == "mixture":  # of one shot, whose exact correction is the moment's
+                raw = float(to_fraction(sample.estimates[0]))
+            bias = paper_bias(window, record.shots if estimator == "mle" else 1)
+            value = float(remove_linear_bias(raw, bias))
+    return value, raw
+
+
+def _design(record: Record) -> Design:
+    measured = np.unique(record.counts.setting)
+    replicates = len(np.unique(record.settings.replicate[measured]))
+    offsets = len(np.unique(record.settings.offset[measured]))
+    return Design(record.shots, replicates, max(1, round(offsets / replicates)))

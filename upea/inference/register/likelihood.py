@@ -1,12 +1,12 @@
-"""Fit a model of given form to a sample, and measure how far its phases can be trusted."""
-
-from __future__ import annotations
+"""Fit a model of given form to a sample, and measure how far the fit can be trusted."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from upea.arrays import Floats
+from upea.inference.circle import circular_distance
+from upea.inference.goodness import Goodness
 from upea.inference.optimiser import Evaluation, climb, replicate_variances, scaled_inverse
 from upea.inference.register.model import Model, Sample
 
@@ -16,6 +16,9 @@ _TIE = 0.04
 # The likelihood has a zero in every bin, which a longer step could jump.
 _MAX_STEP_BINS = 0.25
 _LEAST_SHARE = 1e-12
+_REACH_BINS = 32
+_POSITIONS = 256
+_MIN_EXPECTED = 5
 
 
 def fit(start: Model, sample: Sample, *, hold_phase: bool = False, steps: int = 60) -> Model:
@@ -25,13 +28,11 @@ def fit(start: Model, sample: Sample, *, hold_phase: bool = False, steps: int = 
     if hold_phase:
         lower[0] = upper[0] = point[0]
     max_step = np.where(np.arange(len(point)) < count, _MAX_STEP_BINS / start.window.size, 0.25)
-    point = climb(
-        lambda values: evaluate(start.with_parameters(values), sample),
-        point,
-        (lower, upper),
-        max_step=max_step,
-        steps=steps,
-    )
+
+    def evaluated(values: Floats) -> Evaluation:
+        return evaluate(start.with_parameters(values), sample)
+
+    point = climb(evaluated, point, (lower, upper), max_step=max_step, steps=steps)
     model = start.with_parameters(point)
     total, order = model.weights.sum() + model.floor, np.argsort(-model.weights, kind="stable")
     weights, floor = model.weights[order] / total, float(model.floor / total)
@@ -110,3 +111,41 @@ def _tie(model: Model) -> Floats:
     if model.is_tied and model.visibilities is not None and bits > 1:
         row[-bits:] = np.append(1, np.full(bits - 1, -1 / (bits - 1))) / _TIE
     return row
+
+
+def goodness(model: Model, sample: Sample) -> Goodness:
+    """Compare counts in half-bin cells near the level, and in one cell for all the rest."""
+    size = model.window.size
+    reach = min(size // 2, _REACH_BINS)
+    bins = circular_distance(sample.estimates, model.phases[0]) * size
+
+    # A setting can only give estimates at one position within the bins. The small step keeps
+    # rounding from splitting a position that lies on a cell's edge.
+    bins += 1e-6
+    whole = np.floor(bins).astype(np.int64)
+    slots, slot = np.unique(np.floor((bins - whole) * _POSITIONS), return_inverse=True)
+    shots = np.bincount(slot, sample.counts)
+    positions = np.bincount(slot, (bins - whole - 1e-6) * sample.counts) / shots
+    upper = slots >= _POSITIONS // 2
+
+    grid = model.phases[0] + (np.arange(-reach, reach)[:, None] + positions) / size
+    cells = model.density(grid.ravel()).reshape(grid.shape) * shots / size
+    expected = np.stack([cells @ ~upper, cells @ upper], axis=1).ravel()
+    whole = (whole + size // 2) % size - size // 2
+    near = (whole >= -reach) & (whole < reach)
+    cell = 2 * (whole + reach) + upper[slot]
+    observed = np.bincount(cell[near], sample.counts[near], 4 * reach)
+
+    kept = expected >= _MIN_EXPECTED
+    residuals = np.where(kept, observed - expected, 0)
+    chi_squared = float(np.sum(residuals[kept] ** 2 / expected[kept]))
+    rest = sample.shots - expected[kept].sum()
+    chi_squared += float(residuals.sum() ** 2 / max(rest, _MIN_EXPECTED))
+    beyond = np.sum(np.abs(circular_distance(model.phases, model.phases[0])) * size > reach)
+    parameters = model.parameter_count - max(0, 2 * int(beyond) - 1)
+    freedom = max(1, int(kept.sum()) + int(rest > 1e-6 * sample.shots) - 1 - parameters)
+
+    paired = kept & kept[::-1]
+    lopsided = (residuals - residuals[::-1])[paired] ** 2 / (expected + expected[::-1])[paired]
+    asymmetry = float(lopsided.mean()) if paired.any() else 0.0
+    return Goodness.of(chi_squared, freedom, sample.shots, asymmetry)

@@ -4,9 +4,8 @@ The ideal kernel is a product over counting qubits, Π (1 + cos 2π·2^k·x). No
 visibility v_k ≤ 1, and a share of the shots, the floor, is spread evenly.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field, replace
+from typing import Self
 
 import numpy as np
 
@@ -34,7 +33,7 @@ class Sample:
     replicates: tuple[Ints, Ints, Floats]
 
     @classmethod
-    def of(cls, record: Record, *, verified: bool = False) -> Sample:
+    def of(cls, record: Record, *, verified: bool = False) -> Self:
         """Return the measured shots of a record, or only those that passed its check."""
         wanted = record.counts.passed >= verified
         estimates, counts = record.estimates()[wanted], record.counts.count[wanted].astype(float)
@@ -54,9 +53,8 @@ class Sample:
 
     def has_offsets(self, size: int) -> bool:
         """Return whether the estimates fall anywhere, and not only on the `size` bins."""
-        return bool(
-            np.abs(circular_distance((self.estimates - self.estimates[0]) * size)).max() > 1e-6
-        )
+        bins = (self.estimates - self.estimates[0]) * size
+        return bool(np.abs(circular_distance(bins)).max() > 1e-6)
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,14 +95,11 @@ class Model:
         dimmed = () if self.visibilities is None else self.visibilities
         return np.concatenate([self.phases, self.weights, [self.floor], dimmed])
 
-    def with_parameters(self, values: Floats) -> Model:
-        phases, weights, floor, dimmed = np.split(
-            values, len(self.phases) * np.array([1, 2, 2]) + [0, 0, 1]
-        )
+    def with_parameters(self, values: Floats) -> Self:
+        count = len(self.phases)
+        phases, weights, (floor,), dimmed = np.split(values, [count, 2 * count, 2 * count + 1])
         kept = None if self.visibilities is None else dimmed
-        return replace(
-            self, phases=phases, weights=weights, floor=float(floor[0]), visibilities=kept
-        )
+        return replace(self, phases=phases, weights=weights, floor=float(floor), visibilities=kept)
 
     @property
     def clean_share(self) -> float:
@@ -130,13 +125,8 @@ class Model:
         others = replace(self, phases=self.phases[1:], weights=self.weights[1:])
         rest = others.density(sample.estimates) + _TINY
         parts = np.array_split(phases, -(-len(phases) * len(rest) // 2**16))
-        return np.concatenate(
-            [
-                np.log(self.weights[0] * self.level_density(sample.estimates, part) + rest)
-                @ sample.counts
-                for part in parts
-            ]
-        )
+        moved = (self.weights[0] * self.level_density(sample.estimates, part) for part in parts)
+        return np.concatenate([np.log(each + rest) @ sample.counts for each in moved])
 
     def gradients(self, estimates: Floats) -> tuple[Floats, Floats]:
         """Return the density, and its derivatives in the phases, weights, floor, visibilities."""
@@ -159,10 +149,10 @@ class Model:
         cosine, kernel = np.cos(2 * np.pi * errors), np.ones_like(errors)
         for qubit, visibility in enumerate(self.visibilities):
             # Doubling the angle quadruples rounding errors, so start afresh now and then.
-            if qubit:
-                cosine = (
-                    2 * cosine**2 - 1 if qubit % 4 else np.cos(2 ** (qubit + 1) * np.pi * errors)
-                )
+            if qubit % 4:
+                cosine = 2 * cosine**2 - 1
+            elif qubit:
+                cosine = np.cos(2 ** (qubit + 1) * np.pi * errors)
             kernel *= np.maximum(1 + visibility * cosine, 0)
         if self.window.name == "uniform":
             return kernel
@@ -184,11 +174,8 @@ class Model:
             return value, slope, by_visibility
         clean = np.prod((1 + visibilities) / 2)
         taper, taper_slope = self._taper(errors)
-        return (
-            np.maximum(value + clean * taper, 0),
-            slope + clean * taper_slope,
-            by_visibility + clean / (1 + visibilities) * taper,
-        )
+        by_visibility += clean / (1 + visibilities) * taper
+        return np.maximum(value + clean * taper, 0), slope + clean * taper_slope, by_visibility
 
     def _taper(self, errors: Floats) -> tuple[Floats, Floats]:
         """Return this window's kernel less the uniform one, and its slope.

@@ -1,13 +1,10 @@
 """A register's outcomes beside their fit."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from upea.arrays import Floats
-from upea.inference.circle import circular_distance, to_fraction
-from upea.inference.curves import mapped
-from upea.inference.pictures import Outcomes
+from upea.inference.circle import circular_distance, mapped, to_fraction
+from upea.inference.fit import Outcomes
 from upea.inference.register.model import Model, Sample
 from upea.records.record import Record
 
@@ -21,9 +18,8 @@ def outcomes_of(record: Record, model: Model, sample: Sample, value: float) -> O
     """Return the one-shot estimates and the fitted density, round the estimate's `value`."""
     quantity, size = record.quantity, model.window.size
     folded, has_offsets = quantity.is_fraction, record.protocol.method == "upea"
-    least = max(
-        _VISIBLE * model.weights.max(), min(_STRAY_SHOTS / sample.shots, model.weights.max())
-    )
+    heaviest = model.weights.max()
+    least = max(_VISIBLE * heaviest, min(_STRAY_SHOTS / sample.shots, heaviest))
     visible = model.phases[model.weights >= least]
     centre = _centre(visible, value) if quantity.mapping == "turns" else 0.0
 

@@ -1,7 +1,5 @@
 """Choose the simplest model that the data allows: how many levels, and whether there is noise."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,17 +11,10 @@ from upea.inference.circle import circular_distance
 from upea.inference.goodness import FALSE_ALARM, MIN_SHOTS_TO_FIT
 from upea.inference.paper.mle import most_likely
 from upea.inference.paper.windows import Window
+from upea.inference.register import spectrum
 from upea.inference.register.faults import least_visibility
-from upea.inference.register.likelihood import fit
+from upea.inference.register.likelihood import fit, goodness
 from upea.inference.register.model import Model, Sample
-from upea.inference.register.pearson import goodness
-from upea.inference.register.spectrum import (
-    fit_spectrum,
-    further_levels,
-    level_threshold,
-    removal_losses,
-    split_gains,
-)
 from upea.records.record import Record
 from upea.records.schema import Run
 
@@ -66,7 +57,7 @@ def select(record: Record, sample: Sample) -> Selection:
     if noiseless and (lone := _lone_level(sample, window, two_sided)):
         return Selection(lone)
     if noiseless and not two_sided:
-        return Selection(fit_spectrum(sample, window), is_spectrum=True)
+        return Selection(spectrum.fit_spectrum(sample, window), is_spectrum=True)
     tied = two_sided and all(map(_fades_evenly, runs))
     start = Model(window, two_sided, sample.estimates[:1], np.array([0.9]), 0.1, is_tied=tied)
     phases = rival_phases(start, sample)
@@ -107,8 +98,8 @@ def _lone_level(sample: Sample, window: Window, two_sided: bool) -> Model | None
         return None
     if two_sided:
         return model
-    further = further_levels(model, sample, level_threshold(window) / 2)[0]
-    return None if len(further) or split_gains(model, sample).max() > _HINT else model
+    further = spectrum.further_levels(model, sample, spectrum.level_threshold(window) / 2)[0]
+    return None if len(further) or spectrum.split_gains(model, sample).max() > _HINT else model
 
 
 def _under_noise(start: Model, sample: Sample, least: float) -> Selection:
@@ -130,7 +121,7 @@ def _under_noise(start: Model, sample: Sample, least: float) -> Selection:
 
 def _clean_levels(noisy: Model, sample: Sample) -> Model | None:
     """Return several levels with no noise, if they explain the outcomes as well."""
-    clean = fit_spectrum(sample, noisy.window)
+    clean = spectrum.fit_spectrum(sample, noisy.window)
     if len(clean.weights) < 2 or clean.weights[1] < _STRONG_PEAK * clean.weights[0]:
         return None
     # An outcome that stayed empty speaks against noise.
@@ -144,7 +135,7 @@ def rival_phases(model: Model, sample: Sample) -> Floats:
     size, phase = model.window.size, model.phases[0]
     flips = 2.0 ** -np.arange(1, model.window.bits + 1)
     flat = Model(model.window, False, np.zeros(0), np.zeros(0), 1.0)
-    clusters = further_levels(flat, sample, 0, most=4)[0][:, None] + _SUB_BIN / size
+    clusters = spectrum.further_levels(flat, sample, 0, most=4)[0][:, None] + _SUB_BIN / size
     return np.concatenate([[phase], phase + flips, phase - flips, clusters.ravel()])
 
 
@@ -175,7 +166,7 @@ def _with_more_levels(model: Model, sample: Sample) -> Selection:
     for _ in range(0 if model.two_sided else _ROUNDS):
         # The noise terms may have grown to cover for a missing level, and hide most of its gain.
         room = _MAX_NOISY_LEVELS - len(model.phases)
-        phases, weights, _ = further_levels(model, sample, 1.0, most=room)
+        phases, weights, _ = spectrum.further_levels(model, sample, 1.0, most=room)
         phases, weights = np.append(model.phases, phases), np.append(model.weights, weights)
         if len(phases) == len(model.phases):
             break
@@ -183,9 +174,8 @@ def _with_more_levels(model: Model, sample: Sample) -> Selection:
         dimmed = np.maximum(model.visibilities, 0.8)
         richer = replace(model, phases=phases, weights=weights, visibilities=dimmed)
         richer = _proven(fit(richer, sample), sample)
-        if len(richer.phases) <= len(model.phases) or _merit(richer, sample) < _merit(
-            model, sample
-        ):
+        is_richer = len(richer.phases) > len(model.phases)
+        if not is_richer or _merit(richer, sample) < _merit(model, sample):
             break
         gaps = np.abs(circular_distance(richer.phases[:, None], richer.phases)) * size
         close = np.argwhere(np.triu(gaps < 1, 1))
@@ -198,12 +188,12 @@ def _with_more_levels(model: Model, sample: Sample) -> Selection:
 def _proven(model: Model, sample: Sample) -> Model:
     """Drop the levels that gain too little, or that one counting qubit's errors could imitate."""
     while len(model.phases) > 1:
-        needed = level_threshold(model.window) * goodness(model, sample).dispersion
+        needed = spectrum.level_threshold(model.window) * goodness(model, sample).dispersion
         share = _GHOST_SHARE * (1 - model.clean_share)
         if model.can_imitate_noise and not sample.has_offsets(model.window.size):
             share = max(share, _STRONG_PEAK)  # without offsets, nothing would be left to test
         ghosts = model.weights < share * model.weights[0]
-        losses = np.where(ghosts, 0, removal_losses(model, sample))
+        losses = np.where(ghosts, 0, spectrum.removal_losses(model, sample))
         kept = np.append(True, losses[1:] > needed)
         if is_trial := kept.all():  # the others, and the noise, may take over from the weakest
             kept[1 + losses[1:].argmin()] = False

@@ -4,8 +4,6 @@ Levels are added wherever shots exceed the fit, split where a peak is too wide, 
 they earn too little. What stays spread out goes to the floor.
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,6 +13,7 @@ import numpy as np
 
 from upea.arrays import Floats, Ints
 from upea.inference.circle import circular_distance, wrap
+from upea.inference.levels import Level
 from upea.inference.optimiser import scaled_inverse
 from upea.inference.paper.windows import Window
 from upea.inference.register.likelihood import evaluate, fit
@@ -32,6 +31,14 @@ _PLACES_A_BIN = 4
 # Half the distances at which a level is tried as two, in bins.
 SPLITS = np.array([0.02, 0.04, 0.07, 0.11, 0.17, 0.25, 0.4])
 _TINY = 1e-300
+# Chance gives a lone level this gain from a split in under 1 of 1,000 runs.
+_SIGN_OF_A_SPLIT = 5.0
+# A neighbour matters if it has this share of a level's weight.
+_COMPARABLE = 0.2
+# A run of levels this close is how a fit draws a band.
+_BAND_BINS = 1.5
+# Among so many levels within so many bins, a close companion is too likely to ignore.
+_CROWD, _CROWD_BINS = 3, 32
 
 
 def level_threshold(window: Window) -> float:
@@ -68,9 +75,8 @@ def further_levels(
     around = np.arange(-2, 3)
     places = np.unique((steps[:, None] + around) % (size * _PLACES_A_BIN)) / (size * _PLACES_A_BIN)
     place, shot = _pairs(places, sample, size)
-    ratios = kernel(sample.estimates[shot] - places[place]) / (
-        model.density(sample.estimates)[shot] + 1e-12
-    )
+    density = model.density(sample.estimates)[shot] + 1e-12
+    ratios = kernel(sample.estimates[shot] - places[place]) / density
     counts, share = sample.counts[shot], 1.0 if size <= 2 * _NEAR_BINS else 0.97
     # The most that the shots near a place could ask for, and then less and less.
     weights = np.bincount(place, counts, len(places)) / sample.shots
@@ -86,29 +92,19 @@ def further_levels(
 
 def split_gains(model: Model, sample: Sample) -> Floats:
     """Return the gain from making each level (columns) two, at each of `SPLITS` (rows)."""
-    halves = [
-        _gains(
-            model,
-            sample,
-            model.phases,
-            [
-                (model.phases + side * split / model.window.size, model.weights / 2)
-                for side in (1, -1)
-            ],
-            [(model.phases, model.weights)],
-        )
-        for split in SPLITS
-    ]
-    return np.array(halves)
+    whole, gains = [(model.phases, model.weights)], []
+    for split in SPLITS / model.window.size:
+        halves = [(model.phases + side * split, model.weights / 2) for side in (1, -1)]
+        gains.append(_gains(model, sample, model.phases, halves, whole))
+    return np.array(gains)
 
 
 def removal_losses(model: Model, sample: Sample) -> Floats:
     """Return what the fit would lose without each level, whose weight the others take."""
     kernels = model.weights[:, None] * model.level_density(sample.estimates, model.phases)
     left = 1 - kernels / (kernels.sum(axis=0) + model.floor + _TINY)
-    return np.asarray(
-        -np.log(np.maximum(left, 1e-15)) @ sample.counts - model.weights * sample.shots
-    )
+    losses = -np.log(np.maximum(left, 1e-15)) @ sample.counts
+    return np.asarray(losses - model.weights * sample.shots)
 
 
 def phase_errors(model: Model, sample: Sample) -> Floats:
@@ -133,16 +129,11 @@ def _added(model: Model, sample: Sample) -> Model:
     lobes = (weights[:, None] < weights / (1 + gaps**2)).any(axis=1)
     room = np.argsort(-gains[~lobes], kind="stable")[: MAX_LEVELS - len(model.phases)]
     phases, weights = phases[~lobes][room], weights[~lobes][room]
-    if len(model.phases):
-        return replace(
-            model, phases=np.append(model.phases, phases), weights=np.append(model.weights, weights)
-        )
+    if len(model.phases) or not len(phases):
+        phases, weights = np.append(model.phases, phases), np.append(model.weights, weights)
+        return replace(model, phases=phases, weights=weights)
     floor = max(0.02, 1 - weights.sum())
-    return (
-        _polished(replace(model, phases=phases, weights=weights, floor=floor), sample)
-        if len(phases)
-        else model
-    )
+    return _polished(replace(model, phases=phases, weights=weights, floor=floor), sample)
 
 
 def _split(model: Model, sample: Sample) -> Model:
@@ -154,11 +145,8 @@ def _split(model: Model, sample: Sample) -> Model:
     shifts, shares = np.zeros(len(model.phases)), np.ones(len(model.phases))
     shifts[wide], shares[wide] = SPLITS[gains.argmax(axis=0)[wide]] / model.window.size, 0.5
     weights = model.weights * shares
-    return replace(
-        model,
-        phases=np.append(model.phases - shifts, (model.phases + shifts)[wide]),
-        weights=np.append(weights, weights[wide]),
-    )
+    phases = np.append(model.phases - shifts, (model.phases + shifts)[wide])
+    return replace(model, phases=phases, weights=np.append(weights, weights[wide]))
 
 
 def _pruned(model: Model, sample: Sample) -> Model | None:
@@ -184,11 +172,9 @@ def _pruned(model: Model, sample: Sample) -> Model | None:
         else:
             freed += weights[level]
         weights[level] = 0
-    if weights.all():
+    if (kept := weights > 0).all():
         return None
-    return replace(
-        model, phases=phases[weights > 0], weights=weights[weights > 0], floor=model.floor + freed
-    )
+    return replace(model, phases=phases[kept], weights=weights[kept], floor=model.floor + freed)
 
 
 def _polished(model: Model, sample: Sample) -> Model:
@@ -235,3 +221,28 @@ def _apart(
         chosen.append(int(scores.argmax()))
         scores[np.abs(circular_distance(places, places[chosen[-1]])) < distance] = -np.inf
     return chosen
+
+
+def listed_levels(model: Model, sample: Sample, z: float) -> list[Level]:
+    """Return the significant levels, heaviest first."""
+    size, phases, weights = model.window.size, model.phases, model.weights
+    errors, gains = phase_errors(model, sample), split_gains(model, sample)
+    gaps = np.abs(circular_distance(phases[:, None], phases)) * size
+    rivals = (weights >= _COMPARABLE * weights[:, None]) & ~np.eye(len(phases), dtype=bool)
+    close = rivals & (gaps < _BAND_BINS)
+    in_band = (close.sum(axis=1) > 1) | (close @ (close.sum(axis=1) > 1))
+    blended = (gains.max(axis=0) > _SIGN_OF_A_SPLIT) | in_band | (rivals & (gaps < 1)).any(axis=1)
+    crowded = ((rivals & (gaps < _CROWD_BINS)).sum(axis=1) >= _CROWD) & blended.any()
+    # The first split that the data rejects.
+    allowed = gains > gains.max(axis=0, initial=0) - z**2 / 2
+    widest = (allowed * np.arange(1, len(SPLITS) + 1)[:, None]).max(axis=0)
+    hidden = np.maximum(np.append(SPLITS, 0.6)[widest], 0.6 * in_band) * (blended | crowded) / size
+    listed = removal_losses(model, sample) > level_threshold(model.window)
+    listed[0] = True
+    levels = []
+    for index in np.flatnonzero(listed):
+        level = Level.around(float(phases[index]), float(errors[index]), z, float(weights[index]))
+        if hidden[index]:
+            level = level.widened(math.hypot(level.half_width, hidden[index]), z)
+        levels.append(replace(level, blended=bool(blended[index])))
+    return levels

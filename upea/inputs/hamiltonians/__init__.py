@@ -13,16 +13,16 @@ from upea.errors import InputError
 from upea.files import MEBIBYTE, decode, read_bytes
 from upea.inputs.hamiltonians.columns import table_terms, word_column
 from upea.inputs.hamiltonians.fcidump import is_fcidump, parse_fcidump
-from upea.inputs.hamiltonians.matrices import matrix_terms
 from upea.inputs.hamiltonians.molecules import (
     ActiveSpace,
     Molecule,
     holds_integrals,
+    is_pyscf,
     molecule_of,
     parts_of,
+    pyscf_molecule,
 )
-from upea.inputs.hamiltonians.objects import object_terms
-from upea.inputs.hamiltonians.pyscf import is_pyscf, pyscf_molecule
+from upea.inputs.hamiltonians.objects import matrix_terms, object_terms
 from upea.inputs.hamiltonians.sums import pytket_terms, qiskit_terms, sum_terms
 from upea.inputs.hamiltonians.terms import (
     MAX_TERMS,
@@ -41,9 +41,7 @@ Hamiltonian: TypeAlias = Any
 
 MAX_FILE_BYTES = 16 * MEBIBYTE
 _TITLE_LINES = 100
-_SIGN_OF_TERMS = re.compile(
-    r"(?<![a-z0-9])(?i:[ixyz]+)(?![a-z])|[XYZ]|[0-9]I\b|Identity|[0-9)] ?\["
-)
+_SIGN_OF_TERMS = re.compile(r"(?<![a-z0-9])(?i:[ixyz]+)(?![a-z])|[XYZ]|\dI\b|Identity|[\d)] ?\[")
 
 
 def read_hamiltonian(source: Hamiltonian, qubits: int | None) -> SparsePauliOp:
@@ -64,12 +62,8 @@ class ReadOperator:
 
     def on(self, qubits: int | None) -> SparsePauliOp:
         """Return the operator, with idle qubits up to that number if its width is open."""
-        extra = (qubits or 0) - self.operator.num_qubits
-        return (
-            self.operator.expand(SparsePauliOp("I" * extra))
-            if self.open and extra > 0
-            else self.operator
-        )
+        extra = (qubits or 0) - self.operator.num_qubits if self.open else 0
+        return self.operator.expand(SparsePauliOp("I" * extra)) if extra > 0 else self.operator
 
 
 def read_operator(
@@ -88,12 +82,10 @@ def read_operator(
         given = whole if active_space is None else whole.within(active_space)
         operator = given.operator()
         molecule = given.relaxed if may_rotate else given
-        return ReadOperator(
-            operator if molecule is given else molecule.operator(),
-            molecule=molecule,
-            is_rotated=molecule is not given or whole is not found,
-            unrotated=ReadOperator(operator, molecule=given),
-        )
+        unrotated = ReadOperator(operator, molecule=given)
+        operator = operator if molecule is given else molecule.operator()
+        is_rotated = molecule is not given or whole is not found
+        return ReadOperator(operator, False, molecule, is_rotated, unrotated)
     if active_space is not None:
         raise InputError("active_space needs a molecule's integrals, as in an FCIDUMP file")
     return found
@@ -111,10 +103,10 @@ def _read(source: Hamiltonian, notes: list[str]) -> ReadOperator | Molecule:
             raise InputError(f"{source}: {error}") from None
     if is_pyscf(source):
         return pyscf_molecule(source, notes)
+    if holds_integrals(source):
+        return molecule_of(source)
     if not isinstance(source, str):
-        return (
-            molecule_of(source) if holds_integrals(source) else _summed(object_terms(source, notes))
-        )
+        return _summed(object_terms(source, notes))
     if len(source) > MAX_FILE_BYTES:
         raise InputError("a Hamiltonian's text is limited to 16 MiB")
     try:

@@ -1,10 +1,9 @@
 """A Hamiltonian as a table, with a column of Paulis and one of coefficients."""
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import replace
 
 from upea.errors import InputError, excerpt
 from upea.inputs.hamiltonians.terms import Terms, Word, factors, is_word, parse_word
@@ -30,9 +29,8 @@ def table_terms(table: Table, words: int, notes: list[str]) -> Terms:
     places = _qubit_columns(table, words)
     column = _coefficient_column(table, {words, *imaginary, *places})
     rows = table.data(words, is_word, column, notes)
-    if all(
-        len(row[words]) > 1 and [row[c] for c in places] == [str(len(row[words]))] for row in rows
-    ):
+    lengths = [(len(row[words]), [row[place] for place in places]) for row in rows]
+    if all(length > 1 and cells == [str(length)] for length, cells in lengths):
         places = []  # the number of qubits
     terms: Terms = []
     for row in rows:
@@ -51,14 +49,9 @@ def table_terms(table: Table, words: int, notes: list[str]) -> Terms:
 def _qubit_columns(table: Table, words: int) -> list[int]:
     found = [column for column in table.headed(_QUBITS) if column != words]
     # A lone column i may as well number the rows.
-    cells = [row[0] for row in table.rows if is_word(row[words])]
-    return (
-        []
-        if found == table.headed("i$") == [0]
-        and counts_up(cells)
-        and max(len(row[words]) for row in table.rows if is_word(row[words])) > 1
-        else found
-    )
+    rows = [row for row in table.rows if is_word(row[words])]
+    is_index = found == table.headed("i$") == [0] and counts_up([row[0] for row in rows])
+    return [] if is_index and any(len(row[words]) > 1 for row in rows) else found
 
 
 def _word(text: str, places: list[str]) -> Word:
@@ -94,9 +87,7 @@ def _refuse_several(heading: str, cells: Sequence[str], words: list[str]) -> Non
 
 
 def _coefficient_column(table: Table, taken: set[int]) -> int:
-    rows = Table(
-        [row for row in table.rows if any(is_word(row[c]) for c in taken)], table.separator
-    )
+    rows = replace(table, rows=[x for x in table.rows if any(is_word(x[c]) for c in taken)])
     others = [column for column in range(min(table.width, 64)) if column not in taken]
     numeric = [column for column in others if rows.count(column, is_numeric)]
     for pattern in _HEADINGS:

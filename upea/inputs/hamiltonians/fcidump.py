@@ -1,7 +1,5 @@
 """Knowles and Handy's FCIDUMP format: a Fortran namelist, then an integral on each line."""
 
-from __future__ import annotations
-
 import math
 import re
 
@@ -9,10 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from upea.arrays import Floats, Ints
-from upea.classical.integrals import Integrals
-from upea.errors import InputError
+from upea.classical.mean_field import Integrals
+from upea.errors import InputError, excerpt
 from upea.inputs.hamiltonians.molecules import MAX_ORBITALS, Molecule, pair_numbers
-from upea.inputs.hamiltonians.namelists import Namelist
 
 _START = re.compile(r"^[ \t\"]*[&$]FCI\b", re.IGNORECASE | re.MULTILINE)
 _END = re.compile(r"[&$]END\b|/", re.IGNORECASE)
@@ -30,6 +27,14 @@ NO_CONSTANT = (
     "The FCIDUMP file has no line for the constant energy (0 0 0 0), which usually comes last. It "
     "may be cut short. If not, the energies leave out the repulsion of the nuclei."
 )
+_APPLIED = {"NORB", "NELEC", "MS2", "ORBSYM", "ISYM", "UHF", "IUHF"}
+# These describe the run that wrote the file, or steer the program that reads it.
+_HARMLESS = {"PNTGRP", "OCC", "CLOSED", "NROOT", "MEMORY", "SYML", "PROPBITLEN", "III", "ST"}
+# Where these are set, the integrals have less symmetry than those of real orbitals.
+_COMPLEX = ("SYMLZ", "KSYM", "TREL", "COMPLEX", "ICOMPLEX", "GHF", "IGHF", "IGENERAL", "GENERAL")
+_OFF = re.compile(r"[-+]?0+|\.?F\w*\.?")
+_MAX_REPEATS = 4096
+_IRREPS = 8
 
 
 def is_fcidump(text: str) -> bool:
@@ -143,9 +148,8 @@ def _check_real(values: Floats, indices: Ints, orbitals: int) -> None:
     turnable = (p != q) & (r != s) & (np.abs(values) > _AGREEMENT)
 
     def are_listed(*columns: Ints) -> NDArray[np.bool_]:
-        sought, listed = (
-            np.ravel_multi_index(x, (orbitals + 1,) * 4) for x in (columns, (p, q, r, s))
-        )
+        shape = (orbitals + 1,) * 4
+        sought, listed = (np.ravel_multi_index(x, shape) for x in (columns, (p, q, r, s)))
         return np.isin(sought, listed)
 
     conjugated = turnable & are_listed(q, p, s, r)
@@ -165,9 +169,7 @@ def _check_whole(integrals: Integrals, indices: Ints, notes: list[str]) -> None:
     lacking = np.setdiff1d(np.arange(indices.max()) + 1, listed)
     # A lattice model, whose sites have no exchange, may well have no energies on them either.
     if lacking.size and np.triu(integrals.exchange[0], 1).any():
-        raise InputError(
-            f"orbital {lacking[0]} has no one-electron integral: is the file cut short?"
-        )
+        raise InputError(f"orbital {lacking[0]} has no one-electron integral: is it cut short?")
     notes.append(NO_CONSTANT)
 
 
@@ -175,10 +177,8 @@ def _obeys(integrals: Integrals, irreps: Ints) -> bool:
     if not irreps.any():
         return True
     pairs = (irreps[:, None] ^ irreps).astype(np.int8)
-    forbidden = (
-        integrals.one_body[:, pairs > 0],
-        integrals.two_body[:, :, pairs[..., None, None] != pairs],
-    )
+    broken = pairs[..., None, None] != pairs
+    forbidden = integrals.one_body[:, pairs > 0], integrals.two_body[:, :, broken]
     return all(np.abs(each).max(initial=0) < _AGREEMENT for each in forbidden)
 
 
@@ -204,3 +204,58 @@ def _integrals(body: str, first_line: int, orbitals: int) -> tuple[Floats, Ints]
             values.append(value)
             indices.append((p, q, r, s))
     return np.array(values), np.array(indices, np.int64).reshape(-1, 4)
+
+
+class Namelist:
+    """The values of each key."""
+
+    def __init__(self, text: str, notes: list[str]) -> None:
+        _, *parts = re.split(r"\b([A-Z]\w*)(?:\(1\))?\s*=", text.upper())
+        self._values: dict[str, list[str]] = {}
+        for key, given in zip(parts[::2], parts[1::2], strict=True):
+            values: list[str] = []
+            for count, value in re.findall(r"(?:(\d{1,9})\*)?([^\s,;\"]+)", given):
+                values += [value] * min(int(count or 1), _MAX_REPEATS - len(values))
+            if self._values.setdefault(key, values) != values:
+                raise InputError(f"the FCIDUMP header gives two values for {excerpt(key)}")
+        periodic = set(self._values.get("NPROP", [])) - {"0", "1"}
+        if key := next(filter(self.is_on, _COMPLEX), "NPROP" if periodic else ""):
+            raise InputError(
+                f"{key} says that the orbitals are complex, relativistic or of mixed spin, which "
+                "is not supported: write the integrals of real orbitals, from RHF, ROHF or UHF"
+            )
+        for key in sorted(self._values.keys() - {*_APPLIED, *_HARMLESS, *_COMPLEX, "NPROP"}):
+            notes.append(f"The FCIDUMP header's key {excerpt(key)} was not applied.")
+
+    def is_on(self, key: str) -> bool:
+        """Return whether a key has any value but 0 or false."""
+        return not all(map(_OFF.fullmatch, self._values.get(key, [])))
+
+    @property
+    def is_unrestricted(self) -> bool:
+        """Whether each spin has its own orbitals."""
+        return self.is_on("UHF") or self.is_on("IUHF")
+
+    def whole(self, key: str, default: int | None = None) -> int:
+        """Return a key's one whole number."""
+        if key not in self._values and default is not None:
+            return default
+        values = self._values.get(key, [])
+        if len(values) != 1 or not re.fullmatch("[-+]?[0-9]{1,6}", values[0]):
+            raise InputError(f"the FCIDUMP header needs one whole number for {key}")
+        return int(values[0])
+
+    def symmetries(self, orbitals: int) -> tuple[Ints, int | None]:
+        """Return each orbital's irrep from 0, and the state's. ISYM=1 is written regardless."""
+        wanted, labels = self.whole("ISYM", 1), self._values.get("ORBSYM", [])
+        usable = len(labels) == orbitals and all(re.fullmatch("[0-9]{1,3}", x) for x in labels)
+        numbers = np.array(labels if usable else [1] * orbitals, np.int64)
+        if wanted in (0, 1):
+            # PySCF counts from 0, and a linear molecule's irreps go on in tens.
+            return (numbers - 1 if numbers.all() else numbers % 10) % _IRREPS, None
+        if not usable or min(wanted, numbers.min()) < 1 or max(wanted, numbers.max()) > _IRREPS:
+            raise InputError(
+                f"ISYM={wanted} needs an ORBSYM for each orbital, and both numbered from 1 to "
+                f"{_IRREPS} as Molpro does. In PySCF, use molpro_orbsym=True"
+            )
+        return numbers - 1, wanted - 1

@@ -13,8 +13,7 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 from upea.arrays import Floats, Ints
-from upea.classical.integrals import Integrals, densities_of
-from upea.classical.mean_field import Sought, best_filling, better_orbitals
+from upea.classical.mean_field import Integrals, Sought, best_filling, better_orbitals, densities_of
 from upea.errors import InputError, excerpt
 from upea.synthesis.fermions import NEGLIGIBLE, jordan_wigner
 
@@ -91,10 +90,8 @@ class Molecule:
 
     def with_spin(self, spin: int) -> Molecule:
         """Return the molecule with so many more electrons up than down."""
-        sought = self.sought
-        return Molecule.of(
-            self.integrals, sum(sought.electrons), spin, sought.irreps, sought.symmetry
-        )
+        electrons, irreps, symmetry = self.sought
+        return Molecule.of(self.integrals, sum(electrons), spin, irreps, symmetry)
 
     def hartree_fock(self) -> str | dict[str, complex]:
         """Return the lowest determinant's label, or the triplet of two opposite unpaired spins."""
@@ -162,9 +159,7 @@ def molecule_of(content: Mapping[str, Any]) -> Molecule:
             f"integrals take one_body, two_body and electrons, and may add constant and spin: "
             f"check {excerpt(min(map(str, wrong)))}"
         )
-    one, two, constant = (
-        _real(name, content.get(name, 0.0)) for name in ("one_body", "two_body", "constant")
-    )
+    one, two, constant = (_real(x, content.get(x, 0.0)) for x in (*_KEYS[:2], "constant"))
     size = len(one) if one.ndim else 0
     if one.shape != (size, size) or not 1 <= size <= MAX_ORBITALS or constant.ndim:
         raise InputError(
@@ -187,9 +182,8 @@ def molecule_of(content: Mapping[str, Any]) -> Molecule:
     spin = content.get("spin", electrons % 2 if isinstance(electrons, Integral) else 0)
     if not isinstance(electrons, Integral) or not isinstance(spin, Integral):
         raise InputError("electrons and spin must be whole numbers")
-    return Molecule.of(
-        Integrals(one[None], two[None, None], float(constant)), int(electrons), int(spin)
-    )
+    integrals = Integrals(one[None], two[None, None], float(constant))
+    return Molecule.of(integrals, int(electrons), int(spin))
 
 
 def pair_numbers(size: int) -> Ints:
@@ -206,3 +200,44 @@ def _real(name: str, values: Any) -> Floats:
     if not np.isfinite(array).all():
         raise InputError(f"{name} must hold finite real numbers")
     return np.asarray(array)
+
+
+def is_pyscf(source: object) -> bool:
+    """Return whether an object is of one of PySCF's classes, without importing that."""
+    return any(kind.__module__.split(".")[0] == "pyscf" for kind in type(source).__mro__)
+
+
+def pyscf_molecule(source: Any, notes: list[str]) -> Molecule:
+    """Return a CASCI's active space, or the whole molecule in a mean field's orbitals."""
+    is_in_vacuum = not any(hasattr(source, name) for name in ("cell", "with_solvent"))
+    if not (is_in_vacuum and hasattr(source, "get_hcore")):
+        raise InputError(
+            "of PySCF's objects, give a molecule's mean field or its CASCI, in vacuum, such as "
+            f"scf.RHF(mol).run(), not {type(source).__name__}"
+        )
+    if source.mo_coeff is None:
+        raise InputError("PySCF's mean field has no orbitals yet: call its run() first")
+    orbitals = np.asarray(source.mo_coeff)
+    if hasattr(source, "ncas"):
+        if orbitals.ndim == 3:
+            raise InputError("an unrestricted active space has two sets of orbitals: use CASCI")
+        (one_body, constant), (up, down) = source.get_h1eff(), source.nelecas
+        return molecule_of(_content(one_body, source.get_h2eff(), constant, up, down))
+    # Any one set of orbitals gives the same levels, so an unrestricted field's first will do.
+    orbitals, one_body = orbitals[0] if orbitals.ndim == 3 else orbitals, source.get_hcore()
+    if len(one_body) > MAX_ORBITALS:
+        raise InputError(f"this molecule has over {MAX_ORBITALS} orbitals: give a CASCI of it")
+    if np.iscomplexobj(orbitals) or "GHF" in (kind.__name__ for kind in type(source).__mro__):
+        raise InputError("complex orbitals, and those that mix the spins, are not supported")
+    if not source.converged:
+        notes.append("PySCF's mean field has not converged, so the state may be a poor one.")
+    two_body = source.mol.intor("int2e", aosym="s8") if source._eri is None else source._eri
+    electrons = getattr(source, "nelec", None) or source.mol.nelec
+    atomic = molecule_of(_content(one_body, two_body, source.energy_nuc(), *electrons))
+    integrals = atomic.integrals.rotated(orbitals[None])
+    return Molecule.of(integrals, int(sum(electrons)), int(electrons[0] - electrons[1]))
+
+
+def _content(one_body: Any, two_body: Any, constant: float, up: int, down: int) -> dict[str, Any]:
+    electrons = {"electrons": int(up + down), "spin": int(up - down)}
+    return {"one_body": one_body, "two_body": two_body, "constant": constant, **electrons}

@@ -1,7 +1,5 @@
 """The terms of Python objects. Other packages' operators are known by their shape alone."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterable, Mapping
 from numbers import Number
@@ -12,7 +10,6 @@ import scipy
 from qiskit.quantum_info import Operator, Pauli, SparseObservable, SparsePauliOp
 
 from upea.errors import InputError, excerpt
-from upea.inputs.hamiltonians.matrices import matrix_terms
 from upea.inputs.hamiltonians.terms import (
     MAX_TERMS,
     Terms,
@@ -26,6 +23,11 @@ from upea.inputs.hamiltonians.terms import (
     refuse_unmapped,
 )
 from upea.inputs.tables import parse_number
+from upea.synthesis.matrices import as_numbers, walsh_hadamard
+
+# The rows, times the sets of bits that the entries flip.
+MAX_TRANSFORMED = 2**26
+_ROUNDING = 1e-13
 
 
 def object_terms(source: Any, notes: list[str]) -> Terms:
@@ -37,9 +39,7 @@ def object_terms(source: Any, notes: list[str]) -> Terms:
         try:
             return [(label, complex(x)) for label, x in SparsePauliOp(source).to_list()]
         except TypeError:
-            raise InputError(
-                "the Hamiltonian has unbound parameters: assign values to them"
-            ) from None
+            raise InputError("the Hamiltonian has unbound parameters: assign them") from None
     if isinstance(source, Operator) or scipy.sparse.issparse(source) or _is_matrix(source):
         return matrix_terms(source)
     refuse_unmapped(type(source).__name__)
@@ -65,8 +65,9 @@ def _is_matrix(source: object) -> bool:
     if isinstance(source, np.ndarray):
         return source.dtype.kind in "biufc"
     rows = source if isinstance(source, list | tuple) and source else [None]
-    return isinstance(rows[0], list | tuple | np.ndarray) and all(
-        isinstance(entry, Number) for entry in rows[0]
+    first = rows[0]
+    return isinstance(first, list | tuple | np.ndarray) and all(
+        isinstance(x, Number) for x in first
     )
 
 
@@ -75,9 +76,8 @@ def _weighted_sum(coefficients: Iterable[Any], operators: Iterable[Any]) -> Term
     for coefficient, each in zip(coefficients, operators, strict=True):
         if not isinstance(getattr(each, "pauli_rep", None), Mapping):
             raise not_paulis(str(each))
-        terms += [
-            (word, _coefficient(coefficient) * x) for word, x in _from_mapping(each.pauli_rep)
-        ]
+        words = _from_mapping(each.pauli_rep)
+        terms += [(word, _coefficient(coefficient) * size) for word, size in words]
     return terms
 
 
@@ -118,11 +118,8 @@ def _from_pytket(string: Any, coefficient: Any) -> tuple[Word, complex]:
 
 
 def _from_entry(entry: Any) -> tuple[Word, complex]:
-    if (
-        isinstance(entry, dict)
-        and entry.keys() == {"string", "coefficient"}
-        and not isinstance(entry["string"], str)
-    ):
+    is_named = isinstance(entry, dict) and entry.keys() == {"string", "coefficient"}
+    if is_named and not isinstance(entry["string"], str):
         return _from_pytket(entry["string"], entry["coefficient"])
     parts = list(entry.values()) if isinstance(entry, dict) else entry
     parts = parts if isinstance(parts, list | tuple) else []
@@ -133,12 +130,10 @@ def _from_entry(entry: Any) -> tuple[Word, complex]:
         for word, value in (parts, parts[::-1]):
             if isinstance(word, Pauli | tuple) or (isinstance(word, str) and is_word(word.strip())):
                 return _word(word), _coefficient(value, word)
-    keys = (
-        f". Of its keys, {excerpt(', '.join(map(str, entry)))}, keep two"
-        if isinstance(entry, dict)
-        else ""
-    )
-    raise InputError(f'{excerpt(entry)} is not a label with a coefficient, as ["XZ", 0.5]{keys}')
+    text = f'{excerpt(entry)} is not a label with a coefficient, as ["XZ", 0.5]'
+    if isinstance(entry, dict):
+        text += f". Of its keys, {excerpt(', '.join(map(str, entry)))}, keep two"
+    raise InputError(text)
 
 
 def _word(key: Any) -> Word:
@@ -147,9 +142,8 @@ def _word(key: Any) -> Word:
     if isinstance(getattr(key, "map", None), Mapping):  # pytket's
         return _from_pytket(key.to_list(), 1)[0]
     pairs = list(key.items()) if isinstance(key, Mapping) else key
-    if not isinstance(pairs, list | tuple) or any(
-        not isinstance(pair, tuple) or len(pair) != 2 for pair in pairs
-    ):
+    is_listed = isinstance(pairs, list | tuple)
+    if not is_listed or any(not isinstance(x, tuple) or len(x) != 2 for x in pairs):
         raise not_paulis(str(key))
     return factors(pairs)
 
@@ -164,6 +158,38 @@ def _coefficient(value: Any, word: object = "a term") -> complex:
     except InputError as error:
         raise InputError(f"the coefficient of {excerpt(word)}: {error}") from None
     except (TypeError, ValueError, OverflowError):
+        name = f"the coefficient of {excerpt(word)}"
+        raise InputError(f"{name} is {excerpt(value)}, not a number") from None
+
+
+def matrix_terms(source: Any) -> Terms:
+    """Return the terms, by one Walsh-Hadamard transform for each set of flipped bits."""
+    if not scipy.sparse.issparse(source):
+        source = as_numbers(
+            source.data if isinstance(source, Operator) else source, "a Hamiltonian"
+        )
+    size = source.shape[0]
+    if source.shape != (size, size) or size < 2 or size & (size - 1):
         raise InputError(
-            f"the coefficient of {excerpt(word)} is {excerpt(value)}, not a number"
-        ) from None
+            f"a Hamiltonian's matrix must be square, of size 2, 4, 8..., not {source.shape}"
+        )
+    matrix = scipy.sparse.coo_array(source, dtype=complex, copy=True)
+    matrix.sum_duplicates()
+    if not np.isfinite(matrix.data).all():
+        raise InputError("the Hamiltonian holds NaN or infinity")
+    qubits, flips = size.bit_length() - 1, matrix.row ^ matrix.col
+    distinct = np.unique(flips).tolist()
+    if max(1, len(distinct)) * size > MAX_TRANSFORMED:
+        raise InputError("the matrix is too large to expand in Paulis: give its Pauli terms")
+    terms: Terms = [("I" * qubits, 0)]
+    for flip in distinct:
+        values = np.zeros(size, complex)
+        values[matrix.col[flips == flip]] = matrix.data[flips == flip]
+        walsh_hadamard(values)
+        kept = np.flatnonzero(np.abs(values) > _ROUNDING * np.abs(matrix.data).max())
+        check_term_count(len(terms) + len(kept))
+        for signs in kept.tolist():
+            letters = ("IXZY"[(flip >> q & 1) + 2 * (signs >> q & 1)] for q in range(qubits))
+            size_of_term = values[signs] * (-1j) ** (flip & signs).bit_count()
+            terms.append(("".join(letters)[::-1], size_of_term))
+    return terms

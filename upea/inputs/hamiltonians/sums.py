@@ -1,7 +1,5 @@
 """A Hamiltonian written as a sum: typed, or printed by OpenFermion, PennyLane, Cirq or Qiskit."""
 
-from __future__ import annotations
-
 import re
 
 from upea.errors import InputError, excerpt
@@ -57,9 +55,7 @@ def qiskit_terms(text: str) -> Terms | None:
         raise InputError("there are several operators, where one is needed")
     if found := _PRINTED_OPERATOR.search(text):
         check_term_count(found[1].count(","))
-        labels, numbers = (
-            part.replace("'", "").replace('"', "").split(",") for part in found.groups()
-        )
+        labels, numbers = (re.sub("['\"]", "", part).split(",") for part in found.groups())
         if "..." in found[0] or len(labels) != len(numbers):
             raise InputError("the printed operator is cut short: print its to_list() instead")
         values = [parse_number("".join(number.split())) for number in numbers]
@@ -80,13 +76,11 @@ def pytket_terms(text: str) -> Terms | None:
         raise InputError("cannot read this as pytket's printed operator: is it cut short?")
     if len(set(re.findall(r"[IXYZ](\w+)\[", body))) > 1:
         raise InputError("the operator is on several registers: put all its qubits in one")
-    return [
-        (
-            factors((int(q), p) for p, q in re.findall(r"([IXYZ])\w+\[(\d{1,9})", word)),
-            parse_number(value.strip()),
-        )
-        for word, value in _PYTKET_TERM.findall(body)
-    ]
+    terms: Terms = []
+    for word, value in _PYTKET_TERM.findall(body):
+        pairs = re.findall(r"([IXYZ])\w+\[(\d{1,9})", word)
+        terms.append((factors((int(q), p) for p, q in pairs), parse_number(value.strip())))
+    return terms
 
 
 def sum_terms(lines: Lines, notes: list[str]) -> Terms:
@@ -96,9 +90,8 @@ def sum_terms(lines: Lines, notes: list[str]) -> Terms:
         lines = _on_a_line(lines, notes)
     lines = _plain(lines, notes)
     # PennyLane once printed every coefficient in brackets.
-    bracketed = len(lines) > 1 and all(
-        re.fullmatch(r"(\+ )?\([^()]*\) \[.*\]", x) for _, x in lines
-    )
+    in_brackets = (re.fullmatch(r"(\+ )?\([^()]*\) \[.*\]", line) for _, line in lines)
+    bracketed = len(lines) > 1 and all(in_brackets)
     terms: Terms = []
     unjoined, continued, sign = [], False, 1
     for number, line in lines:
@@ -128,9 +121,7 @@ def sum_terms(lines: Lines, notes: list[str]) -> Terms:
         return terms
     if 0 < len(unjoined) < len(lines):
         number, line = unjoined[0]
-        raise InputError(
-            f"line {number}: {excerpt(line)} has no coefficient. Write 1 if that is meant"
-        )
+        raise InputError(f"line {number}: {excerpt(line)} has no coefficient. Write 1 if meant")
     return terms
 
 
@@ -174,25 +165,18 @@ def _multiplied_out(number: int, line: str, *, alone: bool) -> str:
         factor *= -1 if "-" in found["sign"] else 1
         parts = []
         for word, value in sum_terms([(number, found["sum"])], []):
-            text = (
-                word
-                if isinstance(word, str)
-                else f"[{' '.join(f'{p}{q}' for q, p in word.items())}]"
-            )
+            if isinstance(text := word, dict):
+                text = f"[{' '.join(f'{pauli}{qubit}' for qubit, pauli in text.items())}]"
             value *= factor
             parts.append(f"{value.real:+}{f'{value.imag:+}j' if value.imag else ''} {text}")
         return " ".join(parts)
 
     for _ in range(_MAX_NESTING if "(" in line else 0):
         line = _BRACKETS.sub(spread, line)
-    is_sum = re.search(r"[\[IXYZ]", line) and not (
-        _FORMS[1].match(line) and not (alone and _JOINED.match(line))
-    )
-    return (
-        _CONSTANT.sub(r"\1 \2 []", line.replace("+ ", "+").replace("- ", "-")).strip()
-        if is_sum and _CONSTANT.search(line)
-        else line
-    )
+    is_one_term = _FORMS[1].match(line) and not (alone and _JOINED.match(line))
+    if is_one_term or not (re.search(r"[\[IXYZ]", line) and _CONSTANT.search(line)):
+        return line
+    return _CONSTANT.sub(r"\1 \2 []", line.replace("+ ", "+").replace("- ", "-")).strip()
 
 
 def _on_a_line(lines: Lines, notes: list[str]) -> Lines:
@@ -203,10 +187,8 @@ def _on_a_line(lines: Lines, notes: list[str]) -> Lines:
         return lines
     if any(re.search(r"q\(\d+\)", line) for _, line in lines):
         raise InputError("the sum mixes line qubits with grid qubits: use one kind")
-    numbers = numbered(found, notes)
-    return [
-        (n, grid.sub(lambda x: f"q({numbers[int(x[1]), int(x[2])]})", line)) for n, line in lines
-    ]
+    names = {place: f"q({number})" for place, number in numbered(found, notes).items()}
+    return [(n, grid.sub(lambda x: names[int(x[1]), int(x[2])], line)) for n, line in lines]
 
 
 def _is_prose(line: str) -> bool:
@@ -214,17 +196,13 @@ def _is_prose(line: str) -> bool:
     words = [word for word in re.split(r"[\s,;:*]+", line[:200].lstrip("+- ")) if word]
     if not words:
         return not line
-    if (
-        ERROR_CELL.match(words[0])
-        or _FORMS[0].match(line)
-        or re.search(r"\[(\]|[IXYZ]?\d)|[IXYZ]\(", line)
-    ):
+    has_factor = re.search(r"\[(\]|[IXYZ]?\d)|[IXYZ]\(", line)
+    if has_factor or ERROR_CELL.match(words[0]) or _FORMS[0].match(line):
         return False
     if is_word(words[0]) and (len(words) < 3 or is_numeric(words[1])):
         return False
-    if len(words) == 2 and (
-        is_word(words[1]) or any(re.fullmatch(r"-?\d*\.\d+", w) for w in words)
-    ):
+    has_decimal = any(re.fullmatch(r"-?\d*\.\d+", word) for word in words)
+    if len(words) == 2 and (is_word(words[1]) or has_decimal):
         return False
     letters = set(re.findall(r"[^\W\d_]", line[:200].upper())) - set("IXYZEJ")
     return len(letters) >= (2 if re.search("[0-9]", line) else 1)
@@ -233,12 +211,8 @@ def _is_prose(line: str) -> bool:
 def _as_factors(product: re.Match[str]) -> str:
     if product[0].startswith("["):
         return product[0]
-    found = re.findall(_FACTOR, product[0])
-    words = [
-        factor.removeprefix("Pauli")[0] + qubit
-        for factor in found
-        for qubit in re.findall(r"\d+", factor)
-    ]
+    found = (factor.removeprefix("Pauli") for factor in re.findall(_FACTOR, product[0]))
+    words = [factor[0] + qubit for factor in found for qubit in re.findall(r"\d+", factor)]
     return f"[{' '.join(words)}]"
 
 

@@ -1,7 +1,5 @@
 """The terms that every reader of a Hamiltonian gives, and their sum."""
 
-from __future__ import annotations
-
 import cmath
 import re
 from collections.abc import Iterable
@@ -76,9 +74,7 @@ def combine(terms: Terms) -> SparsePauliOp:
         raise InputError(f"a Hamiltonian needs 1 to {MAX_WIDTH} qubits, not {width}")
     for label, (_, coefficient) in zip(labels, terms, strict=True):
         if len(label) != width:
-            raise InputError(
-                f"the term {excerpt(label)} has {len(label)} qubits, the first {width}"
-            )
+            raise InputError(f"the term {excerpt(label)} has {len(label)} qubits, not {width}")
         if not cmath.isfinite(coefficient):
             raise InputError(f"the term {excerpt(label)} has a coefficient that is not finite")
         totals[label] = totals.get(label, 0) + coefficient
@@ -106,9 +102,8 @@ def _numbered(words: list[Word]) -> list[dict[int, str]]:
 
 def refuse_unmapped(printed: str) -> None:
     """Refuse Qiskit Nature's operators, whose X, Y and Z are not Pauli matrices."""
-    if found := re.search(
-        r"(?m)^\W*(Spin|Fermionic|Bosonic|Vibrational|Majorana)(Op\b| Operator.*\nnumber )", printed
-    ):
+    kinds = "Spin|Fermionic|Bosonic|Vibrational|Majorana"
+    if found := re.search(rf"(?m)^\W*({kinds})(Op\b| Operator.*\nnumber )", printed):
         mapper = {"Spin": "LogarithmicMapper", "Fermionic": "JordanWignerMapper"}.get(found[1])
         raise InputError(
             f"a {found[1]}Op is not a sum of Paulis: map it to qubits first, with "

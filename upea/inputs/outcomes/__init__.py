@@ -1,7 +1,5 @@
 """Measured outcomes, ours or anyone's, as records. Nothing here imports Qiskit."""
 
-from __future__ import annotations
-
 import operator
 import os
 from functools import reduce
@@ -10,11 +8,9 @@ from typing import Any
 from upea.errors import InputError
 from upea.files import read_text
 from upea.inputs.outcomes.counts import plain_record
-from upea.inputs.outcomes.files import parse_data
-from upea.inputs.outcomes.grover import is_ladder, ladder_record
-from upea.inputs.outcomes.hadamard import holds_tests, record_of_tests
+from upea.inputs.outcomes.files import is_shot_list, parse_data
+from upea.inputs.outcomes.ladders import holds_tests, is_ladder, ladder_record, record_of_tests
 from upea.inputs.outcomes.saved import saved_runs
-from upea.inputs.outcomes.spellings import is_shot_list
 from upea.records.record import MAX_RECORD_BYTES, Record
 
 # Data that none of these recognises is taken for a register's plain counts.
@@ -41,9 +37,7 @@ def read_records(
         data = Record.from_dict(data)
     if isinstance(data, Record):
         if reverse or register is not None or bits not in (None, data.bits):
-            raise InputError(
-                "bits, reverse and register are for plain counts: a record knows its own"
-            )
+            raise InputError("bits, reverse and register are for plain counts, not a record")
         return [data]
     if (saved := saved_runs(data)) is not None:
         return [plain_record(each, bits, reverse, register) for each in saved]
@@ -62,9 +56,8 @@ def read_records(
 
 
 def _is_stored(item: object) -> bool:
-    return isinstance(item, Record | os.PathLike | str) or (
-        isinstance(item, dict) and "format" in item
-    )
+    is_content = isinstance(item, dict) and "format" in item
+    return is_content or isinstance(item, Record | os.PathLike | str)
 
 
 def pick_run(records: list[Record], run: int | None) -> Record:
@@ -72,7 +65,6 @@ def pick_run(records: list[Record], run: int | None) -> Record:
     if run is None and len(records) == 1:
         return records[0]
     if run is None or run not in range(len(records)):
-        raise InputError(
-            f"the data holds {len(records)} runs: give run, from 0 to {len(records) - 1}"
-        )
+        last = len(records) - 1
+        raise InputError(f"the data holds {len(records)} runs: give run, from 0 to {last}")
     return records[int(run)]

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -33,11 +34,8 @@ class Columns:
 
     def matching(self, pattern: str) -> list[int]:
         """Return the columns whose heading starts with these whole words."""
-        return [
-            n
-            for n, text in enumerate(self.headings)
-            if re.match(rf"(?:{pattern})(?![a-z0-9])", text)
-        ]
+        whole_words = re.compile(rf"(?:{pattern})(?![a-z0-9])")
+        return [n for n, text in enumerate(self.headings) if whole_words.match(text)]
 
     def find(self, pattern: str, name: str) -> int | None:
         """Return the one column that is headed so and not yet read, if there is one."""
@@ -58,43 +56,31 @@ class Columns:
         if self._table:
             return [row[column] for row in self._rows]
         values = self._data[self._keys[column]]
-        return (
-            list(values)
-            if isinstance(values, Iterable) and not isinstance(values, str)
-            else [values]
-        )
+        is_column = isinstance(values, Iterable) and not isinstance(values, str)
+        return list(values) if is_column else [values]
 
     def numbers(self, column: int) -> Floats:
         """Return a column of real numbers."""
-        cells = self.cells(column)
-        if self._table:
-            cells = [self._table.number(row, column) for row in self._rows]
-        try:
-            values = np.real_if_close(np.asarray(cells, complex))
-        except (TypeError, ValueError):
-            values = np.array([np.nan])
-        if values.ndim != 1 or np.iscomplexobj(values) or not np.isfinite(values).all():
-            raise InputError(
-                f"{self.headings[column]} must list real numbers, none of them missing"
-            )
+        values = np.real_if_close(self._array(column, Table.number, complex))
+        if np.iscomplexobj(values) or not np.isfinite(values).all():
+            raise InputError(f"{self.headings[column]} must list real numbers, none missing")
         return np.asarray(values)
 
     def wholes(self, column: int) -> Ints:
         """Return a column of whole numbers."""
+        values = self._array(column, Table.whole, float)
+        if not np.array_equal(values, np.rint(values).clip(0, MAX_COUNT)):
+            heading = self.headings[column]
+            raise InputError(f"{heading} must list whole numbers, none of them negative or missing")
+        return np.asarray(values, np.int64)
+
+    def _array(self, column: int, read: Callable[..., complex], kind: type) -> Any:
+        """Return a column, or NaN if it is no list of numbers."""
         cells = self.cells(column)
-        if self._table:
-            cells = [self._table.whole(row, column) for row in self._rows]
-        try:
-            values = np.asarray(cells, float)
-        except (TypeError, ValueError):
-            values = np.array([np.nan])
-        if values.ndim != 1 or not np.all(
-            (values >= 0) & (values <= MAX_COUNT) & (values == np.rint(values))
-        ):
-            raise InputError(
-                f"{self.headings[column]} must list whole numbers, none of them negative or missing"
-            )
-        return values.astype(np.int64)
+        cells = [read(self._table, row, column) for row in self._rows] if self._table else cells
+        with contextlib.suppress(TypeError, ValueError):
+            return np.fromiter(cells, kind)
+        return np.array([np.nan])
 
     def is_single(self, column: int) -> bool:
         """Return whether one number stands for a whole column."""
@@ -102,8 +88,7 @@ class Columns:
 
     def name_the_rest(self) -> None:
         """Warn of each column that varies, and was not read."""
-        names = {
-            column: self.headings[column] or f"column {column + 1}"
-            for column in sorted(self._unread)
+        unread = {
+            self.headings[n] or f"column {n + 1}": self.cells(n) for n in sorted(self._unread)
         }
-        name_unread({name: self.cells(column) for column, name in names.items()}, self._notes)
+        name_unread(unread, self._notes)

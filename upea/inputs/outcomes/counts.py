@@ -1,7 +1,5 @@
 """Other people's counts of a plain PEA run, as a record."""
 
-from __future__ import annotations
-
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -12,8 +10,7 @@ import numpy as np
 
 from upea.errors import InputError, excerpt
 from upea.inputs.outcomes.columns import MAX_COUNT
-from upea.inputs.outcomes.files import table_counts
-from upea.inputs.outcomes.spellings import from_shares, is_shot_list, respelled
+from upea.inputs.outcomes.files import from_shares, is_shot_list, respelled, table_counts
 from upea.inputs.tables import Table
 from upea.records.record import Record
 from upea.records.schema import MAX_BITS, Protocol, Quantity, Run
@@ -66,21 +63,16 @@ def plain_record(
         notes.append(
             f"The counts add up to {shots}, but shots is given as {excerpt(stated_shots)}."
         )
-    return Record(
-        Quantity(fingerprint="plain counts"),
-        Protocol(bits=bits, method="pea"),
-        Settings(np.zeros(1), zero, zero + shots, zero),
-        Counts.tally(np.zeros_like(outcomes), outcomes, counts),
-        (Run(backend=backend, warnings=tuple(notes)),),
-    )
+    quantity, protocol = Quantity(fingerprint="plain counts"), Protocol(bits=bits, method="pea")
+    tables = Settings(np.zeros(1), zero, zero + shots, zero), Counts.tally(zero, outcomes, counts)
+    return Record(quantity, protocol, *tables, (Run(backend=backend, warnings=tuple(notes)),))
 
 
 def _named_register(data: Any, register: int | str | None) -> tuple[Any, int | str | None]:
     """Pick from a sampler's result, or from a dict of counts for each register."""
     if isinstance(measured := getattr(data, "measurements", None), Mapping):  # Cirq's
-        data = {
-            name: Counter(map(str, np.asarray(x, int).tolist())) for name, x in measured.items()
-        }
+        rows = {name: np.asarray(each, int).tolist() for name, each in measured.items()}
+        data = {name: Counter(map(str, each)) for name, each in rows.items()}
     if not isinstance(data, Mapping) and hasattr(getattr(data, "data", None), "items"):
         data = data.data
     parts = dict(data.items()) if hasattr(data, "items") else {}
@@ -140,11 +132,8 @@ def read_histogram(
     typed = all(isinstance(key, str) for key, _ in pairs)
     widths = {len(word) for word in words}
     base = 0
-    if (
-        typed
-        and all(re.fullmatch("[01]+", word) for word in words)
-        and not (widths == {1} and bits)
-    ):
+    is_binary = typed and all(re.fullmatch("[01]+", word) for word in words)
+    if is_binary and not (widths == {1} and bits):
         if len(widths) > 1 or (bits or max(widths)) != max(widths):
             raise InputError(
                 f"the outcomes must be bit strings of {f'{bits} bits' if bits else 'one length'}"

@@ -1,7 +1,5 @@
 """Results as IBM's and Braket's services and Qiskit's classes hold them, as plain counts."""
 
-from __future__ import annotations
-
 import base64
 import io
 import zlib
@@ -26,9 +24,7 @@ def saved_runs(data: Any) -> list[Any] | None:
     except InputError:
         raise
     except (LookupError, TypeError, AttributeError, ValueError, EOFError, zlib.error) as error:
-        raise InputError(
-            f"the saved result is damaged, or holds no shots ({error!r:.80})"
-        ) from None
+        raise InputError(f"the saved result is damaged, or has no shots ({error!r:.80})") from None
     if runs is not None and not 0 < len(runs) <= MAX_RUNS:
         raise InputError(f"the saved result must hold 1 to {MAX_RUNS:,} runs, not {len(runs):,}")
     return runs
@@ -57,11 +53,9 @@ def _runs(data: Any) -> list[Any] | None:
 def _are_rows_of_bits(data: Any) -> bool:
     if isinstance(data, np.ndarray):
         return data.ndim == 2 and bool(np.isin(data, (0, 1)).all())
-    is_listed = isinstance(data, list | tuple) and bool(data)
-    return is_listed and all(
-        isinstance(row, list | tuple) and all(isinstance(x, int) and x in (0, 1) for x in row)
-        for row in data
-    )
+    rows = data if isinstance(data, list | tuple) and data else [None]
+    are_rows = all(isinstance(row, list | tuple) for row in rows)
+    return are_rows and all(isinstance(x, int) and x in (0, 1) for row in data for x in row)
 
 
 def _of_rows(rows: Any) -> dict[str, int]:

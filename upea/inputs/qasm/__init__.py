@@ -1,7 +1,5 @@
 """OpenQASM as exporters write it, and as its specifications define it."""
 
-from __future__ import annotations
-
 import re
 from pathlib import Path
 
@@ -11,8 +9,7 @@ from qiskit import QuantumCircuit
 from upea.errors import InputError, excerpt
 from upea.files import MEBIBYTE, PathLike
 from upea.inputs.qasm.origin import EXPORTER_NOTE, is_exported
-from upea.inputs.qasm.plain import load_plain
-from upea.inputs.qasm.version_2 import load_version_2
+from upea.inputs.qasm.version_2 import load_plain, load_version_2
 from upea.synthesis.flatten import MAX_GATES, MAX_NESTING, MAX_QUBITS
 
 MAX_QASM3_BYTES = MEBIBYTE

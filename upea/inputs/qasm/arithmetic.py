@@ -1,17 +1,16 @@
 """The constant expressions of OpenQASM 3."""
 
-from __future__ import annotations
-
 import math
 import operator
-from collections.abc import Callable, MutableMapping
+from collections import ChainMap
+from collections.abc import Callable
 from typing import Any, cast
 
 from openqasm3 import ast
 
 from upea.errors import InputError, excerpt
 
-Scope = MutableMapping[str, Any]
+Scope = ChainMap[str, Any]
 
 CONSTANTS = {"pi": math.pi, "π": math.pi, "tau": math.tau, "τ": math.tau}
 CONSTANTS |= {"euler": math.e, "ℇ": math.e}
@@ -21,16 +20,8 @@ WHOLE_DIVISION = (
 )
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     **{name: getattr(math, name) for name in ("sin", "cos", "tan", "exp", "log", "sqrt", "floor")},
-    **{
-        f"{prefix}{name}": getattr(math, f"a{name}")
-        for name in ("sin", "cos", "tan")
-        for prefix in ("a", "arc")
-    },
-    "ln": math.log,
-    "ceiling": math.ceil,
-    "abs": abs,
-    "mod": math.fmod,
-    "pow": math.pow,
+    **{f"{a}{x}": getattr(math, f"a{x}") for x in ("sin", "cos", "tan") for a in ("a", "arc")},
+    **{"ln": math.log, "ceiling": math.ceil, "abs": abs, "mod": math.fmod, "pow": math.pow},
 }
 _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add,

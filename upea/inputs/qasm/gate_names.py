@@ -1,7 +1,5 @@
 """The gates that a file may use without defining them: Qiskit's, and other tools' names."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import cache, partial
 from typing import NamedTuple

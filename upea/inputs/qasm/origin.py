@@ -1,7 +1,5 @@
 """What a file's origin means for its global phase."""
 
-from __future__ import annotations
-
 import re
 
 _ADVICE = "That shifts every eigenphase. To be sure, write the file with upea.export, or as QPY."

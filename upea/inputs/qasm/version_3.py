@@ -1,7 +1,5 @@
 """OpenQASM 3: the reference parser's tree, run as far as it describes a unitary."""
 
-from __future__ import annotations
-
 import contextlib
 import io
 import math
@@ -51,9 +49,8 @@ def load_version_3(code: str, exported: bool, notes: list[str]) -> QuantumCircui
     except RecursionError:
         raise
     except Exception as error:  # ANTLR's own come through
-        raise InputError(
-            complaints.getvalue().strip() or str(error) or _syntax_error(error)
-        ) from None
+        reason = complaints.getvalue().strip() or str(error) or _syntax_error(error)
+        raise InputError(reason) from None
     circuit, scope = QuantumCircuit(0, 1), ChainMap[str, Any]({}, dict(CONSTANTS))
     physical = max((int(number) + 1 for number in re.findall(r"\$(\d{1,9})", code)), default=0)
     _add_qubits(circuit, physical)
@@ -84,9 +81,7 @@ class _Interpreter:
         self.definitions: dict[str, Any] = {}
         self.budget, self.depth, self.controls = MAX_GATES, 0, 0
 
-    def run(
-        self, statements: list[Any], circuit: QuantumCircuit, scope: ChainMap[str, Any]
-    ) -> None:
+    def run(self, statements: list[Any], circuit: QuantumCircuit, scope: Scope) -> None:
         for node in statements:
             try:
                 self._spend(1)
@@ -95,7 +90,7 @@ class _Interpreter:
                 where = "" if str(error).startswith("line ") else f"line {node.span.start_line}: "
                 raise InputError(f"{where}{error}") from None
 
-    def _statement(self, node: Any, circuit: QuantumCircuit, scope: ChainMap[str, Any]) -> None:
+    def _statement(self, node: Any, circuit: QuantumCircuit, scope: Scope) -> None:
         if isinstance(node, ast.QuantumGate | ast.QuantumPhase):
             self._apply(node, circuit, scope)
         elif isinstance(node, ast.QuantumGateDefinition):
@@ -126,17 +121,15 @@ class _Interpreter:
                 raise InputError(f"paste the gates of {excerpt(node.filename)} into the file")
         elif isinstance(node, ast.IODeclaration):
             if node.io_identifier.name == "input":
-                raise InputError(
-                    f"{excerpt(node.identifier.name)} is an unbound parameter: assign a value to it"
-                )
+                name = excerpt(node.identifier.name)
+                raise InputError(f"{name} is an unbound parameter: assign a value to it")
         elif isinstance(node, ast.DelayInstruction):
             self._delay(node, circuit, scope)
         elif not isinstance(node, _WITHOUT_EFFECT):
-            raise InputError(
-                f"{type(node).__name__} is control flow or classical code: give only the gates"
-            )
+            name = type(node).__name__
+            raise InputError(f"{name} is control flow or classical code: give only the gates")
 
-    def _delay(self, node: Any, circuit: QuantumCircuit, scope: ChainMap[str, Any]) -> None:
+    def _delay(self, node: Any, circuit: QuantumCircuit, scope: Scope) -> None:
         """A duration that is no plain number counts as 0, which only an angle would need."""
         is_plain = isinstance(node.duration, ast.DurationLiteral) and node.duration.value < 2**40
         length, unit = (node.duration.value, node.duration.unit.name) if is_plain else (0, "dt")
@@ -144,7 +137,7 @@ class _Interpreter:
             self._spend(len(qubits) if isinstance(qubits, list) else 1)
             circuit.delay(round(length) if unit == "dt" else length, qubits, unit)
 
-    def _apply(self, node: Any, circuit: QuantumCircuit, scope: ChainMap[str, Any]) -> None:
+    def _apply(self, node: Any, circuit: QuantumCircuit, scope: Scope) -> None:
         modifiers = [self._modifier(each, scope) for each in reversed(node.modifiers)]
         controls = sum(getattr(each, "num_ctrl_qubits", 0) for each in modifiers)
         operands = [self._qubits(each, scope) for each in node.qubits]
@@ -166,12 +159,7 @@ class _Interpreter:
             circuit.append(gate, qubits, copy=False)
 
     def _phase(
-        self,
-        node: Any,
-        modifiers: list[Any],
-        controls: list[Any],
-        circuit: QuantumCircuit,
-        scope: Scope,
+        self, node: Any, modifiers: list[Any], controls: Any, circuit: QuantumCircuit, scope: Scope
     ) -> None:
         angle, wanted = self._value(node.argument, scope), []
         for each in reversed(modifiers):
@@ -197,7 +185,7 @@ class _Interpreter:
             raise InputError(f"a gate takes 1 to {MAX_QUBITS} controls")
         return ControlModifier(count, 2**count - 1 if node.modifier.name == "ctrl" else 0)
 
-    def _gate(self, name: str, angles: list[float], scope: ChainMap[str, Any]) -> Gate:
+    def _gate(self, name: str, angles: list[float], scope: Scope) -> Gate:
         known = KnownGate(3, 1, UGate) if name == "U" else known_gates().get(name.lower())
         if name in self.definitions:
             gate = self._defined(self.definitions[name], angles, scope)
@@ -218,7 +206,7 @@ class _Interpreter:
         self.notes += [note] * (note not in self.notes)
         return with_phase(known.make(*angles), phase)
 
-    def _defined(self, node: Any, angles: list[float], scope: ChainMap[str, Any]) -> Gate:
+    def _defined(self, node: Any, angles: list[float], scope: Scope) -> Gate:
         if len(angles) != len(node.arguments):
             raise InputError(f"{node.name.name} takes {len(node.arguments)} angles")
         if self.depth >= MAX_NESTING:
@@ -231,7 +219,7 @@ class _Interpreter:
         self.depth -= 1
         return as_gate(body)
 
-    def _loop(self, node: Any, circuit: QuantumCircuit, scope: ChainMap[str, Any]) -> None:
+    def _loop(self, node: Any, circuit: QuantumCircuit, scope: Scope) -> None:
         if self._length([node], scope) > self.budget:
             self._spend(self.budget + 1)
         for value in self._indices(node.set_declaration, scope, None):

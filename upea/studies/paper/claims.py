@@ -1,7 +1,5 @@
 """The paper's claims, each judged from the measured points."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -10,10 +8,9 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from upea import inference
-from upea.inference.paper.calibration import calibration_trials
+from upea.inference.paper.counting import calibration_trials
 from upea.inference.paper.windows import Window
-from upea.studies.paper.experiments import SIZE
-from upea.studies.paper.sources import BITS
+from upea.studies.paper.experiments import BITS, SIZE
 
 SIGNIFICANCE = 1e-3
 _Z = 3.29  # the same significance, for one figure
@@ -48,18 +45,14 @@ def _follows(claim: str, points: pd.DataFrame, expected: ArrayLike, shared: floa
 def _phase_claims(tables: Mapping[int, pd.DataFrame]) -> Iterator[Claim]:
     pea = _points(tables[2], "pea", "bias")
     periodic = _follows("", pea, inference.pea_bias(pea.index % (1 / SIZE), BITS))
-    yield (
-        "PEA has a bias, of period 1/T.",
-        periodic[1] and not _follows("", pea, 0)[1],
-        f"largest bias {pea['value'].abs().max():.2g}; against theory: {periodic[2]}",
-    )
+    text = f"largest bias {pea['value'].abs().max():.2g}; against theory: {periodic[2]}"
+    yield "PEA has a bias, of period 1/T.", periodic[1] and not _follows("", pea, 0)[1], text
     yield _follows("UPEA has no bias.", _points(tables[2], "upea_mle", "bias"), 0)
     constant = inference.upea_mae(BITS)
     claim = f"UPEA's MAE is the same at every phase ({constant:.5f} in theory)."
     yield _follows(claim, _points(tables[2], "upea_mle", "MAE"), constant)
-    yield _follows(
-        "The MLE keeps UPEA unbiased (R = 16).", _points(tables[3], "upea_mle", "bias"), 0
-    )
+    claim = "The MLE keeps UPEA unbiased (R = 16)."
+    yield _follows(claim, _points(tables[3], "upea_mle", "bias"), 0)
 
     pea, upea = (_points(tables[4], method, "MAE") for method in ("pea_mle", "upea_mle"))
     steps = [(each["value"] / each["value"].shift()).dropna() for each in (pea, upea)]
@@ -70,23 +63,18 @@ def _phase_claims(tables: Mapping[int, pd.DataFrame]) -> Iterator[Claim]:
         f"{min(step.drop(3.0).min() for step in steps):.2f}",
     )
     lead = ((pea["value"] - upea["value"]) / np.hypot(pea["stderr"], upea["stderr"])).loc[3.0:]
-    pairs = [
-        f"{upea['value'][r]:.5f} against {pea['value'][r]:.4f} at {r:g}"
-        for r in (3.0, 4.0, 8.0, 16.0)
-    ]
+    ours, theirs = upea["value"], pea["value"]
+    pairs = [f"{ours[r]:.5f} against {theirs[r]:.4f} at {r:g}" for r in (3.0, 4.0, 8.0, 16.0)]
     yield "From R = 3 on, UPEA's MAE is below PEA's.", bool(lead.min() > _Z), ", ".join(pairs)
 
 
 def _counting_claims(tables: Mapping[int, pd.DataFrame]) -> Iterator[Claim]:
     raw = _points(tables[5], "upea_mle", "bias")
-    yield _follows(
-        "One run of UQCA has the bias (1 - 2m)/2T.", raw, inference.uqca_bias(raw.index, BITS)
-    )
+    claim = "One run of UQCA has the bias (1 - 2m)/2T."
+    yield _follows(claim, raw, inference.uqca_bias(raw.index, BITS))
     yield _follows("The correction removes it.", _points(tables[5], "corrected", "bias"), 0)
-    gain, stated = (
-        _points(tables[5], "corrected", "amplification")["value"].mean(),
-        1 / (1 - 0.5 / SIZE),
-    )
+    gain = _points(tables[5], "corrected", "amplification")["value"].mean()
+    stated = 1 / (1 - 0.5 / SIZE)
     yield (
         "That correction amplifies the estimate by 1/(1 - 1/2T).",
         bool(np.isclose(gain, stated)),
@@ -95,9 +83,7 @@ def _counting_claims(tables: Mapping[int, pd.DataFrame]) -> Iterator[Claim]:
 
     raw, bias = _points(tables[6], "upea_mle", "bias"), inference.counting_bias(BITS, 3)
     spread = float(raw["stderr"][0.0]) * np.sqrt(raw["trials"][0.0])
-    ours, theirs = (
-        spread / np.sqrt(n) for n in (calibration_trials(Window(BITS), 3), _PAPER_TRIALS)
-    )
+    ours, theirs = spread / np.sqrt([calibration_trials(Window(BITS), 3), _PAPER_TRIALS])
     claim = "With R runs of one sign the bias is b(1 - 2m) (R = 3)."
     yield _follows(claim, raw, bias * (1 - 2 * raw.index), ours)
     yield (
@@ -108,21 +94,16 @@ def _counting_claims(tables: Mapping[int, pd.DataFrame]) -> Iterator[Claim]:
     claim = "(m - b)/(1 - 2b) removes it."
     yield _follows(claim, _points(tables[6], "corrected", "bias"), 0, ours)
     extra = _points(tables[7], "corrected", "extra MAE")["value"][[1.0, 3.0, 8.0, 16.0]]
-    yield (
-        "The extra error of the correction decays as R grows.",
-        bool(extra.abs().is_monotonic_decreasing),
-        ", ".join(f"{value:.2g} at {shots:g}" for shots, value in extra.items()),
-    )
+    claim = "The extra error of the correction decays as R grows."
+    text = ", ".join(f"{value:.2g} at {shots:g}" for shots, value in extra.items())
+    yield claim, bool(extra.abs().is_monotonic_decreasing), text
     claim = "The same correction serves R separate shots of a circuit, as the paper assumes."
     _, unbiased, text = _follows(claim, _points(tables[8], "separate", "bias"), 0, ours)
     apart, together = (_points(tables[8], method, "MAE") for method in ("separate", "corrected"))
     excess = (apart["value"] - together["value"]) / np.hypot(apart["stderr"], together["stderr"])
     ratio = (apart["value"] / together["value"]).max()
-    yield (
-        claim,
-        unbiased and bool(excess.sum() < _Z * np.sqrt(len(excess))),
-        f"up to {ratio:.1f} times the MAE of one sign; bias: {text}",
-    )
+    holds = unbiased and bool(excess.sum() < _Z * np.sqrt(len(excess)))
+    yield claim, holds, f"up to {ratio:.1f} times the MAE of one sign; bias: {text}"
     claim = "Ours, not the paper's: the first moment is unbiased on separate shots."
     yield _follows(claim, _points(tables[8], "upea", "bias"), 0)
 

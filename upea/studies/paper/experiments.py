@@ -1,25 +1,102 @@
-"""The paper's experiments. Each yields the points of one figure from one source."""
-
-from __future__ import annotations
+"""The paper's experiments. Each yields one figure's points, from theory, sampling or Aer."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
+from qiskit.circuit.library import PhaseGate
 
 from upea import inference
-from upea.arrays import Floats
+from upea.arrays import Floats, Rng
+from upea.builders.settings import draw_settings
+from upea.execution.simulators.aer import AerRunner
+from upea.experiment import Experiment
 from upea.inference import circular_distance, mle_phase
-from upea.inference.circle import to_fraction
-from upea.records.schema import Method
-from upea.studies.paper.sources import BITS, Sampled
+from upea.inference.circle import to_fraction, to_phase
+from upea.inference.paper.distributions import sample_estimates
+from upea.problems.amplitude import AmplitudeProblem
+from upea.problems.base import Problem
+from upea.problems.phase import PhaseProblem
+from upea.records.record import Record
+from upea.records.schema import Method, Protocol, Run, WindowName
+from upea.records.tables import Counts
 
+BITS = 4
 SIZE = 2**BITS
 _SHOT_COUNTS = range(1, 17)
 _ON_AER = (1, 2, 3, 4, 8, 16)
 _WITH_MLE: dict[str, Method] = {"pea_mle": "pea", "upea_mle": "upea"}
 _ONE_SHOT: dict[str, Method] = {"pea": "pea", "upea_mle": "upea"}
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """Each method returns estimates of shape (trials, shots), by the paper's protocol."""
+
+    trials: int
+    rng: Rng
+    name: ClassVar[str] = "sampled"
+
+    def of_phase(self, phase: float, shots: int, method: Method) -> Floats:
+        """Return shots of phase estimation."""
+        return self._draw(np.full((self.trials, shots), phase), method)
+
+    def of_separate_shots(
+        self, fraction: float, shots: int, method: Method, window: WindowName = "uniform"
+    ) -> Floats:
+        """Return shots of counting, each with a sign of its own."""
+        signs = self.rng.choice([-1, 1], (self.trials, shots))
+        return self._draw(signs * to_phase(fraction), method, window)
+
+    def of_chained_rounds(self, fraction: float, shots: int, method: Method) -> Floats:
+        """Return rounds of counting that share a sign."""
+        signs = self.rng.choice([-1, 1], (self.trials, 1)).repeat(shots, axis=1)
+        return self._draw(signs * to_phase(fraction), method)
+
+    def _draw(self, phases: Floats, method: Method, window: WindowName = "uniform") -> Floats:
+        return sample_estimates(phases, BITS, method=method, window=window, seed=self.rng)
+
+
+@dataclass(frozen=True)
+class OnAer(Sampled):
+    """The same from circuits. Separate shots take their offsets from a fine lattice, for speed."""
+
+    name: ClassVar[str] = "aer"
+
+    def of_phase(self, phase: float, shots: int, method: Method) -> Floats:
+        return self._shuffled(PhaseProblem(PhaseGate(2 * np.pi * phase), "1"), shots, method)
+
+    def of_separate_shots(
+        self, fraction: float, shots: int, method: Method, window: WindowName = "uniform"
+    ) -> Floats:
+        return self._shuffled(_one_qubit(fraction), shots, method, window)
+
+    def of_chained_rounds(self, fraction: float, shots: int, method: Method) -> Floats:
+        problem, runner = _one_qubit(fraction), AerRunner("aer")
+        plan = Experiment(problem, shots=shots, method=method, chained=True, mirror=False).plan
+        # Each trial is a run of the circuit, so there is time for fewer of them.
+        trials = max(16, self.trials // (32 if method == "upea" else 128))
+        protocol = Protocol(bits=BITS, form="chained", method=method, chained_rounds=shots)
+        settings = draw_settings(protocol, trials * shots, self.rng, mirror=False)
+        compiled = runner.compile(replace(plan, settings=settings), 0)
+        counts = Counts.join(list(runner.batches(compiled, self.rng)))
+        record = Record(plan.quantity, protocol, settings, counts, (Run(backend="aer"),))
+        return record.estimates().reshape(trials, shots)
+
+    def _shuffled(
+        self, problem: Problem, shots: int, method: Method, window: WindowName = "uniform"
+    ) -> Floats:
+        total = self.trials * shots
+        options: Any = {"shots": total, "offsets": min(128, total), "mirror": False}
+        options |= {"bits": BITS, "method": method, "window": window}
+        record = Experiment(problem, seed=self.rng, **options).run()
+        estimates = record.estimates().repeat(record.counts.count)
+        return self.rng.permutation(estimates).reshape(self.trials, shots)
+
+
+def _one_qubit(fraction: float) -> Problem:
+    return AmplitudeProblem(np.sqrt([1 - fraction, fraction]), 0)
 
 
 class Point(NamedTuple):
@@ -182,54 +259,42 @@ def _separate_shots(source: Sampled) -> Points:
         yield from _scored("upea", m, inference.moment_fraction(tapered, BITS, window="sine") - m)
 
 
-_PHASE, _FRACTION, _SHOTS = "phase φ (turns)", "marked fraction m = M/N", "shots R"
+# The x axis and the unit of each kind of figure.
+_PHASE, _FRACTION = ("phase φ (turns)", "turns"), ("marked fraction m = M/N", "fraction of N")
+_PHASE_SHOTS, _COUNT_SHOTS = ("shots R", "turns"), ("shots R", "fraction of N")
 _BOTH = ("bias", "MAE")
+
 FIGURES = {
     "1_pea_expectation": Figure(
-        "One PEA shot", _PHASE, "turns", ("expectation",), _expectation, _expectation_theory
+        "One PEA shot", *_PHASE, ("expectation",), _expectation, _expectation_theory
     ),
-    "2_one_shot": Figure(
-        "One shot", _PHASE, "turns", _BOTH, _phases(1, 0.25, 65, 7), _one_shot_theory
-    ),
+    "2_one_shot": Figure("One shot", *_PHASE, _BOTH, _phases(1, 0.25, 65, 7), _one_shot_theory),
     "3_sixteen_shots": Figure(
-        "MLE of 16 shots",
-        _PHASE,
-        "turns",
-        _BOTH,
-        _phases(16, 0.125, 25, 5),
-        _no_bias("upea_mle", 0.125),
+        "MLE of 16 shots", *_PHASE, _BOTH, _phases(16, 0.125, 25, 5), _no_bias("upea_mle", 0.125)
     ),
     "4_against_shots": Figure(
         "MLE, mean over φ; theory is the Cramér-Rao limit",
-        _SHOTS,
-        "turns",
+        *_PHASE_SHOTS,
         ("MAE",),
         _phase_against_shots,
         _bound_theory,
     ),
     "5_counting_one_shot": Figure(
-        "Counting, one shot", _FRACTION, "fraction of N", _BOTH, _counting(1), _counting_theory(1)
+        "Counting, one shot", *_FRACTION, _BOTH, _counting(1), _counting_theory(1)
     ),
     "6_counting_three_rounds": Figure(
-        "Counting, 3 rounds of one sign",
-        _FRACTION,
-        "fraction of N",
-        _BOTH,
-        _counting(3),
-        _counting_theory(3),
+        "Counting, 3 rounds of one sign", *_FRACTION, _BOTH, _counting(3), _counting_theory(3)
     ),
     "7_counting_against_shots": Figure(
         "Counting, rounds of one sign, mean over m",
-        _SHOTS,
-        "fraction of N",
+        *_COUNT_SHOTS,
         ("MAE", "extra MAE"),
         _counting_against_shots,
         lambda: iter(()),
     ),
     "8_separate_shots": Figure(
         "Counting with 3 shots: one sign, as in the paper, and separate shots",
-        _FRACTION,
-        "fraction of N",
+        *_FRACTION,
         _BOTH,
         _separate_shots,
         _no_bias("upea", 1),

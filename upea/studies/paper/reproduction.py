@@ -11,15 +11,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from upea.errors import InputError, excerpt
-from upea.files import PathLike
+from upea.files import PathLike, make_directory
 from upea.progress import track
 from upea.reports import plots
-from upea.reports.tables import write_csv
+from upea.reports.text import write_csv
 from upea.studies.paper.claims import judge
-from upea.studies.paper.experiments import FIGURES, SIZE
-from upea.studies.paper.sources import OnAer, Sampled
+from upea.studies.paper.experiments import FIGURES, SIZE, OnAer, Sampled
 from upea.studies.plots import plot_points
-from upea.studies.storage import make_directory
 
 MIN_TRIALS, MAX_TRIALS = 256, 2**20
 

@@ -16,15 +16,13 @@ from upea.errors import InputError
 from upea.execution.catalog import FakeEntry, find_backend, is_scalable
 from upea.execution.choose import choose_runner
 from upea.execution.simulators.device import DeviceRunner
-from upea.files import PathLike
+from upea.files import PathLike, make_directory
 from upea.options import checked
 from upea.problems.base import Problem
 from upea.progress import track
 from upea.records.schema import Cost
-from upea.reports.tables import write_csv
-from upea.studies.storage import make_directory
-from upea.studies.sweeps.log import open_log
-from upea.studies.sweeps.trials import TOTALS, Cell, Trial, run_trials
+from upea.reports.text import write_csv
+from upea.studies.sweeps.trials import TOTALS, Cell, Trial, open_log, run_trials
 from upea.studies.sweeps.workers import run_tasks
 
 MAX_TRIALS = 10**7
@@ -77,51 +75,33 @@ def sweep(
         [16, 64]
     """
     for name, value, least in (("repeats", repeats, 2), ("seed", seed, 0), ("workers", workers, 1)):
-        if (value is not None or name != "workers") and not (
-            isinstance(value, Integral) and value >= least
-        ):
+        is_whole = isinstance(value, Integral) and value >= least
+        if not is_whole and (name, value) != ("workers", None):
             raise InputError(f"{name} must be a whole number, at least {least}")
-    keys = dict(device_keys or {})
-    changes = [
-        dict(zip(keys, x, strict=True)) for x in itertools.product(*map(_listed, keys.values()))
-    ]
-    settings = [
-        (
-            {"backend": label, "noise_scale": 1.0 if scale is None else scale, **change},
-            {
-                "backend": _changed(backend, change, backends_file),
-                "noise_scale": scale,
-                "backends_file": backends_file,
-            },
-        )
-        for label, backend in _labelled(backends)
-        for scale in _scales(backend, _listed(noise_scales), backends_file)
-        for change in changes
-    ]
-    sizes: list[dict[str, Any]] = [
-        {"bits": b, "shots": n} for b in _listed(bits) for n in _listed(shots)
-    ]
+    keys, settings = dict(device_keys or {}), []
+    for label, backend in _labelled(backends):
+        scales = _scales(backend, _listed(noise_scales), backends_file)
+        for scale, *values in itertools.product(scales, *map(_listed, keys.values())):
+            change = dict(zip(keys, values, strict=True))
+            labels = {"backend": label, "noise_scale": 1.0 if scale is None else scale, **change}
+            options = {"backend": _changed(backend, change, backends_file), "noise_scale": scale}
+            settings.append((labels, options | {"backends_file": backends_file}))
+    sizes: list[Any] = [{"bits": b, "shots": n} for b in _listed(bits) for n in _listed(shots)]
     if precision is not None:
         if sizes != [{"bits": 4, "shots": 4096}]:
             raise InputError("precision chooses the bits and the shots: leave those out")
         sizes = [{"bits": None, "shots": None, "precision": each} for each in _listed(precision)]
     axes: tuple[list[Any], ...] = (_labelled(problems), _labelled(methods), settings, sizes)
     if not 0 < math.prod(map(len, axes)) * repeats <= MAX_TRIALS:
-        raise InputError(
-            f"a sweep needs 1 to {MAX_TRIALS:,} trials: check for an empty or long list"
-        )
+        raise InputError(f"a sweep needs 1 to {MAX_TRIALS:,} trials: is a list empty, or long?")
     cells = [_cell(int(seed), *combination) for combination in itertools.product(*axes)]
 
     directory = None if out is None else make_directory(out)
     with open_log(directory) as log:
         tasks = []
         # A cell that an older release finished stands. Its trials never mix with newer ones.
-        cell_keys = [
-            cell.first_key
-            if all((cell.first_key, n) in log.trials for n in range(repeats))
-            else cell.key
-            for cell in cells
-        ]
+        is_done = (all((x.first_key, n) in log.trials for n in range(repeats)) for x in cells)
+        cell_keys = [x.first_key if done else x.key for x, done in zip(cells, is_done, strict=True)]
         for key, cell in dict(zip(cell_keys, cells, strict=True)).items():
             missing = [n for n in range(repeats) if (key, n) not in log.trials]
             starts = range(0, len(missing), _REPEATS_A_TASK)
@@ -156,10 +136,7 @@ def _cell(
 
 def _listed(values: Any) -> list[Any]:
     several = isinstance(values, Iterable) and not isinstance(values, str)
-    plain = (
-        x.item() if isinstance(x, np.generic) else x for x in (values if several else [values])
-    )
-    return list(plain)
+    return [x.item() if isinstance(x, np.generic) else x for x in (values if several else [values])]
 
 
 def _labelled(items: Any) -> list[tuple[str, Any]]:
@@ -185,9 +162,8 @@ def _scales(backend: object, scales: list[float], path: PathLike | None) -> Sequ
     if scales == [1]:
         return [None]
     runner = choose_runner(backend, path, None)
-    if isinstance(runner, DeviceRunner) or (
-        isinstance(backend, NoiseModel) and not runner.noiseless
-    ):
+    is_noisy_model = isinstance(backend, NoiseModel) and not runner.noiseless
+    if is_noisy_model or isinstance(runner, DeviceRunner):
         return [None if scale == 1 else float(scale) for scale in scales]
     if not isinstance(backend, str) and not runner.noiseless:
         raise InputError(

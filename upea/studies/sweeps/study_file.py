@@ -11,7 +11,7 @@ from upea.errors import InputError, excerpt
 from upea.evolution.options import EvolutionName
 from upea.files import PathLike
 from upea.inputs.config import Section, read_yaml
-from upea.inputs.states import is_label
+from upea.inputs.operands import is_label
 from upea.problems.amplitude import AmplitudeProblem
 from upea.problems.base import Problem
 from upea.problems.counting import CountProblem
@@ -123,11 +123,9 @@ def read_study(path: PathLike) -> dict[str, Any]:
         20
     """
     study, directory = read_yaml(path, _Study), Path(path).expanduser().parent
-    arguments = {
-        name: value
-        for name, value in study
-        if value is not None or (name == "bits" and name in study.model_fields_set)
-    }
+    arguments = {name: value for name, value in study if value is not None}
+    if "bits" in study.model_fields_set:  # where null leaves the size to each run
+        arguments["bits"] = study.bits
     if study.backends_file is not None:
         arguments["backends_file"] = directory / study.backends_file
     if study.problems is not None:

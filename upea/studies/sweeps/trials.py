@@ -1,54 +1,55 @@
-"""One cell of a sweep, and the trials that score it against the true value."""
+"""One cell of a sweep, the trials that score it, and their log, from which a sweep resumes."""
 
-from __future__ import annotations
-
+import contextlib
 import inspect
 import json
 import math
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from numbers import Real
-from typing import Any
+from pathlib import Path
+from typing import IO, Any
 
+import filelock
 import numpy as np
 from qiskit.circuit.library import PhaseGate
 from qiskit_aer.noise import NoiseModel
 
 from upea.analysis import analyze
-from upea.errors import InputError, UpeaWarning, excerpt
+from upea.errors import ExecutionError, InputError, UpeaWarning, excerpt
 from upea.evolution.base import Venue, fingerprint
 from upea.execution.catalog import FakeEntry, find_backend
 from upea.execution.choose import choose_runner
 from upea.experiment import Experiment
+from upea.files import read_text
 from upea.inference.circle import circular_distance
 from upea.problems.amplitude import AmplitudeProblem
 from upea.problems.base import Problem
 from upea.problems.phase import PhaseProblem
-from upea.records.record import Record
-from upea.records.schema import Quantity
-from upea.studies.methods import method_options
-from upea.studies.rivals import RIVALS, Rival, RivalExperiment
+from upea.records.record import MAX_RECORD_BYTES, Record
+from upea.records.schema import Cost, Quantity
+from upea.studies.methods import RIVALS, Rival, RivalExperiment, method_options
 
 Trial = dict[str, Any]
 # What all of a run's shots cost.
 TOTALS = "total_calls", "total_gates", "qpu_seconds"
 _NOISY_PROCEDURE = "twirl, decouple, verify, idle decay"
 _HIDDEN_ERRORS = ("detuning_khz", "zz_khz", "cz_phase_mrad", "error_seed")
-_LATER_KEYS = (
+_LATER_KEYS: tuple[str, ...] = (
     "zz_mean_khz",
     "stated_zz",
     "drift_khz",
     "jitter_khz",
     "leakage",
-    "readout_crosstalk",
     "staleness",
-    "pulse_error",
-    "measured",
-    "stale_qubits",
 )
+_LATER_KEYS += ("readout_crosstalk", "pulse_error", "measured", "stale_qubits")
+TRIALS_VERSION = 2
+
+_FIELDS = {"version", "cell", "repeat", "error", "covered", "warned", *Cost.model_fields, *TOTALS}
 
 
 @dataclass(frozen=True)
@@ -82,11 +83,8 @@ class Cell:
             described = *_stored_fields(evolution.recorded()), powers, evolution.register_calls(4)
         options = dict(self.options)
         options["backend"] = _describe(options["backend"], options.pop("backends_file"))
-        method = (
-            self.method
-            if isinstance(self.method, str)
-            else sorted(map(_stable, self.method.items()))
-        )
+        method: Any = self.method
+        method = method if isinstance(method, str) else sorted(map(_stable, method.items()))
         return fingerprint(described, method, sorted(options.items()), self.seed)
 
     def prepare(self, repeat: int) -> tuple[Experiment, float | None]:
@@ -96,9 +94,8 @@ class Cell:
             # Every method and backend meets the same values, which sharpens comparisons.
             truth = float(np.random.default_rng([self.seed, repeat]).random())
             problem = _random_problem(problem, truth)
-        method = (
-            method_options(self.method, problem) if isinstance(self.method, str) else self.method
-        )
+        method = self.method
+        method = method_options(method, problem) if isinstance(method, str) else method
         if clashes := method.keys() & {*self.options, "seed", "out", "precision"}:
             raise InputError(f"a method cannot set {min(clashes)}: the sweep does")
         seed = np.random.default_rng([int(self.key, 16), repeat])
@@ -117,11 +114,8 @@ class Cell:
     def read(self, record: Record) -> tuple[float, tuple[float, float] | None, bool]:
         """Return the method's value, its interval if it gives one, and whether it warns."""
         own = self.method.get("estimator") if isinstance(self.method, Mapping) else None
-        found = (
-            self._rival.value(record)
-            if self._rival
-            else (own if callable(own) else analyze)(record)
-        )
+        read: Any = self._rival.value if self._rival else own if callable(own) else analyze
+        found = read(record)
         value = getattr(found, "value", found)
         if not isinstance(value, Real) or not math.isfinite(value):
             raise InputError(
@@ -214,3 +208,51 @@ def _stored_fields(quantity: Quantity) -> list[object]:
         *quantity.model_dump(exclude={*newer, "system", "trotter_steps"}).values(),
         *quantity.model_dump(include=newer, exclude_defaults=True).values(),
     ]
+
+
+class TrialLog:
+    """Finished trials by cell and repeat, each also a line of `file`."""
+
+    def __init__(self, text: str = "", file: IO[str] | None = None) -> None:
+        self._file = file
+        self.trials: dict[tuple[str, int], Trial] = {}
+        for line in text.split("\n"):
+            try:
+                trial = json.loads(line)
+            except (ValueError, RecursionError):
+                continue  # cut short by a kill, so it runs again
+            if isinstance(trial, dict) and trial.get("version") == 1:  # it had no totals
+                trial |= {"version": 2} | dict.fromkeys(TOTALS)
+            is_ours = isinstance(trial, dict) and trial.keys() == _FIELDS
+            if not is_ours or trial["version"] != TRIALS_VERSION:
+                raise InputError("trials.jsonl was written by something else, or by a newer upea")
+            self.trials[trial["cell"], trial["repeat"]] = trial
+
+    def add(self, trials: Sequence[Trial]) -> None:
+        """Keep trials, on disk at once."""
+        self.trials |= {(trial["cell"], trial["repeat"]): trial for trial in trials}
+        if self._file is not None:
+            lines = (json.dumps({"version": TRIALS_VERSION, **trial}) for trial in trials)
+            self._file.writelines(line + "\n" for line in lines)
+            self._file.flush()
+
+
+@contextlib.contextmanager
+def open_log(directory: Path | None) -> Iterator[TrialLog]:
+    """Open a directory's log for this process alone, or with None a log in memory."""
+    if directory is None:
+        yield TrialLog()
+        return
+    path = directory / "trials.jsonl"
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(filelock.FileLock(directory / ".lock", timeout=0))
+            file = stack.enter_context(path.open("a", encoding="utf-8"))
+        except filelock.Timeout:
+            raise ExecutionError(f"Another sweep is writing to {directory}.") from None
+        except OSError as error:
+            raise InputError(f"cannot write in {directory}: {error.strerror}") from None
+        text = read_text(path, MAX_RECORD_BYTES) if file.tell() > 1 else "\n"
+        log = TrialLog(text, file)
+        file.write("" if text.endswith("\n") else "\n")
+        yield log

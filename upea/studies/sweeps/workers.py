@@ -1,7 +1,5 @@
 """Run tasks here, on all local cores, or on Dask, and yield each result as it comes."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, as_completed
@@ -69,19 +67,15 @@ def _on_dask(function: Callable[..., Result], tasks: Sequence[Task], dask: Any) 
     with contextlib.ExitStack() as stack:
         if not isinstance(dask, distributed.Client):
             try:
-                dask = stack.enter_context(
-                    distributed.Client(dask, timeout=10, set_as_default=False)
-                )
+                client = distributed.Client(dask, timeout=10, set_as_default=False)
+                dask = stack.enter_context(client)
             except (OSError, ValueError, TypeError) as error:
-                raise ExecutionError(
-                    f"cannot reach the Dask scheduler: {excerpt(error, 200)}"
-                ) from None
+                reason = excerpt(error, 200)
+                raise ExecutionError(f"cannot reach the Dask scheduler: {reason}") from None
         futures = [dask.submit(function, *task, pure=False) for task in tasks]
         stack.callback(dask.cancel, futures)
         try:
             for future in distributed.as_completed(futures, loop=dask.loop):
                 yield future.result()
         except distributed.KilledWorker:
-            raise ExecutionError(
-                "One task keeps killing Dask's workers. The rest are kept."
-            ) from None
+            raise ExecutionError("A task keeps killing Dask's workers. The rest is kept.") from None

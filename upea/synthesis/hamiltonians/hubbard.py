@@ -4,8 +4,6 @@ The modes lie as ↑↓ ↓↑ ↑↓ …, so each site's two are neighbours, as
 the two modes of every site brings the other hops together, and costs little beside the repulsion.
 """
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
@@ -29,10 +27,8 @@ def chain_layers(one_body: Floats, repulsions: Floats) -> list[list[Term]]:
     # Each half of U·n↑·n↓ is U·(1 - Z - Z + ZZ)/8.
     pairs = [Term((2 * n, 2 * n + 1), SparsePauliOp("ZZ", repulsions[n] / 8), True) for n in sites]
     levels = -one_body.diagonal() / 4 - repulsions / 8
-    fields = [
-        Term((qubit,), SparsePauliOp("Z", levels[qubit // 2])) for qubit in range(2 * len(sites))
-    ]
-    return [hops, pairs, [term for term in fields if term.operator.coeffs.any()]] * 2
+    fields = [Term((q,), SparsePauliOp("Z", x)) for q, x in enumerate(levels.repeat(2)) if x]
+    return [hops, pairs, fields] * 2
 
 
 def reordering(sites: int) -> QuantumCircuit:

@@ -5,8 +5,6 @@ time only conjugates the step, so its levels err by even powers of its length, i
 layers. A plain product then serves as well as a symmetric one, with fewer gates.
 """
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -21,9 +19,9 @@ from qiskit.quantum_info import SparsePauliOp
 from qiskit.synthesis import LieTrotter, OneQubitEulerDecomposer
 
 from upea.arrays import Floats
+from upea.synthesis.controls import Qubits
 
 TIME = Parameter("time")
-Qubits = tuple[int, ...]
 _NEGLIGIBLE = 1e-12
 
 
@@ -49,13 +47,10 @@ def in_layers(terms: Sequence[Term]) -> list[list[Term]]:
     bonds = [term for term in terms if len(term.qubits) == 2]
     graph: Any = rustworkx.PyGraph()
     graph.extend_from_edge_list([term.qubits for term in bonds])
-    is_bipartite = rustworkx.is_bipartite(graph)
-    colour = (
-        rustworkx.graph_bipartite_edge_color
-        if is_bipartite
-        else rustworkx.graph_misra_gries_edge_color
-    )
-    colours = dict(colour(graph))
+    if rustworkx.is_bipartite(graph):
+        colours = dict(rustworkx.graph_bipartite_edge_color(graph))
+    else:
+        colours = dict(rustworkx.graph_misra_gries_edge_color(graph))
     layers = [
         [x for n, x in enumerate(bonds) if colours[n] == each]
         for each in dict.fromkeys(colours[n] for n in range(len(bonds)))
@@ -107,9 +102,8 @@ def _gate(term: Term, time: Any) -> QuantumCircuit:
     if width == 1:
         circuit.rz(2 * strengths[2] * time, 0)
     else:
-        _canonical(
-            circuit, *(x * time if abs(x) > _NEGLIGIBLE * strengths[0] else None for x in strengths)
-        )
+        least = _NEGLIGIBLE * strengths[0]
+        _canonical(circuit, *(x * time if abs(x) > least else None for x in strengths))
     return circuit.compose(turning)
 
 

@@ -3,30 +3,104 @@
 The step turns about Z⊗P for each term P, along a walk and back along its mirror image, which makes
 it of second order. If a Pauli K anticommutes with P, a controlled K takes the Z away. That is done
 once, before and after all the steps: control by reversal.
-"""
 
-from __future__ import annotations
+A walk of two-qubit gates brings each Pauli in turn to one qubit, where its rotation is free. A beam
+search finds it. There a Pauli is two masks of bits, x and z, and a letter is x + 2z.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import ParameterVector
 from qiskit.quantum_info import PauliList, SparsePauliOp
 
-from upea.arrays import Floats, Ints
+from upea.arrays import Floats, Ints, Rng
 from upea.synthesis.hamiltonians.tapering import as_integers, eliminated
-from upea.synthesis.hamiltonians.walks import Move, moved, shortest_walks
 
+MAX_WALK_QUBITS = 62
+# Walks times moves times terms, in one step of the search.
+_NUMBERS_A_STEP = 2**16
+_MAX_BEAM = 96
+# What a term that is still to do counts for, beside 1: so much, times a root of its distance.
+_DISTANCE_WEIGHT, _DISTANCE_POWER = 0.9, 0.7
 _REVERSALS, _SEARCHES = 6, 4
 # The gates that enter the frame are paid twice a circuit, and those of the walk twice a step.
 _TYPICAL_STEPS = 8
 # Terms times qubits, past which one search must do.
 _SMALL = 200
 _Z = 2
+
+
+class Move(NamedTuple):
+    """CZ between the letter `ours` on the first qubit and `theirs` on the second."""
+
+    first: int
+    second: int
+    ours: int
+    theirs: int
+
+
+def moved(x: Ints, z: Ints, move: Sequence[Any] | Ints) -> tuple[Ints, Ints]:
+    """Return Paulis after a move, whose four parts may be arrays."""
+    first, second, ours, theirs = move
+    here = (x >> first & ours >> 1 ^ z >> first & ours) & 1
+    there = (x >> second & theirs >> 1 ^ z >> second & theirs) & 1
+    return (
+        x ^ (here & theirs) << second ^ (there & ours) << first,
+        z ^ (here & theirs >> 1) << second ^ (there & ours >> 1) << first,
+    )
+
+
+def distances(support: Ints, *, on_a_line: bool) -> Ints:
+    """Return the gates that bring a Pauli on these qubits down to one."""
+    weights = np.bitwise_count(support).astype(np.int64)
+    if not on_a_line:
+        return np.maximum(weights - 1, 0)
+    filled = support // np.maximum(support & -support, 1)
+    spans = np.frexp(filled | 1)[1]
+    return np.asarray(np.minimum(2 * spans - weights - 1, 128 * weights))
+
+
+def shortest_walks(
+    x: Ints, z: Ints, head_starts: Floats, qubits: int, *, on_a_line: bool
+) -> list[tuple[int, list[Move]]]:
+    """Return walks of one length, each with the start (a row of `x` and `z`) that it takes."""
+    pairs = [(a, b) for b in range(qubits) for a in range(b) if not on_a_line or a == b - 1]
+    moves = np.array([(*pair, a, b) for pair in pairs for a in (1, 2, 3) for b in (1, 2, 3)])
+    width = int(np.clip(_NUMBERS_A_STEP // (len(moves) * x.shape[1]), 2, _MAX_BEAM))
+    costs = np.append(0, 1 + _DISTANCE_WEIGHT * np.arange(1, 256) ** _DISTANCE_POWER)
+    salt = np.random.default_rng(0).integers(1, 2**62, (2, x.shape[1]))
+    walks: list[tuple[int, list[Move]]] = [(start, []) for start in range(len(x))]
+    parents, choices = np.arange(len(x)), np.full(len(x), -1)
+    while True:
+        gaps = distances(x | z, on_a_line=on_a_line)
+        left = np.count_nonzero(gaps, axis=1)
+        ranked = np.argsort(costs[gaps].sum(axis=1) + head_starts, kind="stable")[: 8 * width]
+        if not left.min():
+            ranked = np.flatnonzero(left == 0)[np.argsort(head_starts[left == 0], kind="stable")]
+        else:
+            # The walk that is nearest to its next term can always come nearer, so the search ends.
+            nearest = np.where(gaps, gaps, 255).min(axis=1)
+            ranked = np.append(np.argmin(256 * left + nearest), ranked)
+        x, z = (each[ranked] * (gaps[ranked] > 0) for each in (x, z))
+        distinct = np.sort(np.unique(x @ salt[0] + z @ salt[1], return_index=True)[1])
+        distinct = distinct[:width] if left.min() else np.arange(min(len(ranked), _MAX_BEAM))
+        x, z, kept = x[distinct], z[distinct], ranked[distinct]
+        walks = [
+            (walks[parent][0], walks[parent][1] + [Move(*moves[move].tolist())] * (move >= 0))
+            for parent, move in zip(parents[kept].tolist(), choices[kept].tolist(), strict=True)
+        ]
+        if not left.min():
+            return walks
+        alive = (x | z).any(axis=0)
+        x, z = moved(x[:, None, alive], z[:, None, alive], moves.T[:, :, None])
+        x, z, salt = x.reshape(-1, x.shape[-1]), z.reshape(-1, z.shape[-1]), salt[:, alive]
+        parents, choices = np.divmod(np.arange(len(x)), len(moves))
+        head_starts = head_starts[kept][parents]
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,10 +157,8 @@ class Network:
         for move in [*self.walk, None]:
             ready = np.flatnonzero((np.bitwise_count(x | z) == 1) & ~done)
             done[ready] = True
-            found = [
-                (int(t), int(x[t] | z[t]).bit_length() - 1, bool(x[t]) + 2 * bool(z[t]))
-                for t in ready
-            ]
+            qubits, letters = (x | z)[ready].tolist(), ((x > 0) + 2 * (z > 0))[ready].tolist()
+            found = zip(ready.tolist(), (q.bit_length() - 1 for q in qubits), letters, strict=True)
             # Turns about Z take no pulse, so they go outside.
             stops.append(sorted(found, key=lambda each: each[2] != _Z))
             x, z = (x, z) if move is None else moved(x, z, move)
@@ -116,13 +188,10 @@ def short_networks(
     """Yield good networks, each for one of several bases of the same traceless Hamiltonian."""
     rng, qubits = np.random.default_rng(0), variants[0].num_qubits + 1
     small = len(variants[0]) * qubits <= _SMALL
-    starts = [
-        (number, entry)
-        for number, hamiltonian in enumerate(variants)
-        for entry in dict.fromkeys(
-            _reversal(hamiltonian, rng, on_a_line) for _ in range(_REVERSALS if small else 2)
-        )
-    ]
+    starts, tries = [], range(_REVERSALS if small else 2)
+    for number, hamiltonian in enumerate(variants):
+        entries = dict.fromkeys(_reversal(hamiltonian, rng, on_a_line) for _ in tries)
+        starts += [(number, entry) for entry in entries]
     paulis = np.array([_after(entry, *_controlled(variants[number])) for number, entry in starts])
     searches = min(_SEARCHES if small else 1, len(starts))
     for group in (np.arange(first, len(starts), searches) for first in range(searches)):
@@ -139,9 +208,7 @@ def gates_a_step(network: Network) -> float:
 
 
 def _controlled(hamiltonian: SparsePauliOp) -> tuple[Ints, Ints]:
-    x, z = (
-        np.array(as_integers(bits)) << 1 for bits in (hamiltonian.paulis.x, hamiltonian.paulis.z)
-    )
+    x, z = (np.array(as_integers(x)) << 1 for x in (hamiltonian.paulis.x, hamiltonian.paulis.z))
     return x, z | 1
 
 
@@ -151,18 +218,15 @@ def _after(moves: Iterable[Move], x: Ints, z: Ints) -> tuple[Ints, Ints]:
     return x, z
 
 
-def _reversal(
-    hamiltonian: SparsePauliOp, rng: np.random.Generator, on_a_line: bool
-) -> tuple[Move, ...]:
+def _reversal(hamiltonian: SparsePauliOp, rng: Rng, on_a_line: bool) -> tuple[Move, ...]:
     """Return the gates of a controlled K that anticommutes with many terms, short ones first."""
     qubits, (x, z) = hamiltonian.num_qubits, (hamiltonian.paulis.x, hamiltonian.paulis.z)
     order = np.argsort((x | z).sum(axis=1) + 2.5 * rng.random(len(x)))
     solution = 0
     for left, parts in sorted(eliminated(as_integers(np.column_stack([z, x])[order]))):
         if left:
-            solution |= (
-                (left & solution).bit_count() + parts.bit_count()
-            ) % 2 << left.bit_length() - 1
+            parity = ((left & solution).bit_count() + parts.bit_count()) % 2
+            solution |= parity << left.bit_length() - 1
     letters = [0] + [(solution >> q & 1) + 2 * (solution >> qubits + q & 1) for q in range(qubits)]
     if not on_a_line:
         return tuple(Move(0, qubit, _Z, letter) for qubit, letter in enumerate(letters) if letter)

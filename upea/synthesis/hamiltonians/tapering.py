@@ -81,9 +81,8 @@ def tapered(system: System) -> System:
     # Each Y is i·X·Z, and the origin's ones give a sign.
     turns = (paulis.x & paulis.z).sum(axis=1) - (x & z).sum(axis=1)
     halves = turns // 2 + np.array([(sign & origin).bit_count() for sign in signs])
-    reduced = SparsePauliOp(
-        PauliList.from_symplectic(z, x), system.hamiltonian.coeffs * (1 - 2 * (halves % 2))
-    )
+    sizes = system.hamiltonian.coeffs * (1 - 2 * (halves % 2))
+    reduced = SparsePauliOp(PauliList.from_symplectic(z, x), sizes)
     least = 1e-14 * np.abs(reduced.coeffs).max()
     state = {sums[each ^ origin]: amplitude for each, amplitude in system.state.items()}
     return _lightest(System(reduced.simplify(atol=least, rtol=0), state))

@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from upea.arrays import Ints
-from upea.synthesis.sizes import Size, Tally
+from upea.synthesis.blocks import Size, Tally
 
 ORDERS = (1, 2, 4, 6)
 MAX_STEPS = 2**20

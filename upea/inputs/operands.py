@@ -1,7 +1,6 @@
-"""A state from a label, a vector, a circuit or a file."""
+"""A unitary or a state, from a circuit, an array, a label, or a file of any of those."""
 
-from __future__ import annotations
-
+import io
 import math
 import os
 import re
@@ -11,18 +10,20 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
-from qiskit import QuantumCircuit
+from qiskit import QuantumCircuit, qpy
 from qiskit.circuit import Operation
 from qiskit.circuit.library import StatePreparation
-from qiskit.quantum_info import Statevector
+from qiskit.quantum_info import Operator, Pauli, SparsePauliOp, Statevector
 
 from upea.arrays import Complexes
 from upea.classical.simulation import vector_of
 from upea.errors import InputError, excerpt
-from upea.files import PathLike
-from upea.inputs.circuit_files import read_operand
+from upea.files import PathLike, decode, read_bytes
 from upea.inputs.literals import parse_literal
+from upea.inputs.number_tables import parse_array, read_npy
+from upea.inputs.qasm import is_qasm, read_qasm
 from upea.inputs.qasm.origin import without_phase_doubts
+from upea.synthesis import matrices
 from upea.synthesis.determinants import determinant_circuit
 from upea.synthesis.flatten import flatten
 from upea.synthesis.hamiltonians.tapering import Determinants
@@ -35,6 +36,7 @@ from upea.synthesis.matrices import (
     unitary_circuit,
 )
 
+Unitary: TypeAlias = QuantumCircuit | Operation | Operator | PathLike | ArrayLike
 State: TypeAlias = (
     QuantumCircuit | Operation | Statevector | PathLike | ArrayLike | Mapping[str, complex]
 )
@@ -49,6 +51,50 @@ _LABEL_GATES: dict[str, Sequence[str]] = {
     "r": ("h", "s"),
     "l": ("h", "sdg"),
 }
+
+
+def read_operand(
+    path: PathLike, notes: list[str], *, vector: bool = False
+) -> QuantumCircuit | Complexes:
+    """Return the circuit in a file, or else its matrix (or `vector`)."""
+    content = read_bytes(path)
+    if content.startswith(b"QISKIT"):
+        return _read_qpy(content, path)
+    if content.startswith(b"\x93NUMPY"):
+        return read_npy(content, path)
+    text = decode(content, path)
+    return read_qasm(text, path, notes) if is_qasm(text) else parse_array(text, path, vector=vector)
+
+
+def _read_qpy(content: bytes, path: PathLike) -> QuantumCircuit:
+    try:
+        circuits = qpy.load(io.BytesIO(content))
+    except KeyboardInterrupt:
+        raise
+    except BaseException as error:  # Qiskit's Rust code may panic on a damaged file
+        raise InputError(f"{path} is not a readable QPY file: {excerpt(error, 200)}") from None
+    if len(circuits) != 1:
+        raise InputError(f"{path} holds {len(circuits)} circuits, where one is needed")
+    return circuits[0]
+
+
+def unitary_circuit_of(
+    unitary: Unitary, role: str, notes: list[str]
+) -> tuple[QuantumCircuit, bool]:
+    """Return a flattened circuit, and whether it came as a matrix."""
+    if isinstance(unitary, str | os.PathLike):
+        unitary = read_operand(unitary, notes)
+    if isinstance(unitary, Pauli):
+        unitary = unitary.to_instruction()
+    if isinstance(unitary, QuantumCircuit | Operation):
+        circuit = flatten(unitary, role, notes)
+        whole = [item for item in circuit.data if len(item.qubits) == circuit.num_qubits]
+        return circuit, len(circuit) == len(whole) == 1 and whole[0].name == "unitary"
+    if isinstance(unitary, SparsePauliOp):
+        matrices.require_width(
+            unitary.num_qubits, matrices.MAX_UNITARY_QUBITS, "a unitary as a matrix"
+        )
+    return matrices.unitary_circuit(matrices.nearest_unitary(unitary, notes)), True
 
 
 def is_label(text: str) -> bool:
@@ -77,9 +123,7 @@ def state_circuit(state: State, notes: list[str], qubits: int | None = None) -> 
     if isinstance(state, QuantumCircuit | Operation):
         return flatten(state, "the state", notes, from_zeros=True)
     if isinstance(state, int):
-        raise InputError(
-            f"give the state as a label in quotes, such as '01', not the number {state}"
-        )
+        raise InputError(f"give the state as a label in quotes, as '01', not the number {state}")
     if qubits is not None and (label := _occupied(state, qubits)):
         return _from_label(label)
     return _from_vector(as_numbers(state, "the state"), notes)
@@ -134,9 +178,8 @@ def state_on(state: State | None, qubits: int, notes: list[str]) -> QuantumCircu
     """Return the circuit of a state that must have `qubits` qubits; all zeros for None."""
     circuit = QuantumCircuit(qubits) if state is None else state_circuit(state, notes, qubits)
     if circuit.num_qubits != qubits:
-        raise InputError(
-            f"the state has {circuit.num_qubits} qubits, but the operator acts on {qubits}"
-        )
+        width = circuit.num_qubits
+        raise InputError(f"the state has {width} qubits, but the operator acts on {qubits}")
     return circuit
 
 

@@ -1,9 +1,8 @@
-"""Other people's Hadamard tests, as a record."""
-
-from __future__ import annotations
+"""Other people's tables of powers, of Grover steps or of Hadamard tests, as a record."""
 
 import math
 import re
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,15 @@ import numpy as np
 from upea.arrays import Floats, Ints
 from upea.errors import InputError, excerpt
 from upea.inputs.outcomes.columns import Columns
-from upea.inputs.outcomes.spellings import whole_counts
-from upea.inputs.tables import plain_heading
+from upea.inputs.outcomes.files import GROVER_COLUMNS, has_powers, whole_counts
+from upea.inputs.post_processing import mapping_of
+from upea.inputs.tables import Table, plain_heading
 from upea.records.record import PLAIN_TESTS, Record
-from upea.records.schema import Protocol, Quantity, Run
+from upea.records.schema import GoodOutcomes, Protocol, Quantity, Run
 from upea.records.tables import Counts, Settings
 
+MAX_POWER = 2**20
+MAX_POWERS = 4096
 MAX_TEST_POWER = 2**30
 _POWERS, _TIMES = r"powers?|k|depths?|rep(eat|etition)s?", r"(evolution )?times?|t|tau"
 _OFFSETS = r"(phase )?offsets?|phase shifts?|theta|θ|angles?|beta"
@@ -32,6 +34,54 @@ WIDE_OFFSETS = (
     "Some offsets exceed 1, and were read as turns. If they are radians, the value is wrong: head "
     "them `offsets (rad)`."
 )
+
+
+def is_ladder(data: Any) -> bool:
+    """Return whether data is a dict or a table of powers, or qiskit-algorithms' result."""
+    if isinstance(data, Table):
+        return has_powers(data)
+    if isinstance(data, Mapping) or hasattr(data, "columns"):
+        return "powers" in {str(key).strip().lower() for key in data}
+    return hasattr(data, "evaluation_schedule") and hasattr(data, "good_counts")
+
+
+def ladder_record(data: Any) -> Record:
+    """Return the record of the three columns."""
+    notes: list[str] = []
+    quantity = Quantity(kind="amplitude", mapping="sine_squared", fingerprint="plain ladder")
+    if hasattr(data, "evaluation_schedule"):
+        scale, shift, curve = mapping_of(getattr(data, "post_processing", None) or float)
+        quantity = quantity.model_copy(update={"scale": scale, "shift": shift, "curve": curve})
+        totals = [sum(counts.values()) for counts in data.circuit_results]
+        data = {"powers": data.evaluation_schedule, "shots": totals, "good": data.good_counts}
+    columns, found = Columns(data, notes), []
+    for name, pattern in GROVER_COLUMNS.items():
+        matches = data.headed(pattern) if isinstance(data, Table) else columns.matching(name)
+        if not matches and not isinstance(data, Table):
+            raise InputError(f"Grover data needs powers, shots and good, and lacks {name}")
+        if len(matches) != 1:
+            raise InputError(f"Grover data needs one column headed {name}")
+        found += matches
+    columns.choose_rows(found[0], found[1])
+    powers, shots, good = map(columns.wholes, found)
+    shots = shots.repeat(len(powers)) if columns.is_single(found[1]) else shots
+    columns.name_the_rest()
+    if not len(powers) == len(shots) == len(good):
+        raise InputError("powers, shots and good must have one length")
+    if np.any(wrong := good > shots):
+        raise InputError(f"power {powers[wrong.argmax()]} has more good outcomes than shots")
+    if not shots.any():
+        raise InputError("there are no shots")
+    if powers.max() > MAX_POWER or len(np.unique(powers)) > MAX_POWERS:
+        raise InputError(f"the limits are {MAX_POWERS:,} different powers, up to {MAX_POWER:,}")
+    rows, circuits = np.arange(len(powers)), np.unique(powers, return_inverse=True)[1]
+    return Record(
+        quantity,
+        Protocol(bits=1, form="ladder", readout=GoodOutcomes(bits=1, good=(1,), floor=0.5)),
+        Settings(np.zeros(len(rows)), 0 * rows, shots, rows, circuits, powers),
+        Counts.tally(np.tile(rows, 2), np.repeat([1, 0], len(rows)), np.append(good, shots - good)),
+        (Run(backend="unknown", warnings=tuple(notes)),),
+    )
 
 
 def holds_tests(data: Any) -> bool:
@@ -76,16 +126,10 @@ def record_of_tests(data: Any) -> Record:
     notes = [f"read as P(0) = (1 + cos 2π(power·φ + offset))/2, with {said}"]
     if time is not None:
         unit = _unit_time(lengths[shots > 0])
-        lengths, notes = (
-            lengths / unit,
-            [
-                f"read as P(0) = (1 + cos(2π·offset - E·time))/2, with {said}",
-                f"E is in radians per unit of time, and was sought within ±{math.pi / unit:.6g}",
-            ],
-        )
-        quantity = Quantity(
-            kind="energy", mapping="linear", scale=-2 * math.pi / unit, fingerprint=PLAIN_TESTS
-        )
+        notes = [f"read as P(0) = (1 + cos(2π·offset - E·time))/2, with {said}"]
+        notes += [f"E is in radians per unit of time, and was sought within ±{math.pi / unit:.6g}"]
+        lengths, scale = lengths / unit, -2 * math.pi / unit
+        quantity = Quantity(kind="energy", mapping="linear", scale=scale, fingerprint=PLAIN_TESTS)
         lengths = np.where(np.abs(lengths - np.rint(lengths)) < 1e-9, np.rint(lengths), lengths)
     elif np.any(lengths % 1):
         raise InputError("powers must be whole numbers. For an evolution, head the column times")
@@ -127,13 +171,10 @@ def _pairs(columns: Columns, warnings: list[str], rows: int) -> tuple[Floats, In
         if are_counts:
             seen = columns.wholes(column)
         else:
-            seen = _from_shares(
-                columns, column, total, _are_means(columns, column, values), warnings
-            )
-        ones = column in columns.matching(f"(.* )?({_ONES}|{_CHANCES[1]})") and len(seen) == len(
-            total
-        )
-        zeros.append(total - seen if ones else seen)
+            are_means = _are_means(columns, column, values)
+            seen = _from_shares(columns, column, total, are_means, warnings)
+        are_ones = column in _of_part(columns, f"{_ONES}|{_CHANCES[1]}")
+        zeros.append(total - seen if are_ones and len(seen) == len(total) else seen)
     said = "the sine's zeros at the offset -1/4 turn, so (1 + sin)/2, and shots for each of the two"
     return np.repeat([0, -0.25], rows), np.concatenate(shots), np.concatenate(zeros), said
 
@@ -157,9 +198,8 @@ def _from_shares(
     values = columns.numbers(column)
     shares = (1 + values) / 2 if are_means else values
     if len(shares) != len(shots) or np.any((shares < 0) | (shares > 1)):
-        raise InputError(
-            f"{columns.headings[column]} must list a value from {-are_means} to 1 for each row"
-        )
+        heading = columns.headings[column]
+        raise InputError(f"{heading} must list a value from {-are_means} to 1 for each row")
     return whole_counts(shares, shots, warnings)
 
 
@@ -179,11 +219,8 @@ def _offsets(columns: Columns, warnings: list[str], rows: int) -> tuple[Floats, 
         if re.search(pattern, columns.headings[column]):
             return offsets * turns, f"offsets in {name}"
     for name, quarter in (("rad", math.pi / 2), ("deg", 90)):
-        if (
-            offsets.any()
-            and np.allclose(offsets / quarter, np.rint(offsets / quarter), 0, 4e-3)
-            and np.abs(offsets).max() > 1
-        ):
+        is_in_quarters = np.allclose(offsets / quarter, np.rint(offsets / quarter), 0, 4e-3)
+        if is_in_quarters and np.abs(offsets).max(initial=0) > 1:
             raise InputError(
                 f"the offsets do not look like turns: head them `offsets ({name})`, or `offsets "
                 "(turns)` if they are"
@@ -211,9 +248,8 @@ def _outcomes(columns: Columns, warnings: list[str], rows: int) -> tuple[Ints, I
         weight = columns.find("counts?|frequency", "the counts")
         if shots is None:
             shots = np.ones(len(bits), np.int64) if weight is None else columns.wholes(weight)
-        return shots, shots[: len(bits)] * (bits == (1 if bits.min(initial=0) < 0 else 0))[
-            : len(shots)
-        ]
+        is_zero = bits == (1 if bits.min(initial=0) < 0 else 0)
+        return shots, shots[: len(bits)] * is_zero[: len(shots)]
     known = [each for each in (shots, zeros, ones) if each is not None]
     if len(known) < 2 or len(set(map(len, known))) > 1:
         raise InputError("Hadamard tests need two of shots, zeros and ones, of one length")

@@ -1,4 +1,4 @@
-"""Shor's order finding: phases s/r from UPEA, continued fractions, and a classical check."""
+"""Shor's algorithm: an order from phases s/r and continued fractions, and factors from orders."""
 
 from __future__ import annotations
 
@@ -7,11 +7,12 @@ import operator
 from collections import Counter
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 from qiskit import QuantumCircuit
 
+from upea.builders.cost import t_count_of_rotations
 from upea.errors import ExecutionError, InputError, TooLargeError, excerpt
 from upea.evolution.base import Evolution, Venue, fingerprint
 from upea.evolution.modular import Multiplication
@@ -21,27 +22,23 @@ from upea.options import Choices, Options, checked
 from upea.problems.base import Problem
 from upea.records.record import Record
 from upea.records.schema import MAX_BITS, Cost, Quantity
-from upea.reports.preview import Preview
+from upea.reports.results import Preview
 from upea.reports.text import Summarised, describe_cost
-from upea.sizing.magic import t_count_of_rotations
 from upea.synthesis.modular import multiplier_gates, rotation_of
 
 MAX_MODULUS_BITS, MAX_PREVIEWED_BITS = MAX_BITS // 2, 2**14
 _SHOTS, _NOISY_SHOTS = 24, 256
-_REFUSED = (
-    "precision",
-    "ladder",
-    "depth",
-    "calls",
-    "extend",
-    "estimator",
-    "correction",
-    "confidence",
-)
+_OF_A_LADDER = ("ladder", "depth", "calls")
+_REFUSED = (*_OF_A_LADDER, "precision", "extend", "estimator", "correction", "confidence")
 _BY_CHANCE = (
     "Random outcomes would have given the order about as often as these did. The classical check "
     "confirms it, but this run is no evidence of a quantum computation."
 )
+# Each base splits a number with a chance of at least a half.
+_MAX_BASES = 20
+# Miller and Rabin's test with these is certain below 3·10^24.
+_WITNESSES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41)
+_MAX_BITS = 80
 
 
 @dataclass(frozen=True, repr=False)
@@ -64,10 +61,6 @@ class Order(Summarised):
             ("one shot", describe_cost(run.cost)),
         ]
         return rows + ([("simulated", run.simulated)] if run.simulated else [])
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the fields as plain data, without the records."""
-        return {name: value for name, value in vars(self).items() if name != "records"}
 
 
 class _OrderProblem(Problem):
@@ -149,18 +142,14 @@ def preview_order(
     """
     base, modulus = _checked(base, modulus)
     if (size := modulus.bit_length()) <= MAX_MODULUS_BITS:
-        found = _experiment(base, modulus, options).preview(
-            t_count=t_count and bool(rotation_of(base, modulus))
-        )
+        is_short = bool(rotation_of(base, modulus))
+        found = _experiment(base, modulus, options).preview(t_count=t_count and is_short)
     else:
         given = checked(Choices, options)
         bits, shots = given.bits or 2 * size + 1, given.shots or _SHOTS
-        cost = Cost(
-            qubits=2 * size + 3, two_qubit_gates=bits * multiplier_gates(size), unitary_calls=bits
-        )
-        found = Preview(
-            "no backend that can be run", bits, shots, shots, cost, None, None, None, None, ()
-        )
+        gates = bits * multiplier_gates(size)
+        cost = Cost(qubits=2 * size + 3, two_qubit_gates=gates, unitary_calls=bits)
+        found = Preview("no backend that can be run", bits, shots, shots, cost)
     found = replace(found, expected_stderr=None, advice=None)  # which are those of a phase
     if t_count and found.t_count is None:  # each controlled phase is two CX and three rotations
         rotations = 3 * found.bits * multiplier_gates(size) // 2
@@ -186,9 +175,7 @@ def prime_factors(number: int) -> set[int]:
 def _checked(base: int, modulus: int) -> tuple[int, int]:
     base, modulus = whole_number(base, "the base", 1), whole_number(modulus, "the modulus", 3)
     if (shared := math.gcd(base, modulus)) > 1:
-        raise InputError(
-            f"the base shares the factor {shared} with the modulus, so it has no order"
-        )
+        raise InputError(f"the base shares the factor {shared} with the modulus: it has no order")
     return base % modulus, modulus
 
 
@@ -196,22 +183,15 @@ def _experiment(base: int, modulus: int, options: Options) -> Experiment:
     """One counting qubit serves where the gates really run. Elsewhere a sine window is free."""
     given = checked(Choices, options)
     if refused := given.model_fields_set.intersection(_REFUSED) or (not given.merge and {"merge"}):
-        raise InputError(
-            f"order finding reads each shot of a register, so {min(refused)} does not apply"
-        )
+        raise InputError(f"{min(refused)} does not apply: order finding reads a register's shots")
     runner = choose_runner(given.backend, given.backends_file, given.noise_scale)
     is_whole = not runner.noiseless or given.shortcut is False
-    iterative = options.get(
-        "iterative", is_whole and given.window in (None, "uniform") and not given.copies
-    )
+    is_plain = given.window in (None, "uniform") and not given.copies
+    iterative = options.get("iterative", is_whole and is_plain)
     bits = min(2 * modulus.bit_length() + (not is_whole), MAX_BITS)
-    defaults: Options = {
-        "bits": bits,
-        "shots": _SHOTS if runner.noiseless else _NOISY_SHOTS,
-        "iterative": iterative,
-        "window": "uniform" if iterative else "sine",
-        "verify": False,
-    }
+    defaults: Options = {"bits": bits, "iterative": iterative, "verify": False}
+    defaults["shots"] = _SHOTS if runner.noiseless else _NOISY_SHOTS
+    defaults["window"] = "uniform" if iterative else "sine"
     return Experiment(_OrderProblem(base, modulus), **defaults | options)
 
 
@@ -230,3 +210,92 @@ def _order_from(denominators: Counter[int], base: int, modulus: int) -> int | No
                     order //= prime
             return order
     return None
+
+
+@dataclass(frozen=True, repr=False)
+class Factors(Summarised):
+    """A number's prime factors, and the `steps` that found them, each quantum or classical."""
+
+    number: int
+    factors: tuple[int, ...]
+    steps: tuple[tuple[str, str], ...]
+    records: tuple[Record, ...]
+    warnings: tuple[str, ...]
+
+    def summary(self) -> list[tuple[str, str]]:
+        return [("factors", f"{self.number} = {' × '.join(map(str, self.factors))}"), *self.steps]
+
+
+def factor(number: int, **options: Unpack[Options]) -> Factors:
+    """Find a number's prime factors.
+
+    Args:
+        number: A whole number from 2. What is left for order finding may have 16 bits.
+        options: As for `find_order`, but for `out`, since there may be several runs.
+
+    Returns:
+        A result with the sorted `factors`, the `steps` that found them, and the runs' `records`.
+
+    Example:
+        >>> upea.factor(84, seed=1).factors
+        (2, 2, 3, 7)
+    """
+    number, given = whole_number(number, "the number", 2), checked(Choices, options)
+    if given.out is not None:
+        raise InputError("factoring may take several runs, so it has no one record: save `records`")
+    rng, pending = np.random.default_rng(given.seed), [number]
+    primes, steps, orders = [], list[tuple[str, str]](), list[Order]()
+    while pending:
+        part = pending.pop()
+        if (easy := easy_split(part)) is None:
+            divisor = _split(part, rng, options, orders, steps)
+            pending += [divisor, part // divisor]
+        elif len(easy[0]) == 1:
+            primes.append(part)
+        else:
+            pending += easy[0]
+            steps.append(("classical", f"{part} is {easy[1]}"))
+    records = tuple(record for each in orders for record in each.records)
+    warnings = tuple(dict.fromkeys(text for each in orders for text in each.warnings))
+    steps = steps or [("classical", f"{number} is prime")]
+    return Factors(number, tuple(sorted(primes)), tuple(steps), records, warnings)
+
+
+def easy_split(number: int) -> tuple[list[int], str] | None:
+    """Return the parts of a number that is even, a power or a prime, and which of those it is."""
+    twos = (number & -number).bit_length() - 1
+    if twos and number > 2:
+        return [2] * twos + [number >> twos] * (number >> twos > 1), "even"
+    if number.bit_length() > _MAX_BITS:
+        return None
+    for power in range(2, number.bit_length()):
+        if (root := round(number ** (1 / power))) ** power == number:
+            return [root] * power, f"{root}^{power}"
+    return ([number], "prime") if _is_prime(number) else None
+
+
+def _is_prime(number: int) -> bool:
+    twos = ((number - 1) & (1 - number)).bit_length() - 1
+    powers = ([pow(x, (number - 1) >> n, number) for n in range(1, twos + 1)] for x in _WITNESSES)
+    return number in _WITNESSES or all(each[-1] == 1 or number - 1 in each for each in powers)
+
+
+def _split(
+    number: int,
+    rng: np.random.Generator,
+    options: Options,
+    orders: list[Order],
+    steps: list[tuple[str, str]],
+) -> int:
+    """Return a divisor. A base that shares one is passed over: at size, such luck never comes."""
+    drawn = (int(each) for each in 2 + rng.permutation(min(number - 3, 2**16)))
+    bases = (base for base in drawn if math.gcd(base, number) == 1)
+    for base, _ in zip(bases, range(_MAX_BASES), strict=False):
+        orders.append(found := find_order(base, number, **options | {"seed": rng}))
+        text = f"{base} has the order {found.order} modulo {number}"
+        divisor = math.gcd(pow(base, found.order // 2, number) - 1, number)
+        if found.order % 2 == 0 and 1 < divisor < number:
+            steps.append(("quantum", f"{text}, which gives the factor {divisor}"))
+            return divisor
+        steps.append(("quantum", f"{text}, which gives no factor"))
+    raise ExecutionError(f"None of {_MAX_BASES} bases split {number}. Run again with another seed.")

@@ -1,0 +1,8 @@
+from .amplitudes import AmplitudeEstimation as AmplitudeEstimation
+from .amplitudes import EstimationProblem as EstimationProblem
+from .amplitudes import FasterAmplitudeEstimation as FasterAmplitudeEstimation
+from .amplitudes import IterativeAmplitudeEstimation as IterativeAmplitudeEstimation
+from .amplitudes import MaximumLikelihoodAmplitudeEstimation as MaximumLikelihoodAmplitudeEstimation
+from .phases import HamiltonianPhaseEstimation as HamiltonianPhaseEstimation
+from .phases import IterativePhaseEstimation as IterativePhaseEstimation
+from .phases import PhaseEstimation as PhaseEstimation

@@ -1,0 +1,16 @@
+from .circle import circular_distance as circular_distance
+from .paper.counting import counting_bias as counting_bias
+from .paper.counting import mixture_fraction as mixture_fraction
+from .paper.counting import moment_fraction as moment_fraction
+from .paper.counting import paper_fraction as paper_fraction
+from .paper.distributions import cramer_rao_bound as cramer_rao_bound
+from .paper.distributions import outcome_probabilities as outcome_probabilities
+from .paper.distributions import pea_bias as pea_bias
+from .paper.distributions import pea_mae as pea_mae
+from .paper.distributions import qca_bias as qca_bias
+from .paper.distributions import sample_estimates as sample_estimates
+from .paper.distributions import upea_density as upea_density
+from .paper.distributions import upea_mae as upea_mae
+from .paper.distributions import uqca_bias as uqca_bias
+from .paper.mle import mle_mixture as mle_mixture
+from .paper.mle import mle_phase as mle_phase
