@@ -62,9 +62,9 @@ def eigenstate(rng):
 def rows():
     for title, make in (("2 modulo 15", doubling), ("Two equal levels", two_equal_levels)):
         for name, form in FORMS.items():
-            found, warned = repeat(finding, 60, make, form)
+            found, warned = repeat(finding, 160, make, form)
             detail = f", and {warned.mean():.0%} warn"
-            yield at_least(f"{title}, {name}: found, of 60", found.mean(), 0.95, "{:.0%}", detail)
+            yield at_least(f"{title}, {name}: found, of 160", found.mean(), 0.95, "{:.0%}", detail)
     warned, too_deep = repeat(eigenstate, 200).astype(bool)
     detail = f", of {np.sum(~too_deep)}; {too_deep.sum()} more were called too deep before the run"
     yield at_most("Eigenstates that warn", warned[~too_deep].mean(), 0.05, "{:.1%}", detail)

@@ -72,7 +72,7 @@ def first_call_rows():
 
     phase = "phase circuits/phase_gate.qasm --state 1"
     for words, empty, limit in (
-        (phase, False, 1.4),
+        (phase, False, 1.3),
         (phase, True, 2.5),
         ("count circuits/formula.cnf", True, 4),
     ):
