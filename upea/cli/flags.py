@@ -30,23 +30,21 @@ command = partial(click.command, cls=Grouping)
 option = partial(click.option, cls=_Grouped)
 
 
-def _group(name: str, *decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
+def _group(name: str | None, *decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
+    """Return several flags as one decorator, under a heading of the help if there is a `name`."""
+
     def decorate(function: Any) -> Any:
         earlier = len(getattr(function, "__click_params__", ()))
-        for flag in _together(*decorators)(function).__click_params__[earlier:]:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        for flag in function.__click_params__[earlier:] if name else ():
             flag.group = name
         return function
 
     return decorate
 
 
-def _together(*decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
-    def decorate(command: Command) -> Command:
-        for decorator in reversed(decorators):
-            command = decorator(command)
-        return command
-
-    return decorate
+_together = partial(_group, None)
 
 
 def _choice(name: str, choices: str, text: str) -> Callable[[Any], Any]:

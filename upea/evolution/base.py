@@ -95,11 +95,8 @@ class Evolution(ABC):
 
     def register_blocks(self, bits: int) -> list[Block]:
         """Return U^(2^k) under each counting qubit k."""
-        return [
-            replace(block, controls=(k,) * len(block.controls))
-            for k in range(bits)
-            for block in self.blocks(2**k, Control.REVERSAL)
-        ]
+        blocks = ((k, x) for k in range(bits) for x in self.blocks(2**k, Control.REVERSAL))
+        return [replace(block, controls=(k,) * len(block.controls)) for k, block in blocks]
 
     def register_calls(self, bits: int) -> int:
         """Return how often those blocks apply U."""

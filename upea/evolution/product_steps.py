@@ -10,13 +10,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from upea.arrays import Complexes, Floats
-from upea.classical.krylov import (
-    MAX_DENSE_MATRIX,
-    SMALL_MATRIX,
-    hermitian_levels,
-    matrix_levels,
-    unitary_levels,
-)
+from upea.classical import krylov
 from upea.classical.sectors import Sector
 from upea.errors import InputError
 from upea.evolution.base import Control, Evolution, Venue
@@ -91,8 +85,10 @@ class ProductSteps(Evolution):
         sector = Sector(system.formula.hamiltonian, self.state)
         evolve = sector.evolution([(group, time * step) for group, time in system.formula.turns])
         size = len(sector.states)
-        if size <= SMALL_MATRIX or size <= min(span, MAX_DENSE_MATRIX):
-            phases, weights = matrix_levels(evolve(np.eye(size, dtype=complex)).T, sector.vector)
+        if size <= krylov.SMALL_MATRIX or size <= min(span, krylov.MAX_DENSE_MATRIX):
+            phases, weights = krylov.matrix_levels(
+                evolve(np.eye(size, dtype=complex)).T, sector.vector
+            )
             return phases * self.steps + system.centring, weights
 
         def whole(vector: Complexes) -> Complexes:
@@ -100,7 +96,7 @@ class ProductSteps(Evolution):
                 vector = evolve(vector)
             return vector
 
-        phases, weights = unitary_levels(whole, sector.vector, span)
+        phases, weights = krylov.unitary_levels(whole, sector.vector, span)
         return phases + system.centring, weights
 
 
@@ -139,7 +135,9 @@ class Exact(Diagonalised):
     def spectrum(self, span: int) -> tuple[Floats, Floats]:
         system = self.formula.system
         sector = Sector(system.formula.hamiltonian, self.state)
-        energies, weights = hermitian_levels(sector.matrix, sector.vector, system.time * span)
+        energies, weights = krylov.hermitian_levels(
+            sector.matrix, sector.vector, system.time * span
+        )
         return self._phases(energies), weights
 
     def _eigensystem(self) -> tuple[Floats, Complexes]:

@@ -22,7 +22,7 @@ from upea.files import PathLike, decode, read_bytes
 from upea.inputs.literals import parse_literal
 from upea.inputs.number_tables import parse_array, read_npy
 from upea.inputs.qasm import is_qasm, read_qasm
-from upea.inputs.qasm.origin import without_phase_doubts
+from upea.inputs.qasm.conventions import without_phase_doubts
 from upea.synthesis import matrices
 from upea.synthesis.determinants import determinant_circuit
 from upea.synthesis.flatten import flatten

@@ -17,7 +17,7 @@ from upea.files import PathLike, decode, read_bytes
 from upea.inputs.dimacs import DIMACS_HEADER, parse_dimacs
 from upea.inputs.operands import read_operand
 from upea.inputs.qasm import is_qasm
-from upea.inputs.qasm.origin import without_phase_doubts
+from upea.inputs.qasm.conventions import without_phase_doubts
 from upea.synthesis.flatten import flatten
 from upea.synthesis.oracles import Formula
 

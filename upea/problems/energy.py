@@ -72,8 +72,8 @@ class EnergyProblem(Problem):
         notes += [hints.NO_STATE] if state is None else hints.reversal_hint(operator, prepared)
         if read.molecule:
             notes += hints.sector_hints(read.molecule, prepared, determinants)
-            known = hints.lowest_known(read.molecule, read.operator, has_own_state=has_own_state)
-            self.lowest_determinant, self.lower_state = known.energy, known.warning
+            known = hints.lowest_known(read.molecule, read.operator, has_own_state)
+            self.lowest_determinant, self.lower_state = known
             self.smaller = "fewer terms, as an active_space of 2 or 3 orbitals has"
         switches = taper, extrapolate, reference
         self._options = EvolutionOptions(evolution, order, steps, tolerance, *switches)

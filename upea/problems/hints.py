@@ -123,22 +123,15 @@ class KnownState(NamedTuple):
     name: str
     advice: str
 
-    @property
-    def warning(self) -> str:
-        """What to say if the lowest level found lies above it."""
-        return (
-            f"{self.name} has the energy {self.energy:.8g}, below the lowest level found, so that "
-            f"is not the ground level. {self.advice}"
-        )
 
-
-def lowest_known(molecule: Molecule, operator: SparsePauliOp, *, has_own_state: bool) -> KnownState:
-    """Compare determinants, an unrestricted mean field, and small mixtures of each spin."""
-    best, *others = _candidates(molecule, operator, _CLOSER if has_own_state else _TOO_FAINT)
+def lowest_known(molecule: Molecule, operator: SparsePauliOp, is_own: bool) -> tuple[float, str]:
+    """Return the lowest energy found, and what to say if a state, `is_own` or not, misses it."""
+    best, *others = _candidates(molecule, operator, _CLOSER if is_own else _TOO_FAINT)
     for other in others:
         if other.energy < best.energy - _GAIN * molecule.integrals.scale:
             best = other
-    return best
+    text = f"{best.name} has the energy {best.energy:.8g}, below the lowest level found"
+    return best.energy, f"{text}, so that is not the ground level. {best.advice}"
 
 
 def _candidates(molecule: Molecule, operator: SparsePauliOp, advice: str) -> Iterator[KnownState]:

@@ -48,10 +48,8 @@ def summary_rows(estimate: Findings) -> list[tuple[str, str]]:
     record, stderr = estimate.record, estimate.stderr
     low, high = (rounded(end, stderr) for end in estimate.interval)
     unit = {"phase": " turns", "angle": " rad"}.get(estimate.kind, "")
-    rows = [
-        (estimate.kind, with_error(estimate.value, stderr) + unit),
-        (f"{100 * estimate.confidence:g}% interval", f"{low} to {high}"),
-    ]
+    rows = [(estimate.kind, with_error(estimate.value, stderr) + unit)]
+    rows.append((f"{100 * estimate.confidence:g}% interval", f"{low} to {high}"))
     if estimate.nearest_integer is not None:
         whole = record.quantity.scale
         rows.append(("nearest integer", f"{estimate.nearest_integer} of {whole:.0f}"))

@@ -45,12 +45,9 @@ def twirlable(target: Target) -> Target:
     kept = wide.intersection(CLIFFORD_PAIRS)
     if kept == wide or not {x for x in couplers(wide) if len(x) < 3} <= couplers(kept) or not kept:
         return target
-    timing = ("dt", "granularity", "min_length", "pulse_alignment", "acquire_alignment")
-    smaller = Target(
-        num_qubits=target.num_qubits,
-        qubit_properties=target.qubit_properties,
-        **{name: getattr(target, name) for name in timing},
-    )
+    kept_as_is = ("num_qubits", "qubit_properties", "dt", "granularity", "min_length")
+    names = (*kept_as_is, "pulse_alignment", "acquire_alignment")
+    smaller = Target(**{name: getattr(target, name) for name in names})
     for name in sorted(gates.keys() - (wide - kept)):
         places = None if isinstance(gates[name], type) else dict(target[name])
         smaller.add_instruction(gates[name], places, name=name)

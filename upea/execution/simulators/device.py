@@ -13,14 +13,12 @@ from numpy.typing import NDArray
 from upea.arrays import Floats, Ints, Rng
 from upea.builders.plan import Histogram, Plan, Program
 from upea.errors import InputError, excerpt
+from upea.execution import base
 from upea.execution.base import (
     Compiled,
     Device,
     LocalRunner,
     Quote,
-    check_memory,
-    draw_seed,
-    in_batches,
 )
 from upea.execution.catalog import FakeEntry, plain_name
 from upea.execution.devices.fidelity import coupled_pairs, stated_couplings
@@ -59,7 +57,7 @@ class DeviceRunner(LocalRunner):
         return compile_for(plan, seed, target=self._target, fast_measurements=True, **how)
 
     def check_size(self, plan: Plan, qubits: int) -> None:
-        check_memory(qubits, plan, bytes_each=_BYTES_AN_AMPLITUDE)
+        base.check_memory(qubits, plan, bytes_each=_BYTES_AN_AMPLITUDE)
 
     def chip(self, qubits: Sequence[int] | None) -> Device:
         return Device(self._target, self._device.name, self._device)
@@ -90,8 +88,8 @@ class DeviceRunner(LocalRunner):
             if waits := max(len(steps.waits) for steps in groups):
                 most = min(most, max(_ANGLES_A_TASK // (waits + program.values.shape[1]), 16))
             shots = plan.shots[program.rows]
-            for rows, each in in_batches(shots, max(1, most // int(shots.max())), most):
-                tasks.append((program, groups, rows, each, draw_seed(rng)))
+            for rows, each in base.in_batches(shots, max(1, most // int(shots.max())), most):
+                tasks.append((program, groups, rows, each, base.draw_seed(rng)))
 
         def run(task: tuple[Program, list[NoisySteps], Ints, int, int]) -> Counts:
             program, groups, rows, shots, seed = task

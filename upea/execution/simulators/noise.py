@@ -45,13 +45,9 @@ class ErrorTables:
     def of(cls, model: NoiseModel) -> ErrorTables:
         """Return a model's tables."""
         try:
-            return cls(
-                model._default_quantum_errors,
-                model._local_quantum_errors,
-                model._default_readout_error,
-                model._local_readout_errors,
-                bool(model._custom_noise_passes),
-            )
+            gates = model._default_quantum_errors, model._local_quantum_errors
+            readouts = model._default_readout_error, model._local_readout_errors
+            return cls(*gates, *readouts, bool(model._custom_noise_passes))
         except AttributeError:
             raise ExecutionError(
                 "This version of qiskit-aer stores a noise model in a way that upea cannot read. "

@@ -113,6 +113,7 @@ def _uniform() -> float:
 
 @kernel
 def _first_above(values: Floats, limit: float) -> int:
+    """Numba's own `searchsorted` would double the time to compile."""
     low, high = 0, len(values)
     while low < high:
         middle = (low + high) // 2

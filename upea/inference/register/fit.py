@@ -14,13 +14,9 @@ from upea.inference.circle import circular_distance, fraction_range, to_fraction
 from upea.inference.fit import Fit, Outcomes
 from upea.inference.goodness import FALSE_ALARM, MIN_SHOTS_TO_FIT, STALENESS, chi_squared_tail
 from upea.inference.levels import UNIFORM_STDERR, Level, Posterior
+from upea.inference.paper import counting
 from upea.inference.paper.counting import (
-    MAX_MOMENT_SHOTS,
     Design,
-    mixture_correction,
-    moment_stderr,
-    paper_bias,
-    remove_linear_bias,
 )
 from upea.inference.paper.mle import most_likely
 from upea.inference.paper.windows import Window
@@ -100,7 +96,7 @@ class RegisterFit(Fit):
             best = float(to_fraction(level.phase))
             stderr = math.hypot(max(high - best, best - low) / self.z, value - best)
         elif self.estimator == "moment" and record.protocol.method == "upea":
-            stderr = moment_stderr(level.phase, self.model.window, sample.shots)
+            stderr = counting.moment_stderr(level.phase, self.model.window, sample.shots)
         else:
             stderr = posterior.rms(to_fraction(posterior.phases) - value)
         return value, uncorrected, stderr
@@ -229,7 +225,7 @@ def estimator_for(record: Record, model: Model) -> str:
         return "mle"
     if record.protocol.method == "pea":
         return "mode" if record.shots == 1 else "mixture"
-    return "moment" if record.shots <= MAX_MOMENT_SHOTS else "mixture"
+    return "moment" if record.shots <= counting.MAX_MOMENT_SHOTS else "mixture"
 
 
 def phase_by(estimator: str, record: Record, sample: Sample, model: Model) -> float:
@@ -256,12 +252,14 @@ def fraction_by(
         raw = value = float(to_fraction(sample.estimates) @ sample.counts / sample.shots)
     if record.analysis.correction and record.protocol.method == "upea":
         if estimator == "mixture" and record.shots > 1:
-            value -= float(mixture_correction(np.array([phase]), window, _design(record))[0])
+            value -= float(
+                counting.mixture_correction(np.array([phase]), window, _design(record))[0]
+            )
         elif estimator in ("moment", "mle", "mixture"):
             if estimator == "mixture":  # of one shot, whose exact correction is the moment's
                 raw = float(to_fraction(sample.estimates[0]))
-            bias = paper_bias(window, record.shots if estimator == "mle" else 1)
-            value = float(remove_linear_bias(raw, bias))
+            bias = counting.paper_bias(window, record.shots if estimator == "mle" else 1)
+            value = float(counting.remove_linear_bias(raw, bias))
     return value, raw
 
 

@@ -187,11 +187,9 @@ Parts = Sequence[tuple[Floats, Floats]]
 def _gains(model: Model, sample: Sample, centres: Floats, added: Parts, removed: Parts) -> Floats:
     """Return the gain from exchanging some (phases, weights) for others, at each centre alone."""
     centre, shot = _pairs(centres, sample, model.window.size)
-    change = sum(
-        sign * weights[centre] * model.window.kernel(sample.estimates[shot] - phases[centre])
-        for sign, parts in ((1, added), (-1, removed))
-        for phases, weights in parts
-    )
+    kernel, seen = model.window.kernel, sample.estimates[shot]
+    parts = [*added, *((phases, -weights) for phases, weights in removed)]
+    change = sum(weights[centre] * kernel(seen - phases[centre]) for phases, weights in parts)
     ratios = np.maximum(1 + change / _density(model, sample)[shot], 1e-15)
     return np.asarray(np.bincount(centre, sample.counts[shot] * np.log(ratios), len(centres)))
 

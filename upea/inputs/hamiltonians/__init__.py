@@ -23,8 +23,7 @@ from upea.inputs.hamiltonians.molecules import (
     pyscf_molecule,
 )
 from upea.inputs.hamiltonians.objects import matrix_terms, object_terms
-from upea.inputs.hamiltonians.sums import pytket_terms, qiskit_terms, sum_terms
-from upea.inputs.hamiltonians.terms import (
+from upea.inputs.hamiltonians.paulis import (
     MAX_TERMS,
     Terms,
     check_term_count,
@@ -33,6 +32,7 @@ from upea.inputs.hamiltonians.terms import (
     is_word,
     refuse_unmapped,
 )
+from upea.inputs.hamiltonians.sums import pytket_terms, qiskit_terms, sum_terms
 from upea.inputs.literals import literal_part, parse_literal
 from upea.inputs.number_tables import parse_array, read_npy
 from upea.inputs.tables import Table, content_lines

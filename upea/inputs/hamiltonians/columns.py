@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from upea.errors import InputError, excerpt
-from upea.inputs.hamiltonians.terms import Terms, Word, factors, is_word, parse_word
+from upea.inputs.hamiltonians.paulis import Terms, Word, factors, is_word, parse_word
 from upea.inputs.tables import Table, counts_up, is_numeric, name_unread
 
 _QUBITS = r"((qubit|site|wire|target)s?|indices|q)[ _]?([0-9ijkl]|index|indices|ids?)?$|[ijkl]$"

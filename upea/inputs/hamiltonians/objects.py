@@ -10,7 +10,7 @@ import scipy
 from qiskit.quantum_info import Operator, Pauli, SparseObservable, SparsePauliOp
 
 from upea.errors import InputError, excerpt
-from upea.inputs.hamiltonians.terms import (
+from upea.inputs.hamiltonians.paulis import (
     MAX_TERMS,
     Terms,
     Word,

@@ -3,13 +3,9 @@
 import re
 
 from upea.errors import InputError, excerpt
-from upea.inputs.hamiltonians.terms import (
+from upea.inputs.hamiltonians import paulis
+from upea.inputs.hamiltonians.paulis import (
     Terms,
-    check_term_count,
-    factors,
-    is_word,
-    numbered,
-    parse_word,
 )
 from upea.inputs.tables import ERROR_CELL, REAL, Lines, is_numeric, parse_number
 
@@ -54,15 +50,15 @@ def qiskit_terms(text: str) -> Terms | None:
     if text.count("SparsePauliOp(") + text.count("<SparseObservable") > 1:
         raise InputError("there are several operators, where one is needed")
     if found := _PRINTED_OPERATOR.search(text):
-        check_term_count(found[1].count(","))
+        paulis.check_term_count(found[1].count(","))
         labels, numbers = (re.sub("['\"]", "", part).split(",") for part in found.groups())
         if "..." in found[0] or len(labels) != len(numbers):
             raise InputError("the printed operator is cut short: print its to_list() instead")
         values = [parse_number("".join(number.split())) for number in numbers]
-        return list(zip(map(parse_word, labels), values, strict=True))
+        return list(zip(map(paulis.parse_word, labels), values, strict=True))
     if found := _PRINTED_OBSERVABLE.search(text):
         body = re.sub(r"\)\(([^()]*)\)", r") [\1]", " ".join(found[2].split()))
-        return [*sum_terms([(1, body)], []), (factors([(int(found[1]) - 1, "I")]), 0)]
+        return [*sum_terms([(1, body)], []), (paulis.factors([(int(found[1]) - 1, "I")]), 0)]
     return None
 
 
@@ -70,7 +66,7 @@ def pytket_terms(text: str) -> Terms | None:
     """Return the terms of a printed `QubitPauliOperator`, if the text is one."""
     if not re.search(r"\{\s*\((\)|[IXYZ]\w+\[\d)", text) or not re.search(r"[IXYZ]\w+\[\d", text):
         return None
-    check_term_count(text.count("):"))
+    paulis.check_term_count(text.count("):"))
     body = " ".join(text[text.index("{") :].split()).removesuffix("```").strip()
     if not re.fullmatch(r"\{[, ]*\}", _PYTKET_TERM.sub("", body)):
         raise InputError("cannot read this as pytket's printed operator: is it cut short?")
@@ -79,7 +75,7 @@ def pytket_terms(text: str) -> Terms | None:
     terms: Terms = []
     for word, value in _PYTKET_TERM.findall(body):
         pairs = re.findall(r"([IXYZ])\w+\[(\d{1,9})", word)
-        terms.append((factors((int(q), p) for p, q in pairs), parse_number(value.strip())))
+        terms.append((paulis.factors((int(q), p) for p, q in pairs), parse_number(value.strip())))
     return terms
 
 
@@ -106,14 +102,14 @@ def sum_terms(lines: Lines, notes: list[str]) -> Terms:
                     )
                 digits = match["number"].strip("()") if bracketed else match["number"]
                 value = parse_number(digits or "1") * sign * (-1) ** match["sign"].count("-")
-                terms.append((parse_word(match["word"]), value))
+                terms.append((paulis.parse_word(match["word"]), value))
             except InputError as error:
                 raise InputError(f"line {number}: {error}") from None
             alone = len(terms) == first + 1 and match.end() == len(line)
             if alone and not (digits or match["sign"] or continued):
                 unjoined.append((number, line))
             position, sign = match.end(), 1
-            check_term_count(len(terms))
+            paulis.check_term_count(len(terms))
         continued, sign = line[-1] in "+-", -sign if line[-1] == "-" else sign
     if continued:
         raise InputError("the last line ends with a sign: the file may have been cut short")
@@ -127,7 +123,7 @@ def sum_terms(lines: Lines, notes: list[str]) -> Terms:
 
 def _plain(lines: Lines, notes: list[str]) -> Lines:
     """Return the lines with terms, in which each product of factors is written [X0 Z1]."""
-    check_term_count(sum(line.count("+") + line.count("-") for _, line in lines) // 4)
+    paulis.check_term_count(sum(line.count("+") + line.count("-") for _, line in lines) // 4)
     kept = []
     for number, line in lines:
         line = " ".join(re.sub("[\"']", "", line).split()).strip(" ,;")
@@ -187,7 +183,7 @@ def _on_a_line(lines: Lines, notes: list[str]) -> Lines:
         return lines
     if any(re.search(r"q\(\d+\)", line) for _, line in lines):
         raise InputError("the sum mixes line qubits with grid qubits: use one kind")
-    names = {place: f"q({number})" for place, number in numbered(found, notes).items()}
+    names = {place: f"q({number})" for place, number in paulis.numbered(found, notes).items()}
     return [(n, grid.sub(lambda x: names[int(x[1]), int(x[2])], line)) for n, line in lines]
 
 
@@ -199,10 +195,10 @@ def _is_prose(line: str) -> bool:
     has_factor = re.search(r"\[(\]|[IXYZ]?\d)|[IXYZ]\(", line)
     if has_factor or ERROR_CELL.match(words[0]) or _FORMS[0].match(line):
         return False
-    if is_word(words[0]) and (len(words) < 3 or is_numeric(words[1])):
+    if paulis.is_word(words[0]) and (len(words) < 3 or is_numeric(words[1])):
         return False
     has_decimal = any(re.fullmatch(r"-?\d*\.\d+", word) for word in words)
-    if len(words) == 2 and (is_word(words[1]) or has_decimal):
+    if len(words) == 2 and (paulis.is_word(words[1]) or has_decimal):
         return False
     letters = set(re.findall(r"[^\W\d_]", line[:200].upper())) - set("IXYZEJ")
     return len(letters) >= (2 if re.search("[0-9]", line) else 1)

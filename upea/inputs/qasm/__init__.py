@@ -8,7 +8,7 @@ from qiskit import QuantumCircuit
 
 from upea.errors import InputError, excerpt
 from upea.files import MEBIBYTE, PathLike
-from upea.inputs.qasm.origin import EXPORTER_NOTE, is_exported
+from upea.inputs.qasm.conventions import EXPORTER_NOTE, is_exported
 from upea.inputs.qasm.version_2 import load_plain, load_version_2
 from upea.synthesis.flatten import MAX_GATES, MAX_NESTING, MAX_QUBITS
 

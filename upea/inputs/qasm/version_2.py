@@ -8,8 +8,7 @@ from qiskit.circuit import library
 from qiskit.exceptions import QiskitError
 
 from upea.files import read_text
-from upea.inputs.qasm.gate_names import KnownGate, known_gates, with_phase
-from upea.inputs.qasm.origin import GPHASE_NOTE, QASM2_NOTE
+from upea.inputs.qasm.conventions import GPHASE_NOTE, QASM2_NOTE, KnownGate, known_gates, with_phase
 
 _STANDARD_INCLUDE = re.compile(r'include\s*"(qelib1|hqslib1(_dev)?|stdgates)\.inc"\s*;', re.I)
 _KEYWORDS = ("qreg", "creg", "include", "gate", "measure", "barrier", "reset")

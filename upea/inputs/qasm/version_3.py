@@ -26,8 +26,15 @@ from qiskit.quantum_info import Operator
 from upea.errors import InputError, excerpt
 from upea.inputs.number_tables import parse_array
 from upea.inputs.qasm.arithmetic import CONSTANTS, Scope, converted, evaluate
-from upea.inputs.qasm.gate_names import KnownGate, as_gate, known_gates, with_phase
-from upea.inputs.qasm.origin import CONTROLLED_CONVENTION_NOTE, CONVENTION_NOTE, EXPORTER_NOTE
+from upea.inputs.qasm.conventions import (
+    CONTROLLED_CONVENTION_NOTE,
+    CONVENTION_NOTE,
+    EXPORTER_NOTE,
+    KnownGate,
+    as_gate,
+    known_gates,
+    with_phase,
+)
 from upea.synthesis.flatten import MAX_GATES, MAX_NESTING, MAX_QUBITS, flatten
 from upea.synthesis.matrices import nearest_unitary
 
