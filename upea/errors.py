@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from pydantic import ValidationError
+
+_TYPE_NAME = re.compile(r"literal\[|constrained-|function-|(bool|int|float|str)$")
 
 
 class InputError(ValueError):
@@ -29,7 +32,8 @@ def explain(error: ValidationError) -> str:
     reasons = {"extra_forbidden": "unknown key", "missing": "required, but missing"}
     lines = []
     for fault in error.errors()[:5]:
-        key = ".".join(str(part) for part in fault["loc"])
+        # Each member of a union adds its own type's name, which no user wrote.
+        key = ".".join(str(x) for x in fault["loc"] if not _TYPE_NAME.match(str(x)))
         reason = reasons.get(fault["type"], fault["msg"].removeprefix("Value error, "))
         lines.append(f"{key}: {reason}" if key else reason)
     return "; ".join(lines)

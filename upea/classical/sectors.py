@@ -16,6 +16,7 @@ from upea.classical.simulation import vector_of
 from upea.errors import TooLargeError
 from upea.progress import on_all_cores
 from upea.synthesis.controls import steps_of
+from upea.synthesis.hamiltonians.tapering import Determinants
 from upea.synthesis.hamiltonians.trotter import term_groups
 from upea.synthesis.matrices import require_width
 
@@ -30,12 +31,12 @@ _NEGLIGIBLE = 1e-10
 
 
 class Sector:
-    """The reached states in rising order, the state as a `vector` on them, and H's entries."""
+    """The reached basis states in rising order, the given states on them, and H's entries."""
 
     def __init__(
         self,
         hamiltonian: SparsePauliOp,
-        state: QuantumCircuit,
+        *states: QuantumCircuit,
         most: int = MAX_STATES,
         groups: Ints | None = None,
     ) -> None:
@@ -48,10 +49,13 @@ class Sector:
         self._sums = scipy.sparse.csr_array((factors, (groups, np.arange(len(groups)))))
         self._signs, self._flips = z @ places, (x @ places)[np.unique(groups, return_index=True)[1]]
         self._least, self._most = _CANCELLED * np.abs(factors).max(), most
-        start, amplitudes = _support(state)
-        self.states = self._reached(start)
-        self.vector = np.zeros(len(self.states), np.result_type(amplitudes, factors))
-        self.vector[self.states.searchsorted(start)] = amplitudes
+        starts, amplitudes = zip(*map(_support, states), strict=True)
+        self.states = self._reached(_distinct(np.concatenate(starts)))
+        kind = np.result_type(*amplitudes, factors)
+        self.vectors = np.zeros((len(states), len(self.states)), kind)
+        for vector, start, own in zip(self.vectors, starts, amplitudes, strict=True):
+            vector[self.states.searchsorted(start)] = own
+        self.vector = self.vectors[0]
 
     @cached_property
     def matrix(self) -> scipy.sparse.csr_array:
@@ -150,16 +154,19 @@ def _support(state: QuantumCircuit) -> tuple[Ints, Complexes | Floats]:
     return indices, amplitudes if np.abs(amplitudes.imag).max() > _CANCELLED else amplitudes.real
 
 
-def selected_energy(hamiltonian: SparsePauliOp, starts: Sequence[int]) -> float:
-    """Return the lowest level within the states that matter most, or infinity if H is too large."""
+def selected_level(hamiltonian: SparsePauliOp, starts: Sequence[int]) -> tuple[float, Determinants]:
+    """Return the lowest level on the basis states that matter most, with its amplitudes.
+
+    It is infinite if H is too large.
+    """
     most = min(_MAX_STATES, _MAX_PRODUCTS // len(hamiltonian))
     if hamiltonian.num_qubits > _MAX_QUBITS or most < 16:
-        return math.inf
+        return math.inf, {}
     paulis, places = hamiltonian.paulis, 1 << np.arange(hamiltonian.num_qubits)
     flips, group = np.unique(paulis.x @ places, return_inverse=True)
     factors = hamiltonian.coeffs * 1j ** (paulis.x & paulis.z).sum(axis=1)
     by_flip = scipy.sparse.csr_array((factors.real, (np.arange(len(group)), group)))
-    states, energy = np.unique(starts[: most // 2]), math.inf
+    states, found = np.unique(starts[: most // 2]), []
     for _ in range(_ROUNDS):
         elements = (1.0 - 2 * (np.bitwise_count(states[:, None] & paulis.z @ places) % 2)) @ by_flip
         column, flip = np.nonzero(np.abs(elements) > _NEGLIGIBLE)
@@ -168,11 +175,11 @@ def selected_energy(hamiltonian: SparsePauliOp, starts: Sequence[int]) -> float:
         own, row, shape = row[: len(states)], row[len(states) :], (len(reached), len(states))
         images = scipy.sparse.csr_array((elements[column, flip], (row, column)), shape)
         levels, vectors = scipy.linalg.eigh(images[own].toarray(), subset_by_index=(0, 0))
-        energy = min(energy, float(levels[0]))
+        found.append((float(levels[0]), dict(zip(states.tolist(), vectors[:, 0], strict=True))))
         weights = np.abs(images @ vectors[:, 0])
         # A state's amplitude, and the coupling of a new one, are compared through the largest one.
         weights[own] = np.abs(vectors[:, 0]) * np.abs(elements[:, flips != 0]).max(initial=0) * 8
         if len(reached) == len(states):
             break
         states = np.sort(reached[np.argsort(-weights, kind="stable")[:most]])
-    return energy
+    return min(found, key=lambda each: each[0])

@@ -104,7 +104,8 @@ class TrotterError:
     def _sector(self) -> Sector | None:
         formula = self._formula
         try:
-            return Sector(formula.hamiltonian, self._state, _MAX_ESTIMATED_STATES, formula.groups)
+            most, groups = _MAX_ESTIMATED_STATES, formula.groups
+            return Sector(formula.hamiltonian, self._state, most=most, groups=groups)
         except TooLargeError:
             return None
 

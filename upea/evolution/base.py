@@ -39,6 +39,8 @@ class Venue(NamedTuple):
     ladder: bool = False
     # Whether a simulator may take the system's levels in place of its gates.
     shortcut: bool = True
+    # Whether it must, however small the system.
+    runs_no_system: bool = False
     # The run's statistical error in turns, beside which the evolution's own must be small.
     phase_error: float = 1e-3
     may_taper: bool = True
@@ -92,6 +94,13 @@ class Evolution(ABC):
         They are for noiseless simulators and for scoring studies. No estimate may read them.
         """
         raise InputError("steps of many sizes have no one spectrum to sample: use aer")
+
+    def chances(self, settings: Settings) -> Floats:
+        """Return each setting's chances to pass with 0 and with 1, if it `is_branched`.
+
+        Like the `spectrum`, they are only for noiseless simulators.
+        """
+        raise InputError("the exact backend runs no circuit, which this needs: use aer")
 
     def register_blocks(self, bits: int) -> list[Block]:
         """Return U^(2^k) under each counting qubit k."""

@@ -61,9 +61,15 @@ class EnergyProblem(Problem):
         super().__init__(notes := list[str]())
         read = read_operator(hamiltonian, notes, active_space, may_rotate=state is None)
         has_own_state = state is not None
-        if state is None and read.molecule:
-            state = read.molecule.hartree_fock()
-            notes += hints.symmetry_hint(read.molecule)
+        if read.molecule:
+            known = hints.lowest_known(read.molecule, read.operator, has_own_state)
+            self.lowest_determinant, self.lower_state = known.energy, known.warning
+            self.smaller = "fewer terms, as an active_space of 2 or 3 orbitals has"
+            if state is None:
+                state = read.molecule.hartree_fock()
+                notes += hints.symmetry_hint(read.molecule)
+                if mixture := hints.better_start(read.molecule, known):
+                    state, self.remarks = mixture, (hints.MIXED_START.format(len(mixture)),)
         prepared = None if state is None else state_circuit(state, notes, read.operator.num_qubits)
         operator = read.on(getattr(prepared, "num_qubits", None))
         prepared = state_on(prepared, operator.num_qubits, notes)
@@ -72,9 +78,6 @@ class EnergyProblem(Problem):
         notes += [hints.NO_STATE] if state is None else hints.reversal_hint(operator, prepared)
         if read.molecule:
             notes += hints.sector_hints(read.molecule, prepared, determinants)
-            known = hints.lowest_known(read.molecule, read.operator, has_own_state)
-            self.lowest_determinant, self.lower_state = known
-            self.smaller = "fewer terms, as an active_space of 2 or 3 orbitals has"
         switches = taper, extrapolate, reference
         self._options = EvolutionOptions(evolution, order, steps, tolerance, *switches)
         self.needs_ladder = (

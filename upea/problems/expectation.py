@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import UCRYGate
+from qiskit.circuit.library import HGate, RXGate, UCGate, UCRYGate
 from qiskit.quantum_info import Clifford, SparsePauliOp
 from qiskit.synthesis import synth_circuit_from_stabilizers
 
@@ -23,6 +23,8 @@ from upea.synthesis.hamiltonians.tapering import as_integers, conjugated, elimin
 MAX_TABLE_QUBITS, MAX_TERMS = 14, 1024
 # Up to so many entries for each term, a table of commuting terms is no longer than their sum.
 _ENTRIES_A_TERM = 16
+# What turns X, Z and Y into Z, by the letter's bits.
+_TO_Z = {1: HGate().to_matrix(), 2: np.eye(2, dtype=complex), 3: RXGate(np.pi / 2).to_matrix()}
 
 # A circuit, and the means for which its last qubit is never and always 1.
 Flagged = tuple[QuantumCircuit, float, float]
@@ -72,8 +74,8 @@ def _is_function(observable: Any) -> bool:
 
 
 def _is_flat(observable: Any) -> bool:
-    if isinstance(observable, np.ndarray):
-        return observable.ndim == 1
+    if hasattr(observable, "ndim"):
+        return bool(observable.ndim == 1)
     is_listed = isinstance(observable, list | tuple | range)
     return is_listed and isinstance(next(iter(observable), 0), Real)
 
@@ -135,7 +137,7 @@ def _measuring(operator: SparsePauliOp, state: QuantumCircuit) -> Flagged:
             values = constant + signs @ diagonal.coeffs.real
             return _turned_by(values, state.compose(turning.inverse()), qubits.tolist())
     size = float(np.abs(terms.coeffs).sum())
-    return _hadamard_test(terms, state), constant - size, constant + size
+    return _sampled_term(terms, state), constant - size, constant + size
 
 
 def _diagonalising(terms: SparsePauliOp) -> QuantumCircuit:
@@ -146,23 +148,28 @@ def _diagonalising(terms: SparsePauliOp) -> QuantumCircuit:
     return synth_circuit_from_stabilizers(labels, allow_underconstrained=True)
 
 
-def _hadamard_test(terms: SparsePauliOp, state: QuantumCircuit) -> QuantumCircuit:
-    """An index register picks a term by its size, and the last qubit reads 1 if that term is +1."""
+def _sampled_term(terms: SparsePauliOp, state: QuantumCircuit) -> QuantumCircuit:
+    """An index register picks a term by its size, and the last qubit reads 1 if that term is +1.
+
+    Nothing is undone, since an amplitude does not depend on what the other qubits are left with.
+    """
     system, bits = state.num_qubits, (len(terms) - 1).bit_length()
     circuit = QuantumCircuit(system + bits + 1).compose(state)
-    index, last = list(range(system, system + bits)), system + bits
+    index, last, spare = list(range(system, system + bits)), system + bits, 2**bits - len(terms)
+    sizes = np.pad(terms.coeffs.real, (0, spare))
+    letters = np.pad(terms.paulis.x + 2 * terms.paulis.z.astype(int), ((0, spare), (0, 0)))
     if bits:
-        sizes = np.pad(np.abs(terms.coeffs), (0, 2**bits - len(terms)))
-        circuit.compose(state_circuit(np.sqrt(sizes / sizes.sum()), []), index, inplace=True)
-    for number, (letters, qubits, size) in enumerate(terms.to_sparse_list()):
-        # The term's parity is gathered on one qubit, from which one gate copies it.
-        gathering = QuantumCircuit(circuit.num_qubits)
-        for letter, qubit in zip(letters, qubits, strict=True):
-            for gate in {"X": ["h"], "Y": ["sdg", "h"], "Z": []}[letter]:
-                getattr(gathering, gate)(qubit)
-        for qubit in qubits[1:]:
-            gathering.cx(qubit, qubits[0])
-        circuit.compose(gathering, inplace=True)
-        circuit.mcx([*index, qubits[0]], last, ctrl_state=number | int(size.real < 0) << bits)
-        circuit.compose(gathering.inverse(), inplace=True)
+        chances = np.abs(sizes) / np.abs(sizes).sum()
+        circuit.compose(state_circuit(np.sqrt(chances), []), index, inplace=True)
+    # Each of the term's qubits turns the last by a quarter turn, to one side or to the other.
+    quarters = np.pi / 2 * (letters > 0)
+    circuit.append(UCRYGate(list(np.pi * (sizes > 0) - quarters.sum(axis=1))), [last, *index])
+    for qubit in np.flatnonzero(letters.any(axis=0)).tolist():
+        own = letters[:, qubit]
+        to_z = [_TO_Z[letter or own.max()] for letter in own]
+        turning = UCGate(to_z, up_to_diagonal=True).definition
+        circuit.compose(turning, [qubit, *index], inplace=True)
+        circuit.cx(qubit, last)
+        circuit.append(UCRYGate(list(quarters[:, qubit])), [last, *index])
+        circuit.cx(qubit, last)
     return circuit

@@ -12,6 +12,7 @@ from upea.classical.branches import Branches, Prepared, branches_of
 from upea.classical.moments import moments_of
 from upea.errors import InputError
 from upea.evolution.base import Evolution, Venue, fingerprint
+from upea.evolution.exact_branches import ExactBranches
 from upea.evolution.layered_steps import Lattice, LayeredSteps
 from upea.inputs.hamiltonians import Hamiltonian, read_operator
 from upea.inputs.hamiltonians.molecules import ActiveSpace
@@ -23,6 +24,8 @@ from upea.synthesis.hamiltonians.tapering import System, tapered
 
 # Two low levels share most of their Trotter error, but for that of about so many sites.
 _DIFFERING_SITES = 4
+# Past either, simulating every step takes minutes.
+_QUICK_QUBITS, _QUICK_GATES = 8, 32
 _NOT_APART = (
     "no symmetry was found that keeps the two states apart, so each may hold the other's level; "
     "the offsets average out what passes between them"
@@ -82,7 +85,19 @@ class GapProblem(Problem):
             self.remarks += (_NOT_APART,)
 
     def evolution(self, venue: Venue) -> Evolution:
-        return self._steps(venue.on_a_line)
+        lattice, steps = self._lattice, self._steps(venue.on_a_line)
+        is_slow = lattice.qubits > _QUICK_QUBITS or steps.step.num_nonlocal_gates() > _QUICK_GATES
+        if not (venue.shortcut and (is_slow or venue.runs_no_system)):
+            return steps
+        operator, (first, second) = self._given
+        return ExactBranches(
+            state=QuantumCircuit(operator.num_qubits - 1),
+            quantity=steps.quantity,
+            default_bits=9,
+            powers="matrix",
+            hamiltonian=operator,
+            states=(first, second),
+        )
 
     def true_value(self) -> float:
         first, second = (EnergyProblem(self._given[0], x).true_value() for x in self._given[1])

@@ -12,7 +12,7 @@ from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
 
 from upea.classical.mean_field import low_fillings, unrestricted_energy
 from upea.classical.moments import moments_of
-from upea.classical.sectors import selected_energy
+from upea.classical.sectors import selected_level
 from upea.inputs.hamiltonians.molecules import Molecule, label_of
 from upea.synthesis.controls import steps_of
 from upea.synthesis.hamiltonians.tapering import Determinants
@@ -26,6 +26,7 @@ _NOT_SYMMETRIC = (
     "many programs write ISYM=1 regardless. If that was meant, give a state that has it."
 )
 ROTATED = "the orbitals were rotated to Hartree-Fock's, which keeps the levels"
+MIXED_START = "the mean field lacks the lowest state known, so the start is {} of its determinants"
 # Terms times amplitudes: about a second.
 _MAX_WORK = 2**28
 # A reversed label is suspect if it is lower by this share of the coefficients' total size.
@@ -33,6 +34,8 @@ _FAR_LOWER = 0.1
 _OTHER_SECTOR = 0.05
 # As a share of the largest integral. A state must gain more to be named before a plainer one.
 _GAIN = 1e-6
+# With less of the lowest state, a run would rarely list its level. Another start holds the second.
+_FAINT, _LEADING, _MOST_DETERMINANTS = 0.02, 0.7, 16
 _CLOSER = "Leave out the state to start from the mean field, or give one that is closer."
 _TOO_FAINT = (
     "The state holds too little of it for these shots and bits: use more, or give a state of "
@@ -117,21 +120,38 @@ def sector_hints(
 
 
 class KnownState(NamedTuple):
-    """An energy, the state that has it, and how to reach its level."""
+    """An energy, the state that has it, how to reach its level, and any amplitudes."""
 
     energy: float
     name: str
     advice: str
+    amplitudes: Determinants | None = None
+
+    @property
+    def warning(self) -> str:
+        """What to say if a run finds no level so low."""
+        text = f"{self.name} has the energy {self.energy:.8g}, below the lowest level found"
+        return f"{text}, so that is not the ground level. {self.advice}"
 
 
-def lowest_known(molecule: Molecule, operator: SparsePauliOp, is_own: bool) -> tuple[float, str]:
-    """Return the lowest energy found, and what to say if a state, `is_own` or not, misses it."""
+def lowest_known(molecule: Molecule, operator: SparsePauliOp, is_own: bool) -> KnownState:
+    """Return the lowest state found, with advice for a state that `is_own` or the default."""
     best, *others = _candidates(molecule, operator, _CLOSER if is_own else _TOO_FAINT)
     for other in others:
         if other.energy < best.energy - _GAIN * molecule.integrals.scale:
             best = other
-    text = f"{best.name} has the energy {best.energy:.8g}, below the lowest level found"
-    return best.energy, f"{text}, so that is not the ground level. {best.advice}"
+    return best
+
+
+def better_start(molecule: Molecule, known: KnownState) -> dict[str, complex] | None:
+    """Return a mixture's leading determinants, if the mean field has next to none of it."""
+    amplitudes, qubits = known.amplitudes, 2 * molecule.integrals.orbitals
+    if not amplitudes or abs(amplitudes.get(int(label_of(molecule.filling), 2), 0)) ** 2 > _FAINT:
+        return None
+    heaviest = sorted(amplitudes, key=lambda basis: -abs(amplitudes[basis]))[:_MOST_DETERMINANTS]
+    weights = np.cumsum([abs(amplitudes[basis]) ** 2 for basis in heaviest])
+    leading = heaviest[: weights.searchsorted(_LEADING) + 1]
+    return {f"{basis:0{qubits}b}": amplitudes[basis] for basis in leading}
 
 
 def _candidates(molecule: Molecule, operator: SparsePauliOp, advice: str) -> Iterator[KnownState]:
@@ -139,7 +159,7 @@ def _candidates(molecule: Molecule, operator: SparsePauliOp, advice: str) -> Ite
     up, down = molecule.sought.electrons
     most, last = min(up + down, 2 * molecule.integrals.orbitals - up - down), math.inf
     for spin in range(abs(up - down) + 2, most + 1, 2):
-        if (energy := _mixed(molecule.with_spin(spin), operator)) >= last:
+        if (energy := _mixed(molecule.with_spin(spin), operator)[0]) >= last:
             break
         last, name = energy, "triplet" if spin == 2 else f"state with {spin} unpaired electrons"
         asking = f"For it, write MS2={spin} in the file, or give spin={spin}."
@@ -147,12 +167,13 @@ def _candidates(molecule: Molecule, operator: SparsePauliOp, advice: str) -> Ite
     if molecule.sought.symmetry is None:  # it mixes the irreps, so it bounds only the lowest of all
         energy = unrestricted_energy(molecule.integrals, molecule.filling)
         yield KnownState(energy, "An unrestricted mean field", advice)
-    yield KnownState(_mixed(molecule, operator), "A mixture of determinants", advice)
+    energy, amplitudes = _mixed(molecule, operator)
+    yield KnownState(energy, "A mixture of determinants", advice, amplitudes)
 
 
-def _mixed(molecule: Molecule, operator: SparsePauliOp) -> float:
+def _mixed(molecule: Molecule, operator: SparsePauliOp) -> tuple[float, Determinants]:
     fillings = low_fillings(molecule.integrals, molecule.sought, molecule.filling)
     if not len(fillings):
-        return math.inf
-    starts = [int(label_of(each), 2) for each in fillings]
-    return min(molecule.integrals.energy(fillings[0]), selected_energy(operator, starts))
+        return math.inf, {}
+    energy, amplitudes = selected_level(operator, [int(label_of(each), 2) for each in fillings])
+    return min(molecule.integrals.energy(fillings[0]), energy), amplitudes

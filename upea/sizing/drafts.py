@@ -16,7 +16,7 @@ from upea.evolution.base import Control, Evolution, Venue
 from upea.evolution.repeated import Repeated
 from upea.execution.base import NO_CHIP, Compiled, Outlook, Runner
 from upea.execution.mitigation import choose_mitigation
-from upea.execution.simulators.shortcut import may_shorten
+from upea.execution.simulators.shortcut import ShortcutRunner, may_shorten
 from upea.inference.findings import TROTTER_MARGIN
 from upea.inference.levels import UNIFORM_STDERR
 from upea.options import Choices, Copies
@@ -83,6 +83,7 @@ class Drafter:
         """Return the evolution for these options, and a run of that error."""
         runner, shortcut = self.runner, may_shorten(self.runner, choices)
         venue = Venue(runner.noiseless, not runner.couples_all, choices.ladder is True, shortcut)
+        more["runs_no_system"] = choices.shortcut is True or isinstance(runner, ShortcutRunner)
         more |= {"like": self._like, "may_merge": choices.merge, "reference": self._reference}
         return self.problem.evolution(venue._replace(phase_error=phase_error, **more))
 

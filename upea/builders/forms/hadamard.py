@@ -54,7 +54,8 @@ class Hadamard(Ladder):
             return None
         if choices.depth == 0:
             raise InputError("a phase or an energy needs a depth of 1 or more")
-        return cls(evolution, Protocol(bits=1, form=cls.name))
+        is_layered = evolution.is_branched and not evolution.written_on
+        return cls(evolution, Protocol(bits=1, form="layered" if is_layered else cls.name))
 
     def settings(self, choices: Choices, rng: Rng, conditions: Conditions) -> Settings:
         budget, computed = Budget.of(choices), self.evolution.has_computed_powers

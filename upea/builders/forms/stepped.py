@@ -57,8 +57,7 @@ class Stepped(Hadamard):
         if sizes is None or not (form := super().chosen(evolution, choices)):
             return None
         errors = tuple((_PRIOR_WIDTHS * sizes.errors).tolist()) if sizes.extrapolates else None
-        name, reversal = ("layered", False) if evolution.is_branched else (cls.name, True)
-        changes = {"form": name, "reversal": reversal, "step_errors": errors}
+        changes = {"reversal": not evolution.is_branched, "step_errors": errors}
         return cls(evolution, form.protocol.model_copy(update=changes))
 
     def settings(self, choices: Choices, rng: Rng, conditions: Conditions) -> Settings:

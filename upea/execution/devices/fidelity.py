@@ -45,8 +45,9 @@ def outlook_on(
     times_of = scheduling.lifetimes(target)
     for qubit, ticks, event in scheduling.waits(events):
         t1, t2 = times_of[qubit]
-        phase_matters = event.name not in scheduling.MEASUREMENTS
-        gates.append(_idle_fidelity(ticks * tick * scale, t1, t2 if phase_matters else None))
+        # The chance of no fault, which unlike the overlap with the state does not level off.
+        rate = 0.5 / t1 if event.name in scheduling.MEASUREMENTS else 0.25 / t1 + 0.5 / t2
+        gates.append(math.exp(-rate * ticks * tick * scale))
     seconds = -min(event.start for event in events) * tick
     used = {qubit for event in events for qubit in event.qubits}
     felt = (hertz for pair, hertz in (couplings or {}).items() if used.issuperset(pair))
@@ -66,11 +67,6 @@ def _longest_wait(events: list[Event]) -> int:
             elif event.name in (*scheduling.MEASUREMENTS, "reset"):
                 pulsed_at.pop(qubit, None)
     return longest
-
-
-def _idle_fidelity(seconds: float, t1: float, t2: float | None) -> float:
-    stays = math.exp(-seconds / t1)
-    return (1 + stays) / 2 if t2 is None else (1 + 2 * math.exp(-seconds / t2) + stays) / 4
 
 
 def coupled_pairs(target: Target) -> list[tuple[int, ...]]:

@@ -58,8 +58,8 @@ def shortened(runner: Runner, plan: Plan, choices: Choices) -> Runner:
         return runner
     evolution = plan.evolution
     leaves_plane = plan.form.is_ladder and isinstance(evolution, OwnGroverSteps)
-    if evolution.is_branched:
-        _ruled_out(choices, "needs a controlled evolution")
+    if evolution.written_on:
+        _ruled_out(choices, "runs no operation whose angle it could measure")
         return runner
     if evolution.powers == "supplied" or evolution.step_sizes or leaves_plane:
         _ruled_out(choices, "needs true powers of U: not supplied ones, nor steps of many sizes")
@@ -68,7 +68,7 @@ def shortened(runner: Runner, plan: Plan, choices: Choices) -> Runner:
     width = system + plan.protocol.bits
     quick = width <= (_BEARABLE_WIDTH if system <= _SMALL else _QUICK_WIDTH) and system <= _MIDDLING
     quick &= not (plan.protocol.readout and plan.device_gates > _LONG_LADDER)
-    if quick and choices.shortcut is not True:
+    if quick and choices.shortcut is not True and not evolution.is_branched:
         return runner
     assert isinstance(runner, LocalRunner)
     return ShortcutRunner(runner.name, runner)
@@ -86,11 +86,11 @@ class ShortcutRunner(LocalRunner):
         self.name, self._simulator = name, simulator
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
-        if plan.evolution.is_branched:
+        if plan.evolution.is_branched and not plan.evolution.has_computed_powers:
             raise InputError("the exact backend runs no circuit, which this needs: use aer")
         if plan.protocol.approximation_degree and self._simulator is None:
             raise InputError("the exact backend has no approximate inverse QFT: use aer")
-        if plan.twirl or plan.decouple or plan.check:
+        if plan.twirl or plan.decouple or (plan.check and not plan.evolution.is_branched):
             raise InputError("the exact backend runs no circuit to twirl, decouple or verify")
         if plan.protocol.reversal:
             raise InputError("the exact backend runs no Trotter steps to extrapolate: use aer")
@@ -98,13 +98,17 @@ class ShortcutRunner(LocalRunner):
 
     def describe(self, compiled: Compiled) -> tuple[Powers, str | None]:
         plan = compiled.plan
-        system = f"the {plan.evolution.num_qubits}-qubit system alone, reduced to its levels"
+        qubits = plan.evolution.num_qubits + plan.evolution.is_branched
+        system = f"the {qubits}-qubit system alone, reduced to its levels"
         if self._simulator and _is_affordable(plan):
             return "reduced", f"{system}; the rest of the circuit ran on {self.name}"
         return "spectrum", system if self._simulator else None
 
     def batches(self, compiled: Compiled, rng: np.random.Generator) -> Iterator[Counts]:
         plan = compiled.plan
+        if plan.evolution.is_branched:
+            yield _branched_counts(plan, rng)
+            return
         if self._simulator is None or not _is_affordable(plan):
             yield from _ideal_batches(plan, rng)
             return
@@ -138,7 +142,17 @@ def _ideal_batches(plan: Plan, rng: np.random.Generator) -> Iterator[Counts]:
         yield Counts.tally(setting, outcomes)
 
 
+def _branched_counts(plan: Plan, rng: np.random.Generator) -> Counts:
+    """A shot that fails the check tells nothing more, and is given the outcome 0."""
+    passing = plan.evolution.chances(plan.settings)
+    chances = np.column_stack([passing, (1 - passing.sum(axis=1)).clip(0)])
+    drawn = rng.multinomial(plan.shots, chances / chances.sum(axis=1, keepdims=True))
+    return plan.tally(np.arange(len(drawn)), [dict(enumerate(row)) for row in drawn.tolist()])
+
+
 def _is_affordable(plan: Plan) -> bool:
+    if plan.evolution.is_branched:  # which leaves no circuit to run
+        return False
     if plan.protocol.approximation_degree:  # which the closed form lacks
         return True
     weights, rows, bits = plan.spectrum[1], len(plan.shots), plan.protocol.bits
