@@ -93,7 +93,7 @@ class GapProblem(Problem):
         return ExactBranches(
             state=QuantumCircuit(operator.num_qubits - 1),
             quantity=steps.quantity,
-            default_bits=9,
+            default_bits=11,
             powers="matrix",
             hamiltonian=operator,
             states=(first, second),

@@ -32,6 +32,8 @@ _CALLS_A_DEPTH = 128
 # The powers drawn near the depth, and again below it: few where each is a circuit to transpile.
 _FREE_POWERS, _COSTLY_POWERS = 16, 5
 _IDEAL_ROWS = 256
+# A gap has a level for each pair of its states' levels, and their ripple takes more of both.
+_DENSER = 4
 
 
 class Points(NamedTuple):
@@ -61,6 +63,7 @@ class Hadamard(Ladder):
         budget, computed = Budget.of(choices), self.evolution.has_computed_powers
         depth = min(choices.depth or self._default_depth(budget, conditions), self._most(budget))
         count = _FREE_POWERS if conditions.noiseless or computed else _COSTLY_POWERS
+        count *= self._density
         powers, shots = random_powers(budget, depth, count, rng, noisy=not conditions.noiseless)
         return self.rows(budget, Points(powers, 0 * powers, shots), choices, rng, conditions)
 
@@ -68,6 +71,10 @@ class Hadamard(Ladder):
         """Computed powers cost nothing, so their default depth is all that the shots allow."""
         is_open = choices.precision and not choices.depth and self.evolution.has_computed_powers
         return {"depth": 2**self.evolution.default_bits} if is_open else {}
+
+    @property
+    def _density(self) -> int:
+        return _DENSER if self.evolution.is_branched and self.evolution.has_computed_powers else 1
 
     @staticmethod
     def _most(budget: Budget) -> int:
@@ -99,7 +106,7 @@ class Hadamard(Ladder):
         if shots.sum() > MAX_SHOTS:
             raise InputError(f"that takes over {MAX_SHOTS:,} shots: allow a greater depth")
         rows = frames_for(round(shots.sum())) if conditions.twirled else _IDEAL_ROWS
-        point, sizes = equal_rows(budget, powers, shots, rows)
+        point, sizes = equal_rows(budget, powers, shots, rows * self._density)
         mirror = len(point) >= _IDEAL_ROWS // 2 if choices.mirror is None else choices.mirror
         together = len(QUARTERS) if mirror else 1
         rank = (np.arange(len(point)) - point.searchsorted(point)) % together

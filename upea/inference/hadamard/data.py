@@ -30,6 +30,9 @@ _ANGLE_DECAY = 1.4
 # A fault leaves the system on other levels for a while, which turns the fringe a little. The check
 # removes most such shots. In data from elsewhere, preparing and measuring may turn it too.
 _TWIST_UNCHECKED, _TWIST_CHECKED, _TWIST_UNKNOWN = 0.3, 0.03, 0.02
+# With no noise and no ancilla, the shots that pass have nearly full contrast, and a level too faint
+# to fit would make some all but impossible. So this share of the others count, as fair coins.
+_FAILURES_AS_COINS = 0.5
 # How much of a level's weight the coarsest Trotter step may move to others.
 _RESHARING = 0.03
 
@@ -87,10 +90,15 @@ class Tests:
         passed = np.bincount(point, shots * (1 - channel)).astype(float)
         passing = _passing(passed, np.bincount(point, shots).astype(float), steps)
         if not protocol.has_ancilla:
+            coins = _FAILURES_AS_COINS * record.noiseless
+            shots, ones = (
+                np.bincount(setting, np.where(channel, share * shots, own))[setting]
+                for own, share in ((shots, coins), (ones, coins / 2))
+            )
             # A point at which none passed keeps an empty row.
-            kept = (channel == 0) | (passed[point] == 0)
-            shots, ones = (shots * (1 - channel))[kept], (ones * (1 - channel))[kept]
-            setting, point, channel = setting[kept], point[kept], 0 * channel[kept]
+            kept = (np.diff(setting, prepend=-1) > 0) & ((shots > 0) | (passed[point] == 0))
+            shots, ones, setting, point = shots[kept], ones[kept], setting[kept], point[kept]
+            passing, channel = passing + coins * (1 - passing), 0 * setting
         signs = 1 - 2 * settings.mirror[setting]
         return cls(
             powers,
