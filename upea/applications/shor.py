@@ -16,6 +16,7 @@ from upea.builders.cost import t_count_of_rotations
 from upea.errors import ExecutionError, InputError, TooLargeError, excerpt
 from upea.evolution.base import Evolution, Venue, fingerprint
 from upea.evolution.modular import Multiplication
+from upea.execution.base import Runner
 from upea.execution.choose import choose_runner
 from upea.experiment import Experiment
 from upea.options import Choices, Options, checked
@@ -26,7 +27,7 @@ from upea.reports.results import Preview
 from upea.reports.text import Summarised, describe_cost
 from upea.synthesis.modular import multiplier_gates, rotation_of
 
-MAX_MODULUS_BITS, MAX_PREVIEWED_BITS = MAX_BITS // 2, 2**14
+MAX_MODULUS_BITS, MAX_PREVIEWED_BITS = MAX_BITS // 2, 2**13
 _SHOTS, _NOISY_SHOTS = 24, 256
 _OF_A_LADDER = ("ladder", "depth", "calls")
 _REFUSED = (*_OF_A_LADDER, "precision", "extend", "estimator", "correction", "confidence")
@@ -129,7 +130,7 @@ def preview_order(
 
     Args:
         base: As for `find_order`.
-        modulus: It may have up to 16,384 bits.
+        modulus: It may have up to 8,192 bits.
         t_count: Whether to count the T gates too.
         options: As for `find_order`.
 
@@ -145,7 +146,7 @@ def preview_order(
         is_short = bool(rotation_of(base, modulus))
         found = _experiment(base, modulus, options).preview(t_count=t_count and is_short)
     else:
-        given = checked(Choices, options)
+        given, _ = _chosen(options)
         bits, shots = given.bits or 2 * size + 1, given.shots or _SHOTS
         gates = bits * multiplier_gates(size)
         cost = Cost(qubits=2 * size + 3, two_qubit_gates=gates, unitary_calls=bits)
@@ -179,12 +180,16 @@ def _checked(base: int, modulus: int) -> tuple[int, int]:
     return base % modulus, modulus
 
 
-def _experiment(base: int, modulus: int, options: Options) -> Experiment:
-    """One counting qubit serves where the gates really run. Elsewhere a sine window is free."""
+def _chosen(options: Options) -> tuple[Choices, Runner]:
     given = checked(Choices, options)
     if refused := given.model_fields_set.intersection(_REFUSED) or (not given.merge and {"merge"}):
         raise InputError(f"{min(refused)} does not apply: order finding reads a register's shots")
-    runner = choose_runner(given.backend, given.backends_file, given.noise_scale)
+    return given, choose_runner(given.backend, given.backends_file, given.noise_scale)
+
+
+def _experiment(base: int, modulus: int, options: Options) -> Experiment:
+    """One counting qubit serves where the gates really run. Elsewhere a sine window is free."""
+    given, runner = _chosen(options)
     is_whole = not runner.noiseless or given.shortcut is False
     is_plain = given.window in (None, "uniform") and not given.copies
     iterative = options.get("iterative", is_whole and is_plain)
@@ -240,7 +245,7 @@ def factor(number: int, **options: Unpack[Options]) -> Factors:
         >>> upea.factor(84, seed=1).factors
         (2, 2, 3, 7)
     """
-    number, given = whole_number(number, "the number", 2), checked(Choices, options)
+    number, given = whole_number(number, "the number", 2), _chosen(options)[0]
     if given.out is not None:
         raise InputError("factoring may take several runs, so it has no one record: save `records`")
     rng, pending = np.random.default_rng(given.seed), [number]
@@ -266,12 +271,11 @@ def easy_split(number: int) -> tuple[list[int], str] | None:
     twos = (number & -number).bit_length() - 1
     if twos and number > 2:
         return [2] * twos + [number >> twos] * (number >> twos > 1), "even"
-    if number.bit_length() > _MAX_BITS:
-        return None
-    for power in range(2, number.bit_length()):
-        if (root := round(number ** (1 / power))) ** power == number:
+    # Only roots of up to 40 bits are tried, which a logarithm gives exactly.
+    for power in range(max(2, math.ceil(number.bit_length() / 40)), number.bit_length()):
+        if (root := round(2 ** (math.log2(number) / power))) ** power == number:
             return [root] * power, f"{root}^{power}"
-    return ([number], "prime") if _is_prime(number) else None
+    return ([number], "prime") if number.bit_length() <= _MAX_BITS and _is_prime(number) else None
 
 
 def _is_prime(number: int) -> bool:

@@ -39,7 +39,7 @@ from upea.reports.results import Preview
 
 _OPTIONS = SurveyOptions.__optional_keys__
 # With fewer, the shallow powers get too few to exclude aliases.
-_FEWEST_SHOTS = 1024
+_FEWEST_SHOTS = 512
 _ROWS_A_QUANTITY = 256
 
 
