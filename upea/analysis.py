@@ -1,7 +1,5 @@
 """From a record to an estimate. Nothing here imports Qiskit."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any

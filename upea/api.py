@@ -1,7 +1,5 @@
 """One call from a problem to its estimate."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, Unpack

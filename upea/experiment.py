@@ -1,7 +1,5 @@
 """A problem with its options: the stages before analysis, one by one."""
 
-from __future__ import annotations
-
 import contextlib
 import secrets
 import warnings

@@ -1,7 +1,5 @@
 """Phase estimation as a block of a larger circuit."""
 
-from __future__ import annotations
-
 import math
 from numbers import Real
 

@@ -1,7 +1,5 @@
 """Shor's algorithm: an order from phases s/r and continued fractions, and factors from orders."""
 
-from __future__ import annotations
-
 import math
 import operator
 from collections import Counter

@@ -1,7 +1,5 @@
 """Measure a device's coherent errors, over the whole chip in one run."""
 
-from __future__ import annotations
-
 import contextlib
 import itertools
 import secrets

@@ -1,7 +1,5 @@
 """Write circuits to files that keep their global phase."""
 
-from __future__ import annotations
-
 import contextlib
 import io
 from pathlib import Path

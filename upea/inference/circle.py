@@ -1,7 +1,5 @@
 """Phases in turns, and the fractions and values that they stand for."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

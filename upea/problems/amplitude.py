@@ -1,7 +1,5 @@
 """The probability of a good outcome on some qubits of a prepared state."""
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Callable, Iterable, Sequence

@@ -1,7 +1,5 @@
 """The angle by which a device's own operation turns one of its eigenstates against another."""
 
-from __future__ import annotations
-
 import itertools
 import math
 import os

@@ -1,7 +1,5 @@
 """The number of marked states among 2^n."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
 

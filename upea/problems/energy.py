@@ -1,7 +1,5 @@
 """The energy levels of a Hamiltonian that a state overlaps."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from functools import cache, cached_property

@@ -1,7 +1,5 @@
 """The mean of a function or of an observable, as a linear map of one more qubit's amplitude."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from numbers import Real
 from typing import Any

@@ -1,7 +1,5 @@
 """The gap between the heaviest levels of two states."""
 
-from __future__ import annotations
-
 from functools import cache
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Plots of studies. Each draws on the axes that it is given."""
 
-from __future__ import annotations
-
 import itertools
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The distributions of Lu and Lin's "Unbiased Quantum Phase Estimation": formulas and draws."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 

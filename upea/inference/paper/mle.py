@@ -1,7 +1,5 @@
 """Maximum-likelihood estimates of a phase on ideal data."""
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np

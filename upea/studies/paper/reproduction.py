@@ -1,7 +1,5 @@
 """Reproduce "Unbiased Quantum Phase Estimation", by Xi Lu and Hongwei Lin."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral

@@ -1,7 +1,5 @@
 """Sweeps: problem × method × backend × noise scale × bits × shots, each repeated."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence

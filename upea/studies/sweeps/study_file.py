@@ -1,7 +1,5 @@
 """A sweep described in YAML. See docs/studies.md."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
