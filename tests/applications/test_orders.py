@@ -76,7 +76,7 @@ def test_the_factors_are_prime_and_complete(number):
     assert all(prime % n for prime in factors for n in range(2, math.isqrt(prime) + 1))
 
 
-@pytest.mark.parametrize("number", [2, 1024, 3**9, 2**61 - 1, 2 * 49])
+@pytest.mark.parametrize("number", [2, 1024, 3**9, 7**500, 2**61 - 1, 2 * 49])
 def test_what_is_easy_needs_no_run(number):
     found = upea.factor(number)
     assert not found.records and {kind for kind, _ in found.steps} == {"classical"}
@@ -100,3 +100,8 @@ def test_a_dry_run_takes_any_size(capsys):
 def test_bad_input_is_named(arguments, options, cause):
     with pytest.raises(upea.InputError, match=cause):
         upea.find_order(*arguments, **options)
+
+
+def test_an_option_is_checked_even_where_no_run_is_needed():
+    with pytest.raises(upea.InputError, match="no backend is named"):
+        upea.factor(7, backend="absent")

@@ -96,7 +96,7 @@ def test_a_device_without_cz_gives_the_rest():
 @pytest.mark.parametrize("quantity", ["cz", "cz_local"])
 def test_a_noise_model_gives_its_gates_errors(quantity):
     table = upea.characterize(
-        "over_rotation", [0, 1], quantities=quantity, shots=1024, seed=1
+        "over_rotation", [0, 1], quantities=quantity, shots=1000, seed=1
     ).table
     assert set(table.quantity) == {quantity}
     assert ((table.value - 10 * np.pi * (quantity == "cz")).abs() < SIGMAS * table.stderr).all()
@@ -110,6 +110,7 @@ def test_a_noise_model_gives_its_gates_errors(quantity):
         ("fake_fez", {"qubits": [900]}, "no qubit 900"),
         ("fake_fez", {"qubits": [-1]}, "numbers from 0"),
         ("fake_fez", {"quantities": ["t1"]}, "among"),
+        ("fake_fez", {"shots": 500}, "at least 512"),
         ("fake_fez", {"bits": 3}, "not bits"),
         ("fake_fez", {"qubits": [0], "quantities": "zz"}, "nothing to measure"),
     ],

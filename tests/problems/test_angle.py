@@ -142,3 +142,11 @@ def test_a_steady_angle_is_seldom_said_to_drift():
     options = {"backend": "over_rotation", "depth": 20}
     found = [upea.estimate_angle("sx", 0, seed=seed, **options) for seed in range(12)]
     assert sum(bool(each.warnings) for each in found) <= 1
+
+
+def test_a_longer_wait_is_never_repeated_more_often():
+    problems = [upea.AngleProblem(Delay(each, "us"), 5) for each in (1, 20, 100, 1000)]
+    previews = [upea.Experiment(x, backend="fake_kingston", seed=1).preview() for x in problems]
+    depths = [each.depth for each in previews]
+    assert depths == sorted(depths, reverse=True) and depths[-1] == 2
+    assert "too deep" in previews[-1].warnings[0]

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -20,7 +21,12 @@ def test_the_amplitude_maps_to_the_observables_mean(terms, seed):
 
 def test_a_function_a_list_and_probabilities_agree():
     chances, values = [0.1, 0.2, 0.3, 0.4], [5, -1, 2, 0.5]
-    for observable in (values, np.array(values), lambda bits: values[int(bits, 2)]):
+    for observable in (
+        values,
+        np.array(values),
+        pd.Series(values),
+        lambda bits: values[int(bits, 2)],
+    ):
         assert_near(upea.estimate_expectation(observable, probabilities=chances, seed=1), 1.1)
     assert upea.estimate_expectation([3, 3], "+", seed=1).value == 3
 
@@ -79,3 +85,8 @@ def test_further_rounds_take_little_more_than_the_precision_needs():
         found = upea.estimate_expectation(values, "++", precision=1e-4 * np.ptp(values), seed=seed)
         assert 0.4e-4 < found.stderr / np.ptp(values) <= 1e-4
         assert found.preparations < values.var() / (1e-4 * np.ptp(values)) ** 2 / 20
+
+
+def test_terms_that_do_not_commute_take_few_gates():
+    problem = upea.ExpectationProblem("XZ + 0.5 XI - YY + 0.2 ZI", "+0")
+    assert upea.Experiment(problem, depth=0).preview().cost.two_qubit_gates <= 23

@@ -6,7 +6,7 @@ import pytest
 import upea
 from tests.support import CIRCUITS, assert_near, public_data, z_score
 from upea.classical.mean_field import unrestricted_energy
-from upea.classical.sectors import selected_energy
+from upea.classical.sectors import selected_level
 from upea.inputs.hamiltonians import read_operator
 
 
@@ -30,11 +30,24 @@ def test_a_lower_spin_state_is_named_and_its_advice_works(name, triplet):
     assert not below(asked)
 
 
-def test_a_stretched_bond_does_not_pass_for_its_ground_level():
+def test_a_stretched_bond_starts_from_a_mixture_that_has_its_ground_level():
     estimate = upea.estimate_energy(report("stretched_n2"), bits=11, seed=1)
-    (warning,) = below(estimate)
-    assert "-107.438" in warning
-    assert "Leave out the state" not in warning
+    assert_near(estimate.lowest, -107.43816, stderr_below=2e-4)
+    assert not below(estimate) and "of its determinants" in str(estimate)
+    mean_field = upea.estimate_energy(report("stretched_n2"), "000011110011", bits=11, seed=1)
+    (warning,) = below(mean_field)
+    assert "-107.438" in warning and "Leave out the state" in warning
+
+
+def test_a_mixture_is_taken_only_where_the_mean_field_lacks_the_ground_level():
+    """The pair in orbital 0 is the lowest determinant, and couples to no other."""
+    two_body = np.zeros((3,) * 4)
+    np.einsum("ppqq->pq", two_body)[:] = 3 - 2 * np.eye(3)
+    for order in ((1, 2, 1, 2), (1, 2, 2, 1), (2, 1, 1, 2), (2, 1, 2, 1)):
+        two_body[order] = 0.5
+    integrals = {"one_body": np.diag([-0.1, 0, 0]), "two_body": two_body, "electrons": 2}
+    assert_near(upea.estimate_energy(integrals, bits=8, seed=1), 0.5, stderr_below=5e-3)
+    assert not upea.EnergyProblem(CIRCUITS / "h2_curve/3.00.fcidump").remarks
 
 
 def test_a_level_is_not_said_to_lie_above_itself():
@@ -47,7 +60,7 @@ def test_the_bounds_are_variational_and_close():
     unrestricted = unrestricted_energy(molecule.integrals, molecule.filling)
     assert -107.43816 < unrestricted < molecule.lowest_determinant - 0.1
     hydrogen = read_operator(CIRCUITS / "h2.fcidump", []).operator
-    assert selected_energy(hydrogen, [3]) == pytest.approx(np.linalg.eigvalsh(hydrogen)[0])
+    assert selected_level(hydrogen, [3])[0] == pytest.approx(np.linalg.eigvalsh(hydrogen)[0])
 
 
 def test_plane_waves_are_refused_and_an_orbital_of_no_energy_is_not():

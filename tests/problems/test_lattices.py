@@ -14,11 +14,12 @@ from qiskit.circuit.random import random_circuit
 from qiskit.quantum_info import Operator, SparsePauliOp, Statevector, random_statevector
 
 import upea
-from benchmarks.lattices import heisenberg, hubbard, singlets
+from benchmarks.lattices import heisenberg, hubbard, singlets, spin_gap
 from benchmarks.molecules import ising
-from tests.support import CIRCUITS, SIGMAS, assert_near, holds
+from tests.support import CIRCUITS, SIGMAS, assert_covers, assert_near, doubts, holds
 from upea.classical.branches import Prepared, branches_of
 from upea.evolution.layered_steps import Lattice
+from upea.inference.doubts import Doubt
 from upea.inputs.hamiltonians import read_operator
 from upea.inputs.operands import amplitudes_of, state_circuit
 from upea.synthesis.hamiltonians.layers import local_terms, step_circuit
@@ -179,7 +180,9 @@ def test_the_expected_error_has_no_cliff_and_a_wide_chain_has_a_plan():
         ),
         (lambda: upea.estimate_gap("Z", "0", QuantumCircuit(1)), "the same"),
         (lambda: upea.estimate_gap("Z", "0", "1", verify=False), "verify"),
-        (lambda: upea.estimate_gap("Z", "0", "1", backend="exact"), "use aer"),
+        (lambda: upea.estimate_gap("Z", "0", "1", backend="exact", twirl=True), "no circuit"),
+        (lambda: upea.estimate_energy("ZZ", "01", reference=True, backend="exact"), "use aer"),
+        (lambda: upea.Experiment(spin_gap(4), shortcut=True).plan.bound(), "shortcut=False"),
     ],
 )
 def test_bad_input_is_named(call, cause):
@@ -226,3 +229,33 @@ def test_a_precision_without_noise_takes_shots_and_not_endless_steps():
     experiment = upea.Experiment(problem, precision=1e-3, seed=1)
     assert experiment.plan.settings.steps.max() < 200
     assert experiment.preview().expected_stderr <= 1e-3
+
+
+@settings(max_examples=4)
+@given(SEEDS)
+def test_a_gaps_shortcut_has_the_circuits_own_chances(seed):
+    """One gate is the whole step, so the circuit is exact. The two states mix."""
+    rng = np.random.default_rng(seed)
+    operator = SparsePauliOp(["XX", "YZ", "ZX", "ZZ"], rng.normal(size=4))
+    problem = upea.GapProblem(operator, "00", str(rng.choice(["01", "10", "11"])))
+    real, short = (
+        upea.Experiment(problem, depth=20, shots=8, shortcut=x, seed=1).plan for x in (False, True)
+    )
+    for row, chances in enumerate(short.evolution.chances(real.settings)):
+        state = Statevector(real.bound(row).remove_final_measurements(inplace=False))
+        np.testing.assert_allclose(chances, state.probabilities()[:2], atol=1e-6)
+
+
+def test_a_whole_molecules_gap_takes_the_shortcut():
+    found = upea.estimate_gap(CIRCUITS / "lih.fcidump", "0" * 8 + "1111", "0" * 7 + "10111", seed=1)
+    assert_near(found, 0.115655, stderr_below=3e-4)
+    assert "12-qubit system alone" in found.record.runs[0].simulated
+
+
+def test_faint_levels_do_not_spoil_a_noiseless_gaps_fit():
+    problem = spin_gap(6)
+    runs = [upea.Experiment(problem, backend="exact", seed=seed).run() for seed in range(20)]
+    found, truth = list(map(upea.analyze, runs)), problem.true_value()
+    assert_covers([holds(each, truth) for each in found], 0.93)
+    assert not any(holds(each, truth + 5e-3) for each in found)
+    assert sum(doubts(each, Doubt.BAD_FIT) for each in found) < 2

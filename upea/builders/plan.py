@@ -117,7 +117,8 @@ class Plan:
         """Each circuit with its rows, the deepest last."""
         numbers = self.settings.circuit[:: self.protocol.rounds]
         rows = (np.flatnonzero(numbers == number) for number in itertools.count())
-        return tuple(map(self._program, self._stages, rows))
+        stages = (short or long for short, long in zip(self._squared, self._repeated, strict=True))
+        return tuple(map(self._program, stages, rows))
 
     @cached_property
     def template(self) -> Program:
@@ -185,10 +186,6 @@ class Plan:
     def _squared(self) -> list[Stages | None]:
         may_square = self.noiseless and self.may_square
         return [with_matrices(stages) if may_square else None for stages in self._repeated]
-
-    @property
-    def _stages(self) -> list[Stages]:
-        return [short or long for short, long in zip(self._squared, self._repeated, strict=True)]
 
     @cached_property
     def _columns(self) -> dict[str, Floats]:

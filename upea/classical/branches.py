@@ -207,7 +207,7 @@ def evolved(state: Determinants, steps: Iterable[Step]) -> Determinants:
                 "the two states differ in too many amplitudes to prepare them together: give "
                 "circuits that share their last gates, or simpler states"
             )
-        matrix, mask = Operator(operation).data, mask_of(qubits)
+        matrix, mask = Operator(operation).data, sum(1 << qubit for qubit in qubits)
         patterns = [spread(index, qubits) for index in range(len(matrix))]
         columns = {
             own: [(other, entry) for other, entry in zip(patterns, column, strict=True) if entry]
@@ -242,11 +242,6 @@ def normalised(state: Determinants) -> Determinants:
     """Return the state with norm 1."""
     norm = float(np.linalg.norm(list(state.values())))
     return {basis: amplitude / norm for basis, amplitude in state.items()}
-
-
-def mask_of(qubits: Iterable[int]) -> int:
-    """Return the basis state in which just these qubits are 1."""
-    return sum(1 << qubit for qubit in qubits)
 
 
 def spread(index: int, qubits: Sequence[int]) -> int:

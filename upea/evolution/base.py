@@ -95,13 +95,6 @@ class Evolution(ABC):
         """
         raise InputError("steps of many sizes have no one spectrum to sample: use aer")
 
-    def chances(self, settings: Settings) -> Floats:
-        """Return each setting's chances to pass with 0 and with 1, if it `is_branched`.
-
-        Like the `spectrum`, they are only for noiseless simulators.
-        """
-        raise InputError("the exact backend runs no circuit, which this needs: use aer")
-
     def register_blocks(self, bits: int) -> list[Block]:
         """Return U^(2^k) under each counting qubit k."""
         blocks = ((k, x) for k in range(bits) for x in self.blocks(2**k, Control.REVERSAL))

@@ -21,7 +21,10 @@ from upea.synthesis.blocks import Block
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ExactBranches(Evolution):
-    """The second of the `states` loses its part along the first, as in the circuit."""
+    """The second of the `states` loses its part along the first, as in the circuit.
+
+    The phase between the two is arbitrary, there as here.
+    """
 
     hamiltonian: SparsePauliOp
     states: tuple[QuantumCircuit, QuantumCircuit]
@@ -31,6 +34,7 @@ class ExactBranches(Evolution):
         raise TooLargeError("the shortcut evolves a gap's states with no gates: use shortcut=False")
 
     def chances(self, settings: Settings) -> Floats:
+        """Return each setting's chances to pass with 0 and with 1. No estimate may read them."""
         sector = Sector(self.hamiltonian, *self.states)
         first, second = sector.vectors
         second = second - np.vdot(first, second) * first
@@ -47,4 +51,5 @@ class ExactBranches(Evolution):
         turn = np.exp(2j * np.pi * settings.offset)
         on_first = stays[0] + (even - 1j * odd) / 2 / turn
         on_second = (stays[1] + (even + 1j * odd) / 2 * turn) * turn
-        return np.abs(np.column_stack([on_first + on_second, on_first - on_second]) / 2) ** 2
+        amplitudes = np.column_stack([on_first + on_second, on_first - on_second]) / 2
+        return np.asarray(np.abs(amplitudes) ** 2)

@@ -27,14 +27,7 @@ from upea.synthesis import matrices
 from upea.synthesis.determinants import determinant_circuit
 from upea.synthesis.flatten import flatten
 from upea.synthesis.hamiltonians.tapering import Determinants
-from upea.synthesis.matrices import (
-    MAX_WIDTH,
-    ROUNDING_LIMIT,
-    VISIBLE_CHANGE,
-    as_numbers,
-    require_width,
-    unitary_circuit,
-)
+from upea.synthesis.matrices import MAX_WIDTH, as_numbers, require_width, unitary_circuit
 
 Unitary: TypeAlias = QuantumCircuit | Operation | Operator | PathLike | ArrayLike
 State: TypeAlias = (
@@ -211,9 +204,9 @@ def _from_vector(vector: Complexes, notes: list[str]) -> QuantumCircuit:
     qubits = len(vector).bit_length() - 1
     require_width(qubits, MAX_VECTOR_QUBITS, "a state as a vector")
     norm = np.linalg.norm(vector)
-    if abs(norm - 1) > ROUNDING_LIMIT:
+    if abs(norm - 1) > matrices.ROUNDING_LIMIT:
         raise InputError(f"the state has norm {norm:.4g}: normalise it")
-    if abs(norm - 1) > VISIBLE_CHANGE:
+    if abs(norm - 1) > matrices.VISIBLE_CHANGE:
         notes.append(f"The state has norm {norm:.6f}, and was normalised.")
     vector = vector.ravel() / norm
     if np.count_nonzero(vector) == 1:

@@ -17,15 +17,7 @@ from upea.builders.plan import Histogram, Plan, Program
 from upea.classical.simulation import NATIVE_GATES, in_gates
 from upea.errors import ExecutionError, excerpt
 from upea.execution import base
-from upea.execution.base import (
-    Compiled,
-    Device,
-    LocalRunner,
-    check_memory,
-    draw_seed,
-    in_batches,
-    is_dynamic,
-)
+from upea.execution.base import Compiled, Device, LocalRunner, is_dynamic
 from upea.execution.devices.ideal import as_built
 from upea.progress import track
 from upea.records.tables import Counts
@@ -90,7 +82,7 @@ class AerRunner(LocalRunner):
             max_shots = base.MAX_SHOTS_SHOT_BY_SHOT if shot_by_shot else base.MAX_SHOTS_A_ROW
             work = (len(circuit) + 32) * max(2**width, 1024)
             work *= min(max_shots, int(shots.max())) if shot_by_shot else 1
-            parts = list(in_batches(shots, min(512, 1 + _WORK_A_BATCH // work), max_shots))
+            parts = list(base.in_batches(shots, min(512, 1 + _WORK_A_BATCH // work), max_shots))
             for rows, each in track(parts, f"Simulating on {self.name}", len(parts)):
                 histograms = self._run(circuit, values, rows, each, rng, options)
                 counts = compiled.plan.tally(program.rows[rows], histograms, program.copies)
@@ -157,7 +149,7 @@ class AerRunner(LocalRunner):
         options: dict[str, Any],
     ) -> list[Histogram]:
         binds = dict(zip(circuit.parameters, values[rows].T.tolist(), strict=True))
-        options = options | {"shots": shots, "seed_simulator": draw_seed(rng)}
+        options = options | {"shots": shots, "seed_simulator": base.draw_seed(rng)}
         circuits = circuit if binds else [circuit] * len(rows)
         result = self._result(circuits, parameter_binds=[binds] if binds else None, **options)
         return [{int(key, 16): n for key, n in each.data.counts.items()} for each in result.results]
@@ -173,7 +165,7 @@ class AerRunner(LocalRunner):
 
     def _check_memory(self, qubits: int, plan: Plan) -> None:
         if self._method not in ("matrix_product_state", "tensor_network"):
-            check_memory(qubits, plan, density=self._method == "density_matrix")
+            base.check_memory(qubits, plan, density=self._method == "density_matrix")
 
 
 @cache

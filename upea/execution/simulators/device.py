@@ -14,12 +14,7 @@ from upea.arrays import Floats, Ints, Rng
 from upea.builders.plan import Histogram, Plan, Program
 from upea.errors import InputError, excerpt
 from upea.execution import base
-from upea.execution.base import (
-    Compiled,
-    Device,
-    LocalRunner,
-    Quote,
-)
+from upea.execution.base import Compiled, Device, LocalRunner, Quote
 from upea.execution.catalog import FakeEntry, plain_name
 from upea.execution.devices.fidelity import coupled_pairs, stated_couplings
 from upea.execution.devices.transpiling import check_capable, compile_for
@@ -49,11 +44,8 @@ class DeviceRunner(LocalRunner):
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
         check_capable(plan, self._target)
-        how: dict[str, Any] = {
-            "level": self._entry.optimization_level,
-            "layout": self._entry.layout,
-        }
-        how |= {"couplings": self._couplings, "noise_scale": self._scale}
+        how: dict[str, Any] = {"couplings": self._couplings, "noise_scale": self._scale}
+        how |= {"level": self._entry.optimization_level, "layout": self._entry.layout}
         return compile_for(plan, seed, target=self._target, fast_measurements=True, **how)
 
     def check_size(self, plan: Plan, qubits: int) -> None:

@@ -12,6 +12,7 @@ import numpy as np
 from upea.builders.cost import logical_cost
 from upea.builders.plan import Plan
 from upea.errors import InputError
+from upea.evolution.exact_branches import ExactBranches
 from upea.evolution.grover import OwnGroverSteps
 from upea.execution.base import Compiled, LocalRunner, Runner
 from upea.options import Choices
@@ -86,7 +87,7 @@ class ShortcutRunner(LocalRunner):
         self.name, self._simulator = name, simulator
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
-        if plan.evolution.is_branched and not plan.evolution.has_computed_powers:
+        if plan.evolution.is_branched and not isinstance(plan.evolution, ExactBranches):
             raise InputError("the exact backend runs no circuit, which this needs: use aer")
         if plan.protocol.approximation_degree and self._simulator is None:
             raise InputError("the exact backend has no approximate inverse QFT: use aer")
@@ -106,8 +107,11 @@ class ShortcutRunner(LocalRunner):
 
     def batches(self, compiled: Compiled, rng: np.random.Generator) -> Iterator[Counts]:
         plan = compiled.plan
-        if plan.evolution.is_branched:
-            yield _branched_counts(plan, rng)
+        if isinstance(plan.evolution, ExactBranches):
+            # The last chance is the rest: that to fail the check, after which no outcome matters.
+            chances = np.pad(plan.evolution.chances(plan.settings) * (1 - 1e-9), ((0, 0), (0, 1)))
+            drawn = rng.multinomial(plan.shots, chances).tolist()
+            yield plan.tally(np.arange(len(drawn)), [dict(enumerate(row)) for row in drawn])
             return
         if self._simulator is None or not _is_affordable(plan):
             yield from _ideal_batches(plan, rng)
@@ -140,14 +144,6 @@ def _ideal_batches(plan: Plan, rng: np.random.Generator) -> Iterator[Counts]:
         levels = rng.choice(phases, draws, p=weights / weights.sum())
         outcomes = plan.form.ideal_outcomes(levels, plan.settings.take(setting), rng)
         yield Counts.tally(setting, outcomes)
-
-
-def _branched_counts(plan: Plan, rng: np.random.Generator) -> Counts:
-    """A shot that fails the check tells nothing more, and is given the outcome 0."""
-    passing = plan.evolution.chances(plan.settings)
-    chances = np.column_stack([passing, (1 - passing.sum(axis=1)).clip(0)])
-    drawn = rng.multinomial(plan.shots, chances / chances.sum(axis=1, keepdims=True))
-    return plan.tally(np.arange(len(drawn)), [dict(enumerate(row)) for row in drawn.tolist()])
 
 
 def _is_affordable(plan: Plan) -> bool:

@@ -15,9 +15,7 @@ from upea.inference.fit import Fit, Outcomes
 from upea.inference.goodness import FALSE_ALARM, MIN_SHOTS_TO_FIT, STALENESS, chi_squared_tail
 from upea.inference.levels import UNIFORM_STDERR, Level, Posterior
 from upea.inference.paper import counting
-from upea.inference.paper.counting import (
-    Design,
-)
+from upea.inference.paper.counting import Design
 from upea.inference.paper.mle import most_likely
 from upea.inference.paper.windows import Window
 from upea.inference.register import spectrum

@@ -11,27 +11,12 @@ from qiskit.quantum_info import SparsePauliOp
 
 from upea.errors import InputError
 from upea.files import MEBIBYTE, decode, read_bytes
+from upea.inputs.hamiltonians import molecules, paulis
 from upea.inputs.hamiltonians.columns import table_terms, word_column
 from upea.inputs.hamiltonians.fcidump import is_fcidump, parse_fcidump
-from upea.inputs.hamiltonians.molecules import (
-    ActiveSpace,
-    Molecule,
-    holds_integrals,
-    is_pyscf,
-    molecule_of,
-    parts_of,
-    pyscf_molecule,
-)
+from upea.inputs.hamiltonians.molecules import ActiveSpace, Molecule
 from upea.inputs.hamiltonians.objects import matrix_terms, object_terms
-from upea.inputs.hamiltonians.paulis import (
-    MAX_TERMS,
-    Terms,
-    check_term_count,
-    combine,
-    has_numbered_qubits,
-    is_word,
-    refuse_unmapped,
-)
+from upea.inputs.hamiltonians.paulis import MAX_TERMS, Terms
 from upea.inputs.hamiltonians.sums import pytket_terms, qiskit_terms, sum_terms
 from upea.inputs.literals import literal_part, parse_literal
 from upea.inputs.number_tables import parse_array, read_npy
@@ -77,8 +62,8 @@ def read_operator(
     found = _read(source, notes)
     if isinstance(found, Molecule):
         # Listed orbitals are the file's, but a number of them means those around the gap.
-        by_energy = may_rotate and active_space is not None and parts_of(active_space)[2] is None
-        whole = found.relaxed if by_energy else found
+        by_energy = active_space is not None and molecules.parts_of(active_space)[2] is None
+        whole = found.relaxed if may_rotate and by_energy else found
         given = whole if active_space is None else whole.within(active_space)
         operator = given.operator()
         molecule = given.relaxed if may_rotate else given
@@ -101,10 +86,10 @@ def _read(source: Hamiltonian, notes: list[str]) -> ReadOperator | Molecule:
             return _from_text(text, notes)
         except ValueError as error:
             raise InputError(f"{source}: {error}") from None
-    if is_pyscf(source):
-        return pyscf_molecule(source, notes)
-    if holds_integrals(source):
-        return molecule_of(source)
+    if molecules.is_pyscf(source):
+        return molecules.pyscf_molecule(source, notes)
+    if molecules.holds_integrals(source):
+        return molecules.molecule_of(source)
     if not isinstance(source, str):
         return _summed(object_terms(source, notes))
     if len(source) > MAX_FILE_BYTES:
@@ -120,7 +105,7 @@ def _from_text(text: str, notes: list[str]) -> ReadOperator | Molecule:
 
 
 def _summed(terms: Terms) -> ReadOperator:
-    return ReadOperator(combine(terms), has_numbered_qubits(terms))
+    return ReadOperator(paulis.combine(terms), paulis.has_numbered_qubits(terms))
 
 
 def _is_path(text: str) -> bool:
@@ -131,12 +116,12 @@ def _is_path(text: str) -> bool:
 
 
 def _text_terms(text: str, notes: list[str]) -> Terms:
-    refuse_unmapped(text[:4096])
+    paulis.refuse_unmapped(text[:4096])
     if terms := qiskit_terms(text) or pytket_terms(text):
         return terms
     literal = literal_part(text)
     if literal and re.search("[\"'{]", literal):
-        check_term_count(literal.count(",") // 8)
+        paulis.check_term_count(literal.count(",") // 8)
         return object_terms(parse_literal(literal), notes)
     lines = content_lines(text, MAX_TERMS + _TITLE_LINES)
     start = "\n".join(line for _, line in lines[:_TITLE_LINES])
@@ -153,6 +138,6 @@ def _text_terms(text: str, notes: list[str]) -> Terms:
         if words is None or re.search(r"\[|(^|\s)[-+*](\s|$)", start):
             raise
         whole = Table.of(lines)
-        if any(sum(map(is_word, row.cells[:4])) > 1 for row in whole.rows):
+        if any(sum(map(paulis.is_word, row.cells[:4])) > 1 for row in whole.rows):
             raise
         return table_terms(whole, words, notes)

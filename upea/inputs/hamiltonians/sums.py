@@ -4,9 +4,7 @@ import re
 
 from upea.errors import InputError, excerpt
 from upea.inputs.hamiltonians import paulis
-from upea.inputs.hamiltonians.paulis import (
-    Terms,
-)
+from upea.inputs.hamiltonians.paulis import Terms
 from upea.inputs.tables import ERROR_CELL, REAL, Lines, is_numeric, parse_number
 
 CIRQ_ROUNDS = (

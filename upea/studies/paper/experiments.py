@@ -14,6 +14,7 @@ from upea.execution.simulators.aer import AerRunner
 from upea.experiment import Experiment
 from upea.inference import circular_distance, mle_phase
 from upea.inference.circle import to_fraction, to_phase
+from upea.inference.paper.counting import remove_linear_bias
 from upea.inference.paper.distributions import sample_estimates
 from upea.problems.amplitude import AmplitudeProblem
 from upea.problems.base import Problem
@@ -206,8 +207,7 @@ def _bound_theory() -> Points:
 
 
 def _corrected(fractions: Floats, shots: int) -> Floats:
-    bias = inference.counting_bias(BITS, shots)
-    return (fractions - bias) / (1 - 2 * bias)
+    return remove_linear_bias(fractions, inference.counting_bias(BITS, shots))
 
 
 def _counting(shots: int) -> Callable[[Sampled], Points]:
