@@ -125,3 +125,10 @@ def test_probabilities_and_expectation_values_give_the_same_counts():
     for shares in (chances, means):
         (record,) = read_records({"times": [1, 2, 3], "shots": 1000} | shares)
         assert record.counts == read_records(counts)[0].counts
+
+
+@pytest.mark.parametrize("kind", [int, float, str])
+def test_rows_of_bits_are_one_run_however_the_bits_are_typed(kind):
+    rows = [[kind(bit) for bit in row] for row in [(0, 1, 0)] * 30 + [(0, 1, 1)] * 10]
+    (record,) = read_records(write("rows.json", json.dumps(rows)))
+    assert (record.counts.outcome.tolist(), record.counts.count.tolist()) == ([2, 3], [30, 10])

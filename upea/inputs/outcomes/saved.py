@@ -54,15 +54,18 @@ def _are_rows_of_bits(data: Any) -> bool:
     if isinstance(data, np.ndarray):
         return data.ndim == 2 and bool(np.isin(data, (0, 1)).all())
     rows = data if isinstance(data, list | tuple) and data else [None]
-    are_rows = all(isinstance(row, list | tuple) for row in rows)
-    return are_rows and all(isinstance(x, int) and x in (0, 1) for row in data for x in row)
+    if not all(isinstance(row, list | tuple) for row in rows):
+        return False
+    # A few long lists of text are runs, each with the shots of one bit.
+    bits = (0, 1, "0", "1") if len(data) > len(data[0]) else (0, 1)
+    return all(isinstance(x, int | float | str) and x in bits for row in data for x in row)
 
 
 def _of_rows(rows: Any) -> dict[str, int]:
     """A row for each shot, which lists its qubits."""
     if len({len(row) for row in rows}) > 1 or not _are_rows_of_bits(rows):
         raise InputError("each shot must list the same number of bits, each 0 or 1")
-    return {_listed(row): count for row, count in Counter(map(tuple, rows)).items()}
+    return Counter(map(_listed, rows))
 
 
 def _listed(bits: Any) -> str:
