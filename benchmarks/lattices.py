@@ -83,7 +83,7 @@ CASES = {
 # These are only reported. name: (problem, runs, further options)
 BEYOND = {
     "H4, with copies": (molecule("h4"), 4, {"copies": "auto"}),
-    "Heisenberg, 16 sites": (lambda: upea.EnergyProblem(heisenberg(16), singlets(16)), 2, {}),
+    "Heisenberg, 16 sites": (lambda: upea.EnergyProblem(heisenberg(16), singlets(16)), 1, {}),
 }
 
 

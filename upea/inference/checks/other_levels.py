@@ -27,6 +27,8 @@ MIXED = 0.05
 _HEAVY = 0.25
 # Past so many resolutions, a second level has a peak of its own, and no longer pulls.
 _PULLING_RESOLUTIONS = 1.25
+# In resolutions. Fits of a denser spectrum spaced their levels by less than the first.
+_DENSE, _NEIGHBOURING = 1.6, 2.0
 # Chance puts a given level within twice this many turns of another in 1 case of 50.
 _UNLIKELY_SPLIT = 0.005
 # Without noise most such neighbours would show, so only this chance of one counts.
@@ -124,14 +126,23 @@ def hidden_neighbours(fit: Fit, levels: list[Level]) -> Finding | None:
     lost = 0.0 if is_clean else math.acos(1 - fit.missing_weight)
     splits = [max(math.sqrt(radians * level.stderr), lost) / radians for level in levels]
     # The chance of such a neighbour, if there are as many unseen levels as seen ones.
-    chance = 12 * splits[0] * known
-    if chance < (_LIKELY if is_clean or fit.sees_blends else 4 * _UNLIKELY_SPLIT):
+    chance, is_dense = 12 * splits[0] * known, fit.sees_blends and _is_dense(fit, levels)
+    if chance < (_LIKELY if is_clean or fit.sees_blends else 4 * _UNLIKELY_SPLIT) and not is_dense:
         return None
     pairs = zip(levels, splits, strict=True)
     if is_clean:  # more shots would part them
         wider = [level.widened(math.hypot(level.half_width, x), fit.z) for level, x in pairs]
         return Finding(wider)
-    return Finding([level.allowing(split) for level, split in pairs])
+    doubt = Doubt.HIDDEN_LEVEL if is_dense else None
+    return Finding([level.allowing(split) for level, split in pairs], doubt)
+
+
+def _is_dense(fit: Fit, levels: list[Level]) -> bool:
+    """Levels that lie as closely as a fit can part them stand for more, and shift to cover them."""
+    phases = [*(level.phase for level in levels), *fit.unlisted_phases]
+    gaps = np.sort(circular_distance(phases, phases[0])) / fit.resolution
+    is_near = np.count_nonzero(np.abs(gaps) < _NEIGHBOURING) > 1
+    return bool(len(gaps) > 3 and is_near and np.median(np.diff(gaps)) < _DENSE)
 
 
 def hidden_blend(fit: Fit, levels: list[Level]) -> Finding | None:
