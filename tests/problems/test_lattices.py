@@ -22,6 +22,7 @@ from upea.evolution.layered_steps import Lattice
 from upea.inference.doubts import Doubt
 from upea.inputs.hamiltonians import read_operator
 from upea.inputs.operands import amplitudes_of, state_circuit
+from upea.records.tables import Counts
 from upea.synthesis.hamiltonians.layers import local_terms, step_circuit
 
 SEEDS = st.integers(0, 2**32 - 1)
@@ -259,3 +260,26 @@ def test_faint_levels_do_not_spoil_a_noiseless_gaps_fit():
     assert_covers([holds(each, truth) for each in found], 0.93)
     assert not any(holds(each, truth + 5e-3) for each in found)
     assert sum(doubts(each, Doubt.BAD_FIT) for each in found) < 2
+
+
+def test_levels_too_dense_to_part_are_allowed_for_and_sparse_ones_are_not():
+    """The outcomes are drawn from the levels of 16 sites, which take minutes to simulate."""
+    problem = upea.EnergyProblem(heisenberg(4), singlets(4), reference=True)
+    record = upea.Experiment(problem, shots=2**14, depth=24, **DEVICE).run()
+    rows, rng = record.settings, np.random.default_rng(1)
+    places = np.array([0, 0.93, 1.85, 2.7, 3.5, 4.1, 4.9]) * upea.analyze(record)._fit.resolution
+    weights = [0.5, 0.12, 0.12, 0.09, 0.07, 0.06, 0.04]
+
+    def estimate(spacing):
+        signal = np.exp(-2j * np.pi * np.outer(rows.power, spacing * places)) @ weights
+        fringe = 0.7 * (signal * np.exp(2j * np.pi * rows.offset)).real
+        chances = np.column_stack([0.8 + fringe, 0.8 - fringe, 0 * fringe + 0.4]) / 2
+        drawn = rng.multinomial(rows.shots, chances)
+        setting, kind = np.indices(drawn.shape).reshape(2, -1)
+        counts = Counts.tally(setting, kind % 2, drawn.ravel(), 1 - kind // 2)
+        return upea.analyze(replace(record, counts=counts))
+
+    dense, sparse = ([estimate(spacing) for _ in range(4)] for spacing in (1, 3))
+    assert_covers([holds(each, record.quantity.shift) for each in dense], 0.95)
+    assert sum(doubts(each, Doubt.HIDDEN_LEVEL) for each in dense) > 2
+    assert not any(doubts(each, Doubt.HIDDEN_LEVEL) for each in sparse)
