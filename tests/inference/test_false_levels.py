@@ -47,6 +47,9 @@ def test_the_order_of_2_modulo_15(form):
     runs = runs_of(DOUBLING, 4, **KINGSTON, **form)
     assert_covers([found_all(run, np.arange(4) / 4) for run in runs], 0.95)
     assert_true_levels(runs, np.arange(4) / 4, warned=0.1, width=0.05)
+    if "bits" in form:  # even spacing hides two visibilities, which must not upset the errors
+        errors = [level.stderr for run in runs for level in run.components]
+        assert max(errors) < 3 * min(errors)
 
 
 def test_without_the_stated_errors_four_peaks_pass_for_two_dead_qubits(monkeypatch):

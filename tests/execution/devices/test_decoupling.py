@@ -37,7 +37,10 @@ def test_a_wait_lowers_the_fidelity_as_the_lifetimes_say():
     ratio = outlook_on(with_a_wait(), KINGSTON).fidelity / outlook_on(busy, KINGSTON).fidelity
     t1, t2 = lifetimes(KINGSTON)[0]
     seconds = 400 * KINGSTON["sx"][1,].duration
-    assert ratio == pytest.approx((1 + 2 * np.exp(-seconds / t2) + np.exp(-seconds / t1)) / 4)
+    assert ratio == pytest.approx(np.exp(-seconds / (4 * t1) - seconds / (2 * t2)))
+    # For a short wait, that is the entanglement fidelity of relaxation.
+    relaxed = (1 + 2 * np.exp(-seconds / t2) + np.exp(-seconds / t1)) / 4
+    assert 1 - ratio == pytest.approx(1 - relaxed, rel=0.01)
 
 
 def test_the_iterative_form_uses_the_fast_measurement_and_decouples_the_system():

@@ -74,6 +74,8 @@ def phase_variances(model: Model, sample: Sample) -> tuple[Floats, Floats]:
         return evaluate(model.with_parameters(point + change), sample)[1]()[0][free]
 
     hessian = np.array([(gradient(-x) - gradient(x)) / (2 * x.sum()) for x in np.diag(steps)[free]])
+    # Evenly spaced levels leave some visibilities open, but only within their plausible range.
+    hessian += np.diag(4 / (upper - lower)[free] ** 2) * (model.least_visibility > 0)
     inverse = scaled_inverse((hessian + hessian.T) / 2)
     scores = _scores(model, sample)
     scores[count : 2 * count + 1] -= 1
