@@ -1,21 +1,19 @@
-"""Long work: on all cores, and with progress bars and notices on stderr."""
+"""Progress bars and notices, which go to stderr so that stdout holds only results."""
 
 import multiprocessing
-import os
 import sys
 import time
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterable, Iterator
 from importlib.util import find_spec
 from typing import TypeVar
 
 Item = TypeVar("Item")
 
+# Work that ends sooner than this shows no progress bar.
 QUIET_SECONDS = 1.0
 
+# Without a terminal a notice replaces the bar. The same notice is not printed twice in a row.
 _last_notice: list[str] = []
-Task = TypeVar("Task")
-Result = TypeVar("Result")
 
 
 def notify(message: str) -> None:
@@ -54,12 +52,3 @@ def track(items: Iterable[Item], description: str, total: int) -> Iterator[Item]
         for item in remaining:
             yield item
             bar.advance(task)
-
-
-def on_all_cores(work: Callable[[Task], Result], tasks: Iterable[Task]) -> Iterator[Result]:
-    """Yield each task's result in order. NumPy, SciPy and compiled code let other threads run."""
-    pool = ThreadPoolExecutor(os.cpu_count())
-    try:
-        yield from pool.map(work, tasks)
-    finally:
-        pool.shutdown(cancel_futures=True)

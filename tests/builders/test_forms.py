@@ -67,7 +67,7 @@ def test_each_row_is_bound_to_its_own_circuit(two_circuits):
 class Angle(Problem):
     """The angle of a phase gate, in degrees."""
 
-    def evolution(self, venue):
+    def evolution(self, context):
         return Repeated(
             state=circuit_of(1, ("x", 0)),
             unitary=circuit_of(1, ("p", np.radians(50), 0)),

@@ -32,7 +32,7 @@ class OneRotation(Evolution):
 
 @pytest.fixture
 def one_rotation(monkeypatch):
-    def chosen(system, options, venue):
+    def chosen(system, options, context):
         fields = system.evolution_fields() | {"remarks": ("a single rotation",)}
         return OneRotation(**fields, system=system)
 

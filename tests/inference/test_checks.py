@@ -8,14 +8,14 @@ import upea
 from benchmarks.systems import heisenberg, neel
 from tests.support import phase_gate
 from upea.inference import checks
-from upea.inference.doubts import Doubt
 from upea.inference.fit import Finding
+from upea.inference.warning_texts import WarningText
 
 PHASE, AMPLITUDE = upea.PhaseProblem(phase_gate(0.3), "1"), upea.AmplitudeProblem([0.6, 0.8], 0)
 
 
 def wide_margin(fit, levels):
-    return Finding([level.allowing(fit.resolution) for level in levels], Doubt.ALIAS)
+    return Finding([level.allowing(fit.resolution) for level in levels], WarningText.ALIAS)
 
 
 @pytest.mark.parametrize(
@@ -35,8 +35,8 @@ def test_a_new_check_reaches_every_kind_of_data(monkeypatch, problem, ladder, ki
 @pytest.mark.parametrize("ladder", [False, True])
 def test_warnings_name_only_what_the_run_has(ladder):
     record = upea.Experiment(upea.EnergyProblem("Z", "1"), ladder=ladder, shots=8, seed=1).run()
-    only_registers = (Doubt.TOO_DAMAGED, Doubt.NO_OFFSETS, Doubt.SIGNS_DIFFER)
-    for doubt in set(Doubt) - {*only_registers}:
+    only_registers = (WarningText.TOO_DAMAGED, WarningText.NO_OFFSETS, WarningText.SIGNS_DIFFER)
+    for doubt in set(WarningText) - {*only_registers}:
         text = doubt.worded(record, 1, 2)
         assert "phase" not in text
         assert "ladder=True" not in text

@@ -9,7 +9,7 @@ from qiskit.circuit import ParameterExpression
 from upea.builders.circuits import add_blocks, add_inverse_fourier, window_circuit
 from upea.builders.plan import check_length
 from upea.errors import InputError
-from upea.evolution.base import Venue
+from upea.evolution.base import RunContext
 from upea.inference.paper.windows import Window
 from upea.inputs.operands import Unitary
 from upea.options import Choices, checked
@@ -51,7 +51,7 @@ def phase_estimation(
         raise InputError(
             "give the number of evaluation qubits, and any offset as a number or a parameter"
         )
-    evolution = PhaseProblem(unitary).evolution(Venue())
+    evolution = PhaseProblem(unitary).evolution(RunContext())
     blocks = evolution.register_blocks(bits)
     check_length(length([blocks], decomposed=False))
     counting = QuantumRegister(bits, "eval")

@@ -24,7 +24,7 @@ _UNSTATED_SECONDS, _UNSTATED_ERROR = 50e-6, 3e-3
 _DEAD_READOUT = 0.4
 
 
-class Sought(NamedTuple):
+class TargetQuantity(NamedTuple):
     """An angle to measure, and the loss of its signal at each repeat."""
 
     operation: Literal["detuning", "sx", "zz", "cz"]
@@ -72,30 +72,33 @@ class Places:
                 circuit += len(probes[0].powers)
                 yield probes
 
-    def _sought(self) -> Iterator[list[Sought]]:
+    def _sought(self) -> Iterator[list[TargetQuantity]]:
         (t1, t2), echoes = self._lifetimes.T, []
         if "detuning" in self.quantities:
-            yield [Sought("detuning", (q,), _SECONDS / t2[q]) for q in self.qubits]
+            yield [TargetQuantity("detuning", (q,), _SECONDS / t2[q]) for q in self.qubits]
         if "sx" in self.quantities:
-            yield [Sought("sx", (q,), 2 * self._error("sx", (q,))) for q in self.qubits]
+            yield [TargetQuantity("sx", (q,), 2 * self._error("sx", (q,))) for q in self.qubits]
         if "zz" in self.quantities:  # the partner is at 1 for half the wait, and its decay is seen
             for pair in self.couplers:
                 decays = {(a, b): 1 / t2[a] + 0.25 / t1[b] for a, b in (pair, pair[::-1])}
-                both = [Sought("zz", qubits, _SECONDS * decay) for qubits, decay in decays.items()]
+                both = [
+                    TargetQuantity("zz", qubits, _SECONDS * decay)
+                    for qubits, decay in decays.items()
+                ]
                 echoes.append(min(both, key=self._noisiness))
             yield echoes
         if {"cz", "cz_local"} & set(self.quantities):
             pairs = [x for x in self.couplers if self._target.instruction_supported("cz", x)]
             for order in (1, -1):
-                yield [Sought("cz", x[::order], 1.1 * self._error("cz", x)) for x in pairs]
+                yield [TargetQuantity("cz", x[::order], 1.1 * self._error("cz", x)) for x in pairs]
 
-    def _noisiness(self, sought: Sought) -> float:
+    def _noisiness(self, sought: TargetQuantity) -> float:
         return sought.decay / (1 - 2 * self._misread(sought.qubits[0]))
 
     def _misread(self, qubit: int) -> float:
         return stated(self._target, "measure", (qubit,), "error") or 0
 
-    def _apart(self, sought: list[Sought]) -> list[list[Sought]]:
+    def _apart(self, sought: list[TargetQuantity]) -> list[list[TargetQuantity]]:
         graph: Any = rustworkx.PyGraph()
         graph.add_nodes_from(sought)
         for first, each in enumerate(sought):
@@ -109,7 +112,7 @@ class Places:
             groups[colours[number]].append(each)
         return [groups[colour] for colour in sorted(groups)]
 
-    def _probe(self, sought: Sought, circuit: int, number: int, powers: list[int]) -> Probe:
+    def _probe(self, sought: TargetQuantity, circuit: int, number: int, powers: list[int]) -> Probe:
         before, tick = math.exp(-sought.decay * powers[-1] / 1.4), tick_of(self._target)
         wait = 2 * whole_ticks(_SECONDS / tick / 2, self._target) * tick
         return Probe(

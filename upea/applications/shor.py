@@ -12,7 +12,7 @@ from qiskit import QuantumCircuit
 
 from upea.builders.cost import t_count_of_rotations
 from upea.errors import ExecutionError, InputError, TooLargeError, excerpt
-from upea.evolution.base import Evolution, Venue, fingerprint
+from upea.evolution.base import Evolution, RunContext, fingerprint
 from upea.evolution.modular import Multiplication
 from upea.execution.base import Runner
 from upea.execution.choose import choose_runner
@@ -78,7 +78,7 @@ class _OrderProblem(Problem):
             modulus=modulus,
         )
 
-    def evolution(self, venue: Venue) -> Evolution:
+    def evolution(self, context: RunContext) -> Evolution:
         return self._evolution
 
 

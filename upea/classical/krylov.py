@@ -18,7 +18,8 @@ from qiskit import QuantumCircuit
 from upea.arrays import Complexes, Floats
 from upea.classical.simulation import evolution, vector_of
 from upea.errors import TooLargeError
-from upea.progress import on_all_cores, track
+from upea.parallel import on_all_cores
+from upea.progress import track
 from upea.synthesis.blocks import CHEAP_MATRIX_QUBITS
 from upea.synthesis.matrices import MAX_UNITARY_QUBITS, diagonalize, matrix_of
 

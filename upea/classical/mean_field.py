@@ -101,7 +101,7 @@ def densities_of(filling: Floats) -> Floats:
     return np.asarray(filling[:, None] * np.eye(filling.shape[1]))
 
 
-class Sought(NamedTuple):
+class TargetSector(NamedTuple):
     """The electrons of each spin, each orbital's irrep, and their product if that is prescribed.
 
     Irreps are numbered from 0, so that a product is an exclusive or.
@@ -117,7 +117,7 @@ class Sought(NamedTuple):
         return np.asarray(np.bitwise_xor.reduce(odd * self.irreps, axis=1))
 
 
-def best_filling(integrals: Integrals, sought: Sought, *, paired: bool = True) -> Floats:
+def best_filling(integrals: Integrals, sought: TargetSector, *, paired: bool = True) -> Floats:
     """Return the lowest determinant that moving electrons finds, from two orders of filling.
 
     With `paired`, all unpaired electrons have one spin, where the symmetry allows that.
@@ -136,7 +136,7 @@ def best_filling(integrals: Integrals, sought: Sought, *, paired: bool = True) -
     return found[int(found[1][0] < found[0][0] - _GAIN * integrals.scale)][1]
 
 
-def low_fillings(integrals: Integrals, sought: Sought, filling: Floats) -> Floats:
+def low_fillings(integrals: Integrals, sought: TargetSector, filling: Floats) -> Floats:
     """Return a determinant and those one move away that have the symmetry, lowest first."""
     moved = _neighbours(filling)
     if sought.symmetry is not None:
@@ -153,7 +153,7 @@ def _neighbours(filling: Floats) -> Floats:
     return np.concatenate([filling[None], both, *single])
 
 
-def _costs(integrals: Integrals, sought: Sought, fillings: Floats, paired: bool) -> Floats:
+def _costs(integrals: Integrals, sought: TargetSector, fillings: Floats, paired: bool) -> Floats:
     step = 4 * integrals.scale * (1 + sum(sought.electrons))  # more than any move gains
     costs = integrals.energies(fillings)
     if paired and len(integrals.one_body) == 1:
@@ -164,7 +164,7 @@ def _costs(integrals: Integrals, sought: Sought, fillings: Floats, paired: bool)
     return costs
 
 
-def better_orbitals(integrals: Integrals, sought: Sought) -> Integrals | None:
+def better_orbitals(integrals: Integrals, sought: TargetSector) -> Integrals | None:
     """Return the integrals over Hartree-Fock orbitals, unless the given ones serve as well."""
     filling = best_filling(integrals, sought)
     if _is_self_consistent(integrals, sought, filling):
@@ -191,14 +191,14 @@ def unrestricted_energy(integrals: Integrals, filling: Floats) -> float:
 
     A symmetric solution is stationary even where it is no minimum, so the starts are turned.
     """
-    sought = Sought((0, 0), np.zeros(integrals.orbitals, np.int64))
+    sought = TargetSector((0, 0), np.zeros(integrals.orbitals, np.int64))
     size, options = integrals.orbitals, {"ftol": 1e-12, "gtol": 1e-6 * integrals.scale}
     turns = np.random.default_rng(0).normal(0, size**-0.5, (len(_KICKS), 2 * size**2))
     starts = np.array(_KICKS)[:, None] * turns
     return float(min(_downhill(x, (integrals, sought, filling), 100, options).fun for x in starts))
 
 
-def _is_self_consistent(integrals: Integrals, sought: Sought, filling: Floats) -> bool:
+def _is_self_consistent(integrals: Integrals, sought: TargetSector, filling: Floats) -> bool:
     angles = np.zeros(integrals.one_body.shape)
     slope = _energy_and_slope(angles.ravel(), integrals, sought, filling)[1]
     levels = np.einsum("spp->sp", integrals.fock(densities_of(filling)))
@@ -210,7 +210,7 @@ def _is_self_consistent(integrals: Integrals, sought: Sought, filling: Floats) -
 
 
 def _relaxed(
-    integrals: Integrals, sought: Sought, orbitals: Floats
+    integrals: Integrals, sought: TargetSector, orbitals: Floats
 ) -> tuple[float, Floats, Floats]:
     """Turn the orbitals downhill and move the electrons, in turn, until neither helps."""
     energy = math.inf
@@ -238,13 +238,13 @@ def _downhill(angles: Floats, system: tuple[Any, ...], steps: int, options: dict
     )
 
 
-def _generators(angles: Floats, sought: Sought) -> Floats:
+def _generators(angles: Floats, sought: TargetSector) -> Floats:
     square = angles.reshape(-1, len(sought.irreps), len(sought.irreps))
     return np.asarray((square - square.mT) * (sought.irreps[:, None] == sought.irreps))
 
 
 def _energy_and_slope(
-    angles: Floats, integrals: Integrals, sought: Sought, filling: Floats
+    angles: Floats, integrals: Integrals, sought: TargetSector, filling: Floats
 ) -> tuple[float, Floats]:
     generators = _generators(angles, sought)
     filled = scipy.linalg.expm(generators) * filling[:, None]

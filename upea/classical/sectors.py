@@ -14,7 +14,7 @@ from qiskit.quantum_info import SparsePauliOp
 from upea.arrays import Complexes, Floats, Ints
 from upea.classical.simulation import vector_of
 from upea.errors import TooLargeError
-from upea.progress import on_all_cores
+from upea.parallel import on_all_cores
 from upea.synthesis.controls import steps_of
 from upea.synthesis.hamiltonians.tapering import Determinants
 from upea.synthesis.hamiltonians.trotter import term_groups

@@ -11,7 +11,8 @@ from qiskit.quantum_info import Statevector
 
 from upea.arrays import Complexes
 from upea.errors import ExecutionError, InputError, TooLargeError, excerpt
-from upea.progress import on_all_cores, track
+from upea.parallel import on_all_cores
+from upea.progress import track
 from upea.synthesis.controls import steps_of
 from upea.synthesis.matrices import require_width
 

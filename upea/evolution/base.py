@@ -30,7 +30,7 @@ class Control(Enum):
     REVERSAL = auto()
 
 
-class Venue(NamedTuple):
+class RunContext(NamedTuple):
     """What the choice of an evolution may depend on. The default is an ideal simulator."""
 
     noiseless: bool = True

@@ -15,7 +15,7 @@ from upea.classical.step_scales import StepScales, step_scales
 from upea.classical.symmetries import needs_a_vector, system_of
 from upea.classical.trotter_error import TrotterError
 from upea.errors import TooLargeError
-from upea.evolution.base import Control, Evolution, StepSizes, Venue, fingerprint
+from upea.evolution.base import Control, Evolution, RunContext, StepSizes, fingerprint
 from upea.evolution.options import EvolutionOptions
 from upea.evolution.system import ScaledSystem
 from upea.inputs.operands import circuit_for
@@ -52,15 +52,17 @@ class NetworkSteps(Evolution):
     step_sizes: StepSizes
 
     @staticmethod
-    def chosen(system: ScaledSystem, options: EvolutionOptions, venue: Venue) -> Evolution | None:
+    def chosen(
+        system: ScaledSystem, options: EvolutionOptions, context: RunContext
+    ) -> Evolution | None:
         """Return the steps for a ladder on a noisy backend, or wherever they are asked for."""
         insists = options.extrapolate is True
-        wanted = insists or (not venue.noiseless and options.kind != "exact")
+        wanted = insists or (not context.noiseless and options.kind != "exact")
         terms, qubits = np.count_nonzero(system.formula.hamiltonian.coeffs), system.state.num_qubits
-        if not (wanted and venue.ladder and system.order == 2 and terms):
+        if not (wanted and context.ladder and system.order == 2 and terms):
             return None
         if terms <= MAX_TERMS and qubits < MAX_WALK_QUBITS:
-            return _searched(system, options, venue.on_a_line)
+            return _searched(system, options, context.on_a_line)
         if insists:
             raise TooLargeError(
                 f"extrapolating is limited to {MAX_TERMS} terms on {MAX_WALK_QUBITS - 1} qubits, "

@@ -13,7 +13,7 @@ from upea.arrays import Complexes, Floats
 from upea.classical import krylov
 from upea.classical.sectors import Sector
 from upea.errors import InputError
-from upea.evolution.base import Control, Evolution, Venue
+from upea.evolution.base import Control, Evolution, RunContext
 from upea.evolution.diagonalised import Diagonalised
 from upea.evolution.options import EvolutionOptions
 from upea.evolution.system import ScaledSystem
@@ -38,14 +38,16 @@ class ProductSteps(Evolution):
     _circuits: dict[bool, QuantumCircuit] = field(default_factory=dict)
 
     @classmethod
-    def chosen(cls, system: ScaledSystem, options: EvolutionOptions, venue: Venue) -> ProductSteps:
+    def chosen(
+        cls, system: ScaledSystem, options: EvolutionOptions, context: RunContext
+    ) -> ProductSteps:
         """Return the formula, which serves wherever no other evolution does."""
         return cls(
             **system.evolution_fields(),
             system=system,
             given_steps=options.steps,
-            tolerance=options.tolerance or 2 * venue.phase_error * system.quantity.value_per_turn,
-            is_fenced=not venue.noiseless and system.state.num_qubits == 1,
+            tolerance=options.tolerance or 2 * context.phase_error * system.quantity.value_per_turn,
+            is_fenced=not context.noiseless and system.state.num_qubits == 1,
         )
 
     @cached_property
@@ -107,16 +109,18 @@ class Exact(Diagonalised):
     formula: ProductSteps
 
     @classmethod
-    def chosen(cls, system: ScaledSystem, options: EvolutionOptions, venue: Venue) -> Exact | None:
+    def chosen(
+        cls, system: ScaledSystem, options: EvolutionOptions, context: RunContext
+    ) -> Exact | None:
         """Return it if it is asked for, or if nothing is and the simulator can bear it."""
-        if options.kind == "exact" and not venue.noiseless:
+        if options.kind == "exact" and not context.noiseless:
             raise InputError("exact evolution is a shortcut for noiseless simulators: use trotter")
-        if options.kind == "exact" and not venue.may_merge:
+        if options.kind == "exact" and not context.may_merge:
             raise InputError("exact evolution computes the powers of U, which merge=False forbids")
         is_small = system.state.num_qubits < MAX_MATRIX_QUBITS
-        bearable = venue.shortcut or (venue.may_merge and is_small)
-        if options.kind == "exact" or (options.kind == "auto" and venue.noiseless and bearable):
-            formula = ProductSteps.chosen(system, options, venue)
+        bearable = context.shortcut or (context.may_merge and is_small)
+        if options.kind == "exact" or (options.kind == "auto" and context.noiseless and bearable):
+            formula = ProductSteps.chosen(system, options, context)
             return cls(**system.evolution_fields(), powers="matrix", formula=formula)
         return None
 

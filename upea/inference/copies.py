@@ -15,10 +15,10 @@ from upea.arrays import Floats
 from upea.inference.checks import run_checks
 from upea.inference.circle import circular_distance
 from upea.inference.components import Values, values_of
-from upea.inference.doubts import Doubt
 from upea.inference.fit import Fit
 from upea.inference.goodness import FALSE_ALARM, chi_squared_tail, normal_reach
 from upea.inference.levels import Level
+from upea.inference.warning_texts import WarningText
 from upea.records.record import Record
 
 # Chance puts one of the copies so far from the others in about this share of runs.
@@ -75,10 +75,10 @@ def concluded(kind: type[Fit], record: Record) -> Concluded:
         doubts = [text for text, share in shares.items() if share > _SHARED_DOUBT]
     pooled[0], disagree = _with_scatter(pooled[0], gaps[used], errors[used], record)
     if disagree:
-        doubts.append(Doubt.COPIES_DISAGREE.worded(record))
+        doubts.append(WarningText.COPIES_DISAGREE.worded(record))
     if aside := [qubits for (_, qubits), x in zip(places, is_used, strict=True) if not x]:
         names = "; ".join(" ".join(map(str, each)) or "an earlier run's" for each in aside)
-        doubts.append(Doubt.SET_ASIDE.worded(record, names))
+        doubts.append(WarningText.SET_ASIDE.worded(record, names))
     own = (values_of(*each).components[0] for each in zip(fits, ([x] for x in levels), strict=True))
     rows = zip(places, own, is_used.tolist(), strict=True)
     copies = tuple(Copy(qubits, x.value, x.stderr, kept) for (_, qubits), x, kept in rows)

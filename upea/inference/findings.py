@@ -8,9 +8,9 @@ from upea.errors import UpeaWarning
 from upea.inference.circle import mapped_error
 from upea.inference.components import Arithmetic, Component, Measured, Terms
 from upea.inference.copies import Copy
-from upea.inference.doubts import LOWEST_MAY_MISLEAD
 from upea.inference.fit import Fit
 from upea.inference.goodness import Goodness
+from upea.inference.warning_texts import LOWEST_MAY_MISLEAD
 from upea.records.record import Record
 from upea.records.schema import Cost
 

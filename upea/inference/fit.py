@@ -10,9 +10,9 @@ import numpy as np
 
 from upea.arrays import Floats, Ints
 from upea.errors import InputError
-from upea.inference.doubts import Doubt
 from upea.inference.goodness import FALSE_ALARM, Goodness, normal_reach
 from upea.inference.levels import Level
+from upea.inference.warning_texts import WarningText
 from upea.records.record import Record
 from upea.records.schema import Estimator, Protocol, Quantity
 
@@ -85,7 +85,7 @@ class Finding(NamedTuple):
     """The levels after a check, and its warning. If it `voids` them, no earlier finding holds."""
 
     levels: list[Level]
-    doubt: Doubt | None = None
+    doubt: WarningText | None = None
     details: tuple[object, ...] = ()
     voids: bool = False
 

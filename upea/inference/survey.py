@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from upea.arrays import Floats
 from upea.inference.checks import run_checks
 from upea.inference.circle import circular_distance
-from upea.inference.doubts import Doubt
 from upea.inference.goodness import MIN_SHOTS_TO_FIT, normal_reach
 from upea.inference.hadamard.angles import NO_DRIFT, AngleFit, Drift
 from upea.inference.levels import UNIFORM_STDERR, Level
+from upea.inference.warning_texts import WarningText
 from upea.progress import track
 from upea.records.record import Record
 from upea.records.schema import ANGLE, QUANTITIES, Probe, Protocol, Run
@@ -141,7 +141,7 @@ def _row(
     sizes, errors = np.array(drifts).transpose(1, 0, 2)
     if found := Drift(parts @ sizes, np.sqrt(parts**2 @ errors**2)).finding(level, z):
         (level,) = found.levels
-        texts += [Doubt.DRIFTED.value.format(kind="value")] * bool(found.doubt)
+        texts += [WarningText.DRIFTED.value.format(kind="value")] * bool(found.doubt)
     reach = 0.5 if level.stderr == UNIFORM_STDERR else level.half_width + level.allowance
     value, reach = scale * level.phase, abs(scale) * reach
     ends, warnings = (value - reach, value + reach), tuple(dict.fromkeys(texts))

@@ -13,7 +13,7 @@ from qiskit.quantum_info import Statevector
 
 from upea.classical.simulation import vector_of
 from upea.errors import InputError, excerpt
-from upea.evolution.base import Evolution, Venue, fingerprint
+from upea.evolution.base import Evolution, RunContext, fingerprint
 from upea.evolution.grover import BY_FLAG, GroverSteps, OwnGroverSteps, Readout, own_operator
 from upea.inputs.operands import State, state_circuit
 from upea.inputs.oracles import verdict
@@ -81,7 +81,7 @@ class AmplitudeProblem(Problem):
             extra = {"powers": own.powers, "work_qubits": own.num_qubits - state.num_qubits}
             self._steps = OwnGroverSteps(**vars(self._steps) | extra, operator=own)
 
-    def evolution(self, venue: Venue) -> Evolution:
+    def evolution(self, context: RunContext) -> Evolution:
         return self._steps
 
     @cached_property

@@ -16,7 +16,7 @@ from qiskit.quantum_info import Operator, Pauli, Statevector
 from upea.classical.branches import Prepared, branches_of
 from upea.errors import InputError, excerpt
 from upea.evolution.as_written import AsWritten
-from upea.evolution.base import Evolution, Venue, fingerprint
+from upea.evolution.base import Evolution, RunContext, fingerprint
 from upea.files import PathLike
 from upea.inputs.operands import State, read_operand, state_on
 from upea.problems.base import Problem
@@ -79,7 +79,7 @@ class AngleProblem(Problem):
             written_on=tuple(int(places[qubit]) for qubit in branches.order),
         )
 
-    def evolution(self, venue: Venue) -> Evolution:
+    def evolution(self, context: RunContext) -> Evolution:
         return self._evolution
 
 

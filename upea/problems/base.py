@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from upea.classical.moments import Moments
-from upea.evolution.base import Evolution, Venue
+from upea.evolution.base import Evolution, RunContext
 from upea.inference.circle import circular_distance, mapped, to_fraction, wrap
 
 # Enough powers for a heavy level to be exact.
@@ -37,12 +37,12 @@ class Problem(ABC):
         self.notes = notes
 
     @abstractmethod
-    def evolution(self, venue: Venue) -> Evolution:
-        """Return the state and the powers of U, in the shape that suits the venue."""
+    def evolution(self, context: RunContext) -> Evolution:
+        """Return the state and the powers of U, in the shape that suits the context."""
 
     def exact_evolution(self) -> Evolution:
         """Return them with no approximation, to score studies against their spectrum."""
-        return self.evolution(Venue())
+        return self.evolution(RunContext())
 
     def true_value(self) -> float:
         """Return the value of the heaviest level, computed classically, to score studies by."""

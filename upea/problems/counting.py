@@ -9,7 +9,7 @@ from qiskit import QuantumCircuit
 
 from upea.classical.simulation import MAX_STATE_QUBITS, count_marked, marked_by
 from upea.errors import InputError
-from upea.evolution.base import Evolution, Venue, fingerprint
+from upea.evolution.base import Evolution, RunContext, fingerprint
 from upea.evolution.grover import BY_FLAG, GroverSteps, Readout
 from upea.inputs.oracles import MAX_CHECKED_QUBITS, MAX_VARIABLES, Oracle, read_oracle
 from upea.problems.base import Problem
@@ -74,7 +74,7 @@ class CountProblem(Problem):
             textbook=textbook,
         )
 
-    def evolution(self, venue: Venue) -> Evolution:
+    def evolution(self, context: RunContext) -> Evolution:
         return self._steps
 
     @cached_property

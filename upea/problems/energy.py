@@ -10,7 +10,7 @@ from qiskit import QuantumCircuit
 from upea.classical.branches import Branches, Prepared, branches_of
 from upea.classical.moments import Moments, moments_of
 from upea.errors import InputError
-from upea.evolution.base import Evolution, Venue, fingerprint
+from upea.evolution.base import Evolution, RunContext, fingerprint
 from upea.evolution.choice import choose_evolution
 from upea.evolution.layered_steps import Lattice, LayeredSteps
 from upea.evolution.options import EvolutionName, EvolutionOptions
@@ -96,10 +96,10 @@ class EnergyProblem(Problem):
             remarks=(hints.ROTATED,) if read.is_rotated else (),
         )
 
-    def evolution(self, venue: Venue) -> Evolution:
-        if venue.reference or self._options.reference is True:
-            return self._against_reference(venue.on_a_line)
-        return choose_evolution(self._system, self._options, venue)
+    def evolution(self, context: RunContext) -> Evolution:
+        if context.reference or self._options.reference is True:
+            return self._against_reference(context.on_a_line)
+        return choose_evolution(self._system, self._options, context)
 
     @property
     def may_use_reference(self) -> bool:
@@ -139,7 +139,7 @@ class EnergyProblem(Problem):
         return LayeredSteps.of(lattice, branches, quantity, energy, remarks=(*earlier, remark))
 
     def exact_evolution(self) -> Evolution:
-        return choose_evolution(self._system, EvolutionOptions("exact"), Venue())
+        return choose_evolution(self._system, EvolutionOptions("exact"), RunContext())
 
     @cached_property
     def moments(self) -> Moments | None:

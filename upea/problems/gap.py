@@ -9,7 +9,7 @@ from qiskit.quantum_info import SparsePauliOp
 from upea.classical.branches import Branches, Prepared, branches_of
 from upea.classical.moments import moments_of
 from upea.errors import InputError
-from upea.evolution.base import Evolution, Venue, fingerprint
+from upea.evolution.base import Evolution, RunContext, fingerprint
 from upea.evolution.exact_branches import ExactBranches
 from upea.evolution.layered_steps import Lattice, LayeredSteps
 from upea.inputs.hamiltonians import Hamiltonian, read_operator
@@ -82,10 +82,10 @@ class GapProblem(Problem):
         if not lattice.chain and not _stay_apart(lattice.hamiltonian, branches):
             self.remarks += (_NOT_APART,)
 
-    def evolution(self, venue: Venue) -> Evolution:
-        lattice, steps = self._lattice, self._steps(venue.on_a_line)
+    def evolution(self, context: RunContext) -> Evolution:
+        lattice, steps = self._lattice, self._steps(context.on_a_line)
         is_slow = lattice.qubits > _QUICK_QUBITS or steps.step.num_nonlocal_gates() > _QUICK_GATES
-        if not (venue.shortcut and (is_slow or venue.runs_no_system)):
+        if not (context.shortcut and (is_slow or context.runs_no_system)):
             return steps
         operator, (first, second) = self._given
         return ExactBranches(

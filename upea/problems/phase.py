@@ -7,7 +7,7 @@ from typing import Any
 from qiskit import QuantumCircuit
 
 from upea.errors import InputError
-from upea.evolution.base import Evolution, Venue, fingerprint
+from upea.evolution.base import Evolution, RunContext, fingerprint
 from upea.evolution.diagonalised import FromMatrix
 from upea.evolution.repeated import Repeated, Supplied
 from upea.inputs.operands import State, Unitary, state_on, unitary_circuit_of
@@ -53,15 +53,15 @@ class PhaseProblem(Problem):
         elif is_matrix:
             self._evolution = FromMatrix(**fields, powers="matrix")
 
-    def evolution(self, venue: Venue) -> Evolution:
-        if self._has_delay and not venue.noiseless:
+    def evolution(self, context: RunContext) -> Evolution:
+        if self._has_delay and not context.noiseless:
             raise InputError(
                 "the unitary holds a delay. What a wait does on a device cannot be controlled by "
                 "another qubit, so it has no phase to estimate here: remove the delay"
             )
-        if not venue.may_merge and self._evolution.powers == "supplied":
+        if not context.may_merge and self._evolution.powers == "supplied":
             raise InputError("merge=False repeats U, so it cannot go with power")
-        return self._evolution if venue.may_merge else self._unmerged
+        return self._evolution if context.may_merge else self._unmerged
 
 
 def _flat_power(power: Callable[[int], Unitary], notes: list[str], size: int) -> QuantumCircuit:

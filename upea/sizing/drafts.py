@@ -12,7 +12,7 @@ from upea.builders.forms import choose_form
 from upea.builders.forms.base import Conditions, Forecast, Form
 from upea.builders.plan import Plan
 from upea.errors import InputError, TooLargeError
-from upea.evolution.base import Control, Evolution, Venue
+from upea.evolution.base import Control, Evolution, RunContext
 from upea.evolution.repeated import Repeated
 from upea.execution.base import NO_CHIP, Compiled, Outlook, Runner
 from upea.execution.mitigation import choose_mitigation
@@ -82,10 +82,12 @@ class Drafter:
     def evolution(self, choices: Choices, phase_error: float, **more: Any) -> Evolution:
         """Return the evolution for these options, and a run of that error."""
         runner, shortcut = self.runner, may_shorten(self.runner, choices)
-        venue = Venue(runner.noiseless, not runner.couples_all, choices.ladder is True, shortcut)
+        context = RunContext(
+            runner.noiseless, not runner.couples_all, choices.ladder is True, shortcut
+        )
         more["runs_no_system"] = choices.shortcut is True or isinstance(runner, ShortcutRunner)
         more |= {"like": self._like, "may_merge": choices.merge, "reference": self._reference}
-        return self.problem.evolution(venue._replace(phase_error=phase_error, **more))
+        return self.problem.evolution(context._replace(phase_error=phase_error, **more))
 
     def form(self, choices: Choices) -> Form:
         """Return the form that the options ask for, or refuse them."""

@@ -22,7 +22,7 @@ from tests.support import (
 )
 from upea.execution.devices.fidelity import coupled_pairs
 from upea.execution.simulators.device import fake_device
-from upea.inference.doubts import Doubt
+from upea.inference.warning_texts import WarningText
 from upea.records.tables import Counts
 
 PHASE = upea.PhaseProblem(phase_gate(0.3), "1")
@@ -129,7 +129,7 @@ def test_the_interval_holds_a_scatter_that_no_model_has(record):
     errors = np.array([each.value - 0.3 for each in found])
     assert_covers([holds(each, 0.3) for each in found], 0.92)
     assert z_score(errors) < SIGMAS and all(
-        doubts(each, Doubt.COPIES_DISAGREE) for each in found[:3]
+        doubts(each, WarningText.COPIES_DISAGREE) for each in found[:3]
     )
     # The control: the copies' own errors alone would be far too small.
     assert np.std(errors) > 1.8 * np.median(found[0].copies.stderr) / np.sqrt(12)

@@ -23,8 +23,8 @@ from tests.support import (
 )
 from upea.inference import circular_distance
 from upea.inference.checks import noise as noise_checks
-from upea.inference.doubts import Doubt
 from upea.inference.register import faults
+from upea.inference.warning_texts import WarningText
 from upea.records.tables import Settings
 
 PROBLEM = upea.PhaseProblem(phase_gate(0.3), "1")
@@ -119,7 +119,7 @@ def test_noisy_phases_stay_accurate_and_covered(backend, runs):
 
 def test_noisy_plain_pea_warns_and_widens():
     estimate = upea.estimate_phase(phase_gate(0.26), "1", backend="readout", method="pea", seed=1)
-    assert doubts(estimate, Doubt.NO_OFFSETS)
+    assert doubts(estimate, WarningText.NO_OFFSETS)
     assert holds(estimate, 0.26)
 
 
@@ -157,7 +157,7 @@ def test_errors_in_the_system_widen_a_phases_interval(monkeypatch):
 def test_a_count_too_deep_warns_before_and_after():
     with pytest.warns(upea.UpeaWarning, match=r"too deep.*ladder=True.* would do better"):
         estimate = upea.count(FORMULA, backend="fake_fez", bits=4, seed=1, shots=256)
-    assert doubts(estimate, Doubt.ONLY_NOISE) or doubts(estimate, Doubt.TOO_DAMAGED)
+    assert doubts(estimate, WarningText.ONLY_NOISE) or doubts(estimate, WarningText.TOO_DAMAGED)
     assert estimate.interval == (0, 16)
 
 

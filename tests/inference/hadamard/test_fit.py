@@ -8,10 +8,10 @@ from hypothesis import strategies as st
 import upea
 from tests.support import SIGMAS, assert_covers, assert_near, doubts, holds, phase_gate, z_score
 from upea.inference import circular_distance
-from upea.inference.doubts import Doubt
 from upea.inference.hadamard.data import Priors
 from upea.inference.hadamard.data import Tests as Arrays
 from upea.inference.hadamard.model import Signal
+from upea.inference.warning_texts import WarningText
 
 
 def drawn(rng, powers, phases, weights=(1.0,), shots=50, offsets=None, dim=1.0, lean=0.0):
@@ -97,7 +97,7 @@ def test_deep_powers_that_are_noise_alone_do_no_harm():
 def test_aliases_are_spanned(powers):
     estimate = upea.analyze(drawn(np.random.default_rng(6), powers * 8, [0.3], shots=30))
     assert holds(estimate, 0.3)
-    assert doubts(estimate, Doubt.ALIAS)
+    assert doubts(estimate, WarningText.ALIAS)
 
 
 def test_coin_flips_give_no_value():

@@ -13,7 +13,7 @@ from upea.builders.forms.base import UNLUCKY_SHARE, Conditions, Forecast, Form, 
 from upea.builders.forms.ladder import Decay, Ladder
 from upea.builders.schedules import Budget
 from upea.errors import InputError
-from upea.evolution.base import Control, Evolution, Venue
+from upea.evolution.base import Control, Evolution, RunContext
 from upea.evolution.grover import GroverSteps
 from upea.inference.circle import to_fraction
 from upea.inference.grover.model import Rungs
@@ -147,7 +147,7 @@ class Grover(Ladder):
         """Grover's steps stay in a plane, which one qubit holds. Its two levels act alike."""
         state = QuantumCircuit(1)
         state.ry(2 * np.pi * abs(float(phases[0])), 0)
-        form = self.chosen(AmplitudeProblem(state, 0).evolution(Venue()), Choices(ladder=True))
+        form = self.chosen(AmplitudeProblem(state, 0).evolution(RunContext()), Choices(ladder=True))
         assert form is not None
         return form, settings
 

@@ -20,7 +20,8 @@ from upea.execution.devices.fidelity import coupled_pairs, stated_couplings
 from upea.execution.devices.transpiling import check_capable, compile_for
 from upea.execution.simulators.device_steps import NoisySteps, noisy_steps
 from upea.execution.simulators.hidden import HiddenErrors
-from upea.progress import on_all_cores, track
+from upea.parallel import on_all_cores
+from upea.progress import track
 from upea.records.tables import Counts
 
 # Steps times amplitudes times shots: a task takes a fraction of a second.

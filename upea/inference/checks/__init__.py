@@ -5,9 +5,9 @@ model that will do, and the interval spans what any plausible one allows.
 """
 
 from upea.inference.checks import noise, other_levels, values
-from upea.inference.doubts import Doubt
 from upea.inference.fit import Check, Finding, Fit
 from upea.inference.levels import Level
+from upea.inference.warning_texts import WarningText
 
 # Every kind of data gets these, in this order, after its own.
 CHECKS: list[Check] = [
@@ -39,7 +39,7 @@ def run_checks(fit: Fit) -> tuple[list[Level], list[str]]:
         if finding := check(fit, levels):
             levels = finding.levels
             if finding.voids:  # only the advice to use offsets still helps
-                found = [finding, *(each for each in found if each.doubt is Doubt.NO_OFFSETS)]
+                found = [finding, *(each for each in found if each.doubt is WarningText.NO_OFFSETS)]
                 break
             found.append(finding)
     return levels, [each.doubt.worded(fit.record, *each.details) for each in found if each.doubt]

@@ -3,9 +3,9 @@
 import math
 
 from upea.inference.circle import circular_distance
-from upea.inference.doubts import Doubt
 from upea.inference.fit import Finding, Fit
 from upea.inference.levels import Level
+from upea.inference.warning_texts import WarningText
 
 # A shift of one resolution gives a misfit of about 4, so a misfit of w could hide a shift of w/4.
 _SHIFT_A_MISFIT = 0.25
@@ -20,7 +20,7 @@ def distant_alias(fit: Fit, levels: list[Level]) -> Finding | None:
         is_distant |= bool(farthest > fit.resolution)
         is_anywhere = farthest + 2 * level.half_width > 0.5 and not fit.record.quantity.is_fraction
         spanning[index] = level.unknown() if is_anywhere else level.including(*aliases, z=fit.z)
-    return Finding(spanning, Doubt.ALIAS if is_distant else None)
+    return Finding(spanning, WarningText.ALIAS if is_distant else None)
 
 
 def bad_fit(fit: Fit, levels: list[Level]) -> Finding | None:
@@ -33,8 +33,8 @@ def bad_fit(fit: Fit, levels: list[Level]) -> Finding | None:
         return None
     shift = _SHIFT_A_MISFIT * fit.goodness.misfit * fit.resolution / max(levels[0].weight, 0.1)
     if fit.record.noiseless:  # more shots would resolve the levels that are missing
-        return Finding([level.widened(shift, fit.z) for level in levels], Doubt.BAD_FIT)
-    return Finding([level.allowing(shift) for level in levels], Doubt.BAD_FIT)
+        return Finding([level.widened(shift, fit.z) for level in levels], WarningText.BAD_FIT)
+    return Finding([level.allowing(shift) for level in levels], WarningText.BAD_FIT)
 
 
 def worse_than_stated(fit: Fit, levels: list[Level]) -> Finding | None:
@@ -46,7 +46,7 @@ def worse_than_stated(fit: Fit, levels: list[Level]) -> Finding | None:
         return None
     power, kept = loss
     split = math.acos(kept) / (2 * math.pi * power)
-    return Finding([level.allowing(split) for level in levels], Doubt.WORSE_THAN_STATED)
+    return Finding([level.allowing(split) for level in levels], WarningText.WORSE_THAN_STATED)
 
 
 def fault_bias(fit: Fit, levels: list[Level]) -> Finding | None:
@@ -58,12 +58,12 @@ def powers_disagree(fit: Fit, levels: list[Level]) -> Finding | None:
     """Span what the shallow powers allow, if a coherent error may have turned the deep ones."""
     if fit.is_ideal or (allowed := fit.shallow_range()) is None:
         return None
-    return Finding([levels[0].allowing_range(*allowed), *levels[1:]], Doubt.POWERS_DISAGREE)
+    return Finding([levels[0].allowing_range(*allowed), *levels[1:]], WarningText.POWERS_DISAGREE)
 
 
 def no_signal(fit: Fit, levels: list[Level]) -> Finding | None:
     """Span everything if the best model is no better than chance would make it."""
     if fit.has_signal:
         return None
-    doubt = Doubt.NO_LEVEL if fit.record.noiseless else Doubt.ONLY_NOISE
+    doubt = WarningText.NO_LEVEL if fit.record.noiseless else WarningText.ONLY_NOISE
     return Finding([levels[0].unknown()], doubt, voids=True)

@@ -8,10 +8,10 @@ import numpy as np
 
 from upea.arrays import Floats
 from upea.inference.circle import circular_distance, mapped
-from upea.inference.doubts import Doubt
 from upea.inference.fit import RESOLUTION, Finding, Fit
 from upea.inference.goodness import STALENESS
 from upea.inference.levels import Level
+from upea.inference.warning_texts import WarningText
 from upea.records.record import Record
 from upea.records.schema import LINEAR_RANGE
 
@@ -54,7 +54,7 @@ def close_levels(fit: Fit, levels: list[Level]) -> Finding | None:
             and (gap < fit.resolution / 2 or gap < 4 * math.hypot(level.stderr, other.stderr))
         ]
         spanning.append(replace(level.including(*close, z=fit.z), blended=True) if close else level)
-    return Finding(spanning, Doubt.BLENDED if any(x.blended for x in spanning) else None)
+    return Finding(spanning, WarningText.BLENDED if any(x.blended for x in spanning) else None)
 
 
 def split_level(fit: Fit, levels: list[Level]) -> Finding | None:
@@ -70,7 +70,7 @@ def split_level(fit: Fit, levels: list[Level]) -> Finding | None:
     near = itertools.compress(rest, np.abs(gaps) < farthest)
     twins = [other.phase for other in near if other.weight > LIKE_WEIGHT * first.weight]
     spanning = replace(first.including(*twins, z=fit.z), blended=True)
-    return Finding([spanning, *rest], Doubt.SPLIT_LEVEL) if twins else None
+    return Finding([spanning, *rest], WarningText.SPLIT_LEVEL) if twins else None
 
 
 def weight_below(fit: Fit, levels: list[Level]) -> Finding | None:
@@ -84,16 +84,16 @@ def weight_below(fit: Fit, levels: list[Level]) -> Finding | None:
     phases = circular_distance(phases)
     below = (edge < phases) & (phases < LINEAR_RANGE / 2 + fit.resolution)
     if not below.any():
-        return Finding(levels, Doubt.LOWEST_IS_A_BLEND) if lowest.blended else None
+        return Finding(levels, WarningText.LOWEST_IS_A_BLEND) if lowest.blended else None
     place = float(mapped(fit.record.quantity, phases[below].max()))
-    return Finding(levels, Doubt.WEIGHT_BELOW, (weights[below].sum(), place))
+    return Finding(levels, WarningText.WEIGHT_BELOW, (weights[below].sum(), place))
 
 
 def unresolved_weight(fit: Fit, levels: list[Level]) -> Finding | None:
     """Warn if much of the state lies in no level that can be listed."""
     left = fit.missing_weight
     is_much = left > MIXED + 4 / math.sqrt(fit.record.shots)
-    return Finding(levels, Doubt.UNRESOLVED, (left,)) if is_much else None
+    return Finding(levels, WarningText.UNRESOLVED, (left,)) if is_much else None
 
 
 def second_level(fit: Fit, levels: list[Level]) -> Finding | None:
@@ -106,7 +106,7 @@ def second_level(fit: Fit, levels: list[Level]) -> Finding | None:
     pull = weight * abs(gap)
     if (abs(gap) > _PULLING_RESOLUTIONS * fit.resolution and weight < _HEAVY) or not pull:
         return None
-    doubt = Doubt.HIDDEN_LEVEL if pull > first.stderr else None
+    doubt = WarningText.HIDDEN_LEVEL if pull > first.stderr else None
     return Finding([first.allowing(pull), *levels[1:]], doubt)
 
 
@@ -133,7 +133,7 @@ def hidden_neighbours(fit: Fit, levels: list[Level]) -> Finding | None:
     if is_clean:  # more shots would part them
         wider = [level.widened(math.hypot(level.half_width, x), fit.z) for level, x in pairs]
         return Finding(wider)
-    doubt = Doubt.HIDDEN_LEVEL if is_dense else None
+    doubt = WarningText.HIDDEN_LEVEL if is_dense else None
     return Finding([level.allowing(split) for level, split in pairs], doubt)
 
 
@@ -158,7 +158,7 @@ def hidden_blend(fit: Fit, levels: list[Level]) -> Finding | None:
     split = math.acos(min(max(fringe[1], 0), 1)) / (2 * math.pi * fringe[0])
     if split < max(_UNLIKELY_SPLIT, 2 * (first.half_width + first.allowance)):
         return None
-    return Finding(levels, Doubt.MAY_BE_A_BLEND, (split * abs(record.quantity.scale),))
+    return Finding(levels, WarningText.MAY_BE_A_BLEND, (split * abs(record.quantity.scale),))
 
 
 def _weight_elsewhere(fit: Fit, levels: list[Level]) -> float:
@@ -205,7 +205,7 @@ def too_many_passed(fit: Fit, levels: list[Level]) -> Finding | None:
     ]
     real[0] = replace(first.including(*twins, z=fit.z), blended=first.blended or bool(twins))
     real = [replace(level, weight=level.weight / total) for level in real]
-    return Finding(real, Doubt.SPLIT_LEVEL if twins else None)
+    return Finding(real, WarningText.SPLIT_LEVEL if twins else None)
 
 
 def too_few_passed(fit: Fit, levels: list[Level]) -> Finding | None:
@@ -224,7 +224,7 @@ def too_few_passed(fit: Fit, levels: list[Level]) -> Finding | None:
     typical *= max(1, 2**record.bits / _MAX_POWERS)
     pull = math.sqrt(excess) / (2 * math.pi * typical)
     is_stale = kept + 3 * error > expected * record.fidelity ** (STALENESS * _FAILURES_A_FAULT)
-    doubt = None if is_stale else Doubt.FAILED_CHECK
+    doubt = None if is_stale else WarningText.FAILED_CHECK
     return Finding([levels[0].allowing(pull), *levels[1:]], doubt)
 
 

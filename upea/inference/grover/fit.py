@@ -8,13 +8,13 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from upea.inference.circle import mapped, to_fraction
-from upea.inference.doubts import Doubt
 from upea.inference.fit import Finding, Fit, Fringes, pooled_signal, search_grid
 from upea.inference.goodness import MIN_SHOTS_TO_FIT, STALENESS, Goodness
 from upea.inference.grover.correction import corrected_fraction
 from upea.inference.grover.model import LadderModel, Rungs
 from upea.inference.grover.search import Profile, ideal_profile, noisy_profile
 from upea.inference.levels import Level
+from upea.inference.warning_texts import WarningText
 from upea.records.record import Record
 
 # Data of unknown origin is taken as ideal unless noise explains it better at this level.
@@ -33,7 +33,7 @@ def _gap_in_the_interval(fit: GroverFit, levels: list[Level]) -> Finding | None:
     low, high, posterior = levels[0].low, levels[0].high, fit.posterior
     between = posterior.log_likelihood[(posterior.phases > low) & (posterior.phases < high)]
     has_gap = (high - low) * fit.model.rungs.rates.max() > 1 and between.min(initial=0) < -5
-    return Finding(levels, Doubt.ALIAS) if has_gap else None
+    return Finding(levels, WarningText.ALIAS) if has_gap else None
 
 
 def _unstated_noise(fit: GroverFit, levels: list[Level]) -> Finding | None:
@@ -43,7 +43,7 @@ def _unstated_noise(fit: GroverFit, levels: list[Level]) -> Finding | None:
         return None
     noisy = noisy_profile(model.rungs, np.array([model.angle])).posterior()
     low, high = noisy.likely_range(fit.record.analysis.confidence)
-    doubt = Doubt.UNSTATED_NOISE if high - low > 4 * first.half_width else None
+    doubt = WarningText.UNSTATED_NOISE if high - low > 4 * first.half_width else None
     return Finding([first.allowing_range(low, high)], doubt)
 
 
@@ -58,7 +58,7 @@ def _untwirled(fit: GroverFit, levels: list[Level]) -> Finding | None:
     largest = min(math.sqrt(_COHERENT_SHARE * loss_a_step), np.pi / fit.typical_rate)
     angle, error = model.with_step_error(max(largest, 1e-6) / fit.z)
     ends = (angle + fit.z * error * fit.dispersion**0.5 * np.array([-1, 1])) / np.pi
-    return Finding([levels[0].allowing_range(*ends)], Doubt.UNTWIRLED, ("allows",))
+    return Finding([levels[0].allowing_range(*ends)], WarningText.UNTWIRLED, ("allows",))
 
 
 class GroverFit(Fit):

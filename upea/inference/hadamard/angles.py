@@ -13,7 +13,6 @@ from typing import NamedTuple
 import numpy as np
 
 from upea.arrays import Complexes, Floats
-from upea.inference.doubts import Doubt
 from upea.inference.fit import Check, Finding
 from upea.inference.goodness import FALSE_ALARM, chi_squared_tail
 from upea.inference.hadamard.data import DECAY, GAIN, LOPSIDED, TWIST, Tests
@@ -21,6 +20,7 @@ from upea.inference.hadamard.fit import HadamardFit
 from upea.inference.hadamard.model import Signal
 from upea.inference.levels import Level
 from upea.inference.optimiser import Evaluation, climb, scaled_inverse
+from upea.inference.warning_texts import WarningText
 from upea.records.record import Record
 
 # The mean, the line and the parabola are sought up to so many turns at the highest power.
@@ -45,7 +45,7 @@ class Drift(NamedTuple):
             return None
         wander = math.sqrt(max(0.0, float(np.sum(self.sizes**2 - self.errors**2))))
         allowed = level.allowing(level.allowance + z * wander)
-        return Finding([allowed], Doubt.DRIFTED if chance < FALSE_ALARM else None)
+        return Finding([allowed], WarningText.DRIFTED if chance < FALSE_ALARM else None)
 
 
 NO_DRIFT = Drift(np.zeros(2), np.ones(2))

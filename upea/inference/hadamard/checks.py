@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from upea.arrays import Floats
-from upea.inference.doubts import Doubt
 from upea.inference.fit import Finding
 from upea.inference.hadamard.data import DECAY
 from upea.inference.hadamard.model import PHASE, WEIGHT, Signal
 from upea.inference.levels import Level
+from upea.inference.warning_texts import WarningText
 
 if TYPE_CHECKING:
     from upea.inference.hadamard.fit import HadamardFit
@@ -29,20 +29,24 @@ def alias_left_out(fit: HadamardFit, levels: list[Level]) -> Finding | None:
     if fit.alias_chance <= _LIKELY_ENOUGH:
         return None
     if levels[0].half_width > fit.resolution:
-        return Finding(levels, Doubt.ALIAS)
-    return Finding(levels, Doubt.ALIAS_LEFT_OUT, (fit.alias_chance,))
+        return Finding(levels, WarningText.ALIAS)
+    return Finding(levels, WarningText.ALIAS_LEFT_OUT, (fit.alias_chance,))
 
 
 def sign_unknown(fit: HadamardFit, levels: list[Level]) -> Finding | None:
     """Warn that cosines alone give only the size."""
-    return Finding(levels, Doubt.SIGN_UNKNOWN) if fit.signal.tests.is_even else None
+    return Finding(levels, WarningText.SIGN_UNKNOWN) if fit.signal.tests.is_even else None
 
 
 def untwirled(fit: HadamardFit, levels: list[Level]) -> Finding | None:
     """Warn if data from elsewhere plainly fades with the power."""
     fades = fit.signal.channels[0, DECAY] > 0.05 + 12 / math.sqrt(fit.signal_shots + 1)
     is_known = all(run.twirl or run.fidelity for run in fit.record.runs)
-    return Finding(levels, Doubt.UNTWIRLED, ("does not allow",)) if fades and not is_known else None
+    return (
+        Finding(levels, WarningText.UNTWIRLED, ("does not allow",))
+        if fades and not is_known
+        else None
+    )
 
 
 def lost_contrast(fit: HadamardFit, levels: list[Level]) -> Finding | None:

@@ -12,7 +12,7 @@ import numpy as np
 from upea.arrays import Floats
 from upea.inference.paper.search import TIE, TIE_POINT
 from upea.jit import jitted
-from upea.progress import on_all_cores
+from upea.parallel import on_all_cores
 
 _ROWS_A_TASK = 2048
 _STACK = 256

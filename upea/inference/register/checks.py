@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from upea.inference.doubts import Doubt
 from upea.inference.fit import Finding
 from upea.inference.goodness import MIN_SHOTS_TO_FIT
 from upea.inference.levels import Level
 from upea.inference.register import likelihood, spectrum
 from upea.inference.register.faults import MIN_CLEAN_SHARE
 from upea.inference.register.rivals import farthest_allowed, pull_of_a_neighbour, turned_shift
+from upea.inference.warning_texts import WarningText
 
 if TYPE_CHECKING:
     from upea.inference.register.fit import RegisterFit
@@ -40,7 +40,7 @@ _HARMLESS_ERRORS = 2
 def too_few_shots(fit: RegisterFit, levels: list[Level]) -> Finding | None:
     """Warn if noise is stated, but the shots are too few to fit it."""
     is_unfitted = fit.goodness is None and fit.record.fidelity < _FEW_SHOTS_FIDELITY
-    return Finding(levels, Doubt.TOO_FEW_SHOTS, (MIN_SHOTS_TO_FIT,)) if is_unfitted else None
+    return Finding(levels, WarningText.TOO_FEW_SHOTS, (MIN_SHOTS_TO_FIT,)) if is_unfitted else None
 
 
 def several_levels(fit: RegisterFit, levels: list[Level]) -> Finding | None:
@@ -61,7 +61,7 @@ def several_levels(fit: RegisterFit, levels: list[Level]) -> Finding | None:
     alone = replace(model, weights=np.array([0.5]), floor=0.5).scan(sample, places)
     likely = places[alone > alone.max() - fit.z**2 / 2 - 0.5]
     first = levels[0].including(*likely, z=fit.z).widened(fit.resolution / 2, fit.z)
-    return Finding([first], Doubt.SEVERAL_LEVELS, (MIN_SHOTS_TO_FIT,))
+    return Finding([first], WarningText.SEVERAL_LEVELS, (MIN_SHOTS_TO_FIT,))
 
 
 def filled_zeros(fit: RegisterFit, levels: list[Level]) -> Finding | None:
@@ -98,7 +98,7 @@ def lopsided_peak(fit: RegisterFit, levels: list[Level]) -> Finding | None:
     if fit.goodness.asymmetry <= 1.2:
         return None
     pull = 1.5 * pull_of_a_neighbour(fit.model, fit.sample, _HINT_OF_A_NEIGHBOUR * fit.dispersion)
-    doubt = Doubt.HIDDEN_LEVEL if pull > levels[0].stderr else None
+    doubt = WarningText.HIDDEN_LEVEL if pull > levels[0].stderr else None
     return Finding([levels[0].allowing(pull), *levels[1:]], doubt)
 
 
@@ -114,7 +114,7 @@ def no_offsets(fit: RegisterFit, levels: list[Level]) -> Finding | None:
     if fit.is_on_an_outcome:
         levels = [level.widened(width, fit.z) for level in levels]
     wider = [level.allowing_range(level.phase - width, level.phase + width) for level in levels]
-    return Finding(wider, Doubt.NO_OFFSETS)
+    return Finding(wider, WarningText.NO_OFFSETS)
 
 
 def turned_qubit(fit: RegisterFit, levels: list[Level]) -> Finding | None:
@@ -123,7 +123,9 @@ def turned_qubit(fit: RegisterFit, levels: list[Level]) -> Finding | None:
         return None
     if not (shift := turned_shift(fit.model, fit.sample, misfits=fit.misfits) or _unread_bit(fit)):
         return None
-    return Finding([x.allowing(shift + fit.resolution / 2) for x in levels], Doubt.TURNED_QUBIT)
+    return Finding(
+        [x.allowing(shift + fit.resolution / 2) for x in levels], WarningText.TURNED_QUBIT
+    )
 
 
 def _unread_bit(fit: RegisterFit) -> float:
@@ -141,7 +143,7 @@ def long_wait(fit: RegisterFit, levels: list[Level]) -> Finding | None:
     wait = max(0 if run.decouple else run.longest_wait or 0 for run in fit.record.runs)
     if wait < _LONG_WAIT_SECONDS:
         return None
-    return Finding([level.allowing(0.5) for level in levels], Doubt.LONG_WAIT, (wait * 1e6,))
+    return Finding([level.allowing(0.5) for level in levels], WarningText.LONG_WAIT, (wait * 1e6,))
 
 
 def too_damaged(fit: RegisterFit, levels: list[Level]) -> Finding | None:
@@ -150,14 +152,14 @@ def too_damaged(fit: RegisterFit, levels: list[Level]) -> Finding | None:
     clean = min(fit.model.clean_share, _HARMLESS_ERRORS * record.fidelity)
     if not record.quantity.is_fraction or clean >= MIN_CLEAN_SHARE or not fit.has_signal:
         return None
-    doubt = Doubt.NO_LEVEL if record.noiseless else Doubt.TOO_DAMAGED
+    doubt = WarningText.NO_LEVEL if record.noiseless else WarningText.TOO_DAMAGED
     return Finding([levels[0].unknown()], doubt, voids=True)
 
 
 def signs_differ(fit: RegisterFit, levels: list[Level]) -> Finding | None:
     """Warn if the paper's estimator was asked for, on shots that do not share a sign."""
     is_biased = fit.estimator == "mle" and fit.model.two_sided and fit.record.shots > 1
-    return Finding(levels, Doubt.SIGNS_DIFFER) if is_biased else None
+    return Finding(levels, WarningText.SIGNS_DIFFER) if is_biased else None
 
 
 CHECKS = (

@@ -13,7 +13,13 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 from upea.arrays import Floats, Ints
-from upea.classical.mean_field import Integrals, Sought, best_filling, better_orbitals, densities_of
+from upea.classical.mean_field import (
+    Integrals,
+    TargetSector,
+    best_filling,
+    better_orbitals,
+    densities_of,
+)
 from upea.errors import InputError, excerpt
 from upea.synthesis.fermions import NEGLIGIBLE, jordan_wigner
 
@@ -32,7 +38,7 @@ class Molecule:
     """Integrals, with the electrons and the symmetry of the levels that are sought."""
 
     integrals: Integrals
-    sought: Sought
+    sought: TargetSector
 
     @staticmethod
     def of(
@@ -51,7 +57,7 @@ class Molecule:
             )
         irreps = np.zeros(integrals.orbitals, np.int64) if irreps is None else irreps
         counts = (electrons + spin) // 2, (electrons - spin) // 2
-        return Molecule(integrals, Sought(counts, irreps, symmetry))
+        return Molecule(integrals, TargetSector(counts, irreps, symmetry))
 
     def operator(self) -> SparsePauliOp:
         """Return the Hamiltonian on two qubits an orbital."""

@@ -20,7 +20,7 @@ from qiskit_aer.noise import NoiseModel
 
 from upea.analysis import analyze
 from upea.errors import ExecutionError, InputError, UpeaWarning, excerpt
-from upea.evolution.base import Venue, fingerprint
+from upea.evolution.base import RunContext, fingerprint
 from upea.execution.catalog import FakeEntry, find_backend
 from upea.execution.choose import choose_runner
 from upea.experiment import Experiment
@@ -78,7 +78,7 @@ class Cell:
         problem = self.problem
         described: object = problem
         if isinstance(problem, Problem):
-            evolution = problem.evolution(Venue(may_taper=False))
+            evolution = problem.evolution(RunContext(may_taper=False))
             powers = "repeated" if evolution.quantity.kind == "energy" else evolution.powers
             described = *_stored_fields(evolution.recorded()), powers, evolution.register_calls(4)
         options = dict(self.options)

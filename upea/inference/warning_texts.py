@@ -7,7 +7,7 @@ from upea.records.record import Record
 LOWEST_MAY_MISLEAD = "The lowest level listed may not be the state's lowest: "
 
 
-class Doubt(Enum):
+class WarningText(Enum):
     """A template. {kind} is what is estimated, and {deeper} and {shallower} change the run."""
 
     # No signal
