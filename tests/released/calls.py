@@ -10,6 +10,7 @@ import upea
 from tests.support import CIRCUITS, FORMULA, circuit_of, phase_gate
 
 TWO_QUBITS = circuit_of(2, ("t", 0), ("cp", 1.0, 0, 1), ("swap", 0, 1), ("s", 1))
+LATTICES = CIRCUITS / "lattices"
 PROBLEMS = {
     "phase": lambda: upea.PhaseProblem(phase_gate(0.3), "1"),
     "two qubits": lambda: upea.PhaseProblem(TWO_QUBITS, "11"),
@@ -25,6 +26,15 @@ PROBLEMS = {
     "fixed steps": lambda: upea.EnergyProblem(CIRCUITS / "h2.fcidump", extrapolate=False),
     "untapered": lambda: upea.EnergyProblem("0.4 XX + ZI + 0.3 IZ", "11", taper=False, order=1),
     "cation": lambda: upea.EnergyProblem(CIRCUITS / "heh_plus.fcidump"),
+    "tilted field": lambda: upea.EnergyProblem("Z + 0.3 X", "0"),
+    "two fields": lambda: upea.EnergyProblem("ZI + 0.7 IZ + 0.3 XX + 0.2 XI", "00"),
+    "rotated state": lambda: upea.EnergyProblem(
+        "XX + ZI + IZ", circuit_of(2, ("ry", 0.4, 0), ("cx", 0, 1))
+    ),
+    "chain": lambda: upea.EnergyProblem(LATTICES / "heisenberg.txt", LATTICES / "singlets.qasm"),
+    "gap": lambda: upea.GapProblem("XX + YY + ZZ", {"01": 1, "10": -1}, "11"),
+    "angle": lambda: upea.AngleProblem("sx", 0),
+    "mean": lambda: upea.ExpectationProblem([0, 10], probabilities=[0.7, 0.3]),
 }
 BACKENDS = {
     "statevector sampler": StatevectorSampler,
@@ -76,9 +86,22 @@ CALLS = [
     ("levels", {"ladder": True}),
     ("molecule", {"backend": "fake_kingston"}),
     ("molecule", {"backend": "fake_kingston", "precision": 1.6e-3}),
+    ("tilted field", {"backend": "fake_kingston"}),
+    ("tilted field", {"backend": "readout"}),
+    ("two fields", {"backend": "fake_kingston", "shots": 1024}),
+    ("rotated state", {"backend": "fake_kingston", "shots": 1024}),
+    ("chain", {"backend": "fake_kingston", "shots": 1024}),
+    ("gap", {}),
+    ("gap", {"backend": "exact"}),
+    ("gap", {"backend": "fake_kingston", "shots": 1024}),
+    ("angle", {"backend": "over_rotation"}),
+    ("mean", {}),
+    ("mean", {"backend": "fake_kingston"}),
+    ("phase", {"backend": "fake_kingston", "copies": 3, "shots": 512}),
+    ("phase", {"backend": "fake_kingston", "merge": False, "bits": 3}),
 ]
-# The calls whose records the third release saved. Each can be extended.
-SAVED = {
+# The calls whose records a release saved, with 192 shots each. Every one can be extended.
+SAVED_AS_VERSION_3 = {
     "exact_energy": ("energy", {}),
     "exact_energy_ladder": ("levels", {"ladder": True, "depth": 12}),
     "trotter_register": ("trotter", {"bits": 4}),
@@ -90,6 +113,18 @@ SAVED = {
     "noisy_amplitude": ("amplitude", {"backend": "fake_kingston", "bits": 3}),
     "grover_ladder": ("small count", {"backend": "fake_kingston", "ladder": True}),
 }
+SAVED_AS_VERSION_5 = {
+    "default_register_energy": ("tilted field", {"backend": "readout"}),
+    "rotated_state": ("rotated state", {"backend": "fake_kingston", "depth": 8, "ladder": True}),
+    "reference": ("chain", {"backend": "fake_kingston"}),
+    "noisy_gap": ("gap", {"backend": "fake_kingston", "depth": 12}),
+    "exact_gap": ("gap", {"backend": "exact", "depth": 12}),
+    "pulse_angle": ("angle", {"backend": "over_rotation", "depth": 12}),
+    "noisy_mean": ("mean", {"backend": "fake_kingston", "depth": 4}),
+    "three_copies": ("phase", {"backend": "fake_kingston", "copies": 3}),
+}
+SAVED = {f"{name}_v3.json": call for name, call in SAVED_AS_VERSION_3.items()}
+SAVED |= {f"{name}_v5.json": call for name, call in SAVED_AS_VERSION_5.items()}
 
 
 def name_of(call):

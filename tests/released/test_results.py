@@ -12,11 +12,12 @@ from tests.support import SIGMAS, STORED
 from upea.inference import circular_distance
 from upea.studies.sweeps.trials import Cell
 
-FIRST, SECOND, THIRD = (
+RESULTS = [
     json.loads((STORED / f"{release}_results.json").read_text())
-    for release in ("released", "second_release", "third_release")
-)
-RECORDS = {path.name: path for path in STORED.rglob("*_v?.json") if path.name in THIRD}
+    for release in ("released", "second_release", "third_release", "fourth_release")
+]
+LATEST = RESULTS[-1]
+RECORDS = {path.name: path for path in STORED.rglob("*_v?.json") if path.name in LATEST}
 # What the third release called each problem in trials.jsonl.
 TRIAL_KEYS = {
     "phase": "d93408c4dbe5c067",
@@ -36,7 +37,7 @@ def distance(estimate, value):
 
 @pytest.mark.parametrize("call", CALLS, ids=name_of)
 def test_a_call_gives_as_good_an_answer(call):
-    estimate, expected = run(call), THIRD[name_of(call)]
+    estimate, expected = run(call), LATEST[name_of(call)]
     found, (value, stderr, *_) = summary(estimate), expected["numbers"]
     assert (found["form"], found["estimator"]) == (expected["form"], expected["estimator"])
     assert distance(estimate, value) <= SIGMAS * math.hypot(stderr, estimate.stderr)
@@ -47,21 +48,29 @@ def test_a_call_gives_as_good_an_answer(call):
 @pytest.mark.parametrize("name", sorted(RECORDS))
 def test_a_stored_record_keeps_its_value(name):
     estimate = upea.analyze(RECORDS[name])
-    for expected in (results[name] for results in (FIRST, SECOND, THIRD) if name in results):
+    for expected in (results[name] for results in RESULTS if name in results):
         value, stderr, *_ = expected["numbers"]
         assert distance(estimate, value) <= stderr / 2
         assert summary(estimate)["cost"] == expected["cost"]
-    assert estimate.stderr <= 1.3 * THIRD[name]["numbers"][1]
+    assert estimate.stderr <= 1.3 * LATEST[name]["numbers"][1]
 
 
 @pytest.mark.parametrize("name", SAVED)
 def test_a_stored_record_is_extended(name):
-    old = upea.analyze(shutil.copy(RECORDS[f"{name}_v3.json"], "run.json"))
+    old = upea.analyze(shutil.copy(RECORDS[name], "run.json"))
     problem = PROBLEMS[SAVED[name][0]]()
     pooled = upea.analyze(upea.Experiment(problem, extend="run.json", shots=576, seed=1).run())
     assert pooled.record.shots == 768
     assert pooled.stderr < 0.8 * old.stderr
     assert distance(pooled, old.value) < SIGMAS * old.stderr
+
+
+def test_a_saved_device_model_gives_the_errors_that_were_measured():
+    folder = STORED / "fourth_release"
+    measured = upea.analyze(folder / "twin_survey_v5.json").table
+    twin = upea.characterize("twin", [2, 3], backends_file=folder / "twin.yaml", seed=1).table
+    assert ((twin.value - measured.value).abs() < SIGMAS * twin.stderr).all()
+    assert (measured.value.abs() > 2 * SIGMAS * twin.stderr).any()  # an ideal chip would fail
 
 
 @pytest.mark.parametrize("name", TRIAL_KEYS)

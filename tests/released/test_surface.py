@@ -14,21 +14,23 @@ NAMES, FLAGS = (
     json.loads((STORED / f"released_{part}.json").read_text())
     | json.loads((STORED / f"second_release_{part}.json").read_text())
     | json.loads((STORED / f"third_release_{part}.json").read_text())
+    | json.loads((STORED / f"fourth_release_{part}.json").read_text())
     for part in ("names", "flags")
 )
 OPTIONS = """bits shots precision backend backends_file noise_scale seed method window kaiser_beta
 iterative chained approximation_degree offsets offset_range mirror estimator correction confidence
-out overwrite ladder depth calls twirl decouple verify shortcut extend"""
+out overwrite ladder depth calls twirl decouple verify shortcut extend copies layout merge"""
 FIELDS = {
     "estimate": """value stderr interval confidence warnings kind components lowest.value
     lowest.stderr lowest.interval lowest.weight estimator uncorrected nearest_integer
     systematic_error visibilities noise_floor goodness.chi_squared goodness.degrees_of_freedom
     goodness.p_value goodness.misfit cost.qubits cost.depth cost.two_qubit_gates
-    cost.unitary_calls record lowest.blended unresolved_weight kept_share total_calls""",
+    cost.unitary_calls record lowest.blended unresolved_weight kept_share total_calls
+    lowest.weight_stderr copies preparations sampling_preparations""",
     "experiment": """plan.circuit plan.values plan.shots plan.bound plan.settings transpiled seed
     is_remote""",
     "preview": """backend bits shots settings cost fidelity expected_stderr qpu_seconds jobs
-    warnings total_calls depth advice notes""",
+    warnings total_calls depth advice notes places t_count""",
     "record": """bits shots jobs quantity.mapping quantity.scale quantity.shift quantity.kind
     quantity.integer quantity.systematic_error quantity.fingerprint protocol.bits protocol.method
     protocol.window protocol.kaiser_beta protocol.iterative protocol.chained_rounds
@@ -40,7 +42,7 @@ FIELDS = {
     protocol.step_errors settings.fraction settings.steps""",
     "run": """backend noiseless fidelity powers seed cost versions warnings remote twirl decouple
     verify gate_fidelity longest_wait simulated mean_energy finished lowest_determinant notes
-    options companion first_setting""",
+    options companion first_setting copies lower_state""",
 }
 
 
@@ -75,6 +77,17 @@ def test_options_and_fields_stay():
         assert len(attrgetter(*names.split())(owner)) == len(names.split())
     shown = json.loads(json.dumps(estimate.to_dict()))
     assert shown.keys() >= {name.split(".")[0] for name in FIELDS["estimate"].split()} - {"lowest"}
+
+
+def test_the_fields_of_a_survey_and_of_shor_s_results_stay():
+    report = upea.analyze(STORED / "survey_v5.json")
+    assert set(report.table) >= {"quantity", "qubits", "value", "stderr", "low", "high", "warnings"}
+    for owner, names in [
+        (report, "table skipped warnings record"),
+        (upea.find_order(2, 15, seed=1), "order success_rate records warnings"),
+        (upea.factor(15, seed=1), "factors steps records warnings"),
+    ]:
+        assert all(hasattr(owner, name) for name in names.split())
 
 
 @pytest.mark.parametrize(
