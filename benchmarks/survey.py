@@ -90,7 +90,7 @@ def twin_error(rng):
         report.save_model(hidden["backends_file"], "twin")
         twin = upea.Experiment(problem, seed=2, **hidden | {"backend": "twin"}, **options)
         # The same circuit, with shots of its own.
-        twin._drafter.streams[1] = real._drafter.streams[1]
+        twin._drafter.transpiler.seed = real._drafter.transpiler.seed
         return [float(circular_distance(upea.analyze(x.run()).value, phase)) for x in (real, twin)]
 
 

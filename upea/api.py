@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Unpack
 
 from numpy.typing import ArrayLike
 
@@ -112,8 +112,10 @@ def estimate_amplitude(
         >>> round(upea.estimate_amplitude([0.6, 0.8], 0, ladder=True, seed=1).value, 2)
         0.64
     """
-    shape: dict[str, Any] = {"good": good, "scale": scale, "shift": shift, "textbook": textbook}
-    return _estimate(AmplitudeProblem(preparation, objective_qubits, **shape), options)
+    problem = AmplitudeProblem(
+        preparation, objective_qubits, good=good, scale=scale, shift=shift, textbook=textbook
+    )
+    return _estimate(problem, options)
 
 
 def estimate_expectation(
@@ -190,10 +192,20 @@ def estimate_energy(
         >>> round(estimate.value, 1), round(estimate.lowest.value, 1)
         (1.4, -1.4)
     """
-    system: Any = {"active_space": active_space, "energy_range": energy_range}
-    formula: Any = {"evolution": evolution, "order": order, "steps": steps, "tolerance": tolerance}
-    switches: Any = {"taper": taper, "extrapolate": extrapolate, "reference": reference}
-    return _estimate(EnergyProblem(hamiltonian, state, **system, **formula, **switches), options)
+    problem = EnergyProblem(
+        hamiltonian,
+        state,
+        active_space=active_space,
+        energy_range=energy_range,
+        evolution=evolution,
+        order=order,
+        steps=steps,
+        tolerance=tolerance,
+        taper=taper,
+        extrapolate=extrapolate,
+        reference=reference,
+    )
+    return _estimate(problem, options)
 
 
 def estimate_gap(
@@ -204,7 +216,7 @@ def estimate_gap(
     active_space: ActiveSpace | None = None,
     **options: Unpack[Options],
 ) -> Estimate:
-    """Estimate the heaviest level of `other` less that of `state`, with no controlled evolution.
+    """Estimate the heaviest level of `other` minus that of `state`, with no control.
 
     Args:
         hamiltonian: As for `estimate_energy`.
@@ -231,7 +243,7 @@ def estimate_angle(
     between: tuple[State, State] | None = None,
     **options: Unpack[Options],
 ) -> Estimate:
-    """Estimate the angle by which a device's own operation turns one eigenstate against another.
+    """Estimate the phase that a device's own operation puts between two of its eigenstates.
 
     Args:
         operation: A native gate, its name, or a circuit or a file of native gates and delays.
@@ -291,11 +303,12 @@ def collect(
         raise InputError("max_qpu_seconds must be a whole number of seconds, 1 or more")
     record, path = Record.load(path), Path(path).expanduser()
     last = record.runs[-1].remote
-    if any(job.is_awaited for run in record.runs[:-1] if run.remote for job in run.remote.jobs):
+    earlier_jobs = (job for run in record.runs[:-1] if run.remote for job in run.remote.jobs)
+    if any(job.is_awaited for job in earlier_jobs):
         raise InputError(f"{path} pools runs that still await their jobs: collect each by itself")
     statuses = {job.status for job in (last.jobs if last else ())} - {"done"}
     if statuses:
-        from upea.execution.ibm import journal
+        from upea.execution.ibm import journal  # IBM's client is slow to import
 
         wishes = journal.Wishes(
             timeout, retry_failed, give_up, backends_file, max_qpu_seconds, service, account
@@ -303,7 +316,8 @@ def collect(
         try:
             record = journal.advance(path, wishes=wishes)
         except (InputError, ExecutionError):
-            # With nothing left to wait for, the service was only asked about a copy's retries.
+            # If every unfinished job has failed or been abandoned, the service was only asked
+            # whether another copy of this record had retried them. The estimate does not need that.
             if retry_failed or statuses - {"failed", "abandoned"}:
                 raise
             record = Record.load(path)

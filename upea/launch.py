@@ -22,12 +22,15 @@ from upea.records.schema import Remote, Run
 from upea.records.tables import Counts, Settings
 from upea.reports.results import Preview
 
-# With so many offsets and shots, chance cannot make every outcome 0.
-_VARIED_OFFSETS, _ENOUGH_SHOTS = 8, 256
+# With this many offsets and shots, chance cannot make every outcome 0.
+_VARIED_OFFSETS = 8
+_ENOUGH_SHOTS = 256
+# The default name of a record is this much of a job's tag: "upea-" and 12 random digits.
+_NAME_LENGTH = 17
 
 
 class Launch(ABC):
-    """What an experiment and a survey of a device share."""
+    """The steps of running, submitting and saving, which experiments and surveys share."""
 
     seed: int
     _runner: Runner
@@ -45,13 +48,13 @@ class Launch(ABC):
         With `ask_service`, IBM's service checks and prices the jobs, on plans that offer that free.
         With `t_count`, Qiskit's Clifford+T synthesis counts the deepest circuit's T gates.
         """
-        found = self._preview(t_count)
+        preview = self._preview(t_count)
         if not ask_service:
-            return found
+            return preview
         seconds = self._remote("a dry run of its own").rehearse(self._compiled)
-        said = "accepted the jobs" + (", and gave this QPU time" if seconds else "")
-        notes = (*found.notes, f"IBM's service {said}")
-        return replace(found, qpu_seconds=seconds or found.qpu_seconds, notes=notes)
+        note = "IBM's service accepted the jobs" + (", and gave this QPU time" if seconds else "")
+        seconds = seconds or preview.qpu_seconds
+        return replace(preview, qpu_seconds=seconds, notes=(*preview.notes, note))
 
     def run(self) -> Record:
         """Run the plan and return its record, which `out` or `extend` also saves.
@@ -63,7 +66,8 @@ class Launch(ABC):
             if isinstance(runner, RemoteRunner):
                 return runner.start(self._write_ahead(runner), wait=True)
             record = self._gathered()
-            record = record if runner.may_cost else self._continued(record)
+            if not runner.may_cost:
+                record = self._continued(record)
             if out is not None:
                 record.save(out, overwrite=True)
             return record
@@ -77,32 +81,41 @@ class Launch(ABC):
 
     @property
     @abstractmethod
-    def _choices(self) -> Choices: ...
+    def _choices(self) -> Choices:
+        """The options, with nothing left open."""
 
     @property
     @abstractmethod
-    def _compiled(self) -> Compiled: ...
+    def _compiled(self) -> Compiled:
+        """The circuits as the backend will run them."""
 
     @property
     def _executor(self) -> Runner:
+        """What runs the circuits: the backend's runner, or a shortcut in its place."""
         return self._runner
 
     @abstractmethod
-    def _preview(self, t_count: bool) -> Preview: ...
+    def _preview(self, t_count: bool) -> Preview:
+        """Return the dry run, without asking IBM's service."""
 
     @abstractmethod
-    def _run(self, remote: Remote | None = None, cautions: Sequence[str] = ()) -> Run: ...
+    def _run(self, remote: Remote | None = None, cautions: Sequence[str] = ()) -> Run:
+        """Return the record's description of this run, with its jobs and further warnings."""
 
     @abstractmethod
-    def _record(self, counts: Counts, run: Run) -> Record: ...
+    def _record(self, counts: Counts, run: Run) -> Record:
+        """Return the record of these counts, added to any saved run that is being extended."""
 
     def _before_running(self) -> None:
+        """Refuse the run, or warn about it, before any shot is spent."""
         return
 
     def _continued(self, record: Record) -> Record:
+        """Return the record with any further rounds that its precision needs."""
         return record
 
     def _gathered(self) -> Record:
+        """Run every circuit on a backend that answers at once, and return the record."""
         runner = self._executor
         assert isinstance(runner, LocalRunner)
         self._before_running()
@@ -115,13 +128,17 @@ class Launch(ABC):
         return gather(runner, self._compiled, rng, record_of, self._choices.out)
 
     def _remote(self, feature: str) -> RemoteRunner:
+        """Return the runner for IBM's service, or refuse a `feature` that only the service has."""
         if not isinstance(self._runner, RemoteRunner):
-            raise InputError(f"only IBM's service has {feature}: {self._runner.name} runs at once")
+            raise InputError(
+                f"only IBM's service has {feature}, and {self._runner.name} runs at once: use "
+                "run() or a plain preview()"
+            )
         return self._runner
 
     @contextlib.contextmanager
     def _guarded(self) -> Iterator[None]:
-        """Hold the record's file for the whole run, unless writing it would lose other shots."""
+        """Lock the record's file for the whole run, and refuse if writing it would lose shots."""
         out, extended = self._choices.out, self._choices.extend
         if out is None:
             yield
@@ -134,6 +151,10 @@ class Launch(ABC):
             yield
 
     def _write_ahead(self, runner: RemoteRunner) -> Path:
+        """Save a record with the jobs and no counts before any job is sent, and return its path.
+
+        A process that is killed afterwards can then be resumed with `collect`.
+        """
         self._before_running()
         quote = runner.quote(self._compiled)
         if quote.objection:
@@ -141,13 +162,14 @@ class Launch(ABC):
         for text in quote.cautions:
             warnings.warn(text, UpeaWarning, stacklevel=5)
         remote = runner.remote(self._compiled)
-        path = self._choices.out or Path(f"{remote.jobs[0].tag[:17]}.json")
+        path = self._choices.out or Path(f"{remote.jobs[0].tag[:_NAME_LENGTH]}.json")
         run = self._run(remote, quote.cautions)
         self._record(Counts(), run).save(path, overwrite=self._choices.overwrite)
         return path
 
 
 def _awaits_jobs(path: Path) -> bool:
+    """Return whether a file is a record with jobs that were sent and have not been collected."""
     try:
         return any(job.status in ("submitting", "submitted") for job in Record.load(path).jobs)
     except InputError:
@@ -156,7 +178,7 @@ def _awaits_jobs(path: Path) -> bool:
 
 @cache
 def versions() -> dict[str, str]:
-    """Return those of the packages that a result depends on."""
+    """Return the installed versions of the packages that a result depends on."""
     names = ("upea", "qiskit", "qiskit-aer", "qiskit-ibm-runtime", "numpy", "scipy")
     found = (distribution for name in names for distribution in metadata.distributions(name=name))
     return {distribution.name: distribution.version for distribution in found}
@@ -169,7 +191,11 @@ def gather(
     record_of: Callable[[Counts, bool], Record],
     out: Path | None,
 ) -> Record:
-    """Run every row. `record_of` takes the counts so far, and whether they are all."""
+    """Run every row in batches, check the counts, and return their record.
+
+    `record_of` takes the counts so far, and whether the run is finished. If shots may cost money,
+    the finished batches are saved as they come, and are kept when the run fails or is interrupted.
+    """
     parts: list[Counts] = []
     try:
         for batch in runner.batches(compiled, rng):
@@ -193,10 +219,14 @@ def gather(
 
 
 def _check(counts: Counts, settings: Settings, name: str) -> None:
+    """Refuse counts that the backend cannot have measured: the wrong shots, or only zeros."""
     measured = np.bincount(counts.setting, counts.count, len(settings))
     if not np.array_equal(measured, settings.shots):
         due = settings.shots.sum()
-        raise ExecutionError(f"{name} returned {measured.sum():.0f} shots, where {due} were due")
+        raise ExecutionError(
+            f"{name} returned {measured.sum():.0f} shots, where {due} were due. Use a backend or "
+            "sampler that runs exactly the shots that it is given."
+        )
     varied = len(np.unique(settings.offset)) >= _VARIED_OFFSETS and measured.sum() >= _ENOUGH_SHOTS
     if varied and not counts.outcome.any():
         raise ExecutionError(

@@ -13,7 +13,21 @@ from upea.files import PathLike
 from upea.records import schema
 
 DEFAULT_SHOTS = 4096
+# More shots than this would take hours to simulate, and far more than any device's quota.
 MAX_SHOTS = 10**8
+
+# The options that only a counting register has. Giving one of them asks for a register.
+_REGISTER_OPTIONS = (
+    "bits",
+    "method",
+    "window",
+    "kaiser_beta",
+    "iterative",
+    "chained",
+    "approximation_degree",
+    "offsets",
+    "offset_range",
+)
 
 Switch = bool | Literal["auto"]
 Copies = int | Literal["auto"]
@@ -104,6 +118,14 @@ class Choices(BaseModel):
         """Return a copy with these changes, which are not checked."""
         return self.model_copy(update=changes)
 
+    @property
+    def register_option(self) -> str | None:
+        """The name of an option that was given and that only a counting register has, if any."""
+        for name in _REGISTER_OPTIONS:
+            if getattr(self, name) != Choices.model_fields[name].default:
+                return name
+        return None
+
     @field_validator("backends_file", "extend", "out", mode="before")
     @classmethod
     def _as_path(cls, value: object) -> object:
@@ -114,6 +136,7 @@ def checked(model: type[Checked], options: Mapping[str, object]) -> Checked:
     """Validate keyword options, in which NumPy's scalars count as Python's."""
 
     def plain(name: str, value: object) -> object:
+        """Return an option's value as the built-in type that the strict model expects."""
         if isinstance(value, np.random.Generator) and name == "seed":
             return int(value.integers(2**63))
         if name == "layout" and isinstance(value, list | tuple | range | np.ndarray):

@@ -4,7 +4,6 @@ import contextlib
 import itertools
 import secrets
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, Unpack
 
@@ -12,7 +11,7 @@ import numpy as np
 
 from upea.analysis import conclude
 from upea.applications.places import Places
-from upea.builders.forms import choose_form
+from upea.builders.forms import Hadamard
 from upea.builders.plan import Plan, Program
 from upea.builders.probes import OFFSET, survey_circuit
 from upea.builders.schedules import slope_ladder, whole_rows
@@ -165,8 +164,7 @@ class Survey(Launch):
                 if not rung:
                     check_against(program.circuit, target)
                 programs.append(program)
-        form = choose_form(NoSystem(), Choices(ladder=True))
-        form = replace(form, protocol=schema.Protocol(bits=1, form="survey"))
+        form = Hadamard(NoSystem(), schema.Protocol(bits=1, form="survey"))
         cost = schema.Cost(qubits=len(self._places.qubits))
         return Compiled(Plan(form, settings, noiseless=False), tuple(programs), cost)
 

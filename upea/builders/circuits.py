@@ -1,4 +1,8 @@
-"""The pieces that every form's circuit is made of."""
+"""The pieces that every form's circuit is made of.
+
+The *check* measures qubits of the system that should end in 0, so that damaged shots can be told
+apart. A *window* is the start state of the counting register, which is uniform in the textbook.
+"""
 
 import math
 from collections.abc import Sequence
@@ -17,12 +21,15 @@ from upea.synthesis.flatten import flatten
 
 REGISTER = "outcome"
 CHECK_REGISTER = "check"
+# In simulations, the MLE's error from R shots was about (1.03 + 0.6/√R) times the Cramér-Rao bound.
+_EXCESS_OVER_BOUND = 1.03
+_EXCESS_OF_FEW_SHOTS = 0.6
 
 
 def add_blocks(
     circuit: QuantumCircuit, blocks: list[Block], controls: Sequence[Qubit] = ()
 ) -> None:
-    """Write out blocks on the circuit's last register, the system."""
+    """Append each block as often as it repeats: on its `controls`, then on the last register."""
     for block in blocks:
         qubits = [*(controls[k] for k in block.controls), *circuit.qregs[-1]]
         qubits = qubits[: block.circuit.num_qubits]
@@ -30,10 +37,10 @@ def add_blocks(
             circuit.compose(block.circuit, qubits, inplace=True, copy=False)
 
 
-def add_inverse_fourier(circuit: QuantumCircuit, qubits: Sequence[Qubit], reach: int) -> None:
-    """Append the inverse QFT without swaps, and with no rotation of qubits further than `reach`."""
+def add_inverse_fourier(circuit: QuantumCircuit, qubits: Sequence[Qubit], widest_span: int) -> None:
+    """Append the inverse QFT without swaps, omitting rotations over more than that many places."""
     for bit, qubit in enumerate(qubits):
-        for lower in range(max(0, bit - reach), bit):
+        for lower in range(max(0, bit - widest_span), bit):
             circuit.cp(-math.pi / 2 ** (bit - lower), qubits[lower], qubit)
         circuit.h(qubit)
 
@@ -76,32 +83,34 @@ def window_circuit(window: Window) -> QuantumCircuit:
 
 
 def _add_sine(circuit: QuantumCircuit) -> None:
-    """Prepare sin(α(j + 1)) with one two-qubit gate a bit.
+    """Prepare the amplitudes sin(α(j + 1)), with α = π/(2^bits + 1), in bits - 1 two-qubit gates.
 
-    Each bit of j turns a vector in the plane, so the state is a matrix product of bond size 2.
+    Bit k of j rotates a vector in the plane by α·2^k, so the state is a matrix product state of
+    bond dimension 2. QR decompositions, from the last bit down, turn its tensors into gates.
     """
     bits = circuit.num_qubits
     alpha = np.pi / (2**bits + 1)
 
-    def turns(k: int) -> Floats:
+    def rotations(k: int) -> Floats:
         """Return the rotation that bit k makes, indexed [bit, bond in, bond out]."""
         cos, sin = np.cos(alpha * 2**k), np.sin(alpha * 2**k)
         return np.array([np.eye(2), [[cos, sin], [-sin, cos]]])
 
-    rest = turns(bits - 1)[:, :, 1].T
+    remainder = rotations(bits - 1)[:, :, 1].T
     gates = []
     for k in reversed(range(bits - 1)):
-        columns = np.einsum("bij,jn->nbi", turns(k), rest).reshape(4, 2)
+        columns = np.einsum("bij,jn->nbi", rotations(k), remainder).reshape(4, 2)
         gate, triangle = np.linalg.qr(columns, mode="complete")
         gate[:, 3] *= np.linalg.det(gate)  # a rotation takes two CX gates, a reflection three
         gates.append(gate)
-        rest = triangle[:2].T
-    first = np.array([np.cos(alpha), np.sin(alpha)]) @ rest
+        remainder = triangle[:2].T
+    first = np.array([np.cos(alpha), np.sin(alpha)]) @ remainder
     circuit.ry(2 * np.arctan2(first[1], first[0]), 0)
     for k, gate in enumerate(reversed(gates)):
         circuit.unitary(gate, [k, k + 1])
 
 
 def expected_error(window: Window, shots: int) -> float:
-    """Return the RMSE of an ideal run in turns: the bound, plus what few shots fall short of it."""
-    return (1.03 + 0.6 / math.sqrt(shots)) / math.sqrt(shots * window.fisher_information)
+    """Return the RMSE of a noiseless run in turns, which lies a little above the bound."""
+    excess = _EXCESS_OVER_BOUND + _EXCESS_OF_FEW_SHOTS / math.sqrt(shots)
+    return excess / math.sqrt(shots * window.fisher_information)

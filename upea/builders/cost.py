@@ -1,4 +1,8 @@
-"""The size of a circuit, in CX or T gates, from its distinct blocks without their repeats."""
+"""The size of a plan's deepest circuit, in CX gates or in T gates.
+
+The circuit is never written out. Each distinct block is measured once, and counted with its
+repeats.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,8 +19,9 @@ from upea.synthesis.blocks import Block, decomposed_length, decomposed_size, tal
 
 # Past this many gates, decomposing the blocks only to count them takes longer than the run.
 _MAX_COUNTED_GATES = 20_000
-# The errors of all of a shot's rotations add up to this at most.
+# When rotations are approximated by T gates, their errors in one shot add up to this at most.
 SYNTHESIS_ERROR = 0.01
+# The T count depends little on the angle, so only about this many rotations are synthesised.
 _SAMPLED_ROTATIONS = 8
 _BASIS = ["cx", "h", "s", "sdg", "x", "y", "z", "t", "tdg", "rz", "if_else"]
 
@@ -34,15 +39,21 @@ def logical_cost(plan: Plan, *, gates: bool = True, on_a_device: bool = False) -
         parts = distinct_blocks(plan, plan.outline)
     except TooLargeError:
         return cost
-    long = sum(decomposed_length(part.circuit) for part in parts) > _MAX_COUNTED_GATES
-    size = tallied_size if long else decomposed_size
-    sizes = [(part.size or size(part.circuit), part.repeats) for part in parts]
-    depth, pairs = (sum(size[index] * times for size, times in sizes) for index in range(2))
-    return cost.model_copy(update={"depth": depth, "two_qubit_gates": pairs})
+    is_long = sum(decomposed_length(part.circuit) for part in parts) > _MAX_COUNTED_GATES
+    measure = tallied_size if is_long else decomposed_size
+    depth = two_qubit_gates = 0
+    for part in parts:
+        part_depth, part_gates = part.size or measure(part.circuit)
+        depth += part.repeats * part_depth
+        two_qubit_gates += part.repeats * part_gates
+    return cost.model_copy(update={"depth": depth, "two_qubit_gates": two_qubit_gates})
 
 
 def distinct_blocks(plan: Plan, form: Form) -> list[Block]:
-    """Return the deepest circuit's frame and blocks in that form, each once with its repeats."""
+    """Return each distinct block of the deepest circuit once, with its total repeats.
+
+    The first block is the frame: all the gates of the circuit that are not part of U's powers.
+    """
     stages = form.stages(plan.largest)
     frame = form.circuit([[] for _ in stages], mirror=plan.mirrored, check=plan.check)
     parts = {id(frame): Block(frame)}
@@ -54,7 +65,10 @@ def distinct_blocks(plan: Plan, form: Form) -> list[Block]:
 
 
 def t_gates(plan: Plan) -> int:
-    """Return the T gates of the deepest circuit. Each distinct block is decomposed only once."""
+    """Return the number of T gates in the deepest circuit.
+
+    An Rz by a multiple of π/4 takes one T gate or none. Any other angle must be approximated.
+    """
     form = replace(plan.form, evolution=plan.evolution.on_a_device)
     row = plan.settings.sizes.argmax() // plan.protocol.rounds
     columns = {name: values[row] for name, values in form.columns(plan.settings).items()}
@@ -66,7 +80,8 @@ def t_gates(plan: Plan) -> int:
         )
         eighths = np.array([float(x.params[0]) for x in gates.data if x.name == "rz"]) * 4 / np.pi
         is_exact = np.abs(eighths - np.rint(eighths)) < 1e-9
-        exact += block.repeats * (_t_gates_in(gates) + int(np.sum(np.rint(eighths[is_exact]) % 2)))
+        odd_eighths = int(np.sum(np.rint(eighths[is_exact]) % 2))
+        exact += block.repeats * (_t_gates_in(gates) + odd_eighths)
         rotations += block.repeats * int(np.sum(~is_exact))
         angles += (np.pi / 4 * eighths[~is_exact]).tolist()
     return exact + t_count_of_rotations(rotations, angles)

@@ -46,7 +46,10 @@ def to_qpy(circuit: QuantumCircuit | list[QuantumCircuit]) -> bytes:
 
 
 def _readable_qpy(circuit: QuantumCircuit) -> bytes:
-    """Qiskit cannot read back every nest of controls that it writes, but can read plain gates."""
+    """Return a circuit as QPY, flattened to plain gates if Qiskit could not read it back as it is.
+
+    Qiskit writes some nested controlled gates that it cannot load again.
+    """
     with contextlib.suppress(Exception):
         content = to_qpy(circuit)
         is_plain = not circuit.num_clbits and not circuit.num_parameters

@@ -1,6 +1,12 @@
-"""The plan of a run, and the way from its rows' classical bits to outcomes."""
+"""The plan of a run, and the way from the classical bits that it measures to counts of outcomes.
+
+A plan is a *form* (which builds the circuits) and its *settings* (the parameter values and the
+shots of each run of a circuit). *Copies* are the same circuit side by side on a chip. The *check*
+measures the system's qubits, and a shot passes it if they all read 0.
+"""
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,7 +15,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from upea.arrays import Floats, Ints
-from upea.builders.forms.base import Form
+from upea.builders.forms.base import Compilation, Form
 from upea.errors import InputError, TooLargeError
 from upea.evolution.base import Evolution
 from upea.options import Copies, Switch
@@ -17,7 +23,9 @@ from upea.records.schema import Check, Powers, Protocol, Quantity
 from upea.records.tables import Counts, Settings
 from upea.synthesis.blocks import Stages, decomposed_length, length, with_matrices
 
+# A longer circuit takes minutes and gigabytes to build.
 MAX_PLAN_GATES = 1_000_000
+# The number of shots for each value of the classical bits, read as an integer.
 Histogram = Mapping[int, int]
 
 
@@ -73,6 +81,21 @@ class Plan:
         steps = self.settings.steps
         step_size = float(np.max(self.settings.power / steps)) if steps.all() else 0.0
         return self.evolution.recorded(step_size)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The warnings that arose while the circuits' powers of U were built."""
+        return self.evolution.warnings(self.depth or 2 ** (self.protocol.bits - 1))
+
+    @property
+    def physical_qubits(self) -> tuple[int, ...] | None:
+        """The qubits that the problem or the user chose, if either did."""
+        return self.form.fixed_layout or self.layout
+
+    @property
+    def runs_as_written(self) -> bool:
+        """Whether the repeated gates are the device's own, whose errors are to be measured."""
+        return self.form.compilation is Compilation.AS_WRITTEN
 
     @property
     def qubits(self) -> int:
@@ -176,6 +199,7 @@ class Plan:
 
     @cached_property
     def _repeated(self) -> list[Stages]:
+        """The blocks of each circuit, with U repeated."""
         if not self.noiseless:  # refuse at once what would take long even to build
             check_length(self.device_gates)
         first = np.unique(self.settings.circuit, return_index=True)[1]
@@ -184,7 +208,8 @@ class Plan:
 
     @cached_property
     def _squared(self) -> list[Stages | None]:
-        may_square = self.noiseless and self.may_square
+        """The same with long repeats replaced by a power of a matrix, or None where none was."""
+        may_square = self.noiseless and self.may_square and not self.runs_as_written
         return [with_matrices(stages) if may_square else None for stages in self._repeated]
 
     @cached_property
@@ -192,6 +217,7 @@ class Plan:
         return self.form.columns(self.settings)
 
     def _program(self, stages: Stages, rows: Ints) -> Program:
+        """Build one circuit, with the table of its parameters' values in these rows."""
         if self.noiseless:
             check_length(length(stages, decomposed=False) * self.protocol.rounds)
         circuit = self.form.circuit(stages, mirror=self.mirrored, check=self.check)
@@ -204,32 +230,43 @@ def check_length(gates: int) -> None:
     if gates > MAX_PLAN_GATES:
         raise TooLargeError(
             f"the circuit would have about {gates:.2g} gates, past the limit of "
-            f"{MAX_PLAN_GATES:,}. Each bit fewer, or half the depth, halves it"
+            f"{MAX_PLAN_GATES:,}. Use fewer bits or a smaller depth: one bit fewer halves it"
         )
 
 
 def tally(
     protocol: Protocol, settings: Settings, rows: Ints, histograms: Sequence[Histogram], copies: int
 ) -> Counts:
-    """Return the settings' counts, from each row's histogram.
+    """Return the counts of each setting's outcomes, from a histogram for each of these rows.
 
-    Higher bits are the check's. Copies take the bits in turn, so bit n is of copy n % copies.
+    The copies' classical bits are interleaved, so bit n belongs to copy n % copies. Within a copy,
+    the outcome of each round comes first, and the remaining bits are those of the check.
     """
     width, rounds, readout = protocol.measured_bits, protocol.rounds, protocol.readout
     values = [int(value) for histogram in histograms for value in histogram]
     counts = np.array([count for each in histograms for count in each.values()], np.int64)
     row = np.repeat(rows, [len(each) for each in histograms])
-    length = copies * max(width, -(-max(values, default=0).bit_length() // copies))
-    size = -(-length // 8)
-    packed = np.frombuffer(b"".join(x.to_bytes(size, "little") for x in values), np.uint8)
-    bits = np.unpackbits(packed.reshape(-1, size), axis=1, count=length, bitorder="little")
-    bits = bits.reshape(len(values), length // copies, copies).transpose(0, 2, 1)
+
+    bits = _bits_by_copy(values, copies, width)
     digits = bits[..., :width].reshape(len(values), copies, rounds, width // rounds)
     outcomes = digits @ (1 << np.arange(width // rounds))  # indexed [entry, copy, round]
-    if readout is not None:  # a mirrored row reads every bit flipped
+    if readout is not None:  # the outcome is then 1 if it is good, and a mirror flips every bit
         flips = (2**width - 1) * settings.mirror[row, None, None]
         outcomes = np.isin(outcomes ^ flips, readout.good).astype(np.int64)
     setting = row[:, None, None] * rounds + np.arange(rounds)
     passed = 1 - bits[..., width:].max(axis=-1, initial=0, keepdims=True)
     columns = setting, outcomes, counts[:, None, None], passed, np.arange(copies)[:, None]
     return Counts.tally(*(column.ravel() for column in np.broadcast_arrays(*columns)))
+
+
+def _bits_by_copy(values: list[int], copies: int, width: int) -> Ints:
+    """Return the bits of integers of any length, indexed [value, copy, bit of that copy].
+
+    Each copy gets at least `width` bits.
+    """
+    bits_a_copy = max(width, math.ceil(max(values, default=0).bit_length() / copies))
+    total_bits = copies * bits_a_copy
+    size = math.ceil(total_bits / 8)
+    packed = np.frombuffer(b"".join(x.to_bytes(size, "little") for x in values), np.uint8)
+    bits = np.unpackbits(packed.reshape(-1, size), axis=1, count=total_bits, bitorder="little")
+    return np.asarray(bits.reshape(len(values), bits_a_copy, copies).transpose(0, 2, 1))

@@ -1,4 +1,8 @@
-"""The circuits of a survey: many angles at once, each on its own qubits, in native gates."""
+"""The circuits of a survey of a device: many angles at once, in the device's own gates.
+
+A *probe* measures one quantity on one qubit or on a coupled pair, by repeating a gate or a wait.
+The pair's second qubit is its *partner*. A *rung* is one of the numbers of repeats that are run.
+"""
 
 from collections.abc import Sequence
 
@@ -16,28 +20,32 @@ OFFSET, PARTNER = Parameter("offset"), Parameter("partner")
 def survey_circuit(
     probes: Sequence[Probe], rung: int, qubits: int, tick: float | None, label: str
 ) -> QuantumCircuit:
-    """Return one rung's circuit. `OFFSET` is in radians, and `PARTNER` is π for a partner at 1.
+    """Return the circuit in which every probe runs its repeats for one rung.
 
-    A phase is taken from 0 to 1 of the first qubit, and that of sx from + to -. The barriers that
-    have the `label` keep a partner's flips outside the repeats.
+    It measures the phase between |0⟩ and |1⟩ of each probe's first qubit, or for sx between |+⟩
+    and |-⟩, plus the parameter `OFFSET` in radians. `PARTNER` is π to hold a CZ's partner at 1, or
+    else 0. `tick` is the device's unit of time in seconds. Barriers with the `label` enclose the
+    repeats, so that scheduling moves nothing into them.
     """
     outcome = ClassicalRegister(len(probes), REGISTER)
     check = ClassicalRegister(len(probes) * (len(probes[0].qubits) - 1), CHECK_REGISTER)
-    circuit = QuantumCircuit(QuantumRegister(qubits, "q"), outcome, *[check] * bool(check))
+    circuit = QuantumCircuit(QuantumRegister(qubits, "q"), outcome)
+    if check:
+        circuit.add_register(check)
     for probe in probes:
         (qubit, *partner), power = probe.qubits, probe.powers[rung]
-        wait = round(probe.seconds / (tick or 1e-9)), "dt" if tick else "ns"
+        duration, unit = round(probe.seconds / (tick or 1e-9)), "dt" if tick else "ns"
         if probe.operation != "sx":
             _hadamard(circuit, qubit)
         if probe.operation == "cz":
-            _turn_about_x(circuit, PARTNER, *partner)
+            _rotate_about_x(circuit, PARTNER, *partner)
         circuit.barrier(probe.qubits, label=label)
         if probe.operation == "detuning":
-            circuit.delay(power * wait[0], qubit, wait[1])
+            circuit.delay(power * duration, qubit, unit)
         elif probe.operation == "zz":
-            # An echo on both removes their detunings, and leaves half of ζ.
+            # An echo on both removes their detunings, and leaves half of their ZZ rate.
             for _ in range(2):
-                circuit.delay(power * wait[0] // 2, probe.qubits, wait[1])
+                circuit.delay(power * duration // 2, probe.qubits, unit)
                 circuit.x(probe.qubits)
         else:
             gate = SXGate() if probe.operation == "sx" else CZGate()
@@ -46,7 +54,7 @@ def survey_circuit(
                 circuit._append(repeat)
         circuit.barrier(probe.qubits, label=label)
         if probe.operation == "cz":
-            _turn_about_x(circuit, PARTNER, *partner)
+            _rotate_about_x(circuit, PARTNER, *partner)
         if probe.operation == "sx":
             _hadamard(circuit, qubit)
         circuit.rz(OFFSET, qubit)
@@ -64,7 +72,7 @@ def _hadamard(circuit: QuantumCircuit, qubit: int) -> None:
     circuit.rz(np.pi / 2, qubit)
 
 
-def _turn_about_x(circuit: QuantumCircuit, angle: Parameter, qubit: int) -> None:
+def _rotate_about_x(circuit: QuantumCircuit, angle: Parameter, qubit: int) -> None:
     _hadamard(circuit, qubit)
     circuit.rz(angle, qubit)
     _hadamard(circuit, qubit)

@@ -3,7 +3,6 @@
 import math
 from functools import cached_property
 from itertools import islice
-from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy
@@ -12,8 +11,9 @@ from qiskit import QuantumCircuit
 from upea.arrays import Complexes, Floats
 from upea.classical.krylov import SMALL_MATRIX, lanczos
 from upea.classical.sectors import Sector
-from upea.errors import InputError, TooLargeError
-from upea.synthesis.hamiltonians.trotter import MAX_STEPS, ProductFormula
+from upea.classical.step_error import Shift, StepError
+from upea.errors import TooLargeError
+from upea.synthesis.hamiltonians.trotter import ProductFormula
 from upea.synthesis.matrices import diagonalize
 
 # An estimate is reported this much larger than the computed shift.
@@ -25,44 +25,12 @@ _MAX_ESTIMATED_STATES = 2**18
 _RITZ_VECTORS = 48
 
 
-class Shift(NamedTuple):
-    """The error of the heaviest level, and the largest of any other if that differs."""
-
-    heaviest: float
-    elsewhere: float | None = None
-    kind: Literal["bound", "estimate"] = "bound"
-
-
-class TrotterError:
+class TrotterError(StepError):
     """The error of exp(-iH·time) in some number of steps: computed if it can be, else bounded."""
 
     def __init__(self, formula: ProductFormula, state: QuantumCircuit, time: float) -> None:
-        self._formula, self._state, self._time = formula, state, time
-        self._known: dict[int, Shift] = {}
-
-    def shift(self, steps: int) -> Shift:
-        """Return the error with that many steps."""
-        if steps not in self._known:
-            self._known[steps] = self._shift(self._time / steps)
-        return self._known[steps]
-
-    def quantity_fields(self, steps: int) -> dict[str, Any]:
-        """Return the error with that many steps, under the names that a record has for it."""
-        names = ("systematic_error", "systematic_elsewhere", "systematic_kind", "trotter_steps")
-        return dict(zip(names, [*self.shift(steps), steps], strict=True))
-
-    def steps_for(self, tolerance: float) -> int:
-        """Return a number of steps whose error is within `tolerance`."""
-        steps = 1
-        while (error := self.shift(steps).heaviest) > tolerance:
-            factor = min((error / tolerance) ** (1 / self._formula.order), 8)
-            steps = max(steps + 1, int(steps * factor))
-            if steps > MAX_STEPS:
-                raise InputError(
-                    f"a tolerance of {tolerance:.2g} needs over {MAX_STEPS:,} Trotter steps: "
-                    "raise the tolerance or the order"
-                )
-        return steps
+        super().__init__(formula, time)
+        self._state = state
 
     def _shift(self, step: float) -> Shift:
         if self._commutator_sum == 0:

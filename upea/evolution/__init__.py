@@ -1,1 +1,4 @@
-"""How the powers of a unitary become gates. An evolution knows no backend and no form."""
+"""Evolutions: the ways to turn the powers of a unitary U into gates.
+
+An evolution knows no backend and no form of circuit. `catalog.py` lists those of a Hamiltonian.
+"""

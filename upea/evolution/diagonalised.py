@@ -1,4 +1,7 @@
-"""Powers that are computed from U's eigenvectors, and cost the same gates however high."""
+"""Powers of U that are computed from its eigenvectors, and take the same gates however high.
+
+With U = V·D·V†, the controlled U^k is V†, then the controlled diagonal D^k, then V.
+"""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -18,14 +21,14 @@ from upea.synthesis.matrices import diagonalize, matrix_of, unitary_circuit, wal
 
 
 class Diagonalised(Evolution):
-    """A change of basis, controlled phases, and the change back."""
+    """An evolution whose powers are a change of basis, controlled phases, and the change back."""
 
     @abstractmethod
     def _eigensystem(self) -> tuple[Floats, Complexes]:
         """Return U's phases in turns, and its eigenvectors as columns."""
 
     def blocks(self, size: int, control: Control) -> list[Block]:
-        """Under a plain control the size is left open, and `angles` sets it."""
+        """Under a plain control, the circuit has parameters and `angles` sets the power."""
         if control is Control.ANCILLA:
             return self._in_eigenbasis([Block(self._any_power, (0,))])
         return self._in_eigenbasis([Block(self._phase_gates(size), (0,))])
@@ -34,23 +37,32 @@ class Diagonalised(Evolution):
         return self._in_eigenbasis([Block(self._phase_gates(2**k), (k,)) for k in range(bits)])
 
     def angles(self, settings: Settings) -> dict[str, Floats]:
+        """Return the Rz angle for each parity of the qubits, which together make D^k.
+
+        A diagonal gate with the phases f(b) is the product over n of exp(2πi·f̂(n)·Z_n), where f̂
+        is the Walsh-Hadamard transform and Z_n acts on the qubits whose bits are set in n. Each
+        factor is an Rz by -4π·f̂(n) on the parity of those qubits.
+        """
         phases, powers = self._solved[0], settings.power
-        turns = np.zeros((len(powers), 2 * len(phases)))
-        turns[:, 1::2] = np.outer(powers, phases) % 1
-        walsh_hadamard(turns)
-        return {f"parity_{n}": -4 * np.pi * turns[:, n] for n in range(1, turns.shape[1])}
+        # The control is bit 0 of a basis state, so only the odd entries get a phase.
+        table = np.zeros((len(powers), 2 * len(phases)))
+        table[:, 1::2] = np.outer(powers, phases) % 1
+        walsh_hadamard(table)
+        return {f"parity_{n}": -4 * np.pi * table[:, n] for n in range(1, table.shape[1])}
 
     @cached_property
     def _solved(self) -> tuple[Floats, Complexes]:
         return self._eigensystem()
 
     def _in_eigenbasis(self, blocks: list[Block]) -> list[Block]:
+        """Return the blocks between V† and V, which are left out if U is already diagonal."""
         vectors = self._solved[1]
         if np.array_equal(vectors, np.eye(len(vectors))):
             return blocks
         return [Block(unitary_circuit(vectors.conj().T)), *blocks, Block(unitary_circuit(vectors))]
 
     def _phase_gates(self, power: int) -> QuantumCircuit:
+        """Return D^power under the control of qubit 0."""
         angles = 2 * np.pi * (self._solved[0] * power % 1)
         circuit = QuantumCircuit(self.num_qubits + 1)
         if self.num_qubits == 1:
@@ -64,19 +76,27 @@ class Diagonalised(Evolution):
 
     @cached_property
     def _any_power(self) -> QuantumCircuit:
-        """A turn of each parity of the qubits, in Gray's order, which takes one CX a parity."""
+        """A general diagonal gate: an Rz with its own parameter on each parity of the qubits.
+
+        Each parity is collected on the highest of its qubits. The subsets of the lower qubits are
+        visited in the order of a Gray code, so that each needs only one more CX.
+        """
         circuit = QuantumCircuit(self.num_qubits + 1)
-        for top in range(circuit.num_qubits):
-            for step in range(2**top):
-                circuit.rz(Parameter(f"parity_{2**top | step ^ step >> 1}"), top)
-                if top:
-                    circuit.cx(min((step + 1 & -step - 1).bit_length() - 1, top - 1), top)
+        for highest in range(circuit.num_qubits):
+            for step in range(2**highest):
+                subset = step ^ (step >> 1)
+                circuit.rz(Parameter(f"parity_{2**highest | subset}"), highest)
+                if highest:
+                    # The next subset differs in the lowest set bit of step + 1. The last step
+                    # returns to the empty subset.
+                    changed = ((step + 1) & -(step + 1)).bit_length() - 1
+                    circuit.cx(min(changed, highest - 1), highest)
         return circuit
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class FromMatrix(Diagonalised):
-    """The powers of a flattened circuit's matrix."""
+    """The powers of a circuit, computed from its matrix."""
 
     unitary: QuantumCircuit
 

@@ -25,12 +25,17 @@ from upea.synthesis.flatten import flatten
 
 UNCHECKED_SIGN = (
     "The problem's own Grover operator {}, so its sign was not checked. With the wrong sign the "
-    "probability a comes out as 1 - a."
+    "probability a comes out as 1 - a. Check the sign, or leave out grover_operator."
 )
+# An overlap above this counts as 1, allowing for rounding in a user's angles.
+_SAME_STATE = 1 - 1e-6
 
 
 class Readout(NamedTuple):
-    """The qubits that tell a good state, and how. With none, the oracle flags it on one more."""
+    """The qubits that a ladder measures to recognise a good state, and their good outcomes.
+
+    If there are no qubits, one more call of the oracle writes the answer onto a flag qubit.
+    """
 
     qubits: list[int]
     outcomes: GoodOutcomes
@@ -40,7 +45,7 @@ BY_FLAG = Readout([], GoodOutcomes(bits=1, good=(1,), floor=0.5))
 
 
 class Marking(Protocol):
-    """The good states. Each part may take long to make, so it is read only if needed."""
+    """What defines the good states. Each member may be slow, so it is read only if needed."""
 
     @property
     def oracle(self) -> QuantumCircuit:
@@ -48,7 +53,7 @@ class Marking(Protocol):
 
     @property
     def readout(self) -> Readout:
-        """How a measurement tells them."""
+        """How a measurement recognises the good states."""
 
     @property
     def good_probability(self) -> float:
@@ -65,14 +70,19 @@ class GroverSteps(Evolution):
 
     def blocks(self, size: int, control: Control) -> list[Block]:
         if control is Control.NONE:
-            return [Block(self._fenced_iteration, (), size)]
+            return [Block(self._iteration_with_barrier, (), size)]
         if self.textbook or size % 2 or control is Control.ANCILLA:
             return [Block(self._controlled_iteration, (0,), size)]
-        turn = Block(self._reflection_unless, (0,))
-        return [turn, Block(self._iteration, (), size // 2), turn]
+        reversal = Block(self._reflection_unless, (0,))
+        return [reversal, Block(self._iteration, (), size // 2), reversal]
 
     def register_blocks(self, bits: int) -> list[Block]:
-        """Merge each run of neighbouring reflections into one, under a parity of the controls."""
+        """Return the same unitary as the plain construction, with fewer controlled reflections.
+
+        Between the powers of counting qubits k and k + 1 stand three reflections in a row: the
+        last one of G, and one for each qubit's reversal. Since S² = 1, they are merged into one
+        reflection that acts if the two qubits are equal.
+        """
         # On one qubit a reflection is cheaper than the parity.
         if self.textbook or bits == 1 or self.state.num_qubits == 1:
             return super().register_blocks(bits)
@@ -100,8 +110,8 @@ class GroverSteps(Evolution):
         return Block(circuit, (0,))
 
     @cached_property
-    def _fenced_iteration(self) -> QuantumCircuit:
-        """On two qubits a transpiler would merge all steps, which no larger problem allows."""
+    def _iteration_with_barrier(self) -> QuantumCircuit:
+        """G and a barrier, without which a transpiler would merge all steps of a small problem."""
         circuit = self._iteration.copy()
         circuit.barrier()
         return circuit
@@ -119,6 +129,7 @@ class GroverSteps(Evolution):
 
     @cached_property
     def _iteration(self) -> QuantumCircuit:
+        """G: the oracle, and then the reflection."""
         return self.marking.oracle.compose(self._reflection, range(self.state.num_qubits))
 
     @cached_property
@@ -127,18 +138,22 @@ class GroverSteps(Evolution):
 
     @cached_property
     def _oracle_if(self) -> QuantumCircuit:
+        """O, acting if qubit 0 is 1."""
         return controlled(self.marking.oracle)
 
     @cached_property
     def _reflection_if(self) -> QuantumCircuit:
+        """S, acting if qubit 0 is 1."""
         return controlled(self._reflection)
 
     @cached_property
     def _reflection_unless(self) -> QuantumCircuit:
+        """S, acting if qubit 0 is 0."""
         return controlled(self._reflection, on=0)
 
     @cached_property
     def _reflection_if_equal(self) -> QuantumCircuit:
+        """S, acting if qubits 0 and 1 are equal."""
         circuit = QuantumCircuit(self.state.num_qubits + 2)
         circuit.cx(0, 1)
         circuit.compose(self._reflection_unless, circuit.qubits[1:], inplace=True)
@@ -148,7 +163,10 @@ class GroverSteps(Evolution):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class OwnGroverSteps(GroverSteps):
-    """The operator may be any unitary, so no reflection stands in for its control."""
+    """The powers of a Grover operator that the user supplied.
+
+    It may be any unitary, so S·G·S = G⁻¹ cannot be relied on, and every call is controlled.
+    """
 
     operator: Repeated
 
@@ -166,6 +184,9 @@ class OwnGroverSteps(GroverSteps):
     def spectrum(self, span: int) -> tuple[Floats, Floats]:
         return self.operator.spectrum(span)
 
+    def warnings(self, largest_power: int) -> tuple[str, ...]:
+        return self.operator.warnings(largest_power)
+
     @cached_property
     def _iteration(self) -> QuantumCircuit:
         return self.operator.unitary
@@ -174,22 +195,25 @@ class OwnGroverSteps(GroverSteps):
 def own_operator(
     operator: Any, prepared: QuantumCircuit, oracle: QuantumCircuit, notes: list[str]
 ) -> Repeated:
-    """Return the operator's powers, with the global phase of a reflection about the state.
+    """Return the powers of a user's Grover operator, with its global phase set to that of S·O.
 
-    Tools differ in that sign. `oracle` is the one that the problem implies.
+    Libraries differ in the sign of G, which decides between the probabilities a and 1 - a.
+    `oracle` is the O that the problem's objective qubits imply. Warnings are added to `notes`.
     """
     circuit = flatten(operator, "the Grover operator", notes)
     if circuit.num_qubits < prepared.num_qubits:
-        raise InputError("the Grover operator has fewer qubits than the state")
+        raise InputError(
+            "the Grover operator has fewer qubits than the state: it must act on all of them"
+        )
     state = QuantumCircuit(circuit.num_qubits).compose(prepared)
     if circuit.num_qubits > MAX_CHECKED_QUBITS:
         notes.append(UNCHECKED_SIGN.format(f"has over {MAX_CHECKED_QUBITS} qubits"))
     else:
         # The oracle cancels against its copy in G, and the reflection leaves the state as it is.
         orders = [oracle, circuit], [circuit, oracle]
-        found = max((overlap(state, [], each) for each in orders), key=abs)
-        if abs(found) > 1 - 1e-6:
-            circuit.global_phase -= round(float(np.angle(found)), 12)
+        phase_factor = max((overlap(state, [], each) for each in orders), key=abs)
+        if abs(phase_factor) > _SAME_STATE:
+            circuit.global_phase -= round(float(np.angle(phase_factor)), 12)
         else:
             notes.append(UNCHECKED_SIGN.format("does not match its state and objective qubits"))
     module = getattr(getattr(operator, "power", None), "__module__", None)
@@ -200,12 +224,11 @@ def own_operator(
         quantity=Quantity(),
         powers="supplied",
         unitary=circuit,
-        power=partial(_flat_power, operator, notes),
-        notes=notes,
+        power=partial(_flat_power, operator),
         checked_qubits=MAX_CHECKED_QUBITS,
         mends_phase=True,
     )
 
 
-def _flat_power(operator: Any, notes: list[str], size: int) -> QuantumCircuit:
+def _flat_power(operator: Any, size: int, notes: list[str]) -> QuantumCircuit:
     return flatten(operator.power(size), f"the Grover operator's power({size})", notes)

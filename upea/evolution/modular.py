@@ -1,4 +1,7 @@
-"""Powers of a multiplication modulo N, each by a factor that is found by repeated squaring."""
+"""The powers of U|x⟩ = |base·x mod N⟩, for order finding.
+
+U^k is one multiplication by base^k mod N, a factor that is found by repeated squaring.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -13,10 +16,14 @@ from upea.synthesis.modular import multiplier, multiplier_gates, rotating_multip
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Multiplication(Evolution):
-    """The state is the number 1. Without work qubits, every power only turns the bits round."""
+    """The start state is the number 1.
+
+    If there are no `work_qubits`, then N is 2^n - 1 and each power is a cyclic shift of the bits.
+    """
 
     base: int
     modulus: int
+    # Whether a block gives only its size, and holds no gates.
     is_outline: bool = False
 
     def blocks(self, size: int, control: Control) -> list[Block]:
@@ -36,7 +43,10 @@ class Multiplication(Evolution):
         return replace(self, is_outline=True)
 
     def spectrum(self, span: int) -> tuple[Floats, Floats]:
-        """A simulator follows the state until it comes back, as it would any other."""
+        """Return the r equally likely phases j/r, where r is the length of the state's cycle.
+
+        Following the state round its cycle is the simulation itself. No circuit depends on it.
+        """
         number, steps = self.base, 1
         while number != 1:
             number, steps = number * self.base % self.modulus, steps + 1

@@ -1,4 +1,4 @@
-"""How a user asks for a Hamiltonian's evolution."""
+"""The arguments with which a user shapes the evolution of a Hamiltonian."""
 
 import math
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ EvolutionName = Literal["auto", "exact", "trotter"]
 
 @dataclass(frozen=True)
 class EvolutionOptions:
-    """The arguments of `EnergyProblem` that shape its circuits, checked."""
+    """The arguments of `EnergyProblem` that shape its circuits. Creating this checks them."""
 
     evolution: EvolutionName
     order: int | None = None
@@ -24,6 +24,10 @@ class EvolutionOptions:
     reference: bool | Literal["auto"] = "auto"
 
     def __post_init__(self) -> None:
+        self._check_each_value()
+        self._check_combination()
+
+    def _check_each_value(self) -> None:
         evolution, order, steps, tolerance = self.evolution, self.order, self.steps, self.tolerance
         if evolution not in ("auto", "exact", "trotter"):
             raise InputError(f"evolution must be auto, exact or trotter, not {evolution!r}")
@@ -33,44 +37,69 @@ class EvolutionOptions:
             raise InputError(f"steps must be a whole number from 1 to {MAX_STEPS:,}, not {steps!r}")
         if tolerance is not None and not (isinstance(tolerance, Real) and 0 < tolerance < math.inf):
             raise InputError(f"tolerance must be a positive number, not {tolerance!r}")
-        if steps is not None and tolerance is not None:
-            raise InputError("give steps or tolerance, not both")
         for name in ("taper", "extrapolate", "reference"):
-            if not isinstance(value := getattr(self, name), bool) and value != "auto":
+            value = getattr(self, name)
+            if not isinstance(value, bool) and value != "auto":
                 raise InputError(f"{name} must be True, False or 'auto', not {value!r}")
-        if self.extrapolate is True and (order not in (None, 2) or tolerance is not None):
-            raise InputError("extrapolate fits the error of order 2: leave out order and tolerance")
+
+    def _check_combination(self) -> None:
+        if self.steps is not None and self.tolerance is not None:
+            raise InputError(
+                "give steps or tolerance, not both: each of them sets the number of Trotter steps"
+            )
+        if self.extrapolate is True and (self.order not in (None, 2) or self.tolerance is not None):
+            raise InputError(
+                "extrapolate=True works only with the second-order formula, and chooses its own "
+                "step sizes: leave out order and tolerance"
+            )
         if self.reference is True and not self._suits_a_reference:
             raise InputError(
-                "reference runs Trotter steps of several sizes on every qubit, and extrapolates: "
-                "leave out evolution, order, steps, tolerance, taper and extrapolate"
+                "reference=True chooses its own Trotter steps, always extrapolates and never "
+                "tapers: leave out evolution, order, steps, tolerance, taper and extrapolate"
             )
-        if evolution == "exact" and self._asks_formula:
+        if self.evolution == "exact" and self._asks_for_formula:
             raise InputError(
-                "order, steps and tolerance do not apply to exact evolution, nor does extrapolate"
+                "order, steps, tolerance and extrapolate describe Trotter steps, so they do not "
+                'apply to exact evolution: leave them out, or use evolution="trotter"'
             )
 
     @property
     def kind(self) -> EvolutionName:
-        """The evolution that all the options together ask for."""
-        return "trotter" if self._asks_formula else self.evolution
+        """The evolution that the options ask for. Any option of a formula implies "trotter"."""
+        return "trotter" if self._asks_for_formula else self.evolution
 
     @property
     def extrapolates(self) -> bool:
-        """Whether a ladder of steps is to vary their size."""
-        unsized = self.steps is None and self.tolerance is None
-        return unsized if self.extrapolate == "auto" else self.extrapolate
+        """Whether a ladder should run steps of several sizes, and fit the levels at size 0."""
+        if self.extrapolate == "auto":
+            return not self._fixes_step_size
+        return self.extrapolate
 
     @property
-    def may_use_reference(self) -> bool:
-        """Whether a reference state is allowed, and not yet settled."""
-        return self.reference == "auto" and self._suits_a_reference
+    def are_default_steps(self) -> bool:
+        """Whether the user has said nothing about the order or the size of the Trotter steps."""
+        return not self._asks_for_formula and self.extrapolate == "auto"
+
+    @property
+    def allows_reference(self) -> bool:
+        """Whether the energy may be measured against a reference state, with no control."""
+        return self.reference is not False and self._suits_a_reference
+
+    @property
+    def _fixes_step_size(self) -> bool:
+        return self.steps is not None or self.tolerance is not None
 
     @property
     def _suits_a_reference(self) -> bool:
-        is_plain = self.evolution != "exact" and self.order in (None, 2) and self.taper is not True
-        return is_plain and self.extrapolates and (self.steps, self.tolerance) == (None, None)
+        """Steps with no control are of second order, extrapolated and untapered."""
+        return (
+            self.evolution != "exact"
+            and self.order in (None, 2)
+            and self.taper is not True
+            and self.extrapolates
+            and not self._fixes_step_size
+        )
 
     @property
-    def _asks_formula(self) -> bool:
-        return (self.order, self.steps, self.tolerance) != (None,) * 3 or self.extrapolate is True
+    def _asks_for_formula(self) -> bool:
+        return self.order is not None or self._fixes_step_size or self.extrapolate is True

@@ -1,107 +1,213 @@
-"""A Hamiltonian and a state, scaled so that every level has a phase of its own."""
+"""A Hamiltonian with its start states, in the shape that the builders of evolutions take.
+
+Energies become phases through U = exp(2πi·centring - i·time·H), where H has lost its constant
+term. `time` is short enough that no two levels share a phase. *Tapering* removes the qubits whose
+values a symmetry of both H and the state fixes.
+"""
 
 from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
+from upea.classical.branches import Prepared
+from upea.classical.commutator_bound import CommutatorBound
+from upea.classical.expansion import expanded
 from upea.classical.symmetries import needs_a_vector, system_of
 from upea.classical.trotter_error import TrotterError
-from upea.evolution.base import fingerprint
+from upea.errors import InputError
+from upea.evolution.base import RunContext, fingerprint
+from upea.evolution.lattice import Lattice, LatticeSource
+from upea.evolution.options import EvolutionOptions
 from upea.inputs.operands import circuit_for
 from upea.records.schema import LINEAR_RANGE, Quantity
+from upea.synthesis.blocks import decomposed_length
 from upea.synthesis.hamiltonians.tapering import Determinants, System, tapered
 from upea.synthesis.hamiltonians.trotter import ProductFormula
 
 DEFAULT_BITS = 6
+# Tapering replaces the state's circuit by a new one. Unless the user insists, the new circuit may
+# have twice the gates of the old one, plus this many, which is about one short Trotter step.
+_SPARE_GATES = 64
+
+
+def is_identity_term(hamiltonian: SparsePauliOp) -> NDArray[np.bool_]:
+    """Return for each term whether it is a multiple of the identity."""
+    return np.asarray(~(hamiltonian.paulis.x | hamiltonian.paulis.z).any(axis=1))
 
 
 @dataclass(frozen=True, eq=False)
-class ScaledSystem:
-    """U = exp(2πi·centring - i·time·H), where H lacks its constant.
-
-    `determinants` is the state as a sum of basis states, if that is known. `identity` is the
-    fingerprint of the problem as given. `order` is that of its product formula.
-    """
+class EnergySystem:
+    """A Hamiltonian, one start state, and the user's options for the evolution."""
 
     hamiltonian: SparsePauliOp
     state: QuantumCircuit
+    # The state as a sum of basis states, if it was given so or has been tapered.
     determinants: Determinants | None
     energy_range: tuple[float, float] | None
+    options: EvolutionOptions
+    # The fingerprint of the Hamiltonian and the state as the user gave them.
     identity: str
-    order: int
+    lattice_source: LatticeSource
     dropped_qubits: int = 0
     remarks: tuple[str, ...] = ()
 
+    @property
+    def order(self) -> int:
+        """The order of the product formula."""
+        return self.options.order or 2
+
     @cached_property
     def formula(self) -> ProductFormula:
-        paulis, coefficients = self.hamiltonian.paulis, self.hamiltonian.coeffs.real
-        acts = (paulis.x | paulis.z).any(axis=1)
-        return ProductFormula(SparsePauliOp(paulis, coefficients * acts), self.order)
+        """The product formula of H, with the constant term set to zero."""
+        coefficients = self.hamiltonian.coeffs.real * ~is_identity_term(self.hamiltonian)
+        return ProductFormula(SparsePauliOp(self.hamiltonian.paulis, coefficients), self.order)
 
     @cached_property
     def quantity(self) -> Quantity:
-        """By default the range is one that all levels must lie in."""
-        norm = np.abs(self.formula.hamiltonian.coeffs[~self._is_constant]).sum()
-        low, high = self.energy_range or (self._constant - norm, self._constant + norm)
-        scale, centre = -float(high - low) / LINEAR_RANGE, float(low + high) / 2
-        fields: dict[str, Any] = {"scale": scale, "shift": centre, "system": self.identity}
-        return Quantity(kind="energy", mapping="linear", **fields)
+        """The linear map from a phase to an energy.
+
+        By default it covers the constant term ± the sum of the other coefficients' sizes, a range
+        that every level must lie in.
+        """
+        one_norm = np.abs(self.hamiltonian.coeffs.real[~is_identity_term(self.hamiltonian)]).sum()
+        low, high = self.energy_range or (self._constant - one_norm, self._constant + one_norm)
+        return Quantity(
+            kind="energy",
+            mapping="linear",
+            scale=-float(high - low) / LINEAR_RANGE,
+            shift=float(low + high) / 2,
+            system=self.identity,
+        )
 
     @property
     def time(self) -> float:
+        """The evolution time of one U."""
         return 2 * math.pi / self.quantity.value_per_turn
 
     @property
     def centring(self) -> float:
-        """The phase that brings the middle of the range to 0."""
+        """The phase in turns that U adds, so that the middle of the energy range has phase 0."""
         return self.time * (self.quantity.shift - self._constant) / (2 * math.pi)
 
     @cached_property
-    def trotter_error(self) -> TrotterError:
+    def solved_error(self) -> TrotterError:
+        """The formula's error, found by diagonalising H. This takes exponential time."""
         return TrotterError(self.formula, self.state, self.time)
 
     @cached_property
-    def tapered(self) -> ScaledSystem | None:
-        """The system without the qubits that symmetries fix, or None if those cannot be found."""
-        given = self.determinants and System(self.hamiltonian, self.determinants)
-        if not (system := given or system_of(self.hamiltonian, self.state)):
-            return None
-        smaller = tapered(system)
-        if (qubits := smaller.hamiltonian.num_qubits) >= self.state.num_qubits:
+    def bounded_error(self) -> CommutatorBound:
+        """A bound on the second-order formula's error, found in polynomial time."""
+        return CommutatorBound(self.formula, self.time)
+
+    @cached_property
+    def in_basis_states(self) -> System | None:
+        """H and the state as a short sum of basis states, or None if no such sum was found."""
+        if self.determinants:
+            return System(self.hamiltonian, self.determinants)
+        return expanded(self.hamiltonian, self.state)
+
+    def tapered_for(self, context: RunContext) -> EnergySystem:
+        """Return the system that a controlled evolution should run: tapered, or this one.
+
+        By default, a system is tapered on a noisy backend if its state's circuit stays short.
+        """
+        if not context.may_taper or self.options.taper is False:
             return self
-        by_vector = not given and needs_a_vector(self.state)
-        remark = f"{self.state.num_qubits} qubits tapered to {qubits}"
-        remark += ", by symmetries of the state vector" if by_vector else ""
+        if self.options.taper is True:
+            return self._tapered_at_any_cost
+        if context.noiseless or self._tapered is None:
+            return self
+        gate_limit = 2 * decomposed_length(self.state) + _SPARE_GATES
+        return self._tapered if decomposed_length(self._tapered.state) <= gate_limit else self
+
+    def with_options(self, options: EvolutionOptions) -> EnergySystem:
+        """Return the system under other options. The same options give the same cached object."""
+        if options == self.options:
+            return self
+        return self._variants.setdefault(options, replace(self, options=options))
+
+    def fingerprint(self, order_and_steps: tuple[int, int] | None) -> str:
+        """Return the hash of this system under a product formula, or under exact evolution."""
+        labels = self.hamiltonian.paulis.to_labels()
+        return fingerprint(labels, self.hamiltonian.coeffs, self.state, order_and_steps)
+
+    @cached_property
+    def _variants(self) -> dict[EvolutionOptions, EnergySystem]:
+        return {}
+
+    @cached_property
+    def _tapered(self) -> EnergySystem | None:
+        """The system tapered by the symmetries that polynomial work finds, if it finds any."""
+        known = self.in_basis_states
+        return None if known is None else self._tapered_as(known, "")
+
+    @cached_property
+    def _tapered_at_any_cost(self) -> EnergySystem:
+        """The system for `taper=True`, which may compute the state vector to find symmetries."""
+        if self.determinants or not needs_a_vector(self.state):
+            known, source = self.in_basis_states, ""
+        else:
+            known = system_of(self.hamiltonian, self.state)
+            source = ", by symmetries of the state vector"
+        if known is None:
+            raise InputError(
+                "this state is too large for upea to find its symmetries: give it as a label, a "
+                "Clifford circuit or a dict of labels, or use taper=False"
+            )
+        return self._tapered_as(known, source)
+
+    def _tapered_as(self, known: System, source: str) -> EnergySystem:
+        """Taper a known expansion of the state. `source` ends the remark that reports it."""
+        smaller = tapered(known)
+        before, after = self.state.num_qubits, smaller.hamiltonian.num_qubits
+        if after >= before:
+            return self
         return replace(
             self,
             hamiltonian=smaller.hamiltonian,
-            state=circuit_for(smaller.state, qubits),
+            state=circuit_for(smaller.state, after),
             determinants=smaller.state,
-            dropped_qubits=self.state.num_qubits - qubits,
-            remarks=(*self.remarks, remark),
+            dropped_qubits=before - after,
+            remarks=(*self.remarks, f"{before} qubits tapered to {after}{source}"),
         )
-
-    def fingerprint(self, formula: tuple[int, int] | None) -> str:
-        """Return the hash of this system under a formula's (order, steps), or under none."""
-        labels = self.hamiltonian.paulis.to_labels()
-        return fingerprint(labels, self.hamiltonian.coeffs, self.state, formula)
-
-    def evolution_fields(self) -> dict[str, Any]:
-        """Return the fields that every evolution of this system has."""
-        shared = "state", "quantity", "dropped_qubits", "remarks"
-        return {name: getattr(self, name) for name in shared} | {"default_bits": DEFAULT_BITS}
-
-    @property
-    def _is_constant(self) -> Any:
-        return ~(self.hamiltonian.paulis.x | self.hamiltonian.paulis.z).any(axis=1)
 
     @property
     def _constant(self) -> float:
-        return float(self.hamiltonian.coeffs.real[self._is_constant].sum())
+        return float(self.hamiltonian.coeffs.real[is_identity_term(self.hamiltonian)].sum())
+
+
+@dataclass(frozen=True, eq=False)
+class GapSystem:
+    """A Hamiltonian and two states, whose heaviest levels are to be compared."""
+
+    # The Hamiltonian and the states' circuits as the user gave them, and their fingerprint.
+    hamiltonian: SparsePauliOp
+    circuits: tuple[QuantumCircuit, QuantumCircuit]
+    identity: str
+    # The same as they are run, which may be tapered or have the qubits in another order.
+    lattice: Lattice
+    states: tuple[Prepared, Prepared]
+
+    @cached_property
+    def quantity(self) -> Quantity:
+        """The linear map from a phase to a gap.
+
+        Every level lies within ±λ of the constant term, where λ is the sum of the other
+        coefficients' sizes. So a difference of two levels lies within ±2λ, a range of 4λ.
+        """
+        hamiltonian = self.lattice.hamiltonian
+        one_norm = float(np.abs(hamiltonian.coeffs) @ ~is_identity_term(hamiltonian))
+        return Quantity(
+            kind="gap",
+            mapping="linear",
+            scale=-4 * one_norm / LINEAR_RANGE,
+            system=self.identity,
+            fingerprint=fingerprint(self.identity, 0.0),
+        )

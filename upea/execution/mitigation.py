@@ -1,52 +1,45 @@
-"""Decide what "auto" means for twirl, decouple and verify on a backend."""
+"""Decide what "auto" means for the three defences against noise on a backend.
+
+`twirl` surrounds gates with random Pauli gates, which turns coherent errors into random ones.
+`decouple` puts pulses on waiting qubits. `verify` adds a *check*: a measurement of the system's
+qubits, which shows whether a shot was damaged.
+"""
 
 from typing import NamedTuple
 
+from upea.builders.forms.base import Compilation, Form
 from upea.errors import InputError
-from upea.evolution.base import Evolution
 from upea.execution.base import Runner
 from upea.options import Choices, Switch
 from upea.records.schema import Check
 
 
 class Mitigation(NamedTuple):
-    """What a plan asks for. "auto" still means: as far as the backend's gates allow."""
+    """What a plan asks for. Here "auto" means: as far as the backend's gates allow."""
 
     check: Check | None
     twirl: Switch
     decouple: Switch
 
 
-def choose_mitigation(choices: Choices, runner: Runner, evolution: Evolution) -> Mitigation:
-    """Turn on what helps, and nothing that the provider already does."""
-    if evolution.written_on:
-        runner.check_runs_as_written()
-        if choices.verify is True and not evolution.num_qubits:
-            raise InputError("an angle on one qubit leaves no other to check: leave out verify")
-        return Mitigation("state" if evolution.num_qubits else None, False, False)
-    # Textbook PEA is the baseline, and stays as the textbook has it unless asked.
+def choose_mitigation(choices: Choices, runner: Runner, form: Form) -> Mitigation:
+    """Turn on what should help, and nothing that the provider already does."""
+    # Textbook PEA is the baseline, and stays as the textbook has it unless the user asks.
     errors = "none" if runner.noiseless or choices.method == "pea" else runner.gate_errors
+    check = form.check(choices.verify, has_gate_errors=errors != "none")
+    if form.compilation is Compilation.AS_WRITTEN:
+        runner.check_runs_as_written()
+        return Mitigation(check, twirl=False, decouple=False)
+
     twirl, decouple = choices.twirl, choices.decouple
-    is_twirled = runner.twirls_in(evolution)
-    check: Check | None = None
-    if is_twirled or (twirl == "auto" and errors != "coherent"):
-        twirl = False
-    if is_twirled and not runner.decouples and decouple is True:
+    provider_twirls = runner.twirls_in(form.evolution)
+    if provider_twirls and not runner.decouples and decouple is True:
         raise InputError(
-            "the provider's twirl rewrites the schedule: turn on its own decoupling, or leave the "
-            "twirl to upea"
+            "the provider's twirl rewrites the schedule, which would undo decouple=True: turn on "
+            "the provider's own decoupling, or leave the twirl to upea"
         )
-    if is_twirled or runner.decouples or (decouple == "auto" and errors != "coherent"):
+    if provider_twirls or (twirl == "auto" and errors != "coherent"):
+        twirl = False
+    if provider_twirls or runner.decouples or (decouple == "auto" and errors != "coherent"):
         decouple = False
-    if choices.verify is True or (choices.verify == "auto" and errors != "none"):
-        check = "state"
-        if evolution.quantity.is_fraction:  # Grover's start is no eigenstate
-            check = "work" if evolution.work_qubits else "state" if choices.verify is True else None
-    if evolution.is_branched:
-        if choices.verify is False:
-            raise InputError(
-                "with no controlled evolution, only the check on the system selects the "
-                "signal: leave out verify=False"
-            )
-        check = "state"
     return Mitigation(check, twirl, decouple)

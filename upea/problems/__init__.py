@@ -1,1 +1,1 @@
-"""The kinds of problem."""
+"""The kinds of problem. Each reads its input, and offers evolutions whose phase answers it."""

@@ -1,4 +1,4 @@
-"""The angle by which a device's own operation turns one of its eigenstates against another."""
+"""The phase, in radians, that a device's own operation puts between two of its eigenstates."""
 
 import itertools
 import math
@@ -25,7 +25,10 @@ from upea.synthesis.controls import steps_of
 
 NativeOperation: TypeAlias = QuantumCircuit | Instruction | PathLike
 
-MAX_QUBITS, MAX_GATES = 10, 200
+# The ideal operation is checked with state vectors, which limits its size.
+MAX_QUBITS = 10
+MAX_GATES = 200
+# Smaller overlaps and traces are rounding errors in a user's angles.
 _NEGLIGIBLE = 1e-6
 
 
@@ -50,47 +53,60 @@ class AngleProblem(Problem):
         *,
         between: tuple[State, State] | None = None,
     ) -> None:
-        super().__init__(notes := list[str]())
+        notes: list[str] = []
         circuit = _circuit_of(operation)
-        width, places = circuit.num_qubits, np.atleast_1d(np.array(qubits, object)).tolist()
-        is_whole = all(isinstance(q, Integral) and int(q) >= 0 for q in places)
-        if not is_whole or len(set(places)) != len(places) or len(places) != width:
-            raise InputError(
-                f"the operation needs {width} distinct qubit(s), not {excerpt(qubits)}"
-            )
+        width = circuit.num_qubits
+        physical = _checked_qubits(qubits, width)
         if between is None and width > 1:
             raise InputError('on several qubits, give two eigenstates, as in between=("01", "11")')
         if between is not None and (not isinstance(between, tuple | list) or len(between) != 2):
-            raise InputError("between must be two states")
+            raise InputError('between must be two states, as in between=("01", "11")')
         states = [state_on(each, width, notes) for each in between or _eigenstates(circuit)]
         _check_eigenstates(circuit, states)
+        super().__init__(notes)
+
         line = list(itertools.pairwise(range(width)))
         branches = branches_of(Prepared(states[0]), Prepared(states[1]), line)
         gates = [
-            (x.name, x.params, getattr(x, "unit", ""), on) for x, on in steps_of(circuit, places)
+            (gate.name, gate.params, getattr(gate, "unit", ""), targets)
+            for gate, targets in steps_of(circuit, physical)
         ]
-        along_z = Statevector(states[0]).expectation_value(Pauli("Z")) if width == 1 else 1
         self._evolution = AsWritten(
             state=QuantumCircuit(width - 1),
             quantity=ANGLE.model_copy(update={"fingerprint": fingerprint(gates, *states)}),
             branching=branches.pivot_first(branches.circuit),
             operation=branches.pivot_first(circuit),
-            is_reversible=abs(along_z) < _NEGLIGIBLE,
-            written_on=tuple(int(places[qubit]) for qubit in branches.order),
+            physical_qubits=tuple(int(physical[qubit]) for qubit in branches.order),
+            is_reversible=width == 1 and _is_on_the_equator(states[0]),
         )
 
     def evolution(self, context: RunContext) -> Evolution:
         return self._evolution
 
 
+def _checked_qubits(qubits: int | Sequence[int], width: int) -> list[int]:
+    """Return the physical qubits as a list, if they are `width` distinct whole numbers."""
+    listed: list[int] = np.atleast_1d(np.array(qubits, object)).tolist()
+    are_whole = all(isinstance(qubit, Integral) and int(qubit) >= 0 for qubit in listed)
+    if not are_whole or len(set(listed)) != len(listed) or len(listed) != width:
+        raise InputError(f"the operation needs {width} distinct qubit(s), not {excerpt(qubits)}")
+    return listed
+
+
+def _is_on_the_equator(state: QuantumCircuit) -> bool:
+    """Return whether a qubit's state has ⟨Z⟩ = 0, so that Z takes it to the orthogonal state."""
+    return bool(abs(Statevector(state).expectation_value(Pauli("Z"))) < _NEGLIGIBLE)
+
+
 def _circuit_of(operation: NativeOperation) -> QuantumCircuit:
-    known = get_standard_gate_name_mapping()
-    if isinstance(operation, str) and operation.lower() in known:
-        operation = known[operation.lower()]
+    """Return a gate, a gate's name, a circuit or a file as a circuit of standard gates."""
+    standard = get_standard_gate_name_mapping()
+    if isinstance(operation, str) and operation.lower() in standard:
+        operation = standard[operation.lower()]
     elif isinstance(operation, str) and not os.path.lexists(os.path.expanduser(operation)):  # noqa: PTH111
         raise InputError(f"{excerpt(operation)} is neither a gate's name nor a file")
     elif isinstance(operation, str | os.PathLike):
-        operation = read_operand(operation, [])  # a global phase turns no angle
+        operation = read_operand(operation, [])  # a global phase does not change the angle
     if not isinstance(operation, QuantumCircuit | Instruction):
         raise InputError("the operation must be a gate, its name, or a circuit of gates and delays")
     circuit = QuantumCircuit(operation.num_qubits)
@@ -102,7 +118,7 @@ def _circuit_of(operation: NativeOperation) -> QuantumCircuit:
     for gate, targets in steps:
         if gate.name == "barrier":
             continue
-        is_standard = gate.name in known and isinstance(gate, known[gate.name].base_class)
+        is_standard = gate.name in standard and isinstance(gate, standard[gate.name].base_class)
         if not is_standard or gate.name in ("measure", "reset"):
             raise InputError(f"{excerpt(gate.name)} is not native: give a device's own gates")
         if gate.is_parameterized() or (gate.name == "delay" and not gate.duration):
@@ -112,36 +128,38 @@ def _circuit_of(operation: NativeOperation) -> QuantumCircuit:
             )
         circuit.append(gate, targets)
     if not len(circuit):
-        raise InputError("the operation is empty")
+        raise InputError("the operation is empty: give at least one gate or delay")
     return circuit
 
 
 def _eigenstates(circuit: QuantumCircuit) -> list[QuantumCircuit]:
-    """Return the two ends of the axis of rotation, the positive one first.
+    """Return a one-qubit operation's eigenstates: the two ends of its axis, the positive one first.
 
-    An operation that turns by nothing has the axis of its first gate that does turn, or else Z.
+    The axis is proportional to (tr XU, tr YU, tr ZU). If the whole operation is the identity, it
+    is the axis of the first gate that is not, or else Z.
     """
     axis = np.array([0.0, 0.0, 1.0])
     for matrix in (Operator(each).data for each in [circuit, *(x.operation for x in circuit.data)]):
-        parts = np.array([np.trace(Pauli(letter).to_matrix() @ matrix) for letter in "XYZ"])
-        if np.abs(parts).max() > _NEGLIGIBLE:
-            axis = (parts / parts[np.abs(parts).round(9).argmax()]).real
+        traces = np.array([np.trace(Pauli(letter).to_matrix() @ matrix) for letter in "XYZ"])
+        if np.abs(traces).max() > _NEGLIGIBLE:
+            axis = (traces / traces[np.abs(traces).round(9).argmax()]).real
             break
     x, y, z = axis / np.linalg.norm(axis)
-    turn = QuantumCircuit(1)
-    turn.u(math.acos(z), math.atan2(y, x), 0, 0)
+    onto_axis = QuantumCircuit(1)
+    onto_axis.u(math.acos(z), math.atan2(y, x), 0, 0)
     flip = QuantumCircuit(1)
     flip.x(0)
-    return [turn, flip.compose(turn)]
+    return [onto_axis, flip.compose(onto_axis)]
 
 
 def _check_eigenstates(circuit: QuantumCircuit, states: list[QuantumCircuit]) -> None:
+    """Refuse two states unless they are orthogonal eigenstates of the ideal operation."""
     vectors = [Statevector(each) for each in states]
     for name, vector in zip(("first", "second"), vectors, strict=True):
         if (kept := abs(vector.inner(vector.evolve(circuit))) ** 2) < 1 - _NEGLIGIBLE:
             raise InputError(
                 f"the {name} state of between is no eigenstate of the ideal operation, which "
-                f"leaves only {kept:.2%} of it in place"
+                f"leaves only {kept:.2%} of it in place: give two eigenstates"
             )
     if abs(vectors[0].inner(vectors[1])) ** 2 > _NEGLIGIBLE:
         raise InputError("the two states of between must be orthogonal")

@@ -1,7 +1,10 @@
 """What the other stages need from a problem."""
 
-from abc import ABC, abstractmethod
+from abc import ABCMeta, abstractmethod
+from collections.abc import Hashable, Iterable
+from dataclasses import FrozenInstanceError
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -9,58 +12,99 @@ from upea.classical.moments import Moments
 from upea.evolution.base import Evolution, RunContext
 from upea.inference.circle import circular_distance, mapped, to_fraction, wrap
 
-# Enough powers for a heavy level to be exact.
+# A spectrum that reproduces this many powers of U has its heavy levels to machine precision.
 SCORING_SPAN = 2**11
+# Smaller weights, and smaller distances between phases, are rounding errors.
+_NEGLIGIBLE = 1e-9
 
 
-class Problem(ABC):
-    """What is to be estimated. It does not change once it is made.
+class _FrozenAfterInit(ABCMeta):
+    """Freezes each instance once the `__init__` of its own class has returned.
 
-    `notes` are warnings about its input, which every result repeats.
+    A frozen dataclass would not do: problems compute their fields, and do not take them.
     """
 
+    def __call__(cls, *arguments: Any, **keywords: Any) -> Any:
+        instance = super().__call__(*arguments, **keywords)
+        instance._is_frozen = True
+        return instance
+
+
+class Problem(metaclass=_FrozenAfterInit):
+    """What is to be estimated. It cannot be changed, and equal input gives an equal problem."""
+
     default_bits = 4
-    # Shown beside the result, and never part of it.
-    mean_energy: float | None = None
+    # Shown beside a molecule's result, and never part of it: the energy of the best determinant,
+    # and the warning to give if no level as low as the lowest known state is found.
     lowest_determinant: float | None = None
     lower_state: str | None = None
-    # What the result should say of how the problem was prepared.
+    # What the result should say about how the problem was prepared.
     remarks: tuple[str, ...] = ()
-    # What in its own arguments calls for a ladder, if anything does.
+    # If only a ladder can run the problem, the words for the reason, such as "a gap".
     needs_ladder = ""
-    # Whether it takes a ladder unless told otherwise, of the depth that the predictor finds best.
+    # Whether it takes a ladder unless told otherwise, of the depth with the best forecast.
     prefers_ladder = False
-    # What a problem of this kind needs in order to fit a device.
+    # The words for what would make a problem of this kind fit a device.
     smaller = "fewer gates in U"
 
-    def __init__(self, notes: list[str]) -> None:
-        self.notes = notes
+    _is_frozen = False
+
+    def __init__(self, notes: Iterable[str]) -> None:
+        """`notes` are the warnings about the input, which every result repeats."""
+        self.notes = tuple(dict.fromkeys(notes))
 
     @abstractmethod
     def evolution(self, context: RunContext) -> Evolution:
-        """Return the state and the powers of U, in the shape that suits the context."""
+        """Return the default evolution for such a run: the state, and the powers of U."""
+
+    def alternative_evolutions(self, context: RunContext) -> dict[str, Evolution]:
+        """Return, by name, any other evolutions that may be ranked against the default."""
+        return {}
 
     def exact_evolution(self) -> Evolution:
-        """Return them with no approximation, to score studies against their spectrum."""
+        """Return the evolution with no approximation, whose spectrum scores a study."""
         return self.evolution(RunContext())
 
     def true_value(self) -> float:
-        """Return the value of the heaviest level, computed classically, to score studies by."""
+        """Return the value of the heaviest level, computed classically, to score a study by."""
         evolution = self.exact_evolution()
         phases, weights = evolution.spectrum(SCORING_SPAN)
-        phases, weights = phases[weights > 1e-9], weights[weights > 1e-9]
-        same = np.abs(circular_distance(phases[:, None], phases)) < 1e-9
-        phase, quantity = phases[np.argmax(same @ weights)], evolution.quantity
+        phases, weights = phases[weights > _NEGLIGIBLE], weights[weights > _NEGLIGIBLE]
+        is_same_level = np.abs(circular_distance(phases[:, None], phases)) < _NEGLIGIBLE
+        phase, quantity = phases[np.argmax(is_same_level @ weights)], evolution.quantity
         if quantity.mapping != "linear":
             phase = to_fraction(phase) if quantity.is_fraction else wrap(phase)
         return float(mapped(quantity, phase))
 
-    @property
-    def may_use_reference(self) -> bool:
-        """Whether the predictor is to choose between a control and a reference state."""
-        return False
+    def mean_energy(self, *, may_simulate: bool) -> float | None:
+        """Return the start state's ⟨H⟩, if there is a Hamiltonian and that is quick to find.
+
+        With `may_simulate`, it may come from the state vector, which takes exponential time.
+        """
+        return None
 
     @cached_property
     def moments(self) -> Moments | None:
-        """Those of the state's energy, if it has one and they are quick to find."""
+        """The first three moments of the state's energy, if polynomial work finds them."""
         return None
+
+    @property
+    def _key(self) -> Hashable:
+        """What makes two problems of one class equal. By default that is their quantity."""
+        return self.evolution(RunContext()).quantity.model_dump_json()
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Problem) or type(other) is not type(self):
+            return NotImplemented
+        return (self._key, self.notes) == (other._key, other.notes)
+
+    def __hash__(self) -> int:
+        return hash((type(self), self._key))
+
+    def __setattr__(self, name: str, value: object) -> None:
+        if self._is_frozen:
+            raise FrozenInstanceError(f"cannot assign to {name}: make a new problem instead")
+        super().__setattr__(name, value)
+
+    def __delattr__(self, name: str) -> None:
+        raise FrozenInstanceError(f"cannot delete {name}: make a new problem instead")

@@ -1,6 +1,6 @@
 """The number of marked states among 2^n."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -18,8 +18,11 @@ from upea.synthesis import oracles
 from upea.synthesis.matrices import require_width
 from upea.synthesis.oracles import Formula, truth_table
 
-# Gates times inputs: a fraction of a second.
+# Running an oracle's gates on all inputs takes a fraction of a second up to this many operations.
 _MAX_LIST_WORK = 2**29
+# The default register has at least, and at most, this many bits.
+_FEWEST_DEFAULT_BITS = 4
+_MOST_DEFAULT_BITS = 32
 
 
 class CountProblem(Problem):
@@ -49,14 +52,16 @@ class CountProblem(Problem):
             raise InputError(f"counting needs 1 to {MAX_VARIABLES} variables, not {self.variables}")
         uniform = QuantumCircuit(self.variables)
         uniform.h(uniform.qubits)
-        super().__init__(list(dict.fromkeys(notes)))
+        super().__init__(notes)
         if multiplier > 1:
             self.remarks = (f"multiplied by {multiplier}, as the file asks",)
-        is_long = isinstance(self._marks, Formula) and self.variables > oracles.MAX_TABLE_VARIABLES
-        has_work = is_long or isinstance(self._marks, QuantumCircuit)
-        self._width = self.oracle.num_qubits if has_work else self.variables
-        # M = 1 then lies a bin or more from M = 0.
-        self.default_bits = min(32, max(4, (self.variables + 1) // 2 + 2))
+        has_many_variables = self.variables > oracles.MAX_TABLE_VARIABLES
+        is_wide_formula = isinstance(self._marks, Formula) and has_many_variables
+        may_have_work_qubits = is_wide_formula or isinstance(self._marks, QuantumCircuit)
+        self._width = self.oracle.num_qubits if may_have_work_qubits else self.variables
+        # One marked input has the phase 2^(-n/2)/π. With n/2 + 2 bits, that is over a bin from 0.
+        bits = (self.variables + 1) // 2 + 2
+        self.default_bits = min(_MOST_DEFAULT_BITS, max(_FEWEST_DEFAULT_BITS, bits))
         quantity = Quantity(
             kind="count",
             mapping="sine_squared",
@@ -77,15 +82,20 @@ class CountProblem(Problem):
     def evolution(self, context: RunContext) -> Evolution:
         return self._steps
 
+    @property
+    def _key(self) -> Hashable:
+        return super()._key, self._steps.textbook
+
     @cached_property
     def readout(self) -> Readout:
-        """A few variables are measured, and the formula is then checked classically."""
+        """A ladder measures a few variables and looks their outcome up, or else uses a flag."""
         if self.variables > oracles.MAX_TABLE_VARIABLES or self._width > MAX_CHECKED_QUBITS:
             return BY_FLAG
         good = tuple(np.flatnonzero(self._table()).tolist())
         return Readout(list(range(self.variables)), GoodOutcomes(bits=self.variables, good=good))
 
     def _table(self) -> NDArray[np.bool_]:
+        """Return for each input whether it is marked."""
         if isinstance(self._marks, QuantumCircuit):
             return marked_by(self._marks, self.variables)
         if isinstance(self._marks, Formula):
@@ -94,6 +104,7 @@ class CountProblem(Problem):
 
     @cached_property
     def oracle(self) -> QuantumCircuit:
+        """The circuit that flips the sign of the marked inputs."""
         if isinstance(self._marks, QuantumCircuit):
             return self._marks
         if self.variables <= oracles.MAX_TABLE_VARIABLES:
@@ -104,7 +115,11 @@ class CountProblem(Problem):
 
     @cached_property
     def good_probability(self) -> float:
-        """Evaluate the oracle's own circuit, unless it is for a long or wide list of inputs."""
+        """The share of marked inputs, computed classically for noiseless simulators alone.
+
+        It comes from running the oracle's own circuit, so that a fault in that circuit would show.
+        Only for a long list of marked inputs is the list's length used.
+        """
         marks, size = self._marks, 2.0**self.variables
         if isinstance(marks, list) and len(marks) * self.variables * size > _MAX_LIST_WORK:
             return len(marks) / size

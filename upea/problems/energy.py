@@ -1,30 +1,23 @@
 """The energy levels of a Hamiltonian that a state overlaps."""
 
 import math
-from dataclasses import replace
-from functools import cache, cached_property
+from collections.abc import Hashable
+from functools import cached_property
 from typing import Literal
 
-from qiskit import QuantumCircuit
-
-from upea.classical.branches import Branches, Prepared, branches_of
+from upea.classical.branches import Prepared
 from upea.classical.moments import Moments, moments_of
 from upea.errors import InputError
 from upea.evolution.base import Evolution, RunContext, fingerprint
-from upea.evolution.choice import choose_evolution
-from upea.evolution.layered_steps import Lattice, LayeredSteps
+from upea.evolution.catalog import alternative_evolutions, default_evolution
+from upea.evolution.lattice import LatticeSource
 from upea.evolution.options import EvolutionName, EvolutionOptions
-from upea.evolution.system import DEFAULT_BITS, ScaledSystem
+from upea.evolution.system import DEFAULT_BITS, EnergySystem
 from upea.inputs.hamiltonians import Hamiltonian, ReadOperator, read_operator
 from upea.inputs.hamiltonians.molecules import ActiveSpace
 from upea.inputs.operands import State, amplitudes_of, determinants_of, state_circuit, state_on
 from upea.problems import hints
 from upea.problems.base import Problem
-
-_NO_REFERENCE = (
-    "no reference state was found. It must have all qubits alike, be left alone by every term "
-    "of H, as when H keeps the number of particles, and not overlap the state: use reference=False"
-)
 
 
 class EnergyProblem(Problem):
@@ -56,105 +49,106 @@ class EnergyProblem(Problem):
         extrapolate: bool | Literal["auto"] = "auto",
         reference: bool | Literal["auto"] = "auto",
     ) -> None:
-        super().__init__(notes := list[str]())
-        read = read_operator(hamiltonian, notes, active_space, may_rotate=state is None)
-        has_own_state = state is not None
-        if read.molecule:
-            known = hints.lowest_known(read.molecule, read.operator, has_own_state)
-            self.lowest_determinant, self.lower_state = known.energy, known.warning
-            self.smaller = "fewer terms, as an active_space of 2 or 3 orbitals has"
-            if state is None:
-                state = read.molecule.hartree_fock()
-                notes += hints.symmetry_hint(read.molecule)
-                if mixture := hints.better_start(read.molecule, known):
-                    state, self.remarks = mixture, (hints.MIXED_START.format(len(mixture)),)
-        prepared = None if state is None else state_circuit(state, notes, read.operator.num_qubits)
-        operator = read.on(getattr(prepared, "num_qubits", None))
-        prepared = state_on(prepared, operator.num_qubits, notes)
-        determinants = (determinants_of(state) or [None])[0]
-        self.mean_energy = hints.mean_energy(operator, prepared, determinants)
-        notes += [hints.NO_STATE] if state is None else hints.reversal_hint(operator, prepared)
-        if read.molecule:
-            notes += hints.sector_hints(read.molecule, prepared, determinants)
-        switches = taper, extrapolate, reference
-        self._options = EvolutionOptions(evolution, order, steps, tolerance, *switches)
-        self.needs_ladder = (
-            "reference" if reference is True else "extrapolate" * (extrapolate is True)
+        options = EvolutionOptions(
+            evolution=evolution,
+            order=order,
+            steps=steps,
+            tolerance=tolerance,
+            taper=taper,
+            extrapolate=extrapolate,
+            reference=reference,
         )
-        # In a Hubbard model's own orbitals, its default state is no basis state.
-        self._as_given = read.unrotated or ReadOperator(operator)
-        self._read, self._has_own_state = read, has_own_state
-        self._state = Prepared(prepared, amplitudes_of(state, operator.num_qubits))
-        self._against_reference = cache(self._steps_against_reference)
-        self._system = ScaledSystem(
-            operator,
-            prepared,
-            determinants,
-            None if energy_range is None else self._check_range(energy_range),
-            fingerprint(operator.paulis.to_labels(), operator.coeffs, prepared),
-            order or 2,
+        if reference is True:
+            self.needs_ladder = "reference"
+        elif extrapolate is True:
+            self.needs_ladder = "extrapolate"
+
+        notes: list[str] = []
+        is_users_state = state is not None
+        read = read_operator(hamiltonian, notes, active_space, may_rotate=not is_users_state)
+        if read.molecule:
+            state = self._describe_molecule(read, state, notes)
+        circuit = None if state is None else state_circuit(state, notes, read.operator.num_qubits)
+        operator = read.on(None if circuit is None else circuit.num_qubits)
+        circuit = state_on(circuit, operator.num_qubits, notes)
+        as_dict = determinants_of(state)
+        determinants = None if as_dict is None else as_dict[0]
+        prepared = Prepared(circuit, amplitudes_of(state, operator.num_qubits))
+        self._system = EnergySystem(
+            hamiltonian=operator,
+            state=circuit,
+            determinants=determinants,
+            energy_range=None if energy_range is None else _checked_range(energy_range),
+            options=options,
+            identity=fingerprint(operator.paulis.to_labels(), operator.coeffs, circuit),
+            lattice_source=LatticeSource(read, operator, prepared, is_users_state),
             remarks=(hints.ROTATED,) if read.is_rotated else (),
         )
 
+        notes += [hints.NO_STATE] if state is None else hints.reversal_hint(operator, circuit)
+        if read.molecule:
+            notes += hints.sector_hints(read.molecule, circuit, determinants)
+        if self._system.energy_range is not None:
+            mean = self.mean_energy(may_simulate=True)
+            notes += hints.range_hint(mean, *self._system.energy_range)
+        super().__init__(notes)
+
+    def _describe_molecule(
+        self, read: ReadOperator, state: State | None, notes: list[str]
+    ) -> State:
+        """Note the molecule's lowest known state, and return the user's state or the default."""
+        molecule = read.molecule
+        assert molecule is not None
+        known = hints.lowest_known(molecule, read.operator, is_users_state=state is not None)
+        self.lowest_determinant, self.lower_state = known.energy, known.warning
+        self.smaller = "fewer terms, such as an active_space of 2 or 3 orbitals"
+        if state is not None:
+            return state
+        hartree_fock = molecule.hartree_fock()
+        notes += hints.symmetry_hint(molecule)
+        mixture = hints.better_start(molecule, known)
+        if mixture is None:
+            return hartree_fock
+        self.remarks = (hints.MIXED_START.format(len(mixture)),)
+        return mixture
+
     def evolution(self, context: RunContext) -> Evolution:
-        if context.reference or self._options.reference is True:
-            return self._against_reference(context.on_a_line)
-        return choose_evolution(self._system, self._options, context)
+        return default_evolution(self._system, context)
 
-    @property
-    def may_use_reference(self) -> bool:
-        return self._options.may_use_reference and self._lattice.is_local and bool(self._references)
-
-    @cached_property
-    def _lattice(self) -> Lattice:
-        given = Lattice.of(self._as_given.operator, self._as_given.molecule)
-        keeps_orbitals = given.chain or not self._read.is_rotated
-        return given if keeps_orbitals else Lattice.of(self._read.operator)
-
-    @cached_property
-    def _references(self) -> list[tuple[QuantumCircuit, float]]:
-        return self._lattice.references() if self._lattice.layers else []
-
-    def _steps_against_reference(self, on_a_line: bool) -> LayeredSteps:
-        lattice, refusal = self._lattice, InputError(_NO_REFERENCE)
-        found: list[tuple[Branches, float]] = []
-        state = lattice.state(self._state if self._has_own_state or not lattice.chain else None)
-        for circuit, energy in self._references:
-            if found and "h" in circuit.count_ops():
-                break  # one along Z will do, and another may take long to join with the state
-            try:
-                couplers = lattice.couplers if on_a_line else None
-                branches = branches_of(Prepared(circuit), state, couplers)
-            except InputError as error:
-                refusal = error
-                continue
-            # A part of the state along the reference would be lost, and its level with it.
-            found += [(branches, energy)] * (branches.overlap < 1e-9)
-        if not found:
-            raise refusal
-        branches, energy = min(found, key=lambda each: each[0].circuit.num_nonlocal_gates())
-        quantity = replace(self._system, hamiltonian=lattice.hamiltonian).quantity
-        earlier = () if lattice.chain else self._system.remarks
-        remark = f"measured against a reference state of energy {energy:.8g}, with no control"
-        return LayeredSteps.of(lattice, branches, quantity, energy, remarks=(*earlier, remark))
+    def alternative_evolutions(self, context: RunContext) -> dict[str, Evolution]:
+        return alternative_evolutions(self._system, context)
 
     def exact_evolution(self) -> Evolution:
-        return choose_evolution(self._system, EvolutionOptions("exact"), RunContext())
+        return default_evolution(self._system.with_options(EvolutionOptions("exact")), RunContext())
+
+    def mean_energy(self, *, may_simulate: bool) -> float | None:
+        if self._polynomial_mean is not None or not may_simulate:
+            return self._polynomial_mean
+        return hints.simulated_mean_energy(self._system.hamiltonian, self._system.state)
+
+    @cached_property
+    def _polynomial_mean(self) -> float | None:
+        system = self._system
+        return hints.mean_energy(system.hamiltonian, system.state, system.determinants)
 
     @cached_property
     def moments(self) -> Moments | None:
         return moments_of(self._system.hamiltonian, self._system.state, self._system.determinants)
 
-    def _check_range(self, energy_range: tuple[float, float]) -> tuple[float, float]:
-        try:
-            low, high = map(float, energy_range)
-        except (TypeError, ValueError):
-            low = high = math.nan
-        if not -math.inf < low < high < math.inf:
-            raise InputError("energy_range must be two finite numbers, the lower first")
-        if self.mean_energy is not None and not low <= self.mean_energy <= high:
-            self.notes.append(
-                f"The state's mean energy, {self.mean_energy:.6g}, lies outside energy_range. A "
-                "level outside the range wraps round and shows up at a false energy inside it."
-            )
-        return low, high
+    @property
+    def _key(self) -> Hashable:
+        # The fingerprint rounds the coefficients, which would make all tiny Hamiltonians equal.
+        system = self._system
+        coefficients = tuple(system.hamiltonian.coeffs.tolist())
+        is_users_state = system.lattice_source.is_users_state
+        return system.identity, coefficients, system.energy_range, system.options, is_users_state
+
+
+def _checked_range(energy_range: tuple[float, float]) -> tuple[float, float]:
+    try:
+        low, high = map(float, energy_range)
+    except (TypeError, ValueError):
+        low = high = math.nan
+    if not -math.inf < low < high < math.inf:
+        raise InputError("energy_range must be two finite numbers, the lower first")
+    return low, high

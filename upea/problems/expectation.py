@@ -1,8 +1,11 @@
-"""The mean of a function or of an observable, as a linear map of one more qubit's amplitude."""
+"""The mean of a function or of an observable, turned into the probability of one *flag* qubit.
+
+The flag is added to the state's circuit so that mean = low + (high - low)·P(flag reads 1).
+"""
 
 from collections.abc import Callable
 from numbers import Real
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,14 +21,21 @@ from upea.inputs.operands import State, state_circuit, state_on
 from upea.problems.amplitude import AmplitudeProblem
 from upea.synthesis.hamiltonians.tapering import as_integers, conjugated, eliminated
 
-MAX_TABLE_QUBITS, MAX_TERMS = 14, 1024
-# Up to so many entries for each term, a table of commuting terms is no longer than their sum.
+# Beyond these sizes the flag's circuit takes minutes to build, and is far too deep to run.
+MAX_TABLE_QUBITS = 14
+MAX_TERMS = 1024
+# Commuting terms may be tabulated. That takes no more gates, up to this many entries for each term.
 _ENTRIES_A_TERM = 16
-# What turns X, Z and Y into Z, by the letter's bits.
+# The gate that rotates X, Z or Y into Z. The key is the letter's X bit plus twice its Z bit.
 _TO_Z = {1: HGate().to_matrix(), 2: np.eye(2, dtype=complex), 3: RXGate(np.pi / 2).to_matrix()}
 
-# A circuit, and the means for which its last qubit is never and always 1.
-Flagged = tuple[QuantumCircuit, float, float]
+
+class Flagged(NamedTuple):
+    """A circuit whose last qubit is the flag, and the means at which it is never and always 1."""
+
+    circuit: QuantumCircuit
+    low: float
+    high: float
 
 
 class ExpectationProblem(AmplitudeProblem):
@@ -56,22 +66,25 @@ class ExpectationProblem(AmplitudeProblem):
         if _is_function(observable) or _is_flat(observable):
             prepared = state_circuit(given, notes)
             values = _table(observable, prepared.num_qubits)
-            circuit, low, high = _turned_by(values, prepared, list(range(prepared.num_qubits)))
+            circuit, low, high = _flag_table(values, prepared, list(range(prepared.num_qubits)))
         else:
             read = read_operator(observable, notes)
             operator = read.on(state_circuit(given, [], read.operator.num_qubits).num_qubits)
-            circuit, low, high = _measuring(operator, state_on(given, operator.num_qubits, notes))
+            circuit, low, high = _flag_observable(
+                operator, state_on(given, operator.num_qubits, notes)
+            )
         super().__init__(circuit, circuit.num_qubits - 1, scale=high - low, shift=low)
-        self.notes += notes
+        self.notes += tuple(notes)
 
 
 def _is_function(observable: Any) -> bool:
-    """Qiskit's and PennyLane's operators, and PySCF's objects, can be called too."""
+    """Return whether it is a plain function. Operators and PySCF's objects can be called too."""
     is_operator = any(hasattr(observable, name) for name in ("num_qubits", "wires", "mol"))
     return callable(observable) and not is_operator
 
 
 def _is_flat(observable: Any) -> bool:
+    """Return whether it is a flat list of numbers, with a value for each basis state."""
     if hasattr(observable, "ndim"):
         return bool(observable.ndim == 1)
     is_listed = isinstance(observable, list | tuple | range)
@@ -79,6 +92,7 @@ def _is_flat(observable: Any) -> bool:
 
 
 def _amplitudes(probabilities: Any) -> Floats:
+    """Return the state vector of real amplitudes that has these probabilities."""
     chances = _numbers(probabilities, "the probability")
     if len(chances) < 2 or len(chances).bit_count() > 1:
         raise InputError(f"give a probability for each of 2, 4, 8, … states, not {len(chances)}")
@@ -88,16 +102,21 @@ def _amplitudes(probabilities: Any) -> Floats:
 
 
 def _table(function: Any, qubits: int) -> Floats:
+    """Return the value of each basis state, from a function of bit strings or from a list."""
     if qubits > MAX_TABLE_QUBITS:
         raise InputError(f"a function is limited to {MAX_TABLE_QUBITS} qubits, not {qubits}")
     if callable(function):
         function = [function(f"{index:0{qubits}b}") for index in range(2**qubits)]
     if len(function) != 2**qubits:
-        raise InputError(f"the state has {2**qubits} basis states, but {len(function)} values")
+        raise InputError(
+            f"the state has {2**qubits} basis states, but {len(function)} values were "
+            "given: give one for each"
+        )
     return _numbers(function, "the value")
 
 
 def _numbers(values: Any, name: str) -> Floats:
+    """Return a list as finite real numbers. `name` says in an error what each one is."""
     if not np.iterable(values) or isinstance(values, str | dict):
         raise InputError(f"list {name} of each basis state, in order")
     for index, value in enumerate(values := list(values)):
@@ -108,37 +127,43 @@ def _numbers(values: Any, name: str) -> Floats:
     return np.array(values, float)
 
 
-def _turned_by(values: Floats, state: QuantumCircuit, qubits: list[int]) -> Flagged:
-    """Turn one more qubit by the value that these select: to 0 by the least, 1 by the most."""
+def _flag_table(values: Floats, state: QuantumCircuit, qubits: list[int]) -> Flagged:
+    """Add a flag that reads 1 with the chance (value - low)/(high - low) for their value."""
     low, high = float(values.min()), float(values.max())
     angles = 2 * np.arcsin(np.sqrt((values - low) / (high - low or 1)))
     circuit = QuantumCircuit(state.num_qubits + 1).compose(state)
     circuit.append(UCRYGate(angles.tolist()), [state.num_qubits, *qubits])
-    return circuit, low, high
+    return Flagged(circuit, low, high)
 
 
-def _measuring(operator: SparsePauliOp, state: QuantumCircuit) -> Flagged:
+def _flag_observable(operator: SparsePauliOp, state: QuantumCircuit) -> Flagged:
+    """Add a flag for a sum of Pauli strings.
+
+    If the terms all commute, they are diagonalised together and their sum is tabulated, which
+    gives the narrowest range. Otherwise one term is picked at random and measured.
+    """
     acts = (operator.paulis.x | operator.paulis.z).any(axis=1) & (operator.coeffs != 0)
     constant = float(operator.coeffs.real @ ~acts)
     if not acts.any():
-        return _turned_by(np.full(2, constant), state, [0])
+        return _flag_table(np.full(2, constant), state, [0])
     terms = operator[acts]
     if len(terms) > MAX_TERMS:
         raise InputError(f"an observable is limited to {MAX_TERMS:,} terms, not {len(terms):,}")
     if len(terms.paulis.commutes_with_all(terms.paulis)) == len(terms):
-        turning = _diagonalising(terms)
-        diagonal = conjugated(terms, Clifford(turning))
+        basis_change = _diagonalising(terms)
+        diagonal = conjugated(terms, Clifford(basis_change))
         qubits = np.flatnonzero(diagonal.paulis.z.any(axis=0))
         if len(qubits) <= MAX_TABLE_QUBITS and 2 ** len(qubits) <= _ENTRIES_A_TERM * len(terms):
             masks = np.array(as_integers(diagonal.paulis.z[:, qubits]))
             signs = (-1.0) ** np.bitwise_count(np.arange(2 ** len(qubits))[:, None] & masks)
             values = constant + signs @ diagonal.coeffs.real
-            return _turned_by(values, state.compose(turning.inverse()), qubits.tolist())
-    size = float(np.abs(terms.coeffs).sum())
-    return _sampled_term(terms, state), constant - size, constant + size
+            return _flag_table(values, state.compose(basis_change.inverse()), qubits.tolist())
+    one_norm = float(np.abs(terms.coeffs).sum())
+    return Flagged(_flag_random_term(terms, state), constant - one_norm, constant + one_norm)
 
 
 def _diagonalising(terms: SparsePauliOp) -> QuantumCircuit:
+    """Return a Clifford circuit C for which C†·P·C is a product of Z, for each commuting term P."""
     if not terms.paulis.x.any():
         return QuantumCircuit(terms.num_qubits)
     rows = eliminated(as_integers(np.column_stack([terms.paulis.x, terms.paulis.z])))
@@ -146,28 +171,33 @@ def _diagonalising(terms: SparsePauliOp) -> QuantumCircuit:
     return synth_circuit_from_stabilizers(labels, allow_underconstrained=True)
 
 
-def _sampled_term(terms: SparsePauliOp, state: QuantumCircuit) -> QuantumCircuit:
-    """An index register picks a term by its size, and the last qubit reads 1 if that term is +1.
+def _flag_random_term(terms: SparsePauliOp, state: QuantumCircuit) -> QuantumCircuit:
+    """Return the state with a flag that reads 1 if a randomly picked term has the sign +1.
 
-    Nothing is undone, since an amplitude does not depend on what the other qubits are left with.
+    An index register picks term j with a probability in proportion to |c_j|. The flag then reads 1
+    with the chance (1 + ⟨H⟩/Σ|c_j|)/2. Nothing is uncomputed, since that chance does not depend on
+    what the other qubits are left with.
     """
     system, bits = state.num_qubits, (len(terms) - 1).bit_length()
     circuit = QuantumCircuit(system + bits + 1).compose(state)
-    index, last, spare = list(range(system, system + bits)), system + bits, 2**bits - len(terms)
-    sizes = np.pad(terms.coeffs.real, (0, spare))
-    letters = np.pad(terms.paulis.x + 2 * terms.paulis.z.astype(int), ((0, spare), (0, 0)))
+    index, flag = list(range(system, system + bits)), system + bits
+    padding = 2**bits - len(terms)
+    coefficients = np.pad(terms.coeffs.real, (0, padding))
+    letters = np.pad(terms.paulis.x + 2 * terms.paulis.z.astype(int), ((0, padding), (0, 0)))
     if bits:
-        chances = np.abs(sizes) / np.abs(sizes).sum()
+        chances = np.abs(coefficients) / np.abs(coefficients).sum()
         circuit.compose(state_circuit(np.sqrt(chances), []), index, inplace=True)
-    # Each of the term's qubits turns the last by a quarter turn, to one side or to the other.
-    quarters = np.pi / 2 * (letters > 0)
-    circuit.append(UCRYGate(list(np.pi * (sizes > 0) - quarters.sum(axis=1))), [last, *index])
+    # Each qubit of the picked term rotates the flag by π/2 if it is 0, and by -π/2 if it is 1. The
+    # first rotation takes away the π/2 of each, so that every 1 flips the flag once.
+    angles = np.pi / 2 * (letters > 0)
+    circuit.append(UCRYGate(list(np.pi * (coefficients > 0) - angles.sum(axis=1))), [flag, *index])
     for qubit in np.flatnonzero(letters.any(axis=0)).tolist():
-        own = letters[:, qubit]
-        to_z = [_TO_Z[letter or own.max()] for letter in own]
-        turning = UCGate(to_z, up_to_diagonal=True).definition
-        circuit.compose(turning, [qubit, *index], inplace=True)
-        circuit.cx(qubit, last)
-        circuit.append(UCRYGate(list(quarters[:, qubit])), [last, *index])
-        circuit.cx(qubit, last)
+        column = letters[:, qubit]
+        # A term with I on this qubit does not read it, so it may share another term's rotation.
+        to_z = [_TO_Z[letter or column.max()] for letter in column]
+        basis_change = UCGate(to_z, up_to_diagonal=True).definition
+        circuit.compose(basis_change, [qubit, *index], inplace=True)
+        circuit.cx(qubit, flag)
+        circuit.append(UCRYGate(list(angles[:, qubit])), [flag, *index])
+        circuit.cx(qubit, flag)
     return circuit

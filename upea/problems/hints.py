@@ -1,4 +1,8 @@
-"""What polynomial effort tells of a state, and of lower ones. None of it enters an estimate."""
+"""Warnings about an energy's start state, and a search for states that lie below it.
+
+Nothing here enters an estimate. All of it takes polynomial time, except `simulated_mean_energy`.
+A *determinant* is one basis state of a molecule: a choice of occupied spin orbitals.
+"""
 
 import math
 from collections import Counter
@@ -22,70 +26,103 @@ NO_STATE = (
     "Give a state, such as the Hartree-Fock one."
 )
 _NOT_SYMMETRIC = (
-    "The lowest determinant is not totally symmetric, and was used as the file asks for no other: "
-    "many programs write ISYM=1 regardless. If that was meant, give a state that has it."
+    "The start state is the lowest determinant, which is not totally symmetric. The file's ISYM=1 "
+    "was not taken as a demand, since many programs write it regardless. If you do want a totally "
+    "symmetric level, give a state with that symmetry."
 )
-ROTATED = "the orbitals were rotated to Hartree-Fock's, which keeps the levels"
-MIXED_START = "the mean field lacks the lowest state known, so the start is {} of its determinants"
-# Terms times amplitudes: about a second.
+ROTATED = "the orbitals were rotated to Hartree-Fock's, which does not change the levels"
+MIXED_START = (
+    "the mean field barely overlaps the lowest state known, so the start is {} of that state's "
+    "determinants"
+)
+_USE_A_CLOSER_STATE = (
+    "Leave out the state to start from the mean field, or give one that is closer."
+)
+_USE_MORE_SHOTS = (
+    "The start state holds too little of that level for these shots and bits: use more of them, "
+    "or give a state of several determinants."
+)
+
+# Amplitudes times terms that take about a second. A gate costs as much as 16 terms.
 _MAX_WORK = 2**28
-# A reversed label is suspect if it is lower by this share of the coefficients' total size.
+_TERMS_A_GATE = 16
+# The next five are judgements, which trade needless warnings against missed ones.
+# A label is suspect if its reverse is lower by this share of H's one-norm.
 _FAR_LOWER = 0.1
+# A mean number of electrons, or a mean parity, further than this from its target is another sector.
 _OTHER_SECTOR = 0.05
-# As a share of the largest integral. A state must gain more to be named before a plainer one.
-_GAIN = 1e-6
-# With less of the lowest state, a run would rarely list its level. Another start holds the second.
-_FAINT, _LEADING, _MOST_DETERMINANTS = 0.02, 0.7, 16
-_CLOSER = "Leave out the state to start from the mean field, or give one that is closer."
-_TOO_FAINT = (
-    "The state holds too little of it for these shots and bits: use more, or give a state of "
-    "several determinants."
-)
+# A state is named in place of a simpler one only if lower by this share of the largest integral.
+_LEAST_GAIN = 1e-6
+# With less weight than this on the lowest state, a run would rarely list its level.
+_TOO_LITTLE_WEIGHT = 0.02
+# The start that replaces such a one takes determinants until they hold this weight, up to a limit.
+_ENOUGH_WEIGHT = 0.7
+_MOST_DETERMINANTS = 16
 
 
 def mean_energy(
     hamiltonian: SparsePauliOp, state: QuantumCircuit, determinants: Determinants | None = None
 ) -> float | None:
-    """Return ⟨ψ|H|ψ⟩, unless that would take long. A product state may have any width."""
-    if state.num_nonlocal_gates():
-        if moments := moments_of(hamiltonian, state, determinants):
-            return moments.mean
-        if 2**state.num_qubits * (len(hamiltonian) + 16 * len(state)) > _MAX_WORK:
-            return None
-        return float(Statevector(state).expectation_value(hamiltonian).real)
+    """Return ⟨ψ|H|ψ⟩ in polynomial time, or None if the state's circuit is too deep for that."""
+    if not state.num_nonlocal_gates():
+        return _product_state_mean(hamiltonian, state)
+    moments = moments_of(hamiltonian, state, determinants)
+    return None if moments is None else moments.mean
+
+
+def simulated_mean_energy(hamiltonian: SparsePauliOp, state: QuantumCircuit) -> float | None:
+    """Return ⟨ψ|H|ψ⟩ from the state vector, or None if that would take over about a second."""
+    if 2**state.num_qubits * (len(hamiltonian) + _TERMS_A_GATE * len(state)) > _MAX_WORK:
+        return None
+    return float(Statevector(state).expectation_value(hamiltonian).real)
+
+
+def _product_state_mean(hamiltonian: SparsePauliOp, state: QuantumCircuit) -> float:
+    """Return ⟨H⟩ in a product state, where a string's mean is the product of its letters' means."""
     vectors = np.tile([1 + 0j, 0], (state.num_qubits, 1))
     for operation, (qubit,) in steps_of(state, range(state.num_qubits)):
         vectors[qubit] = Operator(operation).data @ vectors[qubit]
-    across = 2 * vectors[:, 0].conj() * vectors[:, 1]
-    along = np.abs(vectors) ** 2 @ [1, -1]
-    means = np.column_stack([np.ones(len(along)), across.real, along, across.imag])
+    x_plus_iy = 2 * vectors[:, 0].conj() * vectors[:, 1]
+    z = np.abs(vectors) ** 2 @ [1, -1]
+    # The columns are I, X, Z and Y, so that a letter's index is its X bit plus twice its Z bit.
+    letter_means = np.column_stack([np.ones(len(z)), x_plus_iy.real, z, x_plus_iy.imag])
     letters = hamiltonian.paulis.x + 2 * hamiltonian.paulis.z.astype(np.int8)
-    products = np.ones(len(hamiltonian))
-    for own, letter in zip(means, letters.T, strict=True):
-        products *= own[letter]
-    return float(hamiltonian.coeffs.real @ products)
+    term_means = np.ones(len(hamiltonian))
+    for qubit_means, qubit_letters in zip(letter_means, letters.T, strict=True):
+        term_means *= qubit_means[qubit_letters]
+    return float(hamiltonian.coeffs.real @ term_means)
+
+
+def range_hint(mean: float | None, low: float, high: float) -> list[str]:
+    """Warn if the state's mean energy lies outside the range that the user promised."""
+    if mean is None or low <= mean <= high:
+        return []
+    return [
+        f"The state's mean energy, {mean:.6g}, lies outside energy_range. A level outside the "
+        "range wraps round and shows up at a false energy inside it, so widen the range."
+    ]
 
 
 def reversal_hint(hamiltonian: SparsePauliOp, state: QuantumCircuit) -> list[str]:
-    """Warn if a basis state would lie far lower with its qubits the other way round."""
+    """Warn if a basis state would have a far lower energy with its qubits in the reverse order."""
     if state.count_ops().keys() != {"x"}:
         return []
-    given, turned = (mean_energy(hamiltonian, each) for each in (state, state.reverse_bits()))
-    acts = (hamiltonian.paulis.x | hamiltonian.paulis.z).any(axis=1)
-    assert given is not None and turned is not None
-    if given - turned <= _FAR_LOWER * np.abs(hamiltonian.coeffs[acts]).sum():
+    given_mean = _product_state_mean(hamiltonian, state)
+    reversed_mean = _product_state_mean(hamiltonian, state.reverse_bits())
+    is_acting = (hamiltonian.paulis.x | hamiltonian.paulis.z).any(axis=1)
+    if given_mean - reversed_mean <= _FAR_LOWER * np.abs(hamiltonian.coeffs[is_acting]).sum():
         return []
     flips = Counter(qubit for _, (qubit,) in steps_of(state, range(state.num_qubits)))
     label = "".join(str(flips[qubit] % 2) for qubit in range(state.num_qubits))
     return [
-        f"The state's mean energy is {given:.6g}, and that of the reversed label {label} is "
-        f"{turned:.6g}. A label's rightmost character is qubit 0: if you meant OpenFermion's or "
-        f"PennyLane's order, use {label}."
+        f"The state's mean energy is {given_mean:.6g}, and that of the reversed label {label} is "
+        f"{reversed_mean:.6g}. A label's rightmost character is qubit 0: if you meant "
+        f"OpenFermion's or PennyLane's order, use {label}."
     ]
 
 
 def symmetry_hint(molecule: Molecule) -> list[str]:
-    """Warn if the default state lacks the symmetry 1, which a file may have meant."""
+    """Warn if the default state is not totally symmetric, which a file's ISYM=1 may have meant."""
     if molecule.sought.symmetry is not None or not molecule.symmetry:
         return []
     return [_NOT_SYMMETRIC]
@@ -94,84 +131,108 @@ def symmetry_hint(molecule: Molecule) -> list[str]:
 def sector_hints(
     molecule: Molecule, state: QuantumCircuit, determinants: Determinants | None
 ) -> list[str]:
-    """Warn if a state has other electrons, another spin or another symmetry than its file."""
-    qubits, sought = state.num_qubits, molecule.sought
+    """Warn if a state has another particle number, spin or spatial symmetry than its file."""
+    qubits, target = state.num_qubits, molecule.sought
 
-    def mean(*groups: ArrayLike) -> float:
-        terms = [("Z" * np.size(each), np.ravel(each).tolist(), 1) for each in groups]
-        found = mean_energy(SparsePauliOp.from_sparse_list(terms, qubits), state, determinants)
-        return math.nan if found is None else found
+    def mean_of_parities(*groups: ArrayLike) -> float:
+        """Return the sum over the groups of ⟨Z…Z⟩ on each group's qubits, or NaN if unknown."""
+        terms = [("Z" * np.size(group), np.ravel(group).tolist(), 1) for group in groups]
+        mean = mean_energy(SparsePauliOp.from_sparse_list(terms, qubits), state, determinants)
+        return math.nan if mean is None else mean
 
-    up, down = ((qubits / 2 - mean(*range(spin, qubits, 2))) / 2 for spin in (0, 1))
-    if abs(up - sought.electrons[0]) + abs(down - sought.electrons[1]) > _OTHER_SECTOR:
-        has_number = abs(up + down - sum(sought.electrons)) < _OTHER_SECTOR
-        name = "spin" if has_number else "particle number"
+    # An orbital's occupation is (1 - Z)/2. The even qubits are spin up, and the odd ones spin down.
+    up, down = ((qubits / 2 - mean_of_parities(*range(spin, qubits, 2))) / 2 for spin in (0, 1))
+    target_up, target_down = target.electrons
+    if abs(up - target_up) + abs(down - target_down) > _OTHER_SECTOR:
+        has_right_number = abs(up + down - target_up - target_down) < _OTHER_SECTOR
+        name = "spin" if has_right_number else "particle number"
         return [
             f"The state's {name} is not the file's: it has {up:.3g} electrons up and {down:.3g} "
-            "down, for {} and {}. From the right, qubits take each orbital's two spins in turn, "
-            "and not all spins up first. ".format(*sought.electrons)
-            + f"The file's lowest determinant is {label_of(molecule.filling)}."
+            f"down, where the file has {target_up} and {target_down}. Check the order of the "
+            "qubits: from the right, they take each orbital's two spins in turn, and not all "
+            f"spins up first. The file's lowest determinant is {label_of(molecule.filling)}."
         ]
-    for bit in (1, 2, 4) if sought.symmetry else ():
-        parity = mean(np.flatnonzero(sought.irreps.repeat(2) & bit))
-        if abs(parity - (-1 if (sought.symmetry or 0) & bit else 1)) > _OTHER_SECTOR:
-            return ["The state does not have the symmetry that the file's ISYM asks for."]
+    if not target.symmetry:
+        return []
+    # Each of the three bits of an irreducible representation's number is a parity.
+    for bit in (1, 2, 4):
+        parity = mean_of_parities(np.flatnonzero(target.irreps.repeat(2) & bit))
+        if abs(parity - (-1 if target.symmetry & bit else 1)) > _OTHER_SECTOR:
+            return [
+                "The state does not have the symmetry that the file's ISYM asks for, so it will "
+                "give other levels. Leave out the state to start from one that has it."
+            ]
     return []
 
 
 class KnownState(NamedTuple):
-    """An energy, the state that has it, how to reach its level, and any amplitudes."""
+    """A state that a classical method found. Its energy is an upper bound on the ground level."""
 
     energy: float
+    # The words for the state, and for how a run could reach its level.
     name: str
     advice: str
     amplitudes: Determinants | None = None
 
     @property
     def warning(self) -> str:
-        """What to say if a run finds no level so low."""
-        text = f"{self.name} has the energy {self.energy:.8g}, below the lowest level found"
-        return f"{text}, so that is not the ground level. {self.advice}"
+        """What to say if a run finds no level as low as this state."""
+        return (
+            f"{self.name} has the energy {self.energy:.8g}, below the lowest level found, so that "
+            f"is not the ground level. {self.advice}"
+        )
 
 
-def lowest_known(molecule: Molecule, operator: SparsePauliOp, is_own: bool) -> KnownState:
-    """Return the lowest state found, with advice for a state that `is_own` or the default."""
-    best, *others = _candidates(molecule, operator, _CLOSER if is_own else _TOO_FAINT)
+def lowest_known(molecule: Molecule, operator: SparsePauliOp, is_users_state: bool) -> KnownState:
+    """Return the lowest of the states that are quick to find. Of equal ones, the simplest wins."""
+    advice = _USE_A_CLOSER_STATE if is_users_state else _USE_MORE_SHOTS
+    best, *others = _known_states(molecule, operator, advice)
     for other in others:
-        if other.energy < best.energy - _GAIN * molecule.integrals.scale:
+        if other.energy < best.energy - _LEAST_GAIN * molecule.integrals.scale:
             best = other
     return best
 
 
 def better_start(molecule: Molecule, known: KnownState) -> dict[str, complex] | None:
-    """Return a mixture's leading determinants, if the mean field has next to none of it."""
+    """Return the known state's leading determinants, if Hartree-Fock's barely overlaps it."""
     amplitudes, qubits = known.amplitudes, 2 * molecule.integrals.orbitals
-    if not amplitudes or abs(amplitudes.get(int(label_of(molecule.filling), 2), 0)) ** 2 > _FAINT:
+    hartree_fock = int(label_of(molecule.filling), 2)
+    if not amplitudes or abs(amplitudes.get(hartree_fock, 0)) ** 2 > _TOO_LITTLE_WEIGHT:
         return None
     heaviest = sorted(amplitudes, key=lambda basis: -abs(amplitudes[basis]))[:_MOST_DETERMINANTS]
     weights = np.cumsum([abs(amplitudes[basis]) ** 2 for basis in heaviest])
-    leading = heaviest[: weights.searchsorted(_LEADING) + 1]
+    leading = heaviest[: weights.searchsorted(_ENOUGH_WEIGHT) + 1]
     return {f"{basis:0{qubits}b}": amplitudes[basis] for basis in leading}
 
 
-def _candidates(molecule: Molecule, operator: SparsePauliOp, advice: str) -> Iterator[KnownState]:
+def _known_states(molecule: Molecule, operator: SparsePauliOp, advice: str) -> Iterator[KnownState]:
+    """Yield the states that are quick to find, the simplest first."""
     yield KnownState(molecule.lowest_determinant, "A single determinant", advice)
+    # Try higher spins, for as long as their energy falls.
     up, down = molecule.sought.electrons
-    most, last = min(up + down, 2 * molecule.integrals.orbitals - up - down), math.inf
-    for spin in range(abs(up - down) + 2, most + 1, 2):
-        if (energy := _mixed(molecule.with_spin(spin), operator)[0]) >= last:
+    most_unpaired = min(up + down, 2 * molecule.integrals.orbitals - up - down)
+    previous_energy = math.inf
+    for unpaired in range(abs(up - down) + 2, most_unpaired + 1, 2):
+        energy, _ = _lowest_mixture(molecule.with_spin(unpaired), operator)
+        if energy >= previous_energy:
             break
-        last, name = energy, "triplet" if spin == 2 else f"state with {spin} unpaired electrons"
-        asking = f"For it, write MS2={spin} in the file, or give spin={spin}."
-        yield KnownState(energy, f"A {name}", asking)
-    if molecule.sought.symmetry is None:  # it mixes the irreps, so it bounds only the lowest of all
+        previous_energy = energy
+        name = "A triplet" if unpaired == 2 else f"A state with {unpaired} unpaired electrons"
+        yield KnownState(
+            energy,
+            name,
+            f"To measure it, write MS2={unpaired} in the file, or give spin={unpaired}.",
+        )
+    # An unrestricted mean field mixes the symmetries, so it bounds only the lowest level of all.
+    if molecule.sought.symmetry is None:
         energy = unrestricted_energy(molecule.integrals, molecule.filling)
         yield KnownState(energy, "An unrestricted mean field", advice)
-    energy, amplitudes = _mixed(molecule, operator)
+    energy, amplitudes = _lowest_mixture(molecule, operator)
     yield KnownState(energy, "A mixture of determinants", advice, amplitudes)
 
 
-def _mixed(molecule: Molecule, operator: SparsePauliOp) -> tuple[float, Determinants]:
+def _lowest_mixture(molecule: Molecule, operator: SparsePauliOp) -> tuple[float, Determinants]:
+    """Return the lowest energy among mixtures of a limited set of determinants, and its state."""
     fillings = low_fillings(molecule.integrals, molecule.sought, molecule.filling)
     if not len(fillings):
         return math.inf, {}

@@ -1,8 +1,7 @@
 """The phase of a unitary on a state."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import partial
-from typing import Any
 
 from qiskit import QuantumCircuit
 
@@ -35,34 +34,58 @@ class PhaseProblem(Problem):
         *,
         power: Callable[[int], Unitary] | None = None,
     ) -> None:
-        super().__init__(notes := list[str]())
+        notes: list[str] = []
         circuit, is_matrix = unitary_circuit_of(unitary, "the unitary", notes)
         prepared = state_on(state, circuit.num_qubits, notes)
         if power is not None and not callable(power):
             raise InputError("power must be a function that takes k and returns U^k")
+        super().__init__(notes)
         quantity = Quantity(fingerprint=fingerprint(circuit, prepared))
-        fields: dict[str, Any] = {"state": prepared, "unitary": circuit, "quantity": quantity}
-        self._evolution: Evolution = Repeated(**fields)
-        self._unmerged = Repeated(**fields, is_fenced=True)
+        self._power = power
         self._has_delay = HAS_DELAY in circuit.metadata
+        # This is what runs with merge=False.
+        self._unmerged = Repeated(
+            state=prepared, quantity=quantity, unitary=circuit, has_barriers=True
+        )
+        self._evolution: Evolution
         if power is not None:
-            fields |= {"power": partial(_flat_power, power, notes), "powers": "supplied"}
-            self._evolution = Supplied(**fields, notes=notes, checked_qubits=CHEAP_MATRIX_QUBITS)
-        elif circuit.num_qubits == 1:  # any transpiler would merge the repeats
-            self._evolution = FromMatrix(**fields, powers="merged")
-        elif is_matrix:
-            self._evolution = FromMatrix(**fields, powers="matrix")
+            self._evolution = Supplied(
+                state=prepared,
+                quantity=quantity,
+                powers="supplied",
+                unitary=circuit,
+                power=partial(_power_circuit, power),
+                checked_qubits=CHEAP_MATRIX_QUBITS,
+            )
+        elif circuit.num_qubits == 1 or is_matrix:
+            # On one qubit, any transpiler would merge the repeats of U anyway.
+            self._evolution = FromMatrix(
+                state=prepared,
+                quantity=quantity,
+                powers="merged" if circuit.num_qubits == 1 else "matrix",
+                unitary=circuit,
+            )
+        else:
+            self._evolution = Repeated(state=prepared, quantity=quantity, unitary=circuit)
 
     def evolution(self, context: RunContext) -> Evolution:
         if self._has_delay and not context.noiseless:
             raise InputError(
                 "the unitary holds a delay. What a wait does on a device cannot be controlled by "
-                "another qubit, so it has no phase to estimate here: remove the delay"
+                "another qubit, so it has no phase to estimate here: remove the delay, or measure "
+                "it with estimate_angle"
             )
-        if not context.may_merge and self._evolution.powers == "supplied":
-            raise InputError("merge=False repeats U, so it cannot go with power")
+        if not context.may_merge and self._power is not None:
+            raise InputError(
+                "merge=False repeats U, and power replaces those repeats: leave out one of the two"
+            )
         return self._evolution if context.may_merge else self._unmerged
 
+    @property
+    def _key(self) -> Hashable:
+        return self._evolution.fingerprint, self._evolution.powers, self._power, self._has_delay
 
-def _flat_power(power: Callable[[int], Unitary], notes: list[str], size: int) -> QuantumCircuit:
+
+def _power_circuit(power: Callable[[int], Unitary], size: int, notes: list[str]) -> QuantumCircuit:
+    """Call the user's function for U^size, and return its result as a flattened circuit."""
     return unitary_circuit_of(power(size), f"power({size})", notes)[0]

@@ -14,18 +14,16 @@ import numpy as np
 
 from upea.analysis import analyze
 from upea.arrays import Complexes, Floats, Ints, Rng
-from upea.builders.plan import Plan
 from upea.builders.schedules import Budget, equal_rows
 from upea.errors import InputError, excerpt
 from upea.experiment import Experiment
 from upea.inference.circle import circular_distance, mapped, to_fraction
 from upea.inference.grover.model import Rungs
-from upea.options import Choices
 from upea.problems.base import Problem
 from upea.records.record import Record
 from upea.records.tables import Settings
 from upea.reports.results import Estimate
-from upea.sizing.drafts import Drafter
+from upea.sizing.objective import Candidate
 
 # Enough for a twirl's frames.
 _ROWS = 256
@@ -60,14 +58,15 @@ class RivalExperiment(Experiment):
         super().__init__(problem, **options)
 
     @cached_property
-    def _chosen(self) -> tuple[Drafter, Choices, Plan]:
-        drafter, choices, plan = super()._chosen
+    def _chosen(self) -> Candidate:
+        chosen = super()._chosen
+        plan = chosen.plan
         if self._rival.is_for_fractions != plan.quantity.is_fraction or plan.evolution.step_sizes:
             raise InputError(
                 "ml_amplitude is for counts and amplitudes, and the other rivals are for phases, "
                 "and for energies without noise"
             )
-        rng = np.random.default_rng(drafter.streams[0])
+        rng = self._drafter.settings_rng()
         powers, shots = self._rival.schedule(plan.depth or 1, rng)
         axes = 1 if plan.quantity.is_fraction else 2  # the cosine and the sine
         budget = Budget(max(plan.total_calls // axes, int(powers.sum())), True)
@@ -78,7 +77,7 @@ class RivalExperiment(Experiment):
         circuits = np.unique(point, return_inverse=True)[1]
         circuits *= not plan.evolution.has_computed_powers
         settings = Settings(rows % axes / 4, 0 * rows, sizes, rows // axes, circuits, powers[point])
-        return drafter, choices, replace(plan, settings=settings.take(rng.permutation(rows)))
+        return replace(chosen, plan=replace(plan, settings=settings.take(rng.permutation(rows))))
 
 
 def _doublings(depth: int, _: Rng) -> tuple[Ints, Floats]:

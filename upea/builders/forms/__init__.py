@@ -1,4 +1,7 @@
-"""The forms of circuit. This is the one place that chooses among them."""
+"""The forms of circuit: the ways to measure the phase of an evolution.
+
+`sizing/` ranks all the forms in `FORMS` that the options allow and that suit the evolution.
+"""
 
 from upea.builders.forms.angle import Angle
 from upea.builders.forms.base import Form
@@ -7,12 +10,14 @@ from upea.builders.forms.hadamard import Hadamard
 from upea.builders.forms.iterative import Iterative
 from upea.builders.forms.register import Register
 from upea.builders.forms.stepped import Stepped
-from upea.evolution.base import Evolution
 from upea.options import Choices
 
-FORMS: list[type[Form]] = [Angle, Grover, Stepped, Hadamard, Iterative, Register]
+__all__ = ["FORMS", "Hadamard", "Register", "allowed_forms"]
+
+# The first that applies is the default register, or the default ladder.
+FORMS: list[type[Form]] = [Register, Iterative, Hadamard, Stepped, Grover, Angle]
 
 
-def choose_form(evolution: Evolution, choices: Choices) -> Form:
-    """Return the first form that the options ask for, and that suits the evolution."""
-    return next(filter(None, (form.chosen(evolution, choices) for form in FORMS)))
+def allowed_forms(choices: Choices, *, ladders: bool) -> list[type[Form]]:
+    """Return the ladders, or the other forms, that the options allow."""
+    return [form for form in FORMS if form.is_ladder == ladders and form.is_allowed_by(choices)]

@@ -1,22 +1,25 @@
-"""No ancilla: two eigenstates in superposition, k repeats, and a random offset between the two.
+"""A ladder for a device's own operation: k repeats of it on a superposition of two eigenstates.
 
-Errors of preparation and readout add the same phase at every k, so the angle is a slope. The deep
-powers lie at about one decay length, and the shallow ones fix the constant and exclude aliases.
+Errors of preparation and readout add the same phase at every k, so the angle is the slope of the
+phase against k. The deep powers lie at about one decay length. The shallow ones fix the constant,
+and exclude aliases. A *mirrored* setting swaps the eigenstates, and so acts as the power -k.
 """
 
 import math
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from upea.arrays import Floats, Rng
-from upea.builders.forms.base import Conditions, Form
+from upea.builders.forms.base import TINY, Compilation, Conditions
 from upea.builders.forms.hadamard import Hadamard, Points
 from upea.builders.schedules import MAX_REPEATS, Budget, rungs_for, slope_depth, slope_ladder
 from upea.errors import InputError
 from upea.evolution.as_written import AsWritten
 from upea.evolution.base import Evolution
-from upea.options import Choices
+from upea.options import Choices, Switch
+from upea.records.schema import Check, Protocol
 from upea.records.tables import Settings
 
 
@@ -27,27 +30,48 @@ class Angle(Hadamard):
     evolution: AsWritten
 
     name = "angle"
+    compilation = Compilation.AS_WRITTEN
     # A stated loss counts every fault once, but one that flips the phase costs the signal twice.
-    harmful = 1.4
+    harmful_share = 1.4
 
     @classmethod
-    def chosen(cls, evolution: Evolution, choices: Choices) -> Form | None:
-        if not evolution.written_on:
-            return None
+    def suits(cls, evolution: Evolution) -> bool:
+        return isinstance(evolution, AsWritten)
+
+    @classmethod
+    def of(cls, evolution: Evolution, choices: Choices) -> Self:
         for name in ("twirl", "decouple"):
             if getattr(choices, name) is True:
-                raise InputError(f"{name} would remove the very error that an angle measures")
-        if choices.verify is False:
+                raise InputError(
+                    f"{name} would remove the very error that an angle measures: leave it out"
+                )
+        if choices.layout or choices.copies not in (None, 1):
+            raise InputError(
+                "an angle is measured on the qubits that you name for it, so it takes no layout "
+                "or copies: leave them out"
+            )
+        return super().of(evolution, choices)
+
+    @classmethod
+    def protocol_for(cls, evolution: Evolution) -> Protocol:
+        return Protocol(bits=1, form=cls.name)
+
+    @property
+    def fixed_layout(self) -> tuple[int, ...]:
+        return self.evolution.physical_qubits
+
+    def check(self, verify: Switch, *, has_gate_errors: bool) -> Check | None:
+        if verify is False:
             raise InputError("an angle keeps only the shots that pass its check: leave out verify")
-        return super().chosen(evolution, choices)
+        if self.evolution.num_qubits:
+            return "state"
+        if verify is True:
+            raise InputError("an angle on one qubit leaves no other to check: leave out verify")
+        return None
 
     def settings(self, choices: Choices, rng: Rng, conditions: Conditions) -> Settings:
-        budget, decay = Budget.of(choices), self.decay(conditions)
-        longest = max(2, MAX_REPEATS // len(self.evolution.operation))
-        depth = 2**self.evolution.default_bits
-        if decay is not None:
-            depth = min(slope_depth(self.harmful * decay.step), longest)
-        depth = min(choices.depth or depth, self._most(budget))
+        budget = Budget.of(choices)
+        depth = min(choices.depth or self._best_depth(conditions), self.affordable_depth(budget))
         if depth < 2:
             raise InputError("an angle is a slope, so it needs a depth of 2 or more")
         mirror = self.evolution.is_reversible and choices.mirror is not False
@@ -55,13 +79,23 @@ class Angle(Hadamard):
         powers, index = np.unique(repeats, return_inverse=True)
         shares = np.bincount(index, shares).astype(float)
         shots = shares * budget.amount / (budget.prices(powers) @ shares)
-        rows = self.rows(budget, Points(powers, 0 * powers, shots), choices, rng, conditions)
+        points = Points(powers, np.zeros_like(powers), shots)
+        rows = self.rows(budget, points, choices, rng, conditions)
         # In a random order, each power meets any drift alike.
         order = np.lexsort((rng.random(len(rows)), -rows.shots))
         return replace(rows, mirror=rows.replicate % 2 * mirror).take(order)
 
+    def _best_depth(self, conditions: Conditions) -> int:
+        """Return the repeats that suit the stated errors, or the default if none are stated."""
+        decay = self.decay(conditions)
+        if decay is None:
+            return int(2**self.evolution.default_bits)
+        most_repeats = max(2, MAX_REPEATS // len(self.evolution.operation))
+        return min(slope_depth(self.harmful_share * decay.step), most_repeats)
+
     def errors(self, points: Settings, information: Floats) -> tuple[float, float]:
+        """Return the standard error of a weighted regression's slope: 1/√(Σ w·(k - mean k)²)."""
         weights = information / points.power**2.0
-        powers = points.power * (1 - 2 * points.mirror)
-        spread = np.square(powers - np.average(powers, weights=weights))
-        return 1 / math.sqrt(weights @ spread + 1e-300), 0.0
+        signed_powers = points.power * (1 - 2 * points.mirror)
+        deviations = signed_powers - np.average(signed_powers, weights=weights)
+        return 1 / math.sqrt(weights @ np.square(deviations) + TINY), 0.0

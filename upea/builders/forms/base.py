@@ -1,11 +1,18 @@
-"""What the other stages need from a form of circuit."""
+"""What the other stages need from a form of circuit.
+
+A *form* turns an evolution into circuits. A *register* has one circuit with a counting qubit for
+each bit. A *ladder* has circuits of many depths, each of which gives one bit. A *setting* is one
+row of values for a circuit's parameters, such as its random offset, together with its shots.
+A *loss* is minus the logarithm of the probability that no error occurs, so losses add up.
+"""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from enum import Enum, auto
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,51 +20,70 @@ from qiskit import QuantumCircuit
 
 from upea.arrays import Floats, Ints, Rng
 from upea.evolution.base import Evolution
-from upea.options import Choices
+from upea.options import Choices, Switch
 from upea.records.schema import Check, Protocol
 from upea.records.tables import Settings
 from upea.synthesis.blocks import Stages
 
-# A fraction is not known yet, so a forecast under noise is for one that fares worse than this
-# share of all.
-UNLUCKY_SHARE = 0.75
+# The error of a probability depends on its true value, which is unknown. So a forecast under noise
+# is for an unfavourable value: this quantile of the error over all values.
+UNFAVOURABLE_QUANTILE = 0.75
 # A circuit whose size upea chooses is kept to a length that builds and simulates in seconds.
 MAX_QUICK_GATES = 8000
+# Added to a quantity that may be 0, before dividing by it.
+TINY = 1e-300
 
-# Options that set a form's size, such as {"bits": 5}.
+# The options that set a form's size, such as {"bits": 5} or {"depth": 20}.
 Size = dict[str, int]
 
 
-class Conditions(NamedTuple):
-    """What a form may know of the backend.
+class Compilation(Enum):
+    """How a backend must turn a form's circuits into its own gates."""
 
-    `losses` transpiles a trial plan. If errors are stated, it returns minus the logarithm of the
-    chance that there is none, in the readout and before it.
-    """
+    # Each circuit is transpiled as a whole.
+    WHOLE = auto()
+    # One Trotter step is transpiled, and the result is repeated.
+    ONE_STEP = auto()
+    # The repeated gates are the device's own, and their errors are what is measured. They must
+    # not be transpiled, twirled, decoupled or merged.
+    AS_WRITTEN = auto()
+
+
+class Losses(NamedTuple):
+    """The losses that a backend's stated error rates give a circuit."""
+
+    readout: float
+    gates: float
+
+
+class Conditions(NamedTuple):
+    """What a form may know about the backend."""
 
     noiseless: bool = True
     twirled: bool = False
-    losses: Callable[[Form, Settings], tuple[float, float] | None] = lambda *_: None
+    # This transpiles the deepest circuit of a trial plan. It returns None if no errors are stated.
+    losses: Callable[[Form, Settings], Losses | None] = lambda *_: None
 
 
 class Forecast(NamedTuple):
-    """The errors to expect: one that more shots shrink, and one that they do not."""
+    """The errors to expect from a plan: one that more shots shrink, and one that they do not."""
 
     statistical: float
     systematic: float = 0.0
+    # Whether enough signal is left to find the value at all.
     has_signal: bool = True
     # The stated chance of an error-free shot in the deepest circuit.
     fidelity: float | None = None
-    # Whether noise may do far more harm than is foreseen.
+    # Whether noise may do far more harm than this forecast says.
     is_risky: bool = False
-    # With fewer error-free shots, the fit falls well short of this forecast.
+    # In simulations with fewer error-free shots than this, the fit fell well short of the forecast.
     fewest_shots: int = 96
-    # Whether more data shrinks the systematic error too, as it fits more of a step's errors.
-    shrinks_in_all: bool = False
+    # Whether more shots shrink the systematic error too, as they do when steps are extrapolated.
+    systematic_shrinks: bool = False
 
     @property
     def error(self) -> float:
-        """The RMSE."""
+        """The root mean square error."""
         return float(np.hypot(self.statistical, self.systematic))
 
 
@@ -69,15 +95,27 @@ class Form(ABC):
     protocol: Protocol
 
     name: ClassVar[str]
-    # Whether it has circuits of many powers, and no counting register.
     is_ladder: ClassVar[bool] = False
+    compilation: ClassVar[Compilation] = Compilation.WHOLE
 
-    # Choosing it, and its size
+    # Choosing the form
 
     @classmethod
     @abstractmethod
-    def chosen(cls, evolution: Evolution, choices: Choices) -> Form | None:
-        """Return the form if the options ask for it. Refuse those that it cannot take."""
+    def is_allowed_by(cls, choices: Choices) -> bool:
+        """Return whether the user's options leave this form open."""
+
+    @classmethod
+    @abstractmethod
+    def suits(cls, evolution: Evolution) -> bool:
+        """Return whether this form can measure the phase of that evolution."""
+
+    @classmethod
+    @abstractmethod
+    def of(cls, evolution: Evolution, choices: Choices) -> Self:
+        """Return the form for an evolution that it suits. Refuse options that it cannot take."""
+
+    # Choosing its size
 
     @abstractmethod
     def settings(self, choices: Choices, rng: Rng, conditions: Conditions) -> Settings:
@@ -88,7 +126,7 @@ class Form(ABC):
         """Predict the error in turns, from the backend's stated noise."""
 
     def first_size(self, choices: Choices, conditions: Conditions) -> Size:
-        """Return where the search for a size starts. Empty means the default."""
+        """Return where the search for a size starts. An empty dict means the default size."""
         return {}
 
     @abstractmethod
@@ -111,9 +149,29 @@ class Form(ABC):
         """The operations that not every backend has, each with the error for one that lacks it."""
         return {}
 
+    @property
+    def fixed_layout(self) -> tuple[int, ...] | None:
+        """The physical qubits, if the problem itself names them."""
+        return None
+
+    def check(self, verify: Switch, *, has_gate_errors: bool) -> Check | None:
+        """Return which of the system's qubits must end in 0 for a shot to count, if any.
+
+        "state" undoes the state's preparation and checks them all. "work" checks only the work
+        qubits. `verify` is the user's option.
+        """
+        if verify is False or (verify == "auto" and not has_gate_errors):
+            return None
+        if not self.evolution.quantity.is_fraction:
+            return "state"
+        # Grover's start state is no eigenstate, so error-free shots would fail a check on it too.
+        if self.evolution.work_qubits:
+            return "work"
+        return "state" if verify is True else None
+
     @abstractmethod
     def stages(self, size: int) -> Stages:
-        """Return the blocks of the circuit for one of the settings' `sizes`."""
+        """Return the evolution's blocks for one of the settings' `sizes`, in lists by position."""
 
     @abstractmethod
     def circuit(self, stages: Stages, *, mirror: bool, check: Check | None) -> QuantumCircuit:
@@ -121,20 +179,30 @@ class Form(ABC):
 
     @abstractmethod
     def columns(self, settings: Settings) -> dict[str, Floats]:
-        """Return each parameter's value in each row."""
+        """Return each parameter's value in each row, by the parameter's name."""
 
-    # Its outcomes without noise
+    # Its outcomes without noise, for the shortcut that simulates the system alone
+
+    @property
+    def shortcut_obstacle(self) -> str | None:
+        """What the circuits hold that U's spectrum cannot stand in for, if anything."""
+        if self.evolution.powers == "supplied":
+            return "supplied powers, which may differ from the true powers of U"
+        return self.evolution.shortcut_obstacle
 
     @abstractmethod
     def ideal_outcomes(self, phases: Floats, shots: Settings, rng: Rng) -> Ints:
-        """Draw the outcome of each shot, from its setting and the phase of its level."""
+        """Draw each shot's outcome from the closed form, given its setting and its level."""
 
     @abstractmethod
     def on_levels(self, settings: Settings, phases: Floats) -> tuple[Form, Settings]:
-        """Return a small run with the outcomes that each setting gives on its own level."""
+        """Return a run on few qubits, in which each setting acts as it would on its own level."""
 
 
 def information_share(visibility: ArrayLike) -> Floats:
-    """Return the share of its information, over all offsets, that a dimmed fringe keeps."""
+    """Return 1 - √(1 - V²): the share of a fringe's Fisher information left at visibility V.
+
+    That is the mean over a uniformly random offset. It is written so as to be precise at small V.
+    """
     squares = np.square(visibility)
-    return np.asarray(squares / (1 + np.sqrt(1 - squares)) + 1e-300)
+    return np.asarray(squares / (1 + np.sqrt(1 - squares)) + TINY)

@@ -1,9 +1,10 @@
-"""One counting qubit, measured and reset for each bit, the lowest first."""
+"""Iterative phase estimation: one counting qubit, measured and reset for each bit in turn."""
+
+from typing import Self
 
 import numpy as np
 
 from upea.builders.circuits import add_blocks
-from upea.builders.forms.base import Form
 from upea.builders.forms.register import Register, Round
 from upea.errors import InputError
 from upea.evolution.base import Control, Evolution
@@ -22,15 +23,17 @@ class Iterative(Register):
     name = "iterative"
 
     @classmethod
-    def chosen(cls, evolution: Evolution, choices: Choices) -> Form | None:
-        if not choices.iterative:
-            return None
+    def is_allowed_by(cls, choices: Choices) -> bool:
+        return choices.iterative
+
+    @classmethod
+    def of(cls, evolution: Evolution, choices: Choices) -> Self:
         if choices.window not in (None, "uniform") or choices.approximation_degree:
             raise InputError(
                 "the iterative form has one counting qubit, so it takes neither a tapered window "
-                "nor an approximation_degree"
+                "nor an approximation_degree: leave those out, or use iterative=False"
             )
-        return super().chosen(evolution, choices)
+        return super().of(evolution, choices)
 
     @property
     def needs(self) -> dict[str, str]:
@@ -44,19 +47,20 @@ class Iterative(Register):
         exponents = reversed(range(self.protocol.bits))
         return [self.evolution.blocks(2**k, Control.REVERSAL) for k in exponents]
 
-    def write(self, this: Round, stages: Stages) -> None:
-        circuit, bits, qubit = this.circuit, self.protocol.bits, this.circuit.qubits[0]
+    def write(self, round_: Round, stages: Stages) -> None:
+        """Append one round. It reads the lowest bit first, from the highest power of U."""
+        circuit, bits, qubit = round_.circuit, self.protocol.bits, round_.circuit.qubits[0]
         for bit, blocks in enumerate(stages):
             if bit:
                 circuit.reset(qubit)
             circuit.h(qubit)
             add_blocks(circuit, blocks, [qubit])
             if bit + 1 == bits:
-                this.release_system()
-            this.add_setting(bits - 1 - bit, qubit)
+                round_.release_system()
+            round_.add_setting(bits - 1 - bit, qubit)
             # Devices take flat conditions on single bits, with constant angles inside.
             for lower in range(bit):
-                with circuit.if_test((this.clbits[lower], 1)):
+                with circuit.if_test((round_.clbits[lower], 1)):
                     circuit.rz(-np.pi / 2 ** (bit - lower), qubit)
             circuit.h(qubit)
-            circuit.measure(qubit, this.clbits[bit])
+            circuit.measure(qubit, round_.clbits[bit])

@@ -1,4 +1,9 @@
-"""What the forms with no counting register share: their size is a depth and a budget."""
+"""What all ladders share. A ladder has no counting register, but circuits for many powers k.
+
+Each shot gives one bit, whose probability is a *fringe*: a cosine of k times the phase. Noise
+lowers the fringe's *visibility* (its contrast) exponentially with the circuit's size. A ladder's
+*depth* is its largest power.
+"""
 
 import math
 from typing import ClassVar, NamedTuple
@@ -6,38 +11,33 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from upea.arrays import Floats, Ints, Rng
-from upea.builders.forms.base import Conditions, Forecast, Form, Size, information_share
+from upea.builders.forms.base import TINY, Conditions, Forecast, Form, Size, information_share
 from upea.builders.schedules import MAX_DEPTH
-from upea.errors import InputError
 from upea.options import Choices
 from upea.records.tables import Settings
 
-_OF_THE_QUBITS = "window", "kaiser_beta", "iterative", "chained", "approximation_degree"
-_NOT_FOR_A_LADDER = "bits", "method", *_OF_THE_QUBITS, "offsets", "offset_range"
-
-# From simulations: with less than so many shots' worth of full signal, no fringe can be found.
+# These three are empirical, from simulations. First, no fringe was found where the shots, each
+# weighted by its visibility squared, came to less than this number and this share of all shots.
 _LEAST_SIGNAL = 30
-# Likewise: the shots that a fit needs, and those that each doubling of the depth takes to exclude
-# its aliases.
-_FEWEST_SHOTS, SHOTS_A_DOUBLING = 384, 40
-
-
-def register_option(choices: Choices) -> str | None:
-    """Return an option that was given, and that only a counting register has."""
-    given = (x for x in _NOT_FOR_A_LADDER if getattr(choices, x) != Choices.model_fields[x].default)
-    return next(given, None)
+_LEAST_SIGNAL_SHARE = 1 / 16
+# Second, the fit needs this many shots to reach its forecast.
+_FEWEST_SHOTS = 384
+# Third, each doubling of the depth takes this many shots to exclude its aliases.
+SHOTS_A_DOUBLING = 40
+# A deeper ladder is tried only while more than this share of the deepest shots is free of error.
+_FIDELITY_TO_GROW = 0.5
 
 
 class Decay(NamedTuple):
-    """Minus the logarithm of the chance of no error: in readout, at power 0, and for each more."""
+    """A circuit's loss, split into its readout, its gates at size 0, and each further repeat."""
 
     readout: float
     start: float
     step: float
 
-    def visibilities(self, sizes: Ints, harmful: float) -> Floats:
-        """Return the signal left at each size, if that share of the faults dims it."""
-        return np.asarray(np.exp(-harmful * (self.start + self.step * sizes) - self.readout))
+    def visibilities(self, sizes: Ints, harmful_share: float) -> Floats:
+        """Return the visibility at each size, if that share of the gates' faults lowers it."""
+        return np.asarray(np.exp(-harmful_share * (self.start + self.step * sizes) - self.readout))
 
 
 class Ladder(Form):
@@ -46,76 +46,94 @@ class Ladder(Form):
     is_ladder = True
     # The two sizes that are transpiled to see how the errors grow.
     trial_sizes: ClassVar[tuple[int, int]]
-    # The share of the stated faults that dims the signal. The rest do no harm, or are caught.
-    harmful: ClassVar[float]
+    # The share of the stated faults that lowers the visibility. The rest do no harm, or are caught
+    # by the check. Each form's value was fitted to simulations.
+    harmful_share: ClassVar[float]
 
-    @staticmethod
-    def is_asked(choices: Choices) -> bool:
-        """Return whether the options ask for a ladder, and refuse what only a register takes."""
-        if choices.ladder is not True and choices.depth is None and choices.calls is None:
-            return False
-        if not choices.ladder:
-            raise InputError("depth and calls belong to the ladder form: add ladder=True")
-        if name := register_option(choices):
-            raise InputError(
-                f"a ladder has no counting register, so {name} does not apply: its size is depth, "
-                "with calls, shots or precision"
-            )
-        return True
+    @classmethod
+    def is_allowed_by(cls, choices: Choices) -> bool:
+        return choices.ladder is not False and choices.register_option is None
 
     @staticmethod
     def shuffled(settings: Settings, rng: Rng) -> Settings:
-        """Put the replicates in a random order, so that no drift lines up with the depth."""
-        places = rng.permutation(settings.replicate.max() + 1)[settings.replicate]
-        return settings.take(np.lexsort((places, -settings.shots)))
+        """Put the groups of rows in a random order, so that no drift lines up with the depth.
+
+        Rows with equal shots stay together, since they run as one job.
+        """
+        positions = rng.permutation(settings.replicate.max() + 1)[settings.replicate]
+        return settings.take(np.lexsort((positions, -settings.shots)))
 
     def trial(self, size: int) -> Settings:
-        """Return one setting of the circuit of that size."""
-        one = np.ones(1, np.int64)
-        return Settings(np.zeros(1), 0 * one, one, 0 * one, power=size * one)
+        """Return a single setting of one shot, for the circuit of that size."""
+        zero, one = np.zeros(1, np.int64), np.ones(1, np.int64)
+        return Settings(
+            offset=np.zeros(1), mirror=zero, shots=one, replicate=zero, power=size * one
+        )
 
     def decay(self, conditions: Conditions) -> Decay | None:
         """Transpile two circuits, and return how the stated errors grow, if any are stated."""
-        short, long = self.trial_sizes
-        first, second = (conditions.losses(self, self.trial(n)) for n in (short, long))
-        if first is None or second is None:
+        short_size, long_size = self.trial_sizes
+        short = conditions.losses(self, self.trial(short_size))
+        long = conditions.losses(self, self.trial(long_size))
+        if short is None or long is None:
             return None
-        step = max(0.0, (sum(second) - sum(first)) / (long - short))
-        return Decay(first[0], max(0.0, first[1] - short * step), step)
+        step = max(0.0, (sum(long) - sum(short)) / (long_size - short_size))
+        return Decay(short.readout, max(0.0, short.gates - short_size * step), step)
 
     def forecast(self, settings: Settings, conditions: Conditions) -> Forecast:
         return self.expected(settings, settings.shots.astype(float), self.decay(conditions))
 
     def expected(self, points: Settings, shots: Floats, decay: Decay | None) -> Forecast:
-        """Predict the error of so many shots, not always whole, at each setting."""
-        left = (decay or Decay(0, 0, 0)).visibilities(points.sizes, self.harmful)
-        information = shots * (2 * np.pi * self.rates(points)) ** 2 * information_share(left)
-        signal = (shots * (points.power >= min(1, points.power.max()))) @ left**2
+        """Predict the error from so many shots at each setting. The shots need not be whole.
+
+        A shot's Fisher information about the phase is (2π·rate)², times the share that its
+        visibility keeps.
+        """
+        visibilities = (decay or Decay(0, 0, 0)).visibilities(points.sizes, self.harmful_share)
+        ideal_information = shots * (2 * np.pi * self.rates(points)) ** 2
+        statistical, systematic = self.errors(
+            points, ideal_information * information_share(visibilities)
+        )
+        # Power 0 shows no fringe, so it counts only if the ladder has no other power.
+        shows_fringe = points.power >= min(1, points.power.max())
+        signal = (shots * shows_fringe) @ visibilities**2
+        least_signal = min(_LEAST_SIGNAL, _LEAST_SIGNAL_SHARE * shots.sum())
         doublings = int(points.power.max()).bit_length()
         return Forecast(
-            *self.errors(points, information),
-            has_signal=decay is None or bool(signal >= min(_LEAST_SIGNAL, shots.sum() / 16)),
-            fidelity=decay and float(decay.visibilities(points.sizes.max(), 1)),
-            shrinks_in_all=bool(self.protocol.step_errors),
+            statistical,
+            systematic,
+            has_signal=decay is None or bool(signal >= least_signal),
+            fidelity=None if decay is None else float(decay.visibilities(points.sizes.max(), 1)),
+            systematic_shrinks=bool(self.protocol.step_errors),
             fewest_shots=max(_FEWEST_SHOTS, SHOTS_A_DOUBLING * doublings),
         )
 
     def rates(self, settings: Settings) -> Floats:
-        """Return how fast each setting's fringe turns with the phase."""
+        """Return how many cycles each setting's fringe makes as the phase makes one turn."""
         return settings.power.astype(float)
 
     def errors(self, points: Settings, information: Floats) -> tuple[float, float]:
         """Return the statistical and the systematic error, from each setting's information."""
-        return float((information.sum() + 1e-300) ** -0.5), 0.0
+        return float((information.sum() + TINY) ** -0.5), 0.0
 
     def nearby_sizes(self, choices: Choices, settings: Settings, forecast: Forecast) -> list[Size]:
-        """At given shots the default depth is the best, unless it stops short of the noise."""
+        """Return other depths to try.
+
+        For a precision, the search moves either way by a factor of √2. At given shots the default
+        depth is already the best for the noise, unless a limit cut it short, so it can only double.
+        """
+        if choices.calls:
+            return []
         depth = int(settings.power.max())
-        sizes = [int(depth / math.sqrt(2))] if choices.precision else []
-        has_room = choices.precision or not self.evolution.has_computed_powers
-        if has_room and (forecast.fidelity is None or forecast.fidelity > 0.5):
-            sizes.append(math.ceil(depth * (math.sqrt(2) if choices.precision else 2)))
-        return [{"depth": each} for each in sizes if 1 <= each <= MAX_DEPTH and not choices.calls]
+        has_little_noise = forecast.fidelity is None or forecast.fidelity > _FIDELITY_TO_GROW
+        depths = []
+        if choices.precision:
+            depths.append(int(depth / math.sqrt(2)))
+            if has_little_noise:
+                depths.append(math.ceil(depth * math.sqrt(2)))
+        elif has_little_noise and not self.evolution.has_computed_powers:
+            depths.append(2 * depth)
+        return [{"depth": each} for each in depths if 1 <= each <= MAX_DEPTH]
 
     def halved(self, settings: Settings) -> tuple[Form, Settings] | None:
         size = int(settings.sizes.max()) // 2

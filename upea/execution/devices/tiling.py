@@ -1,5 +1,10 @@
-"""Transpile a step once, and repeat it."""
+"""Transpile one step of a plan, and repeat the result, which is far quicker than the whole circuit.
 
+A plan's *template* is its circuit with a single step, which stands between its first two barriers.
+A *program* is a circuit together with the parameter values of the rows that run it.
+"""
+
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -22,42 +27,46 @@ from upea.synthesis.controls import instructions, steps_of
 # The qubits are chosen for a circuit of at most so many steps, which is quick to schedule.
 _PLACED_STEPS = 48
 
-Place = Sequence[int] | None
-# It takes a layout, and must not route.
-Transpiler = Callable[[Program, Place], Program]
+Layout = Sequence[int] | None
+# It transpiles a program onto a layout, and must not add swaps.
+Transpiler = Callable[[Program, Layout], Program]
 
 
 def tiled(
-    plan: Plan, target: Target | None, couplings: Couplings, layout: Place, transpile: Transpiler
+    plan: Plan, target: Target | None, couplings: Couplings, layout: Layout, transpile: Transpiler
 ) -> list[Program] | None:
     """Return the plan's programs, or None if its step needs routing.
 
     `layout` lists the qubits that may be used.
     """
-    template, place = plan.template, layout
+    template, chosen = plan.template, layout
     if target is not None and target.build_coupling_map() is not None:
         pairs = {qubits for _, qubits in instructions(template.circuit) if len(qubits) > 1}
-        if (place := any_placement(target, plan.qubits, pairs, layout)) is None:
+        chosen = any_placement(target, plan.qubits, pairs, layout)
+        if chosen is None:
             return None
-        if layout is None or len(layout) > plan.qubits:
+        if layout is None or len(layout) > plan.qubits:  # there is a choice of qubits
             steps = min(plan.largest, _PLACED_STEPS)
-            typical = _repeated(transpile(template, place).circuit, steps)
+            typical = _repeated(transpile(template, chosen).circuit, steps)
             moves = best_moves(typical, target, couplings, layout)
-            place = [moves.get(qubit, qubit) for qubit in place]
-    return _of_each_size(plan, transpile(template, place))
+            chosen = [moves.get(qubit, qubit) for qubit in chosen]
+    return _of_each_size(plan, transpile(template, chosen))
 
 
 def as_written(
     plan: Plan, target: Target | None, basis: Sequence[str] | None, transpile: Transpiler
 ) -> list[Program]:
-    """Return the plan's programs, whose step is the user's own and meets no transpiler."""
+    """Return the plan's programs, with the user's own gates as the step.
+
+    The template is transpiled, and whatever that made of the step is then replaced by those gates.
+    """
     evolution = plan.evolution
     assert isinstance(evolution, AsWritten)
     step = [
         (_native(operation, qubits, target, basis), qubits)
-        for operation, qubits in steps_of(evolution.operation, evolution.written_on)
+        for operation, qubits in steps_of(evolution.operation, evolution.physical_qubits)
     ]
-    frame = transpile(plan.template, evolution.written_on)
+    frame = transpile(plan.template, evolution.physical_qubits)
     circuit = frame.circuit.copy_empty_like()
     barriers = 0
     for item in frame.circuit.data:
@@ -69,14 +78,14 @@ def as_written(
         if barriers == 2:
             for operation, qubits in step:
                 circuit.append(operation, qubits)
-        circuit.barrier(list(evolution.written_on), label=TIMED)
+        circuit.barrier(list(evolution.physical_qubits), label=TIMED)
     return _of_each_size(plan, replace(frame, circuit=circuit))
 
 
 def _native(
     operation: Any, qubits: list[int], target: Target | None, basis: Sequence[str] | None
 ) -> Any:
-    """Return a gate as it is, or a delay in the device's ticks."""
+    """Return a gate as it is, or a delay in the device's ticks. Refuse what the device lacks."""
     name = operation.name
     if target is None:
         names, is_native = basis or (), name in (basis or ())
@@ -95,7 +104,8 @@ def _native(
     ticks = operation.duration
     if operation.unit != "dt":
         ticks = apply_prefix(ticks, operation.unit) / tick_of(target)
-    if abs(ticks - (whole := whole_ticks(ticks, target))) > 1e-6 * ticks:
+    whole = whole_ticks(ticks, target)
+    if not math.isclose(ticks, whole, rel_tol=1e-6):
         raise InputError(
             f"this device cannot wait for exactly {operation.duration:g} {operation.unit}: the "
             f"nearest that it can is {whole} dt, which is {whole * tick_of(target) * 1e9:.9g} ns"
@@ -103,15 +113,19 @@ def _native(
     return Delay(whole, "dt" if target.dt else "ns")
 
 
-def _of_each_size(plan: Plan, one: Program) -> list[Program]:
-    sizes = plan.settings.sizes
-    groups = [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
-    return [Program(_repeated(one.circuit, sizes[x[0]]), x, one.values[x]) for x in groups]
+def _of_each_size(plan: Plan, template: Program) -> list[Program]:
+    """Return a program for each number of steps in the plan, from the transpiled template."""
+    programs = []
+    for size in np.unique(plan.settings.sizes):
+        rows = np.flatnonzero(plan.settings.sizes == size)
+        programs.append(Program(_repeated(template.circuit, size), rows, template.values[rows]))
+    return programs
 
 
 def _repeated(circuit: QuantumCircuit, times: int) -> QuantumCircuit:
+    """Return a circuit with the part between its first two barriers repeated so many times."""
     items, result = list(circuit.data), circuit.copy_empty_like()
-    start, stop = [place + 1 for place, item in enumerate(items) if item.name == "barrier"][:2]
+    start, stop = [index + 1 for index, item in enumerate(items) if item.name == "barrier"][:2]
     for item in items[:start] + items[start:stop] * times + items[stop:]:
         result._append(item)
     return result

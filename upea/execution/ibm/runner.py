@@ -57,7 +57,7 @@ class IbmRunner(RemoteRunner):
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
         self._check_clashes(plan)
-        if plan.layout or plan.evolution.written_on:
+        if plan.physical_qubits:
             self.chip(None)
         check_length(plan.device_gates)  # before any connection is made
         connection, on = self.connection, partial(self._compile_on, plan, seed)

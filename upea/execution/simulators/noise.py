@@ -1,4 +1,8 @@
-"""Noise for Aer: how to transpile so that it lands on the gates, and its model on a few qubits."""
+"""Aer's noise models: reading, building and scaling them, and transpiling for them.
+
+A model attaches errors to gates by name, so a circuit must be written in those very gates. An
+error is *coherent* if it rotates states, and so adds up from gate to gate as a random one does not.
+"""
 
 from __future__ import annotations
 
@@ -93,7 +97,7 @@ class ModelNoise:
         return self._target is None and not (self._coupling or self._noisy_pairs(2))
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
-        """Transpile to the gates that carry the noise."""
+        """Transpile to the gates that carry the noise, and warn if some of the noise misses."""
         if plan.decouple is True:
             raise InputError(
                 "a noise model has no errors on waiting qubits for decouple=True to undo: use a "
@@ -102,7 +106,7 @@ class ModelNoise:
         if self._target is not None:
             compiled = compile_for(plan, seed, target=self._target)
         else:
-            gates = self._gates if plan.evolution.written_on else _basis(self._noisy)
+            gates = self._gates if plan.runs_as_written else _basis(self._noisy)
             coupling = self._coupling or self._noisy_pairs(plan.qubits)
             compiled = compile_for(plan, seed, basis_gates=gates, coupling_map=coupling)
         if compiled.copies:
@@ -110,26 +114,35 @@ class ModelNoise:
         used = Counter(instructions(compiled.circuit))
         fidelities = {key: self._fidelity(*key) for key in used}
         fidelity = math.prod(fidelities[key] ** times for key, times in used.items())
-        pairs = [fidelities[key] < 1 for key in used if len(key[1]) == 2]
+        are_pairs_noisy = [fidelities[key] < 1 for key in used if len(key[1]) == 2]
         notes = list(compiled.notes)
         if fidelity == 1:
-            notes.append("None of the noise model's errors lands on the gates or qubits that run.")
-        elif any(pairs) and not all(pairs):
-            notes.append("Some of the two-qubit gates that run have no error in the noise model.")
+            notes.append(
+                "None of the noise model's errors lands on the gates or qubits that run, so this "
+                "run is noiseless. Check the gates and qubits that the model names."
+            )
+        elif any(are_pairs_noisy) and not all(are_pairs_noisy):
+            notes.append(
+                "Some of the two-qubit gates that run have no error in the noise model, so the "
+                "result may be too good. Add errors for those pairs, in both directions."
+            )
         errors = {key: error for key in used if (error := self._error(*key)) is not None}
-        is_meant = plan.twirl or plan.evolution.written_on
-        if not is_meant and any(_is_coherent(_ById(error)) for error in errors.values()):
+        is_handled = plan.twirl or plan.runs_as_written
+        if not is_handled and any(_is_coherent(_ById(error)) for error in errors.values()):
             notes.append(f"The noise model has coherent errors, and twirl is off. {COHERENT_BIAS}")
-        unharmed = math.prod(_process_fidelity(_ById(errors[key])) ** used[key] for key in errors)
-        return replace(compiled, outlook=Outlook(fidelity, unharmed), notes=tuple(notes))
+        gate_fidelity = math.prod(
+            _process_fidelity(_ById(errors[key])) ** used[key] for key in errors
+        )
+        return replace(compiled, outlook=Outlook(fidelity, gate_fidelity), notes=tuple(notes))
 
     @property
     def _noisy(self) -> frozenset[str]:
+        """The names of the operations that have errors."""
         return frozenset(self._model.noise_instructions)
 
     @property
     def _gates(self) -> list[str]:
-        """All that are native to the model. A wait is, only if it has an error."""
+        """The gates that count as the model's own. A delay counts only if it has an error."""
         known = get_standard_gate_name_mapping()
         stated = (x for x in self._model.basis_gates if x in known and known[x].num_qubits < 3)
         return sorted({*_basis(self._noisy), *stated} - ({"delay"} - self._noisy))
@@ -145,9 +158,10 @@ class ModelNoise:
         target = Target(num_qubits=coupling.size() if coupling else max(qubits or ()) + 1)
         known, single = get_standard_gate_name_mapping(), [(q,) for q in range(target.num_qubits)]
         for name in {*self._gates, "measure"} & known.keys():
-            places = pairs if known[name].num_qubits == 2 else single
-            average = 1 if name == "measure" else 1 + 2.0 ** -known[name].num_qubits
-            errors = {x: (1 - self._fidelity(name, x)) / average for x in places}
+            locations = pairs if known[name].num_qubits == 2 else single
+            # A target states a gate's average error, which is its process error over 1 + 1/d.
+            divisor = 1 if name == "measure" else 1 + 2.0 ** -known[name].num_qubits
+            errors = {x: (1 - self._fidelity(name, x)) / divisor for x in locations}
             errors = {x: InstructionProperties(error=error) for x, error in errors.items()}
             target.add_instruction(known[name], errors)
         return target
@@ -169,6 +183,7 @@ class ModelNoise:
         return local.get(qubits, self._errors.default.get(name))
 
     def _fidelity(self, name: str, qubits: Qubits) -> float:
+        """Return the chance that an operation has no error, counting a measurement's misreading."""
         model, error = self._errors, self._error(name, qubits)
         fidelity = 1.0 if error is None else _process_fidelity(_ById(error))
         readout = model.local_readout.get(qubits, model.default_readout)
@@ -179,14 +194,16 @@ class ModelNoise:
 
 @lru_cache(maxsize=4096)
 def _process_fidelity(error: _ById) -> float:
+    """Return the chance that an error does nothing: the trace of its superoperator, over d²."""
     channel = SuperOp(error.value.to_quantumchannel()).data
     return float(np.clip(np.trace(channel).real / len(channel), 0, 1))
 
 
 @lru_cache(maxsize=4096)
 def _is_coherent(error: _ById) -> bool:
-    """Return whether an error turns states, and does not only shrink or shift them."""
-    # A turn moves as much from one Pauli to another as it takes back; relaxation moves one way.
+    """Return whether an error rotates states, and does not only shrink or shift them."""
+    # A rotation gives the Pauli transfer matrix opposite entries on the two sides of its diagonal.
+    # Relaxation fills only one side.
     transfer = PTM(error.value.to_quantumchannel()).data.real
     return bool((transfer * transfer.T).min() < -1e-10)
 
@@ -222,6 +239,7 @@ def uniform_model(noise: Noise, scale: float) -> NoiseModel:
 
 
 def _gate_errors(noise: Noise, name: str, scale: float) -> list[QuantumError]:
+    """Return the over-rotation, depolarizing and relaxation errors of one operation, in order."""
     key = {"cz": "two_qubit", "measure": "measure"}.get(name, "one_qubit")
     errors = []
     if excess := scale * getattr(noise.over_rotation, key, 0):
@@ -240,7 +258,10 @@ def _gate_errors(noise: Noise, name: str, scale: float) -> list[QuantumError]:
 def _rebuilt(
     model: NoiseModel, gate: Callable[[Any], Any], readout: Callable[[Any], Any], kept: Qubits = ()
 ) -> NoiseModel:
-    """Return a model with each error mapped. If qubits are `kept`, on those alone, renumbered."""
+    """Return a copy of a model, with `gate` and `readout` applied to each error of those kinds.
+
+    If any qubits are `kept`, the copy has the errors of those qubits alone, renumbered from 0.
+    """
     tables, result = ErrorTables.of(model), NoiseModel(basis_gates=model.basis_gates)
 
     def on_kept(errors: dict[Qubits, Any]) -> list[tuple[Sequence[int], Any]]:
@@ -265,6 +286,7 @@ def scaled_model(model: NoiseModel, scale: float) -> NoiseModel:
         raise InputError("noise_scale cannot scale a model's errors on delays: use a fake device")
 
     def gate(error: QuantumError) -> QuantumError:
+        """Apply the error ⌊scale⌋ times, and once more with the chance of scale's fraction."""
         if _is_coherent(_ById(error)):
             raise InputError("noise_scale cannot scale a coherent error: build a model for each")
         idle = aer_noise.pauli_error([("I" * error.num_qubits, 1.0)])

@@ -1,7 +1,8 @@
-"""Simulate a large system alone, and run only the counting register's circuit.
+"""The shortcut: simulate a large system alone, and run only the counting qubits' circuit.
 
-Without noise the outcomes depend on the system only through ⟨ψ|U^j|ψ⟩. Levels and weights with
-those overlaps stand in for it: each shot meets one level, whose phase adds to its offset.
+Without noise, the outcomes depend on the system only through ⟨ψ|U^j|ψ⟩. A list of levels and
+weights with those same overlaps stands in for it. Each shot then meets one level at random, and
+that level's phase is added to the shot's offset.
 """
 
 from collections.abc import Iterator
@@ -12,31 +13,39 @@ import numpy as np
 from upea.builders.cost import logical_cost
 from upea.builders.plan import Plan
 from upea.errors import InputError
-from upea.evolution.exact_branches import ExactBranches
-from upea.evolution.grover import OwnGroverSteps
+from upea.evolution.exact import ExactBranches
 from upea.execution.base import Compiled, LocalRunner, Runner
 from upea.options import Choices
 from upea.progress import track
 from upea.records.schema import Powers
 from upea.records.tables import Counts
 
-# The whole circuit is quick for a small system, or a middling one under few bits.
-_SMALL, _MIDDLING = 4, 8
-_QUICK_WIDTH, _BEARABLE_WIDTH = 14, 22
-# A ladder of Grover powers builds a circuit for each, which takes seconds once they are so long.
+# These limits come from timing Aer. The whole circuit takes seconds if the system has at most the
+# first number of qubits, and the system and the register together have at most the second.
+_QUICK_SIZES = ((4, 22), (8, 14))
+# A ladder of Grover powers builds a circuit for each, which takes seconds once they are this long.
 _LONG_LADDER = 20_000
-# Rows times gates times amplitudes: a few seconds. Aer's cost a gate is that of so many at least.
-_AFFORDABLE_WORK, _LEAST_AMPLITUDES = 2**29, 2**11
-_MAX_DRAWN_CELLS, _SHOTS_A_BATCH = 2**24, 2**18
+# Rows times gates times amplitudes that take a few seconds.
+_AFFORDABLE_WORK = 2**29
+# However few the qubits are, a gate costs Aer as much as it would on this many amplitudes.
+_LEAST_AMPLITUDES = 2**11
+# These two bound the memory: of the table of shots by row and level, and of one batch of shots.
+_MAX_DRAWN_CELLS = 2**24
+_SHOTS_A_BATCH = 2**18
 
 
 def may_shorten(runner: Runner, choices: Choices) -> bool:
-    """Return whether the backend and the options allow the shortcut. Refuse a vain demand."""
+    """Return whether the backend and the options allow the shortcut.
+
+    An explicit `shortcut` that they contradict is refused.
+    """
     wish = choices.shortcut
     if isinstance(runner, ShortcutRunner):
         if wish is False or not choices.merge:
             option = "shortcut" if choices.merge else "merge"
-            raise InputError(f"the exact backend runs no circuit, so it cannot take {option}=False")
+            raise InputError(
+                f"the exact backend runs no circuit, so it cannot take {option}=False: use aer"
+            )
         return True
     if not choices.merge:
         return _ruled_out(choices, "computes the powers of U, which merge=False forbids")
@@ -48,31 +57,34 @@ def may_shorten(runner: Runner, choices: Choices) -> bool:
 
 
 def _ruled_out(choices: Choices, reason: str) -> bool:
+    """Return False, or raise with the reason if the user demanded the shortcut."""
     if choices.shortcut is True:
-        raise InputError(f"the shortcut {reason}")
+        raise InputError(f"the shortcut {reason}: leave out shortcut=True")
     return False
 
 
 def shortened(runner: Runner, plan: Plan, choices: Choices) -> Runner:
-    """Return the runner behind the shortcut, if that is allowed and the whole circuit is slow."""
+    """Return the shortcut's runner if it is demanded, or is allowed and faster, else `runner`."""
     if not may_shorten(runner, choices) or isinstance(runner, ShortcutRunner):
         return runner
-    evolution = plan.evolution
-    leaves_plane = plan.form.is_ladder and isinstance(evolution, OwnGroverSteps)
-    if evolution.written_on:
-        _ruled_out(choices, "runs no operation whose angle it could measure")
+    if obstacle := plan.form.shortcut_obstacle:
+        _ruled_out(choices, f"cannot stand in for {obstacle}")
         return runner
-    if evolution.powers == "supplied" or evolution.step_sizes or leaves_plane:
-        _ruled_out(choices, "needs true powers of U: not supplied ones, nor steps of many sizes")
-        return runner
-    system = plan.evolution.num_qubits
-    width = system + plan.protocol.bits
-    quick = width <= (_BEARABLE_WIDTH if system <= _SMALL else _QUICK_WIDTH) and system <= _MIDDLING
-    quick &= not (plan.protocol.readout and plan.device_gates > _LONG_LADDER)
-    if quick and choices.shortcut is not True and not evolution.is_branched:
+    if choices.shortcut is not True and _is_quick_as_a_whole(plan):
         return runner
     assert isinstance(runner, LocalRunner)
     return ShortcutRunner(runner.name, runner)
+
+
+def _is_quick_as_a_whole(plan: Plan) -> bool:
+    """Return whether the plan has circuits, and they can be simulated in seconds as they are."""
+    if isinstance(plan.evolution, ExactBranches):
+        return False
+    if plan.protocol.readout and plan.device_gates > _LONG_LADDER:
+        return False
+    system = plan.evolution.num_qubits
+    width = system + plan.protocol.bits
+    return any(system <= qubits and width <= total for qubits, total in _QUICK_SIZES)
 
 
 class ShortcutRunner(LocalRunner):
@@ -87,19 +99,24 @@ class ShortcutRunner(LocalRunner):
         self.name, self._simulator = name, simulator
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
-        if plan.evolution.is_branched and not isinstance(plan.evolution, ExactBranches):
-            raise InputError("the exact backend runs no circuit, which this needs: use aer")
+        if obstacle := plan.evolution.shortcut_obstacle:
+            raise InputError(
+                f"the exact backend runs no circuit, so it cannot stand in for {obstacle}: use aer"
+            )
         if plan.protocol.approximation_degree and self._simulator is None:
             raise InputError("the exact backend has no approximate inverse QFT: use aer")
-        if plan.twirl or plan.decouple or (plan.check and not plan.evolution.is_branched):
-            raise InputError("the exact backend runs no circuit to twirl, decouple or verify")
-        if plan.protocol.reversal:
-            raise InputError("the exact backend runs no Trotter steps to extrapolate: use aer")
+        needs_real_check = plan.check and not isinstance(plan.evolution, ExactBranches)
+        if plan.twirl or plan.decouple or needs_real_check:
+            raise InputError(
+                "the exact backend runs no circuit to twirl, decouple or verify: leave those "
+                "options out, or use aer"
+            )
         return Compiled(plan, (), logical_cost(plan, gates=self._simulator is not None))
 
     def describe(self, compiled: Compiled) -> tuple[Powers, str | None]:
         plan = compiled.plan
-        qubits = plan.evolution.num_qubits + plan.evolution.is_branched
+        is_gap = isinstance(plan.evolution, ExactBranches)  # whose measured qubit is the system's
+        qubits = plan.qubits if is_gap else plan.evolution.num_qubits
         system = f"the {qubits}-qubit system alone, reduced to its levels"
         if self._simulator and _is_affordable(plan):
             return "reduced", f"{system}; the rest of the circuit ran on {self.name}"
@@ -108,27 +125,36 @@ class ShortcutRunner(LocalRunner):
     def batches(self, compiled: Compiled, rng: np.random.Generator) -> Iterator[Counts]:
         plan = compiled.plan
         if isinstance(plan.evolution, ExactBranches):
-            # The last chance is the rest: that to fail the check, after which no outcome matters.
-            chances = np.pad(plan.evolution.chances(plan.settings) * (1 - 1e-9), ((0, 0), (0, 1)))
-            drawn = rng.multinomial(plan.shots, chances).tolist()
-            yield plan.tally(np.arange(len(drawn)), [dict(enumerate(row)) for row in drawn])
-            return
-        if self._simulator is None or not _is_affordable(plan):
+            yield _gap_counts(plan, plan.evolution, rng)
+        elif self._simulator is not None and _is_affordable(plan):
+            yield _counts_on_levels(plan, self._simulator, rng)
+        else:
             yield from _ideal_batches(plan, rng)
-            return
-        (phases, weights), rounds = plan.spectrum, plan.protocol.rounds
-        shares = rng.multinomial(plan.shots, weights / weights.sum())
-        met, levels = np.nonzero(shares)
-        origins = (met[:, None] * rounds + np.arange(rounds)).ravel()
-        due = shares[met, levels].repeat(rounds)
-        # Rows of equal shots run together, so each runs a power of two and drops the surplus.
-        rounded = replace(plan.settings.take(origins), shots=1 << np.ceil(np.log2(due)).astype(int))
-        small = plan.form.on_levels(rounded, phases[levels].repeat(rounds))
-        reduced = self._simulator.compile(Plan(*small, noiseless=True), 0)
-        counts = Counts.join(list(self._simulator.batches(reduced, rng)))
-        rows = np.split(counts.count, counts.setting.searchsorted(np.arange(1, len(due))))
-        kept = list(map(rng.multivariate_hypergeometric, rows, due.tolist()))
-        yield Counts.tally(origins[counts.setting], counts.outcome, np.concatenate(kept))
+
+
+def _gap_counts(plan: Plan, evolution: ExactBranches, rng: np.random.Generator) -> Counts:
+    """Draw each row's shots among outcome 0, outcome 1, and failing the check."""
+    # NumPy gives the last column whatever chance is left. The factor keeps that above 0.
+    chances = np.pad(evolution.chances(plan.settings) * (1 - 1e-9), ((0, 0), (0, 1)))
+    drawn = rng.multinomial(plan.shots, chances).tolist()
+    return plan.tally(np.arange(len(drawn)), [dict(enumerate(row)) for row in drawn])
+
+
+def _counts_on_levels(plan: Plan, simulator: LocalRunner, rng: np.random.Generator) -> Counts:
+    """Share each row's shots among the levels at random, and simulate a small circuit for each."""
+    (phases, weights), rounds = plan.spectrum, plan.protocol.rounds
+    shots_by_level = rng.multinomial(plan.shots, weights / weights.sum())
+    rows, levels = np.nonzero(shots_by_level)
+    origins = (rows[:, None] * rounds + np.arange(rounds)).ravel()
+    due = shots_by_level[rows, levels].repeat(rounds)
+    # Rows of equal shots run together, so each runs a power of two and drops the surplus at random.
+    rounded = replace(plan.settings.take(origins), shots=1 << np.ceil(np.log2(due)).astype(int))
+    form, settings = plan.form.on_levels(rounded, phases[levels].repeat(rounds))
+    compiled = simulator.compile(Plan(form, settings, noiseless=True), 0)
+    counts = Counts.join(list(simulator.batches(compiled, rng)))
+    by_setting = np.split(counts.count, counts.setting.searchsorted(np.arange(1, len(due))))
+    kept = list(map(rng.multivariate_hypergeometric, by_setting, due.tolist()))
+    return Counts.tally(origins[counts.setting], counts.outcome, np.concatenate(kept))
 
 
 def _ideal_batches(plan: Plan, rng: np.random.Generator) -> Iterator[Counts]:
@@ -147,14 +173,16 @@ def _ideal_batches(plan: Plan, rng: np.random.Generator) -> Iterator[Counts]:
 
 
 def _is_affordable(plan: Plan) -> bool:
-    if plan.evolution.is_branched:  # which leaves no circuit to run
+    """Return whether a simulator can run the counting qubits' circuit for every row and level."""
+    if isinstance(plan.evolution, ExactBranches):  # it leaves no circuit to run
         return False
-    if plan.protocol.approximation_degree:  # which the closed form lacks
+    if plan.protocol.approximation_degree:  # the closed form cannot stand in for it
         return True
     weights, rows, bits = plan.spectrum[1], len(plan.shots), plan.protocol.bits
     if rows * len(weights) > _MAX_DRAWN_CELLS:
         return False
     levels_met = np.minimum(1, weights * plan.shots.max()).sum()
+    # The inverse QFT has bits·(bits + 1)/2 gates, and each qubit has three more.
     gates = plan.protocol.rounds * bits * (bits + 7) / 2
     amplitudes = max(2 ** (plan.qubits - plan.evolution.num_qubits), _LEAST_AMPLITUDES)
     return bool(rows * levels_met * gates * amplitudes <= _AFFORDABLE_WORK)

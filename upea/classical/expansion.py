@@ -1,0 +1,128 @@
+"""Write a state's circuit as a short sum of basis states, in a time that is polynomial.
+
+Tapering and the sizing of Trotter steps both need such a sum. No state vector is made: a Clifford
+circuit is moved into the Hamiltonian, and any other circuit is followed gate by gate for as long
+as it reaches few basis states. So the number of qubits does not matter.
+
+A Pauli string is held as one integer: its X bits, and above them its Z bits.
+"""
+
+import contextlib
+from collections.abc import Iterator
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.exceptions import QiskitError
+from qiskit.quantum_info import Clifford, SparsePauliOp
+from qiskit.synthesis import synth_circuit_from_stabilizers
+
+from upea.classical.branches import evolved
+from upea.errors import TooLargeError
+from upea.synthesis.controls import steps_of
+from upea.synthesis.hamiltonians.tapering import (
+    Determinants,
+    System,
+    as_integers,
+    basis_of,
+    conjugated,
+    eliminated,
+)
+
+# A state with more amplitudes would take more gates to prepare again than tapering could save.
+MAX_AMPLITUDES = 256
+# Amplitudes times gates. So many take about a second.
+_MAX_WORK = 2**19
+# Two amplitudes that differ by less than this count as equal.
+_TOLERANCE = 1e-9
+
+
+def expanded(hamiltonian: SparsePauliOp, state: QuantumCircuit) -> System | None:
+    """Return H and the state in a basis where the state has few amplitudes, or else None.
+
+    The terms of H keep their order. In the new basis, every Pauli symmetry that H and the state
+    share is a product of Z, which is the kind that tapering removes.
+    """
+    with contextlib.suppress(QiskitError):
+        return System(conjugated(hamiltonian, Clifford(state)), {0: 1})
+    amplitudes = _followed({0: 1}, state)
+    if amplitudes is None:
+        return None
+    qubits = hamiltonian.num_qubits
+    symmetries = _commuting_products(basis_of(list(_stabilisers(amplitudes, qubits))), hamiltonian)
+    if any(symmetry % 2**qubits for symmetry in symmetries):  # one of them flips a bit
+        labels = [_label(symmetry, qubits) for symmetry in symmetries]
+        rotation = synth_circuit_from_stabilizers(labels, allow_underconstrained=True)
+        rotated = _followed(amplitudes, rotation.inverse())
+        if rotated is not None:
+            return System(conjugated(hamiltonian, rotation), rotated)
+    return System(hamiltonian, amplitudes)
+
+
+def _followed(amplitudes: Determinants, circuit: QuantumCircuit) -> Determinants | None:
+    """Return the amplitudes after a circuit, or None if they become too many on the way."""
+    work = 0
+    for gate in steps_of(circuit, range(circuit.num_qubits)):
+        try:
+            amplitudes = evolved(amplitudes, [gate])
+        except TooLargeError:
+            return None
+        work += len(amplitudes)
+        if len(amplitudes) > MAX_AMPLITUDES or work > _MAX_WORK:
+            return None
+    phase = np.exp(1j * float(circuit.global_phase))
+    return {basis: complex(phase * amplitudes[basis]) for basis in sorted(amplitudes)}
+
+
+def _stabilisers(amplitudes: Determinants, qubits: int) -> Iterator[int]:
+    """Yield Pauli strings that generate all those of which the state is an eigenstate.
+
+    The string with bits (x, z) is one if ψ(b ⊕ x) = c·(-1)^(z·b)·ψ(b) for every b. For a given x,
+    that is a system of linear equations for z, modulo 2.
+    """
+    states = list(amplitudes)
+    values = np.array(list(amplitudes.values()))
+    first = states[0]
+    # Bit n of column q says whether the n-th basis state differs from the first on qubit q.
+    columns = [
+        sum(((basis ^ first) >> qubit & 1) << n for n, basis in enumerate(states))
+        for qubit in range(qubits)
+    ]
+    for remainder, z in eliminated(columns):
+        if not remainder:
+            yield z << qubits
+    for x in (basis ^ first for basis in states[1:]):
+        flipped = np.array([amplitudes.get(basis ^ x, 0) for basis in states])
+        heaviest = np.abs(values).argmax()
+        expected = values * flipped[heaviest] / values[heaviest]
+        has_minus = np.abs(flipped + expected) < _TOLERANCE
+        has_plus = np.abs(flipped - expected) < _TOLERANCE
+        if not (flipped.all() and (has_plus | has_minus).all()):
+            continue
+        signs = sum(1 << n for n in np.flatnonzero(has_minus != has_minus[0]).tolist())
+        *_, (remainder, combination) = eliminated([*columns, signs])
+        if not remainder:
+            yield x | (combination % 2**qubits) << qubits
+
+
+def _commuting_products(generators: list[int], hamiltonian: SparsePauliOp) -> list[int]:
+    """Return independent products of these Pauli strings that commute with every term of H."""
+    # Two strings anticommute if one's X bits meet the other's Z bits an odd number of times.
+    swapped = as_integers(np.column_stack([hamiltonian.paulis.z, hamiltonian.paulis.x]))
+    clashes = [
+        sum(((generator & term).bit_count() % 2) << n for n, term in enumerate(swapped))
+        for generator in generators
+    ]
+    products = []
+    for remainder, combination in eliminated(clashes):
+        if not remainder:
+            product = 0
+            for n, generator in enumerate(generators):
+                if combination >> n & 1:
+                    product ^= generator
+            products.append(product)
+    return products
+
+
+def _label(string: int, qubits: int) -> str:
+    x, z = string, string >> qubits
+    return "".join("IXZY"[(x >> q & 1) + 2 * (z >> q & 1)] for q in reversed(range(qubits)))

@@ -1,0 +1,201 @@
+"""A Hamiltonian as layers of terms on disjoint qubits, and its exactly known eigenstates.
+
+A *reference state* is a product state with all qubits alike that is an eigenstate of every term,
+such as the empty state of a Hamiltonian that keeps the number of particles. Its energy is known
+exactly, and it has no Trotter error.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import rustworkx
+from qiskit import QuantumCircuit
+from qiskit.quantum_info import SparsePauliOp
+
+from upea.arrays import Floats
+from upea.classical.branches import Prepared
+from upea.classical.step_scales import StepScales, step_scales
+from upea.inputs.hamiltonians import ReadOperator
+from upea.inputs.hamiltonians.molecules import Molecule
+from upea.synthesis.fermions import NEGLIGIBLE
+from upea.synthesis.hamiltonians import hubbard
+from upea.synthesis.hamiltonians.layers import Term, in_layers, local_terms
+from upea.synthesis.hamiltonians.tapering import conjugated
+
+# Each round of the mean field mixes in only this share of the new Fock matrix, so that it cannot
+# oscillate. After all the rounds, less than 1e-9 of the starting matrix is left.
+_MEAN_FIELD_MIXING = 0.1
+_MEAN_FIELD_ROUNDS = 200
+# No chip couples a qubit to more neighbours than this.
+_MOST_NEIGHBOURS = 4
+# The gates that take |0⟩ to each eigenstate of Z, X and Y.
+_AXIS_STATES = ("", "x", "h", "xh", "hs", "xhs")
+# A term counts as leaving a state alone if it moves less than this share of its own size.
+_EIGENSTATE_TOLERANCE = 1e-9
+
+
+class Reference(NamedTuple):
+    """A reference state's circuit, and its exact energy."""
+
+    circuit: QuantumCircuit
+    energy: float
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """A Hamiltonian's terms, grouped into the layers of a Trotter step.
+
+    `chain` holds the integrals if they are those of a Hubbard chain. The layers then use the
+    qubits in the order that `synthesis/hamiltonians/hubbard.py` describes.
+    """
+
+    hamiltonian: SparsePauliOp
+    layers: list[list[Term]]
+    chain: Molecule | None = None
+
+    @classmethod
+    def of(cls, hamiltonian: SparsePauliOp, molecule: Molecule | None = None) -> Self:
+        """Return the layers of a Hamiltonian. `molecule` has its integrals, if they are known."""
+        repulsions = None if molecule is None else _hubbard_repulsions(molecule)
+        if molecule is None or repulsions is None:
+            return cls(hamiltonian, in_layers(local_terms(hamiltonian)))
+        layers = hubbard.chain_layers(molecule.integrals.one_body[0], repulsions)
+        return cls(hamiltonian, layers, molecule)
+
+    @property
+    def qubits(self) -> int:
+        return int(self.hamiltonian.num_qubits)
+
+    @property
+    def terms(self) -> list[Term]:
+        """The terms of all the layers."""
+        return [term for layer in self.layers for term in layer]
+
+    @property
+    def is_local(self) -> bool:
+        """Whether every term acts on one or two qubits."""
+        return all(len(term.qubits) <= 2 for term in self.terms)
+
+    @property
+    def couplers(self) -> list[tuple[int, ...]]:
+        """The pairs of qubits that a state's preparation may use without further routing.
+
+        They are the bonds, which the steps need anyway, if those form a connected graph that a
+        chip could have. Otherwise they are a line.
+        """
+        bonds = sorted({term.qubits for term in self.terms if len(term.qubits) == 2})
+        graph: Any = rustworkx.PyGraph()
+        graph.add_nodes_from(range(self.qubits))
+        graph.add_edges_from_no_data([(a, b) for a, b in bonds])
+        degree = max(map(graph.degree, range(self.qubits)))
+        if self.is_local and rustworkx.is_connected(graph) and degree <= _MOST_NEIGHBOURS:
+            return list(bonds)
+        return [(qubit, qubit + 1) for qubit in range(self.qubits - 1)]
+
+    @property
+    def scales(self) -> StepScales:
+        """How long a step may be, and the likely errors of a level, from the terms alone."""
+        paulis = self.hamiltonian.paulis
+        return step_scales(self.hamiltonian[(paulis.x | paulis.z).any(axis=1)], None)
+
+    def reordered(self, state: Prepared) -> Prepared:
+        """Return a user's state with its qubits in the order that the layers use."""
+        if self.chain is None:
+            return state
+        return Prepared(state.circuit.compose(hubbard.reordering(self.qubits // 2)))
+
+    @cached_property
+    def references(self) -> list[Reference]:
+        """The reference states among the six with all qubits along ±Z, ±X or ±Y, in that order."""
+        references: list[Reference] = []
+        if not self.layers:
+            return references
+        # A Hubbard chain's step swaps fermions, which only the empty state is sure to survive.
+        for gates in _AXIS_STATES[:1] if self.chain else _AXIS_STATES:
+            one_qubit = QuantumCircuit(1)
+            for gate in gates:
+                getattr(one_qubit, gate)(0)
+            if all(_is_eigenstate(term.operator, one_qubit) for term in self.terms):
+                circuit = _on_each_qubit(one_qubit, self.qubits)
+                rotated = conjugated(self.hamiltonian, circuit)
+                is_diagonal = ~rotated.paulis.x.any(axis=1)
+                references.append(Reference(circuit, float(rotated.coeffs.real @ is_diagonal)))
+        return references
+
+
+@dataclass(frozen=True, eq=False)
+class LatticeSource:
+    """An energy problem's input, from which its lattice and start state are made when needed.
+
+    A molecule's orbitals may have been rotated to Hartree-Fock's, which would destroy the locality
+    of a Hubbard chain. So a chain is taken in the orbitals of its file.
+    """
+
+    read: ReadOperator
+    # The Hamiltonian on as many qubits as the state has.
+    hamiltonian: SparsePauliOp
+    state: Prepared
+    is_users_state: bool
+
+    @cached_property
+    def lattice(self) -> Lattice:
+        as_given = self.read.unrotated or ReadOperator(self.hamiltonian)
+        lattice = Lattice.of(as_given.operator, as_given.molecule)
+        if lattice.chain or not self.read.is_rotated:
+            return lattice
+        return Lattice.of(self.read.operator)
+
+    @cached_property
+    def start(self) -> Prepared:
+        """The start state on the lattice's qubits. A Hubbard chain's default is its mean field."""
+        if self.lattice.chain and not self.is_users_state:
+            return _mean_field_state(self.lattice.chain)
+        return self.lattice.reordered(self.state)
+
+
+def _mean_field_state(chain: Molecule) -> Prepared:
+    """Return the restricted Hartree-Fock determinant of a Hubbard chain, in the basis of sites."""
+    integrals, electrons = chain.integrals, chain.sought.electrons
+    fock = integrals.one_body[0]
+    for _ in range(_MEAN_FIELD_ROUNDS):
+        orbitals = np.linalg.eigh(fock)[1].T
+        densities = np.array([orbitals[:count].T @ orbitals[:count] for count in electrons])
+        new_fock = integrals.fock(densities).mean(axis=0)
+        fock = (1 - _MEAN_FIELD_MIXING) * fock + _MEAN_FIELD_MIXING * new_fock
+    return Prepared(hubbard.determinant(*(orbitals[:count] for count in electrons)))
+
+
+def _on_each_qubit(one_qubit: QuantumCircuit, qubits: int) -> QuantumCircuit:
+    return reduce(QuantumCircuit.tensor, [one_qubit] * qubits)
+
+
+def _is_eigenstate(operator: SparsePauliOp, one_qubit: QuantumCircuit) -> bool:
+    """Return whether the product state with every qubit in this state is an eigenstate.
+
+    In the frame where the state is all zeros, the terms that flip the same qubits must cancel.
+    """
+    rotated = conjugated(operator, _on_each_qubit(one_qubit, operator.num_qubits))
+    x, z = rotated.paulis.x, rotated.paulis.z
+    # Each Y in a term gives a factor i. Diagonal terms flip nothing, so they are set to 0.
+    flip_amplitudes = rotated.coeffs * 1j ** (x & z).sum(axis=1) * x.any(axis=1)
+    has_same_flips = (x[:, None] == x).all(axis=2)
+    largest_leak = np.abs(has_same_flips @ flip_amplitudes).max()
+    return bool(largest_leak <= _EIGENSTATE_TOLERANCE * np.abs(operator.coeffs).max())
+
+
+def _hubbard_repulsions(molecule: Molecule) -> Floats | None:
+    """Return each site's repulsion U if the integrals are those of a Hubbard chain, or else None.
+
+    Such a chain has only on-site repulsion, and hops only between neighbouring sites.
+    """
+    one_body, two_body = molecule.integrals.one_body, molecule.integrals.two_body
+    repulsions = np.einsum("pppp->p", two_body[0, 0])
+    is_restricted = len(one_body) == 1
+    all_entries = np.count_nonzero(np.abs(two_body) > NEGLIGIBLE)
+    on_site_entries = np.count_nonzero(np.abs(repulsions) > NEGLIGIBLE)
+    hops_far = np.abs(np.triu(one_body[0], 2)).max() >= NEGLIGIBLE
+    if is_restricted and len(repulsions) > 1 and all_entries == on_site_entries and not hops_far:
+        return np.asarray(repulsions)
+    return None
