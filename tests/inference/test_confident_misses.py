@@ -67,7 +67,7 @@ def test_a_level_that_a_shallow_ladder_cannot_part():
     options = {"ladder": True, "depth": 2, "shots": 8192, "backend": "realistic_kingston"}
     estimate = upea.estimate_energy("Z + 0.5*X", "1", energy_range=(-20, 20), seed=1, **options)
     assert holds(estimate, [-(1.25**0.5)])
-    assert any("too low to part" in each for each in estimate.warnings)
+    assert any("too short to resolve" in each for each in estimate.warnings)
 
 
 @pytest.mark.parametrize("size", [{"ladder": True, "depth": 2}, {"bits": 2}])

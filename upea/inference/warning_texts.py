@@ -1,146 +1,206 @@
-"""Every warning that an analysis can give, worded for the problem and the form at hand."""
+"""The texts of the warnings that the checks on a fit can give.
+
+Each text says what was seen, what that means for the value or its interval, and what to do. A
+"level" is one eigenvalue that the input state has weight on. An "alias" is a distant value that
+predicts nearly the same outcomes as the true one.
+
+One text serves every kind of problem and both families of circuits: those with a counting register,
+which are sized by `bits`, and ladders (series of circuits that each apply one power of U), which
+are sized by `depth`. So a text uses placeholders for these words.
+"""
 
 from enum import Enum
 
 from upea.records.record import Record
 
+# `Estimate.lowest` recognises the warnings that concern it by this prefix, and repeats them.
 LOWEST_MAY_MISLEAD = "The lowest level listed may not be the state's lowest: "
 
 
 class WarningText(Enum):
-    """A template. {kind} is what is estimated, and {deeper} and {shallower} change the run."""
+    """The template of each warning, which `worded` fills in.
+
+    {kind} is what is estimated, such as "energy". {deeper} and {shallower} name the change of
+    option that makes the circuits longer or shorter. {0} and {1} are details from the check.
+    """
 
     # No signal
     ONLY_NOISE = (
         "The outcomes look like noise alone, so the value means nothing and the interval spans "
-        "every possibility. Use {shallower}, a better device, more shots or a state nearer an "
-        "eigenstate."
+        "every possible {kind}. Run again with {shallower}, a less noisy device, more shots, or an "
+        "input state closer to an eigenstate."
     )
     NO_LEVEL = (
-        "No level stands out: the state is spread over more levels than these shots can resolve, "
-        "so the value means nothing. Use more shots, or a state nearer an eigenstate."
+        "No level (eigenvalue) stands out in the outcomes, so the value means nothing. The input "
+        "state is spread over more levels than this number of shots can resolve. Use more shots, "
+        "or an input state closer to an eigenstate."
     )
     TOO_DAMAGED = (
-        "Noise damaged most shots: the circuit is too deep for this backend. What is left can "
-        "imitate any {kind}, so the interval spans them all. Use fewer bits or a smaller problem."
+        "Noise corrupted most shots, because the circuit is too deep for this backend. Such "
+        "outcomes can imitate any {kind}, so the interval spans every possible value. Use fewer "
+        "bits, ladder=True, or a smaller problem."
     )
     TOO_FEW_SHOTS = (
-        "Fewer than {0} shots are too few to fit the noise. The interval allows for the backend's "
-        "stated error rates, but the value may be biased."
+        "The backend is noisy, and the run has too few shots to fit a model of the noise, so the "
+        "value may be biased. The interval allows for the error rates that the backend states. "
+        "Use at least {0} shots."
     )
 
     # Aliases
-    ALIAS = "A distant {kind} explains the outcomes about as well, so the interval spans both."
+    ALIAS = (
+        "A distant {kind} (an alias) explains the outcomes about as well as the reported one, so "
+        "the interval was widened to span both. Use more shots to tell them apart."
+    )
     ALIAS_LEFT_OUT = (
-        "There is a chance of about {0:.1%} that the value lies far outside the interval, at "
-        "another fringe. Use more shots, or {shallower}."
+        "There is a chance of about {0:.1%} that the true {kind} lies far outside the interval, at "
+        "an alias: another fringe of the signal that also fits the outcomes. To rule that out, use "
+        "more shots or {shallower}."
     )
     SIGN_UNKNOWN = (
-        "These tests measure only a cosine, so they give the size of the {kind} and not its sign. "
-        "Add tests at an offset of 1/4 turn."
+        "These Hadamard tests measure only the cosine part of the signal, so they give the "
+        "magnitude of the {kind} but not its sign. To find the sign, add tests with an offset of "
+        "1/4 turn, which measure the sine part."
     )
     POWERS_DISAGREE = (
-        "The deep powers disagree with the shallow ones, as if a coherent error had turned them. "
-        "The interval spans both. Use {shallower}, with twirl and decouple on."
+        "The long circuits (high powers) give a different {kind} than the short ones, which "
+        "suggests that a coherent gate error builds up in them. The interval was widened to span "
+        "both values. Run again with {shallower}, and with twirl=True and decouple=True."
     )
     TURNED_QUBIT = (
-        "A counting qubit disagrees with the others, as if a coherent error had turned it. The fit "
-        "may have taken an alias, so the interval spans those. Run with twirl and decouple on."
+        "One counting qubit disagrees with the others, which suggests that a coherent error "
+        "rotated it. The value may therefore be an alias (a distant value that fits the outcomes "
+        "too), and the interval was widened to span the aliases. Run again with twirl=True and "
+        "decouple=True."
     )
     LONG_WAIT = (
-        "A qubit waits {0:.0f} µs without a pulse. A small detuning can turn it over in that time, "
-        "and the outcomes then fit an alias just as well, so the interval spans them. Use "
-        "decouple=True."
+        "A qubit is idle for {0:.0f} µs without a pulse. In that time a small detuning can rotate "
+        "it far enough that the outcomes fit a wrong {kind} perfectly, so the interval spans every "
+        "possible value. Run again with decouple=True, which adds dynamical decoupling."
     )
 
     # Other levels
     BLENDED = (
-        "Some levels may lie too close together to resolve, so their intervals were widened to "
-        "span the blends. Use {deeper}."
+        "Some levels (eigenvalues) may lie too close together for this run to resolve. They are "
+        "marked as blends, and the interval of each was widened to span the levels that it may "
+        "stand for. To resolve them, use {deeper}."
     )
     SEVERAL_LEVELS = (
-        "These few shots look like several levels, and the value is that of one level fitted to "
-        "all. The interval spans the likeliest of them. Use {0} shots or more to fit each."
+        "The shots seem to come from several levels (eigenvalues), but are too few to fit each "
+        "level, so the value comes from fitting one level to all shots. The interval spans the "
+        "most likely levels. Use at least {0} shots to fit each level separately."
     )
     SPLIT_LEVEL = (
-        "Two close levels of like weight may be a single one, split by a strong coherent error. "
-        "The interval spans both. Use {deeper}, or other qubits."
+        "The fit found two close levels (eigenvalues) that may really be a single level, split in "
+        "two by a strong coherent error. The interval was widened to span both. Run again with "
+        "{deeper} or on other qubits, and see whether the split remains."
     )
     HIDDEN_LEVEL = (
-        "The powers are too low to part the state's other levels from this one, and those pull "
-        "the value. The interval allows for that. Use {deeper}, if noise permits."
+        "The circuits are too short to resolve nearby levels (eigenvalues) of the input state, "
+        "and those levels bias this value. The interval allows for that bias. Use {deeper} if the "
+        "noise permits, or an input state closer to an eigenstate."
     )
     FAILED_CHECK = (
-        "Fewer shots passed the check than the stated errors and the levels found can explain. The "
-        "state may hold a level too close to part, and the interval allows for its pull. Use "
-        "{deeper}, or check whether the device is far worse than it states."
+        "Fewer shots passed the check that the system returns to its input state (the verify "
+        "option) than the backend's stated errors and the fitted levels can explain. The state may "
+        "include a second level (eigenvalue) too close to resolve, and the interval allows for the "
+        "bias that it would cause. Use {deeper}, or find out whether the device is much noisier "
+        "than its calibration states."
     )
     MAY_BE_A_BLEND = (
-        "The state holds several levels, and two close ones fade together just as noise makes one "
-        "fade. So the value may be the mean of two levels, up to about {0:.2g} to either side. Use "
-        "a state nearer an eigenstate, or check that the value stays with {deeper}."
+        "The input state includes several levels (eigenvalues), and the beating of two close "
+        "levels looks just like the decay that noise causes. So the value may be the mean of two "
+        "levels that lie up to about {0:.2g} to either side, which the interval does not cover. "
+        "Use an input state closer to an eigenstate, or check that the value stays the same with "
+        "{deeper}."
     )
     UNRESOLVED = (
-        "{0:.0%} of the state's weight lies in levels too faint or too dense to list. More shots, "
-        "or a state nearer an eigenstate, would resolve more."
+        "{0:.0%} of the input state's weight lies in levels (eigenvalues) that are too weak or too "
+        "closely spaced to resolve, so the list of levels is incomplete. To resolve more of them, "
+        "use more shots or an input state closer to an eigenstate."
     )
-    LOWEST_IS_A_BLEND = LOWEST_MAY_MISLEAD + "it is a blend of several. Use {deeper}."
+    LOWEST_IS_A_BLEND = LOWEST_MAY_MISLEAD + (
+        "it may be a blend of several levels that this run cannot resolve. To resolve them, use "
+        "{deeper}."
+    )
     WEIGHT_BELOW = LOWEST_MAY_MISLEAD + (
-        "a weight of about {0:.2g} may lie below it, down to {1:.4g}. Use more shots."
+        "the outcomes hint at weaker levels below it, with a total weight of about {0:.2g} and "
+        "energies down to {1:.4g}. Use more shots to confirm them or rule them out."
     )
     OUTSIDE_RANGE = (
-        "A level lies outside energy_range. It may have wrapped round from far away: widen the "
-        "range."
+        "A level lies outside the range of values that the run was scaled for. Values outside that "
+        "range wrap around, so the true level may be far from the reported one. Do not rely on "
+        "that level. For an energy, run again with a wider energy_range."
     )
 
     # Noise that the model lacks
     BAD_FIT = (
-        "The model fits the outcomes badly, so the interval was widened. The noise may be of a "
-        "kind that is not modelled, or the state may hold more levels than can be resolved."
+        "The model fits the outcomes badly, so the interval was widened. There may be noise of a "
+        "kind that is not modelled, or the input state may include more levels (eigenvalues) than "
+        "this run can resolve. Compare the outcomes with the fit by calling plot() or passing "
+        "--plot, and try other qubits or an input state closer to an eigenstate."
     )
     WORSE_THAN_STATED = (
-        "Far more signal was lost than the backend's stated errors explain. Either the device is "
-        "much worse than it states, or the value stands for several levels. The interval allows "
-        "for those."
+        "The signal decayed far more than the backend's stated error rates explain. Either the "
+        "device is much noisier than it states, or the value is the mean of several unresolved "
+        "levels (eigenvalues). The interval allows for such levels. Check the device's "
+        "calibration, or use an input state closer to an eigenstate."
     )
-    DRIFTED = "The {kind} changed during the run. The interval spans the values that it took."
+    DRIFTED = (
+        "The {kind} drifted during the run. The result is its mean over the run, and the interval "
+        "was widened to span the drift. Measure it again shortly before you rely on it."
+    )
     NO_OFFSETS = (
-        "This data is noisy and has no offsets, so noise and {kind} cannot be told apart. The "
-        'interval was widened to about one bin each way. Run with method="upea" to do better.'
+        "This data is noisy and was taken without random phase offsets, so the effect of noise "
+        "cannot be told apart from a shift of the {kind}. The interval was widened to about one "
+        'bin (one step of the counting register) on each side. Run with method="upea", which adds '
+        "the offsets."
     )
+    # {0} is "allows" or "does not allow".
     UNTWIRLED = (
-        "A coherent error in each call of U or of Grover's operator looks just like a change of "
-        "the {kind}. This noisy data was not twirled, and the interval {0} for that."
+        "This noisy data was not twirled, so a coherent error in each call of U or of Grover's "
+        "operator would look just like a change of the {kind}. The interval {0} for such an error. "
+        "To suppress it, run with twirl=True, or add Pauli twirling to your own circuits."
     )
     UNSTATED_NOISE = (
-        "These powers are too few to rule out noise, so the interval allows for it. If there was "
-        "none, analyze the data with noiseless=True."
+        "The data does not say whether the backend was noisy, and it has too few different powers "
+        "to rule noise out, so the interval was widened to allow for noise. If there was no noise, "
+        "analyze the data with noiseless=True."
     )
 
-    # Copies
+    # Copies of one circuit that ran side by side on different qubits
     COPIES_DISAGREE = (
-        "The copies disagree by more than their errors, as coherent errors of their own would make "
-        "them. The interval includes that scatter."
+        "The copies of the circuit, which ran on different qubits, disagree by more than their "
+        "statistical errors. The likely cause is that each has its own coherent errors. The "
+        "interval includes their scatter. Look at the result's `copies` table to see which differ."
     )
-    SET_ASIDE = "These copies gave no signal or lay far from the others, and were set aside: {0}."
+    SET_ASIDE = (
+        "Some copies of the circuit gave no signal or disagreed strongly with the others, so they "
+        "were set aside and the value uses only the others. They ran on these qubits: {0}. Look at "
+        "the result's `copies` table, and check the calibration of those qubits."
+    )
 
     # Counts and amplitudes
     NOT_TOLD_FROM_ZERO = (
-        "The run is too short to tell this count from 0. Use more shots, or {deeper}: each "
-        "doubling of the calls shows a count four times smaller."
+        "The interval includes both 0 and a positive count, so this run cannot tell whether any "
+        "input is marked. Use more shots, or {deeper}: doubling the Grover calls in a circuit "
+        "makes a count four times smaller detectable."
     )
     NOT_AFFINE = (
-        "post_processing is not affine. The interval was mapped through it and still holds, but "
-        "the mapped value is not exactly unbiased."
+        "post_processing is not an affine function (a·x + b), so the value that it gives is not "
+        "exactly unbiased. The interval was mapped through the function and is still valid. Quote "
+        "the interval, or use more shots to shrink the bias."
     )
     SIGNS_DIFFER = (
-        "The paper's estimator takes one sign of the phase for all shots, but separate shots draw "
-        "it anew, so this value is biased. Use chained=True, or the default estimator."
+        'The estimator "mle" assumes that all shots measure the same one of the two eigenphases ±φ '
+        "of Grover's operator. Separate shots each pick a sign at random, so this value is biased. "
+        "Use the default estimator, or run with chained=True, which makes the shots share a sign."
     )
 
     def worded(self, record: Record, *details: object) -> str:
-        """Return the warning for this record."""
-        words = ("a greater depth", "a smaller depth")
-        deeper, shallower = ("more bits", "fewer bits") if record.depth is None else words
+        """Return the warning in the words that suit `record`, with `details` for {0} and {1}."""
+        if record.depth is None:  # a counting register
+            deeper, shallower = "more bits", "fewer bits"
+        else:
+            deeper, shallower = "a greater depth", "a smaller depth"
         kind = record.quantity.kind
         return self.value.format(*details, kind=kind, deeper=deeper, shallower=shallower)
