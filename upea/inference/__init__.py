@@ -1,4 +1,8 @@
-"""Distributions, likelihoods and estimators, in turns. Nothing here imports Qiskit."""
+"""Distributions, likelihoods and estimators. Nothing here imports Qiskit.
+
+Phases are in turns: a phase φ stands for the eigenvalue exp(2πiφ). The public names are listed in
+`__init__.pyi`, and each is imported on first use.
+"""
 
 import lazy_loader
 

@@ -1,4 +1,10 @@
-"""Phases in turns, and the fractions and values that they stand for."""
+"""Arithmetic on phases, and the maps from a phase to the value that the user asked for.
+
+A phase φ is in turns, so it stands for the eigenvalue exp(2πiφ) and is defined modulo 1. A
+"fraction" is the probability m = sin²(πφ) that counting and amplitude estimation measure. A
+`Quantity` holds the map to the user's units: value = shift + scale·x, where x is the phase or the
+fraction. If the quantity has a `curve`, x is first passed through that tabulated function.
+"""
 
 import math
 
@@ -29,9 +35,10 @@ def circular_distance(estimate: ArrayLike, phase: ArrayLike = 0.0) -> Floats:
 
 
 def wrap(phase: ArrayLike) -> Floats:
-    """Return phases in [0, 1). Once is not enough: a tiny negative phase rounds to 1."""
+    """Return the phases modulo 1, in [0, 1)."""
     turns = np.asarray(phase, dtype=float)
     turns = turns - np.floor(turns)
+    # For a tiny negative phase, the line above rounds to exactly 1. A second pass makes that 0.
     return np.asarray(turns - np.floor(turns))
 
 
@@ -41,36 +48,48 @@ def to_fraction(phase: ArrayLike) -> Floats:
 
 
 def to_phase(fraction: ArrayLike) -> Floats:
-    """Return the φ in [0, 1/2] that has sin²(πφ) = m."""
+    """Return the φ in [0, 1/2] that has sin²(πφ) = m, after clipping m to [0, 1]."""
     return np.asarray(np.arcsin(np.sqrt(np.clip(np.asarray(fraction), 0, 1))) / np.pi)
 
 
 def fraction_range(low: float, high: float) -> tuple[float, float]:
-    """Return the least and the greatest fraction over a range of phases."""
-    turns = np.arange(math.ceil(2 * low), math.floor(2 * high) + 1) / 2  # where sin² turns
-    reached = to_fraction([low, high, *turns]).round(15)
-    return float(reached.min()), float(reached.max())
+    """Return the minimum and the maximum of sin²(πφ) for φ from `low` to `high`."""
+    # Between the ends, the extrema lie at the multiples of 1/2.
+    extrema = np.arange(math.ceil(2 * low), math.floor(2 * high) + 1) / 2
+    # Rounding makes sin²(π) exactly 0.
+    fractions = to_fraction([low, high, *extrema]).round(15)
+    return float(fractions.min()), float(fractions.max())
 
 
 def mapped(quantity: Quantity, fraction: ArrayLike) -> Floats:
-    """Return the value for a probability, or for a phase if the mapping takes no probability."""
+    """Return shift + scale·x, the value in the user's units.
+
+    The argument `fraction` is x: the probability sin²(πφ) for a count, an amplitude or an
+    expectation, and the phase itself for every other quantity.
+    """
     if quantity.curve is not None:
         from scipy.interpolate import PchipInterpolator
 
+        # The curve is tabulated at evenly spaced phases, not at evenly spaced fractions.
         nodes = np.linspace(0, 0.5, len(quantity.curve))
         fraction = PchipInterpolator(nodes, quantity.curve)(to_phase(fraction))
     return np.asarray(quantity.shift + quantity.scale * np.asarray(fraction, float))
 
 
 def mapped_range(quantity: Quantity, low: float, high: float) -> tuple[float, float]:
-    """Return the least and the greatest value over a range. A curve need not be monotonic."""
+    """Return the minimum and the maximum of `mapped` for x from `low` to `high`."""
+    # A curve need not be monotonic, but its interpolation is monotonic between nodes.
     nodes = to_fraction(np.linspace(0, 0.5, len(quantity.curve or ())))
-    values = mapped(quantity, [low, high, *nodes[(low < nodes) & (nodes < high)]])
+    inner_nodes = nodes[(low < nodes) & (nodes < high)]
+    values = mapped(quantity, [low, high, *inner_nodes])
     return float(values.min()), float(values.max())
 
 
 def mapped_error(quantity: Quantity, value: float, error: float) -> float:
-    """Return how far an error of that size moves the mapped value."""
+    """Convert the error of x = `value`, a phase or a fraction, to the user's units.
+
+    For a curve, this is half of the range that `value` ± `error` maps to.
+    """
     if quantity.curve is None:
         return abs(quantity.scale) * error
     low, high = mapped_range(quantity, value - error, value + error)

@@ -1,20 +1,39 @@
-"""How well a model fits, and the two tails behind that. SciPy's load slower than a small job."""
+"""The chi-squared test of a fitted model, and thresholds that all kinds of fit share.
+
+The normal quantile and the chi-squared tail are computed here because importing SciPy's versions
+takes longer than a small analysis does.
+"""
 
 import math
 from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Self
 
+# The significance level of the tests that lead to a warning: each gives a false alarm in about this
+# share of runs. It is small because every analysis makes several such tests.
 FALSE_ALARM = 1e-3
-# A calibration may be stale, and the device this many times worse than it states.
+# A calibration may be out of date, so fits allow for error rates up to this many times the stated
+# ones. An empirical choice: a larger factor would let extra eigenvalues pass for noise.
 STALENESS = 3
-# With fewer shots, the noise terms are more than the data can fix.
+# With fewer shots, the data cannot determine the noise parameters, so they are not fitted and the
+# model is not tested. An empirical choice.
 MIN_SHOTS_TO_FIT = 32
 
 
 @dataclass(frozen=True)
 class Goodness:
-    """How well the model fits. `misfit` is the size of the discrepancy, Cohen's w."""
+    """The result of a chi-squared test of a model against the outcomes.
+
+    Attributes:
+        chi_squared: The test statistic χ².
+        degrees_of_freedom: Its degrees of freedom, f.
+        p_value: The chance of a χ² at least this large, if the model is right.
+        misfit: The effect size, Cohen's w = √(max(0, χ² - f) / shots). Unlike the p-value, it
+            measures the discrepancy independently of the number of shots.
+        asymmetry: For a counting register, the χ² per degree of freedom of the difference between
+            the residuals on the two sides of the peak. It is about 1 if they are symmetric, and 0
+            where it is not computed.
+    """
 
     chi_squared: float
     degrees_of_freedom: int
@@ -24,28 +43,40 @@ class Goodness:
 
     @classmethod
     def of(cls, chi_squared: float, freedom: int, shots: float, asymmetry: float = 0.0) -> Self:
-        """Return the test of a statistic that follows the chi-squared law if the model holds."""
+        """Return the test's result for a statistic with `freedom` degrees of freedom."""
         misfit = math.sqrt(max(0.0, chi_squared - freedom) / shots)
         return cls(chi_squared, freedom, chi_squared_tail(freedom, chi_squared), misfit, asymmetry)
 
     @property
     def dispersion(self) -> float:
-        """The factor by which the discrepancy exceeds chance, as far as that is significant."""
-        # It counts from p = 1e-2, and fully from 1e-4, so that no interval jumps.
-        credence = min(max(-math.log10(self.p_value + 1e-300) / 2 - 1, 0), 1)
-        return 1 + credence * (self.chi_squared / self.degrees_of_freedom - 1)
+        """The overdispersion factor by which to multiply variances: χ²/f if the fit is bad, or 1.
+
+        It is 1 for p ≥ 1e-2 and χ²/f for p ≤ 1e-4. In between it is interpolated linearly in log p,
+        so that an interval does not jump when p crosses a threshold.
+        """
+        decades = -math.log10(self.p_value + 1e-300)
+        share_applied = min(max(decades / 2 - 1, 0), 1)
+        return 1 + share_applied * (self.chi_squared / self.degrees_of_freedom - 1)
 
 
 def normal_reach(confidence: float) -> float:
-    """Return how many standard deviations each way hold that share of a normal distribution."""
+    """Return the z for which a standard normal has P(|Z| < z) = `confidence`: 1.96 for 0.95."""
     return -NormalDist().inv_cdf((1 - confidence) / 2)
 
 
 def chi_squared_tail(freedom: int, value: float) -> float:
-    """Return the chance of exceeding `value`, a finite sum for whole degrees of freedom."""
+    """Return P(χ² > `value`) for an integer number of degrees of freedom.
+
+    With h = value/2, this is the finite sum Σ exp(-h)·h^p / Γ(p + 1) over p < freedom/2. If
+    `freedom` is even, p = 0, 1, 2, ... If it is odd, p = 1/2, 3/2, ..., and erfc(√h) is added.
+    """
     if value <= 0:
         return 1.0
-    half, odd = value / 2, freedom % 2
-    powers = (index + odd / 2 for index in range(freedom // 2))
-    terms = (math.exp(power * math.log(half) - half - math.lgamma(power + 1)) for power in powers)
-    return min(1.0, odd * math.erfc(math.sqrt(half)) + sum(terms))
+    half = value / 2
+    is_odd = freedom % 2 == 1
+    first_power = 0.5 if is_odd else 0.0
+    powers = (first_power + index for index in range(freedom // 2))
+    tail = sum(math.exp(power * math.log(half) - half - math.lgamma(power + 1)) for power in powers)
+    if is_odd:
+        tail += math.erfc(math.sqrt(half))
+    return min(1.0, float(tail))

@@ -1,4 +1,8 @@
-"""The one table that says which kind of data each form of circuit gives."""
+"""The table that says which subclass of `Fit` analyses the outcomes of each form of circuit.
+
+A "form" is a family of circuits, which a record names in `protocol.form`. Forms whose outcomes
+follow the same likelihood give the same "kind" of data, and share a subclass.
+"""
 
 import pkgutil
 
@@ -6,18 +10,25 @@ from upea.errors import InputError, excerpt
 from upea.inference.fit import Fit
 from upea.records.schema import Protocol
 
-# By name, so that only the one in use is loaded.
+# Each class is named as "module:class", so that only the one in use is imported.
 FITS = {
-    **dict.fromkeys(("register", "iterative", "chained"), "register.fit:RegisterFit"),
-    **dict.fromkeys(("hadamard", "stepped", "layered"), "hadamard.fit:HadamardFit"),
+    "register": "register.fit:RegisterFit",
+    "iterative": "register.fit:RegisterFit",
+    "chained": "register.fit:RegisterFit",
+    "hadamard": "hadamard.fit:HadamardFit",
+    "stepped": "hadamard.fit:HadamardFit",
+    "layered": "hadamard.fit:HadamardFit",
     "angle": "hadamard.angles:AngleFit",
     "ladder": "grover.fit:GroverFit",
 }
 
 
 def kind_of(protocol: Protocol) -> type[Fit]:
-    """Return the class that fits a form's outcomes."""
+    """Return the class that fits the outcomes of the protocol's form."""
     if protocol.form not in FITS:
-        raise InputError(f"this upea cannot analyse a form named {excerpt(protocol.form)}")
+        raise InputError(
+            f"the record's circuits have the form {excerpt(protocol.form)}, which this version of "
+            "upea does not know. Analyse the record with the version that wrote it, or a newer one"
+        )
     kind: type[Fit] = pkgutil.resolve_name(f"upea.inference.{FITS[protocol.form]}")
     return kind

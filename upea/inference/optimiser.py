@@ -1,4 +1,9 @@
-"""Climb a likelihood by damped Fisher scoring, and read errors from its curvature."""
+"""Maximise a log-likelihood, and derive the errors of its parameters.
+
+The optimiser is Fisher scoring with Levenberg-Marquardt damping. With the gradient g and the Fisher
+information I, each step solves (I + λ·diag(I))·step = g. The damping λ rises when a step fails to
+improve the likelihood, and falls when it succeeds.
+"""
 
 from collections.abc import Callable
 
@@ -6,11 +11,28 @@ import numpy as np
 
 from upea.arrays import Floats, Ints
 
-# The log-likelihood at a point, and a function that gives its gradient and information there.
+# The log-likelihood at a point, and a function that gives the gradient and the information there.
+# They are separate so that a rejected step costs no derivatives.
 Evaluation = tuple[float, Callable[[], tuple[Floats, Floats]]]
 
-# A step that gains less than this moves no parameter by more than a twentieth of its error.
-_CONVERGED = 1e-3
+# A step of x standard errors to the maximum gains x²/2 in log-likelihood. So a step that gains less
+# than this has moved no parameter by more than about a twentieth of its error.
+_CONVERGED_GAIN = 1e-3
+
+# The schedule of the damping. These are empirical choices, which affect the number of steps.
+_FIRST_DAMPING = 1e-3
+_MIN_DAMPING = 1e-7
+_MIN_DAMPING_AFTER_FAILURE = 0.01
+_DAMPING_RISE = 8
+_DAMPING_FALL = 10
+# Steps that are damped this much are negligible, so the search ends.
+_MAX_DAMPING = 1e4
+# Above this, a small gain may be due to the damping, and does not show convergence.
+_CONVERGED_DAMPING = 0.1
+
+# The floor on the eigenvalues of an information matrix with a unit diagonal. It gives a direction
+# that the data does not determine a huge but finite variance.
+_MIN_CURVATURE = 1e-10
 
 
 def climb(
@@ -21,45 +43,71 @@ def climb(
     max_step: Floats | float = np.inf,
     steps: int = 40,
 ) -> Floats:
-    """Return the nearest maximum within the lower and upper bounds."""
-    point, (value, derivatives), damping = start, evaluate(start), 1e-3
+    """Return the parameters at the local maximum of the log-likelihood that `start` leads to.
+
+    Args:
+        evaluate: Gives the log-likelihood and its derivatives at a vector of parameters.
+        start: The first guess.
+        bounds: The lower and the upper bound of each parameter.
+        max_step: The most that each parameter may change in one step.
+        steps: The most steps to take. The best point so far is returned if they run out.
+    """
+    lower, upper = bounds
+    point = start
+    value, derivatives = evaluate(start)
+    damping = _FIRST_DAMPING
     for _ in range(steps):
         gradient, information = derivatives()
-        held = np.where(gradient < 0, point <= bounds[0], point >= bounds[1])
-        scale = ~held / np.sqrt(information.diagonal() + 1e-300)
-        scaled = information * np.outer(scale, scale)
-        while damping < 1e4:
-            step = scale * np.linalg.solve(scaled + np.diag(damping + held), scale * gradient)
-            trial = np.clip(point + step.clip(-max_step, max_step), *bounds)
-            if (found := evaluate(trial))[0] >= value:
+        # A parameter stays fixed if it is at a bound and the gradient points out of the bounds.
+        is_fixed = np.where(gradient < 0, point <= lower, point >= upper)
+        # Rescale to a unit diagonal. A fixed parameter gets the scale 0, and so the step 0.
+        scale = ~is_fixed / np.sqrt(information.diagonal() + 1e-300)
+        scaled_information = information * np.outer(scale, scale)
+        while damping < _MAX_DAMPING:
+            damped = scaled_information + np.diag(damping + is_fixed)
+            step = scale * np.linalg.solve(damped, scale * gradient)
+            trial = np.clip(point + step.clip(-max_step, max_step), lower, upper)
+            trial_value, trial_derivatives = evaluate(trial)
+            if trial_value >= value:
                 break
-            damping = max(8 * damping, 0.01)
+            damping = max(_DAMPING_RISE * damping, _MIN_DAMPING_AFTER_FAILURE)
         else:
-            break
-        gain, point, (value, derivatives) = found[0] - value, trial, found
-        damping = max(damping / 10, 1e-7)
-        if gain < _CONVERGED and damping < 0.1:
+            return point  # no step improves on it
+        gain = trial_value - value
+        point, value, derivatives = trial, trial_value, trial_derivatives
+        damping = max(damping / _DAMPING_FALL, _MIN_DAMPING)
+        if gain < _CONVERGED_GAIN and damping < _CONVERGED_DAMPING:
             break
     return point
 
 
 def scaled_inverse(information: Floats) -> Floats:
-    """Invert a matrix whose parameters have very different units, and may be undetermined.
+    """Return the covariance matrix, which is the inverse of a symmetric information matrix.
 
-    A flat or a saddle direction counts as one that the data leaves open.
+    The matrix is first rescaled to a unit diagonal, because its parameters have very different
+    units. Its eigenvalues are replaced by their absolute values, with a small floor. So the result
+    is positive definite even at a saddle point, and a flat direction gets a huge variance.
     """
     scale = 1 / np.sqrt(np.abs(information.diagonal()) + 1e-200)
     curvatures, axes = np.linalg.eigh(information * np.outer(scale, scale))
     axes *= scale[:, None]
-    return np.asarray(axes / np.maximum(np.abs(curvatures), 1e-10) @ axes.T)
+    return np.asarray(axes / np.maximum(np.abs(curvatures), _MIN_CURVATURE) @ axes.T)
 
 
 def replicate_variances(influences: Floats, replicates: Ints) -> tuple[Floats, int]:
-    """Return each parameter's variance from the scatter between replicates, and their number.
+    """Return each parameter's cluster-robust (sandwich) variance, and the number of replicates.
 
-    `influences` says how far each group of shots (columns) moves each parameter (rows). Only this
-    variance sees the variation between offsets, and between a twirl's frames.
+    A replicate is a set of shots whose random phase offsets and Pauli twirls were drawn
+    independently of the other sets'. With t_r the total influence of replicate r, the variance is
+    n/(n - 1)·Σ(t_r - mean t)² for n replicates. Unlike a variance that treats shots as independent,
+    it includes the scatter that the choice of offsets and twirls causes.
+
+    Args:
+        influences: How far each group of shots moves each parameter's estimate, to first order.
+            The shape is (parameters, groups).
+        replicates: The replicate that each group of shots belongs to.
     """
-    groups, group = np.unique(replicates, return_inverse=True)
-    totals = np.array([np.bincount(group, row) for row in influences])
-    return totals.var(axis=1) * len(groups) ** 2 / max(len(groups) - 1, 1), len(groups)
+    labels, replicate_index = np.unique(replicates, return_inverse=True)
+    count = len(labels)
+    totals = np.array([np.bincount(replicate_index, row) for row in influences])
+    return totals.var(axis=1) * count**2 / max(count - 1, 1), count
