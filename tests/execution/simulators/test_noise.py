@@ -136,7 +136,7 @@ def test_a_damaged_counts_pull_towards_half_is_in_its_interval(monkeypatch):
     assert holds(upea.analyze(record), 1)
     assert upea.analyze(record).interval[1] < 1.5
     monkeypatch.setattr(faults, "_GROVER_BIAS_BINS", 0)
-    monkeypatch.setattr(noise_checks, "_SHIFT_A_MISFIT", 0)
+    monkeypatch.setattr(noise_checks, "_SHIFT_PER_MISFIT", 0)
     assert not holds(upea.analyze(record), 1)
 
 

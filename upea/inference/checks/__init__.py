@@ -1,7 +1,10 @@
-"""What a fit cannot rule out. Each check owns a warning, and the widening that goes with it.
+"""The checks that run on every fit, to widen its intervals and to give its warnings.
 
-A model is not true because the data failed to reject it. So the value comes from the simplest
-model that will do, and the interval spans what any plausible one allows.
+A model is not true just because the data fails to reject it. So the value comes from the simplest
+model that fits, and the interval spans what any plausible model allows. Each "check" looks for one
+such alternative, such as an alias, an unresolved eigenvalue or unmodelled noise. It takes the fit
+and its "levels" (the fitted eigenphases with their intervals). It returns None, or a `Finding` with
+the widened levels and perhaps a warning.
 """
 
 from upea.inference.checks import noise, other_levels, values
@@ -9,7 +12,8 @@ from upea.inference.fit import Check, Finding, Fit
 from upea.inference.levels import Level
 from upea.inference.warning_texts import WarningText
 
-# Every kind of data gets these, in this order, after its own.
+# These run after the fit's own checks. The order matters, since each check sees the levels as the
+# earlier ones left them.
 CHECKS: list[Check] = [
     noise.distant_alias,
     other_levels.too_many_passed,
@@ -28,18 +32,25 @@ CHECKS: list[Check] = [
     noise.no_signal,
     values.outside_range,
     values.not_affine,
-    values.not_told_from_zero,
+    values.count_may_be_zero,
 ]
 
 
 def run_checks(fit: Fit) -> tuple[list[Level], list[str]]:
-    """Return the fit's levels with their intervals widened, and the warnings."""
-    levels, found = fit.levels, list[Finding]()
+    """Run every check in turn. Return the levels with their final intervals, and the warnings."""
+    levels = fit.levels
+    findings: list[Finding] = []
     for check in [*fit.own_checks, *CHECKS]:
-        if finding := check(fit, levels):
-            levels = finding.levels
-            if finding.voids:  # only the advice to use offsets still helps
-                found = [finding, *(each for each in found if each.doubt is WarningText.NO_OFFSETS)]
-                break
-            found.append(finding)
-    return levels, [each.doubt.worded(fit.record, *each.details) for each in found if each.doubt]
+        finding = check(fit, levels)
+        if finding is None:
+            continue
+        levels = finding.levels
+        if finding.voids:
+            # The estimate means nothing, so warnings about its details would only distract. The
+            # advice to use random phase offsets still helps with the next run.
+            still_useful = [each for each in findings if each.doubt is WarningText.NO_OFFSETS]
+            findings = [finding, *still_useful]
+            break
+        findings.append(finding)
+    warnings = [each.doubt.worded(fit.record, *each.details) for each in findings if each.doubt]
+    return levels, warnings

@@ -1,4 +1,8 @@
-"""Checks on how the phases map to the user's values."""
+"""Checks on how the fitted phases map to the user's values. They warn, and change no interval.
+
+A check takes a fit and its "levels": the fitted eigenphases in turns, heaviest first. It returns a
+`Finding` with a warning, or None if it has nothing to report.
+"""
 
 from upea.inference.circle import circular_distance
 from upea.inference.components import fraction_interval
@@ -7,30 +11,43 @@ from upea.inference.levels import Level
 from upea.inference.warning_texts import WarningText
 from upea.records.schema import LINEAR_RANGE
 
+# A level must lie this many standard errors outside the range to cause a warning. The margin is
+# an empirical choice, and is wide because a true level can lie exactly at an end of the range.
+_OUTSIDE_SIGMAS = 5
+
 
 def outside_range(fit: Fit, levels: list[Level]) -> Finding | None:
-    """Warn of an energy in the margin beside its range. Other people's times come with no range."""
+    """Warn if an energy or a gap lies significantly outside the range that the run was scaled for.
+
+    That range maps to the phases within ±LINEAR_RANGE/2. A level in the rest of the circle shows
+    that the range was too narrow, and may have wrapped round from far away.
+    """
     record = fit.record
-    has_range = record.quantity.mapping == "linear" and record.runs[0].powers != "unknown"
-    farthest = max(abs(circular_distance(level.phase)) - 5 * level.stderr for level in levels)
-    is_outside = has_range and farthest > LINEAR_RANGE / 2
-    return Finding(levels, WarningText.OUTSIDE_RANGE) if is_outside else None
+    # Data that was measured outside upea has "unknown" powers, and comes with no range.
+    if record.quantity.mapping != "linear" or record.runs[0].powers == "unknown":
+        return None
+    farthest = max(
+        abs(circular_distance(level.phase)) - _OUTSIDE_SIGMAS * level.stderr for level in levels
+    )
+    return Finding(levels, WarningText.OUTSIDE_RANGE) if farthest > LINEAR_RANGE / 2 else None
 
 
 def not_affine(fit: Fit, levels: list[Level]) -> Finding | None:
-    """Warn that a curved map brings a bias."""
+    """Warn if the user's post-processing is nonlinear, which biases an unbiased amplitude."""
     return Finding(levels, WarningText.NOT_AFFINE) if fit.record.quantity.curve else None
 
 
-def not_told_from_zero(fit: Fit, levels: list[Level]) -> Finding | None:
-    """Warn if a count's interval holds both 0 and 1, though it is not all that there is."""
+def count_may_be_zero(fit: Fit, levels: list[Level]) -> Finding | None:
+    """Warn if a count's interval cannot tell no marked input from one marked input.
+
+    An interval that spans every possible count gets no warning here, since other checks explain it.
+    """
     quantity = fit.record.quantity
     if not quantity.integer:
         return None
+    # These three are fractions of all inputs.
     low, high = fraction_interval(levels[0])
-    one = quantity.multiplier / quantity.scale
-    return (
-        Finding(levels, WarningText.NOT_TOLD_FROM_ZERO)
-        if low < one / 2 and one <= high < 1
-        else None
-    )
+    one_input = quantity.multiplier / quantity.scale
+    if low < one_input / 2 and one_input <= high < 1:
+        return Finding(levels, WarningText.NOT_TOLD_FROM_ZERO)
+    return None
