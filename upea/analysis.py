@@ -1,4 +1,10 @@
-"""From a record to an estimate. Nothing here imports Qiskit."""
+"""Turn a record of measured outcomes into an estimate. Nothing here imports Qiskit.
+
+A `Record` holds the counts of one or more runs, with a description of the problem and the circuits.
+The analysis fits a model to the counts, checks that fit, and gathers the warnings. A "level" is one
+eigenvalue that the input state has weight on. A "survey" is a run of `characterize`, which measures
+the errors of a whole device.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -6,16 +12,21 @@ from typing import Any
 
 from upea.errors import ExecutionError, InputError
 from upea.files import PathLike
-from upea.inference.copies import concluded
-from upea.inference.findings import missed_precision
+from upea.inference.copies import fit_and_check
+from upea.inference.findings import precision_warnings
 from upea.inference.kinds import kind_of
 from upea.inputs.outcomes import pick_run, read_records
 from upea.options import checked
 from upea.records.record import Record
-from upea.records.schema import Analysis, Estimator
+from upea.records.schema import Analysis, Estimator, Quantity
 from upea.reports.results import Estimate
 
 Data = Record | PathLike | Mapping[Any, Any] | Sequence[Any]
+
+# A level is above a known energy only if its interval clears that energy by this many further
+# standard errors. The two are often exactly equal, and chance alone must not cause a warning then.
+_GROUND_MARGIN_SIGMAS = 2
+# The relative tolerance for rounding errors in that comparison.
 _ROUNDING = 1e-10
 
 
@@ -31,21 +42,25 @@ def analyze(
     confidence: float | None = None,
     noiseless: bool = False,
 ) -> Estimate | Any:
-    """Estimate from outcomes that were measured before, by upea or by anyone.
+    """Estimate from outcomes that were measured before, by upea or by another tool.
 
     Args:
-        data: A record, its file, a list of those to pool, or counts as a dict or a file.
-        bits: The register's size, if the keys of plain counts are hex or integers.
-        reverse: Whether to read their bits the other way round.
-        run: Which of a list of runs to take.
-        register: The one that holds the phase, by name or counted from the right.
-        estimator: As in `Options`. This and the next two default to the record's own.
-        correction: Whether to remove a count's or an amplitude's known bias.
-        confidence: That of the interval.
-        noiseless: Whether data of unknown origin had no noise, which is otherwise allowed for.
+        data: A record, the path of a record, a list of those to pool, or counts as a dict or a
+            file.
+        bits: The number of counting bits. It is needed if the counts' keys are hex or integers.
+        reverse: Whether to read the bits of the counts' keys in the opposite order.
+        run: The index of the run to analyse, if the data is a list of separate runs.
+        register: The classical register that holds the phase, by name or by its position from the
+            right.
+        estimator: The estimator, as in `Options`. By default, the one that the record names.
+        correction: Whether to remove the known bias of a count or an amplitude. By default, as the
+            record says.
+        confidence: The confidence level of the interval. By default, the record's.
+        noiseless: Whether data of unknown origin came from a noiseless simulator. Otherwise the
+            interval allows for noise.
 
     Returns:
-        The estimate, or for the record of a survey its `DeviceReport`.
+        The estimate, or a `DeviceReport` if the record is that of a survey.
 
     Example:
         >>> round(upea.analyze({"010": 1000}, noiseless=True).value, 2)
@@ -53,28 +68,31 @@ def analyze(
     """
     record = pick_run(read_records(data, bits=bits, reverse=reverse, register=register), run)
     if noiseless:
-        if any(run.fidelity is not None or run.remote for run in record.runs):
-            raise InputError("noiseless is for data of unknown origin, and this backend had noise")
-        runs = tuple(run.model_copy(update={"noiseless": True}) for run in record.runs)
-        record = replace(record, runs=runs)
+        record = _marked_noiseless(record)
     given = {"estimator": estimator, "correction": correction, "confidence": confidence}
-    changes = {name: value for name, value in given.items() if value is not None}
-    if changes:
-        record = replace(record, analysis=checked(Analysis, dict(record.analysis) | changes))
+    overrides = {name: value for name, value in given.items() if value is not None}
+    if overrides:
+        record = replace(record, analysis=checked(Analysis, dict(record.analysis) | overrides))
     if not record.shots:
-        raise InputError("the record has no counts yet: collect its jobs first")
-    if record.runs[0].chip is None:
+        raise InputError(
+            "the record has no counts yet. Fetch the results of its jobs first, with upea collect"
+        )
+    is_survey = record.runs[0].chip is not None
+    if not is_survey:
         return _estimate(record)
-    if changes.keys() - {"confidence"}:
-        raise InputError("a survey takes neither estimator nor correction")
+    if estimator is not None or correction is not None:
+        raise InputError(
+            "this record is a device survey, to which estimator and correction do not apply. Leave "
+            "those options out"
+        )
     from upea.inference.survey import survey_rows
     from upea.reports.device import DeviceReport
 
-    return DeviceReport(record, tuple(_cautions(record)), tuple(survey_rows(record)))
+    return DeviceReport(record, tuple(_record_warnings(record)), tuple(survey_rows(record)))
 
 
 def conclude(record: Record) -> Estimate:
-    """Analyse the record of a run that has just ended, unless every job of it failed."""
+    """Analyse the record of a run that has just ended. Raise if none of its jobs gave a result."""
     if record.jobs and not record.shots:
         raise ExecutionError(
             f"No job gave a result. {record.jobs[0].message}\n"
@@ -83,24 +101,35 @@ def conclude(record: Record) -> Estimate:
     return analyze(record)
 
 
+def _marked_noiseless(record: Record) -> Record:
+    """Return the record with every run marked as noiseless. Raise if a run is known to be noisy."""
+    if any(run.fidelity is not None or run.remote for run in record.runs):
+        raise InputError(
+            "noiseless is only for data of unknown origin, and this record says that its backend "
+            "was noisy. Leave out noiseless"
+        )
+    runs = tuple(run.model_copy(update={"noiseless": True}) for run in record.runs)
+    return replace(record, runs=runs)
+
+
 def _estimate(record: Record) -> Estimate:
-    kind = kind_of(record.protocol)
+    """Fit and check a record that is not a survey, and return the estimate with all warnings."""
+    fit_class = kind_of(record.protocol)
     quantity = record.quantity
-    kind.check_estimator(record.analysis.estimator, quantity, record.protocol)
-    fit, (components, uncorrected, allowance), doubts, copies = concluded(kind, record)
-    best, unit = components[0], quantity.multiplier
-    nearest = min(max(round(best.value / unit), 0) * unit, int(quantity.scale))
+    fit_class.check_estimator(record.analysis.estimator, quantity, record.protocol)
+    fit, values, fit_warnings, copies = fit_and_check(fit_class, record)
+    heaviest = values.components[0]
     estimate = Estimate(
-        value=best.value,
-        stderr=best.stderr,
-        interval=best.interval,
+        value=heaviest.value,
+        stderr=heaviest.stderr,
+        interval=heaviest.interval,
         confidence=record.analysis.confidence,
-        warnings=tuple(dict.fromkeys([*_cautions(record), *doubts])),
-        components=components,
+        warnings=tuple(dict.fromkeys([*_record_warnings(record), *fit_warnings])),
+        components=values.components,
         estimator=fit.estimator,
-        uncorrected=uncorrected,
-        nearest_integer=nearest if quantity.integer else None,
-        systematic_error=quantity.systematic_error + allowance,
+        uncorrected=values.uncorrected,
+        nearest_integer=_nearest_count(heaviest.value, quantity) if quantity.integer else None,
+        systematic_error=quantity.systematic_error + values.allowance,
         visibilities=fit.visibilities,
         noise_floor=fit.noise_floor,
         goodness=fit.goodness,
@@ -112,35 +141,65 @@ def _estimate(record: Record) -> Estimate:
         _fit=fit,
         _copies=copies,
     )
-    missed = *missed_precision(estimate), *_missed_ground(estimate)
-    warnings = *estimate.warnings, *missed
-    components = tuple(each.of_record(record, warnings) for each in components)
+    # These last warnings depend on the finished estimate.
+    warnings = (*estimate.warnings, *precision_warnings(estimate), *_ground_warnings(estimate))
+    components = tuple(each.attach_source(record, warnings) for each in values.components)
     return replace(estimate, warnings=warnings, components=components)
 
 
-def _missed_ground(estimate: Estimate) -> list[str]:
+def _nearest_count(value: float, quantity: Quantity) -> int:
+    """Return the nearest possible count: a multiple of `multiplier`, from 0 to `scale`."""
+    nearest = round(value / quantity.multiplier) * quantity.multiplier
+    return min(max(nearest, 0), int(quantity.scale))
+
+
+def _ground_warnings(estimate: Estimate) -> list[str]:
+    """Return one warning if a classically known state lies below the lowest level that was found.
+
+    By the variational principle, that level is then not the ground level. The run stores the known
+    state's energy in `lowest_determinant`, and may store a more specific text in `lower_state`.
+    """
     run = estimate.record.runs[0]
-    bound, lowest = run.lowest_determinant, min(estimate.components, key=lambda each: each.value)
-    # The bound may be the level itself, which chance alone must not put below it.
-    if bound is None or lowest.interval[0] - 2 * lowest.stderr <= bound + _ROUNDING * abs(bound):
+    known_energy = run.lowest_determinant
+    if known_energy is None:
         return []
+    lowest = min(estimate.components, key=lambda component: component.value)
+    least_plausible = lowest.interval[0] - _GROUND_MARGIN_SIGMAS * lowest.stderr
+    if least_plausible <= known_energy + _ROUNDING * abs(known_energy):
+        return []
+    if run.lower_state:
+        return [run.lower_state]
     return [
-        run.lower_state
-        or f"A single determinant has the energy {bound:.6g}, below the lowest level found, so "
-        "that is not the ground level. Give a state that is closer to it."
+        f"A single Slater determinant has the energy {known_energy:.6g}, which is below the lowest "
+        "level found, so that level is not the ground state. Use an input state that overlaps the "
+        "ground state more."
     ]
 
 
-def _cautions(record: Record) -> list[str]:
-    return [text for run in record.runs for text in run.warnings] + _missing(record)
+def _record_warnings(record: Record) -> list[str]:
+    """Return the warnings that the record's runs stored, and those about missing shots."""
+    stored = [text for run in record.runs for text in run.warnings]
+    return stored + _missing_shot_warnings(record)
 
 
-def _missing(record: Record) -> list[str]:
+def _missing_shot_warnings(record: Record) -> list[str]:
+    """Return a warning if planned shots are missing, followed by one for each job that failed."""
     if not record.missing_shots:
         return []
-    failed = [f"Job {job.id}: {job.message}" for job in record.jobs if job.status == "failed"]
-    advice = "Collect the rest." if record.jobs else "The run was cut short."
     if any(job.status in ("failed", "abandoned") for job in record.jobs):
-        advice = "Collect with --retry-failed to run the rest."
+        advice = "To run the rest, use upea collect with --retry-failed."
+    elif record.jobs:
+        advice = "To fetch the rest when their jobs have finished, use upea collect."
+    else:
+        advice = "The run was cut short. Repeat it if you need the full precision."
     planned = record.shots + record.missing_shots
-    return [f"Only {record.shots} of {planned} shots have been measured. {advice}", *failed]
+    warnings = [
+        f"Only {record.shots} of {planned} shots have been measured, and the result uses only "
+        f"those. {advice}"
+    ]
+    for job in record.jobs:
+        if job.status == "failed":
+            warnings.append(
+                f"Job {job.id} failed, and --retry-failed would rerun it: {job.message}"
+            )
+    return warnings

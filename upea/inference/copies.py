@@ -1,6 +1,16 @@
-"""One value from copies that ran side by side, each with its own noise and its own coherent errors.
+"""Fit and check a record, and combine the results of its copies if it has several.
 
-Each copy is first fitted alone. Their scatter then shows an error that no model of the noise has.
+"Copies" are instances of one circuit that ran side by side on different qubits of a device. Each
+has its own noise and its own coherent errors, so they are combined by a random-effects model:
+
+    φ_i = φ + b_i + e_i,
+
+where e_i is copy i's statistical error, of known variance σ_i², and b_i is its own bias, of unknown
+variance τ². Each copy is first fitted alone, and outliers are set aside. The others are fitted
+jointly or averaged with the weights 1/σ_i², and their scatter gives τ².
+
+A "level" is an eigenphase in turns, with the input state's weight on it. A fit lists its levels
+heaviest first. The "checks" widen the levels' intervals, and give warnings.
 """
 
 import math
@@ -10,6 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy
+from numpy.typing import NDArray
 
 from upea.arrays import Floats
 from upea.inference.checks import run_checks
@@ -21,14 +32,27 @@ from upea.inference.levels import Level
 from upea.inference.warning_texts import WarningText
 from upea.records.record import Record
 
-# Chance puts one of the copies so far from the others in about this share of runs.
-_OUTLYING = 0.002
-# A doubt is passed on if the copies that have it hold this share of the weight.
-_SHARED_DOUBT = 1 / 3
+# The significance level of the outlier test, for all copies together: a sound copy is set aside in
+# about this share of runs.
+_OUTLIER_FALSE_ALARM = 0.002
+# A copy's warning is passed on if the copies that give it hold more than this share of the weight.
+# An empirical choice, so that one poor copy among many does not cause a warning.
+_WARNING_WEIGHT_SHARE = 1 / 3
+
+# Empirical choices for picking the reference copy. Two copies agree if they lie within this many
+# standard errors of their difference.
+_AGREEMENT_SIGMAS = 4
+# Votes are capped at this quantile, so that one overconfident copy cannot outvote the others.
+_VOTE_CAP_QUANTILE = 0.75
+# A copy can be the reference if it has more than this share of the largest vote total.
+_MIN_SUPPORT_SHARE = 0.8
+
+# A tolerance for rounding, in turns, when testing whether an interval contains a phase.
+_ROUNDING = 1e-9
 
 
 class Copy(NamedTuple):
-    """What one copy gave by itself, and whether the value uses it."""
+    """One copy's own estimate in the user's units, and whether the combined value uses it."""
 
     qubits: tuple[int, ...]
     value: float
@@ -36,114 +60,193 @@ class Copy(NamedTuple):
     used: bool
 
 
-class Concluded(NamedTuple):
-    """A fit, its values after the checks, and their warnings and notes."""
+class CheckedFit(NamedTuple):
+    """A fit, its values and warnings after the checks, and each copy's own result if any."""
 
     fit: Fit
     values: Values
-    doubts: list[str]
+    warnings: list[str]
     copies: tuple[Copy, ...] = ()
 
 
-def concluded(kind: type[Fit], record: Record) -> Concluded:
-    """Fit a record and check it, copy by copy if it has several."""
-    if not any(run.copies for run in record.runs):
-        fit = kind.of(record)
-        levels, doubts = run_checks(fit)
-        return Concluded(fit, values_of(fit, levels), doubts)
-    places = record.by_place()
-    fits = [kind.of(each) for each in places.values()]
-    found, own_doubts = zip(*map(run_checks, fits), strict=True)
-    lead = _lead(found)
-    levels = [_nearest(each, found[lead][0]) for each in found]
-    gaps = circular_distance([level.phase for level in levels], levels[lead].phase)
-    errors = np.array([level.stderr for level in levels])
-    has_signal = np.array([fit.has_signal for fit in fits]) | (not fits[lead].has_signal)
-    is_used = _agreeing(gaps, errors, has_signal)
+def fit_and_check(fit_class: type[Fit], record: Record) -> CheckedFit:
+    """Fit a record with `fit_class`, run the checks, and convert the levels to the user's units."""
+    if any(run.copies for run in record.runs):
+        return _combine_copies(fit_class, record)
+    fit = fit_class.of(record)
+    levels, warnings = run_checks(fit)
+    return CheckedFit(fit, values_of(fit, levels), warnings)
+
+
+def _combine_copies(fit_class: type[Fit], record: Record) -> CheckedFit:
+    """Fit each copy alone, set outliers aside, and combine the others into one result."""
+    records = record.by_place()
+    qubits_by_copy = [qubits for _backend, qubits in records]
+    fits = [fit_class.of(copy_record) for copy_record in records.values()]
+    levels_by_copy, warnings_by_copy = zip(*map(run_checks, fits), strict=True)
+
+    # Copies may rank their levels differently, so they are compared on the reference's heaviest.
+    reference = _reference_copy(levels_by_copy)
+    reference_levels = levels_by_copy[reference]
+    compared = [_nearest(levels, reference_levels[0]) for levels in levels_by_copy]
+    deviations = circular_distance([level.phase for level in compared], compared[reference].phase)
+    errors = np.array([level.stderr for level in compared])
+
+    # Copies with no signal are left out, unless even the reference has none.
+    is_eligible = np.array([fit.has_signal or not fits[reference].has_signal for fit in fits])
+    is_used = _without_outliers(deviations, errors, is_eligible)
     used = np.flatnonzero(is_used).tolist()
-    weights = errors[used] ** -2 / np.sum(errors[used] ** -2)
 
-    merged = kind.merged(record, [fits[each] for each in used])
-    fit = merged or fits[lead]
-    if merged:
-        pooled, doubts = run_checks(fit)
+    fit = fit_class.merged(record, [fits[index] for index in used])
+    if fit is not None:
+        combined, warnings = run_checks(fit)
     else:
-        shares = Counter[str]()
-        pooled = [_pooled([_nearest(found[n], x) for n in used], fit) for x in found[lead]]
-        for number, weight in zip(used, weights, strict=True):
-            shares.update(dict.fromkeys(own_doubts[number], weight))
-        doubts = [text for text, share in shares.items() if share > _SHARED_DOUBT]
-    pooled[0], disagree = _with_scatter(pooled[0], gaps[used], errors[used], record)
+        fit = fits[reference]
+        combined = [
+            _weighted_mean([_nearest(levels_by_copy[index], level) for index in used], fit)
+            for level in reference_levels
+        ]
+        warnings = _common_warnings([warnings_by_copy[index] for index in used], errors[used])
+
+    combined[0], disagree = _with_scatter(combined[0], deviations[used], errors[used], record)
     if disagree:
-        doubts.append(WarningText.COPIES_DISAGREE.worded(record))
-    if aside := [qubits for (_, qubits), x in zip(places, is_used, strict=True) if not x]:
-        names = "; ".join(" ".join(map(str, each)) or "an earlier run's" for each in aside)
-        doubts.append(WarningText.SET_ASIDE.worded(record, names))
-    own = (values_of(*each).components[0] for each in zip(fits, ([x] for x in levels), strict=True))
-    rows = zip(places, own, is_used.tolist(), strict=True)
-    copies = tuple(Copy(qubits, x.value, x.stderr, kept) for (_, qubits), x, kept in rows)
-    return Concluded(fit, values_of(fit, pooled, is_pooled=True), doubts, copies)
+        warnings.append(WarningText.COPIES_DISAGREE.worded(record))
+
+    copies = []
+    for index, qubits in enumerate(qubits_by_copy):
+        alone = values_of(fits[index], [compared[index]]).components[0]
+        copies.append(Copy(qubits, alone.value, alone.stderr, used=index in used))
+    set_aside = [_qubit_names(copy) for copy in copies if not copy.used]
+    if set_aside:
+        warnings.append(WarningText.SET_ASIDE.worded(record, "; ".join(set_aside)))
+    return CheckedFit(fit, values_of(fit, combined, is_pooled=True), warnings, tuple(copies))
 
 
-def _lead(found: tuple[list[Level], ...]) -> int:
-    """Return the most precise of the copies whose heaviest level most others have too."""
-    phases, errors = np.array([(each[0].phase, each[0].stderr) for each in found]).T
-    gaps = np.abs(circular_distance(phases[:, None], phases))
-    agree = gaps < 4 * np.hypot(errors[:, None], errors)
-    support = agree @ np.minimum(1 / errors, np.quantile(1 / errors, 0.75))
-    return int(np.argmin(np.where(support > 0.8 * support.max(), errors, np.inf)))
+def _qubit_names(copy: Copy) -> str:
+    """Return a copy's qubits as text. A pooled run that had no copies does not record them."""
+    return " ".join(map(str, copy.qubits)) or "those of a pooled run that had no copies"
 
 
-def _nearest(levels: list[Level], like: Level) -> Level:
-    return min(levels, key=lambda level: abs(circular_distance(level.phase, like.phase)))
+def _reference_copy(levels_by_copy: tuple[list[Level], ...]) -> int:
+    """Return the index of the most precise copy among those that agree with the consensus.
+
+    Each copy votes, with the weight 1/stderr, for every copy whose heaviest level agrees with its
+    own. This keeps a precise copy that landed on an alias from becoming the reference.
+    """
+    phases, errors = np.array([(levels[0].phase, levels[0].stderr) for levels in levels_by_copy]).T
+    distances = np.abs(circular_distance(phases[:, None], phases))
+    agree = distances < _AGREEMENT_SIGMAS * np.hypot(errors[:, None], errors)
+    votes = np.minimum(1 / errors, np.quantile(1 / errors, _VOTE_CAP_QUANTILE))
+    support = agree @ votes
+    is_supported = support > _MIN_SUPPORT_SHARE * support.max()
+    return int(np.argmin(np.where(is_supported, errors, np.inf)))
 
 
-def _agreeing(gaps: Floats, errors: Floats, used: np.ndarray) -> np.ndarray:
-    """Set aside the few copies that lie far from the rest, on either side alike."""
-    limit, used = normal_reach(1 - _OUTLYING / len(gaps)), used.copy()
-    for _ in range(int(used.sum() + 1) // 4):
-        weights = used / errors**2
-        rest = weights.sum() - weights
-        means = (weights @ gaps - weights * gaps) / rest
-        distances = used * np.abs(gaps - means) / np.sqrt(errors**2 + 1 / rest)
-        # Where all scatter widely, none stands alone.
-        if distances.max() < limit * max(1, np.median(distances[used])):
+def _nearest(levels: list[Level], target: Level) -> Level:
+    """Return the one of `levels` whose phase is closest to that of `target`, on the circle."""
+    return min(levels, key=lambda level: abs(circular_distance(level.phase, target.phase)))
+
+
+def _without_outliers(
+    deviations: Floats, errors: Floats, is_eligible: NDArray[np.bool_]
+) -> NDArray[np.bool_]:
+    """Return a mask of the eligible copies that are not outliers.
+
+    Each copy's phase, given in `deviations` relative to a common reference, is compared with the
+    weighted mean of the other copies. The worst copy is dropped and the test is repeated, for up to
+    about a quarter of the copies. The test is two-sided, so it adds no bias.
+    """
+    # The critical z-score, with Bonferroni's correction for the number of copies.
+    critical = normal_reach(1 - _OUTLIER_FALSE_ALARM / len(deviations))
+    is_used = is_eligible.copy()
+    for _ in range(int(is_used.sum() + 1) // 4):
+        weights = is_used / errors**2
+        others_weight = weights.sum() - weights
+        others_mean = (weights @ deviations - weights * deviations) / others_weight
+        difference_errors = np.sqrt(errors**2 + 1 / others_weight)
+        z_scores = is_used * np.abs(deviations - others_mean) / difference_errors
+        # If all copies scatter more than their errors, the threshold rises with that scatter.
+        if z_scores.max() < critical * max(1, np.median(z_scores[is_used])):
             break
-        used[distances.argmax()] = False
-    return used
+        is_used[z_scores.argmax()] = False
+    return is_used
 
 
-def _pooled(levels: list[Level], fit: Fit) -> Level:
-    """Average by variance. What is systematic in each copy may be so in all."""
+def _common_warnings(warnings_by_copy: list[list[str]], errors: Floats) -> list[str]:
+    """Return the warnings whose copies hold a substantial share of the inverse-variance weight."""
+    weights = errors**-2 / np.sum(errors**-2)
+    shares = Counter[str]()
+    for warnings, weight in zip(warnings_by_copy, weights, strict=True):
+        shares.update(dict.fromkeys(warnings, weight))
+    return [text for text, share in shares.items() if share > _WARNING_WEIGHT_SHARE]
+
+
+def _weighted_mean(levels: list[Level], fit: Fit) -> Level:
+    """Return the inverse-variance mean of several copies' estimates of one level.
+
+    Estimates more than half of the fit's resolution from the most precise one belong to some other
+    level, and are ignored. The allowances for systematic error (`below` and `above`) are averaged
+    and do not shrink, because all copies may share that error.
+    """
     best = min(levels, key=lambda level: level.stderr)
-    is_near = [abs(circular_distance(x.phase, best.phase)) < fit.resolution / 2 for x in levels]
-    levels = [level for level, near in zip(levels, is_near, strict=True) if near]
-    weights = np.array([level.stderr for level in levels]) ** -2
-    if best.half_width > fit.resolution / 2:  # aliases, which no average removes
-        return best
-    columns = [(circular_distance(x.phase, best.phase), x.weight, x.below, x.above) for x in levels]
-    gap, weight, below, above = np.average(np.array(columns), axis=0, weights=weights).tolist()
-    pooled = Level.around(best.phase + gap, weights.sum() ** -0.5, fit.z, weight)
-    pooled = replace(pooled, below=below, above=above, blended=best.blended)
-    for end in (0.0, 0.5) if fit.record.quantity.is_fraction else ():
-        # There every copy errs to one side, which their mean keeps.
-        holds = [x.low <= end + 1e-9 and end - 1e-9 <= x.high for x in levels]
-        if weights @ holds > weights.sum() / 2:
-            pooled = pooled.allowing_range(end, end)
-    return pooled.allowing(best.half_width) if best.blended else pooled
+    if best.half_width > fit.resolution / 2:
+        return best  # its interval spans aliases, which averaging cannot remove
+    levels = [
+        level
+        for level in levels
+        if abs(circular_distance(level.phase, best.phase)) < fit.resolution / 2
+    ]
+    precisions = np.array([level.stderr for level in levels]) ** -2
+    rows = [(circular_distance(x.phase, best.phase), x.weight, x.below, x.above) for x in levels]
+    shift, weight, below, above = np.average(np.array(rows), axis=0, weights=precisions).tolist()
+    mean = Level.around(best.phase + shift, precisions.sum() ** -0.5, fit.z, weight)
+    mean = replace(mean, below=below, above=above, blended=best.blended)
+
+    if fit.record.quantity.is_fraction:
+        # The phase of a count or an amplitude is confined to [0, 1/2]. If the truth is at an end,
+        # every copy errs inwards, and so does their mean. So the interval keeps an end that the
+        # weighted majority of the copies' intervals contain.
+        for end in (0.0, 0.5):
+            contains_end = [x.low <= end + _ROUNDING and end - _ROUNDING <= x.high for x in levels]
+            if precisions @ contains_end > precisions.sum() / 2:
+                mean = mean.allowing_range(end, end)
+    if best.blended:  # the interval spans unresolved levels, which averaging does not resolve
+        mean = mean.allowing(best.half_width)
+    return mean
 
 
-def _with_scatter(level: Level, gaps: Floats, errors: Floats, record: Record) -> tuple[Level, bool]:
-    """Add what the copies' own errors leave in their mean (DerSimonian and Laird's variance)."""
-    weights, freedom = errors**-2, len(gaps) - 1
-    chi_squared = float(weights @ (gaps - np.average(gaps, weights=weights)) ** 2)
+def _with_scatter(
+    level: Level, deviations: Floats, errors: Floats, record: Record
+) -> tuple[Level, bool]:
+    """Widen the combined `level` for any scatter between copies beyond their statistical errors.
+
+    With the weights w = 1/errors² and Cochran's Q = Σ w·(deviation - mean)² for n copies,
+    DerSimonian and Laird's estimate of the variance between copies is
+
+        τ² = (Q - (n - 1)) / (Σw·(1 - s)),   where s = Σw² / (Σw)².
+
+    That adds s·τ² to the variance of the weighted mean. Return the widened level, and whether Q
+    shows a significant disagreement.
+    """
+    weights = errors**-2
+    freedom = len(deviations) - 1
+    chi_squared = float(weights @ (deviations - np.average(deviations, weights=weights)) ** 2)
     if chi_squared <= freedom or not freedom:
         return level, False
-    squares = float(np.sum((weights / weights.sum()) ** 2))
-    added = squares * (chi_squared - freedom) / (weights.sum() * (1 - squares))
-    # Few copies tell that variance only roughly.
-    reach = scipy.special.stdtrit(max(1, 1 / squares - 1), 0.5 + record.analysis.confidence / 2)
-    more = math.sqrt(level.half_width**2 + reach**2 * added) - level.half_width
-    stderr = math.sqrt(level.stderr**2 + added)
-    wider = replace(level, stderr=stderr, low=level.low - more, high=level.high + more)
-    return wider, chi_squared_tail(freedom, chi_squared) < FALSE_ALARM
+    squared_shares = float(np.sum((weights / weights.sum()) ** 2))
+    added_variance = (
+        squared_shares * (chi_squared - freedom) / (weights.sum() * (1 - squared_shares))
+    )
+    # A few copies determine τ² only roughly, so this part of the interval uses Student's t.
+    effective_copies = 1 / squared_shares
+    t_quantile = scipy.special.stdtrit(
+        max(1, effective_copies - 1), 0.5 + record.analysis.confidence / 2
+    )
+    widening = math.sqrt(level.half_width**2 + t_quantile**2 * added_variance) - level.half_width
+    widened = replace(
+        level,
+        stderr=math.sqrt(level.stderr**2 + added_variance),
+        low=level.low - widening,
+        high=level.high + widening,
+    )
+    return widened, chi_squared_tail(freedom, chi_squared) < FALSE_ALARM

@@ -1,12 +1,23 @@
-"""What an analysis found, and whether that is as precise as was asked."""
+"""The fields of an estimate, and the comparison of its error with the precision that was asked for.
+
+The precision is a target for the root-mean-square error. That error is modelled as
+
+    error² = statistical² + systematic²,
+
+where the statistical part falls as 1/√shots and the systematic part is fixed. The systematic part
+comes from the Trotter error and from the "allowance", which is a bound on the bias that noise may
+leave. A "level" is one eigenvalue that the input state has weight on. A "fraction" is a quantity
+that is measured as a probability: a count, an amplitude or an expectation.
+"""
 
 import math
 import warnings
 from dataclasses import dataclass, field
 
 from upea.errors import UpeaWarning
+from upea.inference.arithmetic import Arithmetic, Measured, Terms
 from upea.inference.circle import mapped_error
-from upea.inference.components import Arithmetic, Component, Measured, Terms
+from upea.inference.components import Component
 from upea.inference.copies import Copy
 from upea.inference.fit import Fit
 from upea.inference.goodness import Goodness
@@ -14,18 +25,26 @@ from upea.inference.warning_texts import LOWEST_MAY_MISLEAD
 from upea.records.record import Record
 from upea.records.schema import Cost
 
-# A Trotter error is reported this much larger than the computed shift, and an allowance for noise
-# about this much larger than a typical shift. What an extrapolation leaves open has less to spare.
-TROTTER_MARGIN, ALLOWANCE_MARGIN, _EXTRAPOLATION_MARGIN = 1.5, 4.0, 2.0
-# An error bar scatters too, so only one this far past the precision is a miss.
-_MISS = 1.25
-# An error of this share of the finest fringe comes from aliases, or from no signal at all.
-_PAST_A_PEAK = 0.25
+# Systematic errors are reported as cautious bounds. Dividing a bound by its margin gives the
+# typical size of the error, which is what a root-mean-square precision refers to.
+# `classical/trotter_error.py` multiplies the shift that it computes by this factor.
+TROTTER_MARGIN = 1.5
+# Empirical: the allowance for noise is about this many times a typical bias.
+ALLOWANCE_MARGIN = 4.0
+# Empirical: the allowance of an extrapolation to a Trotter step of 0 is less cautious.
+_EXTRAPOLATION_MARGIN = 2.0
+
+# The estimated error is itself random, so it must exceed the precision by this factor to cause a
+# warning. An empirical choice, which trades false alarms against small misses.
+_MISS_FACTOR = 1.25
+# A standard error above this share of the shortest period of the signal is too large for a single
+# peak of the likelihood. It comes from aliases, or from a lack of signal. An empirical choice.
+_MAX_PEAK_WIDTH = 0.25
 
 
 @dataclass(frozen=True, repr=False)
-class Findings(Arithmetic):
-    """The fields of an estimate. docs/api.md describes each."""
+class EstimateBase(Arithmetic):
+    """The fields of an `Estimate`, without its printing and plots. docs/api.md describes each."""
 
     value: float
     stderr: float
@@ -55,66 +74,108 @@ class Findings(Arithmetic):
 
     @property
     def preparations(self) -> int | None:
-        """How often a fraction's state was prepared or undone, in all shots."""
-        is_fraction = self.record.quantity.is_fraction
-        return 2 * self.total_calls + self.record.shots if is_fraction else None
+        """The number of calls of the state preparation or its inverse, in all shots together.
+
+        Each shot prepares the state once, and each call of Grover's operator adds two calls. It is
+        None unless the quantity is a count, an amplitude or an expectation.
+        """
+        if not self.record.quantity.is_fraction:
+            return None
+        return 2 * self.total_calls + self.record.shots
 
     @property
     def sampling_preparations(self) -> int | None:
-        """The most that plain sampling would need for the same error, without noise."""
+        """The most state preparations that noiseless direct sampling needs for the same error.
+
+        This is p(1 - p)/σ², for the estimated probability p and its standard error σ. It is None
+        unless the value is a linear function of a probability.
+        """
         quantity = self.record.quantity
         if not (quantity.is_fraction and quantity.scale and self.stderr) or quantity.curve:
             return None
-        share = min(max((self.value - quantity.shift) / quantity.scale, 0), 1)
-        return max(1, round(share * (1 - share) * (quantity.scale / self.stderr) ** 2))
+        probability = min(max((self.value - quantity.shift) / quantity.scale, 0), 1)
+        variance = probability * (1 - probability)
+        return max(1, round(variance * (quantity.scale / self.stderr) ** 2))
 
     @property
-    def _sum(self) -> tuple[Terms, float]:
-        return ((1.0, Measured.of(self, self.systematic_error, self.warnings, self.record)),), 0.0
+    def _linear_form(self) -> tuple[Terms, float]:
+        measured = Measured.of(self, self.systematic_error, self.warnings, self.record)
+        return ((1.0, measured),), 0.0
 
     @property
     def lowest(self) -> Component:
-        """The lowest significant level: the ground state, if the state overlaps it enough."""
+        """The lowest significant level: the ground state, if the input state overlaps it enough.
+
+        Reading it issues an `UpeaWarning` if the analysis found signs of a still lower level.
+        """
         for text in self.warnings:
             if text.startswith(LOWEST_MAY_MISLEAD):
                 warnings.warn(text, UpeaWarning, stacklevel=2)
         return min(self.components, key=lambda component: component.value)
 
 
-def has_one_peak(found: Findings) -> bool:
-    """Return whether the error is of the kind that falls as the root of the shots."""
-    record = found.record
-    turns = _PAST_A_PEAK / max(2**record.bits, int(record.settings.power.max()))
-    slope = math.pi if record.quantity.is_fraction else 1.0
-    return found.stderr < mapped_error(record.quantity, 0.5, min(slope * turns, _PAST_A_PEAK))
+def has_one_peak(estimate: EstimateBase) -> bool:
+    """Return whether the standard error is small enough to come from one peak of the likelihood.
+
+    Only then does it fall as 1/√shots, so that `shots_for` can extrapolate from it.
+    """
+    record = estimate.record
+    # The shortest period of the signal is 1/k turns, for the register's size or highest power k.
+    highest_power = max(2**record.bits, int(record.settings.power.max()))
+    limit = _MAX_PEAK_WIDTH / highest_power
+    if record.quantity.is_fraction:
+        limit *= math.pi  # the steepest slope of sin²(πφ), which it has at a fraction of 1/2
+    return estimate.stderr < mapped_error(record.quantity, 0.5, min(limit, _MAX_PEAK_WIDTH))
 
 
-def shots_for(found: Findings, precision: float) -> int | None:
-    """Return the shots in all that would reach an error, or None if no number would."""
-    shrinking, fixed = _errors(found)
-    if fixed >= precision:
+def shots_for(estimate: EstimateBase, precision: float) -> int | None:
+    """Return the total number of shots N at which the error would equal `precision`.
+
+    N solves statistical²·(shots so far)/N + systematic² = precision². Return None if the systematic
+    error alone is too large.
+    """
+    statistical, systematic = _error_parts(estimate)
+    if systematic >= precision:
         return None
-    ratio = min(shrinking / precision, 1e100)
-    return math.ceil(found.record.shots * ratio**2 / (1 - (fixed / precision) ** 2))
+    ratio = min(statistical / precision, 1e100)  # so that its square cannot overflow
+    return math.ceil(estimate.record.shots * ratio**2 / (1 - (systematic / precision) ** 2))
 
 
-def missed_precision(found: Findings) -> list[str]:
-    """Warn if the last run asked for a precision, and the estimate falls short of it."""
-    precision = (found.record.runs[-1].options or {}).get("precision")
-    error = math.hypot(*_errors(found))
-    if not isinstance(precision, float | int) or not 0 < _MISS * precision < error:
+def precision_warnings(estimate: EstimateBase) -> list[str]:
+    """Return one warning if the estimate misses the precision that its last run asked for."""
+    options = estimate.record.runs[-1].options or {}
+    precision = options.get("precision")
+    error = math.hypot(*_error_parts(estimate))
+    if not isinstance(precision, float | int) or not 0 < _MISS_FACTOR * precision < error:
         return []
-    text = f"The error is about {error:.2g}, where {precision:.2g} was asked for."
-    if not has_one_peak(found):
-        return [f"{text} The outcomes single out no value, so a shallower run may do better."]
-    if (shots := shots_for(found, precision)) is None:
-        return [f"{text} More shots would not reach that: the systematic error alone is larger."]
-    return [f"{text} About {shots:,} shots in all would reach it: add them with extend."]
+    missed = f"The error is about {error:.2g}, but a precision of {precision:.2g} was asked for."
+    if not has_one_peak(estimate):
+        return [
+            f"{missed} The outcomes single out no value, because the signal is weak or several "
+            "values fit it. Try a run with fewer bits or a smaller depth."
+        ]
+    shots = shots_for(estimate, precision)
+    if shots is None:
+        return [
+            f"{missed} More shots would not help, because the systematic error alone is larger "
+            "than that precision. Reduce it with a less noisy backend or, for an energy, with more "
+            "Trotter steps."
+        ]
+    return [
+        f"{missed} About {shots:,} shots in all would reach it. Add shots to the saved record with "
+        "the extend option."
+    ]
 
 
-def _errors(found: Findings) -> tuple[float, float]:
-    trotter = found.record.quantity.systematic_error
-    other = found.systematic_error - trotter
-    if found.record.protocol.step_errors:  # more shots fit more orders of the step's error
-        return math.hypot(found.stderr, other / _EXTRAPOLATION_MARGIN), 0.0
-    return found.stderr, math.hypot(trotter / TROTTER_MARGIN, other / ALLOWANCE_MARGIN)
+def _error_parts(estimate: EstimateBase) -> tuple[float, float]:
+    """Return the typical size of the error that more shots shrink, and of the error they do not.
+
+    Both are in the units of the value.
+    """
+    trotter_error = estimate.record.quantity.systematic_error
+    allowance = estimate.systematic_error - trotter_error
+    if estimate.record.protocol.step_errors:
+        # The fit extrapolates to a Trotter step of 0. More shots determine more orders of the
+        # step's error, so the allowance shrinks too.
+        return math.hypot(estimate.stderr, allowance / _EXTRAPOLATION_MARGIN), 0.0
+    return estimate.stderr, math.hypot(trotter_error / TROTTER_MARGIN, allowance / ALLOWANCE_MARGIN)

@@ -1,4 +1,18 @@
-"""From a survey's angles to a device's detunings, ZZ, pulse errors and CZ phases."""
+"""Turn the record of a device survey into a table of the device's coherent errors.
+
+A survey consists of "probes". Each probe repeats one operation on a qubit or a coupled pair, and
+measures the phase φ, in turns, that its first qubit gains per repeat. A second qubit is the
+"partner". The phases give these quantities:
+
+    detuning δ:  φ = -δ·t for a wait of t seconds.
+    zz ζ:        φ = ζ·t/2 for a wait with an echo on both qubits, and the partner starting in |0⟩.
+    sx:          φ = 1/4 + the pulse's over-rotation.
+    cz_local a:  φ = a for a CZ gate with the partner in |0⟩. Each qubit of the pair has its own a.
+    cz c:        φ = a + 1/2 + c with the partner in |1⟩, so c is the error of the controlled phase.
+
+A `Level` holds one fitted phase with its statistical interval, and with an "allowance" for
+systematic error. `z` is the normal quantile of the confidence, such as 1.96 for 95%.
+"""
 
 import math
 from collections import defaultdict
@@ -7,7 +21,6 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from upea.arrays import Floats
 from upea.inference.checks import run_checks
@@ -22,15 +35,26 @@ from upea.records.schema import ANGLE, QUANTITIES, Probe, Protocol, Run
 from upea.records.tables import Counts
 
 UNITS = {"detuning": "kHz", "zz": "kHz", "sx": "mrad", "cz": "mrad", "cz_local": "mrad"}
-_MRAD_A_TURN = 2e3 * math.pi
-# An angle with less of a part in a value does not pass its warnings on to it.
-_MINOR = 0.1
-_NO_SHOTS = "Too few of its shots were measured, or passed their check."
-_NO_SIGNAL = "The outcomes look like noise alone: this place is far worse than the device states."
+_MRAD_PER_TURN = 2e3 * math.pi
+_KHZ_PER_HZ = 1e-3
+# An angle whose coefficient in a quantity is below this hardly affects the quantity, so it does not
+# pass its warnings on. An empirical choice: the coefficients that matter are near 1/2 or 1.
+_MINOR_COEFFICIENT = 0.1
+
+_NO_SHOTS = (
+    "Too few shots were measured for this value, or too few of them left the partner qubit in its "
+    "expected state, so the value means nothing. Collect any missing jobs, or repeat the survey "
+    "with more shots."
+)
+_NO_SIGNAL = (
+    "The outcomes look like noise alone, so this value means nothing. The qubit or coupler is far "
+    "noisier than the device's calibration states. Avoid it, or measure it again after the next "
+    "calibration."
+)
 
 
-class Row(NamedTuple):
-    """One measured value."""
+class SurveyRow(NamedTuple):
+    """One quantity of one qubit or coupler, with its interval from `low` to `high`, in `unit`."""
 
     quantity: str
     qubits: tuple[int, ...]
@@ -43,83 +67,161 @@ class Row(NamedTuple):
 
 
 class _Angle(NamedTuple):
-    """A level in turns, with its drift and its warnings."""
+    """A probe's fitted phase per repeat, the drift of that phase over the run, and its warnings."""
 
     level: Level
     drift: Drift
-    doubts: list[str]
+    warnings: list[str]
 
 
-def survey_rows(record: Record) -> list[Row]:
-    """Fit each angle by itself, so that no bad place can spoil another."""
-    chip, rows = record.runs[0].chip, []
-    pairs: dict[tuple[int, ...], list[tuple[Probe, int, _Angle]]] = defaultdict(list)
+class _CzAngle(NamedTuple):
+    """The angle that `qubit` gains per CZ gate while its partner is in `partner_state`, 0 or 1."""
+
+    qubit: int
+    partner_state: int
+    angle: _Angle
+
+
+def survey_rows(record: Record) -> list[SurveyRow]:
+    """Return a row for each quantity on each qubit or coupler, sorted by quantity and qubits.
+
+    Each probe is fitted separately, so that a bad qubit cannot spoil the values of the others.
+    """
+    chip = record.runs[0].chip
     assert chip is not None
     z = normal_reach(record.analysis.confidence)
-    for probe, own in track(_parts(record), "Fitting", len(chip.probes)):
+    # The partner is prepared in |1⟩ only if the controlled phase was asked for.
+    partner_states = (0, 1) if "cz" in chip.quantities else (0,)
+    rows = []
+    cz_angles: dict[tuple[int, ...], list[_CzAngle]] = defaultdict(list)
+    for probe, probe_record in track(_probe_records(record), "Fitting", len(chip.probes)):
         if probe.operation == "cz":
-            partners = (0, 1) if "cz" in chip.quantities else (0,)
-            pairs[tuple(sorted(probe.qubits))] += [(probe, x, _fitted(own, x)) for x in partners]
-            continue
-        # A wait turns 1 by -δt. With the echo, and the partner first at 0, it turns it by ζt/2.
-        scale = {"detuning": -1e-3, "zz": 2e-3, "sx": _MRAD_A_TURN}[probe.operation] / probe.seconds
-        angle = _fitted(own, 0)
-        turns = circular_distance([angle.level.phase], 0.25 * (probe.operation == "sx"))
-        qubits = tuple(sorted(probe.qubits))
-        rows.append(_row(probe.operation, qubits, [angle], turns, [1], scale, z))
-    for pair, found in pairs.items():
-        rows += [row for row in _cz_rows(pair, found, z) if row.quantity in chip.quantities]
+            pair = tuple(sorted(probe.qubits))
+            for state in partner_states:
+                cz_angles[pair].append(
+                    _CzAngle(probe.qubits[0], state, _fit_angle(probe_record, state))
+                )
+        else:
+            rows.append(_single_angle_row(probe, _fit_angle(probe_record, partner_state=0), z))
+    for pair, angles in cz_angles.items():
+        rows += [row for row in _cz_rows(pair, angles, z) if row.quantity in chip.quantities]
     return sorted(rows, key=lambda row: (QUANTITIES.index(row.quantity), row.qubits))
 
 
-def _parts(record: Record) -> Iterator[tuple[Probe, Record]]:
-    """Yield each probe with a record of its own."""
+def _probe_records(record: Record) -> Iterator[tuple[Probe, Record]]:
+    """Yield each probe with its own data, as the record of a single angle.
+
+    Probes on separate qubits share their circuits, and the counts tell them apart by `copy`. A
+    probe uses consecutive circuits from number `probe.circuit` on, one for each of its `powers`.
+    """
     run, settings, counts = record.runs[0], record.settings, record.counts
     assert run.chip is not None
-    circuits, first, theirs = settings.circuit[counts.setting], None, counts
+    circuit_of_count = settings.circuit[counts.setting]
+    shared_circuit, shared_counts = None, counts
     for probe in run.chip.probes:
-        circuit_range = probe.circuit + np.arange(len(probe.powers))
-        if probe.circuit != first:
-            first, theirs = probe.circuit, counts.take(np.isin(circuits, circuit_range))
-        rows = np.flatnonzero(np.isin(settings.circuit, circuit_range))
-        powers = np.array(probe.powers)[settings.circuit[rows] - probe.circuit]
-        own = theirs.take(theirs.copy == probe.copy_number)
-        stated = probe.model_dump(include={"fidelity", "gate_fidelity"})
-        ran = replace(settings.take(rows), power=powers)
-        seen = Counts(rows.searchsorted(own.setting), own.outcome, own.count, own.passed)
-        runs = (Run(backend=run.backend, powers="repeated", finished=False, **stated),)
-        yield probe, Record(ANGLE, Protocol(bits=1, form="angle"), ran, seen, runs, record.analysis)
+        circuits = probe.circuit + np.arange(len(probe.powers))
+        if probe.circuit != shared_circuit:  # selected once for all the probes that share circuits
+            shared_circuit = probe.circuit
+            shared_counts = counts.take(np.isin(circuit_of_count, circuits))
+        probe_counts = shared_counts.take(shared_counts.copy == probe.copy_number)
+        setting_rows = np.flatnonzero(np.isin(settings.circuit, circuits))
+        powers = np.array(probe.powers)[settings.circuit[setting_rows] - probe.circuit]
+        probe_run = Run(
+            backend=run.backend,
+            powers="repeated",
+            finished=False,  # the survey may be incomplete, so a setting may lack some shots
+            fidelity=probe.fidelity,
+            gate_fidelity=probe.gate_fidelity,
+        )
+        probe_record = Record(
+            quantity=ANGLE,
+            protocol=Protocol(bits=1, form="angle"),
+            settings=replace(settings.take(setting_rows), power=powers),
+            counts=Counts(
+                setting=setting_rows.searchsorted(probe_counts.setting),  # numbered anew
+                outcome=probe_counts.outcome,
+                count=probe_counts.count,
+                passed=probe_counts.passed,
+            ),
+            runs=(probe_run,),
+            analysis=record.analysis,
+        )
+        yield probe, probe_record
 
 
-def _fitted(record: Record, partner: int) -> _Angle:
-    counts = record.counts.take(record.settings.mirror[record.counts.setting] == partner)
-    powers = record.settings.power[counts.setting[counts.passed == 1]]
-    if counts.count @ counts.passed < MIN_SHOTS_TO_FIT or len(set(powers.tolist())) < 2:
-        unknown = Level(0, 0, 0, 0).unknown()
+def _fit_angle(record: Record, partner_state: int) -> _Angle:
+    """Fit a probe's phase per repeat, from the shots whose partner was in `partner_state`.
+
+    The phase is a slope against the number of repeats. So it is reported as unknown unless there
+    are enough valid shots, at two or more numbers of repeats.
+    """
+    # A survey stores the partner's state in the `mirror` column of its settings.
+    settings = record.settings
+    counts = record.counts.take(settings.mirror[record.counts.setting] == partner_state)
+    valid_shots = counts.count @ counts.passed
+    valid_powers = set(settings.power[counts.setting[counts.passed == 1]].tolist())
+    if valid_shots < MIN_SHOTS_TO_FIT or len(valid_powers) < 2:
+        unknown = Level(phase=0, stderr=0, low=0, high=0).unknown()
         return _Angle(unknown, NO_DRIFT, [_NO_SHOTS])
-    unmirrored = replace(record.settings, mirror=0 * record.settings.mirror)
-    fit = AngleFit(replace(record, settings=unmirrored, counts=counts))
-    fit.own_checks = ()  # drift is judged in the quantities, where that of two angles may cancel
-    (level,), doubts = run_checks(fit)
-    return _Angle(level, fit.drift, doubts if fit.has_signal else [_NO_SIGNAL])
+    # The fit would take a 1 in that column to mean a negated phase, so the column is cleared.
+    settings = replace(settings, mirror=np.zeros_like(settings.mirror))
+    fit = AngleFit(replace(record, settings=settings, counts=counts))
+    # Skip the check for drift. `_row` makes it, since the drifts of two angles may cancel in a sum.
+    fit.own_checks = ()
+    (level,), warnings = run_checks(fit)
+    return _Angle(level, fit.drift, warnings if fit.has_signal else [_NO_SIGNAL])
 
 
-def _cz_rows(pair: tuple[int, ...], found: list[tuple[Probe, int, _Angle]], z: float) -> list[Row]:
-    """Each qubit turns by its own phase, and by π + c more with its partner at 1."""
-    angles = [angle for _, _, angle in found]
-    design = np.array([[x.qubits == pair, x.qubits != pair, on] for x, on, _ in found], float)
-    turns = np.array([angle.level.phase - on / 2 for _, on, angle in found])
+def _single_angle_row(probe: Probe, angle: _Angle, z: float) -> SurveyRow:
+    """Return the row of a detuning, a ZZ coupling or an sx error, which each need one angle."""
+    ideal_turns = 0.0
+    if probe.operation == "detuning":
+        scale = -_KHZ_PER_HZ / probe.seconds
+    elif probe.operation == "zz":
+        scale = 2 * _KHZ_PER_HZ / probe.seconds
+    else:
+        scale = _MRAD_PER_TURN
+        ideal_turns = 0.25
+    return _row(
+        probe.operation,
+        tuple(sorted(probe.qubits)),
+        [angle],
+        turns=circular_distance([angle.level.phase], ideal_turns),
+        coefficients=np.ones(1),
+        scale=scale,
+        z=z,
+    )
+
+
+def _cz_rows(pair: tuple[int, ...], measured: list[_CzAngle], z: float) -> list[SurveyRow]:
+    """Return the rows of a CZ gate's two local phases a and b, and its controlled-phase error c.
+
+    In turns, the first qubit of `pair` gains a per gate, and the second gains b. Each gains 1/2 + c
+    more if its partner is in |1⟩. The three unknowns are found from the (up to four) angles by
+    weighted least squares. An unknown that no angle depends on gets no row.
+    """
+    angles = [each.angle for each in measured]
+    # A row for each angle, with its coefficients of a, b and c.
+    design = np.array(
+        [[each.qubit == pair[0], each.qubit != pair[0], each.partner_state] for each in measured],
+        float,
+    )
+    turns = np.array([each.angle.level.phase - each.partner_state / 2 for each in measured])
     weights = np.array([angle.level.stderr for angle in angles]) ** -2.0
-    # Whole turns are taken off round the values that the best angles give.
-    best = np.argsort(-weights)[:3]
-    rough = np.linalg.lstsq(design[best], turns[best], rcond=None)[0]
+
+    # The angles are known only modulo 1. So solve roughly from the three most precise angles, and
+    # unwrap every angle to lie near the value that this solution predicts.
+    most_precise = np.argsort(-weights)[:3]
+    rough = np.linalg.lstsq(design[most_precise], turns[most_precise], rcond=None)[0]
     turns = design @ circular_distance(rough) + circular_distance(turns, design @ rough)
-    solving = np.linalg.pinv(design * weights[:, None] ** 0.5) * weights**0.5
-    names = [("cz_local", pair), ("cz_local", pair[::-1]), ("cz", pair)]
+
+    # Each row of this matrix gives one unknown as a linear combination of the angles.
+    solution = np.linalg.pinv(design * weights[:, None] ** 0.5) * weights**0.5
+    unknowns = [("cz_local", pair), ("cz_local", pair[::-1]), ("cz", pair)]
     return [
-        _row(*name, angles, turns, parts, _MRAD_A_TURN, z)
-        for name, parts in zip(names, solving, strict=True)
-        if np.abs(parts).max() > _MINOR
+        _row(quantity, qubits, angles, turns, coefficients, _MRAD_PER_TURN, z)
+        for (quantity, qubits), coefficients in zip(unknowns, solution, strict=True)
+        if np.abs(coefficients).max() > _MINOR_COEFFICIENT
     ]
 
 
@@ -128,21 +230,44 @@ def _row(
     qubits: tuple[int, ...],
     angles: list[_Angle],
     turns: Floats,
-    factors: ArrayLike,
+    coefficients: Floats,
     scale: float,
     z: float,
-) -> Row:
-    """Return a sum of independent angles, with its errors."""
-    parts, (levels, drifts, doubts) = np.asarray(factors), zip(*angles, strict=True)
-    stderr = float(np.linalg.norm(parts * [level.stderr for level in levels]))
-    level = Level.around(float(parts @ turns), stderr, z, 1.0)
-    level = level.allowing(float(np.abs(parts) @ [each.allowance for each in levels]))
-    texts = [x for part, own in zip(parts, doubts, strict=True) if abs(part) > _MINOR for x in own]
-    sizes, errors = np.array(drifts).transpose(1, 0, 2)
-    if found := Drift(parts @ sizes, np.sqrt(parts**2 @ errors**2)).finding(level, z):
-        (level,) = found.levels
-        texts += [WarningText.DRIFTED.value.format(kind="value")] * bool(found.doubt)
-    reach = 0.5 if level.stderr == UNIFORM_STDERR else level.half_width + level.allowance
-    value, reach = scale * level.phase, abs(scale) * reach
-    ends, warnings = (value - reach, value + reach), tuple(dict.fromkeys(texts))
-    return Row(quantity, qubits, value, abs(scale) * level.stderr, *ends, UNITS[quantity], warnings)
+) -> SurveyRow:
+    """Return the row whose value is scale·Σ coefficients·turns.
+
+    `turns` holds the unwrapped phases of the independent `angles`, less their ideal values, and
+    `scale` converts turns to the quantity's unit. Statistical errors add in quadrature, and
+    allowances add linearly. The interval is widened further if the sum drifted during the run.
+    """
+    stderr = float(np.linalg.norm(coefficients * [angle.level.stderr for angle in angles]))
+    allowance = float(np.abs(coefficients) @ [angle.level.allowance for angle in angles])
+    level = Level.around(float(coefficients @ turns), stderr, z, weight=1.0).allowing(allowance)
+
+    warnings = []
+    for coefficient, angle in zip(coefficients, angles, strict=True):
+        if abs(coefficient) > _MINOR_COEFFICIENT:
+            warnings += angle.warnings
+
+    # Both have the shape (angles, 2), for the linear and the quadratic part of each drift.
+    drift_sizes, drift_errors = np.array([angle.drift for angle in angles]).transpose(1, 0, 2)
+    drift = Drift(coefficients @ drift_sizes, np.sqrt(coefficients**2 @ drift_errors**2))
+    finding = drift.finding(level, z)
+    if finding is not None:
+        (level,) = finding.levels
+        if finding.doubt is not None:
+            warnings.append(WarningText.DRIFTED.value.format(kind="value"))
+
+    is_unknown = level.stderr == UNIFORM_STDERR
+    half_width = abs(scale) * (0.5 if is_unknown else level.half_width + level.allowance)
+    value = scale * level.phase
+    return SurveyRow(
+        quantity=quantity,
+        qubits=qubits,
+        value=value,
+        stderr=abs(scale) * level.stderr,
+        low=value - half_width,
+        high=value + half_width,
+        unit=UNITS[quantity],
+        warnings=tuple(dict.fromkeys(warnings)),
+    )

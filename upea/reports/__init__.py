@@ -1,1 +1,1 @@
-"""How an estimate looks: text, HTML, JSON and plots. Nothing here imports Qiskit."""
+"""The presentation of results as text, HTML, JSON and plots. Nothing here imports Qiskit."""

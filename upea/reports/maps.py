@@ -1,63 +1,94 @@
-"""Maps of a chip, coloured by what was measured."""
+"""Maps of a chip's qubits and couplers, coloured by the errors that a device survey measured."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import rustworkx
-from matplotlib.collections import LineCollection
+from matplotlib.axes import Axes
+from matplotlib.collections import Collection, LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from upea.inference.survey import Row
+from upea.inference.survey import SurveyRow
 from upea.records.schema import Chip
 from upea.reports.plots import GREY
 
-_MAX_NUMBERED = 30
+_MAX_COLUMNS = 3
+_PANEL_WIDTH_INCHES = 4.4
+_PANEL_HEIGHT_INCHES = 3.6
+# With more qubits than this, their numbers would clutter the map and are left out.
+_MAX_NUMBERED_QUBITS = 30
+# The colour scale ends at this quantile of the magnitudes, so that outliers do not flatten it.
+_COLOUR_QUANTILE = 0.95
+
+# The (x, y) at which each qubit is drawn.
+_Positions = dict[int, Any]
 
 
-def draw_maps(rows: Sequence[Row], chip: Chip, figure: Figure | None) -> Figure:
-    """Draw a qubit's value as a disc, a coupler's as a bar, and a local phase as its own half."""
+def draw_maps(rows: Sequence[SurveyRow], chip: Chip, figure: Figure | None) -> Figure:
+    """Draw one map of the chip for each quantity in `rows`, on `figure` or on a new one."""
     if figure is None:
         from matplotlib import pyplot
 
         figure = pyplot.figure()
-    names = list(dict.fromkeys(row.quantity for row in rows))
-    columns, qubits = min(len(names), 3), sorted({q for row in rows for q in row.qubits})
-    figure.set_size_inches(4.4 * columns, 3.6 * -(-len(names) // columns))
+    quantities = list(dict.fromkeys(row.quantity for row in rows))
+    grid_columns = min(len(quantities), _MAX_COLUMNS)
+    grid_rows = math.ceil(len(quantities) / grid_columns)
+    figure.set_size_inches(_PANEL_WIDTH_INCHES * grid_columns, _PANEL_HEIGHT_INCHES * grid_rows)
     figure.set_layout_engine("constrained")
+
+    qubits = sorted({qubit for row in rows for qubit in row.qubits})
     couplers = [pair for pair in chip.couplers if set(pair) <= set(qubits)]
-    places = _positions(chip, qubits, couplers)
-    for number, name in enumerate(names, start=1):
-        ax = figure.add_subplot(-(-len(names) // columns), columns, number)
-        own = [row for row in rows if row.quantity == name]
-        values = np.array([row.value for row in own])
-        limit = float(np.quantile(np.abs(values), 0.95)) or 1.0
-        looks: dict[str, Any] = {"cmap": "coolwarm", "norm": Normalize(-limit, limit), "zorder": 2}
-        lattice = [[places[a], places[b]] for a, b in couplers]
+    positions = _positions(chip, qubits, couplers)
+    lattice = [[positions[first], positions[second]] for first, second in couplers]
+    for number, quantity in enumerate(quantities, start=1):
+        ax = figure.add_subplot(grid_rows, grid_columns, number)
         ax.add_collection(LineCollection(lattice, colors=GREY, linewidths=0.6, zorder=1))
-        ends = np.array([[places[qubit] for qubit in row.qubits] for row in own])
-        drawn: Any
-        if ends.shape[1] == 1:
-            x, y = ends[:, 0].T
-            drawn = ax.scatter(x, y, 60, values, edgecolors=GREY, linewidths=0.4, **looks)
-        else:
-            ends[:, 1] = ends.mean(axis=1) if name == "cz_local" else ends[:, 1]
-            drawn = ax.add_collection(LineCollection(list(ends), array=values, lw=4, **looks))
-        for qubit in qubits if len(qubits) <= _MAX_NUMBERED else ():
-            ax.annotate(str(qubit), places[qubit], (5, 6), textcoords="offset points", fontsize=8)
-        figure.colorbar(drawn, ax=ax, label=own[0].unit, shrink=0.8, extend="both")
-        ax.set_title(name)
+        quantity_rows = [row for row in rows if row.quantity == quantity]
+        coloured = _draw_values(quantity_rows, positions, ax)
+        if len(qubits) <= _MAX_NUMBERED_QUBITS:
+            for qubit in qubits:
+                ax.annotate(
+                    str(qubit), positions[qubit], (5, 6), textcoords="offset points", fontsize=8
+                )
+        figure.colorbar(coloured, ax=ax, label=quantity_rows[0].unit, shrink=0.8, extend="both")
+        ax.set_title(quantity)
         ax.margins(0.08)
         ax.set_axis_off()
     return figure
 
 
-def _positions(chip: Chip, qubits: list[int], couplers: list[tuple[int, int]]) -> dict[int, Any]:
+def _draw_values(rows: list[SurveyRow], positions: _Positions, ax: Axes) -> Collection:
+    """Draw the values of one quantity in colour, and return the artist for the colour bar.
+
+    A qubit's value is a disc, and a coupler's value is a bar. "cz_local" has a value for each qubit
+    of a coupler, which is drawn on the half of the bar next to that qubit.
+    """
+    values = np.array([row.value for row in rows])
+    limit = float(np.quantile(np.abs(values), _COLOUR_QUANTILE)) or 1.0
+    norm = Normalize(-limit, limit)
+    # The shape is (rows, qubits in a row, 2).
+    points = np.array([[positions[qubit] for qubit in row.qubits] for row in rows])
+    if len(rows[0].qubits) == 1:
+        x, y = points[:, 0].T
+        return ax.scatter(
+            x, y, 60, values, cmap="coolwarm", norm=norm, edgecolors=GREY, linewidths=0.4, zorder=2
+        )
+    if rows[0].quantity == "cz_local":
+        points[:, 1] = points.mean(axis=1)
+    bars = LineCollection(list(points), array=values, cmap="coolwarm", norm=norm, lw=4, zorder=2)
+    return ax.add_collection(bars)
+
+
+def _positions(chip: Chip, qubits: list[int], couplers: list[tuple[int, int]]) -> _Positions:
+    """Return where to draw each qubit: at the device's own coordinates, or by a spring layout."""
     if chip.coordinates.keys() >= set(qubits):
+        # The device's y counts rows downwards.
         return {qubit: (x, -y) for qubit, (x, y) in chip.coordinates.items()}
     graph: Any = rustworkx.PyGraph()
     graph.add_nodes_from(qubits)
     graph.add_edges_from_no_data([(qubits.index(a), qubits.index(b)) for a, b in couplers])
-    spread = rustworkx.spring_layout(graph, num_iter=2000, seed=1)
-    return {qubit: tuple(spread[index]) for index, qubit in enumerate(qubits)}
+    layout = rustworkx.spring_layout(graph, num_iter=2000, seed=1)
+    return {qubit: tuple(layout[index]) for index, qubit in enumerate(qubits)}

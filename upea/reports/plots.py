@@ -1,4 +1,4 @@
-"""The colours, figures and files that all plots share."""
+"""What all plots share: the colours, the creation of figures, and saving them to files."""
 
 import io
 from pathlib import Path
@@ -12,45 +12,57 @@ from upea.files import PathLike, check_writable, write_atomically
 from upea.reports.text import printable
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
-BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
-PURPLE, SKY, GREY, BLACK = "#CC79A7", "#56B4E9", "#999999", "#000000"
+BLUE = "#0072B2"
+VERMILION = "#D55E00"
+GREEN = "#009E73"
+ORANGE = "#E69F00"
+PURPLE = "#CC79A7"
+SKY = "#56B4E9"
+GREY = "#999999"
+BLACK = "#000000"
 
 
 def new_panels(panels: int = 1) -> list[Axes]:
-    """Return the axes of a new figure that a notebook will show."""
+    """Return `panels` axes side by side, on a new pyplot figure that a notebook will show."""
     from matplotlib import pyplot
 
     return _laid_out(pyplot.figure(), panels)
 
 
 def offscreen_axes(panels: int = 1) -> tuple[Figure, list[Axes]]:
-    """Return a figure that needs no display, and its axes."""
+    """Return a figure that needs no display, for saving to a file, and its `panels` axes."""
     figure = Figure()
     return figure, _laid_out(figure, panels)
 
 
 def _laid_out(figure: Figure, panels: int) -> list[Axes]:
+    """Size the figure for one row of `panels` axes, and create and return those axes."""
     figure.set_size_inches(2.4 + 4 * panels, 4)
     figure.set_layout_engine("constrained")
     return list(figure.subplots(1, panels, squeeze=False)[0])
 
 
 def literal(text: str) -> str:
-    """Keep Matplotlib from reading a user's text as mathematics, or hiding it from a legend."""
-    return (" " if text.startswith("_") else "") + printable(text).replace("$", r"\$")
+    """Escape a user's text so that Matplotlib shows it as written.
+
+    Matplotlib reads text between dollar signs as mathematics, and leaves a label out of the legend
+    if it starts with an underscore.
+    """
+    escaped = printable(text).replace("$", r"\$")
+    return " " + escaped if text.startswith("_") else escaped
 
 
 def check_image_path(path: PathLike) -> str:
-    """Return the image format of a path that can be written."""
-    kind = Path(path).suffix.lower().lstrip(".")
-    if kind not in FigureCanvasBase.get_supported_filetypes():
+    """Return the image format that the suffix names. Raise if it is unknown or not writable."""
+    image_format = Path(path).suffix.lower().lstrip(".")
+    if image_format not in FigureCanvasBase.get_supported_filetypes():
         raise InputError(f"cannot tell the format of {path}: end its name with .png, .pdf or .svg")
     check_writable(path, overwrite=True)
-    return kind
+    return image_format
 
 
 def save_figure(figure: Figure, path: PathLike) -> None:
-    """Write a figure in the format that its name gives."""
+    """Write a figure atomically, in the format that the path's suffix names."""
     buffer = io.BytesIO()
     figure.savefig(buffer, format=check_image_path(path), dpi=130)
     write_atomically(path, buffer.getvalue())

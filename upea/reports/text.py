@@ -1,4 +1,14 @@
-"""Results as text: labelled lines, HTML and CSV. What a user wrote stays text in each."""
+"""Results as text: labelled lines for a terminal or a notebook, and CSV files.
+
+A result describes itself as "rows" of (label, text). A row may contain text from a user's file, so
+each output format escapes whatever it would otherwise interpret.
+
+In the rows, a "level" is one eigenvalue with the input state's weight on it, and a "blend" stands
+for several unresolved levels. A run uses either a counting register of some `bits`, or a "ladder":
+a series of circuits that each apply one power of U, up to its `depth`. A "visibility" is the share
+of the ideal signal that is left under noise. "Copies" are instances of the circuit that ran side by
+side on different qubits.
+"""
 
 from __future__ import annotations
 
@@ -8,165 +18,262 @@ from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
 
 from upea.files import PathLike, write_atomically
-from upea.inference.findings import Findings
+from upea.inference.findings import EstimateBase
 from upea.records.schema import Cost
 
 if TYPE_CHECKING:
     import pandas as pd
 
+# A summary lists at most this many levels, and for an energy also the lowest.
 _MAX_LEVEL_ROWS = 24
+# An allowance for bias below this share of the standard error is too small to mention.
+_MIN_SHOWN_ALLOWANCE = 1e-3
+# Smaller values of these two would print as zero.
+_MIN_SHOWN_NOISE_FLOOR = 0.005
+_MIN_SHOWN_WEIGHT = 5e-4
 
 
 class Summarised(ABC):
-    """A result that shows its labelled lines and its warnings, as text or in a notebook."""
+    """A base class for results that print as labelled lines, followed by their warnings."""
 
     warnings: tuple[str, ...]
 
     @abstractmethod
     def summary(self) -> list[tuple[str, str]]:
-        """Return the lines, as (label, text)."""
+        """Return the lines that describe the result, as (label, text), without the warnings."""
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the fields as plain data, without any records."""
+        """Return the fields as plain data, without the raw `records`."""
         return {name: value for name, value in vars(self).items() if name != "records"}
 
     def __repr__(self) -> str:
-        return table(self._lines())
+        return table(self._rows_with_warnings())
 
     def _repr_html_(self) -> str:
-        cell = '<{0} style="text-align:left">{1}</{0}>'
-        cells = ([html.escape(printable(text)) for text in line] for line in self._lines())
-        rows = (f"<tr>{cell.format('th', name)}{cell.format('td', x)}</tr>" for name, x in cells)
-        return f'<table class="tex2jax_ignore mathjax_ignore">{"".join(rows)}</table>'
+        """Return the lines as an HTML table, which Jupyter shows in place of the `repr`."""
+        rows = "".join(
+            f"<tr>{_html_cell('th', label)}{_html_cell('td', text)}</tr>"
+            for label, text in self._rows_with_warnings()
+        )
+        # These classes keep MathJax from typesetting text between dollar signs.
+        return f'<table class="tex2jax_ignore mathjax_ignore">{rows}</table>'
 
-    def _lines(self) -> list[tuple[str, str]]:
+    def _rows_with_warnings(self) -> list[tuple[str, str]]:
         return [*self.summary(), *(("warning", text) for text in self.warnings)]
 
 
-def summary_rows(estimate: Findings) -> list[tuple[str, str]]:
+def _html_cell(tag: str, text: str) -> str:
+    return f'<{tag} style="text-align:left">{html.escape(printable(text))}</{tag}>'
+
+
+def summary_rows(estimate: EstimateBase) -> list[tuple[str, str]]:
     """Return the lines that describe an estimate, as (label, text)."""
-    record, stderr = estimate.record, estimate.stderr
-    low, high = (rounded(end, stderr) for end in estimate.interval)
-    unit = {"phase": " turns", "angle": " rad"}.get(estimate.kind, "")
-    rows = [(estimate.kind, with_error(estimate.value, stderr) + unit)]
-    rows.append((f"{100 * estimate.confidence:g}% interval", f"{low} to {high}"))
-    if estimate.nearest_integer is not None:
-        whole = record.quantity.scale
-        rows.append(("nearest integer", f"{estimate.nearest_integer} of {whole:.0f}"))
-    if estimate.uncorrected != estimate.value:
-        rows.append(("uncorrected", rounded(estimate.uncorrected, stderr)))
-    trotter = record.quantity.systematic_error
-    if trotter:
-        size = f"at most {trotter:.2g} (a bound)"
-        if record.quantity.systematic_kind == "estimate":
-            size = f"{trotter:.2g} (an estimate) from solving H classically"
-        rows.append(("Trotter error", f"{size}, in the interval"))
-    if (allowance := estimate.systematic_error - trotter) > 1e-3 * stderr:
-        name = "steps and noise" if record.protocol.step_errors else "noise allowance"
-        rows.append((name, f"{allowance:.2g}, in the interval"))
-    if (mean := record.runs[0].mean_energy) is not None:
-        rows.append(("state's mean energy", f"{mean:.6g} (computed, not measured)"))
+    rows = [*_value_rows(estimate), *_systematic_error_rows(estimate)]
+    mean_energy = estimate.record.runs[0].mean_energy
+    if mean_energy is not None:
+        rows.append(("state's mean energy", f"{mean_energy:.6g} (computed, not measured)"))
     rows += _level_rows(estimate)
-    backends = ", ".join(dict.fromkeys(run.backend for run in record.runs))
-    if any(run.powers == "spectrum" for run in record.runs):
-        backends += " (sampled from theory: no circuit ran)"
-    rows.append(("method", f"{estimate._fit.method}, {estimate.estimator}"))
-    size = f"{record.bits} bits"
-    if record.depth is not None:
-        size = f"depth {record.depth:,}, {estimate.total_calls:,} calls"
-    rows.append(("run", f"{size}, {record.shots} shots on {backends}"))
-    if estimate.kind == "expectation" and (plain := estimate.sampling_preparations):
-        text = f"{estimate.preparations:,}, where sampling would need up to {plain:,}"
-        rows.append(("preparations", text))
-    if copies := estimate._copies:
-        used, total = sum(each.used for each in copies), len(copies)
-        rows.append(("copies", f"{total} side by side" + f", {used} used" * (used < total)))
-    if simulated := record.runs[0].simulated:
-        rows.append(("simulated", simulated))
-    rows += [("note", text) for text in dict.fromkeys(x for run in record.runs for x in run.notes)]
-    if measures := _mitigation(estimate):
-        rows.append(("mitigation", measures))
-    if estimate.visibilities is not None:
-        most, least = (f"{each(estimate.visibilities):.0%}" for each in (max, min))
-        where = "on the dimmest counting qubit" if record.depth is None else "at the highest power"
-        text = most if most == least else f"{most} at best, and {least} {where}"
-        if record.depth is None and estimate.noise_floor >= 0.005:
-            text += f"; {estimate.noise_floor:.0%} of shots are pure noise"
-        rows.append(("signal left", text))
-    if fit := estimate.goodness:
-        chi = f"chi-squared {fit.chi_squared:.1f} on {fit.degrees_of_freedom} degrees of freedom"
-        rows.append(("fit", f"{chi}, p = {fit.p_value:.2g}"))
+    rows += _run_rows(estimate)
+    if mitigation := _describe_mitigation(estimate):
+        rows.append(("mitigation", mitigation))
+    if signal := _describe_signal(estimate):
+        rows.append(("signal left", signal))
+    if test := estimate.goodness:
+        text = f"chi-squared {test.chi_squared:.1f} on {test.degrees_of_freedom} degrees of freedom"
+        rows.append(("fit", f"{text}, p = {test.p_value:.2g}"))
     if cost := describe_cost(estimate.cost):
         rows.append(("one shot", cost))
     return rows
 
 
-def _level_rows(estimate: Findings) -> list[tuple[str, str]]:
-    levels, rows = estimate.components, []
+def _value_rows(estimate: EstimateBase) -> list[tuple[str, str]]:
+    """Return the rows for the value, its interval, the nearest count and the uncorrected value."""
+    stderr = estimate.stderr
+    low, high = (rounded(end, stderr) for end in estimate.interval)
+    unit = {"phase": " turns", "angle": " rad"}.get(estimate.kind, "")
+    rows = [
+        (estimate.kind, with_error(estimate.value, stderr) + unit),
+        (f"{100 * estimate.confidence:g}% interval", f"{low} to {high}"),
+    ]
+    if estimate.nearest_integer is not None:
+        all_inputs = estimate.record.quantity.scale
+        rows.append(("nearest integer", f"{estimate.nearest_integer} of {all_inputs:.0f}"))
+    if estimate.uncorrected != estimate.value:
+        uncorrected = rounded(estimate.uncorrected, stderr)
+        rows.append(("uncorrected", f"{uncorrected} (before the bias correction)"))
+    return rows
+
+
+def _systematic_error_rows(estimate: EstimateBase) -> list[tuple[str, str]]:
+    """Return rows for the two parts of the systematic error: Trotter error and other bias."""
+    record = estimate.record
+    rows = []
+    trotter_error = record.quantity.systematic_error
+    if trotter_error:
+        if record.quantity.systematic_kind == "estimate":
+            size = f"{trotter_error:.2g} (an estimate) from solving H classically"
+        else:
+            size = f"at most {trotter_error:.2g} (a bound)"
+        rows.append(("Trotter error", f"{size}, included in the interval"))
+    allowance = estimate.systematic_error - trotter_error
+    if allowance > _MIN_SHOWN_ALLOWANCE * estimate.stderr:
+        if record.protocol.step_errors:  # the fit extrapolated to a Trotter step of 0
+            label, cause = "bias allowance", "Trotter steps and noise"
+        else:
+            label, cause = "noise allowance", "possible bias"
+        rows.append((label, f"{allowance:.2g} for {cause}, included in the interval"))
+    return rows
+
+
+def _level_rows(estimate: EstimateBase) -> list[tuple[str, str]]:
+    """Return a row for each level, heaviest first, and one for the weight that is in none.
+
+    A single resolved level gets no row, since it is the estimate itself.
+    """
+    levels = estimate.components
+    rows = []
     if len(levels) > 1 or levels[0].blended:
         lowest = min(levels, key=lambda level: level.value) if estimate.kind == "energy" else None
         for number, level in enumerate(levels, start=1):
             if number <= _MAX_LEVEL_ROWS or level is lowest:
-                text = f"{with_error(level.value, level.stderr)}, weight {level.weight:.3f}"
-                text += f" ± {level.weight_stderr:.3f}"
-                rows.append((f"level {number}", text + ", a blend" * level.blended))
-        if len(rows) < len(levels):
-            rows.append(("further levels", f"{len(levels) - len(rows)}, in components"))
-    if estimate.visibilities is None and estimate.unresolved_weight >= 5e-4:
-        rows.append(("unresolved weight", f"{estimate.unresolved_weight:.3f}"))
+                weight = f"{level.weight:.3f} ± {level.weight_stderr:.3f}"
+                text = f"{with_error(level.value, level.stderr)}, weight {weight}"
+                if level.blended:
+                    text += ", a blend of unresolved levels"
+                rows.append((f"level {number}", text))
+        omitted = len(levels) - len(rows)
+        if omitted:
+            rows.append(("further levels", f"{omitted} more, listed in the result's components"))
+    # Under noise, lost weight cannot be told from decay, so it is not shown.
+    if estimate.visibilities is None and estimate.unresolved_weight >= _MIN_SHOWN_WEIGHT:
+        text = f"{estimate.unresolved_weight:.3f} of the state is in none of the levels found"
+        rows.append(("unresolved weight", text))
     return rows
 
 
-def _mitigation(estimate: Findings) -> str:
+def _run_rows(estimate: EstimateBase) -> list[tuple[str, str]]:
+    """Return the rows that say how the data was taken: method, size, backend, copies and notes."""
+    record = estimate.record
+    backends = ", ".join(dict.fromkeys(run.backend for run in record.runs))
+    if any(run.powers == "spectrum" for run in record.runs):
+        backends += " (sampled from theory: no circuit ran)"
+    if record.depth is None:
+        size = f"{record.bits} bits"
+    else:
+        size = f"depth {record.depth:,}, {estimate.total_calls:,} calls"
+    rows = [
+        ("method", f"{estimate._fit.method}, {estimate.estimator}"),
+        ("run", f"{size}, {record.shots} shots on {backends}"),
+    ]
+    if estimate.kind == "expectation" and estimate.sampling_preparations:
+        text = (
+            f"{estimate.preparations:,}, where direct sampling would need up to "
+            f"{estimate.sampling_preparations:,} for the same error"
+        )
+        rows.append(("preparations", text))
+    if copies := estimate._copies:
+        text = f"{len(copies)} side by side"
+        used = sum(copy.used for copy in copies)
+        if used < len(copies):
+            text += f", of which the value uses {used}"
+        rows.append(("copies", text))
+    if simulated := record.runs[0].simulated:
+        rows.append(("simulated", simulated))
+    notes = dict.fromkeys(note for run in record.runs for note in run.notes)
+    return rows + [("note", note) for note in notes]
+
+
+def _describe_mitigation(estimate: EstimateBase) -> str:
+    """Return which error mitigation was on, or "" if there is nothing to say, as without noise."""
     runs = estimate.record.runs
     names = []
-    for name in ("twirl", "decouple", "verify"):
-        on = [bool(getattr(run, name)) for run in runs]
-        if any(on):
-            names.append(name if all(on) else f"{name} in some runs")
+    for option in ("twirl", "decouple", "verify"):
+        is_on = [bool(getattr(run, option)) for run in runs]
+        if any(is_on):
+            names.append(option if all(is_on) else f"{option} in some runs")
     text = ", ".join(names)
     if estimate.kept_share is not None:
         used = "only those" if estimate._fit.verified else "all shots"
-        text += f" ({estimate.kept_share:.1%} passed, and the fit uses {used})"
-    if estimate.kind == "angle":
+        text += f" ({estimate.kept_share:.1%} of shots passed, and the fit uses {used})"
+    if estimate.kind == "angle":  # it measures a coherent error, so twirling is off on purpose
         return text
+    # Only a run on a device, or on a model of one, records its longest wait.
     if any(run.longest_wait is not None and not run.twirl for run in runs):
-        text = f"{text or 'none'}; coherent errors are not in the interval"
-    return text or ("none" if any(run.fidelity is not None for run in runs) else "")
+        return f"{text or 'none'}; coherent errors are not in the interval"
+    is_noisy = any(run.fidelity is not None for run in runs)
+    if is_noisy and not text:
+        return "none"
+    return text
+
+
+def _describe_signal(estimate: EstimateBase) -> str:
+    """Return the highest and the lowest visibility in words, or "" if none was fitted."""
+    if estimate.visibilities is None:
+        return ""
+    is_register = estimate.record.depth is None
+    highest = f"{max(estimate.visibilities):.0%}"
+    lowest = f"{min(estimate.visibilities):.0%}"
+    text = highest
+    if lowest != highest:
+        where = "on the noisiest counting qubit" if is_register else "at the highest power"
+        text = f"{highest} at best, and {lowest} {where}"
+    if is_register and estimate.noise_floor >= _MIN_SHOWN_NOISE_FLOOR:
+        text += f"; {estimate.noise_floor:.0%} of shots are pure noise"
+    return text
 
 
 def describe_cost(cost: Cost) -> str:
-    """Return the figures of a cost that are known."""
-    forms = ("{:,} qubit{}", "{:,} layer{} of gates", "{:,} two-qubit gate{}", "{:,} call{} of U")
-    pairs = zip(forms, cost.model_dump().values(), strict=True)
-    return ", ".join(form.format(n, "s" * (n != 1)) for form, n in pairs if n is not None)
+    """Return the known parts of one shot's cost, such as "5 qubits, 15 calls of U"."""
+    parts = []
+    if cost.qubits is not None:
+        parts.append(counted(cost.qubits, "qubit"))
+    if cost.depth is not None:
+        parts.append(counted(cost.depth, "layer") + " of gates")
+    if cost.two_qubit_gates is not None:
+        parts.append(counted(cost.two_qubit_gates, "two-qubit gate"))
+    if cost.unitary_calls is not None:
+        parts.append(counted(cost.unitary_calls, "call") + " of U")
+    return ", ".join(parts)
+
+
+def counted(number: int, noun: str) -> str:
+    """Return a number with its noun in the singular or the plural: "1 qubit", "1,024 qubits"."""
+    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def table(rows: list[tuple[str, str]]) -> str:
-    """Lay out labelled lines for a terminal."""
-    width = max(len(name) for name, _ in rows)
-    return "\n".join(printable(f"{name:<{width}}  {text}") for name, text in rows)
+    """Return (label, text) rows as two aligned columns that are safe to print in a terminal."""
+    width = max(len(label) for label, _ in rows)
+    return "\n".join(printable(f"{label:<{width}}  {text}") for label, text in rows)
 
 
 def printable(text: str) -> str:
-    """Escape control characters, so that text from a file cannot steer the terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    """Escape control characters, so that text from a file cannot send commands to the terminal."""
+    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
 
 
 def with_error(value: float, stderr: float) -> str:
-    """Return "value ± stderr", both to two digits of the error."""
+    """Return "value ± stderr", with both rounded as `rounded` does."""
     return f"{rounded(value, stderr)} ± {rounded(stderr, stderr)}"
 
 
 def rounded(value: float, stderr: float) -> str:
-    """Return a value to two digits of its error."""
+    """Format `value` with as many decimals as show two significant digits of `stderr`.
+
+    If `stderr` is 0 or NaN, the value gets 12 significant digits.
+    """
     if not stderr > 0:
         return f"{value:.12g}"
-    return f"{value:.{max(0, 1 - math.floor(math.log10(stderr)))}f}"
+    decimals = max(0, 1 - math.floor(math.log10(stderr)))
+    return f"{value:.{decimals}f}"
 
 
 def write_csv(table: pd.DataFrame, path: PathLike, *, overwrite: bool = True) -> None:
-    """Write a table whose text a spreadsheet will not take for a formula, nor a terminal obey."""
+    """Write a table as CSV, with its text columns made safe to open.
+
+    Control characters are escaped. Text that starts with =, +, @ or - gets a leading apostrophe, so
+    that a spreadsheet does not run it as a formula.
+    """
     safe = table.copy()
     for name, column in table.select_dtypes(exclude="number").items():
         texts = column.astype(str).map(printable, na_action="ignore")

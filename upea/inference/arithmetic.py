@@ -1,0 +1,235 @@
+"""Sums, differences and multiples of estimates, with their errors.
+
+Every result is kept as a linear form c + Σ a_i·x_i in independent measurements x_i. Statistical
+errors add in quadrature, √Σ(a_i·σ_i)². Systematic errors may be correlated, so they add linearly,
+Σ|a_i|·s_i. Keeping the form lets a measurement that appears twice count once: x - x has no error.
+
+Phases and angles lie on a circle. Their quantity has the mapping "turns", and its `scale` is the
+length of a full turn in the user's units.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from upea.arrays import Floats
+from upea.errors import InputError
+from upea.inference.circle import circular_distance
+from upea.records.record import Record
+
+_SHARED_SEED = (
+    "Two of the runs in this sum share a seed, so their errors may be correlated, and the error of "
+    "the sum may be larger than stated. Give each run a different seed."
+)
+
+
+class Measured(NamedTuple):
+    """One measurement that can enter a sum, in the user's units.
+
+    Attributes:
+        value: The estimate.
+        stderr: Its statistical standard error.
+        below: How far its statistical interval extends below `value`.
+        above: How far that interval extends above `value`.
+        systematic: The bound on its systematic error, which `below` and `above` leave out.
+        warnings: Its warnings, which every sum inherits.
+        record: Its data, which shows whether two measurements are independent.
+    """
+
+    value: float
+    stderr: float
+    below: float
+    above: float
+    systematic: float
+    warnings: tuple[str, ...]
+    record: Record
+
+    @classmethod
+    def of(cls, result: Any, systematic: float, warnings: tuple[str, ...], record: Record) -> Self:
+        """Return the measurement of a result that has a `value`, a `stderr` and an `interval`.
+
+        The result's interval includes `systematic` at each end, so that is taken off again.
+        """
+        below, above = (max(abs(end - result.value) - systematic, 0) for end in result.interval)
+        return cls(result.value, result.stderr, below, above, systematic, warnings, record)
+
+
+# The pairs (a_i, x_i) of a linear form.
+Terms = tuple[tuple[float, Measured], ...]
+
+
+class Arithmetic:
+    """A mixin that lets results be added, subtracted, and multiplied or divided by a number."""
+
+    # This makes a NumPy scalar defer to `__rmul__` and `__radd__` here.
+    __array_ufunc__ = None
+
+    @property
+    def _linear_form(self) -> tuple[Terms, float]:
+        """This result as c + Σ a_i·x_i: the pairs (a_i, x_i), and the constant c."""
+        raise NotImplementedError
+
+    def __add__(self, other: Arithmetic | float) -> Combination:
+        if not isinstance(other, Arithmetic | Real):
+            return NotImplemented
+        terms, constant = self._linear_form
+        if isinstance(other, Arithmetic):
+            other_terms, other_constant = other._linear_form
+            return _combined(terms + other_terms, constant + other_constant)
+        return _combined(terms, constant + float(other))
+
+    def __mul__(self, factor: float) -> Combination:
+        if not isinstance(factor, Real):
+            return NotImplemented
+        terms, constant = self._linear_form
+        scaled = tuple((factor * coefficient, measured) for coefficient, measured in terms)
+        return _combined(scaled, factor * constant)
+
+    def __sub__(self, other: Arithmetic | float) -> Combination:
+        return self + -1 * other
+
+    def __rsub__(self, other: float) -> Combination:
+        return -self + other
+
+    def __neg__(self) -> Combination:
+        return self * -1
+
+    def __truediv__(self, divisor: float) -> Combination:
+        return self * (1 / divisor)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+@dataclass(frozen=True)
+class Combination(Arithmetic):
+    """A linear combination of estimates. Its `interval` includes its `systematic_error`."""
+
+    value: float
+    stderr: float
+    interval: tuple[float, float]
+    systematic_error: float
+    confidence: float
+    warnings: tuple[str, ...]
+    _terms: Terms = field(repr=False)
+    _constant: float = field(repr=False)
+
+    @property
+    def _linear_form(self) -> tuple[Terms, float]:
+        return self._terms, self._constant
+
+
+def _combined(terms: Terms, constant: float) -> Combination:
+    """Return the value, the errors and the warnings of `constant` + Σ factor·measurement."""
+    if not np.isfinite([constant, *(factor for factor, _ in terms)]).all():
+        raise InputError(
+            "an estimate cannot be combined with infinity or NaN. Check that every factor and "
+            "constant in the expression is finite"
+        )
+    terms = _collected(terms)
+    measurements = [measured for _, measured in terms]
+    warnings = [text for measured in measurements for text in measured.warnings]
+    for (first_factor, first), (second_factor, second) in itertools.combinations(terms, 2):
+        _check_combinable(first.record, second.record)
+        # Positively correlated errors add up only if the two factors have the same sign.
+        if first_factor * second_factor > 0 and _share_randomness(first.record, second.record):
+            warnings.append(_SHARED_SEED)
+
+    factors = np.array([factor for factor, _ in terms], float)
+    values, stderrs, below, above, systematics = np.array(
+        [(x.value, x.stderr, x.below, x.above, x.systematic) for x in measurements]
+    ).T
+    record = measurements[0].record
+    if record.quantity.mapping == "turns":
+        value = _sum_on_circle(factors, values, constant, full_turn=record.quantity.scale)
+    else:
+        value = float(factors @ values + constant)
+    systematic = float(np.abs(factors) @ systematics)
+    # A negative factor swaps the two sides of a measurement's interval.
+    total_below = math.hypot(*factors * np.where(factors > 0, below, above))
+    total_above = math.hypot(*factors * np.where(factors > 0, above, below))
+    return Combination(
+        value=value,
+        stderr=math.hypot(*factors * stderrs),
+        interval=(value - total_below - systematic, value + total_above + systematic),
+        systematic_error=systematic,
+        confidence=record.analysis.confidence,
+        warnings=tuple(dict.fromkeys(warnings)),
+        _terms=terms,
+        _constant=constant,
+    )
+
+
+def _collected(terms: Terms) -> Terms:
+    """Return the terms with each measurement listed once, and the factors of its repeats summed."""
+    collected: list[tuple[float, Measured]] = []
+    for factor, measured in terms:
+        earlier_factor = 0.0
+        for index, (_, earlier) in enumerate(collected):
+            if earlier == measured:
+                earlier_factor, _ = collected.pop(index)
+                break
+        collected.append((factor + earlier_factor, measured))
+    return tuple(collected)
+
+
+def _sum_on_circle(factors: Floats, values: Floats, constant: float, full_turn: float) -> float:
+    """Return `constant` + Σ factors·values, for phases or angles that repeat after `full_turn`.
+
+    With integer factors, the result is wrapped: a difference (whose factors add up to 0) to within
+    half a turn of 0, and any other sum into [0, full_turn). Other results are not wrapped.
+    """
+    total = float(factors @ values + constant)
+    if not np.any(factors % 1):
+        if factors.sum() == 0:
+            return full_turn * float(circular_distance(total / full_turn))
+        return total % full_turn
+    if len(values) == 1:
+        return total
+    # Move each value to within half a turn of the first, so that the mean of 0.99 and 0.01 is 1.
+    unwrapped = values[0] + full_turn * circular_distance(values / full_turn, values[0] / full_turn)
+    return float(factors @ unwrapped + constant)
+
+
+def _check_combinable(first: Record, second: Record) -> None:
+    """Raise `InputError` unless results from these records are compatible and independent."""
+    kinds = first.quantity.kind, second.quantity.kind
+    if "turns" in (first.quantity.mapping, second.quantity.mapping) and kinds[0] != kinds[1]:
+        raise InputError(
+            f"estimates of the kinds {kinds[0]} and {kinds[1]} cannot be added, because a phase or "
+            "an angle lies on a circle and combines only with its own kind. Calculate with their "
+            "value and stderr attributes instead"
+        )
+    if first.analysis.confidence != second.analysis.confidence:
+        raise InputError(
+            "these estimates have intervals of different confidences, so they cannot be combined. "
+            "Analyze both records with the same confidence"
+        )
+    is_same_problem = first.quantity.fingerprint == second.quantity.fingerprint
+    if is_same_problem and (first.counts == second.counts or _share_randomness(first, second)):
+        raise InputError(
+            "these two results share their shots, so their errors are not independent and cannot "
+            "be combined. Take each from a separate run with a different seed. For the difference "
+            "of two energy levels, use estimate_gap"
+        )
+
+
+def _share_randomness(first: Record, second: Record) -> bool:
+    """Return whether the records have a local run's backend and seed, or a job, in common."""
+    return bool(_random_sources(first) & _random_sources(second))
+
+
+def _random_sources(record: Record) -> set[tuple[str, str]]:
+    """Return keys that identify where the randomness of a record's shots came from.
+
+    A local run is identified by its backend and seed. A remote device's shots do not depend on the
+    seed, so those are identified by the tags of their jobs.
+    """
+    local = {(run.backend, run.seed) for run in record.runs if run.seed and not run.remote}
+    return local | {("job", job.tag) for job in record.jobs}
