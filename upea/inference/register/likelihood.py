@@ -1,153 +1,195 @@
-"""Fit a model of given form to a sample, and measure how far the fit can be trusted."""
+"""Maximise the likelihood of a register model of fixed form, and estimate its phases' variances.
+
+The model's density is p(x) = floor + Σ w_j·K(x - φ_j), for levels with phases φ_j and weights w_j.
+The kernel K has a visibility (a fringe contrast) for each counting qubit. For N shots, the
+objective is
+
+    Σ log p(x) - N·(floor + Σ w_j) - (r·parameters)²/2.
+
+The second term replaces the constraint that the weights and the floor add up to 1: the maximum
+has that sum by itself. The third is an optional Gaussian prior on the visibilities, whose row r
+comes from `_visibility_prior_row`.
+
+The parameter vector holds the phases in turns, the weights, the floor and any visibilities, in
+that order. A bin is 1/T of a turn, for a register of T outcomes. A replicate is a group of settings
+whose random phase offsets were drawn independently of the other groups.
+"""
 
 from dataclasses import replace
 
 import numpy as np
 
-from upea.arrays import Floats
-from upea.inference.circle import circular_distance
-from upea.inference.goodness import Goodness
+from upea.arrays import Floats, Ints
 from upea.inference.optimiser import Evaluation, climb, replicate_variances, scaled_inverse
 from upea.inference.register.model import Model, Sample
 
+# With fewer replicates, their scatter is too uncertain to use as a variance. Empirical.
 _MIN_REPLICATES = 4
-# How far a tied visibility lay from the mean of the others, on device models.
-_TIE = 0.04
-# The likelihood has a zero in every bin, which a longer step could jump.
-_MAX_STEP_BINS = 0.25
-_LEAST_SHARE = 1e-12
-_REACH_BINS = 32
-_POSITIONS = 256
-_MIN_EXPECTED = 5
+# The standard deviation of the prior on qubit 0's visibility minus the mean of the others. It is
+# the size of that difference in simulations of device models.
+_TIED_VISIBILITY_SPREAD = 0.04
+# The likelihood has zeros in every bin, and a longer step of a phase could jump over one.
+_MAX_PHASE_STEP_BINS = 0.25
+# The longest step of a weight, the floor or a visibility: a quarter of their range.
+_MAX_OTHER_STEP = 0.25
+# Weights, and a floor that the model has, stay above this. A floor of exactly 0 means no floor.
+_MIN_SHARE = 1e-12
+# The step of the finite differences for the Hessian, in standard errors of each parameter.
+_DIFFERENCE_STEP = 1e-3
 
 
 def fit(start: Model, sample: Sample, *, hold_phase: bool = False, steps: int = 60) -> Model:
-    """Climb from `start`, heaviest level first in the result. Absent noise terms stay absent."""
+    """Return the model at the local maximum of the likelihood that is reached from `start`.
+
+    The result has its heaviest level first, and its weights and floor add up to 1. If `start` has
+    no floor or no visibilities, the result has none either. `hold_phase` fixes the first level's
+    phase, and `steps` limits the optimiser's iterations.
+    """
     lower, upper = _bounds(start)
-    point, count = start.parameters.clip(lower, upper), len(start.phases)
+    point = start.parameters.clip(lower, upper)
     if hold_phase:
         lower[0] = upper[0] = point[0]
-    max_step = np.where(np.arange(len(point)) < count, _MAX_STEP_BINS / start.window.size, 0.25)
+    is_phase = np.arange(len(point)) < len(start.phases)
+    max_step = np.where(is_phase, _MAX_PHASE_STEP_BINS / start.window.size, _MAX_OTHER_STEP)
 
-    def evaluated(values: Floats) -> Evaluation:
-        return evaluate(start.with_parameters(values), sample)
+    def evaluate_at(values: Floats) -> Evaluation:
+        return _evaluate(start.with_parameters(values), sample)
 
-    point = climb(evaluated, point, (lower, upper), max_step=max_step, steps=steps)
+    point = climb(evaluate_at, point, (lower, upper), max_step=max_step, steps=steps)
     model = start.with_parameters(point)
-    total, order = model.weights.sum() + model.floor, np.argsort(-model.weights, kind="stable")
-    weights, floor = model.weights[order] / total, float(model.floor / total)
-    return replace(model, phases=model.phases[order], weights=weights, floor=floor)
-
-
-def evaluate(model: Model, sample: Sample) -> Evaluation:
-    """Return the log-likelihood, and the means to its gradient and information.
-
-    The shares are not held to a sum of 1: the last term makes the optimum have that sum by itself.
-    """
-    count, tie = len(model.phases), _tie(model)
-    excess = float(tie @ model.parameters)
-
-    def derivatives() -> tuple[Floats, Floats]:
-        scores = _scores(model, sample)
-        gradient = scores @ sample.counts - excess * tie
-        gradient[count : 2 * count + 1] -= sample.shots
-        scores *= np.sqrt(sample.counts)
-        information = scores @ scores.T + np.outer(tie, tie)
-        # Without offsets, a level on an outcome has no slope at all.
-        information[range(count), range(count)] += model.window.size**2
-        return gradient, information
-
     total = model.weights.sum() + model.floor
-    return model.log_likelihood(sample) - sample.shots * total - excess**2 / 2, derivatives
+    heaviest_first = np.argsort(-model.weights, kind="stable")
+    return replace(
+        model,
+        phases=model.phases[heaviest_first],
+        weights=model.weights[heaviest_first] / total,
+        floor=float(model.floor / total),
+    )
+
+
+def _evaluate(model: Model, sample: Sample) -> Evaluation:
+    """Return the objective, and a function that computes its gradient and information on demand."""
+    prior_deviation = float(_visibility_prior_row(model) @ model.parameters)
+    total = model.weights.sum() + model.floor
+    objective = model.log_likelihood(sample) - sample.shots * total - prior_deviation**2 / 2
+    return objective, lambda: gradient_and_information(model, sample)
+
+
+def gradient_and_information(model: Model, sample: Sample) -> tuple[Floats, Floats]:
+    """Return the objective's gradient, and the empirical Fisher information matrix.
+
+    The information is the sum over shots of the outer product of each shot's score, plus the
+    curvature of the prior.
+    """
+    levels = len(model.phases)
+    prior_row = _visibility_prior_row(model)
+    prior_deviation = float(prior_row @ model.parameters)
+    scores = _scores(model, sample)
+    gradient = scores @ sample.counts - prior_deviation * prior_row
+    gradient[_weights_and_floor(model)] -= sample.shots
+    scores *= np.sqrt(sample.counts)
+    information = scores @ scores.T + np.outer(prior_row, prior_row)
+    # Without offsets, a level that lies exactly on an outcome has a score of 0 in every shot.
+    # Adding the information of an error of one bin keeps the matrix invertible.
+    information[range(levels), range(levels)] += model.window.size**2
+    return gradient, information
 
 
 def phase_variances(model: Model, sample: Sample) -> tuple[Floats, Floats]:
-    """Return variances that hold when the model is wrong, and their degrees of freedom.
+    """Return each fitted phase's variance in turns², and the degrees of freedom of that variance.
 
-    They are the largest of the model's own, the sandwich over shots, and that over replicates.
+    So that it holds when the model is wrong, the variance is the largest of three estimates: the
+    inverse Hessian, the sandwich estimate over shots, and the sandwich estimate over replicates.
+    Only the last includes the scatter that shots with the same random settings have in common.
     """
-    count, point, (lower, upper) = len(model.phases), model.parameters, _bounds(model)
-    steps = 1e-3 / np.sqrt(evaluate(model, sample)[1]()[1].diagonal() + 1)
+    levels = len(model.phases)
+    free, hessian = _negative_hessian(model, sample)
+    covariance = scaled_inverse(hessian)
+
+    scores = _scores(model, sample)
+    scores[_weights_and_floor(model)] -= 1  # one shot's part of the term -N·(floor + Σ w_j)
+    # How far one shot at each estimate (columns) moves each phase (rows), to first order.
+    influences = covariance[:levels] @ scores[free]
+    over_shots = np.maximum(influences**2 @ sample.counts, covariance.diagonal()[:levels])
+
+    rows = sample.rows
+    row_influences = influences[:, rows.estimate_index] * rows.shots
+    over_replicates, replicates = replicate_variances(row_influences, rows.replicate)
+    variances = over_shots
+    if replicates >= _MIN_REPLICATES:
+        variances = np.maximum(over_shots, over_replicates)
+
+    # Satterthwaite's rule: the variance over shots counts as known, and only the excess over it
+    # has as few degrees of freedom as the replicates give.
+    excess_share = 1 - over_shots / variances
+    return variances, max(replicates - 1, 1) / np.maximum(excess_share**2, 1e-9)
+
+
+def _negative_hessian(model: Model, sample: Sample) -> tuple[Ints, Floats]:
+    """Return the indices of the parameters not at a bound, and minus the Hessian among them.
+
+    The Hessian of the objective comes from central differences of the exact gradient.
+    """
+    point = model.parameters
+    lower, upper = _bounds(model)
+    _, information = gradient_and_information(model, sample)
+    steps = _DIFFERENCE_STEP / np.sqrt(information.diagonal() + 1)
     free = np.flatnonzero((lower < point - steps) & (point + steps < upper))
 
-    def gradient(change: Floats) -> Floats:
-        return evaluate(model.with_parameters(point + change), sample)[1]()[0][free]
+    def gradient_after(change: Floats) -> Floats:
+        gradient, _ = gradient_and_information(model.with_parameters(point + change), sample)
+        return gradient[free]
 
-    hessian = np.array([(gradient(-x) - gradient(x)) / (2 * x.sum()) for x in np.diag(steps)[free]])
-    # Evenly spaced levels leave some visibilities open, but only within their plausible range.
-    hessian += np.diag(4 / (upper - lower)[free] ** 2) * (model.least_visibility > 0)
-    inverse = scaled_inverse((hessian + hessian.T) / 2)
-    scores = _scores(model, sample)
-    scores[count : 2 * count + 1] -= 1
-    influences = inverse[:count] @ scores[free]
-    within = np.maximum(influences**2 @ sample.counts, inverse.diagonal()[:count])
-    replicates, index, counts = sample.replicates
-    between, groups = replicate_variances(influences[:, index] * counts, replicates)
-    variances = np.maximum(within, between) if groups >= _MIN_REPLICATES else within
-    # Satterthwaite's rule
-    return variances, max(groups - 1, 1) / np.maximum((1 - within / variances) ** 2, 1e-9)
+    hessian = np.array(
+        [
+            (gradient_after(-change) - gradient_after(change)) / (2 * change.sum())
+            for change in np.diag(steps)[free]
+        ]
+    )
+    if model.least_visibility > 0:
+        # Evenly spaced levels leave some visibilities undetermined, but only within their bounds.
+        # So each bounded parameter gets a prior whose standard deviation is half of its range.
+        hessian += np.diag(4 / (upper - lower)[free] ** 2)
+    return free, (hessian + hessian.T) / 2
 
 
 def _scores(model: Model, sample: Sample) -> Floats:
-    density, slopes = model.gradients(sample.estimates)
-    return np.asarray(slopes / np.maximum(density, 1e-100))
+    """Return the derivatives of log p(x), of shape (parameters, distinct estimates)."""
+    density, derivatives = model.gradients(sample.estimates)
+    return np.asarray(derivatives / np.maximum(density, 1e-100))
+
+
+def _weights_and_floor(model: Model) -> slice:
+    """Return the part of the parameter vector that holds the weights and the floor."""
+    return slice(len(model.phases), 2 * len(model.phases) + 1)
 
 
 def _bounds(model: Model) -> tuple[Floats, Floats]:
-    count = len(model.phases)
+    """Return the lower and the upper bound of each parameter. A floor of 0 is fixed at 0."""
+    levels = len(model.phases)
+    floor_index = 2 * levels
     lower, upper = np.zeros_like(model.parameters), np.ones_like(model.parameters)
-    lower[:count], upper[:count] = -np.inf, np.inf
-    lower[count : 2 * count + bool(model.floor)] = _LEAST_SHARE
-    lower[2 * count + 1 :] = model.least_visibility
-    upper[count : 2 * count], upper[2 * count] = np.inf, bool(model.floor)
+    lower[:levels] = -np.inf  # the phases
+    lower[levels:floor_index] = _MIN_SHARE  # the weights
+    upper[:floor_index] = np.inf
+    if model.floor:
+        lower[floor_index] = _MIN_SHARE
+    else:
+        upper[floor_index] = 0
+    lower[floor_index + 1 :] = model.least_visibility
     return lower, upper
 
 
-def _tie(model: Model) -> Floats:
-    """Return the row that compares the shallowest qubit's visibility with the others'.
+def _visibility_prior_row(model: Model) -> Floats:
+    """Return the row r with r·parameters = (v_0 - mean of the other visibilities) / spread.
 
-    Near a fraction of 1/2 the data tells only the product of that visibility and the distance from
-    1/2, so a free one would cost most of the precision.
+    The row is 0 unless the model ties its visibilities, which it may do for a count or an
+    amplitude. Near a fraction sin²(πφ) of 1/2, the data determines only the product of v_0 and the
+    fraction's distance from 1/2. Leaving v_0 free would then cost most of the precision.
     """
-    row, bits = np.zeros_like(model.parameters), model.window.bits
+    row = np.zeros_like(model.parameters)
+    bits = model.window.bits
     if model.is_tied and model.visibilities is not None and bits > 1:
-        row[-bits:] = np.append(1, np.full(bits - 1, -1 / (bits - 1))) / _TIE
+        first_minus_mean = np.append(1, np.full(bits - 1, -1 / (bits - 1)))
+        row[-bits:] = first_minus_mean / _TIED_VISIBILITY_SPREAD
     return row
-
-
-def goodness(model: Model, sample: Sample) -> Goodness:
-    """Compare counts in half-bin cells near the level, and in one cell for all the rest."""
-    size = model.window.size
-    reach = min(size // 2, _REACH_BINS)
-    bins = circular_distance(sample.estimates, model.phases[0]) * size
-
-    # A setting can only give estimates at one position within the bins. The small step keeps
-    # rounding from splitting a position that lies on a cell's edge.
-    bins += 1e-6
-    whole = np.floor(bins).astype(np.int64)
-    slots, slot = np.unique(np.floor((bins - whole) * _POSITIONS), return_inverse=True)
-    shots = np.bincount(slot, sample.counts)
-    positions = np.bincount(slot, (bins - whole - 1e-6) * sample.counts) / shots
-    upper = slots >= _POSITIONS // 2
-
-    grid = model.phases[0] + (np.arange(-reach, reach)[:, None] + positions) / size
-    cells = model.density(grid.ravel()).reshape(grid.shape) * shots / size
-    expected = np.stack([cells @ ~upper, cells @ upper], axis=1).ravel()
-    whole = (whole + size // 2) % size - size // 2
-    near = (whole >= -reach) & (whole < reach)
-    cell = 2 * (whole + reach) + upper[slot]
-    observed = np.bincount(cell[near], sample.counts[near], 4 * reach)
-
-    kept = expected >= _MIN_EXPECTED
-    residuals = np.where(kept, observed - expected, 0)
-    chi_squared = float(np.sum(residuals[kept] ** 2 / expected[kept]))
-    rest = sample.shots - expected[kept].sum()
-    chi_squared += float(residuals.sum() ** 2 / max(rest, _MIN_EXPECTED))
-    beyond = np.sum(np.abs(circular_distance(model.phases, model.phases[0])) * size > reach)
-    parameters = model.parameter_count - max(0, 2 * int(beyond) - 1)
-    freedom = max(1, int(kept.sum()) + int(rest > 1e-6 * sample.shots) - 1 - parameters)
-
-    paired = kept & kept[::-1]
-    lopsided = (residuals - residuals[::-1])[paired] ** 2 / (expected + expected[::-1])[paired]
-    asymmetry = float(lopsided.mean()) if paired.any() else 0.0
-    return Goodness.of(chi_squared, freedom, sample.shots, asymmetry)

@@ -1,4 +1,15 @@
-"""What a register's outcomes do not reject: other phases, a neighbour, or a turned qubit."""
+"""Rival explanations of a register's outcomes: another phase, a second level or a rotated qubit.
+
+The model's density is floor + Σ w_j·Π_k (1 + v_k·cos 2π·2^k·(x - φ_j)), for one-shot estimates x.
+Each function here changes the fitted model in one way, compares the log-likelihoods, and reports
+how far the phase could be wrong. Phases are in turns.
+
+- A level is an eigenphase φ_j with its weight w_j. The first level is the heaviest.
+- Factor k is the fringe of counting qubit k, and its contrast v_k is that qubit's visibility.
+- The floor is the share of shots that is spread evenly.
+- A bin is 1/T of a turn, for a register of T outcomes.
+- A two-sided model gives +φ or -φ at random in each shot, and its phase lies in [0, 1/2].
+"""
 
 from dataclasses import replace
 
@@ -6,147 +17,180 @@ import numpy as np
 
 from upea.arrays import Floats
 from upea.inference.circle import circular_distance
-from upea.inference.levels import Posterior
 from upea.inference.register.likelihood import fit
-from upea.inference.register.model import Model, Sample
+from upea.inference.register.model import TINY, Model, Sample
 from upea.inference.register.selection import rival_phases
 
-# These find an interval's end to a small part of its width.
-_BISECTIONS = 6
-# Where a second level hides best: its distance in bins, and its weight.
-_HIDDEN_BINS, _HIDDEN_WEIGHT = 0.55, 0.1
-_FEW_SHOTS = 256
-# With few shots on a backend that may be noisy, allow for these further shares of stray shots.
-_STRAY_SHARES = {0.0: 0.94, 0.1: 0.03, 0.4: 0.02, 0.9: 0.01}
-_ANGLES = np.pi * np.arange(-7, 9) / 8
-_VISIBILITIES = np.array([0.1, 0.25, 0.5, 0.75, 0.95])
-# Less than this is a small shift, which the other checks allow for.
-_MIN_ANGLE = np.pi / 4
-# Chance gives two free parameters this gain in log-likelihood once in 20,000 times.
-_MIN_GAIN = 10.0
-_TYPICAL_VISIBILITY = 0.9
+# A phase within this many bins of a fitted level belongs to that level's peak.
+_SAME_PEAK_BINS = 0.5
+# The end of an interval is searched with this many fits: one at the limit, and five bisections,
+# which place it to 1/32 of the range searched.
+_SEARCH_FITS = 6
+# A fit of a hidden second level starts from this distance in bins and this share of the weight.
+# Empirical: such a level is the hardest to tell from noise.
+_NEIGHBOUR_BINS = 0.55
+_NEIGHBOUR_WEIGHT = 0.1
+# The rotations, in radians, and the visibilities that are tried for one counting qubit.
+_TRIAL_ROTATIONS = np.pi * np.arange(-7, 9) / 8
+_TRIAL_VISIBILITIES = np.array([0.1, 0.25, 0.5, 0.75, 0.95])
+# A smaller rotation shifts the phase only a little, which the other checks allow for.
+_MIN_ROTATION = np.pi / 4
+# Two more parameters gain g in log-likelihood by chance with the probability exp(-g), which for
+# this gain is about 1 in 20,000.
+_MIN_ROTATION_GAIN = 10.0
+# A fit of one level under moderate noise starts from these values.
+_START_VISIBILITY = 0.9
+_START_WEIGHT = 0.9
+_START_FLOOR = 0.1
 
 
 def aliases_of(model: Model, sample: Sample, tolerance: float) -> list[float]:
-    """Return other phases whose log-likelihood is within `tolerance` of the fitted one's."""
+    """Return other phases for the first level that lose less than `tolerance` in log-likelihood."""
     size, phase = model.window.size, model.phases[0]
     cut = model.log_likelihood(sample) - tolerance
-    phases = rival_phases(model, sample)
+    candidates = rival_phases(model, sample)
     if model.two_sided:
-        phases = np.abs(circular_distance(phases))
-    distant = np.abs(circular_distance(phases[:, None], model.phases)).min(axis=1) * size > 0.5
-    rivals = [float(rival) for rival in phases[distant & (model.scan(sample, phases) > cut)]]
+        candidates = np.abs(circular_distance(candidates))
+    to_nearest_level = np.abs(circular_distance(candidates[:, None], model.phases)).min(axis=1)
+    is_distinct = to_nearest_level * size > _SAME_PEAK_BINS
+    is_likely = model.scan(sample, candidates) > cut
+    aliases = [float(alias) for alias in candidates[is_distinct & is_likely]]
 
-    edge = round(2 * phase) / 2
-    if model.two_sided and abs(phase - edge) * size < 0.5:
-        # Here the two peaks merge, and a dim last qubit looks like a larger phase.
-        ends = edge, edge + (0.5 if edge == 0 else -0.5) / size
-        rivals += [farthest_allowed(model, sample, end, cut) for end in ends]
-    return rivals
+    edge = round(2 * phase) / 2  # the nearer of 0 and 1/2
+    if model.two_sided and abs(phase - edge) * size < _SAME_PEAK_BINS:
+        # Here the peaks at +φ and -φ merge, and a low visibility of the deepest qubit looks like a
+        # larger distance between them. So search both ways, with the noise fitted again.
+        inward_bins = _SAME_PEAK_BINS if edge == 0 else -_SAME_PEAK_BINS
+        ends = edge, edge + inward_bins / size
+        aliases += [farthest_allowed(model, sample, end, cut) for end in ends]
+    return aliases
 
 
 def farthest_allowed(model: Model, sample: Sample, end: float, cut: float) -> float:
-    """Return how far towards `end` a lone level can go, its noise refitted, above the `cut`."""
-    inside, outside = float(model.phases[0]), end
-    for trial in range(_BISECTIONS):
-        probe = (inside + outside) / 2 if trial else end
-        held = fit(replace(model, phases=np.array([probe])), sample, hold_phase=True)
-        if held.log_likelihood(sample) <= cut:
-            outside = probe
-        elif (inside := probe) == end:
-            break
-    return inside if inside == model.phases[0] else outside
+    """Return the limit of a one-level model's profile likelihood interval, on the side of `end`.
 
-
-def pull_of_a_neighbour(model: Model, sample: Sample, needed: float) -> float:
-    """Return how far the first level moves beside a close second one, if that gains enough."""
-    fitted, pull, size = model.log_likelihood(sample), 0.0, model.window.size
-    for side in (1, -1):
-        phases = np.append(model.phases, model.phases[0] + side * _HIDDEN_BINS / size)
-        weights = np.append(model.weights * (1 - _HIDDEN_WEIGHT), _HIDDEN_WEIGHT * model.weights[0])
-        pair = fit(replace(model, phases=phases, weights=weights), sample)
-        moved = abs(float(circular_distance(pair.phases[0], model.phases[0])))
-        if pair.log_likelihood(sample) - fitted > needed and moved < 1 / size:
-            pull = max(pull, moved)
-    return pull
-
-
-def posterior_of(model: Model, sample: Sample, *, fidelity: float | None = None) -> Posterior:
-    """Integrate round a one-level model. `fidelity` is None on a noiseless backend."""
-    phases = _nodes(model, sample)
-    if fidelity is None or sample.shots > _FEW_SHOTS:
-        values = model.scan(sample, phases)
-    else:
-        terms = []
-        for stray, prior in _STRAY_SHARES.items():
-            clean = fidelity * (1 - stray)
-            damaged = replace(model, weights=np.array([clean]), floor=1 - clean)
-            terms.append(np.log(prior) + damaged.scan(sample, phases))
-        values = np.logaddexp.reduce(terms)
-    widths = np.diff(np.concatenate([phases[:1], (phases[1:] + phases[:-1]) / 2, phases[-1:]]))
-    return Posterior.on(phases, values, widths)
-
-
-def _nodes(model: Model, sample: Sample) -> Floats:
-    """Return a grid that is fine near the peak and near the shots, whatever T is."""
-    size, centre = model.window.size, model.phases[0]
-    unit = 1 / np.sqrt(sample.shots * model.window.fisher_information)
-    outward = unit * np.sinh(np.arange(0.03, np.arcsinh(0.5 / unit), 0.06))
-    around = np.concatenate([-outward, outward])
-    parts = [centre + around]
-    if not sample.has_offsets(size):
-        # Without offsets, the reflection in the nearest outcome is almost as likely.
-        parts.append(2 * np.rint(centre * size) / size - centre + around)
-    if sample.shots <= _FEW_SHOTS:
-        reach = min(size // 2, 8)
-        parts.append(centre + (np.arange(-32 * reach, 32 * reach) + 0.5) / (32 * size))
-        bins = np.abs(circular_distance(sample.estimates, centre)) * size
-        strays = sample.estimates[bins > reach]
-        parts.append((strays[:16, None] + np.linspace(-2, 2, 49) / size).ravel())
-    nodes = np.concatenate(parts)
-    if model.two_sided:
-        return np.unique(np.concatenate([np.abs(circular_distance(nodes)), [0, 0.5]]))
-    return np.asarray(centre + np.unique(np.append(circular_distance(nodes, centre), [-0.5, 0.5])))
-
-
-def turned_shift(model: Model, sample: Sample, *, misfits: bool) -> float:
-    """Return how far the levels lie from one level that, with a turned qubit, fits better.
-
-    A turn dims a qubit's fringe, and a turn past a quarter may split a peak into several.
+    A phase is allowed if the log-likelihood exceeds `cut` once the noise is fitted again at that
+    phase. The result is `end` if that is allowed, and the fitted phase if no phase tried is.
+    Otherwise it is the nearest rejected phase that bisection finds, which errs on the wide side.
     """
-    is_split, shift = misfits and len(model.phases) > 1, 0.0
+
+    def is_rejected(phase: float) -> bool:
+        refitted = fit(replace(model, phases=np.array([phase])), sample, hold_phase=True)
+        return refitted.log_likelihood(sample) <= cut
+
+    fitted_phase = float(model.phases[0])
+    allowed, rejected = fitted_phase, end
+    for attempt in range(_SEARCH_FITS):
+        phase = (allowed + rejected) / 2 if attempt else end
+        if is_rejected(phase):
+            rejected = phase
+            continue
+        allowed = phase
+        if allowed == end:
+            break
+    return allowed if allowed == fitted_phase else rejected
+
+
+def bias_from_neighbour(model: Model, sample: Sample, min_gain: float) -> float:
+    """Return how far, in turns, the first level moves when a close second level is fitted too.
+
+    The second level is tried on each side. A fit counts if it raises the log-likelihood by more
+    than `min_gain` and moves the first level by less than a bin. If neither does, the result is 0.
+    """
+    size = model.window.size
+    baseline = model.log_likelihood(sample)
+    bias = 0.0
+    for side in (1, -1):
+        phases = np.append(model.phases, model.phases[0] + side * _NEIGHBOUR_BINS / size)
+        neighbour_weight = _NEIGHBOUR_WEIGHT * model.weights[0]
+        weights = np.append(model.weights * (1 - _NEIGHBOUR_WEIGHT), neighbour_weight)
+        with_neighbour = fit(replace(model, phases=phases, weights=weights), sample)
+        shift = abs(float(circular_distance(with_neighbour.phases[0], model.phases[0])))
+        if with_neighbour.log_likelihood(sample) - baseline > min_gain and shift < 1 / size:
+            bias = max(bias, shift)
+    return bias
+
+
+def shift_from_rotated_qubit(model: Model, sample: Sample, *, misfits: bool) -> float:
+    """Return how far, in turns, the levels may be wrong because one counting qubit was rotated.
+
+    A coherent error that rotates qubit k by the angle α makes its fringe cos(2π·2^k·e + α), for an
+    error e. A fit without α sees this in one of two ways:
+
+    - as a visibility that is lower by cos α, so each qubit with a low visibility is tried;
+    - for a large α, as a peak split into several levels. So if the model has several levels and
+      `misfits` (it failed the goodness test), each qubit is tried with a single level instead.
+
+    For each qubit whose rotation fits better, the shift is α/(2π·2^k), or the largest distance of
+    the levels from the single level if that is more. The result is the largest such shift, or 0.
+    Only the uniform window has a factor for each qubit, so any other gives 0.
+    """
     if model.window.name != "uniform":
-        return shift
-    kept = np.ones(model.window.bits) if model.visibilities is None else model.visibilities
-    needed = model.log_likelihood(sample) + (0 if is_split else _MIN_GAIN)
-    for k in np.flatnonzero(is_split | (kept <= np.cos(_MIN_ANGLE))).tolist():
-        rival = _lone_level_without(model, sample, k) if is_split else model
-        value, angle = _best_turn(rival, sample, k)
-        if value > needed and angle >= _MIN_ANGLE:
-            moved = np.abs(circular_distance(model.phases, rival.phases[0])).max() * is_split
-            shift = max(shift, float(moved), angle / (2 * np.pi * 2**k))
+        return 0.0
+    may_be_split = misfits and len(model.phases) > 1
+    to_beat = model.log_likelihood(sample)
+    if may_be_split:
+        suspects = list(range(model.window.bits))
+    elif model.visibilities is not None:
+        suspects = np.flatnonzero(model.visibilities <= np.cos(_MIN_ROTATION)).tolist()
+        to_beat += _MIN_ROTATION_GAIN
+    else:
+        return 0.0
+
+    shift = 0.0
+    for qubit in suspects:
+        rival = _single_level_ignoring(model, sample, qubit) if may_be_split else model
+        log_likelihood, angle = _best_rotation(rival, sample, qubit)
+        if log_likelihood > to_beat and angle >= _MIN_ROTATION:
+            shift = max(shift, angle / (2 * np.pi * 2**qubit))
+            if may_be_split:
+                distances = np.abs(circular_distance(model.phases, rival.phases[0]))
+                shift = max(shift, float(distances.max()))
     return shift
 
 
-def _lone_level_without(model: Model, sample: Sample, qubit: int) -> Model:
-    """Return one level, placed by the other qubits."""
-    visibilities = np.where(np.arange(model.window.bits) == qubit, 0.0, _TYPICAL_VISIBILITY)
-    lone = Model(model.window, False, model.phases[:1], np.array([0.9]), 0.1, visibilities)
-    places = ((model.phases[:, None, None] + model.phases[:, None]) / 2 + [0, 0.5]).ravel()
-    return fit(replace(lone, phases=places[[lone.scan(sample, places).argmax()]]), sample)
+def _single_level_ignoring(model: Model, sample: Sample, qubit: int) -> Model:
+    """Return a noisy fit of one level, started where the qubits other than `qubit` place it.
+
+    A peak that was split lies between its parts. So the start is the best of the model's levels,
+    the midpoints of their pairs, and the phases half a turn from those.
+    """
+    single = Model(
+        model.window,
+        two_sided=False,
+        phases=model.phases[:1],
+        weights=np.array([_START_WEIGHT]),
+        floor=_START_FLOOR,
+        visibilities=np.where(np.arange(model.window.bits) == qubit, 0.0, _START_VISIBILITY),
+    )
+    midpoints = (model.phases[:, None] + model.phases) / 2
+    candidates = (midpoints[:, :, None] + [0, 0.5]).ravel()
+    best = single.scan(sample, candidates).argmax()
+    return fit(replace(single, phases=candidates[[best]]), sample)
 
 
-def _best_turn(model: Model, sample: Sample, qubit: int) -> tuple[float, float]:
-    """Return the log-likelihood with that qubit's fringe turned at best, and the angle."""
+def _best_rotation(model: Model, sample: Sample, qubit: int) -> tuple[float, float]:
+    """Return the best log-likelihood with one qubit's fringe rotated, and the size of that angle.
+
+    The factor of qubit k becomes 1 + v·cos(2π·2^k·e + α), for an error e. A grid of α, in radians,
+    and of v is searched, while all other parameters keep their values.
+    """
     assert model.visibilities is not None
-    centres = np.concatenate([sign * model.phases for sign in model.signs])
+    peaks = np.concatenate([sign * model.phases for sign in model.signs])
     weights = np.tile(model.weights, len(model.signs)) / len(model.signs)
-    errors = 2 * np.pi * (sample.estimates - centres[:, None])
-    others = np.ones_like(errors)
-    for k, visibility in enumerate(model.visibilities):
-        others *= 1 if k == qubit else 1 + visibility * np.cos(2**k * errors)
-    fringe = weights @ (others * np.exp(1j * 2**qubit * errors))
-    turned, base = (np.exp(1j * _ANGLES)[:, None] * fringe).real, model.floor + weights @ others
-    tried = [np.log(base + v * turned + 1e-300) @ sample.counts for v in _VISIBILITIES]
-    best = np.max(tried, axis=0)
-    return float(best.max()), float(abs(_ANGLES[np.argmax(best)]))
+    radians = 2 * np.pi * (sample.estimates - peaks[:, None])  # of shape (peaks, estimates)
+    other_factors = np.ones_like(radians)
+    for other, visibility in enumerate(model.visibilities):
+        if other != qubit:
+            other_factors *= 1 + visibility * np.cos(2**other * radians)
+
+    # The density is background + v·Re(exp(iα)·fringe).
+    background = model.floor + weights @ other_factors
+    fringe = weights @ (other_factors * np.exp(1j * 2**qubit * radians))
+    rotated: Floats = (np.exp(1j * _TRIAL_ROTATIONS)[:, None] * fringe).real
+    log_likelihoods = [
+        np.log(background + visibility * rotated + TINY) @ sample.counts
+        for visibility in _TRIAL_VISIBILITIES
+    ]
+    best_by_angle = np.max(log_likelihoods, axis=0)
+    return float(best_by_angle.max()), float(abs(_TRIAL_ROTATIONS[np.argmax(best_by_angle)]))
