@@ -1,96 +1,107 @@
-"""What a record of Grover powers says, and what its fit leaves unexplained."""
+"""The fit of a ladder of Grover powers: a set of circuits with different numbers k of Grover steps.
 
-from __future__ import annotations
+The aim is the fraction a = sin²θ, the probability of a good outcome in the prepared state. The
+model for each circuit is
+
+    P(good | k) = f + v_k·(sin²((2k + 1)θ) - f),    v_k = exp(-loss - decay·(2k + 1)).
+
+- The rate is 2k + 1, the visibility v_k is the share of the signal that survives noise, and the
+  floor f is the probability of a good outcome in pure noise. An ideal model has v_k = 1.
+- `Rungs` holds the shots and the good outcomes at each power, and a `Profile` holds the
+  log-likelihood on a grid of θ, with the best model.
+- The result is one `Level`, which holds the phase θ/π in turns and its interval.
+- Stated errors and fidelities are those that the backend's calibration reports.
+- The dispersion is the factor by which the data's variance exceeds the model's.
+"""
 
 import math
 
 import numpy as np
-from scipy.special import gammaln, xlogy
 
 from upea.inference.circle import mapped, to_fraction
-from upea.inference.fit import Finding, Fit, Fringes, pooled_signal, search_grid
-from upea.inference.goodness import MIN_SHOTS_TO_FIT, STALENESS, Goodness
+from upea.inference.fit import Fit, Fringes, pooled_signal, search_grid
+from upea.inference.goodness import MIN_SHOTS_TO_FIT, STALENESS
+from upea.inference.grover.checks import CHECKS
 from upea.inference.grover.correction import corrected_fraction
-from upea.inference.grover.model import LadderModel, Rungs
+from upea.inference.grover.goodness import goodness_tests
+from upea.inference.grover.model import TINY, Rungs
 from upea.inference.grover.search import Profile, ideal_profile, noisy_profile
 from upea.inference.levels import Level
-from upea.inference.warning_texts import WarningText
 from upea.records.record import Record
 
-# Data of unknown origin is taken as ideal unless noise explains it better at this level.
-_NOISE_LEVEL = 0.01
-# Of a step's errors, as much as this may be one coherent turn, whose square is its share.
-_COHERENT_SHARE = 0.25
-# Empirical: this bounds the shift, in radians at the typical power, that device models leave.
+# If the backend states no errors, the noisy model is chosen only if it gains this much in
+# log-likelihood. For two further parameters, chance gives that with a probability of 0.01.
+_MIN_NOISE_GAIN = -math.log(0.01)
+# Past this dispersion, the likelihood is so much wider that its grid is computed again. Empirical.
+_REGRID_DISPERSION = 2
+# Empirical: times the squared share of damaged shots, this bounds the error of a typical circuit's
+# rotation, in radians, that simulations of device models show.
 _BIAS_RADIANS = 0.1
-# The shallow powers are checked by themselves. Chance gives this loss once in 20,000 times.
-_SHALLOW_HALF, _DISAGREEMENT = 0.45, 8.0
-_ENUMERATED_SHOTS = 100
-
-
-def _gap_in_the_interval(fit: GroverFit, levels: list[Level]) -> Finding | None:
-    """Warn if the likely values are several fringes, with unlikely ones between them."""
-    low, high, posterior = levels[0].low, levels[0].high, fit.posterior
-    between = posterior.log_likelihood[(posterior.phases > low) & (posterior.phases < high)]
-    has_gap = (high - low) * fit.model.rungs.rates.max() > 1 and between.min(initial=0) < -5
-    return Finding(levels, WarningText.ALIAS) if has_gap else None
-
-
-def _unstated_noise(fit: GroverFit, levels: list[Level]) -> Finding | None:
-    """Allow for noise where the ideal model fits, but nothing says that there was none."""
-    model, first = fit.model, levels[0]
-    if fit.record.noiseless or not model.is_ideal or not model.rungs.powers.any():
-        return None
-    noisy = noisy_profile(model.rungs, np.array([model.angle])).posterior()
-    low, high = noisy.likely_range(fit.record.analysis.confidence)
-    doubt = WarningText.UNSTATED_NOISE if high - low > 4 * first.half_width else None
-    return Finding([first.allowing_range(low, high)], doubt)
-
-
-def _untwirled(fit: GroverFit, levels: list[Level]) -> Finding | None:
-    """Span what the shallow powers allow, if a coherent error may have turned each step."""
-    model, runs = fit.model, fit.record.runs
-    is_stated = all(run.twirl or run.fidelity for run in runs)
-    if model.is_ideal or all(run.twirl for run in runs) or (is_stated and not fit.misfits):
-        return None
-    # Past half a fringe, the fit would have taken the next one.
-    loss_a_step = 2 * (model.decay + model.loss / fit.typical_rate)
-    largest = min(math.sqrt(_COHERENT_SHARE * loss_a_step), np.pi / fit.typical_rate)
-    angle, error = model.with_step_error(max(largest, 1e-6) / fit.z)
-    ends = (angle + fit.z * error * fit.dispersion**0.5 * np.array([-1, 1])) / np.pi
-    return Finding([levels[0].allowing_range(*ends)], WarningText.UNTWIRLED, ("allows",))
+# The shallow powers are those up to this share of the largest rate: a little under half.
+_SHALLOW_SHARE = 0.45
+# The shallow powers reject the fitted θ if it lies this far below their own maximum
+# log-likelihood. That is four standard deviations, which chance gives about once in 16,000 times.
+_MIN_DISAGREEMENT = 8.0
+# The variance p·(1 - p) of one shot is at most this.
+_MAX_SHOT_VARIANCE = 0.25
 
 
 class GroverFit(Fit):
-    """The angle θ = πφ, with noise if the backend has any or the data shows it."""
+    """The maximum-likelihood fit of θ, with noise if the backend states any or the data shows it.
 
-    own_checks = _gap_in_the_interval, _unstated_noise, _untwirled
+    `typical_rate` is the mean of 2k + 1 over the powers, weighted by their information on θ.
+    """
+
+    own_checks = CHECKS
     method = "ladder of Grover powers"
 
     def __init__(self, record: Record) -> None:
         super().__init__(record)
+        # If enough shots passed the check that the work qubits returned to 0, only they are used.
         self.verified = (record.kept_share or 0) * record.shots >= MIN_SHOTS_TO_FIT
         rungs = Rungs.of(record, verified=self.verified)
         profile = _best_profile(record, rungs)
+
         tests = goodness_tests(profile.model, record)
-        self.goodness = min(tests, key=lambda each: each.p_value, default=None)
-        dispersion = max([1.0, *(each.dispersion for each in tests)])
-        if dispersion > 2 and not profile.model.is_ideal:
+        self.goodness = min(tests, key=lambda test: test.p_value, default=None)
+        dispersion = max([1.0, *(test.dispersion for test in tests)])
+        if dispersion > _REGRID_DISPERSION and not profile.model.is_ideal:
             profile = noisy_profile(rungs, np.array([profile.model.angle]), dispersion)
-        self.model, self.posterior = profile.model, profile.posterior(dispersion)
-        model, kept = self.model, self.model.visibilities(rungs.powers)
+
+        model = profile.model
+        self.model = model
+        self.posterior = profile.posterior(dispersion)
         self.levels = [self.posterior.level(model.angle / np.pi, record)]
-        information = rungs.shots * (rungs.rates * kept) ** 2 + 1e-300
+        self.is_ideal = model.is_ideal
+        self.noise_floor = model.floor
+        visibilities = model.visibilities(rungs.powers)
+        information = rungs.shots * (rungs.rates * visibilities) ** 2 + TINY
         self.typical_rate = float(np.average(rungs.rates, weights=information))
-        self.is_ideal, self.resolution = model.is_ideal, 1 / self.typical_rate
-        stated = max(1 - (run.gate_fidelity or 0.0) for run in record.runs)
-        damage = min(1 - math.exp(-model.decay * self.typical_rate), STALENESS * stated)
-        self.fault_bias = _BIAS_RADIANS * damage**2 / self.typical_rate / np.pi
-        self.estimator, self.noise_floor = "mle", model.floor
-        if not model.is_ideal:
-            self.estimator, self.visibilities = "noise-aware mle", tuple(kept.tolist())
+        self.resolution = 1 / self.typical_rate
+        self.fault_bias = self._fault_bias()
+        if model.is_ideal:
+            self.estimator = "mle"
+        else:
+            self.estimator = "noise-aware mle"
+            self.visibilities = tuple(visibilities.tolist())
+
+    def _fault_bias(self) -> float:
+        """Return an empirical bound, in turns, on the bias that gate faults leave in the phase.
+
+        The bound grows with the share of damaged shots. That is the fitted decay of a typical
+        circuit, but at most STALENESS times what the stated gate errors imply.
+        """
+        stated_damage = max(1 - (run.gate_fidelity or 0.0) for run in self.record.runs)
+        fitted_damage = 1 - math.exp(-self.model.decay * self.typical_rate)
+        damage = min(fitted_damage, STALENESS * stated_damage)
+        return _BIAS_RADIANS * damage**2 / self.typical_rate / np.pi
 
     def fraction(self, level: Level) -> tuple[float, float, float]:
+        """Return the bias-corrected fraction a, the uncorrected one, and the standard error.
+
+        Only an ideal fit with the default estimator is corrected. The standard error is the root
+        mean square distance from the value, under the normalised likelihood.
+        """
         model, analysis = self.model, self.record.analysis
         value = uncorrected = math.sin(model.angle) ** 2
         if model.is_ideal and analysis.correction and analysis.estimator == "auto":
@@ -98,87 +109,76 @@ class GroverFit(Fit):
         return value, uncorrected, self.posterior.rms(to_fraction(self.posterior.phases) - value)
 
     def shallow_range(self) -> tuple[float, float] | None:
+        """Return the interval of phases from the shallow powers alone, if they reject the fitted θ.
+
+        Such a disagreement suggests that a coherent error has built up in the deep circuits. The
+        result is None if the shallow powers agree, or if there are none.
+        """
         rungs, angle = self.model.rungs, self.model.angle
-        if not (kept := rungs.rates <= _SHALLOW_HALF * rungs.rates.max()).any():
+        is_shallow = rungs.rates <= _SHALLOW_SHARE * rungs.rates.max()
+        if not is_shallow.any():
             return None
-        stated = rungs.stated and (rungs.stated[0], rungs.stated[1] * _SHALLOW_HALF)
-        part = Rungs(rungs.powers[kept], rungs.shots[kept], rungs.good[kept], rungs.floor, stated)
-        own = noisy_profile(part, np.array([angle]))
-        if own.values.max() - np.interp(angle, own.angles, own.values) <= _DISAGREEMENT:
+        stated = None
+        if rungs.stated:
+            readout_loss, full_depth_decay = rungs.stated
+            stated = readout_loss, full_depth_decay * _SHALLOW_SHARE
+        shallow = Rungs(
+            powers=rungs.powers[is_shallow],
+            shots=rungs.shots[is_shallow],
+            good=rungs.good[is_shallow],
+            floor=rungs.floor,
+            stated=stated,
+        )
+        profile = noisy_profile(shallow, np.array([angle]))
+        at_fitted_angle = np.interp(angle, profile.angles, profile.log_likelihoods)
+        if profile.log_likelihoods.max() - at_fitted_angle <= _MIN_DISAGREEMENT:
             return None
-        return own.posterior().likely_range(self.record.analysis.confidence)
+        return profile.posterior().likely_range(self.record.analysis.confidence)
 
     def picture(self, value: float) -> Fringes:
-        model, quantity = self.model, self.record.quantity
-        rungs, seen = model.rungs, model.visibilities(model.rungs.powers)
+        """Return the data for a plot: the log-likelihood by value, and the visibility by power.
+
+        The log-likelihood holds the noise at its fitted values. The measured visibility comes from
+        regressing the outcomes on the noiseless signal, both taken relative to the floor.
+        """
+        model, rungs = self.model, self.model.rungs
+        visibilities = model.visibilities(rungs.powers)
         angles = np.pi * search_grid(model.angle / np.pi, 0, 0.5, rungs.rates.max())
-        ideal = (np.sin(angle * rungs.rates) ** 2 for angle in angles)
-        chances = (model.floor + seen * (each - model.floor) for each in ideal)
-        swing = np.sin(model.angle * rungs.rates) ** 2 - model.floor - 0.5 * model.is_ideal
-        excess = rungs.good - rungs.shots * (model.floor + 0.5 * model.is_ideal)
-        likelihoods = np.array([rungs.log_likelihood(each) for each in chances])
-        pooled = pooled_signal(rungs.powers, excess * swing, rungs.shots * swing**2, seen, 0.25)
-        return Fringes(mapped(quantity, np.sin(angles) ** 2), likelihoods, "Grover power", *pooled)
+        log_likelihoods = []
+        for angle in angles:  # one at a time, since there may be thousands of powers
+            ideal = np.sin(angle * rungs.rates) ** 2
+            probabilities = model.floor + visibilities * (ideal - model.floor)
+            log_likelihoods.append(rungs.log_likelihood(probabilities))
+
+        baseline = 0.5 if model.is_ideal else model.floor  # an ideal model has no fitted floor
+        ideal_signal = np.sin(model.angle * rungs.rates) ** 2 - baseline
+        excess_good = rungs.good - rungs.shots * baseline
+        signal_by_power = pooled_signal(
+            rungs.powers,
+            excess_good * ideal_signal,
+            rungs.shots * ideal_signal**2,
+            visibilities,
+            _MAX_SHOT_VARIANCE,
+        )
+        values = mapped(self.record.quantity, np.sin(angles) ** 2)
+        return Fringes(values, np.array(log_likelihoods), "Grover power", *signal_by_power)
 
 
 def _best_profile(record: Record, rungs: Rungs) -> Profile:
+    """Return the noisy profile if the backend states errors or the data shows noise.
+
+    Otherwise, and always on a noiseless backend, return the ideal profile.
+    """
     ideal = ideal_profile(rungs)
     if record.noiseless:
         return ideal
-    stated, needed = record.fidelity < 1, -math.log(_NOISE_LEVEL)
-    if not stated and rungs.log_likelihood(rungs.good / rungs.shots) - ideal.values.max() < needed:
+    states_errors = record.fidelity < 1
+    ideal_maximum = ideal.log_likelihoods.max()
+    # No model fits better than the observed shares, so this test can save the slow noisy search.
+    saturated = rungs.log_likelihood(rungs.good / rungs.shots)
+    if not states_errors and saturated - ideal_maximum < _MIN_NOISE_GAIN:
         return ideal
     noisy = noisy_profile(rungs, np.array([ideal.model.angle]))
-    return noisy if stated or noisy.values.max() - ideal.values.max() > needed else ideal
-
-
-def goodness_tests(model: LadderModel, record: Record) -> list[Goodness]:
-    """Test the powers against the model, their replicates against each other, and both at once."""
-    tests = [each for each in (_deviance(model), _scatter(record)) if each is not None]
-    if len(tests) == 2:
-        chi_squared = sum(each.chi_squared for each in tests)
-        freedom = sum(each.degrees_of_freedom for each in tests)
-        tests.append(Goodness.of(chi_squared, freedom, record.shots))
-    return tests
-
-
-def _deviance(model: LadderModel) -> Goodness | None:
-    """Test the deviance against its own mean and variance, which few shots change."""
-    rungs, parameters = model.rungs, 1 if model.is_ideal else 3
-    if len(rungs.powers) <= parameters or rungs.shots.sum() < MIN_SHOTS_TO_FIT:
-        return None
-    chances = model.chances(rungs.powers).clip(1e-12, 1 - 1e-12)
-    saturated = rungs.log_likelihood(rungs.good / rungs.shots)
-    deviance = 2 * float(saturated - rungs.log_likelihood(chances))
-    moments = np.sum(list(map(_moments, rungs.shots.astype(int).tolist(), chances)), axis=0)
-    scale = max(moments[1] / (2 * moments[0]), 1e-9)
-    freedom = max(1, round((moments[0] - parameters) / scale))
-    return Goodness.of(max(0.0, deviance / scale), freedom, rungs.shots.sum() / scale)
-
-
-def _moments(shots: int, chance: float) -> tuple[float, float]:
-    """Return the mean and the variance of one power's deviance."""
-    chance = min(chance, 1 - chance)
-    if shots * chance > _ENUMERATED_SHOTS / 4:
-        return 1.0, 2.0
-    good = np.arange(min(shots, _ENUMERATED_SHOTS) + 1.0)
-    bad = shots - good
-    likelihood = good * math.log(chance) + bad * math.log1p(-chance)
-    weights = np.exp(gammaln(shots + 1) - gammaln(good + 1) - gammaln(bad + 1) + likelihood)
-    deviances = 2 * (xlogy(good, good / shots) + xlogy(bad, bad / shots) - likelihood)
-    mean = float(weights @ deviances)
-    return mean, float(weights @ (deviances - mean) ** 2)
-
-
-def _scatter(record: Record) -> Goodness | None:
-    """Test whether the replicates of one power agree, which frames or a drift may prevent."""
-    counts, settings = record.counts, record.settings
-    replicates = settings.replicate[counts.setting]
-    groups, first, index = np.unique(replicates, return_index=True, return_inverse=True)
-    powers, power = np.unique(settings.power[counts.setting[first]], return_inverse=True)
-    if record.noiseless or len(groups) == len(powers):
-        return None
-    shots, good = (np.bincount(index, counts.count * each) for each in (1, counts.outcome))
-    shares = (np.bincount(power, good) / np.bincount(power, shots))[power]
-    chi_squared = np.sum((good - shots * shares) ** 2 / (shots * shares * (1 - shares) + 1e-12))
-    return Goodness.of(float(chi_squared), len(groups) - len(powers), record.shots)
+    if states_errors or noisy.log_likelihoods.max() - ideal_maximum > _MIN_NOISE_GAIN:
+        return noisy
+    return ideal

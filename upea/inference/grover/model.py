@@ -1,4 +1,16 @@
-"""A ladder's data, and the chance of a good outcome with and without noise."""
+"""The data of a ladder of Grover powers, and the probability of a good outcome.
+
+A ladder is a set of circuits that prepare a state, apply k Grover steps, and measure. Each power k
+is a rung. If the prepared state gives a good (marked) outcome with the probability a = sin²θ, then
+
+    P(good | k) = f + v_k·(sin²((2k + 1)θ) - f),    v_k = exp(-loss - decay·(2k + 1)).
+
+- The rate 2k + 1 is the multiple of θ by which the circuit rotates the state. θ is in radians.
+- The visibility v_k is the share of the signal that survives noise. It is 1 without noise.
+- The floor f is the probability of a good outcome in pure noise.
+- The noise parameters have Gaussian priors, centred on the errors that the backend states. The
+  priors refer to the decay at full depth, which is the decay times the largest rate.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,22 +23,43 @@ from upea.arrays import Floats, Ints
 from upea.inference.optimiser import scaled_inverse
 from upea.records.record import Record
 
-# Errors that leave Grover's plane do not mix evenly, so the floor is known only this well.
+# The priors below are empirical choices. A spread is a standard deviation.
+
+# Errors that take the state out of Grover's plane do not mix the outcomes evenly, so the floor is
+# known only this well.
 _FLOOR_SPREAD = 0.1
 # Where a is near the floor, a loss of signal looks like a change of a, and only the stated errors
-# tell them apart. They are trusted to within their own size, and this much more.
-_UNSTATED_LOSS = 0.01
-# With none stated, any loss is possible. But up to three powers cannot measure that at power 0, so
-# there it is taken for that of a usual readout, with errors of 1% to 5%.
-_UNKNOWN_MEANS, _UNKNOWN_SPREAD, _READOUT_SPREAD = (0.02, 0.3), 10.0, 0.04
+# tell the two apart. The spread of a stated loss is its own size plus this much.
+_EXTRA_SPREAD = 0.01
+# If the backend states no errors, these are the prior means of the loss and the full-depth decay.
+_UNSTATED_LOSS = 0.02
+_UNSTATED_DECAY = 0.3
+# Their spread is then so wide that any value is possible.
+_UNSTATED_SPREAD = 10.0
+# But this many powers or fewer cannot determine θ and all of the noise. The loss is then taken to
+# be that of a usual readout, with errors of 1% to 5%, and has the narrower spread below.
+_MAX_POWERS_FOR_READOUT_PRIOR = 3
+_READOUT_SPREAD = 0.04
+# A prior of one radian on θ has almost no effect, but keeps the information matrix invertible.
+_ANGLE_SPREAD = 1.0
+
+# A shot's variance p·(1 - p) is kept above this, so that its inverse is finite.
+MIN_VARIANCE = 1e-9
+# A probability is kept above this, so that its logarithm is finite.
+TINY = 1e-300
 
 
 @dataclass(frozen=True)
 class Rungs:
-    """The shots and the good outcomes at each Grover power.
+    """The data of a ladder, with one entry in each array for each Grover power.
 
-    `floor` is the share of good outcomes in pure noise, or None if that is a itself. `stated` is
-    the signal that the backend's error rates would cost, in readout and in the deepest gates.
+    Attributes:
+        powers: The distinct powers k, in increasing order.
+        shots: The number of shots at each power.
+        good: The number of good outcomes at each power.
+        floor: The expected share of good outcomes in pure noise, or None if that is a itself.
+        stated: The loss and the full-depth decay that the backend's error rates imply, if known.
+            The first comes from the readout, and the second from the deepest circuit's gates.
     """
 
     powers: Ints
@@ -37,67 +70,92 @@ class Rungs:
 
     @classmethod
     def of(cls, record: Record, *, verified: bool = False) -> Self:
-        """Return a record's measured shots, or only those that passed its check."""
+        """Return a record's shots: all, or if `verified` those whose work qubits returned to 0."""
         assert record.protocol.readout is not None
         counts = record.counts
-        wanted = counts.passed >= verified
-        powers = record.settings.power[counts.setting[wanted]]
-        powers, index = np.unique(powers, return_inverse=True)
-        shots = np.bincount(index, counts.count[wanted]).astype(float)
-        good = np.bincount(index, (counts.count * counts.outcome)[wanted]).astype(float)
-        losses = record.stated_losses
-        # A misread shot counts against the signal, so it costs twice.
-        stated = losses and (2 * losses[0], losses[1])
+        selected = counts.passed >= verified
+        row_powers = record.settings.power[counts.setting[selected]]
+        powers, rung = np.unique(row_powers, return_inverse=True)
+        shots = np.bincount(rung, counts.count[selected]).astype(float)
+        # The record stores the outcome 1 for good, and 0 for bad.
+        good = np.bincount(rung, (counts.count * counts.outcome)[selected]).astype(float)
+        stated = None
+        if record.stated_losses is not None:
+            readout_loss, gate_loss = record.stated_losses
+            # A misread shot counts against the signal, so it costs twice as much as a random one.
+            stated = 2 * readout_loss, gate_loss
         return cls(powers, shots, good, record.protocol.readout.floor, stated)
 
     @cached_property
     def rates(self) -> Floats:
-        """How often each circuit turns by θ: 2k + 1."""
+        """The multiple of θ by which each circuit rotates the state: 2k + 1."""
         return np.asarray(2.0 * self.powers + 1)
 
     @cached_property
     def sigma(self) -> float:
-        """The least error of θ without noise, which is the same at every θ."""
+        """The Cramér-Rao bound on the error of θ without noise, in radians.
+
+        A shot has the Fisher information 4·(2k + 1)² at every θ.
+        """
         return float(1 / np.sqrt(4 * self.shots @ self.rates**2))
 
     @property
-    def likely_losses(self) -> tuple[float, float]:
-        """The loss, and the decay at full depth, to expect beforehand."""
-        return self.stated or _UNKNOWN_MEANS
+    def prior_losses(self) -> tuple[float, float]:
+        """The prior means of the loss and of the full-depth decay."""
+        return self.stated or (_UNSTATED_LOSS, _UNSTATED_DECAY)
 
     @property
-    def noise_spreads(self) -> Floats:
-        """How well those two and the floor are known beforehand."""
-        unknown = _UNKNOWN_SPREAD if len(self.powers) > 3 else _READOUT_SPREAD, _UNKNOWN_SPREAD
-        losses = np.add(self.stated, _UNSTATED_LOSS) if self.stated else unknown
-        return np.append(losses, _FLOOR_SPREAD)
+    def prior_spreads(self) -> Floats:
+        """The prior standard deviations of the loss, the full-depth decay and the floor."""
+        if self.stated:
+            loss, decay = self.stated
+            return np.array([loss + _EXTRA_SPREAD, decay + _EXTRA_SPREAD, _FLOOR_SPREAD])
+        has_few_powers = len(self.powers) <= _MAX_POWERS_FOR_READOUT_PRIOR
+        loss_spread = _READOUT_SPREAD if has_few_powers else _UNSTATED_SPREAD
+        return np.array([loss_spread, _UNSTATED_SPREAD, _FLOOR_SPREAD])
 
-    def floors(self, angles: Floats) -> Floats:
-        """Return the share of good outcomes that pure noise should give, for each θ."""
+    def prior_floors(self, angles: Floats) -> Floats:
+        """Return the prior mean of the floor, for each θ in `angles`."""
         return np.sin(angles) ** 2 if self.floor is None else np.full(len(angles), self.floor)
 
+    def ideal_probabilities(self, angles: Floats) -> Floats:
+        """Return the noiseless P(good) = sin²((2k + 1)θ), of shape (angles, powers)."""
+        return np.asarray(np.sin(np.outer(angles, self.rates)) ** 2)
+
     def errors(self, angles: Floats, visibilities: Floats) -> Floats:
-        """Return the least error of each θ, when the noise is fitted with it."""
-        turned, floors = np.outer(angles, self.rates), self.floors(angles)[:, None]
-        signal = visibilities * (np.sin(turned) ** 2 - floors)
-        of_angle = visibilities * self.rates * np.sin(2 * turned)
-        of_noise = signal, signal * self.rates / self.rates.max(), 1 - visibilities
-        slopes = np.stack(np.broadcast_arrays(of_angle, *of_noise), axis=1)
-        weights = self.shots / np.maximum((floors + signal) * (1 - floors - signal), 1e-9)
+        """Return the Cramér-Rao bound on the error of θ at each of `angles`, in radians.
+
+        The bound is for a joint fit of θ and the three noise parameters, with their priors.
+        `visibilities` has the expected v_k of each power. The observed outcomes play no part.
+        """
+        rotations = np.outer(angles, self.rates)
+        floors = self.prior_floors(angles)[:, None]
+        signal = visibilities * (np.sin(rotations) ** 2 - floors)
+        # These are the derivatives of P(good). Their signs do not affect the bound.
+        by_angle = visibilities * self.rates * np.sin(2 * rotations)
+        by_loss = signal
+        by_decay = signal * self.rates / self.rates.max()
+        by_floor = 1 - visibilities
+        # The shape is (angles, parameters, powers).
+        slopes = np.stack(np.broadcast_arrays(by_angle, by_loss, by_decay, by_floor), axis=1)
+        weights = self.shots / np.maximum((floors + signal) * (1 - floors - signal), MIN_VARIANCE)
         information = (slopes * weights[:, None]) @ slopes.transpose(0, 2, 1)
-        information += np.diag([1.0, *self.noise_spreads**-2])
+        information += np.diag([_ANGLE_SPREAD**-2, *self.prior_spreads**-2])
         return np.asarray(np.sqrt(np.linalg.inv(information)[:, 0, 0]))
 
-    def log_likelihood(self, chances: Floats) -> Floats:
-        """Return the log-likelihood of chances, whose last axis is the power."""
-        terms = self.good * np.log(chances + 1e-300)
-        terms += (self.shots - self.good) * np.log(np.maximum(1 - chances, 1e-300))
+    def log_likelihood(self, probabilities: Floats) -> Floats:
+        """Return the binomial log-likelihood, given P(good) at each power along the last axis."""
+        terms = self.good * np.log(probabilities + TINY)
+        terms += (self.shots - self.good) * np.log(np.maximum(1 - probabilities, TINY))
         return np.asarray(terms.sum(axis=-1))
 
 
 @dataclass(frozen=True)
 class LadderModel:
-    """The chance f + exp(-loss - decay·(2k + 1))·(sin²((2k + 1)θ) - f), for a `floor` f."""
+    """The model P(good | k) = floor + exp(-loss - decay·(2k + 1))·(sin²((2k + 1)·angle) - floor).
+
+    `rungs` is the data that it was fitted to. If `is_ideal`, the noise was not fitted and is 0.
+    """
 
     rungs: Rungs
     angle: float
@@ -107,28 +165,41 @@ class LadderModel:
     is_ideal: bool = True
 
     def visibilities(self, powers: ArrayLike) -> Floats:
-        """Return the share of the signal that is left at each power."""
+        """Return the share of the signal that survives noise at each power."""
         return np.asarray(np.exp(-self.loss - self.decay * (2.0 * np.asarray(powers) + 1)))
 
-    def chances(self, powers: ArrayLike) -> Floats:
-        """Return the chance of a good outcome at each power."""
+    def probabilities(self, powers: ArrayLike) -> Floats:
+        """Return the probability of a good outcome at each power."""
         ideal = np.sin((2.0 * np.asarray(powers) + 1) * self.angle) ** 2
         return np.asarray(self.floor + self.visibilities(powers) * (ideal - self.floor))
 
     def with_step_error(self, spread: float) -> tuple[float, float]:
-        """Return θ and its error, if each step may turn by an unknown further angle of that size.
+        """Return θ and its standard error, if each Grover step may rotate too far by an angle ε.
 
-        The deep powers then tell only θ plus half that angle, and the shallow ones tell θ.
+        The circuit then rotates by (2k + 1)·θ + k·ε. The deep powers determine only θ + ε/2, so θ
+        itself depends on the shallow ones. ε has a Gaussian prior of `spread` radians around 0,
+        and the new θ comes from one Fisher scoring step from this model.
         """
-        rungs, chances = self.rungs, self.chances(self.rungs.powers)
-        kept, signal = self.visibilities(rungs.powers), chances - self.floor
-        turning = kept * np.sin(2 * rungs.rates * self.angle)
-        depths = rungs.rates / rungs.rates.max()
-        of_noise = -signal, -signal * depths, 1 - kept
-        slopes = np.array([turning * rungs.rates, turning * rungs.powers, *of_noise])
-        weights = 1 / np.maximum(chances * (1 - chances), 1e-9)
-        precisions = np.array([1.0, spread, *rungs.noise_spreads]) ** -2
-        inverse = scaled_inverse((slopes * weights * rungs.shots) @ slopes.T + np.diag(precisions))
-        # The noise terms are at their best already.
-        gradient = slopes[:2] * weights @ (rungs.good - rungs.shots * chances)
-        return float(self.angle + inverse[0, :2] @ gradient), float(np.sqrt(inverse[0, 0]))
+        rungs = self.rungs
+        probabilities = self.probabilities(rungs.powers)
+        visibilities = self.visibilities(rungs.powers)
+        signal = probabilities - self.floor
+        by_rotation = visibilities * np.sin(2 * rungs.rates * self.angle)
+        relative_depths = rungs.rates / rungs.rates.max()
+        # The derivatives of P(good), of shape (parameters, powers).
+        slopes = np.array(
+            [
+                by_rotation * rungs.rates,  # θ
+                by_rotation * rungs.powers,  # ε
+                -signal,  # the loss
+                -signal * relative_depths,  # the full-depth decay
+                1 - visibilities,  # the floor
+            ]
+        )
+        weights = 1 / np.maximum(probabilities * (1 - probabilities), MIN_VARIANCE)
+        prior_precisions = np.array([_ANGLE_SPREAD, spread, *rungs.prior_spreads]) ** -2
+        information = (slopes * weights * rungs.shots) @ slopes.T + np.diag(prior_precisions)
+        covariance = scaled_inverse(information)
+        # The noise parameters are at their optimum, so only θ and ε have a gradient.
+        gradient = (slopes[:2] * weights) @ (rungs.good - rungs.shots * probabilities)
+        return float(self.angle + covariance[0, :2] @ gradient), float(np.sqrt(covariance[0, 0]))
