@@ -1,4 +1,9 @@
-"""Bring the content of an older record's file up to date, one version at a time."""
+"""Upgrade the parsed JSON of an older record to the current format, one version at a time.
+
+A record holds a run's data. Its `protocol` describes the circuits. Its `settings` and `counts` are
+tables, each stored as a dict of equally long lists. An upgrade adds the required fields and columns
+that a version lacked, with the values that were implicit in that version.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,6 +12,7 @@ from upea.errors import InputError, excerpt
 
 FORMAT_VERSION = 5
 
+# A record's file, after parsing.
 Content = dict[str, Any]
 
 
@@ -15,42 +21,71 @@ def migrated(content: Content) -> Content:
     version = content.get("version")
     if type(version) is not int or not 1 <= version <= FORMAT_VERSION:
         raise InputError(
-            f"this record has format version {excerpt(version)}, and this upea reads versions 1 "
-            f"to {FORMAT_VERSION}: upgrade upea"
+            f"this record has format version {excerpt(version)}, but this release of upea reads "
+            f"only versions 1 to {FORMAT_VERSION}. If a newer release wrote it, upgrade upea. "
+            "Otherwise the file is damaged, so restore it from a backup."
         )
     try:
-        for step in _STEPS[version - 1 :]:
-            content = step(content)
+        for upgrade in _UPGRADES[version - 1 :]:
+            content = upgrade(content)
     except (KeyError, TypeError, AttributeError):
-        raise InputError("damaged record: it lacks its protocol, settings or counts") from None
+        raise damaged_record("its protocol, settings or counts are missing or malformed") from None
     return content | {"version": FORMAT_VERSION}
 
 
+def damaged_record(reason: str) -> InputError:
+    """Return the error for a record whose content is invalid. `reason` has no final full stop."""
+    return InputError(
+        f"the record is damaged: {reason}. Correct it, or restore its file from a backup."
+    )
+
+
 def _from_version_1(content: Content) -> Content:
-    """Version 1 had one circuit and no check, and told its form by two flags."""
+    """Add the protocol's `form`, and the columns `circuit`, `power` and `passed`.
+
+    Version 1 described the form by two other fields, ran only one circuit, and did not verify its
+    shots, so all of them count as passed.
+    """
     protocol, settings, counts = content["protocol"], content["settings"], content["counts"]
-    form = "iterative" if protocol.get("iterative") else "register"
+    if protocol.get("chained_rounds"):
+        form = "chained"
+    elif protocol.get("iterative"):
+        form = "iterative"
+    else:
+        form = "register"
     zeros = [0] * len(settings["shots"])
     return content | {
-        "protocol": protocol | {"form": "chained" if protocol.get("chained_rounds") else form},
+        "protocol": protocol | {"form": form},
         "settings": settings | {"circuit": zeros, "power": zeros},
         "counts": counts | {"passed": [1] * len(counts["count"])},
     }
 
 
 def _from_version_2(content: Content) -> Content:
-    """Version 2 had whole powers, and the same Trotter steps in every U."""
+    """Add the columns `fraction` and `steps`, as zeros.
+
+    Version 2 had only whole powers of the unitary, and no setting chose its own Trotter steps.
+    """
     zeros = [0] * len(content["settings"]["shots"])
     settings = content["settings"] | {"fraction": zeros, "steps": zeros}
     return content | {"settings": settings}
 
 
+def _from_version_3(content: Content) -> Content:
+    """Change nothing, because version 4 added only optional fields."""
+    return content
+
+
 def _from_version_4(content: Content) -> Content:
-    """Version 4 ran one copy of each circuit."""
+    """Add the column `copy`, as zeros. Version 4 did not run copies of a circuit side by side."""
     counts = content["counts"]
     return content | {"counts": counts | {"copy": [0] * len(counts["count"])}}
 
 
-# Version 3 lacked only optional fields.
-_STEPS: tuple[Callable[[Content], Content], ...]
-_STEPS = (_from_version_1, _from_version_2, dict, _from_version_4)
+# Entry n - 1 upgrades version n to version n + 1.
+_UPGRADES: tuple[Callable[[Content], Content], ...] = (
+    _from_version_1,
+    _from_version_2,
+    _from_version_3,
+    _from_version_4,
+)

@@ -1,4 +1,16 @@
-"""The record of a run: plain data, and all that analysis needs. See docs/formats.md."""
+"""The record of a run: all that its analysis needs, as plain data. See docs/formats.md.
+
+- A setting is one circuit with one choice of its parameters, such as its random phase offset. The
+  counts say how often each setting gave each outcome.
+- A run is one execution of some settings on one backend. Pooling records with `+` gives a record of
+  several runs.
+- A register run measures the phase with a counting register of `bits` qubits, and has T = 2^bits
+  outcomes. A ladder instead runs circuits with different powers of U or of Grover's operator. A
+  chained run measures several rounds of a register on the same state.
+- Copies are instances of one circuit that run side by side on different qubits, in the same shot.
+- A survey measures the gate angles and detunings across a device. Its run has a `chip`.
+- Stated fidelities are those that the backend's calibration implies.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +19,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from pydantic import ValidationError
@@ -15,19 +27,33 @@ from pydantic import ValidationError
 from upea.arrays import Floats, Ints
 from upea.errors import InputError, explain
 from upea.files import MEBIBYTE, PathLike, parse_json, read_text, write_atomically
-from upea.records.migrations import FORMAT_VERSION, migrated
-from upea.records.schema import Analysis, Header, Job, Protocol, Quantity, Run
+from upea.records.migrations import FORMAT_VERSION, Content, damaged_record, migrated
+from upea.records.schema import Analysis, Header, Job, Place, Protocol, Quantity, Run
 from upea.records.tables import Counts, Settings
 
 FORMAT = "upea-record"
-# The fingerprint of other people's Hadamard tests.
+# The fingerprint of Hadamard tests that were imported as a table, whose problem upea does not know.
 PLAIN_TESTS = "plain tests"
+# A larger file is refused before it is parsed.
 MAX_RECORD_BYTES = 1024 * MEBIBYTE
+# A rescaled power within this relative distance of a whole number is taken to be that number.
+_WHOLE_POWER_TOLERANCE = 1e-9
+
+_TableType = TypeVar("_TableType", Settings, Counts)
 
 
 @dataclass(frozen=True, repr=False)
 class Record:
-    """Settings, their counts, and how both came about. Records of one problem add up with `+`."""
+    """The settings and counts of one or more runs. Records of one problem can be pooled with `+`.
+
+    Attributes:
+        quantity: What is estimated, and how a phase maps to it.
+        protocol: The form of the circuits.
+        settings: The table of the settings that were planned.
+        counts: The table of the outcomes that were measured.
+        runs: Where and how they were measured, with one entry for each pooled run.
+        analysis: The options that `analyze` uses by default.
+    """
 
     quantity: Quantity
     protocol: Protocol
@@ -37,25 +63,46 @@ class Record:
     analysis: Analysis = field(default_factory=Analysis)
 
     def __post_init__(self) -> None:
+        self._check_ranges()
+        self._check_shot_totals()
+
+    def _check_ranges(self) -> None:
+        """Raise an `InputError` if a value in the tables is too large. None can be negative."""
         settings, counts = self.settings, self.counts
         if not len(settings) or np.any(settings.offset >= 1) or np.any(settings.mirror > 1):
-            raise InputError("a record needs settings, with offsets in [0, 1) and mirrors 0 or 1")
+            raise damaged_record(
+                "it must have at least one setting, and each setting must have an offset in [0, 1) "
+                "and a mirror of 0 or 1"
+            )
         if np.any(counts.setting >= len(settings)):
-            raise InputError("the counts refer to a setting that the record does not have")
+            raise damaged_record("its counts refer to a setting that it does not have")
         if np.any(counts.outcome >= 2**self.protocol.bits):
-            raise InputError(f"an outcome does not fit in {self.protocol.bits} bits")
-        if np.any(counts.passed > 1):
-            raise InputError("passed must be 0 or 1")
-        if np.any(counts.copy >= self._copies_by_setting[counts.setting]):
-            raise InputError("the counts refer to a copy that the run did not have")
-        measured = self.measured_shots
-        whole = all(run.finished for run in self.runs)
-        short = whole & (measured > 0) & (measured < settings.shots)
-        wrong = np.flatnonzero(short | (measured > settings.shots))
-        if len(wrong):
             raise InputError(
-                f"setting {wrong[0]} has {settings.shots[wrong[0]]} shots, "
-                f"but its counts add up to {measured[wrong[0]]:.0f}"
+                f"an outcome in the counts does not fit in the record's {self.protocol.bits} bits. "
+                "Check that the counts come from these circuits, and that the number of bits is "
+                "right."
+            )
+        if np.any(counts.passed > 1):
+            raise damaged_record("the column passed of its counts must hold only 0 and 1")
+        if np.any(counts.copy >= self._copies_by_setting[counts.setting]):
+            raise damaged_record("its counts refer to a copy of the circuit that its run lacks")
+
+    def _check_shot_totals(self) -> None:
+        """Raise an `InputError` if a setting's counts disagree with its planned shots.
+
+        No setting may have more shots than planned. Once all runs have finished, each setting must
+        have either all of its shots or none, as after a failed job.
+        """
+        planned, measured = self.settings.shots, self.measured_shots
+        is_wrong = measured > planned
+        if all(run.finished for run in self.runs):
+            is_wrong |= (measured > 0) & (measured < planned)
+        if is_wrong.any():
+            setting = is_wrong.argmax()
+            raise InputError(
+                f"setting {setting} has {planned[setting]} shots, but its counts add up to "
+                f"{measured[setting]:.0f}. Correct its counts or its number of shots, so that the "
+                "two agree."
             )
 
     @property
@@ -67,55 +114,81 @@ class Record:
     def depth(self) -> int | None:
         """A ladder's largest power, or None for a register."""
         has_powers = self.settings.power.any() or self.settings.fraction.any()
-        return int(self.settings.power.max()) if has_powers or self.protocol.readout else None
+        # Only a ladder of Grover powers has a readout, and its only power may be 0.
+        is_ladder = has_powers or self.protocol.readout is not None
+        return int(self.settings.power.max()) if is_ladder else None
 
     @property
     def shots(self) -> int:
-        """The number of shots measured so far. Copies side by side share theirs."""
+        """The number of shots measured so far. A shot of several copies counts once."""
         return int(self.measured_shots.sum())
 
     @cached_property
     def measured_shots(self) -> Floats:
-        """The shots that each setting has had."""
+        """The number of shots measured so far in each setting. A shot of copies counts once."""
         totals = np.bincount(self.counts.setting, self.counts.count, len(self.settings))
         return np.asarray(totals / self._copies_by_setting)
 
     @cached_property
-    def _run_numbers(self) -> Ints:
-        """Each setting's run. Version 2 did not say where they start, and had no copies."""
+    def _run_by_setting(self) -> Ints:
+        """The index in `runs` of the run that each setting belongs to.
+
+        Format version 2 did not store where each run starts, so all of its settings are assigned
+        to the last run. That does no harm, because the index matters only for copies, which that
+        version did not have.
+        """
         starts = [run.first_setting for run in self.runs]
-        return np.asarray(np.searchsorted(starts, range(len(self.settings)), "right").clip(1) - 1)
+        runs_started = np.searchsorted(starts, range(len(self.settings)), "right")
+        return np.asarray(runs_started.clip(1) - 1)
 
     @cached_property
     def _copies_by_setting(self) -> Ints:
-        if (run := self.runs[0]).chip is None:
-            return np.array([run.copies_in(0) for run in self.runs])[self._run_numbers]
-        circuits, index = np.unique(self.settings.circuit, return_inverse=True)
-        return np.array([max(1, run.copies_in(each)) for each in circuits.tolist()])[index]
+        """The number of copies that ran side by side in each setting, which is at least 1."""
+        first_run = self.runs[0]
+        if first_run.chip is None:
+            copies_by_run = np.array([run.copies_in(0) for run in self.runs])
+            return copies_by_run[self._run_by_setting]
+        # A survey has only one run, but the number of copies differs between its circuits.
+        circuits, circuit_index = np.unique(self.settings.circuit, return_inverse=True)
+        copies_by_circuit = [max(1, first_run.copies_in(each)) for each in circuits.tolist()]
+        return np.array(copies_by_circuit)[circuit_index]
 
     def by_place(self) -> dict[tuple[str, tuple[int, ...]], Record]:
-        """Return a record for each backend and group of qubits that a copy ran on."""
-        parts: dict[tuple[str, tuple[int, ...]], list[tuple[Run, Counts]]] = {}
-        numbers = self._run_numbers[self.counts.setting]
-        for number, run in enumerate(self.runs):
-            for copy, place in enumerate(run.copies or [None]):
-                own = run.model_copy(update={"copies": ()})
-                if place is not None:
-                    own = own.model_copy(update=place.model_dump(exclude={"qubits"}))
-                counts = self.counts.take((numbers == number) & (self.counts.copy == copy))
-                if len(counts):
-                    key = run.backend, place.qubits if place else ()
-                    parts.setdefault(key, []).append((own, replace(counts, copy=0 * counts.copy)))
-        columns = ((key, *zip(*own, strict=True)) for key, own in parts.items())
-        return {key: replace(self, runs=runs, counts=Counts.join(x)) for key, runs, x in columns}
+        """Split this record into one for each (backend, qubits) on which a copy ran.
+
+        Each has all of the settings, but only the counts and stated fidelities of its own qubits.
+        A run without copies is listed under its backend and an empty tuple of qubits.
+        """
+        runs: dict[tuple[str, tuple[int, ...]], list[Run]] = {}
+        counts: dict[tuple[str, tuple[int, ...]], list[Counts]] = {}
+        run_by_row = self._run_by_setting[self.counts.setting]
+        for run_number, run in enumerate(self.runs):
+            for copy_number, place in enumerate(run.copies or [None]):
+                is_own = (run_by_row == run_number) & (self.counts.copy == copy_number)
+                rows = self.counts.take(is_own)
+                if not len(rows):
+                    continue
+                key = run.backend, (place.qubits if place else ())
+                runs.setdefault(key, []).append(_run_of_one_copy(run, place))
+                counts.setdefault(key, []).append(replace(rows, copy=np.zeros_like(rows.copy)))
+        return {
+            key: replace(self, runs=tuple(runs[key]), counts=Counts.join(counts[key]))
+            for key in runs
+        }
 
     def of_copies(self, parts: Sequence[Record]) -> Record:
-        """Return some of `by_place` as if they had run in turn, at their mean stated errors."""
+        """Merge some of the records from `by_place` into one record that has no copies.
+
+        Each copy's shots count separately, as if the copies had run one after another. The stated
+        fidelities are the means over the parts.
+        """
         counts = Counts.join([part.counts for part in parts])
-        stated = np.array([(x.runs[0].fidelity, x.runs[0].gate_fidelity) for x in parts], float)
-        means = [None if np.isnan(each) else each for each in stated.mean(axis=0).tolist()]
-        changes = {"copies": (), "fidelity": means[0], "gate_fidelity": means[1]}
         shots = np.bincount(counts.setting, counts.count, len(self.settings)).astype(np.int64)
+        # A fidelity of None becomes NaN here, and so does any mean that includes it.
+        stated = [(part.runs[0].fidelity, part.runs[0].gate_fidelity) for part in parts]
+        means = np.array(stated, float).mean(axis=0).tolist()
+        fidelity, gate_fidelity = (None if math.isnan(mean) else mean for mean in means)
+        changes = {"copies": (), "fidelity": fidelity, "gate_fidelity": gate_fidelity}
         runs = tuple(run.model_copy(update=changes) for run in self.runs)
         return replace(self, settings=replace(self.settings, shots=shots), counts=counts, runs=runs)
 
@@ -126,33 +199,48 @@ class Record:
 
     @property
     def noiseless(self) -> bool:
-        """Whether the outcomes must follow the ideal distribution."""
+        """Whether the outcomes must follow the ideal distribution.
+
+        That needs noiseless backends, and an inverse QFT from which no rotations were dropped.
+        """
         return all(run.noiseless for run in self.runs) and not self.protocol.approximation_degree
 
     @property
     def total_calls(self) -> int:
-        """How often the measured shots applied U. Plain counts are of the textbook's circuit."""
+        """How often U or Grover's operator was applied, in all of the measured shots together.
+
+        A register whose cost is unknown is assumed to make the textbook's T - 1 calls in a shot.
+        """
         if self.depth is not None:
             return int(self.settings.power @ self.measured_shots.astype(np.int64))
-        calls = self.runs[0].cost.unitary_calls or 2**self.bits - 1
-        return int(calls * self.shots // self.protocol.rounds)
+        calls_per_circuit = self.runs[0].cost.unitary_calls or 2**self.bits - 1
+        # Each round of a chained circuit counts as a shot, but the cost is that of all its rounds.
+        return int(calls_per_circuit * self.shots // self.protocol.rounds)
 
     @property
     def fidelity(self) -> float:
-        """The lowest stated chance of an error-free shot, or 1 if none is stated."""
+        """The lowest stated probability of an error-free shot in any run, or 1 if none has one."""
         return min(1.0 if run.fidelity is None else run.fidelity for run in self.runs)
 
     @property
     def stated_losses(self) -> tuple[float, float] | None:
-        """Minus the logarithm of the stated chance of no error: in readout, and before it."""
+        """The stated losses (readout, gates), each defined as -log(probability of no error there).
+
+        They use the lowest fidelities of any run. The result is None unless every run states both
+        of its fidelities, and they are above 0.
+        """
         if not all(run.fidelity and run.gate_fidelity for run in self.runs):
             return None
-        gates = min(run.gate_fidelity or 1 for run in self.runs)
-        return max(0.0, math.log(gates / self.fidelity)), -math.log(gates)
+        gate_fidelity = min(run.gate_fidelity or 1 for run in self.runs)
+        readout_loss = max(0.0, math.log(gate_fidelity / self.fidelity))
+        return readout_loss, -math.log(gate_fidelity)
 
     @property
     def kept_share(self) -> float | None:
-        """The share of shots that passed, or None unless every run had the same check."""
+        """The share of shots that passed verification, the check that the system returned to 0.
+
+        It is None unless all runs were verified, and in the same way.
+        """
         checks = {run.verify for run in self.runs}
         if len(checks) > 1 or checks == {None}:
             return None
@@ -164,7 +252,11 @@ class Record:
         return tuple(job for run in self.runs if run.remote for job in run.remote.jobs)
 
     def estimates(self) -> Floats:
-        """Return the one-shot phase estimate, ±s/T - θ, of each row of `counts`."""
+        """Return the one-shot phase estimate of each row of `counts`, in turns.
+
+        The outcome s gives s/T - offset, modulo 1. A mirrored setting negated the phase, so there
+        it gives -s/T - offset.
+        """
         size = 2**self.bits
         setting = self.counts.setting
         signed = np.where(self.settings.mirror[setting], -self.counts.outcome, self.counts.outcome)
@@ -177,69 +269,63 @@ class Record:
         )
 
     def __add__(self, other: Record) -> Record:
-        """Pool two independent runs of one problem with one protocol."""
+        """Pool two independent records of one problem with one protocol."""
         if not isinstance(other, Record):
             return NotImplemented
         if self.runs[0].chip or other.runs[0].chip:
-            raise InputError("cannot pool a device's reports: its errors change, so compare them")
-        if {self.quantity.fingerprint, other.quantity.fingerprint} == {PLAIN_TESTS}:
-            widest = min(self.quantity.scale, other.quantity.scale)
-            self, other = (_with_scale(each, widest) for each in (self, other))
-        if not self.quantity.is_like(other.quantity):
-            raise InputError(_difference(self.quantity, other.quantity))
-        for name, value in self.protocol:
-            if value != getattr(other.protocol, name):
-                raise InputError(f"cannot pool records that differ in {name}")
-        if self.protocol.shares_state:
-            raise InputError("cannot pool chained runs: each has a sign of its own")
-        simulated = {(run.backend, run.seed) for run in self.runs if run.seed and not run.remote}
-        if self == other or any((run.backend, run.seed) in simulated for run in other.runs):
-            raise InputError("cannot pool runs that share a seed: the same shots would count twice")
-        if {job.tag for job in self.jobs} & {job.tag for job in other.jobs}:
-            raise InputError("cannot pool records that share a job: its shots would count twice")
-        ours, theirs = self.settings, other.settings
-        theirs = replace(theirs, replicate=theirs.replicate + ours.replicate.max() + 1)
-        theirs = replace(theirs, circuit=theirs.circuit + ours.circuit.max() + 1)
-        columns = zip(vars(ours).values(), vars(theirs).values(), strict=True)
-        moved = replace(other.counts, setting=other.counts.setting + len(ours))
-        runs = (
-            x.model_copy(update={"first_setting": x.first_setting + len(ours)}) for x in other.runs
-        )
-        counts = Counts.join([self.counts, moved])
-        settings = Settings(*map(np.concatenate, columns))
-        return replace(self, settings=settings, counts=counts, runs=(*self.runs, *runs))
+            raise InputError(
+                "surveys of a device cannot be pooled, because the device's errors change over "
+                "time. Analyze each survey separately, and compare the reports."
+            )
+        first, second = self, other
+        if first.quantity.fingerprint == second.quantity.fingerprint == PLAIN_TESTS:
+            # An energy's scale is negative, so the lower scale covers the wider range of energies.
+            widest = min(first.quantity.scale, second.quantity.scale)
+            first, second = _with_scale(first, widest), _with_scale(second, widest)
+        _check_same_experiment(first, second)
+        _check_independent(first, second)
+        return _concatenated(first, second)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the content of the record's file."""
-        header = Header(**{name: getattr(self, name) for name in Header.model_fields})
-        tables = {"settings": self.settings.to_dict(), "counts": self.counts.to_dict()}
-        described = header.model_dump(mode="json")
-        return {"format": FORMAT, "version": FORMAT_VERSION, **described, **tables}
+        """Return the content of the record's file, as plain data that JSON can hold."""
+        header = Header(
+            quantity=self.quantity, protocol=self.protocol, analysis=self.analysis, runs=self.runs
+        )
+        return {
+            "format": FORMAT,
+            "version": FORMAT_VERSION,
+            **header.model_dump(mode="json"),
+            "settings": self.settings.to_dict(),
+            "counts": self.counts.to_dict(),
+        }
 
     @classmethod
     def from_dict(cls, content: Any) -> Record:
-        """Validate and return the record that `to_dict` described."""
+        """Validate the result of `to_dict`, from this release or an older one, and rebuild it."""
         if not isinstance(content, dict) or content.get("format") != FORMAT:
-            raise InputError("this is not a upea record")
+            raise InputError(
+                f'this is not a upea record, which has the key "format" with the value "{FORMAT}". '
+                "Give a record that a run saved with the option out, or read other counts with "
+                "analyze."
+            )
         content = migrated(content)
-        tables: dict[str, Any] = {"settings": Settings, "counts": Counts}
-        described = content.keys() - {"format", "version", *tables}
+        header_keys = content.keys() - {"format", "version", "settings", "counts"}
         try:
-            parts = dict(Header.model_validate({key: content[key] for key in described}))
+            header = Header.model_validate({key: content[key] for key in header_keys})
         except ValidationError as error:
-            raise InputError(f"damaged record: {explain(error)}") from None
-        for name, table in tables.items():
-            columns = [column.name for column in fields(table)]
-            if not isinstance(content.get(name), dict) or content[name].keys() != set(columns):
-                raise InputError(f"damaged record: {name} needs the lists {', '.join(columns)}")
-            try:
-                parts[name] = table(**content[name])
-            except ValueError as error:
-                raise InputError(f"damaged record: {name}: {error}") from None
-        return cls(**parts)
+            raise damaged_record(explain(error)) from None
+        return cls(
+            quantity=header.quantity,
+            protocol=header.protocol,
+            settings=_parsed_table(content, "settings", Settings),
+            counts=_parsed_table(content, "counts", Counts),
+            runs=header.runs,
+            analysis=header.analysis,
+        )
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the record as JSON, atomically. An existing file is kept unless `overwrite`."""
+        """Write the record as JSON, atomically. An existing file is an error unless `overwrite`."""
+        # One line for each top-level key keeps the file both compact and readable.
         lines = (f' "{key}": {json.dumps(value)}' for key, value in self.to_dict().items())
         write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n", overwrite=overwrite)
 
@@ -253,23 +339,117 @@ class Record:
             raise InputError(f"{path}: {error}") from None
 
 
+def _parsed_table(content: Content, key: str, table: type[_TableType]) -> _TableType:
+    """Return the table that a file stores under `key`, which must have exactly its columns."""
+    names = [column.name for column in fields(table)]
+    columns = content.get(key)
+    if not isinstance(columns, dict) or columns.keys() != set(names):
+        raise damaged_record(f"its {key} must have exactly the columns {', '.join(names)}")
+    try:
+        return table(**columns)
+    except ValueError as error:
+        raise damaged_record(f"in its {key}, {str(error).rstrip('.')}") from None
+
+
+def _run_of_one_copy(run: Run, place: Place | None) -> Run:
+    """Return the run as if only the copy at `place` had run, with that copy's stated fidelities."""
+    alone = run.model_copy(update={"copies": ()})
+    if place is None:
+        return alone
+    return alone.model_copy(update=place.model_dump(exclude={"qubits"}))
+
+
 def _with_scale(record: Record, scale: float) -> Record:
-    """Return a table of times in another unit, since each table has chosen its own."""
+    """Return a record of imported Hadamard tests with its times expressed in another unit.
+
+    Such a record stores each evolution time as a power, a multiple of a unit of time that was
+    chosen for its own table. Its quantity's scale is -2π over that unit. Two tables can be pooled
+    only once they have the same `scale`. A record of a phase has no unit, and is not changed.
+    """
     quantity, settings = record.quantity, record.settings
     if quantity.kind != "energy" or quantity.scale == scale:
         return record
-    lengths = (settings.power + settings.fraction) * scale / quantity.scale
-    lengths = np.where(np.isclose(lengths, np.rint(lengths), 1e-9, 0), np.rint(lengths), lengths)
-    settings = replace(settings, power=lengths.astype(np.int64), fraction=lengths % 1)
+    powers = (settings.power + settings.fraction) * scale / quantity.scale
+    is_whole = np.isclose(powers, np.rint(powers), rtol=_WHOLE_POWER_TOLERANCE, atol=0)
+    powers = np.where(is_whole, np.rint(powers), powers)
+    settings = replace(settings, power=powers.astype(np.int64), fraction=powers % 1)
     return replace(record, quantity=quantity.model_copy(update={"scale": scale}), settings=settings)
 
 
-def _difference(ours: Quantity, theirs: Quantity) -> str:
-    if ours.system is None or ours.system != theirs.system:
-        return "cannot pool records of different problems"
-    if ours.trotter_steps and theirs.trotter_steps and ours.trotter_steps != theirs.trotter_steps:
-        return (
-            f"cannot pool runs with {ours.trotter_steps} and {theirs.trotter_steps} Trotter steps, "
-            "whose levels differ. The shots choose them unless you give steps, or use extend"
+def _check_same_experiment(first: Record, second: Record) -> None:
+    """Raise an `InputError` unless both records measure one quantity with one poolable protocol."""
+    if not first.quantity.is_like(second.quantity):
+        raise InputError(_mismatch_message(first.quantity, second.quantity))
+    for name, value in first.protocol:
+        if value != getattr(second.protocol, name):
+            raise InputError(
+                f"the records cannot be pooled, because their circuits differ in {name}. Analyze "
+                "them separately, or use the option extend to add matching shots to one of them."
+            )
+    if first.protocol.shares_state:
+        raise InputError(
+            "chained runs cannot be pooled, because each run measures the phase with its own "
+            "random sign. Analyze them separately, or run with chained=False."
         )
-    return "cannot pool runs of one Hamiltonian that were tapered, scaled or evolved differently"
+
+
+def _mismatch_message(first: Quantity, second: Quantity) -> str:
+    """Return the error message that says why records of these two quantities cannot be pooled."""
+    if first.system is None or first.system != second.system:
+        return (
+            "the records cannot be pooled, because they are of different problems. Analyze them "
+            "separately."
+        )
+    if first.trotter_steps and second.trotter_steps and first.trotter_steps != second.trotter_steps:
+        return (
+            f"runs with {first.trotter_steps} and {second.trotter_steps} Trotter steps cannot be "
+            "pooled, because their Trotter errors differ. By default, the number of steps depends "
+            "on the shots. Give both runs the same value of the option steps, or use the option "
+            "extend to add shots to one of them."
+        )
+    return (
+        "these runs of one Hamiltonian cannot be pooled, because it was tapered, scaled or evolved "
+        "differently in each, so their phases differ. Analyze them separately, or use the option "
+        "extend to add matching shots to one of them."
+    )
+
+
+def _check_independent(first: Record, second: Record) -> None:
+    """Raise an `InputError` if the records may hold the same shots, which would count twice."""
+    # A seed fixes a simulator's outcomes, but not those of a remote device.
+    local_seeds = {(run.backend, run.seed) for run in first.runs if run.seed and not run.remote}
+    if first == second or any((run.backend, run.seed) in local_seeds for run in second.runs):
+        raise InputError(
+            "the records cannot be pooled, because they are identical or share a seed, so the same "
+            "shots would count twice. Give each record only once, and each run its own seed."
+        )
+    if {job.tag for job in first.jobs} & {job.tag for job in second.jobs}:
+        raise InputError(
+            "the records cannot be pooled, because they share a job on IBM's service, whose shots "
+            "would count twice. Use only the more complete of the two records."
+        )
+
+
+def _concatenated(first: Record, second: Record) -> Record:
+    """Return one record with the settings, counts and runs of both.
+
+    The second record's settings, replicates and circuits are renumbered to follow the first's.
+    """
+    setting_shift = len(first.settings)
+    second_settings = replace(
+        second.settings,
+        replicate=second.settings.replicate + first.settings.replicate.max() + 1,
+        circuit=second.settings.circuit + first.settings.circuit.max() + 1,
+    )
+    second_counts = replace(second.counts, setting=second.counts.setting + setting_shift)
+    second_runs = [
+        run.model_copy(update={"first_setting": run.first_setting + setting_shift})
+        for run in second.runs
+    ]
+    column_pairs = zip(vars(first.settings).values(), vars(second_settings).values(), strict=True)
+    return replace(
+        first,
+        settings=Settings(*map(np.concatenate, column_pairs)),
+        counts=Counts.join([first.counts, second_counts]),
+        runs=(*first.runs, *second_runs),
+    )

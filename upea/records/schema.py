@@ -1,4 +1,15 @@
-"""What a record says of its problem, its circuits and its runs."""
+"""The descriptive fields of a record: its problem, its circuits and its runs.
+
+These classes define the record's file format, so their field names and values are fixed.
+
+- Phases are in turns. A level is an eigenphase of the unitary U, or the eigenvalue it stands for.
+- A register measures the phase with counting qubits. A ladder instead runs circuits with different
+  powers of U, or of Grover's operator.
+- A setting is one circuit with one choice of its parameters, and the plan lists a run's settings.
+- Copies are instances of one circuit that run side by side on different qubits.
+- A survey measures the gate angles, detunings and ZZ couplings across a device.
+- Stated figures are those that the backend's calibration implies.
+"""
 
 from __future__ import annotations
 
@@ -8,18 +19,38 @@ from typing import Annotated, Any, Literal, get_args
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
+# The largest counting register that upea accepts.
 MAX_BITS = 32
+# The default shape of the Kaiser window. A larger value gives lighter tails and a wider peak.
 KAISER_BETA = 6.0
-# A linear mapping uses this much of the circle, so that its two ends stay apart.
+# A linear mapping spreads its values over this share of the circle, so that the gap between its two
+# ends keeps the lowest value from being mistaken for the highest.
 LINEAR_RANGE = 0.8
+# A user's curve may be infinitely steep at an end, where few values lie. So this quantile of its
+# slopes stands for the steepest.
+_CURVE_SLOPE_QUANTILE = 0.9
+
+# "upea" adds a known random offset to the phase in each setting. "pea" is the textbook's method.
 Method = Literal["upea", "pea"]
+# The amplitudes in which the counting register is prepared.
 WindowName = Literal["uniform", "sine", "kaiser"]
 Estimator = Literal["auto", "mle", "mode", "moment", "mixture"]
+# How the powers of U were made:
+# - "repeated": by repeating U's circuit.
+# - "merged": as one gate, because U acts on one qubit.
+# - "supplied": by the user's own function or operator.
+# - "arithmetic": by modular arithmetic, for order finding.
+# - "matrix": by raising U's matrix to the power.
+# - "reduced": not at all. A simulator ran the rest of the circuit, with U's computed levels.
+# - "spectrum": not at all. The outcomes were drawn from the theoretical distribution.
+# - "unknown": the data came from elsewhere.
 Powers = Literal[
     "repeated", "merged", "supplied", "arithmetic", "matrix", "reduced", "spectrum", "unknown"
 ]
-# What a shot must show to pass: the prepared state undone, or only the work qubits back in 0.
+# How a shot is verified. With "state", the state's preparation is undone and the whole system must
+# read 0. With "work", only the work qubits must.
 Check = Literal["state", "work"]
+# What a survey can measure.
 DeviceQuantity = Literal["detuning", "zz", "sx", "cz", "cz_local"]
 QUANTITIES: tuple[str, ...] = get_args(DeviceQuantity)
 Bits = Annotated[int, Field(ge=1, le=MAX_BITS)]
@@ -29,62 +60,87 @@ KaiserBeta = Annotated[float, Field(ge=0, le=20)]
 
 
 class _Data(BaseModel):
+    """An immutable part of a record, which refuses unknown keys and numbers that are not finite."""
+
+    # Building the validators only when they are first used keeps the import fast.
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
 
 
 class Quantity(_Data):
-    """What is estimated, and how a phase φ maps to it: `shift + scale * f(φ)`.
+    """What is estimated, and how a phase φ maps to its value: `shift + scale * f(φ)`.
 
-    f is φ in [0, 1) for the mapping "turns", φ in [-1/2, 1/2) for "linear", and sin²(πφ) for
-    "sine_squared", whose circuits return φ or -φ at random.
+    For the mapping "turns", f(φ) is φ in [0, 1). For "linear", it is φ in [-1/2, 1/2). For
+    "sine_squared", it is the fraction sin²(πφ), and the circuits return φ or -φ at random.
     """
 
+    # The name that results use for the value, such as "phase", "count" or "energy".
     kind: str = "phase"
     mapping: Literal["turns", "linear", "sine_squared"] = "turns"
     scale: float = 1.0
     shift: float = 0.0
+    # Whether the true value is a whole number, as a count is.
     integer: bool = False
+    # An error that is known before the run, such as the Trotter error, in the unit of the value.
     systematic_error: float = Field(default=0.0, ge=0)
+    # A hash of the problem, which tells whether two records may be pooled.
     fingerprint: str = ""
+    # Whether `systematic_error` is a rigorous bound, or only an estimate.
     systematic_kind: Literal["bound", "estimate"] = "bound"
-    # The same for every level but the heaviest, where that differs.
+    # The systematic error of the levels other than the heaviest, if it differs from that level's.
     systematic_elsewhere: float | None = Field(default=None, ge=0)
-    # An energy's fingerprint without its product formula, and that formula's steps in each U.
+    # For an energy: the problem's fingerprint, leaving out the product formula.
     system: str | None = None
+    # For an energy: the number of steps of the product formula in one U.
     trotter_steps: int | None = Field(default=None, ge=1)
-    # What each marked input stands for, where a file's directive multiplies a count.
+    # For a count: how many solutions each marked input stands for. A DIMACS file can set this.
     multiplier: int = Field(default=1, ge=1)
-    # A user's map of the fraction, at evenly spaced φ from 0 to 1/2. It takes the place of f.
+    # A user's function of the fraction, tabulated at evenly spaced φ from 0 to 1/2. It replaces f.
     curve: Annotated[tuple[float, ...], Field(min_length=2)] | None = None
 
     @property
     def is_fraction(self) -> bool:
-        """Whether it is a count or an amplitude, for which φ and -φ are one."""
+        """Whether the value derives from sin²(πφ), as counts and amplitudes do, so ±φ are alike."""
         return self.mapping == "sine_squared"
 
     @property
     def value_per_turn(self) -> float:
-        """The most that the value changes with the phase, or 1 if it does not."""
-        slope = math.pi if self.is_fraction else 1.0
-        if self.curve is not None:  # it may be steep without bound at an end, where few values lie
-            slope = float(np.quantile(np.abs(np.diff(self.curve)), 0.9)) * 2 * (len(self.curve) - 1)
+        """The largest slope |d value/dφ|, which converts an error in turns to the value's unit.
+
+        A constant value gives 1, so that callers can divide by the result.
+        """
+        if self.curve is not None:
+            steep_rise = float(np.quantile(np.abs(np.diff(self.curve)), _CURVE_SLOPE_QUANTILE))
+            # The curve's points divide half a turn into len(curve) - 1 intervals.
+            slope = steep_rise * 2 * (len(self.curve) - 1)
+        elif self.is_fraction:
+            slope = math.pi  # the largest derivative of sin²(πφ)
+        else:
+            slope = 1.0
         return abs(self.scale) * slope or 1.0
 
     def is_like(self, other: Quantity) -> bool:
-        """Return whether both are of one problem. Older records lack two of the fields."""
-        sizes = {"systematic_error", "systematic_elsewhere"}  # whose last digits vary by machine
-        apart = {"system", "trotter_steps", *sizes}
-        steps = {self.trotter_steps, other.trotter_steps} - {None}
-        return len(steps) < 2 and self.model_dump(exclude=apart) == other.model_dump(exclude=apart)
+        """Return whether both quantities describe the same problem, with the same mapping.
+
+        The sizes of the systematic errors are ignored, because their last digits vary between
+        machines. Older records lack `system` and `trotter_steps`, so the first is ignored too, and
+        the second is compared only if both quantities have it.
+        """
+        known_steps = {self.trotter_steps, other.trotter_steps} - {None}
+        if len(known_steps) > 1:
+            return False
+        ignored = {"system", "trotter_steps", "systematic_error", "systematic_elsewhere"}
+        return self.model_dump(exclude=ignored) == other.model_dump(exclude=ignored)
 
 
+# An angle in radians. Skipping its validation avoids building the validators on import.
 ANGLE = Quantity.model_construct(kind="angle", scale=2 * math.pi)
 
 
 class GoodOutcomes(_Data):
-    """Which values of a circuit's `bits` measured bits count as good.
+    """Which outcomes count as good, in a ladder of Grover powers that measures `bits` bits.
 
-    `floor` is the share of good outcomes in pure noise, or None if that is the estimated share.
+    `floor` is the share of good outcomes in pure noise. It is None if that share equals the
+    fraction that is being estimated.
     """
 
     bits: Bits
@@ -93,35 +149,46 @@ class GoodOutcomes(_Data):
 
 
 class Protocol(_Data):
-    """The form of the circuits. With a `readout`, an outcome is 1 if good, and not a phase."""
+    """The form of the circuits, which determines what their outcomes mean."""
 
+    # The number of bits in one outcome. For a register, it is the number of counting bits.
     bits: Bits
+    # The name of the family of circuits, such as "register", "ladder" or "hadamard".
     form: str = "register"
     method: Method = "upea"
     window: WindowName = "uniform"
     kaiser_beta: KaiserBeta = KAISER_BETA
+    # Whether one counting qubit is measured and reset for each bit.
     iterative: bool = False
+    # The number of phase estimations that one circuit makes in a row on the same state. It is 0 if
+    # each shot prepares the state anew.
     chained_rounds: int = Field(default=0, ge=0)
+    # How many of the inverse QFT's smallest rotation angles are dropped.
     approximation_degree: int = Field(default=0, ge=0)
+    # Only for a ladder of Grover powers, whose stored outcome is 1 for good and 0 for bad.
     readout: GoodOutcomes | None = None
-    # Whether an ancilla chooses the direction of time, for half the power each way.
+    # Whether the ancilla chooses between evolving forwards and backwards, for half the power each.
     reversal: bool = False
-    # For extrapolating: the likely size, in turns, of the terms in (power / steps)², ⁴ and ⁶.
+    # For extrapolation to a Trotter step of 0: the likely sizes, in turns, of the coefficients of
+    # s², s⁴ and s⁶ in a level's phase, where s = power / steps.
     step_errors: tuple[Size, Size, Size] | None = None
 
     @property
     def has_ancilla(self) -> bool:
-        """Whether a qubit controls U. If not, two states of the system are turned apart."""
+        """Whether the form has a qubit outside the system, which controls U.
+
+        The other forms evolve a superposition of two states, and measure their relative phase.
+        """
         return self.form not in ("angle", "survey", "layered")
 
     @property
     def shares_state(self) -> bool:
-        """Whether all shots meet one copy of the system, and so one level and one sign."""
+        """Whether all shots are rounds on one prepared state, and so see one level and one sign."""
         return bool(self.chained_rounds)
 
     @property
     def rounds(self) -> int:
-        """The number of settings that one run of a circuit measures: a row of the plan."""
+        """How many settings one execution of a circuit measures. It is 1 unless chained."""
         return self.chained_rounds or 1
 
     @property
@@ -131,21 +198,25 @@ class Protocol(_Data):
 
     @property
     def label(self) -> str:
-        """The form in words."""
-        return ", ".join(dict.fromkeys(["iterative"] * self.iterative + [self.form]))
+        """The form as results print it, such as "register" or "iterative, chained"."""
+        if self.iterative and self.form != "iterative":
+            return f"iterative, {self.form}"
+        return self.form
 
 
 class Cost(_Data):
-    """What one shot takes. A figure is None where it is not known."""
+    """The resources that one shot takes. A figure is None if it is not known."""
 
     qubits: int | None = None
+    # In layers of gates.
     depth: int | None = None
     two_qubit_gates: int | None = None
+    # Applications of U, or of Grover's operator.
     unitary_calls: int | None = None
 
 
 class Charge(_Data):
-    """What IBM's service billed for a job, in each unit that it stated."""
+    """What IBM's service billed for a job, in each unit that the service reported."""
 
     seconds: Size | None = None
     resource_units: Size | None = None
@@ -154,124 +225,164 @@ class Charge(_Data):
 class Job(_Data):
     """A job on IBM's service, which runs the plan's rows `start` to `stop - 1`."""
 
+    # upea's own name for the job, by which it can be found on the service if its id was lost.
     tag: str
     start: int = Field(ge=0)
     stop: int = Field(gt=0)
+    # The service's id, once that is known.
     id: str | None = None
     status: Literal["planned", "submitting", "submitted", "done", "failed", "abandoned"] = "planned"
+    # Why the job failed or was abandoned.
     message: str = ""
-    # Jobs that repeat this one and could not be cancelled. Once it is done, those that were added.
+    # The ids of duplicate submissions of this job. Once the job is done, only those whose shots
+    # were added to the counts are listed.
     twins: tuple[str, ...] = ()
-    # By id, for the job, its twins and its failed attempts.
+    # The bills of this job, its duplicates and its failed attempts, by id.
     charges: dict[str, Charge] = {}
 
     @property
     def billed_seconds(self) -> float | None:
-        """The QPU time of all its attempts, or None if the service has stated none."""
-        seconds = [each.seconds for each in self.charges.values() if each.seconds is not None]
+        """The QPU time billed for all of the job's attempts, or None if none was reported."""
+        seconds = [charge.seconds for charge in self.charges.values() if charge.seconds is not None]
         return sum(seconds) if seconds else None
 
     @property
     def is_awaited(self) -> bool:
+        """Whether the job has yet to finish, fail or be abandoned."""
         return self.status in ("planned", "submitting", "submitted")
 
 
 class Remote(_Data):
-    """How to reach a run's jobs from another process. It holds no credentials."""
+    """What another process needs to submit or collect a run's jobs. It holds no credentials."""
 
     device: str
+    # The backend's configuration: the account's name, the device and the cap on QPU time.
     entry: dict[str, Any]
+    # The circuits to submit, as QPY encoded in text.
     circuit: str
+    # Their parameter values, as little-endian doubles encoded in text.
     values: str
     jobs: tuple[Job, ...]
+    # The sampler's options, and other details of the submission.
     options: dict[str, Any] | None = None
 
 
 class Place(_Data):
-    """A device's qubits, and the stated chances of no error there: at all, and before readout."""
+    """A group of a device's qubits, and the stated fidelities of a circuit that runs on them."""
 
     qubits: tuple[Annotated[int, Field(ge=0)], ...] = Field(min_length=1)
+    # The probability that a shot has no error at all.
     fidelity: float | None = Field(default=None, ge=0, le=1)
+    # The probability that it has no error before the readout.
     gate_fidelity: float | None = Field(default=None, ge=0, le=1)
 
 
 class Probe(Place):
-    """One angle of a survey, on the first of its qubits. A second is the partner.
+    """A survey's measurement of one rotation angle, on the first of its qubits.
 
-    It is that `copy` in the circuits from number `circuit` on, each of which repeats its operation
-    as often as `powers` says. A wait's unit is `seconds`.
+    A second qubit, if there is one, is the partner in the two-qubit operation.
     """
 
+    # What is repeated: a wait for "detuning", an echoed wait for "zz", and otherwise that gate.
     operation: Literal["detuning", "sx", "zz", "cz"]
+    # The number of the first of the probe's circuits, which are consecutive.
     circuit: int = Field(ge=0)
+    # The probe's index among those that run side by side in these circuits.
     copy_number: int = Field(ge=0)
+    # How often each of the circuits repeats the operation.
     powers: tuple[Annotated[int, Field(ge=1, le=2**20)], ...] = Field(min_length=1)
+    # The duration of one wait.
     seconds: float = Field(default=1.0, gt=0)
 
 
 class Chip(_Data):
-    """What a survey measured, what it left out and why, and how to draw and model its device."""
+    """What a survey measured, and what is needed to draw its device or to model it."""
 
     quantities: tuple[DeviceQuantity, ...]
     probes: tuple[Probe, ...] = Field(min_length=1)
+    # What was left out, and why, as text for the user.
     skipped: tuple[str, ...] = ()
+    # The pairs of qubits that are coupled.
     couplers: tuple[tuple[int, int], ...] = ()
+    # Each qubit's position in a drawing.
     coordinates: dict[int, tuple[float, float]] = {}
-    # The name of its calibration snapshot, if a device model has one.
+    # The name of the calibration snapshot from which the device can be modelled, if there is one.
     snapshot: str | None = None
 
 
 class Run(_Data):
-    """Where and how the outcomes were measured."""
+    """Where and how the outcomes of one run were measured."""
 
     backend: str
+    # Whether the backend is known to have no noise.
     noiseless: bool = False
+    # The stated probability that a shot has no error at all.
     fidelity: float | None = Field(default=None, ge=0, le=1)
     powers: Powers = "unknown"
+    # The integer seed, as text. It is None for data from elsewhere.
     seed: str | None = None
     cost: Cost = Cost()
+    # The versions of the packages that made the run.
     versions: dict[str, str] = {}
+    # Warnings from before and during the run, which every analysis repeats.
     warnings: tuple[str, ...] = ()
+    # Only for a run on IBM's service.
     remote: Remote | None = None
+    # Whether Pauli twirling and dynamical decoupling were used, and how the shots were verified.
     twirl: bool = False
     decouple: bool = False
     verify: Check | None = None
+    # The stated probability that a shot has no error before the readout.
     gate_fidelity: float | None = Field(default=None, ge=0, le=1)
+    # The longest time, in seconds, for which a qubit holds a phase between two pulses. It is None
+    # if the backend has no timing.
     longest_wait: float | None = Field(default=None, ge=0)
+    # A description of what was simulated, if that was not the whole circuit.
     simulated: str | None = None
+    # The input state's mean energy, computed classically.
     mean_energy: float | None = None
-    # The energy of the lowest state that is known, and the warning if no level reaches it.
+    # The energy of the lowest state that is known classically, such as a single determinant.
     lowest_determinant: float | None = None
+    # The warning to give if all the levels that are found lie above that energy.
     lower_state: str | None = None
+    # If False, a setting may have only some of its planned shots.
     finished: bool = True
-    # What the result should say, though it is no cause for doubt.
+    # Remarks for the result to show, which are not warnings.
     notes: tuple[str, ...] = ()
-    # The options that shaped the run, so that it can be extended.
+    # The options of the run, so that it can be extended with more shots.
     options: dict[str, Any] | None = None
-    # The weight and the distance in turns of a second level, as the state's moments suggest it.
+    # A likely second level, estimated from the moments of the input state's energy: its weight, and
+    # its signed distance in turns from the heaviest level.
     companion: tuple[Size, float] | None = None
-    # Where its settings start in a pooled record.
+    # The row at which the run's settings start, in a pooled record.
     first_setting: int = Field(default=0, ge=0)
-    # Where each of several copies ran. `fidelity` and `gate_fidelity` are then their means.
+    # Where each copy ran, if there were several. `fidelity` and `gate_fidelity` are their means.
     copies: tuple[Place, ...] = ()
+    # Only for a survey.
     chip: Chip | None = None
 
     def copies_in(self, circuit: int) -> int:
-        """Return how many circuits ran side by side in the one of that number."""
+        """Return how many copies, or probes of a survey, ran side by side in this circuit."""
         if self.chip is None:
             return len(self.copies) or 1
-        return sum(0 <= circuit - each.circuit < len(each.powers) for each in self.chip.probes)
+        return sum(
+            probe.circuit <= circuit < probe.circuit + len(probe.powers)
+            for probe in self.chip.probes
+        )
 
 
 class Analysis(_Data):
-    """The analysis that the run asked for, which `analyze` repeats by default."""
+    """The options of the analysis that the run asked for, which `analyze` repeats by default."""
 
     estimator: Estimator = "auto"
+    # Whether to remove the known bias of a count or an amplitude.
     correction: bool = True
     confidence: Confidence = 0.95
 
 
 class Header(_Data):
+    """The parts of a record's file that pydantic validates: all but its format and its tables."""
+
     quantity: Quantity
     protocol: Protocol
     analysis: Analysis

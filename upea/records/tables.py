@@ -1,9 +1,13 @@
-"""The two tables of a record."""
+"""The two tables of a record: the settings that were run, and the outcomes that they gave.
+
+A setting is one circuit with one choice of its parameters, such as its random phase offset. Each
+table is a frozen dataclass whose fields are its columns.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import MISSING, dataclass, field, fields
+from dataclasses import MISSING, Field, dataclass, field, fields
 from typing import Any, Self
 
 import numpy as np
@@ -11,34 +15,47 @@ import numpy as np
 from upea.arrays import Floats, Ints
 from upea.errors import InputError
 
+# Defaults that `_Table` expands into a whole column. The type `Any` lets them stand for arrays.
 _ZEROS: Any = 0
 _ONES: Any = 1
 
 
 @dataclass(frozen=True, eq=False)
 class _Table:
-    """Read-only columns of one length. One number may stand for a column with a default."""
+    """Read-only columns of equal length, which hold finite numbers that are not negative.
+
+    A column that has a default may be given as one integer, which is repeated in every row.
+    """
 
     def __post_init__(self) -> None:
         for column in fields(self):
-            whole = column.type != "Floats"
-            given = getattr(self, column.name)
-            values = np.array(given)
-            if isinstance(given, int) and column.default is not MISSING:
-                values = np.full(len(self), given)
-            kinds = "biu" if whole else "iuf"
-            if values.ndim != 1 or (values.size and values.dtype.kind not in kinds):
-                raise InputError(f"{column.name} must list {'whole ' if whole else ''}numbers")
-            values = values.astype(np.int64 if whole else np.float64)
-            if not np.all(np.isfinite(values) & (values >= 0)):
-                raise InputError(f"{column.name} holds a negative or non-finite number")
-            values.flags.writeable = False
-            object.__setattr__(self, column.name, values)
+            object.__setattr__(self, column.name, self._validated(column))
         if len({len(values) for values in vars(self).values()}) > 1:
-            raise InputError(f"the columns {', '.join(vars(self))} differ in length")
+            raise InputError(f"the columns {', '.join(vars(self))} must all have the same length")
+
+    def _validated(self, column: Field[Any]) -> Floats | Ints:
+        """Return a read-only copy of a column as an array of its declared type, or raise."""
+        # The annotation is a string, because of the import from `__future__`.
+        is_integer = column.type != "Floats"
+        given = getattr(self, column.name)
+        if isinstance(given, int) and column.default is not MISSING:
+            values = np.full(len(self), given)
+        else:
+            values = np.array(given)
+        # NumPy's kinds: b is boolean, i and u are integers, and f is floating point.
+        allowed_kinds = "biu" if is_integer else "iuf"
+        if values.ndim != 1 or (values.size and values.dtype.kind not in allowed_kinds):
+            numbers = "whole numbers" if is_integer else "numbers"
+            raise InputError(f"the column {column.name} must be a flat list of {numbers}")
+        values = values.astype(np.int64 if is_integer else np.float64)
+        if not np.all(np.isfinite(values) & (values >= 0)):
+            raise InputError(f"the column {column.name} must hold only finite numbers of 0 or more")
+        values.flags.writeable = False
+        return values
 
     def __len__(self) -> int:
-        return len(next(iter(vars(self).values())))
+        first_column = next(iter(vars(self).values()))
+        return len(first_column)
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and all(
@@ -46,19 +63,31 @@ class _Table:
         )
 
     def take(self, rows: Any) -> Self:
-        """Return those rows."""
+        """Return a table of the chosen rows, given as indices, a boolean mask or a slice."""
         return type(self)(*(column[rows] for column in vars(self).values()))
 
     def to_dict(self) -> dict[str, list[Any]]:
+        """Return each column as a list, under its name."""
         return {name: values.tolist() for name, values in vars(self).items()}
 
 
 @dataclass(frozen=True, eq=False)
 class Settings(_Table):
-    """One row a setting. Settings of different `replicate` were drawn independently.
+    """The settings of a run, one in each row.
 
-    `circuit` numbers the plan's circuit that it runs, which applies U or Grover's operator
-    `power + fraction` times, in `steps` Trotter steps where the setting chooses those.
+    Attributes:
+        offset: The known phase that the circuit adds to the one it measures, in turns in [0, 1).
+        mirror: 1 if the circuit is mirrored, and otherwise 0. A mirrored circuit negates the phase
+            that it measures, or in a ladder of Grover powers flips the measured bits. That is
+            undone afterwards, so that asymmetric errors cancel. In a survey of a device's CZ gates,
+            this column holds the state of the partner qubit instead.
+        shots: The number of shots planned.
+        replicate: The number of a group of settings. Different groups were drawn independently.
+        circuit: The number of the plan's circuit that the setting runs.
+        power: How often the circuit applies U or Grover's operator, in a ladder (a run of circuits
+            with different powers). It is 0 for a counting register.
+        fraction: The part of the power beyond a whole number.
+        steps: The number of Trotter steps, if the setting chooses it, and otherwise 0.
     """
 
     offset: Floats
@@ -72,16 +101,22 @@ class Settings(_Table):
 
     @property
     def sizes(self) -> Ints:
-        """The number that each setting's circuit is built for: its steps, or else its power."""
+        """Each circuit's number of Trotter steps if the settings choose it, or else its power."""
         return self.steps if self.steps.any() else self.power
 
 
 @dataclass(frozen=True, eq=False)
 class Counts(_Table):
-    """Setting number `setting` gave the integer `outcome`, `count` times.
+    """The measured outcomes. A row says that one setting gave one outcome, `count` times.
 
-    `passed` is 0 for shots that failed a check on the system register. `copy` tells apart the
-    circuits that ran side by side in each shot.
+    Attributes:
+        setting: The number of a row of `Settings`.
+        outcome: The measured integer. In a ladder of Grover powers, it is 1 for good and 0 for bad.
+        count: The number of shots.
+        passed: 0 if the shots failed verification, and otherwise 1. Verification measures whether
+            the system's qubits have returned to 0 at the end of the shot.
+        copy: The number of the copy, if several copies of the circuit ran side by side on
+            different qubits. Each shot then gives one outcome for each copy.
     """
 
     setting: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
@@ -99,17 +134,23 @@ class Counts(_Table):
         passed: Ints | int = 1,
         copy: Ints | int = 0,
     ) -> Counts:
-        """Add up repeated entries, and sort them."""
+        """Return a table of these rows, in which rows that differ only in `count` are added up.
+
+        Rows with no shots are dropped. The rest are sorted by setting, copy, outcome and passed.
+        """
         columns = np.broadcast_arrays(setting, copy, outcome, passed)
+        # Packing the four columns into one integer key is much faster than comparing rows.
         shape = [int(column.max(initial=0)) + 1 for column in columns]
-        keys, index = np.unique(np.ravel_multi_index(columns, shape), return_inverse=True)
+        keys, key_index = np.unique(np.ravel_multi_index(columns, shape), return_inverse=True)
         totals = np.zeros(len(keys), np.int64)
-        np.add.at(totals, index, count)
-        settings, copies, outcomes, passes = np.unravel_index(keys[totals > 0], shape)
-        return cls(settings, outcomes, totals[totals > 0], passes, copies)
+        np.add.at(totals, key_index, count)
+        has_shots = totals > 0
+        settings, copies, outcomes, passes = np.unravel_index(keys[has_shots], shape)
+        return cls(settings, outcomes, totals[has_shots], passes, copies)
 
     @classmethod
     def join(cls, parts: Sequence[Counts]) -> Counts:
-        """Add up the counts of several parts of one run."""
-        columns = zip(*(vars(part).values() for part in [cls(), *parts]), strict=True)
+        """Return the sum of several tables of counts, which must refer to the same settings."""
+        tables = [cls(), *parts]  # the empty table makes this work for no parts
+        columns = zip(*(vars(table).values() for table in tables), strict=True)
         return cls.tally(*(np.concatenate(column) for column in columns))
