@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 import upea
 from tests.support import SIGMAS, assert_covers, assert_near, doubts, holds, phase_gate, z_score
 from upea.inference import circular_distance
-from upea.inference.hadamard.data import Priors
 from upea.inference.hadamard.data import Tests as Arrays
 from upea.inference.hadamard.model import Signal
+from upea.inference.hadamard.priors import Priors
 from upea.inference.warning_texts import WarningText
 
 

@@ -1,7 +1,19 @@
-"""The angle of a device's own operation: one level, a free constant, and a watch for drift.
+"""Fit the angle of a device's own gate or delay, and detect whether it drifted during the run.
 
-A drift is a line and a parabola over the run's settings, each of mean 0 and rms 1. So the value is
-the mean over the run, and the size of the drift is how far it wandered.
+The operation is repeated k times on a superposition of two of its eigenstates. With a known offset
+θ, the outcome has P(0) - P(1) ∝ cos(2π(kφ + θ) + c). The angle φ is in turns, and the constant c
+comes from faulty preparation and readout. This is the model of Hadamard tests with one *level*
+(eigenphase). A *row* holds the counts of one setting of k and θ, and settings run in their order.
+
+A *drift* makes the angle depend on the time t, which goes from -1 to 1 over the run:
+
+    φ(t) = mean + a·√3·t + b·√5·(3t² - 1)/2.
+
+These are Legendre polynomials, scaled to a mean of 0 and an rms of 1. So the reported angle is the
+mean over the run, and √(a² + b²) is the rms of its change.
+
+The drift is found by a matched filter. Its output, the *match*, is scaled to a variance of 1 for
+pure noise, so that match²/2 approximates the log-likelihood.
 """
 
 from __future__ import annotations
@@ -15,112 +27,192 @@ import numpy as np
 from upea.arrays import Complexes, Floats
 from upea.inference.fit import Check, Finding
 from upea.inference.goodness import FALSE_ALARM, chi_squared_tail
-from upea.inference.hadamard.data import DECAY, GAIN, LOPSIDED, TWIST, Tests
+from upea.inference.hadamard.data import Tests
 from upea.inference.hadamard.fit import HadamardFit
 from upea.inference.hadamard.model import Signal
+from upea.inference.hadamard.priors import ASYMMETRY, DECAY, GAIN, QUADRATURE
 from upea.inference.levels import Level
 from upea.inference.optimiser import Evaluation, climb, scaled_inverse
 from upea.inference.warning_texts import WarningText
 from upea.records.record import Record
 
-# The mean, the line and the parabola are sought up to so many turns at the highest power.
-_GRIDS = [np.arange(-size, size + 1) / 9 for size in (14, 12, 7)]
-# Chance gives some drift on those grids this much log-likelihood in about 1 of 100 runs.
-_PROVED = 7.0
-_SUSPECT = 0.05
-# A large drift is first found by the powers up to these shares of the highest, and then refined.
-_SHALLOW, _SEARCHES = (0.12, 0.27, 1.0), 2
+# The trial values of the change of the mean, of a and of b, as the turns that each adds at the
+# highest power in use. The ranges and the spacing are empirical: a larger grid takes longer.
+_GRIDS = [np.arange(-steps, steps + 1) / 9 for steps in (14, 12, 7)]
+# With no drift, the grids' best point gains this much log-likelihood in about 1 of 100 runs.
+_SIGNIFICANT_GAIN = 7.0
+# A drift whose p-value is below this widens the interval. A warning needs one below FALSE_ALARM.
+_WIDENING_P_VALUE = 0.05
+# A large drift scrambles the high powers. So the search is repeated with only the powers up to each
+# of these shares of the highest, for which the grids reach further. An empirical choice.
+_POWER_SHARES = (0.12, 0.27, 1.0)
+# After a drift has been removed, one more search refines it.
+_MAX_SEARCHES = 2
 
 
 class Drift(NamedTuple):
-    """The sizes of the line and the parabola, in turns, and their errors."""
+    """The coefficients (a, b) of the linear and the quadratic drift, in turns, and their errors."""
 
     sizes: Floats
     errors: Floats
 
     def finding(self, level: Level, z: float) -> Finding | None:
-        """Span the values that the angle took, if it changed by more than chance would show."""
-        chance = chi_squared_tail(2, float(np.sum((self.sizes / self.errors) ** 2)))
-        if chance > _SUSPECT:
+        """Widen the level's interval by z times the rms drift, if a chi-squared test shows one.
+
+        The finding also has a warning if the drift is highly significant.
+        """
+        p_value = chi_squared_tail(2, float(np.sum((self.sizes / self.errors) ** 2)))
+        if p_value > _WIDENING_P_VALUE:
             return None
-        wander = math.sqrt(max(0.0, float(np.sum(self.sizes**2 - self.errors**2))))
-        allowed = level.allowing(level.allowance + z * wander)
-        return Finding([allowed], WarningText.DRIFTED if chance < FALSE_ALARM else None)
+        # Sampling noise adds its variance to each squared coefficient, so that is subtracted.
+        rms_drift = math.sqrt(max(0.0, float(np.sum(self.sizes**2 - self.errors**2))))
+        widened = level.allowing(level.allowance + z * rms_drift)
+        return Finding([widened], WarningText.DRIFTED if p_value < FALSE_ALARM else None)
 
 
 NO_DRIFT = Drift(np.zeros(2), np.ones(2))
 
 
-def _drifted(fit: AngleFit, levels: list[Level]) -> Finding | None:
+def _check_drift(fit: AngleFit, levels: list[Level]) -> Finding | None:
     return fit.drift.finding(levels[0], fit.z)
 
 
 class AngleFit(HadamardFit):
-    """Both states are eigenstates, so there is one level."""
+    """The fit of one angle and of its `drift`. A significant drift is removed before a refit."""
 
-    own_checks: tuple[Check, ...] = (_drifted,)
+    own_checks: tuple[Check, ...] = (_check_drift,)
     drift = NO_DRIFT
 
     def __init__(self, record: Record, tests: Tests | None = None) -> None:
         super().__init__(record, tests)
-        known = np.zeros(2)
-        for _ in range(_SEARCHES if self.signal_shots and not self.is_ideal else 0):
-            tests, (more, is_proved) = self.signal.tests, _drift_of(self.signal)
-            self.drift = Drift(known := known + more.sizes, more.errors)
-            if not is_proved:
-                break
-            # It is then a known part of each offset.
-            turned = np.exp(2j * np.pi * more.sizes @ _rates(tests)[1:])
-            super().__init__(record, replace(tests, turns=tests.turns * turned))
+        if self.signal_shots and not self.is_ideal:
+            self._fit_drift()
         self.method = "repeats with no ancilla"
 
+    def _fit_drift(self) -> None:
+        """Estimate `drift`. While what is left of it is significant, remove that and fit again."""
+        for _ in range(_MAX_SEARCHES):
+            remaining, is_significant = _estimate_drift(self.signal)
+            self.drift = Drift(self.drift.sizes + remaining.sizes, remaining.errors)
+            if not is_significant:
+                break
+            # The phase that the drift added to each row is now known, so it joins the row's offset.
+            tests = self.signal.tests
+            rotations = np.exp(2j * np.pi * remaining.sizes @ _phase_rates(tests)[1:])
+            corrected = replace(tests, offset_factors=tests.offset_factors * rotations)
+            super().__init__(self.record, corrected)
 
-def _rates(tests: Tests) -> Floats:
-    """Return how fast each row's fringe turns with the mean, the line and the parabola."""
+
+class _Peak(NamedTuple):
+    """A local maximum of the match."""
+
+    match: float
+    # The change of the mean angle, and the drift's coefficients a and b, in turns.
+    coefficients: Floats
+    # Minus the matrix of the match's second derivatives in those coefficients.
+    curvature: Floats
+    # The weight of each row in the filter.
+    row_weights: Floats
+
+
+def _phase_rates(tests: Tests) -> Floats:
+    """Return the derivatives of each row's phase k·φ(t) in the mean, a and b: shape (3, rows)."""
     times = (2 * tests.setting + 1) / (tests.setting.max() + 1) - 1
-    shapes = np.array([times**0, math.sqrt(3) * times, math.sqrt(5) * (3 * times**2 - 1) / 2])
-    return np.asarray(shapes * tests.powers[tests.point])
+    constant = np.ones(len(times))
+    linear = math.sqrt(3) * times
+    quadratic = math.sqrt(5) * (3 * times**2 - 1) / 2
+    return np.asarray(np.array([constant, linear, quadratic]) * tests.powers[tests.point])
 
 
-def _drift_of(signal: Signal) -> tuple[Drift, bool]:
-    """Return the drift that matches the outcomes best, and whether it is past doubt."""
-    tests, channel, rates = signal.tests, signal.channels[0], _rates(signal.tests)
-    constant = math.atan2(channel[TWIST], channel[GAIN]) * tests.signs
-    turn = np.exp(2j * np.pi * signal.phases[0] * rates[0] + 1j * constant)
-    # Half of a cosine turns the other way. In a shuffled run, that would look like a drift.
-    known = channel[LOPSIDED] + signal.terms.direct * signal.terms.whole / 2
-    seen = (tests.zeros - tests.ones - tests.shots * known) * tests.turns * turn
-    top = tests.powers.max()
-    # A drift dims the deep powers, so the stated decay is tried beside the fitted one.
-    stated, best = np.exp(-signal.priors.means[0, DECAY] * tests.lengths), []
-    trials = [(stated * (tests.lengths <= share), share * top) for share in _SHALLOW]
-    for left, scale in [*trials, (signal.visibilities, top)]:
-        weights = left[tests.point] / tests.shares + 1e-30
-        weights /= math.sqrt(tests.shots @ weights**2 / 2)
-        grids = [each / scale for each in _GRIDS]
-        mean, line, bow = (np.exp(2j * np.pi * x) for x in map(np.outer, grids, rates))
-        matches = ((mean[:, None] * line) @ (bow * seen * weights).T).real
-        peak = np.unravel_index(matches.argmax(), matches.shape)
-        start = np.array([grid[index] for grid, index in zip(grids, peak, strict=True)])
-        best.append((*_climbed(seen * weights, rates, start), weights))
-    steady = float(np.sum(seen * weights).real)
-    near = *_climbed(seen * weights, rates, np.zeros(3)), weights
-    is_proved = (max(each[0] for each in best) ** 2 - steady**2) / 2 > _PROVED
-    _, point, curvature, weights = max(best, key=lambda each: each[0]) if is_proved else near
-    influences = scaled_inverse(curvature) @ (2 * np.pi * rates * weights)
-    return Drift(point[1:], np.sqrt(influences**2 @ tests.shots / 2 + 1e-300)[1:]), is_proved
+def _estimate_drift(signal: Signal) -> tuple[Drift, bool]:
+    """Return the drift that is left in a fitted model's data, and whether it is significant.
+
+    It is significant if the best peak of a wide search clearly beats the match with no drift.
+    Otherwise that peak may be noise, and the drift returned is that of the peak nearest to zero.
+    """
+    tests = signal.tests
+    rates = _phase_rates(tests)
+    outcomes = _demodulated_outcomes(signal, rates[0])
+    highest_power = tests.powers.max()
+
+    # A drift weakens the high powers, which the fit mistakes for decay. So the filter is tried with
+    # the decay that the device states, as well as with the fitted one.
+    stated_visibilities = np.exp(-signal.priors.means[0, DECAY] * tests.lengths)
+    peaks = []
+    for share in _POWER_SHARES:
+        weights = _row_weights(tests, stated_visibilities * (tests.lengths <= share))
+        peaks.append(_highest_peak(outcomes, weights, rates, share * highest_power))
+    fitted_weights = _row_weights(tests, signal.visibilities)
+    peaks.append(_highest_peak(outcomes, fitted_weights, rates, highest_power))
+
+    best = max(peaks, key=lambda peak: peak.match)
+    match_without_drift = float(np.sum(outcomes * fitted_weights).real)
+    is_significant = (best.match**2 - match_without_drift**2) / 2 > _SIGNIFICANT_GAIN
+    if not is_significant:
+        best = _nearest_peak(outcomes, fitted_weights, rates, np.zeros(3))
+
+    # How far a row's outcomes move each coefficient. One shot adds a variance of 1/2 to the part of
+    # the demodulated outcomes that moves them.
+    influences = scaled_inverse(best.curvature) @ (2 * np.pi * rates * best.row_weights)
+    errors = np.sqrt(influences**2 @ tests.shots / 2 + 1e-300)
+    return Drift(best.coefficients[1:], errors[1:]), is_significant
 
 
-def _climbed(seen: Complexes, rates: Floats, start: Floats) -> tuple[float, Floats, Floats]:
-    """Return the nearest peak of the match, its place and its curvature."""
+def _demodulated_outcomes(signal: Signal, row_powers: Floats) -> Complexes:
+    """Return each row's zeros - ones, multiplied by exp(iψ) for the row's fitted total phase ψ.
 
-    def evaluate(point: Floats) -> Evaluation:
-        turned = seen * np.exp(2j * np.pi * point @ rates)
-        curvature = 4 * np.pi**2 * (rates * turned.real) @ rates.T
+    With no drift, the results are real and positive, apart from noise. A drift that adds δ to a
+    row's phase multiplies its result by exp(-iδ).
+    """
+    tests, noise = signal.tests, signal.channels[0]
+    constant_phases = math.atan2(noise[QUADRATURE], noise[GAIN]) * tests.signs
+    rotations = np.exp(2j * np.pi * signal.phases[0] * row_powers + 1j * constant_phases)
+    # cos ψ = (exp(iψ) + exp(-iψ))/2, and only the second half becomes constant. The first half is
+    # subtracted, since in a run of shuffled settings it could pass for a drift.
+    unwanted = noise[ASYMMETRY] + signal.terms.full_factors * signal.terms.ideal_signal / 2
+    differences = tests.zeros - tests.ones - tests.shots * unwanted
+    return np.asarray(differences * tests.offset_factors * rotations)
+
+
+def _row_weights(tests: Tests, visibilities: Floats) -> Floats:
+    """Return the filter's weight for each row, given the signal's relative size at each power.
+
+    A weight is proportional to the row's expected contrast. The scale gives the match a variance
+    of 1.
+    """
+    weights = visibilities[tests.point] / tests.channel_shares + 1e-30
+    return np.asarray(weights / math.sqrt(tests.shots @ weights**2 / 2))
+
+
+def _highest_peak(
+    outcomes: Complexes, weights: Floats, rates: Floats, highest_power: float
+) -> _Peak:
+    """Find the best match on the three grids, scaled for `highest_power`, and refine it."""
+    grids = [grid / highest_power for grid in _GRIDS]
+    # Each has the shape (trial values, rows).
+    mean, linear, quadratic = (
+        np.exp(2j * np.pi * np.outer(grid, rate)) for grid, rate in zip(grids, rates, strict=True)
+    )
+    matches = ((mean[:, None] * linear) @ (quadratic * outcomes * weights).T).real
+    best_indices = np.unravel_index(matches.argmax(), matches.shape)
+    start = np.array([grid[index] for grid, index in zip(grids, best_indices, strict=True)])
+    return _nearest_peak(outcomes, weights, rates, start)
+
+
+def _nearest_peak(outcomes: Complexes, weights: Floats, rates: Floats, start: Floats) -> _Peak:
+    """Climb from `start` to a local maximum in x of Re Σ weights·outcomes·exp(2πi·x·rates)."""
+    weighted = outcomes * weights
+
+    def evaluate(coefficients: Floats) -> Evaluation:
+        """Return the match, and a function that gives its gradient and curvature."""
+        terms = weighted * np.exp(2j * np.pi * coefficients @ rates)
+        curvature = 4 * np.pi**2 * (rates * terms.real) @ rates.T
         if np.linalg.eigvalsh(curvature)[0] <= 0:
-            curvature = 4 * np.pi**2 * (rates * np.abs(turned)) @ rates.T
-        return float(turned.real.sum()), lambda: (-2 * np.pi * rates @ turned.imag, curvature)
+            # Away from a peak the match is not concave. This upper bound still gives uphill steps.
+            curvature = 4 * np.pi**2 * (rates * np.abs(terms)) @ rates.T
+        return float(terms.real.sum()), lambda: (-2 * np.pi * rates @ terms.imag, curvature)
 
-    point = climb(evaluate, start, (np.full(3, -np.inf), np.full(3, np.inf)))
-    match, derivatives = evaluate(point)
-    return match, point, derivatives()[1]
+    coefficients = climb(evaluate, start, (np.full(3, -np.inf), np.full(3, np.inf)))
+    match, derivatives = evaluate(coefficients)
+    _, curvature = derivatives()
+    return _Peak(match, coefficients, curvature, weights)

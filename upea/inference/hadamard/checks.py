@@ -1,4 +1,10 @@
-"""The checks that only Hadamard tests need."""
+"""The checks on a finished fit that only Hadamard tests need.
+
+Each check takes the fit and its *levels*: the eigenphases, in turns, with their weights and
+intervals, heaviest first. It returns None, or a `Finding` with new intervals, a warning or both.
+An *alias* is a distant phase that explains the outcomes nearly as well as the fitted one. A *blend*
+is a fitted level that really consists of two or more levels, too close to resolve.
+"""
 
 from __future__ import annotations
 
@@ -10,23 +16,34 @@ import numpy as np
 
 from upea.arrays import Floats
 from upea.inference.fit import Finding
-from upea.inference.hadamard.data import DECAY
-from upea.inference.hadamard.model import PHASE, WEIGHT, Signal
+from upea.inference.hadamard.model import Signal
+from upea.inference.hadamard.priors import DECAY, PHASE, WEIGHT
 from upea.inference.levels import Level
 from upea.inference.warning_texts import WarningText
 
 if TYPE_CHECKING:
     from upea.inference.hadamard.fit import HadamardFit
 
-# An alias that is left out of the interval is still named, if it has this chance.
-_LIKELY_ENOUGH = 0.002
-# Chance takes this much log-likelihood from a true model in about 1 of 100 runs.
-_UNLIKELY_LOSS = 2.7
+# Aliases get a warning if their posterior probability exceeds this. An empirical choice.
+_MIN_ALIAS_PROBABILITY = 0.002
+# A fitted decay shows noise if it exceeds the first number plus the second over √(effective shots).
+# The decay's standard error is roughly 3/√(effective shots), so the second is about four standard
+# errors. The first is an empirical allowance.
+_NEGLIGIBLE_DECAY = 0.05
+_DECAY_ERROR_MARGIN = 12
+# A one-sided likelihood-ratio test at 1% rejects a model that loses 2.33²/2 of log-likelihood.
+_REJECTED_LOSS = 2.7
+# The distance within a blend is known only roughly, so these multiples of its estimate are tried.
+_DISTANCE_FACTORS = (0.8, 1.0, 1.25)
 
 
 def alias_left_out(fit: HadamardFit, levels: list[Level]) -> Finding | None:
-    """Name an alias that is too unlikely for the interval to span."""
-    if fit.alias_chance <= _LIKELY_ENOUGH:
+    """Warn if the posterior gives aliases a noticeable probability.
+
+    An interval that is wider than the resolution already spans them. Otherwise they are too
+    unlikely for the interval to include, and the warning states their probability.
+    """
+    if fit.alias_chance <= _MIN_ALIAS_PROBABILITY:
         return None
     if levels[0].half_width > fit.resolution:
         return Finding(levels, WarningText.ALIAS)
@@ -34,52 +51,70 @@ def alias_left_out(fit: HadamardFit, levels: list[Level]) -> Finding | None:
 
 
 def sign_unknown(fit: HadamardFit, levels: list[Level]) -> Finding | None:
-    """Warn that cosines alone give only the size."""
-    return Finding(levels, WarningText.SIGN_UNKNOWN) if fit.signal.tests.is_even else None
+    """Warn if the tests measure only cosines, which give a phase's size but not its sign."""
+    return Finding(levels, WarningText.SIGN_UNKNOWN) if fit.signal.tests.is_cosine_only else None
 
 
 def untwirled(fit: HadamardFit, levels: list[Level]) -> Finding | None:
-    """Warn if data from elsewhere plainly fades with the power."""
-    fades = fit.signal.channels[0, DECAY] > 0.05 + 12 / math.sqrt(fit.signal_shots + 1)
-    is_known = all(run.twirl or run.fidelity for run in fit.record.runs)
-    return (
-        Finding(levels, WarningText.UNTWIRLED, ("does not allow",))
-        if fades and not is_known
-        else None
-    )
+    """Warn if imported data, with no twirl and no stated fidelity, clearly decays with the power.
+
+    The decay shows that the device is noisy. Without twirling, a coherent part of that noise shifts
+    the phase, and the interval does not allow for such a shift.
+    """
+    decay_limit = _NEGLIGIBLE_DECAY + _DECAY_ERROR_MARGIN / math.sqrt(fit.signal_shots + 1)
+    is_noisy = fit.signal.channels[0, DECAY] > decay_limit
+    is_noise_known = all(run.twirl or run.fidelity for run in fit.record.runs)
+    if is_noisy and not is_noise_known:
+        return Finding(levels, WarningText.UNTWIRLED, ("does not allow",))
+    return None
 
 
 def lost_contrast(fit: HadamardFit, levels: list[Level]) -> Finding | None:
-    """Span the blends that would explain why the weights fall short of 1 without noise.
+    """Widen the intervals if blends could explain why noiseless weights add up to less than 1.
 
-    Two levels at ±δ keep cos(2πkδ) of the signal at the power k. Distant faint levels take their
-    share at every power alike, which the shallow powers tell from that.
+    Two equal levels at φ ± δ look like one level at φ whose signal at the power k is multiplied by
+    cos 2πkδ. Distant faint levels also take weight, but equally at every power, so the low powers
+    tell the two cases apart. Each interval is widened to the largest δ that the data accepts.
     """
-    signal, total = fit.signal, fit.signal.weights.sum()
-    least = signal.log_posterior - _UNLIKELY_LOSS
+    signal = fit.signal
+    total = signal.weights.sum()
     if not fit.is_ideal or total >= 1:
         return None
-    if _split(signal, signal.weights / total, 0).log_posterior > least:
-        return None
-    splits = np.zeros(len(signal.levels))
-    # Either all levels are blends, or one is.
-    for weights in [signal.weights / total, *(signal.weights + (1 - total) * np.eye(len(splits)))]:
-        likely = np.arccos(signal.weights / weights) / (2 * np.pi * signal.typical_power)
-        for trial in (0.8 * likely, likely, 1.25 * likely):
-            if _split(signal, weights, trial).log_posterior > least:
-                splits = np.maximum(splits, trial)
-    own = dict(zip(signal.phases.tolist(), splits.tolist(), strict=True))
-    # The heavier of two levels lies nearer to their mean, so the split is an upper bound.
-    wider = [(level, level.widened(own.get(level.phase, 0.0), fit.z)) for level in levels]
-    return Finding([new if new is old else replace(new, blended=True) for old, new in wider])
+    least_accepted = signal.log_posterior - _REJECTED_LOSS
+    normalised = signal.weights / total
+    if _as_pairs(signal, normalised, 0).log_posterior > least_accepted:
+        return None  # the missing weight is within chance
+
+    # Either all levels are blends and share the missing weight, or one level has all of it.
+    count = len(signal.levels)
+    hypotheses = [normalised, *(signal.weights + (1 - total) * np.eye(count))]
+    half_distances = np.zeros(count)
+    for true_weights in hypotheses:
+        # Solve fitted weight = true weight·cos 2πkδ for δ, at the typical power k.
+        estimate = np.arccos(signal.weights / true_weights) / (2 * np.pi * signal.typical_power)
+        for factor in _DISTANCE_FACTORS:
+            trial = factor * estimate
+            if _as_pairs(signal, true_weights, trial).log_posterior > least_accepted:
+                half_distances = np.maximum(half_distances, trial)
+
+    # Of two unequal levels, the heavier lies nearer to their mean, so δ bounds its distance too.
+    by_phase = dict(zip(signal.phases.tolist(), half_distances.tolist(), strict=True))
+    new_levels = []
+    for level in levels:
+        widened = level.widened(by_phase.get(level.phase, 0.0), fit.z)
+        new_levels.append(level if widened is level else replace(widened, blended=True))
+    return Finding(new_levels)
 
 
-def _split(signal: Signal, weights: Floats, splits: Floats | float) -> Signal:
-    """Return the model with each level as two, that far to either side."""
-    halves = np.stack([signal.levels, signal.levels])
-    halves[:, :, WEIGHT] = weights / 2
-    halves[:, :, PHASE] += np.outer([-1, 1], splits)
-    return replace(signal, levels=np.concatenate(halves))
+def _as_pairs(signal: Signal, weights: Floats, half_distances: Floats | float) -> Signal:
+    """Return the model with each level replaced by two, at its phase ± its half-distance.
+
+    The two share that level's entry in `weights` equally.
+    """
+    pairs = np.stack([signal.levels, signal.levels])
+    pairs[:, :, WEIGHT] = weights / 2
+    pairs[:, :, PHASE] += np.outer([-1, 1], half_distances)
+    return replace(signal, levels=np.concatenate(pairs))
 
 
 CHECKS = alias_left_out, sign_unknown, untwirled, lost_contrast

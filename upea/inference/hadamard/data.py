@@ -1,237 +1,239 @@
-"""What goes into a fit: a record's Hadamard tests as arrays, and what is known of their noise."""
+"""A record's Hadamard tests, as the arrays that the fit works on.
 
-import math
+A Hadamard test applies U^k under the control of an ancilla, rotates the ancilla by a known offset θ
+and measures it. On an eigenstate of phase φ, it reads 0 with probability (1 + cos 2π(kφ + θ))/2.
+Phases and offsets are in turns.
+
+Terms used here:
+
+- A *setting* is one choice of power k, offset θ and, for a Hamiltonian, number of Trotter steps.
+- A *point* is a distinct pair of power and number of steps. Several settings share a point.
+- The *check* undoes the state preparation and measures the system. A shot *passes* if the system
+  reads all zeros, which most shots with a fault do not.
+- A *channel* is a class of shots. If the data is *split*, channel 0 holds the shots that passed the
+  check and channel 1 those that failed it. Otherwise there is only channel 0.
+- A *row* holds the counts of one setting in one channel.
+"""
+
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from upea.arrays import Complexes, Floats, Ints
 from upea.inference.circle import circular_distance
-from upea.inference.goodness import MIN_SHOTS_TO_FIT, STALENESS
+from upea.inference.goodness import MIN_SHOTS_TO_FIT
 from upea.records.record import Record
 
-_SHOTS_A_POINT, _MOSTLY = 32, 0.7
-# A channel's row: its gains on g(k), on i·g(k) and on g(k/2)², its lopsidedness, its decay, and
-# how far that bends away from an exponential.
-GAIN, TWIST, SQUARED, LOPSIDED, DECAY, BEND = range(6)
-
-# Noise of unknown size may leave anything from all of the signal to none.
-_UNKNOWN_DECAY = 30.0
-# Stated errors are trusted to within their own size, and this much more.
-_UNSTATED = 0.03
-# Twirled coherent errors make the decay a little Gaussian. Only many copies' shots show that, and
-# two close levels would then be taken to explain it.
-_BEND = 0.2
-# With no twirl, a fault that flips the phase costs the signal twice.
-_ANGLE_DECAY = 1.4
-# A fault leaves the system on other levels for a while, which turns the fringe a little. The check
-# removes most such shots. In data from elsewhere, preparing and measuring may turn it too.
-_TWIST_UNCHECKED, _TWIST_CHECKED, _TWIST_UNKNOWN = 0.3, 0.03, 0.02
-# With no noise and no ancilla, the shots that pass have nearly full contrast, and a level too faint
-# to fit would make some all but impossible. So this share of the others count, as fair coins.
+# With fewer shots than this at an average point, the points' pass rates cannot be estimated one by
+# one. An empirical choice.
+_MIN_SHOTS_PER_POINT = 32
+# A pass rate below this multiple of √(stated fidelity) is lower than noise explains. An empirical
+# choice.
+_LOW_PASS_RATE = 0.7
+# With no noise and no ancilla, the shots that pass have nearly full contrast. A level too faint to
+# fit would then make some observed outcomes all but impossible under the model. To soften that,
+# this share of the failed shots is counted too, as fair coin flips. The share is empirical.
 _FAILURES_AS_COINS = 0.5
-# How much of a level's weight the coarsest Trotter step may move to others.
-_RESHARING = 0.03
+# A power within this distance of a whole number counts as whole.
+_WHOLE_POWER_TOLERANCE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
 class Tests:
-    """A row for each setting and channel, and a point for each distinct evolution.
+    """The counts of Hadamard tests, by row, and the circuits that they came from, by point."""
 
-    Channel 0 holds the shots that passed the check, or all of them, and channel 1 the others. A
-    point has a power, a `length` that noise grows with, and a `coarseness`, the square of its
-    Trotter step over that of the longest. `shares` is the part of a row's shots that its channel
-    gets, and `turns` is exp(2πi·offset). A mirrored row turns backwards, which is as if its offset
-    and any constant phase had the other one of the `signs`.
-    """
-
+    # One entry for each point, in order of rising power:
+    # The power k of U, which need not be whole.
     powers: Floats
+    # The size that noise grows with (Trotter steps, or else the power), scaled to at most 1.
     lengths: Floats
+    # The squared size of a Trotter step, scaled to at most 1. It is 0 unless the fit extrapolates
+    # to a step size of 0.
     coarseness: Floats
+
+    # One entry for each row, in order of setting and then channel:
+    # The index of the row's point.
     point: Ints
     channel: Ints
-    turns: Complexes
-    shares: Floats
+    # exp(2πi·sign·θ), for the offset θ.
+    offset_factors: Complexes
+    # The probability that a shot at the row's point lands in the row's channel.
+    channel_shares: Floats
+    # The numbers of shots that read 0 and 1, which need not be whole.
     zeros: Floats
     ones: Floats
+    # Rows of different replicates had their offsets and twirls drawn independently.
     replicate: Ints
+    # The index of the row's setting in the record.
     setting: Ints
+    # -1 for a mirrored row, whose circuit rotates backwards, and otherwise 1. Rotating backwards is
+    # equivalent to negating the offset and any constant phase error.
     signs: Ints
+
+    # Whether the ancilla chooses between U^(k/2) and its inverse, in place of controlling U^k.
     reversal: bool
-    # What the coarsest step may add to a phase, by its square, fourth and sixth power.
-    drifts: Floats
+    # The likely sizes, in turns, of the phase's three Trotter errors at the largest step size s:
+    # the terms in s², s⁴ and s⁶. They are 0 unless the fit extrapolates.
+    step_errors: Floats
+    # Whether the rows combine several copies of the circuit, which ran on different qubits.
     is_merged: bool = False
 
     @classmethod
     def of(cls, record: Record) -> Self:
-        """Return the measured shots."""
-        settings, counts, protocol = record.settings, record.counts, record.protocol
-        split = record.kept_share is not None and not record.noiseless
-        split = split and int(counts.count @ counts.passed) >= MIN_SHOTS_TO_FIT
-        # Where more fail than noise explains, the passing share swings with the power, which few
-        # shots cannot trace.
-        rough = record.shots < _SHOTS_A_POINT * len(np.unique(settings.power + 1j * settings.steps))
-        split = split and not (rough and (record.kept_share or 0) < _MOSTLY * record.fidelity**0.5)
-        # With no ancilla, the shots that fail the check follow no model, and only count as lost.
-        split = split if protocol.has_ancilla else True
-        keys, row = np.unique(2 * counts.setting + split * (1 - counts.passed), return_inverse=True)
-        setting, channel = keys // 2, keys % 2
-        shots, ones = (
-            np.bincount(row, counts.count * x).astype(float) for x in (1, counts.outcome)
-        )
-        places = (settings.power + settings.fraction + 1j * settings.steps)[setting]
-        points, point = np.unique(places, return_inverse=True)
-        powers, steps = points.real, points.imag
+        """Return the tests that a record has measured."""
+        settings, protocol = record.settings, record.protocol
+        rows = _count_rows(record)
+
+        # A complex number holds the pair (power, steps), so that np.unique finds distinct pairs.
+        pairs = (settings.power + settings.fraction + 1j * settings.steps)[rows.setting]
+        distinct_pairs, point = np.unique(pairs, return_inverse=True)
+        powers, steps = distinct_pairs.real, distinct_pairs.imag
         lengths = steps if steps.any() else powers
-        squares = (powers / np.maximum(steps, 1)) ** 2 * bool(protocol.step_errors)
-        passed = np.bincount(point, shots * (1 - channel)).astype(float)
-        passing = _passing(passed, np.bincount(point, shots).astype(float), steps)
+        if protocol.step_errors:
+            step_squares = (powers / np.maximum(steps, 1)) ** 2
+            step_errors = np.multiply(protocol.step_errors, step_squares.max() ** np.arange(1, 4))
+        else:
+            step_squares = np.zeros(len(powers))
+            step_errors = np.zeros(3)
+
+        passed = np.bincount(point, rows.shots * (1 - rows.channel)).astype(float)
+        pass_rates = _pass_rates(passed, np.bincount(point, rows.shots).astype(float), steps)
         if not protocol.has_ancilla:
-            coins = _FAILURES_AS_COINS * record.noiseless
-            shots, ones = (
-                np.bincount(setting, np.where(channel, share * shots, own))[setting]
-                for own, share in ((shots, coins), (ones, coins / 2))
-            )
-            # A point at which none passed keeps an empty row.
-            kept = (np.diff(setting, prepend=-1) > 0) & ((shots > 0) | (passed[point] == 0))
-            shots, ones, setting, point = shots[kept], ones[kept], setting[kept], point[kept]
-            passing, channel = passing + coins * (1 - passing), 0 * setting
-        signs = 1 - 2 * settings.mirror[setting]
+            coin_share = _FAILURES_AS_COINS if record.noiseless else 0.0
+            rows, kept = _without_failed_rows(rows, coin_share, none_passed=passed[point] == 0)
+            point = point[kept]
+            pass_rates = pass_rates + coin_share * (1 - pass_rates)
+
+        signs = 1 - 2 * settings.mirror[rows.setting]
         return cls(
-            powers,
-            lengths / (lengths.max() or 1),
-            squares / (squares.max() or 1),
-            point,
-            channel,
-            np.exp(2j * np.pi * signs * settings.offset[setting]),
-            np.where(channel, 1 - passing[point], passing[point]),
-            shots - ones,
-            ones,
-            settings.replicate[setting],
-            setting,
-            signs,
-            protocol.reversal,
-            np.multiply(protocol.step_errors or 0, squares.max() ** np.arange(1, 4)),
+            powers=powers,
+            lengths=lengths / (lengths.max() or 1),
+            coarseness=step_squares / (step_squares.max() or 1),
+            point=point,
+            channel=rows.channel,
+            offset_factors=np.exp(2j * np.pi * signs * settings.offset[rows.setting]),
+            channel_shares=np.where(rows.channel, 1 - pass_rates[point], pass_rates[point]),
+            zeros=rows.shots - rows.ones,
+            ones=rows.ones,
+            replicate=settings.replicate[rows.setting],
+            setting=rows.setting,
+            signs=signs,
+            reversal=protocol.reversal,
+            step_errors=step_errors,
         )
 
     @cached_property
     def shots(self) -> Floats:
+        """The number of shots in each row."""
         return self.zeros + self.ones
 
     @cached_property
-    def excess(self) -> Floats:
-        """Each point's coarseness, less that of a typical shot."""
-        typical = np.average(self.coarseness[self.point], weights=self.shots + 1e-9)
-        return np.asarray(self.coarseness - typical)
+    def centred_coarseness(self) -> Floats:
+        """Each point's coarseness, minus the mean coarseness over all shots."""
+        mean = np.average(self.coarseness[self.point], weights=self.shots + 1e-9)
+        return np.asarray(self.coarseness - mean)
+
+    @cached_property
+    def extrapolates(self) -> bool:
+        """Whether the fit models the Trotter error, to extrapolate to a step size of 0."""
+        return bool(self.step_errors.any())
 
     @cached_property
     def is_split(self) -> bool:
-        """Whether the shots that passed are told from the others."""
+        """Whether shots that failed the check have rows of their own, in channel 1."""
         return bool(self.channel.any())
 
     @cached_property
     def is_periodic(self) -> bool:
-        """Whether phases a whole turn apart are one."""
-        return bool(np.abs(circular_distance(self.powers)).max() < 0.01)
+        """Whether all powers are whole, so that φ and φ + 1 give the same outcomes."""
+        return bool(np.abs(circular_distance(self.powers)).max() < _WHOLE_POWER_TOLERANCE)
 
     @cached_property
-    def is_even(self) -> bool:
-        """Whether every test is of the cosine, so that φ and -φ give the same outcomes."""
-        return bool(np.abs(self.turns.imag).max() < 1e-9)
+    def is_cosine_only(self) -> bool:
+        """Whether every offset is 0 or 1/2, so that φ and -φ give the same outcomes."""
+        return bool(np.abs(self.offset_factors.imag).max() < 1e-9)
 
-    def at_points(self, values: Complexes) -> Complexes:
-        """Add up a value of each row."""
-        real, imaginary = (np.bincount(self.point, part) for part in (values.real, values.imag))
+    def sum_by_point(self, values: Complexes) -> Complexes:
+        """Return, for each point, the sum of `values` over the rows of that point."""
+        real = np.bincount(self.point, values.real)
+        imaginary = np.bincount(self.point, values.imag)
         return np.asarray(real + 1j * imaginary)
 
 
-def _passing(passed: Floats, shots: Floats, steps: Floats) -> Floats:
-    """Return each point's chance to pass.
+class _Rows(NamedTuple):
+    """Each row's setting and channel, its number of shots, and how many of those read 1."""
 
-    It is drawn to the mean of those with as many steps, as far as chance explains the difference.
+    setting: Ints
+    channel: Ints
+    shots: Floats
+    ones: Floats
+
+
+def _count_rows(record: Record) -> _Rows:
+    """Add up the record's counts by setting and channel."""
+    counts = record.counts
+    channels = 1 - counts.passed if _should_split(record) else 0
+    keys, row = np.unique(2 * counts.setting + channels, return_inverse=True)
+    return _Rows(
+        setting=keys // 2,
+        channel=keys % 2,
+        shots=np.bincount(row, counts.count).astype(float),
+        ones=np.bincount(row, counts.count * counts.outcome).astype(float),
+    )
+
+
+def _should_split(record: Record) -> bool:
+    """Return whether to count the shots that failed the check apart from those that passed."""
+    if not record.protocol.has_ancilla:
+        # The failed shots then follow no model. They are separated in order to be removed.
+        return True
+    if record.kept_share is None or record.noiseless:
+        return False
+    if int(record.counts.count @ record.counts.passed) < MIN_SHOTS_TO_FIT:
+        return False
+    # If more shots fail than noise explains, the state is no eigenstate, and the pass rate
+    # oscillates with the power. Few shots cannot follow that oscillation.
+    points = len(np.unique(record.settings.power + 1j * record.settings.steps))
+    has_few_shots = record.shots < _MIN_SHOTS_PER_POINT * points
+    fails_often = record.kept_share < _LOW_PASS_RATE * record.fidelity**0.5
+    return not (has_few_shots and fails_often)
+
+
+def _without_failed_rows(
+    rows: _Rows, coin_share: float, *, none_passed: NDArray[np.bool_]
+) -> tuple[_Rows, NDArray[np.bool_]]:
+    """Return one row for each setting, in channel 0, and a mask of the old rows that remain.
+
+    The share `coin_share` of a setting's failed shots is added to its passed shots, half as zeros
+    and half as ones. The other failed shots are discarded. A row that is left empty is dropped,
+    unless `none_passed` says that no shot passed at its point: every point must keep a row.
     """
+    counted_shots = np.where(rows.channel, coin_share * rows.shots, rows.shots)
+    counted_ones = np.where(rows.channel, coin_share / 2 * rows.shots, rows.ones)
+    shots = np.bincount(rows.setting, counted_shots).astype(float)[rows.setting]
+    ones = np.bincount(rows.setting, counted_ones).astype(float)[rows.setting]
+    is_first_of_setting = np.diff(rows.setting, prepend=-1) > 0
+    kept = is_first_of_setting & ((shots > 0) | none_passed)
+    setting = rows.setting[kept]
+    return _Rows(setting, np.zeros_like(setting), shots[kept], ones[kept]), kept
+
+
+def _pass_rates(passed: Floats, shots: Floats, steps: Floats) -> Floats:
+    """Estimate each point's probability of passing the check. Each argument is by point.
+
+    This is an empirical Bayes estimate. A point's observed rate is shrunk towards the pooled rate
+    of all points with as many Trotter steps. The deviation keeps the share v/(v + n), where n is
+    its binomial variance and v is the variance between points that sampling does not explain.
+    """
+    if not (passed < shots).any():
+        return np.ones(len(shots))
     group = np.unique(steps, return_inverse=True)[1]
-    means = ((np.bincount(group, passed) + 0.5) / (np.bincount(group, shots) + 1))[group]
-    noise, gaps = means * (1 - means) / shots, passed / shots - means
-    real = max(0.0, float(np.average(gaps**2 - noise, weights=shots)))
-    drawn = means + gaps * real / (real + noise)
-    return np.asarray(drawn if (passed < shots).any() else np.ones(len(shots)))
-
-
-@dataclass(frozen=True, eq=False)
-class Priors:
-    """What is known before the fit: each channel's likely values, and their spreads.
-
-    A spread of 0 fixes the value.
-    """
-
-    tests: Tests
-    means: Floats
-    spreads: Floats
-    # The least that an eigenstate's fitted weight may plausibly be, beside the likely gain.
-    least_weight: float = 1.0
-    has_one_level: bool = False
-
-    @classmethod
-    def of(cls, record: Record, tests: Tests) -> Self:
-        """Take the backend's stated errors as a guide to the noise."""
-        means, spreads = np.zeros((2, 2, 6))
-        readout, decay = record.stated_losses or (0.0, 0.0)
-        is_stated, kept = record.stated_losses is not None, math.exp(-2 * readout)
-        main = SQUARED if tests.reversal and tests.is_split else GAIN
-        means[0, main] = 1
-        is_angle = record.protocol.form == "angle"
-        if record.noiseless:
-            return cls(tests, means, spreads, has_one_level=is_angle)
-        # Where powers are angles of one circuit, all of them meet the same noise.
-        grows = not is_stated or len(np.unique(record.settings.circuit)) > len(record.runs)
-        means[0, main] = max(kept * (1 if grows else math.exp(-decay)), 0.2)
-        means[:, DECAY] = 0.7 * decay * grows
-        spreads[:, DECAY] = (decay * grows + _UNSTATED) if is_stated else _UNKNOWN_DECAY
-        spreads[0, LOPSIDED], spreads[:, BEND] = 0.1, _BEND * decay * tests.is_merged
-        spreads[0, GAIN] = 1 - kept + _UNSTATED
-        spreads[0, main] = 1 - means[0, main] + (_UNSTATED + decay / 4 if is_stated else 0.5)
-        a_step = decay / max(1, record.settings.steps.max() or record.settings.power.max())
-        is_checked = tests.is_split or not record.protocol.has_ancilla
-        twist = (_TWIST_CHECKED if is_checked else _TWIST_UNCHECKED) * min(a_step, 0.5)
-        spreads[0, TWIST] = twist if is_stated else _TWIST_UNKNOWN
-        # Many copies' shallow powers would take levels too faint to fit for a twist of them all.
-        spreads[0, TWIST] *= not (is_checked and tests.is_merged)
-        if is_angle:
-            # A faulty preparation or readout turns the fringe at every power alike. And with no
-            # echo, slow noise makes the decay Gaussian, and far quicker than the device states.
-            spreads[0, [TWIST, LOPSIDED]] = 1.0, 0.3
-            spreads[0, [DECAY, BEND]] = _UNKNOWN_DECAY, _UNKNOWN_DECAY / 3
-            means[0, DECAY] = _ANGLE_DECAY * decay
-        if tests.is_split:
-            means[1, [GAIN, SQUARED]] = means[0, main] * tests.reversal * np.array([1, -1])
-            # Under a reversal the two channels add up to g(k), which fixes this one's gain on it.
-            spreads[1, :DECAY] = 0.1 if tests.reversal else 0.3, 0.3, 0.3 * tests.reversal, 0.1
-        else:
-            spreads[1] = 0
-        # What is lost at power 0: in readout, and in the gates that every circuit has.
-        fixed = 2 * readout + decay * (0.3 if grows else 1)
-        least = math.exp(-(STALENESS - 1) * fixed) - _UNSTATED if is_stated else 0.0
-        return cls(tests, means, spreads, least, is_angle)
-
-    @property
-    def is_ideal(self) -> bool:
-        return not self.spreads.any()
-
-    @cached_property
-    def least(self) -> Floats:
-        """The smallest chance that each row's outcomes are given. Failed shots follow less well."""
-        if self.is_ideal:
-            return np.full(len(self.tests.point), min(1e-3, 0.05 / (self.tests.shots.sum() or 1)))
-        return np.where(self.tests.channel, 0.06, 0.004)
-
-    def for_levels(self, levels: int) -> tuple[Floats, Floats, NDArray[np.bool_]]:
-        """Return every parameter's mean and precision, and which are free."""
-        drifts = self.tests.drifts
-        spreads = np.tile([np.inf, np.inf, _RESHARING * drifts.any(), *drifts], levels)
-        spreads = np.append(spreads, self.spreads)
-        free = spreads > 0
-        return np.append(np.zeros(6 * levels), self.means), free / (spreads + ~free) ** 2, free
+    # Half a pass and half a failure are added, which keeps a pooled rate away from 0 and 1.
+    pooled = ((np.bincount(group, passed) + 0.5) / (np.bincount(group, shots) + 1))[group]
+    sampling_variances = pooled * (1 - pooled) / shots
+    deviations = passed / shots - pooled
+    true_variance = max(0.0, float(np.average(deviations**2 - sampling_variances, weights=shots)))
+    return np.asarray(pooled + deviations * true_variance / (true_variance + sampling_variances))

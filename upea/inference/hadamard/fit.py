@@ -1,4 +1,20 @@
-"""What a record of Hadamard tests says."""
+"""Fit a record of Hadamard tests, and decide which levels to report and with what error bars.
+
+A test at the power k and the offset θ has P(0) - P(1) = v(k)·Re(exp(2πiθ)·Σ w·exp(2πikφ)). Each
+*level* is an eigenphase φ, in turns, with its weight w in the state. The *visibility* v(k) is the
+share of the signal that noise leaves. A *ladder* is a set of such tests at many powers.
+
+Other terms used here:
+
+- The `Signal` is the fitted model. It may hold faint levels that are not *listed* in the result.
+- A level's *gain* is the log-likelihood that the model would lose without it.
+- A level's *rivals* are other phases at which it also fits. Those that the data does not reject are
+  its *aliases*.
+- A *blend* is a fitted level that really consists of several levels, too close to resolve.
+- The *check* undoes the state preparation and measures the system, to detect faulty shots.
+- A *copy* is the same circuit, run side by side on other qubits.
+- *Stated* noise is what the backend's calibration claims. It may be STALENESS times too low.
+"""
 
 from __future__ import annotations
 
@@ -8,187 +24,247 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from upea.arrays import Floats
 from upea.errors import InputError
 from upea.inference.checks.other_levels import MIXED, second_weight
-from upea.inference.circle import circular_distance, mapped
-from upea.inference.fit import RESOLUTION, Check, Fit, Fringes, Spectrum, pooled_signal, search_grid
+from upea.inference.circle import circular_distance
+from upea.inference.fit import RESOLUTION, Check, Fit, Fringes, Spectrum
 from upea.inference.goodness import MIN_SHOTS_TO_FIT, STALENESS
 from upea.inference.hadamard import selection
 from upea.inference.hadamard.checks import CHECKS
-from upea.inference.hadamard.data import DECAY, LOPSIDED, SQUARED, TWIST, Priors, Tests
-from upea.inference.hadamard.likelihood import errors, fit, goodness, weight_errors
+from upea.inference.hadamard.data import Tests
+from upea.inference.hadamard.likelihood import goodness, local_fit, phase_errors, weight_errors
 from upea.inference.hadamard.merging import merged_tests
-from upea.inference.hadamard.model import PHASE, Signal
-from upea.inference.hadamard.scan import first_level_scan, posterior_of, spectrum_of
+from upea.inference.hadamard.model import Signal
+from upea.inference.hadamard.pictures import fringes_of, spectrum_of
+from upea.inference.hadamard.priors import (
+    ASYMMETRY,
+    DECAY,
+    PHASE,
+    QUADRATURE,
+    SQUARED_GAIN,
+    Priors,
+)
+from upea.inference.hadamard.scan import posterior_of
 from upea.inference.hadamard.selection import Rivals
 from upea.inference.levels import Level
 from upea.records.record import Record
 
-# Below so many shots' worth of full signal, the likelihood is no bell, and is integrated.
+# The numbers below are empirical choices, unless their comment gives a reason.
+
+# With fewer effective shots than this, the likelihood is far from Gaussian, and is integrated.
 _FEW_SHOTS = 150
-# From so many on, the signal's size is known to a few percent.
+# With more effective shots than this, the signal's size is known to a few percent.
 _MANY_SHOTS = 1000
-# What unknown drifts and twists add is bounded at so many of its standard deviations.
+# An interval allows for this many standard deviations of the systematic error.
 _ALLOWANCE_SIGMAS = 1.5
-# An alias counts if it holds about a hundredth of the likelihood, at 95%.
+# A rival is an alias if it loses less log-likelihood than z²/2 plus this margin. At 95% confidence,
+# that is a likelihood ratio of about 1 to 100.
 _ALIAS_MARGIN = 2.5
-# A level with less weight is not listed unless it has one place.
-_HEAVY = 0.15
-# Levels that are fitted but not proved count as missing, if the moments agree and they weigh this.
-_MUCH_UNPROVED = 0.25
-# Circuits up to this share of the longest are fitted alone. Chance makes them differ by so many
-# errors in about 1 of 100,000 runs.
-_SHALLOW, _DISAGREEMENT = 0.5, 4.5
+# A level with less weight is not listed if it has a distant alias, or if noise could imitate it.
+_HEAVY_WEIGHT = 0.15
+# Unlisted weight above this counts as missing, if the state's moments also show a second level.
+_LARGE_UNLISTED_WEIGHT = 0.25
+# A level whose gain is within this of the threshold for listing is still likely to be real.
+_NEARLY_LISTED = 2
+
+# With no noise, the variance of one fitted weight is taken to be this over the number of shots.
+_WEIGHT_VARIANCE = 1.5
+# Weight is missing if the shortfall from 1 exceeds the first number of standard errors. A level
+# explains the shortfall if its weight agrees with it to within the second number.
+_SHORTFALL_SIGMAS = 1.5
+_AGREEMENT_SIGMAS = 2
+# Such a level is listed if its gain exceeds the threshold for staying in the model by this much.
+_SHORTFALL_MARGIN = 0.5
+
+# Circuits up to this share of the longest one's length are also fitted alone, given enough shots.
+_SHALLOW_SHARE = 0.5
+_MIN_SHALLOW_SHOTS = 4 * MIN_SHOTS_TO_FIT
+# A normal error exceeds this many standard deviations in about 1 of 100,000 runs.
+_DISAGREEMENT_SIGMAS = 4.5
+# The half-width, in standard errors, of the range of phases that the shallow circuits allow.
+_SHALLOW_RANGE_SIGMAS = 3
+
 # Coherent errors, which no backend states, added up to this much decay on device models.
 _UNSTATED_DECAY = 0.1
-# Swaps and CX gates on a few qubits repeat themselves within so many powers.
+# The decay's standard error is roughly 3/√(effective shots), so this is about three of them.
+_DECAY_ERROR_MARGIN = 10
+# Swaps and CX gates on a few qubits return to the identity within this many powers.
 _LONGEST_PERIOD = 4
-
-
-def _with_positive_values(
-    signal: Signal, rivals: list[Rivals], scale: float
-) -> tuple[Signal, list[Rivals]]:
-    """Of each phase and its negative, which cosines cannot tell apart, take one."""
-
-    def folded(phases: ArrayLike) -> Floats:
-        return np.asarray(np.copysign(circular_distance(phases), scale))
-
-    levels, channels = signal.levels.copy(), signal.channels.copy()
-    channels[:, TWIST] *= np.sign(folded(signal.phases[0]) * circular_distance(signal.phases[0]))
-    levels[:, PHASE] = folded(signal.phases)
-    rivals = [each._replace(phases=folded(each.phases).tolist()) for each in rivals]
-    return replace(signal, levels=levels, channels=channels), rivals
+# A level within this many standard errors of a side peak of periodic noise may be that peak.
+_SIDE_PEAK_SIGMAS = 3
 
 
 class HadamardFit(Fit):
-    """Levels with their weights, and the noise of each channel."""
+    """The levels that a record of Hadamard tests shows, with their weights, and its noise.
+
+    `tests` replaces the record's own counts, if they have been merged or corrected.
+    """
 
     own_checks: tuple[Check, ...] = CHECKS
     harmless_misfit = 0.05
+    # The fitted model, with every level that it holds.
+    signal: Signal
+    # The effective shots: the number at full visibility that would hold as much signal.
+    signal_shots: float
+    # The posterior probability that the phase lies more than a resolution from the estimate. It is
+    # computed only where the likelihood is integrated.
     alias_chance = 0.0
 
     def __init__(self, record: Record, tests: Tests | None = None) -> None:
         super().__init__(record)
         tests = tests or Tests.of(record)
         if not tests.powers.any():
-            raise InputError("every test has power 0, which says nothing of the phase")
+            raise InputError(
+                "every Hadamard test has power 0 (or time 0), so the data says nothing about the "
+                "phase. Add tests at powers or times above 0"
+            )
         priors = Priors.of(record, tests)
-        self.signal, rivals = selection.select(priors)
-        if record.quantity.kind == "gap":
-            self.signal, rivals = selection.with_echoes(self.signal, rivals)
-        if tests.is_even:
-            self.signal, rivals = _with_positive_values(self.signal, rivals, record.quantity.scale)
-        signal, total = self.signal, float(self.signal.weights.sum())
-        self.is_ideal, self.resolution = priors.is_ideal, RESOLUTION / signal.typical_power
+        signal, rivals = _best_model(record, priors)
+        self.signal = signal
+        self.is_ideal = priors.is_ideal
+        self.resolution = RESOLUTION / signal.typical_power
         self.goodness = goodness(signal)
         self._gains = selection.likelihood_gains(signal) / self.dispersion
-        # Noise takes signal from every level alike, but no more than is plausible.
-        self._whole = whole = max(total, priors.least_weight)
-        self._weights = signal.weights / whole
-        shots = np.bincount(tests.point, tests.shots)
-        self.signal_shots = float(shots @ (total * signal.visibilities) ** 2)
-        self._is_faint = self.signal_shots < _FEW_SHOTS and not tests.drifts.any()
-        spreads, self.levels = weight_errors(signal, whole) * self.dispersion**0.5, []
-        rows = np.column_stack([signal.phases, *errors(signal), self._weights, spreads])
-        for phase, error, unknown, weight, spread in rows.tolist():
-            level = Level.around(phase, error * self.dispersion**0.5, self.z, weight)
-            level = replace(level, weight_stderr=spread)
-            self.levels.append(level.allowing(_ALLOWANCE_SIGMAS * unknown))
-        is_plain = not (rivals[0].crowded or tests.is_even or priors.has_one_level)
-        if self._is_faint and len(self.levels) == 1 and is_plain:
-            self._integrate()
+
+        # Noise lowers all fitted weights alike, so they are scaled back up to a sum of 1. But they
+        # are scaled up no further than noise can plausibly explain.
+        total_weight = float(signal.weights.sum())
+        self._normaliser = max(total_weight, priors.least_weight)
+        self._weights = signal.weights / self._normaliser
+
+        shots_by_point = np.bincount(tests.point, tests.shots)
+        self.signal_shots = float(shots_by_point @ (total_weight * signal.visibilities) ** 2)
+        self._has_few_shots = self.signal_shots < _FEW_SHOTS and not tests.extrapolates
+
+        self.levels = self._levels_with_gaussian_errors()
+        can_integrate = not (rivals[0].crowded or tests.is_cosine_only or priors.has_one_level)
+        if self._has_few_shots and len(self.levels) == 1 and can_integrate:
+            self._integrate_likelihood()
         else:
             self._list_levels(rivals)
         self.unresolved_weight = max(0.0, 1 - sum(level.weight for level in self.levels))
-        is_judged = record.shots >= MIN_SHOTS_TO_FIT and not (self._is_faint and self.is_ideal)
-        if is_judged and len(self.levels) == 1:
+
+        # A few noiseless shots gain little over pure noise, although they certainly hold a signal.
+        can_judge = record.shots >= MIN_SHOTS_TO_FIT and not (self._has_few_shots and self.is_ideal)
+        if can_judge and len(self.levels) == 1:
             self.has_signal = self._gains[0] >= selection.threshold(signal, listed=True)
         self.has_signal = bool(self.has_signal and tests.shots.any())
-        self.verified = not record.protocol.has_ancilla
-        # Steps of many sizes reach several times with the same noise, which a blend would not heed.
-        self.sees_blends = bool(record.protocol.step_errors) and self.signal_shots > _MANY_SHOTS
-        self.method = "ladder with no control" if self.verified else "ladder of Hadamard tests"
-        if record.protocol.step_errors:
-            self.method += ", extrapolated to a Trotter step of 0"
-        self.estimator = "multi-level mle" if len(self.levels) > 1 else "mle"
-        if not self.is_ideal:
-            kept = signal.visibilities * whole ** (2 if signal.channels[0, SQUARED] else 1)
-            self.estimator, self.visibilities = "noise-aware mle", tuple(kept.clip(max=1).tolist())
-            self.noise_floor = float(1 + signal.channels[0, LOPSIDED]) / 2
+        self._describe(signal)
 
     @classmethod
     def merged(cls, record: Record, copies: Sequence[HadamardFit]) -> Fit | None:
-        if not all(each.has_signal for each in copies):
+        """Fit the copies' shots as one data set, with each shot weighted by its copy's visibility.
+
+        Return None if a copy shows no signal, or if the copies differ in their use of the check.
+        """
+        if not all(copy.has_signal for copy in copies):
             return None
-        tests = merged_tests(Tests.of(record), [each.signal for each in copies])
-        return cls(record.of_copies([each.record for each in copies]), tests) if tests else None
+        tests = merged_tests(Tests.of(record), [copy.signal for copy in copies])
+        if tests is None:
+            return None
+        return cls(record.of_copies([copy.record for copy in copies]), tests)
 
     @property
     def missing_weight(self) -> float:
-        if second_weight(self.record) > MIXED and self.unresolved_weight > _MUCH_UNPROVED:
+        """The share of the state that lies in no listed level, beyond what noise can explain."""
+        is_known_mixed = second_weight(self.record) > MIXED
+        if is_known_mixed and self.unresolved_weight > _LARGE_UNLISTED_WEIGHT:
             return self.unresolved_weight
-        listed = sum(level.weight for level in self.levels) * self._whole
-        return max(0.0, 1 - listed / max(self.signal.priors.least_weight, listed))
+        listed_weight = sum(level.weight for level in self.levels) * self._normaliser
+        return max(0.0, 1 - listed_weight / max(self.signal.priors.least_weight, listed_weight))
 
     def faint_levels(self, above: float) -> tuple[Floats, Floats]:
-        likely = self._gains > selection.threshold(self.signal, listed=True) - 2
-        return self.signal.phases[likely], self._weights[likely]
+        """Return the phases and weights of the model's levels that are listed, or nearly are.
+
+        They are returned whatever their phase. The caller picks those beyond `above`.
+        """
+        is_likely = self._gains > selection.threshold(self.signal, listed=True) - _NEARLY_LISTED
+        return self.signal.phases[is_likely], self._weights[is_likely]
 
     def shallow_range(self) -> tuple[float, float] | None:
+        """Return the range of the first level's phase that the shallow circuits alone allow.
+
+        Return None if they agree with the fit to all circuits, or have too few shots to tell.
+        """
         signal, tests = self.signal, self.signal.tests
-        kept = (tests.lengths <= _SHALLOW)[tests.point]
-        if self._is_faint or tests.shots @ kept < 4 * MIN_SHOTS_TO_FIT or kept.all():
+        is_shallow = (tests.lengths <= _SHALLOW_SHARE)[tests.point]
+        if self._has_few_shots or tests.shots @ is_shallow < _MIN_SHALLOW_SHOTS or is_shallow.all():
             return None
-        part = replace(tests, zeros=tests.zeros * kept, ones=tests.ones * kept)
-        alone = fit(replace(signal, priors=replace(signal.priors, tests=part)))
-        gaps = circular_distance(alone.phases, signal.phases[0])
-        level = int(np.abs(gaps).argmin())
-        error = float(np.hypot(*errors(alone))[level]) * self.dispersion**0.5
-        phase = float(signal.phases[0] + gaps[level])
-        is_off = abs(gaps[level]) > _DISAGREEMENT * error
-        return (phase - 3 * error, phase + 3 * error) if is_off else None
+        shallow_tests = replace(tests, zeros=tests.zeros * is_shallow, ones=tests.ones * is_shallow)
+        shallow_fit = local_fit(replace(signal, priors=replace(signal.priors, tests=shallow_tests)))
+        distances = circular_distance(shallow_fit.phases, signal.phases[0])
+        nearest = int(np.abs(distances).argmin())
+        error = float(np.hypot(*phase_errors(shallow_fit))[nearest]) * self.dispersion**0.5
+        if abs(distances[nearest]) > _DISAGREEMENT_SIGMAS * error:
+            phase = float(signal.phases[0] + distances[nearest])
+            return phase - _SHALLOW_RANGE_SIGMAS * error, phase + _SHALLOW_RANGE_SIGMAS * error
+        return None
 
     def deepest_fringe(self) -> tuple[float, float] | None:
+        """Return the highest power and its visibility, or None if the model has no noise."""
         if self.visibilities is None:
             return None
         deepest = int(self.signal.tests.powers.argmax())
         return float(self.signal.tests.powers[deepest]), self.visibilities[deepest]
 
     def unexplained_loss(self) -> tuple[float, float] | None:
-        if (losses := self.record.stated_losses) is None or self.is_ideal or self._is_faint:
+        """Return the highest power, and its fitted visibility as a share of the expected one.
+
+        Return None unless the signal decays faster than even a stale calibration explains. Such a
+        decay may come from a blend, whose levels drift out of step as the power grows.
+        """
+        stated_losses = self.record.stated_losses
+        if stated_losses is None or self.is_ideal or self._has_few_shots:
             return None
-        if self.signal.priors.has_one_level:  # so no blend could explain it
+        if self.signal.priors.has_one_level:  # so no blend could explain the decay
             return None
-        decay, likely = self.signal.channels[0, DECAY], self.signal.priors.means[0, DECAY]
-        # The decay's error is about 3 over the root of the shots' worth of signal.
-        if decay < STALENESS * losses[1] + _UNSTATED_DECAY + 10 / math.sqrt(self.signal_shots + 1):
+        _, gate_loss = stated_losses
+        fitted_decay = self.signal.channels[0, DECAY]
+        expected_decay = self.signal.priors.means[0, DECAY]
+        sampling_margin = _DECAY_ERROR_MARGIN / math.sqrt(self.signal_shots + 1)
+        if fitted_decay < STALENESS * gate_loss + _UNSTATED_DECAY + sampling_margin:
             return None
-        return float(self.signal.tests.powers.max()), math.exp(likely - decay)
+        return float(self.signal.tests.powers.max()), math.exp(expected_decay - fitted_decay)
 
     def picture(self, value: float) -> Fringes | Spectrum:
-        signal, tests, quantity = self.signal, self.signal.tests, self.record.quantity
+        """Return what to plot: an energy's signal in time, or else the likelihood near `value`."""
+        quantity = self.record.quantity
         if quantity.mapping == "linear":
-            return spectrum_of(signal, self.record)
-        phases = search_grid(value / quantity.scale, 0, 1, signal.typical_power)
-        seen = np.asarray(self.visibilities or signal.visibilities)[tests.point]
-        used, lopsided = tests.channel == 0, signal.channels[0, LOPSIDED]
-        swing = (signal.terms.contrasts - lopsided) / np.maximum(seen, 1e-9)
-        excess = tests.zeros - tests.ones - tests.shots * lopsided
-        name = "repeats" if quantity.kind == "angle" else "power of U"
-        depths = tests.powers[tests.point]
-        matches, weights = excess * swing, tests.shots * swing**2
-        pooled = pooled_signal(depths[used], matches[used], weights[used], seen[used], 1.0)
-        return Fringes(mapped(quantity, phases), first_level_scan(signal, phases), name, *pooled)
+            return spectrum_of(self.signal, self.record)
+        visibilities = np.asarray(self.visibilities or self.signal.visibilities)
+        return fringes_of(self.signal, quantity, value, visibilities)
 
-    def _integrate(self) -> None:
-        """Take a lone level's error bar from its whole likelihood."""
+    def _levels_with_gaussian_errors(self) -> list[Level]:
+        """Return every level of the model, with error bars from the likelihood's curvature.
+
+        Statistical errors grow with any overdispersion. The systematic error, from the Trotter
+        extrapolation and from a constant phase error, becomes a separate allowance.
+        """
+        inflation = self.dispersion**0.5
+        statistical, systematic = phase_errors(self.signal)
+        weight_stderrs = weight_errors(self.signal, self._normaliser) * inflation
+        levels = []
+        for index, phase in enumerate(self.signal.phases.tolist()):
+            stderr = float(statistical[index]) * inflation
+            level = Level.around(phase, stderr, self.z, float(self._weights[index]))
+            level = replace(level, weight_stderr=float(weight_stderrs[index]))
+            levels.append(level.allowing(_ALLOWANCE_SIGMAS * float(systematic[index])))
+        return levels
+
+    def _integrate_likelihood(self) -> None:
+        """Replace the only level's phase and interval by those of its whole posterior.
+
+        This also moves the level in `signal`, and sets `alias_chance`.
+        """
         posterior, phase = posterior_of(self.signal)
-        fitted, level = self.levels[0], posterior.level(phase, self.record)
-        level = replace(level, weight=fitted.weight, weight_stderr=fitted.weight_stderr)
-        self.levels = [level.allowing(fitted.allowance)]
+        gaussian = self.levels[0]
+        level = posterior.level(phase, self.record)
+        level = replace(level, weight=gaussian.weight, weight_stderr=gaussian.weight_stderr)
+        self.levels = [level.allowing(gaussian.allowance)]
+
         moved = self.signal.levels.copy()
         moved[0, PHASE] = phase
         self.signal = replace(self.signal, levels=moved)
@@ -196,51 +272,130 @@ class HadamardFit(Fit):
         self.alias_chance = float(posterior.masses[is_distant].sum())
 
     def _list_levels(self, rivals: list[Rivals]) -> None:
-        """Keep the levels that the data proves, each with its aliases."""
-        aliases = [self._aliases_of(*each) for each in zip(self.levels, rivals, strict=True)]
+        """Keep in `levels` only those that the data proves, and set `aliases` to match.
+
+        The heaviest level is always listed. The phases of the others go to `unlisted_phases`.
+        """
+        aliases = [
+            self._aliases_of(level, level_rivals)
+            for level, level_rivals in zip(self.levels, rivals, strict=True)
+        ]
         listed = self._gains > selection.threshold(self.signal, listed=True)
         listed[0] = True
-        if self.is_ideal:  # the weights add up to 1, so a level that fills a gap needs less proof
-            error = math.sqrt(1.5 * len(listed) / self.record.shots)
-            missing = 1 - self.signal.weights[listed].sum()
-            fills = (np.abs(missing - self.signal.weights) < 2 * error) & (missing > 1.5 * error)
-            listed |= fills & (self._gains > selection.threshold(self.signal, listed=False) + 0.5)
+        if self.is_ideal:
+            listed |= self._explains_shortfall(listed)
         for index, level in enumerate(self.levels[1:], start=1):
-            # A faint level that could lie anywhere is weight without a place.
-            gaps = np.abs(circular_distance(aliases[index], level.phase))
-            listed[index] &= level.weight > _HEAVY or not np.any(gaps > self.resolution)
-            listed[index] &= not self._may_be_a_ghost(level)
+            # A light level with a distant alias shows that there is weight, but not where.
+            distances = np.abs(circular_distance(aliases[index], level.phase))
+            is_located = level.weight > _HEAVY_WEIGHT or not np.any(distances > self.resolution)
+            if not is_located or self._may_be_a_side_peak(level):
+                listed[index] = False
         self.unlisted_phases = self.signal.phases[~listed].tolist()
         self.levels = list(itertools.compress(self.levels, listed))
         self.aliases = list(itertools.compress(aliases, listed))
 
-    def _may_be_a_ghost(self, level: Level) -> bool:
-        """Whether noise that recurs with the power could imitate this level.
+    def _explains_shortfall(self, listed: NDArray[np.bool_]) -> NDArray[np.bool_]:
+        """Return which levels have just the weight that the `listed` ones lack of a sum of 1.
 
-        Gates cancel at some powers, as those of a CZ do at even ones. A signal that fades and
-        recovers every n powers has side peaks at multiples of 1/n turns from its level.
+        With no noise the weights must add up to 1, so such a level needs a smaller gain as proof.
         """
-        signal, first = self.signal, self.levels[0]
-        if self.is_ideal or self.record.runs[0].powers != "repeated" or signal.tests.reversal:
+        weights = self.signal.weights
+        error = math.sqrt(_WEIGHT_VARIANCE * len(listed) / self.record.shots)
+        shortfall = 1 - weights[listed].sum()
+        is_short = shortfall > _SHORTFALL_SIGMAS * error
+        agrees = np.abs(shortfall - weights) < _AGREEMENT_SIGMAS * error
+        needed_gain = selection.threshold(self.signal, listed=False) + _SHORTFALL_MARGIN
+        return np.asarray(is_short & agrees & (self._gains > needed_gain))
+
+    def _may_be_a_side_peak(self, level: Level) -> bool:
+        """Return whether noise that is periodic in the power could imitate this level.
+
+        Repeated gates cancel at some powers, as CZ gates do at even ones. A signal that weakens and
+        recovers every n powers has side peaks at multiples of 1/n turns from the true level.
+        """
+        is_repeated = self.record.runs[0].powers == "repeated"
+        if self.is_ideal or not is_repeated or self.signal.tests.reversal:
             return False
-        if self.record.kept_share is not None:  # the check on the system tells better
+        if self.record.kept_share is not None:  # the check's pass rate is a better test
             return False
-        damage = STALENESS * (1 - self.record.fidelity)
+        first = self.levels[0]
         periods = np.arange(2, _LONGEST_PERIOD + 1)
-        gaps = np.abs(circular_distance(periods * (level.phase - first.phase))) / periods
-        is_faint = level.weight < min(damage / 2, _HEAVY)
-        return bool(is_faint and gaps.min() < 3 * math.hypot(level.stderr, first.stderr))
+        distances = np.abs(circular_distance(periods * (level.phase - first.phase))) / periods
+        is_at_peak = distances.min() < _SIDE_PEAK_SIGMAS * math.hypot(level.stderr, first.stderr)
+        # A signal that alternates between 1 and 1 - f has a side peak of weight f/2.
+        worst_fault_rate = STALENESS * (1 - self.record.fidelity)
+        is_faint = level.weight < min(worst_fault_rate / 2, _HEAVY_WEIGHT)
+        return bool(is_faint and is_at_peak)
 
     def _aliases_of(self, level: Level, rivals: Rivals) -> list[float]:
+        """Return phases that the level's interval must be widened to include.
+
+        They are both ends of an interval around each rival that the data does not reject. If there
+        were too many rivals to follow, the one phase returned is half a turn away.
+        """
         if rivals.crowded:
             return [level.phase + 0.5]
-        # A rival that ends on another level has only changed places with it.
-        others = [x.phase for x in self.levels if x is not level and x.weight > level.weight / 2]
-        cut = (self.z**2 / 2 + _ALIAS_MARGIN) * self.dispersion
-        return [
-            phase + side * level.half_width
-            for phase, loss in zip(rivals.phases, rivals.losses, strict=True)
-            if loss < cut and abs(circular_distance(phase, level.phase)) > level.half_width
-            if np.all(np.abs(circular_distance(others, phase)) > self.resolution / 2)
-            for side in (-1, 1)
+        other_phases = [
+            other.phase
+            for other in self.levels
+            if other is not level and other.weight > level.weight / 2
         ]
+        max_loss = (self.z**2 / 2 + _ALIAS_MARGIN) * self.dispersion
+        ends = []
+        for phase, loss in zip(rivals.phases, rivals.losses, strict=True):
+            is_outside = abs(circular_distance(phase, level.phase)) > level.half_width
+            # A rival at the phase of another level of similar weight has only swapped with it.
+            is_free = np.all(np.abs(circular_distance(other_phases, phase)) > self.resolution / 2)
+            if loss < max_loss and is_outside and is_free:
+                ends += [phase - level.half_width, phase + level.half_width]
+        return ends
+
+    def _describe(self, signal: Signal) -> None:
+        """Set the attributes that tell the result which method was used, and the fitted noise."""
+        protocol = self.record.protocol
+        self.verified = not protocol.has_ancilla
+        # Steps of several sizes reach different times with the same noise. Noise depends on the
+        # number of steps and a blend on the time, so enough shots tell the two apart.
+        self.sees_blends = bool(protocol.step_errors) and self.signal_shots > _MANY_SHOTS
+        self.method = "ladder with no control" if self.verified else "ladder of Hadamard tests"
+        if protocol.step_errors:
+            self.method += ", extrapolated to a Trotter step of 0"
+        if self.is_ideal:
+            self.estimator = "multi-level mle" if len(self.levels) > 1 else "mle"
+            return
+        self.estimator = "noise-aware mle"
+        # The factor that was divided out of the weights belongs to the visibility. It counts twice
+        # where the signal is the square of a sum over the levels.
+        exponent = 2 if signal.channels[0, SQUARED_GAIN] else 1
+        visibilities = signal.visibilities * self._normaliser**exponent
+        self.visibilities = tuple(visibilities.clip(max=1).tolist())
+        self.noise_floor = float(1 + signal.channels[0, ASYMMETRY]) / 2
+
+
+def _best_model(record: Record, priors: Priors) -> tuple[Signal, list[Rivals]]:
+    """Return the best model for the record's kind of quantity, and its levels' rivals."""
+    signal, rivals = selection.select(priors)
+    if record.quantity.kind == "gap":
+        signal, rivals = selection.with_echoes(signal, rivals)
+    if priors.tests.is_cosine_only:
+        signal, rivals = _with_positive_values(signal, rivals, record.quantity.scale)
+    return signal, rivals
+
+
+def _with_positive_values(
+    signal: Signal, rivals: list[Rivals], scale: float
+) -> tuple[Signal, list[Rivals]]:
+    """Give every phase, and every rival, the sign that makes the value scale·phase positive.
+
+    This is for tests that measure only cosines, and so cannot tell φ from -φ.
+    """
+
+    def with_sign_of_scale(phases: ArrayLike) -> Floats:
+        return np.asarray(np.copysign(circular_distance(phases), scale))
+
+    levels, channels = signal.levels.copy(), signal.channels.copy()
+    levels[:, PHASE] = with_sign_of_scale(signal.phases)
+    # The constant phase error changes sign if the heaviest level does.
+    channels[:, QUADRATURE] *= np.sign(levels[0, PHASE] * circular_distance(signal.phases[0]))
+    rivals = [each._replace(phases=with_sign_of_scale(each.phases).tolist()) for each in rivals]
+    return replace(signal, levels=levels, channels=channels), rivals

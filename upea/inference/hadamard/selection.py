@@ -1,4 +1,23 @@
-"""Add levels while the data supports them, and find the other places that each could have."""
+"""Choose the levels of the model: add them while the data supports them, and find their rivals.
+
+A *level* is an eigenphase φ, in turns, with its weight w in the state. Hadamard tests measure the
+signal g(k) = Σ w·exp(2πikφ) at several powers k, and a `Signal` is one model of them. The posterior
+has many local maxima, so this module searches for starting values, fits each locally, and compares
+the fits with a penalty for each level.
+
+Terms used here:
+
+- A level's *location* is a pair (phase, step shift). The step shift is the level's leading Trotter
+  error, in turns. It is 0 unless the fit extrapolates to a Trotter step size of 0.
+- A *gain* is a rise of the log-posterior, and a *loss* is a fall.
+- A *match* is the output of a matched filter: the correlation of the data with the signal of one
+  level at some location. The filter's *norm* is the match that a level of weight 1 would give, and
+  is also the match's variance. So the level's weight is about match/norm, and its gain is about
+  match²/(2·norm).
+- A *cell* is one small range of locations in the search for the best matches.
+- A level's *rivals* are other phases at which it also fits, such as its aliases.
+- The *resolution* is RESOLUTION/typical_power turns. Closer levels cannot be resolved well.
+"""
 
 import math
 from dataclasses import replace
@@ -6,299 +25,517 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upea.arrays import Floats
+from upea.arrays import Complexes, Floats
 from upea.inference.aliases import Cells, Waves, peaks, search
 from upea.inference.circle import circular_distance
 from upea.inference.fit import RESOLUTION
-from upea.inference.hadamard.data import DECAY, SQUARED, Priors, Tests
+from upea.inference.hadamard.data import Tests
 from upea.inference.hadamard.joint import joint_levels, likely_pairs
-from upea.inference.hadamard.likelihood import dispersion, fit, row_scores
-from upea.inference.hadamard.model import DRIFTS, PHASE, WEIGHT, Signal
+from upea.inference.hadamard.likelihood import (
+    dispersion,
+    information_matrix,
+    local_fit,
+    row_scores,
+)
+from upea.inference.hadamard.model import Signal
+from upea.inference.hadamard.priors import (
+    DECAY,
+    LEVEL_COLUMNS,
+    PHASE,
+    SQUARED_GAIN,
+    STEP_SHIFTS,
+    WEIGHT,
+    Priors,
+)
 from upea.inference.optimiser import scaled_inverse
 
-MAX_LEVELS = 24
-# Over the logarithm of the number of places: the gain that keeps a level in the fit, where it
-# guards the others from its ripple, and the gain that lists it.
-_WORTH_KEEPING, _WORTH_LISTING = 2.5, 6.5
-_CELLS_KEPT, _JOINT_CELLS, _PEAKS = 48, 512, 6
+# All the numbers below are empirical choices.
+
+# Evidence. Raising these gives fewer false levels, and misses more faint ones.
+# The gain that a level needs, beyond the logarithm of the number of locations searched. The first
+# keeps it in the model, so that it cannot bias the other levels. The second lists it in the result.
+_KEEPING_MARGIN = 2.5
+_LISTING_MARGIN = 6.5
+# A further level that gains this much is plausible. It is not listed, but intervals allow for it.
+_PLAUSIBLE_GAIN = 3.5
+# When extrapolating, the search also covers distinct step shifts. Their number is taken to grow by
+# the first, and by the second for each turn of likely Trotter error at the typical power.
+_EXTRA_STEP_SHIFTS = 2
+_STEP_SHIFTS_PER_TURN = 12
 # A level of this weight outmatches the aliases of all others, so no joint search is needed.
-_LEADING = 0.75
-# A level with this share of the heaviest one's weight could be the heaviest.
+_DOMINANT_WEIGHT = 0.75
+# A level with this share of the heaviest level's weight could itself be the heaviest.
 _HEAVY_SHARE = 0.5
-# A place whose rough gain is this far behind is still worth a fit.
-_CONTENDER = 14.0
-# A further level that gains this much is not listed, but the intervals allow for it.
-_PLAUSIBLE = 3.5
+
+# Effort. A wider search misses the global maximum less often, and takes longer.
+MAX_LEVELS = 24
+# The cells that a search keeps: normally, if it also covers the step shift, and for a joint fit.
+_CELLS_KEPT = 48
+_CELLS_KEPT_EXTRAPOLATING = 192
+_JOINT_CELLS = 512
+# The peaks of the match that are considered for the first level, and for each further one.
+_FIRST_PEAKS = 24
+_FURTHER_PEAKS = 6
+# How many of the best candidates are fitted: for a further level, and for a pair of levels.
+_CANDIDATES_FITTED = 3
+_PAIRS_FITTED = 2
+# A further level is fitted only if its predicted gain is this share of the gain to be beaten.
+_PROMISING_SHARE = 0.6
+# A peak whose approximate gain is this far behind the best peak's is still worth a fit.
+_CONTENDER_LOSS = 14.0
+# The match at a cell's middle may be a tenth below that at the peak within the cell.
+_PEAK_OVER_CELL = 1.1
+# While the model has at most this many levels, each new level makes all be searched for again.
+_MAX_LEVELS_TO_RELOCATE = 4
+# A level moves to another location only for this gain, so that ties cause no endless moves.
+_MIN_GAIN_TO_MOVE = 0.05
+# Other levels may take over from one that gains less than this, or that lies within this many
+# periods (1/typical_power) of a heavier level. Its gain then needs a refit of the model without it.
+_CLEAR_GAIN = 100
+_NEIGHBOUR_PERIODS = 2
+# A prior on the decay that is wider than this says nothing. Decays that are powers of the second
+# number are then tried too.
+_UNINFORMATIVE_DECAY_SPREAD = 10
+_DECAY_RATIO = 8.0
+# A fitted decay that differs from the prior's by more than this gets a joint search of its own.
+_DISTINCT_DECAY = 0.3
+# The matched filter weights a row by 1/(1 - this·contrast²). The true inverse variance has 1 here,
+# but would let a few rows of nearly full contrast dominate.
+_VARIANCE_SOFTENING = 0.8
+
+# Starting values for the local fits.
+_MIN_START_WEIGHT = 0.05
+_MAX_START_WEIGHT = 0.9
+# A single fitted level may be a blend of two. The two start this many resolutions to either side,
+# each with this weight.
+_BLEND_DISTANCE = 0.5
+_BLEND_WEIGHT = 0.45
+# A further level is also tried this many resolutions to either side of the heaviest level.
+_NEIGHBOUR_DISTANCE = 0.8
+# A further level starts with at most this share of the heaviest level's weight.
+_MAX_START_SHARE = 0.5
+# With no noise, the starting weights add up to at most this, so that no outcome is impossible.
+_MAX_START_TOTAL = 0.98
 
 
 class Rivals(NamedTuple):
-    """Other phases of one level, how far each fits behind it, and whether more were dropped."""
+    """Other phases that one level could have, and the loss of log-posterior at each."""
 
     phases: list[float]
     losses: list[float]
+    # Whether so many phases match about equally well that the search had to drop some.
     crowded: bool = False
 
 
+class _Peaks(NamedTuple):
+    """The best locations of a matched filter, best first, with their matches and its norm."""
+
+    locations: Floats
+    matches: Floats
+    norm: float
+
+
 def threshold(signal: Signal, *, listed: bool) -> float:
-    """Return the gain in log-likelihood that chance rarely gives a level anywhere."""
-    drifts = 1 + 12 * signal.tests.drifts[0] * signal.typical_power + 2 * signal.tests.drifts.any()
-    margin = _WORTH_LISTING if listed else _WORTH_KEEPING
-    return math.log((signal.typical_power + 2) * drifts) + margin
+    """Return the gain that a level needs to stay in the model or, if `listed`, to be reported.
+
+    Among N independent locations, the best gain that noise alone gives is about log N. So the
+    threshold is log N plus a margin. N is about the typical power, times the number of distinct
+    step shifts when extrapolating.
+    """
+    step_shifts = 1.0
+    if signal.tests.extrapolates:
+        likely_shift = signal.tests.step_errors[0]
+        step_shifts += _STEP_SHIFTS_PER_TURN * likely_shift * signal.typical_power
+        step_shifts += _EXTRA_STEP_SHIFTS
+    margin = _LISTING_MARGIN if listed else _KEEPING_MARGIN
+    return math.log((signal.typical_power + 2) * step_shifts) + margin
 
 
-def first_cells(priors: Priors, decay: float) -> tuple[Cells, float]:
-    """Search for a lone level. Return the cells, and the match that a weight of 1 would give."""
-    waves = _waves(priors.tests, decay)
+def single_level_cells(priors: Priors, decay: float) -> tuple[Cells, float]:
+    """Search for a single level whose signal has that decay.
+
+    Return the cells that match best, or within chance of the best, and the filter's norm.
+    """
+    waves = _matched_filter(priors.tests, decay)
     return _search(waves, priors.tests, ties=True), float(waves.variances.sum())
 
 
 def select(priors: Priors) -> tuple[Signal, list[Rivals]]:
-    """Return the best model found, and each of its levels' rivals."""
-    lone, rivals = _first_level(priors)
-    if priors.has_one_level:
-        return lone, [rivals]
-    models = [_grown(lone)]
+    """Return the best model found, and the rivals of each of its levels.
 
-    starts = [(_beside(lone, 0.5), np.full(2, 0.45))]
-    if models[0].weights[0] < _LEADING or len(models[0].levels) > 2:
-        starts += [_joint_start(priors, each) for each in _decays(priors, lone)]
-    if priors.means[:, SQUARED].any():
-        pairs = [(each, np.full(2, 0.5)) for each in likely_pairs(Signal.empty(priors))]
-        starts += sorted(pairs, key=lambda pair: -_placed(priors, *pair).log_posterior)[:2]
-    for start in (_placed(priors, *each) for each in starts):
-        if len(start.levels) > 1:
-            models.append(richer := fit(start))
-            if (richer.log_posterior - lone.log_posterior) > threshold(lone, listed=False):
-                models[-1] = _grown(_pruned(richer))
-    signal, found = max(models, key=_score), [rivals]
-    if len(signal.levels) > 1:
-        signal, found = _reseated(signal)
-        # Many places match a lone level just because there are many levels, once those are found.
-        is_complete = signal.weights.sum() > _LEADING * priors.least_weight > 0
-        found[0] = found[0]._replace(crowded=rivals.crowded and not is_complete)
-    for other in models:
-        _add_rivals(signal, other, found)
-    return signal, found
+    One candidate model grows from the best single level, a level at a time. The others start from
+    several levels at once. The best penalised posterior wins, and the other models supply rivals.
+    """
+    single, single_rivals = _best_single_level(priors)
+    if priors.has_one_level:
+        return single, [single_rivals]
+
+    models = [_grown(single)]
+    for start in _starts_with_several_levels(priors, single, grown=models[0]):
+        model = local_fit(start)
+        if model.log_posterior - single.log_posterior > threshold(single, listed=False):
+            model = _grown(_pruned(model))
+        models.append(model)
+
+    best = max(models, key=_penalised_score)
+    rivals = [single_rivals]
+    if len(best.levels) > 1:
+        best, rivals = _relocated(best)
+        # If the levels explain most of the state, the first search was crowded only because there
+        # are many true levels. A least weight of 0 means that the noise is too uncertain to tell.
+        is_complete = best.weights.sum() > _DOMINANT_WEIGHT * priors.least_weight > 0
+        rivals[0] = rivals[0]._replace(crowded=single_rivals.crowded and not is_complete)
+    for model in models:
+        _add_rivals(best, model, rivals)
+    return best, rivals
 
 
 def with_echoes(signal: Signal, rivals: list[Rivals]) -> tuple[Signal, list[Rivals]]:
-    """Add a gap's echoes, unless the data are against them or already have them as levels.
+    """Refit an energy gap's model with echoes, and return it with its levels' rivals.
 
-    One often lies too near the leading level to be parted from it, and would pull or blend with it.
+    A gap's signal is the product of two states' signals, and *echoes* are the cross terms between
+    their minor levels. An echo often lies too near the heaviest level to be resolved, and would
+    bias that level or blend with it. The arguments are returned unchanged if the data rejects the
+    echoes, or already has them as levels of their own.
     """
-    gaps = np.abs(circular_distance(signal.phases, signal.phases[0])) * signal.typical_power
-    for kept in ((gaps == 0) | (gaps > RESOLUTION), gaps >= 0):
-        echoing = fit(replace(signal, levels=signal.levels[kept], has_echoes=True))
-        is_whole = np.all(echoing.weights > signal.weights[kept] / 2)
-        if is_whole and _score(echoing) > _score(signal) - _PLAUSIBLE:
-            moved = np.abs(circular_distance(echoing.phases[:, None], signal.phases))
-            return echoing, [rivals[level] for level in moved.argmin(axis=1)]
+    periods = np.abs(circular_distance(signal.phases, signal.phases[0])) * signal.typical_power
+    # A level close beside the heaviest may be the echo itself, so first try without such levels.
+    without_neighbours = (periods == 0) | (periods > RESOLUTION)
+    all_levels = np.ones(len(periods), bool)
+    for kept in (without_neighbours, all_levels):
+        refitted = local_fit(replace(signal, levels=signal.levels[kept], has_echoes=True))
+        keeps_weights = np.all(refitted.weights > signal.weights[kept] / 2)
+        if (
+            keeps_weights
+            and _penalised_score(refitted) > _penalised_score(signal) - _PLAUSIBLE_GAIN
+        ):
+            distances = np.abs(circular_distance(refitted.phases[:, None], signal.phases))
+            return refitted, [rivals[nearest] for nearest in distances.argmin(axis=1)]
     return signal, rivals
 
 
-def _beside(signal: Signal, resolutions: float) -> Floats:
-    """Return places on both sides of the first level, which hides one there by moving to it."""
-    shifts = np.outer([-resolutions, resolutions], [RESOLUTION / signal.typical_power, 0])
-    return np.asarray(signal.levels[0, [PHASE, DRIFTS.start]] + shifts)
+def likelihood_gains(signal: Signal) -> Floats:
+    """Return how far the log-posterior would fall without each level.
+
+    The rest of the model is refitted if it could take over from the level. For a strong, isolated
+    level it is not, which overstates a gain that is far above any threshold anyway.
+    """
+    count, log_posterior = len(signal.levels), signal.log_posterior
+    if count == 1:
+        return np.array([log_posterior - local_fit(signal.without(0)).log_posterior])
+    gains = np.array(
+        [log_posterior - signal.without(level).log_posterior for level in range(count)]
+    )
+    is_close = _distances(signal) * signal.typical_power < _NEIGHBOUR_PERIODS
+    has_heavier_neighbour = np.tril(is_close, -1).any(axis=1)
+    for level in np.flatnonzero((gains < _CLEAR_GAIN) | has_heavier_neighbour):
+        gains[level] = log_posterior - local_fit(signal.without(int(level))).log_posterior
+    return gains
 
 
-def _placed(priors: Priors, places: Floats, weights: Floats) -> Signal:
-    signal = Signal.empty(priors)
-    for (phase, drift), weight in zip(places, weights[: _most_levels(priors)], strict=False):
-        signal = signal.with_level(phase, weight, drift)
-    return signal
+def _distances(signal: Signal) -> Floats:
+    """Return the distance in turns between each two levels, of shape (levels, levels)."""
+    return np.abs(circular_distance(signal.phases[:, None], signal.phases))
 
 
-def _score(signal: Signal) -> float:
-    """Return the log-posterior, less what chance would give so many levels."""
-    gaps = np.abs(circular_distance(signal.phases[:, None], signal.phases))
-    close = np.count_nonzero(np.tril(gaps * signal.typical_power < RESOLUTION, -1).any(axis=1))
-    price = (len(gaps) - close) * threshold(signal, listed=False)
-    return signal.log_posterior - float(price + close * threshold(signal, listed=True))
+def _penalised_score(signal: Signal) -> float:
+    """Return the log-posterior minus a threshold for each level, to compare models of any size.
+
+    A level within the resolution of a heavier one pays the higher threshold, that for listing.
+    """
+    is_close = _distances(signal) * signal.typical_power < RESOLUTION
+    unresolved = np.count_nonzero(np.tril(is_close, -1).any(axis=1))
+    resolved_penalty = (len(signal.levels) - unresolved) * threshold(signal, listed=False)
+    unresolved_penalty = unresolved * threshold(signal, listed=True)
+    return signal.log_posterior - float(resolved_penalty + unresolved_penalty)
 
 
-def _add_rivals(best: Signal, other: Signal, found: list[Rivals]) -> None:
-    """Give each level the nearest heavy one of another model as a rival, with that model's loss."""
-    richer = len(other.levels) - len(best.levels)
-    # A richer model need not be proved to be plausible.
-    loss = best.log_posterior - other.log_posterior + _PLAUSIBLE * richer
-    if other is best or (richer > 0 and loss > 0):
-        return
-    heavy = other.phases[other.weights > _HEAVY_SHARE * other.weights[0]]
-    for level, rivals in enumerate(found):
-        places = other.phases if level else heavy
-        rivals.phases.append(places[np.abs(circular_distance(places, best.phases[level])).argmin()])
-        rivals.losses.append(loss)
-
-
-def _waves(tests: Tests, decay: float) -> Waves:
-    # Under a plain control, the shots that fail the check hold no signal.
-    left = np.exp(-decay * tests.lengths[tests.point]) * (tests.reversal | (tests.channel == 0))
-    sizes = tests.at_points(left * (tests.zeros - tests.ones) * tests.turns)
-    shots = tests.shots if tests.reversal else tests.shots / tests.shares
-    variances = np.bincount(tests.point, left**2 * shots) / 2
-    return Waves(tests.powers, tests.coarseness, sizes, variances)
-
-
-def _decays(priors: Priors, lone: Signal) -> list[float]:
-    """Return the stated decay, and the fitted one if that is far from it."""
-    stated, fitted = priors.means[0, DECAY], lone.channels[0, DECAY]
-    return [stated, fitted] if abs(fitted - stated) > 0.3 else [stated]
-
-
-def _joint_start(priors: Priors, decay: float) -> tuple[Floats, Floats]:
-    waves, width = _waves(priors.tests, decay), RESOLUTION / Signal.empty(priors).typical_power
-    return joint_levels(waves, _search(waves, priors.tests, _JOINT_CELLS).middles, width / 2)
-
-
-def _most_levels(priors: Priors) -> int:
+def _max_levels(priors: Priors) -> int:
+    """Return the most levels that a model may have: one for every two distinct circuits."""
     return int(np.clip(len(priors.tests.powers) // 2, 2, MAX_LEVELS))
 
 
+def _add_rivals(best: Signal, other: Signal, rivals: list[Rivals]) -> None:
+    """Append to each entry of `rivals` the phase that its level has in the model `other`.
+
+    `rivals` has an entry for each level of `best`. The phase is that of the nearest level of
+    `other`, or for the heaviest level, of the nearest heavy one. The loss is that of the whole
+    model `other`, with each level charged _PLAUSIBLE_GAIN: less than it needs to be selected.
+    """
+    extra_levels = len(other.levels) - len(best.levels)
+    loss = best.log_posterior - other.log_posterior + _PLAUSIBLE_GAIN * extra_levels
+    if other is best or (extra_levels > 0 and loss > 0):
+        return
+    heavy_phases = other.phases[other.weights > _HEAVY_SHARE * other.weights[0]]
+    for level, level_rivals in enumerate(rivals):
+        phases = heavy_phases if level == 0 else other.phases
+        nearest = np.abs(circular_distance(phases, best.phases[level])).argmin()
+        level_rivals.phases.append(phases[nearest])
+        level_rivals.losses.append(loss)
+
+
+def _matched_filter(tests: Tests, decay: float) -> Waves:
+    """Return the filter that correlates the outcomes with one level's signal, of that decay."""
+    amplitudes = np.exp(-decay * tests.lengths[tests.point])
+    if tests.reversal:
+        # The shots that pass the check on the system and those that fail add up to g(k).
+        shots = tests.shots
+    else:
+        # Only the shots that pass hold signal, and their contrast is larger by 1/share.
+        amplitudes = amplitudes * (tests.channel == 0)
+        shots = tests.shots / tests.channel_shares
+    sizes = tests.sum_by_point(amplitudes * (tests.zeros - tests.ones) * tests.offset_factors)
+    # The mean of cos² over the offsets is 1/2.
+    variances = np.bincount(tests.point, amplitudes**2 * shots) / 2
+    return Waves(tests.powers, tests.coarseness, sizes, variances)
+
+
+def _search(waves: Waves, tests: Tests, *, keep: int | None = None, ties: bool = False) -> Cells:
+    """Return the `keep` cells that match best, and with `ties` all within chance of the best."""
+    if keep is None:
+        keep = _CELLS_KEPT_EXTRAPOLATING if tests.extrapolates else _CELLS_KEPT
+    return search(waves, tests.step_errors[0], keep=keep, ties=ties, periodic=tests.is_periodic)
+
+
+def _is_contender(match: float, best_match: float, norm: float) -> bool:
+    """Return whether a peak's approximate gain is near enough to the best to be worth a fit."""
+    if match <= 0:
+        return False
+    return bool((best_match**2 - (_PEAK_OVER_CELL * match) ** 2) / (2 * norm) < _CONTENDER_LOSS)
+
+
+def _best_single_level(priors: Priors) -> tuple[Signal, Rivals]:
+    """Fit one level at each promising peak. Return the best fit, and all the fits as its rivals."""
+    decays = _trial_decays(priors)
+    searches = [single_level_cells(priors, decay) for decay in decays]
+    gains = [max(cells.matches[0], 0) ** 2 / (2 * norm + 1e-9) for cells, norm in searches]
+    chosen = int(np.argmax(gains))
+    cells, norm = searches[chosen]
+    channels = priors.means.copy()
+    channels[:, DECAY] = decays[chosen]
+    empty = replace(Signal.empty(priors), channels=channels)
+
+    locations, matches = peaks(cells, RESOLUTION / empty.typical_power, _FIRST_PEAKS)
+    fits: list[Signal] = []
+    for (phase, step_shift), match in zip(locations, matches, strict=True):
+        if not fits or _is_contender(match, matches[0], norm):
+            weight = float(np.clip(match / (norm + 1e-9), _MIN_START_WEIGHT, _MAX_START_WEIGHT))
+            fits.append(local_fit(empty.with_level(phase, weight, step_shift)))
+    best = max(fits, key=lambda model: model.log_posterior)
+    return best, Rivals(
+        phases=[float(model.phases[0]) for model in fits],
+        losses=[best.log_posterior - model.log_posterior for model in fits],
+        crowded=cells.crowded or len(fits) == _FIRST_PEAKS,
+    )
+
+
+def _trial_decays(priors: Priors) -> list[float]:
+    """Return the decays, over the longest circuit, to assume in the search for the first level.
+
+    If the decay is unknown, the high powers may hold nothing but noise. Faster decays, which leave
+    those powers out of the match, are then tried beside the prior's mean.
+    """
+    decays = [priors.means[0, DECAY]]
+    if priors.spreads[0, DECAY] > _UNINFORMATIVE_DECAY_SPREAD:
+        faster = (_DECAY_RATIO, _DECAY_RATIO**2, _DECAY_RATIO**3)
+        # A decay beyond the limit would leave under exp(-2) of the signal even at the power 1.
+        decays += [decay for decay in faster if decay < 2 * priors.tests.powers.max()]
+    return decays
+
+
+def _starts_with_several_levels(priors: Priors, single: Signal, *, grown: Signal) -> list[Signal]:
+    """Return unfitted models of two or more levels, which adding levels one by one could miss.
+
+    `single` is the best model of one level, and `grown` is the result of adding levels to it.
+    """
+    blend = _beside_first_level(single, _BLEND_DISTANCE)
+    starts = [_model_with(priors, blend, np.full(2, _BLEND_WEIGHT))]
+
+    if grown.weights[0] < _DOMINANT_WEIGHT or len(grown.levels) > 2:
+        expected_decay, fitted_decay = priors.means[0, DECAY], single.channels[0, DECAY]
+        starts.append(_joint_start(priors, expected_decay))
+        if abs(fitted_decay - expected_decay) > _DISTINCT_DECAY:
+            starts.append(_joint_start(priors, fitted_decay))
+
+    # Where the signal includes g(k/2)², two equal levels look like one at their midpoint.
+    if priors.means[:, SQUARED_GAIN].any():
+        equal_weights = np.full(2, 0.5)
+        pairs = (
+            _model_with(priors, pair, equal_weights) for pair in likely_pairs(Signal.empty(priors))
+        )
+        starts += sorted(pairs, key=lambda model: -model.log_posterior)[:_PAIRS_FITTED]
+    return [start for start in starts if len(start.levels) > 1]
+
+
+def _joint_start(priors: Priors, decay: float) -> Signal:
+    """Return an unfitted model whose levels come from one convex fit over many locations."""
+    waves = _matched_filter(priors.tests, decay)
+    candidates = _search(waves, priors.tests, keep=_JOINT_CELLS).middles
+    resolution = RESOLUTION / Signal.empty(priors).typical_power
+    locations, weights = joint_levels(waves, candidates, resolution / 2)
+    return _model_with(priors, locations, weights)
+
+
+def _beside_first_level(signal: Signal, resolutions: float) -> Floats:
+    """Return the two locations that lie so many resolutions below and above the first level.
+
+    A search of the residuals would miss a level there, since the first level moves to absorb it.
+    """
+    shifts = np.outer([-resolutions, resolutions], [RESOLUTION / signal.typical_power, 0])
+    return np.asarray(signal.levels[0, [PHASE, STEP_SHIFTS.start]] + shifts)
+
+
+def _model_with(priors: Priors, locations: Floats, weights: Floats) -> Signal:
+    """Return an unfitted model with these levels, or with as many of the first as are allowed."""
+    signal = Signal.empty(priors)
+    for (phase, step_shift), weight in zip(locations, weights[: _max_levels(priors)], strict=False):
+        signal = signal.with_level(phase, weight, step_shift)
+    return signal
+
+
 def _grown(signal: Signal) -> Signal:
-    """Add levels for as long as each earns its place."""
-    while len(signal.levels) < _most_levels(signal.priors) and (richer := _with_another(signal)):
-        signal = _reseated(richer)[0] if len(richer.levels) <= 4 else richer
+    """Add levels one at a time, for as long as each gains more than its threshold."""
+    while len(signal.levels) < _max_levels(signal.priors):
+        larger = _with_another_level(signal)
+        if larger is None:
+            break
+        signal = larger
+        if len(signal.levels) <= _MAX_LEVELS_TO_RELOCATE:
+            signal, _ = _relocated(signal)
     return signal
 
 
 def _pruned(signal: Signal) -> Signal:
-    """Drop the level that gains least, for as long as it does not earn its place."""
+    """Drop the level that gains least, for as long as that does not lower the penalised score."""
     while len(signal.levels) > 1:
-        fewer = fit(signal.without(int(likelihood_gains(signal).argmin())))
-        if _score(fewer) < _score(signal):
+        smaller = local_fit(signal.without(int(likelihood_gains(signal).argmin())))
+        if _penalised_score(smaller) < _penalised_score(signal):
             break
-        signal = fewer
+        signal = smaller
     return signal
 
 
-def likelihood_gains(signal: Signal) -> Floats:
-    """Return what the fit would lose without each level, to second order for the heavy ones."""
-    count = len(signal.levels)
-    if count == 1:
-        return np.array([signal.log_posterior - fit(signal.without(0)).log_posterior])
-    fitted = signal.log_posterior
-    losses = np.array([fitted - signal.without(each).log_posterior for each in range(count)])
-    gaps = np.abs(circular_distance(signal.phases[:, None], signal.phases)) + np.eye(count)
-    # Others may take over from a faint level, or from one beside a heavier one.
-    doubtful = (losses < 100) | (np.tril(gaps * signal.typical_power < 2, -1).any(axis=1))
-    for level in np.flatnonzero(doubtful):
-        losses[level] = fitted - fit(signal.without(int(level))).log_posterior
-    return losses
-
-
-def _first_level(priors: Priors) -> tuple[Signal, Rivals]:
-    """Return the best lone level, and its rivals."""
-    tests, crowded = priors.tests, []
-    fits: list[Signal] = []
-    decays = [priors.means[0, DECAY]]
-    if priors.spreads[0, DECAY] > 10:  # the deep powers may be noise alone
-        decays += [8.0**n for n in range(1, 4) if 8**n < 2 * tests.powers.max()]
-    searches = [(decay, *first_cells(priors, decay)) for decay in decays]
-    gains = [max(cells.matches[0], 0) ** 2 / (2 * norm + 1e-9) for _, cells, norm in searches]
-    decay, cells, norm = searches[int(np.argmax(gains))]
-    channels = priors.means.copy()
-    channels[:, DECAY] = decay
-    empty = replace(Signal.empty(priors), channels=channels)
-    middles, matches = peaks(cells, RESOLUTION / empty.typical_power, 4 * _PEAKS)
-    for (phase, drift), match in zip(middles, matches, strict=True):
-        if not fits or _contends(match, matches[0], norm):
-            weight = float(np.clip(match / (norm + 1e-9), 0.05, 0.9))
-            fits.append(fit(empty.with_level(phase, weight, drift)))
-            crowded.append(cells.crowded or len(fits) == 4 * _PEAKS)
-    best = max(fits, key=lambda each: each.log_posterior)
-    losses = [best.log_posterior - each.log_posterior for each in fits]
-    return best, Rivals([float(each.phases[0]) for each in fits], losses, crowded[-1])
-
-
-def _contends(match: float, best: float, norm: float) -> bool:
-    """A cell's middle may miss a tenth of its peak's match."""
-    return bool(match > 0 and (best**2 - (1.1 * match) ** 2) / (2 * norm) < _CONTENDER)
-
-
-def _search(waves: Waves, tests: Tests, keep: int = 0, *, ties: bool = False) -> Cells:
-    keep = keep or _CELLS_KEPT * (4 if tests.drifts.any() else 1)
-    return search(waves, tests.drifts[0], keep=keep, ties=ties, periodic=tests.is_periodic)
-
-
-def _unexplained(signal: Signal) -> tuple[Floats, Floats, float]:
-    """Return the places where a further level matches best, the matches, and that of weight 1."""
+def _residual_peaks(signal: Signal) -> _Peaks:
+    """Return the locations at which a further level would best match the model's residuals."""
     tests, terms = signal.tests, signal.terms
-    weights = 1 / (1 - 0.8 * np.minimum(terms.contrasts**2, 1))
-    left = weights * (tests.zeros - tests.ones - tests.shots * terms.contrasts)
-    parts, columns = [(tests.powers, terms.direct), (tests.powers / 2, terms.halved)], []
-    for powers, factors in parts[: 1 + bool(terms.halved.any())]:
-        variances = np.bincount(tests.point, weights * tests.shots * np.abs(factors) ** 2) / 2
-        columns.append((powers, tests.coarseness, tests.at_points(left * factors), variances))
-    waves = Waves(*map(np.concatenate, zip(*columns, strict=True)))
-    cells = _search(waves, tests, ties=False)
-    return *peaks(cells, RESOLUTION / signal.typical_power, _PEAKS), float(waves.variances.sum())
+    row_weights = 1 / (1 - _VARIANCE_SOFTENING * np.minimum(terms.contrasts**2, 1))
+    residuals = row_weights * (tests.zeros - tests.ones - tests.shots * terms.contrasts)
+
+    def filter_for(powers: Floats, factors: Complexes) -> Waves:
+        """Return the filter for a term Re(factors·exp(2πi·powers·φ)) in the rows' contrasts."""
+        sizes = tests.sum_by_point(residuals * factors)
+        variances = np.bincount(tests.point, row_weights * tests.shots * np.abs(factors) ** 2) / 2
+        return Waves(powers, tests.coarseness, sizes, variances)
+
+    # A new level changes g(k), and also g(k/2) where the model includes the square of g(k/2).
+    waves = filter_for(tests.powers, terms.full_factors)
+    if terms.half_factors.any():
+        half_waves = filter_for(tests.powers / 2, terms.half_factors)
+        waves = Waves(*(np.concatenate(pair) for pair in zip(waves, half_waves, strict=True)))
+    cells = _search(waves, tests)
+    locations, matches = peaks(cells, RESOLUTION / signal.typical_power, _FURTHER_PEAKS)
+    return _Peaks(locations, matches, norm=float(waves.variances.sum()))
 
 
-def _with_another(signal: Signal) -> Signal | None:
-    """Fit the most promising further levels, and return the best if it earns its place."""
-    middles, _, _ = _unexplained(signal)
-    width = RESOLUTION / signal.typical_power
+def _with_another_level(signal: Signal) -> Signal | None:
+    """Return the best fit with one more level, or None if no new level passes its threshold."""
+    locations = np.vstack(
+        [_residual_peaks(signal).locations, _beside_first_level(signal, _NEIGHBOUR_DISTANCE)]
+    )
+    weights, predicted_gains = _predicted_weights_and_gains(signal, locations)
+    resolution = RESOLUTION / signal.typical_power
+    needed_gain = threshold(signal, listed=False)
 
-    places = np.vstack([middles, _beside(signal, 0.8)])
-    weights, gains = _promise(signal, places)
-    needed, fitted = threshold(signal, listed=False), signal.log_posterior
     best, best_gain = None, 0.0
-    for index in np.argsort(-gains)[:3]:
-        if gains[index] < max(0.6 * needed, 0.6 * best_gain):
+    for index in np.argsort(-predicted_gains)[:_CANDIDATES_FITTED]:
+        if predicted_gains[index] < _PROMISING_SHARE * max(needed_gain, best_gain):
             break
-        weight = min(weights[index], 0.5 * signal.weights[0])
-        start = signal.with_level(places[index, 0], weight, places[index, 1])
+        phase, step_shift = locations[index]
+        weight = min(weights[index], _MAX_START_SHARE * signal.weights[0])
+        start = signal.with_level(phase, weight, step_shift)
         if signal.priors.is_ideal:
-            start.levels[:, WEIGHT] /= max(1.0, start.weights.sum() / 0.98)
-        richer = fit(start)
-        gain = (richer.log_posterior - fitted) / dispersion(richer)
-        gaps = np.abs(circular_distance(richer.phases[:, None], richer.phases))
-        close = int(np.count_nonzero(gaps < width)) > len(gaps)
-        if gain > max(threshold(signal, listed=close), best_gain):
-            best, best_gain = richer, gain
+            start.levels[:, WEIGHT] /= max(1.0, start.weights.sum() / _MAX_START_TOTAL)
+        larger = local_fit(start)
+        gain = (larger.log_posterior - signal.log_posterior) / dispersion(larger)
+        # Each level is at distance 0 from itself, so any further count is an unresolved pair. A
+        # model with such a pair must pass the higher threshold.
+        has_close_pair = int(np.count_nonzero(_distances(larger) < resolution)) > len(larger.levels)
+        if gain > max(threshold(signal, listed=has_close_pair), best_gain):
+            best, best_gain = larger, gain
     return best
 
 
-def _promise(signal: Signal, places: Floats) -> tuple[Floats, Floats]:
-    """Return the weight and the gain of a level at each place, if all else may adapt to it."""
-    count, probe = len(signal.levels), signal
-    for phase, drift in places:
-        probe = probe.with_level(phase, 0.0, drift)
-    means, precisions, free = signal.priors.for_levels(len(probe.levels))
-    added = slice(6 * count, probe.levels.size)
-    free[added] = np.tile(np.arange(6) == WEIGHT, len(places))
+def _predicted_weights_and_gains(signal: Signal, locations: Floats) -> tuple[Floats, Floats]:
+    """Predict, without fitting, the weight and the gain of a new level at each of the locations.
+
+    This is a score test of a weight of 0, with the model's present parameters as nuisance
+    parameters. If S and I are the weight's score and information once those parameters have
+    adapted, the predicted weight is max(S, 0)/I and the predicted gain is weight²·I/2.
+    """
+    # A level of weight 0 changes no prediction, so one model can hold all the candidates.
+    extended = signal
+    for phase, step_shift in locations:
+        extended = extended.with_level(phase, 0.0, step_shift)
+    means, precisions, free = signal.priors.for_levels(len(extended.levels))
+    new_parameters = slice(signal.levels.size, extended.levels.size)
+    free[new_parameters] = np.tile(np.arange(LEVEL_COLUMNS) == WEIGHT, len(locations))
     is_new = np.zeros(len(free), bool)
-    is_new[added] = True
-    slopes, (scores, information) = probe.slopes(free), row_scores(signal)
-    own, others = slopes[is_new[free]], slopes[~is_new[free]]
-    pull = others @ scores - ((probe.parameters - means) * precisions)[free & ~is_new]
-    curvature = (others * information) @ others.T + np.diag(precisions[free & ~is_new])
-    shared = (own * information) @ others.T
-    adapted = shared @ scaled_inverse(curvature)
-    variances = np.maximum(own**2 @ information - (adapted * shared).sum(axis=1), 1e-9)
-    weights = np.maximum(own @ scores - adapted @ pull, 0) / variances
-    return weights, weights**2 * variances / 2
+    is_new[new_parameters] = True
+    is_nuisance = free & ~is_new
+
+    slopes = extended.slopes(free)
+    new_slopes, nuisance_slopes = slopes[is_new[free]], slopes[~is_new[free]]
+    scores, row_information = row_scores(signal)
+    prior_gradient = -((extended.parameters - means) * precisions)[is_nuisance]
+    nuisance_gradient = nuisance_slopes @ scores + prior_gradient
+    nuisance_information = information_matrix(
+        nuisance_slopes, row_information, precisions[is_nuisance]
+    )
+    cross_information = (new_slopes * row_information) @ nuisance_slopes.T
+    regression = cross_information @ scaled_inverse(nuisance_information)
+
+    absorbed = (regression * cross_information).sum(axis=1)
+    net_information = np.maximum(new_slopes**2 @ row_information - absorbed, 1e-9)
+    net_scores = new_slopes @ scores - regression @ nuisance_gradient
+    weights = np.maximum(net_scores, 0) / net_information
+    return weights, weights**2 * net_information / 2
 
 
-def _reseated(signal: Signal) -> tuple[Signal, list[Rivals]]:
-    """Search for each level anew beside the others, and move it if it fits better elsewhere."""
-    found: list[Rivals] = []
+def _relocated(signal: Signal) -> tuple[Signal, list[Rivals]]:
+    """Search for each level again, given the others, and move it if it fits better elsewhere.
+
+    Return the final model, and the rivals of each of its levels. A move changes the model, so the
+    search then starts again from the first level.
+    """
+    rivals: list[Rivals] = []
     moves = 0
-    while len(found) < len(signal.levels):
-        level, fitted = len(found), signal.log_posterior
-        rest, rivals = signal.without(level), Rivals([], [])
-        middles, matches, norm = _unexplained(rest)
-        for (phase, drift), match in zip(middles, matches, strict=True):
-            gaps = np.abs(circular_distance(phase, signal.phases)) * signal.typical_power
-            if gaps.min() > RESOLUTION and _contends(match, matches[0], norm):
-                moved = fit(rest.with_level(phase, signal.weights[level], drift))
-                if moved.log_posterior > fitted + 0.05 and moves < MAX_LEVELS:
-                    signal, found, moves = moved, [], moves + 1
-                    break
-                nearest = np.abs(circular_distance(moved.phases, phase)).argmin()
-                rivals.phases.append(float(moved.phases[nearest]))
-                rivals.losses.append(fitted - moved.log_posterior)
+    while len(rivals) < len(signal.levels):
+        outcome = _better_model_or_rivals(signal, level=len(rivals), may_move=moves < MAX_LEVELS)
+        if isinstance(outcome, Rivals):
+            rivals.append(outcome)
         else:
-            found.append(rivals)
-    return signal, found
+            signal = outcome
+            rivals = []
+            moves += 1
+    return signal, rivals
+
+
+def _better_model_or_rivals(signal: Signal, *, level: int, may_move: bool) -> Signal | Rivals:
+    """Refit one level at each other promising location that no level occupies.
+
+    If `may_move`, return the first such fit that beats `signal`. If there is none, return the
+    fitted phases and their losses, as the level's rivals.
+    """
+    others = signal.without(level)
+    locations, matches, norm = _residual_peaks(others)
+    rivals = Rivals(phases=[], losses=[])
+    for (phase, step_shift), match in zip(locations, matches, strict=True):
+        periods = np.abs(circular_distance(phase, signal.phases)) * signal.typical_power
+        if periods.min() > RESOLUTION and _is_contender(match, matches[0], norm):
+            moved = local_fit(others.with_level(phase, signal.weights[level], step_shift))
+            if may_move and moved.log_posterior > signal.log_posterior + _MIN_GAIN_TO_MOVE:
+                return moved
+            nearest = np.abs(circular_distance(moved.phases, phase)).argmin()
+            rivals.phases.append(float(moved.phases[nearest]))
+            rivals.losses.append(signal.log_posterior - moved.log_posterior)
+    return rivals
