@@ -1,1 +1,5 @@
-"""The paper's closed forms and estimators, on one-shot estimates without noise."""
+"""The formulas and estimators of Lu and Lin's "Unbiased Quantum Phase Estimation", without noise.
+
+They work on one-shot estimates x = s/T - θ, in turns, where s is the outcome of a register with T
+outcomes and θ is that shot's known random phase offset. Equation numbers refer to that paper.
+"""

@@ -1,4 +1,14 @@
-"""The distributions of Lu and Lin's "Unbiased Quantum Phase Estimation": formulas and draws."""
+"""The distributions of Lu and Lin's "Unbiased Quantum Phase Estimation": formulas and sampling.
+
+Equation numbers refer to that paper. Phases are in turns, and a register of t bits has T = 2^t
+outcomes s. A *bin* is 1/T turns. The *window* is the register's initial amplitudes, and its
+*kernel* F is the density of one shot's error. For the uniform window, F(x) = sin²(Tπx)/(T·sin²πx).
+
+- PEA is textbook phase estimation. It estimates φ by s/T, with P(s | φ) = F(s/T - φ)/T.
+- UPEA adds a known random offset θ to the phase, and estimates φ by s/T - θ.
+- QCA and UQCA are quantum counting with PEA and with UPEA. They estimate the marked fraction
+  m = M/N = sin²(πφ) (equation 19).
+"""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,15 +18,17 @@ from upea.inference.circle import circular_distance, to_fraction, to_phase, wrap
 from upea.inference.paper.windows import Window
 from upea.records.schema import Method, WindowName
 
-# A tapered window leaves under 1e-10 of its probability beyond this many bins.
+# A sine or Kaiser window is sampled over this many bins around the phase. It leaves under 1e-10 of
+# its probability beyond them.
 _TAPERED_BINS = 4096
-_CHUNK = 2**20
-# So many shots at a time stay in the processor's cache.
-_SHOTS_A_PASS = 2**14
+# The most probabilities that are held at once for that, which bounds the memory.
+_PROBABILITIES_PER_CHUNK = 2**20
+# The uniform window is sampled about this many shots at a time, which fit in the processor's cache.
+_SHOTS_PER_CHUNK = 2**14
 
 
 def outcome_probabilities(phase: ArrayLike, bits: int, *, window: WindowName = "uniform") -> Floats:
-    """Return the distribution of PEA's outcome. With an offset θ, pass φ + θ.
+    """Return the distribution of PEA's outcome (equation 3). With an offset θ, pass φ + θ.
 
     Args:
         phase: One or many, in turns.
@@ -31,13 +43,13 @@ def outcome_probabilities(phase: ArrayLike, bits: int, *, window: WindowName = "
         >>> outcome_probabilities(0.25, 2).round(3).tolist()
         [0.0, 1.0, 0.0, 0.0]
     """
-    shape = Window(bits, window)
-    errors = np.arange(shape.size) / shape.size - np.asarray(phase, dtype=float)[..., None]
-    return shape.kernel(errors) / shape.size
+    register = Window(bits, window)
+    errors = np.arange(register.size) / register.size - np.asarray(phase, dtype=float)[..., None]
+    return register.kernel(errors) / register.size
 
 
 def upea_density(error: ArrayLike, bits: int, *, window: WindowName = "uniform") -> Floats:
-    """Return the density of one UPEA shot's error, which is the same at every phase.
+    """Return the density of one UPEA shot's error (equation 8). It is the same at every phase.
 
     Args:
         error: One or many, in turns.
@@ -56,7 +68,7 @@ def upea_density(error: ArrayLike, bits: int, *, window: WindowName = "uniform")
 
 
 def pea_bias(phase: ArrayLike, bits: int) -> Floats:
-    """Return the exact bias of one PEA shot. UPEA's is zero.
+    """Return the exact bias of one PEA shot (equation 9). UPEA's bias is zero.
 
     Args:
         phase: One or many, in turns.
@@ -75,14 +87,14 @@ def pea_bias(phase: ArrayLike, bits: int) -> Floats:
 
 
 def pea_mae(phase: ArrayLike, bits: int) -> Floats:
-    """Return the exact mean absolute error of one PEA shot.
+    """Return the exact mean absolute error of one PEA shot (equation 10).
 
     Args:
         phase: One or many, in turns.
         bits: The counting register's size t, with T = 2^t.
 
     Returns:
-        That error at each phase, in turns.
+        The mean absolute error at each phase, in turns.
 
     Example:
         >>> from upea.inference import pea_mae
@@ -94,13 +106,16 @@ def pea_mae(phase: ArrayLike, bits: int) -> Floats:
 
 
 def upea_mae(bits: int) -> float:
-    """Return the exact mean absolute error of one UPEA shot, from the kernel's Fourier series.
+    """Return the exact mean absolute error of one UPEA shot (equation 15).
+
+    The kernel's Fourier coefficients are 1 - |n|/T. Integrating |x| against that series gives
+    1/4 - (2/π²)·Σ (1 - n/T)/n², over the odd n below T.
 
     Args:
         bits: The counting register's size t, with T = 2^t.
 
     Returns:
-        That error in turns, which is the same at every phase.
+        The mean absolute error in turns, which is the same at every phase.
 
     Example:
         >>> from upea.inference import upea_mae
@@ -113,7 +128,7 @@ def upea_mae(bits: int) -> float:
 
 
 def qca_bias(fraction: ArrayLike, bits: int) -> Floats:
-    """Return the exact bias of one shot of textbook counting, at m = M/N.
+    """Return the exact bias of one shot of textbook counting, at m = M/N (equation 23).
 
     Args:
         fraction: The marked share m, one or many.
@@ -133,7 +148,7 @@ def qca_bias(fraction: ArrayLike, bits: int) -> Floats:
 
 
 def uqca_bias(fraction: ArrayLike, bits: int) -> Floats:
-    """Return (1 - 2m)/2T, the bias of one uncorrected shot of counting with an offset.
+    """Return (1 - 2m)/(2T), the bias of one uncorrected shot of UQCA (equation 31).
 
     Args:
         fraction: The marked share m, one or many.
@@ -153,6 +168,8 @@ def uqca_bias(fraction: ArrayLike, bits: int) -> Floats:
 def cramer_rao_bound(bits: int, shots: ArrayLike, *, window: WindowName = "uniform") -> Floats:
     """Return the least RMSE, in turns, that an unbiased estimate of a phase can have.
 
+    This is the Cramér-Rao bound 1/√(shots·I), where I is one shot's Fisher information.
+
     Args:
         bits: The counting register's size t, with T = 2^t.
         shots: One number or many.
@@ -170,42 +187,57 @@ def cramer_rao_bound(bits: int, shots: ArrayLike, *, window: WindowName = "unifo
 
 
 def _pea_errors(phase: ArrayLike, bits: int) -> tuple[Floats, Floats]:
+    """Return the error of each PEA outcome, and its probability, along a new last axis.
+
+    The error is the signed circular distance from the phase (equation 11), in turns.
+    """
     probabilities = outcome_probabilities(phase, bits)
     outcomes = np.arange(2**bits) / 2**bits
     return circular_distance(outcomes, np.asarray(phase)[..., None]), probabilities
 
 
 def sample_outcomes(phases: Floats, window: Window, rng: np.random.Generator) -> Ints:
-    """Return one outcome of the circuit for each total phase."""
+    """Draw one outcome s of a noiseless register for each phase, which includes any offset."""
     if window.name == "uniform":
-        parts = np.array_split(phases.ravel(), 1 + phases.size // _SHOTS_A_PASS)
-        drawn = [_sample_bit_by_bit(part, window.bits, rng) for part in parts]
-        return np.concatenate(drawn).reshape(phases.shape)
-    size = window.size
-    reach = np.arange(min(size, _TAPERED_BINS)) - min(size, _TAPERED_BINS) // 2
-    flat = phases.ravel()
-    order = np.argsort(flat)
-    outcomes = np.empty(len(flat), np.int64)
-    rows = max(1, _CHUNK // len(reach))
-    for start in range(0, len(flat), rows):
-        chosen = order[start : start + rows]
-        distinct, index = np.unique(flat[chosen], return_inverse=True)
-        bins = np.rint(distinct * size).astype(np.int64)[:, None] + reach
-        cumulative = window.kernel(bins / size - distinct[:, None]).cumsum(axis=1)[index]
-        draws = rng.random(len(chosen)) * cumulative[:, -1]
-        outcomes[chosen] = bins[index, (cumulative < draws[:, None]).sum(axis=1)] % size
+        chunks = np.array_split(phases.ravel(), 1 + phases.size // _SHOTS_PER_CHUNK)
+        outcomes = np.concatenate([_sample_uniform(chunk, window.bits, rng) for chunk in chunks])
+    else:
+        outcomes = _sample_tapered(phases.ravel(), window, rng)
     return outcomes.reshape(phases.shape)
 
 
-def _sample_bit_by_bit(phases: Floats, bits: int, rng: np.random.Generator) -> Ints:
-    """The uniform kernel is a product over bits, so each follows from the lower ones."""
+def _sample_uniform(phases: Floats, bits: int, rng: np.random.Generator) -> Ints:
+    """Draw an outcome for each phase with the uniform window, from the lowest bit to the highest.
+
+    This is iterative phase estimation, which has the same distribution as PEA. Bit b is 1 with the
+    probability sin²(πy), where y is 2^(bits - 1 - b)·φ minus what the lower bits account for.
+    """
     outcomes = np.zeros(phases.shape, np.int64)
     for bit in range(bits):
         turns = phases * 2.0 ** (bits - 1 - bit) - outcomes * 2.0 ** -(bit + 1)
         turns -= np.rint(turns)
-        # Single precision is several times faster, and moves a chance by 1e-7 at most.
-        chances = np.sin((np.pi * turns).astype(np.float32)) ** 2
-        outcomes += (rng.random(phases.shape) < chances) << bit
+        # Single precision is several times faster, and changes a probability by 1e-7 at most.
+        probabilities = np.sin((np.pi * turns).astype(np.float32)) ** 2
+        outcomes += (rng.random(phases.shape) < probabilities) << bit
+    return outcomes
+
+
+def _sample_tapered(phases: Floats, window: Window, rng: np.random.Generator) -> Ints:
+    """Draw an outcome for each phase, by inverting the cumulative distribution of nearby bins."""
+    size = window.size
+    bin_count = min(size, _TAPERED_BINS)
+    relative_bins = np.arange(bin_count) - bin_count // 2
+    # Sorting puts equal phases in the same chunk, where they share one distribution.
+    order = np.argsort(phases)
+    outcomes = np.empty(len(phases), np.int64)
+    chunk_size = max(1, _PROBABILITIES_PER_CHUNK // bin_count)
+    for start in range(0, len(phases), chunk_size):
+        chunk = order[start : start + chunk_size]
+        distinct, index = np.unique(phases[chunk], return_inverse=True)
+        bins = np.rint(distinct * size).astype(np.int64)[:, None] + relative_bins
+        cumulative = window.kernel(bins / size - distinct[:, None]).cumsum(axis=1)[index]
+        draws = rng.random(len(chunk)) * cumulative[:, -1]
+        outcomes[chunk] = bins[index, (cumulative < draws[:, None]).sum(axis=1)] % size
     return outcomes
 
 
@@ -217,7 +249,9 @@ def sample_estimates(
     window: WindowName | Window = "uniform",
     seed: int | np.random.Generator | None = None,
 ) -> Floats:
-    """Return a one-shot estimate of each phase, by the paper's protocol: a new offset a shot.
+    """Draw a one-shot estimate s/T - θ of each phase (equation 5).
+
+    As in the paper, each shot has its own offset θ, uniform on [0, 1). PEA has θ = 0 (equation 2).
 
     Args:
         phases: The true phase of each shot, in turns.
@@ -236,6 +270,6 @@ def sample_estimates(
     """
     rng = np.random.default_rng(seed)
     phases = np.asarray(phases, dtype=float)
-    shape = window if isinstance(window, Window) else Window(bits, window)
+    register = window if isinstance(window, Window) else Window(bits, window)
     offsets = rng.random(phases.shape) if method == "upea" else 0.0
-    return wrap(sample_outcomes(phases + offsets, shape, rng) / shape.size - offsets)
+    return wrap(sample_outcomes(phases + offsets, register, rng) / register.size - offsets)
