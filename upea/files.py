@@ -1,6 +1,5 @@
 """The one place where files are decoded, and written: by one writer, and whole or not at all."""
 
-import codecs
 import contextlib
 import hashlib
 import json
@@ -22,13 +21,15 @@ MEBIBYTE = 2**20
 COMMENT_LINE = re.compile(r"^[ \t]*(//|#).*", re.MULTILINE)
 MAX_INPUT_BYTES = 64 * MEBIBYTE
 
-# UTF-32's little-endian mark starts with UTF-16's, so it is tried first.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+# The encodings that a file may have. The UTF-16 and UTF-32 entries need a byte order mark (BOM).
+# cp1256 stands in for every other code page, since it defines all 256 bytes and agrees with cp1252
+# on dashes, quotes and the no-break space. Shift-JIS, GBK and the like are left out on purpose:
+# they read a cp1252 dash and the letter after it as one character, which loses a minus sign.
+_ENCODINGS = ["utf_8", "utf_16", "utf_32", "cp1252", "cp1256"]
+# UTF-16 without a BOM, by the position of the zero byte in its first character. It cannot be in the
+# list above, because almost any even number of bytes is valid UTF-16. The big-endian BOM of UTF-32
+# also starts with a zero byte.
+_ENCODINGS_BY_ZERO_BYTE = {0: ["utf_16_be", "utf_32"], 1: ["utf_16_le"]}
 _TYPOGRAPHY = str.maketrans(
     dict.fromkeys("\u00a0\u202f\u2009\u3000", " ")
     | dict.fromkeys("\u2212\u2013", "-")
@@ -65,19 +66,29 @@ def read_bytes(path: PathLike, limit: int = MAX_INPUT_BYTES) -> bytes:
 
 
 def decode(content: bytes, source: PathLike) -> str:
-    """Return the text of a file as an editor shows it, with plain spaces, signs and newlines."""
-    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
-    if encoding is None and b"\0" in content[:2]:
-        encoding = "utf-16-be" if content[0] == 0 else "utf-16-le"
-    try:
-        text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding:
-            raise InputError(f"{source} is not valid {encoding} text") from None
-        # Our formats are ASCII outside comments, so the code page cannot change a number.
-        text = content.decode("cp1252", errors="replace")
-    if "\0" in text:
-        raise InputError(f"{source} is a binary file, where text was expected")
+    """Return a file's text, with ASCII in place of typographic spaces, signs and line ends.
+
+    `source` names the file in messages. Our formats are ASCII outside comments, so a comment in a
+    code page other than cp1252 is harmless, although its letters come out wrong.
+    """
+    from charset_normalizer import from_bytes  # imported late: not every run reads a file
+
+    # A sample size of 0 turns off the guessing from letter statistics, which misreads short files
+    # of numbers. What is left is exact: a BOM decides, then valid UTF-8, then the first code page
+    # that defines every byte.
+    match = from_bytes(
+        content,
+        steps=1,
+        chunk_size=0,
+        cp_isolation=_ENCODINGS_BY_ZERO_BYTE.get(content.find(0, 0, 2), _ENCODINGS),
+        preemptive_behaviour=False,  # a comment such as "coding: cp1252" may be out of date
+    ).best()
+    text = str(match)
+    if match is None or "\0" in text:
+        raise InputError(
+            f"{source} is a binary file or damaged text, where text was expected. Check the path, "
+            "or save the file again as UTF-8"
+        )
     text = text.replace("\r\n", "\n").translate(_TYPOGRAPHY)
     if not text.strip():
         raise InputError(f"{source} is empty")

@@ -5,11 +5,14 @@ import json
 
 import numpy as np
 import pytest
+from hypothesis import example, given
+from hypothesis import strategies as st
 from qiskit import qasm2, qpy
 from qiskit.quantum_info import Operator
 
 import upea
 from tests.support import CIRCUITS, assert_near, circuit_of, write
+from upea.files import decode
 from upea.inputs.operands import read_operand
 
 Y = np.array([[0, -1j], [1j, 0]])
@@ -32,6 +35,64 @@ def test_encodings_and_line_ends_change_nothing(name, encoding, newline):
         for path in (write(name.upper(), text, encoding), CIRCUITS / name)
     )
     assert saved == clean
+
+
+UNICODE = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
+SHORT_TEXTS = st.text("0123456789.-, \nIXYZabe~|&;", min_size=1, max_size=24).filter(str.strip)
+COMMENTS = [
+    ("Энергия основного состояния", "cp1251"),
+    ("Příliš žluťoučký kůň", "cp1250"),
+    ("水素分子のハミルトニアン、表", "shift_jis"),
+    ("氢分子的哈密顿量", "gbk"),
+    ("氫分子", "big5"),
+    ("수소 분자", "euc_kr"),
+    ("Größe für H2", "cp437"),
+]
+
+
+@pytest.mark.parametrize("encoding", [*UNICODE, "cp1252"])
+@given(text=SHORT_TEXTS)
+@example(text="1 Z")
+@example(text="-ZYY")
+@example(text="~a|b")
+def test_short_texts_come_back_with_their_signs(encoding, text):
+    typeset = text.replace("-", "\u2013").replace(" ", "\u00a0")
+    assert decode(text.encode(encoding), "file") == text
+    assert decode(f"\n{typeset}".encode(encoding), "file") == f"\n{text}"
+    if encoding not in ("utf-16-le", "utf-16-be"):  # these cannot start with a dash
+        assert decode(typeset.encode(encoding), "file") == text
+
+
+@pytest.mark.parametrize("encoding", UNICODE)
+@given(text=SHORT_TEXTS, comment=st.sampled_from([comment for comment, _ in COMMENTS]))
+def test_unicode_comments_come_back_whatever_encoding_they_name(encoding, text, comment):
+    commented = f"# coding: cp1252 {comment}\n{text}"
+    assert decode(commented.encode(encoding), "file") == commented
+
+
+@pytest.mark.parametrize(("comment", "encoding"), COMMENTS, ids=[name for _, name in COMMENTS])
+@given(text=SHORT_TEXTS)
+def test_a_comment_in_another_code_page_leaves_the_data_alone(comment, encoding, text):
+    first_line, data = decode(f"# {comment}\n{text}".encode(encoding), "file").split("\n", 1)
+    assert first_line.startswith("# ")
+    assert data == text
+
+
+def test_cp1252_signs_survive_beside_any_other_byte():
+    for byte in range(128, 256):
+        assert decode(b"\x961\xa0Z \xac # " + bytes([byte]), "file").startswith("-1 Z ¬ # ")
+
+
+def test_utf_32_with_a_big_endian_mark():
+    assert decode("\ufeff1 Z".encode("utf-32-be"), "file") == "1 Z"
+
+
+@pytest.mark.parametrize(
+    "content", [b"\x89PNG\r\n\x1a\n\0\0", b"\0" * 8, b"1\0 \0Z", b"\xff\xfe1\0 "]
+)
+def test_binary_files_and_cut_off_utf_16_are_refused(content):
+    with pytest.raises(upea.InputError, match="binary file or damaged text"):
+        decode(content, "file")
 
 
 @pytest.mark.parametrize(
