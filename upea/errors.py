@@ -1,4 +1,4 @@
-"""What upea raises and warns with."""
+"""The exceptions and the warning class of upea, and helpers for writing their messages."""
 
 from __future__ import annotations
 
@@ -8,7 +8,10 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from pydantic import ValidationError
 
+# The names that pydantic gives to the members of a union type, such as "int" or "literal['a']".
 _TYPE_NAME = re.compile(r"literal\[|constrained-|function-|(bool|int|float|str)$")
+# A message names at most this many invalid keys, so that it stays short.
+_MAX_LISTED_ERRORS = 5
 
 
 class InputError(ValueError):
@@ -16,7 +19,7 @@ class InputError(ValueError):
 
 
 class TooLargeError(InputError):
-    """The problem is past a limit of size. A dry run can still say what it would take."""
+    """The problem exceeds a size limit. A dry run can still report what it would cost."""
 
 
 class ExecutionError(RuntimeError):
@@ -24,22 +27,25 @@ class ExecutionError(RuntimeError):
 
 
 class UpeaWarning(UserWarning):
-    """Something to know before a run starts. The result repeats it."""
+    """A warning that is issued before a run starts. The result lists the same warning."""
 
 
 def explain(error: ValidationError) -> str:
-    """Name each key that failed validation. Values are left out, as one may be a secret."""
+    """Return a message that names the keys that failed validation, and why each failed.
+
+    The values are left out, because one of them may be a secret.
+    """
     reasons = {"extra_forbidden": "unknown key", "missing": "required, but missing"}
     lines = []
-    for fault in error.errors()[:5]:
-        # Each member of a union adds its own type's name, which no user wrote.
-        key = ".".join(str(x) for x in fault["loc"] if not _TYPE_NAME.match(str(x)))
-        reason = reasons.get(fault["type"], fault["msg"].removeprefix("Value error, "))
+    for failure in error.errors()[:_MAX_LISTED_ERRORS]:
+        # pydantic adds type names to the location of an error in a union. The user wrote none.
+        key = ".".join(str(part) for part in failure["loc"] if not _TYPE_NAME.match(str(part)))
+        reason = reasons.get(failure["type"], failure["msg"].removeprefix("Value error, "))
         lines.append(f"{key}: {reason}" if key else reason)
     return "; ".join(lines)
 
 
 def excerpt(text: object, length: int = 60) -> str:
-    """Quote a user's text for a message: short, and with control characters escaped."""
+    """Quote a user's text, cut to `length` characters and with control characters escaped."""
     text = str(text)
     return repr(text if len(text) <= length else text[: length - 1] + "…")
