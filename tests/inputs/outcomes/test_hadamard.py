@@ -69,7 +69,7 @@ def test_times_give_an_energy(times, energy):
     estimate = upea.analyze({"times": times, "offsets": offsets, "shots": 40, "zeros": zeros})
     assert estimate.kind == "energy"
     assert_near(estimate, energy, stderr_below=0.03)
-    assert "sought within" in str(estimate)
+    assert "assumed to lie within" in str(estimate)
 
 
 def test_a_column_that_varies_is_named():

@@ -1,4 +1,4 @@
-"""Named columns of outcomes, alike from a table, a dict or a DataFrame."""
+"""One interface to the named columns of a text table, a dict of lists or a pandas DataFrame."""
 
 from __future__ import annotations
 
@@ -11,47 +11,68 @@ import numpy as np
 
 from upea.arrays import Floats, Ints
 from upea.errors import InputError, excerpt
-from upea.inputs.tables import Table, is_numeric, name_unread, plain_heading
+from upea.inputs.tables import Row, Table, is_numeric, name_unread, plain_heading
 
+# Far above any real number of shots, and small enough to be exact as a float.
 MAX_COUNT = 10**12
 
 
 class Columns:
-    """Columns by heading. Those that nobody asked for are named in the end."""
+    """The columns of some data, found by their headings and then read by their indices.
+
+    It tracks which columns have been read, so that `warn_of_unread` can report the others.
+    Warnings are appended to `notes`. For a text `Table`, call `choose_rows` before reading.
+    """
 
     def __init__(self, data: Any, notes: list[str]) -> None:
+        self._data = data
+        self._notes = notes
         self._table = data if isinstance(data, Table) else None
-        self._data, self._notes, self._rows = data, notes, []  # type: ignore[var-annotated]
-        self._keys = [] if self._table else list(data)
+        self._rows: list[Row] = []  # a text table's rows of data
+        self._keys = [] if self._table else list(data)  # the keys of a dict or a DataFrame
         self.headings = data.headings() if self._table else list(map(plain_heading, self._keys))
         self._unread = set(range(len(self.headings)))
 
     @staticmethod
     def of(data: Any) -> Columns | None:
-        """Return the columns of data that has any."""
-        named = isinstance(data, Table | Mapping) or hasattr(data, "columns")
-        return Columns(data, []) if named else None
+        """Return the data's columns with warnings discarded, or None if it has no named columns."""
+        has_names = isinstance(data, Table | Mapping) or hasattr(data, "columns")
+        return Columns(data, []) if has_names else None
 
     def matching(self, pattern: str) -> list[int]:
-        """Return the columns whose heading starts with these whole words."""
+        """Return the columns whose heading starts with whole words that match `pattern`."""
         whole_words = re.compile(rf"(?:{pattern})(?![a-z0-9])")
-        return [n for n, text in enumerate(self.headings) if whole_words.match(text)]
+        return [index for index, heading in enumerate(self.headings) if whole_words.match(heading)]
+
+    def containing(self, pattern: str) -> list[int]:
+        """Return the columns whose heading has whole words that match `pattern`, anywhere in it."""
+        return self.matching(f"(.* )?({pattern})")
 
     def find(self, pattern: str, name: str) -> int | None:
-        """Return the one column that is headed so and not yet read, if there is one."""
-        found = [column for column in self.matching(pattern) if column in self._unread]
-        if len(found) > 1:
-            both = excerpt(", ".join(self.headings[n] for n in found))
-            raise InputError(f"it is ambiguous which column holds {name}: {both}")
-        return found[0] if found else None
+        """Return the one unread column whose heading starts with `pattern`, or None if none does.
+
+        Several such columns are refused, with a message that calls their content `name`.
+        """
+        candidates = [column for column in self.matching(pattern) if column in self._unread]
+        if len(candidates) > 1:
+            headings = excerpt(", ".join(self.headings[column] for column in candidates))
+            raise InputError(
+                f"it is ambiguous which column holds {name}: {headings}. Rename or remove all but "
+                "one"
+            )
+        return candidates[0] if candidates else None
 
     def choose_rows(self, key: int, value: int) -> None:
-        """Take a table's rows that have a number in the column `key`."""
+        """Select a text table's rows of data, which are those with a number in the column `key`.
+
+        Another row that has a number in the column `value` is refused as damaged data, unless it
+        is a title or a total.
+        """
         if self._table:
             self._rows = self._table.data(key, is_numeric, value, self._notes)
 
     def cells(self, column: int) -> list[Any]:
-        """Return a column as it stands."""
+        """Return a column's unconverted values, and mark it as read. A scalar gives one value."""
         self._unread.discard(column)
         if self._table:
             return [row[column] for row in self._rows]
@@ -60,35 +81,45 @@ class Columns:
         return list(values) if is_column else [values]
 
     def numbers(self, column: int) -> Floats:
-        """Return a column of real numbers."""
+        """Return a column of finite real numbers."""
         values = np.real_if_close(self._array(column, Table.number, complex))
         if np.iscomplexobj(values) or not np.isfinite(values).all():
             raise InputError(f"{self.headings[column]} must list real numbers, none missing")
         return np.asarray(values)
 
     def wholes(self, column: int) -> Ints:
-        """Return a column of whole numbers."""
+        """Return a column of whole numbers from 0 to MAX_COUNT."""
         values = self._array(column, Table.whole, float)
         if not np.array_equal(values, np.rint(values).clip(0, MAX_COUNT)):
             heading = self.headings[column]
             raise InputError(f"{heading} must list whole numbers, none of them negative or missing")
         return np.asarray(values, np.int64)
 
-    def _array(self, column: int, read: Callable[..., complex], kind: type) -> Any:
-        """Return a column, or NaN if it is no list of numbers."""
+    def wholes_for_rows(self, column: int, rows: int) -> Ints:
+        """Return a column of whole numbers, repeating a scalar for each of the `rows` rows."""
+        values = self.wholes(column)
+        return values.repeat(rows) if self.is_scalar(column) else values
+
+    def _array(self, column: int, read_cell: Callable[..., complex], dtype: type) -> Any:
+        """Return a column as an array, or [NaN] if its values cannot be converted to `dtype`.
+
+        The cells of a text table are first parsed by the `Table` method `read_cell`.
+        """
         cells = self.cells(column)
-        cells = [read(self._table, row, column) for row in self._rows] if self._table else cells
+        if self._table:
+            cells = [read_cell(self._table, row, column) for row in self._rows]
         with contextlib.suppress(TypeError, ValueError):
-            return np.fromiter(cells, kind)
+            return np.fromiter(cells, dtype)
         return np.array([np.nan])
 
-    def is_single(self, column: int) -> bool:
-        """Return whether one number stands for a whole column."""
+    def is_scalar(self, column: int) -> bool:
+        """Return whether one value stands for a whole column, as in {"shots": 100}."""
         return not self._table and np.ndim(self._data[self._keys[column]]) == 0
 
-    def name_the_rest(self) -> None:
-        """Warn of each column that varies, and was not read."""
+    def warn_of_unread(self) -> None:
+        """Warn about each column that was not read although its values vary."""
         unread = {
-            self.headings[n] or f"column {n + 1}": self.cells(n) for n in sorted(self._unread)
+            self.headings[column] or f"column {column + 1}": self.cells(column)
+            for column in sorted(self._unread)
         }
         name_unread(unread, self._notes)
