@@ -1,1 +1,1 @@
-"""What users hold, as Qiskit and NumPy objects. A file for each format."""
+"""Readers that turn users' files and objects into Qiskit objects, arrays and records."""

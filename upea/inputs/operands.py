@@ -1,4 +1,12 @@
-"""A unitary or a state, from a circuit, an array, a label, or a file of any of those."""
+"""Unitaries and states, given as circuits, arrays, labels or files, turned into circuits.
+
+A *label* names a product state with one character a qubit, as in Qiskit: 0, 1, +, -, r or l, with
+qubit 0 at the right. A *determinant* is a computational basis state, and `Determinants` maps the
+index of each basis state in a superposition to its amplitude. A *flattened* circuit has had its
+composite gates expanded into plain ones.
+
+Functions that take `notes` append their warnings for the user to that list.
+"""
 
 import io
 import math
@@ -22,7 +30,7 @@ from upea.files import PathLike, decode, read_bytes
 from upea.inputs.literals import parse_literal
 from upea.inputs.number_tables import parse_array, read_npy
 from upea.inputs.qasm import is_qasm, read_qasm
-from upea.inputs.qasm.conventions import without_phase_doubts
+from upea.inputs.qasm.conventions import forward_notes_except_on_phase
 from upea.synthesis import matrices
 from upea.synthesis.determinants import determinant_circuit
 from upea.synthesis.flatten import flatten
@@ -34,8 +42,15 @@ State: TypeAlias = (
     QuantumCircuit | Operation | Statevector | PathLike | ArrayLike | Mapping[str, complex]
 )
 
+# Practical limits on the size of a preparation circuit, which doubles with each qubit of a vector
+# and grows with each basis state of a superposition.
 MAX_VECTOR_QUBITS = 12
 MAX_DETERMINANTS = 64
+# An empirical choice: a state counts as sparse if at most 1/4 of its amplitudes are nonzero.
+_SPARSITY_DIVISOR = 4
+# Amplitudes and losses of overlap below this are put down to rounding.
+_ROUNDING_TOLERANCE = 1e-9
+# The gates that prepare each character's state from |0⟩.
 _LABEL_GATES: dict[str, Sequence[str]] = {
     "0": (),
     "1": ("x",),
@@ -49,14 +64,16 @@ _LABEL_GATES: dict[str, Sequence[str]] = {
 def read_operand(
     path: PathLike, notes: list[str], *, vector: bool = False
 ) -> QuantumCircuit | Complexes:
-    """Return the circuit in a file, or else its matrix (or `vector`)."""
+    """Return the circuit or the array in a file. Text must hold a vector if `vector` is true."""
     content = read_bytes(path)
     if content.startswith(b"QISKIT"):
         return _read_qpy(content, path)
     if content.startswith(b"\x93NUMPY"):
         return read_npy(content, path)
     text = decode(content, path)
-    return read_qasm(text, path, notes) if is_qasm(text) else parse_array(text, path, vector=vector)
+    if is_qasm(text):
+        return read_qasm(text, path, notes)
+    return parse_array(text, path, vector=vector)
 
 
 def _read_qpy(content: bytes, path: PathLike) -> QuantumCircuit:
@@ -65,24 +82,35 @@ def _read_qpy(content: bytes, path: PathLike) -> QuantumCircuit:
     except KeyboardInterrupt:
         raise
     except BaseException as error:  # Qiskit's Rust code may panic on a damaged file
-        raise InputError(f"{path} is not a readable QPY file: {excerpt(error, 200)}") from None
+        raise InputError(
+            f"{path} is not a readable QPY file: {excerpt(error, 200)}. Save it "
+            "again with qiskit.qpy.dump, from a Qiskit no newer than this one"
+        ) from None
     if len(circuits) != 1:
-        raise InputError(f"{path} holds {len(circuits)} circuits, where one is needed")
+        raise InputError(
+            f"{path} holds {len(circuits)} circuits, where one is needed. Save that one alone"
+        )
     return circuits[0]
 
 
 def unitary_circuit_of(
     unitary: Unitary, role: str, notes: list[str]
 ) -> tuple[QuantumCircuit, bool]:
-    """Return a flattened circuit, and whether it came as a matrix."""
+    """Return a unitary's flattened circuit, and whether the unitary was given as a matrix.
+
+    A circuit of one matrix gate on all its qubits counts as a matrix. `role` names the unitary
+    in messages.
+    """
     if isinstance(unitary, str | os.PathLike):
         unitary = read_operand(unitary, notes)
     if isinstance(unitary, Pauli):
         unitary = unitary.to_instruction()
     if isinstance(unitary, QuantumCircuit | Operation):
         circuit = flatten(unitary, role, notes)
-        whole = [item for item in circuit.data if len(item.qubits) == circuit.num_qubits]
-        return circuit, len(circuit) == len(whole) == 1 and whole[0].name == "unitary"
+        if len(circuit) != 1:
+            return circuit, False
+        gate = circuit.data[0]
+        return circuit, gate.name == "unitary" and len(gate.qubits) == circuit.num_qubits
     if isinstance(unitary, SparsePauliOp):
         matrices.require_width(
             unitary.num_qubits, matrices.MAX_UNITARY_QUBITS, "a unitary as a matrix"
@@ -98,69 +126,92 @@ def is_label(text: str) -> bool:
 def state_circuit(state: State, notes: list[str], qubits: int | None = None) -> QuantumCircuit:
     """Return a flattened circuit that prepares `state` from all zeros.
 
-    Where the operator is known to act on `qubits`, the state may be a list of occupations.
+    If the operator's number of `qubits` is given, the state may also be a list of occupation
+    numbers: a 0 or 1 for each qubit, starting with qubit 0.
     """
-    if found_sum := determinants_of(state):
-        return circuit_for(*found_sum)
+    if superposition := determinants_of(state):
+        return circuit_for(*superposition)
     if isinstance(state, str):
         if is_label(state):
             return _from_label(re.sub(r"[|>⟩\s]", "", state))
         if not os.path.lexists(os.path.expanduser(state)):  # noqa: PTH111 (Path would raise)
             raise InputError(
-                f"the state {excerpt(state)} is neither a file nor a label of 0, 1, +, -, r and l"
+                f"the state {excerpt(state)} is neither a file nor a label of 0, 1, +, -, r and l. "
+                "Check the path or the label"
             )
     if isinstance(state, str | os.PathLike):
-        found: list[str] = []
-        state = read_operand(state, found, vector=True)
-        without_phase_doubts(found, notes)
+        file_notes: list[str] = []
+        state = read_operand(state, file_notes, vector=True)
+        forward_notes_except_on_phase(file_notes, notes)  # a state's global phase has no effect
     if isinstance(state, QuantumCircuit | Operation):
         return flatten(state, "the state", notes, from_zeros=True)
     if isinstance(state, int):
         raise InputError(f"give the state as a label in quotes, as '01', not the number {state}")
-    if qubits is not None and (label := _occupied(state, qubits)):
+    label = None if qubits is None else _label_of_occupations(state, qubits)
+    if label:
         return _from_label(label)
     return _from_vector(as_numbers(state, "the state"), notes)
 
 
 def determinants_of(state: object) -> tuple[Determinants, int] | None:
-    """Return the normalised amplitudes of a dict of labels, or of its text, and its qubits."""
+    """Return the normalised amplitudes and the number of qubits of a state like {"01": 1, "10": 1}.
+
+    The dict may also be given as text. For any other kind of state, the result is None.
+    """
     if isinstance(state, str) and state.lstrip().startswith("{"):
         state = parse_literal(state)
     if not isinstance(state, Mapping):
         return None
     if not 1 <= len(state) <= MAX_DETERMINANTS:
-        raise InputError(f"a state as a dict needs 1 to {MAX_DETERMINANTS} labels")
-    width, amplitudes = len(str(next(iter(state)))), {}
+        raise InputError(
+            f"a state as a dict needs 1 to {MAX_DETERMINANTS} labels. Give a larger "
+            "superposition as a vector or a circuit"
+        )
+    width = len(str(next(iter(state))))
+    amplitudes = {}
     require_width(width, MAX_WIDTH, "a label")
     for label, amplitude in state.items():
         if not isinstance(label, str) or not re.fullmatch(f"[01]{{{width}}}", label):
             raise InputError(
                 f"the state's labels must be strings of 0 and 1 of one length, not {excerpt(label)}"
             )
-        if not isinstance(amplitude, Number) or not np.isfinite(value := complex(amplitude)):  # type: ignore[call-overload]
-            raise InputError(f"the amplitude of {label} is {excerpt(amplitude)}, not a number")
+        value = complex(amplitude) if isinstance(amplitude, Number) else math.nan  # type: ignore[call-overload]
+        if not np.isfinite(value):
+            raise InputError(
+                f"the amplitude of {label} is {excerpt(amplitude)}, which is not a number. Give a "
+                "finite real or complex value"
+            )
         amplitudes[int(label, 2)] = value
-    if not (norm := math.hypot(*map(abs, amplitudes.values()))):
-        raise InputError("the state's amplitudes are all zero")
+    norm = math.hypot(*map(abs, amplitudes.values()))
+    if not norm:
+        raise InputError("the state's amplitudes are all zero. Give at least one that is not")
     return {index: value / norm for index, value in amplitudes.items() if value}, width
 
 
 def amplitudes_of(state: object, qubits: int) -> Determinants | None:
-    """Return the amplitudes of a state that was given by them: as a dict, a vector or 0s and 1s."""
-    if found := determinants_of(state):
-        return found[0]
+    """Return the nonzero amplitudes of a state given as a dict, a bit string or a vector.
+
+    For any other kind of state, such as a circuit or a file, the result is None.
+    """
+    if superposition := determinants_of(state):
+        return superposition[0]
     if isinstance(state, str) and re.fullmatch("[01]+", state):
         return {int(state, 2): 1}
     if isinstance(state, Statevector | np.ndarray | list | tuple) and len(state) == 2**qubits:
         vector = as_numbers(state, "the state").ravel()
         vector = vector / np.linalg.norm(vector)
-        return {int(n): complex(vector[n]) for n in np.flatnonzero(np.abs(vector) > 1e-9)}
+        nonzero = np.flatnonzero(np.abs(vector) > _ROUNDING_TOLERANCE)
+        return {int(index): complex(vector[index]) for index in nonzero}
     return None
 
 
 def circuit_for(state: Determinants, qubits: int) -> QuantumCircuit:
-    """Return the shorter circuit: of merges if the amplitudes are few, or of the whole vector."""
-    if len(state) <= min(MAX_DETERMINANTS, max(2, 2**qubits // 4)):
+    """Return a circuit that prepares a superposition of basis states, up to a global phase.
+
+    A sparse state gets a sparse preparation, whose length grows with its number of basis states.
+    Any other state is prepared from its full vector, which is then expected to take fewer gates.
+    """
+    if len(state) <= min(MAX_DETERMINANTS, max(2, 2**qubits // _SPARSITY_DIVISOR)):
         return flatten(determinant_circuit(state, qubits), "the state", [])
     vector = np.zeros(2**qubits, complex)
     vector[list(state)] = list(state.values())
@@ -171,22 +222,29 @@ def state_on(state: State | None, qubits: int, notes: list[str]) -> QuantumCircu
     """Return the circuit of a state that must have `qubits` qubits; all zeros for None."""
     circuit = QuantumCircuit(qubits) if state is None else state_circuit(state, notes, qubits)
     if circuit.num_qubits != qubits:
-        width = circuit.num_qubits
-        raise InputError(f"the state has {width} qubits, but the operator acts on {qubits}")
+        raise InputError(
+            f"the state has {circuit.num_qubits} qubits, but the operator acts on {qubits}. Give "
+            "a state on the same number of qubits"
+        )
     return circuit
 
 
-def _occupied(state: object, qubits: int) -> str | None:
-    """Return the label of a list of 0 and 1 that starts with qubit 0, unless it is a vector."""
+def _label_of_occupations(state: object, qubits: int) -> str | None:
+    """Return the label for a list of occupation numbers, or None if the state is no such list.
+
+    The list starts with qubit 0, so [1, 1, 0] gives "011". A list that could be a state vector
+    is not taken for occupations.
+    """
     entries = state.tolist() if isinstance(state, np.ndarray) and state.ndim == 1 else state
     if not isinstance(entries, list | tuple) or len(entries) == 2**qubits:
         return None
     if not all(isinstance(entry, Number | np.bool_) and entry in (0, 1) for entry in entries):
         return None
-    is_vector = sum(entries) == 1 and len(entries).bit_count() == 1 and len(entries) > 2**qubits
-    if is_vector or len(entries) < qubits:
+    is_power_of_two = len(entries).bit_count() == 1
+    is_larger_basis_vector = sum(entries) == 1 and is_power_of_two and len(entries) > 2**qubits
+    if is_larger_basis_vector or len(entries) < qubits:
         return None
-    return "".join("01"[bool(entry)] for entry in reversed(entries))
+    return "".join("1" if entry else "0" for entry in reversed(entries))
 
 
 def _from_label(label: str) -> QuantumCircuit:
@@ -199,22 +257,33 @@ def _from_label(label: str) -> QuantumCircuit:
 
 
 def _from_vector(vector: Complexes, notes: list[str]) -> QuantumCircuit:
+    """Return a circuit that prepares a state vector, up to a global phase.
+
+    A norm that differs from 1 by rounding is corrected, and any other norm is refused.
+    """
     if vector.size != len(vector):
-        raise InputError(f"the state must be a vector, but has shape {vector.shape}")
+        raise InputError(
+            f"the state must be a vector, but has shape {vector.shape}. Give one list of amplitudes"
+        )
     qubits = len(vector).bit_length() - 1
     require_width(qubits, MAX_VECTOR_QUBITS, "a state as a vector")
     norm = np.linalg.norm(vector)
     if abs(norm - 1) > matrices.ROUNDING_LIMIT:
         raise InputError(f"the state has norm {norm:.4g}: normalise it")
     if abs(norm - 1) > matrices.VISIBLE_CHANGE:
-        notes.append(f"The state has norm {norm:.6f}, and was normalised.")
+        notes.append(
+            f"The state has norm {norm:.6f}, and was normalised. If that is more than "
+            "rounding, check its amplitudes."
+        )
     vector = vector.ravel() / norm
     if np.count_nonzero(vector) == 1:
         return _from_label(f"{np.argmax(np.abs(vector)):0{qubits}b}")
     circuit = flatten(StatePreparation(vector), "the state", notes)
-    if abs(np.vdot(vector, vector_of(circuit))) > 1 - 1e-9:
+    if abs(np.vdot(vector, vector_of(circuit))) > 1 - _ROUNDING_TOLERANCE:
         return circuit
-    # Qiskit's synthesis can go wrong when some amplitudes are tiny; a reflection cannot.
+    # Qiskit's synthesis can go wrong when some amplitudes are tiny. Use a Householder reflection
+    # instead, which maps |0⟩ to the vector up to a phase. Giving |0⟩ the phase of the vector's
+    # first entry avoids cancellation in the normal.
     normal = vector + np.exp(1j * np.angle(vector[0])) * np.eye(len(vector))[0]
     projector = np.outer(normal, normal.conj()) / np.vdot(normal, normal)
     return unitary_circuit(np.eye(len(vector)) - 2 * projector)

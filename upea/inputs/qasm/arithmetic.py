@@ -1,4 +1,4 @@
-"""The constant expressions of OpenQASM 3."""
+"""Evaluation of OpenQASM 3 expressions, such as angles and indices, from their syntax trees."""
 
 import math
 import operator
@@ -10,18 +10,40 @@ from openqasm3 import ast
 
 from upea.errors import InputError, excerpt
 
+# What each name stands for (a number, a qubit or a list of qubits), innermost block first.
 Scope = ChainMap[str, Any]
 
-CONSTANTS = {"pi": math.pi, "π": math.pi, "tau": math.tau, "τ": math.tau}
-CONSTANTS |= {"euler": math.e, "ℇ": math.e}
+CONSTANTS = {
+    "pi": math.pi,
+    "π": math.pi,
+    "tau": math.tau,
+    "τ": math.tau,
+    "euler": math.e,
+    "ℇ": math.e,
+}
 WHOLE_DIVISION = (
     "The file divides two integers with a remainder, as in 1/2. That was read as a fraction, where "
     "the OpenQASM 3 specification drops the remainder: write 1.0/2 to be sure."
 )
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
-    **{name: getattr(math, name) for name in ("sin", "cos", "tan", "exp", "log", "sqrt", "floor")},
-    **{f"{a}{x}": getattr(math, f"a{x}") for x in ("sin", "cos", "tan") for a in ("a", "arc")},
-    **{"ln": math.log, "ceiling": math.ceil, "abs": abs, "mod": math.fmod, "pow": math.pow},
+    "sin": math.sin,
+    "cos": math.cos,
+    "tan": math.tan,
+    "asin": math.asin,
+    "acos": math.acos,
+    "atan": math.atan,
+    "arcsin": math.asin,
+    "arccos": math.acos,
+    "arctan": math.atan,
+    "exp": math.exp,
+    "log": math.log,
+    "ln": math.log,
+    "sqrt": math.sqrt,
+    "floor": math.floor,
+    "ceiling": math.ceil,
+    "abs": abs,
+    "mod": math.fmod,
+    "pow": math.pow,
 }
 _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add,
@@ -34,12 +56,17 @@ _OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
 
 
 def evaluate(node: Any, scope: Scope, notes: list[str]) -> float:
-    """Return an expression's value. It is an `int` if the specification makes it one."""
+    """Return the value of the expression `node`, looking its names up in `scope`.
+
+    Arithmetic on integers gives an `int` if the result is whole. A division such as 1/2 gives a
+    fraction, unlike in the specification, and appends a warning to `notes`.
+    """
     if isinstance(node, ast.IntegerLiteral | ast.FloatLiteral):
         return cast(float, node.value)
     if isinstance(node, ast.Identifier):
-        if not isinstance(value := scope.get(node.name), int | float):
-            raise InputError(f"{excerpt(node.name)} has no value")
+        value = scope.get(node.name)
+        if not isinstance(value, int | float):
+            raise InputError(f"{excerpt(node.name)} has no value: declare it as a constant first")
         return value
     if isinstance(node, ast.UnaryExpression) and node.op.name == "-":
         return -evaluate(node.expression, scope, notes)
@@ -50,7 +77,7 @@ def evaluate(node: Any, scope: Scope, notes: list[str]) -> float:
         return cast(float, _FUNCTIONS[node.name.name](*arguments))
     if isinstance(node, ast.BinaryExpression):
         if node.op.name not in _OPERATORS:
-            raise InputError(f"{node.op.name} is no arithmetic operator. A power is written **")
+            raise InputError(f"{node.op.name} is not an arithmetic operator. A power is written **")
         left, right = (evaluate(side, scope, notes) for side in (node.lhs, node.rhs))
         result = float(_OPERATORS[node.op.name](left, right))
         if isinstance(left, int) and isinstance(right, int):
@@ -62,8 +89,8 @@ def evaluate(node: Any, scope: Scope, notes: list[str]) -> float:
     raise InputError("an angle must be made of numbers, constants and the standard functions")
 
 
-def converted(value: float, kind: Any) -> float:
-    """Return a value as a variable of that type holds it."""
-    if isinstance(kind, ast.IntType | ast.UintType):
+def converted(value: float, declared_type: Any) -> float:
+    """Return a value cast to an OpenQASM type: integers truncate, and angles wrap modulo 2π."""
+    if isinstance(declared_type, ast.IntType | ast.UintType):
         return int(value)
-    return value % math.tau if isinstance(kind, ast.AngleType) else float(value)
+    return value % math.tau if isinstance(declared_type, ast.AngleType) else float(value)

@@ -1,4 +1,11 @@
-"""OpenQASM 3: the reference parser's tree, run as far as it describes a unitary."""
+"""OpenQASM 3, parsed by the reference parser and then interpreted into a Qiskit circuit.
+
+Only what can describe a unitary is supported: gates and their modifiers, constants, and loops with
+fixed bounds. Measurements, resets and delays are kept in the circuit for the caller to judge.
+
+A `node` is a node of the parser's syntax tree. A `scope` maps each name to a number, a qubit or a
+list of qubits. An *operand* is one qubit or a list of them, such as a register.
+"""
 
 import contextlib
 import io
@@ -38,27 +45,38 @@ from upea.inputs.qasm.conventions import (
 from upea.synthesis.flatten import MAX_GATES, MAX_NESTING, MAX_QUBITS, flatten
 from upea.synthesis.matrices import nearest_unitary
 
-# The specification's gate is Qiskit's times exp(i·this).
+# The specification's gate is Qiskit's gate times exp(i·phase). These give that phase in radians.
 _PHASE_OVER_QISKIT: dict[str, Callable[..., float]] = {
     "U": lambda theta, phi, lam: theta / 2,
     "u2": lambda phi, lam: -(phi + lam) / 2,
     "u3": lambda theta, phi, lam: -(phi + lam) / 2,
 }
 _WITHOUT_EFFECT = ast.QuantumBarrier | ast.CalibrationGrammarDeclaration
+# A phase this close to a multiple of 2π, in radians, is rounding error.
+_NEGLIGIBLE_PHASE = 1e-12
+# An arbitrary bound, far above any real delay, which keeps a duration within a 64-bit integer.
+_MAX_DURATION = 2**40
+_TOO_MANY_GATES = f"the file expands to more than {MAX_GATES:,} gates: give a shorter circuit"
 
 
 def load_version_3(code: str, exported: bool, notes: list[str]) -> QuantumCircuit:
-    """Return the circuit of code without comments. If `exported`, gates mean what Qiskit's do."""
-    complaints = io.StringIO()  # the parser prints its reasons
+    """Return the circuit of OpenQASM 3 code without comments, and append warnings to `notes`.
+
+    `exported` says that Qiskit or Cirq seems to have written the file. Its gates then get Qiskit's
+    global phases, and not those of the specification.
+    """
+    parser_output = io.StringIO()  # the parser prints the details of some errors
     try:
-        with contextlib.redirect_stderr(complaints):
+        with contextlib.redirect_stderr(parser_output):
             program = openqasm3.parse(code)
     except RecursionError:
         raise
-    except Exception as error:  # ANTLR's own come through
-        reason = complaints.getvalue().strip() or str(error) or _syntax_error(error)
+    except Exception as error:  # the exceptions of ANTLR, which the parser uses, also get here
+        reason = parser_output.getvalue().strip() or str(error) or _syntax_error(error)
         raise InputError(reason) from None
-    circuit, scope = QuantumCircuit(0, 1), ChainMap[str, Any]({}, dict(CONSTANTS))
+    circuit = QuantumCircuit(0, 1)  # every measurement writes to this one classical bit
+    scope = ChainMap[str, Any]({}, dict(CONSTANTS))
+    # Physical qubits, written $0, $1 and so on, are used without being declared.
     physical = max((int(number) + 1 for number in re.findall(r"\$(\d{1,9})", code)), default=0)
     _add_qubits(circuit, physical)
     scope.update({f"${index}": qubit for index, qubit in enumerate(circuit.qubits)})
@@ -69,6 +87,7 @@ def load_version_3(code: str, exported: bool, notes: list[str]) -> QuantumCircui
 
 
 def _syntax_error(error: BaseException) -> str:
+    """Describe a parser error that has no message, from the token at which parsing stopped."""
     cause = error.__cause__
     token = getattr(cause.args[0], "offendingToken", None) if cause and cause.args else None
     return f"line {token.line}: unexpected {token.text}" if token else "syntax error"
@@ -76,56 +95,68 @@ def _syntax_error(error: BaseException) -> str:
 
 def _add_qubits(circuit: QuantumCircuit, count: int) -> list[Qubit]:
     if not 0 <= count <= MAX_QUBITS - circuit.num_qubits:
-        raise InputError(f"registers may have at most {MAX_QUBITS} qubits in all")
+        raise InputError(f"registers may have at most {MAX_QUBITS} qubits in all. Declare fewer")
     qubits = [Qubit() for _ in range(count)]
     circuit.add_bits(qubits)
     return qubits
 
 
 class _Interpreter:
+    """Executes statements by appending their gates to a circuit."""
+
     def __init__(self, exported: bool, notes: list[str]) -> None:
-        self.exported, self.notes = exported, notes
-        self.definitions: dict[str, Any] = {}
-        self.budget, self.depth, self.controls = MAX_GATES, 0, 0
+        self.exported = exported
+        self.notes = notes
+        self.definitions: dict[str, Any] = {}  # the file's `gate` statements, by name
+        self.budget = MAX_GATES  # how many more statements, iterations and gates are allowed
+        self.depth = 0  # how many gate definitions are being expanded inside each other
+        self.controls = 0  # how many control qubits apply to the gate that is being built
 
     def run(self, statements: list[Any], circuit: QuantumCircuit, scope: Scope) -> None:
+        """Execute statements in order. An error gets the line of the innermost statement."""
         for node in statements:
             try:
                 self._spend(1)
-                self._statement(node, circuit, scope)
+                self._execute(node, circuit, scope)
             except (ValueError, ArithmeticError, TypeError, IndexError, QiskitError) as error:
                 where = "" if str(error).startswith("line ") else f"line {node.span.start_line}: "
                 raise InputError(f"{where}{error}") from None
 
-    def _statement(self, node: Any, circuit: QuantumCircuit, scope: Scope) -> None:
+    def _execute(self, node: Any, circuit: QuantumCircuit, scope: Scope) -> None:
+        """Execute one statement, or refuse it if it is of an unsupported kind."""
         if isinstance(node, ast.QuantumGate | ast.QuantumPhase):
-            self._apply(node, circuit, scope)
+            self._call_gate(node, circuit, scope)
         elif isinstance(node, ast.QuantumGateDefinition):
             self.definitions[node.name.name] = node
         elif isinstance(node, ast.QubitDeclaration):
-            qubits = _add_qubits(circuit, 1 if node.size is None else self._whole(node.size, scope))
-            scope[node.qubit.name] = qubits[0] if node.size is None else qubits
+            if node.size is None:
+                scope[node.qubit.name] = _add_qubits(circuit, 1)[0]
+            else:
+                scope[node.qubit.name] = _add_qubits(circuit, self._integer(node.size, scope))
         elif isinstance(node, ast.ConstantDeclaration | ast.ClassicalDeclaration):
             value = node.init_expression
             if isinstance(value, ast.QuantumMeasurement):
-                circuit.measure(self._qubits(value.qubit, scope), 0)
+                circuit.measure(self._operand(value.qubit, scope), 0)
             elif value is not None and not isinstance(node.type, ast.BitType | ast.DurationType):
                 scope[node.identifier.name] = converted(self._value(value, scope), node.type)
         elif isinstance(node, ast.AliasStatement):
-            scope[node.target.name] = self._qubits(node.value, scope)
+            scope[node.target.name] = self._operand(node.value, scope)
         elif isinstance(node, ast.QuantumMeasurementStatement):
-            circuit.measure(self._qubits(node.measure.qubit, scope), 0)
+            circuit.measure(self._operand(node.measure.qubit, scope), 0)
         elif isinstance(node, ast.QuantumReset):
-            circuit.reset(self._qubits(node.qubits, scope))
+            circuit.reset(self._operand(node.qubits, scope))
         elif isinstance(node, ast.ForInLoop):
-            self._loop(node, circuit, scope)
+            self._unroll(node, circuit, scope)
         elif isinstance(node, ast.Box):
             self.run(node.body, circuit, scope.new_child())
         elif isinstance(node, ast.Pragma):
             self._pragma(node.command, circuit, scope)
         elif isinstance(node, ast.Include):
             if node.filename.lower() not in ("stdgates.inc", "qelib1.inc"):
-                raise InputError(f"paste the gates of {excerpt(node.filename)} into the file")
+                raise InputError(
+                    f"only standard includes are read: paste the gates of "
+                    f"{excerpt(node.filename)} into the file"
+                )
         elif isinstance(node, ast.IODeclaration):
             if node.io_identifier.name == "input":
                 name = excerpt(node.identifier.name)
@@ -137,165 +168,233 @@ class _Interpreter:
             raise InputError(f"{name} is control flow or classical code: give only the gates")
 
     def _delay(self, node: Any, circuit: QuantumCircuit, scope: Scope) -> None:
-        """A duration that is no plain number counts as 0, which only an angle would need."""
-        is_plain = isinstance(node.duration, ast.DurationLiteral) and node.duration.value < 2**40
-        length, unit = (node.duration.value, node.duration.unit.name) if is_plain else (0, "dt")
-        for qubits in [self._qubits(each, scope) for each in node.qubits] or [circuit.qubits]:
-            self._spend(len(qubits) if isinstance(qubits, list) else 1)
-            circuit.delay(round(length) if unit == "dt" else length, qubits, unit)
+        """Append a delay to the qubits that the statement names, or to all if it names none.
 
-    def _apply(self, node: Any, circuit: QuantumCircuit, scope: Scope) -> None:
+        A duration that is not a literal counts as 0. That leaves the unitary as it is, and
+        matters only when the operation's angle is measured on a device.
+        """
+        duration = node.duration
+        if isinstance(duration, ast.DurationLiteral) and duration.value < _MAX_DURATION:
+            length, unit = duration.value, duration.unit.name
+        else:
+            length, unit = 0, "dt"
+        operands = [self._operand(each, scope) for each in node.qubits] or [circuit.qubits]
+        for operand in operands:
+            self._spend(len(_as_list(operand)))
+            circuit.delay(round(length) if unit == "dt" else length, operand, unit)
+
+    def _call_gate(self, node: Any, circuit: QuantumCircuit, scope: Scope) -> None:
+        """Execute a call of a gate or of `gphase`, with its modifiers."""
+        # OpenQASM writes the outermost modifier first, and Qiskit lists the innermost first.
         modifiers = [self._modifier(each, scope) for each in reversed(node.modifiers)]
         controls = sum(getattr(each, "num_ctrl_qubits", 0) for each in modifiers)
-        operands = [self._qubits(each, scope) for each in node.qubits]
+        operands = [self._operand(each, scope) for each in node.qubits]
         if isinstance(node, ast.QuantumPhase):
-            self._phase(node, modifiers, operands[:controls], circuit, scope)
+            self._gphase(node, modifiers, operands[:controls], circuit, scope)
             return
+        angles = [self._value(argument, scope) for argument in node.arguments]
         self.controls += controls
-        gate = self._gate(node.name.name, [self._value(x, scope) for x in node.arguments], scope)
+        gate = self._build_gate(node.name.name, angles, scope)
         self.controls -= controls
-        self._append(AnnotatedOperation(gate, modifiers) if modifiers else gate, operands, circuit)
+        if modifiers:
+            gate = AnnotatedOperation(gate, modifiers)
+        self._broadcast(gate, operands, circuit)
 
-    def _append(self, gate: Any, operands: list[Any], circuit: QuantumCircuit) -> None:
-        sizes = {len(each) for each in operands if isinstance(each, list)}
+    def _broadcast(self, gate: Any, operands: list[Any], circuit: QuantumCircuit) -> None:
+        """Append a gate once for each position in its register operands.
+
+        So `cx a, b` on two registers acts on each pair a[i], b[i]. A single qubit takes part in
+        every repetition.
+        """
+        sizes = {len(operand) for operand in operands if isinstance(operand, list)}
         if len(operands) != gate.num_qubits or len(sizes - {1}) > 1:
             raise InputError(f"the gate needs {gate.num_qubits} qubits, or registers of one size")
-        self._spend(max(sizes, default=1) - 1)
-        for index in range(max(sizes, default=1)):
-            qubits = [x[index % len(x)] if isinstance(x, list) else x for x in operands]
+        repetitions = max(sizes, default=1)
+        self._spend(repetitions - 1)  # the statement itself has already been counted
+        registers = [_as_list(operand) for operand in operands]
+        for index in range(repetitions):
+            qubits = [register[index % len(register)] for register in registers]
             circuit.append(gate, qubits, copy=False)
 
-    def _phase(
+    def _gphase(
         self, node: Any, modifiers: list[Any], controls: Any, circuit: QuantumCircuit, scope: Scope
     ) -> None:
-        angle, wanted = self._value(node.argument, scope), []
-        for each in reversed(modifiers):
-            if isinstance(each, ControlModifier):
-                wanted += [each.ctrl_state & 1] * each.num_ctrl_qubits
+        """Execute `gphase`, whose `modifiers` are listed innermost first.
+
+        Without controls it changes the circuit's global phase. With controls it is a phase gate
+        on the last of the operands `controls`, controlled by the others.
+        """
+        angle = self._value(node.argument, scope)
+        control_states = []  # 1 for each qubit of a `ctrl`, and 0 for each of a `negctrl`
+        for modifier in reversed(modifiers):
+            if isinstance(modifier, ControlModifier):
+                control_states += [modifier.ctrl_state & 1] * modifier.num_ctrl_qubits
+            elif isinstance(modifier, PowerModifier):
+                angle *= modifier.power
             else:
-                angle *= getattr(each, "power", -1)
-        if not wanted:
+                angle = -angle
+        if not control_states:
             circuit.global_phase += angle
             return
-        last = known_gates()["p"].make(angle if wanted[-1] else -angle)
-        last = last if wanted[-1] else with_phase(last, angle)
-        others = [ControlModifier(1, state) for state in reversed(wanted[:-1])]
-        self._append(AnnotatedOperation(last, others), controls, circuit)
+        phase_gate = known_gates()["p"].make
+        # The gate is diag(1, exp(i·angle)) after `ctrl`, and diag(exp(i·angle), 1) after `negctrl`.
+        gate = phase_gate(angle) if control_states[-1] else with_phase(phase_gate(-angle), angle)
+        other_controls = [ControlModifier(1, state) for state in reversed(control_states[:-1])]
+        self._broadcast(AnnotatedOperation(gate, other_controls), controls, circuit)
 
     def _modifier(self, node: Any, scope: Scope) -> Any:
+        """Return Qiskit's modifier for `inv`, `pow`, `ctrl` or `negctrl`."""
         if node.modifier.name == "inv":
             return InverseModifier()
         if node.modifier.name == "pow":
             return PowerModifier(self._value(node.argument, scope))
-        count = 1 if node.argument is None else self._whole(node.argument, scope)
+        count = 1 if node.argument is None else self._integer(node.argument, scope)
         if not 1 <= count <= MAX_QUBITS:
-            raise InputError(f"a gate takes 1 to {MAX_QUBITS} controls")
+            raise InputError(f"a gate must have 1 to {MAX_QUBITS} controls")
         return ControlModifier(count, 2**count - 1 if node.modifier.name == "ctrl" else 0)
 
-    def _gate(self, name: str, angles: list[float], scope: Scope) -> Gate:
-        known = KnownGate(3, 1, UGate) if name == "U" else known_gates().get(name.lower())
-        if name in self.definitions:
-            gate = self._defined(self.definitions[name], angles, scope)
-            # Qiskit writes out its gates that stdgates.inc lacks, and drops their phases.
-            if self.exported and known and known[:2] == (len(angles), gate.num_qubits):
-                standard = known.make(*angles)
-                plain = flatten(gate, "a gate", [])
-                return standard if Operator(standard).equiv(Operator(plain)) else gate
-            return gate
-        if known is None:
-            raise InputError(f"the gate {excerpt(name)} is not defined")
-        if known.angles != len(angles):
-            raise InputError(f"{name} takes {known.angles} angles, not {len(angles)}")
-        phase = _PHASE_OVER_QISKIT[name](*angles) if name in _PHASE_OVER_QISKIT else 0
-        if self.exported or abs(math.remainder(phase, math.tau)) < 1e-12:
-            return known.make(*angles)
-        note = CONTROLLED_CONVENTION_NOTE if self.controls else CONVENTION_NOTE
-        self.notes += [note] * (note not in self.notes)
-        return with_phase(known.make(*angles), phase)
+    def _build_gate(self, name: str, angles: list[float], scope: Scope) -> Gate:
+        """Return the gate that a name stands for, with the global phase that the file means.
 
-    def _defined(self, node: Any, angles: list[float], scope: Scope) -> Gate:
+        The file's own definition takes precedence over a built-in gate of that name.
+        """
+        builtin = KnownGate(3, 1, UGate) if name == "U" else known_gates().get(name.lower())
+        if name in self.definitions:
+            gate = self._expand_definition(self.definitions[name], angles, scope)
+            # Qiskit exports a definition for each of its gates that stdgates.inc lacks, but
+            # drops that gate's global phase. Using the built-in gate restores the phase.
+            signature = (len(angles), gate.num_qubits)
+            if self.exported and builtin and (builtin.angles, builtin.qubits) == signature:
+                standard = builtin.make(*angles)
+                if Operator(standard).equiv(Operator(flatten(gate, "a gate", []))):
+                    return standard
+            return gate
+        if builtin is None:
+            raise InputError(f"the gate {excerpt(name)} is not defined: define it before its use")
+        if builtin.angles != len(angles):
+            raise InputError(f"{name} takes {builtin.angles} angles, not {len(angles)}")
+        phase = _PHASE_OVER_QISKIT[name](*angles) if name in _PHASE_OVER_QISKIT else 0
+        if self.exported or abs(math.remainder(phase, math.tau)) < _NEGLIGIBLE_PHASE:
+            return builtin.make(*angles)
+        note = CONTROLLED_CONVENTION_NOTE if self.controls else CONVENTION_NOTE
+        if note not in self.notes:
+            self.notes.append(note)
+        return with_phase(builtin.make(*angles), phase)
+
+    def _expand_definition(self, node: Any, angles: list[float], scope: Scope) -> Gate:
+        """Return the gate that the `gate` statement `node` defines, for these angles."""
         if len(angles) != len(node.arguments):
-            raise InputError(f"{node.name.name} takes {len(node.arguments)} angles")
+            raise InputError(
+                f"{node.name.name} takes {len(node.arguments)} angles, not {len(angles)}"
+            )
         if self.depth >= MAX_NESTING:
-            raise InputError(f"gates are nested more than {MAX_NESTING} deep")
+            raise InputError(
+                f"gates are nested more than {MAX_NESTING} deep: check that none calls itself"
+            )
         body = QuantumCircuit(len(node.qubits))
         names = [each.name for each in (*node.arguments, *node.qubits)]
-        own = dict(zip(names, [*map(float, angles), *body.qubits], strict=True))
+        arguments = dict(zip(names, [*map(float, angles), *body.qubits], strict=True))
+        # The body sees the file's global names and the built-in constants, but not the caller's.
+        global_scopes = scope.maps[-2:]
         self.depth += 1
-        self.run(node.body, body, ChainMap(own, *scope.maps[-2:]))
+        self.run(node.body, body, ChainMap(arguments, *global_scopes))
         self.depth -= 1
         return as_gate(body)
 
-    def _loop(self, node: Any, circuit: QuantumCircuit, scope: Scope) -> None:
-        if self._length([node], scope) > self.budget:
-            self._spend(self.budget + 1)
+    def _unroll(self, node: Any, circuit: QuantumCircuit, scope: Scope) -> None:
+        """Execute a `for` loop. One that is sure to exceed the budget is refused at once."""
+        if self._count_statements([node], scope) > self.budget:
+            raise InputError(_TOO_MANY_GATES)
         for value in self._indices(node.set_declaration, scope, None):
             self._spend(1)
             self.run(node.block, circuit, scope.new_child({node.identifier.name: value}))
 
-    def _length(self, statements: list[Any], scope: Scope) -> int:
-        """Count the statements that loops will run, as far as that is known beforehand."""
+    def _count_statements(self, statements: list[Any], scope: Scope) -> int:
+        """Return a lower bound on the statements and iterations that executing these will take.
+
+        A loop whose bounds depend on an outer loop's variable counts as one statement.
+        """
         total = len(statements)
         for node in statements:
             if isinstance(node, ast.ForInLoop):
                 with contextlib.suppress(InputError):
-                    turns = len(self._indices(node.set_declaration, scope, None)[: MAX_GATES + 1])
-                    total += turns * (1 + self._length(node.block, scope))
+                    values = self._indices(node.set_declaration, scope, None)
+                    iterations = len(values[: MAX_GATES + 1])  # len() of a huge range overflows
+                    total += iterations * (1 + self._count_statements(node.block, scope))
         return total
 
     def _pragma(self, command: str, circuit: QuantumCircuit, scope: Scope) -> None:
-        """Braket puts matrices and noise in pragmas. Others are hints, which change no gate."""
+        """Apply a Braket pragma that holds a matrix, refuse one for noise, and ignore any other."""
         if re.match(r"\s*braket\s+noise", command):
-            raise InputError("the noise in this pragma is not unitary")
-        if found := re.match(r"\s*braket\s+unitary\s*\((.*)\)(.*)", command):
-            matrix = parse_array(found[1].replace("im", "j"), "the pragma", vector=False)
-            targets = openqasm3.parse(f"g {found[2].strip(' ;')};").statements[0].qubits
+            raise InputError("the noise in this pragma is not unitary: remove the pragma")
+        if unitary := re.match(r"\s*braket\s+unitary\s*\((.*)\)(.*)", command):
+            matrix_text, target_text = unitary[1], unitary[2].strip(" ;")
+            matrix = parse_array(matrix_text.replace("im", "j"), "the pragma", vector=False)
+            # The targets are parsed as the operands of a made-up gate.
+            targets = openqasm3.parse(f"g {target_text};").statements[0].qubits
             gate = UnitaryGate(nearest_unitary(matrix, self.notes), check_input=False)
-            self._append(gate, [self._qubits(each, scope) for each in reversed(targets)], circuit)
+            # Braket's first target is the most significant qubit, and Qiskit's is the least.
+            operands = [self._operand(target, scope) for target in reversed(targets)]
+            self._broadcast(gate, operands, circuit)
 
-    def _qubits(self, node: Any, scope: Scope) -> Any:
-        """Return a qubit, or a list of them."""
+    def _operand(self, node: Any, scope: Scope) -> Any:
+        """Return the qubit or list of qubits for a name, `q[i]`, `q[a:b]` or `a ++ b`."""
         if isinstance(node, ast.Concatenation):
-            sides = [self._qubits(side, scope) for side in (node.lhs, node.rhs)]
-            joined = [q for side in sides for q in (side if isinstance(side, list) else [side])]
+            left, right = self._operand(node.lhs, scope), self._operand(node.rhs, scope)
+            joined = _as_list(left) + _as_list(right)
             self._spend(len(joined))
             return joined
         if isinstance(node, ast.Identifier):
-            if not isinstance(found := scope.get(node.name), Qubit | list):
-                raise InputError(f"{excerpt(node.name)} is not a qubit")
-            return found
-        indexed = isinstance(node, ast.IndexedIdentifier)
-        qubits = self._qubits(node.name if indexed else node.collection, scope)
-        for index in node.indices if indexed else [node.index]:
-            (index,) = index if isinstance(index, list) else [index]
+            operand = scope.get(node.name)
+            if not isinstance(operand, Qubit | list):
+                raise InputError(f"{excerpt(node.name)} is not a qubit: declare it before its use")
+            return operand
+        # The parser has one kind of node for indexing in a gate call, and another in an expression.
+        if isinstance(node, ast.IndexedIdentifier):
+            qubits, subscripts = self._operand(node.name, scope), node.indices
+        else:
+            qubits, subscripts = self._operand(node.collection, scope), [node.index]
+        for subscript in subscripts:
+            (index,) = _as_list(subscript)  # a register has one dimension
             if isinstance(index, ast.RangeDefinition | ast.DiscreteSet):
                 qubits = [qubits[each] for each in self._indices(index, scope, len(qubits))]
             else:
-                qubits = qubits[self._whole(index, scope)]
+                qubits = qubits[self._integer(index, scope)]
         return qubits
 
     def _indices(self, node: Any, scope: Scope, size: int | None) -> Sequence[Any]:
+        """Return the values of a set `{a, b}` or of a range `start:step:end`, which includes `end`.
+
+        When indexing a register of `size` qubits, a negative bound counts from its end. For a
+        loop, `size` is None.
+        """
         if isinstance(node, ast.DiscreteSet):
             return [self._value(each, scope) for each in node.values]
         if not isinstance(node, ast.RangeDefinition):
-            raise InputError("a loop runs over a range or a set")
-        start, step, end = (
-            default if part is None else self._whole(part, scope)
-            for part, default in ((node.start, 0), (node.step, 1), (node.end, -1))
-        )
+            raise InputError("a loop must run over a range, as [0:3], or a set, as {0, 2}")
+        start = 0 if node.start is None else self._integer(node.start, scope)
+        step = 1 if node.step is None else self._integer(node.step, scope)
+        end = -1 if node.end is None else self._integer(node.end, scope)
         if size is not None:
-            start, end = (each + size * (each < 0) for each in (start, end))
+            start = start + size if start < 0 else start
+            end = end + size if end < 0 else end
         return range(start, end + (1 if step > 0 else -1), step)
 
     def _value(self, node: Any, scope: Scope) -> float:
         return evaluate(node, scope, self.notes)
 
-    def _whole(self, node: Any, scope: Scope) -> int:
-        if (value := self._value(node, scope)) % 1:
-            raise InputError(f"{value} is not a whole number")
+    def _integer(self, node: Any, scope: Scope) -> int:
+        value = self._value(node, scope)
+        if value % 1:
+            raise InputError(f"{value} is not a whole number, which an index or a size must be")
         return int(value)
 
     def _spend(self, statements: int) -> None:
+        """Count work against the budget, and refuse the file once the budget is used up."""
         self.budget -= statements
         if self.budget < 0:
-            raise InputError(f"the file expands to more than {MAX_GATES:,} gates")
+            raise InputError(_TOO_MANY_GATES)
+
+
+def _as_list(item: Any) -> list[Any]:
+    return item if isinstance(item, list) else [item]
