@@ -1,4 +1,13 @@
-"""What the other stages need from a backend."""
+"""The interface between upea and a backend, and helpers that several backends share.
+
+A *plan* is the circuits of one run, with a table whose *rows* each give one circuit's parameter
+values and number of shots. A *program* is one of those circuits together with its rows. A *runner*
+compiles a plan for one kind of backend and runs it. *Copies* are identical circuits that run at
+the same time on different qubits of one chip.
+
+*Twirling* gives coherent errors random signs by randomising Pauli frames, and *decoupling* fills
+idle time with refocusing pulses. Either upea or the backend's provider may apply them.
+"""
 
 import contextlib
 import math
@@ -22,32 +31,42 @@ from upea.records.schema import Cost, Place, Powers, Remote
 from upea.records.tables import Counts
 from upea.synthesis.controls import active_qubits
 
-# Shot by shot, Aer seeds shot i with seed + i, and the next row with seed + 2113.
+# The most shots of a row in one job, when Aer simulates each shot separately. Aer then seeds shot
+# i with seed + i and the next row with seed + 2113, so longer rows would share random numbers.
 MAX_SHOTS_SHOT_BY_SHOT = 2000
+# The most shots of a row in any other job. It is a round figure that bounds a result's size.
 MAX_SHOTS_A_ROW = 10**6
 
+# Appended to a warning that says why the circuit was not twirled.
 COHERENT_BIAS = (
-    "Coherent errors inside controlled U shift the phase itself, which the interval does not "
-    "allow for."
+    "Coherent errors inside controlled U shift the phase itself, and the interval does not "
+    "allow for that shift, so treat the interval as possibly too narrow."
 )
 
+# The placeholder names the feature that was asked for, such as "a survey".
 NO_CHIP = (
-    "{} needs a chip with qubits and couplers of its own, and this backend has none: use a device "
-    "model such as realistic_kingston, a provider's backend, or IBM's service"
+    "{} needs a chip with its own qubits and couplers, and this backend does not describe one. "
+    "Use a device model such as realistic_kingston, a provider's backend, or IBM's service."
 )
 
 NO_DURATIONS = (
-    "decouple=True needs a device that has x, rz and delay, and states how long its gates take"
+    "decouple=True needs a device that has x, rz and delay, and states how long its gates take. "
+    "This backend does not, so leave out decouple=True, or use a device or a device model."
 )
-# Four copies of the state, in double precision.
-_BYTES_AN_AMPLITUDE = 64
+
+# Room for four copies of the state, at 16 bytes for each double-precision complex amplitude.
+_BYTES_PER_AMPLITUDE = 64
+# A fidelity of 0 is raised to this value, which is near the smallest float, to keep its log finite.
+_MIN_FIDELITY = 1e-300
 
 
 @dataclass(frozen=True)
 class Outlook:
-    """The chances that a shot has no error at all, and none before its readout.
+    """How well a circuit should run, predicted from the error rates that the backend states.
 
-    `longest_wait` is the most seconds that a qubit holds a phase between two pulses.
+    `fidelity` is the probability that a shot has no error at all, and `gate_fidelity` the
+    probability that it has none before its readout. `longest_wait` is the longest time, in seconds,
+    that any qubit spends between two pulses. Each is None where the backend states too little.
     """
 
     fidelity: float | None = None
@@ -56,43 +75,52 @@ class Outlook:
 
     @classmethod
     def of(cls, place: Place) -> Self:
+        """Return the prediction for one copy of a circuit, from the fidelities stored with it."""
         return cls(place.fidelity, place.gate_fidelity)
 
     @property
     def losses(self) -> tuple[float, float] | None:
-        """Minus the logarithm of the chance of no error in the readout, and of none before it."""
+        """The readout's loss and the gates' loss, or None if the fidelity is unknown.
+
+        A loss is −ln P(no error), so the two add up to −ln(`fidelity`).
+        """
         if self.fidelity is None:
             return None
-        whole, gates = (-math.log(max(x or 0, 1e-300)) for x in (self.fidelity, self.gate_fidelity))
-        return max(0.0, whole - gates), gates
+        total_loss = -math.log(max(self.fidelity, _MIN_FIDELITY))
+        gate_loss = -math.log(max(self.gate_fidelity or 0, _MIN_FIDELITY))
+        return max(0.0, total_loss - gate_loss), gate_loss
 
 
 @dataclass(frozen=True, eq=False)
 class Compiled:
-    """A plan as the backend will run it. `cost` and `outlook` are the deepest circuit's."""
+    """A plan as the backend will run it. `cost` and `outlook` describe the deepest circuit."""
 
     plan: Plan
     programs: tuple[Program, ...]
     cost: Cost
     outlook: Outlook = field(default_factory=Outlook)
+    # Warnings that arose while compiling.
     notes: tuple[str, ...] = ()
+    # Whether upea itself twirled and decoupled the circuits.
     twirled: bool = False
     decoupled: bool = False
-    # Where each of several copies runs, and the programs of one, which are far quicker to inspect.
+    # The qubits and predicted fidelities of each copy. It is empty if no copies were asked for.
     copies: tuple[Place, ...] = ()
+    # Where there are copies, the programs of a single one, which are far quicker to inspect.
     alone: tuple[Program, ...] = ()
 
     @property
     def places(self) -> tuple[tuple[int, ...], ...]:
-        """The qubits of each copy, or of the deepest circuit."""
+        """The physical qubits of each copy. Without copies, those of the longest circuit."""
         if self.copies or self.circuit is None:
-            return tuple(each.qubits for each in self.copies)
+            return tuple(copy.qubits for copy in self.copies)
         return (active_qubits(self.circuit),)
 
     @property
     def circuit(self) -> QuantumCircuit | None:
-        """The longest circuit, if any runs."""
-        return max((each.circuit for each in reversed(self.programs)), key=len, default=None)
+        """The circuit with the most instructions (the last, in a tie), or None if none runs."""
+        circuits = (program.circuit for program in reversed(self.programs))
+        return max(circuits, key=len, default=None)
 
 
 class Device(NamedTuple):
@@ -104,59 +132,71 @@ class Device(NamedTuple):
 
 
 class Quote(NamedTuple):
-    """A run's QPU time and jobs on a paid service, and why it should not be sent."""
+    """What a run would take on a paid service: its QPU time in seconds, and its number of jobs."""
 
     seconds: float | None = None
     jobs: int | None = None
+    # The reason why the run must not be submitted, if there is one.
     objection: str | None = None
-    # What the user should know before it is.
+    # Warnings to show before the run is submitted.
     cautions: tuple[str, ...] = ()
 
 
 class Runner(ABC):
-    """Turns plans into counts."""
+    """Compiles plans for one backend. Its attributes tell the earlier stages what to expect."""
 
     name: str
     noiseless = False
-    # What may be wrong with the gates of a noisy backend: anything, unless it is a known model.
+    # The worst kind of gate error that a noisy backend may have. Coherent errors are assumed unless
+    # the backend is a noise model that is known to lack them.
     gate_errors: Literal["none", "random", "coherent"] = "coherent"
-    # What the provider does by itself.
-    twirls = decouples = False
-    # Whether the user chose how circuits are simulated, so that no shortcut is taken unasked.
+    # Whether the provider twirls gates by itself.
+    twirls = False
+    # Whether the provider decouples idle qubits by itself.
+    decouples = False
+    # Whether the user chose the simulation method. upea then simulates the whole circuit, and does
+    # not replace the system by its classically computed spectrum unless it is asked to.
     wants_whole_circuits = False
     # Whether every pair of qubits is known to be coupled.
     couples_all = False
-    # Whether shots may be paid for, or waited for, so that none should be lost or wasted.
+    # Whether shots may cost money or time in a queue, so that none should be lost or wasted.
     may_cost = False
-    # Whether a circuit's qubits are those of a device.
+    # Whether a circuit's qubits are the physical qubits of a device.
     has_chip = False
-    # Whether a job must be small enough for one request, and so should hold few wide circuits.
+    # Whether a job must fit in one network request, and so should hold few wide circuits.
     limits_a_request = False
-    # What the result should say of how the backend was chosen.
+    # Notes for the result, which say how the backend was chosen.
     remarks: tuple[str, ...] = ()
 
     def chip(self, qubits: Sequence[int] | None) -> Device | None:
-        """Return the device, as far as these qubits need it, if the backend stands for one."""
+        """Return the device that the backend stands for, or None if it stands for none.
+
+        `qubits` are those that the caller will use. A simulator with no fixed width needs them
+        to decide how large a device to describe.
+        """
         return None
 
     @abstractmethod
     def compile(self, plan: Plan, seed: int) -> Compiled:
-        """Check the plan against the backend's limits, and transpile it once."""
+        """Check the plan against the backend's limits, and transpile it once for all its rows."""
 
     def check_size(self, plan: Plan, qubits: int) -> None:
-        """Refuse to run so many qubits. Their plan can still be compiled, for a dry run."""
+        """Raise an error if the backend cannot run so many qubits. By default there is no limit.
+
+        This is separate from `compile`, so that a dry run can still give the cost of such a plan.
+        """
         return
 
     def twirls_in(self, evolution: Evolution) -> bool:
-        """Return whether the provider twirls the gates of this evolution's circuits."""
+        """Return whether the provider twirls the gates of the circuits that apply `evolution`."""
         return self.twirls
 
     def check_runs_as_written(self) -> None:
-        """Refuse a provider's own twirl or decoupling, which would remove the errors sought."""
+        """Refuse the provider's twirling or decoupling in a run that measures coherent errors."""
         if self.twirls or self.decouples:
             raise InputError(
-                "the provider's twirl and decoupling would remove the very errors that are to be "
-                "measured: turn them off in the sampler or in backends.yaml"
+                "The provider's twirling or decoupling is on, and would remove the very errors "
+                "that this run is to measure. Turn both off in the sampler or in backends.yaml."
             )
 
     def describe(self, compiled: Compiled) -> tuple[Powers, str | None]:
@@ -164,12 +204,12 @@ class Runner(ABC):
         return compiled.plan.powers, None
 
     def quote(self, compiled: Compiled) -> Quote:
-        """Say what the run would be charged."""
+        """Return what the run would be charged. The quote is empty for an unbilled backend."""
         return Quote()
 
 
 class RemoteRunner(Runner):
-    """A runner whose jobs wait in a queue, and are followed in a record on disk."""
+    """A runner whose jobs wait in a queue, and are tracked in a record on disk."""
 
     may_cost = True
 
@@ -179,11 +219,17 @@ class RemoteRunner(Runner):
 
     @abstractmethod
     def rehearse(self, compiled: Compiled) -> float | None:
-        """Have the service check the jobs free of charge, and return the QPU time it expects."""
+        """Have the service check the jobs free of charge, and return its estimate in QPU seconds.
+
+        The result is None if the service gives no estimate.
+        """
 
     @abstractmethod
     def start(self, path: Path, *, wait: bool) -> Record:
-        """Submit the jobs of the record that was just written to `path`."""
+        """Submit the jobs of the record that was just written to `path`, and return the record.
+
+        With `wait`, return only once the jobs have ended and their counts are in the record.
+        """
 
 
 class LocalRunner(Runner):
@@ -191,11 +237,15 @@ class LocalRunner(Runner):
 
     @abstractmethod
     def batches(self, compiled: Compiled, rng: Rng) -> Iterator[Counts]:
-        """Run every row, and yield the counts as they come."""
+        """Run every row, and yield the counts of each batch of rows as it finishes."""
 
 
 def in_batches(shots: Ints, max_rows: int, max_shots: int) -> Iterator[tuple[Ints, int]]:
-    """Yield rows that can run together, and their shots. A long row comes in several batches."""
+    """Yield the indices of rows that can run together, and the shots to run each of them with.
+
+    `shots` has each row's total. Rows share a batch only if their totals are equal, and a row with
+    more than `max_shots` is spread over several batches.
+    """
     for total in np.unique(shots).tolist():
         rows = np.flatnonzero(shots == total)
         for done in range(0, total, max_shots):
@@ -204,31 +254,45 @@ def in_batches(shots: Ints, max_rows: int, max_shots: int) -> Iterator[tuple[Int
 
 
 def is_dynamic(circuit: QuantumCircuit) -> bool:
-    """Return whether a circuit goes on after a measurement."""
+    """Return whether a circuit has a reset or a classically conditioned gate."""
     return not {"reset", "if_else"}.isdisjoint(circuit.count_ops())
 
 
 def draw_seed(rng: Rng) -> int:
-    """Return a seed far from all others, since Aer's streams for nearby seeds overlap."""
+    """Return a seed from a very wide range, since Aer's streams for nearby seeds overlap."""
     return int(rng.integers(2**62))
 
 
 def check_memory(
-    qubits: int, plan: Plan, *, density: bool = False, bytes_each: int = _BYTES_AN_AMPLITUDE
+    qubits: int, plan: Plan, *, density: bool = False, bytes_each: int = _BYTES_PER_AMPLITUDE
 ) -> None:
-    """Refuse a state vector that this machine cannot hold."""
-    memory = psutil.virtual_memory().total
-    with contextlib.suppress(OSError, ValueError):  # a container's limit, where there is one
-        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    most = (memory // bytes_each).bit_length() - 1
-    most //= 1 + density
-    if qubits <= most:
+    """Raise `TooLargeError` if this machine's memory cannot hold a state of so many qubits.
+
+    A state vector has 2^n amplitudes of `bytes_each` bytes, and a `density` matrix has 4^n. The
+    plan serves only to choose the advice in the message.
+    """
+    max_amplitudes = _total_memory() // bytes_each
+    max_qubits = max_amplitudes.bit_length() - 1
+    if density:
+        max_qubits //= 2
+    if qubits <= max_qubits:
         return
     system = plan.evolution.num_qubits
-    if system < most and plan.qubits > most and plan.qubits > system + 1:
-        advice = f"use at most {most - system} bits, or iterative=True (one counting qubit)"
+    has_counting_register = plan.qubits > system + 1
+    if has_counting_register and system < max_qubits < plan.qubits:
+        advice = f"Use at most {max_qubits - system} bits, or iterative=True (one counting qubit)."
     else:
-        advice = f"the system alone has {system}, so use a smaller problem"
+        advice = f"The system alone has {system} qubits, so use a smaller problem."
     raise TooLargeError(
-        f"simulating {qubits} qubits does not fit in memory, which holds {most}: {advice}"
+        f"A simulation of {qubits} qubits does not fit in memory, which has room for "
+        f"{max_qubits}. {advice}"
     )
+
+
+def _total_memory() -> int:
+    """Return the machine's memory in bytes, or the container's limit if that is lower."""
+    memory = int(psutil.virtual_memory().total)
+    # The file is missing outside a container, and holds "max" where there is no limit.
+    with contextlib.suppress(OSError, ValueError):
+        memory = min(memory, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return memory

@@ -1,4 +1,8 @@
-"""The named backends of `backends.yaml`. See docs/backends.md."""
+"""The schema of `backends.yaml`, and the look-up of its named backends. See docs/backends.md.
+
+An *entry* is one named backend with its settings. upea ships a file of entries, and a user's own
+file adds to them. A value is *stated* if the device's calibration data reports it.
+"""
 
 import difflib
 from functools import cache
@@ -15,13 +19,15 @@ FILE_NAME = "backends.yaml"
 
 Probability = Annotated[float, Field(ge=0, le=1)]
 Positive = Annotated[float, Field(gt=0)]
-Amount = Annotated[float, Field(ge=0)]
-_OfQubits = list[Annotated[list[float], Field(min_length=2, max_length=2)]]
-_OfPairs = list[Annotated[list[float], Field(min_length=3, max_length=3)]]
+NonNegative = Annotated[float, Field(ge=0)]
+# Rows of [qubit, value].
+_QubitRows = list[Annotated[list[float], Field(min_length=2, max_length=2)]]
+# Rows of [qubit, qubit, value].
+_PairRows = list[Annotated[list[float], Field(min_length=3, max_length=3)]]
 
 
 class Depolarizing(Section):
-    """The chance that a gate leaves its qubits fully mixed."""
+    """The probability that a gate leaves its qubits fully mixed."""
 
     one_qubit: Probability = 0.0
     two_qubit: Probability = 0.0
@@ -32,26 +38,27 @@ class Thermal(Section):
 
     t1_us: Positive
     t2_us: Positive
-    one_qubit_ns: Amount = 32.0
-    two_qubit_ns: Amount = 68.0
-    measure_ns: Amount = 0.0
+    # The default gate durations are typical of IBM's Heron devices.
+    one_qubit_ns: NonNegative = 32.0
+    two_qubit_ns: NonNegative = 68.0
+    measure_ns: NonNegative = 0.0
 
     @model_validator(mode="after")
     def _is_physical(self) -> Self:
         if self.t2_us > 2 * self.t1_us:
-            raise ValueError("t2_us cannot exceed twice t1_us")
+            raise ValueError("t2_us cannot exceed twice t1_us, so lower t2_us or raise t1_us")
         return self
 
 
 class Readout(Section):
-    """The chance of misreading each value."""
+    """The probability of reading a 0 as 1, and a 1 as 0."""
 
     zero_to_one: Probability = 0.0
     one_to_zero: Probability = 0.0
 
 
 class OverRotation(Section):
-    """The fraction by which each gate turns too far."""
+    """The fraction by which each gate rotates too far."""
 
     one_qubit: float = 0.0
     two_qubit: float = 0.0
@@ -81,17 +88,22 @@ class AerEntry(_Entry):
 
     kind: Literal["aer"]
     noise: Noise | None = None
-    noise_scale: Amount = 1.0
+    noise_scale: NonNegative = 1.0
 
 
 class Measured(Section):
-    """A device's coherent errors, as rows of qubits and then a value, in kHz or mrad."""
+    """A device's measured coherent errors. Each row lists one or two qubits, and then a value.
 
-    detuning: _OfQubits = Field(default_factory=list)
-    sx: _OfQubits = Field(default_factory=list)
-    zz: _OfPairs = Field(default_factory=list)
-    cz: _OfPairs = Field(default_factory=list)
-    cz_local: _OfPairs = Field(default_factory=list)
+    `detuning` is a qubit's frequency error and `zz` a pair's static coupling, both in kHz. The rest
+    are in mrad: `sx` is the error in a pulse's angle, `cz` the error in that gate's conditional
+    phase, and `cz_local` the phase that the gate leaves on the first of the row's two qubits.
+    """
+
+    detuning: _QubitRows = Field(default_factory=list)
+    sx: _QubitRows = Field(default_factory=list)
+    zz: _PairRows = Field(default_factory=list)
+    cz: _PairRows = Field(default_factory=list)
+    cz_local: _PairRows = Field(default_factory=list)
 
 
 class DeviceEntry(_Entry):
@@ -99,34 +111,42 @@ class DeviceEntry(_Entry):
 
     optimization_level: Annotated[int, Field(ge=0, le=3)] = 2
     layout: list[Annotated[int, Field(ge=0)]] | None = None
-    # A file names the entry that has them, or lists them.
+    # The measurements themselves, or the name of another entry that lists them.
     measured: Measured | str | None = None
 
 
 class FakeEntry(DeviceEntry):
     """A simulation of an IBM device from its calibration snapshot.
 
-    `stated_zz` is the ZZ that the device states and has: the snapshot's, none, or so many kHz. The
-    other sizes are of errors that it does not state. They are drawn from `error_seed`, or anew for
-    each run.
+    Apart from `noise_scale` and `stated_zz`, the fields add errors that the simulated device has
+    but does not state, so that compiling and fitting cannot know them. Random ones are drawn from
+    `error_seed`, or anew for each run if there is no seed.
     """
 
     kind: Literal["fake"]
     device: str
-    noise_scale: Amount = 1.0
-    detuning_khz: Amount = 0.0
-    zz_khz: Amount = 0.0
-    cz_phase_mrad: Amount = 0.0
-    pulse_error: Amount = 0.0
+    noise_scale: NonNegative = 1.0
+    # The rms sizes of each qubit's detuning, each pair's static ZZ, and each CZ's phase errors.
+    detuning_khz: NonNegative = 0.0
+    zz_khz: NonNegative = 0.0
+    cz_phase_mrad: NonNegative = 0.0
+    # The rms fraction by which each qubit's pulses rotate too far.
+    pulse_error: NonNegative = 0.0
+    # A static ZZ that is the same on every pair.
     zz_mean_khz: float = 0.0
+    # The static ZZ that the device both has and states: the snapshot's (True), none (False), or so
+    # many kHz on every pair.
     stated_zz: bool | float = True
-    # How many times larger its error and decay rates are than it states.
-    staleness: Amount = 1.0
+    # The ratio of the true error and decay rates to the stated ones.
+    staleness: NonNegative = 1.0
     # A further such factor for single qubits, and for the gates that touch them.
-    stale_qubits: dict[int, Amount] = Field(default_factory=dict)
-    drift_khz: Amount = 0.0
-    jitter_khz: Amount = 0.0
+    stale_qubits: dict[int, NonNegative] = Field(default_factory=dict)
+    # The rms change of each detuning over a run, and from one shot to the next.
+    drift_khz: NonNegative = 0.0
+    jitter_khz: NonNegative = 0.0
+    # The probability that a two-qubit gate takes a qubit out of its two levels.
     leakage: Probability = 0.0
+    # The probability that a qubit is read as its neighbour is.
     readout_crosstalk: Probability = 0.0
     error_seed: Annotated[int, Field(ge=0)] | None = None
 
@@ -136,12 +156,15 @@ class IbmEntry(DeviceEntry):
 
     kind: Literal["ibm"]
     device: str = "least_busy"
+    # The name of a saved account. The length limit refuses an API key pasted here by mistake.
     account: Annotated[str, Field(max_length=40)] | None = None
     instance: str | None = None
     mode: Literal["job", "batch"] = "job"
+    # IBM's own decoupling and twirling, which replace upea's.
     decoupling: Literal["none", "XX", "XpXm", "XY4"] = "none"
     twirling: Literal["none", "gates", "measure", "both"] = "none"
     settings_per_job: Annotated[int, Field(ge=1)] | None = None
+    # A cap on the whole run. The default is a fifth of the Open plan's monthly 600 s.
     max_qpu_seconds: Annotated[int, Field(ge=1)] | None = 120
 
 
@@ -149,6 +172,8 @@ Entry = ExactEntry | AerEntry | FakeEntry | IbmEntry
 
 
 class _File(Section):
+    """The whole of a `backends.yaml`."""
+
     backends: dict[str, Annotated[Entry, Field(discriminator="kind")]]
 
 
@@ -158,7 +183,7 @@ def is_scalable(entry: Entry) -> bool:
 
 
 def list_backends(path: PathLike | None = None) -> dict[str, Entry]:
-    """Return the packaged backends, with the user's over them."""
+    """Return the packaged entries and the user's, which replace any of the same name."""
     return _packaged() | users_backends(path)
 
 
@@ -170,34 +195,46 @@ def users_backends(path: PathLike | None) -> dict[str, Entry]:
 
 
 def find_backend(name: str, path: PathLike | None = None) -> Entry:
-    """Return the entry of that name."""
+    """Return the entry of that name.
+
+    If its `measured` field names another entry, the result holds that entry's measurements.
+    """
     entries = list_backends(path)
     if name not in entries:
         close = difflib.get_close_matches(name, entries, 1)
         hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(entries)}."
-        raise InputError(f"no backend is named {excerpt(name)}: {hint} Add your own in {FILE_NAME}")
+        raise InputError(
+            f"no backend is named {excerpt(name)}: {hint} You can add your own in {FILE_NAME}."
+        )
     entry = entries[name]
     if not isinstance(entry, FakeEntry | IbmEntry) or not isinstance(entry.measured, str):
         return entry
     source = entries.get(entry.measured)
     if not isinstance(source, FakeEntry | IbmEntry) or not isinstance(source.measured, Measured):
-        raise InputError(f"measured: no entry named {excerpt(entry.measured)} lists measurements")
+        raise InputError(
+            f"The backend {excerpt(name)} has measured: {excerpt(entry.measured)}, but no entry of "
+            f"that name lists measurements. In {FILE_NAME}, name an entry that does, such as one "
+            "written by a survey's save_model."
+        )
     if plain_name(source.device) != plain_name(entry.device):
         raise InputError(
-            f"measured: {excerpt(entry.measured)} is of the device {excerpt(source.device)}, so "
-            f"{excerpt(name)} must name that device too"
+            f"The backend {excerpt(name)} uses the measurements in {excerpt(entry.measured)}, "
+            f"which were taken on the device {excerpt(source.device)}. In {FILE_NAME}, it must "
+            "name that device too, or leave out the key measured."
         )
     return entry.model_copy(update={"measured": source.measured})
 
 
 def plain_name(device: str) -> str:
-    """Return "kingston" for ibm_kingston or FakeKingston."""
+    """Return a device's name without its affixes: "kingston" for ibm_kingston or FakeKingston."""
     name = device.lower().replace("_", "")
     return name.removeprefix("fake").removeprefix("ibmq").removeprefix("ibm").removesuffix("v2")
 
 
 @cache
 def _packaged() -> dict[str, Entry]:
-    inside = Path(__file__).parents[1] / FILE_NAME
+    """Return the entries that ship with upea."""
+    package = Path(__file__).parents[1]
     # A wheel holds the file in the package; a checkout holds it one level up.
-    return read_yaml(inside if inside.exists() else inside.parents[1] / FILE_NAME, _File).backends
+    folder = package if (package / FILE_NAME).exists() else package.parent
+    return read_yaml(folder / FILE_NAME, _File).backends

@@ -23,7 +23,8 @@ from tests.execution.ibm.stand_in import Fault
 from tests.execution.ibm.test_runner import PROBLEM, SMALL
 from upea.execution.ibm import journal, ledger
 from upea.execution.ibm.connection import JobFailed
-from upea.execution.ibm.errors import Deadline, OutOfTime, ServiceError
+from upea.execution.ibm.deadline import Deadline, OutOfTime
+from upea.execution.ibm.errors import ServiceError
 from upea.records.schema import Charge
 
 FAULTS = st.lists(

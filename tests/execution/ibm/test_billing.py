@@ -130,8 +130,8 @@ def test_the_size_of_a_request_counts_what_ibms_twirl_adds(account, entry, monke
     entry(twirling="gates")
     upea.Experiment(PROBLEM, **SMALL).submit()
     sent = account.largest_request * 3 / 4
-    monkeypatch.setattr(limits, "MAX_BYTES_A_JOB", 0.8 * sent)
+    monkeypatch.setattr(limits, "MAX_BYTES_PER_JOB", 0.8 * sent)
     with pytest.raises(upea.InputError, match="larger than one request"):
         upea.Experiment(PROBLEM, **SMALL).submit()
-    monkeypatch.setattr(limits, "MAX_BYTES_A_JOB", 1.5 * sent)
+    monkeypatch.setattr(limits, "MAX_BYTES_PER_JOB", 1.5 * sent)
     assert upea.Experiment(PROBLEM, **SMALL).preview().jobs == 1

@@ -19,7 +19,7 @@ from tests.execution.ibm.stand_in import TOKEN, Fault
 from tests.execution.ibm.test_runner import PROBLEM, SMALL, run
 from tests.support import CIRCUITS, STORED, assert_near, one_qubit_state
 from upea.builders import forms
-from upea.execution.ibm import errors, journal
+from upea.execution.ibm import deadline, journal
 from upea.inference import kinds
 
 QUEUED, FAILED = {"status": "Queued"}, {"status": "Failed", "reason": "a fault in the fridge"}
@@ -329,7 +329,7 @@ def test_the_timeout_ends_a_request_that_stalls(two_jobs, route, monkeypatch):
     released = threading.Event()
     two_jobs.faults = [Fault(route, released.wait)]
     with monkeypatch.context() as patch:
-        patch.setattr(errors, "GRACE_SECONDS", 1)
+        patch.setattr(deadline, "GRACE_SECONDS", 1)
         assert "not answered" in failure_of(lambda: upea.collect("run.json", timeout=0))
     assert_whole(two_jobs, upea.collect("run.json"))
     released.set()

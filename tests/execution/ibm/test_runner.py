@@ -248,7 +248,7 @@ def test_splitting_and_the_estimate_follow_ibms_twirl(service, entry):
 
 def test_our_own_twirl_passes_the_targets_checks_and_the_size_limit(service, monkeypatch):
     service.devices = ["ibm_kingston"]
-    monkeypatch.setattr(limits, "MAX_BYTES_A_JOB", 2**15)
+    monkeypatch.setattr(limits, "MAX_BYTES_PER_JOB", 2**15)
     estimate = run(offsets="auto", shots=128)
     (made,) = estimate.record.runs
     assert (made.twirl, made.decouple, made.verify) == (True, True, "state")

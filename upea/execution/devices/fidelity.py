@@ -1,4 +1,10 @@
-"""What a device's stated errors, lifetimes and static ZZ mean for a circuit."""
+"""Predict a circuit's fidelity from a device's error rates, lifetimes and static ZZ couplings.
+
+*Fidelity* here is the probability that a shot has no fault, with faults taken as independent, and a
+*loss* is minus its logarithm. A value is *stated* if the device's calibration data reports it. A
+static ZZ coupling of ζ hertz multiplies |11⟩ by exp(−2πiζt) in a time t. An *entry* is a backend's
+settings in `backends.yaml`, which may list errors that the user has measured.
+"""
 
 import math
 from collections import Counter
@@ -16,108 +22,177 @@ from upea.execution.catalog import DeviceEntry, Measured
 from upea.execution.devices import scheduling
 from upea.execution.devices.scheduling import Event
 
-# Hertz by pair of qubits, the lower first. A pair that is missing was not measured.
+# Static ZZ in hertz, by pair of qubits with the lower first. A missing pair was not measured.
 Couplings = Mapping[tuple[int, ...], float]
 
-# Where none is stated, be ready for what the median coupler of some devices has.
-ASSUMED_HERTZ = 60e3
-# A twirl and decoupling change a coupling's sign about this often, which makes it a random walk.
-_SECONDS_A_SIGN = 0.3e-6
-_HERTZ_A_UNIT = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
+# The ZZ that decoupling is sized for where none is stated. It is about the median over the couplers
+# of ibm_sherbrooke, a device whose ZZ is strong.
+ASSUMED_ZZ_HERTZ = 60e3
+# A rough, empirical figure for the time between the sign changes that twirling and decoupling give
+# a ZZ coupling.
+_SECONDS_PER_SIGN_CHANGE = 0.3e-6
+# A ZZ coupling's Hamiltonian has three Pauli terms of equal size: ZZ, ZI and IZ.
+_PAULI_TERMS_OF_ZZ = 3
+_HERTZ_PER_UNIT = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
 
 
 def outlook_on(
     circuit: QuantumCircuit, target: Target, scale: float = 1.0, couplings: Couplings | None = None
 ) -> Outlook:
-    """Return the outlook with all error and decay rates times `scale`."""
+    """Return a transpiled circuit's predicted fidelities, and its longest wait between pulses.
+
+    The fidelity is a product over gate errors, decay while idle, static ZZ and readout errors, with
+    every rate multiplied by `scale`. The result is empty if the target states no errors.
+    """
     events, tick = scheduling.timeline(circuit, target), scheduling.tick_of(target)
-    gates, readout = [], []
-    for (name, qubits), times in Counter((e.name, e.qubits) for e in events).items():
+    # The probability that each source of error causes no fault, before the readout and in it.
+    gate_factors, readout_factors = [], []
+    for (name, qubits), uses in Counter((event.name, event.qubits) for event in events).items():
         error = scheduling.stated_error(target, name, qubits)
-        if error is not None and name in scheduling.MEASUREMENTS:
-            readout.append(max(0.0, 1 - error * scale) ** times)
-        elif error is not None:
-            # A gate's stated error is an average over states, which hides a share of the faults.
-            gates.append(max(0.0, 1 - error * scale * (1 + 2.0 ** -len(qubits))) ** times)
-    if not gates and not readout:
+        if error is None:
+            continue
+        if name in scheduling.MEASUREMENTS:
+            readout_factors.append(max(0.0, 1 - error * scale) ** uses)
+        else:
+            fault = fault_probability(error * scale, len(qubits))
+            gate_factors.append(max(0.0, 1 - fault) ** uses)
+    if not gate_factors and not readout_factors:
         return Outlook()
 
-    times_of = scheduling.lifetimes(target)
-    for qubit, ticks, event in scheduling.waits(events):
-        t1, t2 = times_of[qubit]
-        # The chance of no fault, which unlike the overlap with the state does not level off.
-        rate = 0.5 / t1 if event.name in scheduling.MEASUREMENTS else 0.25 / t1 + 0.5 / t2
-        gates.append(math.exp(-rate * ticks * tick * scale))
-    seconds = -min(event.start for event in events) * tick
-    used = {qubit for event in events for qubit in event.qubits}
-    felt = (hertz for pair, hertz in (couplings or {}).items() if used.issuperset(pair))
-    a_gate = gate_seconds(target) if couplings else 0.0
-    gates += [math.exp(-dephasing(hertz * scale, seconds, a_gate)) for hertz in felt]
-    return Outlook(math.prod(gates + readout), math.prod(gates), _longest_wait(events) * tick)
+    lifetimes = scheduling.lifetimes(target)
+    for qubit, ticks, next_event in scheduling.waits(events):
+        t1, t2 = lifetimes[qubit]
+        # Just before a measurement only X and Y faults matter, each at the rate 1/(4·T1).
+        is_measured = next_event.name in scheduling.MEASUREMENTS
+        rate = 0.5 / t1 if is_measured else idle_fault_rate(t1, t2)
+        gate_factors.append(math.exp(-rate * ticks * tick * scale))
+    if couplings:
+        seconds = scheduling.duration(events) * tick
+        seconds_per_gate = gate_seconds(target)
+        used = {qubit for event in events for qubit in event.qubits}
+        for pair, hertz in couplings.items():
+            if used.issuperset(pair):
+                gate_factors.append(math.exp(-zz_loss(hertz * scale, seconds, seconds_per_gate)))
+    return Outlook(
+        fidelity=math.prod(gate_factors + readout_factors),
+        gate_fidelity=math.prod(gate_factors),
+        longest_wait=_longest_wait(events) * tick,
+    )
+
+
+def fault_probability(error: float, qubits: int) -> float:
+    """Return the probability of a Pauli fault in a gate on so many qubits, given its stated error.
+
+    The stated error r is an infidelity averaged over states, and a fault leaves some states
+    unchanged. The probability of a fault is therefore larger: r·(d + 1)/d, where d = 2^qubits.
+    """
+    return error * (1 + 2.0**-qubits)
+
+
+def idle_fault_rate(t1: float, t2: float) -> float:
+    """Return an idle qubit's Pauli faults per second, 1/(4·T1) + 1/(2·T2), for times in seconds.
+
+    Twirled relaxation gives X and Y faults at 1/(4·T1) each, and Z faults at 1/(2·T2) − 1/(4·T1).
+    """
+    return 0.25 / t1 + 0.5 / t2
+
+
+def zz_loss(hertz: Floats | float, seconds: float, seconds_per_gate: float) -> Floats:
+    """Return the loss that a static ZZ coupling causes in a twirled circuit of this duration.
+
+    In a time τ, a coupling ζ applies exp(−iθ·ZZ) with θ = πζτ/2. If its sign is redrawn after each
+    τ, then θ makes a random walk of T/τ steps. The probability of a fault is about the variance of
+    that walk, (πζ)²·τ·T/4.
+
+    The sign cannot change within a two-qubit gate, where the coupling's ZI and IZ terms add as much
+    as its ZZ term each. So τ counts as at least three gate durations.
+    """
+    step_seconds = max(_SECONDS_PER_SIGN_CHANGE, _PAULI_TERMS_OF_ZZ * seconds_per_gate)
+    return np.asarray((np.pi * hertz) ** 2 * step_seconds * seconds / 4)
 
 
 def _longest_wait(events: list[Event]) -> int:
-    pulsed_at: dict[int, int] = {}
+    """Return the most ticks between two pulses on a qubit, with no measurement or reset between.
+
+    A pulse is a gate that mixes |0⟩ and |1⟩. A detuning accumulates unchecked for this long.
+    """
+    last_pulse_end: dict[int, int] = {}
     longest = 0
     for event in events:
         for qubit in event.qubits:
             if event.is_pulse:
-                longest = max(longest, event.start - pulsed_at.get(qubit, event.start))
-                pulsed_at[qubit] = event.end
+                longest = max(longest, event.start - last_pulse_end.get(qubit, event.start))
+                last_pulse_end[qubit] = event.end
             elif event.name in (*scheduling.MEASUREMENTS, "reset"):
-                pulsed_at.pop(qubit, None)
+                last_pulse_end.pop(qubit, None)
     return longest
 
 
 def coupled_pairs(target: Target) -> list[tuple[int, ...]]:
-    """Return the pairs that share a gate, the lower qubit first."""
+    """Return the pairs of qubits that have a two-qubit gate, each once with the lower first."""
     return sorted({tuple(sorted(each)) for each in target.qargs or () if len(each or ()) == 2})
 
 
 def stated_couplings(backend: Any) -> Couplings:
-    """Read the entries `zz_*` of IBM's calibration. A zero there means that it was not measured."""
+    """Return the static ZZ in an IBM backend's calibration, which names it zz_12 for qubits 1, 2.
+
+    A zero there means that the pair was not measured, so it is left out. For other providers the
+    result is empty.
+    """
     try:
         entries = [each for each in backend.properties().general if each.name.startswith("zz")]
     except Exception:  # other providers have no such method, or one that fails in its own way
         return {}
-    hertz = {each.name: float(each.value) * _HERTZ_A_UNIT.get(each.unit, 1e9) for each in entries}
-    named = ((x, f"zz_{a}{b}") for x in coupled_pairs(backend.target) for a, b in (x, x[::-1]))
-    return {pair: hertz[name] for pair, name in named if hertz.get(name)}
+    hertz_by_name = {
+        entry.name: float(entry.value) * _HERTZ_PER_UNIT.get(entry.unit, _HERTZ_PER_UNIT["GHz"])
+        for entry in entries
+    }
+    couplings = {}
+    for pair in coupled_pairs(backend.target):
+        for first, second in (pair, pair[::-1]):
+            if hertz := hertz_by_name.get(f"zz_{first}{second}"):
+                couplings[pair] = hertz
+    return couplings
 
 
 def measured_on(target: Target, entry: DeviceEntry) -> dict[str, dict[tuple[int, ...], float]]:
-    """Return an entry's measured errors, by quantity and then by qubits, which must exist."""
+    """Return the entry's measured errors as {quantity: {qubits: value}}, in kHz or mrad.
+
+    A pair has its lower qubit first, except in "cz_local", whose value belongs to the qubit that is
+    listed first. A row that is repeated, or is not on a qubit or coupler of `target`, is refused.
+    """
     measured = entry.measured if isinstance(entry.measured, Measured) else Measured()
-    places = {*coupled_pairs(target), *((qubit,) for qubit in range(target.num_qubits or 0))}
-    found: dict[str, dict[tuple[int, ...], float]] = {name: {} for name, _ in measured}
-    for name, rows in measured:
-        for *numbers, value in rows:
-            qubits = tuple(map(int, numbers if name == "cz_local" else sorted(numbers)))
-            if tuple(sorted(numbers)) not in places or qubits in found[name]:
+    single_qubits = {(qubit,) for qubit in range(target.num_qubits or 0)}
+    on_device = single_qubits.union(coupled_pairs(target))
+    errors: dict[str, dict[tuple[int, ...], float]] = {}
+    for quantity, rows in measured:
+        errors[quantity] = {}
+        for *listed, value in rows:
+            qubits = tuple(map(int, listed if quantity == "cz_local" else sorted(listed)))
+            if tuple(sorted(listed)) not in on_device or qubits in errors[quantity]:
+                numbers = ", ".join(f"{qubit:g}" for qubit in listed)
                 raise InputError(
-                    f"measured.{name}: {', '.join(f'{x:g}' for x in numbers)} is listed twice, or "
-                    "is no qubit or coupler of the device"
+                    f"measured.{quantity}: {numbers} is listed twice, or names no qubit or coupler "
+                    "of the device. Correct or remove that row in backends.yaml."
                 )
-            found[name][qubits] = value
-    return found
+            errors[quantity][qubits] = value
+    return errors
 
 
 def known_couplings(stated: Couplings, target: Target, entry: DeviceEntry) -> Couplings:
-    """Return the stated couplings, with the entry's measured ones over them."""
-    return {**stated, **{x: 1e3 * khz for x, khz in measured_on(target, entry)["zz"].items()}}
+    """Return the ZZ in hertz: the entry's measured value for a pair, or else the `stated` one."""
+    measured_khz = measured_on(target, entry)["zz"]
+    return {**stated, **{pair: 1e3 * khz for pair, khz in measured_khz.items()}}
 
 
 def gate_seconds(target: Target | None) -> float:
-    """Return how long a typical two-qubit gate takes, or 0 if that is not stated."""
+    """Return the median duration of the target's two-qubit gates, or 0 if it states none."""
     if target is None:
         return 0.0
-    gates = (each for name in target.operation_names for each in target[name].items())
-    durations = [x.duration for on, x in gates if len(on or ()) == 2 and x and x.duration]
+    durations = [
+        properties.duration
+        for name in target.operation_names
+        for qubits, properties in target[name].items()
+        if len(qubits or ()) == 2 and properties and properties.duration
+    ]
     return float(np.median(durations)) if durations else 0.0
-
-
-def dephasing(hertz: Floats | float, seconds: float, a_gate: float) -> Floats:
-    """Return the loss that a coupling leaves over a circuit's duration."""
-    # No sign changes within a gate, and there each qubit's own turn counts as well as the pair's.
-    steady = max(_SECONDS_A_SIGN, 3 * a_gate)
-    return np.asarray((np.pi * hertz) ** 2 * steady * seconds / 4)

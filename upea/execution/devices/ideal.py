@@ -1,4 +1,4 @@
-"""Compile for an ideal simulator."""
+"""Compile a plan (the circuits of a run, with their parameter values) for a noiseless simulator."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -14,7 +14,11 @@ from upea.execution.base import NO_DURATIONS, Compiled
 def as_built(
     plan: Plan, seed: int, adapt: Callable[[QuantumCircuit], QuantumCircuit] = lambda same: same
 ) -> Compiled:
-    """Return the plan for an ideal simulator, which takes the circuits without transpiling."""
+    """Return the plan's circuits untranspiled, each passed through the simulator's `adapt`.
+
+    A plan that asks for twirling is the exception. It is transpiled to rz, sx, x and cz, since the
+    twirl is defined on those gates. Decoupling is refused, as there are no gate durations.
+    """
     if plan.decouple:
         raise InputError(NO_DURATIONS)
     if plan.twirl:
@@ -22,5 +26,5 @@ def as_built(
         from upea.execution.devices.twirling import PULSE_BASIS
 
         return compile_for(plan, seed, basis_gates=PULSE_BASIS)
-    programs = tuple(replace(each, circuit=adapt(each.circuit)) for each in plan.programs)
+    programs = tuple(replace(program, circuit=adapt(program.circuit)) for program in plan.programs)
     return Compiled(plan, programs, logical_cost(plan))

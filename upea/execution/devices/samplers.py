@@ -1,11 +1,18 @@
-"""Run plans on a user's `BaseSamplerV2`."""
+"""Run plans on a user's `BaseSamplerV2`.
+
+A *plan* is the circuits of one run, with a table whose *rows* (or *settings*) each give one
+circuit's parameter values and number of shots. A *PUB* is Qiskit's unit of work for a sampler: a
+circuit with its sets of parameter values. A *histogram* maps each outcome, as an integer, to its
+count. Besides the outcome, a circuit may measure *check* bits, which verify the system's state.
+"""
 
 import contextlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from qiskit import QuantumCircuit
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, BitArray, StatevectorSampler
 from qiskit.providers import BackendV2
 from qiskit.providers.basic_provider import BasicSimulator
@@ -25,19 +32,23 @@ from upea.records.tables import Counts
 
 _FIXED_SEED = (
     "The sampler has a fixed seed that upea cannot change. If it replays the same random numbers "
-    "for each setting, the shots are not independent and the interval is too narrow."
+    "for each setting, the shots are not independent and the interval is too narrow. Create the "
+    "sampler without a seed."
 )
+# qiskit-ibm-runtime's local mode rounds angles to 5 decimals by default. This many keep about all
+# the digits of a double.
+_ANGLE_DECIMALS = 15
 
 
 def backend_of(sampler: BaseSamplerV2) -> BackendV2 | None:
-    """Return the backend behind a sampler, which each kind of sampler keeps in its own way."""
+    """Return the backend that a sampler wraps, or None. Each kind keeps it in its own way."""
     backend = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
     backend = backend() if callable(backend) else backend
     return backend if isinstance(backend, BackendV2) else None
 
 
-def own_mitigation(sampler: BaseSamplerV2 | None) -> tuple[bool, bool]:
-    """Return whether a sampler's options have it twirl gates, and decouple."""
+def sampler_mitigation(sampler: BaseSamplerV2 | None) -> tuple[bool, bool]:
+    """Return whether a sampler's options turn on gate twirling, and dynamical decoupling."""
     options = getattr(sampler, "options", None)
     twirls = getattr(getattr(options, "twirling", None), "enable_gates", None)
     decouples = getattr(getattr(options, "dynamical_decoupling", None), "enable", None)
@@ -45,29 +56,41 @@ def own_mitigation(sampler: BaseSamplerV2 | None) -> tuple[bool, bool]:
 
 
 class SamplerRunner(LocalRunner):
-    """Any sampler. `simulated` compiles for the Aer simulator behind it, if that is what it has."""
+    """Runs plans on any sampler.
 
-    def __init__(self, sampler: BaseSamplerV2, simulated: Runner | None = None) -> None:
-        self._sampler, self._simulated, self._backend = sampler, simulated, backend_of(sampler)
+    If the sampler wraps an Aer simulator, `aer_runner` is the runner for that simulator. It then
+    compiles the plans and describes the noise, while the sampler still runs the jobs.
+    """
+
+    def __init__(self, sampler: BaseSamplerV2, aer_runner: Runner | None = None) -> None:
+        self._sampler = sampler
+        self._aer_runner = aer_runner
+        self._backend = backend_of(sampler)
         self._is_statevector = isinstance(sampler, StatevectorSampler)
         self.name = type(sampler).__name__ if self._backend is None else str(self._backend.name)
-        ideal = self._is_statevector or isinstance(self._backend, BasicSimulator)
-        self.noiseless = ideal if simulated is None else simulated.noiseless
-        self.gate_errors = simulated.gate_errors if simulated else "coherent"
-        self.twirls, self.decouples = own_mitigation(sampler)
-        self.wants_whole_circuits = simulated is not None and simulated.wants_whole_circuits
-        self.may_cost = simulated is None and not ideal
+        self.twirls, self.decouples = sampler_mitigation(sampler)
+        if aer_runner is None:
+            self.noiseless = self._is_statevector or isinstance(self._backend, BasicSimulator)
+            self.may_cost = not self.noiseless
+        else:
+            self.noiseless = aer_runner.noiseless
+            self.gate_errors = aer_runner.gate_errors
+            self.wants_whole_circuits = aer_runner.wants_whole_circuits
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
-        if self._simulated is not None:
+        """Return the plan in the gates of the sampler's backend, or common gates if it has none."""
+        if self._aer_runner is not None:
             if plan.copies != 1:
-                raise InputError("a sampler would simulate all copies as one: pass its backend")
-            return self._simulated.compile(plan, seed)
-        if self._is_statevector:
-            if plan.form.needs:
                 raise InputError(
-                    "StatevectorSampler cannot measure in mid-circuit: use backend='aer', or the "
-                    "static form without chained rounds"
+                    "A sampler on Aer would simulate all copies of the circuit as one large state. "
+                    "Pass its backend in place of the sampler, or leave out copies."
+                )
+            return self._aer_runner.compile(plan, seed)
+        if self._is_statevector:
+            if plan.form.needs:  # a reset or a conditional gate
+                raise InputError(
+                    "StatevectorSampler cannot measure in mid-circuit. Use backend='aer', or a "
+                    "static circuit (iterative=False and chained=False)."
                 )
             check_memory(plan.qubits, plan)
             return as_built(plan, seed)
@@ -75,54 +98,95 @@ class SamplerRunner(LocalRunner):
             compiled = backends.compile_for_provider(plan, seed, self._backend)
         else:
             compiled = compile_for(plan, seed, basis_gates=["rz", "sx", "x", "cx", "if_else"])
-        stuck = isinstance(getattr(self._sampler, "seed", None), int)
-        if stuck and not hasattr(self._sampler, "_seed"):
+        has_seed = isinstance(getattr(self._sampler, "seed", None), int)
+        can_reseed = hasattr(self._sampler, "_seed")
+        if has_seed and not can_reseed:
             return replace(compiled, notes=(*compiled.notes, _FIXED_SEED))
         return compiled
 
     def chip(self, qubits: Sequence[int] | None) -> Device | None:
+        """Return the sampler's backend as a device, unless it has none or is a known simulator."""
         if self._backend is None or not self.may_cost:
             return None
         return Device(self._backend.target, self.name, self._backend)
 
     def batches(self, compiled: Compiled, rng: Rng) -> Iterator[Counts]:
+        """Run every row, and yield each job's counts. A simulator is reseeded for each job."""
         plan = compiled.plan
-        safe = self.noiseless and not plan.form.needs
-        max_shots = base.MAX_SHOTS_A_ROW if safe else base.MAX_SHOTS_SHOT_BY_SHOT
-        known = isinstance(self._sampler, StatevectorSampler | AerSampler | BackendSamplerV2)
-        # A seeded sampler of unknown make may replay its numbers for each row of a job.
-        replays = not known and isinstance(getattr(self._sampler, "_seed", None), int)
-        most = backends.job_limits(None if self._simulated else self._backend)
-        finish = None if self._simulated else backends.final_stages(self._backend)
-        limits = 1 if replays else most[0], min(max_shots, most[1])
-        for program, rows, shots in backends.jobs_of(compiled, *limits, self.name):
+        # Aer has neither limits on a job nor transpiler stages that need to be respected.
+        provider_backend = None if self._aer_runner else self._backend
+        limits = self._job_limits(plan, provider_backend)
+        finish = backends.final_stages(provider_backend)
+        for job in backends.jobs_of(compiled, limits, self.name):
             with backends.failures_of(self.name), self._reseeded(rng):
-                if finish is None:
-                    pubs, each = [(program.circuit, program.values[rows])], len(rows)
-                else:
-                    pubs, each = backends.bound_circuits(program, rows, finish), 1
-                results = self._sampler.run(pubs, shots=shots).result()
-                widths = plan.protocol.measured_bits * program.copies, program.circuit.num_clbits
-                histograms = [h for x in results for h in histograms_of(x, each, shots, *widths)]
-                if len(histograms) != len(rows):
-                    raise ExecutionError(f"it ran {len(histograms)} of {len(rows)} settings")
-            yield plan.tally(program.rows[rows], histograms, program.copies)
+                histograms = self._run_job(job, plan.protocol.measured_bits, finish)
+            yield plan.tally(job.program.rows[job.rows], histograms, job.program.copies)
+
+    def _job_limits(self, plan: Plan, backend: BackendV2 | None) -> backends.JobLimits:
+        """Return the backend's limits, tightened so that no two shots share random numbers."""
+        max_rows, max_shots = backends.job_limits(backend)
+        # Noise or a mid-circuit operation may make a simulator run, and seed, each shot alone.
+        if not self.noiseless or plan.form.needs:
+            max_shots = min(max_shots, base.MAX_SHOTS_SHOT_BY_SHOT)
+        # A seeded sampler of unknown make may replay its random numbers for each row of a job.
+        is_known = isinstance(self._sampler, StatevectorSampler | AerSampler | BackendSamplerV2)
+        if not is_known and isinstance(getattr(self._sampler, "_seed", None), int):
+            max_rows = 1
+        return backends.JobLimits(max_rows, max_shots)
+
+    def _run_job(
+        self,
+        job: backends.PlannedJob,
+        bits_per_copy: int,
+        finish: Callable[[QuantumCircuit], QuantumCircuit] | None,
+    ) -> list[Histogram]:
+        """Run one job, and return a histogram for each of its rows.
+
+        The rows go in one PUB, unless the provider's transpiler stages (`finish`) must see each
+        bound circuit. `bits_per_copy` is the width of one circuit's outcome, without check bits.
+        """
+        program, rows, shots = job
+        if finish is None:
+            pubs, sets_per_pub = [(program.circuit, program.values[rows])], len(rows)
+        else:
+            pubs, sets_per_pub = backends.bound_circuits(program, rows, finish), 1
+        histograms = []
+        for result in self._sampler.run(pubs, shots=shots).result():
+            histograms += histograms_of(
+                result,
+                sets=sets_per_pub,
+                shots=shots,
+                outcome_bits=bits_per_copy * program.copies,
+                total_bits=program.circuit.num_clbits,
+            )
+        if len(histograms) != len(rows):
+            raise ExecutionError(
+                f"The sampler ran {len(histograms)} of {len(rows)} settings. "
+                f"{backends.WRONG_SIZE_ADVICE}"
+            )
+        return histograms
 
     @contextlib.contextmanager
     def _reseeded(self, rng: Rng) -> Iterator[None]:
-        """Give one job its own random numbers: with a fixed seed, samplers repeat theirs."""
+        """Give the sampler a new seed from `rng` for one job, and restore its settings afterwards.
+
+        With a fixed seed, a sampler would repeat the same random numbers in every job.
+        """
         sampler, options = self._sampler, getattr(self._sampler, "options", None)
+        # Each change is an object, the name of one of its attributes, and the temporary value.
         changes: list[tuple[Any, str, Any]] = []
         if self._is_statevector:
             changes = [(sampler, "_seed", rng)]
         elif isinstance(sampler, AerSampler) or isinstance(getattr(sampler, "_seed", None), int):
             changes = [(sampler, "_seed", draw_seed(rng))]
         elif isinstance(sampler, BackendSamplerV2) and _takes_seed(sampler.backend):
-            changes = [(options, "seed_simulator", draw_seed(rng) % 2**31)]
-        elif options is not None and hasattr(options, "twirling"):  # Runtime's, in local mode
+            changes = [(options, "seed_simulator", draw_seed(rng) % backends.SEED_LIMIT)]
+        elif options is not None and hasattr(options, "twirling"):
+            # This is qiskit-ibm-runtime's sampler in local mode. The last two changes keep its
+            # twirling from rounding the shots up.
             changes = [
                 (options.simulator, "seed_simulator", draw_seed(rng)),
-                (options.simulator, "angle_decimals", 15),
+                (options.simulator, "angle_decimals", _ANGLE_DECIMALS),
                 (options.twirling, "shots_per_randomization", 1),
                 (options.twirling, "num_randomizations", "auto"),
             ]
@@ -135,30 +199,43 @@ class SamplerRunner(LocalRunner):
 
 
 def histograms_of(
-    result: Any, rows: int, shots: int, width: int, with_check: int | None, kept: Ints | None = None
+    result: Any,
+    *,
+    sets: int,
+    shots: int,
+    outcome_bits: int,
+    total_bits: int | None = None,
+    row_shots: Ints | None = None,
 ) -> list[Histogram]:
-    """Return each row's classical bits from one PUB's result, which must have the size asked.
+    """Return a histogram for each row in one PUB's result, with any check bits above the outcome.
 
-    `width` is that of the outcome, and `with_check` that of all the bits, if it is known. `kept`
-    gives the shots of each histogram, where one takes several rows or only part of one.
+    The result must have so many parameter `sets`, each of so many `shots`. Its outcomes must have
+    `outcome_bits`, and together with the check bits `total_bits`, if that is given.
+
+    By default each set is one row. Otherwise `row_shots` has the shots that each row needs. A row
+    then takes as many consecutive sets as hold those shots, and any surplus is dropped.
     """
     bits: BitArray = result.data[REGISTER]
-    found = (bits.size, bits.num_shots, bits.num_bits)
+    has_right_size = (bits.size, bits.num_shots, bits.num_bits) == (sets, shots, outcome_bits)
     if CHECK_REGISTER in result.data:
         bits = BitArray.concatenate_bits([bits, result.data[CHECK_REGISTER]])
-    if found != (rows, shots, width) or with_check not in (None, bits.num_bits):
+    if not has_right_size or total_bits not in (None, bits.num_bits):
         raise ExecutionError(
-            f"it returned {bits.size} settings of {bits.num_shots} shots and {bits.num_bits} bits, "
-            f"where {rows} of {shots} shots and {with_check or width} bits were asked for"
+            f"The sampler returned {bits.size} settings of {bits.num_shots} shots and "
+            f"{bits.num_bits} bits, where {sets} of {shots} shots and {total_bits or outcome_bits} "
+            f"bits were asked for. {backends.WRONG_SIZE_ADVICE}"
         )
-    every = bits.array.reshape(rows * shots, -1)
-    sizes = np.full(rows, shots) if kept is None else kept
-    ends = (-(-sizes // shots) * shots).cumsum()
+    all_shots = bits.array.reshape(sets * shots, -1)
+    if row_shots is None:
+        row_shots = np.full(sets, shots)
+    sets_per_row = -(-row_shots // shots)  # rounded up
+    starts = (sets_per_row.cumsum() - sets_per_row) * shots
     return [
-        BitArray(every[start : start + size], bits.num_bits).get_int_counts()
-        for start, size in zip([0, *ends[:-1]], sizes, strict=True)
+        BitArray(all_shots[start : start + size], bits.num_bits).get_int_counts()
+        for start, size in zip(starts, row_shots, strict=True)
     ]
 
 
 def _takes_seed(backend: BackendV2) -> bool:
+    """Return whether a backend accepts the run option `seed_simulator`."""
     return isinstance(backend, AerSimulator) or hasattr(backend.options, "seed_simulator")

@@ -1,4 +1,9 @@
-"""The only code that talks to IBM's service."""
+"""The only code that talks to IBM's service, through the client qiskit-ibm-runtime.
+
+An *instance* is IBM's unit of access and billing, and an account may have several. An *entry* is a
+backend's settings in `backends.yaml`. A *PUB* is a circuit with its sets of parameter values.
+Requests run inside `translated()`, which turns the client's exceptions into upea's.
+"""
 
 import contextlib
 from functools import cached_property
@@ -13,30 +18,47 @@ from upea.execution.ibm.limits import Pubs
 from upea.records.schema import Charge
 from upea.synthesis.controls import instructions
 
-_FREE_PLANS = ("free", "trial")
-_REHEARSAL_SECONDS = 600
+# The pricing types of instances that cost nothing.
+_FREE_PRICING = ("free", "trial")
+# How long to wait for the service's dry run of one job. It is a generous round figure.
+_DRY_RUN_TIMEOUT_SECONDS = 600
 
 
 class Allowance(NamedTuple):
-    """The QPU time that is left, or else the resource units, which have no stated rate."""
+    """What an instance's usage limit leaves. Both fields are None if it has no limit.
+
+    It is in QPU `seconds` where possible, and otherwise in IBM's resource `units`.
+    """
 
     seconds: float | None
     units: float | None
 
 
+class Candidate(NamedTuple):
+    """A device that could run the jobs, and the number of jobs that are waiting for it."""
+
+    device: Any
+    queue: int
+
+
 class JobFailed(ExecutionError):
-    """A job ended without a result."""
+    """A job failed or was cancelled, and so has no result."""
 
 
 def fault_of(circuits: list[QuantumCircuit], device: Any) -> str | None:
-    """Name a qubit or a coupler of these circuits that is faulty, or whose stated error is 1."""
-    if not (stated := device.properties()):
+    """Return a phrase that names a faulty qubit or gate in these circuits, or None if none is.
+
+    A gate is faulty if the device's calibration lists it as not operational, or with an error of 1.
+    """
+    calibration = device.properties()
+    if not calibration:
         return None
-    used = {step for circuit in circuits for step in instructions(circuit)}
-    if faulty := set(stated.faulty_qubits()) & {q for _, qubits in used for q in qubits}:
+    used = {instruction for circuit in circuits for instruction in instructions(circuit)}
+    used_qubits = {qubit for _, qubits in used for qubit in qubits}
+    if faulty := used_qubits.intersection(calibration.faulty_qubits()):
         return f"qubit {min(faulty)} of {device.name} is faulty"
-    for gate in stated.gates:
-        values = {each.name: each.value for each in gate.parameters}
+    for gate in calibration.gates:
+        values = {parameter.name: parameter.value for parameter in gate.parameters}
         is_dead = values.get("gate_error", 0) >= 1 or not values.get("operational", 1)
         if is_dead and (gate.gate, tuple(gate.qubits)) in used:
             return f"{gate.gate} on the qubits {tuple(gate.qubits)} of {device.name} is faulty"
@@ -44,7 +66,11 @@ def fault_of(circuits: list[QuantumCircuit], device: Any) -> str | None:
 
 
 class Connection:
-    """One device of one account. A user's own `backend`, and `sampler`, take the entry's place."""
+    """Access to one device through one account. Nothing connects until it is first needed.
+
+    The entry names the account and the device. A user's own `backend` replaces both, and their own
+    `service` replaces the account. Their `sampler` supplies its batch or session, if it has one.
+    """
 
     def __init__(
         self,
@@ -55,12 +81,17 @@ class Connection:
         service: Any = None,
         calibration_id: str | None = None,
     ) -> None:
-        self.entry, self.backend, self._sampler = entry, backend, sampler
-        self._login, self._calibration_id = service or backend, calibration_id
+        self.entry = entry
+        self.backend = backend
+        self._sampler = sampler
+        # The user's object that is already logged in, if there is one: a service or a backend.
+        self._login = service or backend
+        self._calibration_id = calibration_id
         self._batch: Any = None
 
     @cached_property
     def _service(self) -> Any:
+        """The user's `QiskitRuntimeService`, or else a new one for the entry's saved account."""
         from qiskit_ibm_runtime import QiskitRuntimeService
 
         entry = self.entry
@@ -70,95 +101,112 @@ class Connection:
             with translated():
                 service = QiskitRuntimeService(name=entry.account, instance=entry.instance)
         if not isinstance(service, QiskitRuntimeService):
-            raise InputError("service must be a QiskitRuntimeService, or one of its backends")
+            raise InputError(
+                "service must be a QiskitRuntimeService, or one of its backends. Pass one of "
+                "those, or leave out service to use your saved account."
+            )
         keep_secret((service.active_account() or {}).get("token"))
         return service
 
     def device(self) -> Any:
-        """Return the device that is named, given or chosen."""
+        """Return the backend, which is looked up by the entry's name if none is set yet."""
         service = self._service
         with translated():
             if self.backend is None:
-                # Someone's own login may see the device in several instances.
+                # A service that upea made is already tied to the entry's instance. The user's own
+                # may see the device in several instances, so it must be told which.
                 instance = self.entry.instance if self._login is not None else None
-                name, calibration = self.entry.device, self._calibration_id
-                self.backend = service.backend(name, instance, calibration_id=calibration)
-            _ = self.backend.target  # fetched on first use
+                self.backend = service.backend(
+                    self.entry.device, instance, calibration_id=self._calibration_id
+                )
+            _ = self.backend.target  # its first use makes a request, whose errors need translating
         if self.backend.is_mock:
             raise InputError(
-                f"{self.backend.name} is a mock device, which returns random bits: choose a real "
-                "one, or make a dry run"
+                f"{self.backend.name} is a mock device, which returns random bits. Choose a real "
+                "device, or make a dry run."
             )
         return self.backend
 
-    def candidates(self, qubits: int) -> list[tuple[Any, int]]:
-        """Return each real device that is online and wide enough, and its queue, shortest first.
+    def candidates(self, qubits: int) -> list[Candidate]:
+        """Return the real devices that are online and have so many qubits, shortest queue first.
 
-        The client lists the preferred instances first, and those priced otherwise are left out.
+        The client lists the devices of its preferred instances, the free ones, first. Only devices
+        with the same pricing as the first are kept, so a paid one never competes with a free one.
         """
-        found = []
+        online = []
         with translated():
             for device in self._service.backends(min_num_qubits=qubits):
                 status = device.status()
                 if status.operational and status.status_msg == "active" and not device.is_mock:
-                    found.append((device, int(status.pending_jobs)))
-            pricings = [self._about(device).get("pricing_type") for device, _ in found]
-        alike = [x for x, pricing in zip(found, pricings, strict=True) if pricing == pricings[0]]
-        return sorted(alike, key=lambda each: each[1])
+                    online.append(Candidate(device, int(status.pending_jobs)))
+            pricings = [self._instance_details(each.device).get("pricing_type") for each in online]
+        same_pricing = [
+            each for each, pricing in zip(online, pricings, strict=True) if pricing == pricings[0]
+        ]
+        return sorted(same_pricing, key=lambda each: each.queue)
 
-    def _about(self, device: Any) -> dict[str, Any]:
-        """Return the name, plan and pricing of a device's instance."""
-        return next((x for x in self._service.instances() if x["crn"] == device._instance), {})
+    def _instance_details(self, device: Any) -> dict[str, Any]:
+        """Return the name, plan and pricing of a device's instance, or {} if it is unlisted."""
+        instances = self._service.instances()
+        return next((each for each in instances if each["crn"] == device._instance), {})
 
     @property
-    def unasked_charge(self) -> str | None:
-        """A warning, if nobody named an instance and the device's is not a free one."""
+    def paid_instance_warning(self) -> str | None:
+        """A warning if the jobs would go to a paid instance that the user never named, or None."""
         with translated():
-            about = self._about(self.device())
+            details = self._instance_details(self.device())
             is_named = self._login is not None or self._service.active_account().get("instance")
-        if is_named or about.get("pricing_type") in _FREE_PLANS:
+        if is_named or details.get("pricing_type") in _FREE_PRICING:
             return None
         return (
             f"No instance was named, and {self.device().name} is reached through "
-            f"{about.get('name')} (plan: {about.get('plan')}), which is not free. Name an instance "
-            "in the saved account or in backends.yaml."
+            f"{details.get('name')} (plan: {details.get('plan')}), which is not free. Name an "
+            "instance in the saved account or in backends.yaml, to choose which one is billed."
         )
 
     def check_qubits(self, circuits: list[QuantumCircuit]) -> None:
-        """Refuse circuits that use what the device now lists as broken."""
+        """Fetch the latest calibration, and refuse circuits that use a faulty qubit or gate."""
         device = self.device()
         with translated():
             device.properties(refresh=True)
         if fault := fault_of(circuits, device):
             raise InputError(
-                f"{fault}, so the job was not sent. Collect again once that is repaired, or give "
-                "up the job and extend the record, which chooses new qubits."
+                f"{fault}, so the job was not sent. Collect again once that is repaired. Or "
+                "collect with --give-up and add the missing shots with --extend, which chooses new "
+                "qubits."
             )
 
     @property
     def instance(self) -> str:
-        """The instance that the jobs go to. A search by tag sees only one instance."""
+        """The CRN (IBM's resource name) of the instance that the jobs go to."""
         return str(self.device()._instance)
 
     def allowance(self) -> Allowance:
-        """Return what the limit of the device's instance leaves."""
+        """Return what is left under the usage limit of the device's instance.
+
+        A limit in resource units is converted to seconds at the rate of the instance's past jobs,
+        if it has any.
+        """
         with translated():
-            # The client reports on the instance that it last looked into.
+            # The client reports the usage of its active instance. Listing the backends of another
+            # instance makes that one active.
             if self._service.active_instance() != self.instance:
                 self._service.backends(self.device().name, instance=self.instance)
             usage = self._service.usage()
-        # An allocation only lowers a job's priority, so only a limit counts.
+        # An instance may have an allocation and a limit. Passing the allocation only lowers a
+        # job's priority, so just the limit counts.
         seconds = usage["usage_remaining_seconds"] if usage.get("usage_limit_seconds") else None
         units = usage["usage_remaining_ru"] if usage.get("usage_limit_ru") else None
         if usage.get("usage_limit_reached") or units == 0:
             return Allowance(0.0, None)
-        spent = usage.get("usage_consumed_seconds"), usage.get("usage_consumed_ru")
-        if seconds is None and units and all(spent):  # at the rate of the instance's past jobs
-            seconds = units * spent[0] / spent[1]
+        spent_seconds = usage.get("usage_consumed_seconds")
+        spent_units = usage.get("usage_consumed_ru")
+        if seconds is None and units and spent_seconds and spent_units:
+            seconds = units * spent_seconds / spent_units
         return Allowance(seconds, units if seconds is None else None)
 
     def submit(self, pubs: Pubs, shots: int, options: Any) -> str:
-        """Submit one job, and return its id."""
+        """Submit one job and return its id. In batch mode, the first job opens the batch."""
         from qiskit_ibm_runtime import Batch
         from qiskit_ibm_runtime.executor_sampler import Sampler
 
@@ -169,7 +217,7 @@ class Connection:
             return str(Sampler(mode, options).run(pubs, shots=shots).job_id())
 
     def rehearse(self, pubs: Pubs, shots: int, options: Any) -> float | None:
-        """Have the service check a job free of charge, and return its estimate of the QPU time."""
+        """Have the service check a job free of charge, and return its estimated QPU seconds."""
         from qiskit.providers.exceptions import QiskitBackendNotFoundError
         from qiskit_ibm_runtime.executor_sampler import Sampler
 
@@ -180,11 +228,13 @@ class Connection:
                 job = None
         if job is None:
             raise InputError(
-                f"the instance's plan has no dry run of {self.device().name}: IBM offers it on "
-                "Flex, Premium and On-Prem"
+                f"The instance's plan has no dry run of {self.device().name}, which IBM offers "
+                "only on Flex, Premium and On-Prem. For upea's own estimate, use --dry-run, or "
+                "preview() without ask_service."
             )
         with translated():
-            job.result(timeout=_REHEARSAL_SECONDS)  # random bits, but a refusal raises here
+            # The result is random bits, but fetching it raises an error if the job was refused.
+            job.result(timeout=_DRY_RUN_TIMEOUT_SECONDS)
             seconds = job.usage_estimation.get("quantum_seconds")
         return None if seconds is None else float(seconds)
 
@@ -206,7 +256,8 @@ class Connection:
 
     def find(self, tag: str) -> list[str]:
         """Return the ids of the jobs that carry a tag: the oldest first, but failed ones last."""
-        # A record names its instance, so that this works after the device is retired.
+        # A search sees only one instance. A resumed run takes it from the stored entry, without
+        # looking up the device, which may have been retired.
         instance = self.entry.instance if self.backend is None else self.instance
         with translated():
             jobs = self._service.jobs(job_tags=[tag], instance=instance, descending=False)
@@ -220,7 +271,7 @@ class Connection:
             self._service.job(job_id).cancel()
 
     def result(self, job_id: str) -> Any:
-        """Return a job's result, or None if there is none yet."""
+        """Return a job's result, or None if it has not ended. Raise `JobFailed` if it failed."""
         with translated():
             job = self._service.job(job_id)
             status = _status(job)
@@ -229,17 +280,22 @@ class Connection:
             try:
                 result = job.result()
             except Exception as error:
-                if status == "DONE":
+                if status == "DONE":  # only the download failed, which can be tried again
                     raise
                 raise JobFailed(describe(error)) from None
         if result is None:
-            raise ExecutionError(f"Job {job_id} is done, but IBM's service sent an empty result.")
+            raise ExecutionError(
+                f"Job {job_id} is done, but IBM's service sent an empty result. Collect again "
+                "later."
+            )
         return result
 
 
 def _status(job: Any) -> str:
+    """Return a job's status, such as "QUEUED" or "DONE", asking a second time after an error."""
     try:
         return str(job.status())
     except Exception:
-        # The client also fetches a failed job's log, which may be refused. By then it knows.
+        # For a failed job the client also fetches the log, and that request may be refused. It has
+        # stored the status by then, so the second call succeeds.
         return str(job.status())

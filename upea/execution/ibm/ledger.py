@@ -1,4 +1,12 @@
-"""The record of a run on IBM's service, saved at each change to one of its jobs."""
+"""The record of a run on IBM's service, which is saved to disk at each change to one of its jobs.
+
+A *record* holds the settings and counts of one or more runs, of which only the last can be under
+way. A *row* is one set of parameter values for one circuit, and a job runs a range of rows. A row
+is usually one *setting* of the record, but is several if its circuit chains several rounds.
+A *program* is a circuit together with its rows.
+
+A job's *twins* are accidental duplicates of it, which IBM's client can send after a server error.
+"""
 
 import base64
 import io
@@ -27,31 +35,49 @@ from upea.records.record import MAX_RECORD_BYTES, Record
 from upea.records.schema import Job, Remote
 from upea.records.tables import Counts
 
-_TWIN = "Job {} repeated job {}, could not be cancelled, and was paid for. Its shots are {}."
+_DUPLICATE_JOB = (
+    "Job {duplicates} repeated job {original} by accident, could not be cancelled, and was paid "
+    "for. Its shots are {use} in the estimate. No action is needed."
+)
+_DAMAGED_RECORD = "{path} is a damaged record: {reason}. Use an unedited copy of the file."
+_UNUSABLE_RESULT = "Collect again, or with --give-up to do without this job."
 
 
 class Ledger:
-    """A record on disk, and what each of its jobs sends and brings back."""
+    """A record on disk, with what each job of its last run sends and brings back.
+
+    `shots` has the planned shots of each row of that run.
+    """
 
     def __init__(self, path: Path) -> None:
-        self.path, self.record = path, Record.load(path)
+        self.path = path
+        self.record = Record.load(path)
         run, settings = self.record.runs[-1], self.record.settings
-        # Only the last run can be under way. Version 2 did not say where a pooled run starts.
-        placed = (run.first_setting > 0) == (len(self.record.runs) > 1)
-        if run.remote is None or not placed or run.first_setting >= len(settings):
-            raise InputError(f"{path} is not the record of one run on IBM's service")
-        own = settings.take(slice(run.first_setting, None))
-        self.protocol, self._settings = self.record.protocol, own
-        self.shots = own.shots[:: self.protocol.rounds].copy()
+        # A run that follows others must start after their settings. Records of version 2 did not
+        # store where a run starts.
+        has_valid_start = (run.first_setting > 0) == (len(self.record.runs) > 1)
+        if run.remote is None or not has_valid_start or run.first_setting >= len(settings):
+            raise InputError(
+                f"{path} is not the record of one run on IBM's service, so it has no jobs to "
+                "collect. Give the file that was written when the jobs were submitted."
+            )
+        self.protocol = self.record.protocol
+        self._run_settings = settings.take(slice(run.first_setting, None))
+        rounds = self.protocol.rounds
+        self.shots = self._run_settings.shots[::rounds].copy()
         for job in self.with_status("done"):
+            # `finish` multiplied the stored shots to include those of the job's twins.
             self.shots[job.start : job.stop] //= 1 + len(job.twins)
-        self.circuits = own.circuit[:: self.protocol.rounds] - own.circuit.min()
+        # The circuit of each row, numbered from 0 within this run.
+        circuits = self._run_settings.circuit
+        self._row_circuits = circuits[::rounds] - circuits.min()
         if any(not job.start < job.stop <= len(self.shots) for job in self.remote.jobs):
-            raise InputError(f"{path}: damaged record: a job refers to settings that it lacks")
+            reason = "a job refers to settings that the record lacks"
+            raise InputError(_DAMAGED_RECORD.format(path=path, reason=reason))
 
     @property
     def remote(self) -> Remote:
-        """How to reach the jobs."""
+        """The last run's jobs, circuits and options. Setting it does not save the record."""
         assert self.record.runs[-1].remote is not None
         return self.record.runs[-1].remote
 
@@ -61,15 +87,21 @@ class Ledger:
 
     @property
     def entry(self) -> IbmEntry:
-        """The account, the device and the cap."""
+        """The backend's settings as the run stored them: account, device and cap on QPU time."""
         try:
             return IbmEntry.model_validate(self.remote.entry)
         except ValidationError as error:
-            raise InputError(f"{self.path}: damaged record: {explain(error)}") from None
+            message = _DAMAGED_RECORD.format(path=self.path, reason=explain(error))
+            raise InputError(message) from None
+
+    def with_status(self, *statuses: str) -> list[Job]:
+        """Return the jobs that have one of these statuses."""
+        return [job for job in self.remote.jobs if job.status in statuses]
 
     def update(self, job: Job, counts: Counts | None = None, **changes: Any) -> Job:
-        """Change a job, add its counts, and save."""
+        """Change fields of a job, add any new counts, save the record, and return the new job."""
         changed = job.model_copy(update=changes)
+        # A job's first row identifies it, since its tag and its id change on a retry.
         jobs = tuple(changed if each.start == job.start else each for each in self.remote.jobs)
         self.remote = self.remote.model_copy(update={"jobs": jobs})
         joined = Counts.join([self.record.counts, counts or Counts()])
@@ -78,101 +110,150 @@ class Ledger:
         return changed
 
     def finish(self, job: Job, result: Any, twins: dict[str, Any]) -> None:
-        """Store a job's counts, and those of its twins that ran too, as more shots of its rows."""
-        counts, run = [self.counts(job, x) for x in (result, *twins.values())], self.record.runs[-1]
+        """Store a job's counts, mark it as done, and save the record.
+
+        `twins` has the results of any duplicates that ran too, by job id. They count as further
+        shots of the job's rows, and the run gets a warning.
+        """
+        counts = [self._counts(job, each) for each in (result, *twins.values())]
+        used_twins: tuple[str, ...] = ()
         if twins:
-            is_used = not self.protocol.shares_state  # or each run has a sign of its own
-            note = _TWIN.format(", ".join(twins), job.id, "included" if is_used else "not used")
-            self._change_run(warnings=(*run.warnings, note))
-            counts, twins = (counts, twins) if is_used else (counts[:1], {})
-            settings, first = self.record.settings, run.first_setting
-            shots, rounds = settings.shots.copy(), self.protocol.rounds
-            shots[first + job.start * rounds : first + job.stop * rounds] *= 1 + len(twins)
-            self.record = replace(self.record, settings=replace(settings, shots=shots))
-        self.update(job, Counts.join(counts), status="done", twins=tuple(twins))
+            # Where all rounds act on one copy of the system, each execution collapses it to an
+            # eigenstate of its own, so the shots of two executions cannot be pooled.
+            can_pool = not self.protocol.shares_state
+            warning = _DUPLICATE_JOB.format(
+                duplicates=", ".join(twins),
+                original=job.id,
+                use="included" if can_pool else "not used",
+            )
+            self._change_run(warnings=(*self.record.runs[-1].warnings, warning))
+            if can_pool:
+                used_twins = tuple(twins)
+                self._multiply_shots(job, 1 + len(twins))
+            else:
+                counts = counts[:1]
+        self.update(job, Counts.join(counts), status="done", twins=used_twins)
+
+    def _multiply_shots(self, job: Job, factor: int) -> None:
+        """Multiply the shots that the record lists for the job's settings, without saving."""
+        settings, rounds = self.record.settings, self.protocol.rounds
+        first = self.record.runs[-1].first_setting
+        shots = settings.shots.copy()
+        shots[first + job.start * rounds : first + job.stop * rounds] *= factor
+        self.record = replace(self.record, settings=replace(settings, shots=shots))
 
     def _change_run(self, **changes: Any) -> None:
+        """Change fields of the record's last run, without saving."""
         run = self.record.runs[-1].model_copy(update=changes)
         self.record = replace(self.record, runs=(*self.record.runs[:-1], run))
 
     def options(self, job: Job) -> Any:
-        """Return the sampler's options for a job."""
-        kept = (self.remote.options or {}).get("sampler")
+        """Return the `SamplerOptions` to submit a job with, including its tag and its cap."""
+        stored = (self.remote.options or {}).get("sampler")
         try:
-            return job_options(self.entry, kept, ["upea", job.tag], self.cap(job))
+            return job_options(self.entry, stored, ["upea", job.tag], self._cap(job))
         except ValidationError as error:
-            reason = explain(error)
-            raise ExecutionError(f"IBM's client refuses a stored option, {reason}.") from None
+            raise ExecutionError(
+                f"IBM's client refuses a stored option of the sampler ({explain(error)}). Collect "
+                "with the version of qiskit-ibm-runtime that planned the run, or with --give-up "
+                "to do without the unsent jobs."
+            ) from None
 
-    def cap(self, job: Job) -> int | None:
-        """Return the job's share of the cap on QPU time."""
+    def _cap(self, job: Job) -> int | None:
+        """Return the job's share, in seconds, of the run's cap on QPU time, or None for no cap."""
         cap = self.entry.max_qpu_seconds
         if cap is None:
             return None
         jobs = self.remote.jobs
-        needs = (self.remote.options or {}).get("seconds")
-        if not isinstance(needs, list) or [type(x) for x in needs] != [int] * len(jobs):
-            needs = [math.ceil(limits.SECONDS_A_JOB)] * len(jobs)
+        estimates = (self.remote.options or {}).get("seconds")
+        # A record that lacks a whole number of seconds for each job gets just the jobs' overhead.
+        if not isinstance(estimates, list) or list(map(type, estimates)) != [int] * len(jobs):
+            estimates = [math.ceil(limits.JOB_OVERHEAD_SECONDS)] * len(jobs)
         shots = [int(self.shots[each.start : each.stop].sum()) for each in jobs]
-        return limits.shares_of(cap, needs, shots)[[each.start for each in jobs].index(job.start)]
+        index = [each.start for each in jobs].index(job.start)
+        return limits.split_cap(cap, estimates, shots)[index]
 
     @cached_property
     def _programs(self) -> list[Program]:
-        return unpacked(self.remote, self.circuits)
+        """The run's transpiled circuits and parameter values, decoded from the record."""
+        return unpacked(self.remote, self._row_circuits)
 
     def pubs(self, job: Job) -> limits.Pubs:
-        """Return each of the job's circuits, with the values of its rows."""
-        return limits.pubs_of(self._programs, self.shots, range(job.start, job.stop))[0]
+        """Return each of the job's circuits, with the parameter values of its rows."""
+        pubs, _ = limits.pubs_of(self._programs, self.shots, range(job.start, job.stop))
+        return pubs
 
-    def _parts(self, job: Job) -> list[tuple[int, Ints]]:
-        numbers = self.circuits[job.start : job.stop]
-        return [(n, job.start + np.flatnonzero(numbers == n)) for n in np.unique(numbers).tolist()]
-
-    def shots_a_set(self, job: Job) -> int:
+    def shots_per_set(self, job: Job) -> int:
         """Return the shots that each of a job's parameter sets is run with."""
-        return limits.shots_a_set(self.shots[job.start : job.stop])
+        return limits.shots_per_set(self.shots[job.start : job.stop])
 
-    def counts(self, job: Job, result: Any) -> Counts:
-        """Return the counts in a job's result, which must have the size asked for."""
-        shots, width, parts = self.shots_a_set(job), self.protocol.measured_bits, self._parts(job)
-        if len(result) != len(parts):
-            raise ExecutionError(f"Job {job.id} returned {len(result)} of {len(parts)} circuits.")
-        if self.record.runs[-1].verify and any(CHECK_REGISTER not in each.data for each in result):
-            raise ExecutionError(f"Job {job.id} returned no bits for the check on the system.")
-        found = []
-        for (number, rows), each in zip(parts, result, strict=True):
-            copies, due = self.record.runs[-1].copies_in(number), self.shots[rows]
-            sets = int(np.sum(-(-due // shots)))
-            histograms = histograms_of(each, sets, shots, width * copies, None, due)
-            found.append(tally(self.protocol, self._settings, rows, histograms, copies))
-        counts = Counts.join(found)
-        return replace(counts, setting=counts.setting + self.record.runs[-1].first_setting)
+    def _rows_by_circuit(self, job: Job) -> list[tuple[int, Ints]]:
+        """Return the number of each circuit in a job and the job's rows that run it, in order."""
+        circuits = self._row_circuits[job.start : job.stop]
+        return [
+            (number, job.start + np.flatnonzero(circuits == number))
+            for number in np.unique(circuits).tolist()
+        ]
 
-    def with_status(self, *statuses: str) -> list[Job]:
-        """Return the jobs that have one of these statuses."""
-        return [job for job in self.remote.jobs if job.status in statuses]
+    def _counts(self, job: Job, result: Any) -> Counts:
+        """Return the counts in a job's result, with the settings numbered as in the whole record.
+
+        The result has one part for each circuit, and each must have the size that was asked for.
+        """
+        run, circuits = self.record.runs[-1], self._rows_by_circuit(job)
+        if len(result) != len(circuits):
+            raise ExecutionError(
+                f"Job {job.id} returned {len(result)} of {len(circuits)} circuits, so its result "
+                f"cannot be used. {_UNUSABLE_RESULT}"
+            )
+        if run.verify and any(CHECK_REGISTER not in part.data for part in result):
+            raise ExecutionError(
+                f"Job {job.id} returned no bits for the measurement that verifies the system's "
+                f"state, so its result cannot be used. {_UNUSABLE_RESULT}"
+            )
+        set_shots = self.shots_per_set(job)
+        parts = []
+        for (number, rows), pub_result in zip(circuits, result, strict=True):
+            copies = run.copies_in(number)  # how many run side by side in this circuit
+            histograms = histograms_of(
+                pub_result,
+                sets=int(limits.sets_needed(self.shots[rows], set_shots).sum()),
+                shots=set_shots,
+                outcome_bits=self.protocol.measured_bits * copies,
+                row_shots=self.shots[rows],
+            )
+            parts.append(tally(self.protocol, self._run_settings, rows, histograms, copies))
+        counts = Counts.join(parts)
+        return replace(counts, setting=counts.setting + run.first_setting)
 
 
 def packed(programs: Sequence[Program]) -> dict[str, Any]:
-    """Return the fields `circuit` and `values` of a `Remote`."""
+    """Return the programs as text, for the fields `circuit` and `values` of a `Remote`.
+
+    The circuits are stored as QPY, and their parameter values as little-endian doubles.
+    """
     circuits = to_qpy([program.circuit for program in programs])
     values = b"".join(program.values.astype("<f8").tobytes() for program in programs)
     return {"circuit": _pack(circuits), "values": _pack(values)}
 
 
 def unpacked(remote: Remote, row_circuits: Ints) -> list[Program]:
-    """Return the programs that `packed` stored."""
+    """Return the programs that `packed` stored. `row_circuits` numbers the circuit of each row."""
     try:
-        values, programs = np.frombuffer(_unpack(remote.values), "<f8"), []
+        remaining = np.frombuffer(_unpack(remote.values), "<f8")
+        programs = []
         for number, circuit in enumerate(qpy.load(io.BytesIO(_unpack(remote.circuit)))):
             rows = np.flatnonzero(row_circuits == number)
-            own, values = np.split(values, [len(rows) * circuit.num_parameters])
-            programs.append(Program(circuit, rows, own.reshape(len(rows), circuit.num_parameters)))
-        if len(values) or len(programs) != row_circuits.max() + 1:
+            shape = (len(rows), circuit.num_parameters)
+            values, remaining = np.split(remaining, [math.prod(shape)])
+            programs.append(Program(circuit, rows, values.reshape(shape)))
+        if len(remaining) or len(programs) != row_circuits.max() + 1:
             raise ValueError
-    except Exception:  # QPY raises anything
+    except Exception:  # QPY's reader may raise an exception of any class
         raise ExecutionError(
-            "The record's circuit is damaged, or was written by another version of Qiskit."
+            "The record's circuit is damaged, or was written by another version of Qiskit. Collect "
+            "with the version that planned the run, or with --give-up to do without the unsent "
+            "jobs."
         ) from None
     return programs
 
@@ -182,4 +263,5 @@ def _pack(content: bytes) -> str:
 
 
 def _unpack(text: str) -> bytes:
+    """Undo `_pack`. The output is cut off at a limit, so a bad file cannot exhaust the memory."""
     return zlib.decompressobj().decompress(base64.b64decode(text), MAX_RECORD_BYTES)

@@ -1,4 +1,10 @@
-"""Prepare a plan for an IBM device: choose it, transpile, check, and split the work into jobs."""
+"""Prepare a plan for an IBM device: choose the device, transpile, check, and split it into jobs.
+
+A *plan* is the circuits of one run, with a table whose *rows* each give one circuit's parameter
+values and number of shots. A *trial* plan is compiled only to predict the error of a candidate
+size, and never runs. An *entry* is a backend's settings in `backends.yaml`, and an *instance* is
+IBM's unit of access and billing. *Copies* are identical circuits side by side on one chip.
+"""
 
 import math
 import uuid
@@ -14,40 +20,55 @@ from upea.evolution.base import Evolution
 from upea.execution.base import Compiled, Device, Quote, RemoteRunner
 from upea.execution.catalog import IbmEntry
 from upea.execution.devices.backends import compile_for_provider
-from upea.execution.devices.samplers import own_mitigation
+from upea.execution.devices.samplers import sampler_mitigation
 from upea.execution.ibm import journal, limits
-from upea.execution.ibm.connection import Connection, fault_of
+from upea.execution.ibm.connection import Candidate, Connection, fault_of
 from upea.execution.ibm.errors import translated
 from upea.execution.ibm.ledger import packed
-from upea.execution.ibm.options import Origin, job_options, kept_options, own_cap
+from upea.execution.ibm.options import EntrySource, job_options, sampler_cap, storable_options
 from upea.records.record import Record
 from upea.records.schema import Job, Remote
 
-_OWN_TWIRL = (
-    "IBM's twirl of gates was left off, since it would merge this circuit's steps into one. upea's "
-    "own takes its place, unless twirl=False."
+_IBM_TWIRL_LEFT_OFF = (
+    "IBM's twirl of gates was left off, since it would merge this circuit's repeated one-qubit "
+    "steps into a single gate. upea's own twirl takes its place unless twirl=False, so no action "
+    "is needed."
 )
-# Each is transpiled for, so only those with the shortest queues are tried.
-_MAX_TRIED = 8
-# A queue this long counts as much as twice the QPU time.
+# These three are judgements, not measurements.
+# Comparing a device takes a transpilation, so only so many are compared, by shortest queue.
+_MAX_DEVICES_COMPARED = 8
+# A queue of so many jobs counts against a device as much as twice the QPU time does.
 _LONG_QUEUE = 100
+# A device that states no error rates is ranked with this low fidelity, to favour the others.
 _UNSTATED_FIDELITY = 0.05
+# The note on the choice of device names so many of the runners-up.
+_RUNNERS_UP_NAMED = 3
+# So many random hexadecimal digits make a run's job tags unique.
+_RUN_ID_DIGITS = 24
 
 
 class IbmRunner(RemoteRunner):
-    """Does all that comes before submitting. The journal does the rest."""
+    """Prepares a run for IBM's service. The module `journal` then submits and collects its jobs.
 
-    has_chip = limits_a_request = True
+    `backend` and `sampler` are the user's own, if they passed either. Otherwise the entry names the
+    device, or says "least_busy" to let upea choose one.
+    """
+
+    has_chip = True
+    limits_a_request = True
 
     def __init__(
-        self, entry: IbmEntry, origin: Origin, backend: Any = None, sampler: Any = None
+        self, entry: IbmEntry, source: EntrySource, backend: Any = None, sampler: Any = None
     ) -> None:
         self.connection = Connection(entry, backend, sampler)
-        self._origin, self._kept = origin, kept_options(sampler)
+        self._source = source
+        self._sampler_options = storable_options(sampler)
         self.name = entry.device if backend is None else str(backend.name)
+        # Whether the choice of device is upea's, and is still open.
         self._may_choose = backend is None and entry.device == "least_busy"
-        self.twirls, self.decouples = own_mitigation(sampler)
+        # The split into jobs, cached by compiled plan and device.
         self._jobs: dict[tuple[Compiled, Any], limits.Jobs] = {}
+        self.twirls, self.decouples = sampler_mitigation(sampler)
         self.twirls |= entry.twirling in ("gates", "both")
         self.decouples |= entry.decoupling != "none"
 
@@ -56,143 +77,218 @@ class IbmRunner(RemoteRunner):
         return self.twirls and not (evolution.step_sizes and evolution.num_qubits == 1)
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
+        """Return the plan transpiled for the device, which is chosen here if none was named.
+
+        Trial plans share a provisional device, as long as it has enough qubits. The first real plan
+        compares the devices again, and its choice is final. A plan that names physical qubits needs
+        a named device, which the call of `chip` checks.
+        """
         self._check_clashes(plan)
         if plan.physical_qubits:
             self.chip(None)
         check_length(plan.device_gates)  # before any connection is made
-        connection, on = self.connection, partial(self._compile_on, plan, seed)
-        # Trials size the plan on a first choice, which the plan itself may overrule.
-        too_small = connection.backend is None or connection.backend.num_qubits < plan.qubits
-        if self._may_choose and (too_small or not plan.is_trial):
+        connection = self.connection
+        compile_on = partial(self._compile_on, plan, seed)
+        has_device = connection.backend is not None and connection.backend.num_qubits >= plan.qubits
+        if self._may_choose and not (plan.is_trial and has_device):
             candidates = connection.candidates(plan.qubits)
-            connection.backend, compiled, why = best_device(candidates, on, self._total_seconds)
-            self._may_choose, self.remarks = plan.is_trial, (why,)
+            best, reason = _best_device(candidates, compile_on, self._seconds_per_copy)
+            connection.backend, compiled = best.device, best.compiled
+            self._may_choose = plan.is_trial
+            self.remarks = (reason,)
         else:
-            compiled = on(connection.device())
+            compiled = compile_on(connection.device())
         self.name = str(connection.backend.name)
         return compiled
 
     def _compile_on(self, plan: Plan, seed: int, device: Any) -> Compiled:
-        entry = self.connection.entry
+        """Return the plan transpiled for this device, or refuse it if it lands on a faulty part."""
         with translated():
-            _ = device.target  # fetched on first use
-        how: dict[str, Any] = {"level": entry.optimization_level, "layout": entry.layout}
-        how["provider_twirls"] = self.twirls_in(plan.evolution)
-        compiled = compile_for_provider(plan, seed, device, entry, fast_measurements=True, **how)
-        if self.twirls and not self.twirls_in(plan.evolution):
-            compiled = replace(compiled, notes=(*compiled.notes, _OWN_TWIRL))
+            _ = device.target  # its first use makes a request, whose errors need translating
+        ibm_twirls = self.twirls_in(plan.evolution)
+        compiled = compile_for_provider(
+            plan,
+            seed,
+            device,
+            self.connection.entry,
+            fast_measurements=True,
+            provider_twirls=ibm_twirls,
+        )
+        if self.twirls and not ibm_twirls:
+            compiled = replace(compiled, notes=(*compiled.notes, _IBM_TWIRL_LEFT_OFF))
+        # With copies the circuits are large and share their qubits, so only the deepest is checked.
         programs = compiled.programs[-1:] if compiled.copies else compiled.programs
-        if fault := fault_of([each.circuit for each in programs], device):
-            raise InputError(f"{fault}: choose another layout or device")
+        if fault := fault_of([program.circuit for program in programs], device):
+            raise InputError(f"{fault}, and the circuit uses it. Choose another layout or device.")
         return compiled
 
     def chip(self, qubits: Sequence[int] | None) -> Device:
+        """Return the device, for a run on particular qubits. The user must have named it."""
         if self._may_choose:
-            raise InputError("qubits belong to one device: name it in backends.yaml, or pass it")
+            raise InputError(
+                "This run uses particular physical qubits, so its device cannot be least_busy. "
+                "Choose a device, and name it in backends.yaml or pass its IBMBackend as backend."
+            )
         device = self.connection.device()
         self.name = str(device.name)
         return Device(device.target, self.name, device)
 
     def jobs(self, compiled: Compiled, device: Any = None) -> limits.Jobs:
-        """Return the rows and the QPU time of each job."""
-        key = compiled, device or self.connection.device()
-        if key not in self._jobs:
-            at_most = self.connection.entry.settings_per_job
-            self._jobs[key] = limits.Jobs(*key, self._additions(compiled.plan), at_most)
-        return self._jobs[key]
+        """Return the rows and the QPU time of each job, on `device` or else on the chosen one."""
+        device = device or self.connection.device()
+        if (compiled, device) not in self._jobs:
+            additions = self._additions(compiled.plan)
+            max_rows = self.connection.entry.settings_per_job
+            self._jobs[compiled, device] = limits.Jobs(compiled, device, additions, max_rows)
+        return self._jobs[compiled, device]
 
     def quote(self, compiled: Compiled) -> Quote:
-        """The time is a lower estimate, by IBM's formula."""
-        seconds, left = self.jobs(compiled).seconds, self.connection.allowance()
-        cautions = [self.connection.unasked_charge]
-        if left.units is not None:
-            cautions.append(
-                f"The instance has {left.units:g} resource units left, and states no rate for the "
-                f"{sum(seconds):,.0f} s that the run needs. Jobs past its limit wait in the queue."
+        """Return the run's QPU time and jobs, with warnings and any reason not to submit it.
+
+        The time comes from IBM's formula, which is a lower estimate.
+        """
+        job_seconds = self.jobs(compiled).seconds
+        allowance = self.connection.allowance()
+        warnings = []
+        if warning := self.connection.paid_instance_warning:
+            warnings.append(warning)
+        if allowance.units is not None:
+            warnings.append(
+                f"The instance has {allowance.units:g} resource units left, and upea cannot tell "
+                f"whether they cover the {sum(job_seconds):,.0f} s of QPU time that the run needs. "
+                "Jobs past the limit wait in the queue, so if they stall, raise the instance's "
+                "limit."
             )
-        objection = self._objection(seconds, left.seconds)
-        return Quote(float(sum(seconds)), len(seconds), objection, tuple(filter(None, cautions)))
+        return Quote(
+            seconds=float(sum(job_seconds)),
+            jobs=len(job_seconds),
+            objection=self._objection(job_seconds, allowance.seconds),
+            cautions=tuple(warnings),
+        )
 
     def rehearse(self, compiled: Compiled) -> float | None:
-        options = job_options(self.connection.entry, self._options(compiled.plan), ["upea"], None)
-        seconds = []
+        """Send each job as a free dry run, and return the service's total estimate in QPU seconds.
+
+        The result is None if the service gives no estimate for some job.
+        """
+        stored = self._stored_options(compiled.plan)
+        options = job_options(self.connection.entry, stored, tags=["upea"], cap_seconds=None)
+        estimates = []
         for rows in self.jobs(compiled).rows:
             pubs, shots = limits.pubs_of(compiled.programs, compiled.plan.shots, rows)
-            journal.await_turn()
-            seconds.append(self.connection.rehearse(pubs, shots, options))
-        return None if None in seconds else sum(filter(None, seconds))
+            journal.reserve_submission()
+            estimates.append(self.connection.rehearse(pubs, shots, options))
+        return None if None in estimates else sum(filter(None, estimates))
 
-    def _objection(self, each: list[float], left: float | None) -> str | None:
-        """Return why the run would be cut off before it ends, or never start, if it would."""
-        own = own_cap(self._kept)
-        seconds, cap = sum(each), self.connection.entry.max_qpu_seconds
-        needs = f"The run needs about {seconds:,.0f} s of QPU time"
-        if own is not None and max(each) > own:
-            return f"{needs}, and a job would pass the sampler's max_execution_time of {own} s."
-        if own is None and cap is not None and sum(map(math.ceil, each)) > cap:
-            return f"{needs}, over the cap of {cap} s: use fewer shots, or raise max_qpu_seconds."
-        if left == 0:
-            return f"{needs}, and the instance has reached its usage limit: 0 s left."
-        if left is not None and seconds > left:
-            return f"{needs}, and the instance has {max(left, 0):,.0f} s left: use fewer shots."
+    def _objection(self, job_seconds: list[float], seconds_left: float | None) -> str | None:
+        """Return why the run would be cut off or never start, or None if nothing is in its way.
+
+        `seconds_left` is what the instance's usage limit leaves. A limit for each job in the user's
+        sampler takes the place of the entry's cap, which is shared out in whole seconds.
+        """
+        job_cap = sampler_cap(self._sampler_options)
+        run_cap = self.connection.entry.max_qpu_seconds
+        total = sum(job_seconds)
+        needs = f"The run needs about {total:,.0f} s of QPU time"
+        if job_cap is not None and max(job_seconds) > job_cap:
+            return (
+                f"{needs}, and a job would pass the sampler's max_execution_time of {job_cap} s. "
+                "Use fewer shots, or raise that option."
+            )
+        if job_cap is None and run_cap is not None and sum(map(math.ceil, job_seconds)) > run_cap:
+            return (
+                f"{needs}, over the cap of {run_cap} s. Use fewer shots, or raise max_qpu_seconds "
+                "in backends.yaml."
+            )
+        if seconds_left == 0:
+            return (
+                f"{needs}, and the instance has reached its usage limit, with 0 s left. Wait until "
+                "its time is renewed, raise the limit, or use another instance."
+            )
+        if seconds_left is not None and total > seconds_left:
+            return (
+                f"{needs}, and the instance has {max(seconds_left, 0):,.0f} s left. Use fewer "
+                "shots, or another instance."
+            )
         return None
 
     def start(self, path: Path, *, wait: bool) -> Record:
+        """Submit the jobs of the record just written to `path`, and with `wait` collect them."""
         return journal.advance(path, self.connection, fresh=True, submit_only=not wait)
 
     def remote(self, compiled: Compiled) -> Remote:
-        connection, run = self.connection, uuid.uuid4().hex[:24]
+        """Return all that another process needs to submit the jobs and collect them.
+
+        That is the device and instance, the options, the circuits, and a unique tag for each job.
+        """
+        connection, source = self.connection, self._source
+        run_id = uuid.uuid4().hex[:_RUN_ID_DIGITS]
         exact_device = {"device": self.name, "instance": connection.instance}
+        jobs = self.jobs(compiled)
         return Remote(
             device=self.name,
             entry=connection.entry.model_dump() | exact_device,
             options={
-                "sampler": self._options(compiled.plan),
-                "name": self._origin.name,
+                "sampler": self._stored_options(compiled.plan),
+                "name": source.name,
                 "calibration_id": connection.device().calibration_id,
-                "seconds": [math.ceil(each) for each in self.jobs(compiled).seconds],
-                "file": self._origin.file and str(Path(self._origin.file).resolve()),
+                "seconds": [math.ceil(seconds) for seconds in jobs.seconds],
+                "file": source.file and str(Path(source.file).resolve()),
             },
             **packed(compiled.programs),
             jobs=tuple(
-                Job(tag=f"upea-{run}-{index}", start=rows.start, stop=rows.stop)
-                for index, rows in enumerate(self.jobs(compiled).rows)
+                Job(tag=f"upea-{run_id}-{index}", start=rows.start, stop=rows.stop)
+                for index, rows in enumerate(jobs.rows)
             ),
         )
 
-    def _total_seconds(self, compiled: Compiled, device: Any) -> float:
-        """Copies share a shot's time."""
+    def _seconds_per_copy(self, compiled: Compiled, device: Any) -> float:
+        """Return the run's QPU time on a device, divided by the copies that share each shot."""
         return sum(self.jobs(compiled, device).seconds) / (len(compiled.copies) or 1)
 
-    def _options(self, plan: Plan) -> dict[str, Any] | None:
-        """Return the sampler's options, unless the entry's serve as they are."""
+    def _stored_options(self, plan: Plan) -> dict[str, Any] | None:
+        """Return the sampler options to store in the record, or None if the entry's suffice.
+
+        They are those of the user's sampler, unless IBM's gate twirling was asked for and does not
+        suit this plan. The result then spells out all the options, with that one turned off.
+        """
         if self.twirls == self.twirls_in(plan.evolution):
-            return self._kept
-        options = job_options(self.connection.entry, self._kept, [], None)
+            return self._sampler_options
+        entry = self.connection.entry
+        options = job_options(entry, self._sampler_options, tags=[], cap_seconds=None)
         options.twirling.enable_gates = False
         return dict(options.model_dump(mode="json", exclude={"simulator"}))
 
     def _additions(self, plan: Plan) -> limits.Additions:
-        options = job_options(self.connection.entry, self._options(plan), [], None)
-        twirling, decoupling = options.twirling, options.dynamical_decoupling
-        switches = map(bool, (twirling.enable_gates, twirling.enable_measure, decoupling.enable))
-        return limits.Additions._make([*switches, options.execution.rep_delay])
+        """Return the twirling, decoupling and pause that IBM will add to this plan's circuits."""
+        entry = self.connection.entry
+        options = job_options(entry, self._stored_options(plan), tags=[], cap_seconds=None)
+        return limits.Additions(
+            gate_twirl=bool(options.twirling.enable_gates),
+            readout_twirl=bool(options.twirling.enable_measure),
+            decoupling=bool(options.dynamical_decoupling.enable),
+            rep_delay=options.execution.rep_delay,
+        )
 
     def _check_clashes(self, plan: Plan) -> None:
-        gates, measure, decoupling, _ = self._additions(plan)
-        if "if_else" in plan.form.needs and (gates or measure or decoupling):
+        """Refuse IBM's twirling or decoupling on dynamic circuits that its client cannot handle."""
+        additions = self._additions(plan)
+        is_mitigated = additions.gate_twirl or additions.readout_twirl or additions.decoupling
+        if "if_else" in plan.form.needs and is_mitigated:
             raise InputError(
-                "IBM's client cannot twirl or decouple a circuit with feed-forward: set twirling "
-                "and decoupling to none, or use the static form (iterative=False)"
+                "IBM's client cannot twirl or decouple a circuit with feed-forward. Set twirling "
+                "and decoupling to none, or use the static form (iterative=False)."
             )
-        if "reset" in plan.form.needs and measure:
+        if "reset" in plan.form.needs and additions.readout_twirl:
             raise InputError(
-                "IBM's client cannot twirl a measurement that a reset follows: set twirling to "
-                "gates or none, or use chained=False"
+                "IBM's client cannot twirl a measurement that a reset follows. Set twirling to "
+                "gates or none, or use chained=False."
             )
 
 
-class _Offer(NamedTuple):
+class _DeviceOption(NamedTuple):
+    """A device with the plan compiled for it, its QPU seconds per copy, and its queue's length."""
+
     device: Any
     compiled: Compiled
     seconds: float
@@ -200,12 +296,16 @@ class _Offer(NamedTuple):
 
     @property
     def fidelity(self) -> float:
-        stated = self.compiled.outlook.fidelity
-        return _UNSTATED_FIDELITY if stated is None else stated
+        """The predicted probability that a shot has no error, or a low default if unknown."""
+        predicted = self.compiled.outlook.fidelity
+        return _UNSTATED_FIDELITY if predicted is None else predicted
 
     @property
     def merit(self) -> float:
-        """The variance goes as 1/fidelity², so this is precision for each second."""
+        """The information per second of QPU time, discounted for the queue. Higher is better.
+
+        An estimate's variance goes as 1/fidelity², so its information goes as fidelity².
+        """
         return self.fidelity**2 / (self.seconds * (1 + self.queue / _LONG_QUEUE))
 
     def __str__(self) -> str:
@@ -213,28 +313,34 @@ class _Offer(NamedTuple):
         return f"{self.device.name} ({terms})"
 
 
-def best_device(
-    candidates: list[tuple[Any, int]],
+def _best_device(
+    candidates: list[Candidate],
     compile_on: Callable[[Any], Compiled],
     seconds_on: Callable[[Compiled, Any], float],
-) -> tuple[Any, Compiled, str]:
-    """Return the device, the plan as compiled for it, and the reason."""
-    offers: list[_Offer] = []
+) -> tuple[_DeviceOption, str]:
+    """Return the candidate of the highest merit, and a note that says what it was chosen over.
+
+    A device that cannot take the plan is passed over. If none can, the first one's error is raised.
+    """
+    options: list[_DeviceOption] = []
     refusals = []
     for device, queue in candidates:
-        if len(offers) < _MAX_TRIED:
-            try:
-                compiled = compile_on(device)
-                offers.append(_Offer(device, compiled, seconds_on(compiled, device), queue))
-            except InputError as refusal:
-                refusals.append(refusal)
-    if refusals and not offers:
+        if len(options) == _MAX_DEVICES_COMPARED:
+            break
+        try:
+            compiled = compile_on(device)
+            options.append(_DeviceOption(device, compiled, seconds_on(compiled, device), queue))
+        except InputError as refusal:
+            refusals.append(refusal)
+    if refusals and not options:
         raise refusals[0]
-    if not offers:
+    if not options:
         raise InputError(
-            "No device of your instance is online and has enough qubits. If you expected one, "
-            "check that your token has access to the instance"
+            "No device of your instance is online and has enough qubits. Try again later, or use "
+            "fewer qubits. If you expected a device, check that your token has access to the "
+            "instance."
         )
-    best, *others = sorted(offers, key=lambda offer: -offer.merit)
-    why = f"over {', '.join(map(str, others[:3]))}" if others else "as the only one that fits"
-    return best.device, best.compiled, f"chose {best} {why}"
+    best, *others = sorted(options, key=lambda option: -option.merit)
+    if not others:
+        return best, f"chose {best} as the only one that fits"
+    return best, f"chose {best} over {', '.join(map(str, others[:_RUNNERS_UP_NAMED]))}"
