@@ -1,1 +1,11 @@
-"""What a classical computer works out about a problem. No estimate rests on it."""
+"""Classical computations on a problem. No estimate is taken from them.
+
+Each module states how its cost grows with the number of qubits, because a run on a noisy or real
+backend should rely only on work whose cost is polynomial.
+
+- Polynomial: `mean_field`, `moments`, `step_scales` and `sectors.selected_level`.
+- Capped at a fixed amount of work, whatever the number of qubits: `branches`.
+- Exponential: `krylov`, `simulation` and `sectors.Sector`.
+- Exponential for small systems, and polynomial beyond a limit of size: `symmetries` and
+  `trotter_error`.
+"""

@@ -1,8 +1,20 @@
-"""A circuit in which one qubit's two values branch into two given states.
+"""Build one circuit that prepares either of two states, depending on the input of a single qubit.
 
-What both preparations share needs no control. In the frame of the first state, the second is a
-product of a few small factors. Each gets a gate that leaves zeros alone, and makes the factor from
-one flipped qubit. So only those flips, a GHZ state, depend on the branch.
+The circuit maps |0...0⟩ to the first state. If one qubit, the *pivot*, starts in 1, it prepares the
+second state instead. A pivot in superposition thus gives a superposition of these two *branches*.
+
+Let A prepare the first state. The circuit is A·G, where G leaves |0...0⟩ unchanged and maps the
+flipped pivot to the *relative state* A†|second⟩. So A needs no control. For similar states, the
+relative state is a tensor product of a few small *factors*. G copies the pivot to a few qubits with
+CX gates, as for a GHZ state, and then builds each factor from those flipped qubits.
+
+A *sparse state* (`Determinants`) maps each basis state to its amplitude. A basis state is an
+integer whose bit q is qubit q. A `Step` is a gate with the list of its qubits. *Couplers* are the
+pairs of qubits on which a device has two-qubit gates, with the lower qubit first.
+
+Cost: polynomial in the numbers of qubits, gates and non-zero amplitudes. A general circuit makes
+exponentially many amplitudes, so their number is capped, and `TooLargeError` is raised beyond the
+cap. No dense state vector is built.
 """
 
 import itertools
@@ -23,26 +35,36 @@ from upea.synthesis.hamiltonians.tapering import Determinants
 
 Couplers = Sequence[tuple[int, ...]]
 
-_MAX_AMPLITUDES = 256
-_ROUTINGS = 4
-_SAME = 1 - 1e-9
-# Amplitudes times gates: a few seconds.
-_MAX_WORK = 2**21
+# The most non-zero amplitudes in one factor. The time to synthesise a factor grows as the cube of
+# this number, and the limit is an empirical choice.
+_MAX_FACTOR_AMPLITUDES = 256
+# The most work in simulating a sparse state, as amplitudes times gates. It takes a few seconds.
+_MAX_SIMULATION_WORK = 2**21
+# The widest gate that is simulated. Its dense matrix has 4^8 entries.
 _MAX_GATE_QUBITS = 8
-_NEGLIGIBLE = 1e-7
+# The widest gate whose matrix is built only to see whether the gate leaves |0...0⟩ unchanged.
+_MAX_INSPECTED_GATE_QUBITS = 3
+# Routing is random, so the best of this many seeds is kept. More would cost transpiling time.
+_ROUTING_ATTEMPTS = 4
+# An overlap above this value is 1, up to rounding errors.
+_FULL_OVERLAP = 1 - 1e-9
+# An amplitude, or a difference of amplitudes, below this value is taken for a rounding error.
+_NEGLIGIBLE_AMPLITUDE = 1e-7
 
 
 class Prepared(NamedTuple):
-    """A state's circuit, and its amplitudes if it was given by those."""
+    """A state's preparation circuit, and its amplitudes if the state was given as amplitudes."""
 
     circuit: QuantumCircuit
     amplitudes: Determinants | None = None
 
 
 class Branches(NamedTuple):
-    """From zeros the circuit makes the first state, and with `pivot` at 1 the second.
+    """A circuit that prepares the first state from |0...0⟩, and the second if `pivot` starts in 1.
 
-    If their `overlap` is not 0, the second has lost its part along the first.
+    `overlap` is |⟨first|second⟩|² for the states as they were given. A unitary keeps orthogonal
+    inputs orthogonal, so if the overlap is not 0, the circuit prepares only the second state's
+    component orthogonal to the first, normalised.
     """
 
     circuit: QuantumCircuit
@@ -51,35 +73,49 @@ class Branches(NamedTuple):
 
     @property
     def order(self) -> list[int]:
-        """The qubits, with the pivot first."""
-        return [self.pivot, *(q for q in range(self.circuit.num_qubits) if q != self.pivot)]
+        """All the qubits, with the pivot first and the others in ascending order."""
+        others = [qubit for qubit in range(self.circuit.num_qubits) if qubit != self.pivot]
+        return [self.pivot, *others]
 
     def pivot_first(self, circuit: QuantumCircuit) -> QuantumCircuit:
-        """Return a circuit on the states' qubits, renumbered in that order."""
-        return QuantumCircuit(len(self.order)).compose(circuit, np.argsort(self.order).tolist())
+        """Return `circuit` renumbered so that qubit `order[i]` becomes i, and the pivot 0."""
+        new_indices = np.argsort(self.order).tolist()
+        return QuantumCircuit(len(self.order)).compose(circuit, new_indices)
 
 
 def branches_of(first: Prepared, second: Prepared, couplers: Couplers | None) -> Branches:
-    """Return the circuit, with two-qubit gates only on the `couplers` if those are given."""
-    qubits = first.circuit.num_qubits
-    ours = first.circuit if first.amplitudes is None else _product(first.amplitudes, qubits)
-    own = steps_of(ours, range(qubits))
-    if second.amplitudes is None:
-        own, theirs, shared = _without_shared(own, steps_of(second.circuit, range(qubits)))
-        both = [*theirs, *_inverse(own)]
-        apart = connected_groups(tuple(targets) for _, targets in both)
-        groups = [[step for step in both if step[1][0] in qubits] for qubits in apart]
-        parts = [part for steps in groups for part in factors(evolved({0: 1}, steps))]
+    """Return the circuit that prepares `first` or `second`, depending on its pivot qubit.
+
+    If `couplers` are given, the circuit has two-qubit gates only on those pairs.
+    """
+    num_qubits = first.circuit.num_qubits
+    if first.amplitudes is None:
+        first_circuit = first.circuit
     else:
-        shared, parts = [], factors(evolved(second.amplitudes, _inverse(own)))
-    overlap = float(np.prod([abs(part.get(0, 0)) ** 2 for part in parts]))
-    if overlap > _SAME:
-        raise InputError("the two states are the same, so there is no difference to measure")
+        first_circuit = _factorwise_preparation(first.amplitudes, num_qubits)
+    first_steps = steps_of(first_circuit, range(num_qubits))
+
+    if second.amplitudes is None:
+        second_steps = steps_of(second.circuit, range(num_qubits))
+        first_steps, second_steps, shared_steps = _split_off_shared_end(first_steps, second_steps)
+        factors = _factors_prepared_by([*second_steps, *_inverse(first_steps)])
+    else:
+        shared_steps = []
+        factors = _tensor_factors(_evolved(second.amplitudes, _inverse(first_steps)))
+
+    # ⟨first|second⟩ is the relative state's amplitude of |0...0⟩.
+    overlap = float(np.prod([abs(factor.get(0, 0)) ** 2 for factor in factors]))
+    if overlap > _FULL_OVERLAP:
+        raise InputError(
+            "The two states are the same, so there is no difference between them to measure. "
+            "Give two different states."
+        )
     if overlap:
-        parts = [_orthogonal(parts)]
-    circuit, pivot = _from_a_flip(parts, qubits, couplers)
-    for operation, targets in [*own, *shared]:
-        circuit.append(operation, targets)
+        factors = [_orthogonal_to_zeros(factors)]
+
+    circuit, pivot = _relative_state_circuit(factors, num_qubits, couplers)
+    for operation, qubits in [*first_steps, *shared_steps]:
+        circuit.append(operation, qubits)
     branches = Branches(circuit, pivot, overlap)
     return _routed(branches, couplers) if couplers else branches
 
@@ -87,10 +123,16 @@ def branches_of(first: Prepared, second: Prepared, couplers: Couplers | None) ->
 def routed_backwards(
     circuit: QuantumCircuit, couplers: Couplers, level: int, seed: int
 ) -> QuantumCircuit:
-    """Return a preparation's inverse on the couplers. Undone in turn, it ends in place."""
+    """Return the inverse of a preparation circuit, routed onto the couplers.
+
+    Routing permutes the qubits at the end of a circuit. When the caller inverts the result, the
+    permutation moves to the start, where it does not change |0...0⟩, and the prepared state ends on
+    its intended qubits. `level` and `seed` are the transpiler's optimisation level and seed.
+    """
+    both_directions = [edge for pair in couplers for edge in (pair, pair[::-1])]
     return transpile(
         circuit.inverse(),
-        coupling_map=CouplingMap([x[::order] for x in couplers for order in (1, -1)]),
+        coupling_map=CouplingMap(both_directions),
         basis_gates=["u", "cx"],
         initial_layout=list(range(circuit.num_qubits)),
         optimization_level=level,
@@ -99,151 +141,252 @@ def routed_backwards(
     )
 
 
-def _product(state: Determinants, qubits: int) -> QuantumCircuit:
-    circuit = QuantumCircuit(qubits)
-    for part in factors(state):
-        circuit.compose(determinant_circuit(_small(part), qubits), inplace=True)
+def _factorwise_preparation(state: Determinants, num_qubits: int) -> QuantumCircuit:
+    """Return a circuit that prepares a sparse state, one tensor factor at a time."""
+    circuit = QuantumCircuit(num_qubits)
+    for factor in _tensor_factors(state):
+        _require_few_amplitudes(factor)
+        circuit.compose(determinant_circuit(factor, num_qubits), inplace=True)
     return circuit
 
 
-def _small(part: Determinants) -> Determinants:
-    if len(part) > _MAX_AMPLITUDES:
+def _require_few_amplitudes(factor: Determinants) -> None:
+    """Raise `TooLargeError` if a factor has too many amplitudes to synthesise a circuit for it."""
+    if len(factor) > _MAX_FACTOR_AMPLITUDES:
         raise TooLargeError(
-            f"a state has an entangled part of {len(part):,} amplitudes, and {_MAX_AMPLITUDES} can "
-            "be prepared beside another state: give circuits that share their last gates"
+            f"Preparing the two states in superposition needs an entangled state of "
+            f"{len(factor):,} non-zero amplitudes, and the limit is {_MAX_FACTOR_AMPLITUDES}. Give "
+            "simpler states, or give them as circuits that differ only in their first few gates."
         )
-    return part
 
 
 def _inverse(steps: list[Step]) -> list[Step]:
-    return [(operation.inverse(), targets) for operation, targets in reversed(steps)]
+    return [(operation.inverse(), qubits) for operation, qubits in reversed(steps)]
 
 
-def _without_shared(ours: list[Step], theirs: list[Step]) -> tuple[list[Step], ...]:
-    """Split off the last gates that both have, or that do nothing to our untouched zeros."""
-    ours, kept, shared, blocked = list(ours), [], [], set[int]()
-    for operation, targets in reversed(theirs):
-        meeting = (n for n in reversed(range(len(ours))) if set(ours[n][1]) & set(targets))
-        last = next(meeting, None)
-        if last is None:
-            is_shared = len(targets) < 4 and abs(Operator(operation).data[0, 0]) > _SAME
+def _split_off_shared_end(
+    first: list[Step], second: list[Step]
+) -> tuple[list[Step], list[Step], list[Step]]:
+    """Split two preparations into the first's own gates, the second's own, and a shared end.
+
+    Either state is prepared by its own gates followed by the shared ones. A gate of `second` is
+    shared if none of the second's own gates follows it on its qubits, and either
+    - it is also the last remaining gate of `first` on those qubits, or
+    - no remaining gate of `first` touches those qubits, and the gate leaves their |0...0⟩
+      unchanged, so that adding it to `first` does no harm.
+    """
+    first_only = list(first)
+    second_only: list[Step] = []
+    shared: list[Step] = []
+    blocked_qubits: set[int] = set()
+    for operation, qubits in reversed(second):
+        position = _last_step_on(first_only, qubits)
+        if position is None:
+            is_shared = (
+                len(qubits) <= _MAX_INSPECTED_GATE_QUBITS
+                and abs(Operator(operation).data[0, 0]) > _FULL_OVERLAP
+            )
         else:
-            is_shared = ours[last] == (operation, targets)
-        if is_shared and blocked.isdisjoint(targets):
-            shared.append((operation, targets) if last is None else ours.pop(last))
+            is_shared = first_only[position] == (operation, qubits)
+        if is_shared and blocked_qubits.isdisjoint(qubits):
+            shared.append((operation, qubits) if position is None else first_only.pop(position))
         else:
-            kept.append((operation, targets))
-            blocked.update(targets)
-    return ours, kept[::-1], shared[::-1]
+            second_only.append((operation, qubits))
+            blocked_qubits.update(qubits)
+    return first_only, second_only[::-1], shared[::-1]
 
 
-def _orthogonal(parts: list[Determinants]) -> Determinants:
-    whole: Determinants = {0: 1}
-    for part in parts:
-        whole = _small({x | y: a * b for x, a in whole.items() for y, b in part.items()})
-    return normalised({basis: amplitude for basis, amplitude in whole.items() if basis})
+def _last_step_on(steps: list[Step], qubits: list[int]) -> int | None:
+    """Return the index of the last step that acts on any of `qubits`, or None if none does."""
+    for index in reversed(range(len(steps))):
+        if set(steps[index][1]) & set(qubits):
+            return index
+    return None
 
 
-def _from_a_flip(
-    parts: list[Determinants], qubits: int, couplers: Couplers | None
+def _factors_prepared_by(steps: list[Step]) -> list[Determinants]:
+    """Return the tensor factors of the state that these gates prepare from |0...0⟩.
+
+    Groups of qubits that no gate connects are simulated separately, which keeps the states small.
+    """
+    factors = []
+    for group in connected_groups(tuple(qubits) for _, qubits in steps):
+        group_steps = [(operation, qubits) for operation, qubits in steps if qubits[0] in group]
+        factors += _tensor_factors(_evolved({0: 1}, group_steps))
+    return factors
+
+
+def _orthogonal_to_zeros(factors: list[Determinants]) -> Determinants:
+    """Return the tensor product of the factors without its |0...0⟩ component, normalised."""
+    product: Determinants = {0: 1}
+    for factor in factors:
+        product = {
+            basis | factor_basis: amplitude * factor_amplitude
+            for basis, amplitude in product.items()
+            for factor_basis, factor_amplitude in factor.items()
+        }
+        _require_few_amplitudes(product)
+    return _normalised({basis: amplitude for basis, amplitude in product.items() if basis})
+
+
+def _relative_state_circuit(
+    factors: list[Determinants], num_qubits: int, couplers: Couplers | None
 ) -> tuple[QuantumCircuit, int]:
-    """Return a circuit that leaves zeros alone, and makes the parts from one flipped qubit."""
-    growing, turning, flips = QuantumCircuit(qubits), QuantumCircuit(qubits), []
-    for part in parts:
-        if 0 in part:  # no gate could both make it and leave zeros alone, so it takes a control
-            turning.compose(determinant_circuit(_small(part), qubits), inplace=True)
+    """Return the circuit G of the module's docstring, and its pivot qubit.
+
+    G leaves |0...0⟩ unchanged, and prepares the product of the factors if the pivot starts in 1. At
+    least one factor must be orthogonal to |0...0⟩.
+    """
+    # A factor that is orthogonal to |0...0⟩ is built from one basis state, by gates that leave
+    # |0...0⟩ unchanged and so need no control. That basis state's ones are copied from the pivot.
+    uncontrolled = QuantumCircuit(num_qubits)
+    flipped_qubits = []
+    # No unitary can both prepare any other factor and leave |0...0⟩ unchanged, so the gates of
+    # those factors are controlled by the pivot.
+    needs_control = QuantumCircuit(num_qubits)
+    for factor in factors:
+        _require_few_amplitudes(factor)
+        if 0 in factor:
+            needs_control.compose(determinant_circuit(factor, num_qubits), inplace=True)
         else:
-            undoing, basis = merged(_small(part), qubits, spared=0)
-            growing.compose(undoing.inverse(), inplace=True)
-            flips += ones(basis)
-    circuit, pivot = _spreading(sorted(flips), qubits, couplers)
-    if len(turning):
-        used = sorted({q for _, targets in steps_of(turning, range(qubits)) for q in targets})
-        small = QuantumCircuit(len(used))
-        for operation, targets in steps_of(turning, range(qubits)):
-            small.append(operation, [used.index(q) for q in targets])
-        circuit.compose(controlled(small), [pivot, *used], inplace=True)
-    return circuit.compose(growing), pivot
+            to_basis_state, basis = merged(factor, num_qubits, spared=0)
+            uncontrolled.compose(to_basis_state.inverse(), inplace=True)
+            flipped_qubits += ones(basis)
+
+    circuit, pivot = _fan_out(sorted(flipped_qubits), num_qubits, couplers)
+    if len(needs_control):
+        steps = steps_of(needs_control, range(num_qubits))
+        used_qubits = sorted({qubit for _, qubits in steps for qubit in qubits})
+        compact = QuantumCircuit(len(used_qubits))
+        for operation, qubits in steps:
+            compact.append(operation, [used_qubits.index(qubit) for qubit in qubits])
+        circuit.compose(controlled(compact), [pivot, *used_qubits], inplace=True)
+    return circuit.compose(uncontrolled), pivot
 
 
-def _spreading(
-    flips: list[int], qubits: int, couplers: Couplers | None
+def _fan_out(
+    targets: list[int], num_qubits: int, couplers: Couplers | None
 ) -> tuple[QuantumCircuit, int]:
-    """Return CX gates that copy one qubit to the flips, through others that they then turn back."""
+    """Return CX gates that copy one of the `targets` to the others, and that source qubit.
+
+    The source, which becomes the pivot, is the target whose farthest fellow is nearest. The copies
+    travel along shortest paths over the couplers or, without couplers, along the list of targets.
+    Qubits that only relay a copy are returned to 0.
+    """
     graph: Any = rustworkx.PyGraph()
-    graph.add_nodes_from(range(qubits))
-    graph.add_edges_from_no_data(list(couplers or itertools.pairwise(flips)))
+    graph.add_nodes_from(range(num_qubits))
+    graph.add_edges_from_no_data(list(couplers or itertools.pairwise(targets)))
     distances = rustworkx.distance_matrix(graph)
-    pivot = flips[int(distances[np.ix_(flips, flips)].max(axis=1).argmin())]
+    farthest_target = distances[np.ix_(targets, targets)].max(axis=1)
+    pivot = targets[int(farthest_target.argmin())]
+
     paths = rustworkx.dijkstra_shortest_paths(graph, pivot)
-    parents = {far: near for x in flips if x != pivot for near, far in itertools.pairwise(paths[x])}
-    outwards, circuit = sorted(parents, key=distances[pivot].__getitem__), QuantumCircuit(qubits)
-    for far in outwards:
-        circuit.cx(parents[far], far)
-    for far in reversed(outwards):
-        if far not in flips:
-            circuit.cx(parents[far], far)
+    parents = {}
+    for target in targets:
+        if target != pivot:
+            for nearer, farther in itertools.pairwise(paths[target]):
+                parents[farther] = nearer
+    nearest_first = sorted(parents, key=lambda qubit: distances[pivot][qubit])
+
+    circuit = QuantumCircuit(num_qubits)
+    for qubit in nearest_first:
+        circuit.cx(parents[qubit], qubit)
+    for qubit in reversed(nearest_first):
+        if qubit not in targets:
+            circuit.cx(parents[qubit], qubit)
     return circuit, pivot
 
 
 def _routed(branches: Branches, couplers: Couplers) -> Branches:
-    """Route it backwards, so that it ends in place. Only the pivot's start has to be followed."""
-    circuit, qubits = branches.circuit, branches.circuit.num_qubits
-    if all(len(x) < 2 or tuple(sorted(x)) in couplers for _, x in steps_of(circuit, range(qubits))):
+    """Return the branches with every two-qubit gate on a coupler.
+
+    The circuit is routed backwards, so that both states end on their intended qubits. The inputs
+    may be permuted instead, which changes only which qubit is the pivot.
+    """
+    circuit = branches.circuit
+    steps = steps_of(circuit, range(circuit.num_qubits))
+    if all(len(qubits) < 2 or tuple(sorted(qubits)) in couplers for _, qubits in steps):
         return branches
-    tries = (routed_backwards(circuit, couplers, 2, seed) for seed in range(_ROUTINGS))
-    best = min(tries, key=lambda each: each.num_nonlocal_gates())
+    attempts = (
+        routed_backwards(circuit, couplers, level=2, seed=seed) for seed in range(_ROUTING_ATTEMPTS)
+    )
+    best = min(attempts, key=lambda attempt: attempt.num_nonlocal_gates())
     pivot = best.layout.final_index_layout()[branches.pivot]
-    return Branches(QuantumCircuit(qubits).compose(best.inverse()), pivot, branches.overlap)
+    forwards = QuantumCircuit(circuit.num_qubits).compose(best.inverse())
+    return Branches(forwards, pivot, branches.overlap)
 
 
-def evolved(state: Determinants, steps: Iterable[Step]) -> Determinants:
-    """Return the state after these gates."""
+def _evolved(state: Determinants, steps: Iterable[Step]) -> Determinants:
+    """Return a sparse state after these gates. Raise `TooLargeError` if that takes too long."""
     work = 0
     for operation, qubits in steps:
         work += len(state)
-        if work > _MAX_WORK or len(qubits) > _MAX_GATE_QUBITS:
+        if work > _MAX_SIMULATION_WORK or len(qubits) > _MAX_GATE_QUBITS:
             raise TooLargeError(
-                "the two states differ in too many amplitudes to prepare them together: give "
-                "circuits that share their last gates, or simpler states"
+                "The two states differ too much for upea to find a circuit that prepares them in "
+                "superposition. Give simpler states, or give them as circuits that differ only in "
+                "their first few gates."
             )
-        matrix, mask = Operator(operation).data, sum(1 << qubit for qubit in qubits)
-        patterns = [spread(index, qubits) for index in range(len(matrix))]
-        columns = {
-            own: [(other, entry) for other, entry in zip(patterns, column, strict=True) if entry]
-            for own, column in zip(patterns, matrix.T.tolist(), strict=True)
+        matrix = Operator(operation).data
+        mask = sum(1 << qubit for qubit in qubits)
+        # A pattern is a row or column index of the matrix, with its bits on the gate's qubits.
+        patterns = [_bits_on_qubits(index, qubits) for index in range(len(matrix))]
+        outputs_of = {
+            pattern: [(row, entry) for row, entry in zip(patterns, column, strict=True) if entry]
+            for pattern, column in zip(patterns, matrix.T.tolist(), strict=True)
         }
         image: Determinants = defaultdict(complex)
         for basis, amplitude in state.items():
-            for pattern, entry in columns[basis & mask]:
-                image[basis & ~mask | pattern] += entry * amplitude
-        state = {basis: value for basis, value in image.items() if abs(value) > _NEGLIGIBLE}
+            for pattern, entry in outputs_of[basis & mask]:
+                image[(basis & ~mask) | pattern] += entry * amplitude
+        state = {
+            basis: amplitude
+            for basis, amplitude in image.items()
+            if abs(amplitude) > _NEGLIGIBLE_AMPLITUDE
+        }
     return state
 
 
-def factors(state: Determinants) -> list[Determinants]:
-    """Cut a state between neighbouring qubits, wherever it is a product. Zeros are left out."""
-    found = []
+def _tensor_factors(state: Determinants) -> list[Determinants]:
+    """Split a sparse state into normalised tensor factors on runs of consecutive qubits.
+
+    A cut is tried after each qubit in turn. The factors keep the original numbers of their qubits.
+    Factors that equal |0...0⟩ are left out.
+    """
+    factors = []
     for qubit in range(max(state).bit_length()):
-        low = 2 ** (qubit + 1) - 1
-        top = max(state, key=lambda each: abs(state[each]))
-        below = {x & low: value for x, value in state.items() if (x ^ top) & ~low == 0}
-        above = {x & ~low: value / state[top] for x, value in state.items() if (x ^ top) & low == 0}
-        if len(below) * len(above) == len(state) and all(
-            abs(value - below.get(x & low, 0) * above.get(x & ~low, 0)) < _NEGLIGIBLE
-            for x, value in state.items()
-        ):
-            found += [normalised(below)] if any(below) else []
-            state = normalised(above)
-    return found
+        low_bits = 2 ** (qubit + 1) - 1
+        high_bits = ~low_bits
+        # If the state is a product across this cut, each side's factor can be read off by holding
+        # the other side's bits at those of the largest amplitude.
+        largest = max(state, key=lambda basis: abs(state[basis]))
+        below = {
+            basis & low_bits: amplitude
+            for basis, amplitude in state.items()
+            if basis & high_bits == largest & high_bits
+        }
+        above = {
+            basis & high_bits: amplitude / state[largest]
+            for basis, amplitude in state.items()
+            if basis & low_bits == largest & low_bits
+        }
+        is_product = len(below) * len(above) == len(state) and all(
+            abs(amplitude - below.get(basis & low_bits, 0) * above.get(basis & high_bits, 0))
+            < _NEGLIGIBLE_AMPLITUDE
+            for basis, amplitude in state.items()
+        )
+        if is_product:
+            if any(basis != 0 for basis in below):
+                factors.append(_normalised(below))
+            state = _normalised(above)
+    return factors
 
 
-def normalised(state: Determinants) -> Determinants:
-    """Return the state with norm 1."""
+def _normalised(state: Determinants) -> Determinants:
     norm = float(np.linalg.norm(list(state.values())))
     return {basis: amplitude / norm for basis, amplitude in state.items()}
 
 
-def spread(index: int, qubits: Sequence[int]) -> int:
-    """Return the basis state whose bits on these qubits are those of `index`."""
+def _bits_on_qubits(index: int, qubits: Sequence[int]) -> int:
+    """Return the basis state that has bit i of `index` on `qubits[i]`, and 0 on other qubits."""
     return sum((index >> bit & 1) << qubit for bit, qubit in enumerate(qubits))

@@ -1,7 +1,18 @@
-"""Few levels with the same overlaps ⟨ψ|U^j|ψ⟩ as a large system, from its state alone.
+"""Replace a large system by a short list of levels that gives the same phase-estimation outcomes.
 
-Gauss's quadrature does that for a Hamiltonian, from Lanczos steps, and Szegő's for a unitary.
-Both stay accurate when the vectors lose their orthogonality, so only two or three are kept.
+Without noise, the outcomes depend on the unitary U and the state ψ only through the overlaps
+⟨ψ|U^j|ψ⟩ = Σ_k w_k·exp(2πi·j·φ_k). A *level* is a phase φ_k (or an energy), and its *weight* w_k
+is the probability that the state has it. Phases are in *turns*: one turn is 2π radians. The *span*
+is the number of powers j = 0, 1, ... that a run can probe, such as 2^bits for a counting register.
+
+A small system is diagonalised. For a large one, a quadrature rule gives levels that need not be
+true eigenvalues, but reproduce the overlaps within the span: Gauss quadrature from the Lanczos
+process for a Hamiltonian, and Szegő quadrature from the isometric Arnoldi process for a unitary.
+Both rules stay accurate when the Krylov vectors lose their orthogonality, so only two or three
+vectors are stored.
+
+Cost: exponential in the number of qubits, since every function works on state vectors or dense
+matrices.
 """
 
 from __future__ import annotations
@@ -10,6 +21,7 @@ import math
 import os
 from collections.abc import Callable, Iterator
 from itertools import islice, pairwise
+from typing import Any
 
 import numpy as np
 import scipy
@@ -23,125 +35,193 @@ from upea.progress import track
 from upea.synthesis.blocks import CHEAP_MATRIX_QUBITS
 from upea.synthesis.matrices import MAX_UNITARY_QUBITS, diagonalize, matrix_of
 
-Apply = Callable[[Complexes], Complexes]
+# A function that multiplies a vector by an operator.
+LinearMap = Callable[[Complexes], Complexes]
+# The phases or the energies, and their weights.
 Levels = tuple[Floats, Floats]
 
+# Limits on the Krylov steps. Each step adds a row to a matrix that must be diagonalised in the
+# end: a tridiagonal one for Lanczos, and a dense one for a unitary.
 MAX_LANCZOS_STEPS = 2**13
 MAX_UNITARY_STEPS = 2**12
-# A matrix of this size is diagonalised in a moment.
+# A matrix with up to this many rows is diagonalised in a moment, so no Krylov method is needed.
 SMALL_MATRIX = 2**9
+# The most rows of a dense matrix that is diagonalised at all. A complex one takes 256 MiB.
 MAX_DENSE_MATRIX = 2**12
-_FIRST_STEPS = 24
-_EXHAUSTED = 1e-11
-# Any angle about which no two phases are likely to lie in mirror image.
-_SKEW = np.exp(-0.6180339887j)
+# Lanczos steps taken before the width of the spectrum is first estimated. An empirical choice: the
+# estimate is repeated as more steps are taken.
+_INITIAL_LANCZOS_STEPS = 24
+# A new Krylov vector whose relative norm is below this value is a rounding error. The state then
+# has no further levels.
+_BREAKDOWN_NORM = 1e-11
+# exp(-iα), for an arbitrary angle α that no two eigenphases are likely to be symmetric about.
+_GENERIC_PHASE = np.exp(-0.6180339887j)
+# A thread pays for itself only with about this many entries of a sparse matrix. Empirical.
+_MIN_ENTRIES_PER_THREAD = 2**20
 
 
 def circuit_levels(unitary: QuantumCircuit, state: QuantumCircuit, span: int) -> Levels:
-    """Return phases in turns, and weights, for a flattened circuit on a prepared state."""
-    qubits, vector = unitary.num_qubits, vector_of(state)
-    if qubits <= CHEAP_MATRIX_QUBITS:
-        phases, vectors = diagonalize(matrix_of(unitary))
-        return phases, np.abs(vectors.conj().T @ vector) ** 2
-    if qubits <= MAX_UNITARY_QUBITS and span > len(vector):
+    """Return phases in turns, and weights, that reproduce ⟨ψ|U^j|ψ⟩ for all j below `span`.
+
+    `unitary` is the circuit of U, and `state` is the circuit that prepares ψ.
+    """
+    vector = vector_of(state)
+    if unitary.num_qubits <= CHEAP_MATRIX_QUBITS:
+        phases, eigenvectors = diagonalize(matrix_of(unitary))
+        return phases, np.abs(eigenvectors.conj().T @ vector) ** 2
+    # With more powers than dimensions, the Krylov method would be no cheaper than the matrix.
+    if unitary.num_qubits <= MAX_UNITARY_QUBITS and span > len(vector):
         return matrix_levels(matrix_of(unitary), vector)
     return unitary_levels(evolution(unitary), vector, span)
 
 
-def unitary_levels(apply: Apply, vector: Complexes, span: int) -> Levels:
-    """Return phases in turns, and weights, by the isometric Arnoldi process."""
+def unitary_levels(apply: LinearMap, vector: Complexes, span: int) -> Levels:
+    """Return phases in turns, and weights, that reproduce ⟨ψ|U^j|ψ⟩ for all j below `span`.
+
+    `apply` multiplies a vector by U, and `vector` is ψ. The isometric Arnoldi process builds an
+    orthonormal basis of ψ, Uψ, U²ψ, ... with the Szegő recurrence, which needs only the newest
+    basis vector and one auxiliary vector. The levels are those of U's matrix in that basis.
+    """
     steps = min(span, MAX_UNITARY_STEPS)
-    current = dual = vector.astype(complex)
+    current = auxiliary = vector.astype(complex)
     coefficients = []
     for _ in track(range(steps), "Evolving the system", steps):
         image = apply(current)
-        overlap = np.vdot(dual, image)
-        current = image - overlap * dual
-        size = np.linalg.norm(current)
-        coefficients.append((overlap, size))
-        if size < _EXHAUSTED:
+        overlap = np.vdot(auxiliary, image)
+        current = image - overlap * auxiliary
+        norm = np.linalg.norm(current)
+        coefficients.append((overlap, norm))
+        if norm < _BREAKDOWN_NORM:
             break
-        current /= size
-        dual = size * dual - overlap.conjugate() * current
-        dual /= np.linalg.norm(dual)
+        current /= norm
+        auxiliary = norm * auxiliary - overlap.conjugate() * current
+        auxiliary /= np.linalg.norm(auxiliary)
     else:
         if span > steps:
             raise TooLargeError(
-                f"this system has too many levels to simulate under more than "
-                f"{steps.bit_length() - 1} bits: use that many, and more shots"
+                "The state overlaps too many eigenvalues to simulate such high powers of U. Use at "
+                f"most {steps.bit_length() - 1} bits, or a depth below {steps:,}, and take more "
+                "shots to make up the precision."
             )
-    count = len(coefficients)
-    hessenberg, basis = np.zeros((count, count), complex), np.eye(1, count, dtype=complex)[0]
-    for step, (overlap, size) in enumerate(coefficients[:-1]):
-        hessenberg[:, step] = overlap * basis
-        hessenberg[step + 1, step] = size
-        basis *= size
-        basis[step + 1] = -overlap.conjugate()
-    hessenberg[:, -1] = np.exp(1j * np.angle(coefficients[-1][0])) * basis
-    return matrix_levels(hessenberg, np.eye(1, count, dtype=complex)[0])
+    # In the Krylov basis, ψ is the first basis vector.
+    first_basis_vector = np.eye(1, len(coefficients), dtype=complex)[0]
+    return matrix_levels(_unitary_hessenberg(coefficients), first_basis_vector)
+
+
+def _unitary_hessenberg(coefficients: list[tuple[Any, Any]]) -> Complexes:
+    """Return U's matrix in the Krylov basis, from each Arnoldi step's (overlap, norm).
+
+    The last overlap is scaled to modulus 1, which makes the truncated matrix exactly unitary.
+    """
+    size = len(coefficients)
+    hessenberg = np.zeros((size, size), complex)
+    # The auxiliary vector of the recurrence, in the Krylov basis.
+    auxiliary = np.eye(1, size, dtype=complex)[0]
+    for step, (overlap, norm) in enumerate(coefficients[:-1]):
+        hessenberg[:, step] = overlap * auxiliary
+        hessenberg[step + 1, step] = norm
+        auxiliary *= norm
+        auxiliary[step + 1] = -overlap.conjugate()
+    last_overlap = coefficients[-1][0]
+    hessenberg[:, -1] = np.exp(1j * np.angle(last_overlap)) * auxiliary
+    return hessenberg
 
 
 def matrix_levels(unitary: Complexes, vector: Complexes) -> Levels:
-    """Return a unitary's phases, and weights. A Hermitian solver is many times the fastest."""
-    skewed = _SKEW * unitary
-    vectors = np.linalg.eigh(skewed + skewed.conj().T)[1]
-    values = np.einsum("ij,ij->j", vectors.conj(), unitary @ vectors)
-    return np.angle(values) / (2 * np.pi), np.abs(vector.conj() @ vectors) ** 2
+    """Return the eigenphases of a unitary matrix in turns, and the weight of each in `vector`.
+
+    A Hermitian solver is many times faster than a general one, so the eigenvectors are taken from
+    W + W†, where W = exp(-iα)·U. That matrix has the eigenvalue 2·cos(θ - α) for U's eigenphase θ.
+    With α = 0 it would confuse θ with -θ, and such pairs are common.
+    """
+    rotated = _GENERIC_PHASE * unitary
+    eigenvectors = np.linalg.eigh(rotated + rotated.conj().T)[1]
+    eigenvalues = np.einsum("ij,ij->j", eigenvectors.conj(), unitary @ eigenvectors)
+    return np.angle(eigenvalues) / (2 * np.pi), np.abs(vector.conj() @ eigenvectors) ** 2
 
 
 def hermitian_levels(matrix: scipy.sparse.csr_array, vector: Complexes, time: float) -> Levels:
-    """Return energies and weights with the state's own ⟨exp(-iHt)⟩ for all t up to `time`."""
-    size = len(vector)
-    if size > SMALL_MATRIX:
-        most = MAX_LANCZOS_STEPS if size > MAX_DENSE_MATRIX else size
+    """Return energies and weights that reproduce ⟨ψ|exp(-iHt)|ψ⟩ for all t up to `time`.
+
+    `matrix` is H, and `vector` is ψ. H is diagonalised if it is small, or if the Lanczos process
+    would need more steps than H has rows.
+    """
+    dimension = len(vector)
+    if dimension > SMALL_MATRIX:
+        max_steps = MAX_LANCZOS_STEPS if dimension > MAX_DENSE_MATRIX else dimension
         diagonal: list[float] = []
-        beside: list[float] = []
-        steps, needed = lanczos(matrix, vector), _FIRST_STEPS
-        while len(diagonal) < needed <= most:
-            more = needed - len(diagonal)
-            for _, mean, coupling in track(islice(steps, more), "Evolving the system", more):
-                diagonal.append(mean)
-                beside.append(coupling)
-            if len(diagonal) < needed:  # the state has no other levels
+        off_diagonal: list[float] = []
+        process = lanczos(matrix, vector)
+        needed = _INITIAL_LANCZOS_STEPS
+        # More steps reveal a wider spectrum, which may in turn need more steps.
+        while len(diagonal) < needed <= max_steps:
+            missing = needed - len(diagonal)
+            steps = track(islice(process, missing), "Evolving the system", missing)
+            for _, mean_energy, coupling in steps:
+                diagonal.append(mean_energy)
+                off_diagonal.append(coupling)
+            if len(diagonal) < needed:  # The process ended, so the state has no further levels.
                 needed = len(diagonal)
                 break
-            # Each step is good for two degrees of the Chebyshev series of exp(-iHt).
-            angle = np.ptp(scipy.linalg.eigvalsh_tridiagonal(diagonal, beside[:-1])) / 2 * time
-            needed = int(angle / 2 + 5 * angle ** (1 / 3) + 8)
-        if needed <= most:
-            energies, vectors = scipy.linalg.eigh_tridiagonal(diagonal, beside[:-1])
-            return energies, vectors[0] ** 2
-        if size > MAX_DENSE_MATRIX:
+            ritz_values = scipy.linalg.eigvalsh_tridiagonal(diagonal, off_diagonal[:-1])
+            needed = _lanczos_steps_for(np.ptp(ritz_values) / 2 * time)
+        if needed <= max_steps:
+            energies, eigenvectors = scipy.linalg.eigh_tridiagonal(diagonal, off_diagonal[:-1])
+            return energies, eigenvectors[0] ** 2
+        if dimension > MAX_DENSE_MATRIX:
+            excess_bits = math.ceil(math.log2(needed / max_steps))
             raise TooLargeError(
-                f"the state reaches {size:,} basis states, too many to simulate with these bits: "
-                f"use {math.ceil(math.log2(needed / most))} fewer, and more shots"
+                f"The state spreads over {dimension:,} basis states as it evolves, which is too "
+                f"many to simulate for such a long time. Lower bits by {excess_bits}, or divide "
+                f"depth by {2**excess_bits:,}, and take more shots to make up the precision."
             )
-    energies, vectors = np.linalg.eigh(matrix.toarray())
-    return energies, np.abs(vector.conj() @ vectors) ** 2
+    energies, eigenvectors = np.linalg.eigh(matrix.toarray())
+    return energies, np.abs(vector.conj() @ eigenvectors) ** 2
+
+
+def _lanczos_steps_for(angle: float) -> int:
+    """Return the Lanczos steps that reproduce exp(-iHt), given t times half the spectrum's width.
+
+    Gauss quadrature with n nodes is exact for polynomials of degree below 2n. The Chebyshev series
+    of exp(-iHt) has the Bessel functions J_k(angle) as coefficients, which vanish rapidly once k
+    exceeds `angle` by a few times angle^(1/3). The numbers 5 and 8 are empirical safety margins.
+    """
+    return int(angle / 2 + 5 * angle ** (1 / 3) + 8)
 
 
 def lanczos(
     matrix: scipy.sparse.csr_array, vector: Complexes
 ) -> Iterator[tuple[Complexes, float, float]]:
-    """Yield each basis vector, its mean energy, and its coupling to the next."""
-    apply, scale = _on_all_cores(matrix), 0.0
-    previous, coupling = np.zeros_like(vector), 0.0
+    """Run the Lanczos process for the Hermitian `matrix` H, from the unit `vector`.
+
+    Each step yields the basis vector v_k, the diagonal entry ⟨v_k|H|v_k⟩ and the off-diagonal entry
+    ⟨v_(k+1)|H|v_k⟩. The process ends when the basis vectors span an invariant subspace.
+    """
+    multiply = _threaded_product(matrix)
+    previous = np.zeros_like(vector)
+    coupling = 0.0
+    largest_entry = 0.0
     while True:
-        image = apply(vector) - coupling * previous
-        mean = float(np.vdot(vector, image).real)
-        image -= mean * vector
-        coupling = float(np.linalg.norm(image))
-        yield vector, mean, coupling
-        scale = max(scale, abs(mean), coupling)
-        if coupling <= _EXHAUSTED * scale:
+        residual = multiply(vector) - coupling * previous
+        mean_energy = float(np.vdot(vector, residual).real)
+        residual -= mean_energy * vector
+        coupling = float(np.linalg.norm(residual))
+        yield vector, mean_energy, coupling
+        largest_entry = max(largest_entry, abs(mean_energy), coupling)
+        if coupling <= _BREAKDOWN_NORM * largest_entry:
             return
-        previous, vector = vector, image / coupling
+        previous, vector = vector, residual / coupling
 
 
-def _on_all_cores(matrix: scipy.sparse.csr_array) -> Apply:
-    count = min(os.cpu_count() or 1, matrix.nnz // 2**20)
-    if count < 2:
+def _threaded_product(matrix: scipy.sparse.csr_array) -> LinearMap:
+    """Return the function v -> matrix @ v. The rows of a large matrix are shared among threads."""
+    threads = min(os.cpu_count() or 1, matrix.nnz // _MIN_ENTRIES_PER_THREAD)
+    if threads < 2:
         return lambda vector: np.asarray(matrix @ vector)
-    ends = np.linspace(0, matrix.shape[0], count + 1).astype(int)
-    parts = [matrix[start:stop] for start, stop in pairwise(ends)]
-    return lambda vector: np.concatenate(list(on_all_cores(lambda part: part @ vector, parts)))
+    boundaries = np.linspace(0, matrix.shape[0], threads + 1).astype(int)
+    row_blocks = [matrix[start:stop] for start, stop in pairwise(boundaries)]
+
+    def multiply(vector: Complexes) -> Complexes:
+        return np.concatenate(list(on_all_cores(lambda block: block @ vector, row_blocks)))
+
+    return multiply

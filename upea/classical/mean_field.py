@@ -1,35 +1,61 @@
-"""A molecule's integrals, and its lowest determinant: in its own orbitals, or in the best ones."""
+"""A molecule's integrals, and the Hartree-Fock search for its lowest Slater determinant.
+
+A *filling* describes a determinant by its occupation numbers. It is an array of 0 and 1, indexed
+[spin, orbital], with spin up in row 0 and spin down in row 1. A *move* exchanges the occupations of
+two orbitals, for one spin or for both. An *irrep* is an irreducible representation of the
+molecule's abelian point group.
+
+Orbitals are *restricted* if both spins share them. Arrays of integrals and orbitals then have spin
+axes of length 1, and otherwise of length 2. Indexing the spins by 0 and -1 works in both cases.
+
+Cost: polynomial in the number of orbitals, and hence of qubits. The largest array holds the
+orbitals⁴ two-electron integrals, and only matrices of orbitals × orbitals are diagonalised.
+"""
 
 from __future__ import annotations
 
 import itertools
 import math
 from dataclasses import dataclass
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from upea.arrays import Floats, Ints
 
-# As shares of the largest integral.
-_GAIN = 1e-7
-_STATIONARY = 1e-4
-_NOISE_OF_ROTATING = 3e-8
-# With this much of the best determinant, rotating would only make the Hamiltonian denser.
+# The indices of spin up and spin down, on a spin axis of length 1 or 2.
+_SPINS = (0, -1)
+
+# The next three tolerances are empirical, and are fractions of the largest integral.
+# An energy must fall by this much to count as lower.
+_MIN_ENERGY_GAIN = 1e-7
+# Orbitals count as converged if no component of the energy's gradient is larger than this.
+_CONVERGED_GRADIENT = 1e-4
+# After the orbitals are optimised, smaller integrals than this are numerical noise.
+_INTEGRAL_NOISE = 3e-8
+
+# The given orbitals are kept if their determinant has this squared overlap with the Hartree-Fock
+# one. Rotating them would then gain little, and give the Hamiltonian more terms. Empirical.
 _GOOD_OVERLAP = 0.98
-_ROUNDS = 4
-# How far the unrestricted search starts from the given orbitals, in radians.
-_KICKS = (0.1, 0.5)
+# How often moving electrons may alternate with rotating orbitals. An empirical limit on the time.
+_MAX_ROUNDS = 4
+# The sizes, in radians, of the random rotations from which the unrestricted search starts.
+# An empirical choice of one near start and one far start.
+_START_ROTATIONS = (0.1, 0.5)
+# The penalty for the wrong irrep, in units of the penalty for an extra unpaired electron. It is
+# large enough that a move to the right irrep pays even if it unpairs electrons.
+_WRONG_IRREP_PENALTY = 8
 
 
 @dataclass(frozen=True, eq=False)
 class Integrals:
-    """h_pq for each spin, and (pq|rs) in chemists' notation for each pair of spins.
+    """The integrals that define a molecule's Hamiltonian, over real orbitals.
 
-    Where both spins have the same orbitals, each axis of spins has length 1. A `filling` has a row
-    of 0 and 1 for each spin.
+    `one_body` holds h_pq, indexed [spin, p, q]. `two_body` holds (pq|rs) in chemists' notation,
+    indexed [spin of p and q, spin of r and s, p, q, r, s]. `constant` is the energy of the nuclei
+    and of any frozen core.
     """
 
     one_body: Floats
@@ -43,26 +69,32 @@ class Integrals:
 
     @property
     def scale(self) -> float:
-        """The size of the largest integral."""
+        """The largest one-electron or Coulomb integral in magnitude: the unit of tolerances."""
         return float(max(np.abs(self.one_body).max(), np.abs(self.coulomb).max())) or 1.0
 
     @cached_property
     def coulomb(self) -> Floats:
-        """(pp|qq) for each pair of spins."""
+        """The Coulomb integrals (pp|qq), indexed [spin of p, spin of q, p, q]."""
         return np.array(np.einsum("stppqq->stpq", self.two_body))
 
     @cached_property
     def exchange(self) -> Floats:
-        """(pq|qp) for each spin."""
+        """The exchange integrals (pq|qp), indexed [spin, p, q]."""
         return np.array(np.einsum("sspqqp->spq", self.two_body))
 
     def energies(self, fillings: Floats) -> Floats:
-        """Return the energy of each determinant in a stack."""
-        core = np.einsum("spp->sp", self.one_body)
-        total = self.constant + (fillings * core).sum(axis=(1, 2))
-        for spin, other in itertools.product((0, -1), repeat=2):
-            pairs = self.coulomb[spin, other] - self.exchange[spin] * (spin == other)
-            total += (fillings[:, spin] @ pairs * fillings[:, other]).sum(axis=1) / 2
+        """Return each determinant's energy. `fillings` is indexed [determinant, spin, orbital].
+
+        With occupations n, E = constant + Σ n_p·h_pp + ½·Σ n_p·n_q·[(pp|qq) - (pq|qp)]. The sums
+        include the spins, and the exchange term (pq|qp) applies only to equal spins.
+        """
+        one_body_diagonal = np.einsum("spp->sp", self.one_body)
+        total = self.constant + (fillings * one_body_diagonal).sum(axis=(1, 2))
+        for spin, other in itertools.product(_SPINS, repeat=2):
+            repulsion = self.coulomb[spin, other]
+            if spin == other:
+                repulsion = repulsion - self.exchange[spin]
+            total += (fillings[:, spin] @ repulsion * fillings[:, other]).sum(axis=1) / 2
         return np.asarray(total)
 
     def energy(self, filling: Floats) -> float:
@@ -70,41 +102,55 @@ class Integrals:
         return float(self.energies(filling[None])[0])
 
     def fock(self, densities: Floats) -> Floats:
-        """Return the Fock matrix of each spin, from the density matrix of each."""
+        """Return the Fock matrices h + J - K for these density matrices, both as [spin, p, q]."""
         matrices = []
-        for spin in (0, -1):
-            coulomb = sum(np.tensordot(self.two_body[spin, x], densities[x]) for x in (0, -1))
+        for spin in _SPINS:
+            coulomb = sum(
+                np.tensordot(self.two_body[spin, other], densities[other]) for other in _SPINS
+            )
             exchange = np.einsum("prsq,rs->pq", self.two_body[spin, spin], densities[spin])
             matrices.append(self.one_body[spin] + coulomb - exchange)
         return np.array(matrices)
 
     def rotated(self, orbitals: Floats) -> Integrals:
-        """Return the integrals over other orbitals, which are a matrix's columns for each spin."""
-        turned = partial(np.einsum, "pqrs,pi,qj,rk,sl->ijkl", optimize=True)
+        """Return the integrals over new orbitals, given as [spin, old orbital, new orbital]."""
         two_body = [
-            [turned(block, ours, ours, x, x) for block, x in zip(row, orbitals, strict=True)]
-            for row, ours in zip(self.two_body, orbitals, strict=True)
+            [
+                np.einsum("pqrs,pi,qj,rk,sl->ijkl", block, left, left, right, right, optimize=True)
+                for block, right in zip(blocks, orbitals, strict=True)
+            ]
+            for blocks, left in zip(self.two_body, orbitals, strict=True)
         ]
         return Integrals(orbitals.mT @ self.one_body @ orbitals, np.array(two_body), self.constant)
 
     def within(self, active: list[int], core: list[int]) -> Integrals:
-        """Return the integrals of the active orbitals, with those of the core doubly filled."""
-        filling = np.tile(np.bincount(core, minlength=self.orbitals).astype(float), (2, 1))
-        dressed = self.fock(densities_of(filling))[: len(self.one_body)]
+        """Return the integrals of the `active` orbitals, with the `core` orbitals doubly occupied.
+
+        The frozen core adds its mean field to the one-electron integrals, and its energy to the
+        constant. Orbitals in neither list stay empty.
+        """
+        core_occupations = np.bincount(core, minlength=self.orbitals).astype(float)
+        core_filling = np.tile(core_occupations, (2, 1))
+        core_fock = self.fock(densities_of(core_filling))
         spins = range(len(self.one_body))
-        two_body = self.two_body[np.ix_(spins, spins, active, active, active, active)]
-        return Integrals(dressed[np.ix_(spins, active, active)], two_body, self.energy(filling))
+        return Integrals(
+            one_body=core_fock[np.ix_(spins, active, active)],
+            two_body=self.two_body[np.ix_(spins, spins, active, active, active, active)],
+            constant=self.energy(core_filling),
+        )
 
 
 def densities_of(filling: Floats) -> Floats:
-    """Return a determinant's density matrices in its own orbitals."""
+    """Return a determinant's density matrices [spin, p, q]. They have its filling as diagonal."""
     return np.asarray(filling[:, None] * np.eye(filling.shape[1]))
 
 
 class TargetSector(NamedTuple):
-    """The electrons of each spin, each orbital's irrep, and their product if that is prescribed.
+    """The quantum numbers that a determinant must have.
 
-    Irreps are numbered from 0, so that a product is an exclusive or.
+    `electrons` holds the numbers with spin up and with spin down. `irreps` holds each orbital's
+    irrep. `symmetry` is the irrep of the whole determinant, or None if any will do. Irreps are
+    numbered from 0, in such a way that the product of two is the XOR of their numbers.
     """
 
     electrons: tuple[int, int]
@@ -112,159 +158,278 @@ class TargetSector(NamedTuple):
     symmetry: int | None = None
 
     def symmetries(self, fillings: Floats) -> Ints:
-        """Return the irrep of each determinant in a stack."""
-        odd = fillings.sum(axis=1) == 1
-        return np.asarray(np.bitwise_xor.reduce(odd * self.irreps, axis=1))
+        """Return each determinant's irrep: the product over its singly occupied orbitals."""
+        is_singly_occupied = fillings.sum(axis=1) == 1
+        return np.asarray(np.bitwise_xor.reduce(is_singly_occupied * self.irreps, axis=1))
 
 
-def best_filling(integrals: Integrals, sought: TargetSector, *, paired: bool = True) -> Floats:
-    """Return the lowest determinant that moving electrons finds, from two orders of filling.
+class _MeanField(NamedTuple):
+    """A determinant's energy, its orbitals [spin, old orbital, new orbital] and their filling."""
 
-    With `paired`, all unpaired electrons have one spin, where the symmetry allows that.
+    energy: float
+    orbitals: Floats
+    filling: Floats
+
+
+def best_filling(integrals: Integrals, target: TargetSector, *, paired: bool = True) -> Floats:
+    """Return the filling of lowest energy that a greedy search finds, with the orbitals fixed.
+
+    The search starts twice: from the orbitals filled in their given order, and filled in order of
+    h_pp. With `paired`, it leaves as few electrons unpaired as the target's spin and irrep allow.
     """
-    orders = np.arange(integrals.orbitals), np.argsort(integrals.one_body[0].diagonal())
-    found = []
-    for order in orders:
-        filling = np.array([np.argsort(order) < count for count in sought.electrons], float)
-        while True:
-            moved = _neighbours(filling)
-            costs = _costs(integrals, sought, moved, paired)
-            if costs.min() > costs[0] - _GAIN * integrals.scale:
-                break
-            filling = moved[costs.argmin()]
-        found.append((costs[0], filling))
-    return found[int(found[1][0] < found[0][0] - _GAIN * integrals.scale)][1]
+    given_order = np.arange(integrals.orbitals)
+    energy_order = np.argsort(integrals.one_body[0].diagonal())
+    cost, filling = _greedy_filling(integrals, target, given_order, paired)
+    other_cost, other_filling = _greedy_filling(integrals, target, energy_order, paired)
+    if other_cost < cost - _MIN_ENERGY_GAIN * integrals.scale:
+        return other_filling
+    return filling
 
 
-def low_fillings(integrals: Integrals, sought: TargetSector, filling: Floats) -> Floats:
-    """Return a determinant and those one move away that have the symmetry, lowest first."""
-    moved = _neighbours(filling)
-    if sought.symmetry is not None:
-        moved = moved[sought.symmetries(moved) == sought.symmetry]
-    return moved[np.argsort(integrals.energies(moved), kind="stable")]
+def _greedy_filling(
+    integrals: Integrals, target: TargetSector, order: Ints, paired: bool
+) -> tuple[float, Floats]:
+    """Fill the orbitals in `order`, then make the best move until none helps.
+
+    Return the final penalised energy and filling.
+    """
+    ranks = np.argsort(order)
+    filling = np.array([ranks < count for count in target.electrons], float)
+    while True:
+        candidates = _within_one_move(filling)
+        costs = _penalised_energies(integrals, target, candidates, paired)
+        current_cost = costs[0]
+        if costs.min() > current_cost - _MIN_ENERGY_GAIN * integrals.scale:
+            return current_cost, filling
+        filling = candidates[costs.argmin()]
 
 
-def _neighbours(filling: Floats) -> Floats:
-    """Return a determinant, then those with two orbitals exchanged for one spin or for both."""
-    first, second = np.nonzero(np.triu((filling[:, :, None] != filling[:, None]).any(axis=0)))
-    both, rows = np.tile(filling, (len(first), 1, 1)), np.arange(len(first))
-    both[rows, :, first], both[rows, :, second] = filling[:, second].T, filling[:, first].T
-    single = [np.where(np.arange(2)[:, None] == spin, both, filling) for spin in (0, 1)]
-    return np.concatenate([filling[None], both, *single])
+def low_fillings(integrals: Integrals, target: TargetSector, filling: Floats) -> Floats:
+    """Return the fillings within one move of `filling` that have the target's irrep, lowest first.
+
+    The result is indexed [determinant, spin, orbital], and may hold a filling more than once.
+    """
+    candidates = _within_one_move(filling)
+    if target.symmetry is not None:
+        candidates = candidates[target.symmetries(candidates) == target.symmetry]
+    return candidates[np.argsort(integrals.energies(candidates), kind="stable")]
 
 
-def _costs(integrals: Integrals, sought: TargetSector, fillings: Floats, paired: bool) -> Floats:
-    step = 4 * integrals.scale * (1 + sum(sought.electrons))  # more than any move gains
+def _within_one_move(filling: Floats) -> Floats:
+    """Return `filling` itself, followed by the result of every move, as [move, spin, orbital]."""
+    occupations_differ = (filling[:, :, None] != filling[:, None]).any(axis=0)
+    first, second = np.nonzero(np.triu(occupations_differ))
+    pairs = np.arange(len(first))
+    both_spins = np.tile(filling, (len(pairs), 1, 1))
+    both_spins[pairs, :, first] = filling[:, second].T
+    both_spins[pairs, :, second] = filling[:, first].T
+    one_spin = [np.where(np.arange(2)[:, None] == spin, both_spins, filling) for spin in (0, 1)]
+    return np.concatenate([filling[None], both_spins, *one_spin])
+
+
+def _penalised_energies(
+    integrals: Integrals, target: TargetSector, fillings: Floats, paired: bool
+) -> Floats:
+    """Return each determinant's energy, plus penalties for what the search should avoid.
+
+    One penalty is for the wrong irrep. With `paired` and restricted orbitals, another is for each
+    unpaired electron beyond those that the target's spin requires.
+    """
+    # A generous estimate of the most energy that one move can gain, so that the penalty prevails.
+    # A moved electron changes its own integral, and its interaction with each of the electrons.
+    penalty = 4 * integrals.scale * (1 + sum(target.electrons))
     costs = integrals.energies(fillings)
-    if paired and len(integrals.one_body) == 1:
-        excess = (fillings.sum(axis=1) == 1).sum(axis=1) - abs(np.subtract(*sought.electrons))
-        costs += step * excess
-    if sought.symmetry is not None:
-        costs += 8 * step * (sought.symmetries(fillings) != sought.symmetry)
+    is_restricted = len(integrals.one_body) == 1
+    if paired and is_restricted:
+        unpaired = (fillings.sum(axis=1) == 1).sum(axis=1)
+        up, down = target.electrons
+        costs += penalty * (unpaired - abs(up - down))
+    if target.symmetry is not None:
+        has_wrong_irrep = target.symmetries(fillings) != target.symmetry
+        costs[has_wrong_irrep] += _WRONG_IRREP_PENALTY * penalty
     return costs
 
 
-def better_orbitals(integrals: Integrals, sought: TargetSector) -> Integrals | None:
-    """Return the integrals over Hartree-Fock orbitals, unless the given ones serve as well."""
-    filling = best_filling(integrals, sought)
-    if _is_self_consistent(integrals, sought, filling):
+def better_orbitals(integrals: Integrals, target: TargetSector) -> Integrals | None:
+    """Return the integrals over Hartree-Fock orbitals, or None if the given orbitals will do.
+
+    They will do if they are self-consistent, or if their best determinant has nearly the same
+    state or energy as the Hartree-Fock one. The optimisation starts twice: from the given
+    orbitals, and from the eigenvectors of the one-electron Hamiltonian.
+    """
+    filling = best_filling(integrals, target)
+    if _is_self_consistent(integrals, target, filling):
         return None
-    own = np.tile(np.eye(integrals.orbitals), (len(integrals.one_body), 1, 1))
-    bare = np.array([_diagonalising(each, sought.irreps) for each in integrals.one_body])
-    found = (_relaxed(integrals, sought, start) for start in (own, bare))
-    _, orbitals, best = min(found, key=lambda each: each[0])
+    given_orbitals = np.tile(np.eye(integrals.orbitals), (len(integrals.one_body), 1, 1))
+    core_guess = np.array([_block_eigenvectors(h, target.irreps) for h in integrals.one_body])
+    solutions = (_hartree_fock(integrals, target, start) for start in (given_orbitals, core_guess))
+    best = min(solutions, key=lambda solution: solution.energy)
+
+    # The overlap of two Slater determinants is det(overlaps of occupied orbitals), for each spin.
     overlap = math.prod(
-        np.linalg.det(orbitals[spin][np.ix_(filling[spin] > 0, best[spin] > 0)]) for spin in (0, -1)
+        np.linalg.det(best.orbitals[spin][np.ix_(filling[spin] > 0, best.filling[spin] > 0)])
+        for spin in _SPINS
     )
-    rotated = integrals.rotated(orbitals)
-    gain = integrals.energy(filling) - rotated.energy(best)
-    if overlap**2 > _GOOD_OVERLAP or gain < _GAIN * integrals.scale:
+    rotated = integrals.rotated(best.orbitals)
+    gain = integrals.energy(filling) - rotated.energy(best.filling)
+    if overlap**2 > _GOOD_OVERLAP or gain < _MIN_ENERGY_GAIN * integrals.scale:
         return None
-    # What a symmetry forbids must be exactly 0, or its qubit could not be dropped.
+    # An integral that a symmetry forbids must be exactly 0, or qubit tapering misses the symmetry.
     for array in (rotated.one_body, rotated.two_body):
-        array[np.abs(array) < _NOISE_OF_ROTATING * integrals.scale] = 0
+        array[np.abs(array) < _INTEGRAL_NOISE * integrals.scale] = 0
+    # A new object, since `rotated` has cached its Coulomb and exchange integrals with the noise.
     return Integrals(rotated.one_body, rotated.two_body, rotated.constant)
 
 
 def unrestricted_energy(integrals: Integrals, filling: Floats) -> float:
-    """Return the lowest mean field found with orbitals of their own for each spin, of any irrep.
+    """Return the lowest unrestricted Hartree-Fock energy found, starting near `filling`.
 
-    A symmetric solution is stationary even where it is no minimum, so the starts are turned.
+    Each spin has its own orbitals, and these may mix the irreps. A symmetric solution is a
+    stationary point even where it is not a minimum, so the search starts from randomly rotated
+    orbitals. The seed is fixed.
     """
-    sought = TargetSector((0, 0), np.zeros(integrals.orbitals, np.int64))
-    size, options = integrals.orbitals, {"ftol": 1e-12, "gtol": 1e-6 * integrals.scale}
-    turns = np.random.default_rng(0).normal(0, size**-0.5, (len(_KICKS), 2 * size**2))
-    starts = np.array(_KICKS)[:, None] * turns
-    return float(min(_downhill(x, (integrals, sought, filling), 100, options).fun for x in starts))
-
-
-def _is_self_consistent(integrals: Integrals, sought: TargetSector, filling: Floats) -> bool:
-    angles = np.zeros(integrals.one_body.shape)
-    slope = _energy_and_slope(angles.ravel(), integrals, sought, filling)[1]
-    levels = np.einsum("spp->sp", integrals.fock(densities_of(filling)))
-    in_order = all(
-        row[filled > 0].max(initial=-np.inf) <= row[filled == 0].min(initial=np.inf)
-        for row, filled in zip(levels, filling, strict=True)
+    size = integrals.orbitals
+    one_irrep = np.zeros(size, np.int64)
+    directions = np.random.default_rng(0).normal(
+        0, size**-0.5, (len(_START_ROTATIONS), 2 * size**2)
     )
-    return bool(in_order and np.abs(slope).max() < _STATIONARY * integrals.scale)
+    energies = []
+    for radians, direction in zip(_START_ROTATIONS, directions, strict=True):
+        # Any determinant's energy bounds the ground level, so loose convergence is enough.
+        energy, _ = _minimise_energy(
+            radians * direction,
+            integrals,
+            one_irrep,
+            filling,
+            max_iterations=100,
+            energy_tolerance=1e-12,
+            gradient_tolerance=1e-6 * integrals.scale,
+        )
+        energies.append(energy)
+    return min(energies)
 
 
-def _relaxed(
-    integrals: Integrals, sought: TargetSector, orbitals: Floats
-) -> tuple[float, Floats, Floats]:
-    """Turn the orbitals downhill and move the electrons, in turn, until neither helps."""
+def _is_self_consistent(integrals: Integrals, target: TargetSector, filling: Floats) -> bool:
+    """Return whether a filling of the given orbitals already solves the Hartree-Fock equations.
+
+    The energy must be stationary under rotations of the orbitals, and for each spin no occupied
+    orbital may have a higher orbital energy than an empty one.
+    """
+    no_rotation = np.zeros(integrals.one_body.size)
+    _, gradient = _energy_and_gradient(no_rotation, integrals, target.irreps, filling)
+    orbital_energies = np.einsum("spp->sp", integrals.fock(densities_of(filling)))
+    lowest_are_occupied = all(
+        energies[occupied > 0].max(initial=-np.inf) <= energies[occupied == 0].min(initial=np.inf)
+        for energies, occupied in zip(orbital_energies, filling, strict=True)
+    )
+    is_stationary = np.abs(gradient).max() < _CONVERGED_GRADIENT * integrals.scale
+    return bool(lowest_are_occupied and is_stationary)
+
+
+def _hartree_fock(integrals: Integrals, target: TargetSector, orbitals: Floats) -> _MeanField:
+    """Starting from `orbitals`, alternately choose the best filling and optimise the orbitals.
+
+    The rounds end when a new filling no longer lowers the energy.
+    """
     energy = math.inf
-    for _ in range(_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         current = integrals.rotated(orbitals)
-        filling = best_filling(current, sought)
-        if current.energy(filling) > energy - _GAIN * integrals.scale:
+        filling = best_filling(current, target)
+        if current.energy(filling) > energy - _MIN_ENERGY_GAIN * integrals.scale:
             break
-        options = {"ftol": 0, "gtol": 1e-10 * integrals.scale}
-        found = _downhill(np.zeros(orbitals.size), (current, sought, filling), 300, options)
-        turns = scipy.linalg.expm(_generators(found.x, sought))
-        fock = turns.mT @ current.fock(turns @ densities_of(filling) @ turns.mT) @ turns
+        # Converge tightly, so that the integrals which a symmetry forbids fall below the noise.
+        energy, angles = _minimise_energy(
+            np.zeros(orbitals.size),
+            current,
+            target.irreps,
+            filling,
+            max_iterations=300,
+            energy_tolerance=0,
+            gradient_tolerance=1e-10 * integrals.scale,
+        )
+        rotations = scipy.linalg.expm(_generators(angles, target.irreps))
+
+        # Make the orbitals canonical, by diagonalising the Fock matrix among those that have the
+        # same irrep and the same occupations. That does not change the determinant.
+        densities = rotations @ densities_of(filling) @ rotations.mT
+        fock = rotations.mT @ current.fock(densities) @ rotations
         if len(orbitals) == 1:
             fock = fock.mean(axis=0, keepdims=True)
-        blocks = 4 * sought.irreps + (2 * filling[0] + filling[1]).astype(int)
-        orbitals = orbitals @ turns @ np.array([_diagonalising(each, blocks) for each in fock])
-        energy, kept = found.fun, filling
-    return energy, orbitals, kept
+        occupation_code = (2 * filling[0] + filling[1]).astype(int)  # from 0 to 3
+        labels = 4 * target.irreps + occupation_code
+        canonical = np.array([_block_eigenvectors(matrix, labels) for matrix in fock])
+        orbitals = orbitals @ rotations @ canonical
+        solution = _MeanField(energy, orbitals, filling)
+    return solution
 
 
-def _downhill(angles: Floats, system: tuple[Any, ...], steps: int, options: dict[str, Any]) -> Any:
-    options = options | {"maxiter": steps}
-    return scipy.optimize.minimize(
-        _energy_and_slope, angles, system, "L-BFGS-B", True, options=options
-    )
-
-
-def _generators(angles: Floats, sought: TargetSector) -> Floats:
-    square = angles.reshape(-1, len(sought.irreps), len(sought.irreps))
-    return np.asarray((square - square.mT) * (sought.irreps[:, None] == sought.irreps))
-
-
-def _energy_and_slope(
-    angles: Floats, integrals: Integrals, sought: TargetSector, filling: Floats
+def _minimise_energy(
+    start_angles: Floats,
+    integrals: Integrals,
+    irreps: Ints,
+    filling: Floats,
+    *,
+    max_iterations: int,
+    energy_tolerance: float,
+    gradient_tolerance: float,
 ) -> tuple[float, Floats]:
-    generators = _generators(angles, sought)
-    filled = scipy.linalg.expm(generators) * filling[:, None]
-    densities = filled @ filled.mT
+    """Minimise a filling's energy over rotations of the orbitals. Return the energy and angles."""
+    result = scipy.optimize.minimize(
+        _energy_and_gradient,
+        start_angles,
+        args=(integrals, irreps, filling),
+        method="L-BFGS-B",
+        jac=True,
+        options={"maxiter": max_iterations, "ftol": energy_tolerance, "gtol": gradient_tolerance},
+    )
+    return float(result.fun), result.x
+
+
+def _generators(angles: Floats, irreps: Ints) -> Floats:
+    """Return antisymmetric matrices K as [spin, p, q], such that exp(K) rotates the orbitals.
+
+    `angles` holds the entries of a square matrix A for each spin, and K = A - Aᵀ. Entries between
+    orbitals of different irreps are set to 0, so that every orbital keeps its irrep.
+    """
+    square = angles.reshape(-1, len(irreps), len(irreps))
+    same_irrep = irreps[:, None] == irreps
+    return np.asarray((square - square.mT) * same_irrep)
+
+
+def _energy_and_gradient(
+    angles: Floats, integrals: Integrals, irreps: Ints, filling: Floats
+) -> tuple[float, Floats]:
+    """Return a filling's energy in orbitals rotated by `angles`, and its gradient in the angles.
+
+    Let C be the occupied columns of exp(K), D = C·Cᵀ the density matrix, and F the Fock matrix.
+    Then E = constant + ½·Σ_spins tr[(h + F)·D], and dE/dC = 2·F·C. The chain rule through exp(K)
+    is the Fréchet derivative of the matrix exponential at Kᵀ.
+    """
+    generators = _generators(angles, irreps)
+    occupied = scipy.linalg.expm(generators) * filling[:, None]
+    densities = occupied @ occupied.mT
     fock = integrals.fock(densities)
-    pulls = 2 * fock @ filled
-    if len(generators) == 1:
-        pulls = pulls.sum(axis=0, keepdims=True)
-    slopes = [
-        scipy.linalg.expm_frechet(generator.T, pull, compute_expm=False)
-        for generator, pull in zip(generators, pulls, strict=True)
-    ]
     energy = integrals.constant + np.sum((integrals.one_body + fock) * densities) / 2
-    return float(energy), _generators(np.array(slopes), sought).ravel()
+
+    orbital_gradients = 2 * fock @ occupied
+    if len(generators) == 1:  # Both spins share one rotation.
+        orbital_gradients = orbital_gradients.sum(axis=0, keepdims=True)
+    generator_gradients = [
+        scipy.linalg.expm_frechet(generator.T, gradient, compute_expm=False)
+        for generator, gradient in zip(generators, orbital_gradients, strict=True)
+    ]
+    # The map from angles to generators is its own transpose, so it also maps the gradient back.
+    return float(energy), _generators(np.array(generator_gradients), irreps).ravel()
 
 
-def _diagonalising(matrix: Floats, blocks: Ints) -> Floats:
-    """Return the eigenvectors within each block of orbitals."""
-    vectors = np.zeros_like(matrix)
-    for block in np.unique(blocks):
-        inside = np.ix_(*[blocks == block] * 2)
-        vectors[inside] = np.linalg.eigh(matrix[inside])[1]
-    return vectors
+def _block_eigenvectors(matrix: Floats, labels: Ints) -> Floats:
+    """Diagonalise a symmetric matrix separately within each set of indices with the same label.
+
+    Return the eigenvectors as the columns of one orthogonal matrix.
+    """
+    eigenvectors = np.zeros_like(matrix)
+    for label in np.unique(labels):
+        members = labels == label
+        block = np.ix_(members, members)
+        eigenvectors[block] = np.linalg.eigh(matrix[block])[1]
+    return eigenvectors

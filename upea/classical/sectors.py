@@ -1,10 +1,22 @@
-"""A Hamiltonian on few basis states: all that a state reaches, or those that matter most."""
+"""Restrict a Hamiltonian H, a sum of Pauli terms, to a subset of the computational basis.
+
+A *basis state* is an integer whose bit q is qubit q. A Pauli term is described by two such bit
+masks: its *flip mask* x has the qubits with X or Y, and its *sign mask* z has those with Z or Y.
+
+`Sector` keeps every basis state that H connects to a given state, so the restriction is exact. Its
+cost is exponential in the number of qubits, though a conserved quantity such as the particle number
+can make a sector far smaller than the whole space.
+
+`selected_level` keeps only a few hundred basis states, and gives an upper bound on the ground
+energy. Its cost is polynomial.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -20,166 +32,271 @@ from upea.synthesis.hamiltonians.tapering import Determinants
 from upea.synthesis.hamiltonians.trotter import term_groups
 from upea.synthesis.matrices import require_width
 
+# A basis state must fit in a signed 64-bit integer.
 MAX_SECTOR_QUBITS = 62
+# Limits on a sector's memory, both empirical: its basis states, and H's non-zero entries for each
+# basis state that is allowed.
 MAX_STATES = 2**22
-_ENTRIES_A_STATE = 24
-_NUMBERS_A_PASS = 2**21
-# Terms that should cancel leave rounding errors, as a share of the largest coefficient.
-_CANCELLED = 1e-13
-_MAX_STATES, _MAX_PRODUCTS, _MAX_QUBITS, _ROUNDS = 256, 2**20, 62, 4
-_NEGLIGIBLE = 1e-10
+_MAX_ENTRIES_PER_STATE = 24
+# Basis states are handled in chunks with about this many pairs of a state and a term, so that a
+# temporary array of floats takes 16 MiB.
+_PRODUCTS_PER_CHUNK = 2**21
+# Terms that should cancel leave rounding errors below this fraction of the largest coefficient.
+# The same threshold applies to the amplitudes of a state of norm 1.
+_ROUNDING_ERROR = 1e-13
+
+# Empirical limits that keep `selected_level` quick: on its basis states, on their number times
+# that of the terms, and on its rounds.
+_MAX_SELECTED_STATES = 256
+_MAX_SELECTED_PRODUCTS = 2**20
+_SELECTION_ROUNDS = 4
+# With room for fewer basis states than this, the selection is not worth trying. Empirical.
+_MIN_SELECTED_STATES = 16
+# The selection ignores entries of H that are smaller than this.
+_NEGLIGIBLE_ENTRY = 1e-10
+# How strongly the selection prefers a basis state that it has to a new one. Empirical.
+_KEEP_PREFERENCE = 8
+
+
+class _GroupEntries(NamedTuple):
+    """The non-zero entries of one group's matrix on a sector. A row has at most one of them."""
+
+    rows: Ints
+    columns: Ints
+    values: Complexes
 
 
 class Sector:
-    """The reached basis states in rising order, the given states on them, and H's entries."""
+    """H on all the basis states that its repeated action reaches from the given states.
+
+    The terms are divided into *groups*, whose members commute and have the same flip mask. `groups`
+    may give the number of each term's group. The sum of a group, H_group, connects each basis state
+    to at most one other.
+
+    The attribute `states` lists the sector's basis states in ascending order. `vectors` holds the
+    amplitudes of the given states on them, indexed [given state, basis state], each up to a global
+    phase. `vector` is the first of those.
+
+    Cost: exponential in the number of qubits. More than `max_states` basis states raise
+    `TooLargeError`.
+    """
 
     def __init__(
         self,
         hamiltonian: SparsePauliOp,
         *states: QuantumCircuit,
-        most: int = MAX_STATES,
+        max_states: int = MAX_STATES,
         groups: Ints | None = None,
     ) -> None:
         require_width(hamiltonian.num_qubits, MAX_SECTOR_QUBITS, "simulating a Hamiltonian")
         x, z = hamiltonian.paulis.x, hamiltonian.paulis.z
-        groups = term_groups(hamiltonian) if groups is None else groups
-        places = 1 << np.arange(hamiltonian.num_qubits)
-        factors = hamiltonian.coeffs.real * np.array([1, -1j, -1, 1j])[(x & z).sum(axis=1) % 4]
-        factors = factors if factors.imag.any() else factors.real
-        self._sums = scipy.sparse.csr_array((factors, (groups, np.arange(len(groups)))))
-        self._signs, self._flips = z @ places, (x @ places)[np.unique(groups, return_index=True)[1]]
-        self._least, self._most = _CANCELLED * np.abs(factors).max(), most
-        starts, amplitudes = zip(*map(_support, states), strict=True)
-        self.states = self._reached(_distinct(np.concatenate(starts)))
-        kind = np.result_type(*amplitudes, factors)
-        self.vectors = np.zeros((len(states), len(self.states)), kind)
-        for vector, start, own in zip(self.vectors, starts, amplitudes, strict=True):
-            vector[self.states.searchsorted(start)] = own
+        if groups is None:
+            groups = term_groups(hamiltonian)
+
+        # A term c·P has the entries ⟨s|c·P|s XOR x⟩ = c·(-i)^(number of Y factors)·(-1)^(z·s).
+        # `factors` holds the part that does not depend on the basis state s.
+        powers_of_minus_i = np.array([1, -1j, -1, 1j])
+        factors = hamiltonian.coeffs.real * powers_of_minus_i[(x & z).sum(axis=1) % 4]
+        if not factors.imag.any():
+            factors = factors.real
+        terms = np.arange(len(groups))
+        self._factors_by_group = scipy.sparse.csr_array((factors, (groups, terms)))
+        self._negligible_entry = _ROUNDING_ERROR * np.abs(factors).max()
+
+        bit_values = 1 << np.arange(hamiltonian.num_qubits)
+        first_term_of_group = np.unique(groups, return_index=True)[1]
+        self._sign_masks = z @ bit_values  # one for each term
+        self._flip_masks = (x @ bit_values)[first_term_of_group]  # one for each group
+
+        supports, amplitudes = zip(*map(_nonzero_amplitudes, states), strict=True)
+        self.states = self._reachable(_sorted_unique(np.concatenate(supports)), max_states)
+        dtype = np.result_type(*amplitudes, factors)
+        self.vectors = np.zeros((len(states), len(self.states)), dtype)
+        for vector, support, values in zip(self.vectors, supports, amplitudes, strict=True):
+            vector[self.states.searchsorted(support)] = values
         self.vector = self.vectors[0]
 
     @cached_property
     def matrix(self) -> scipy.sparse.csr_array:
-        """H on the sector."""
+        """H as a sparse matrix, whose rows and columns are in the order of `states`."""
 
         def rows_of(states: Ints) -> scipy.sparse.csr_array:
             entries = self._entries(states).T
             rows, groups = np.nonzero(entries)
-            columns = self.states.searchsorted(states[rows] ^ self._flips[groups])
-            places = rows.astype(np.int32), columns.astype(np.int32)
+            columns = self.states.searchsorted(states[rows] ^ self._flip_masks[groups])
+            indices = rows.astype(np.int32), columns.astype(np.int32)
             shape = len(states), len(self.states)
-            return scipy.sparse.csr_array((entries[rows, groups], places), shape)
+            return scipy.sparse.csr_array((entries[rows, groups], indices), shape)
 
-        parts = list(on_all_cores(rows_of, self._passes(self.states)))
-        return scipy.sparse.vstack(parts, format="csr")
+        row_blocks = list(on_all_cores(rows_of, self._chunks(self.states)))
+        return scipy.sparse.vstack(row_blocks, format="csr")
 
-    def evolution(self, turns: Sequence[tuple[int, float]]) -> Callable[[Complexes], Complexes]:
-        """Return what applies exp(-i·time·H_group) for each (group, time), to a vector or rows."""
-        factors = {}
-        for group, time in set(turns):
-            rows, partners, entries = self._groups[group]
-            sizes = np.abs(entries)
-            across = -1j * np.sin(time * sizes) * entries / sizes
-            factors[group, time] = rows, partners, np.cos(time * sizes), across
+    def evolution(
+        self, exponentials: Sequence[tuple[int, float]]
+    ) -> Callable[[Complexes], Complexes]:
+        """Return a function that applies exp(-i·t·H_group) for each listed (group, t), in order.
+
+        The function takes one vector on the sector, or an array with a vector in each row. Since
+        H_group joins basis states in pairs, its exponential is exact and cheap: a row with the
+        entry h has cos(t·|h|) on the diagonal, and -i·sin(t·|h|)·h/|h| in the column of h.
+        """
+        coefficients = {}
+        for group, time in set(exponentials):
+            values = self._group_entries[group].values
+            magnitudes = np.abs(values)
+            diagonal = np.cos(time * magnitudes)
+            off_diagonal = -1j * np.sin(time * magnitudes) * values / magnitudes
+            coefficients[group, time] = diagonal[:, None], off_diagonal[:, None]
 
         def evolve(vectors: Complexes) -> Complexes:
-            columns = np.array(vectors.T, complex, order="C").reshape(len(self.states), -1)
-            for rows, partners, along, across in map(factors.__getitem__, turns):
-                columns[rows] = along[:, None] * columns[rows] + across[:, None] * columns[partners]
-            return columns.T.reshape(vectors.shape)
+            # A copy indexed [basis state, vector], so that each basis state's row is contiguous.
+            result = np.array(vectors.T, complex, order="C").reshape(len(self.states), -1)
+            for group, time in exponentials:
+                rows, columns, _ = self._group_entries[group]
+                diagonal, off_diagonal = coefficients[group, time]
+                result[rows] = diagonal * result[rows] + off_diagonal * result[columns]
+            return result.T.reshape(vectors.shape)
 
         return evolve
 
     @cached_property
-    def _groups(self) -> list[tuple[Ints, Ints, Complexes]]:
-        """Each group's rows, the column that it joins to each, and the entry there."""
-        groups = []
-        for group, flip in enumerate(self._flips):
-            span = slice(*self._sums.indptr[group : group + 2])
-            entries = np.zeros(len(self.states), self._sums.dtype)
-            for term, factor in zip(self._sums.indices[span], self._sums.data[span], strict=True):
-                odd = np.bitwise_count(self.states & self._signs[term]) & 1
-                entries += np.where(odd, -factor, factor)
-            rows = np.flatnonzero(np.abs(entries) > self._least)
-            groups.append((rows, self.states.searchsorted(self.states[rows] ^ flip), entries[rows]))
-        return groups
+    def _group_entries(self) -> list[_GroupEntries]:
+        """The non-zero entries of each group's matrix H_group, on the whole sector."""
+        table = self._factors_by_group
+        result = []
+        for group, flip_mask in enumerate(self._flip_masks):
+            members = slice(table.indptr[group], table.indptr[group + 1])
+            values = np.zeros(len(self.states), table.dtype)
+            for term, factor in zip(table.indices[members], table.data[members], strict=True):
+                parities = np.bitwise_count(self.states & self._sign_masks[term]) & 1
+                values += np.where(parities, -factor, factor)
+            rows = np.flatnonzero(np.abs(values) > self._negligible_entry)
+            columns = self.states.searchsorted(self.states[rows] ^ flip_mask)
+            result.append(_GroupEntries(rows, columns, values[rows]))
+        return result
 
-    def _passes(self, states: Ints) -> list[Ints]:
-        return np.array_split(states, -(-len(states) * len(self._signs) // _NUMBERS_A_PASS))
+    def _chunks(self, states: Ints) -> list[Ints]:
+        """Split basis states into chunks that are small enough for one call of `_entries`."""
+        products = len(states) * len(self._sign_masks)
+        return np.array_split(states, math.ceil(products / _PRODUCTS_PER_CHUNK))
 
     def _entries(self, states: Ints) -> Complexes:
-        """Return ⟨s|H_group|s with the group's bits flipped⟩, a row a group."""
-        odd = np.bitwise_count(self._signs[:, None] & states) & 1
-        entries = np.asarray(self._sums @ (1 - 2.0 * odd))
-        entries[np.abs(entries) <= self._least] = 0
+        """Return ⟨s|H_group|s XOR the group's flip mask⟩, indexed [group, basis state s]."""
+        parities = np.bitwise_count(self._sign_masks[:, None] & states) & 1
+        entries = np.asarray(self._factors_by_group @ (1 - 2.0 * parities))
+        entries[np.abs(entries) <= self._negligible_entry] = 0
         return entries
 
-    def _reached(self, start: Ints) -> Ints:
-        def neighbours(states: Ints) -> Ints:
-            groups, rows = np.nonzero(self._entries(states))
-            return np.asarray(states[rows] ^ self._flips[groups])
+    def _reachable(self, start: Ints, max_states: int) -> Ints:
+        """Return all basis states that H connects to `start`, found by a breadth-first search.
 
-        known, newest, entries = start, start, 0
-        while len(newest):
-            found = []
-            for part in on_all_cores(neighbours, self._passes(newest)):
-                entries += len(part)
-                if entries > _ENTRIES_A_STATE * self._most or len(known) > self._most:
+        Both `start` and the result are sorted.
+        """
+
+        def neighbours_of(states: Ints) -> Ints:
+            groups, indices = np.nonzero(self._entries(states))
+            return np.asarray(states[indices] ^ self._flip_masks[groups])
+
+        max_entries = _MAX_ENTRIES_PER_STATE * max_states
+        visited = frontier = start
+        num_entries = 0
+        while len(frontier):
+            unvisited = []
+            for neighbours in on_all_cores(neighbours_of, self._chunks(frontier)):
+                num_entries += len(neighbours)
+                if num_entries > max_entries or len(visited) > max_states:
                     raise TooLargeError(
-                        f"simulating is limited to {self._most:,} basis states that the state can "
-                        f"reach, with {_ENTRIES_A_STATE * self._most:,} entries of H among them: "
-                        "use a smaller system or active space. A dry run still gives the cost"
+                        "The state spreads over too many basis states to simulate its evolution. "
+                        f"The simulation is limited to {max_states:,} basis states, and to "
+                        f"{max_entries:,} non-zero entries of the Hamiltonian among them. Use a "
+                        "smaller system or active_space. A dry run still gives the cost on a "
+                        "device."
                     )
-                part = _distinct(part)
-                found.append(part[known[known.searchsorted(part) % len(known)] != part])
-            newest = _distinct(np.concatenate(found))
-            known = np.insert(known, known.searchsorted(newest), newest)
-        return known
+                neighbours = _sorted_unique(neighbours)
+                positions = visited.searchsorted(neighbours) % len(visited)
+                unvisited.append(neighbours[visited[positions] != neighbours])
+            frontier = _sorted_unique(np.concatenate(unvisited))
+            visited = np.insert(visited, visited.searchsorted(frontier), frontier)
+        return visited
 
 
-def _distinct(values: Ints) -> Ints:
-    """Sorting is many times faster here than `numpy.unique`, which hashes."""
+def _sorted_unique(values: Ints) -> Ints:
+    """Return the distinct values of a non-negative array, in ascending order.
+
+    Sorting is many times faster here than `numpy.unique`, which uses a hash table.
+    """
     values = np.sort(values)
     return values[np.diff(values, prepend=-1) > 0]
 
 
-def _support(state: QuantumCircuit) -> tuple[Ints, Complexes | Floats]:
+def _nonzero_amplitudes(state: QuantumCircuit) -> tuple[Ints, Complexes | Floats]:
+    """Return the basis states of the state that a circuit prepares, and their amplitudes.
+
+    The global phase is chosen to make the first amplitude positive, and the array is real if all
+    amplitudes then are. A circuit of X gates may have any width. Any other needs a state vector.
+    """
     if state.count_ops().keys() <= {"x"}:
-        index = 0
+        basis_state = 0
         for _, (qubit,) in steps_of(state, range(state.num_qubits)):
-            index ^= 1 << qubit
-        return np.array([index]), np.ones(1)
+            basis_state ^= 1 << qubit
+        return np.array([basis_state]), np.ones(1)
     vector = vector_of(state)
-    indices = np.flatnonzero(np.abs(vector) > _CANCELLED)
-    amplitudes = vector[indices] * np.exp(-1j * np.angle(vector[indices[0]]))
-    return indices, amplitudes if np.abs(amplitudes.imag).max() > _CANCELLED else amplitudes.real
+    support = np.flatnonzero(np.abs(vector) > _ROUNDING_ERROR)
+    amplitudes = vector[support] * np.exp(-1j * np.angle(vector[support[0]]))
+    is_complex = np.abs(amplitudes.imag).max() > _ROUNDING_ERROR
+    return support, amplitudes if is_complex else amplitudes.real
 
 
 def selected_level(hamiltonian: SparsePauliOp, starts: Sequence[int]) -> tuple[float, Determinants]:
-    """Return the lowest level on the basis states that matter most, with its amplitudes.
+    """Return an upper bound on the ground energy, and the amplitudes of a state with that energy.
 
-    It is infinite if H is too large.
+    The method is selected configuration interaction. Each round diagonalises H on the selected
+    basis states, and then selects anew among those and the ones that H couples to them. `starts`
+    lists the basis states to begin with, the most promising first. H's matrix must be real, as a
+    molecule's is. If H has too many qubits or terms, the result is (inf, {}).
+
+    Cost: polynomial, since the number of selected basis states has a fixed limit.
     """
-    most = min(_MAX_STATES, _MAX_PRODUCTS // len(hamiltonian))
-    if hamiltonian.num_qubits > _MAX_QUBITS or most < 16:
+    max_states = min(_MAX_SELECTED_STATES, _MAX_SELECTED_PRODUCTS // len(hamiltonian))
+    if hamiltonian.num_qubits > MAX_SECTOR_QUBITS or max_states < _MIN_SELECTED_STATES:
         return math.inf, {}
-    paulis, places = hamiltonian.paulis, 1 << np.arange(hamiltonian.num_qubits)
-    flips, group = np.unique(paulis.x @ places, return_inverse=True)
-    factors = hamiltonian.coeffs * 1j ** (paulis.x & paulis.z).sum(axis=1)
-    by_flip = scipy.sparse.csr_array((factors.real, (np.arange(len(group)), group)))
-    states, found = np.unique(starts[: most // 2]), []
-    for _ in range(_ROUNDS):
-        elements = (1.0 - 2 * (np.bitwise_count(states[:, None] & paulis.z @ places) % 2)) @ by_flip
-        column, flip = np.nonzero(np.abs(elements) > _NEGLIGIBLE)
-        every = np.append(states, states[column] ^ flips[flip])
-        reached, row = np.unique(every, return_inverse=True)
-        own, row, shape = row[: len(states)], row[len(states) :], (len(reached), len(states))
-        images = scipy.sparse.csr_array((elements[column, flip], (row, column)), shape)
-        levels, vectors = scipy.linalg.eigh(images[own].toarray(), subset_by_index=(0, 0))
-        found.append((float(levels[0]), dict(zip(states.tolist(), vectors[:, 0], strict=True))))
-        weights = np.abs(images @ vectors[:, 0])
-        # A state's amplitude, and the coupling of a new one, are compared through the largest one.
-        weights[own] = np.abs(vectors[:, 0]) * np.abs(elements[:, flips != 0]).max(initial=0) * 8
-        if len(reached) == len(states):
+    x, z = hamiltonian.paulis.x, hamiltonian.paulis.z
+    bit_values = 1 << np.arange(hamiltonian.num_qubits)
+    sign_masks = z @ bit_values
+    flip_masks, flip_of_term = np.unique(x @ bit_values, return_inverse=True)
+    # A term c·P maps |s⟩ to c·i^(number of Y factors)·(-1)^(z·s)·|s XOR x⟩.
+    factors = hamiltonian.coeffs * 1j ** (x & z).sum(axis=1)
+    terms = np.arange(len(hamiltonian))
+    factors_by_flip = scipy.sparse.csr_array((factors.real, (terms, flip_of_term)))
+
+    selected = np.unique(starts[: max_states // 2])
+    solutions = []
+    for _ in range(_SELECTION_ROUNDS):
+        # entries[i, f] is ⟨s XOR flip_masks[f]|H|s⟩, for s = selected[i].
+        signs = 1.0 - 2 * (np.bitwise_count(selected[:, None] & sign_masks) % 2)
+        entries = signs @ factors_by_flip
+        columns, flips = np.nonzero(np.abs(entries) > _NEGLIGIBLE_ENTRY)
+
+        # `block` is H with a column for each selected state, and a row for each candidate.
+        with_images = np.append(selected, selected[columns] ^ flip_masks[flips])
+        candidates, rows = np.unique(with_images, return_inverse=True)
+        selected_rows = rows[: len(selected)]
+        image_rows = rows[len(selected) :]
+        shape = len(candidates), len(selected)
+        block = scipy.sparse.csr_array((entries[columns, flips], (image_rows, columns)), shape)
+
+        energies, vectors = scipy.linalg.eigh(
+            block[selected_rows].toarray(), subset_by_index=(0, 0)
+        )
+        lowest = vectors[:, 0]
+        solutions.append((float(energies[0]), dict(zip(selected.tolist(), lowest, strict=True))))
+        if len(candidates) == len(selected):
             break
-        states = np.sort(reached[np.argsort(-weights, kind="stable")[:most]])
-    return min(found, key=lambda each: each[0])
+
+        # A new state is ranked by its coupling |⟨s|H|lowest⟩|. A selected state is ranked by its
+        # amplitude, which the largest off-diagonal entry of H converts to the same unit.
+        importance = np.abs(block @ lowest)
+        largest_coupling = np.abs(entries[:, flip_masks != 0]).max(initial=0)
+        importance[selected_rows] = np.abs(lowest) * largest_coupling * _KEEP_PREFERENCE
+        selected = np.sort(candidates[np.argsort(-importance, kind="stable")[:max_states]])
+    return min(solutions, key=lambda solution: solution[0])

@@ -1,8 +1,23 @@
-"""How far a product formula moves the levels that a state overlaps."""
+"""How far a Trotter product formula shifts the energy levels that a state overlaps.
+
+A level's *weight* is the probability that the state has that energy, and the *heaviest* level is
+the one of largest weight. The state's *sector* is the set of basis states that the Hamiltonian H
+connects to it. All errors are in H's unit of energy.
+
+The error is found in one of three ways, by the size of the sector:
+- A small sector: H and one Trotter step are both diagonalised, and their levels are compared.
+- A medium sector: the Lanczos process gives approximate eigenvectors, and first-order perturbation
+  theory gives their shifts.
+- A large sector: the error is bounded through the commutators of H's terms.
+
+Cost: the first two ways, and the search for the sector that precedes them, are exponential in the
+number of qubits. The search gives up at 2^18 basis states. The bound is polynomial.
+"""
 
 import math
 from functools import cached_property
 from itertools import islice
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy
@@ -11,90 +26,199 @@ from qiskit import QuantumCircuit
 from upea.arrays import Complexes, Floats
 from upea.classical.krylov import SMALL_MATRIX, lanczos
 from upea.classical.sectors import Sector
-from upea.classical.step_error import Shift, StepError
-from upea.errors import TooLargeError
-from upea.synthesis.hamiltonians.trotter import ProductFormula
+from upea.errors import InputError, TooLargeError
+from upea.synthesis.hamiltonians.trotter import MAX_STEPS, ProductFormula
 from upea.synthesis.matrices import diagonalize
 
-# An estimate is reported this much larger than the computed shift.
-_MARGIN = 1.5
-# With more weight than this, a level is the result's value whatever the others do.
-_DOMINANT = 0.6
-_VISIBLE = 1e-5
-_MAX_ESTIMATED_STATES = 2**18
-_RITZ_VECTORS = 48
+# A computed shift is multiplied by this empirical safety factor before it is reported.
+_SAFETY_FACTOR = 1.5
+# A level with at least this weight is sure to be the one that a run reports. The margin above one
+# half is an empirical choice.
+_DOMINANT_WEIGHT = 0.6
+# A level with less weight than this would hardly ever show in the shots, and is ignored.
+_MIN_WEIGHT = 1e-5
+# Energies closer than this fraction of the spectrum's width are one degenerate level.
+_DEGENERACY_TOLERANCE = 1e-9
+# The largest sector in which the shifts are computed, and the Lanczos steps taken in a medium one.
+# Both are empirical limits on time and memory: 48 complex vectors of that size take 192 MiB.
+_MAX_SECTOR_STATES = 2**18
+_LANCZOS_STEPS = 48
+# The most terms for which every pair is tested for commuting. The table of pairs takes 64 MiB.
+_MAX_PAIRED_TERMS = 4096
+# One round of the search multiplies the number of steps by at most this factor, since the error of
+# a long step need not follow the formula's power law. An empirical choice.
+_MAX_STEPS_GROWTH = 8
 
 
-class TrotterError(StepError):
-    """The error of exp(-iH·time) in some number of steps: computed if it can be, else bounded."""
+class Shift(NamedTuple):
+    """The magnitude of the Trotter error in the energy.
+
+    If one level dominates the state, `heaviest` is that level's error, and `elsewhere` is the
+    largest error among all the levels that the state overlaps. Otherwise `heaviest` covers all
+    those levels, and `elsewhere` is None. `kind` says whether the numbers are a bound from the
+    commutators, or an estimate from computed shifts.
+    """
+
+    heaviest: float
+    elsewhere: float | None = None
+    kind: Literal["bound", "estimate"] = "bound"
+
+
+class TrotterError:
+    """The error in a state's energy levels when exp(-iH·time) is split into equal Trotter steps.
+
+    Creating the object computes nothing. Its methods have a cost that is exponential in the number
+    of qubits, up to the limit that the module's docstring gives.
+    """
 
     def __init__(self, formula: ProductFormula, state: QuantumCircuit, time: float) -> None:
-        super().__init__(formula, time)
+        self._formula = formula
         self._state = state
+        self._time = time
+        self._shifts_by_steps: dict[int, Shift] = {}
 
-    def _shift(self, step: float) -> Shift:
+    def shift(self, steps: int) -> Shift:
+        """Return the error when the whole time is split into `steps` steps."""
+        if steps not in self._shifts_by_steps:
+            self._shifts_by_steps[steps] = self._shift_for_duration(self._time / steps)
+        return self._shifts_by_steps[steps]
+
+    def quantity_fields(self, steps: int) -> dict[str, Any]:
+        """Return the error with `steps` steps, as the fields of a run's stored `Quantity`."""
+        shift = self.shift(steps)
+        return {
+            "systematic_error": shift.heaviest,
+            "systematic_elsewhere": shift.elsewhere,
+            "systematic_kind": shift.kind,
+            "trotter_steps": steps,
+        }
+
+    def steps_for(self, tolerance: float) -> int:
+        """Return a number of steps, not always the least, whose error is within `tolerance`.
+
+        Each guess follows from the previous one by assuming that the error falls as steps^(-order).
+        """
+        steps = 1
+        while (error := self.shift(steps).heaviest) > tolerance:
+            growth = min((error / tolerance) ** (1 / self._formula.order), _MAX_STEPS_GROWTH)
+            steps = max(steps + 1, int(steps * growth))
+            if steps > MAX_STEPS:
+                raise InputError(
+                    f"Keeping the Trotter error within {tolerance:.2g} would need over "
+                    f"{MAX_STEPS:,} Trotter steps. Give a larger tolerance, or a higher order for "
+                    "the product formula."
+                )
+        return steps
+
+    def _shift_for_duration(self, duration: float) -> Shift:
+        """Return the error for steps of this duration: an estimate if possible, or else a bound."""
         if self._commutator_sum == 0:
             return Shift(0.0)
         sector = self._sector
-        # A level's mean under the formula gives its shift only where first order prevails.
+        # A medium sector relies on first-order perturbation theory, which does not give the leading
+        # shift of a formula of order 1.
         if sector is None or (len(sector.states) > SMALL_MATRIX and self._formula.order == 1):
-            return Shift(self._bound(step))
-        evolve = sector.evolution([(group, time * step) for group, time in self._formula.turns])
-        energies, vectors = self._levels
-        if len(sector.states) <= SMALL_MATRIX:
-            phases, moved = diagonalize(evolve(np.eye(len(energies), dtype=complex)).T)
-            energies = energies[np.abs(vectors.conj().T @ moved).argmax(axis=0)]
-            vectors, ratios = moved, np.exp(1j * (2 * np.pi * phases + energies * step))
-        else:
-            generator = -1j * step * sector.matrix
-            exact = scipy.sparse.linalg.expm_multiply(generator, vectors.astype(complex))
-            ratios = np.einsum("ij,ji->j", exact.conj(), evolve(vectors.T))
-        weights = np.abs(sector.vector.conj() @ vectors) ** 2
-        errors = _MARGIN * np.abs(np.angle(ratios)) / step * (weights > _VISIBLE)
-        heaviest = np.isclose(energies, energies[weights.argmax()], 0, 1e-9 * np.ptp(energies))
-        if weights[heaviest].sum() < _DOMINANT:
-            return Shift(float(errors.max()), kind="estimate")
-        return Shift(float(errors[heaviest].max()), float(errors.max()), "estimate")
+            return Shift(self._commutator_bound(duration))
 
-    def _bound(self, step: float) -> float:
+        energies, vectors, phase_errors = self._phase_errors(sector, duration)
+        weights = np.abs(sector.vector.conj() @ vectors) ** 2
+        errors = _SAFETY_FACTOR * np.abs(phase_errors) / duration
+        errors = np.where(weights > _MIN_WEIGHT, errors, 0.0)
+        is_heaviest = np.isclose(
+            energies,
+            energies[weights.argmax()],
+            rtol=0,
+            atol=_DEGENERACY_TOLERANCE * np.ptp(energies),
+        )
+        largest_error = float(errors.max())
+        if weights[is_heaviest].sum() < _DOMINANT_WEIGHT:
+            return Shift(largest_error, kind="estimate")
+        return Shift(float(errors[is_heaviest].max()), largest_error, "estimate")
+
+    def _phase_errors(self, sector: Sector, duration: float) -> tuple[Floats, Complexes, Floats]:
+        """Return each level's exact energy, its vector as a column, and its phase error.
+
+        The phase error, in radians, is the phase that one Trotter step gives the vector, minus the
+        phase that exact evolution gives it.
+        """
+        trotter_step = sector.evolution(
+            [(group, fraction * duration) for group, fraction in self._formula.turns]
+        )
+        energies, vectors = self._eigenpairs
+        if len(sector.states) <= SMALL_MATRIX:
+            step_matrix = trotter_step(np.eye(len(energies), dtype=complex)).T
+            turns, step_vectors = diagonalize(step_matrix)
+            # Each eigenvector of the step is matched to the one of H that it overlaps most.
+            energies = energies[np.abs(vectors.conj().T @ step_vectors).argmax(axis=0)]
+            ratios = np.exp(1j * (2 * np.pi * turns + energies * duration))
+            return energies, step_vectors, np.angle(ratios)
+        generator = -1j * duration * sector.matrix
+        exactly_evolved = scipy.sparse.linalg.expm_multiply(generator, vectors.astype(complex))
+        overlaps = np.einsum("ij,ji->j", exactly_evolved.conj(), trotter_step(vectors.T))
+        return energies, vectors, np.angle(overlaps)
+
+    def _commutator_bound(self, duration: float) -> float:
+        """Return a bound on the shift of any level, for steps of this duration.
+
+        The commutators bound the distance d, in operator norm, between one step and the exact
+        evolution. An eigenphase then moves by at most 2·arcsin(d/2), and an energy by that angle
+        divided by the duration. At order 1, d = ½·duration²·Σ_(i<j) ‖[H_i, H_j]‖.
+        """
         order = self._formula.order
         if order == 1:
-            distance = self._commutator_sum * step**2 / 2
+            distance = self._commutator_sum * duration**2 / 2
         else:
-            # Each further commutator gives at most twice the total rotation.
-            rotation = 2 * step * sum(abs(angle) for _, angle in self._formula.rotations)
+            # The error of order p consists of commutators nested p deep. Each level of nesting
+            # after the first multiplies the norm by at most twice the step's total rotation angle.
+            nesting_factor = 2 * duration * sum(abs(angle) for _, angle in self._formula.rotations)
+            # A Suzuki formula consists of this many second-order steps.
             stages = 5 ** (order // 2 - 1)
-            distance = self._commutator_sum * (stages * step) ** 2 * rotation ** (order - 1)
+            innermost = self._commutator_sum * (stages * duration) ** 2
+            distance = innermost * nesting_factor ** (order - 1)
             distance /= math.factorial(order + 1 if order == 2 else order)
-        return 2 * math.asin(min(distance / 2, 1)) / step
+        return 2 * math.asin(min(distance / 2, 1)) / duration
 
     @cached_property
     def _sector(self) -> Sector | None:
-        formula = self._formula
+        """The state's sector, or None if it is too large to compute the shifts in it."""
         try:
-            most, groups = _MAX_ESTIMATED_STATES, formula.groups
-            return Sector(formula.hamiltonian, self._state, most=most, groups=groups)
+            return Sector(
+                self._formula.hamiltonian,
+                self._state,
+                max_states=_MAX_SECTOR_STATES,
+                groups=self._formula.groups,
+            )
         except TooLargeError:
             return None
 
     @cached_property
-    def _levels(self) -> tuple[Floats, Complexes]:
-        """H's levels, or in a large sector the state's parts at a few dozen energies."""
+    def _eigenpairs(self) -> tuple[Floats, Complexes]:
+        """H's eigenvalues on the sector, and its eigenvectors as columns.
+
+        In a medium sector they are approximate: the Ritz pairs of the Lanczos process that starts
+        from the state, without those of negligible weight.
+        """
         assert self._sector is not None
         matrix, vector = self._sector.matrix, self._sector.vector
         if len(vector) <= SMALL_MATRIX:
             return np.linalg.eigh(matrix.toarray())
-        basis, diagonal, beside = zip(*islice(lanczos(matrix, vector), _RITZ_VECTORS), strict=True)
-        energies, mixing = scipy.linalg.eigh_tridiagonal(diagonal, beside[:-1])
-        seen = mixing[0] ** 2 > _VISIBLE
-        return energies[seen], np.transpose(basis) @ mixing[:, seen]
+        steps = islice(lanczos(matrix, vector), _LANCZOS_STEPS)
+        basis, diagonal, off_diagonal = zip(*steps, strict=True)
+        energies, coordinates = scipy.linalg.eigh_tridiagonal(diagonal, off_diagonal[:-1])
+        has_weight = coordinates[0] ** 2 > _MIN_WEIGHT
+        return energies[has_weight], np.transpose(basis) @ coordinates[:, has_weight]
 
     @cached_property
     def _commutator_sum(self) -> float:
-        """Σ ‖[H_i, H_j]‖ over pairs, or a bound on it where there are too many pairs."""
-        sizes = np.abs(self._formula.hamiltonian.coeffs)
-        if len(sizes) > 4096:
-            return float(sizes.sum() ** 2)
+        """Σ_(i<j) ‖[H_i, H_j]‖ over H's terms, or an upper bound if there are very many terms.
+
+        Two Pauli terms with the coefficients a and b contribute 2·|a·b| if they anticommute, and
+        nothing otherwise. The upper bound assumes that all pairs anticommute.
+        """
+        magnitudes = np.abs(self._formula.hamiltonian.coeffs)
+        if len(magnitudes) > _MAX_PAIRED_TERMS:
+            return float(magnitudes.sum() ** 2)
         paulis = self._formula.hamiltonian.paulis
         x, z = paulis.x.astype(np.float32), paulis.z.astype(np.float32)
-        return float(sizes @ ((x @ z.T + z @ x.T) % 2) @ sizes)
+        anticommute = (x @ z.T + z @ x.T) % 2
+        return float(magnitudes @ anticommute @ magnitudes)
