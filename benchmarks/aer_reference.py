@@ -26,14 +26,14 @@ from upea.execution.simulators.device_steps import (
 def aer_circuit(noisy):
     """Return `NoisySteps` as a circuit with Aer's errors in it, and a parameter for each angle."""
     dynamic = bool(np.any(noisy.steps[:, 0] == MEASURE))
-    circuit = QuantumCircuit(noisy.qubits + dynamic, len(noisy.misreads))
+    circuit = QuantumCircuit(noisy.qubits + dynamic, len(noisy.readout_errors))
     angles = ParameterVector("angle", int(np.sum(noisy.steps[:, 0] == ANGLE)))
     faults = defaultdict(list)
-    for (place, *fault), sizes in zip(noisy.faults.tolist(), noisy.sizes, strict=True):
+    for (place, *fault), sizes in zip(noisy.faults.tolist(), noisy.fault_parameters, strict=True):
         faults[place].append((*fault, *sizes))
 
     def measure(qubit, bit):
-        flip = noisy.misreads[bit]
+        flip = noisy.readout_errors[bit]
         circuit.append(pauli_error([("X", flip), ("I", 1 - flip)]), [qubit])
         circuit.measure(qubit, noisy.bits[bit])
 
@@ -69,6 +69,6 @@ def aer_circuit(noisy):
                 circuit.unitary(noisy.matrices[index, :4].reshape(2, 2), [qubit])
             else:
                 circuit.unitary(noisy.matrices[index].reshape(4, 4), [qubit, other])
-    for qubit, bit in noisy.reads.tolist():
+    for qubit, bit in noisy.final_measurements.tolist():
         measure(qubit, bit)
     return circuit

@@ -1,11 +1,21 @@
-"""Simulate a device from its target: gate errors, decay at all times, and coherent errors."""
+"""Run a plan on upea's own model of a noisy device, built from the device's Qiskit `Target`.
+
+The model has the gate and readout errors that the target states, T1 and T2 decay at all times, and
+coherent errors that the target does not state. `device_steps` turns a circuit into a list of noisy
+steps for each *group* of qubits that interacts with no other, and `trajectories` samples shots from
+each group separately. This module divides that work among threads, and adds two errors that differ
+between shots: detunings that vary in time, and readout crosstalk.
+
+A *plan* holds parametrised circuits and a table of settings. Each *row* of the table gives values
+for the parameters, and a number of shots. A *program* is one circuit with the rows that run it.
+"""
 
 import contextlib
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from functools import cache, lru_cache
-from typing import Any
+from functools import cache, lru_cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,126 +29,221 @@ from upea.execution.catalog import FakeEntry, plain_name
 from upea.execution.devices.fidelity import coupled_pairs, stated_couplings
 from upea.execution.devices.transpiling import check_capable, compile_for
 from upea.execution.simulators.device_steps import NoisySteps, noisy_steps
-from upea.execution.simulators.hidden import HiddenErrors
+from upea.execution.simulators.hidden import RADIANS_PER_SECOND_PER_KHZ, HiddenErrors
 from upea.parallel import on_all_cores
 from upea.progress import track
 from upea.records.tables import Counts
 
-# Steps times amplitudes times shots: a task takes a fraction of a second.
-_WORK_A_TASK = 2**30
-_SHOTS_A_TASK, _ANGLES_A_TASK = (64, 2**13), 2**22
-# Each core holds an amplitude for 16 shots at once, in single precision.
-_BYTES_AN_AMPLITUDE = 136 * (os.cpu_count() or 1)
+# The sizes of a task are empirical choices. Each task has its own seed, so changing any of them
+# changes the shots that a given seed produces.
+# The work on one group, as steps times amplitudes times shots. It takes a fraction of a second.
+_WORK_PER_TASK = 2**30
+# A step's overhead makes it cost at least as much as this many amplitudes.
+_MIN_AMPLITUDES_PER_STEP = 32
+_MIN_SHOTS_PER_TASK = 64
+_MAX_SHOTS_PER_TASK = 2**13
+# Where every shot has angles of its own, a task holds at most this many, which take 32 MiB.
+_MAX_ANGLES_PER_TASK = 2**22
+
+# `trajectories` simulates this many shots at once. It is `lanes.LANES`, which is not imported here
+# because that would load Numba.
+_SHOTS_AT_ONCE = 16
+# For each amplitude, a core holds 8 bytes for each of those shots, and an 8-byte cumulative sum.
+_BYTES_PER_AMPLITUDE = (8 * _SHOTS_AT_ONCE + 8) * (os.cpu_count() or 1)
+
+_cached_stated_couplings = lru_cache(maxsize=8)(stated_couplings)
+
+
+class _Task(NamedTuple):
+    """The work for one thread: `shots` shots of each of some `rows`, numbered within `program`."""
+
+    program: Program
+    groups: list[NoisySteps]
+    rows: Ints
+    shots: int
+    seed: int
 
 
 class DeviceRunner(LocalRunner):
-    """A device's model, with all its errors times `scale`."""
+    """Simulates a device, with all of its errors multiplied by `scale`.
+
+    `device` is a Qiskit backend, which supplies the calibration data. `entry` is the backend's
+    configuration in upea, which gives the sizes of the errors that the calibration lacks.
+    """
 
     has_chip = True
 
     def __init__(self, name: str, device: Any, entry: FakeEntry, scale: float = 1.0) -> None:
-        self.name, self._target, self._entry, self._scale = name, device.target, entry, scale
+        self.name = name
         self._device = device
-        self._couplings = _couplings_of(device) if entry.stated_zz is True else {}
-        if not isinstance(entry.stated_zz, bool):
+        self._target = device.target
+        self._entry = entry
+        self._scale = scale
+        # The ZZ coupling of each pair in Hz, as far as the device states it. Compiling uses it.
+        if entry.stated_zz is True:
+            self._couplings = _cached_stated_couplings(device)
+        elif entry.stated_zz is False:
+            self._couplings = {}
+        else:
             self._couplings = dict.fromkeys(coupled_pairs(self._target), 1e3 * entry.stated_zz)
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
+        """Transpile the plan as for the real device."""
         check_capable(plan, self._target)
-        how: dict[str, Any] = {"couplings": self._couplings, "noise_scale": self._scale}
-        how |= {"level": self._entry.optimization_level, "layout": self._entry.layout}
-        return compile_for(plan, seed, target=self._target, fast_measurements=True, **how)
+        return compile_for(
+            plan,
+            seed,
+            target=self._target,
+            level=self._entry.optimization_level,
+            layout=self._entry.layout,
+            fast_measurements=True,
+            couplings=self._couplings,
+            noise_scale=self._scale,
+        )
 
     def check_size(self, plan: Plan, qubits: int) -> None:
-        base.check_memory(qubits, plan, bytes_each=_BYTES_AN_AMPLITUDE)
+        """Raise `TooLargeError` if the state vectors of so many qubits would not fit in memory."""
+        base.check_memory(qubits, plan, bytes_each=_BYTES_PER_AMPLITUDE)
 
     def chip(self, qubits: Sequence[int] | None) -> Device:
+        """Return the whole simulated device, whichever `qubits` are asked for."""
         return Device(self._target, self._device.name, self._device)
 
     def quote(self, compiled: Compiled) -> Quote:
-        """Say what IBM's service would charge for this run on the real device."""
+        """Return the QPU time and number of jobs that this run would take on IBM's real device.
+
+        The quote is empty if the run exceeds IBM's limits, which do not apply to a simulation.
+        """
         from upea.execution.ibm import limits
 
-        with contextlib.suppress(InputError):  # past its limits, which a simulator does not have
+        with contextlib.suppress(InputError):
             seconds = limits.Jobs(compiled, self._device, limits.Additions(), None).seconds
             return Quote(sum(seconds), len(seconds))
         return Quote()
 
     def noisy_steps(self, compiled: Compiled, rng: Rng) -> Iterator[list[NoisySteps]]:
-        """Draw the coherent errors, and return what the device does to each circuit's groups."""
+        """Draw the coherent errors once, and return each program's noisy steps, group by group."""
         hidden = HiddenErrors.draw(self._target, self._entry, self._scale, rng, self._couplings)
+        # `staleness` is how many times worse the device is than its calibration data states.
         scale = self._scale * self._entry.staleness
-        return (noisy_steps(x.circuit, self._target, hidden, scale) for x in compiled.programs)
+        return (
+            noisy_steps(program.circuit, self._target, hidden, scale)
+            for program in compiled.programs
+        )
 
     def batches(self, compiled: Compiled, rng: Rng) -> Iterator[Counts]:
-        from upea.execution.simulators.trajectories import sample_bits
-
-        plan, circuits = compiled.plan, self.noisy_steps(compiled, rng)
-        trend, tasks = rng.normal(size=(2, self._target.num_qubits)), []
-        for program, groups in zip(compiled.programs, circuits, strict=True):
-            work = sum((len(steps.steps) + 1) * max(2**steps.qubits, 32) for steps in groups)
-            most = int(np.clip(_WORK_A_TASK * len(groups) // work, *_SHOTS_A_TASK))
-            if waits := max(len(steps.waits) for steps in groups):
-                most = min(most, max(_ANGLES_A_TASK // (waits + program.values.shape[1]), 16))
-            shots = plan.shots[program.rows]
-            for rows, each in base.in_batches(shots, max(1, most // int(shots.max())), most):
-                tasks.append((program, groups, rows, each, base.draw_seed(rng)))
-
-        def run(task: tuple[Program, list[NoisySteps], Ints, int, int]) -> Counts:
-            program, groups, rows, shots, seed = task
-            bits = np.zeros((len(rows), shots, program.circuit.num_clbits), np.uint8)
-            own = np.random.default_rng(seed)
-            for steps in groups:
-                angles = program.values[rows]
-                if len(steps.waits):  # no two shots are alike, so each is a row
-                    times = (program.rows[rows] / len(plan.shots)).repeat(shots)
-                    wander = self._wander(steps, times, trend, own)
-                    angles = np.hstack([angles.repeat(shots, axis=0), wander])
-                read = sample_bits(steps, angles, len(rows) * shots // len(angles), own)
-                read = read.reshape(len(rows), shots, len(steps.bits))
-                bits[..., steps.bits] = self._with_crosstalk(read, steps.neighbours, own)
-            return plan.tally(program.rows[rows], _histograms(bits), program.copies)
-
+        """Simulate every row of every program on all cores, and yield each task's counts."""
+        groups_of_programs = self.noisy_steps(compiled, rng)
+        drift_amplitudes = rng.normal(size=(2, self._target.num_qubits))
+        tasks = []
+        for program, groups in zip(compiled.programs, groups_of_programs, strict=True):
+            shots = compiled.plan.shots[program.rows]
+            max_shots = _shots_per_task(groups, num_parameters=program.values.shape[1])
+            max_rows = max(1, max_shots // int(shots.max()))
+            for rows, shots_per_row in base.in_batches(shots, max_rows, max_shots):
+                tasks.append(_Task(program, groups, rows, shots_per_row, base.draw_seed(rng)))
+        run = partial(self._run_task, plan=compiled.plan, drift_amplitudes=drift_amplitudes)
         yield from track(on_all_cores(run, tasks), f"Simulating on {self.name}", len(tasks))
 
-    def _wander(self, steps: NoisySteps, times: Floats, trend: Floats, rng: Rng) -> Floats:
-        """Return each wait's phase in each shot. `times` are shares of the whole run.
+    def _run_task(self, task: _Task, plan: Plan, drift_amplitudes: Floats) -> Counts:
+        """Sample each group of qubits separately, join their classical bits, and count outcomes."""
+        # Imported here because loading Numba is slow, and a dry run does not need it.
+        from upea.execution.simulators.trajectories import sample_bits
 
-        The drift has a mean of 0, so that a qubit's detuning is its mean over the run.
+        program, groups, rows, shots, seed = task
+        rng = np.random.default_rng(seed)
+        plan_rows = program.rows[rows]
+        bits = np.zeros((len(rows), shots, program.circuit.num_clbits), np.uint8)
+        for group in groups:
+            angles = program.values[rows]
+            if len(group.detuned_intervals):
+                # Every shot has its own detunings, so it becomes a row with a single shot.
+                times = (plan_rows / len(plan.shots)).repeat(shots)
+                phases = self._varying_detuning_phases(group, times, drift_amplitudes, rng)
+                angles = np.hstack([angles.repeat(shots, axis=0), phases])
+                group_bits = sample_bits(group, angles, 1, rng)
+            else:
+                group_bits = sample_bits(group, angles, shots, rng)
+            group_bits = group_bits.reshape(len(rows), shots, len(group.bits))
+            bits[..., group.bits] = self._with_crosstalk(group_bits, group.neighbouring_bits, rng)
+        return plan.tally(plan_rows, _histograms(bits), program.copies)
+
+    def _varying_detuning_phases(
+        self, group: NoisySteps, times: Floats, drift_amplitudes: Floats, rng: Rng
+    ) -> Floats:
+        """Return the phases in radians that varying detunings add, indexed [shot, interval].
+
+        The intervals are the group's `detuned_intervals`. `times` says when each shot runs, as a
+        fraction t of the whole run. Besides its fixed detuning, a qubit then has
+
+            drift_khz·(a₁·cos(π·t) + a₂·cos(2π·t)) + jitter_khz·g,
+
+        where a₁ and a₂ are its two `drift_amplitudes`, and g is drawn anew for each shot. All three
+        are standard normal. The cosines average to 0, so the fixed detuning is the run's mean.
         """
-        qubits, index = np.unique(steps.waits[:, 0].astype(int), return_inverse=True)
-        slow = np.cos(np.pi * np.outer(times, [1, 2])) @ trend[:, qubits]
-        khz = self._entry.drift_khz * slow + self._entry.jitter_khz * rng.normal(size=slow.shape)
-        return np.asarray(-2e3 * np.pi * self._scale * khz[:, index] * steps.waits[:, 1])
+        interval_qubits, seconds = group.detuned_intervals.T
+        qubits, qubit_index = np.unique(interval_qubits.astype(int), return_inverse=True)
+        drift = np.cos(np.pi * np.outer(times, [1, 2])) @ drift_amplitudes[:, qubits]
+        jitter = rng.normal(size=drift.shape)
+        khz = self._entry.drift_khz * drift + self._entry.jitter_khz * jitter
+        return np.asarray(-RADIANS_PER_SECOND_PER_KHZ * self._scale * khz[:, qubit_index] * seconds)
 
     def _with_crosstalk(
-        self, bits: NDArray[np.uint8], neighbours: Ints, rng: Rng
+        self, bits: NDArray[np.uint8], neighbouring_bits: Ints, rng: Rng
     ) -> NDArray[np.uint8]:
-        """With some chance, a qubit is read as its neighbour is."""
-        chance, read = self._entry.readout_crosstalk * self._scale, bits.copy()
-        for ours, theirs in [*neighbours, *neighbours[:, ::-1]] if chance else ():
-            copied = rng.random(bits.shape[:2]) < chance
-            read[..., ours] = np.where(copied, bits[..., theirs], read[..., ours])
-        return read
+        """Return `bits` [row, shot, bit] after readout crosstalk.
+
+        In each pair of `neighbouring_bits`, either bit takes the other's value with the probability
+        `readout_crosstalk`.
+        """
+        probability = self._entry.readout_crosstalk * self._scale
+        if not probability:
+            return bits
+        result = bits.copy()
+        for bit, neighbour in [*neighbouring_bits, *neighbouring_bits[:, ::-1]]:
+            is_copied = rng.random(bits.shape[:2]) < probability
+            result[..., bit] = np.where(is_copied, bits[..., neighbour], result[..., bit])
+        return result
 
 
-_couplings_of = lru_cache(maxsize=8)(stated_couplings)
+def _shots_per_task(groups: list[NoisySteps], num_parameters: int) -> int:
+    """Return the most shots that one task should simulate, to limit its time and its memory."""
+    work_per_shot = sum(
+        (len(group.steps) + 1) * max(2**group.qubits, _MIN_AMPLITUDES_PER_STEP) for group in groups
+    )
+    shots = _WORK_PER_TASK * len(groups) // work_per_shot
+    shots = min(max(shots, _MIN_SHOTS_PER_TASK), _MAX_SHOTS_PER_TASK)
+    num_intervals = max(len(group.detuned_intervals) for group in groups)
+    if num_intervals:
+        angles_per_shot = num_intervals + num_parameters
+        shots = min(shots, max(_MAX_ANGLES_PER_TASK // angles_per_shot, _SHOTS_AT_ONCE))
+    return int(shots)
 
 
 def _histograms(bits: NDArray[np.uint8]) -> list[Histogram]:
-    """Count each row's shots. `bits` is indexed [row, shot, classical bit]."""
+    """Count each row's outcomes. `bits` is indexed [row, shot, classical bit].
+
+    An outcome is the integer whose bit i is classical bit i. It may be wider than 64 bits, so the
+    shots are counted as byte strings.
+    """
     packed = np.packbits(bits, axis=-1, bitorder="little")
-    rows = np.ascontiguousarray(packed).view(f"V{packed.shape[-1]}")[..., 0].tolist()
-    return [{int.from_bytes(x, "little"): n for x, n in Counter(row).items()} for row in rows]
+    byte_strings = np.ascontiguousarray(packed).view(f"V{packed.shape[-1]}")[..., 0].tolist()
+    return [
+        {int.from_bytes(outcome, "little"): count for outcome, count in Counter(row).items()}
+        for row in byte_strings
+    ]
 
 
 @cache
 def fake_device(device: str) -> Any:
-    """Return one of qiskit-ibm-runtime's fake devices, named as in "kingston"."""
+    """Return one of qiskit-ibm-runtime's fake backends, such as `FakeKingston` for "kingston"."""
     from qiskit_ibm_runtime import fake_provider
 
     for name in dir(fake_provider):
         is_device = name.startswith("Fake") and "Provider" not in name
         if is_device and plain_name(name) == plain_name(device):
             return getattr(fake_provider, name)()
-    raise InputError(f"device: there is no fake device {excerpt(device)}; try kingston or fez")
+    raise InputError(
+        f"There is no fake device named {excerpt(device)} in qiskit-ibm-runtime. Set the backend's "
+        "device to one that exists, such as kingston or fez."
+    )
