@@ -1,1 +1,4 @@
-"""Good circuits: flattening, controls, oracles and product formulas. Nothing here reads a file."""
+"""Circuit synthesis: flattening, controlled circuits, oracles and product formulas.
+
+Nothing in this package reads a file or simulates a circuit.
+"""

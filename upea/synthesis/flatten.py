@@ -1,8 +1,14 @@
-"""Reduce a user's circuit to gates whose meaning is certain.
+"""Flattening: reduce a user's circuit to plain gates whose meaning is certain.
 
-Qiskit's transpiler and Aer go by a gate's name, so a circuit called `x` that holds a Z runs as
-X. After `flatten`, every gate is a real instance of the class that its name stands for.
+Qiskit's transpiler and Aer identify a gate by its name, so a subcircuit called `x` that holds a Z
+runs as X. After `flatten`, every gate is a real instance of the class that its name stands for: a
+standard gate, a `UnitaryGate`, a `DiagonalGate`, or a multi-controlled X or phase gate.
+
+Throughout, `role` is what messages call the circuit, such as "the unitary" or "the state", and
+`notes` is a list to which warnings for the user are appended.
 """
+
+from dataclasses import dataclass
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -25,61 +31,90 @@ from upea.errors import InputError, excerpt
 from upea.synthesis.controls import controlled
 from upea.synthesis.matrices import diagonalize, matrix_of, unitary_circuit
 
+# The next three limits bound the time and memory that a small but deeply nested input can take.
+# They are round numbers, chosen to lie above what can be run.
 MAX_GATES = 200_000
 MAX_NESTING = 64
 MAX_QUBITS = 4096
-# The key in a flattened circuit's metadata, if a delay was left out of it.
+
+# This key is set in a flattened circuit's metadata if a delay was left out of the circuit.
 HAS_DELAY = "has_delay"
+
+# An eigenphase within this rounding error of -1/2 turn is taken to be +1/2 turn.
+_BRANCH_CUT_TOLERANCE = 1e-12
+# A message names no more unbound parameters than this.
+_MAX_NAMED_PARAMETERS = 5
 
 _EVOLUTION_NOTE = (
     "The circuit holds a PauliEvolutionGate. Its product formula was run, not the exact "
-    "exponential, and that error is not in the interval. estimate_energy accounts for it."
+    "exponential, and the confidence interval does not include that Trotter error. To account for "
+    "it, pass the Hamiltonian to estimate_energy."
 )
 
 
 def flatten(
     source: QuantumCircuit | Operation, role: str, notes: list[str], *, from_zeros: bool = False
 ) -> QuantumCircuit:
-    """Return an equal circuit of plain gates. A state (`from_zeros`) may begin with resets."""
+    """Return a circuit of plain gates with the same unitary as `source`, global phase included.
+
+    Barriers, delays and final measurements are dropped, and anything else that is not unitary
+    raises `InputError`. The exception is a circuit that starts `from_zeros`, as a state
+    preparation does: it may reset a qubit that it has not used yet, and that reset is dropped.
+    """
     if not 1 <= source.num_qubits <= MAX_QUBITS:
         raise InputError(f"{role} must have 1 to {MAX_QUBITS} qubits, not {source.num_qubits}")
-    if not isinstance(source, QuantumCircuit):
-        operation, source = source, QuantumCircuit(source.num_qubits, source.num_clbits)
-        source.append(operation, source.qubits, source.clbits)
-    source = _without_final_measurements(source, role, notes, any_of_them=role != "the unitary")
-    _check_whole(source, role)
-    flattener = _Flattener(role, notes, source.num_qubits, from_zeros, [MAX_GATES])
-    flattener.add_circuit(source, list(range(source.num_qubits)), 0)
+    if isinstance(source, QuantumCircuit):
+        circuit = source
+    else:
+        circuit = QuantumCircuit(source.num_qubits, source.num_clbits)
+        circuit.append(source, circuit.qubits, circuit.clbits)
+    circuit = _without_final_measurements(circuit, role, notes, is_unitary=role == "the unitary")
+    _check_top_level(circuit, role)
+    flattener = _Flattener(role, notes, circuit.num_qubits, _GateBudget(), from_zeros=from_zeros)
+    flattener.add_circuit(circuit, list(range(circuit.num_qubits)), depth=0)
     return flattener.flat
 
 
 def _without_final_measurements(
-    circuit: QuantumCircuit, role: str, notes: list[str], *, any_of_them: bool
+    circuit: QuantumCircuit, role: str, notes: list[str], *, is_unitary: bool
 ) -> QuantumCircuit:
-    """Drop the measurements that end a circuit: all of its qubits', or else `any_of_them`.
+    """Return the circuit without the measurements that no gate follows, and note their removal.
 
-    A unitary with only some qubits measured, or a QFT on some, is most likely a whole PEA.
+    If the circuit was given as the unitary (`is_unitary`), and it measures only some of its qubits
+    or has a QFT on only some, then it is most likely a whole phase estimation circuit. It is
+    returned unchanged in that case, so that `_check_top_level` refuses it and explains why.
     """
     if "measure" not in circuit.count_ops():
         return circuit
-    kept, used, measured = [], set[object](), set()
+    kept_in_reverse = []
+    used_qubits: set[object] = set()
+    measured_qubits: set[object] = set()
     for item in reversed(circuit.data):
-        if item.name == "measure" and item.qubits[0] not in used:
-            measured.add(item.qubits[0])
+        if item.name == "measure" and item.qubits[0] not in used_qubits:
+            measured_qubits.add(item.qubits[0])
         elif item.name != "barrier":
-            kept.append(item)
-            used.update(() if item.name == "delay" else item.qubits)
-    reads_a_phase = any("qft" in x.name.lower() and len(x.qubits) < len(used) for x in kept)
-    if not any_of_them and (used - measured or reads_a_phase):
+            kept_in_reverse.append(item)
+            if item.name != "delay":
+                used_qubits.update(item.qubits)
+    has_unmeasured_qubits = bool(used_qubits - measured_qubits)
+    has_partial_qft = any(
+        "qft" in item.name.lower() and len(item.qubits) < len(used_qubits)
+        for item in kept_in_reverse
+    )
+    if is_unitary and (has_unmeasured_qubits or has_partial_qft):
         return circuit
-    notes.append(f"The final measurements of {role} were dropped, and its gates were used.")
+    notes.append(
+        f"The final measurements of {role} were dropped, and its gates were used. Remove the "
+        "measurements to avoid this warning."
+    )
     result = circuit.copy_empty_like()
-    for item in reversed(kept):
+    for item in reversed(kept_in_reverse):
         result._append(item)
     return result
 
 
-def _check_whole(circuit: QuantumCircuit, role: str) -> None:
+def _check_top_level(circuit: QuantumCircuit, role: str) -> None:
+    """Refuse a circuit with measurements, unbound parameters, or qubits that a layout has moved."""
     if "measure" in circuit.count_ops():
         raise InputError(
             f"{role} contains a measurement. Give only the gates of {role} itself, not a whole "
@@ -87,67 +122,92 @@ def _check_whole(circuit: QuantumCircuit, role: str) -> None:
             "measurements. For counts that you already have, use analyze"
         )
     if circuit.parameters:
-        names = ", ".join(parameter.name for parameter in circuit.parameters[:5])
+        names = ", ".join(each.name for each in circuit.parameters[:_MAX_NAMED_PARAMETERS])
         raise InputError(f"{role} has unbound parameters {excerpt(names)}: assign values to them")
     if circuit.layout and circuit.layout.final_index_layout() != list(range(circuit.num_qubits)):
-        raise InputError(f"{role} was transpiled, which moved its qubits: give the original")
+        raise InputError(
+            f"{role} was transpiled, which moved its qubits: give the original circuit, from "
+            "before transpiling"
+        )
+
+
+@dataclass
+class _GateBudget:
+    """How many more gates one call of `flatten` may expand. Nested flatteners share one budget."""
+
+    remaining: int = MAX_GATES
 
 
 class _Flattener:
+    """Expands circuits recursively, and collects their plain gates in the circuit `flat`.
+
+    In the methods, `qubits` are indices in `flat`, and `depth` is the level of nesting so far.
+    """
+
     def __init__(
-        self, role: str, notes: list[str], qubits: int, from_zeros: bool, budget: list[int]
+        self, role: str, notes: list[str], qubits: int, budget: _GateBudget, *, from_zeros: bool
     ) -> None:
-        self.role, self.notes, self.budget = role, notes, budget
+        self.role = role
+        self.notes = notes
+        self.budget = budget
         self.flat = QuantumCircuit(qubits)
-        self.fresh = set(range(qubits)) if from_zeros else set()
+        # The qubits that are known to be |0⟩ still, so that a reset of one does nothing.
+        self.zero_qubits = set(range(qubits)) if from_zeros else set()
 
     def add_circuit(self, circuit: QuantumCircuit, qubits: list[int], depth: int) -> None:
+        """Append a circuit's gates to `flat` in plain form, and add its global phase."""
         if depth > MAX_NESTING:
-            raise InputError(f"{self.role} nests gates more than {MAX_NESTING} deep")
+            raise InputError(
+                f"{self.role} nests gates more than {MAX_NESTING} deep: check for a gate that is "
+                "defined by itself, or decompose the circuit first"
+            )
+        # The extra 1 bounds the work on nested definitions that are all empty.
         self._spend(len(circuit) + 1)
         self._check_finite([circuit.global_phase])
         self.flat.global_phase += circuit.global_phase
-        place = dict(zip(circuit.qubits, qubits, strict=True))
+        index_of = dict(zip(circuit.qubits, qubits, strict=True))
         for item in circuit.data:
-            targets = [place[qubit] for qubit in item.qubits]
+            targets = [index_of[qubit] for qubit in item.qubits]
             if item.is_standard_gate() and item.name == "id":
                 continue
             if item.is_standard_gate() and item.name != "global_phase":
                 self._check_finite(item.params)
-                self._keep(item.operation, targets)
+                self._append_plain(item.operation, targets)
             else:
-                self._add(item.operation, targets, depth)
+                self._add_nonstandard(item.operation, targets, depth)
 
-    def _add(self, operation: Operation, qubits: list[int], depth: int) -> None:
+    def _add_nonstandard(self, operation: Operation, qubits: list[int], depth: int) -> None:
+        """Drop, refuse, keep or expand an operation that is not a standard gate on qubits."""
         kind = getattr(operation, "base_class", type(operation))
-        builtin = kind.__module__.startswith("qiskit.") and kind not in (Gate, Instruction)
-        if builtin and operation.name in ("barrier", "delay"):
-            if operation.name == "delay":
-                self.flat.metadata[HAS_DELAY] = True
+        # A name can be trusted only on one of Qiskit's specific classes. A user names a bare
+        # `Gate` or `Instruction` freely.
+        has_true_name = kind.__module__.startswith("qiskit.") and kind not in (Gate, Instruction)
+        if has_true_name and operation.name == "barrier":
             return
-        if builtin and operation.name == "global_phase":
+        if has_true_name and operation.name == "delay":
+            self.flat.metadata[HAS_DELAY] = True
+        elif has_true_name and operation.name == "global_phase":
             self.flat.global_phase += operation.params[0]
-        elif builtin and operation.name == "reset":
-            if qubits[0] not in self.fresh:
+        elif has_true_name and operation.name == "reset":
+            if qubits[0] not in self.zero_qubits:
                 raise InputError(
                     f"{self.role} contains a reset (initialize holds one too), which is not "
-                    "unitary. Only a state may have one, on a qubit that it has not yet used"
+                    "unitary. Remove it, or use StatePreparation in place of initialize. Only a "
+                    "state may have a reset, on a qubit that it has not yet used"
                 )
         elif operation.num_clbits or isinstance(operation, ControlFlowOp):
             raise InputError(
                 f"{self.role} contains a measurement or control flow ({excerpt(operation.name)}), "
-                "which is not unitary"
+                "which is not unitary: remove it, or write it with quantum gates only"
             )
-        elif kind in (library.UnitaryGate, library.DiagonalGate) or (
-            kind in (library.MCXGate, library.MCPhaseGate)
-            and operation.ctrl_state == 2**operation.num_ctrl_qubits - 1
-        ):
+        elif _is_plain_library_gate(operation, kind):
             self._check_finite(operation.params)
-            self._keep(operation, qubits)
+            self._append_plain(operation, qubits)
         else:
             self.add_circuit(self._expansion(operation, kind, depth), qubits, depth + 1)
 
     def _expansion(self, operation: Operation, kind: type, depth: int) -> QuantumCircuit:
+        """Return a circuit that does what a composite operation does. `kind` is its class."""
         base = operation.base_gate if kind is ControlledGate else None
         if base is not None and base.num_qubits + operation.num_ctrl_qubits == operation.num_qubits:
             if isinstance(base, library.UGate) and len(base.params) == 4:
@@ -155,9 +215,10 @@ class _Flattener:
                 phased = QuantumCircuit(1, global_phase=base.params[3])
                 phased.u(*base.params[:3], 0)
                 base = phased.to_gate()
-            return self._modified(base, [operation], depth)
+            # A `ControlledGate` describes its controls just as a `ControlModifier` does.
+            return self._with_modifiers(base, [operation], depth)
         if isinstance(operation, AnnotatedOperation):
-            return self._modified(operation.base_op, operation.modifiers, depth)
+            return self._with_modifiers(operation.base_op, operation.modifiers, depth)
         if isinstance(operation, Clifford):
             return operation.to_circuit()
         if isinstance(operation, library.PermutationGate):
@@ -168,12 +229,19 @@ class _Flattener:
             definition = getattr(operation, "definition", None)
             return unitary_circuit(operation.to_matrix()) if definition is None else definition
         except (QiskitError, AttributeError, ArithmeticError, ValueError):
-            name = excerpt(operation.name)
-            raise InputError(f"{self.role} uses {name}, which has no usable definition") from None
+            raise InputError(
+                f"{self.role} uses {excerpt(operation.name)}, which has no usable definition: "
+                "define that gate by standard gates or by a matrix"
+            ) from None
 
-    def _modified(self, base: Operation, modifiers: list[object], depth: int) -> QuantumCircuit:
-        """Apply controls, inverses and powers ourselves: Qiskit's own go by name."""
-        inner = _Flattener(self.role, self.notes, base.num_qubits, False, self.budget)
+    def _with_modifiers(
+        self, base: Operation, modifiers: list[object], depth: int
+    ) -> QuantumCircuit:
+        """Return a circuit for `base` with the control, inverse and power modifiers applied.
+
+        Qiskit's own synthesis of modifiers identifies the base gate by its name, so it is avoided.
+        """
+        inner = _Flattener(self.role, self.notes, base.num_qubits, self.budget, from_zeros=False)
         wrapper = QuantumCircuit(base.num_qubits)
         wrapper.append(base, wrapper.qubits)
         inner.add_circuit(wrapper, list(range(base.num_qubits)), depth + 1)
@@ -182,6 +250,7 @@ class _Flattener:
             if isinstance(modifier, InverseModifier):
                 circuit = circuit.inverse()
             elif isinstance(modifier, ControlModifier | ControlledGate):
+                # Each new control becomes qubit 0, so the last control is added first.
                 for control in reversed(range(modifier.num_ctrl_qubits)):
                     circuit = controlled(circuit, on=modifier.ctrl_state >> control & 1)
                     self._spend(len(circuit))
@@ -190,28 +259,51 @@ class _Flattener:
         return circuit
 
     def _power(self, circuit: QuantumCircuit, exponent: float) -> QuantumCircuit:
+        """Return a power of a circuit: repetitions for an integer exponent, or else a matrix."""
         self._check_finite([exponent])
         if exponent != int(exponent):
             phases, vectors = diagonalize(matrix_of(circuit))
-            phases[phases < -0.5 + 1e-12] += 1  # the principal root, whatever the rounding
-            turned = vectors * np.exp(2j * np.pi * phases * exponent)
-            return unitary_circuit(turned @ vectors.conj().T)
-        self._spend((len(circuit) + 1) * abs(int(exponent)))
-        step, result = circuit if exponent > 0 else circuit.inverse(), circuit.copy_empty_like()
+            # The principal power needs eigenphases in (-1/2, 1/2] turns, whatever the rounding.
+            phases[phases < -0.5 + _BRANCH_CUT_TOLERANCE] += 1
+            eigenvalues = np.exp(2j * np.pi * phases * exponent)
+            return unitary_circuit((vectors * eigenvalues) @ vectors.conj().T)
+        repeats = abs(int(exponent))
+        self._spend((len(circuit) + 1) * repeats)
+        factor = circuit if exponent > 0 else circuit.inverse()
+        result = circuit.copy_empty_like()
         result.global_phase = 0
-        for _ in range(abs(int(exponent))):
-            result.compose(step, inplace=True)
+        for _ in range(repeats):
+            result.compose(factor, inplace=True)
         return result
 
-    def _keep(self, operation: Operation, qubits: list[int]) -> None:
+    def _append_plain(self, operation: Operation, qubits: list[int]) -> None:
+        """Append a plain gate to `flat`. Its qubits are then no longer known to be |0⟩."""
         self.flat.append(operation, qubits, copy=False)
-        self.fresh.difference_update(qubits)
+        self.zero_qubits.difference_update(qubits)
 
     def _spend(self, gates: int) -> None:
-        self.budget[0] -= gates
-        if self.budget[0] < 0:
-            raise InputError(f"{self.role} expands to more than {MAX_GATES:,} gates")
+        """Take gates from the budget, and refuse the circuit if the budget runs out."""
+        self.budget.remaining -= gates
+        if self.budget.remaining < 0:
+            raise InputError(
+                f"{self.role} expands to more than {MAX_GATES:,} gates, which is the limit: give "
+                "a shorter circuit"
+            )
 
     def _check_finite(self, values: list[object]) -> None:
+        """Refuse gate parameters that are NaN or infinite."""
         if len(values) and not np.all(np.isfinite(np.asarray(values, dtype=complex))):
-            raise InputError(f"{self.role} has a gate whose parameter is NaN or infinite")
+            raise InputError(
+                f"{self.role} has a gate whose parameter is NaN or infinite: give it a finite value"
+            )
+
+
+def _is_plain_library_gate(operation: Operation, kind: type) -> bool:
+    """Return whether a non-standard gate of the class `kind` may stay in a flattened circuit.
+
+    Matrix and diagonal gates may. Multi-controlled X and phase gates may if all their controls
+    are on 1.
+    """
+    if kind in (library.MCXGate, library.MCPhaseGate):
+        return bool(operation.ctrl_state == 2**operation.num_ctrl_qubits - 1)
+    return kind in (library.UnitaryGate, library.DiagonalGate)

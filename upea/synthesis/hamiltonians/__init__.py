@@ -1,1 +1,1 @@
-"""Circuits for a Hamiltonian's evolution."""
+"""Circuits for a Hamiltonian's time evolution: Trotter steps, and qubit tapering."""

@@ -1,7 +1,9 @@
-"""A Hubbard chain on a line of qubits, in its site basis.
+"""Circuits for a Hubbard chain in its site basis, with gates between neighbouring qubits only.
 
-The modes lie as ↑↓ ↓↑ ↑↓ …, so each site's two are neighbours, as are half of the hops. Swapping
-the two modes of every site brings the other hops together, and costs little beside the repulsion.
+A *mode* is a site with one spin, and it takes one qubit under the Jordan-Wigner mapping. The modes
+lie on the line in *snake order*, ↑↓ ↓↑ ↑↓ …. The two modes of each site are then neighbours, and so
+are the modes of half of the hopping terms. Swapping the two modes of every site makes neighbours of
+the other half. That swap is cheap, since it shares its gates with the on-site repulsion.
 """
 
 import math
@@ -14,52 +16,73 @@ from qiskit.quantum_info import SparsePauliOp
 from upea.arrays import Floats
 from upea.synthesis.hamiltonians.layers import Term
 
-_NEGLIGIBLE = 1e-10
+# An orbital's coefficient below this size is rounding noise, and gets no Givens rotation.
+_NEGLIGIBLE_COEFFICIENT = 1e-10
 
 
 def chain_layers(one_body: Floats, repulsions: Floats) -> list[list[Term]]:
-    """Return the layers of a step, for hops between neighbours and a repulsion on each site."""
-    sites = range(len(repulsions))
-    hops = [
-        Term((2 * n + 1, 2 * n + 2), SparsePauliOp(["XX", "YY"], [size / 2] * 2))
-        for n, size in enumerate(one_body.diagonal(1))
+    """Return the layers of one Trotter step, each a list of terms on disjoint qubits.
+
+    `one_body` is a tridiagonal (sites, sites) matrix of site energies and hopping amplitudes, and
+    `repulsions` holds each site's U. The step has two identical halves. Each applies the hopping
+    terms whose modes are neighbours, then half of the on-site terms, and swaps each site's modes.
+    """
+    # h·(a†b + b†a) is h·(XX + YY)/2.
+    hopping_layer = [
+        Term((2 * site + 1, 2 * site + 2), SparsePauliOp(["XX", "YY"], [amplitude / 2] * 2))
+        for site, amplitude in enumerate(one_body.diagonal(1))
     ]
-    # Each half of U·n↑·n↓ is U·(1 - Z - Z + ZZ)/8.
-    pairs = [Term((2 * n, 2 * n + 1), SparsePauliOp("ZZ", repulsions[n] / 8), True) for n in sites]
-    levels = -one_body.diagonal() / 4 - repulsions / 8
-    fields = [Term((q,), SparsePauliOp("Z", x)) for q, x in enumerate(levels.repeat(2)) if x]
-    return [hops, pairs, fields] * 2
+    # Half of U·n↑·n↓ is U·(1 - Z↑ - Z↓ + Z↑Z↓)/8. Constants are dropped.
+    repulsion_layer = [
+        Term((2 * site, 2 * site + 1), SparsePauliOp("ZZ", repulsion / 8), swaps=True)
+        for site, repulsion in enumerate(repulsions)
+    ]
+    # Half of a site energy ε·n is ε·(1 - Z)/4, and the repulsion adds its own Z terms.
+    z_coefficients = -one_body.diagonal() / 4 - repulsions / 8
+    field_layer = [
+        Term((qubit,), SparsePauliOp("Z", coefficient))
+        for qubit, coefficient in enumerate(z_coefficients.repeat(2))
+        if coefficient
+    ]
+    return [hopping_layer, repulsion_layer, field_layer] * 2
 
 
 def reordering(sites: int) -> QuantumCircuit:
-    """Return the fermionic swaps that take a state from the order ↑↓ ↑↓ … to this one."""
+    """Return the fermionic swaps that take a state from the order ↑↓ ↑↓ ↑↓ … to snake order."""
     circuit = QuantumCircuit(2 * sites)
-    for first in range(2, 2 * sites, 4):
-        circuit.append(XXPlusYYGate(np.pi), [first, first + 1])
-        circuit.s([first, first + 1])
+    for site in range(1, sites, 2):
+        modes = [2 * site, 2 * site + 1]
+        circuit.append(XXPlusYYGate(np.pi), modes)
+        circuit.s(modes)
     return circuit
 
 
 def determinant(up: Floats, down: Floats) -> QuantumCircuit:
-    """Return a circuit for these filled orbitals (rows), by Givens rotations of neighbours.
+    """Return a circuit that prepares a Slater determinant, with the modes in snake order.
 
-    This follows Jiang, Sung, Kechedzhi, Smelyanskiy and Boixo, "Quantum algorithms to simulate
-    many-body physics of correlated fermions".
+    `up` and `down` hold the filled orbitals of each spin, in the shape (electrons, sites). Givens
+    rotations of neighbouring modes are found that take orbital k to mode k, and the circuit is
+    their inverse. This follows Jiang, Sung, Kechedzhi, Smelyanskiy and Boixo, "Quantum algorithms
+    to simulate many-body physics of correlated fermions".
     """
     sites = np.arange(up.shape[1])
-    rows = np.zeros((len(up) + len(down), 2 * len(sites)))
-    rows[: len(up), 2 * sites + sites % 2], rows[len(up) :, 2 * sites + 1 - sites % 2] = up, down
-    electrons, modes = rows.shape
-    # Mixing the orbitals changes nothing, and clears a corner for free.
-    rows = np.linalg.qr(rows[:, ::-1]).R[::-1, ::-1].copy()
-    undoing = QuantumCircuit(modes)
-    for number, row in enumerate(rows):
-        for mode in range(modes - electrons + number, number, -1):
-            if abs(row[mode]) > _NEGLIGIBLE:
-                angle = math.atan2(row[mode], row[mode - 1])
+    electrons, modes = len(up) + len(down), 2 * len(sites)
+    orbitals = np.zeros((electrons, modes))
+    orbitals[: len(up), 2 * sites + sites % 2] = up
+    orbitals[len(up) :, 2 * sites + 1 - sites % 2] = down
+    # Mixing the filled orbitals leaves the determinant unchanged. This QR decomposition mixes them
+    # so that orbital k is zero past mode `modes - electrons + k`, which saves rotations.
+    orbitals = np.linalg.qr(orbitals[:, ::-1]).R[::-1, ::-1].copy()
+
+    unpreparation = QuantumCircuit(modes)
+    for index, orbital in enumerate(orbitals):
+        for mode in range(modes - electrons + index, index, -1):
+            if abs(orbital[mode]) > _NEGLIGIBLE_COEFFICIENT:
+                # This rotation moves the orbital's amplitude from `mode` to the mode before it.
+                angle = math.atan2(orbital[mode], orbital[mode - 1])
                 cosine, sine = math.cos(angle), math.sin(angle)
-                rows[:, mode - 1 : mode + 1] @= np.array([[cosine, -sine], [sine, cosine]])
-                undoing.append(XXPlusYYGate(2 * angle, -np.pi / 2), [mode - 1, mode])
+                orbitals[:, mode - 1 : mode + 1] @= np.array([[cosine, -sine], [sine, cosine]])
+                unpreparation.append(XXPlusYYGate(2 * angle, -np.pi / 2), [mode - 1, mode])
     for mode in range(electrons):
-        undoing.x(mode)
-    return undoing.inverse()
+        unpreparation.x(mode)
+    return unpreparation.inverse()

@@ -1,8 +1,12 @@
-"""A Trotter step with no control, as layers of gates that act side by side.
+"""An uncontrolled Trotter step for a lattice Hamiltonian, built from layers of parallel gates.
 
-Each gate is the exact evolution under all terms on its qubits. For a real Hamiltonian, reversing
-time only conjugates the step, so its levels err by even powers of its length, in any order of the
-layers. A plain product then serves as well as a symmetric one, with fewer gates.
+A `Term` is the sum of all the Pauli strings that act on exactly the same qubits. A term on one
+qubit is a *field*, and one on two qubits is a *bond*. Both are exponentiated exactly. A *layer* is
+a list of terms on disjoint qubits, whose gates can run at the same time.
+
+If the Hamiltonian's matrix is real, a plain product of the layers satisfies U(-t) = conj(U(t)). The
+Trotter errors of its energies are then even in t, as those of a symmetric product are. So the plain
+product, which has fewer gates, is used for real Hamiltonians.
 """
 
 from collections import defaultdict
@@ -13,7 +17,7 @@ import numpy as np
 import rustworkx
 import scipy
 from qiskit import QuantumCircuit
-from qiskit.circuit import Parameter
+from qiskit.circuit import Parameter, ParameterExpression
 from qiskit.circuit.library import PauliEvolutionGate, RVGate
 from qiskit.quantum_info import SparsePauliOp
 from qiskit.synthesis import LieTrotter, OneQubitEulerDecomposer
@@ -21,12 +25,18 @@ from qiskit.synthesis import LieTrotter, OneQubitEulerDecomposer
 from upea.arrays import Floats
 from upea.synthesis.controls import Qubits
 
+# The duration of one Trotter step, which is left unbound in the step's circuit.
 TIME = Parameter("time")
-_NEGLIGIBLE = 1e-12
+# A coupling below this fraction of its bond's strongest one is rounding noise, and gets no gate.
+_NEGLIGIBLE_COUPLING = 1e-12
 
 
 class Term(NamedTuple):
-    """The part of H on just these qubits. With `swaps`, their two modes then change places."""
+    """The part of a Hamiltonian that acts on exactly `qubits`, as an operator on those alone.
+
+    If `swaps`, the operator must be a multiple of ZZ. Its gate then also applies a fermionic swap,
+    which exchanges the modes on the two qubits.
+    """
 
     qubits: Qubits
     operator: SparsePauliOp
@@ -34,87 +44,160 @@ class Term(NamedTuple):
 
 
 def local_terms(hamiltonian: SparsePauliOp) -> list[Term]:
-    """Return the Hamiltonian's parts by the qubits that they act on, without its constant."""
-    parts = defaultdict(list)
-    for letters, qubits, size in hamiltonian.to_sparse_list():
-        if qubits and size:
-            parts[tuple(qubits)].append((letters[::-1], size.real))
-    return [Term(qubits, SparsePauliOp.from_list(own)) for qubits, own in sorted(parts.items())]
+    """Group the Pauli strings into one `Term` for each set of qubits. The constant is left out."""
+    strings_by_qubits = defaultdict(list)
+    for letters, qubits, coefficient in hamiltonian.to_sparse_list():
+        if qubits and coefficient:
+            label = letters[::-1]  # a label has its first qubit on the right
+            strings_by_qubits[tuple(qubits)].append((label, coefficient.real))
+    return [
+        Term(qubits, SparsePauliOp.from_list(strings))
+        for qubits, strings in sorted(strings_by_qubits.items())
+    ]
 
 
 def in_layers(terms: Sequence[Term]) -> list[list[Term]]:
-    """Return the bonds in the fewest layers that are easily found, then wider terms and fields."""
+    """Arrange terms in layers: the bonds, then each wider term alone, then all the fields.
+
+    The layers of bonds are the colours of an edge colouring. It has the fewest possible colours on
+    a bipartite lattice, and at most one more on any other.
+    """
     bonds = [term for term in terms if len(term.qubits) == 2]
     graph: Any = rustworkx.PyGraph()
-    graph.extend_from_edge_list([term.qubits for term in bonds])
+    graph.extend_from_edge_list([bond.qubits for bond in bonds])
     if rustworkx.is_bipartite(graph):
         colours = dict(rustworkx.graph_bipartite_edge_color(graph))
     else:
         colours = dict(rustworkx.graph_misra_gries_edge_color(graph))
-    layers = [
-        [x for n, x in enumerate(bonds) if colours[n] == each]
-        for each in dict.fromkeys(colours[n] for n in range(len(bonds)))
-    ]
-    wide = [[term] for term in terms if len(term.qubits) > 2]
-    return [layer for layer in (*layers, *wide, [x for x in terms if len(x.qubits) == 1]) if layer]
+    bonds_by_colour: dict[int, list[Term]] = {}
+    for index, bond in enumerate(bonds):
+        bonds_by_colour.setdefault(colours[index], []).append(bond)
+
+    layers = list(bonds_by_colour.values())
+    layers += [[term] for term in terms if len(term.qubits) > 2]
+    fields = [term for term in terms if len(term.qubits) == 1]
+    if fields:
+        layers.append(fields)
+    return layers
 
 
 def step_circuit(layers: Sequence[Sequence[Term]], qubits: int) -> QuantumCircuit:
-    """Return a step of length `TIME`, up to a phase."""
-    shares = [(layer, 1.0) for layer in layers]
-    paulis = [term.operator.paulis for layer in layers for term in layer]
-    if len(layers) > 2 and any(((x.x & x.z).sum(axis=1) % 2).any() for x in paulis):
-        inner = [(layer, 0.5) for layer in layers[1:-1]]
-        shares = [shares[0], *inner, shares[-1], *inner[::-1]]
+    """Return one Trotter step for exp(-i·H·TIME), up to a global phase.
+
+    For a real Hamiltonian, the layers A, B, C are applied once each. For a complex one the order is
+    A, B/2, C, B/2, which has the same eigenvalues as the symmetric product A/2, B/2, C, B/2, A/2.
+    """
+    schedule = [(layer, 1.0) for layer in layers]
+    is_complex = any(_is_complex(term) for layer in layers for term in layer)
+    if is_complex and len(layers) > 2:
+        inner_halves = [(layer, 0.5) for layer in layers[1:-1]]
+        schedule = [schedule[0], *inner_halves, schedule[-1], *reversed(inner_halves)]
     circuit = QuantumCircuit(qubits)
-    for layer, share in shares:
+    for layer, fraction in schedule:
         for term in layer:
-            circuit.compose(_gate(term, share * TIME), term.qubits, inplace=True)
+            circuit.compose(_term_evolution(term, fraction * TIME), term.qubits, inplace=True)
     return circuit
 
 
-def _gate(term: Term, time: Any) -> QuantumCircuit:
+def _is_complex(term: Term) -> bool:
+    """Return whether a term's matrix is complex: whether a string has an odd number of Y."""
+    paulis = term.operator.paulis
+    y_counts = (paulis.x & paulis.z).sum(axis=1)
+    return bool((y_counts % 2).any())
+
+
+def _term_evolution(term: Term, time: ParameterExpression) -> QuantumCircuit:
+    """Return a circuit for exp(-i·time·term), on as many qubits as the term has."""
     width = len(term.qubits)
-    if width > 2:  # terms that do not commute take a symmetric formula of their own
-        groups = term.operator.group_commuting()
-        halves = [0.5 * each for each in groups[:-1]]
-        gate = PauliEvolutionGate([*halves, groups[-1], *halves[::-1]], time)
-        return LieTrotter().synthesize(gate).decompose(["rxx", "ryy", "rzz", "rzx"])
-    sizes, circuit = np.zeros((3,) * width), QuantumCircuit(width)
-    for label, size in term.operator.to_list():
-        sizes[tuple("XYZ".index(letter) for letter in label[::-1])] += size.real
-    if term.swaps:  # a fermionic swap is a turn about XX + YY, and two phases
-        _canonical(circuit, np.pi / 4, np.pi / 4, sizes[2, 2] * time)
-        circuit.s([0, 1])
-        return circuit
-    # Each qubit is turned so that a field lies along Z, and a coupling is diagonal.
-    left, strengths, right = np.linalg.svd(sizes.reshape(3, -1))
-    order, turning = [0, 2, 1] if width == 2 else [1, 2, 0], QuantumCircuit(width)
-    axes = [left[:, order], right.T[:, order]] if width == 2 else [left[:, order]]
-    strengths = np.pad(strengths, (0, 3 - len(strengths)))[order]
+    if width > 2:
+        return _wide_term_evolution(term.operator, time)
+    # One axis for each qubit, indexed by X, Y, Z.
+    coefficients = np.zeros((3,) * width)
+    for label, coefficient in term.operator.to_list():
+        coefficients[tuple("XYZ".index(letter) for letter in label[::-1])] += coefficient.real
+    if term.swaps:
+        return _zz_evolution_with_swap(coefficients[2, 2] * time)
     if width == 1:
-        strengths[2] *= np.sign(axes[0][:, 2] @ sizes)
-    for qubit, frame in enumerate(axes):
-        if np.linalg.det(frame) < 0:
-            frame[:, 1], strengths[1] = -frame[:, 1], -strengths[1]
-        turning.u(*_euler_angles(frame), qubit)
-    circuit.compose(turning.inverse(), inplace=True)
-    if width == 1:
-        circuit.rz(2 * strengths[2] * time, 0)
-    else:
-        least = _NEGLIGIBLE * strengths[0]
-        _canonical(circuit, *(x * time if abs(x) > least else None for x in strengths))
-    return circuit.compose(turning)
+        return _field_evolution(coefficients, time)
+    return _bond_evolution(coefficients, time)
+
+
+def _wide_term_evolution(operator: SparsePauliOp, time: ParameterExpression) -> QuantumCircuit:
+    """Return a second-order product formula for exp(-i·time·operator), over commuting groups."""
+    groups = operator.group_commuting()
+    halves = [0.5 * group for group in groups[:-1]]
+    gate = PauliEvolutionGate([*halves, groups[-1], *reversed(halves)], time)
+    return LieTrotter().synthesize(gate).decompose(["rxx", "ryy", "rzz", "rzx"])
+
+
+def _zz_evolution_with_swap(angle: ParameterExpression) -> QuantumCircuit:
+    """Return exp(-i·angle·ZZ) and a fermionic swap, in three two-qubit gates together.
+
+    The fermionic swap is exp(-i·π/4·(XX + YY)), followed by S on both qubits.
+    """
+    circuit = QuantumCircuit(2)
+    _add_canonical_gate(circuit, xx=np.pi / 4, yy=np.pi / 4, zz=angle)
+    circuit.s([0, 1])
+    return circuit
+
+
+def _field_evolution(field: Floats, time: ParameterExpression) -> QuantumCircuit:
+    """Return exp(-i·time·(a·X + b·Y + c·Z)) for field = (a, b, c).
+
+    The circuit is one RZ, in a frame whose Z axis lies along the field.
+    """
+    # The first left singular vector lies along the field, and the other two complete a frame.
+    singular_vectors, (magnitude,), _ = np.linalg.svd(field.reshape(3, 1))
+    frame = singular_vectors[:, [1, 2, 0]]
+    strength = magnitude * np.sign(frame[:, 2] @ field)
+    if np.linalg.det(frame) < 0:  # only a right-handed frame is reached by a rotation
+        frame[:, 1] = -frame[:, 1]
+    basis_change = QuantumCircuit(1)
+    basis_change.u(*_euler_angles(frame), 0)
+
+    circuit = QuantumCircuit(1)
+    circuit.compose(basis_change.inverse(), inplace=True)
+    circuit.rz(2 * strength * time, 0)
+    return circuit.compose(basis_change)
+
+
+def _bond_evolution(couplings: Floats, time: ParameterExpression) -> QuantumCircuit:
+    """Return exp(-i·time·Σ J_ab·σ_a⊗σ_b) for the 3 by 3 matrix of couplings J.
+
+    The singular value decomposition of J gives each qubit a frame in which only XX, YY and ZZ
+    are left.
+    """
+    left, singular_values, right = np.linalg.svd(couplings)
+    # The weakest coupling goes to YY, because the circuit is one gate shorter if that one is zero.
+    axis_order = [0, 2, 1]
+    strengths = singular_values[axis_order]
+    basis_change = QuantumCircuit(2)
+    for qubit, frame in enumerate([left[:, axis_order], right.T[:, axis_order]]):
+        if np.linalg.det(frame) < 0:  # only a right-handed frame is reached by a rotation
+            frame[:, 1] = -frame[:, 1]
+            strengths[1] = -strengths[1]
+        basis_change.u(*_euler_angles(frame), qubit)
+
+    threshold = _NEGLIGIBLE_COUPLING * strengths[0]
+    xx, yy, zz = (each * time if abs(each) > threshold else None for each in strengths)
+    circuit = QuantumCircuit(2)
+    circuit.compose(basis_change.inverse(), inplace=True)
+    _add_canonical_gate(circuit, xx, yy, zz)
+    return circuit.compose(basis_change)
 
 
 def _euler_angles(frame: Floats) -> tuple[float, ...]:
-    """Return those of the gate that turns X, Y and Z into the frame's columns."""
+    """Return (θ, φ, λ) of the U gate that rotates the X, Y and Z axes to the frame's columns."""
     gate = RVGate(*scipy.spatial.transform.Rotation.from_matrix(frame).as_rotvec())
     return tuple(OneQubitEulerDecomposer("U").angles(gate.to_matrix()))
 
 
-def _canonical(circuit: QuantumCircuit, xx: Any, yy: Any, zz: Any) -> None:
-    """Append exp(-i(xx·XX + yy·YY + zz·ZZ)) in three two-qubit gates, or in two if yy is None."""
+def _add_canonical_gate(circuit: QuantumCircuit, xx: Any, yy: Any, zz: Any) -> None:
+    """Append exp(-i·(xx·XX + yy·YY + zz·ZZ)) on qubits 0 and 1.
+
+    The angles are numbers or parameter expressions, and `yy` and `zz` may be None for zero. The
+    circuit has three two-qubit gates, or two if `yy` is None.
+    """
     if yy is None:
         circuit.cx(0, 1)
     else:

@@ -1,8 +1,10 @@
-"""Drop the qubits that symmetries fix.
+"""Qubit tapering: remove the qubits whose values a Hamiltonian's Z2 symmetries fix.
 
-From a basis state, a Hamiltonian reaches only that state plus sums of its terms' bit flips. One
-qubit for each flip of a basis of those is enough, and every term stays one Pauli string (Bravyi,
-Gambetta, Mezzacapo and Temme, "Tapering off qubits to simulate fermionic Hamiltonians").
+A basis state is an integer whose bit q is qubit q. A Pauli string's *flip* is the bit mask of the
+qubits where it has X or Y. From one basis state, a Hamiltonian reaches only those that differ from
+it by a XOR of its terms' flips. These flips span a vector space modulo 2, and one qubit for each
+vector in a basis of that space is enough. Every term stays a single Pauli string (Bravyi, Gambetta,
+Mezzacapo and Temme, "Tapering off qubits to simulate fermionic Hamiltonians").
 """
 
 from __future__ import annotations
@@ -15,98 +17,159 @@ from numpy.typing import NDArray
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Clifford, PauliList, SparsePauliOp
 
-# Amplitudes by basis state, whose bit q is qubit q.
+# A sparse state: the amplitude of each basis state in it.
 Determinants = dict[int, complex]
 
-# Past this many qubits times terms, trying every change of basis takes more than a moment.
-_MAX_IMPROVED = 2**14
+# Past this many qubits times terms, the Pauli strings are not shortened, as trying every CX gate
+# would take noticeable time. The value is empirical.
+_MAX_SHORTENED_SIZE = 2**14
+# A coefficient below this fraction of the largest is a rounding error, left by terms that cancel.
+_NEGLIGIBLE_COEFFICIENT = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """A Hamiltonian, and a state as a sum of basis states."""
+    """A Hamiltonian, and an initial state as a superposition of basis states."""
 
     hamiltonian: SparsePauliOp
     state: Determinants
 
     def with_cx(self, control: int, target: int) -> System:
-        """Return the same system, in the basis that a CX gate leads to."""
+        """Return the system with its Hamiltonian conjugated by a CX, and its state to match."""
         gate = QuantumCircuit(self.hamiltonian.num_qubits)
         gate.cx(control, target)
-        state = {s ^ (s >> control & 1) << target: a for s, a in self.state.items()}
+        state = {
+            basis_state ^ ((basis_state >> control & 1) << target): amplitude
+            for basis_state, amplitude in self.state.items()
+        }
         return System(conjugated(self.hamiltonian, gate), state)
 
 
 def conjugated(hamiltonian: SparsePauliOp, clifford: QuantumCircuit | Clifford) -> SparsePauliOp:
-    """Return C†·H·C, term by term."""
+    """Return C†·H·C for a Clifford C, with the terms in their original order."""
     return SparsePauliOp(hamiltonian.paulis.evolve(clifford), hamiltonian.coeffs)
 
 
 def as_integers(bits: NDArray[np.bool_]) -> list[int]:
-    """Return each row as a number, of any width."""
+    """Return each row of a Boolean matrix as a Python integer, in which column q is bit q."""
     rows = np.packbits(bits, axis=1, bitorder="little")
     return [int.from_bytes(row.tobytes(), "little") for row in rows]
 
 
 def eliminated(vectors: Iterable[int]) -> Iterator[tuple[int, int]]:
-    """Yield what is left of each vector modulo 2 beside the earlier, and which add up to that."""
+    """Run Gaussian elimination modulo 2 on bit masks, and yield (remainder, combination) for each.
+
+    The remainder is what is left of the vector after reduction by the earlier ones. It is 0 exactly
+    if the vector depends linearly on them, and no two other remainders have the same highest bit.
+    The combination is a mask of the input vectors, by index, whose XOR is the remainder.
+    """
+    # The (remainder, combination) of each independent vector, by the remainder's bit length.
     pivots: dict[int, tuple[int, int]] = {}
-    for index, left in enumerate(vectors):
-        parts = 1 << index
-        while left.bit_length() in pivots:
-            left, parts = left ^ pivots[left.bit_length()][0], parts ^ pivots[left.bit_length()][1]
-        if left:
-            pivots[left.bit_length()] = left, parts
-        yield left, parts
+    for index, vector in enumerate(vectors):
+        remainder, combination = vector, 1 << index
+        while remainder.bit_length() in pivots:
+            pivot_remainder, pivot_combination = pivots[remainder.bit_length()]
+            remainder ^= pivot_remainder
+            combination ^= pivot_combination
+        if remainder:
+            pivots[remainder.bit_length()] = remainder, combination
+        yield remainder, combination
 
 
 def basis_of(vectors: Sequence[int]) -> list[int]:
-    """Return the first independent vectors."""
-    return [each for each, (left, _) in zip(vectors, eliminated(vectors), strict=True) if left]
+    """Return a basis of the span of bit masks modulo 2: each that is independent of the earlier."""
+    reductions = zip(vectors, eliminated(vectors), strict=True)
+    return [vector for vector, (remainder, _) in reductions if remainder]
 
 
 def tapered(system: System) -> System:
-    """Return the system on the fewest qubits. Its heaviest basis state becomes all zeros."""
+    """Return an equivalent system on the fewest qubits, with the same energies and overlaps.
+
+    The *origin* is the state's basis state of largest amplitude, and becomes all zeros. A new qubit
+    being 1 means that the corresponding vector in a basis of the flips is XORed into the origin.
+    """
     paulis = system.hamiltonian.paulis
-    flips, signs = as_integers(paulis.x), as_integers(paulis.z)
-    origin = max(system.state, key=lambda each: abs(system.state[each]))
-    moves = {*flips, *(each ^ origin for each in system.state)} - {0}
-    # Even an eigenstate's energy is to be measured, so one qubit stays.
-    moves = moves or {max(signs) & -max(signs) or 1}
-    basis = basis_of(sorted(moves, key=lambda flip: (flip.bit_count(), flip)))
-    parts = list(eliminated([*basis, 0, *moves]))[len(basis) :]
-    sums = {each: own % 2 ** len(basis) for each, (_, own) in zip([0, *moves], parts, strict=True)}
-    x = np.array([[sums[flip] >> q & 1 for q in range(len(basis))] for flip in flips], bool)
-    z = np.array([[(sign & each).bit_count() & 1 for each in basis] for sign in signs], bool)
-    # Each Y is i·X·Z, and the origin's ones give a sign.
-    turns = (paulis.x & paulis.z).sum(axis=1) - (x & z).sum(axis=1)
-    halves = turns // 2 + np.array([(sign & origin).bit_count() for sign in signs])
-    sizes = system.hamiltonian.coeffs * (1 - 2 * (halves % 2))
-    reduced = SparsePauliOp(PauliList.from_symplectic(z, x), sizes)
-    least = 1e-14 * np.abs(reduced.coeffs).max()
-    state = {sums[each ^ origin]: amplitude for each, amplitude in system.state.items()}
-    return _lightest(System(reduced.simplify(atol=least, rtol=0), state))
+    x_masks, z_masks = as_integers(paulis.x), as_integers(paulis.z)
+    origin = max(system.state, key=lambda basis_state: abs(system.state[basis_state]))
+    flips = {*x_masks, *(basis_state ^ origin for basis_state in system.state)} - {0}
+    if not flips:
+        # The state is an eigenstate. One qubit is kept all the same, so that its energy can be
+        # measured, and if possible a qubit that some term acts on.
+        lowest_bit = max(z_masks) & -max(z_masks)
+        flips = {lowest_bit or 1}
+    basis = basis_of(sorted(flips, key=lambda flip: (flip.bit_count(), flip)))
+    coordinates = _coordinates([0, *flips], basis)
+
+    # A term has an X part on the new qubits whose vectors add up to its flip, and a Z part on
+    # those whose vectors change the sign of its old Z part.
+    new_qubits = range(len(basis))
+    x = np.array([[coordinates[mask] >> q & 1 for q in new_qubits] for mask in x_masks], bool)
+    z = np.array([[(mask & vector).bit_count() & 1 for vector in basis] for mask in z_masks], bool)
+
+    # Since Y = i·X·Z, each two Y that a string loses or gains give a factor of -1. So does each
+    # qubit of the old Z part that is 1 in the origin.
+    lost_y = (paulis.x & paulis.z).sum(axis=1) - (x & z).sum(axis=1)
+    minus_signs = lost_y // 2 + np.array([(mask & origin).bit_count() for mask in z_masks])
+    coefficients = system.hamiltonian.coeffs * (1 - 2 * (minus_signs % 2))
+
+    hamiltonian = SparsePauliOp(PauliList.from_symplectic(z, x), coefficients)
+    threshold = _NEGLIGIBLE_COEFFICIENT * np.abs(hamiltonian.coeffs).max()
+    state = {
+        coordinates[basis_state ^ origin]: amplitude
+        for basis_state, amplitude in system.state.items()
+    }
+    return _with_shorter_strings(System(hamiltonian.simplify(atol=threshold, rtol=0), state))
+
+
+def _coordinates(vectors: list[int], basis: list[int]) -> dict[int, int]:
+    """Map each vector in the span of `basis` to the mask of the basis vectors whose XOR it is."""
+    reductions = list(eliminated([*basis, *vectors]))[len(basis) :]
+    # Each combination also has a higher bit for the vector itself, which is cut off.
+    basis_bits = 2 ** len(basis) - 1
+    return {
+        vector: combination & basis_bits
+        for vector, (_, combination) in zip(vectors, reductions, strict=True)
+    }
 
 
 def other_bases(system: System, count: int) -> list[System]:
-    """Return the system, and seeded variants of it that differ by a few CX gates."""
-    rng, qubits, found = np.random.default_rng(0), system.hamiltonian.num_qubits, [system]
-    for _ in range(count - 1 if qubits > 1 else 0):
-        source = found[rng.integers(len(found))]
-        found.append(source.with_cx(*rng.choice(qubits, 2, replace=False).tolist()))
-    return found
+    """Return `count` equivalent systems: this one, and others in bases a few random CX gates away.
 
-
-def _lightest(system: System) -> System:
-    """Change the basis, one CX at a time, while that shortens the strings."""
+    The seed is fixed. A system of one qubit has no other such basis, and is returned alone.
+    """
     qubits = system.hamiltonian.num_qubits
-    while qubits * len(system.hamiltonian) <= _MAX_IMPROVED:
+    systems = [system]
+    if qubits < 2:
+        return systems
+    rng = np.random.default_rng(0)
+    for _ in range(count - 1):
+        parent = systems[rng.integers(len(systems))]
+        control, target = rng.choice(qubits, 2, replace=False).tolist()
+        systems.append(parent.with_cx(control, target))
+    return systems
+
+
+def _with_shorter_strings(system: System) -> System:
+    """Return the system in a basis that lowers the total weight of its Pauli strings.
+
+    The weight of a string is its number of letters other than I. The search is greedy: it applies
+    the CX gate that saves the most, until none saves anything.
+    """
+    qubits = system.hamiltonian.num_qubits
+    if qubits * len(system.hamiltonian) > _MAX_SHORTENED_SIZE:
+        return system
+    while True:
         x, z = system.hamiltonian.paulis.x, system.hamiltonian.paulis.z
-        weights = (x | z).sum(axis=0)
-        controls = (x[:, :, None] | z[:, :, None] ^ z[:, None]).sum(axis=0)
-        targets = (x[:, :, None] ^ x[:, None] | z[:, None]).sum(axis=0)
-        gains = (weights[:, None] + weights - controls - targets) * ~np.eye(qubits, dtype=bool)
-        if gains.max() <= 0:
-            break
-        system = system.with_cx(*divmod(int(gains.argmax()), qubits))
-    return system
+        # The axes are (term, control, target). A CX XORs the target's z into the control's, and
+        # the control's x into the target's.
+        control_x, control_z = x[:, :, None], z[:, :, None]
+        target_x, target_z = x[:, None], z[:, None]
+        control_weights = (control_x | (control_z ^ target_z)).sum(axis=0)
+        target_weights = ((control_x ^ target_x) | target_z).sum(axis=0)
+        old_weights = (x | z).sum(axis=0)
+        savings = old_weights[:, None] + old_weights - control_weights - target_weights
+        np.fill_diagonal(savings, 0)
+        if savings.max() <= 0:
+            return system
+        control, target = divmod(int(savings.argmax()), qubits)
+        system = system.with_cx(control, target)

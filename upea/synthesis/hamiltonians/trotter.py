@@ -1,4 +1,9 @@
-"""Product formulas for exp(-iHt), and their circuits under a control."""
+"""Trotter-Suzuki product formulas for exp(-iHt), and their controlled circuits.
+
+A *term* is one Pauli string of H with its coefficient. A *group* is a set of terms that commute, so
+that the exponential of their sum is exactly the product of their rotations. One *step* of a formula
+is a product of such exponentials. In the circuits, qubit 0 is the control and H's qubits follow.
+"""
 
 from __future__ import annotations
 
@@ -10,152 +15,209 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from upea.arrays import Ints
-from upea.synthesis.blocks import Size, Tally
+from upea.synthesis.blocks import Size, SizeCounter
 
+# The orders of the formulas that are offered.
 ORDERS = (1, 2, 4, 6)
+# The most Trotter steps in one U. It is a round number, far above what can be run.
 MAX_STEPS = 2**20
 
-Support = dict[int, str]
+# A Pauli string, as the letter "X", "Y" or "Z" on each qubit that it acts on.
+_PauliString = dict[int, str]
 
 
 @dataclass(frozen=True, eq=False)
 class ProductFormula:
-    """A Lie (order 1) or Suzuki formula, over the groups of terms of a traceless H."""
+    """A Lie-Trotter (order 1) or Suzuki (even order) formula over the groups of a traceless H."""
 
     hamiltonian: SparsePauliOp
     order: int
     # Whether each term is a group of its own, in the order given.
     termwise: bool = False
+    # The results of `size`, by its argument.
     _sizes: dict[bool, Size] = field(default_factory=dict)
 
     @cached_property
     def groups(self) -> Ints:
-        """The number of each term's group."""
+        """The index of each term's group."""
         return np.arange(len(self.hamiltonian)) if self.termwise else term_groups(self.hamiltonian)
 
     @cached_property
     def turns(self) -> list[tuple[int, float]]:
-        """One step of unit time, as (group, t) for each exp(-i·t·H_group)."""
-        groups = list(range(len(self._members)))
+        """The factors of one step of unit duration, as (group, t) for each exp(-i·t·H_group).
+
+        The name means that the groups take turns; the times t are not angles. A second-order step
+        runs through the groups forwards and then backwards, for half its duration each way. Higher
+        orders chain such steps. Consecutive factors of the same group are merged.
+        """
+        groups = list(range(len(self._terms_by_group)))
         if self.order == 1:
             return [(group, 1.0) for group in groups]
-        shares = [1.0]
-        for order in range(4, self.order + 1, 2):
-            outer = 1 / (4 - 4 ** (1 / (order - 1)))
-            shares = [a * b for a in (outer, outer, 1 - 4 * outer, outer, outer) for b in shares]
-        merged: list[tuple[int, float]] = []
-        for share in shares:
+        factors: list[tuple[int, float]] = []
+        for duration in _suzuki_durations(self.order):
             for group in groups + groups[::-1]:
-                earlier = merged.pop()[1] if merged and merged[-1][0] == group else 0.0
-                merged.append((group, earlier + share / 2))
-        return merged
+                time = duration / 2
+                if factors and factors[-1][0] == group:
+                    time += factors.pop()[1]
+                factors.append((group, time))
+        return factors
 
     @cached_property
     def rotations(self) -> list[tuple[int, float]]:
-        """The same step as (term, a) for each exp(-i·a·P)."""
-        coefficients, rotations, previous = self.hamiltonian.coeffs.real.tolist(), [], -1
+        """One step of unit duration, as (term, a) for each exp(-i·a·P) about a term's string P."""
+        coefficients = self.hamiltonian.coeffs.real.tolist()
+        rotations = []
+        previous_group = -1
         for group, time in self.turns:
-            terms = self._members[group][:: 1 if group > previous else -1]
+            terms = self._terms_by_group[group]
+            if group <= previous_group:  # on the way back, a group's terms are reversed too
+                terms = terms[::-1]
             rotations += [(term, time * coefficients[term]) for term in terms]
-            previous = group
+            previous_group = group
         return rotations
 
     @cached_property
-    def _members(self) -> list[list[int]]:
-        members: dict[int, list[int]] = {}
+    def _terms_by_group(self) -> list[list[int]]:
+        """The indices of the terms in each group."""
+        terms_by_group: dict[int, list[int]] = {}
         for term, group in enumerate(self.groups.tolist()):
-            members.setdefault(group, []).append(term)
-        return list(members.values())
+            terms_by_group.setdefault(group, []).append(term)
+        return list(terms_by_group.values())
 
     def circuit(self, time: float, directional: bool) -> QuantumCircuit:
-        """Return one step under qubit 0.
+        """Return the circuit of one step of duration `time`, controlled by qubit 0.
 
-        If `directional`, the control chooses between the step (1) and its inverse (0), which a
-        symmetric formula allows: that is twice the phase for one more factor in each rotation.
+        Normally the step is applied if the control is 1, and nothing happens if it is 0. If
+        `directional`, a control of 0 applies the inverse step, which doubles the relative phase and
+        halves the number of rotations. That needs a symmetric formula, so an order above 1.
         """
         circuit = QuantumCircuit(self.hamiltonian.num_qubits + 1)
-        self._write(_RotationWriter(circuit), time, directional)
+        self._write_step(_RotationWriter(circuit), time, directional)
         return circuit
 
     def size(self, directional: bool) -> Size:
-        """Return the size of that circuit, without building it."""
+        """Return the depth and the CX count of `circuit`, without building the circuit."""
         if directional not in self._sizes:
-            tally = Tally(self.hamiltonian.num_qubits + 1)
-            self._write(_RotationWriter(tally), 1.0, directional)
-            self._sizes[directional] = tally.size
+            counter = SizeCounter(self.hamiltonian.num_qubits + 1)
+            self._write_step(_RotationWriter(counter), 1.0, directional)
+            self._sizes[directional] = counter.size
         return self._sizes[directional]
 
-    def _write(self, writer: _RotationWriter, time: float, directional: bool) -> None:
+    def _write_step(self, writer: _RotationWriter, time: float, directional: bool) -> None:
+        """Write each rotation exp(-i·a·P) of one step in its controlled form.
+
+        With Z on the control, the directional form is exp(i·a·Z⊗P). The ordinary form is
+        exp(-i·a·(1 - Z)⊗P/2), which takes two rotations.
+        """
         for term, angle in self.rotations:
-            support = self._supports[term]
+            string = self._strings[term]
+            string_with_control = string | {0: "Z"}
             if directional:
-                writer.rotate(support | {0: "Z"}, -angle * time)
+                writer.rotate(string_with_control, -angle * time)
                 continue
-            halves = [(support, angle * time / 2), (support | {0: "Z"}, -angle * time / 2)]
-            for half in reversed(halves) if 0 in writer.joined else halves:
-                writer.rotate(*half)
+            halves = [(string, angle * time / 2), (string_with_control, -angle * time / 2)]
+            if 0 in writer.parity_qubits:  # the control's CX is in place, so it is used first
+                halves.reverse()
+            for half_string, half_angle in halves:
+                writer.rotate(half_string, half_angle)
         writer.finish()
 
     @cached_property
-    def _supports(self) -> list[Support]:
-        labels = self.hamiltonian.paulis.to_labels()
-        return [{q + 1: p for q, p in enumerate(label[::-1]) if p != "I"} for label in labels]
+    def _strings(self) -> list[_PauliString]:
+        """Each term's Pauli string, with its qubits moved up by one, as the control is qubit 0."""
+        return [
+            {qubit + 1: letter for qubit, letter in enumerate(label[::-1]) if letter != "I"}
+            for label in self.hamiltonian.paulis.to_labels()
+        ]
+
+
+def _suzuki_durations(order: int) -> list[float]:
+    """Return the durations of the second-order steps that make one unit step of an even order.
+
+    Suzuki's recursion builds order k from five steps of order k - 2, whose durations are
+    p, p, 1 - 4p, p, p with p = 1/(4 - 4^(1/(k - 1))).
+    """
+    durations = [1.0]
+    for k in range(4, order + 1, 2):
+        p = 1 / (4 - 4 ** (1 / (k - 1)))
+        durations = [outer * inner for outer in (p, p, 1 - 4 * p, p, p) for inner in durations]
+    return durations
 
 
 class _RotationWriter:
-    """Writes Pauli rotations, keeping the CX gates that one rotation shares with the next."""
+    """Appends Pauli rotations to a circuit, without the gates that would cancel between them.
 
-    def __init__(self, circuit: QuantumCircuit | Tally) -> None:
+    A rotation changes each of its qubits to the Z basis, collects their parity on a target qubit
+    with CX gates, and applies an RZ there. Those gates are undone only when a later rotation
+    cannot use them, or by `finish`.
+    """
+
+    def __init__(self, circuit: QuantumCircuit | SizeCounter) -> None:
         self.circuit = circuit
-        self.target, self.basis = 0, "Z"
-        self.joined: Support = {}
+        self.target = 0
+        self.target_letter = "Z"
+        # The other qubits whose parity the target holds at present, with their letters.
+        self.parity_qubits: _PauliString = {}
 
-    def rotate(self, support: Support, angle: float) -> None:
-        if not support:
+    def rotate(self, string: _PauliString, angle: float) -> None:
+        """Append exp(-i·angle·P) for a Pauli string P, whose highest qubit becomes the target."""
+        if not string:
             return
-        target = max(support)
-        basis, others = support[target], {q: p for q, p in support.items() if q != target}
-        # Turning the target from X to Y is a rotation about x, which commutes with the CX gates.
-        same = target == self.target and (basis == "Z") == (self.basis == "Z")
-        self._release(keep=others if same else {})
-        if (target, basis) != (self.target, self.basis):
-            self._turn(self.target, self.basis, back=True)
-            self._turn(target, basis)
-            self.target, self.basis = target, basis
-        for qubit, pauli in others.items():
-            if qubit not in self.joined:
-                self._turn(qubit, pauli)
+        target = max(string)
+        target_letter = string[target]
+        others = {qubit: letter for qubit, letter in string.items() if qubit != target}
+        # The CX gates can stay even if the target's letter changes between X and Y, because that
+        # change of basis is a rotation about X, which commutes with them.
+        both_or_neither_z = (target_letter == "Z") == (self.target_letter == "Z")
+        can_keep_cx = target == self.target and both_or_neither_z
+        self._undo_parity(keep=others if can_keep_cx else {})
+        if (target, target_letter) != (self.target, self.target_letter):
+            self._from_z_basis(self.target, self.target_letter)
+            self._to_z_basis(target, target_letter)
+            self.target, self.target_letter = target, target_letter
+        for qubit, letter in others.items():
+            if qubit not in self.parity_qubits:
+                self._to_z_basis(qubit, letter)
                 self.circuit.cx(qubit, target)
-                self.joined[qubit] = pauli
+                self.parity_qubits[qubit] = letter
         self.circuit.rz(2 * angle, target)
 
     def finish(self) -> None:
-        self._release(keep={})
-        self._turn(self.target, self.basis, back=True)
+        """Undo the CX gates and the changes of basis that the last rotation left in place."""
+        self._undo_parity(keep={})
+        self._from_z_basis(self.target, self.target_letter)
 
-    def _release(self, keep: Support) -> None:
-        for qubit, pauli in reversed(list(self.joined.items())):
-            if keep.get(qubit) != pauli:
+    def _undo_parity(self, keep: _PauliString) -> None:
+        """Undo the CX and the basis change of each parity qubit, unless `keep` has its letter."""
+        for qubit, letter in reversed(list(self.parity_qubits.items())):
+            if keep.get(qubit) != letter:
                 self.circuit.cx(qubit, self.target)
-                self._turn(qubit, self.joined.pop(qubit), back=True)
+                self._from_z_basis(qubit, letter)
+                del self.parity_qubits[qubit]
 
-    def _turn(self, qubit: int, pauli: str, *, back: bool = False) -> None:
-        """Map `pauli` to Z, or back."""
-        if pauli == "Y" and not back:
+    def _to_z_basis(self, qubit: int, letter: str) -> None:
+        """Append the gates that map the Pauli `letter` on a qubit to Z."""
+        if letter == "Y":
             self.circuit.sdg(qubit)
-        if pauli != "Z":
+        if letter != "Z":
             self.circuit.h(qubit)
-        if pauli == "Y" and back:
+
+    def _from_z_basis(self, qubit: int, letter: str) -> None:
+        """Append the inverse of `_to_z_basis`."""
+        if letter != "Z":
+            self.circuit.h(qubit)
+        if letter == "Y":
             self.circuit.s(qubit)
 
 
 def term_groups(hamiltonian: SparsePauliOp) -> Ints:
-    """Number the terms' groups, in order of appearance.
+    """Return the index of each term's group. Groups are numbered in order of first appearance.
 
-    A group's terms flip the same bits and commute. Together they keep the particle number, or the
-    magnetisation, if the whole sum does.
+    The terms of a group flip the same qubits and have the same parity of their number of Y, so they
+    commute. If H conserves the particle number or the magnetisation, then so does each group.
     """
     x, z = hamiltonian.paulis.x, hamiltonian.paulis.z
-    keys = np.packbits(np.column_stack([x, (x & z).sum(axis=1) % 2 == 1]), axis=1)
-    numbers: dict[bytes, int] = {}
-    return np.array([numbers.setdefault(key.tobytes(), len(numbers)) for key in keys])
+    has_odd_y_count = (x & z).sum(axis=1) % 2 == 1
+    keys = np.packbits(np.column_stack([x, has_odd_y_count]), axis=1)
+    group_of_key: dict[bytes, int] = {}
+    return np.array([group_of_key.setdefault(key.tobytes(), len(group_of_key)) for key in keys])
