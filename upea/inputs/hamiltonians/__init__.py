@@ -1,4 +1,14 @@
-"""A Hamiltonian in any form that people hold it in, told apart by its content."""
+"""Read a Hamiltonian from a Python object, a file or a text. The content decides the format.
+
+This file recognises the format, and hands the input to one of these modules:
+
+- `objects`: the operators of Qiskit and other packages, matrices, dicts and lists;
+- `sums`: text that is a sum of Pauli terms;
+- `columns`: text that is a table, with a column of Pauli strings and one of coefficients;
+- `fcidump` and `integral_arrays`: a molecule's integrals, which become a `Molecule`.
+
+Throughout, `notes` is a list to which warnings for the user are appended.
+"""
 
 from __future__ import annotations
 
@@ -11,44 +21,75 @@ from qiskit.quantum_info import SparsePauliOp
 
 from upea.errors import InputError
 from upea.files import MEBIBYTE, decode, read_bytes
-from upea.inputs.hamiltonians import molecules, paulis
+from upea.inputs.hamiltonians import integral_arrays, paulis
 from upea.inputs.hamiltonians.columns import table_terms, word_column
 from upea.inputs.hamiltonians.fcidump import is_fcidump, parse_fcidump
-from upea.inputs.hamiltonians.molecules import ActiveSpace, Molecule
+from upea.inputs.hamiltonians.molecules import ActiveSpace, Molecule, parse_active_space
 from upea.inputs.hamiltonians.objects import matrix_terms, object_terms
 from upea.inputs.hamiltonians.paulis import MAX_TERMS, Terms
 from upea.inputs.hamiltonians.sums import pytket_terms, qiskit_terms, sum_terms
 from upea.inputs.literals import literal_part, parse_literal
 from upea.inputs.number_tables import parse_array, read_npy
-from upea.inputs.tables import Table, content_lines
+from upea.inputs.tables import Lines, Table, content_lines
 
 Hamiltonian: TypeAlias = Any
 
+# The limits below are round numbers that bound the time spent on an input.
 MAX_FILE_BYTES = 16 * MEBIBYTE
-_TITLE_LINES = 100
-_SIGN_OF_TERMS = re.compile(r"(?<![a-z0-9])(?i:[ixyz]+)(?![a-z])|[XYZ]|\dI\b|Identity|[\d)] ?\[")
+# The format is recognised from this many first lines. A file may have as many lines of titles and
+# headings, besides its terms.
+_SAMPLE_LINES = 100
+# The format is recognised from this many first characters of a text or a line.
+_SAMPLE_CHARACTERS = 4096
+# A table's label is sought among this many first cells of a row, when tables are told from sums.
+_SAMPLE_CELLS = 4
+# A generous allowance of commas for each term of a printed dict or list. With it, a text that has
+# far too many terms is refused before it is parsed.
+_COMMAS_PER_TERM = 8
+# The longest path that Linux accepts.
+_MAX_PATH_LENGTH = 4096
+
+_NPY_SIGNATURE = b"\x93NUMPY"
+# A slash that is not a division by a number, or a file extension. An extension cannot start with
+# i, j, x, y or z, since `1.XX` is a term and `1.jZ` has an imaginary coefficient.
+_LOOKS_LIKE_PATH = re.compile(r"[/\\][^0-9]|\.[a-hk-w][a-z]\w*$", re.IGNORECASE)
+# Something that Pauli terms have and a matrix of numbers lacks: a word of the letters i, x, y, z;
+# a capital X, Y or Z; `2I`; `Identity`; or a coefficient before a square bracket, as in `0.5 []`.
+_HAS_PAULIS = re.compile(r"(?<![a-z0-9])(?i:[ixyz]+)(?![a-z])|[XYZ]|\dI\b|Identity|[\d)] ?\[")
+# A Pauli as PennyLane or Cirq prints it: `X(0)`, `I([0, 1])`, `X(wires=[0])` or `X(q(0))`.
+_PAULI_CALL = re.compile(r"[IXYZ]\([\[\dqw]")
+# A square bracket, or an operator between spaces. A sum may have these, and a table does not.
+_SUM_SYNTAX = re.compile(r"\[|(^|\s)[-+*](\s|$)")
 
 
 def read_hamiltonian(source: Hamiltonian, qubits: int | None) -> SparsePauliOp:
-    """Return the operator. Where terms number their qubits, `qubits` may add idle ones."""
+    """Return the Hamiltonian in an object, a file or a text, and discard any warnings.
+
+    If its terms name their qubits, as `X0 Z1` does, idle qubits are added up to `qubits` in all.
+    """
     return read_operator(source, []).on(qubits)
 
 
 @dataclass(frozen=True)
 class ReadOperator:
-    """An operator, whether its source left the number of qubits `open`, and any molecule."""
+    """A Hamiltonian that has been read, with what else its source said about it."""
 
     operator: SparsePauliOp
-    open: bool = False
+    # Whether the terms name their qubits, as `X0 Z1` does. The source then does not say how many
+    # idle qubits follow the highest one.
+    has_open_width: bool = False
+    # The molecule whose Hamiltonian `operator` is, if the source held integrals.
     molecule: Molecule | None = None
+    # Whether the source's orbitals were rotated to Hartree-Fock orbitals.
     is_rotated: bool = False
-    # The molecule in the orbitals that it was given in, with its operator.
+    # For a molecule, the same active space before its orbitals were rotated among themselves.
     unrotated: ReadOperator | None = None
 
     def on(self, qubits: int | None) -> SparsePauliOp:
-        """Return the operator, with idle qubits up to that number if its width is open."""
-        extra = (qubits or 0) - self.operator.num_qubits if self.open else 0
-        return self.operator.expand(SparsePauliOp("I" * extra)) if extra > 0 else self.operator
+        """Return the operator, padded with idle qubits up to `qubits` if its width is open."""
+        if not self.has_open_width or qubits is None or qubits <= self.operator.num_qubits:
+            return self.operator
+        return self.operator.expand(SparsePauliOp("I" * (qubits - self.operator.num_qubits)))
 
 
 def read_operator(
@@ -58,86 +99,148 @@ def read_operator(
     *,
     may_rotate: bool = False,
 ) -> ReadOperator:
-    """Return what an object, a file or a text holds, if need be in mean-field orbitals."""
-    found = _read(source, notes)
-    if isinstance(found, Molecule):
-        # Listed orbitals are the file's, but a number of them means those around the gap.
-        by_energy = active_space is not None and molecules.parts_of(active_space)[2] is None
-        whole = found.relaxed if may_rotate and by_energy else found
-        given = whole if active_space is None else whole.within(active_space)
-        operator = given.operator()
-        molecule = given.relaxed if may_rotate else given
-        unrotated = ReadOperator(operator, molecule=given)
-        operator = operator if molecule is given else molecule.operator()
-        is_rotated = molecule is not given or whole is not found
-        return ReadOperator(operator, False, molecule, is_rotated, unrotated)
+    """Return the Hamiltonian in an object, a file or a text.
+
+    The last two arguments are for molecules. `active_space` keeps only some electrons and orbitals.
+    With `may_rotate`, orbitals that are far from the Hartree-Fock ones are replaced by those.
+    """
+    content = _read_source(source, notes)
+    if isinstance(content, Molecule):
+        return _molecule_operator(content, active_space, may_rotate=may_rotate)
     if active_space is not None:
-        raise InputError("active_space needs a molecule's integrals, as in an FCIDUMP file")
-    return found
+        raise InputError(
+            "active_space needs a molecule's integrals, as in an FCIDUMP file, but this "
+            "Hamiltonian is a qubit operator: leave active_space out, or give the integrals"
+        )
+    return content
 
 
-def _read(source: Hamiltonian, notes: list[str]) -> ReadOperator | Molecule:
+def _molecule_operator(
+    original: Molecule, active_space: ActiveSpace | None, *, may_rotate: bool
+) -> ReadOperator:
+    """Return the qubit Hamiltonian of a molecule's active space, or of the whole molecule.
+
+    With `may_rotate`, the result is in Hartree-Fock orbitals where those are better.
+    """
+    whole = active = original
+    if active_space is not None:
+        # Listed orbitals are the source's own. A mere number of orbitals means those around the
+        # HOMO-LUMO gap, so the whole molecule is rotated before they are picked.
+        is_chosen_by_energy = parse_active_space(active_space).orbitals is None
+        if may_rotate and is_chosen_by_energy:
+            whole = original.relaxed
+        active = whole.within(active_space)
+    unrotated = ReadOperator(active.operator(), molecule=active)
+    final = active.relaxed if may_rotate else active
+    return ReadOperator(
+        unrotated.operator if final is active else final.operator(),
+        molecule=final,
+        is_rotated=final is not active or whole is not original,
+        unrotated=unrotated,
+    )
+
+
+def _read_source(source: Hamiltonian, notes: list[str]) -> ReadOperator | Molecule:
+    """Return the qubit operator or the molecule in a file, a Python object or a text."""
     if isinstance(source, os.PathLike) or (isinstance(source, str) and _is_path(source)):
-        content = read_bytes(source, MAX_FILE_BYTES)
-        if content.startswith(b"\x93NUMPY"):
-            return _summed(matrix_terms(read_npy(content, source)))
-        text = decode(content, source)
-        try:
-            return _from_text(text, notes)
-        except ValueError as error:
-            raise InputError(f"{source}: {error}") from None
-    if molecules.is_pyscf(source):
-        return molecules.pyscf_molecule(source, notes)
-    if molecules.holds_integrals(source):
-        return molecules.molecule_of(source)
+        return _read_file(source, notes)
+    if integral_arrays.is_pyscf(source):
+        return integral_arrays.pyscf_molecule(source, notes)
+    if integral_arrays.holds_integrals(source):
+        return integral_arrays.molecule_of(source)
     if not isinstance(source, str):
-        return _summed(object_terms(source, notes))
+        return _operator_of(object_terms(source, notes))
     if len(source) > MAX_FILE_BYTES:
-        raise InputError("a Hamiltonian's text is limited to 16 MiB")
+        raise InputError(
+            f"a Hamiltonian's text is limited to {MAX_FILE_BYTES // MEBIBYTE} MiB: give fewer "
+            "terms, or pass the operator as an object"
+        )
     try:
-        return _from_text(decode(source.encode(), "the text"), notes)
+        return _read_text(decode(source.encode(), "the text"), notes)
     except ValueError as error:
         raise InputError(f"the Hamiltonian is neither a file nor a sum of terms: {error}") from None
 
 
-def _from_text(text: str, notes: list[str]) -> ReadOperator | Molecule:
-    return parse_fcidump(text, notes) if is_fcidump(text) else _summed(_text_terms(text, notes))
+def _read_file(path: str | os.PathLike[str], notes: list[str]) -> ReadOperator | Molecule:
+    """Return the qubit operator or the molecule in a text file, or the matrix in a NumPy file."""
+    content = read_bytes(path, MAX_FILE_BYTES)
+    if content.startswith(_NPY_SIGNATURE):
+        return _operator_of(matrix_terms(read_npy(content, path)))
+    text = decode(content, path)
+    try:
+        return _read_text(text, notes)
+    except ValueError as error:
+        raise InputError(f"{path}: {error}") from None
 
 
-def _summed(terms: Terms) -> ReadOperator:
-    return ReadOperator(paulis.combine(terms), paulis.has_numbered_qubits(terms))
+def _read_text(text: str, notes: list[str]) -> ReadOperator | Molecule:
+    """Return the molecule in an FCIDUMP text, or the qubit operator in any other text."""
+    if is_fcidump(text):
+        return parse_fcidump(text, notes)
+    return _operator_of(_text_terms(text, notes))
+
+
+def _operator_of(terms: Terms) -> ReadOperator:
+    """Return the sum of the terms, and whether they leave the number of qubits open."""
+    return ReadOperator(paulis.combine(terms), has_open_width=paulis.has_numbered_qubits(terms))
 
 
 def _is_path(text: str) -> bool:
-    if "\n" in text or len(text) > 4096:
+    """Return whether a string is meant as a file's path, rather than as the Hamiltonian itself.
+
+    A string that merely looks like a path counts too, so that a missing file is reported as such.
+    """
+    if "\n" in text or len(text) > _MAX_PATH_LENGTH:
         return False
     exists = os.path.lexists(os.path.expanduser(text))  # noqa: PTH111 (Path would raise)
-    return exists or bool(re.search(r"[/\\][^0-9]|\.[a-hk-w][a-z]\w*$", text, re.IGNORECASE))
+    return exists or bool(_LOOKS_LIKE_PATH.search(text))
 
 
 def _text_terms(text: str, notes: list[str]) -> Terms:
-    paulis.refuse_unmapped(text[:4096])
-    if terms := qiskit_terms(text) or pytket_terms(text):
-        return terms
+    """Return the Pauli terms in a text, after recognising its format.
+
+    The formats are tried in this order: an operator as Qiskit or pytket prints it, a dict or a
+    list, a matrix of numbers, and lastly a table or a sum.
+    """
+    paulis.refuse_unmapped(text[:_SAMPLE_CHARACTERS])
+    printed_terms = qiskit_terms(text) or pytket_terms(text)
+    if printed_terms:
+        return printed_terms
     literal = literal_part(text)
+    # A list with no quotes or braces holds numbers only, and is read as a matrix below.
     if literal and re.search("[\"'{]", literal):
-        paulis.check_term_count(literal.count(",") // 8)
+        paulis.check_term_count(literal.count(",") // _COMMAS_PER_TERM)
         return object_terms(parse_literal(literal), notes)
-    lines = content_lines(text, MAX_TERMS + _TITLE_LINES)
-    start = "\n".join(line for _, line in lines[:_TITLE_LINES])
-    if not _SIGN_OF_TERMS.search(start):
+    lines = content_lines(text, MAX_TERMS + _SAMPLE_LINES)
+    sample = "\n".join(line for _, line in lines[:_SAMPLE_LINES])
+    if not _HAS_PAULIS.search(sample):
         return matrix_terms(parse_array(text, "the matrix", vector=False))
-    # A sum on one long line has more "columns" than a table may.
-    table = Table.of([(number, line[:4096]) for number, line in lines[:_TITLE_LINES]])
-    words = None if re.search(r"[IXYZ]\([\[\dqw]", start) else word_column(table)
-    if words is not None and table.separator != " ":
-        return table_terms(Table.of(lines), words, notes)
+    return _table_or_sum_terms(lines, sample, notes)
+
+
+def _table_or_sum_terms(lines: Lines, sample: str, notes: list[str]) -> Terms:
+    """Return the terms in numbered lines that are a table or a sum. `sample` is their beginning.
+
+    Lines with a column of Pauli strings and a separator such as a comma are a table. Lines that are
+    separated by spaces could be either. They are read as a sum first, and as a table only if that
+    fails and nothing suggests that a sum was meant. Otherwise the sum's error is raised.
+    """
+    # The lines are shortened, since a sum on one long line has more "columns" than a table may.
+    sample_table = Table.of(
+        [(number, line[:_SAMPLE_CHARACTERS]) for number, line in lines[:_SAMPLE_LINES]]
+    )
+    pauli_column = None if _PAULI_CALL.search(sample) else word_column(sample_table)
+    if pauli_column is not None and sample_table.separator != " ":
+        return table_terms(Table.of(lines), pauli_column, notes)
+    # A spreadsheet may state its separator in a line such as `sep=;`.
+    sum_lines = [(number, line) for number, line in lines if not line.lower().startswith("sep=")]
     try:
-        return sum_terms([each for each in lines if not each[1].lower().startswith("sep=")], notes)
+        return sum_terms(sum_lines, notes)
     except InputError:
-        if words is None or re.search(r"\[|(^|\s)[-+*](\s|$)", start):
+        if pauli_column is None or _SUM_SYNTAX.search(sample):
             raise
-        whole = Table.of(lines)
-        if any(sum(map(paulis.is_word, row.cells[:4])) > 1 for row in whole.rows):
+        table = Table.of(lines)
+        # A row such as `0.5 X0 Z1` has one term in several cells, so it is not a table's row.
+        if any(sum(map(paulis.is_word, row.cells[:_SAMPLE_CELLS])) > 1 for row in table.rows):
             raise
-        return table_terms(whole, words, notes)
+        return table_terms(table, pauli_column, notes)

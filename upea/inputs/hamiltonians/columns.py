@@ -1,4 +1,9 @@
-"""A Hamiltonian as a table, with a column of Paulis and one of coefficients."""
+"""Read a Hamiltonian from a table, which has a column of Pauli strings and one of coefficients.
+
+A *word* is a Pauli string, written as a label (`XZ`) or as numbered factors (`X1 Z0`). A table may
+also have a column of imaginary parts, and *qubit columns*, which list the qubits that a label's
+letters act on. Columns are recognised by their headings, or failing that by their cells.
+"""
 
 import re
 from collections import defaultdict
@@ -6,102 +11,179 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from upea.errors import InputError, excerpt
-from upea.inputs.hamiltonians.paulis import Terms, Word, factors, is_word, parse_word
-from upea.inputs.tables import Table, counts_up, is_numeric, name_unread
+from upea.inputs.hamiltonians.paulis import Terms, Word, is_word, parse_word, word_of_factors
+from upea.inputs.tables import Row, Table, counts_up, is_numeric, name_unread
 
-_QUBITS = r"((qubit|site|wire|target)s?|indices|q)[ _]?([0-9ijkl]|index|indices|ids?)?$|[ijkl]$"
-_HEADINGS = ("(real|re)\\b|coef", "value|strength|amplitude|energy", "weight")
+# Only this many first columns are searched, which bounds the work on a very wide table.
+_MAX_SEARCHED_COLUMNS = 64
+
+# Patterns for the beginnings of headings.
+_WORD_HEADING = "pauli|label|term|op|string"
+_IMAGINARY_HEADING = r".*\bim(ag\w*)?\b"
+_QUBIT_HEADING = (
+    r"((qubit|site|wire|target)s?|indices|q)[ _]?([0-9ijkl]|index|indices|ids?)?$|[ijkl]$"
+)
+# The most specific comes first.
+_COEFFICIENT_HEADINGS = (r"(real|re)\b|coef", "value|strength|amplitude|energy", "weight")
+# The heading `i`, which may stand for a qubit or a row number, and also reads as the identity.
+_I_HEADING = "i$"
 
 
 def word_column(table: Table) -> int | None:
-    """Return the column that holds the Paulis, if there is one."""
-    counts = [table.count(column, is_word) for column in range(min(table.width, 64))]
-    for column in table.headed("i$"):  # a heading, though it reads as the identity
-        counts[column : column + 1] = [max(0, sum(counts[column : column + 1]) - 1)]
-    headed = [c for c in table.headed("pauli|label|term|op|string") if c < 64 and counts[c]]
-    best = max(headed or range(len(counts)), key=counts.__getitem__, default=None)
-    return best if best is not None and counts[best] else None
+    """Return the index of the column that holds the Pauli strings, or None if there is none.
+
+    It is the column with the most words. Columns with a heading such as `pauli` take precedence.
+    """
+    columns = range(min(table.width, _MAX_SEARCHED_COLUMNS))
+    word_counts = [table.count(column, is_word) for column in columns]
+    for column in table.headed(_I_HEADING):
+        if column in columns and word_counts[column]:
+            word_counts[column] -= 1  # the heading itself was counted as a word
+    with_words = [column for column in columns if word_counts[column]]
+    headed = [column for column in table.headed(_WORD_HEADING) if column in with_words]
+    return max(headed or with_words, key=lambda column: word_counts[column], default=None)
 
 
-def table_terms(table: Table, words: int, notes: list[str]) -> Terms:
-    """Return the terms of a table's rows."""
-    imaginary = table.headed(r".*\bim(ag\w*)?\b")
-    places = _qubit_columns(table, words)
-    column = _coefficient_column(table, {words, *imaginary, *places})
-    rows = table.data(words, is_word, column, notes)
-    lengths = [(len(row[words]), [row[place] for place in places]) for row in rows]
-    if all(length > 1 and cells == [str(length)] for length, cells in lengths):
-        places = []  # the number of qubits
+def table_terms(table: Table, pauli_column: int, notes: list[str]) -> Terms:
+    """Return a term for each row of data, whose Pauli string is in the column `pauli_column`.
+
+    A warning is appended to `notes` for each unused column that might matter.
+    """
+    imaginary_columns = table.headed(_IMAGINARY_HEADING)
+    qubit_columns = _qubit_columns(table, pauli_column)
+    real_column = _coefficient_column(table, {pauli_column, *imaginary_columns, *qubit_columns})
+    rows = table.data(pauli_column, is_word, real_column, notes)
+    if _holds_qubit_counts(rows, pauli_column, qubit_columns):
+        qubit_columns = []
+
     terms: Terms = []
     for row in rows:
-        value = table.number(row, column) + sum(1j * table.number(row, i) for i in imaginary)
+        coefficient = table.number(row, real_column)
+        coefficient += sum(1j * table.number(row, column) for column in imaginary_columns)
         try:
-            terms.append((_word(row[words], [row[place] for place in places]), value))
+            word = _row_word(row[pauli_column], [row[column] for column in qubit_columns])
         except InputError as error:
             raise row.fault(str(error)) from None
-    others = table.others(rows, {words, column, *imaginary, *places})
-    for heading, cells in others.items():
-        _refuse_several(heading, cells, [str(word) for word, _ in terms])
-    name_unread(others, notes)
+        terms.append((word, coefficient))
+
+    used_columns = {pauli_column, real_column, *imaginary_columns, *qubit_columns}
+    unused_cells = table.others(rows, used_columns)
+    for heading, cells in unused_cells.items():
+        _refuse_several_hamiltonians(heading, cells, [str(word) for word, _ in terms])
+    name_unread(unused_cells, notes)
     return terms
 
 
-def _qubit_columns(table: Table, words: int) -> list[int]:
-    found = [column for column in table.headed(_QUBITS) if column != words]
-    # A lone column i may as well number the rows.
-    rows = [row for row in table.rows if is_word(row[words])]
-    is_index = found == table.headed("i$") == [0] and counts_up([row[0] for row in rows])
-    return [] if is_index and any(len(row[words]) > 1 for row in rows) else found
+def _qubit_columns(table: Table, pauli_column: int) -> list[int]:
+    """Return the columns whose headings say that they list qubits, such as `qubits`, `i` or `j`.
+
+    A lone first column `i` that counts up beside labels of several letters only numbers the rows.
+    """
+    columns = [column for column in table.headed(_QUBIT_HEADING) if column != pauli_column]
+    if columns == [0] and table.headed(_I_HEADING) == [0]:
+        rows = [row for row in table.rows if is_word(row[pauli_column])]
+        has_long_words = any(len(row[pauli_column]) > 1 for row in rows)
+        if has_long_words and counts_up([row[0] for row in rows]):
+            return []
+    return columns
 
 
-def _word(text: str, places: list[str]) -> Word:
-    """Return a row's word. Its letters go to the listed qubits from left to right."""
+def _holds_qubit_counts(rows: list[Row], pauli_column: int, qubit_columns: list[int]) -> bool:
+    """Return whether the one qubit column gives each label's number of qubits, not its indices."""
+    for row in rows:
+        letters = len(row[pauli_column])
+        if letters < 2 or [row[column] for column in qubit_columns] != [str(letters)]:
+            return False
+    return True
+
+
+def _row_word(text: str, qubit_cells: list[str]) -> Word:
+    """Return the Pauli string of a row, from its word and the cells of any qubit columns.
+
+    A label's letters go to the listed qubits from left to right. Numbered factors already name
+    their qubits, and are only checked against the list.
+    """
     word = parse_word(text)
-    if not places:
+    if not qubit_cells:
         return word
-    listed = [part for part in re.split(r"[\s,;\[\]()]+", " ".join(places)) if part.strip("-")]
-    qubits = [int(float(x)) if re.fullmatch(r"\d{1,9}(\.0)?", x) else x for x in listed]
+    parts = re.split(r"[\s,;\[\]()]+", " ".join(qubit_cells))
+    # An empty cell or a dash means no qubit. A spreadsheet may write qubit 3 as 3.0. Any other
+    # text is passed on as it is, to be refused below.
+    qubits = [
+        int(float(part)) if re.fullmatch(r"\d{1,9}(\.0)?", part) else part
+        for part in parts
+        if part.strip("-")
+    ]
     if isinstance(word, dict):
         if set(qubits) != word.keys():
-            raise InputError("the term and the column of qubits name different qubits")
+            raise InputError(
+                "the term and the column of qubits name different qubits: make them agree, or "
+                "remove that column"
+            )
         return word
-    letters = word if len(word) == len(qubits) else word.replace("I", "")
-    if len(letters) != len(qubits) or (len(letters) < len(word) and letters):
-        raise InputError("give one qubit for each letter, or remove the column of qubits")
-    return factors(zip(qubits, letters, strict=True))
+    if not qubits and set(word) == {"I"}:  # the constant term
+        return {}
+    if len(word) != len(qubits):
+        raise InputError(
+            "the numbers of letters and of listed qubits differ: give one qubit for each letter, "
+            "or remove the column of qubits"
+        )
+    return word_of_factors(zip(qubits, word, strict=True))
 
 
-def _refuse_several(heading: str, cells: Sequence[str], words: list[str]) -> None:
-    """Refuse a column under whose values the same terms come again."""
-    groups = defaultdict(set)
+def _refuse_several_hamiltonians(heading: str, cells: Sequence[str], words: list[str]) -> None:
+    """Refuse a table that holds several Hamiltonians, such as one for each bond length.
+
+    `cells` are those of an unused column, and `words` the Pauli strings of the same rows. The sign
+    of several Hamiltonians is that the column's first value and another one share their strings: at
+    least two, and more than half of the smaller set.
+    """
+    words_by_value = defaultdict(set)
     for cell, word in zip(cells, words, strict=True):
-        groups[cell].add(word)
-    (first, ours), *rest = groups.items()
-    for second, theirs in rest:
-        if 2 * len(ours & theirs) > max(2, min(len(ours), len(theirs))):
+        words_by_value[cell].add(word)
+    (first_value, first_words), *other_groups = words_by_value.items()
+    for other_value, other_words in other_groups:
+        shared = len(first_words & other_words)
+        if shared >= 2 and 2 * shared > min(len(first_words), len(other_words)):
             raise InputError(
                 f"the column {excerpt(heading)} tells several Hamiltonians apart, such as "
-                f"{excerpt(first)} and {excerpt(second)}. Keep the rows of one, or remove the "
-                "column if they are to be added"
+                f"{excerpt(first_value)} and {excerpt(other_value)}. Keep the rows of one, or "
+                "remove the column if they are to be added"
             )
 
 
 def _coefficient_column(table: Table, taken: set[int]) -> int:
-    rows = replace(table, rows=[x for x in table.rows if any(is_word(x[c]) for c in taken)])
-    others = [column for column in range(min(table.width, 64)) if column not in taken]
-    numeric = [column for column in others if rows.count(column, is_numeric)]
-    for pattern in _HEADINGS:
-        if headed := [column for column in table.headed(pattern) if column in others]:
-            numeric = headed
-            break
-    else:
-        numbers = [row[0] for row in rows.rows]
-        if counts_up(numbers) and len(numbers) > 1 and len(numeric) > 1:
-            numeric = numeric[1:]
-    if len(numeric) > 1:
-        row = next((row for row in rows.rows if is_numeric(row[numeric[1]])), rows.rows[0])
-        raise row.fault(
-            "it is ambiguous which number is the coefficient. Head its column `coefficient`, and "
-            "use a decimal point"
+    """Return the index of the column of coefficients, among the columns that are not `taken`.
+
+    It is the column with a fitting heading, or else the only one with numbers, apart from a first
+    column that numbers the rows. Several candidates are refused as ambiguous. With no candidate,
+    some other column is returned, so that reading its cells gives an error that names a row.
+    """
+    data_rows = [row for row in table.rows if any(is_word(row[column]) for column in taken)]
+    searched = range(min(table.width, _MAX_SEARCHED_COLUMNS))
+    free_columns = [column for column in searched if column not in taken]
+    candidates = _headed_as_coefficients(table, free_columns)
+    if not candidates:
+        data = replace(table, rows=data_rows)
+        candidates = [column for column in free_columns if data.count(column, is_numeric)]
+        has_row_numbers = len(data_rows) > 1 and counts_up([row[0] for row in data_rows])
+        if has_row_numbers and len(candidates) > 1:
+            candidates = candidates[1:]
+    if len(candidates) > 1:
+        example = next((row for row in data_rows if is_numeric(row[candidates[1]])), data_rows[0])
+        raise example.fault(
+            "it is ambiguous which number is the coefficient. Give its column the heading "
+            "`coefficient`, and use a decimal point rather than a comma"
         )
-    return (numeric or others or [table.width])[0]
+    if candidates:
+        return candidates[0]
+    return free_columns[0] if free_columns else table.width
+
+
+def _headed_as_coefficients(table: Table, columns: list[int]) -> list[int]:
+    """Return those of `columns` that match the first heading for coefficients that any matches."""
+    for pattern in _COEFFICIENT_HEADINGS:
+        headed = [column for column in table.headed(pattern) if column in columns]
+        if headed:
+            return headed
+    return []

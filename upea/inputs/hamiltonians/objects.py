@@ -1,4 +1,9 @@
-"""The terms of Python objects. Other packages' operators are known by their shape alone."""
+"""Read the Pauli terms of a Python object: an operator, a matrix, a dict or a list.
+
+The operators of OpenFermion, PennyLane, Cirq and pytket are recognised by their attributes, so none
+of those packages is imported. A *word* is a Pauli string, held as a label such as "XZ" or as a dict
+from qubits to letters. A *term* is a word with its coefficient.
+"""
 
 import itertools
 from collections.abc import Iterable, Mapping
@@ -15,140 +20,203 @@ from upea.inputs.hamiltonians.paulis import (
     Terms,
     Word,
     check_term_count,
-    factors,
     is_word,
-    not_paulis,
-    numbered,
+    not_a_pauli_error,
+    number_qubits,
     parse_word,
     refuse_unmapped,
+    word_of_factors,
 )
 from upea.inputs.tables import parse_number
 from upea.synthesis.matrices import as_numbers, walsh_hadamard
 
-# The rows, times the sets of bits that the entries flip.
-MAX_TRANSFORMED = 2**26
-_ROUNDING = 1e-13
+# The most numbers that `matrix_terms` transforms in all: the matrix's rows times its distinct
+# flips. It is a round number that bounds the time and the memory.
+_MAX_TRANSFORMED_VALUES = 2**26
+# A Pauli coefficient below this fraction of a matrix's largest entry is a rounding error.
+_NEGLIGIBLE_COEFFICIENT = 1e-13
+# The keys under which a dict may hold its list of terms.
+_TERM_LIST_KEYS = ("paulis", "terms")
 
 
 def object_terms(source: Any, notes: list[str]) -> Terms:
-    """Return the terms of an operator, a matrix, a dict or a list of pairs."""
+    """Return the terms of an operator, a matrix, a dict of coefficients or a list of terms.
+
+    Any warnings for the user are appended to `notes`.
+    """
     if isinstance(source, SparseObservable):
         source = SparsePauliOp.from_sparse_observable(source)
     if isinstance(source, SparsePauliOp | Pauli):
         check_term_count(getattr(source, "size", 1))
         try:
-            return [(label, complex(x)) for label, x in SparsePauliOp(source).to_list()]
+            return [(label, complex(value)) for label, value in SparsePauliOp(source).to_list()]
         except TypeError:
-            raise InputError("the Hamiltonian has unbound parameters: assign them") from None
-    if isinstance(source, Operator) or scipy.sparse.issparse(source) or _is_matrix(source):
+            raise InputError(
+                "the Hamiltonian has unbound parameters: assign values to them"
+            ) from None
+    if isinstance(source, Operator) or scipy.sparse.issparse(source) or _is_dense_matrix(source):
         return matrix_terms(source)
     refuse_unmapped(type(source).__name__)
-    if hasattr(source, "all_qubits") and hasattr(source, "to_list"):  # pytket's
+
+    # Other packages' operators are unwrapped to the list or the dict that they hold.
+    if hasattr(source, "all_qubits") and hasattr(source, "to_list"):  # pytket
         source = source.to_list()
-    for name in ("terms", "pauli_rep"):  # OpenFermion's, and PennyLane's
-        if isinstance(getattr(source, name, None), Mapping):
-            source = getattr(source, name)
-    if callable(getattr(source, "terms", None)):
-        return _weighted_sum(*source.terms())
+    for attribute in ("terms", "pauli_rep"):  # OpenFermion, and PennyLane
+        if isinstance(getattr(source, attribute, None), Mapping):
+            source = getattr(source, attribute)
+    if callable(getattr(source, "terms", None)):  # a PennyLane sum that has no `pauli_rep`
+        coefficients, operators = source.terms()
+        return _pennylane_sum_terms(coefficients, operators)
+
     if isinstance(source, Mapping):
-        return _from_mapping(source)
+        return _mapping_terms(source)
     if isinstance(source, Iterable) and not isinstance(source, bytes):
+        # One entry past the limit is enough to have an endless iterable refused later.
         entries = list(itertools.islice(source, MAX_TERMS + 1))
-        return _from_entries(entries, notes)
+        if entries and all(map(_is_cirq_string, entries)):
+            return _cirq_terms(entries, notes)
+        return [_entry_term(entry) for entry in entries]
     raise InputError(
         f"cannot use this {type(source).__name__} as a Hamiltonian: give a SparsePauliOp, a "
         "matrix, a dict or a list of Pauli terms, or a path"
     )
 
 
-def _is_matrix(source: object) -> bool:
+def _is_dense_matrix(source: object) -> bool:
+    """Return whether an object is a numeric array, or a list whose first row holds only numbers."""
     if isinstance(source, np.ndarray):
         return source.dtype.kind in "biufc"
-    rows = source if isinstance(source, list | tuple) and source else [None]
-    first = rows[0]
-    return isinstance(first, list | tuple | np.ndarray) and all(
-        isinstance(x, Number) for x in first
-    )
+    if not isinstance(source, list | tuple) or not source:
+        return False
+    first_row = source[0]
+    if not isinstance(first_row, list | tuple | np.ndarray):
+        return False
+    return all(isinstance(entry, Number) for entry in first_row)
 
 
-def _weighted_sum(coefficients: Iterable[Any], operators: Iterable[Any]) -> Terms:
+def _pennylane_sum_terms(coefficients: Iterable[Any], operators: Iterable[Any]) -> Terms:
+    """Return the terms of Σ coefficient·operator, for PennyLane operators that are Pauli sums."""
     terms: Terms = []
-    for coefficient, each in zip(coefficients, operators, strict=True):
-        if not isinstance(getattr(each, "pauli_rep", None), Mapping):
-            raise not_paulis(str(each))
-        words = _from_mapping(each.pauli_rep)
-        terms += [(word, _coefficient(coefficient) * size) for word, size in words]
+    for coefficient, operator in zip(coefficients, operators, strict=True):
+        if not isinstance(getattr(operator, "pauli_rep", None), Mapping):
+            raise not_a_pauli_error(str(operator))
+        for word, weight in _mapping_terms(operator.pauli_rep):
+            terms.append((word, _as_coefficient(coefficient) * weight))
     return terms
 
 
-def _from_mapping(content: Mapping[Any, Any]) -> Terms:
+def _mapping_terms(content: Mapping[Any, Any]) -> Terms:
+    """Return the terms of a dict from words to coefficients, or of one like {"terms": [...]}."""
     check_term_count(len(content))
-    lists = [content[key] for key in content if key in ("paulis", "terms")]
-    if lists and isinstance(lists[0], list):
-        if len(content) > 1:
-            others = ", ".join(str(key) for key in content if key not in ("paulis", "terms"))
-            raise InputError(
-                f"beside the terms there are other keys, which may hold energy: {excerpt(others)}"
-            )
-        return [_from_entry(entry) for entry in lists[0]]
-    return [(_word(key), _coefficient(value, key)) for key, value in content.items()]
+    term_lists = [content[key] for key in content if key in _TERM_LIST_KEYS]
+    if not term_lists or not isinstance(term_lists[0], list):
+        return [(_as_word(key), _as_coefficient(value, key)) for key, value in content.items()]
+    if len(content) > 1:
+        other_keys = ", ".join(str(key) for key in content if key not in _TERM_LIST_KEYS)
+        raise InputError(
+            "beside the terms there are other keys, which may hold part of the energy: "
+            f"{excerpt(other_keys)}. Remove them, and give any constant as an identity term"
+        )
+    return [_entry_term(entry) for entry in term_lists[0]]
 
 
-def _from_entries(entries: list[Any], notes: list[str]) -> Terms:
-    if not (entries and all(hasattr(x, "coefficient") and hasattr(x, "items") for x in entries)):
-        return [_from_entry(entry) for entry in entries]
-    qubits = {qubit for entry in entries for qubit, _ in entry.items()}  # Cirq's
-    on_a_line = all(hasattr(qubit, "x") and not hasattr(qubit, "y") for qubit in qubits)
-    numbers = {qubit: qubit.x for qubit in qubits} if on_a_line else numbered(qubits, notes)
-    return [
-        (factors((numbers[q], str(pauli)) for q, pauli in x.items()), _coefficient(x.coefficient))
-        for x in entries
-    ]
+def _is_cirq_string(entry: object) -> bool:
+    """Return whether an object has the attributes of Cirq's `PauliString`."""
+    return hasattr(entry, "coefficient") and hasattr(entry, "items")
 
 
-def _from_pytket(string: Any, coefficient: Any) -> tuple[Word, complex]:
+def _cirq_terms(strings: list[Any], notes: list[str]) -> Terms:
+    """Return the terms of Cirq's Pauli strings.
+
+    A `LineQubit` keeps its number. Other qubits are numbered in sorted order, with a warning.
+    """
+    qubits = {qubit for string in strings for qubit, _ in string.items()}
+    if all(hasattr(qubit, "x") and not hasattr(qubit, "y") for qubit in qubits):
+        index_of = {qubit: qubit.x for qubit in qubits}
+    else:
+        index_of = number_qubits(qubits, notes)
+    terms: Terms = []
+    for string in strings:
+        word = word_of_factors((index_of[qubit], str(pauli)) for qubit, pauli in string.items())
+        terms.append((word, _as_coefficient(string.coefficient)))
+    return terms
+
+
+def _pytket_term(string: Any, coefficient: Any) -> tuple[Word, complex]:
+    """Return a term from pytket's serialised form.
+
+    `string` is a list like [[["q", [0]], "X"], ...], and `coefficient` may be [real, imaginary].
+    """
     try:
-        pairs = [(index, pauli) for (name, (index,)), pauli in string if name in ("q", "node")]
+        factors = [
+            (index, pauli) for (register, (index,)), pauli in string if register in ("q", "node")
+        ]
         value = complex(*coefficient) if isinstance(coefficient, list) else coefficient
     except (TypeError, ValueError):
-        raise not_paulis(str(string)) from None
-    if len(pairs) < len(string):
-        raise InputError("put all of the operator's qubits in the register q")
-    return factors(pairs), _coefficient(value)
+        raise not_a_pauli_error(str(string)) from None
+    if len(factors) < len(string):
+        raise InputError(
+            "the pytket operator uses an unknown register: put all its qubits in the register q"
+        )
+    return word_of_factors(factors), _as_coefficient(value)
 
 
-def _from_entry(entry: Any) -> tuple[Word, complex]:
-    is_named = isinstance(entry, dict) and entry.keys() == {"string", "coefficient"}
-    if is_named and not isinstance(entry["string"], str):
-        return _from_pytket(entry["string"], entry["coefficient"])
-    parts = list(entry.values()) if isinstance(entry, dict) else entry
-    parts = parts if isinstance(parts, list | tuple) else []
-    if len(parts) == 3 and isinstance(parts[0], str) and isinstance(parts[1], list | tuple):
-        if len(parts[0]) == len(parts[1]):  # as in SparsePauliOp.from_sparse_list
-            return factors(zip(parts[1], parts[0], strict=True)), _coefficient(parts[2], parts[0])
-    elif len(parts) == 2:
-        for word, value in (parts, parts[::-1]):
-            if isinstance(word, Pauli | tuple) or (isinstance(word, str) and is_word(word.strip())):
-                return _word(word), _coefficient(value, word)
-    text = f'{excerpt(entry)} is not a label with a coefficient, as ["XZ", 0.5]'
+def _entry_term(entry: Any) -> tuple[Word, complex]:
+    """Return the term that one entry of a list stands for.
+
+    The entry may be a word and a coefficient in either order, Qiskit's sparse triple such as
+    ("XZ", [0, 3], 0.5), a dict whose values are one of those, or pytket's serialised term.
+    """
     if isinstance(entry, dict):
-        text += f". Of its keys, {excerpt(', '.join(map(str, entry)))}, keep two"
-    raise InputError(text)
+        if entry.keys() == {"string", "coefficient"} and not isinstance(entry["string"], str):
+            return _pytket_term(entry["string"], entry["coefficient"])
+        parts = list(entry.values())
+    else:
+        parts = list(entry) if isinstance(entry, list | tuple) else []
+
+    if len(parts) == 3:
+        letters, qubits, value = parts
+        is_triple = isinstance(letters, str) and isinstance(qubits, list | tuple)
+        if is_triple and len(letters) == len(qubits):
+            word = word_of_factors(zip(qubits, letters, strict=True))
+            return word, _as_coefficient(value, letters)
+    elif len(parts) == 2:
+        for key, value in (parts, parts[::-1]):
+            if isinstance(key, Pauli | tuple) or (isinstance(key, str) and is_word(key.strip())):
+                return _as_word(key), _as_coefficient(value, key)
+
+    message = f'{excerpt(entry)} is not a label with a coefficient: write each term as ["XZ", 0.5]'
+    if isinstance(entry, dict):
+        keys = excerpt(", ".join(map(str, entry)))
+        message += f". Of its keys, {keys}, keep two: the label's and the coefficient's"
+    raise InputError(message)
 
 
-def _word(key: Any) -> Word:
-    if isinstance(key, str | Pauli):
-        return parse_word(key if isinstance(key, str) else key.to_label())
-    if isinstance(getattr(key, "map", None), Mapping):  # pytket's
-        return _from_pytket(key.to_list(), 1)[0]
+def _as_word(key: Any) -> Word:
+    """Return the word of a text, a `Pauli`, a pytket string, or (qubit, letter) pairs.
+
+    The pairs may be a sequence, as in OpenFermion, or a mapping, as in PennyLane.
+    """
+    if isinstance(key, str):
+        return parse_word(key)
+    if isinstance(key, Pauli):
+        return parse_word(key.to_label())
+    if isinstance(getattr(key, "map", None), Mapping):  # pytket's `QubitPauliString`
+        word, _ = _pytket_term(key.to_list(), coefficient=1)
+        return word
     pairs = list(key.items()) if isinstance(key, Mapping) else key
-    is_listed = isinstance(pairs, list | tuple)
-    if not is_listed or any(not isinstance(x, tuple) or len(x) != 2 for x in pairs):
-        raise not_paulis(str(key))
-    return factors(pairs)
+    is_sequence = isinstance(pairs, list | tuple)
+    if not is_sequence or not all(isinstance(pair, tuple) and len(pair) == 2 for pair in pairs):
+        raise not_a_pauli_error(str(key))
+    return word_of_factors(pairs)
 
 
-def _coefficient(value: Any, word: object = "a term") -> complex:
+def _as_coefficient(value: Any, word: object = "a term") -> complex:
+    """Return a number, its text, or a dict of "real" and "imag" as a complex number.
+
+    `word` names the term in messages. True and False are refused, though Python counts them as
+    numbers.
+    """
     try:
         if isinstance(value, dict) and "real" in value and value.keys() <= {"real", "imag"}:
             return complex(value["real"], value.get("imag", 0))
@@ -158,16 +226,49 @@ def _coefficient(value: Any, word: object = "a term") -> complex:
     except InputError as error:
         raise InputError(f"the coefficient of {excerpt(word)}: {error}") from None
     except (TypeError, ValueError, OverflowError):
-        name = f"the coefficient of {excerpt(word)}"
-        raise InputError(f"{name} is {excerpt(value)}, not a number") from None
+        raise InputError(
+            f"the coefficient of {excerpt(word)} is {excerpt(value)}, not a number: give a real "
+            "number, such as 0.5"
+        ) from None
 
 
 def matrix_terms(source: Any) -> Terms:
-    """Return the terms, by one Walsh-Hadamard transform for each set of flipped bits."""
+    """Return the Pauli decomposition of a dense or sparse matrix.
+
+    An entry's *flip* is its row XOR its column. The entries with the flip f come from the products
+    X^f·Z^s, where f and s are bit masks of qubits. As a function of the column, those entries have
+    the products' coefficients as their Walsh-Hadamard transform. So each flip takes one transform.
+    """
+    matrix = _as_sparse_matrix(source)
+    size = matrix.shape[0]
+    qubits = size.bit_length() - 1
+    entry_flips = matrix.row ^ matrix.col
+    flips = np.unique(entry_flips).tolist()
+    if max(1, len(flips)) * size > _MAX_TRANSFORMED_VALUES:
+        raise InputError("the matrix is too large to expand in Paulis: give its Pauli terms")
+    threshold = _NEGLIGIBLE_COEFFICIENT * np.abs(matrix.data).max(initial=0)
+
+    terms: Terms = [("I" * qubits, 0)]  # so that even a matrix of zeros has a term
+    for x_mask in flips:
+        has_this_flip = entry_flips == x_mask
+        coefficients = np.zeros(size, complex)
+        coefficients[matrix.col[has_this_flip]] = matrix.data[has_this_flip]
+        walsh_hadamard(coefficients)
+        z_masks = np.flatnonzero(np.abs(coefficients) > threshold)
+        check_term_count(len(terms) + len(z_masks))
+        for z_mask in z_masks.tolist():
+            letters = ["IXZY"[(x_mask >> q & 1) + 2 * (z_mask >> q & 1)] for q in range(qubits)]
+            y_count = (x_mask & z_mask).bit_count()  # each X·Z is -i·Y
+            terms.append(("".join(reversed(letters)), coefficients[z_mask] * (-1j) ** y_count))
+    return terms
+
+
+def _as_sparse_matrix(source: Any) -> Any:
+    """Return a matrix as SciPy's `coo_array`, after checking its shape and that it is finite."""
+    if isinstance(source, Operator):
+        source = source.data
     if not scipy.sparse.issparse(source):
-        source = as_numbers(
-            source.data if isinstance(source, Operator) else source, "a Hamiltonian"
-        )
+        source = as_numbers(source, "a Hamiltonian")
     size = source.shape[0]
     if source.shape != (size, size) or size < 2 or size & (size - 1):
         raise InputError(
@@ -176,20 +277,7 @@ def matrix_terms(source: Any) -> Terms:
     matrix = scipy.sparse.coo_array(source, dtype=complex, copy=True)
     matrix.sum_duplicates()
     if not np.isfinite(matrix.data).all():
-        raise InputError("the Hamiltonian holds NaN or infinity")
-    qubits, flips = size.bit_length() - 1, matrix.row ^ matrix.col
-    distinct = np.unique(flips).tolist()
-    if max(1, len(distinct)) * size > MAX_TRANSFORMED:
-        raise InputError("the matrix is too large to expand in Paulis: give its Pauli terms")
-    terms: Terms = [("I" * qubits, 0)]
-    for flip in distinct:
-        values = np.zeros(size, complex)
-        values[matrix.col[flips == flip]] = matrix.data[flips == flip]
-        walsh_hadamard(values)
-        kept = np.flatnonzero(np.abs(values) > _ROUNDING * np.abs(matrix.data).max())
-        check_term_count(len(terms) + len(kept))
-        for signs in kept.tolist():
-            letters = ("IXZY"[(flip >> q & 1) + 2 * (signs >> q & 1)] for q in range(qubits))
-            size_of_term = values[signs] * (-1j) ** (flip & signs).bit_count()
-            terms.append(("".join(letters)[::-1], size_of_term))
-    return terms
+        raise InputError(
+            "the Hamiltonian holds NaN or infinity: every entry must be a finite number"
+        )
+    return matrix
