@@ -1,8 +1,9 @@
-"""The commands built on estimates: of a device, of Shor's algorithm, and of studies."""
+"""The commands that measure a device's errors, run Shor's algorithm, and run studies.
 
-import math
+The docstring of each command is its help page.
+"""
+
 import re
-from functools import partial
 from typing import Any
 
 import click
@@ -14,43 +15,80 @@ from upea.cli.launching import launch, run
 
 @flags.command()
 @click.argument("operation")
-@click.option("--qubits", required=True, type=flags.numbers, metavar="Q,...", help="Where it acts.")
-@click.option("--between", nargs=2, metavar="A B", help="Two eigenstates, as labels or files.")
+@click.option(
+    "--qubits",
+    required=True,
+    type=flags.comma_list,
+    metavar="Q,...",
+    help="The physical qubits that the operation acts on.",
+)
+@click.option(
+    "--between",
+    nargs=2,
+    metavar="A B",
+    help="Two eigenstates of the operation, as labels such as 10 and 11 or as files. The result "
+    "is the phase that B gains relative to A. On one qubit they can be left out.",
+)
 @flags.running
 def angle(operation: str, qubits: list[int], between: Any, **options: Any) -> None:
-    """Measure the angle of a device's own operation.
+    """Measure the rotation angle of a device's gate or delay.
 
-    OPERATION is a gate's name, a wait such as 1us, or a file of native gates and delays.
+    OPERATION is the name of a native gate such as sx, a delay such as 1us, or a file with a
+    circuit of native gates and delays. The result is in radians.
     """
     from qiskit.circuit import Delay
 
-    wait = re.fullmatch(r"(\d+\.?\d*) ?(ns|us|ms)", operation.replace("µ", "u"))
-    given = Delay(float(wait[1]), wait[2]) if wait else operation
-    run(upea.AngleProblem(given, qubits, between=between), **options)
+    duration = re.fullmatch(r"(\d+\.?\d*) ?(ns|us|ms)", operation.replace("µ", "u"))
+    measured = Delay(float(duration[1]), duration[2]) if duration else operation
+    run(upea.AngleProblem(measured, qubits, between=between), **options)
 
 
 @flags.command()
-@click.option("--backend", required=True, help="A name from `upea backends`.")
-@click.option("--qubits", type=flags.numbers, metavar="Q,...", help="Default: the whole chip.")
-@click.option("--quantities", type=flags.numbers, help="Of detuning,zz,sx,cz,cz_local.")
-@click.option("--shots", type=int, help="For each quantity. Default: 4096.")
-@click.option("--seed", type=int, help="Fixes offsets and simulation.")
-@click.option("--noise-scale", type=float, help="Multiply the backend's noise.")
-@click.option("--confidence", type=float, help="Of the intervals. Default: 0.95.")
+@click.option("--backend", required=True, help=flags.BACKEND_HELP)
+@click.option(
+    "--qubits",
+    type=flags.comma_list,
+    metavar="Q,...",
+    help="The qubits to measure, along with the couplers between them. Default: the whole chip.",
+)
+@click.option(
+    "--quantities",
+    type=flags.comma_list,
+    metavar="NAME,...",
+    help="What to measure: any of detuning, zz, sx, cz and cz_local. Default: all of them.",
+)
+@click.option("--shots", type=int, help="The number of shots for each quantity. Default: 4096.")
+@click.option(
+    "--seed", type=int, help="Seed the random offsets and the simulator, to make a run repeatable."
+)
+@flags.noise_scale
+@click.option("--confidence", type=float, help="The intervals' confidence level. Default: 0.95.")
 @flags.backends_file
 @flags.saving
 @flags.dry_run
 @flags.remote
 @flags.output
-@flags.report
-def characterize(backend: str, qubits: list[int] | None, quantities: Any, **options: Any) -> None:
-    """Measure detunings, ZZ, pulse angles and CZ phases across a chip."""
-    from upea.cli.output import Wanted
+@flags.survey_output
+def characterize(
+    backend: str,
+    qubits: list[int] | None,
+    quantities: Any,
+    dry_run: bool,
+    ask_service: bool,
+    no_wait: bool,
+    **options: Any,
+) -> None:
+    """Measure the coherent errors of a chip's qubits and couplers.
 
-    wanted = Wanted.taken_from(options)
-    how = {name: options.pop(name) for name in ("dry_run", "ask_service", "no_wait")}
+    This survey gives each qubit's frequency error (detuning) and the error in the angle of its sx
+    pulse (sx). For each coupler it gives the static ZZ interaction (zz), the error in the CZ
+    gate's conditional phase (cz), and the phases that this gate adds to each qubit (cz_local).
+    """
+    from upea.cli.output import OutputOptions
+
+    output_options = OutputOptions.pop_from(options)
     survey = upea.Survey(backend, qubits, quantities=quantities, **flags.given(options))
-    launch(survey, wanted, **how)
+    launch(survey, output_options, dry_run=dry_run, ask_service=ask_service, no_wait=no_wait)
 
 
 @click.command()
@@ -58,55 +96,98 @@ def characterize(backend: str, qubits: list[int] | None, quantities: Any, **opti
 @click.argument("modulus", type=int)
 @flags.shor
 @flags.saving
-def order(base: int, modulus: int, **options: Any) -> None:
-    """Find the order of BASE modulo MODULUS."""
-    _run(upea.find_order, (base, modulus), (base, modulus), **options)
+def order(base: int, modulus: int, dry_run: bool, t_count: bool, **options: Any) -> None:
+    """Find the order of BASE modulo MODULUS, as in Shor's algorithm.
+
+    The order is the smallest r > 0 for which BASE^r is 1 modulo MODULUS.
+    """
+    from upea.cli import output
+
+    output_options = output.OutputOptions.pop_from(options)
+    options = flags.given(options)
+    with output.printing_warnings():
+        if dry_run or t_count:
+            preview = upea.preview_order(base, modulus, t_count=t_count, **options)
+            output.show(preview, output_options)
+        else:
+            output.show(upea.find_order(base, modulus, **options), output_options)
 
 
 @click.command()
 @click.argument("number", type=int)
 @flags.shor
-def factor(number: int, **options: Any) -> None:
-    """Find the prime factors of NUMBER."""
-    odd = abs(number) // (number & -number or 1)
-    # Every base costs the same, so a dry run takes the first that has an order.
-    base = next(each for each in range(2, odd + 4) if math.gcd(each, odd) == 1 or not odd)
-    _run(upea.factor, (number,), (base, odd), **options)
-
-
-def _run(
-    function: Any, arguments: tuple[int, ...], previewed: tuple[int, int], **options: Any
-) -> None:
+def factor(number: int, dry_run: bool, t_count: bool, **options: Any) -> None:
+    """Find the prime factors of NUMBER with Shor's algorithm."""
     from upea.cli import output
 
-    wanted, t_count = output.Wanted.taken_from(options), options.pop("t_count")
-    if options.pop("dry_run") or t_count:
-        function, arguments = partial(upea.preview_order, t_count=t_count), previewed
-    with output.early_warnings():
-        output.show(function(*arguments, **flags.given(options)), wanted)
+    output_options = output.OutputOptions.pop_from(options)
+    options = flags.given(options)
+    with output.printing_warnings():
+        if dry_run or t_count:
+            # Factors of 2 are removed classically, so the quantum work is order finding modulo
+            # the odd part. The dry run uses the base 2, which has an order modulo any odd number.
+            preview = upea.preview_order(2, _odd_part(number), t_count=t_count, **options)
+            output.show(preview, output_options)
+        else:
+            output.show(upea.factor(number, **options), output_options)
+
+
+def _odd_part(number: int) -> int:
+    """Return |number| with all its factors of 2 divided out, or 0 for 0."""
+    if number == 0:
+        return 0
+    largest_power_of_two = number & -number
+    return abs(number) // largest_power_of_two
 
 
 @click.command()
-@click.option("--out", required=True, metavar="DIR", help="Where the figures and tables go.")
-@click.option("--trials", type=int, default=2**16, show_default=True, help="For each point.")
-@click.option("--seed", type=int, default=0, show_default=True)
+@click.option("--out", required=True, metavar="DIR", help="The folder for the figures and tables.")
+@click.option(
+    "--trials",
+    type=int,
+    default=2**16,
+    show_default=True,
+    help="The number of simulated estimates behind each point of a figure.",
+)
+@click.option("--seed", type=int, default=0, show_default=True, help="The seed of all the trials.")
 def paper(out: str, trials: int, seed: int) -> None:
-    """Redraw the paper's figures, and test its claims."""
-    for claim in upea.studies.reproduce_paper(out, trials=trials, seed=seed).claims.itertuples():
+    """Reproduce the paper that upea is based on, and test its claims.
+
+    The paper is "Unbiased Quantum Phase Estimation", by Xi Lu and Hongwei Lin. Its figures are
+    redrawn, and each claim is printed with a verdict and with what was measured.
+    """
+    reproduction = upea.studies.reproduce_paper(out, trials=trials, seed=seed)
+    for claim in reproduction.claims.itertuples():
         print(f"{claim.verdict!s:<5}  {claim.claim!s}\n       {claim.measured!s}")
 
 
 @click.command()
 @click.argument("study")
-@click.option("--out", required=True, metavar="DIR", help="Where trials and the table go.")
-@click.option("--workers", type=int, help="Local processes. Default: one a core.")
-@click.option("--dask", metavar="ADDRESS", help="Run on this Dask scheduler instead.")
+@click.option(
+    "--out",
+    required=True,
+    metavar="DIR",
+    help="The folder for the finished trials (trials.jsonl) and the results (table.csv).",
+)
+@click.option("--workers", type=int, help="The number of processes. Default: one for each core.")
+@click.option(
+    "--dask",
+    metavar="ADDRESS",
+    help="Run on the Dask scheduler at this address, in place of local processes.",
+)
 def sweep(study: str, out: str, workers: int | None, dask: str | None) -> None:
-    """Compare methods under noise, as a YAML file describes. Run it again to resume."""
+    """Compare estimation methods over many simulated runs.
+
+    STUDY is a YAML file that lists the problems, methods, backends and sizes to combine, such as
+    circuits/study.yaml from `upea examples`. To resume an interrupted sweep, run the same command
+    again.
+    """
     from upea.reports.text import printable
 
     arguments = upea.studies.read_study(study)
     table = upea.studies.sweep(**arguments, out=out, workers=workers, dask=dask)
+    # To fit a terminal, print only the columns up to "coverage", without the standard errors,
+    # whose names end in "_se". table.csv has every column.
     shown = table.loc[:, :"coverage"].filter(regex=r"(?<!_se)$")
     shown = shown.map(lambda cell: printable(cell) if isinstance(cell, str) else cell)
     print(shown.to_string(index=False, float_format="{:.3g}".format))

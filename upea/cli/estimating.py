@@ -1,4 +1,8 @@
-"""The commands that run a problem."""
+"""The commands that estimate a phase, a count, a probability, a mean, an energy or a gap.
+
+Each builds a problem from its own arguments, and passes the flags that all of them share to
+`launching.run`. The docstring of each command is its help page.
+"""
 
 from dataclasses import fields
 from pathlib import Path
@@ -16,72 +20,113 @@ from upea.cli.launching import run, run_series
 @flags.state
 @flags.running
 def phase(file: str, state: str | None, **options: Any) -> None:
-    """Estimate the phase of a unitary.
+    """Estimate the phase of an eigenvalue of a unitary.
 
-    FILE holds OpenQASM 2 or 3, QPY, or a matrix as .npy or text.
+    FILE holds the unitary, as a circuit (OpenQASM 2 or 3, or QPY) or as a matrix (.npy or text).
+    Give its eigenstate with --state. The result is the φ in the eigenvalue exp(2πiφ), from 0 to 1.
     """
     run(upea.PhaseProblem(Path(file), state), **options)
 
 
 @flags.command()
 @click.argument("file", required=False)
-@click.option("--expr", help='A Boolean expression, such as "a & (b | c)".')
-@click.option("--variables", type=flags.number_or_text, help="Their number, or names as a,b,c.")
-@click.option("--flag-qubit", type=int, help="The output qubit of a bit-flip oracle.")
+@click.option("--expr", help='A Boolean expression, such as "a & (b | c)", in place of FILE.')
+@click.option(
+    "--variables",
+    type=flags.number_or_text,
+    help="The number of input variables, or their names, such as a,b,c.",
+)
+@click.option(
+    "--flag-qubit",
+    type=int,
+    help="The qubit that an oracle circuit flips for a satisfying input. Leave it out for an "
+    "oracle that flips the sign instead.",
+)
 @flags.textbook
 @flags.running
-def count(file: str | None, expr: str | None, textbook: bool, **options: Any) -> None:
-    """Count the inputs that satisfy a formula.
+def count(
+    file: str | None,
+    expr: str | None,
+    variables: Any,
+    flag_qubit: int | None,
+    textbook: bool,
+    **options: Any,
+) -> None:
+    """Estimate how many inputs satisfy a Boolean formula.
 
-    FILE holds DIMACS CNF, an expression, or an oracle circuit.
+    FILE holds a formula in DIMACS CNF format, a Boolean expression, or an oracle circuit.
     """
     if (file is None) == (expr is None):
-        raise click.UsageError("give either FILE or --expr")
-    shape = {name: options.pop(name) for name in ("variables", "flag_qubit")}
+        raise click.UsageError("exactly one formula is needed: give either FILE or --expr")
     oracle = Path(file) if file else expr or ""
-    run(upea.CountProblem(oracle, textbook=textbook, **shape), **options)
+    problem = upea.CountProblem(
+        oracle, variables=variables, flag_qubit=flag_qubit, textbook=textbook
+    )
+    run(problem, **options)
 
 
 @flags.command()
 @click.argument("file")
-@click.option("--objective", required=True, multiple=True, help="The qubits to read, as 0 or 0,2.")
-@click.option("--good", multiple=True, help="A good outcome, as bits. Default: all ones.")
-@click.option("--scale", type=float, default=1.0, help="Report shift + scale * probability.")
-@click.option("--shift", type=float, default=0.0)
+@click.option(
+    "--objective", required=True, multiple=True, help="The qubits to measure, such as 0 or 0,2."
+)
+@click.option(
+    "--good",
+    multiple=True,
+    help="The outcome of those qubits whose probability you want, such as 01. Repeat the flag to "
+    "add up several outcomes. Default: all ones.",
+)
+@click.option(
+    "--scale", type=float, default=1.0, help="Report shift + scale * probability. Default: 1."
+)
+@click.option("--shift", type=float, default=0.0, help="The shift in that formula. Default: 0.")
 @flags.textbook
 @flags.running
-def amplitude(file: str, objective: list[str], good: list[str], **options: Any) -> None:
-    """Estimate the probability of an outcome.
+def amplitude(
+    file: str,
+    objective: list[str],
+    good: list[str],
+    scale: float,
+    shift: float,
+    textbook: bool,
+    **options: Any,
+) -> None:
+    """Estimate the probability of a measurement outcome.
 
-    FILE holds the circuit, or the vector, of the state.
+    FILE holds the state to measure, as a circuit that prepares it or as a vector of amplitudes.
     """
-    qubits: Any = flags.numbers(" ".join(objective))
-    shape = {name: options.pop(name) for name in ("scale", "shift", "textbook")}
-    run(upea.AmplitudeProblem(Path(file), qubits, good=good or None, **shape), **options)
+    qubits: Any = flags.comma_list(" ".join(objective))
+    problem = upea.AmplitudeProblem(
+        Path(file), qubits, good=good or None, scale=scale, shift=shift, textbook=textbook
+    )
+    run(problem, **options)
 
 
 @flags.command()
 @click.argument("file")
-@click.option("--state", required=True, help="A label such as 0011, a dict of them, or a file.")
+@click.option("--state", required=True, help=f"The state: {flags.STATE_FORMATS}.")
 @flags.running
 def expect(file: str, state: str, **options: Any) -> None:
-    """Estimate the mean of an observable in a state.
+    """Estimate the expectation value of an observable in a state.
 
-    FILE holds Pauli terms, a matrix, or a molecule's integrals.
+    FILE holds the observable, as a sum of Pauli terms, a matrix, or a molecule's integrals.
     """
     run(upea.ExpectationProblem(Path(file), state), **options)
 
 
 @flags.command()
 @click.argument("file")
-@click.option("--state", required=True, help="A label such as 0011, a dict of them, or a file.")
-@click.option("--other", required=True, help="The second state, whose level is the upper one.")
+@click.option(
+    "--state", required=True, help=f"A state near the lower level: {flags.STATE_FORMATS}."
+)
+@click.option("--other", required=True, help="A state near the upper level, in the same formats.")
 @flags.active_space
 @flags.running
 def gap(file: str, state: str, other: str, active_space: Any, **options: Any) -> None:
-    """Estimate the gap between the heaviest levels of two states.
+    """Estimate the gap between two energy levels of a Hamiltonian.
 
-    FILE holds the Hamiltonian, as for `upea energy`.
+    FILE holds the Hamiltonian, as for `upea energy`. The result is the energy of the eigenstate
+    that overlaps most with --other, minus that of the eigenstate that overlaps most with --state.
     """
     run(upea.GapProblem(Path(file), state, other, active_space=active_space), **options)
 
@@ -90,26 +135,58 @@ def gap(file: str, state: str, other: str, active_space: Any, **options: Any) ->
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @flags.state
 @flags.active_space
-@click.option("--energy-range", type=float, nargs=2, help="A range that holds the state's levels.")
-@click.option("--evolution", type=click.Choice(["auto", "exact", "trotter"]), default="auto")
-@click.option("--order", type=int, help="Of the product formula: 1, 2 (default), 4 or 6.")
-@click.option("--steps", type=int, help="Trotter steps in each U.")
-@click.option("--tolerance", type=float, help="Choose the steps for this Trotter error.")
-@flags.switch("--taper/--no-taper", "Drop the qubits that symmetries fix. Default: under noise.")
-@flags.switch("--extrapolate/--no-extrapolate", "Fit Trotter step 0. Default: on a noisy ladder.")
-@flags.switch("--reference/--no-reference", "Use no controlled evolution. Default: where better.")
+@click.option(
+    "--energy-range",
+    type=float,
+    nargs=2,
+    metavar="LOW HIGH",
+    help="A range that contains every energy level present in the initial state. A narrower "
+    "range gives a smaller error.",
+)
+@click.option(
+    "--evolution",
+    type=click.Choice(["auto", "exact", "trotter"]),
+    default="auto",
+    help="How to build the time evolution U = exp(-iHt): exactly, or from Trotter steps. "
+    "Default: auto.",
+)
+@click.option("--order", type=int, help="The Trotter formula's order: 1, 2, 4 or 6. Default: 2.")
+@click.option("--steps", type=int, help="The number of Trotter steps in each application of U.")
+@click.option(
+    "--tolerance",
+    type=float,
+    help="The Trotter error to allow in the energy. upea then chooses the number of steps.",
+)
+@flags.switch(
+    "--taper/--no-taper",
+    "Use the Hamiltonian's symmetries to remove qubits. Default: on for a noisy backend.",
+)
+@flags.switch(
+    "--extrapolate/--no-extrapolate",
+    "Run several Trotter step sizes, and extrapolate the energy to a step size of 0. Default: on "
+    "for a ladder (see --ladder) on a noisy backend.",
+)
+@flags.switch(
+    "--reference/--no-reference",
+    "Measure the energy relative to a reference state whose energy is known, so that U needs no "
+    "control qubit. Default: on where it is predicted to be more accurate.",
+)
 @flags.running
 def energy(files: list[str], state: str | None, **options: Any) -> None:
     """Estimate the energy levels of a Hamiltonian.
 
-    FILE holds FCIDUMP integrals, a matrix, or Pauli terms as text, CSV or JSON. Several files
-    give one table, and with --plot a curve.
+    FILE holds the Hamiltonian, as a molecule's integrals (FCIDUMP), a matrix, or a sum of Pauli
+    terms in text, CSV or JSON. Only levels that overlap with the initial state can be found.
+
+    With several files, the result is a table of the lowest level found in each, and --plot draws
+    those levels as a curve.
     """
     from upea.evolution.options import EvolutionOptions
 
+    # These flags are arguments of the problem. The remaining ones are options of the run.
     names = ("active_space", "energy_range", *(each.name for each in fields(EvolutionOptions)))
-    shape = flags.given({name: options.pop(name) for name in names})
-    problems = [upea.EnergyProblem(Path(file), state, **shape) for file in files]
+    problem_options = flags.given({name: options.pop(name) for name in names})
+    problems = [upea.EnergyProblem(Path(file), state, **problem_options) for file in files]
     if len(files) == 1:
         run(problems[0], **options)
     else:

@@ -1,4 +1,8 @@
-"""The flags that several commands share. A flag that is left out keeps the library's default."""
+"""The flags that several commands share, as click decorators.
+
+A flag that stands for an option of the library has the value None when the user leaves it out.
+`given` drops such flags, so that the library's own default applies.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -8,153 +12,354 @@ import click
 
 Command = TypeVar("Command", bound=Callable[..., Any])
 
+_DEFAULT_HEADING = "Options"
+# Every number with so many digits fits in a signed 64-bit integer.
+_MAX_DIGITS = 18
 
-class _Grouped(click.Option):
-    group = "Options"
+
+class _OptionWithHeading(click.Option):
+    """An option that knows under which heading of the help page it is listed."""
+
+    heading = _DEFAULT_HEADING
 
 
-class Grouping(click.Command):
-    """A command whose help lists its flags in groups, its own and the common ones first."""
+class _CommandWithHeadings(click.Command):
+    """A command whose help page lists its flags under headings, in the order of declaration."""
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        groups: dict[str, list[tuple[str, str]]] = {}
+        sections: dict[str, list[tuple[str, str]]] = {}
         for flag in self.get_params(ctx):
-            if isinstance(flag, click.Option) and (line := flag.get_help_record(ctx)):
-                groups.setdefault(getattr(flag, "group", "Options"), []).append(line)
-        for name, lines in groups.items():
-            with formatter.section(name):
-                formatter.write_dl(lines)
+            if not isinstance(flag, click.Option):
+                continue
+            help_line = flag.get_help_record(ctx)
+            if help_line:
+                heading = getattr(flag, "heading", _DEFAULT_HEADING)
+                sections.setdefault(heading, []).append(help_line)
+        for heading, help_lines in sections.items():
+            with formatter.section(heading):
+                formatter.write_dl(help_lines)
 
 
-command = partial(click.command, cls=Grouping)
-option = partial(click.option, cls=_Grouped)
+command = partial(click.command, cls=_CommandWithHeadings)
+option = partial(click.option, cls=_OptionWithHeading)
 
 
-def _group(name: str | None, *decorators: Callable[[Any], Any]) -> Callable[[Command], Command]:
-    """Return several flags as one decorator, under a heading of the help if there is a `name`."""
+def _combine(
+    *decorators: Callable[[Any], Any], heading: str | None = None
+) -> Callable[[Command], Command]:
+    """Return one decorator that adds several flags, listed under `heading` if one is given."""
 
     def decorate(function: Any) -> Any:
-        earlier = len(getattr(function, "__click_params__", ()))
+        # Click appends each flag to `__click_params__`, and reverses that list in the end.
+        flags_before = len(getattr(function, "__click_params__", ()))
         for decorator in reversed(decorators):
             function = decorator(function)
-        for flag in function.__click_params__[earlier:] if name else ():
-            flag.group = name
+        if heading is not None:
+            for flag in function.__click_params__[flags_before:]:
+                flag.heading = heading
         return function
 
     return decorate
 
 
-_together = partial(_group, None)
+def _choice(name: str, choices: list[str], help_text: str) -> Callable[[Any], Any]:
+    """Return a flag that takes one of `choices`, in upper or lower case."""
+    return option(name, type=click.Choice(choices, case_sensitive=False), help=help_text)
 
 
-def _choice(name: str, choices: str, text: str) -> Callable[[Any], Any]:
-    return option(name, type=click.Choice(choices.split(), case_sensitive=False), help=text)
-
-
-def switch(name: str, text: str) -> Callable[[Command], Command]:
-    """Return a flag that is None unless it is given."""
-    return option(name, is_flag=True, default=None, help=text)
+def switch(name: str, help_text: str) -> Callable[[Command], Command]:
+    """Return an on/off flag whose value is None, and not False, when the user leaves it out."""
+    return option(name, is_flag=True, default=None, help=help_text)
 
 
 def number_or_text(text: str) -> int | str:
-    """Return an integer if the text is one."""
-    return int(text) if text.isascii() and text.isdigit() and len(text) < 19 else text
+    """Return the text as an integer if it consists of digits only, and otherwise unchanged."""
+    if text.isascii() and text.isdigit() and len(text) <= _MAX_DIGITS:
+        return int(text)
+    return text
 
 
-def numbers(text: str) -> list[int | str]:
-    """Return the entries of a list such as 0,1,2."""
-    return [number_or_text(each) for each in text.replace(",", " ").split()]
+def comma_list(text: str) -> list[int | str]:
+    """Split a list such as "0,1,2" or "zz,sx" at commas and spaces. Digits become integers."""
+    return [number_or_text(entry) for entry in text.replace(",", " ").split()]
 
 
 def given(flags: dict[str, Any]) -> dict[str, Any]:
-    """Return the flags that the user gave."""
+    """Return the flags without those whose value is None, which the user left out."""
     return {name: value for name, value in flags.items() if value is not None}
 
 
+STATE_FORMATS = "a label such as 0011 or +1, a dict from labels to amplitudes, or a file"
+BACKEND_HELP = "The simulator or device to run on. `upea backends` lists the names."
+
 state = option(
-    "--state", help="A label such as 0011 or +1, a dict of them, or a file. Default: 0s."
+    "--state",
+    help=f"The initial state: {STATE_FORMATS}. Default: all qubits in 0, or for a molecule a "
+    "state based on Hartree-Fock.",
 )
-active_space = option("--active-space", type=int, nargs=2, help="Active electrons and orbitals.")
-textbook = option("--textbook", is_flag=True, help="Control every Grover call.")
-backends_file = option("--backends", "backends_file", metavar="FILE", help="Your backends.yaml.")
-as_json = option("--json", "as_json", is_flag=True, help="Print one JSON object.")
-output = _together(
-    as_json, option("--plot", metavar="FILE", help="Draw the result (.png, .pdf or .svg).")
+active_space = option(
+    "--active-space",
+    type=int,
+    nargs=2,
+    metavar="ELECTRONS ORBITALS",
+    help="Reduce a molecule to this many active electrons and orbitals.",
 )
-report = _together(
-    option("--table", metavar="FILE", help="Save a survey's table (.csv or .json)."),
-    option("--save-model", nargs=2, metavar="FILE NAME", help="Add a twin to a backends.yaml."),
+textbook = option(
+    "--textbook",
+    is_flag=True,
+    help="Use the textbook circuit, which controls every call of Grover's operator. The default "
+    "circuit needs fewer gates.",
 )
-saving = _together(
-    option("--out", metavar="RECORD", help="Save the record as JSON."),
-    switch("--overwrite", "Replace an existing file."),
+backends_file = option(
+    "--backends",
+    "backends_file",
+    metavar="FILE",
+    help="A YAML file that defines backends of your own.",
 )
-dry_run = option("--dry-run", is_flag=True, help="Show the cost and precision, and run nothing.")
-remote = _together(
-    option("--ask-service", is_flag=True, help="A dry run that IBM checks and prices."),
-    option("--no-wait", is_flag=True, help="Submit to IBM's service and return."),
+noise_scale = option(
+    "--noise-scale", type=float, help="Multiply the simulated backend's noise by this factor."
 )
-analysis = _together(
-    _choice("--estimator", "auto mle mode moment mixture", "Default: auto, the best."),
-    switch("--correction/--no-correction", "Remove a count's known bias. Default: yes."),
-    option("--confidence", type=float, help="Of the interval. Default: 0.95."),
+as_json = option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
+output = _combine(
+    as_json,
+    option("--plot", metavar="FILE", help="Save a plot of the result (.png, .pdf or .svg)."),
 )
-_backend = option("--backend", help="A name from `upea backends`. Default: aer.")
-_seed = option("--seed", type=int, help="Fixes offsets, transpilation and simulation.")
-_t_count = option("--t-count", is_flag=True, help="A dry run that also counts T gates.")
-_method = _choice("--method", "upea pea", "With random offsets (default), or without.")
-_window = _choice("--window", "uniform sine kaiser", "Default: the best for the shots.")
-_shortcut = switch("--shortcut/--no-shortcut", "Simulate the system alone. Default: if large.")
-shor = _together(
-    option("--shots", type=int, help="Default: 24, or 256 under noise."),
-    option("--bits", type=int, help="Counting bits. Default: twice those of the modulus."),
-    *(_backend, backends_file, _seed, _method, _window, _shortcut, dry_run, _t_count, as_json),
-)
-running = _together(
-    _group(
-        "Most runs",
-        _backend,
-        option("--shots", type=int, help="Shots in all. Default: 4096."),
-        option("--precision", type=float, help="Choose the form and its size for this error."),
-        *(dry_run, _seed, saving, output),
+survey_output = _combine(
+    option(
+        "--table",
+        metavar="FILE",
+        help="Save the errors that `upea characterize` measured as a table (.csv or .json).",
     ),
-    _group(
-        "Form and size",
-        option("--bits", type=int, help="Counting bits. Default: 4, or what the problem needs."),
-        switch("--ladder/--no-ladder", "Run many depths, with no counting register."),
-        option("--auto-ladder", is_flag=True, help="Take the form that should do better."),
-        option("--depth", type=int, help="A ladder's largest power."),
-        option("--calls", type=int, help="A ladder's budget of calls, in place of shots."),
-        option("--extend", metavar="RECORD", help="Add shots to a saved run of this problem."),
-    ),
-    _group(
-        "Devices and noise",
-        backends_file,
-        option("--copies", type=number_or_text, metavar="auto|N", help="Run copies side by side."),
-        option("--layout", type=numbers, metavar="Q,Q,...", help="The physical qubits to use."),
-        switch("--twirl/--no-twirl", "Randomise coherent errors. Default: where it helps."),
-        switch("--decouple/--no-decouple", "Refocus waiting qubits. Default: where it helps."),
-        switch("--verify/--no-verify", "Check the system's state. Default: where it helps."),
-        option("--noise-scale", type=float, help="Multiply the backend's noise."),
-        remote,
-    ),
-    _group(
-        "The counting register",
-        *(_method, _window),
-        option("--kaiser-beta", type=float, help="The Kaiser window's shape. Default: 6."),
-        switch("--iterative", "Use one counting qubit, measured and reset."),
-        switch("--chained", "Run a count's shots as rounds of one circuit."),
-        option("--approximation-degree", type=int, help="Drop the QFT's smallest rotations."),
-        option("--offsets", type=number_or_text, metavar="auto|independent|N", help="How many."),
-        _choice("--offset-range", "circle bin", "Draw offsets from [0, 1) (default) or [0, 1/T)."),
-        switch("--mirror/--no-mirror", "Mirror half the shots. Default: with upea."),
-    ),
-    _group(
-        "Analysis and studies",
-        *(analysis, _shortcut),
-        switch("--merge/--no-merge", "Compute a matrix's or one qubit's powers. Default: yes."),
-        option("--export", metavar="FILE", help="Save the circuit (.qasm or .qpy)."),
-        option("--compare", is_flag=True, help="Run plain PEA too, and show it beside UPEA."),
-        _t_count,
+    option(
+        "--save-model",
+        nargs=2,
+        metavar="FILE NAME",
+        help="Add a simulated backend called NAME to the YAML file FILE. It has the errors that "
+        "`upea characterize` measured.",
     ),
 )
+overwrite = switch("--overwrite", "Replace an output file that already exists.")
+saving = _combine(
+    option(
+        "--out",
+        metavar="RECORD",
+        help="Save the run's record (its settings and measured counts) to this JSON file, which "
+        "`upea analyze` reads.",
+    ),
+    overwrite,
+)
+dry_run = option(
+    "--dry-run",
+    is_flag=True,
+    help="Show what the run would cost and its expected error, without running it.",
+)
+remote = _combine(
+    option(
+        "--ask-service",
+        is_flag=True,
+        help="Do a dry run in which IBM's service checks the jobs and estimates their QPU time.",
+    ),
+    option(
+        "--no-wait",
+        is_flag=True,
+        help="Submit the jobs to IBM's service and exit. `upea collect` fetches the result later.",
+    ),
+)
+analysis = _combine(
+    _choice(
+        "--estimator",
+        ["auto", "mle", "mode", "moment", "mixture"],
+        "How to estimate the value from the outcomes: mle is maximum likelihood without a noise "
+        "model, and mode is the most frequent outcome. moment and mixture are for counts and "
+        "amplitudes. Default: auto, which picks the best for the data.",
+    ),
+    switch(
+        "--correction/--no-correction",
+        "Remove the known bias of a count or an amplitude. Default: on.",
+    ),
+    option("--confidence", type=float, help="The interval's confidence level. Default: 0.95."),
+)
+
+_backend = option("--backend", help=f"{BACKEND_HELP} Default: aer, a noiseless simulator.")
+_seed = option(
+    "--seed",
+    type=int,
+    help="Seed the random offsets, the transpiler and the simulator, to make a run repeatable.",
+)
+_t_count = option(
+    "--t-count", is_flag=True, help="Do a dry run that also counts the T gates of one shot."
+)
+_method = _choice(
+    "--method",
+    ["upea", "pea"],
+    "upea adds random offsets to the phase and subtracts them afterwards, which removes the "
+    "bias. pea is textbook phase estimation. Default: upea.",
+)
+_window = _choice(
+    "--window",
+    ["uniform", "sine", "kaiser"],
+    "The initial state of the counting qubits. sine and kaiser make large errors rarer. "
+    "Default: chosen for the problem and the number of shots.",
+)
+_shortcut = switch(
+    "--shortcut/--no-shortcut",
+    "On a noiseless simulator, compute the outcomes from the system's state alone, without "
+    "simulating the whole circuit. Default: on for large systems.",
+)
+
+# The flags of `upea order` and `upea factor`.
+shor = _combine(
+    option("--shots", type=int, help="The number of shots. Default: 24, or 256 under noise."),
+    option(
+        "--bits",
+        type=int,
+        help="The number of phase bits to measure. Default: about twice the bits of the modulus.",
+    ),
+    _backend,
+    backends_file,
+    _seed,
+    _method,
+    _window,
+    _shortcut,
+    dry_run,
+    _t_count,
+    as_json,
+)
+
+_common_flags = _combine(
+    _backend,
+    option("--shots", type=int, help="The total number of shots. Default: 4096."),
+    option(
+        "--precision",
+        type=float,
+        help="The root-mean-square error to aim for, in the units of the result. upea then "
+        "chooses the circuits and the number of shots.",
+    ),
+    dry_run,
+    _seed,
+    saving,
+    output,
+    heading="Common options",
+)
+_circuit_flags = _combine(
+    option(
+        "--bits",
+        type=int,
+        help="The number of counting qubits, each of which gives one bit of the phase. "
+        "Default: 4, or 6 for an energy.",
+    ),
+    switch(
+        "--ladder/--no-ladder",
+        "Use a ladder in place of counting qubits: a series of circuits that apply the operator "
+        "a growing number of times. Default: only if the problem or the noise requires it.",
+    ),
+    option(
+        "--auto-ladder",
+        is_flag=True,
+        help="Use a ladder or counting qubits, whichever is predicted to be more accurate.",
+    ),
+    option(
+        "--depth",
+        type=int,
+        help="How many times a ladder's longest circuit applies the operator.",
+    ),
+    option(
+        "--calls",
+        type=int,
+        help="How many times a ladder may apply the operator, summed over all shots. Give this "
+        "in place of --shots.",
+    ),
+    option(
+        "--extend",
+        metavar="RECORD",
+        help="Add shots to a run of the same problem that was saved with --out.",
+    ),
+    heading="Kind and size of the circuits",
+)
+_device_flags = _combine(
+    backends_file,
+    option(
+        "--copies",
+        type=number_or_text,
+        metavar="auto|N",
+        help="Run N copies of the circuit at once, on different qubits of the device.",
+    ),
+    option(
+        "--layout",
+        type=comma_list,
+        metavar="Q,Q,...",
+        help="The physical qubits to use. Default: the best ones.",
+    ),
+    switch(
+        "--twirl/--no-twirl",
+        "Use Pauli twirling, which turns coherent errors into random noise. Default: on where "
+        "it helps.",
+    ),
+    switch(
+        "--decouple/--no-decouple",
+        "Use dynamical decoupling on idle qubits. Default: on where it helps.",
+    ),
+    switch(
+        "--verify/--no-verify",
+        "Also measure the system's qubits, to detect shots in which an error changed their "
+        "state. Default: on where it helps.",
+    ),
+    noise_scale,
+    remote,
+    heading="Devices and noise",
+)
+_register_flags = _combine(
+    _method,
+    _window,
+    option("--kaiser-beta", type=float, help="The Kaiser window's shape parameter. Default: 6."),
+    switch("--iterative", "Use a single counting qubit, which is measured and reset for each bit."),
+    switch(
+        "--chained",
+        "For a count or an amplitude, run the shots as consecutive rounds of one long circuit, "
+        "without resetting the system's qubits.",
+    ),
+    option(
+        "--approximation-degree",
+        type=int,
+        help="Leave this many of the smallest rotation angles out of the inverse quantum Fourier "
+        "transform. Default: 0.",
+    ),
+    option(
+        "--offsets",
+        type=number_or_text,
+        metavar="auto|independent|N",
+        help="How many different random phase offsets to use. independent draws one for each "
+        "shot. Default: auto.",
+    ),
+    _choice(
+        "--offset-range",
+        ["circle", "bin"],
+        "Draw the offsets from a whole turn (circle), or from 1/2^bits of a turn (bin). "
+        "Default: circle.",
+    ),
+    switch(
+        "--mirror/--no-mirror",
+        "Measure the negated phase in half of the shots, which cancels the bias from readout "
+        "errors. Default: on with --method upea.",
+    ),
+    heading="The counting qubits",
+)
+_analysis_flags = _combine(
+    analysis,
+    _shortcut,
+    switch(
+        "--merge/--no-merge",
+        "If the unitary is a matrix or acts on one qubit, compute its powers classically in "
+        "place of repeating its gates. Default: on.",
+    ),
+    option("--export", metavar="FILE", help="Save the circuit (.qasm or .qpy)."),
+    option(
+        "--compare",
+        is_flag=True,
+        help="Also run textbook phase estimation (PEA), and show its result for comparison.",
+    ),
+    _t_count,
+    heading="Analysis and studies",
+)
+# The flags of every command that estimates one value, such as `upea phase`.
+running = _combine(_common_flags, _circuit_flags, _device_flags, _register_flags, _analysis_flags)

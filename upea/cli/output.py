@@ -1,4 +1,11 @@
-"""Results go to stdout, and all else to stderr."""
+"""Print the results of commands, and save their plots and tables.
+
+Results go to stdout. Warnings, errors and progress go to stderr, so that stdout can be piped.
+
+A result is an `Estimate`, the report of a survey (the device errors that `upea characterize`
+measures), the preview of a dry run, or an order or factors from Shor's algorithm. Each has
+`summary()`, `to_dict()` and `warnings`. A level is one eigenvalue that an estimate found.
+"""
 
 import contextlib
 import json
@@ -13,34 +20,39 @@ from upea.progress import notify
 from upea.reports.results import Estimate
 from upea.reports.text import printable, rounded, table, with_error
 
+# The width and height of a plot that has a second panel, with the value of each of the copies of
+# a circuit that ran side by side on one device.
+_INCHES_WITH_COPIES = (11, 5.6)
 
-def complain(kind: str, text: str) -> None:
-    """Print a warning or an error."""
-    notify(f"{kind}: " + "\n".join(map(printable, text.split("\n"))))
+
+def print_diagnostic(label: str, text: str) -> None:
+    """Print "label: text" to stderr, with no control characters other than line breaks."""
+    lines = [printable(line) for line in text.split("\n")]
+    notify(f"{label}: " + "\n".join(lines))
 
 
 @contextlib.contextmanager
-def early_warnings() -> Iterator[None]:
-    """Print warnings as they come, without Python's file and line."""
+def printing_warnings() -> Iterator[None]:
+    """Within this context, print Python warnings at once, without their file and line number."""
     with warnings.catch_warnings():
         warnings.simplefilter("always", UpeaWarning)
-        warnings.showwarning = lambda message, *_: complain("warning", str(message))
+        warnings.showwarning = lambda message, *_: print_diagnostic("warning", str(message))
         yield
 
 
 def print_json(content: Mapping[str, Any]) -> None:
-    """Print one object."""
+    """Print the content to stdout as one JSON object."""
     print(json.dumps(content, indent=1))
 
 
-def with_interval(found: Any) -> str:
-    """Return an estimate or a level on one line."""
-    low, high = (rounded(end, found.stderr) for end in found.interval)
-    return f"{with_error(found.value, found.stderr)}, interval {low} to {high}"
+def with_interval(estimate: Any) -> str:
+    """Return "value ± error, interval low to high" for an estimate or for one of its levels."""
+    low, high = (rounded(end, estimate.stderr) for end in estimate.interval)
+    return f"{with_error(estimate.value, estimate.stderr)}, interval {low} to {high}"
 
 
-class Wanted(NamedTuple):
-    """How a result is to be shown, and the files to be made of it."""
+class OutputOptions(NamedTuple):
+    """The values of --json, --plot, --table, --save-model and --overwrite."""
 
     as_json: bool
     plot: str | None = None
@@ -49,71 +61,123 @@ class Wanted(NamedTuple):
     overwrite: bool = False
 
     @classmethod
-    def taken_from(cls, options: dict[str, Any]) -> Self:
-        """Take out these flags, and refuse a bad path before the run, not after."""
-        given = {name: options.pop(name, None) for name in cls._fields[:-1]}
-        wanted = cls(**given, overwrite=bool(options.get("overwrite")))
-        if wanted.plot is not None:
+    def pop_from(cls, options: dict[str, Any]) -> Self:
+        """Remove the output flags from a command's `options`, check their paths and return them.
+
+        The paths are checked this early so that a bad one is refused before any shots are spent.
+        `overwrite` stays in `options`, because it also applies to the record that a run saves.
+        """
+        output_options = cls(
+            as_json=options.pop("as_json", False),
+            plot=options.pop("plot", None),
+            table=options.pop("table", None),
+            save_model=options.pop("save_model", None),
+            overwrite=bool(options.get("overwrite")),
+        )
+        output_options._check_paths()
+        return output_options
+
+    def _check_paths(self) -> None:
+        """Raise `InputError` if a file has an unsupported extension or cannot be written."""
+        if self.plot is not None:
             from upea.reports.plots import check_image_path
 
-            check_image_path(wanted.plot)
-        if wanted.table is not None:
-            if Path(wanted.table).suffix.lower() not in (".csv", ".json"):
-                raise InputError("--table takes a name that ends with .csv or .json")
-            check_writable(wanted.table, overwrite=wanted.overwrite)
-        if wanted.save_model is not None:
-            check_writable(wanted.save_model[0], overwrite=True)
-        return wanted
+            check_image_path(self.plot)
+        if self.table is not None:
+            if Path(self.table).suffix.lower() not in (".csv", ".json"):
+                raise InputError(
+                    "--table can write only CSV and JSON: give a file name that ends with .csv "
+                    "or .json"
+                )
+            check_writable(self.table, overwrite=self.overwrite)
+        if self.save_model is not None:
+            # The model is added to the file, so the file may well exist already.
+            model_file, _ = self.save_model
+            check_writable(model_file, overwrite=True)
 
 
-def show(result: Any, wanted: Wanted, rivals: Mapping[str, Estimate] | None = None) -> None:
-    """Print a result, with those of other methods beside it, and save its files."""
-    if wanted.as_json:
-        others = {name: rival.to_dict() for name, rival in (rivals or {}).items()}
-        print_json(result.to_dict() | ({"compared": others} if others else {}))
+def show(
+    result: Any, output_options: OutputOptions, compared: Mapping[str, Estimate] | None = None
+) -> None:
+    """Print a result and its warnings, and save the files that `output_options` asks for.
+
+    `compared` holds the estimates of other methods by their labels, to print below the result.
+    """
+    if output_options.as_json:
+        content = result.to_dict()
+        if compared:
+            content["compared"] = {label: other.to_dict() for label, other in compared.items()}
+        print_json(content)
     else:
         print(table(result.summary()))
-        if rivals:
-            values = {**rivals, "UPEA": result}
-            print("\n" + table([(name, f"{each.value:.6g}") for name, each in values.items()]))
+        if compared:
+            estimates = {**compared, "UPEA": result}
+            rows = [(label, f"{estimate.value:.6g}") for label, estimate in estimates.items()]
+            print("\n" + table(rows))
     for text in result.warnings:
-        complain("warning", text)
-    if isinstance(result, Estimate) and (wanted.table or wanted.save_model):
-        raise InputError("--table and --save-model are for the record of a survey")
-    if wanted.table is not None:
-        result.save_table(wanted.table, overwrite=wanted.overwrite)
-    if wanted.save_model is not None:
-        result.save_model(*wanted.save_model, overwrite=wanted.overwrite)
-    if wanted.plot is not None:
-        from upea.reports.plots import offscreen_axes, save_figure
-
-        figure, (ax,) = offscreen_axes()
-        if isinstance(result, Estimate):
-            figure.set_size_inches(*((11, 5.6) if result._copies else figure.get_size_inches()))
-        else:
-            ax.remove()
-        result.plot(ax if isinstance(result, Estimate) else figure)
-        save_figure(figure, wanted.plot)
+        print_diagnostic("warning", text)
+    _save_files(result, output_options)
 
 
-def show_series(files: Sequence[str], results: Sequence[Any], wanted: Wanted) -> None:
-    """Print the lowest level of each file, or its dry run, and draw their curve."""
-    named, lines = list(zip(files, results, strict=True)), []
-    for file, result in named:
-        if isinstance(result, Estimate):
-            lines.append((file, with_interval(min(result.components, key=lambda each: each.value))))
-        else:
-            lines += [("file", file), *result.summary()]
-    if wanted.as_json:
-        print_json({"runs": [{"file": file, **result.to_dict()} for file, result in named]})
+def _save_files(result: Any, output_options: OutputOptions) -> None:
+    """Save those of the result's table, device model and plot that were asked for."""
+    if isinstance(result, Estimate) and (output_options.table or output_options.save_model):
+        raise InputError(
+            "--table and --save-model need the record of a survey from `upea characterize`, but "
+            "this record holds an estimate: leave them out, or use --json to get the numbers"
+        )
+    if output_options.table is not None:
+        result.save_table(output_options.table, overwrite=output_options.overwrite)
+    if output_options.save_model is not None:
+        result.save_model(*output_options.save_model, overwrite=output_options.overwrite)
+    if output_options.plot is not None:
+        _save_plot(result, output_options.plot)
+
+
+def _save_plot(result: Any, path: str) -> None:
+    """Save the plot of an estimate, or of the report of a survey."""
+    from upea.reports.plots import offscreen_axes, save_figure
+
+    figure, (ax,) = offscreen_axes()
+    if isinstance(result, Estimate):
+        if result._copies:
+            figure.set_size_inches(*_INCHES_WITH_COPIES)
+        result.plot(ax)
     else:
-        print(table(lines))
-    for file, text in ((file, text) for file, result in named for text in result.warnings):
-        complain("warning", f"{file}: {text}")
-    if wanted.plot is not None and isinstance(results[0], Estimate):
+        # A survey's report adds axes of its own to the figure, one map for each quantity.
+        ax.remove()
+        result.plot(figure)
+    save_figure(figure, path)
+
+
+def show_series(
+    files: Sequence[str], results: Sequence[Any], output_options: OutputOptions
+) -> None:
+    """Print the results of `upea energy` for several files, and plot the energies as one curve.
+
+    There is one result for each file. The table gives the lowest level of each estimate, or in a
+    dry run the whole summary of each preview. A dry run has no plot.
+    """
+    results_by_file = list(zip(files, results, strict=True))
+    if output_options.as_json:
+        runs = [{"file": file, **result.to_dict()} for file, result in results_by_file]
+        print_json({"runs": runs})
+    else:
+        rows = []
+        for file, result in results_by_file:
+            if isinstance(result, Estimate):
+                lowest_level = min(result.components, key=lambda level: level.value)
+                rows.append((file, with_interval(lowest_level)))
+            else:
+                rows += [("file", file), *result.summary()]
+        print(table(rows))
+    for file, result in results_by_file:
+        for text in result.warnings:
+            print_diagnostic("warning", f"{file}: {text}")
+    if output_options.plot is not None and isinstance(results[0], Estimate):
         from upea.reports.fits import draw_curve
         from upea.reports.plots import offscreen_axes, save_figure
 
         figure, (ax,) = offscreen_axes()
         draw_curve([Path(file).stem for file in files], results, ax)
-        save_figure(figure, wanted.plot)
+        save_figure(figure, output_options.plot)

@@ -1,10 +1,16 @@
-"""The commands that read records and backends.yaml, or copy the example files."""
+"""The commands that work on existing files: analyze, collect, backends and examples.
+
+A record is the JSON file of a run: its settings and measured counts, and for a run on IBM's
+service the state of its jobs. The docstring of each command is its help page.
+"""
+
+from __future__ import annotations
 
 import operator
 import shutil
 from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -12,75 +18,137 @@ import upea
 from upea.cli import flags
 from upea.errors import InputError
 
-_PACKAGE = Path(__file__).parent.parent
+if TYPE_CHECKING:
+    from upea.reports.results import Estimate
+
+_PACKAGE_FOLDER = Path(__file__).parent.parent
 
 
 @click.command()
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
-@click.option("--bits", type=int, help="The register's size, for hex or integer outcomes.")
-@click.option("--reverse", is_flag=True, help="Read the outcomes' bits the other way round.")
-@click.option("--run", type=int, help="Which of a file's runs, from 0. Default: list them all.")
-@click.option("--register", type=flags.number_or_text, help="The phase's one: 0 is rightmost.")
-@click.option("--noiseless", is_flag=True, help="The data had no noise. Default: allow for some.")
+@click.option(
+    "--bits",
+    type=int,
+    help="The number of bits in an outcome. Give it if the outcomes are hex or integers.",
+)
+@click.option("--reverse", is_flag=True, help="Read the bits of each outcome in reverse order.")
+@click.option(
+    "--run",
+    type=int,
+    help="Which run to analyse, counted from 0, if the file holds several. Default: list them all.",
+)
+@click.option(
+    "--register",
+    type=flags.number_or_text,
+    help="Which classical register holds the phase, if there are several: its name, or its "
+    "position, where 0 is the rightmost.",
+)
+@click.option(
+    "--noiseless",
+    is_flag=True,
+    help="Assume that the counts were measured without noise. Default: allow for noise.",
+)
 @flags.analysis
-@click.option("--out", metavar="RECORD", help="Save the record, pooled if there are several.")
-@flags.switch("--overwrite", "Replace an existing file.")
+@click.option(
+    "--out",
+    metavar="RECORD",
+    help="Save the data of all the files together as one record, in this JSON file.",
+)
+@flags.overwrite
 @flags.output
-@flags.report
-def analyze(files: list[str], bits: int | None, reverse: bool, **options: Any) -> None:
-    """Analyse a record, or anyone's counts, Grover data or Hadamard tests.
+@flags.survey_output
+def analyze(
+    files: list[str],
+    bits: int | None,
+    reverse: bool,
+    run: int | None,
+    register: int | str | None,
+    out: str | None,
+    **options: Any,
+) -> None:
+    """Estimate a value from outcomes that were measured earlier.
 
-    Several files of one problem are pooled.
+    FILE is a record that upea saved with --out, or data from another program: the counts of a
+    phase estimation circuit, the outcomes at several powers of Grover's operator, or Hadamard
+    tests. Several files of the same problem are combined into one estimate.
     """
     from upea.cli import output
     from upea.inputs.outcomes import pick_run, read_records
+
+    output_options = output.OutputOptions.pop_from(options)
+    del options["overwrite"]  # what remains are the options of `upea.analyze`
+    records_by_file = [
+        read_records(file, bits=bits, reverse=reverse, register=register) for file in files
+    ]
+    is_one_file_of_several_runs = len(files) == 1 and len(records_by_file[0]) != 1
+    needs_one_estimate = run is not None or output_options.plot or out
+    if is_one_file_of_several_runs and not needs_one_estimate:
+        estimates = [upea.analyze(record, **options) for record in records_by_file[0]]
+        _list_runs(estimates, as_json=output_options.as_json)
+        return
+    pooled = reduce(operator.add, (pick_run(records, run) for records in records_by_file))
+    estimate = upea.analyze(pooled, **options)
+    if out is not None:
+        estimate.record.save(out, overwrite=output_options.overwrite)
+    output.show(estimate, output_options)
+
+
+def _list_runs(estimates: list[Estimate], *, as_json: bool) -> None:
+    """Print the estimate of each run in a file, and each warning once, with the runs it is for."""
+    from upea.cli import output
     from upea.reports.text import table
 
-    wanted = output.Wanted.taken_from(options)
-    run, register = options.pop("run"), options.pop("register")
-    out, overwrite = options.pop("out"), bool(options.pop("overwrite"))
-    found = [read_records(file, bits=bits, reverse=reverse, register=register) for file in files]
-    if len(files) > 1 or len(found[0]) == 1 or run is not None or wanted.plot or out:
-        pooled = reduce(operator.add, (pick_run(records, run) for records in found))
-        estimate = upea.analyze(pooled, **options)
-        if out is not None:
-            estimate.record.save(out, overwrite=overwrite)
-        output.show(estimate, wanted)
-        return
-    estimates = [upea.analyze(record, **options) for record in found[0]]
-    if wanted.as_json:
+    numbered = list(enumerate(estimates))
+    if as_json:
         output.print_json({"runs": [estimate.to_dict() for estimate in estimates]})
     else:
-        print(table([(f"run {n}", output.with_interval(each)) for n, each in enumerate(estimates)]))
-    for text in dict.fromkeys(text for estimate in estimates for text in estimate.warnings):
-        runs = ", ".join(str(n) for n, each in enumerate(estimates) if text in each.warnings)
-        output.complain(f"warning (run {runs})", text)
+        print(table([(f"run {run}", output.with_interval(estimate)) for run, estimate in numbered]))
+    distinct_warnings = dict.fromkeys(text for estimate in estimates for text in estimate.warnings)
+    for text in distinct_warnings:
+        runs = ", ".join(str(run) for run, estimate in numbered if text in estimate.warnings)
+        output.print_diagnostic(f"warning (run {runs})", text)
 
 
 @click.command()
 @click.argument("record")
-@click.option("--timeout", type=click.FloatRange(0), help="Stop waiting after so many seconds.")
+@click.option(
+    "--timeout",
+    type=click.FloatRange(0),
+    help="Stop waiting after this many seconds. You can collect the same record again later.",
+)
 @click.option("--retry-failed", is_flag=True, help="Submit failed and cancelled jobs again.")
-@click.option("--give-up", is_flag=True, help="Do without the jobs that are not yet submitted.")
-@click.option("--max-qpu-seconds", type=click.IntRange(1), help="A new cap for the run.")
-@click.option("--account", help="The name of the saved account to log in with.")
+@click.option(
+    "--give-up",
+    is_flag=True,
+    help="Submit no more jobs, and estimate from those that were already submitted.",
+)
+@click.option(
+    "--max-qpu-seconds",
+    type=click.IntRange(1),
+    help="A new limit on the run's QPU time, in place of the one in backends.yaml.",
+)
+@click.option("--account", help="The name of the saved IBM account to log in with.")
 @flags.backends_file
 @flags.output
-@flags.report
+@flags.survey_output
 def collect(record: str, **options: Any) -> None:
-    """Finish a run on IBM's service from its record."""
+    """Fetch the result of a run that was submitted to IBM's service.
+
+    RECORD is the JSON file that was saved when the run was submitted, for example with --no-wait.
+    Any of its jobs that were never submitted are submitted now.
+    """
     from upea.cli import output
 
-    wanted = output.Wanted.taken_from(options)
-    with output.early_warnings():
-        output.show(upea.collect(record, **options), wanted)
+    output_options = output.OutputOptions.pop_from(options)
+    with output.printing_warnings():
+        output.show(upea.collect(record, **options), output_options)
 
 
 @click.command()
 @flags.backends_file
 @flags.as_json
 def backends(backends_file: str | None, as_json: bool) -> None:
-    """List the named backends."""
+    """List the simulators and devices that --backend accepts."""
     from upea.cli.output import print_json
     from upea.execution.catalog import list_backends
     from upea.reports.text import table
@@ -89,15 +157,20 @@ def backends(backends_file: str | None, as_json: bool) -> None:
     if as_json:
         print_json({name: entry.model_dump() for name, entry in entries.items()})
     else:
-        print(table([(name, f"{e.kind:<5}  {e.description}") for name, e in entries.items()]))
+        rows = [(name, f"{entry.kind:<5}  {entry.description}") for name, entry in entries.items()]
+        print(table(rows))
 
 
 @click.command()
 @click.argument("folder", default="circuits")
 def examples(folder: str) -> None:
-    """Copy the manual's example files to a folder. Files that are there already are kept."""
-    source = _PACKAGE / "circuits"
-    source = source if source.is_dir() else _PACKAGE.parent / "circuits"  # in a checkout
+    """Copy the example files that the manual uses.
+
+    They go to FOLDER, which by default is "circuits". No existing file is replaced.
+    """
+    source = _PACKAGE_FOLDER / "circuits"
+    if not source.is_dir():  # in a git checkout, the examples lie beside the package
+        source = _PACKAGE_FOLDER.parent / "circuits"
     copied = 0
     try:
         for file in source.rglob("*.*"):
@@ -107,5 +180,7 @@ def examples(folder: str) -> None:
                 shutil.copyfile(file, target)
                 copied += 1
     except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+        raise InputError(
+            f"cannot write to {folder}: {error.strerror}. Give a folder that you can write to"
+        ) from None
     print(f"Copied {copied} files to {folder}.")
