@@ -1,6 +1,8 @@
-"""The estimators of qiskit-algorithms, by their names and arguments, on upea's methods.
+"""Replacements for the estimators of qiskit-algorithms, with the same names and arguments.
 
-Each also takes upea's options, and its result has the whole `estimate`.
+A program that was written for that package runs on upea's methods once its import is changed.
+Each class also takes upea's options as keyword arguments, and each result holds upea's complete
+`Estimate` in its attribute `estimate`.
 """
 
 import lazy_loader

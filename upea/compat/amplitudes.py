@@ -1,4 +1,12 @@
-"""The peer's description of an amplitude, and its estimators."""
+"""Replacements for the `EstimationProblem` and the four amplitude estimators of qiskit-algorithms.
+
+Each estimates the probability a = sin²θ that a prepared state gives a "good" outcome. The
+processed value is `post_processing(a)`.
+
+`AmplitudeEstimation` runs phase estimation of Grover's operator on a register of counting qubits.
+The other three run a ladder: circuits that apply Grover's operator k times, for a range of powers
+k, and so give a good outcome with probability sin²((2k + 1)θ). A ladder's depth is its largest k.
+"""
 
 from __future__ import annotations
 
@@ -21,30 +29,25 @@ from upea.inference.goodness import normal_reach
 from upea.problems.amplitude import AmplitudeProblem
 from upea.reports.results import Estimate
 
-_AMPLE_SHOTS, _DEPTH, _MARGIN = 256, math.pi / 8, 0.75
-
-
-def _kept(name: str, read: Callable[[Any, Any], Any]) -> Any:
-    """Return an attribute that keeps what was given, as the peer's do, and fills in on reading."""
-    return property(
-        lambda problem: read(problem, getattr(problem, f"_{name}")),
-        lambda problem, value: setattr(problem, f"_{name}", value),
-    )
-
-
-def _operator(problem: Any, given: Any) -> Any:
-    if given is not None:
-        return given
-    return grover_circuit(AmplitudeProblem(problem).oracle, problem.state_preparation)
+# For a target half-width ε, iterative amplitude estimation applies Grover's operator up to about
+# π/(8ε) times. qiskit-algorithms bounds its number of rounds by the same expression.
+_DEPTH_TIMES_EPSILON = math.pi / 8
+# With this many shots per circuit, a noiseless ladder of that depth is safely within the target.
+# It is an empirical threshold. With fewer shots, upea sizes the ladder for the target itself.
+_AMPLE_SHOTS = 256
+# A ladder that upea sizes aims for this share of the allowed error, since the error that comes out
+# varies from run to run. It is an empirical margin: a smaller share is safer, and costs more.
+_TARGET_ERROR_SHARE = 0.75
+# A floor on a standard error, which keeps its inverse square finite.
+_MIN_STDERR = 1e-100
 
 
 class EstimationProblem:
-    """A preparation, its good outcomes, and a map from their probability to the value."""
+    """A state preparation, its good outcomes, and a function from their probability to a value.
 
-    objective_qubits = _kept("objective_qubits", lambda _, given: np.atleast_1d(given).tolist())
-    post_processing = _kept("post_processing", lambda _, given: given or (lambda value: value))
-    is_good_state = _kept("is_good_state", lambda _, given: given or (lambda bits: "0" not in bits))
-    grover_operator = _kept("grover_operator", _operator)
+    As in qiskit-algorithms, every attribute can be set, and one that was left as None returns its
+    default when it is read.
+    """
 
     def __init__(
         self,
@@ -54,9 +57,50 @@ class EstimationProblem:
         post_processing: Callable[[float], float] | None = None,
         is_good_state: Callable[[str], bool] | None = None,
     ) -> None:
-        self.state_preparation, self._objective_qubits = state_preparation, objective_qubits
-        self._grover_operator, self._is_good_state = grover_operator, is_good_state
+        self.state_preparation = state_preparation
+        self._objective_qubits = objective_qubits
+        self._grover_operator = grover_operator
+        self._is_good_state = is_good_state
         self._post_processing = post_processing
+
+    @property
+    def objective_qubits(self) -> list[int]:
+        """The qubits whose measured bits decide whether an outcome is good, always as a list."""
+        qubits: list[int] = np.atleast_1d(self._objective_qubits).tolist()
+        return qubits
+
+    @objective_qubits.setter
+    def objective_qubits(self, qubits: int | list[int]) -> None:
+        self._objective_qubits = qubits
+
+    @property
+    def post_processing(self) -> Callable[[float], float]:
+        """The function from the probability to the value, by default the identity."""
+        return self._post_processing or (lambda probability: probability)
+
+    @post_processing.setter
+    def post_processing(self, function: Callable[[float], float] | None) -> None:
+        self._post_processing = function
+
+    @property
+    def is_good_state(self) -> Callable[[str], bool]:
+        """The test of the objective qubits' bit string. By default only all ones is good."""
+        return self._is_good_state or (lambda bits: "0" not in bits)
+
+    @is_good_state.setter
+    def is_good_state(self, test: Callable[[str], bool] | None) -> None:
+        self._is_good_state = test
+
+    @property
+    def grover_operator(self) -> Any:
+        """The Grover operator, by default built from the preparation and the good outcomes."""
+        if self._grover_operator is not None:
+            return self._grover_operator
+        return grover_circuit(AmplitudeProblem(self).oracle, self.state_preparation)
+
+    @grover_operator.setter
+    def grover_operator(self, operator: Any) -> None:
+        self._grover_operator = operator
 
     @property
     def has_good_state(self) -> bool:
@@ -64,41 +108,73 @@ class EstimationProblem:
         return self._is_good_state is not None
 
     def rescale(self, scaling_factor: float) -> EstimationProblem:
-        """Return the problem with its good amplitude times a factor, by one more qubit."""
+        """Return a problem whose good amplitude, √a, is multiplied by `scaling_factor`.
+
+        The new problem has one more qubit, whose amplitude of 1 is that factor. An outcome is
+        good if it was good before and the new qubit is 1.
+        """
         if not 0 <= scaling_factor <= 1:
-            raise InputError("scaling_factor must be from 0 to 1")
+            raise InputError(f"scaling_factor must be from 0 to 1, not {scaling_factor}")
         if self._grover_operator is not None:
-            warnings.warn("The rescaled problem has the default Grover operator.", UpeaWarning, 2)
-        state: QuantumCircuit = self.state_preparation.copy()
-        state.add_register(QuantumRegister(1))
-        state.ry(2 * math.asin(scaling_factor), extra := state.num_qubits - 1)
-        test = self.is_good_state
-        qubits, mapping = [*self.objective_qubits, extra], self._post_processing
+            warnings.warn(
+                "Rescaling adds a qubit, so the rescaled problem uses the default Grover operator "
+                "in place of yours. To use your own, set grover_operator on the rescaled problem.",
+                UpeaWarning,
+                stacklevel=2,
+            )
+        preparation: QuantumCircuit = self.state_preparation.copy()
+        preparation.add_register(QuantumRegister(1))
+        new_qubit = preparation.num_qubits - 1
+        preparation.ry(2 * math.asin(scaling_factor), new_qubit)
+        was_good = self.is_good_state
         return EstimationProblem(
-            state, qubits, None, mapping, lambda x: x[0] == "1" and test(x[1:])
+            preparation,
+            objective_qubits=[*self.objective_qubits, new_qubit],
+            post_processing=self._post_processing,
+            # The last objective qubit is the leftmost character of a bit string.
+            is_good_state=lambda bits: bits[0] == "1" and was_good(bits[1:]),
         )
 
 
-def _probability(estimate: Estimate) -> Estimate:
-    """Return the estimate before any post-processing."""
+def _before_post_processing(estimate: Estimate) -> Estimate:
+    """Return the estimate of the probability itself, from the data of a processed estimate.
+
+    A record stores the post-processing as the scale, shift and curve of its quantity, so the
+    record is analysed again with those three set to the identity.
+    """
     record = estimate.record
-    plain = record.quantity.model_copy(update={"scale": 1.0, "shift": 0.0, "curve": None})
-    if plain == record.quantity:
+    probability = record.quantity.model_copy(update={"scale": 1.0, "shift": 0.0, "curve": None})
+    if probability == record.quantity:
         return estimate
-    return analyze(replace(record, quantity=plain))
+    return analyze(replace(record, quantity=probability))
 
 
-class _OfAmplitudes(Estimator):
+def _powers_run(estimate: Estimate) -> Any:
+    """Return the distinct powers of Grover's operator in a ladder's run, as an ascending list."""
+    return np.unique(estimate.record.settings.power).tolist()
+
+
+def _half_width(interval: tuple[float, float]) -> float:
+    return float(np.ptp(interval) / 2)
+
+
+class _AmplitudeEstimator(Estimator):
+    """What the four amplitude estimators share."""
+
     def _run(self, problem: Any, options: Any) -> tuple[Estimate, dict[str, Any]]:
-        found = api.estimate_amplitude(problem, **options)
-        plain = _probability(found)
-        return found, {
-            "estimation": plain.value,
-            "estimation_processed": found.value,
-            "confidence_interval": plain.interval,
-            "confidence_interval_processed": found.interval,
-            "num_oracle_queries": found.total_calls,
-            "shots": found.record.shots,
+        """Run `upea.estimate_amplitude`, and return its estimate of the processed value.
+
+        Also return the attributes that every amplitude result has in qiskit-algorithms.
+        """
+        estimate = api.estimate_amplitude(problem, **options)
+        probability = _before_post_processing(estimate)
+        return estimate, {
+            "estimation": probability.value,
+            "estimation_processed": estimate.value,
+            "confidence_interval": probability.interval,
+            "confidence_interval_processed": estimate.interval,
+            "num_oracle_queries": estimate.total_calls,
+            "shots": estimate.record.shots,
             "post_processing": problem.post_processing,
         }
 
@@ -106,12 +182,16 @@ class _OfAmplitudes(Estimator):
     def compute_confidence_interval(
         result: Result, alpha: float = 0.05, kind: str = "", apply_post_processing: bool = False
     ) -> tuple[float, float]:
-        """Return the interval of the processed value, as the peer does, for every `kind`."""
+        """Return the interval of the processed value, at the confidence level 1 - alpha.
+
+        upea has one kind of interval, so `kind` is ignored. So is `apply_post_processing`: the
+        interval is always that of the processed value, as qiskit-algorithms' is by default.
+        """
         return analyze(result.estimate.record, confidence=1 - alpha).interval
 
 
-class AmplitudeEstimation(_OfAmplitudes):
-    """`estimate_amplitude` on a register."""
+class AmplitudeEstimation(_AmplitudeEstimator):
+    """Runs `upea.estimate_amplitude` with a register of `num_eval_qubits` counting qubits."""
 
     def __init__(
         self,
@@ -121,24 +201,35 @@ class AmplitudeEstimation(_OfAmplitudes):
         sampler: Any = None,
         **options: Any,
     ) -> None:
-        unused = {"phase_estimation_circuit": phase_estimation_circuit, "iqft": iqft}
-        super().__init__(sampler, options, **unused)
+        super().__init__(
+            sampler, options, phase_estimation_circuit=phase_estimation_circuit, iqft=iqft
+        )
         self._bits = num_eval_qubits
 
     def estimate(self, estimation_problem: Any) -> Result:
-        """Return the result, whose `estimation` and `mle` are the same."""
-        found, shared = self._run(estimation_problem, self._options(1, bits=self._bits))
-        own = {"mle": shared["estimation"], "mle_processed": found.value}
-        return Result(found, **shared, **own, num_evaluation_qubits=self._bits)
+        """Return the result. Its `estimation` equals its `mle`, since upea rounds to no grid."""
+        options = self._run_options(circuits=1, bits=self._bits)
+        estimate, attributes = self._run(estimation_problem, options)
+        return Result(
+            estimate,
+            **attributes,
+            mle=attributes["estimation"],
+            mle_processed=estimate.value,
+            num_evaluation_qubits=self._bits,
+        )
 
     @staticmethod
     def compute_mle(result: Result, apply_post_processing: bool = False) -> float:
-        """Return the result's `mle`."""
+        """Return the result's `mle`, or with `apply_post_processing` its `mle_processed`."""
         return float(result.mle_processed if apply_post_processing else result.mle)
 
 
-class MaximumLikelihoodAmplitudeEstimation(_OfAmplitudes):
-    """`estimate_amplitude` on a ladder that is as deep as the schedule."""
+class MaximumLikelihoodAmplitudeEstimation(_AmplitudeEstimator):
+    """Runs `upea.estimate_amplitude` on a ladder whose depth is the schedule's largest power.
+
+    `evaluation_schedule` is a list of powers, or a number m that stands for 0, 1, 2, 4, …,
+    2^(m - 1). It sets only the depth and the total number of shots. upea chooses the powers.
+    """
 
     def __init__(
         self,
@@ -149,49 +240,75 @@ class MaximumLikelihoodAmplitudeEstimation(_OfAmplitudes):
     ) -> None:
         super().__init__(sampler, options, minimizer=minimizer)
         if not np.size(evaluation_schedule) or np.min(evaluation_schedule) < 0:
-            raise InputError("evaluation_schedule needs powers, none of them negative")
+            raise InputError(
+                "evaluation_schedule is empty or has a negative entry: give a whole number from "
+                "0, or a list of such powers, as in [0, 1, 2, 4]"
+            )
         if isinstance(evaluation_schedule, int | np.integer):
             evaluation_schedule = [0, *(2**j for j in range(evaluation_schedule))]
         self._schedule = np.asarray(evaluation_schedule).tolist()
 
     def estimate(self, estimation_problem: Any) -> Result:
-        """Return the result, whose `evaluation_schedule` has the powers that ran."""
-        options = self._options(len(self._schedule), ladder=True, depth=max(self._schedule))
-        found, shared = self._run(estimation_problem, options)
+        """Return the result, whose `evaluation_schedule` lists the powers that upea ran."""
+        options = self._run_options(
+            circuits=len(self._schedule), ladder=True, depth=max(self._schedule)
+        )
+        estimate, attributes = self._run(estimation_problem, options)
+        # An unbiased estimate of a probability can lie slightly outside [0, 1].
+        clipped_probability = min(max(attributes["estimation"], 0), 1)
+        probability_stderr = max(_before_post_processing(estimate).stderr, _MIN_STDERR)
         return Result(
-            found,
-            **shared,
-            theta=math.asin(math.sqrt(min(max(shared["estimation"], 0), 1))),
-            evaluation_schedule=np.unique(found.record.settings.power).tolist(),
-            fisher_information=max(_probability(found).stderr, 1e-100) ** -2,
+            estimate,
+            **attributes,
+            theta=math.asin(math.sqrt(clipped_probability)),
+            evaluation_schedule=_powers_run(estimate),
+            fisher_information=probability_stderr**-2,
         )
 
 
-class FasterAmplitudeEstimation(_OfAmplitudes):
-    """`estimate_amplitude` on a ladder that is as deep as the peer's last round.
+class FasterAmplitudeEstimation(_AmplitudeEstimator):
+    """Runs `upea.estimate_amplitude` on a ladder of depth 2^(maxiter - 1).
 
-    `rescale` has no effect: a ladder needs no small amplitude.
+    That is the power which qiskit-algorithms uses in its last iteration. `rescale` is ignored,
+    because a ladder works for any amplitude, and does not need it to be scaled down first.
     """
 
     def __init__(
         self, delta: float, maxiter: int, rescale: bool = True, sampler: Any = None, **options: Any
     ) -> None:
         super().__init__(sampler, options)
-        if not (0 < delta < 1 and 1 <= maxiter <= math.log2(MAX_DEPTH) + 1):
+        max_iterations = math.log2(MAX_DEPTH) + 1
+        if not (0 < delta < 1 and 1 <= maxiter <= max_iterations):
             raise InputError(
-                f"delta must be in (0, 1), and 2^(maxiter - 1) from 1 to {MAX_DEPTH:,}"
+                f"delta must be in (0, 1) and maxiter from 1 to {int(max_iterations)}, but they "
+                f"are {delta} and {maxiter}"
             )
-        self._delta, self._rounds = delta, int(maxiter)
+        self._delta = delta
+        self._iterations = int(maxiter)
 
     def estimate(self, estimation_problem: Any) -> Result:
-        """Return the result, whose interval fails with the chance `delta`."""
-        own = {"ladder": True, "depth": 2 ** (self._rounds - 1), "confidence": 1 - self._delta}
-        found, shared = self._run(estimation_problem, self._options(self._rounds, **own))
-        return Result(found, **shared, num_steps=self._rounds, success_probability=found.confidence)
+        """Return the result, whose interval has the confidence level 1 - delta."""
+        options = self._run_options(
+            circuits=self._iterations,
+            ladder=True,
+            depth=2 ** (self._iterations - 1),
+            confidence=1 - self._delta,
+        )
+        estimate, attributes = self._run(estimation_problem, options)
+        return Result(
+            estimate,
+            **attributes,
+            num_steps=self._iterations,
+            success_probability=estimate.confidence,
+        )
 
 
-class IterativeAmplitudeEstimation(_OfAmplitudes):
-    """`estimate_amplitude` on a ladder that is sized for the target."""
+class IterativeAmplitudeEstimation(_AmplitudeEstimator):
+    """Runs `upea.estimate_amplitude` on a ladder that is sized to reach `epsilon_target`.
+
+    The target is the half-width of the probability's interval, at the confidence level 1 - alpha.
+    `confint_method` and `min_ratio` are ignored.
+    """
 
     def __init__(
         self,
@@ -204,27 +321,42 @@ class IterativeAmplitudeEstimation(_OfAmplitudes):
     ) -> None:
         super().__init__(sampler, options)
         if not (0 < epsilon_target <= 0.5 and 0 < alpha < 1):
-            raise InputError("epsilon_target must be in (0, 0.5], and alpha in (0, 1)")
-        self.epsilon_target, self._alpha = epsilon_target, alpha
+            raise InputError(
+                "epsilon_target must be in (0, 0.5] and alpha in (0, 1), but they are "
+                f"{epsilon_target} and {alpha}"
+            )
+        self.epsilon_target = epsilon_target
+        self._alpha = alpha
 
     def estimate(self, estimation_problem: Any) -> Result:
-        """Return the result, whose interval is within `epsilon_target` of the probability."""
-        own: dict[str, Any] = {"ladder": True, "confidence": 1 - self._alpha}
-        if self._is_ideal and self._shots >= _AMPLE_SHOTS:
-            # The peer's deepest power, and two circuits' shots, go well past the target as it does.
-            options = self._options(2, depth=math.ceil(_DEPTH / self.epsilon_target), **own)
-        else:
-            quantity = AmplitudeProblem(estimation_problem).exact_evolution().quantity
-            per_probability = quantity.value_per_turn / math.pi
-            error = per_probability * self.epsilon_target / normal_reach(1 - self._alpha)
-            options = self._options(0, precision=_MARGIN * error, **own)
-        found, shared = self._run(estimation_problem, options)
+        """Return the result, whose `epsilon_estimated` is the half-width that was reached."""
+        options = self._options_for_target(estimation_problem)
+        estimate, attributes = self._run(estimation_problem, options)
         return Result(
-            found,
-            **shared,
+            estimate,
+            **attributes,
             alpha=self._alpha,
             epsilon_target=self.epsilon_target,
-            epsilon_estimated=float(np.ptp(shared["confidence_interval"]) / 2),
-            epsilon_estimated_processed=float(np.ptp(found.interval) / 2),
-            powers=np.unique(found.record.settings.power).tolist(),
+            epsilon_estimated=_half_width(attributes["confidence_interval"]),
+            epsilon_estimated_processed=_half_width(estimate.interval),
+            powers=_powers_run(estimate),
+        )
+
+    def _options_for_target(self, estimation_problem: Any) -> Any:
+        """Return the upea options of a ladder whose interval is within `epsilon_target`."""
+        confidence = 1 - self._alpha
+        if self._is_ideal and self._shots_per_circuit >= _AMPLE_SHOTS:
+            # With ample shots, qiskit-algorithms ends up far more precise than the target. To be
+            # no less precise, use its largest power, and the shots of two of its circuits.
+            depth = math.ceil(_DEPTH_TIMES_EPSILON / self.epsilon_target)
+            return self._run_options(circuits=2, ladder=True, depth=depth, confidence=confidence)
+        # upea's `precision` is the RMS error of the processed value, so the target is converted
+        # from a probability to that value, and from a half-width to a standard deviation. The
+        # probability sin²(πφ) changes by at most π per turn of the phase φ.
+        quantity = AmplitudeProblem(estimation_problem).exact_evolution().quantity
+        value_per_probability = quantity.value_per_turn / math.pi
+        allowed_stderr = value_per_probability * self.epsilon_target / normal_reach(confidence)
+        precision = _TARGET_ERROR_SHARE * allowed_stderr
+        return self._run_options(
+            circuits=0, ladder=True, precision=precision, confidence=confidence
         )

@@ -1,4 +1,8 @@
-"""A sampler as upea's options, and the peer's names that have no meaning here."""
+"""The base classes of the replacements for qiskit-algorithms' estimators and results.
+
+They translate a Qiskit sampler into upea's options. They also tell the user what to use in place
+of the attributes of qiskit-algorithms that upea cannot provide.
+"""
 
 import warnings
 from typing import Any
@@ -9,76 +13,132 @@ from upea.errors import UpeaWarning
 from upea.options import DEFAULT_SHOTS
 from upea.reports.results import Estimate
 
-_COUNTS = "each setting has its own random offset. The raw counts are in result.estimate.record"
-_LEVELS = "outcomes do not fall on a grid. Use filter_phases(), or result.estimate.components"
-_CIRCUITS = "the circuits have random offsets. Use upea.Experiment(problem).plan"
-_ROUNDS = "all powers run at once. Use result.powers and result.confidence_interval"
-_FIT = "upea fits the record as a whole. Use result.estimate, or upea.analyze"
+_USE_THE_RECORD = (
+    "upea runs its circuits with many different settings, such as random phase offsets, so there "
+    "is no single set of counts. The raw counts and their settings are in result.estimate.record"
+)
+_USE_THE_LEVELS = (
+    "upea fits continuous values, and does not list outcomes on a grid. Use filter_phases(), or "
+    "result.estimate.components"
+)
+_USE_THE_PLAN = (
+    "upea runs parametrised circuits with random phase offsets, and not one fixed circuit. Get "
+    "them from upea.Experiment(problem).plan"
+)
+_USE_THE_FINAL_INTERVAL = (
+    "upea runs all powers of Grover's operator at once, so there are no intermediate rounds. Use "
+    "result.powers and result.confidence_interval"
+)
+_USE_THE_ESTIMATE = (
+    "upea fits all the measured data with its own optimiser. Use result.estimate, or pass "
+    "result.estimate.record to upea.analyze"
+)
+# For each attribute that only qiskit-algorithms has: why upea lacks it, and what to use instead.
 ADVICE = {
-    **dict.fromkeys(("circuit_result", "circuit_results", "measurements", "good_counts"), _COUNTS),
-    **dict.fromkeys(("phases", "samples", "samples_processed", "max_probability"), _LEVELS),
-    **dict.fromkeys(
-        ("construct_circuit", "construct_circuits", "estimate_from_pe_circuit"), _CIRCUITS
+    "circuit_result": _USE_THE_RECORD,
+    "circuit_results": _USE_THE_RECORD,
+    "measurements": _USE_THE_RECORD,
+    "good_counts": _USE_THE_RECORD,
+    "phases": _USE_THE_LEVELS,
+    "samples": _USE_THE_LEVELS,
+    "samples_processed": _USE_THE_LEVELS,
+    "max_probability": _USE_THE_LEVELS,
+    "construct_circuit": _USE_THE_PLAN,
+    "construct_circuits": _USE_THE_PLAN,
+    "estimate_from_pe_circuit": _USE_THE_PLAN,
+    "estimate_intervals": _USE_THE_FINAL_INTERVAL,
+    "theta_intervals": _USE_THE_FINAL_INTERVAL,
+    "ratios": _USE_THE_FINAL_INTERVAL,
+    "num_first_state_steps": _USE_THE_FINAL_INTERVAL,
+    "evaluate_measurements": _USE_THE_ESTIMATE,
+    "minimizer": _USE_THE_ESTIMATE,
+    "compute_mle": _USE_THE_ESTIMATE,
+    "phase": (
+        "upea scales a Hamiltonian differently from qiskit-algorithms, so their phases would not "
+        "agree. Use most_likely_eigenvalue"
     ),
-    **dict.fromkeys(
-        ("estimate_intervals", "theta_intervals", "ratios", "num_first_state_steps"), _ROUNDS
-    ),
-    **dict.fromkeys(("evaluate_measurements", "minimizer", "compute_mle"), _FIT),
-    "phase": "upea scales a Hamiltonian its own way. Use most_likely_eigenvalue",
 }
 
 
-class Advising:
-    """Says what to use in place of an attribute that only the peer has."""
+class ExplainsMissingAttributes:
+    """Adds the text in `ADVICE` to the `AttributeError` for an attribute that upea lacks."""
 
     def __getattr__(self, name: str) -> Any:
         if name in ADVICE:
-            raise AttributeError(f"{name} has no meaning in upea: {ADVICE[name]}")
-        raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
+            raise AttributeError(f"{name} is not available in upea.compat: {ADVICE[name]}")
+        raise AttributeError(
+            f"{type(self).__name__} has no attribute {name!r}. Check the spelling, or call dir() "
+            "on the object to list its attributes"
+        )
 
 
-class Result(Advising):
-    """The peer's attributes, beside upea's `estimate`."""
+class Result(ExplainsMissingAttributes):
+    """A result with upea's `estimate`, and with `attributes` named as in qiskit-algorithms."""
 
     def __init__(self, estimate: Estimate, **attributes: Any) -> None:
         self.estimate = estimate
         vars(self).update(attributes)
-        for text in estimate.warnings:  # a program written for the peer would never look
+        # A program written for qiskit-algorithms never reads `estimate.warnings`, so they are
+        # issued as Python warnings, at the line that called the estimator.
+        for text in estimate.warnings:
             warnings.warn(text, UpeaWarning, stacklevel=3)
 
     def __repr__(self) -> str:
         return repr(self.estimate)
 
 
-class Estimator(Advising):
-    """Holds a sampler and options. upea does its own transpiling, and drops a `transpiler`."""
+class Estimator(ExplainsMissingAttributes):
+    """The base of every estimator. It keeps the user's sampler and upea options.
 
-    def __init__(self, sampler: Any, options: dict[str, Any], **unused: object) -> None:
-        self.sampler, self._given = sampler, options
+    `ignored` holds arguments of qiskit-algorithms that upea has no use for, and each of them that
+    is not None gives a warning. The options `transpiler` and `transpiler_options` are dropped
+    silently, because upea transpiles its circuits itself.
+    """
+
+    def __init__(self, sampler: Any, options: dict[str, Any], **ignored: object) -> None:
+        self.sampler = sampler
+        self._user_options = options
         for name in ("transpiler", "transpiler_options"):
-            options.pop(name, None)
-        for name, value in unused.items():
+            self._user_options.pop(name, None)
+        for name, value in ignored.items():
             if value is not None:
-                warnings.warn(f"upea has its own {name}, and uses that.", UpeaWarning, stacklevel=3)
+                warnings.warn(
+                    f"The argument {name} is ignored, because upea uses its own. Leave it out to "
+                    "avoid this warning.",
+                    UpeaWarning,
+                    stacklevel=3,
+                )
 
     @property
     def _is_ideal(self) -> bool:
-        ideal = self.sampler is None or type(self.sampler) is StatevectorSampler
-        return ideal and "backend" not in self._given
+        """Whether the user gave no backend, and either no sampler or Qiskit's noiseless one."""
+        has_ideal_sampler = self.sampler is None or type(self.sampler) is StatevectorSampler
+        return has_ideal_sampler and "backend" not in self._user_options
 
     @property
-    def _shots(self) -> int:
-        """The shots of each of the peer's circuits."""
-        places = self.sampler, getattr(self.sampler, "options", None)
-        stated = (getattr(place, "default_shots", None) for place in places)
-        return next((each for each in stated if isinstance(each, int)), DEFAULT_SHOTS)
+    def _shots_per_circuit(self) -> int:
+        """The sampler's default shots, which qiskit-algorithms would spend on each circuit."""
+        # Some samplers state the number themselves, and others in their options.
+        for owner in (self.sampler, getattr(self.sampler, "options", None)):
+            shots = getattr(owner, "default_shots", None)
+            if isinstance(shots, int):
+                return shots
+        return DEFAULT_SHOTS
 
-    def _options(self, circuits: int, **own: Any) -> Any:
-        """Return upea's options, with the shots of so many of the peer's circuits."""
-        if circuits and self._given.keys().isdisjoint(("calls", "precision")):
-            own["shots"] = circuits * self._shots
-        if self._is_ideal:  # Aer gives the same outcomes sooner
-            own["seed"] = getattr(self.sampler, "seed", None)
+    def _run_options(self, circuits: int, **defaults: Any) -> Any:
+        """Return the upea options for a run: `defaults`, the shots, and the backend or its seed.
+
+        `circuits` is the number of circuits that qiskit-algorithms would run, and upea gets the
+        same total number of shots. If `circuits` is 0, or the user set a budget of `calls` or a
+        `precision`, the shots are left to upea. The user's own options override all others.
+        """
+        options = dict(defaults)
+        if circuits and self._user_options.keys().isdisjoint(("calls", "precision")):
+            options["shots"] = circuits * self._shots_per_circuit
+        if self._is_ideal:
+            # Aer, upea's default backend, samples the same distribution faster than Qiskit's
+            # ideal sampler does, so only that sampler's seed is used.
+            options["seed"] = getattr(self.sampler, "seed", None)
         elif self.sampler is not None:
-            own["backend"] = self.sampler
-        return own | self._given
+            options["backend"] = self.sampler
+        return options | self._user_options

@@ -1,4 +1,8 @@
-"""The peer's three estimators of phases and energies."""
+"""Replacements for the three phase estimators of qiskit-algorithms.
+
+A level is one eigenvalue that is present in the initial state, as a phase or an energy, and its
+weight is the state's squared overlap with it. Phases are in turns, from 0 to 1.
+"""
 
 from typing import Any
 
@@ -9,52 +13,66 @@ from upea.inputs.hamiltonians import read_hamiltonian
 
 
 class LevelsResult(Result):
-    """A result whose state may hold several levels."""
+    """The result of estimating a phase or an energy, which may have found several levels."""
 
     def filter_phases(
         self, cutoff: float = 0.0, *scaled_and_float: bool, **named: bool
     ) -> dict[float, float]:
-        """Return the weight of each level that has more than `cutoff`."""
+        """Return a dict from value to weight, of the levels whose weight is above `cutoff`.
+
+        The values are in ascending order. The other arguments stand for the flags `scaled` and
+        `as_float` of qiskit-algorithms, by position or by name, and may only be True.
+        """
         if not all([*scaled_and_float, *named.values()]):
-            raise InputError("levels are fitted, and have no bit strings: give only the cutoff")
-        levels = sorted(self.estimate.components, key=lambda each: each.value)
-        return {each.value: each.weight for each in levels if each.weight > cutoff}
+            raise InputError(
+                "filter_phases does not support as_float=False or scaled=False, because upea fits "
+                "continuous values that have no bit strings: give only the cutoff"
+            )
+        levels = sorted(self.estimate.components, key=lambda level: level.value)
+        return {level.value: level.weight for level in levels if level.weight > cutoff}
 
 
 class PhaseEstimation(Estimator):
-    """`estimate_phase` on a register."""
+    """Runs `upea.estimate_phase` with a register of `num_evaluation_qubits` counting qubits."""
 
     def __init__(self, num_evaluation_qubits: int, sampler: Any = None, **options: Any) -> None:
         super().__init__(sampler, options)
         self._bits = num_evaluation_qubits
 
     def estimate(self, unitary: Any, state_preparation: Any = None) -> LevelsResult:
-        """Return the result, whose `phase` is in turns."""
-        found = api.estimate_phase(unitary, state_preparation, **self._options(1, bits=self._bits))
-        return LevelsResult(found, phase=found.value)
+        """Return the result, whose `phase` is that of the level with the most weight, in turns."""
+        options = self._run_options(circuits=1, bits=self._bits)
+        estimate = api.estimate_phase(unitary, state_preparation, **options)
+        return LevelsResult(estimate, phase=estimate.value)
 
 
 class IterativePhaseEstimation(Estimator):
-    """`estimate_phase` on a ladder: one ancilla, and the same longest circuit."""
+    """Runs `upea.estimate_phase` on a ladder: Hadamard tests of U^k for a range of powers k.
+
+    As in qiskit-algorithms, there is one ancilla, and the largest power is 2^(num_iterations - 1).
+    With the option `iterative=True`, upea instead measures and resets one counting qubit
+    `num_iterations` times within each circuit.
+    """
 
     def __init__(self, num_iterations: int, sampler: Any = None, **options: Any) -> None:
         super().__init__(sampler, options)
         if num_iterations <= 0:
-            raise InputError("num_iterations must be greater than zero")
-        self._rounds = num_iterations
+            raise InputError(f"num_iterations must be greater than zero, not {num_iterations}")
+        self._iterations = num_iterations
 
     def estimate(self, unitary: Any, state_preparation: Any = None) -> LevelsResult:
-        """Return the result, whose `phase` is in turns."""
-        size: dict[str, Any] = {"ladder": True, "depth": 2 ** (self._rounds - 1)}
-        if self._given.get("iterative"):
-            size = {"bits": self._rounds}
-        options = self._options(self._rounds, **size)
-        found = api.estimate_phase(unitary, state_preparation, **options)
-        return LevelsResult(found, phase=found.value, num_iterations=self._rounds)
+        """Return the result, whose `phase` is that of the level with the most weight, in turns."""
+        if self._user_options.get("iterative"):
+            options = self._run_options(circuits=self._iterations, bits=self._iterations)
+        else:
+            depth = 2 ** (self._iterations - 1)
+            options = self._run_options(circuits=self._iterations, ladder=True, depth=depth)
+        estimate = api.estimate_phase(unitary, state_preparation, **options)
+        return LevelsResult(estimate, phase=estimate.value, num_iterations=self._iterations)
 
 
 class HamiltonianPhaseEstimation(Estimator):
-    """`estimate_energy`."""
+    """Runs `upea.estimate_energy` with a register of `num_evaluation_qubits` counting qubits."""
 
     def __init__(self, num_evaluation_qubits: int, sampler: Any = None, **options: Any) -> None:
         super().__init__(sampler, options)
@@ -67,13 +85,20 @@ class HamiltonianPhaseEstimation(Estimator):
         evolution: Any = None,
         bound: float | None = None,
     ) -> LevelsResult:
-        """Return the result. `evolution` may give a formula's order and steps."""
-        own: dict[str, Any] = {"bits": self._bits}
+        """Return the result, whose `most_likely_eigenvalue` is the energy with the most weight.
+
+        If `evolution` is one of Qiskit's product formulas, upea uses its order and its number of
+        steps. `bound` is an upper bound on the absolute eigenvalues of the Hamiltonian without
+        its identity term, as in qiskit-algorithms.
+        """
+        defaults: dict[str, Any] = {"bits": self._bits}
         if hasattr(evolution, "reps"):
-            own |= {"order": evolution.order, "steps": evolution.reps}
+            defaults["order"] = evolution.order
+            defaults["steps"] = evolution.reps
         if bound is not None:
             terms = read_hamiltonian(hamiltonian, None).to_list()
-            centre = sum(value.real for label, value in terms if not label.strip("I"))
-            own["energy_range"] = centre - bound, centre + bound
-        found = api.estimate_energy(hamiltonian, state_preparation, **self._options(1, **own))
-        return LevelsResult(found, most_likely_eigenvalue=found.value)
+            identity_term = sum(value.real for label, value in terms if not label.strip("I"))
+            defaults["energy_range"] = (identity_term - bound, identity_term + bound)
+        options = self._run_options(circuits=1, **defaults)
+        estimate = api.estimate_energy(hamiltonian, state_preparation, **options)
+        return LevelsResult(estimate, most_likely_eigenvalue=estimate.value)
