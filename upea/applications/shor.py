@@ -1,15 +1,29 @@
-"""Shor's algorithm: an order from phases s/r and continued fractions, and factors from orders."""
+"""Shor's algorithm: order finding by phase estimation, and factoring by order finding.
 
+The order of a base modulo N is the smallest r > 0 for which base^r = 1 modulo N. Multiplication by
+the base modulo N is a unitary whose eigenphases are s/r. Each shot of phase estimation on the state
+|1⟩ gives one of them, and continued fractions turn that phase into a denominator that divides r.
+If r is even, gcd(base^(r/2) - 1, N) is likely to be a factor of N.
+
+A record holds a run's settings and measured counts. The shortcut is a noiseless simulation that
+evaluates the modular arithmetic directly, in place of running the circuit's gates.
+"""
+
+import itertools
 import math
 import operator
 from collections import Counter
 from dataclasses import dataclass, replace
-from fractions import Fraction
-from typing import Unpack
+from typing import NamedTuple, Unpack
 
 import numpy as np
 from qiskit import QuantumCircuit
 
+from upea.applications.number_theory import (
+    denominator_of,
+    order_from_denominators,
+    split_classically,
+)
 from upea.builders.cost import t_count_of_rotations
 from upea.errors import ExecutionError, InputError, TooLargeError, excerpt
 from upea.evolution.base import Evolution, RunContext, fingerprint
@@ -25,24 +39,54 @@ from upea.reports.results import Preview
 from upea.reports.text import Summarised, describe_cost
 from upea.synthesis.modular import multiplier_gates, rotation_of
 
-MAX_MODULUS_BITS, MAX_PREVIEWED_BITS = MAX_BITS // 2, 2**13
-_SHOTS, _NOISY_SHOTS = 24, 256
-_OF_A_LADDER = ("ladder", "depth", "calls")
-_REFUSED = (*_OF_A_LADDER, "precision", "extend", "estimator", "correction", "confidence")
-_BY_CHANCE = (
-    "Random outcomes would have given the order about as often as these did. The classical check "
-    "confirms it, but this run is no evidence of a quantum computation."
+# Continued fractions need twice as many phase bits as the modulus has, and a record holds outcomes
+# of at most MAX_BITS bits.
+MAX_MODULUS_BITS = MAX_BITS // 2
+# The largest number that is accepted at all, for a dry run or a classical split. The limit is a
+# choice, which covers the usual sizes of RSA keys.
+MAX_PREVIEWED_BITS = 2**13
+# The default shots, without and with noise. Both are empirical choices. A few correct shots reveal
+# the order, so the rest only make failure rare, and under noise most shots may be wrong.
+_NOISELESS_SHOTS = 24
+_NOISY_SHOTS = 256
+# Order finding reads single shots of a counting register, and fits no value. So it takes neither
+# the options of a ladder (circuits with no such register), nor those that size or shape a fit.
+_INAPPLICABLE_OPTIONS = (
+    "ladder",
+    "depth",
+    "calls",
+    "precision",
+    "extend",
+    "estimator",
+    "correction",
+    "confidence",
 )
-# Each base splits a number with a chance of at least a half.
+# The number of evenly spaced phases from which the success rate of random outcomes is computed.
+_CHANCE_GRID_POINTS = 4096
+# By how many standard deviations a noisy run must beat random outcomes, by the usual convention.
+_SIGMAS_ABOVE_CHANCE = 3
+_NO_BETTER_THAN_CHANCE = (
+    "The order is correct, as it was checked classically. But random outcomes would have given it "
+    "about as often as the measured ones did, so this run is no evidence of a quantum "
+    "computation. To get such evidence, use a backend with less noise, or more shots."
+)
+# An angle in radians that is no simple fraction of π, so that its T count is that of a typical one.
+_GENERIC_ANGLE = 1.0
+# Each base gives a factor with a probability of at least 1/2, so 20 bases all fail with a
+# probability below one in a million.
 _MAX_BASES = 20
-# Miller and Rabin's test with these is certain below 3·10^24.
-_WITNESSES = (2, 3, 5, 7, 11, 13, 17, 19, 23, 29, 31, 37, 41)
-_MAX_BITS = 80
+# Bases are drawn from at most so many numbers. That covers every modulus that can be run, and
+# avoids shuffling a huge list for a modulus that `find_order` is about to refuse.
+_MAX_BASE_CANDIDATES = 2**16
 
 
 @dataclass(frozen=True, repr=False)
 class Order(Summarised):
-    """The least r with base^r = 1. `success_rate` is the share of shots that gave it alone."""
+    """The result of `find_order`: the smallest `order` with base^order = 1 modulo the modulus.
+
+    `success_rate` is the share of shots whose own denominator was the order, with no help from
+    other shots.
+    """
 
     base: int
     modulus: int
@@ -52,17 +96,28 @@ class Order(Summarised):
     warnings: tuple[str, ...]
 
     def summary(self) -> list[tuple[str, str]]:
-        record, run = self.records[0], self.records[0].runs[0]
+        """Return the rows of the printed result, each a label and a text."""
+        record = self.records[0]
+        run = record.runs[0]
         rows = [
             ("order", f"{self.order}, of {self.base} modulo {self.modulus}"),
             ("run", f"{record.bits} bits, {record.shots} shots on {run.backend}"),
             ("single shots", f"{self.success_rate:.0%} gave the order by themselves"),
             ("one shot", describe_cost(run.cost)),
         ]
-        return rows + ([("simulated", run.simulated)] if run.simulated else [])
+        if run.simulated:
+            rows.append(("simulated", run.simulated))
+        return rows
 
 
 class _OrderProblem(Problem):
+    """Phase estimation of multiplication by the base modulo the modulus, on the state |1⟩.
+
+    For an n-bit modulus the multiplier needs n + 2 work qubits. It needs none if the modulus is
+    2^n - 1 and the base is ±2^k, since multiplying then only rotates and flips the bits.
+    """
+
+    # What to suggest to the user when the circuit is too long for a device.
     smaller = "a modulus of the form 2^n - 1, such as 15"
 
     def __init__(self, base: int, modulus: int) -> None:
@@ -83,11 +138,11 @@ class _OrderProblem(Problem):
 
 
 def find_order(base: int, modulus: int, **options: Unpack[Options]) -> Order:
-    """Find the least r for which base^r is 1 modulo the modulus.
+    """Find the smallest r > 0 for which base^r is 1 modulo the modulus.
 
     Args:
         base: A whole number that shares no factor with the modulus.
-        modulus: A whole number from 3, of at most 16 bits.
+        modulus: A whole number that is at least 3 and has at most 16 bits.
         options: Those of `Options` that a counting register takes, such as `shots` or `backend`.
 
     Returns:
@@ -97,127 +152,186 @@ def find_order(base: int, modulus: int, **options: Unpack[Options]) -> Order:
         >>> upea.find_order(2, 21, seed=1).order
         6
     """
-    base, modulus = _checked(base, modulus)
+    base, modulus = _checked_base_and_modulus(base, modulus)
     if modulus.bit_length() > MAX_MODULUS_BITS:
         raise TooLargeError(
-            f"a modulus of {modulus.bit_length()} bits is past the {MAX_MODULUS_BITS} that can be "
-            "run. A dry run gives its cost"
+            f"the modulus has {modulus.bit_length()} bits, but order finding can run with at most "
+            f"{MAX_MODULUS_BITS}. Use a smaller number, or get the cost of this one from a dry run "
+            "(--dry-run, or upea.preview_order)"
         )
-    record = _experiment(base, modulus, options).run()
+    record = _order_experiment(base, modulus, options).run()
     denominators = Counter[int]()
     for phase, count in zip(record.estimates().tolist(), record.counts.count.tolist(), strict=True):
-        denominators[_denominator(phase, modulus)] += count
-    if (order := _order_from(denominators, base, modulus)) is None:
+        denominators[denominator_of(phase, modulus)] += count
+    order = order_from_denominators(denominators, base, modulus)
+    if order is None:
         raise ExecutionError(
-            f"No least common multiple of the denominators that {record.shots} shots gave passed "
-            "the classical check. Use more shots or bits, or a backend with less noise."
+            f"The order was not found: none of the candidates r from these {record.shots} shots "
+            "passed the classical check that base^r is 1. Use more shots or bits, or a backend "
+            "with less noise."
         )
-    shots, notes = denominators.total(), list(record.runs[0].warnings)
-    if not record.noiseless:
-        grid = (np.arange(4096) + 0.5) / 4096
-        chance = np.mean([_denominator(phase, modulus) == order for phase in grid.tolist()])
-        if denominators[order] < shots * chance + 3 * math.sqrt(shots * chance):
-            notes.append(_BY_CHANCE)
-    return Order(base, modulus, order, denominators[order] / shots, (record,), tuple(notes))
+    shots = denominators.total()
+    successes = denominators[order]
+    warnings = list(record.runs[0].warnings)
+    if not record.noiseless and not _beats_chance(successes, shots, order, modulus):
+        warnings.append(_NO_BETTER_THAN_CHANCE)
+    return Order(
+        base=base,
+        modulus=modulus,
+        order=order,
+        success_rate=successes / shots,
+        records=(record,),
+        warnings=tuple(warnings),
+    )
+
+
+def _beats_chance(successes: int, shots: int, order: int, modulus: int) -> bool:
+    """Return whether clearly more shots gave the order than uniformly random phases would.
+
+    `successes` is the number of shots whose denominator was the order. For random phases that
+    number is roughly Poisson, so its standard deviation is the square root of its mean.
+    """
+    phases = (np.arange(_CHANCE_GRID_POINTS) + 0.5) / _CHANCE_GRID_POINTS
+    chance = np.mean([denominator_of(phase, modulus) == order for phase in phases.tolist()])
+    expected = shots * float(chance)
+    return successes >= expected + _SIGMAS_ABOVE_CHANCE * math.sqrt(expected)
 
 
 def preview_order(
     base: int, modulus: int, *, t_count: bool = False, **options: Unpack[Options]
 ) -> Preview:
-    """Say what `find_order` would take, for a modulus of any size. Nothing runs.
+    """Return what `find_order` would cost, even for a modulus too large to run. Nothing runs.
 
     Args:
         base: As for `find_order`.
-        modulus: It may have up to 8,192 bits.
+        modulus: As for `find_order`, but it may have up to 8,192 bits.
         t_count: Whether to count the T gates too.
         options: As for `find_order`.
 
     Returns:
-        The dry run. Past 16 bits it is that of one counting qubit, with every pair coupled.
+        The dry run. For a modulus of more than 16 bits its cost comes from a formula, which
+        assumes one reused counting qubit, and a device on which every pair of qubits is coupled.
 
     Example:
         >>> upea.preview_order(2, 2**64 + 1).cost.qubits
         133
     """
-    base, modulus = _checked(base, modulus)
-    if (size := modulus.bit_length()) <= MAX_MODULUS_BITS:
+    base, modulus = _checked_base_and_modulus(base, modulus)
+    modulus_bits = modulus.bit_length()
+    if modulus_bits <= MAX_MODULUS_BITS:
+        # Only a multiplier that merely rotates the bits is short enough to synthesise in full.
         is_short = bool(rotation_of(base, modulus))
-        found = _experiment(base, modulus, options).preview(t_count=t_count and is_short)
+        preview = _order_experiment(base, modulus, options).preview(t_count=t_count and is_short)
     else:
-        given, _ = _chosen(options)
-        bits, shots = given.bits or 2 * size + 1, given.shots or _SHOTS
-        gates = bits * multiplier_gates(size)
-        cost = Cost(qubits=2 * size + 3, two_qubit_gates=gates, unitary_calls=bits)
-        found = Preview("no backend that can be run", bits, shots, shots, cost)
-    found = replace(found, expected_stderr=None, advice=None)  # which are those of a phase
-    if t_count and found.t_count is None:  # each controlled phase is two CX and three rotations
-        rotations = 3 * found.bits * multiplier_gates(size) // 2
-        return replace(found, t_count=t_count_of_rotations(rotations, [1.0]))
-    return found
+        preview = _preview_from_formula(modulus_bits, options)
+    # The expected error and the advice are about estimating a phase, which is not the goal here.
+    preview = replace(preview, expected_stderr=None, advice=None)
+    if t_count and preview.t_count is None:
+        # A multiplier consists mostly of controlled phases, each two CX gates and three rotations.
+        cx_gates = preview.bits * multiplier_gates(modulus_bits)
+        rotations = 3 * cx_gates // 2
+        return replace(preview, t_count=t_count_of_rotations(rotations, [_GENERIC_ANGLE]))
+    return preview
 
 
-def whole_number(value: object, name: str, least: int) -> int:
-    """Return an argument as an integer, or refuse it."""
-    if isinstance(value, bool) or not hasattr(value, "__index__") or operator.index(value) < least:
-        raise InputError(f"{name} must be a whole number, {least} or more, not {excerpt(value)}")
-    if (number := operator.index(value)).bit_length() > MAX_PREVIEWED_BITS:
-        raise InputError(f"{name} may have at most {MAX_PREVIEWED_BITS:,} bits")
+def _preview_from_formula(modulus_bits: int, options: Options) -> Preview:
+    """Return the cost of order finding for an n-bit modulus, without building the circuit.
+
+    This is Beauregard's circuit on 2n + 3 qubits. It has one controlled multiplication for each
+    bit of the phase, and by default measures 2n + 1 bits.
+    """
+    choices, _ = _checked_options(options)
+    bits = choices.bits or 2 * modulus_bits + 1
+    shots = choices.shots or _NOISELESS_SHOTS
+    cost = Cost(
+        qubits=2 * modulus_bits + 3,
+        two_qubit_gates=bits * multiplier_gates(modulus_bits),
+        unitary_calls=bits,
+    )
+    return Preview(
+        backend="no backend that can be run", bits=bits, shots=shots, settings=shots, cost=cost
+    )
+
+
+def _checked_integer(value: object, name: str, minimum: int) -> int:
+    """Return the argument called `name` as an int, or raise `InputError` if it is unsuitable."""
+    if (
+        isinstance(value, bool)
+        or not hasattr(value, "__index__")
+        or operator.index(value) < minimum
+    ):
+        raise InputError(f"{name} must be a whole number, {minimum} or more, not {excerpt(value)}")
+    number = operator.index(value)
+    if number.bit_length() > MAX_PREVIEWED_BITS:
+        raise InputError(
+            f"{name} has {number.bit_length():,} bits, but may have at most "
+            f"{MAX_PREVIEWED_BITS:,}: give a smaller number"
+        )
     return number
 
 
-def prime_factors(number: int) -> set[int]:
-    """Return those of a small number, by trial."""
-    divisor = next((n for n in range(2, math.isqrt(number) + 1) if number % n == 0), number)
-    return {divisor} | prime_factors(number // divisor) if number > 1 else set()
-
-
-def _checked(base: int, modulus: int) -> tuple[int, int]:
-    base, modulus = whole_number(base, "the base", 1), whole_number(modulus, "the modulus", 3)
-    if (shared := math.gcd(base, modulus)) > 1:
-        raise InputError(f"the base shares the factor {shared} with the modulus: it has no order")
+def _checked_base_and_modulus(base: int, modulus: int) -> tuple[int, int]:
+    """Check that the base has an order, and return (base reduced by the modulus, modulus)."""
+    base = _checked_integer(base, "the base", minimum=1)
+    modulus = _checked_integer(modulus, "the modulus", minimum=3)
+    common_factor = math.gcd(base, modulus)
+    if common_factor > 1:
+        raise InputError(
+            f"the base shares the factor {common_factor} with the modulus, so it has no order: "
+            "choose a base that is coprime to the modulus"
+        )
     return base % modulus, modulus
 
 
-def _chosen(options: Options) -> tuple[Choices, Runner]:
-    given = checked(Choices, options)
-    if refused := given.model_fields_set.intersection(_REFUSED) or (not given.merge and {"merge"}):
-        raise InputError(f"{min(refused)} does not apply: order finding reads a register's shots")
-    return given, choose_runner(given.backend, given.backends_file, given.noise_scale)
+def _checked_options(options: Options) -> tuple[Choices, Runner]:
+    """Return the validated options and the runner of their backend.
+
+    Raise `InputError` for an option that order finding has no use for.
+    """
+    choices = checked(Choices, options)
+    inapplicable = choices.model_fields_set.intersection(_INAPPLICABLE_OPTIONS)
+    if not inapplicable and not choices.merge:
+        # Each power of the unitary is always one multiplication, by a precomputed constant.
+        inapplicable = {"merge"}
+    if inapplicable:
+        raise InputError(
+            f"the option {min(inapplicable)} does not apply to order finding or factoring: "
+            "leave it out"
+        )
+    return choices, choose_runner(choices.backend, choices.backends_file, choices.noise_scale)
 
 
-def _experiment(base: int, modulus: int, options: Options) -> Experiment:
-    """One counting qubit serves where the gates really run. Elsewhere a sine window is free."""
-    given, runner = _chosen(options)
-    is_whole = not runner.noiseless or given.shortcut is False
-    is_plain = given.window in (None, "uniform") and not given.copies
-    iterative = options.get("iterative", is_whole and is_plain)
-    bits = min(2 * modulus.bit_length() + (not is_whole), MAX_BITS)
-    defaults: Options = {"bits": bits, "iterative": iterative, "verify": False}
-    defaults["shots"] = _SHOTS if runner.noiseless else _NOISY_SHOTS
-    defaults["window"] = "uniform" if iterative else "sine"
+def _order_experiment(base: int, modulus: int, options: Options) -> Experiment:
+    """Return the order-finding experiment, with defaults for the options that the user left out.
+
+    When every gate has to be run, qubits and gates are costly. The default is then the iterative
+    circuit, which measures 2n bits for an n-bit modulus by reusing one counting qubit. With the
+    shortcut, a whole register costs little. The default is then one more bit, and a sine window
+    (an initial state of the register that makes large errors rarer).
+    """
+    choices, runner = _checked_options(options)
+    runs_every_gate = not runner.noiseless or choices.shortcut is False
+    can_be_iterative = choices.window in (None, "uniform") and not choices.copies
+    iterative = options.get("iterative", runs_every_gate and can_be_iterative)
+    bits = 2 * modulus.bit_length()
+    if not runs_every_gate:
+        bits += 1
+    defaults: Options = {
+        "bits": min(bits, MAX_BITS),
+        "iterative": iterative,
+        "verify": False,
+        "shots": _NOISELESS_SHOTS if runner.noiseless else _NOISY_SHOTS,
+        "window": "uniform" if iterative else "sine",
+    }
     return Experiment(_OrderProblem(base, modulus), **defaults | options)
-
-
-def _denominator(phase: float, modulus: int) -> int:
-    return Fraction(phase).limit_denominator(modulus - 1).denominator
-
-
-def _order_from(denominators: Counter[int], base: int, modulus: int) -> int | None:
-    """Join the likeliest denominators first. A stray one may leave a multiple of the order."""
-    multiples = {1}
-    for denominator, _ in denominators.most_common():
-        multiples |= {x for each in multiples if (x := math.lcm(each, denominator)) < modulus}
-        if order := min((x for x in multiples if pow(base, x, modulus) == 1), default=None):
-            for prime in prime_factors(order):
-                while order % prime == 0 and pow(base, order // prime, modulus) == 1:
-                    order //= prime
-            return order
-    return None
 
 
 @dataclass(frozen=True, repr=False)
 class Factors(Summarised):
-    """A number's prime factors, and the `steps` that found them, each quantum or classical."""
+    """The result of `factor`: the prime `factors` of a number, in ascending order.
+
+    Each of the `steps` that found them is a pair of "quantum" or "classical" and a description.
+    """
 
     number: int
     factors: tuple[int, ...]
@@ -226,15 +340,20 @@ class Factors(Summarised):
     warnings: tuple[str, ...]
 
     def summary(self) -> list[tuple[str, str]]:
-        return [("factors", f"{self.number} = {' × '.join(map(str, self.factors))}"), *self.steps]
+        """Return the rows of the printed result, each a label and a text."""
+        product = " × ".join(map(str, self.factors))
+        return [("factors", f"{self.number} = {product}"), *self.steps]
 
 
 def factor(number: int, **options: Unpack[Options]) -> Factors:
     """Find a number's prime factors.
 
+    Even numbers, perfect powers and primes are handled classically. Any other number is split by
+    order finding, and its parts are then factored in the same way.
+
     Args:
-        number: A whole number from 2. What is left for order finding may have 16 bits.
-        options: As for `find_order`, but for `out`, since there may be several runs.
+        number: A whole number, at least 2. A part that needs order finding may have 16 bits.
+        options: As for `find_order`, except `out`, since there may be several runs to save.
 
     Returns:
         A result with the sorted `factors`, the `steps` that found them, and the runs' `records`.
@@ -243,61 +362,76 @@ def factor(number: int, **options: Unpack[Options]) -> Factors:
         >>> upea.factor(84, seed=1).factors
         (2, 2, 3, 7)
     """
-    number, given = whole_number(number, "the number", 2), _chosen(options)[0]
-    if given.out is not None:
-        raise InputError("factoring may take several runs, so it has no one record: save `records`")
-    rng, pending = np.random.default_rng(given.seed), [number]
-    primes, steps, orders = [], list[tuple[str, str]](), list[Order]()
-    while pending:
-        part = pending.pop()
-        if (easy := easy_split(part)) is None:
-            divisor = _split(part, rng, options, orders, steps)
-            pending += [divisor, part // divisor]
-        elif len(easy[0]) == 1:
+    number = _checked_integer(number, "the number", minimum=2)
+    choices, _ = _checked_options(options)
+    if choices.out is not None:
+        raise InputError(
+            "factoring may take several runs, so `out` cannot save it as one record: leave out "
+            "`out`, and call save() on each of the result's `records`"
+        )
+    rng = np.random.default_rng(choices.seed)
+    primes: list[int] = []
+    steps: list[tuple[str, str]] = []
+    orders: list[Order] = []
+    unfactored = [number]
+    while unfactored:
+        part = unfactored.pop()
+        classical = split_classically(part)
+        if classical is None:
+            quantum = _split_by_order_finding(part, rng, options)
+            unfactored += [quantum.divisor, part // quantum.divisor]
+            orders += quantum.orders
+            steps += quantum.steps
+        elif classical.reason == "prime":
             primes.append(part)
         else:
-            pending += easy[0]
-            steps.append(("classical", f"{part} is {easy[1]}"))
-    records = tuple(record for each in orders for record in each.records)
-    warnings = tuple(dict.fromkeys(text for each in orders for text in each.warnings))
-    steps = steps or [("classical", f"{number} is prime")]
-    return Factors(number, tuple(sorted(primes)), tuple(steps), records, warnings)
+            unfactored += classical.parts
+            steps.append(("classical", f"{part} is {classical.reason}"))
+    if not steps:
+        steps.append(("classical", f"{number} is prime"))
+    distinct_warnings = dict.fromkeys(text for order in orders for text in order.warnings)
+    return Factors(
+        number=number,
+        factors=tuple(sorted(primes)),
+        steps=tuple(steps),
+        records=tuple(record for order in orders for record in order.records),
+        warnings=tuple(distinct_warnings),
+    )
 
 
-def easy_split(number: int) -> tuple[list[int], str] | None:
-    """Return the parts of a number that is even, a power or a prime, and which of those it is."""
-    twos = (number & -number).bit_length() - 1
-    if twos and number > 2:
-        return [2] * twos + [number >> twos] * (number >> twos > 1), "even"
-    # Only roots of up to 40 bits are tried, which a logarithm gives exactly.
-    for power in range(max(2, math.ceil(number.bit_length() / 40)), number.bit_length()):
-        if (root := round(2 ** (math.log2(number) / power))) ** power == number:
-            return [root] * power, f"{root}^{power}"
-    return ([number], "prime") if number.bit_length() <= _MAX_BITS and _is_prime(number) else None
+class _QuantumSplit(NamedTuple):
+    """A proper divisor, and for each base that was tried, its order and its entry in the steps."""
+
+    divisor: int
+    orders: list[Order]
+    steps: list[tuple[str, str]]
 
 
-def _is_prime(number: int) -> bool:
-    twos = ((number - 1) & (1 - number)).bit_length() - 1
-    powers = ([pow(x, (number - 1) >> n, number) for n in range(1, twos + 1)] for x in _WITNESSES)
-    return number in _WITNESSES or all(each[-1] == 1 or number - 1 in each for each in powers)
+def _split_by_order_finding(
+    number: int, rng: np.random.Generator, options: Options
+) -> _QuantumSplit:
+    """Find a proper divisor of an odd composite number, from the orders of random bases.
 
+    A base of even order r gives the divisor gcd(base^(r/2) - 1, number), unless that is trivial.
 
-def _split(
-    number: int,
-    rng: np.random.Generator,
-    options: Options,
-    orders: list[Order],
-    steps: list[tuple[str, str]],
-) -> int:
-    """Return a divisor. A base that shares one is passed over: at size, such luck never comes."""
-    drawn = (int(each) for each in 2 + rng.permutation(min(number - 3, 2**16)))
-    bases = (base for base in drawn if math.gcd(base, number) == 1)
-    for base, _ in zip(bases, range(_MAX_BASES), strict=False):
-        orders.append(found := find_order(base, number, **options | {"seed": rng}))
-        text = f"{base} has the order {found.order} modulo {number}"
-        divisor = math.gcd(pow(base, found.order // 2, number) - 1, number)
-        if found.order % 2 == 0 and 1 < divisor < number:
+    A base that shares a factor with the number would give that factor at once, but is skipped.
+    Such luck is vanishingly rare for a large number, so using it would misrepresent the algorithm.
+    """
+    # The candidates run from 2 to number - 2, since 1 and -1 never give a factor.
+    candidates = 2 + rng.permutation(min(number - 3, _MAX_BASE_CANDIDATES))
+    bases = (base for base in candidates.tolist() if math.gcd(base, number) == 1)
+    orders: list[Order] = []
+    steps: list[tuple[str, str]] = []
+    for base in itertools.islice(bases, _MAX_BASES):
+        result = find_order(base, number, **options | {"seed": rng})
+        orders.append(result)
+        text = f"{base} has the order {result.order} modulo {number}"
+        divisor = math.gcd(pow(base, result.order // 2, number) - 1, number)
+        if result.order % 2 == 0 and 1 < divisor < number:
             steps.append(("quantum", f"{text}, which gives the factor {divisor}"))
-            return divisor
+            return _QuantumSplit(divisor, orders, steps)
         steps.append(("quantum", f"{text}, which gives no factor"))
-    raise ExecutionError(f"None of {_MAX_BASES} bases split {number}. Run again with another seed.")
+    raise ExecutionError(
+        f"None of {_MAX_BASES} random bases gave a factor of {number}, which happens by rare "
+        "chance. Run again with another seed."
+    )

@@ -1,16 +1,26 @@
-"""Measure a device's coherent errors, over the whole chip in one run."""
+"""A survey: one run that measures the coherent errors of a device's qubits and couplers.
+
+Each error is a small angle that a wait or a gate adds to a qubit's state. A probe measures one such
+angle: it repeats the operation, rotates the qubit by a known random offset, and measures it. On a
+coupler, the other qubit is the probe's partner. A probe's powers are the numbers of repeats that it
+runs, and the angle is the slope of the measured phase against the power.
+
+A round is a set of probes that run in parallel on distant qubits. It has one circuit for each of
+its powers, and a rung is the index of one of those. A row of the settings is one run of one
+circuit, with its offset and its shots. `places.py` chooses the probes and rounds, and this file
+turns them into circuits, settings and a record (the stored settings and counts).
+"""
 
 import contextlib
-import itertools
 import secrets
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
 from upea.analysis import conclude
-from upea.applications.places import Places
+from upea.applications.places import SurveyDesign
 from upea.builders.forms import Hadamard
 from upea.builders.plan import Plan, Program
 from upea.builders.probes import OFFSET, survey_circuit
@@ -34,10 +44,17 @@ from upea.records.tables import Counts, Settings
 from upea.reports.device import DeviceReport
 from upea.reports.results import Preview
 
-_OPTIONS = SurveyOptions.__optional_keys__
-# With fewer, the shallow powers get too few to exclude aliases.
-_FEWEST_SHOTS = 512
-_ROWS_A_QUANTITY = 256
+_OPTION_NAMES = SurveyOptions.__optional_keys__
+# An empirical minimum. With fewer shots, the low powers get too few to rule out aliases: wrong
+# angles that give the same phase at the high powers.
+_MIN_SHOTS = 512
+# About so many rows share the shots of a quantity. It is an empirical choice: more rows average
+# over more offsets, but make the job larger.
+_ROWS_PER_QUANTITY = 256
+# Rows come in groups whose offsets are the four quarter turns plus one shared random offset.
+_ROWS_PER_GROUP = len(QUARTERS)
+# `slope_ladder` adds this many high powers to the low ones that it is asked for.
+_HIGH_POWERS = 2
 
 
 def characterize(
@@ -51,13 +68,13 @@ def characterize(
 
     Args:
         backend: A name, a backend, a sampler or a noise model.
-        qubits: Those to cover, with the couplers among them. By default all.
+        qubits: The qubits to measure, along with the couplers between them. By default all.
         quantities: Some of "detuning", "zz", "sx", "cz" and "cz_local". By default all.
         options: `shots` (for each quantity), `seed`, `backends_file`, `noise_scale`, `confidence`,
             `out` and `overwrite`.
 
     Returns:
-        The report.
+        The report, whose `table` has a row for each quantity on each qubit or coupler.
 
     Example:
         >>> report = upea.characterize("over_rotation", [0], quantities="sx", seed=1)
@@ -69,8 +86,26 @@ def characterize(
     return report
 
 
+class _Row(NamedTuple):
+    """One row of a survey's settings. The fields are the first columns of `Settings`, in order."""
+
+    # The rotation before the measurement, in turns.
+    offset: float
+    # The state of a CZ probe's partner, 0 or 1. `Settings` stores it in its column `mirror`.
+    partner_state: int
+    shots: int
+    # The number of the group of rows that share one random offset.
+    replicate: int
+    circuit: int
+    # The power of the round's first probe. The record lists each probe's own powers separately.
+    power: int
+
+
 class Survey(Launch):
-    """A run of `characterize`, with the `preview`, `run` and `submit` of an `Experiment`."""
+    """A planned run of `characterize`, with the `preview`, `run` and `submit` of an `Experiment`.
+
+    It takes the same arguments as `characterize`.
+    """
 
     def __init__(
         self,
@@ -80,100 +115,160 @@ class Survey(Launch):
         quantities: Sequence[str] | str | None = None,
         **options: Unpack[SurveyOptions],
     ) -> None:
-        self._given = given = checked(Choices, options)
-        if others := options.keys() - _OPTIONS:
-            raise InputError(f"a survey takes {', '.join(sorted(_OPTIONS))}, and not {min(others)}")
-        self._shots = given.shots or DEFAULT_SHOTS
-        if self._shots < _FEWEST_SHOTS:
-            raise InputError(f"a survey needs at least {_FEWEST_SHOTS} shots for each quantity")
-        names = schema.QUANTITIES if quantities is None else np.atleast_1d(quantities).tolist()
-        if not names or not set(names) <= set(schema.QUANTITIES):
-            known = ", ".join(schema.QUANTITIES)
-            raise InputError(f"quantities are among {known}, not {excerpt(quantities)}")
-        self._quantities = [name for name in schema.QUANTITIES if name in names]
-        try:
-            listed = checked(Choices, {"layout": qubits}).layout
-        except InputError:
-            raise InputError(f"qubits must list numbers from 0, not {excerpt(qubits)}") from None
-        self._qubits = listed and sorted(set(listed))
-        self._runner = choose_runner(backend, given.backends_file, given.noise_scale)
+        choices = checked(Choices, options)
+        if unsupported := options.keys() - _OPTION_NAMES:
+            raise InputError(
+                f"a survey takes only the options {', '.join(sorted(_OPTION_NAMES))}, and not "
+                f"{min(unsupported)}: leave it out"
+            )
+        self._user_choices = choices
+        self._shots = choices.shots or DEFAULT_SHOTS
+        if self._shots < _MIN_SHOTS:
+            raise InputError(
+                f"a survey needs at least {_MIN_SHOTS} shots for each quantity, but got "
+                f"{self._shots}: give more shots"
+            )
+        self._quantities = _checked_quantities(quantities)
+        self._qubits = _checked_qubits(qubits)
+        self._runner = choose_runner(backend, choices.backends_file, choices.noise_scale)
         self._runner.check_runs_as_written()
-        self.seed = secrets.randbits(63) if given.seed is None else given.seed
+        # A drawn seed is stored in the record, and 63 bits fit a signed 64-bit integer.
+        self.seed = secrets.randbits(63) if choices.seed is None else choices.seed
 
     @property
     def _choices(self) -> Choices:
-        return self._given
+        return self._user_choices
 
     @cached_property
     def _device(self) -> Device:
+        """The backend's chip. Raises `InputError` if there is none, or it lacks a chosen qubit."""
         device = self._runner.chip(self._qubits)
         if device is None or not device.target.num_qubits:
             raise InputError(NO_CHIP.format("a survey"))
-        if (last := max(self._qubits or [0])) >= (width := device.target.num_qubits):
-            raise InputError(f"the backend has no qubit {last}: its last is {width - 1}")
+        highest_qubit = max(self._qubits or [0])
+        if highest_qubit >= device.target.num_qubits:
+            raise InputError(
+                f"the backend has no qubit {highest_qubit}: choose qubits from 0 to "
+                f"{device.target.num_qubits - 1}"
+            )
         return device
 
     @cached_property
-    def _places(self) -> Places:
+    def _design(self) -> SurveyDesign:
+        """The requested qubits, couplers and quantities that the device can measure."""
         target = self._device.target
-        return Places(target, self._qubits or range(target.num_qubits), self._quantities)
+        return SurveyDesign(target, self._qubits or range(target.num_qubits), self._quantities)
 
     @cached_property
     def _rounds(self) -> list[list[schema.Probe]]:
-        if not (rounds := list(self._places.rounds())):
-            raise InputError(f"there is nothing to measure ({'; '.join(self._places.skipped)})")
+        """The probes of each round. Raises `InputError` if there are none."""
+        rounds = list(self._design.rounds())
+        if not rounds:
+            raise InputError(
+                f"there is nothing to measure ({'; '.join(self._design.skipped)}): choose other "
+                "qubits or quantities"
+            )
         return rounds
 
     @cached_property
     def _settings(self) -> Settings:
-        """Rows of equal shots. Four at a time share an offset, a quarter turn apart."""
-        rng, wanted = np.random.default_rng(self.seed), self._places.quantities
-        sizes = range(self._shots // _ROWS_A_QUANTITY, 0, -1)
-        each = next((n for n in sizes[: len(sizes) // 2] if self._shots % (4 * n) == 0), sizes[0])
-        parts: list[list[tuple[float, ...]]] = []
-        for first, *_ in self._rounds:
-            shots, partners = self._shots, [0]
-            if first.operation == "cz":  # a coupler's four angles share the shots of its quantities
-                partners = [0, 1] if "cz" in wanted else [0]
-                shots *= ("cz" in wanted) + 2 * ("cz_local" in wanted)
-                shots //= 2 * len(partners)
-            shares, rows = slope_ladder(2, len(first.powers) - 2)[1], shots // each
-            counts = whole_rows(shares * rows, np.ones(len(shares), np.int64), rows)
-            for rung, count in enumerate(counts.clip(1).tolist()):
-                for partner, start in ((x, n) for x in partners for n in range(0, count, 4)):
-                    offsets = wrap(rng.random() + QUARTERS[: count - start]).tolist()
-                    own = partner, each, len(parts), first.circuit + rung, first.powers[rung]
-                    parts.append([(offset, *own) for offset in offsets])
-        settings = Settings(*map(np.array, zip(*itertools.chain(*parts), strict=True)))
-        if self._runner.limits_a_request:  # whose jobs must hold few circuits
+        """The rows of all rounds, each with the same number of shots.
+
+        Rows are drawn in groups of four, whose offsets are a quarter turn apart. A group thus
+        measures the cosine and the sine of the phase with both signs, which cancels the bias of
+        an asymmetric readout error.
+        """
+        rng = np.random.default_rng(self.seed)
+        shots_per_row = _shots_per_row(self._shots)
+        groups: list[list[_Row]] = []
+        for probes in self._rounds:
+            probe = probes[0]
+            partner_states, shots_per_angle = self._partner_states_and_shots(probe.operation)
+            rows_by_rung = _rows_by_rung(len(probe.powers), shots_per_angle // shots_per_row)
+            for rung, row_count in enumerate(rows_by_rung):
+                circuit, power = probe.circuit + rung, probe.powers[rung]
+                for partner_state in partner_states:
+                    for rows_left in range(row_count, 0, -_ROWS_PER_GROUP):
+                        offsets = wrap(rng.random() + QUARTERS[:rows_left]).tolist()
+                        replicate = len(groups)
+                        group = [
+                            _Row(offset, partner_state, shots_per_row, replicate, circuit, power)
+                            for offset in offsets
+                        ]
+                        groups.append(group)
+        rows = [row for group in groups for row in group]
+        settings = Settings(*(np.array(column) for column in zip(*rows, strict=True)))
+        if self._runner.limits_a_request:
+            # IBM's service limits the size of a job. In this order, each job has few circuits.
             return settings
-        return settings.take(rng.permutation(len(settings)))  # every place meets the whole drift
+        # Shuffling spreads each probe over the whole run, so that all see the same drift.
+        return settings.take(rng.permutation(len(settings)))
+
+    def _partner_states_and_shots(self, operation: str) -> tuple[list[int], int]:
+        """Return the partner states that a probe runs with, and its shots for each of them.
+
+        Only a CZ probe varies its partner. With the partner in 0 it measures the one-qubit phase
+        ("cz_local"), and the change when the partner is in 1 is the conditional phase ("cz").
+        """
+        if operation != "cz":
+            return [0], self._shots
+        partner_states = [0]
+        quantities_per_coupler = 0
+        if "cz" in self._design.quantities:
+            partner_states.append(1)
+            quantities_per_coupler += 1
+        if "cz_local" in self._design.quantities:
+            quantities_per_coupler += 2  # one phase for each of the two qubits
+        # The shots of a coupler's quantities are shared evenly by all the angles measured on it.
+        angles_per_coupler = 2 * len(partner_states)
+        return partner_states, self._shots * quantities_per_coupler // angles_per_coupler
 
     @cached_property
     def _compiled(self) -> Compiled:
-        target, settings, programs = self._device.target, self._settings, []
-        for probes in self._rounds:
-            for rung in range(len(probes[0].powers)):
-                circuit = survey_circuit(probes, rung, target.num_qubits, target.dt, TIMED)
-                rows = np.flatnonzero(settings.circuit == probes[0].circuit + rung)
-                offsets, flips = 2 * np.pi * settings.offset[rows], np.pi * settings.mirror[rows]
-                values = np.array([offsets if x == OFFSET else flips for x in circuit.parameters])
-                program = Program(circuit, rows, values.T, tuple(each.qubits for each in probes))
-                if not circuit.count_ops().keys() <= {"barrier", *target.operation_names}:
-                    program = translated(program, target, None)
-                if not rung:
-                    check_against(program.circuit, target)
-                programs.append(program)
+        """Every circuit of the survey in the device's own gates, with the plan that it runs."""
+        settings = self._settings
+        programs = [
+            self._program(probes, rung)
+            for probes in self._rounds
+            for rung in range(len(probes[0].powers))
+        ]
+        # A plan needs a form (a kind of circuit), although the circuits are already built. It
+        # gets that of one-qubit phase measurements at several powers, relabelled as a survey.
         form = Hadamard(NoSystem(), schema.Protocol(bits=1, form="survey"))
-        cost = schema.Cost(qubits=len(self._places.qubits))
+        cost = schema.Cost(qubits=len(self._design.qubits))
         return Compiled(Plan(form, settings, noiseless=False), tuple(programs), cost)
 
+    def _program(self, probes: list[schema.Probe], rung: int) -> Program:
+        """Return the circuit of one rung of a round, with its parameter values for each row."""
+        target, settings = self._device.target, self._settings
+        circuit = survey_circuit(probes, rung, target.num_qubits, target.dt, TIMED)
+        rows = np.flatnonzero(settings.circuit == probes[0].circuit + rung)
+        # The parameters are in radians: the offset, and for CZ probes the partner's X rotation.
+        offsets = 2 * np.pi * settings.offset[rows]
+        partner_flips = np.pi * settings.mirror[rows]
+        values = np.array(
+            [offsets if parameter == OFFSET else partner_flips for parameter in circuit.parameters]
+        )
+        program = Program(circuit, rows, values.T, tuple(probe.qubits for probe in probes))
+        is_native = circuit.count_ops().keys() <= {"barrier", *target.operation_names}
+        if not is_native:
+            program = translated(program, target, None)
+        if rung == 0:  # the other rungs only repeat the same instructions more often
+            check_against(program.circuit, target)
+        return program
+
     def _preview(self, t_count: bool) -> Preview:
+        """Return the dry run: what the survey would cover and skip, and what it would cost."""
         if t_count:
-            raise InputError("a survey runs a device's own gates, so it has no T count")
-        quote, places = self._runner.quote(self._compiled), self._places
-        covered = f"{', '.join(places.quantities)} on {len(places.qubits)} qubits"
-        covered += f" and {len(places.couplers)} couplers"
+            raise InputError(
+                "a survey runs a device's own gates, so it has no T count: leave out t_count"
+            )
+        quote = self._runner.quote(self._compiled)
+        design = self._design
+        coverage = (
+            f"{', '.join(design.quantities)} on {len(design.qubits)} qubits and "
+            f"{len(design.couplers)} couplers, in {len(self._rounds)} rounds"
+        )
         return Preview(
             backend=self._runner.name,
             bits=1,
@@ -183,29 +278,15 @@ class Survey(Launch):
             qpu_seconds=quote.seconds,
             jobs=quote.jobs,
             warnings=tuple(filter(None, (*quote.cautions, quote.objection))),
-            depth=max(each.powers[-1] for probes in self._rounds for each in probes),
-            notes=(
-                f"{covered}, in {len(self._rounds)} rounds",
-                *(f"skipped {x}" for x in places.skipped),
-            ),
+            depth=max(probe.powers[-1] for probes in self._rounds for probe in probes),
+            notes=(coverage, *(f"skipped {line}" for line in design.skipped)),
         )
 
     def _run(self, remote: schema.Remote | None = None, cautions: Sequence[str] = ()) -> schema.Run:
-        target, name, backend = self._device
-        snapshot, coordinates = None, {}
-        with contextlib.suppress(InputError):
-            if fake_device(name).num_qubits == target.num_qubits:
-                snapshot = plain_name(name)
-        with contextlib.suppress(Exception):  # only IBM's devices state them, and not all of those
-            coordinates = dict(enumerate(backend.configuration().coords))
-        chip = {
-            "quantities": self._places.quantities,
-            "probes": [probe for probes in self._rounds for probe in probes],
-            "skipped": self._places.skipped,
-            "couplers": coupled_pairs(target),
-            "coordinates": coordinates,
-            "snapshot": snapshot,
-        }
+        """Return the description of the run that its record stores. This runs no circuits.
+
+        `remote` describes the jobs on IBM's service, if any, and `cautions` are warnings to store.
+        """
         return schema.Run(
             backend=self._runner.name,
             powers="repeated",
@@ -214,12 +295,82 @@ class Survey(Launch):
             versions=versions(),
             warnings=tuple(cautions),
             remote=remote,
-            chip=schema.Chip.model_validate(chip),
+            chip=self._chip_description(),
+        )
+
+    def _chip_description(self) -> schema.Chip:
+        """Return what the report needs to know: the probes, and how to draw and model the chip."""
+        target, name, backend = self._device
+        # A model of the device can be saved only if qiskit-ibm-runtime has a calibration snapshot
+        # of the same name and size.
+        snapshot = None
+        with contextlib.suppress(InputError):
+            if fake_device(name).num_qubits == target.num_qubits:
+                snapshot = plain_name(name)
+        # Only IBM's devices state where their qubits lie, and not all of them do.
+        coordinates = {}
+        with contextlib.suppress(Exception):
+            coordinates = dict(enumerate(backend.configuration().coords))
+        return schema.Chip.model_validate(
+            {
+                "quantities": self._design.quantities,
+                "probes": [probe for probes in self._rounds for probe in probes],
+                "skipped": self._design.skipped,
+                "couplers": coupled_pairs(target),
+                "coordinates": coordinates,
+                "snapshot": snapshot,
+            }
         )
 
     def _record(self, counts: Counts, run: schema.Run) -> Record:
-        protocol, confidence = self._compiled.plan.protocol, self._given.confidence
-        analysis = schema.Analysis(confidence=confidence)
+        """Return the survey's record, given the measured counts and the run's description."""
+        protocol = self._compiled.plan.protocol
+        analysis = schema.Analysis(confidence=self._user_choices.confidence)
         return Record(
             schema.Quantity(kind="device"), protocol, self._settings, counts, (run,), analysis
         )
+
+
+def _checked_quantities(quantities: Sequence[str] | str | None) -> list[str]:
+    """Return the names of the requested quantities in their standard order, or all for None."""
+    names = schema.QUANTITIES if quantities is None else np.atleast_1d(quantities).tolist()
+    if not names or not set(names) <= set(schema.QUANTITIES):
+        raise InputError(
+            f"quantities must be one or more names among {', '.join(schema.QUANTITIES)}, not "
+            f"{excerpt(quantities)}"
+        )
+    return [name for name in schema.QUANTITIES if name in names]
+
+
+def _checked_qubits(qubits: Sequence[int] | None) -> list[int] | None:
+    """Return the requested qubits in order and without repeats, or None for the whole chip."""
+    try:
+        # The option `layout` is a list of physical qubits too, so its validation serves here.
+        listed = checked(Choices, {"layout": qubits}).layout
+    except InputError:
+        raise InputError(
+            f"qubits must be a list of whole numbers from 0, such as [0, 1], not {excerpt(qubits)}"
+        ) from None
+    return None if listed is None else sorted(set(listed))
+
+
+def _shots_per_row(shots: int) -> int:
+    """Return the shots of each row, given the shots of a quantity.
+
+    The default is shots // _ROWS_PER_QUANTITY. A smaller number, down to about half of that, is
+    preferred if it divides the shots exactly into whole groups of rows.
+    """
+    default = shots // _ROWS_PER_QUANTITY
+    for size in range(default, default - default // 2, -1):
+        if shots % (_ROWS_PER_GROUP * size) == 0:
+            return size
+    return default
+
+
+def _rows_by_rung(rungs: int, rows: int) -> list[int]:
+    """Divide about `rows` rows among a probe's rungs, from the lowest power up. Each gets some."""
+    # The shares do not depend on the depth, which is the first argument.
+    _, shares = slope_ladder(2, rungs - _HIGH_POWERS)
+    cost_of_a_row = np.ones(len(shares), np.int64)
+    counts: list[int] = whole_rows(shares * rows, cost_of_a_row, rows).clip(1).tolist()
+    return counts
