@@ -1,4 +1,4 @@
-"""Studies: the paper's figures and claims, and sweeps over methods and noise."""
+"""Studies: reproduce the paper that upea is based on, or compare methods in a parameter sweep."""
 
 import lazy_loader
 

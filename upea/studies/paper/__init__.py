@@ -1,1 +1,1 @@
-"""The paper's figures and claims."""
+"""Reproduce the figures of "Unbiased Quantum Phase Estimation", and test the paper's claims."""

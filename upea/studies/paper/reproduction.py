@@ -1,42 +1,63 @@
-"""Reproduce "Unbiased Quantum Phase Estimation", by Xi Lu and Hongwei Lin."""
+"""Reproduce "Unbiased Quantum Phase Estimation", by Xi Lu and Hongwei Lin.
+
+Each figure is a table of points from three sources: theory, samples from the exact distribution of
+outcomes, and circuits simulated on Aer. A measured point is a mean over many trials, each of which
+is one simulated estimate. T is the number of outcomes of the counting register.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from upea.arrays import Rng
 from upea.errors import InputError, excerpt
 from upea.files import PathLike, make_directory
 from upea.progress import track
 from upea.reports import plots
 from upea.reports.text import write_csv
 from upea.studies.paper.claims import judge
-from upea.studies.paper.experiments import FIGURES, SIZE, OnAer, Sampled
+from upea.studies.paper.experiments import FIGURES, Figure
+from upea.studies.paper.sources import SIZE, OnAer, Sampled
 from upea.studies.plots import plot_points
 
-MIN_TRIALS, MAX_TRIALS = 256, 2**20
+# These limits are choices. Some figures divide the trials among 64 true values, each of which
+# needs a few. The upper limit bounds the time and the memory.
+MIN_TRIALS = 256
+MAX_TRIALS = 2**20
+# Circuits are much slower than sampling, so Aer runs fewer trials by this empirical factor.
+_AER_TRIALS_DIVISOR = 4
+_LEGEND_COLUMNS_PER_PANEL = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Reproduction:
-    """A table of points for each figure, and a table of the paper's claims with verdicts."""
+    """A table of points for each figure, by name, and a table of the claims with their verdicts."""
 
     figures: dict[str, pd.DataFrame]
     claims: pd.DataFrame
 
     def plot(self, name: str, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
-        """Draw one of `figures`, on one of `axes` for each of its panels."""
+        """Draw the figure of this name, and return its axes.
+
+        `axes` needs one `Axes` for each of the figure's panels. By default they are created.
+        """
         if name not in FIGURES:
             raise InputError(
                 f"no figure is named {excerpt(name)}: choose from {', '.join(FIGURES)}"
             )
         figure, table = FIGURES[name], self.figures[name]
-        axes = plots.new_panels(len(figure.panels)) if axes is None else axes
+        if axes is None:
+            axes = plots.new_panels(len(figure.panels))
         if len(axes) != len(figure.panels):
-            raise InputError(f"this figure needs {len(figure.panels)} axes, not {len(axes)}")
+            raise InputError(
+                f"this figure needs {len(figure.panels)} axes, not {len(axes)}: give one for each "
+                "panel, or leave out `axes`"
+            )
         for quantity, ax in zip(figure.panels, axes, strict=True):
             if quantity == "expectation":
                 ax.axline((0, 0), slope=1, color=plots.GREY, linestyle="--", label="no bias")
@@ -45,7 +66,7 @@ class Reproduction:
         canvas = axes[0].figure
         canvas.suptitle(f"{figure.title} (T = {SIZE})", fontsize=11)
         handles, labels = axes[0].get_legend_handles_labels()
-        columns = 3 * len(axes)
+        columns = _LEGEND_COLUMNS_PER_PANEL * len(axes)
         canvas.legend(handles, labels, loc="outside lower center", ncols=columns, fontsize=9)
         return axes
 
@@ -56,12 +77,12 @@ def reproduce_paper(
     """Run the paper's experiments, and test its claims.
 
     Args:
-        out: A directory, which gets each figure as PNG and CSV, and claims.csv.
-        trials: The trials behind each point.
-        seed: It determines all of them.
+        out: A directory in which to save each figure as PNG and CSV, and the claims as claims.csv.
+        trials: The number of simulated estimates behind each sampled point.
+        seed: The seed of all the random numbers.
 
     Returns:
-        The tables of the figures, and that of the claims.
+        The tables of the figures, and the table of the claims.
 
     Example:
         >>> paper = upea.studies.reproduce_paper(trials=256)
@@ -75,18 +96,28 @@ def reproduce_paper(
     directory = None if out is None else make_directory(out)
     tables = {}
     for index, name in enumerate(track(FIGURES, "Reproducing the paper", len(FIGURES))):
-        rng, figure = np.random.default_rng([seed, index]), FIGURES[name]
-        parts = {"theory": figure.theory()}
-        for source in (Sampled(trials, rng), OnAer(max(MIN_TRIALS, trials // 4), rng)):
-            parts[source.name] = figure.measure(source)
-        rows = [{"source": source, **p._asdict()} for source, part in parts.items() for p in part]
-        tables[name] = pd.DataFrame(rows)
-    result = Reproduction(tables, judge(tables))
+        rng = np.random.default_rng([seed, index])
+        tables[name] = _figure_table(FIGURES[name], trials, rng)
+    reproduction = Reproduction(tables, judge(tables))
     if directory is not None:
-        write_csv(result.claims, directory / "claims.csv")
-        for name, table in tables.items():
-            write_csv(table, directory / f"{name}.csv")
-            canvas, axes = plots.offscreen_axes(len(FIGURES[name].panels))
-            result.plot(name, axes)
-            plots.save_figure(canvas, directory / f"{name}.png")
-    return result
+        _save(reproduction, directory)
+    return reproduction
+
+
+def _figure_table(figure: Figure, trials: int, rng: Rng) -> pd.DataFrame:
+    """Return a figure's points, with a column `source` that is "theory", "sampled" or "aer"."""
+    aer_trials = max(MIN_TRIALS, trials // _AER_TRIALS_DIVISOR)
+    rows = [{"source": "theory", **point._asdict()} for point in figure.theory()]
+    for source in (Sampled(trials, rng), OnAer(aer_trials, rng)):
+        rows += [{"source": source.name, **point._asdict()} for point in figure.measure(source)]
+    return pd.DataFrame(rows)
+
+
+def _save(reproduction: Reproduction, directory: Path) -> None:
+    """Write claims.csv, and a CSV and a PNG file for each figure."""
+    write_csv(reproduction.claims, directory / "claims.csv")
+    for name, table in reproduction.figures.items():
+        write_csv(table, directory / f"{name}.csv")
+        canvas, axes = plots.offscreen_axes(len(FIGURES[name].panels))
+        reproduction.plot(name, axes)
+        plots.save_figure(canvas, directory / f"{name}.png")

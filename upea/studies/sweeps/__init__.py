@@ -1,1 +1,1 @@
-"""Sweeps over problems, methods and noise."""
+"""Sweeps, which run every combination of problems, methods, backends and sizes many times."""

@@ -1,16 +1,26 @@
-"""Sweeps: problem × method × backend × noise scale × bits × shots, each repeated."""
+"""Run a sweep, and summarise it in a table.
+
+A sweep covers a grid: problem × method × backend × noise scale × device keys × size. A cell is one
+point of that grid, and one row of the table. A trial is one run of a cell, scored against the true
+value, and each cell has `repeats` trials. Finished trials are kept in a log under their cell's key,
+which is a hash of the cell's content, so that an interrupted sweep can resume.
+
+A device model is a simulated backend built from the calibration of a real device. Its keys are its
+parameters in backends.yaml, such as `zz_khz`.
+"""
 
 import itertools
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from qiskit_aer.noise import NoiseModel
 
-from upea.errors import InputError
+from upea.arrays import Floats
+from upea.errors import InputError, excerpt
 from upea.execution.catalog import FakeEntry, find_backend, is_scalable
 from upea.execution.choose import choose_runner
 from upea.execution.simulators.device import DeviceRunner
@@ -20,11 +30,28 @@ from upea.problems.base import Problem
 from upea.progress import track
 from upea.records.schema import Cost
 from upea.reports.text import write_csv
-from upea.studies.sweeps.trials import TOTALS, Cell, Trial, open_log, run_trials
+from upea.studies.sweeps.trial_log import TOTALS, Trial, TrialLog, open_log
+from upea.studies.sweeps.trials import Cell, run_trials
 from upea.studies.sweeps.workers import run_tasks
 
+# A limit that catches a mistyped grid before it fills the memory, where all trials are held.
 MAX_TRIALS = 10**7
-_REPEATS_A_TASK = 5
+# The trials that a worker gets at once. It is an empirical choice: more of them save overhead, and
+# fewer balance the load better and lose less work in an interruption.
+_REPEATS_PER_TASK = 5
+# The defaults of `sweep` for the size of a run.
+_DEFAULT_BITS = 4
+_DEFAULT_SHOTS = 4096
+
+
+class _BackendVariant(NamedTuple):
+    """A backend at one noise scale and one value of each device key.
+
+    `labels` are its columns in the table, and `options` are what `Experiment` needs to run on it.
+    """
+
+    labels: dict[str, Any]
+    options: dict[str, Any]
 
 
 def sweep(
@@ -34,8 +61,8 @@ def sweep(
     backends: Mapping[str, Any] | Sequence[str] = ("aer",),
     noise_scales: Iterable[float] | float = 1.0,
     device_keys: Mapping[str, Iterable[float] | float] | None = None,
-    bits: Iterable[int | None] | int | None = 4,
-    shots: Iterable[int] | int = 4096,
+    bits: Iterable[int | None] | int | None = _DEFAULT_BITS,
+    shots: Iterable[int] | int = _DEFAULT_SHOTS,
     precision: Iterable[float] | float | None = None,
     repeats: int = 100,
     seed: int = 0,
@@ -47,148 +74,267 @@ def sweep(
     """Run every combination of the arguments many times, and score it against the true value.
 
     Args:
-        problems: Names, or a dict from a label to a problem.
+        problems: "random_phase" or "random_amplitude" in a list, or a dict from a label to one of
+            those names or to a problem.
         methods: Names, or a dict from a label to a method's options. An `estimator` may be a
             function from a record to a value.
         backends: Names, or a dict from a label to a backend.
-        noise_scales: What each backend's noise is multiplied by.
+        noise_scales: The factors by which each backend's noise is multiplied.
         device_keys: Values to try for keys of the device models, such as {"zz_khz": [0, 30]}.
-        bits: The sizes. None leaves the size to each run.
+        bits: The numbers of counting qubits. With None, upea chooses the size of each run.
         shots: The shots of each run.
-        precision: Errors to size the runs for, in place of `bits` and `shots`.
-        repeats: The runs of each combination.
-        seed: It determines all runs.
-        backends_file: A backends.yaml with more names.
+        precision: Target errors from which upea sizes the runs, in place of `bits` and `shots`.
+        repeats: The number of runs of each combination.
+        seed: The seed from which all the runs' random numbers are derived.
+        backends_file: A backends.yaml that defines more names.
         out: A directory. Trials are saved there as they finish, a second call runs only what is
             missing, and the table goes to table.csv.
-        workers: The number of processes, by default one a core.
-        dask: A client or a scheduler's address, to run on in their place.
+        workers: The number of processes, by default one for each core.
+        dask: A Dask client or a scheduler's address, to run on in place of local processes.
 
     Returns:
-        A row for each combination, with bias, MAE, RMSE, coverage and cost, and their errors.
+        A table with a row for each combination: its bias, MAE, RMSE, coverage and cost, each with
+        its standard error in a column whose name ends in `_se`.
 
     Example:
         >>> table = upea.studies.sweep(methods=["upea"], shots=[16, 64], repeats=2, workers=1)
         >>> table.shots.tolist()
         [16, 64]
     """
-    for name, value, least in (("repeats", repeats, 2), ("seed", seed, 0), ("workers", workers, 1)):
-        is_whole = isinstance(value, Integral) and value >= least
-        if not is_whole and (name, value) != ("workers", None):
-            raise InputError(f"{name} must be a whole number, at least {least}")
-    keys, settings = dict(device_keys or {}), []
-    for label, backend in _labelled(backends):
-        scales = _scales(backend, _listed(noise_scales), backends_file)
-        for scale, *values in itertools.product(scales, *map(_listed, keys.values())):
-            change = dict(zip(keys, values, strict=True))
-            labels = {"backend": label, "noise_scale": 1.0 if scale is None else scale, **change}
-            options = {"backend": _changed(backend, change, backends_file), "noise_scale": scale}
-            settings.append((labels, options | {"backends_file": backends_file}))
-    sizes: list[Any] = [{"bits": b, "shots": n} for b in _listed(bits) for n in _listed(shots)]
-    if precision is not None:
-        if sizes != [{"bits": 4, "shots": 4096}]:
-            raise InputError("precision chooses the bits and the shots: leave those out")
-        sizes = [{"bits": None, "shots": None, "precision": each} for each in _listed(precision)]
-    axes: tuple[list[Any], ...] = (_labelled(problems), _labelled(methods), settings, sizes)
-    if not 0 < math.prod(map(len, axes)) * repeats <= MAX_TRIALS:
-        raise InputError(f"a sweep needs 1 to {MAX_TRIALS:,} trials: is a list empty, or long?")
-    cells = [_cell(int(seed), *combination) for combination in itertools.product(*axes)]
+    _check_whole_number("repeats", repeats, minimum=2)
+    _check_whole_number("seed", seed, minimum=0)
+    if workers is not None:
+        _check_whole_number("workers", workers, minimum=1)
+    variants = _backend_variants(backends, noise_scales, device_keys or {}, backends_file)
+    sizes = _sizes(bits, shots, precision)
+    labelled_problems, labelled_methods = _labelled(problems), _labelled(methods)
+    cell_count = len(labelled_problems) * len(labelled_methods) * len(variants) * len(sizes)
+    _check_trial_count(cell_count * repeats)
+    cells = [
+        _checked_cell(problem, method, variant, size, int(seed))
+        for problem, method, variant, size in itertools.product(
+            labelled_problems, labelled_methods, variants, sizes
+        )
+    ]
 
     directory = None if out is None else make_directory(out)
     with open_log(directory) as log:
-        tasks = []
-        # A cell that an older release finished stands. Its trials never mix with newer ones.
-        is_done = (all((x.first_key, n) in log.trials for n in range(repeats)) for x in cells)
-        cell_keys = [x.first_key if done else x.key for x, done in zip(cells, is_done, strict=True)]
-        for key, cell in dict(zip(cell_keys, cells, strict=True)).items():
-            missing = [n for n in range(repeats) if (key, n) not in log.trials]
-            starts = range(0, len(missing), _REPEATS_A_TASK)
-            tasks += [(cell, missing[start : start + _REPEATS_A_TASK]) for start in starts]
+        keys = [_key_in_log(cell, log, repeats) for cell in cells]
+        # Cells that differ only in their labels have the same key, and run only once.
+        tasks = _unfinished_tasks(dict(zip(keys, cells, strict=True)), log, repeats)
         for trials in track(run_tasks(run_trials, tasks, workers, dask), "Sweeping", len(tasks)):
             log.add(trials)
-    rows = [
-        {**cell.labels, **_statistics([log.trials[key, n] for n in range(repeats)])}
-        for key, cell in zip(cell_keys, cells, strict=True)
-    ]
+    rows = []
+    for key, cell in zip(keys, cells, strict=True):
+        trials = [log.trials[key, repeat] for repeat in range(repeats)]
+        rows.append({**cell.labels, **_statistics(trials)})
     table = pd.DataFrame(rows)
     if directory is not None:
         write_csv(table, directory / "table.csv")
     return table
 
 
-def _cell(
-    seed: int,
-    problem: tuple[str, Any],
-    method: tuple[str, Any],
-    backend: tuple[dict[str, Any], dict[str, Any]],
-    sizes: dict[str, Any],
-) -> Cell:
-    labels = {"problem": problem[0], "method": method[0], **backend[0], **sizes}
-    if not isinstance(method[1], str | Mapping):
-        raise InputError("a method is a name, or a dict of options")
-    cell = Cell(labels, problem[1], method[1], backend[1] | sizes, seed)
-    if cell.prepare(0)[0].is_remote:  # this also finds bad options before any work is done
-        raise InputError("a sweep would submit a job for every trial: use a fake device instead")
-    return cell
+def _check_whole_number(name: str, value: object, minimum: int) -> None:
+    if not isinstance(value, Integral) or int(value) < minimum:
+        raise InputError(f"{name} must be a whole number, at least {minimum}, not {excerpt(value)}")
 
 
-def _listed(values: Any) -> list[Any]:
-    several = isinstance(values, Iterable) and not isinstance(values, str)
-    return [x.item() if isinstance(x, np.generic) else x for x in (values if several else [values])]
+def _check_trial_count(count: int) -> None:
+    if count == 0:
+        raise InputError(
+            "the sweep has nothing to run, because one of its lists is empty: give each of them "
+            "at least one value"
+        )
+    if count > MAX_TRIALS:
+        raise InputError(
+            f"the sweep would run {count:,} trials, but at most {MAX_TRIALS:,} are allowed: use "
+            "fewer repeats or shorter lists"
+        )
+
+
+def _as_list(values: Any) -> list[Any]:
+    """Return one value or an iterable of them as a list, with NumPy scalars made Python's own."""
+    if isinstance(values, str) or not isinstance(values, Iterable):
+        values = [values]
+    return [value.item() if isinstance(value, np.generic) else value for value in values]
 
 
 def _labelled(items: Any) -> list[tuple[str, Any]]:
+    """Return (label, item) pairs from a dict, or from names, each of which is its own label."""
     if isinstance(items, Mapping):
         return [(str(label), item) for label, item in items.items()]
-    if not all(isinstance(item, str) for item in _listed(items)):
-        raise InputError("give objects in a dict, so that each has a label: {'my label': object}")
-    return [(item, item) for item in _listed(items)]
+    if not all(isinstance(item, str) for item in _as_list(items)):
+        raise InputError(
+            "a list of problems, methods or backends may hold only names: give objects in a dict, "
+            "so that each has a label, as in {'my label': object}"
+        )
+    return [(item, item) for item in _as_list(items)]
 
 
-def _changed(backend: object, changes: dict[str, Any], path: PathLike | None) -> object:
+def _sizes(bits: Any, shots: Any, precision: Any) -> list[dict[str, Any]]:
+    """Return the options of each size of run: every pair of bits and shots, or each precision."""
+    sizes = [
+        {"bits": bit_count, "shots": shot_count}
+        for bit_count in _as_list(bits)
+        for shot_count in _as_list(shots)
+    ]
+    if precision is None:
+        return sizes
+    if sizes != [{"bits": _DEFAULT_BITS, "shots": _DEFAULT_SHOTS}]:
+        raise InputError(
+            "precision cannot be combined with bits or shots, because it chooses both: leave "
+            "those out"
+        )
+    return [{"bits": None, "shots": None, "precision": target} for target in _as_list(precision)]
+
+
+def _backend_variants(
+    backends: Any,
+    noise_scales: Iterable[float] | float,
+    device_keys: Mapping[str, Iterable[float] | float],
+    backends_file: PathLike | None,
+) -> list[_BackendVariant]:
+    """Return every combination of a backend, a noise scale and a value of each device key."""
+    variants = []
+    for label, backend in _labelled(backends):
+        scales = _noise_scales_for(backend, _as_list(noise_scales), backends_file)
+        for scale, *values in itertools.product(scales, *map(_as_list, device_keys.values())):
+            changes = dict(zip(device_keys, values, strict=True))
+            labels = {"backend": label, "noise_scale": 1.0 if scale is None else scale, **changes}
+            options = {
+                "backend": _with_device_keys(backend, changes, backends_file),
+                "noise_scale": scale,
+                "backends_file": backends_file,
+            }
+            variants.append(_BackendVariant(labels, options))
+    return variants
+
+
+def _with_device_keys(
+    backend: object, changes: dict[str, Any], backends_file: PathLike | None
+) -> object:
+    """Return a named device model with these keys changed, or the backend if there are none."""
     if not changes:
         return backend
-    entry = find_backend(backend, path) if isinstance(backend, str) else None
+    entry = find_backend(backend, backends_file) if isinstance(backend, str) else None
     if not isinstance(entry, FakeEntry):
-        raise InputError("device_keys needs device models by name, such as realistic_kingston")
+        raise InputError(
+            "device_keys can change only device models that are given by name: use backends such "
+            "as realistic_kingston, or leave out device_keys"
+        )
     return checked(FakeEntry, entry.model_dump(exclude_unset=True) | changes)
 
 
-def _scales(backend: object, scales: list[float], path: PathLike | None) -> Sequence[float | None]:
-    if isinstance(backend, str) and is_scalable(find_backend(backend, path)):
+def _noise_scales_for(
+    backend: object, scales: list[float], backends_file: PathLike | None
+) -> Sequence[float | None]:
+    """Return the values of the option `noise_scale` with which to run this backend.
+
+    None runs the backend as it is. A noiseless backend, or a named one whose noise cannot be
+    scaled, runs just once in that way. The values enter the keys of stored trials, where 1, 1.0
+    and None would each give a different key.
+    """
+    if isinstance(backend, str) and is_scalable(find_backend(backend, backends_file)):
         return [float(scale) if isinstance(scale, int) else scale for scale in scales]
     if scales == [1]:
         return [None]
-    runner = choose_runner(backend, path, None)
+    runner = choose_runner(backend, backends_file, None)
     is_noisy_model = isinstance(backend, NoiseModel) and not runner.noiseless
     if is_noisy_model or isinstance(runner, DeviceRunner):
         return [None if scale == 1 else float(scale) for scale in scales]
     if not isinstance(backend, str) and not runner.noiseless:
         raise InputError(
-            "noise_scales cannot scale this backend: give a NoiseModel, a fake device or a name"
+            "noise_scales cannot scale this backend's noise: give the backend as a NoiseModel, a "
+            "fake device or a name, or leave out noise_scales"
         )
     return [None]
 
 
+def _checked_cell(
+    labelled_problem: tuple[str, Any],
+    labelled_method: tuple[str, Any],
+    backend: _BackendVariant,
+    size: dict[str, Any],
+    seed: int,
+) -> Cell:
+    """Return the cell for one combination, or raise `InputError` if it cannot run in a sweep."""
+    problem_label, problem = labelled_problem
+    method_label, method = labelled_method
+    if not isinstance(method, str | Mapping):
+        raise InputError(
+            f"the method {excerpt(method_label)} must be a name such as 'upea', or a dict of "
+            "options such as {'window': 'sine'}"
+        )
+    labels = {"problem": problem_label, "method": method_label, **backend.labels, **size}
+    cell = Cell(labels, problem, method, backend.options | size, seed)
+    # Creating one experiment also reveals bad options before any trial runs.
+    experiment, _ = cell.prepare(0)
+    if experiment.is_remote:
+        raise InputError(
+            "a sweep cannot run on IBM's service, as it would submit a job for every trial: use a "
+            "fake device such as realistic_kingston instead"
+        )
+    return cell
+
+
+def _key_in_log(cell: Cell, log: TrialLog, repeats: int) -> str:
+    """Return the key under which the cell's trials are read from the log.
+
+    Early releases ran noisy cells by another procedure, and stored them under `base_key`. Those
+    trials are used only if they are complete, so that one row never mixes the two procedures.
+    """
+    is_complete = all((cell.base_key, repeat) in log.trials for repeat in range(repeats))
+    return cell.base_key if is_complete else cell.key
+
+
+def _unfinished_tasks(
+    cells_by_key: Mapping[str, Cell], log: TrialLog, repeats: int
+) -> list[tuple[Cell, list[int]]]:
+    """Return the trials that the log lacks, in batches of a cell and a few repeat numbers."""
+    tasks = []
+    for key, cell in cells_by_key.items():
+        missing = [repeat for repeat in range(repeats) if (key, repeat) not in log.trials]
+        for start in range(0, len(missing), _REPEATS_PER_TASK):
+            tasks.append((cell, missing[start : start + _REPEATS_PER_TASK]))
+    return tasks
+
+
 def _statistics(trials: list[Trial]) -> dict[str, float]:
-    def column(name: str) -> Any:
-        return np.array([trial[name] for trial in trials], dtype=float)
+    """Return the measured columns of a cell's row, each followed by its standard error.
 
-    def mean(name: str, values: Any) -> dict[str, float]:
-        return {name: values.mean(), f"{name}_se": values.std(ddof=1) / math.sqrt(len(values))}
+    `coverage` is the share of trials whose interval held the true value, and `warned` the share
+    that gave a warning. A column is NaN where the trials have no value for it.
+    """
 
-    def share(name: str, values: Any) -> dict[str, float]:
-        # Agresti and Coull's error, which is not zero when every trial agrees.
-        smoothed = (values.sum() + 2) / (len(values) + 4)
-        error = math.sqrt(smoothed * (1 - smoothed) / (len(values) + 4))
-        return {name: values.mean(), f"{name}_se": error}
+    def values_of(field: str) -> Floats:
+        return np.array([trial[field] for trial in trials], dtype=float)
 
-    errors = column("error")
-    square, square_se = mean("square", errors**2).values()
-    rmse = math.sqrt(square)
-    row = {"repeats": len(trials), **mean("bias", errors), **mean("mae", np.abs(errors))}
-    row |= {"rmse": rmse, "rmse_se": square_se / (2 * rmse) if rmse else 0.0}
-    row |= share("coverage", column("covered")) | share("warned", column("warned"))
-    for name in (*Cost.model_fields, *TOTALS):
-        row |= mean(name, column(name))
+    errors = values_of("error")
+    row: dict[str, float] = {"repeats": len(trials)}
+    row["bias"], row["bias_se"] = _mean_and_stderr(errors)
+    row["mae"], row["mae_se"] = _mean_and_stderr(np.abs(errors))
+    mean_square, mean_square_stderr = _mean_and_stderr(errors**2)
+    rmse = math.sqrt(mean_square)
+    row["rmse"] = rmse
+    # By the delta method, the error of √x is the error of x divided by 2√x.
+    row["rmse_se"] = mean_square_stderr / (2 * rmse) if rmse else 0.0
+    row["coverage"], row["coverage_se"] = _share_and_stderr(values_of("covered"))
+    row["warned"], row["warned_se"] = _share_and_stderr(values_of("warned"))
+    for cost in (*Cost.model_fields, *TOTALS):
+        row[cost], row[f"{cost}_se"] = _mean_and_stderr(values_of(cost))
     return row
+
+
+def _mean_and_stderr(values: Floats) -> tuple[float, float]:
+    return values.mean(), values.std(ddof=1) / math.sqrt(len(values))
+
+
+def _share_and_stderr(flags: Floats) -> tuple[float, float]:
+    """Return the share of ones among zeros and ones, and Agresti and Coull's standard error.
+
+    That error is the binomial one after adding two ones and two zeros to the data, so that it is
+    not zero when all trials agree.
+    """
+    padded_count = len(flags) + 4
+    padded_share = (flags.sum() + 2) / padded_count
+    return flags.mean(), math.sqrt(padded_share * (1 - padded_share) / padded_count)

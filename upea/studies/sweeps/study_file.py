@@ -1,4 +1,8 @@
-"""A sweep described in YAML. See docs/studies.md."""
+"""Read a study: a YAML file with the arguments of `sweep`. docs/studies.md describes the format.
+
+The classes here are the file's schema. There is one for each `kind` of problem, and its other
+fields are the arguments of the matching problem class, with `file` or `expr` as the first.
+"""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -20,16 +24,22 @@ from upea.problems.phase import PhaseProblem
 
 
 class _Random(Section):
+    """A one-qubit problem whose true value is drawn anew for each trial."""
+
     kind: Literal["random_phase", "random_amplitude"]
 
 
 class _Phase(Section):
+    """The arguments of `PhaseProblem`."""
+
     kind: Literal["phase"]
     file: str
     state: str | None = None
 
 
 class _Count(Section):
+    """The arguments of `CountProblem`. Its formula is in `file`, or written out as `expr`."""
+
     kind: Literal["count"]
     file: str | None = None
     expr: str | None = None
@@ -39,6 +49,8 @@ class _Count(Section):
 
 
 class _Amplitude(Section):
+    """The arguments of `AmplitudeProblem`."""
+
     kind: Literal["amplitude"]
     file: str
     objective_qubits: int | list[int]
@@ -49,6 +61,8 @@ class _Amplitude(Section):
 
 
 class _Energy(Section):
+    """The arguments of `EnergyProblem`."""
+
     kind: Literal["energy"]
     file: str
     state: str | dict[str, float] | None = None
@@ -64,12 +78,16 @@ class _Energy(Section):
 
 
 class _Expectation(Section):
+    """The arguments of `ExpectationProblem`."""
+
     kind: Literal["expectation"]
     file: str
     state: str | dict[str, float]
 
 
 class _Gap(Section):
+    """The arguments of `GapProblem`."""
+
     kind: Literal["gap"]
     file: str
     state: str | dict[str, float]
@@ -77,11 +95,11 @@ class _Gap(Section):
     active_space: list[int | list[int]] | None = None
 
 
-_Entry = Annotated[
+_ProblemEntry = Annotated[
     _Random | _Phase | _Count | _Amplitude | _Energy | _Expectation | _Gap,
     Field(discriminator="kind"),
 ]
-_CLASSES: dict[str, Any] = {
+_PROBLEM_CLASSES: dict[str, Any] = {
     "phase": PhaseProblem,
     "count": CountProblem,
     "amplitude": AmplitudeProblem,
@@ -92,7 +110,9 @@ _CLASSES: dict[str, Any] = {
 
 
 class _Study(Section):
-    problems: dict[str, _Entry] | None = None
+    """The whole file. A key that is left out keeps the default of `sweep`."""
+
+    problems: dict[str, _ProblemEntry] | None = None
     methods: list[str] | dict[str, str | dict[str, Any]] | None = None
     backends: list[str] | str | None = None
     backends_file: str | None = None
@@ -109,7 +129,7 @@ def read_study(path: PathLike) -> dict[str, Any]:
     """Read a study from its YAML file.
 
     Args:
-        path: The file. Paths inside it start from its own directory.
+        path: The file. Relative paths inside it are taken from its own directory.
 
     Returns:
         The keyword arguments of `sweep`.
@@ -120,9 +140,11 @@ def read_study(path: PathLike) -> dict[str, Any]:
         >>> upea.studies.read_study("study.yaml")["repeats"]
         20
     """
-    study, directory = read_yaml(path, _Study), Path(path).expanduser().parent
+    study = read_yaml(path, _Study)
+    directory = Path(path).expanduser().parent
     arguments = {name: value for name, value in study if value is not None}
-    if "bits" in study.model_fields_set:  # where null leaves the size to each run
+    # An explicit `bits: null` differs from leaving it out: it lets upea choose each run's size.
+    if "bits" in study.model_fields_set:
         arguments["bits"] = study.bits
     if study.backends_file is not None:
         arguments["backends_file"] = directory / study.backends_file
@@ -130,21 +152,27 @@ def read_study(path: PathLike) -> dict[str, Any]:
         arguments["problems"] = {}
         for label, entry in study.problems.items():
             try:
-                arguments["problems"][label] = _problem(entry.model_dump(), directory)
+                arguments["problems"][label] = _build_problem(entry.model_dump(), directory)
             except InputError as error:
                 raise InputError(f"{path}: problem {excerpt(label)}: {error}") from None
     return arguments
 
 
-def _problem(fields: dict[str, Any], directory: Path) -> Problem | str:
+def _build_problem(fields: dict[str, Any], directory: Path) -> Problem | str:
+    """Return the problem that an entry's fields describe, or for a random problem its name.
+
+    Relative paths are taken from `directory`.
+    """
     kind: str = fields.pop("kind")
-    if kind not in _CLASSES:
+    if kind not in _PROBLEM_CLASSES:
         return kind
     file, expression = fields.pop("file"), fields.pop("expr", None)
     if (file is None) == (expression is None):
-        raise InputError("give either file or expr")
+        raise InputError("exactly one formula is needed: give either file or expr")
     for name in ("state", "other"):
+        # A state is a label such as "0011", or else the path of a file.
         if isinstance(fields.get(name), str) and not is_label(fields[name]):
             fields[name] = directory / fields[name]
-    problem: Problem = _CLASSES[kind](expression if file is None else directory / file, **fields)
+    source = expression if file is None else directory / file
+    problem: Problem = _PROBLEM_CLASSES[kind](source, **fields)
     return problem

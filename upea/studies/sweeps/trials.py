@@ -1,60 +1,91 @@
-"""One cell of a sweep, the trials that score it, and their log, from which a sweep resumes."""
+"""One cell of a sweep: the key under which its trials are stored, and how they are run and scored.
 
-import contextlib
+A cell is one combination of a problem, a method, a backend and a size. A trial is one run of a
+cell, and its repeat is its number among the cell's runs. A record holds a run's raw data.
+
+A method is a name or a dict of options. A rival is a published method with its own circuits and
+estimator. A ladder is a run with no counting register, whose circuits apply the operator U up to
+`depth` times. Each application of U is a call.
+
+A cell's key is a hash of its content. It identifies the cell's trials in the stored log, and it
+seeds them. Everything that enters the hash must therefore stay exactly as it is, down to its order
+and its text, or stored sweeps could no longer be resumed.
+"""
+
 import inspect
 import json
 import math
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from numbers import Real
-from pathlib import Path
-from typing import IO, Any
+from typing import Any, NamedTuple
 
-import filelock
 import numpy as np
 from qiskit.circuit.library import PhaseGate
 from qiskit_aer.noise import NoiseModel
 
 from upea.analysis import analyze
-from upea.errors import ExecutionError, InputError, UpeaWarning, excerpt
+from upea.errors import InputError, UpeaWarning, excerpt
 from upea.evolution.base import RunContext, fingerprint
 from upea.execution.catalog import FakeEntry, find_backend
 from upea.execution.choose import choose_runner
 from upea.experiment import Experiment
-from upea.files import read_text
 from upea.inference.circle import circular_distance
 from upea.problems.amplitude import AmplitudeProblem
 from upea.problems.base import Problem
 from upea.problems.phase import PhaseProblem
-from upea.records.record import MAX_RECORD_BYTES, Record
-from upea.records.schema import Cost, Quantity
+from upea.records.record import Record
+from upea.records.schema import Quantity
 from upea.studies.methods import RIVALS, Rival, RivalExperiment, method_options
+from upea.studies.sweeps.trial_log import Trial
 
-Trial = dict[str, Any]
-# What all of a run's shots cost.
-TOTALS = "total_calls", "total_gates", "qpu_seconds"
+# This text enters the key of every noisy cell. It separates their trials from those of early
+# releases, whose noisy runs lacked the steps that it lists.
 _NOISY_PROCEDURE = "twirl, decouple, verify, idle decay"
-_HIDDEN_ERRORS = ("detuning_khz", "zz_khz", "cz_phase_mrad", "error_seed")
-_LATER_KEYS: tuple[str, ...] = (
+# The keys of a device model for its coherent errors. They enter a cell's key only if at least one
+# of them is nonzero, so that a model without such errors keeps its key from early releases.
+_COHERENT_ERROR_KEYS = ("detuning_khz", "zz_khz", "cz_phase_mrad", "error_seed")
+# Keys that later releases added to device models. For the same reason, each of them enters a
+# cell's key only if it was set explicitly.
+_LATER_DEVICE_KEYS = (
     "zz_mean_khz",
     "stated_zz",
     "drift_khz",
     "jitter_khz",
     "leakage",
     "staleness",
+    "readout_crosstalk",
+    "pulse_error",
+    "measured",
+    "stale_qubits",
 )
-_LATER_KEYS += ("readout_crosstalk", "pulse_error", "measured", "stale_qubits")
-TRIALS_VERSION = 2
+# An interval that misses the true value by less than this relative amount counts as covering it.
+# That allows for rounding when an estimate is exact, and its interval has no width.
+_ROUNDING_TOLERANCE = 1e-12
 
-_FIELDS = {"version", "cell", "repeat", "error", "covered", "warned", *Cost.model_fields, *TOTALS}
+
+class MethodResult(NamedTuple):
+    """A method's estimate, its confidence interval if it gives one, and whether it warned."""
+
+    value: float
+    interval: tuple[float, float] | None
+    warned: bool
 
 
 @dataclass(frozen=True)
 class Cell:
-    """One combination. `labels` are its columns in the table, and `options` those of its runs."""
+    """One combination in a sweep.
+
+    Attributes:
+        labels: The columns that identify the cell in the sweep's table.
+        problem: A problem, or "random_phase" or "random_amplitude" for a new value in each trial.
+        method: A method's name, or its options.
+        options: The options of `Experiment` that the sweep sets: the backend and the size.
+        seed: The seed of the whole sweep.
+    """
 
     labels: Mapping[str, Any]
     problem: Problem | str
@@ -64,8 +95,8 @@ class Cell:
 
     @cached_property
     def key(self) -> str:
-        """A hash of all that decides the results, so that a changed study never reuses old ones."""
-        return fingerprint(self.first_key, _NOISY_PROCEDURE) if self._is_noisy else self.first_key
+        """A hash of everything that decides the results, so a changed study reuses no trials."""
+        return fingerprint(self.base_key, _NOISY_PROCEDURE) if self._is_noisy else self.base_key
 
     @property
     def _is_noisy(self) -> bool:
@@ -73,186 +104,236 @@ class Cell:
         return not choose_runner(options["backend"], options["backends_file"], None).noiseless
 
     @cached_property
-    def first_key(self) -> str:
-        """The key under which trials were stored before noisy runs were twirled and verified."""
-        problem = self.problem
-        described: object = problem
-        if isinstance(problem, Problem):
-            evolution = problem.evolution(RunContext(may_taper=False))
-            powers = "repeated" if evolution.quantity.kind == "energy" else evolution.powers
-            described = *_stored_fields(evolution.recorded()), powers, evolution.register_calls(4)
+    def base_key(self) -> str:
+        """A hash of the problem, the method, the options and the seed.
+
+        It is the `key` of a noiseless cell. Early releases stored noisy cells under it too.
+        """
         options = dict(self.options)
-        options["backend"] = _describe(options["backend"], options.pop("backends_file"))
-        method: Any = self.method
-        method = method if isinstance(method, str) else sorted(map(_stable, method.items()))
-        return fingerprint(described, method, sorted(options.items()), self.seed)
+        options["backend"] = _describe_backend(options["backend"], options.pop("backends_file"))
+        return fingerprint(
+            _describe_problem(self.problem),
+            _describe_method(self.method),
+            sorted(options.items()),
+            self.seed,
+        )
 
     def prepare(self, repeat: int) -> tuple[Experiment, float | None]:
-        """Return a repeat's experiment, and its true value if that was drawn at random."""
-        problem, truth = self.problem, None
+        """Return the experiment of one repeat, and its true value if that was drawn at random."""
+        problem, true_value = self.problem, None
         if not isinstance(problem, Problem):
-            # Every method and backend meets the same values, which sharpens comparisons.
-            truth = float(np.random.default_rng([self.seed, repeat]).random())
-            problem = _random_problem(problem, truth)
-        method = self.method
-        method = method_options(method, problem) if isinstance(method, str) else method
-        if clashes := method.keys() & {*self.options, "seed", "out", "precision"}:
-            raise InputError(f"a method cannot set {min(clashes)}: the sweep does")
+            # This seed leaves out the cell's key. Every method and backend thus gets the same true
+            # values, which makes comparisons between them more precise.
+            true_value = float(np.random.default_rng([self.seed, repeat]).random())
+            problem = _random_problem(problem, true_value)
+        options = self._experiment_options(problem)
         seed = np.random.default_rng([int(self.key, 16), repeat])
-        options = dict(self.options)
+        if self._rival:
+            return RivalExperiment(self._rival, problem, seed=seed, **options), true_value
+        return Experiment(problem, seed=seed, **options), true_value
+
+    def _experiment_options(self, problem: Problem) -> dict[str, Any]:
+        """Return the sweep's and the method's options. A ladder gets a depth in place of bits."""
+        method = self.method
+        if isinstance(method, str):
+            method = method_options(method, problem)
+        if clashes := method.keys() & {*self.options, "seed", "out", "precision"}:
+            raise InputError(
+                f"a method cannot set {min(clashes)}, because the sweep controls it: remove it "
+                "from the method's options, and give it to the sweep itself"
+            )
+        # An estimator that is a function is applied by `estimate`, and not by the experiment.
         method = {name: value for name, value in method.items() if not callable(value)}
+        options = dict(self.options)
         if method.get("ladder") == "auto":
             del options["bits"]
-        elif method.get("ladder") or problem.needs_ladder:  # as deep as the register would be
+        elif method.get("ladder") or problem.needs_ladder:
+            # The ladder gets about as many calls in its longest circuit as a register of these
+            # bits makes in a shot: 2^bits, or half of that for a count or an amplitude.
             bits = options.pop("bits")
             halved = problem.exact_evolution().quantity.is_fraction
-            options["depth"] = method.get("depth", bits and 2 ** (bits - halved))
-            options["shots"] = None if "calls" in method else options["shots"]
-        launch = partial(RivalExperiment, self._rival) if self._rival else Experiment
-        return launch(problem, seed=seed, **{**options, **method}), truth
+            options["depth"] = bits
+            if bits:
+                options["depth"] = 2 ** (bits - 1) if halved else 2**bits
+            if "calls" in method:  # a budget of calls takes the place of the shots
+                options["shots"] = None
+        return options | method
 
-    def read(self, record: Record) -> tuple[float, tuple[float, float] | None, bool]:
-        """Return the method's value, its interval if it gives one, and whether it warns."""
-        own = self.method.get("estimator") if isinstance(self.method, Mapping) else None
-        read: Any = self._rival.value if self._rival else own if callable(own) else analyze
-        found = read(record)
-        value = getattr(found, "value", found)
+    def estimate(self, record: Record) -> MethodResult:
+        """Analyse a record with the rival's estimator, the user's own function, or else upea's."""
+        user_estimator = self.method.get("estimator") if isinstance(self.method, Mapping) else None
+        result: Any
+        if self._rival:
+            result = self._rival.value(record)
+        elif callable(user_estimator):
+            result = user_estimator(record)
+        else:
+            result = analyze(record)
+        # The result is a bare number, or an object with a value and perhaps more.
+        value = getattr(result, "value", result)
         if not isinstance(value, Real) or not math.isfinite(value):
             raise InputError(
-                f"an estimator must return a number, or a result with a value, not {excerpt(found)}"
+                "a method's estimator must return a finite number, or a result whose `value` is "
+                f"one, not {excerpt(result)}"
             )
-        return float(value), getattr(found, "interval", None), bool(getattr(found, "warnings", ()))
+        return MethodResult(
+            value=float(value),
+            interval=getattr(result, "interval", None),
+            warned=bool(getattr(result, "warnings", ())),
+        )
 
     @property
     def _rival(self) -> Rival | None:
+        """The rival that the method names, or None if the method is not a rival."""
         return RIVALS.get(self.method) if isinstance(self.method, str) else None
 
 
 def run_trials(cell: Cell, repeats: Sequence[int]) -> list[Trial]:
-    """Run some repeats of a cell. The true value is used only to score the finished estimate."""
-    trials, known = [], None
+    """Run these repeats of a cell, and return for each its error, its coverage and its cost.
+
+    The true value is used only to score the finished estimate.
+    """
+    trials = []
+    fixed_true_value = None  # it may be costly to compute, and is the same in every repeat
     for repeat in repeats:
-        experiment, truth = cell.prepare(repeat)
+        experiment, true_value = cell.prepare(repeat)
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UpeaWarning)  # the table counts them
-            value, interval, warned = cell.read(record := experiment.run())
-        if truth is None:
+            # The result repeats these warnings, and the table gives the share of trials with any.
+            warnings.simplefilter("ignore", UpeaWarning)
+            record = experiment.run()
+            result = cell.estimate(record)
+        if true_value is None:
             assert isinstance(cell.problem, Problem)
-            truth = known = cell.problem.true_value() if known is None else known
+            if fixed_true_value is None:
+                fixed_true_value = cell.problem.true_value()
+            true_value = fixed_true_value
         if record.quantity.mapping == "turns":
-            truth = value - float(circular_distance(value, truth))
-        slack = 1e-12 * (1 + abs(truth))
+            # A phase is periodic, so shift the true one by whole turns to lie nearest the estimate.
+            true_value = result.value - float(circular_distance(result.value, true_value))
         trials.append(
             {
                 "cell": cell.key,
                 "repeat": repeat,
-                "error": value - truth,
-                "covered": interval and bool(interval[0] - slack <= truth <= interval[1] + slack),
-                "warned": warned,
+                "error": result.value - true_value,
+                "covered": _covers(result.interval, true_value),
+                "warned": result.warned,
                 **record.runs[0].cost.model_dump(),
-                **dict(zip(TOTALS, _totals(experiment, record), strict=True)),
+                **_total_costs(experiment, record),
             }
         )
     return trials
 
 
-def _totals(experiment: Experiment, record: Record) -> tuple[float | None, ...]:
-    """The gates of a shallower circuit are taken in proportion to its calls."""
-    cost, calls = record.runs[0].cost, record.total_calls
-    shots = calls / cost.unitary_calls if cost.unitary_calls else record.shots
-    # Further rounds for a precision repeat the first one's circuits.
+def _covers(interval: tuple[float, float] | None, true_value: float) -> bool | None:
+    """Return whether the interval holds the true value, or None if there is no interval."""
+    if not interval:
+        return None
+    slack = _ROUNDING_TOLERANCE * (1 + abs(true_value))
+    return bool(interval[0] - slack <= true_value <= interval[1] + slack)
+
+
+def _total_costs(experiment: Experiment, record: Record) -> dict[str, float | None]:
+    """Return the calls, two-qubit gates and QPU seconds of all a run's shots, or None if unknown.
+
+    A record states the gates of its deepest circuit only. A shallower circuit is assumed to have
+    gates in proportion to its calls.
+    """
+    deepest, calls = record.runs[0].cost, record.total_calls
+    gates: float | None = deepest.two_qubit_gates
+    if gates:
+        deepest_shots = calls / deepest.unitary_calls if deepest.unitary_calls else record.shots
+        gates = gates * deepest_shots
+    # The quote covers the planned shots. A run with a target precision may add more shots of the
+    # same circuits, so the time is scaled up to the shots that really ran.
     seconds = experiment._runner.quote(experiment._compiled).seconds
-    seconds = seconds and seconds * record.shots / int(experiment.plan.settings.shots.sum())
-    return calls, cost.two_qubit_gates and cost.two_qubit_gates * shots, seconds
-
-
-def _stable(option: tuple[str, Any]) -> tuple[str, Any]:
-    """Name a function by what it does, since its address differs from run to run."""
-    name, value = option
-    if not callable(value):
-        return option
-    if not inspect.isfunction(value):
-        raise InputError(f"a method's {name} must be a plain function")
-    code, held = value.__code__, [cell.cell_contents for cell in value.__closure__ or ()]
-    parts = code.co_code, code.co_consts, code.co_names, value.__defaults__, held
-    return name, re.sub(r" at 0x\w+(, file [^>]*)?", "", repr(parts))
+    if seconds:
+        seconds = seconds * record.shots / int(experiment.plan.settings.shots.sum())
+    return {"total_calls": calls, "total_gates": gates, "qpu_seconds": seconds}
 
 
 def _random_problem(name: object, value: float) -> Problem:
+    """Return the one-qubit problem of this name whose true phase or probability is `value`."""
     if name == "random_phase":
         return PhaseProblem(PhaseGate(2 * np.pi * value), "1")
     if name == "random_amplitude":
         return AmplitudeProblem(np.sqrt([1 - value, value]), 0)
     raise InputError(
-        f"a problem is a problem object, 'random_phase' or 'random_amplitude', not {excerpt(name)}"
+        "a sweep's problem must be a problem object such as upea.PhaseProblem, 'random_phase' or "
+        f"'random_amplitude', not {excerpt(name)}"
     )
 
 
-def _describe(backend: Any, backends_file: Any) -> str:
-    if isinstance(backend, str | FakeEntry):
-        entry = find_backend(backend, backends_file) if isinstance(backend, str) else backend
-        unset = () if any(getattr(entry, key, 0) for key in _HIDDEN_ERRORS) else _HIDDEN_ERRORS
-        # Keys that came later count only if set, so that stored trials still match.
-        later = [key for key in _LATER_KEYS if key not in entry.model_fields_set]
-        return entry.model_dump_json(exclude={"description", *unset, *later})
-    model = getattr(getattr(backend, "options", None), "noise_model", backend)
-    errors = model.to_dict(serializable=True)["errors"] if isinstance(model, NoiseModel) else []
-    content = [{key: value for key, value in each.items() if key != "id"} for each in errors]
-    return json.dumps([type(backend).__name__, getattr(backend, "name", ""), content], default=str)
+def _describe_problem(problem: Problem | str) -> object:
+    """Return what stands for a problem in a cell's key. A random problem's name stands for itself.
+
+    A problem object is described as it would run on an ideal simulator, with all its qubits: by
+    the quantity that it measures, how it builds the powers of U, and the calls of a 4-bit register.
+    The last two tell apart different circuits for the same quantity.
+    """
+    if not isinstance(problem, Problem):
+        return problem
+    evolution = problem.evolution(RunContext(may_taper=False))
+    # Stored keys have "repeated" for every energy, however its powers are built.
+    powers = "repeated" if evolution.quantity.kind == "energy" else evolution.powers
+    return *_describe_quantity(evolution.recorded()), powers, evolution.register_calls(4)
 
 
-def _stored_fields(quantity: Quantity) -> list[object]:
-    """Return a quantity's fields. Newer ones count only if set, so that stored keys still match."""
-    newer = {"systematic_kind", "systematic_elsewhere", "curve"}
+def _describe_quantity(quantity: Quantity) -> list[object]:
+    """Return the values of those fields of a quantity that enter a cell's key.
+
+    Fields that later releases added are left out, or count only if they differ from their
+    defaults, so that the keys of stored trials still match.
+    """
+    only_if_set = {"systematic_kind", "systematic_elsewhere", "curve"}
     return [
-        *quantity.model_dump(exclude={*newer, "system", "trotter_steps"}).values(),
-        *quantity.model_dump(include=newer, exclude_defaults=True).values(),
+        *quantity.model_dump(exclude={*only_if_set, "system", "trotter_steps"}).values(),
+        *quantity.model_dump(include=only_if_set, exclude_defaults=True).values(),
     ]
 
 
-class TrialLog:
-    """Finished trials by cell and repeat, each also a line of `file`."""
-
-    def __init__(self, text: str = "", file: IO[str] | None = None) -> None:
-        self._file = file
-        self.trials: dict[tuple[str, int], Trial] = {}
-        for line in text.split("\n"):
-            try:
-                trial = json.loads(line)
-            except (ValueError, RecursionError):
-                continue  # cut short by a kill, so it runs again
-            if isinstance(trial, dict) and trial.get("version") == 1:  # it had no totals
-                trial |= {"version": 2} | dict.fromkeys(TOTALS)
-            is_ours = isinstance(trial, dict) and trial.keys() == _FIELDS
-            if not is_ours or trial["version"] != TRIALS_VERSION:
-                raise InputError("trials.jsonl was written by something else, or by a newer upea")
-            self.trials[trial["cell"], trial["repeat"]] = trial
-
-    def add(self, trials: Sequence[Trial]) -> None:
-        """Keep trials, on disk at once."""
-        self.trials |= {(trial["cell"], trial["repeat"]): trial for trial in trials}
-        if self._file is not None:
-            lines = (json.dumps({"version": TRIALS_VERSION, **trial}) for trial in trials)
-            self._file.writelines(line + "\n" for line in lines)
-            self._file.flush()
+def _describe_method(method: str | Mapping[str, Any]) -> object:
+    """Return what stands for a method in a cell's key: its name, or its sorted options."""
+    if isinstance(method, str):
+        return method
+    return sorted(
+        (name, _describe_function(name, value) if callable(value) else value)
+        for name, value in method.items()
+    )
 
 
-@contextlib.contextmanager
-def open_log(directory: Path | None) -> Iterator[TrialLog]:
-    """Open a directory's log for this process alone, or with None a log in memory."""
-    if directory is None:
-        yield TrialLog()
-        return
-    path = directory / "trials.jsonl"
-    with contextlib.ExitStack() as stack:
-        try:
-            stack.enter_context(filelock.FileLock(directory / ".lock", timeout=0))
-            file = stack.enter_context(path.open("a", encoding="utf-8"))
-        except filelock.Timeout:
-            raise ExecutionError(f"Another sweep is writing to {directory}.") from None
-        except OSError as error:
-            raise InputError(f"cannot write in {directory}: {error.strerror}") from None
-        text = read_text(path, MAX_RECORD_BYTES) if file.tell() > 1 else "\n"
-        log = TrialLog(text, file)
-        file.write("" if text.endswith("\n") else "\n")
-        yield log
+def _describe_function(option_name: str, function: object) -> str:
+    """Return a text for a function that is the same in every process, and changes with its code.
+
+    The text has the function's bytecode, constants, global names, defaults and captured values.
+    Memory addresses and file locations are removed from it, since they vary from run to run.
+    """
+    if not inspect.isfunction(function):
+        raise InputError(
+            f"a method's {option_name} must be a plain function, and not another kind of "
+            "callable: wrap it in a def or a lambda"
+        )
+    code = function.__code__
+    captured = [variable.cell_contents for variable in function.__closure__ or ()]
+    parts = code.co_code, code.co_consts, code.co_names, function.__defaults__, captured
+    return re.sub(r" at 0x\w+(, file [^>]*)?", "", repr(parts))
+
+
+def _describe_backend(backend: Any, backends_file: Any) -> str:
+    """Return the JSON text that stands for a backend in a cell's key.
+
+    A named backend is described by its definition, so that editing backends.yaml changes the key.
+    Any other backend is described by its class, its name and the errors of its noise model.
+    """
+    if isinstance(backend, str | FakeEntry):
+        entry = find_backend(backend, backends_file) if isinstance(backend, str) else backend
+        excluded = {"description"}
+        if not any(getattr(entry, key, 0) for key in _COHERENT_ERROR_KEYS):
+            excluded.update(_COHERENT_ERROR_KEYS)
+        excluded.update(key for key in _LATER_DEVICE_KEYS if key not in entry.model_fields_set)
+        return entry.model_dump_json(exclude=excluded)
+    # The backend is a simulator with a noise model among its options, or is itself a noise model.
+    model = getattr(getattr(backend, "options", None), "noise_model", backend)
+    errors = model.to_dict(serializable=True)["errors"] if isinstance(model, NoiseModel) else []
+    # Aer gives each error a random id, which must not change the key.
+    errors = [{key: value for key, value in error.items() if key != "id"} for error in errors]
+    return json.dumps([type(backend).__name__, getattr(backend, "name", ""), errors], default=str)
