@@ -97,7 +97,7 @@ def characterize(
 @flags.shor
 @flags.saving
 def order(base: int, modulus: int, dry_run: bool, t_count: bool, **options: Any) -> None:
-    """Find the order of BASE modulo MODULUS, as in Shor's algorithm.
+    """Find the order of BASE modulo MODULUS with Shor's algorithm.
 
     The order is the smallest r > 0 for which BASE^r is 1 modulo MODULUS.
     """
@@ -151,7 +151,7 @@ def _odd_part(number: int) -> int:
 )
 @click.option("--seed", type=int, default=0, show_default=True, help="The seed of all the trials.")
 def paper(out: str, trials: int, seed: int) -> None:
-    """Reproduce the paper that upea is based on, and test its claims.
+    """Reproduce the paper behind upea, and test its claims.
 
     The paper is "Unbiased Quantum Phase Estimation", by Xi Lu and Hongwei Lin. Its figures are
     redrawn, and each claim is printed with a verdict and with what was measured.

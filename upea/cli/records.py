@@ -132,7 +132,7 @@ def _list_runs(estimates: list[Estimate], *, as_json: bool) -> None:
 @flags.output
 @flags.survey_output
 def collect(record: str, **options: Any) -> None:
-    """Fetch the result of a run that was submitted to IBM's service.
+    """Fetch the result of a run on IBM's service.
 
     RECORD is the JSON file that was saved when the run was submitted, for example with --no-wait.
     Any of its jobs that were never submitted are submitted now.
