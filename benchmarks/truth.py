@@ -38,6 +38,9 @@ STATES = ("an eigenstate", "a leading level", "2 to 8 like levels", "a basis sta
 WIDTHS = ("1 or 2 qubits", "3 or 4 qubits", "5 or 6 qubits")
 # A level with this share of the heaviest one's weight may come out heaviest in few shots.
 RIVAL = 0.3
+# Warnings on runs with nothing wrong teach users to ignore them. This share includes the runs
+# that were rightly called too deep for their device.
+MOST_NEEDLESS_WARNINGS = 0.1
 # A listed level is false if no true one lies within so many of its half-widths.
 FALSE_BEYOND = 2
 
@@ -178,7 +181,7 @@ def verdicts(columns):
     )
     pure = (slices[4] == 0) & (slices[2] >= 2) & (slices[3] < len(AS_STATED))
     name = f"Eigenstates from 512 shots on, on a device as stated, {pure.sum()} runs: warn"
-    yield Row(name, f"{warned[pure].mean():.1%}")
+    yield at_most(name, warned[pure].mean(), MOST_NEEDLESS_WARNINGS, "{:.1%}")
 
 
 def strong_zz():

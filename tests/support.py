@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import PhaseGate
-from qiskit.quantum_info import Statevector
+from qiskit.quantum_info import SparsePauliOp, Statevector
 from scipy.stats import binomtest, chi2
 
 from upea.inference import circular_distance
@@ -38,6 +38,14 @@ def circuit_of(qubits, *steps, **keywords):
     return circuit
 
 
+def random_pauli_sum(rng, qubits, terms):
+    """Return up to that many distinct strings, none the identity, of sizes from 0.03 to 1."""
+    numbers = rng.permutation(4**qubits - 1)[:terms] + 1
+    labels = ["".join("IXYZ"[n >> 2 * q & 3] for q in range(qubits)) for n in numbers]
+    sizes = rng.choice([-1, 1], len(labels)) * 10 ** rng.uniform(-1.5, 0, len(labels))
+    return SparsePauliOp(labels, sizes)
+
+
 def one_qubit_state(probability):
     return np.sqrt([1 - probability, probability])
 
@@ -64,8 +72,8 @@ def holds(estimate, truth):
     return estimate.interval[0] - 1e-12 <= truth <= estimate.interval[1] + 1e-12
 
 
-def doubts(estimate, doubt):
-    return doubt.worded(estimate.record) in estimate.warnings
+def warns_of(estimate, warning):
+    return warning.render(estimate.record) in estimate.warnings
 
 
 def assert_covers(hits, rate):

@@ -12,10 +12,10 @@ from tests.support import (
     assert_covers,
     assert_near,
     density,
-    doubts,
     holds,
     one_qubit_state,
     phase_gate,
+    warns_of,
     z_score,
 )
 from upea.inference import circular_distance, cramer_rao_bound
@@ -94,7 +94,7 @@ def test_two_levels_with_their_weights():
 
 def test_levels_too_close_to_resolve():
     estimate = two_levels(0.5 / 16, 0.5, seed=1)
-    assert doubts(estimate, WarningText.BLENDED)
+    assert warns_of(estimate, WarningText.BLENDED)
     assert holds(estimate, 0.3)
     assert holds(estimate, 0.3 + 0.5 / 16)
 
@@ -116,7 +116,7 @@ def with_outcomes(problem, chances):
 )
 def test_pure_noise_gives_no_confident_answer(problem, width):
     estimate = with_outcomes(problem, np.ones_like)
-    assert doubts(estimate, WarningText.ONLY_NOISE)
+    assert warns_of(estimate, WarningText.ONLY_NOISE)
     assert np.ptp(estimate.interval) == pytest.approx(width)
 
 
@@ -125,7 +125,7 @@ def test_a_shape_outside_the_model_warns_and_widens():
     clean = with_outcomes(problem, lambda x: density(x - 0.3, 4))
     gappy = with_outcomes(problem, lambda x: density(x - 0.3, 4) * (np.arange(16) % 3 > 0))
     assert not clean.warnings
-    assert doubts(gappy, WarningText.BAD_FIT)
+    assert warns_of(gappy, WarningText.BAD_FIT)
     assert gappy.goodness.p_value < 1e-6 < clean.goodness.p_value
     assert holds(gappy, 0.3)
     assert gappy.stderr > 3 * clean.stderr

@@ -14,7 +14,7 @@ from upea.errors import ExecutionError, InputError
 from upea.files import PathLike
 from upea.inference.copies import fit_and_check
 from upea.inference.findings import precision_warnings
-from upea.inference.kinds import kind_of
+from upea.inference.kinds import fit_class_for
 from upea.inputs.outcomes import pick_run, read_records
 from upea.options import checked
 from upea.records.record import Record
@@ -114,7 +114,7 @@ def _marked_noiseless(record: Record) -> Record:
 
 def _estimate(record: Record) -> Estimate:
     """Fit and check a record that is not a survey, and return the estimate with all warnings."""
-    fit_class = kind_of(record.protocol)
+    fit_class = fit_class_for(record.protocol)
     quantity = record.quantity
     fit_class.check_estimator(record.analysis.estimator, quantity, record.protocol)
     fit, values, fit_warnings, copies = fit_and_check(fit_class, record)

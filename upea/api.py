@@ -310,7 +310,7 @@ def collect(
     if statuses:
         from upea.execution.ibm import journal  # IBM's client is slow to import
 
-        wishes = journal.Wishes(
+        wishes = journal.CollectOptions(
             timeout, retry_failed, give_up, backends_file, max_qpu_seconds, service, account
         )
         try:

@@ -18,7 +18,7 @@ from upea.errors import InputError, UpeaWarning
 from upea.execution.base import Compiled, Runner
 from upea.execution.choose import choose_runner
 from upea.execution.simulators.shortcut import shortened
-from upea.inference.kinds import kind_of
+from upea.inference.kinds import fit_class_for
 from upea.inputs.outcomes.counts import read_histogram
 from upea.launch import Launch, versions
 from upea.options import Choices, Options, checked
@@ -127,7 +127,7 @@ class Experiment(Launch):
         chosen = choose(self._drafter, self._unresolved)
         plan, estimator = chosen.plan, chosen.choices.estimator
         if estimator != "auto":
-            kind_of(plan.protocol).check_estimator(estimator, plan.quantity, plan.protocol)
+            fit_class_for(plan.protocol).check_estimator(estimator, plan.quantity, plan.protocol)
         if self._old:
             check_alike(self._old, plan, chosen.choices)
         return chosen

@@ -166,7 +166,7 @@ def check_writable(path: PathLike, *, overwrite: bool) -> Path:
 
 
 @contextlib.contextmanager
-def sole_access(path: PathLike, *, overwrite: bool = True) -> Iterator[Path]:
+def write_lock(path: PathLike, *, overwrite: bool = True) -> Iterator[Path]:
     """Lock a file against writes by other upea processes and threads, and yield its real path.
 
     The lock is re-entrant: a thread that already holds it may enter again.
@@ -207,7 +207,7 @@ def write_atomically(path: PathLike, content: str | bytes, *, overwrite: bool = 
     The content goes to a temporary file, which then replaces the target. An existing file keeps
     its permissions.
     """
-    with sole_access(path, overwrite=overwrite) as target:
+    with write_lock(path, overwrite=overwrite) as target:
         temporary = _hidden_sibling(target, "tmp")
         try:
             temporary.unlink(missing_ok=True)  # a killed writer may have left one behind

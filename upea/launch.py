@@ -14,7 +14,7 @@ import numpy as np
 
 from upea.errors import ExecutionError, InputError, UpeaWarning
 from upea.execution.base import Compiled, LocalRunner, RemoteRunner, Runner
-from upea.files import sole_access
+from upea.files import write_lock
 from upea.options import Choices
 from upea.progress import notify
 from upea.records.record import Record
@@ -51,7 +51,7 @@ class Launch(ABC):
         preview = self._preview(t_count)
         if not ask_service:
             return preview
-        seconds = self._remote("a dry run of its own").rehearse(self._compiled)
+        seconds = self._remote("a dry run of its own").service_dry_run(self._compiled)
         note = "IBM's service accepted the jobs" + (", and gave this QPU time" if seconds else "")
         seconds = seconds or preview.qpu_seconds
         return replace(preview, qpu_seconds=seconds, notes=(*preview.notes, note))
@@ -143,7 +143,7 @@ class Launch(ABC):
         if out is None:
             yield
             return
-        with sole_access(out, overwrite=self._choices.overwrite) as target:
+        with write_lock(out, overwrite=self._choices.overwrite) as target:
             if extended and target == extended.resolve() and Record.load(out) != self._old:
                 raise InputError(f"{out} has changed since this run was planned: extend it anew")
             if _awaits_jobs(out):

@@ -84,6 +84,7 @@ def test_a_new_kind_of_problem(options):
 
 class Branches(LocalRunner):
     name, noiseless = "branches", True
+    shots_run = 0
 
     def compile(self, plan, seed):
         return as_built(plan, seed)
@@ -91,9 +92,14 @@ class Branches(LocalRunner):
     def batches(self, compiled, rng):
         for row, shots in enumerate(compiled.plan.shots):
             counts = rng.multinomial(shots, exact_outcomes(compiled.plan.bound(row)))
+            self.shots_run += shots
             yield compiled.plan.tally([row], [dict(enumerate(counts))])
 
 
 def test_a_new_backend(monkeypatch):
-    monkeypatch.setattr(choose, "_named", lambda *_: Branches())
-    assert_near(upea.estimate_phase(phase_gate(0.3), "1", backend="aer", seed=1), 0.3)
+    toy = Branches()
+    monkeypatch.setattr(choose, "_named", lambda *_: toy)
+    estimate = upea.estimate_phase(phase_gate(0.3), "1", backend="aer", seed=1)
+    assert_near(estimate, 0.3)
+    assert estimate.record.runs[0].backend == "branches"
+    assert toy.shots_run == estimate.record.shots == 4096

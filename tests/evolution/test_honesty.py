@@ -1,8 +1,12 @@
 """On a device, nothing rests on a classical solution unless the result says so."""
 
+import sys
+
 import numpy as np
 import pytest
 import scipy
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
 from qiskit import QuantumCircuit
 from qiskit.circuit.library import TGate
 from qiskit.quantum_info import SparsePauliOp, Statevector
@@ -10,26 +14,21 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 import upea
 from benchmarks.molecules import ising
 from benchmarks.systems import heisenberg
-from tests.support import CIRCUITS, assert_near, circuit_of, write
+from tests.support import CIRCUITS, assert_near, circuit_of, random_pauli_sum, write
+from upea.classical import krylov, simulation, symmetries
 from upea.classical.sectors import Sector
 from upea.cli import main
+from upea.synthesis import matrices
 
 DEVICE = {"backend": "realistic_kingston", "shots": 512, "seed": 1}
 SINGLETS = circuit_of(4, ("x", range(4)), ("h", [0, 2]), ("cx", [0, 2], [1, 3]))
 
 
-@pytest.mark.parametrize(
-    "arguments",
-    [
-        (CIRCUITS / "heh_plus.fcidump",),
-        (CIRCUITS / "h2.fcidump", {"0011": 0.9, "1100": -0.2}),
-        (ising(5), "+++++"),
-        (heisenberg(4), SINGLETS),
-    ],
-    ids=["molecule", "determinants", "product", "entangled"],
-)
-def test_the_default_energy_needs_nothing_of_exponential_cost(monkeypatch, arguments):
-    usual = upea.estimate_energy(*arguments, **DEVICE)
+NOISY_BACKENDS = ["readout", "depolarizing", "combined", "fake_kingston", "realistic_kingston"]
+
+
+def forbid_exponential_work(monkeypatch):
+    """Make every routine raise that needs a state vector, or a matrix of the whole system."""
 
     def refuse(*_, **__):
         raise AssertionError("this takes exponential time")
@@ -44,18 +43,96 @@ def test_the_default_energy_needs_nothing_of_exponential_cost(monkeypatch, argum
         (scipy.sparse.linalg, "expm_multiply"),
     ]:
         monkeypatch.setattr(owner, name, refuse)
-    found = upea.estimate_energy(*arguments, **DEVICE)
-    assert (found.interval, found.warnings) == (usual.interval, usual.warnings)
-    assert found.record.runs[0].companion is not None
-    with pytest.raises(AssertionError, match="exponential"):  # a register solves for its steps
+    # Our own routines are imported by name, so each is replaced in every module that has it.
+    routines = [
+        simulation.state_vector_of,
+        symmetries.sparse_system_of,
+        matrices.diagonalize,
+        krylov.lanczos,
+        krylov.circuit_levels,
+        krylov.hermitian_levels,
+        krylov.unitary_levels,
+        krylov.matrix_levels,
+    ]
+    modules = {name: module for name, module in sys.modules.items() if name.startswith("upea.")}
+    # This one checks the circuit for amplitudes that were given, at a cost in proportion to them.
+    del modules["upea.inputs.operands"]
+    for module in modules.values():
+        for name, value in list(vars(module).items()):
+            if any(value is routine for routine in routines):
+                monkeypatch.setattr(module, name, refuse)
+
+
+@st.composite
+def energy_problems(draw):
+    """Draw a Hamiltonian, and a state in one of the ways in which people give one."""
+    rng, qubits = np.random.default_rng(draw(st.integers(0, 2**32))), draw(st.integers(1, 3))
+    hamiltonian = random_pauli_sum(rng, qubits, draw(st.integers(1, 5)))
+    rotated = circuit_of(qubits, *[("ry", rng.uniform(0, 1), q) for q in range(qubits)])
+    entangled = rotated.compose(circuit_of(qubits, *[("cx", 0, q) for q in range(1, qubits)]))
+    vector = rng.normal(size=2**qubits)
+    states = [
+        "".join(rng.choice(list("01+-"), qubits)),
+        {"0" * qubits: 0.9, "1" * qubits: -0.3},
+        vector / np.linalg.norm(vector),
+        rotated,
+        entangled,
+    ]
+    return hamiltonian, draw(st.sampled_from(states))
+
+
+@settings(max_examples=12)
+@given(energy_problems(), st.sampled_from(NOISY_BACKENDS))
+@example(("Z + 0.3 X", "0"), "fake_kingston")
+@example(("ZI + 0.7 IZ + 0.3 XX + 0.2 XI", "00"), "depolarizing")
+def test_every_default_energy_answers_with_nothing_of_exponential_cost(arguments, backend):
+    with pytest.MonkeyPatch.context() as monkeypatch:
+        forbid_exponential_work(monkeypatch)
+        problem = upea.EnergyProblem(*arguments)
+        experiment = upea.Experiment(problem, backend=backend, shots=256, seed=1)
+        estimate = upea.analyze(experiment.run())
+    assert estimate.interval[0] <= estimate.value <= estimate.interval[1]
+    assert "classically" not in str(estimate) and "state vector" not in str(estimate)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        (CIRCUITS / "heh_plus.fcidump",),
+        (CIRCUITS / "h2.fcidump", {"0011": 0.9, "1100": -0.2}),
+        (ising(5), "+++++"),
+        (heisenberg(4), SINGLETS),
+    ],
+    ids=["molecule", "determinants", "product", "entangled"],
+)
+def test_so_do_molecules_and_lattices_with_their_dry_runs(monkeypatch, arguments):
+    forbid_exponential_work(monkeypatch)
+    experiment = upea.Experiment(upea.EnergyProblem(*arguments), **DEVICE)
+    assert experiment.preview().advice
+    assert experiment.run().runs[0].companion is not None
+    with pytest.raises(AssertionError, match="exponential"):  # a register that is asked for solves
         upea.estimate_energy(*arguments, bits=2, **DEVICE)
+
+
+def test_a_default_register_and_its_extension_rest_on_the_bound(monkeypatch):
+    forbid_exponential_work(monkeypatch)
+    options = {"backend": "readout", "shots": 256, "seed": 1}
+    first = upea.estimate_energy("Z + 0.3 X", "0", out="run.json", **options)
+    assert first.record.protocol.form == "register" and "(a bound)" in str(first)
+    pooled = upea.estimate_energy("Z + 0.3 X", "0", extend="run.json", **options)
+    assert pooled.record.shots == 512
+    assert_near(pooled, 1.09**0.5)
 
 
 def test_what_was_solved_classically_is_named():
     assert "solving H classically" in str(upea.estimate_energy("X + Z", "0", bits=3, **DEVICE))
     tilted = circuit_of(2, ("ry", 0.3, 0), ("cx", 0, 1))
-    assert "state vector" in str(upea.estimate_energy("XX + ZI + IZ", tilted, **DEVICE))
-    assert "state vector" not in str(upea.estimate_energy("XX + ZI + IZ", "00", **DEVICE))
+    demanded, default = (
+        str(upea.estimate_energy("XX + ZI + IZ", tilted, **taper, **DEVICE))
+        for taper in ({"taper": True}, {})
+    )
+    assert "tapered to 1, by symmetries of the state vector" in demanded
+    assert "tapered to 1" in default and "state vector" not in default
 
 
 @pytest.mark.parametrize("form", [{"bits": 3}, {"ladder": True, "depth": 7}])

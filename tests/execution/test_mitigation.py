@@ -6,7 +6,15 @@ from qiskit_aer.primitives import SamplerV2
 
 import upea
 from benchmarks import devices
-from tests.support import SIGMAS, assert_covers, assert_near, circuit_of, doubts, holds, phase_gate
+from tests.support import (
+    SIGMAS,
+    assert_covers,
+    assert_near,
+    circuit_of,
+    holds,
+    phase_gate,
+    warns_of,
+)
 from upea.inference.warning_texts import WarningText
 
 PROBLEM = upea.PhaseProblem(phase_gate(0.3), "1")
@@ -101,7 +109,7 @@ def turned_record(qubit, angle):
 )
 def test_a_turned_counting_qubit_gives_a_warning_and_a_wide_interval(qubit, angle):
     estimate = upea.analyze(turned_record(qubit, angle))
-    assert doubts(estimate, WarningText.TURNED_QUBIT)
+    assert warns_of(estimate, WarningText.ROTATED_QUBIT)
     assert holds(estimate, 0.3)
     assert not upea.analyze(turned_record(qubit, 0)).warnings
 

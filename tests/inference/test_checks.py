@@ -15,7 +15,7 @@ PHASE, AMPLITUDE = upea.PhaseProblem(phase_gate(0.3), "1"), upea.AmplitudeProble
 
 
 def wide_margin(fit, levels):
-    return Finding([level.allowing(fit.resolution) for level in levels], WarningText.ALIAS)
+    return Finding([level.with_allowance(fit.resolution) for level in levels], WarningText.ALIAS)
 
 
 @pytest.mark.parametrize(
@@ -35,9 +35,13 @@ def test_a_new_check_reaches_every_kind_of_data(monkeypatch, problem, ladder, ki
 @pytest.mark.parametrize("ladder", [False, True])
 def test_warnings_name_only_what_the_run_has(ladder):
     record = upea.Experiment(upea.EnergyProblem("Z", "1"), ladder=ladder, shots=8, seed=1).run()
-    only_registers = (WarningText.TOO_DAMAGED, WarningText.NO_OFFSETS, WarningText.SIGNS_DIFFER)
-    for doubt in set(WarningText) - {*only_registers}:
-        text = doubt.worded(record, 1, 2)
+    only_registers = (
+        WarningText.MOST_SHOTS_CORRUPTED,
+        WarningText.NO_OFFSETS,
+        WarningText.SIGNS_DIFFER,
+    )
+    for warning in set(WarningText) - {*only_registers}:
+        text = warning.render(record, 1, 2)
         assert "phase" not in text
         assert "ladder=True" not in text
         assert (" bits" if ladder else "depth") not in text

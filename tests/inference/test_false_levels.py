@@ -13,10 +13,10 @@ from tests.support import (
     SIGMAS,
     assert_covers,
     circuit_of,
-    doubts,
     holds,
     phase_gate,
     public_data,
+    warns_of,
     write,
 )
 from upea.inference import circular_distance
@@ -58,7 +58,7 @@ def test_without_the_stated_errors_four_peaks_pass_for_two_dead_qubits(monkeypat
     monkeypatch.setattr(selection, "least_visibility", lambda record: 0.0)
     (run,) = runs_of(DOUBLING, 1, **KINGSTON, bits=3)
     assert len(run.components) < 4
-    assert doubts(run, WarningText.WORSE_THAN_STATED)
+    assert warns_of(run, WarningText.WORSE_THAN_STATED)
 
 
 @pytest.mark.parametrize("form", [{"bits": 3}, {"ladder": True}])
@@ -143,7 +143,7 @@ def test_cosines_alone_give_a_size_with_its_own_error(phase):
     for _ in range(20):
         zeros = rng.binomial(500, 0.5 + 0.45 * np.cos(2 * np.pi * powers * phase))
         estimate = upea.analyze({"powers": powers, "offsets": 0, "shots": 500, "zeros": zeros})
-        assert estimate.stderr < 1e-3 and doubts(estimate, WarningText.SIGN_UNKNOWN)
+        assert estimate.stderr < 1e-3 and warns_of(estimate, WarningText.SIGN_UNKNOWN)
         hits.append(holds(estimate, abs(phase)))
     assert_covers(hits, 0.95)
 
@@ -163,7 +163,7 @@ def test_ideal_tests_near_certainty_are_not_said_to_fit_badly():
     runs = [upea.analyze(data | {"zeros": rng.binomial(1000, chances)}) for _ in range(60)]
     assert_covers([not run.warnings for run in runs], 0.995)
     wrong = rng.binomial(1000, np.where(times == 0.4, 0.9 * chances, chances))
-    assert doubts(upea.analyze(data | {"zeros": wrong}), WarningText.BAD_FIT)
+    assert warns_of(upea.analyze(data | {"zeros": wrong}), WarningText.BAD_FIT)
 
 
 @pytest.mark.parametrize("powers", [[0, 1], [0, 1, 2, 4, 8], [4, 5, 6, 7, 8, 9]])
@@ -203,7 +203,7 @@ def test_a_count_with_one_dead_qubit_among_clear_ones_spans_its_alias():
     record = upea.Experiment(
         upea.CountProblem("a & b"), backend="readout", mirror=False, seed=1
     ).run()
-    assert not doubts(upea.analyze(record), WarningText.TURNED_QUBIT)
+    assert not warns_of(upea.analyze(record), WarningText.ROTATED_QUBIT)
     counts, coin = (
         record.counts,
         np.random.default_rng(1).integers(2, size=len(record.counts.count)),
@@ -213,5 +213,5 @@ def test_a_count_with_one_dead_qubit_among_clear_ones_spans_its_alias():
             record, counts=counts.tally(counts.setting, counts.outcome ^ (8 * coin), counts.count)
         )
     )
-    assert doubts(fit, WarningText.TURNED_QUBIT)
+    assert warns_of(fit, WarningText.ROTATED_QUBIT)
     assert holds(fit, 1)

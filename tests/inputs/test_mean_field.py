@@ -25,7 +25,7 @@ def heaviest_and_ground(source):
     read = read_operator(source, [], may_rotate=True)
     sector = Sector(read.operator, state_circuit(read.molecule.hartree_fock(), []))
     levels, vectors = np.linalg.eigh(sector.matrix.toarray())
-    up, down = read.molecule.sought.electrons
+    up, down = read.molecule.target.electrons
     states = np.arange(2**read.operator.num_qubits)
     own = (np.bitwise_count(states & 0x5555) == up) & (np.bitwise_count(states & 0xAAAA) == down)
     whole = read_operator(source, []).operator.to_matrix(sparse=True)[own][:, own]
@@ -88,6 +88,12 @@ def test_unrestricted_files(text):
     assert heaviest_and_ground(text) == pytest.approx((ground, ground), abs=1e-6)
     with pytest.raises(upea.InputError):
         upea.EnergyProblem(text[: text.index("\n", len(text) // 2)])
+
+
+def test_a_huge_constant_ends_the_search_for_the_lowest_determinant():
+    text = (CIRCUITS / "h2.fcidump").read_text().rstrip().rsplit("\n", 1)[0]
+    problem = upea.EnergyProblem(f"{text}\n12229430273 0 0 0 0")
+    assert problem.lowest_determinant == pytest.approx(12229430273 - 1.83, abs=0.01)
 
 
 def test_spin_orbitals_that_do_not_say_so_are_noticed():

@@ -111,7 +111,7 @@ def test_unmapped_operators_name_their_mapper(name, mapper):
     ],
 )
 def test_sums_as_people_and_programs_write_them(text, state, energy):
-    assert upea.EnergyProblem(text, state).mean_energy == pytest.approx(energy)
+    assert upea.EnergyProblem(text, state).mean_energy(may_simulate=True) == pytest.approx(energy)
 
 
 def test_cirqs_grid_qubits_are_numbered_in_order():
@@ -119,7 +119,7 @@ def test_cirqs_grid_qubits_are_numbered_in_order():
         SimpleNamespace(coefficient=value, items={place: "Z"}.items)
         for value, place in ((0.5, (0, 1)), (2, (0, 0)))
     ]
-    assert upea.EnergyProblem(entries, "01").mean_energy == -1.5
+    assert upea.EnergyProblem(entries, "01").mean_energy(may_simulate=True) == -1.5
     assert warned(entries, "sorted order", "01")
 
 
@@ -134,7 +134,9 @@ def test_the_hubbard_dimer(saved, text):
 
 def test_a_given_state_refers_to_the_files_orbitals(saved):
     estimate = upea.estimate_energy(saved(DIMER), "0011", seed=1)
-    assert upea.EnergyProblem(saved(DIMER), "0011").mean_energy == pytest.approx(2)
+    assert upea.EnergyProblem(saved(DIMER), "0011").mean_energy(may_simulate=True) == pytest.approx(
+        2
+    )
     assert "rotated" not in str(estimate)
 
 

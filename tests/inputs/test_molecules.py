@@ -29,7 +29,7 @@ def arrays_of(path):
         "one_body": molecule.integrals.one_body[0],
         "two_body": molecule.integrals.two_body[0, 0],
         "constant": molecule.integrals.constant,
-        "electrons": sum(molecule.sought.electrons),
+        "electrons": sum(molecule.target.electrons),
     }
 
 
@@ -93,7 +93,7 @@ def test_the_formula_keeps_the_particle_number_in_any_order_of_terms(order):
 def test_an_active_space():
     path = public_data("lih.fcidump")
     full, frozen, least = (ground(path, space) for space in (None, (2, 5), (2, 1)))
-    assert least == pytest.approx(upea.EnergyProblem(path).mean_energy, abs=1e-9)
+    assert least == pytest.approx(upea.EnergyProblem(path).mean_energy(may_simulate=True), abs=1e-9)
     assert 1e-4 < frozen - full < 1e-3
     assert frozen < ground(path, (2, [1, 2, 5])) < ground(path, (2, 3)) < least
 
@@ -103,7 +103,9 @@ def test_orbitals_listed_by_symmetry_still_start_from_hartree_fock():
     content = arrays_of(path)
     content["one_body"] = content["one_body"][np.ix_(order, order)]
     content["two_body"] = content["two_body"][np.ix_(*[order] * 4)]
-    assert upea.EnergyProblem(content).mean_energy == pytest.approx(-74.963, abs=1e-3)
+    assert upea.EnergyProblem(content).mean_energy(may_simulate=True) == pytest.approx(
+        -74.963, abs=1e-3
+    )
     assert ground(content, (4, 4)) == pytest.approx(ground(path, (4, 4)), abs=1e-9)
 
 

@@ -10,7 +10,7 @@ from qiskit.circuit import Delay
 from qiskit.circuit.library import RXGate, RYGate, RZGate
 
 import upea
-from tests.support import SIGMAS, assert_covers, assert_near, circuit_of, doubts, write, z_score
+from tests.support import SIGMAS, assert_covers, assert_near, circuit_of, warns_of, write, z_score
 from upea.inference.warning_texts import WarningText
 from upea.records.tables import Counts
 
@@ -73,7 +73,7 @@ def test_a_precision_is_met(known):
 
 def test_a_drift_is_named_and_spanned(known):
     found = upea.estimate_angle(Delay(1, "us"), 3, **known | {"backend": "drifting"})
-    assert doubts(found, WarningText.DRIFTED)
+    assert warns_of(found, WarningText.DRIFTED)
     assert np.abs(np.angle(np.exp(1j * found.value))) < found.systematic_error
 
 

@@ -180,10 +180,14 @@ def test_the_mean_energy_of_any_state(state):
     hamiltonian = operator(XYZ=0.3, IYI=1.1, XII=-0.7, YXZ=0.2, IIZ=0.5)
     vector = Statevector.from_label(state) if isinstance(state, str) else Statevector(state)
     expected = vector.expectation_value(hamiltonian).real
-    assert upea.EnergyProblem(hamiltonian, state).mean_energy == pytest.approx(expected)
+    assert upea.EnergyProblem(hamiltonian, state).mean_energy(may_simulate=True) == pytest.approx(
+        expected
+    )
 
 
 def test_four_numbers_are_a_vector_for_two_qubits():
-    assert upea.EnergyProblem("ZI + 2 IZ", [0, 1, 0, 0]).mean_energy == pytest.approx(-1)
+    assert upea.EnergyProblem("ZI + 2 IZ", [0, 1, 0, 0]).mean_energy(
+        may_simulate=True
+    ) == pytest.approx(-1)
     with pytest.raises(upea.InputError, match="normalise"):
         upea.EnergyProblem("ZI + 2 IZ", [1, 1, 0, 0])

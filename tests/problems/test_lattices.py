@@ -16,9 +16,9 @@ from qiskit.quantum_info import Operator, SparsePauliOp, Statevector, random_sta
 import upea
 from benchmarks.lattices import heisenberg, hubbard, singlets, spin_gap
 from benchmarks.molecules import ising
-from tests.support import CIRCUITS, SIGMAS, assert_covers, assert_near, doubts, holds
+from tests.support import CIRCUITS, SIGMAS, assert_covers, assert_near, holds, warns_of
 from upea.classical.branches import Prepared, branches_of
-from upea.evolution.layered_steps import Lattice
+from upea.evolution.lattice import Lattice
 from upea.inference.warning_texts import WarningText
 from upea.inputs.hamiltonians import read_operator
 from upea.inputs.operands import amplitudes_of, state_circuit
@@ -259,7 +259,7 @@ def test_faint_levels_do_not_spoil_a_noiseless_gaps_fit():
     found, truth = list(map(upea.analyze, runs)), problem.true_value()
     assert_covers([holds(each, truth) for each in found], 0.93)
     assert not any(holds(each, truth + 5e-3) for each in found)
-    assert sum(doubts(each, WarningText.BAD_FIT) for each in found) < 2
+    assert sum(warns_of(each, WarningText.BAD_FIT) for each in found) < 2
 
 
 def test_levels_too_dense_to_part_are_allowed_for_and_sparse_ones_are_not():
@@ -281,5 +281,5 @@ def test_levels_too_dense_to_part_are_allowed_for_and_sparse_ones_are_not():
 
     dense, sparse = ([estimate(spacing) for _ in range(4)] for spacing in (1, 3))
     assert_covers([holds(each, record.quantity.shift) for each in dense], 0.95)
-    assert sum(doubts(each, WarningText.HIDDEN_LEVEL) for each in dense) > 2
-    assert not any(doubts(each, WarningText.HIDDEN_LEVEL) for each in sparse)
+    assert sum(warns_of(each, WarningText.UNRESOLVED_NEIGHBOUR) for each in dense) > 2
+    assert not any(warns_of(each, WarningText.UNRESOLVED_NEIGHBOUR) for each in sparse)

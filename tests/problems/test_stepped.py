@@ -8,7 +8,7 @@ import upea
 from tests.support import CIRCUITS, SIGMAS, assert_covers, assert_near, holds, write
 from upea.classical import trotter_error
 from upea.cli import main
-from upea.evolution import product_steps
+from upea.evolution import product_formula
 
 H2, GROUND = CIRCUITS / "h2.fcidump", -1.137306
 STRETCHED = CIRCUITS / "h2_curve" / "2.50.fcidump"
@@ -19,7 +19,7 @@ ISING = SparsePauliOp.from_sparse_list(
 
 
 def test_the_default_reaches_chemical_accuracy_and_solves_nothing(monkeypatch, capsys):
-    for module in (product_steps, trotter_error):
+    for module in (product_formula, trotter_error):
         monkeypatch.setattr(module, "Sector", None)
     monkeypatch.setattr(np.linalg, "eig", None)
     command = [

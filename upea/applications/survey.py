@@ -198,7 +198,7 @@ class Survey(Launch):
                         groups.append(group)
         rows = [row for group in groups for row in group]
         settings = Settings(*(np.array(column) for column in zip(*rows, strict=True)))
-        if self._runner.limits_a_request:
+        if self._runner.limits_job_size:
             # IBM's service limits the size of a job. In this order, each job has few circuits.
             return settings
         # Shuffling spreads each probe over the whole run, so that all see the same drift.

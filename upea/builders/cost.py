@@ -15,7 +15,7 @@ from upea.builders.forms.base import Form
 from upea.builders.plan import Plan
 from upea.errors import TooLargeError
 from upea.records.schema import Cost
-from upea.synthesis.blocks import Block, decomposed_length, decomposed_size, tallied_size
+from upea.synthesis.blocks import Block, decomposed_length, decomposed_size, estimated_size
 
 # Past this many gates, decomposing the blocks only to count them takes longer than the run.
 _MAX_COUNTED_GATES = 20_000
@@ -40,7 +40,7 @@ def logical_cost(plan: Plan, *, gates: bool = True, on_a_device: bool = False) -
     except TooLargeError:
         return cost
     is_long = sum(decomposed_length(part.circuit) for part in parts) > _MAX_COUNTED_GATES
-    measure = tallied_size if is_long else decomposed_size
+    measure = estimated_size if is_long else decomposed_size
     depth = two_qubit_gates = 0
     for part in parts:
         part_depth, part_gates = part.size or measure(part.circuit)

@@ -29,7 +29,7 @@ from qiskit.quantum_info import Operator
 from qiskit.transpiler import CouplingMap
 
 from upea.errors import InputError, TooLargeError
-from upea.synthesis.controls import Step, connected_groups, controlled, steps_of
+from upea.synthesis.controls import Step, connected_groups, controlled, gates_of
 from upea.synthesis.determinants import determinant_circuit, merged, ones
 from upea.synthesis.hamiltonians.tapering import Determinants
 
@@ -93,15 +93,15 @@ def branches_of(first: Prepared, second: Prepared, couplers: Couplers | None) ->
         first_circuit = first.circuit
     else:
         first_circuit = _factorwise_preparation(first.amplitudes, num_qubits)
-    first_steps = steps_of(first_circuit, range(num_qubits))
+    first_steps = gates_of(first_circuit, range(num_qubits))
 
     if second.amplitudes is None:
-        second_steps = steps_of(second.circuit, range(num_qubits))
+        second_steps = gates_of(second.circuit, range(num_qubits))
         first_steps, second_steps, shared_steps = _split_off_shared_end(first_steps, second_steps)
         factors = _factors_prepared_by([*second_steps, *_inverse(first_steps)])
     else:
         shared_steps = []
-        factors = _tensor_factors(_evolved(second.amplitudes, _inverse(first_steps)))
+        factors = _tensor_factors(evolved(second.amplitudes, _inverse(first_steps)))
 
     # ⟨first|second⟩ is the relative state's amplitude of |0...0⟩.
     overlap = float(np.prod([abs(factor.get(0, 0)) ** 2 for factor in factors]))
@@ -212,7 +212,7 @@ def _factors_prepared_by(steps: list[Step]) -> list[Determinants]:
     factors = []
     for group in connected_groups(tuple(qubits) for _, qubits in steps):
         group_steps = [(operation, qubits) for operation, qubits in steps if qubits[0] in group]
-        factors += _tensor_factors(_evolved({0: 1}, group_steps))
+        factors += _tensor_factors(evolved({0: 1}, group_steps))
     return factors
 
 
@@ -255,7 +255,7 @@ def _relative_state_circuit(
 
     circuit, pivot = _fan_out(sorted(flipped_qubits), num_qubits, couplers)
     if len(needs_control):
-        steps = steps_of(needs_control, range(num_qubits))
+        steps = gates_of(needs_control, range(num_qubits))
         used_qubits = sorted({qubit for _, qubits in steps for qubit in qubits})
         compact = QuantumCircuit(len(used_qubits))
         for operation, qubits in steps:
@@ -304,7 +304,7 @@ def _routed(branches: Branches, couplers: Couplers) -> Branches:
     may be permuted instead, which changes only which qubit is the pivot.
     """
     circuit = branches.circuit
-    steps = steps_of(circuit, range(circuit.num_qubits))
+    steps = gates_of(circuit, range(circuit.num_qubits))
     if all(len(qubits) < 2 or tuple(sorted(qubits)) in couplers for _, qubits in steps):
         return branches
     attempts = (
@@ -316,7 +316,7 @@ def _routed(branches: Branches, couplers: Couplers) -> Branches:
     return Branches(forwards, pivot, branches.overlap)
 
 
-def _evolved(state: Determinants, steps: Iterable[Step]) -> Determinants:
+def evolved(state: Determinants, steps: Iterable[Step]) -> Determinants:
     """Return a sparse state after these gates. Raise `TooLargeError` if that takes too long."""
     work = 0
     for operation, qubits in steps:

@@ -18,7 +18,7 @@ import numpy as np
 import scipy
 from qiskit.quantum_info import PauliList, SparsePauliOp
 
-from upea.classical.step_error import SAFETY_MARGIN, Shift, StepError
+from upea.classical.step_error import SAFETY_FACTOR, Shift, StepError
 from upea.synthesis.hamiltonians.trotter import ProductFormula
 
 # Up to these sizes, each of the three stages takes about a second: forming the nested commutators,
@@ -53,10 +53,10 @@ class CommutatorBound(StepError):
         super().__init__(formula, time)
         self._one_norm = float(np.abs(formula.hamiltonian.coeffs).sum())
 
-    def _shift(self, step_time: float) -> Shift:
+    def _shift_for_duration(self, duration: float) -> Shift:
         if not self._one_norm:
             return Shift(0.0)
-        angle = self._one_norm * step_time
+        angle = self._one_norm * duration
         nested = self._commutators
         # The step differs from exact evolution by at most this in norm (Childs, Su, Tran, Wiebe
         # and Zhu, "Theory of Trotter Error with Commutator Scaling"), which bounds every phase.
@@ -65,7 +65,7 @@ class CommutatorBound(StepError):
         widest_gap = 2 * angle
         if nested is not None and bound and widest_gap <= _MOST_RADIANS:
             next_order = _NEXT_ORDER * widest_gap**2 * _one_norm(nested.error_operator)
-            bound = min(bound, SAFETY_MARGIN * angle**2 * (self._largest_mean + next_order))
+            bound = min(bound, SAFETY_FACTOR * angle**2 * (self._largest_mean + next_order))
         return Shift(self._one_norm * bound)
 
     @cached_property

@@ -18,7 +18,7 @@ from qiskit.synthesis import synth_circuit_from_stabilizers
 
 from upea.classical.branches import evolved
 from upea.errors import TooLargeError
-from upea.synthesis.controls import steps_of
+from upea.synthesis.controls import gates_of
 from upea.synthesis.hamiltonians.tapering import (
     Determinants,
     System,
@@ -50,7 +50,7 @@ def expanded(hamiltonian: SparsePauliOp, state: QuantumCircuit) -> System | None
     qubits = hamiltonian.num_qubits
     symmetries = _commuting_products(basis_of(list(_stabilisers(amplitudes, qubits))), hamiltonian)
     if any(symmetry % 2**qubits for symmetry in symmetries):  # one of them flips a bit
-        labels = [_label(symmetry, qubits) for symmetry in symmetries]
+        labels = [pauli_label(symmetry, qubits) for symmetry in symmetries]
         rotation = synth_circuit_from_stabilizers(labels, allow_underconstrained=True)
         rotated = _followed(amplitudes, rotation.inverse())
         if rotated is not None:
@@ -61,7 +61,7 @@ def expanded(hamiltonian: SparsePauliOp, state: QuantumCircuit) -> System | None
 def _followed(amplitudes: Determinants, circuit: QuantumCircuit) -> Determinants | None:
     """Return the amplitudes after a circuit, or None if they become too many on the way."""
     work = 0
-    for gate in steps_of(circuit, range(circuit.num_qubits)):
+    for gate in gates_of(circuit, range(circuit.num_qubits)):
         try:
             amplitudes = evolved(amplitudes, [gate])
         except TooLargeError:
@@ -123,6 +123,7 @@ def _commuting_products(generators: list[int], hamiltonian: SparsePauliOp) -> li
     return products
 
 
-def _label(string: int, qubits: int) -> str:
+def pauli_label(string: int, qubits: int) -> str:
+    """Return Qiskit's label of the Pauli string with x in the low bits and z in the high bits."""
     x, z = string, string >> qubits
     return "".join("IXZY"[(x >> q & 1) + 2 * (z >> q & 1)] for q in reversed(range(qubits)))

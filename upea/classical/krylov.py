@@ -28,7 +28,7 @@ import scipy
 from qiskit import QuantumCircuit
 
 from upea.arrays import Complexes, Floats
-from upea.classical.simulation import evolution, vector_of
+from upea.classical.simulation import evolution, state_vector_of
 from upea.errors import TooLargeError
 from upea.parallel import on_all_cores
 from upea.progress import track
@@ -65,7 +65,7 @@ def circuit_levels(unitary: QuantumCircuit, state: QuantumCircuit, span: int) ->
 
     `unitary` is the circuit of U, and `state` is the circuit that prepares ψ.
     """
-    vector = vector_of(state)
+    vector = state_vector_of(state)
     if unitary.num_qubits <= CHEAP_MATRIX_QUBITS:
         phases, eigenvectors = diagonalize(matrix_of(unitary))
         return phases, np.abs(eigenvectors.conj().T @ vector) ** 2

@@ -199,7 +199,7 @@ def _greedy_filling(
         candidates = _within_one_move(filling)
         costs = _penalised_energies(integrals, target, candidates, paired)
         current_cost = costs[0]
-        if costs.min() > current_cost - _MIN_ENERGY_GAIN * integrals.scale:
+        if costs.min() >= current_cost - _MIN_ENERGY_GAIN * integrals.scale:
             return current_cost, filling
         filling = candidates[costs.argmin()]
 

@@ -20,7 +20,7 @@ from qiskit.exceptions import QiskitError
 from qiskit.quantum_info import Clifford, Operator, SparsePauliOp
 
 from upea.arrays import Complexes
-from upea.synthesis.controls import steps_of
+from upea.synthesis.controls import gates_of
 from upea.synthesis.hamiltonians.tapering import Determinants, System, conjugated
 
 # The most work in computing V†·H·V, in Pauli terms produced. It takes about a second.
@@ -139,7 +139,7 @@ def _in_heisenberg_picture(hamiltonian: SparsePauliOp, state: QuantumCircuit) ->
     with contextlib.suppress(QiskitError):  # Raised if the circuit is not a Clifford.
         return System(conjugated(hamiltonian, Clifford(state)), {0: 1})
     work = 0
-    for operation, qubits in reversed(steps_of(state, range(state.num_qubits))):
+    for operation, qubits in reversed(gates_of(state, range(state.num_qubits))):
         is_affected = (hamiltonian.paulis.x | hamiltonian.paulis.z)[:, qubits].any(axis=1)
         work += _WORK_PER_GATE + int(is_affected.sum()) * 4 ** len(qubits)
         if work > _MAX_CONJUGATION_WORK or len(qubits) > _MAX_GATE_QUBITS:

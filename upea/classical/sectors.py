@@ -24,10 +24,10 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from upea.arrays import Complexes, Floats, Ints
-from upea.classical.simulation import vector_of
+from upea.classical.simulation import state_vector_of
 from upea.errors import TooLargeError
 from upea.parallel import on_all_cores
-from upea.synthesis.controls import steps_of
+from upea.synthesis.controls import gates_of
 from upea.synthesis.hamiltonians.tapering import Determinants
 from upea.synthesis.hamiltonians.trotter import term_groups
 from upea.synthesis.matrices import require_width
@@ -237,10 +237,10 @@ def _nonzero_amplitudes(state: QuantumCircuit) -> tuple[Ints, Complexes | Floats
     """
     if state.count_ops().keys() <= {"x"}:
         basis_state = 0
-        for _, (qubit,) in steps_of(state, range(state.num_qubits)):
+        for _, (qubit,) in gates_of(state, range(state.num_qubits)):
             basis_state ^= 1 << qubit
         return np.array([basis_state]), np.ones(1)
-    vector = vector_of(state)
+    vector = state_vector_of(state)
     support = np.flatnonzero(np.abs(vector) > _ROUNDING_ERROR)
     amplitudes = vector[support] * np.exp(-1j * np.angle(vector[support[0]]))
     is_complex = np.abs(amplitudes.imag).max() > _ROUNDING_ERROR

@@ -4,8 +4,8 @@ Circuits here have no parameters or measurements. An *oracle* is a phase oracle:
 are the *variables*, and it flips the sign of the *marked* values of those. Any further qubits are
 *work qubits*, which start in 0 and must end in 0.
 
-Cost: `evolution`, `vector_of` and `marked_by` use state vectors, so they are exponential in the
-number of qubits. `count_marked` is exponential in the number of variables only. `in_gates`
+Cost: `evolution`, `state_vector_of` and `marked_by` use state vectors, so they are exponential in
+the number of qubits. `count_marked` is exponential in the number of variables only. `in_gates`
 simulates nothing, and is polynomial.
 """
 
@@ -23,7 +23,7 @@ from upea.arrays import Complexes
 from upea.errors import ExecutionError, InputError, TooLargeError, excerpt
 from upea.parallel import on_all_cores
 from upea.progress import track
-from upea.synthesis.controls import steps_of
+from upea.synthesis.controls import gates_of
 from upea.synthesis.matrices import require_width
 
 # The instructions that are passed to Aer's state-vector simulator as they are.
@@ -113,7 +113,7 @@ def evolution(circuit: QuantumCircuit) -> Callable[[Complexes], Complexes]:
     return evolve
 
 
-def vector_of(circuit: QuantumCircuit) -> Complexes:
+def state_vector_of(circuit: QuantumCircuit) -> Complexes:
     """Return the state vector that a circuit prepares from |0...0⟩."""
     require_width(circuit.num_qubits, MAX_STATE_QUBITS, "computing a circuit's state")
     all_zeros = np.zeros(2**circuit.num_qubits, complex)
@@ -188,7 +188,7 @@ def _as_toffolis(circuit: QuantumCircuit) -> list[_Toffoli] | None:
     """
     toffolis: list[_Toffoli] = []
     in_x_basis: set[int] = set()
-    for operation, qubits in steps_of(circuit, range(circuit.num_qubits)):
+    for operation, qubits in gates_of(circuit, range(circuit.num_qubits)):
         name = operation.name
         x_basis_qubits = [qubit for qubit in qubits if qubit in in_x_basis]
         z_basis_qubits = [qubit for qubit in qubits if qubit not in in_x_basis]

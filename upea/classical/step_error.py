@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 from upea.errors import InputError
 from upea.synthesis.hamiltonians.trotter import MAX_STEPS, ProductFormula
 
-# A shift that is not a rigorous bound is reported this much larger than it was computed.
-SAFETY_MARGIN = 1.5
+# A shift that is not a rigorous bound is multiplied by this empirical factor.
+SAFETY_FACTOR = 1.5
 # With long steps the error does not yet follow its power law, so the search for a number of steps
 # multiplies that number by no more than this at a time.
 _MOST_GROWTH = 8
@@ -16,8 +16,9 @@ _MOST_GROWTH = 8
 class Shift(NamedTuple):
     """How far the steps move the state's heaviest level, in H's units.
 
-    `elsewhere` is the largest shift of any level, if that differs. The `kind` is "estimate" if H
-    was diagonalised, and "bound" if only commutators were used.
+    If one level dominates the state, `elsewhere` is the largest shift of any level. Otherwise it is
+    None, and `heaviest` covers them all. The `kind` is "estimate" if H was diagonalised, and
+    "bound" if only commutators were used.
     """
 
     heaviest: float
@@ -34,13 +35,13 @@ class StepError(ABC):
         self._shifts: dict[int, Shift] = {}
 
     @abstractmethod
-    def _shift(self, step_time: float) -> Shift:
+    def _shift_for_duration(self, duration: float) -> Shift:
         """Return the shift that steps of this duration cause."""
 
     def shift(self, steps: int) -> Shift:
         """Return the shift with that many steps."""
         if steps not in self._shifts:
-            self._shifts[steps] = self._shift(self._time / steps)
+            self._shifts[steps] = self._shift_for_duration(self._time / steps)
         return self._shifts[steps]
 
     def steps_for(self, tolerance: float) -> int:

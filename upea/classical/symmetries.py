@@ -1,12 +1,13 @@
 """Rewrite a Hamiltonian and a state in a basis where the state is a sum of few basis states.
 
-Qubit tapering, which removes the qubits that symmetries fix, needs the state in that form. A
-*symmetry* here is a Pauli string that commutes with every term of the Hamiltonian, and has the
+This is the search behind `taper=True`. By default, `expansion.py` does the same job without a state
+vector. Qubit tapering, which removes the qubits that symmetries fix, needs the state in that form.
+A *symmetry* here is a Pauli string that commutes with every term of the Hamiltonian, and has the
 state as an eigenvector. The change of basis is a Clifford, so each term stays one Pauli string.
 
 Cost: polynomial if a Clifford circuit prepares the state. For any other circuit it is exponential
 in the number of qubits, since the state vector is computed; beyond 20 qubits that is not tried.
-`needs_a_vector` tells the cases apart in polynomial time.
+`needs_a_state_vector` tells the cases apart in polynomial time.
 """
 
 import contextlib
@@ -18,7 +19,8 @@ from qiskit.quantum_info import Clifford, SparsePauliOp, Statevector
 from qiskit.synthesis import synth_circuit_from_stabilizers
 
 from upea.arrays import Complexes
-from upea.classical.simulation import vector_of
+from upea.classical.expansion import pauli_label
+from upea.classical.simulation import state_vector_of
 from upea.synthesis.hamiltonians import tapering
 from upea.synthesis.hamiltonians.tapering import System
 
@@ -34,8 +36,8 @@ _NEGLIGIBLE_AMPLITUDE = 1e-10
 _NEGLIGIBLE_COEFFICIENT = 1e-13
 
 
-def needs_a_vector(state: QuantumCircuit) -> bool:
-    """Return whether `system_of` would compute this state's vector, at exponential cost."""
+def needs_a_state_vector(state: QuantumCircuit) -> bool:
+    """Return whether `sparse_system_of` would compute this state's vector, at exponential cost."""
     try:
         Clifford(state)
     except QiskitError:
@@ -43,19 +45,20 @@ def needs_a_vector(state: QuantumCircuit) -> bool:
     return False
 
 
-def system_of(hamiltonian: SparsePauliOp, state: QuantumCircuit) -> System | None:
+def sparse_system_of(hamiltonian: SparsePauliOp, state: QuantumCircuit) -> System | None:
     """Return the Hamiltonian and the state's non-zero amplitudes, both in one suitable basis.
 
     `state` is the circuit that prepares the state. The terms keep their order. The result is None
     if the circuit is not a Clifford, and has too many qubits or makes too many amplitudes.
 
-    Cost: exponential in the number of qubits where `needs_a_vector` is true, and else polynomial.
+    Cost: exponential in the number of qubits where `needs_a_state_vector` is true, and else
+    polynomial.
     """
     with contextlib.suppress(QiskitError):  # Raised if the circuit is not a Clifford.
         return System(tapering.conjugated(hamiltonian, Clifford(state)), {0: 1})
     if state.num_qubits > _MAX_VECTOR_QUBITS:
         return None
-    vector = vector_of(state)
+    vector = state_vector_of(state)
     if state.num_qubits <= _MAX_SEARCHED_QUBITS:
         clifford = _diagonalising_clifford(hamiltonian, vector)
         if clifford is not None:
@@ -92,15 +95,5 @@ def _diagonalising_clifford(hamiltonian: SparsePauliOp, vector: Complexes) -> Qu
     x_half = 2**num_qubits - 1
     if not any(symmetry & x_half for symmetry in symmetries):
         return None
-    labels = [_pauli_label(symmetry, num_qubits) for symmetry in symmetries]
+    labels = [pauli_label(symmetry, num_qubits) for symmetry in symmetries]
     return synth_circuit_from_stabilizers(labels, allow_underconstrained=True)
-
-
-def _pauli_label(bits: int, num_qubits: int) -> str:
-    """Return Qiskit's label of the Pauli string with x in the low bits and z in the high bits."""
-    letters = []
-    for qubit in reversed(range(num_qubits)):
-        x = (bits >> qubit) & 1
-        z = (bits >> (num_qubits + qubit)) & 1
-        letters.append("IXZY"[x + 2 * z])
-    return "".join(letters)

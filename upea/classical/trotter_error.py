@@ -17,21 +17,20 @@ number of qubits. The search gives up at 2^18 basis states. The bound is polynom
 import math
 from functools import cached_property
 from itertools import islice
-from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import scipy
 from qiskit import QuantumCircuit
 
 from upea.arrays import Complexes, Floats
+from upea.classical.commutator_bound import commutator_sum
 from upea.classical.krylov import SMALL_MATRIX, lanczos
 from upea.classical.sectors import Sector
-from upea.errors import InputError, TooLargeError
-from upea.synthesis.hamiltonians.trotter import MAX_STEPS, ProductFormula
+from upea.classical.step_error import SAFETY_FACTOR, Shift, StepError
+from upea.errors import TooLargeError
+from upea.synthesis.hamiltonians.trotter import ProductFormula
 from upea.synthesis.matrices import diagonalize
 
-# A computed shift is multiplied by this empirical safety factor before it is reported.
-_SAFETY_FACTOR = 1.5
 # A level with at least this weight is sure to be the one that a run reports. The margin above one
 # half is an empirical choice.
 _DOMINANT_WEIGHT = 0.6
@@ -43,28 +42,9 @@ _DEGENERACY_TOLERANCE = 1e-9
 # Both are empirical limits on time and memory: 48 complex vectors of that size take 192 MiB.
 _MAX_SECTOR_STATES = 2**18
 _LANCZOS_STEPS = 48
-# The most terms for which every pair is tested for commuting. The table of pairs takes 64 MiB.
-_MAX_PAIRED_TERMS = 4096
-# One round of the search multiplies the number of steps by at most this factor, since the error of
-# a long step need not follow the formula's power law. An empirical choice.
-_MAX_STEPS_GROWTH = 8
 
 
-class Shift(NamedTuple):
-    """The magnitude of the Trotter error in the energy.
-
-    If one level dominates the state, `heaviest` is that level's error, and `elsewhere` is the
-    largest error among all the levels that the state overlaps. Otherwise `heaviest` covers all
-    those levels, and `elsewhere` is None. `kind` says whether the numbers are a bound from the
-    commutators, or an estimate from computed shifts.
-    """
-
-    heaviest: float
-    elsewhere: float | None = None
-    kind: Literal["bound", "estimate"] = "bound"
-
-
-class TrotterError:
+class TrotterError(StepError):
     """The error in a state's energy levels when exp(-iH·time) is split into equal Trotter steps.
 
     Creating the object computes nothing. Its methods have a cost that is exponential in the number
@@ -72,43 +52,8 @@ class TrotterError:
     """
 
     def __init__(self, formula: ProductFormula, state: QuantumCircuit, time: float) -> None:
-        self._formula = formula
+        super().__init__(formula, time)
         self._state = state
-        self._time = time
-        self._shifts_by_steps: dict[int, Shift] = {}
-
-    def shift(self, steps: int) -> Shift:
-        """Return the error when the whole time is split into `steps` steps."""
-        if steps not in self._shifts_by_steps:
-            self._shifts_by_steps[steps] = self._shift_for_duration(self._time / steps)
-        return self._shifts_by_steps[steps]
-
-    def quantity_fields(self, steps: int) -> dict[str, Any]:
-        """Return the error with `steps` steps, as the fields of a run's stored `Quantity`."""
-        shift = self.shift(steps)
-        return {
-            "systematic_error": shift.heaviest,
-            "systematic_elsewhere": shift.elsewhere,
-            "systematic_kind": shift.kind,
-            "trotter_steps": steps,
-        }
-
-    def steps_for(self, tolerance: float) -> int:
-        """Return a number of steps, not always the least, whose error is within `tolerance`.
-
-        Each guess follows from the previous one by assuming that the error falls as steps^(-order).
-        """
-        steps = 1
-        while (error := self.shift(steps).heaviest) > tolerance:
-            growth = min((error / tolerance) ** (1 / self._formula.order), _MAX_STEPS_GROWTH)
-            steps = max(steps + 1, int(steps * growth))
-            if steps > MAX_STEPS:
-                raise InputError(
-                    f"Keeping the Trotter error within {tolerance:.2g} would need over "
-                    f"{MAX_STEPS:,} Trotter steps. Give a larger tolerance, or a higher order for "
-                    "the product formula."
-                )
-        return steps
 
     def _shift_for_duration(self, duration: float) -> Shift:
         """Return the error for steps of this duration: an estimate if possible, or else a bound."""
@@ -122,7 +67,7 @@ class TrotterError:
 
         energies, vectors, phase_errors = self._phase_errors(sector, duration)
         weights = np.abs(sector.vector.conj() @ vectors) ** 2
-        errors = _SAFETY_FACTOR * np.abs(phase_errors) / duration
+        errors = SAFETY_FACTOR * np.abs(phase_errors) / duration
         errors = np.where(weights > _MIN_WEIGHT, errors, 0.0)
         is_heaviest = np.isclose(
             energies,
@@ -142,7 +87,7 @@ class TrotterError:
         phase that exact evolution gives it.
         """
         trotter_step = sector.evolution(
-            [(group, fraction * duration) for group, fraction in self._formula.turns]
+            [(group, fraction * duration) for group, fraction in self._formula.exponentials]
         )
         energies, vectors = self._eigenpairs
         if len(sector.states) <= SMALL_MATRIX:
@@ -210,15 +155,4 @@ class TrotterError:
 
     @cached_property
     def _commutator_sum(self) -> float:
-        """Σ_(i<j) ‖[H_i, H_j]‖ over H's terms, or an upper bound if there are very many terms.
-
-        Two Pauli terms with the coefficients a and b contribute 2·|a·b| if they anticommute, and
-        nothing otherwise. The upper bound assumes that all pairs anticommute.
-        """
-        magnitudes = np.abs(self._formula.hamiltonian.coeffs)
-        if len(magnitudes) > _MAX_PAIRED_TERMS:
-            return float(magnitudes.sum() ** 2)
-        paulis = self._formula.hamiltonian.paulis
-        x, z = paulis.x.astype(np.float32), paulis.z.astype(np.float32)
-        anticommute = (x @ z.T + z @ x.T) % 2
-        return float(magnitudes @ anticommute @ magnitudes)
+        return commutator_sum(self._formula.hamiltonian)

@@ -25,7 +25,7 @@ from upea.analysis import analyze
 from upea.builders.schedules import MAX_DEPTH
 from upea.compat.base import Estimator, Result
 from upea.errors import InputError, UpeaWarning
-from upea.inference.goodness import normal_reach
+from upea.inference.goodness import normal_half_width
 from upea.problems.amplitude import AmplitudeProblem
 from upea.reports.results import Estimate
 
@@ -355,7 +355,7 @@ class IterativeAmplitudeEstimation(_AmplitudeEstimator):
         # probability sin²(πφ) changes by at most π per turn of the phase φ.
         quantity = AmplitudeProblem(estimation_problem).exact_evolution().quantity
         value_per_probability = quantity.value_per_turn / math.pi
-        allowed_stderr = value_per_probability * self.epsilon_target / normal_reach(confidence)
+        allowed_stderr = value_per_probability * self.epsilon_target / normal_half_width(confidence)
         precision = _TARGET_ERROR_SHARE * allowed_stderr
         return self._run_options(
             circuits=0, ladder=True, precision=precision, confidence=confidence

@@ -157,7 +157,7 @@ class LatticeSource:
 
 def _mean_field_state(chain: Molecule) -> Prepared:
     """Return the restricted Hartree-Fock determinant of a Hubbard chain, in the basis of sites."""
-    integrals, electrons = chain.integrals, chain.sought.electrons
+    integrals, electrons = chain.integrals, chain.target.electrons
     fock = integrals.one_body[0]
     for _ in range(_MEAN_FIELD_ROUNDS):
         orbitals = np.linalg.eigh(fock)[1].T

@@ -22,12 +22,12 @@ from upea.errors import TooLargeError
 from upea.evolution.base import Control, RunContext, StepSizes, fingerprint
 from upea.evolution.system import DEFAULT_BITS, EnergySystem, is_identity_term
 from upea.evolution.trotter import ERROR_ORDERS, TrotterSteps, VariableStep
-from upea.inputs.operands import circuit_for
+from upea.inputs.operands import superposition_circuit
 from upea.records.tables import Settings
 from upea.synthesis.hamiltonians.networks import (
     MAX_WALK_QUBITS,
     Network,
-    gates_a_step,
+    gates_per_step,
     short_networks,
 )
 from upea.synthesis.hamiltonians.tapering import System, other_bases
@@ -145,23 +145,23 @@ def _best_network(system: EnergySystem, on_a_line: bool) -> _ScoredNetwork:
 
     variants = [basis.hamiltonian for basis in bases] or [hamiltonian]
     networks = sorted(
-        short_networks(variants, on_a_line=on_a_line), key=lambda pair: gates_a_step(pair[1])
+        short_networks(variants, on_a_line=on_a_line), key=lambda pair: gates_per_step(pair[1])
     )
-    gate_limit = _MOST_EXTRA_GATES * gates_a_step(networks[0][1]) + 1
+    gate_limit = _MOST_EXTRA_GATES * gates_per_step(networks[0][1]) + 1
     scored = {}
     for basis_number, network in networks:
         order = tuple(network.order)
-        if gates_a_step(network) > gate_limit or order in scored:
+        if gates_per_step(network) > gate_limit or order in scored:
             continue
         scales = step_scales(expanded_terms[network.order], heaviest_state)
         error = scales.errors @ scales.longest**ERROR_ORDERS + 1e-300  # keeps the logarithm finite
-        score = math.log2(gates_a_step(network) + 1) + math.log(error, _ERROR_RATIO_PER_DOUBLING)
+        score = math.log2(gates_per_step(network) + 1) + math.log(error, _ERROR_RATIO_PER_DOUBLING)
         # Rounding lets the first of two equal scores win on every machine.
         scored[order] = round(score, 9), basis_number, network, scales
     _, basis_number, network, scales = min(scored.values(), key=lambda entry: entry[0])
     state = system.state
     if bases:
-        state = circuit_for(bases[basis_number].state, hamiltonian.num_qubits)
+        state = superposition_circuit(bases[basis_number].state, hamiltonian.num_qubits)
     return _ScoredNetwork(network, state, scales)
 
 

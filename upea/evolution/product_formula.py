@@ -123,7 +123,7 @@ class FixedStep(StepGates):
         system, step_time = self.system, self.system.time / self.steps
         sector = Sector(system.formula.hamiltonian, system.state)
         apply_step = sector.evolution(
-            [(group, share * step_time) for group, share in system.formula.turns]
+            [(group, share * step_time) for group, share in system.formula.exponentials]
         )
         dimension = len(sector.states)
         if dimension <= krylov.SMALL_MATRIX or dimension <= min(span, krylov.MAX_DENSE_MATRIX):

@@ -16,11 +16,11 @@ from qiskit.synthesis import synth_cnot_count_full_pmh
 
 from upea.arrays import Floats
 from upea.classical.krylov import circuit_levels
-from upea.classical.simulation import vector_of
+from upea.classical.simulation import state_vector_of
 from upea.errors import InputError
 from upea.evolution.base import Control, Evolution
 from upea.synthesis.blocks import Block
-from upea.synthesis.controls import Step, add_steps, controlled, steps_of
+from upea.synthesis.controls import Step, add_controlled_gates, controlled, gates_of
 
 _LINEAR = ("cx", "swap")
 # The CX gates in the usual decomposition of each of these gates.
@@ -61,7 +61,7 @@ class Repeated(Evolution):
     def _gates(self) -> list[Step]:
         """U's gates on the qubits from 1 on, with each CZ written as a CX between two H gates."""
         gates: list[Step] = []
-        for operation, targets in steps_of(self.unitary, range(1, self.unitary.num_qubits + 1)):
+        for operation, targets in gates_of(self.unitary, range(1, self.unitary.num_qubits + 1)):
             if operation.name == "cz":
                 hadamard = (HGate(), targets[1:])
                 gates += [hadamard, (CXGate(), targets), hadamard]
@@ -75,7 +75,7 @@ class Repeated(Evolution):
         result = QuantumCircuit(self.unitary.num_qubits + 1)
         if self.unitary.global_phase:
             result.p(self.unitary.global_phase, 0)
-        add_steps(result, self._gates, bare=_LINEAR)
+        add_controlled_gates(result, self._gates, bare=_LINEAR)
         return result
 
     def _linear_correction(self, repeats: int) -> QuantumCircuit:
@@ -175,4 +175,4 @@ def overlap(
 ) -> complex:
     """Return ⟨Lψ|Rψ⟩, where L and R are the two lists of circuits. It computes state vectors."""
     ends = (reduce(QuantumCircuit.compose, parts, state) for parts in (left, right))
-    return complex(np.vdot(*map(vector_of, ends)))
+    return complex(np.vdot(*map(state_vector_of, ends)))

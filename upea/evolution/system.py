@@ -19,13 +19,13 @@ from qiskit.quantum_info import SparsePauliOp
 from upea.classical.branches import Prepared
 from upea.classical.commutator_bound import CommutatorBound
 from upea.classical.expansion import expanded
-from upea.classical.symmetries import needs_a_vector, system_of
+from upea.classical.symmetries import needs_a_state_vector, sparse_system_of
 from upea.classical.trotter_error import TrotterError
 from upea.errors import InputError
 from upea.evolution.base import RunContext, fingerprint
 from upea.evolution.lattice import Lattice, LatticeSource
 from upea.evolution.options import EvolutionOptions
-from upea.inputs.operands import circuit_for
+from upea.inputs.operands import superposition_circuit
 from upea.records.schema import LINEAR_RANGE, Quantity
 from upea.synthesis.blocks import decomposed_length
 from upea.synthesis.hamiltonians.tapering import Determinants, System, tapered
@@ -151,10 +151,10 @@ class EnergySystem:
     @cached_property
     def _tapered_at_any_cost(self) -> EnergySystem:
         """The system for `taper=True`, which may compute the state vector to find symmetries."""
-        if self.determinants or not needs_a_vector(self.state):
+        if self.determinants or not needs_a_state_vector(self.state):
             known, source = self.in_basis_states, ""
         else:
-            known = system_of(self.hamiltonian, self.state)
+            known = sparse_system_of(self.hamiltonian, self.state)
             source = ", by symmetries of the state vector"
         if known is None:
             raise InputError(
@@ -172,7 +172,7 @@ class EnergySystem:
         return replace(
             self,
             hamiltonian=smaller.hamiltonian,
-            state=circuit_for(smaller.state, after),
+            state=superposition_circuit(smaller.state, after),
             determinants=smaller.state,
             dropped_qubits=before - after,
             remarks=(*self.remarks, f"{before} qubits tapered to {after}{source}"),

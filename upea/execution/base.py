@@ -35,7 +35,7 @@ from upea.synthesis.controls import active_qubits
 # i with seed + i and the next row with seed + 2113, so longer rows would share random numbers.
 MAX_SHOTS_SHOT_BY_SHOT = 2000
 # The most shots of a row in any other job. It is a round figure that bounds a result's size.
-MAX_SHOTS_A_ROW = 10**6
+MAX_SHOTS_PER_ROW = 10**6
 
 # Appended to a warning that says why the circuit was not twirled.
 COHERENT_BIAS = (
@@ -61,7 +61,7 @@ _MIN_FIDELITY = 1e-300
 
 
 @dataclass(frozen=True)
-class Outlook:
+class FidelityForecast:
     """How well a circuit should run, predicted from the error rates that the backend states.
 
     `fidelity` is the probability that a shot has no error at all, and `gate_fidelity` the
@@ -98,7 +98,7 @@ class Compiled:
     plan: Plan
     programs: tuple[Program, ...]
     cost: Cost
-    outlook: Outlook = field(default_factory=Outlook)
+    outlook: FidelityForecast = field(default_factory=FidelityForecast)
     # Warnings that arose while compiling.
     notes: tuple[str, ...] = ()
     # Whether upea itself twirled and decoupled the circuits.
@@ -164,7 +164,7 @@ class Runner(ABC):
     # Whether a circuit's qubits are the physical qubits of a device.
     has_chip = False
     # Whether a job must fit in one network request, and so should hold few wide circuits.
-    limits_a_request = False
+    limits_job_size = False
     # Notes for the result, which say how the backend was chosen.
     remarks: tuple[str, ...] = ()
 
@@ -218,7 +218,7 @@ class RemoteRunner(Runner):
         """Return all that another process needs to submit the jobs and collect them."""
 
     @abstractmethod
-    def rehearse(self, compiled: Compiled) -> float | None:
+    def service_dry_run(self, compiled: Compiled) -> float | None:
         """Have the service check the jobs free of charge, and return its estimate in QPU seconds.
 
         The result is None if the service gives no estimate.

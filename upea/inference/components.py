@@ -27,7 +27,7 @@ from upea.inference.circle import (
     wrap,
 )
 from upea.inference.fit import Fit
-from upea.inference.goodness import normal_reach
+from upea.inference.goodness import normal_half_width
 from upea.inference.levels import Level
 from upea.records.record import Record
 
@@ -53,7 +53,7 @@ class Component(Arithmetic):
         They are kept outside the dataclass's fields, so that they stay out of its JSON and its
         comparisons. The systematic error is taken as the half-width that `stderr` does not explain.
         """
-        statistical = normal_reach(record.analysis.confidence) * self.stderr
+        statistical = normal_half_width(record.analysis.confidence) * self.stderr
         systematic = max(0.0, float(np.ptp(self.interval)) / 2 - statistical)
         object.__setattr__(self, "_measured", Measured.of(self, systematic, warnings, record))
         return self

@@ -27,7 +27,7 @@ from upea.inference.checks import run_checks
 from upea.inference.circle import circular_distance
 from upea.inference.components import Values, values_of
 from upea.inference.fit import Fit
-from upea.inference.goodness import FALSE_ALARM, chi_squared_tail, normal_reach
+from upea.inference.goodness import FALSE_ALARM, chi_squared_tail, normal_half_width
 from upea.inference.levels import Level
 from upea.inference.warning_texts import WarningText
 from upea.records.record import Record
@@ -80,7 +80,7 @@ def fit_and_check(fit_class: type[Fit], record: Record) -> CheckedFit:
 
 def _combine_copies(fit_class: type[Fit], record: Record) -> CheckedFit:
     """Fit each copy alone, set outliers aside, and combine the others into one result."""
-    records = record.by_place()
+    records = record.split_by_qubits()
     qubits_by_copy = [qubits for _backend, qubits in records]
     fits = [fit_class.of(copy_record) for copy_record in records.values()]
     levels_by_copy, warnings_by_copy = zip(*map(run_checks, fits), strict=True)
@@ -110,7 +110,7 @@ def _combine_copies(fit_class: type[Fit], record: Record) -> CheckedFit:
 
     combined[0], disagree = _with_scatter(combined[0], deviations[used], errors[used], record)
     if disagree:
-        warnings.append(WarningText.COPIES_DISAGREE.worded(record))
+        warnings.append(WarningText.COPIES_DISAGREE.render(record))
 
     copies = []
     for index, qubits in enumerate(qubits_by_copy):
@@ -118,7 +118,7 @@ def _combine_copies(fit_class: type[Fit], record: Record) -> CheckedFit:
         copies.append(Copy(qubits, alone.value, alone.stderr, used=index in used))
     set_aside = [_qubit_names(copy) for copy in copies if not copy.used]
     if set_aside:
-        warnings.append(WarningText.SET_ASIDE.worded(record, "; ".join(set_aside)))
+        warnings.append(WarningText.COPIES_EXCLUDED.render(record, "; ".join(set_aside)))
     return CheckedFit(fit, values_of(fit, combined, is_pooled=True), warnings, tuple(copies))
 
 
@@ -157,7 +157,7 @@ def _without_outliers(
     about a quarter of the copies. The test is two-sided, so it adds no bias.
     """
     # The critical z-score, with Bonferroni's correction for the number of copies.
-    critical = normal_reach(1 - _OUTLIER_FALSE_ALARM / len(deviations))
+    critical = normal_half_width(1 - _OUTLIER_FALSE_ALARM / len(deviations))
     is_used = is_eligible.copy()
     for _ in range(int(is_used.sum() + 1) // 4):
         weights = is_used / errors**2
@@ -211,7 +211,7 @@ def _weighted_mean(levels: list[Level], fit: Fit) -> Level:
             if precisions @ contains_end > precisions.sum() / 2:
                 mean = mean.allowing_range(end, end)
     if best.blended:  # the interval spans unresolved levels, which averaging does not resolve
-        mean = mean.allowing(best.half_width)
+        mean = mean.with_allowance(best.half_width)
     return mean
 
 

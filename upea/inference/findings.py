@@ -27,7 +27,8 @@ from upea.records.schema import Cost
 
 # Systematic errors are reported as cautious bounds. Dividing a bound by its margin gives the
 # typical size of the error, which is what a root-mean-square precision refers to.
-# `classical/trotter_error.py` multiplies the shift that it computes by this factor.
+# The first is the `SAFETY_FACTOR` of `classical/step_error.py`, and a test keeps the two equal.
+# Importing it would make the analysis depend on Qiskit.
 TROTTER_MARGIN = 1.5
 # Empirical: the allowance for noise is about this many times a typical bias.
 ALLOWANCE_MARGIN = 4.0

@@ -26,7 +26,7 @@ import numpy as np
 
 from upea.arrays import Floats, Ints
 from upea.errors import InputError
-from upea.inference.goodness import FALSE_ALARM, Goodness, normal_reach
+from upea.inference.goodness import FALSE_ALARM, Goodness, normal_half_width
 from upea.inference.levels import Level
 from upea.inference.warning_texts import WarningText
 from upea.records.record import Record
@@ -158,14 +158,14 @@ class Finding(NamedTuple):
 
     Attributes:
         levels: The levels, with any widening of their intervals that the check calls for.
-        doubt: The warning to give, if any.
+        warning: The warning to give, if any.
         details: The values for the numbered placeholders in that warning.
         voids: Whether the estimate means nothing. The remaining checks are then skipped, and
             earlier warnings are dropped.
     """
 
     levels: list[Level]
-    doubt: WarningText | None = None
+    warning: WarningText | None = None
     details: tuple[object, ...] = ()
     voids: bool = False
 
@@ -203,9 +203,9 @@ class Fit(ABC):
     # A misfit (Cohen's w) up to this size is tolerated, even if many shots make it significant.
     harmless_misfit = 0.0
     # The checks that only this kind of data needs. They run before the shared ones.
-    own_checks: tuple[Check, ...] = ()
+    specific_checks: tuple[Check, ...] = ()
     # Whether the data can tell a blend of two levels from one level that decays by noise.
-    sees_blends = False
+    detects_blends = False
 
     # The names of the method and of the estimator, as the printed result shows them.
     method: str
@@ -222,7 +222,7 @@ class Fit(ABC):
     def __init__(self, record: Record) -> None:
         self.record = record
         # The half-width of an interval in standard errors, such as 1.96 for 95%.
-        self.z = normal_reach(record.analysis.confidence)
+        self.z = normal_half_width(record.analysis.confidence)
 
     @classmethod
     def of(cls, record: Record) -> Fit:
@@ -282,7 +282,7 @@ class Fit(ABC):
         """
         return None
 
-    def deepest_fringe(self) -> tuple[float, float] | None:
+    def deepest_visibility(self) -> tuple[float, float] | None:
         """Return the highest power of U that was measured, and the visibility at that power.
 
         Return None if no visibility was fitted, or for a fraction, which has only one level.

@@ -14,7 +14,7 @@ from typing import Self
 FALSE_ALARM = 1e-3
 # A calibration may be out of date, so fits allow for error rates up to this many times the stated
 # ones. An empirical choice: a larger factor would let extra eigenvalues pass for noise.
-STALENESS = 3
+MAX_ERROR_RATE_FACTOR = 3
 # With fewer shots, the data cannot determine the noise parameters, so they are not fitted and the
 # model is not tested. An empirical choice.
 MIN_SHOTS_TO_FIT = 32
@@ -59,7 +59,7 @@ class Goodness:
         return 1 + share_applied * (self.chi_squared / self.degrees_of_freedom - 1)
 
 
-def normal_reach(confidence: float) -> float:
+def normal_half_width(confidence: float) -> float:
     """Return the z for which a standard normal has P(|Z| < z) = `confidence`: 1.96 for 0.95."""
     return -NormalDist().inv_cdf((1 - confidence) / 2)
 

@@ -23,7 +23,7 @@ FITS = {
 }
 
 
-def kind_of(protocol: Protocol) -> type[Fit]:
+def fit_class_for(protocol: Protocol) -> type[Fit]:
     """Return the class that fits the outcomes of the protocol's form."""
     if protocol.form not in FITS:
         raise InputError(

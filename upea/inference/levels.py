@@ -16,7 +16,7 @@ import numpy as np
 
 from upea.arrays import Floats
 from upea.inference.circle import circular_distance
-from upea.inference.goodness import normal_reach
+from upea.inference.goodness import normal_half_width
 from upea.records.record import Record
 
 # The standard error of a phase of which nothing is known: that of a uniform distribution on [0, 1).
@@ -91,7 +91,7 @@ class Level:
         """Return a level of the same phase and weight whose interval is the whole circle."""
         return Level(self.phase, UNIFORM_STDERR, self.phase - 0.5, self.phase + 0.5, self.weight)
 
-    def allowing(self, shift: float) -> Level:
+    def with_allowance(self, shift: float) -> Level:
         """Return this level with an allowance of at least `shift` turns on each side.
 
         Allowances do not add up: the larger of the old and the new one applies.
@@ -172,7 +172,7 @@ class Posterior:
         order = np.argsort(-self.log_likelihood)
         last = min(int(np.searchsorted(self.masses[order].cumsum(), confidence)), len(order) - 1)
         density_cutoff = self.log_likelihood[order[last]]
-        ratio_test_cutoff = -(normal_reach(confidence) ** 2) / 2
+        ratio_test_cutoff = -(normal_half_width(confidence) ** 2) / 2
         cutoff = min(density_cutoff, ratio_test_cutoff)
         inside = np.flatnonzero(self.log_likelihood >= cutoff)
         return self._crossing(inside[0], -1, cutoff), self._crossing(inside[-1], 1, cutoff)

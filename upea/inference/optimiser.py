@@ -35,7 +35,7 @@ _CONVERGED_DAMPING = 0.1
 _MIN_CURVATURE = 1e-10
 
 
-def climb(
+def maximise(
     evaluate: Callable[[Floats], Evaluation],
     start: Floats,
     bounds: tuple[Floats, Floats],

@@ -25,7 +25,7 @@ import numpy as np
 from upea.arrays import Floats
 from upea.inference.checks import run_checks
 from upea.inference.circle import circular_distance
-from upea.inference.goodness import MIN_SHOTS_TO_FIT, normal_reach
+from upea.inference.goodness import MIN_SHOTS_TO_FIT, normal_half_width
 from upea.inference.hadamard.angles import NO_DRIFT, AngleFit, Drift
 from upea.inference.levels import UNIFORM_STDERR, Level
 from upea.inference.warning_texts import WarningText
@@ -89,7 +89,7 @@ def survey_rows(record: Record) -> list[SurveyRow]:
     """
     chip = record.runs[0].chip
     assert chip is not None
-    z = normal_reach(record.analysis.confidence)
+    z = normal_half_width(record.analysis.confidence)
     # The partner is prepared in |1⟩ only if the controlled phase was asked for.
     partner_states = (0, 1) if "cz" in chip.quantities else (0,)
     rows = []
@@ -167,7 +167,7 @@ def _fit_angle(record: Record, partner_state: int) -> _Angle:
     settings = replace(settings, mirror=np.zeros_like(settings.mirror))
     fit = AngleFit(replace(record, settings=settings, counts=counts))
     # Skip the check for drift. `_row` makes it, since the drifts of two angles may cancel in a sum.
-    fit.own_checks = ()
+    fit.specific_checks = ()
     (level,), warnings = run_checks(fit)
     return _Angle(level, fit.drift, warnings if fit.has_signal else [_NO_SIGNAL])
 
@@ -242,7 +242,9 @@ def _row(
     """
     stderr = float(np.linalg.norm(coefficients * [angle.level.stderr for angle in angles]))
     allowance = float(np.abs(coefficients) @ [angle.level.allowance for angle in angles])
-    level = Level.around(float(coefficients @ turns), stderr, z, weight=1.0).allowing(allowance)
+    level = Level.around(float(coefficients @ turns), stderr, z, weight=1.0).with_allowance(
+        allowance
+    )
 
     warnings = []
     for coefficient, angle in zip(coefficients, angles, strict=True):
@@ -255,7 +257,7 @@ def _row(
     finding = drift.finding(level, z)
     if finding is not None:
         (level,) = finding.levels
-        if finding.doubt is not None:
+        if finding.warning is not None:
             warnings.append(WarningText.DRIFTED.value.format(kind="value"))
 
     is_unknown = level.stderr == UNIFORM_STDERR

@@ -35,7 +35,7 @@ class WarningText(Enum):
         "state is spread over more levels than this number of shots can resolve. Use more shots, "
         "or an input state closer to an eigenstate."
     )
-    TOO_DAMAGED = (
+    MOST_SHOTS_CORRUPTED = (
         "Noise corrupted most shots, because the circuit is too deep for this backend. Such "
         "outcomes can imitate any {kind}, so the interval spans every possible value. Use fewer "
         "bits, ladder=True, or a smaller problem."
@@ -66,7 +66,7 @@ class WarningText(Enum):
         "suggests that a coherent gate error builds up in them. The interval was widened to span "
         "both values. Run again with {shallower}, and with twirl=True and decouple=True."
     )
-    TURNED_QUBIT = (
+    ROTATED_QUBIT = (
         "One counting qubit disagrees with the others, which suggests that a coherent error "
         "rotated it. The value may therefore be an alias (a distant value that fits the outcomes "
         "too), and the interval was widened to span the aliases. Run again with twirl=True and "
@@ -94,12 +94,12 @@ class WarningText(Enum):
         "two by a strong coherent error. The interval was widened to span both. Run again with "
         "{deeper} or on other qubits, and see whether the split remains."
     )
-    HIDDEN_LEVEL = (
+    UNRESOLVED_NEIGHBOUR = (
         "The circuits are too short to resolve nearby levels (eigenvalues) of the input state, "
         "and those levels bias this value. The interval allows for that bias. Use {deeper} if the "
         "noise permits, or an input state closer to an eigenstate."
     )
-    FAILED_CHECK = (
+    TOO_FEW_VERIFIED = (
         "Fewer shots passed the check that the system returns to its input state (the verify "
         "option) than the backend's stated errors and the fitted levels can explain. The state may "
         "include a second level (eigenvalue) too close to resolve, and the interval allows for the "
@@ -122,7 +122,7 @@ class WarningText(Enum):
         "it may be a blend of several levels that this run cannot resolve. To resolve them, use "
         "{deeper}."
     )
-    WEIGHT_BELOW = LOWEST_MAY_MISLEAD + (
+    POSSIBLE_LOWER_LEVEL = LOWEST_MAY_MISLEAD + (
         "the outcomes hint at weaker levels below it, with a total weight of about {0:.2g} and "
         "energies down to {1:.4g}. Use more shots to confirm them or rule them out."
     )
@@ -173,14 +173,14 @@ class WarningText(Enum):
         "statistical errors. The likely cause is that each has its own coherent errors. The "
         "interval includes their scatter. Look at the result's `copies` table to see which differ."
     )
-    SET_ASIDE = (
+    COPIES_EXCLUDED = (
         "Some copies of the circuit gave no signal or disagreed strongly with the others, so they "
         "were set aside and the value uses only the others. They ran on these qubits: {0}. Look at "
         "the result's `copies` table, and check the calibration of those qubits."
     )
 
     # Counts and amplitudes
-    NOT_TOLD_FROM_ZERO = (
+    COUNT_MAY_BE_ZERO = (
         "The interval includes both 0 and a positive count, so this run cannot tell whether any "
         "input is marked. Use more shots, or {deeper}: doubling the Grover calls in a circuit "
         "makes a count four times smaller detectable."
@@ -196,7 +196,7 @@ class WarningText(Enum):
         "Use the default estimator, or run with chained=True, which makes the shots share a sign."
     )
 
-    def worded(self, record: Record, *details: object) -> str:
+    def render(self, record: Record, *details: object) -> str:
         """Return the warning in the words that suit `record`, with `details` for {0} and {1}."""
         if record.depth is None:  # a counting register
             deeper, shallower = "more bits", "fewer bits"

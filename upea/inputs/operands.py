@@ -24,7 +24,7 @@ from qiskit.circuit.library import StatePreparation
 from qiskit.quantum_info import Operator, Pauli, SparsePauliOp, Statevector
 
 from upea.arrays import Complexes
-from upea.classical.simulation import vector_of
+from upea.classical.simulation import state_vector_of
 from upea.errors import InputError, excerpt
 from upea.files import PathLike, decode, read_bytes
 from upea.inputs.literals import parse_literal
@@ -130,7 +130,7 @@ def state_circuit(state: State, notes: list[str], qubits: int | None = None) -> 
     numbers: a 0 or 1 for each qubit, starting with qubit 0.
     """
     if superposition := determinants_of(state):
-        return circuit_for(*superposition)
+        return superposition_circuit(*superposition)
     if isinstance(state, str):
         if is_label(state):
             return _from_label(re.sub(r"[|>⟩\s]", "", state))
@@ -205,7 +205,7 @@ def amplitudes_of(state: object, qubits: int) -> Determinants | None:
     return None
 
 
-def circuit_for(state: Determinants, qubits: int) -> QuantumCircuit:
+def superposition_circuit(state: Determinants, qubits: int) -> QuantumCircuit:
     """Return a circuit that prepares a superposition of basis states, up to a global phase.
 
     A sparse state gets a sparse preparation, whose length grows with its number of basis states.
@@ -270,7 +270,7 @@ def _from_vector(vector: Complexes, notes: list[str]) -> QuantumCircuit:
     norm = np.linalg.norm(vector)
     if abs(norm - 1) > matrices.ROUNDING_LIMIT:
         raise InputError(f"the state has norm {norm:.4g}: normalise it")
-    if abs(norm - 1) > matrices.VISIBLE_CHANGE:
+    if abs(norm - 1) > matrices.WARNING_THRESHOLD:
         notes.append(
             f"The state has norm {norm:.6f}, and was normalised. If that is more than "
             "rounding, check its amplitudes."
@@ -279,7 +279,7 @@ def _from_vector(vector: Complexes, notes: list[str]) -> QuantumCircuit:
     if np.count_nonzero(vector) == 1:
         return _from_label(f"{np.argmax(np.abs(vector)):0{qubits}b}")
     circuit = flatten(StatePreparation(vector), "the state", notes)
-    if abs(np.vdot(vector, vector_of(circuit))) > 1 - _ROUNDING_TOLERANCE:
+    if abs(np.vdot(vector, state_vector_of(circuit))) > 1 - _ROUNDING_TOLERANCE:
         return circuit
     # Qiskit's synthesis can go wrong when some amplitudes are tiny. Use a Householder reflection
     # instead, which maps |0⟩ to the vector up to a phase. Giving |0⟩ the phase of the vector's

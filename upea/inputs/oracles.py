@@ -18,7 +18,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.circuit import AncillaQubit, Operation
 
-from upea.classical.simulation import count_marked, marked_by, vector_of
+from upea.classical.simulation import count_marked, marked_by, state_vector_of
 from upea.errors import InputError, excerpt
 from upea.files import PathLike, decode, read_bytes
 from upea.inputs.dimacs import DIMACS_HEADER, parse_dimacs
@@ -272,7 +272,7 @@ def _unwanted_global_phase(oracle: QuantumCircuit, flag: int | None) -> float:
     start = QuantumCircuit(oracle.num_qubits)
     if flag is not None:
         start.h(flag)
-    overlap = np.vdot(vector_of(start), vector_of(start.compose(oracle)))
+    overlap = np.vdot(state_vector_of(start), state_vector_of(start.compose(oracle)))
     if abs(overlap) < 1 - _OVERLAP_TOLERANCE:
         return 0.0
     angle = float(np.angle(overlap))

@@ -105,19 +105,21 @@ def plain_heading(text: object) -> str:
     return " ".join(str(text).lower().replace("_", " ").split())
 
 
-def counts_up(cells: list[str]) -> bool:
+def are_row_numbers(cells: list[str]) -> bool:
     """Return whether the cells are row numbers: 0, 1, 2, ... or 1, 2, 3, ..."""
     return any(cells == [str(first + row) for row in range(len(cells))] for first in (0, 1))
 
 
-def name_unread(columns: Mapping[str, Sequence[object]], notes: list[str]) -> None:
+def warn_of_unread_columns(columns: Mapping[str, Sequence[object]], notes: list[str]) -> None:
     """Warn about each ignored column whose values vary, unless it holds row numbers or remarks.
 
     `columns` maps the heading of each column that the caller did not read to its cells.
     """
     for heading, cells in columns.items():
         texts = [str(cell) for cell in cells]
-        harmless = _REMARK.fullmatch(heading) or (counts_up(texts) and _INDEX.fullmatch(heading))
+        harmless = _REMARK.fullmatch(heading) or (
+            are_row_numbers(texts) and _INDEX.fullmatch(heading)
+        )
         if len(set(texts)) > 1 and not harmless:
             notes.append(
                 f"The column {excerpt(heading)} varies, and was not applied. If it distinguishes "

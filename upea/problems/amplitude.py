@@ -11,7 +11,7 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Statevector
 
-from upea.classical.simulation import vector_of
+from upea.classical.simulation import state_vector_of
 from upea.errors import InputError, excerpt
 from upea.evolution.base import Evolution, RunContext, fingerprint
 from upea.evolution.grover import BY_FLAG, GroverSteps, OwnGroverSteps, Readout, own_operator
@@ -123,7 +123,7 @@ class AmplitudeProblem(Problem):
     @cached_property
     def good_probability(self) -> float:
         """The answer, from the state vector. It is for noiseless simulators alone."""
-        probabilities = Statevector(vector_of(self._state)).probabilities(self._objective)
+        probabilities = Statevector(state_vector_of(self._state)).probabilities(self._objective)
         return float(probabilities[self._good].sum())
 
 

@@ -21,7 +21,7 @@ from upea.files import PathLike
 from upea.inputs.operands import State, read_operand, state_on
 from upea.problems.base import Problem
 from upea.records.schema import ANGLE
-from upea.synthesis.controls import steps_of
+from upea.synthesis.controls import gates_of
 
 NativeOperation: TypeAlias = QuantumCircuit | Instruction | PathLike
 
@@ -69,7 +69,7 @@ class AngleProblem(Problem):
         branches = branches_of(Prepared(states[0]), Prepared(states[1]), line)
         gates = [
             (gate.name, gate.params, getattr(gate, "unit", ""), targets)
-            for gate, targets in steps_of(circuit, physical)
+            for gate, targets in gates_of(circuit, physical)
         ]
         self._evolution = AsWritten(
             state=QuantumCircuit(width - 1),
@@ -112,7 +112,7 @@ def _circuit_of(operation: NativeOperation) -> QuantumCircuit:
     circuit = QuantumCircuit(operation.num_qubits)
     steps = [(operation, list(range(operation.num_qubits)))]
     if isinstance(operation, QuantumCircuit):
-        steps = steps_of(operation, range(operation.num_qubits))
+        steps = gates_of(operation, range(operation.num_qubits))
     if not 1 <= circuit.num_qubits <= MAX_QUBITS or len(steps) > MAX_GATES:
         raise InputError(f"an operation may have 1 to {MAX_QUBITS} qubits, and {MAX_GATES} gates")
     for gate, targets in steps:

@@ -16,7 +16,13 @@ from upea.evolution.layers import ORTHOGONAL
 from upea.evolution.system import GapSystem
 from upea.inputs.hamiltonians import Hamiltonian, read_operator
 from upea.inputs.hamiltonians.molecules import ActiveSpace
-from upea.inputs.operands import State, amplitudes_of, circuit_for, state_circuit, state_on
+from upea.inputs.operands import (
+    State,
+    amplitudes_of,
+    state_circuit,
+    state_on,
+    superposition_circuit,
+)
 from upea.problems.base import Problem
 from upea.problems.energy import EnergyProblem
 from upea.synthesis.hamiltonians.tapering import System, tapered
@@ -123,7 +129,7 @@ def _tapered(
 
     def reduced(amplitudes: dict[int, complex]) -> Prepared:
         moved = {new_basis_state[basis]: value for basis, value in amplitudes.items()}
-        return Prepared(circuit_for(moved, system.hamiltonian.num_qubits), moved)
+        return Prepared(superposition_circuit(moved, system.hamiltonian.num_qubits), moved)
 
     return system.hamiltonian, reduced(first.amplitudes), reduced(second.amplitudes)
 

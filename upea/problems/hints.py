@@ -18,7 +18,7 @@ from upea.classical.mean_field import low_fillings, unrestricted_energy
 from upea.classical.moments import moments_of
 from upea.classical.sectors import selected_level
 from upea.inputs.hamiltonians.molecules import Molecule, label_of
-from upea.synthesis.controls import steps_of
+from upea.synthesis.controls import gates_of
 from upea.synthesis.hamiltonians.tapering import Determinants
 
 NO_STATE = (
@@ -80,7 +80,7 @@ def simulated_mean_energy(hamiltonian: SparsePauliOp, state: QuantumCircuit) -> 
 def _product_state_mean(hamiltonian: SparsePauliOp, state: QuantumCircuit) -> float:
     """Return ⟨H⟩ in a product state, where a string's mean is the product of its letters' means."""
     vectors = np.tile([1 + 0j, 0], (state.num_qubits, 1))
-    for operation, (qubit,) in steps_of(state, range(state.num_qubits)):
+    for operation, (qubit,) in gates_of(state, range(state.num_qubits)):
         vectors[qubit] = Operator(operation).data @ vectors[qubit]
     x_plus_iy = 2 * vectors[:, 0].conj() * vectors[:, 1]
     z = np.abs(vectors) ** 2 @ [1, -1]
@@ -112,7 +112,7 @@ def reversal_hint(hamiltonian: SparsePauliOp, state: QuantumCircuit) -> list[str
     is_acting = (hamiltonian.paulis.x | hamiltonian.paulis.z).any(axis=1)
     if given_mean - reversed_mean <= _FAR_LOWER * np.abs(hamiltonian.coeffs[is_acting]).sum():
         return []
-    flips = Counter(qubit for _, (qubit,) in steps_of(state, range(state.num_qubits)))
+    flips = Counter(qubit for _, (qubit,) in gates_of(state, range(state.num_qubits)))
     label = "".join(str(flips[qubit] % 2) for qubit in range(state.num_qubits))
     return [
         f"The state's mean energy is {given_mean:.6g}, and that of the reversed label {label} is "
@@ -123,7 +123,7 @@ def reversal_hint(hamiltonian: SparsePauliOp, state: QuantumCircuit) -> list[str
 
 def symmetry_hint(molecule: Molecule) -> list[str]:
     """Warn if the default state is not totally symmetric, which a file's ISYM=1 may have meant."""
-    if molecule.sought.symmetry is not None or not molecule.symmetry:
+    if molecule.target.symmetry is not None or not molecule.symmetry:
         return []
     return [_NOT_SYMMETRIC]
 
@@ -132,7 +132,7 @@ def sector_hints(
     molecule: Molecule, state: QuantumCircuit, determinants: Determinants | None
 ) -> list[str]:
     """Warn if a state has another particle number, spin or spatial symmetry than its file."""
-    qubits, target = state.num_qubits, molecule.sought
+    qubits, target = state.num_qubits, molecule.target
 
     def mean_of_parities(*groups: ArrayLike) -> float:
         """Return the sum over the groups of ⟨Z…Z⟩ on each group's qubits, or NaN if unknown."""
@@ -209,7 +209,7 @@ def _known_states(molecule: Molecule, operator: SparsePauliOp, advice: str) -> I
     """Yield the states that are quick to find, the simplest first."""
     yield KnownState(molecule.lowest_determinant, "A single determinant", advice)
     # Try higher spins, for as long as their energy falls.
-    up, down = molecule.sought.electrons
+    up, down = molecule.target.electrons
     most_unpaired = min(up + down, 2 * molecule.integrals.orbitals - up - down)
     previous_energy = math.inf
     for unpaired in range(abs(up - down) + 2, most_unpaired + 1, 2):
@@ -224,7 +224,7 @@ def _known_states(molecule: Molecule, operator: SparsePauliOp, advice: str) -> I
             f"To measure it, write MS2={unpaired} in the file, or give spin={unpaired}.",
         )
     # An unrestricted mean field mixes the symmetries, so it bounds only the lowest level of all.
-    if molecule.sought.symmetry is None:
+    if molecule.target.symmetry is None:
         energy = unrestricted_energy(molecule.integrals, molecule.filling)
         yield KnownState(energy, "An unrestricted mean field", advice)
     energy, amplitudes = _lowest_mixture(molecule, operator)
@@ -233,7 +233,7 @@ def _known_states(molecule: Molecule, operator: SparsePauliOp, advice: str) -> I
 
 def _lowest_mixture(molecule: Molecule, operator: SparsePauliOp) -> tuple[float, Determinants]:
     """Return the lowest energy among mixtures of a limited set of determinants, and its state."""
-    fillings = low_fillings(molecule.integrals, molecule.sought, molecule.filling)
+    fillings = low_fillings(molecule.integrals, molecule.target, molecule.filling)
     if not len(fillings):
         return math.inf, {}
     energy, amplitudes = selected_level(operator, [int(label_of(each), 2) for each in fillings])

@@ -33,7 +33,7 @@ from upea.records.tables import Counts, Settings
 
 FORMAT = "upea-record"
 # The fingerprint of Hadamard tests that were imported as a table, whose problem upea does not know.
-PLAIN_TESTS = "plain tests"
+IMPORTED_TESTS_FINGERPRINT = "plain tests"
 # A larger file is refused before it is parsed.
 MAX_RECORD_BYTES = 1024 * MEBIBYTE
 # A rescaled power within this relative distance of a whole number is taken to be that number.
@@ -153,7 +153,7 @@ class Record:
         copies_by_circuit = [max(1, first_run.copies_in(each)) for each in circuits.tolist()]
         return np.array(copies_by_circuit)[circuit_index]
 
-    def by_place(self) -> dict[tuple[str, tuple[int, ...]], Record]:
+    def split_by_qubits(self) -> dict[tuple[str, tuple[int, ...]], Record]:
         """Split this record into one for each (backend, qubits) on which a copy ran.
 
         Each has all of the settings, but only the counts and stated fidelities of its own qubits.
@@ -177,7 +177,7 @@ class Record:
         }
 
     def of_copies(self, parts: Sequence[Record]) -> Record:
-        """Merge some of the records from `by_place` into one record that has no copies.
+        """Merge some of the records from `split_by_qubits` into one record that has no copies.
 
         Each copy's shots count separately, as if the copies had run one after another. The stated
         fidelities are the means over the parts.
@@ -278,7 +278,7 @@ class Record:
                 "time. Analyze each survey separately, and compare the reports."
             )
         first, second = self, other
-        if first.quantity.fingerprint == second.quantity.fingerprint == PLAIN_TESTS:
+        if first.quantity.fingerprint == second.quantity.fingerprint == IMPORTED_TESTS_FINGERPRINT:
             # An energy's scale is negative, so the lower scale covers the wider range of energies.
             widest = min(first.quantity.scale, second.quantity.scale)
             first, second = _with_scale(first, widest), _with_scale(second, widest)

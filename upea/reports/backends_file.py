@@ -10,7 +10,7 @@ from typing import Any
 import yaml
 
 from upea.errors import InputError, excerpt
-from upea.files import MEBIBYTE, PathLike, read_text, sole_access, write_atomically
+from upea.files import MEBIBYTE, PathLike, read_text, write_atomically, write_lock
 
 
 def add_entry(path: PathLike, name: str, entry: dict[str, Any], *, overwrite: bool) -> None:
@@ -21,7 +21,7 @@ def add_entry(path: PathLike, name: str, entry: dict[str, Any], *, overwrite: bo
     """
     if not isinstance(name, str) or not name.strip():
         raise InputError("the model needs a name. Give a non-empty string, such as 'my_device'")
-    with sole_access(path) as target:
+    with write_lock(path) as target:
         is_new = not target.exists() or not target.stat().st_size
         old_text = "backends:\n" if is_new else read_text(target, MEBIBYTE)
         try:

@@ -127,7 +127,7 @@ class Drafter:
         conditions = self.conditions(mitigation.check, layout, copies)
         conditions = conditions._replace(twirled=bool(mitigation.twirl))
         settings = form.settings(choices, self.settings_rng(), conditions)
-        if copies != 1 and self.runner.limits_a_request:  # each job should hold few wide circuits
+        if copies != 1 and self.runner.limits_job_size:  # each job should hold few wide circuits
             settings = settings.take(np.lexsort((settings.circuit, -settings.shots)))
         phase_error = form.forecast(settings, Conditions()).statistical
         if tolerance is not None:  # an evolution allows itself twice the statistical error

@@ -18,7 +18,7 @@ from upea.builders.plan import Plan
 from upea.errors import TooLargeError
 from upea.evolution.base import Control
 from upea.evolution.repeated import Repeated
-from upea.execution.base import Compiled, Outlook, Runner
+from upea.execution.base import Compiled, FidelityForecast, Runner
 from upea.options import Choices
 from upea.records.schema import Cost, Quantity
 from upea.records.tables import Settings
@@ -57,7 +57,9 @@ class Stated(NamedTuple):
         mean = None if compiled.outlook.losses is None else Losses(*compiled.outlook.losses)
         if not compiled.copies:
             return cls(mean, compiled.cost)
-        each_copy = np.array([Outlook.of(each).losses or (1, 1) for each in compiled.copies])
+        each_copy = np.array(
+            [FidelityForecast.of(each).losses or (1, 1) for each in compiled.copies]
+        )
         ratios = (each_copy + _TINY_LOSS) / np.add(mean or 1, _TINY_LOSS)
         return cls(mean, compiled.cost, tuple(LossRatios(*row) for row in ratios.tolist()))
 

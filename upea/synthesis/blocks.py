@@ -20,7 +20,7 @@ from qiskit.transpiler import PassManager
 from qiskit.transpiler.passes import InverseCancellation, Optimize1qGatesDecomposition
 from qiskit.transpiler.preset_passmanagers import generate_translation_passmanager
 
-from upea.synthesis.controls import steps_of
+from upea.synthesis.controls import gates_of
 from upea.synthesis.matrices import MatrixPowers, unitary_circuit
 
 # The next four limits decide when a simulator gets a matrix power in place of repeated gates. They
@@ -187,7 +187,7 @@ def decomposed_size(circuit: QuantumCircuit) -> Size:
     return measured_size(_decomposer().run(circuit))
 
 
-def tallied_size(circuit: QuantumCircuit) -> Size:
+def estimated_size(circuit: QuantumCircuit) -> Size:
     """Return an estimate of `decomposed_size` that is fast enough for very long circuits.
 
     Only one gate of each name and width is decomposed, and its size stands for all such gates.
@@ -195,7 +195,7 @@ def tallied_size(circuit: QuantumCircuit) -> Size:
     """
     counter = SizeCounter(circuit.num_qubits)
     sizes_by_kind: dict[tuple[str, int], Size] = {}
-    for operation, qubits in steps_of(circuit, range(circuit.num_qubits)):
+    for operation, qubits in gates_of(circuit, range(circuit.num_qubits)):
         if len(qubits) == 1:
             counter.add_one_qubit_gate(qubits[0])
         elif operation.name != "barrier":

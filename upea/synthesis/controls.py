@@ -73,23 +73,25 @@ def _add_controlled_circuit(
     result: QuantumCircuit, circuit: QuantumCircuit, qubits: Sequence[int]
 ) -> None:
     """Append `circuit` to `result` on `qubits`, with its global phase, controlled by qubit 0."""
-    before, core, after = _split_conjugation(steps_of(circuit, qubits))
+    before, core, after = _split_conjugation(gates_of(circuit, qubits))
     for operation, targets in before:
         result.append(operation, targets, copy=False)
     if circuit.global_phase:
         result.p(circuit.global_phase, 0)
-    add_steps(result, core)
+    add_controlled_gates(result, core)
     for operation, targets in after:
         result.append(operation, targets, copy=False)
 
 
-def steps_of(circuit: QuantumCircuit, qubits: Sequence[int]) -> list[Step]:
+def gates_of(circuit: QuantumCircuit, qubits: Sequence[int]) -> list[Step]:
     """Return each gate with its qubit indices, where the circuit's qubit i is `qubits[i]`."""
     index_of = dict(zip(circuit.qubits, qubits, strict=True))
     return [(item.operation, [index_of[qubit] for qubit in item.qubits]) for item in circuit.data]
 
 
-def add_steps(result: QuantumCircuit, steps: list[Step], bare: Container[str] = ()) -> None:
+def add_controlled_gates(
+    result: QuantumCircuit, steps: list[Step], bare: Container[str] = ()
+) -> None:
     """Append the gates in `steps` to `result`, each controlled by qubit 0.
 
     Multi-qubit gates whose names are in `bare` are appended with no control. Consecutive one-qubit

@@ -23,7 +23,7 @@ MAX_WIDTH = 512
 ROUNDING_LIMIT = 1e-2
 # A singular value or a norm further than this from 1 is corrected with a warning. The value is
 # chosen to pass over the rounding of single-precision numbers in silence.
-VISIBLE_CHANGE = 1e-6
+WARNING_THRESHOLD = 1e-6
 # Each squaring doubles a matrix's distance from unitary. Correcting it after this many squarings
 # keeps that distance within about 2^6 rounding errors, at the cost of two more products.
 _SQUARINGS_PER_CORRECTION = 6
@@ -70,7 +70,7 @@ def nearest_unitary(values: object, notes: list[str]) -> Complexes:
             f"the matrix is not unitary: a singular value is {distance:.3g} away from 1. Check "
             "its entries. If it is a Hamiltonian, use estimate_energy"
         )
-    if distance > VISIBLE_CHANGE:
+    if distance > WARNING_THRESHOLD:
         notes.append(
             f"The matrix is {distance:.1e} away from unitary, so the nearest unitary was used. "
             "Its phases are no more precise than its entries: give more digits if you need more "

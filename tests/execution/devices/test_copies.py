@@ -14,9 +14,9 @@ from tests.support import (
     SIGMAS,
     assert_covers,
     assert_near,
-    doubts,
     holds,
     phase_gate,
+    warns_of,
     write,
     z_score,
 )
@@ -129,7 +129,7 @@ def test_the_interval_holds_a_scatter_that_no_model_has(record):
     errors = np.array([each.value - 0.3 for each in found])
     assert_covers([holds(each, 0.3) for each in found], 0.92)
     assert z_score(errors) < SIGMAS and all(
-        doubts(each, WarningText.COPIES_DISAGREE) for each in found[:3]
+        warns_of(each, WarningText.COPIES_DISAGREE) for each in found[:3]
     )
     # The control: the copies' own errors alone would be far too small.
     assert np.std(errors) > 1.8 * np.median(found[0].copies.stderr) / np.sqrt(12)

@@ -117,7 +117,7 @@ def machine_for(unsent, more, patch):
         def advance(self, path, faults, wishes, **options):
             self.service.faults = list(faults)
             with contextlib.suppress(Killed, upea.ExecutionError):
-                journal.advance(path, self.service, journal.Wishes(**wishes), **options)
+                journal.advance(path, self.service, journal.CollectOptions(**wishes), **options)
 
         @rule(
             copy=st.integers(0, 2),

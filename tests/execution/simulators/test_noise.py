@@ -12,13 +12,13 @@ from tests.support import (
     assert_near,
     circuit_of,
     count_table,
-    doubts,
     exact_outcomes,
     expected_table,
     fits,
     holds,
     one_qubit_state,
     phase_gate,
+    warns_of,
     write,
 )
 from upea.inference import circular_distance
@@ -119,7 +119,7 @@ def test_noisy_phases_stay_accurate_and_covered(backend, runs):
 
 def test_noisy_plain_pea_warns_and_widens():
     estimate = upea.estimate_phase(phase_gate(0.26), "1", backend="readout", method="pea", seed=1)
-    assert doubts(estimate, WarningText.NO_OFFSETS)
+    assert warns_of(estimate, WarningText.NO_OFFSETS)
     assert holds(estimate, 0.26)
 
 
@@ -157,7 +157,9 @@ def test_errors_in_the_system_widen_a_phases_interval(monkeypatch):
 def test_a_count_too_deep_warns_before_and_after():
     with pytest.warns(upea.UpeaWarning, match=r"too deep.*ladder=True.* would do better"):
         estimate = upea.count(FORMULA, backend="fake_fez", bits=4, seed=1, shots=256)
-    assert doubts(estimate, WarningText.ONLY_NOISE) or doubts(estimate, WarningText.TOO_DAMAGED)
+    assert warns_of(estimate, WarningText.ONLY_NOISE) or warns_of(
+        estimate, WarningText.MOST_SHOTS_CORRUPTED
+    )
     assert estimate.interval == (0, 16)
 
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import upea
-from tests.support import SIGMAS, assert_covers, assert_near, doubts, holds, phase_gate, z_score
+from tests.support import SIGMAS, assert_covers, assert_near, holds, phase_gate, warns_of, z_score
 from upea.inference import circular_distance
 from upea.inference.hadamard.data import Tests as Arrays
 from upea.inference.hadamard.model import Signal
@@ -97,7 +97,7 @@ def test_deep_powers_that_are_noise_alone_do_no_harm():
 def test_aliases_are_spanned(powers):
     estimate = upea.analyze(drawn(np.random.default_rng(6), powers * 8, [0.3], shots=30))
     assert holds(estimate, 0.3)
-    assert doubts(estimate, WarningText.ALIAS)
+    assert warns_of(estimate, WarningText.ALIAS)
 
 
 def test_coin_flips_give_no_value():

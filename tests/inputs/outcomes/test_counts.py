@@ -6,7 +6,7 @@ import pytest
 from qiskit.primitives import StatevectorSampler
 
 import upea
-from tests.support import circuit_of, doubts, holds, public_data, write
+from tests.support import circuit_of, holds, public_data, warns_of, write
 from upea.inference.warning_texts import WarningText
 
 COUNTS = {"001": 30, "010": 580, "011": 260, "100": 50, "000": 20}
@@ -67,7 +67,7 @@ def test_real_runs_on_ibm_devices():
     assert all(holds(estimate, 1 / 8) for estimate in found)
     assert np.median([np.ptp(estimate.interval) for estimate in found]) <= 0.2
     assert all(estimate.warnings for estimate in found)
-    assert doubts(found[0], WarningText.NO_OFFSETS)
+    assert warns_of(found[0], WarningText.NO_OFFSETS)
 
 
 ROWS = "".join(f"{key},{n}\n" for key, n in COUNTS.items())

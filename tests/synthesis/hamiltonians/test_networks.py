@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from qiskit.circuit.library import StatePreparation
 from qiskit.quantum_info import Operator, SparsePauliOp, Statevector, random_clifford
 
-from upea.classical.symmetries import system_of
-from upea.inputs.operands import circuit_for, state_circuit
+from upea.classical.symmetries import sparse_system_of
+from upea.inputs.operands import state_circuit, superposition_circuit
 from upea.synthesis.determinants import determinant_circuit
 from upea.synthesis.hamiltonians.networks import short_networks
 from upea.synthesis.hamiltonians.tapering import System, other_bases, tapered
@@ -61,7 +61,7 @@ def test_the_same_for_a_state_given_as_a_circuit(hamiltonian, seed, is_clifford)
     circuit = random_clifford(4, seed).to_circuit()
     if not is_clifford:
         circuit.rx(0.4, seed % 4)
-    system = tapered(system_of(hamiltonian, state_circuit(circuit, [])))
+    system = tapered(sparse_system_of(hamiltonian, state_circuit(circuit, [])))
     np.testing.assert_allclose(
         signal_of(system), signal(hamiltonian, Statevector(circuit).data), atol=1e-9
     )
@@ -71,7 +71,10 @@ def test_a_symmetry_that_flips_bits_is_found():
     ising = SparsePauliOp(["ZZI", "IZZ", "XII", "IXI", "IIX"])
     even = np.array([1, 2, 3, 4, 4, 3, 2, 1]) / 60**0.5
     for state, qubits in (("+++", 2), (StatePreparation(even), 2), ("000", 3)):
-        assert tapered(system_of(ising, state_circuit(state, []))).hamiltonian.num_qubits == qubits
+        assert (
+            tapered(sparse_system_of(ising, state_circuit(state, []))).hamiltonian.num_qubits
+            == qubits
+        )
 
 
 @given(sums)
@@ -79,7 +82,7 @@ def test_a_sum_of_determinants_is_prepared(state):
     expected = dense(state, 4)
     for circuit in (
         determinant_circuit(state, 4),
-        circuit_for(dict(zip(state, expected[list(state)], strict=True)), 4),
+        superposition_circuit(dict(zip(state, expected[list(state)], strict=True)), 4),
     ):
         assert abs(np.vdot(Statevector(circuit).data, expected)) == pytest.approx(1)
 

@@ -126,7 +126,7 @@ def job_limits(backend: BackendV2 | None) -> JobLimits:
         shot_limits += shot_range[1:]
     return JobLimits(
         rows=_tightest(row_limits, _MAX_ROWS_PER_JOB),
-        shots=_tightest(shot_limits, base.MAX_SHOTS_A_ROW),
+        shots=_tightest(shot_limits, base.MAX_SHOTS_PER_ROW),
     )
 
 

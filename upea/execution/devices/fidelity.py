@@ -17,7 +17,7 @@ from qiskit.transpiler import Target
 
 from upea.arrays import Floats
 from upea.errors import InputError
-from upea.execution.base import Outlook
+from upea.execution.base import FidelityForecast
 from upea.execution.catalog import DeviceEntry, Measured
 from upea.execution.devices import scheduling
 from upea.execution.devices.scheduling import Event
@@ -38,7 +38,7 @@ _HERTZ_PER_UNIT = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9}
 
 def outlook_on(
     circuit: QuantumCircuit, target: Target, scale: float = 1.0, couplings: Couplings | None = None
-) -> Outlook:
+) -> FidelityForecast:
     """Return a transpiled circuit's predicted fidelities, and its longest wait between pulses.
 
     The fidelity is a product over gate errors, decay while idle, static ZZ and readout errors, with
@@ -57,7 +57,7 @@ def outlook_on(
             fault = fault_probability(error * scale, len(qubits))
             gate_factors.append(max(0.0, 1 - fault) ** uses)
     if not gate_factors and not readout_factors:
-        return Outlook()
+        return FidelityForecast()
 
     lifetimes = scheduling.lifetimes(target)
     for qubit, ticks, next_event in scheduling.waits(events):
@@ -73,7 +73,7 @@ def outlook_on(
         for pair, hertz in couplings.items():
             if used.issuperset(pair):
                 gate_factors.append(math.exp(-zz_loss(hertz * scale, seconds, seconds_per_gate)))
-    return Outlook(
+    return FidelityForecast(
         fidelity=math.prod(gate_factors + readout_factors),
         gate_fidelity=math.prod(gate_factors),
         longest_wait=_longest_wait(events) * tick,

@@ -22,7 +22,7 @@ from upea.evolution.as_written import AsWritten
 from upea.execution.devices.fidelity import Couplings
 from upea.execution.devices.placement import any_placement, best_moves
 from upea.execution.devices.scheduling import TIMED, tick_of, whole_ticks
-from upea.synthesis.controls import instructions, steps_of
+from upea.synthesis.controls import gates_of, instructions
 
 # The qubits are chosen for a circuit of at most so many steps, which is quick to schedule.
 _PLACED_STEPS = 48
@@ -64,7 +64,7 @@ def as_written(
     assert isinstance(evolution, AsWritten)
     step = [
         (_native(operation, qubits, target, basis), qubits)
-        for operation, qubits in steps_of(evolution.operation, evolution.physical_qubits)
+        for operation, qubits in gates_of(evolution.operation, evolution.physical_qubits)
     ]
     frame = transpile(plan.template, evolution.physical_qubits)
     circuit = frame.circuit.copy_empty_like()

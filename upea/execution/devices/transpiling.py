@@ -22,7 +22,7 @@ from upea.builders.cost import logical_cost
 from upea.builders.forms.base import Compilation
 from upea.builders.plan import Plan, Program
 from upea.errors import InputError, TooLargeError, excerpt
-from upea.execution.base import COHERENT_BIAS, NO_CHIP, NO_DURATIONS, Compiled, Outlook
+from upea.execution.base import COHERENT_BIAS, NO_CHIP, NO_DURATIONS, Compiled, FidelityForecast
 from upea.execution.devices import twirling
 from upea.execution.devices.copies import with_copies
 from upea.execution.devices.decoupling import can_decouple, decoupled
@@ -117,7 +117,7 @@ def compile_for(
 
     # Gates may cancel at some powers, so the highest need not have the longest circuit.
     longest = max((each.circuit for each in reversed(programs)), key=len)
-    outlook = Outlook()
+    outlook = FidelityForecast()
     if target is not None and not plan.noiseless:
         outlook = outlook_on(longest, target, noise_scale, couplings)
     compiled = Compiled(
@@ -261,7 +261,7 @@ def _all_twirled(
             results.append(twirling.twirled(program, replicates[program.rows], rng, seconds))
             continue
         pulses = translated(
-            program, None, [*twirling.PULSE_BASIS, *gates & {*twirling.CLIFFORD_PAIRS}]
+            program, None, [*twirling.PULSE_BASIS, *gates & {*twirling.TWO_QUBIT_CLIFFORDS}]
         )
         framed = twirling.twirled(pulses, replicates[program.rows], rng, seconds)
         results.append(translated(framed, target, basis))

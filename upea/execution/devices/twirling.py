@@ -33,9 +33,9 @@ from upea.builders.plan import Program
 # The gates that a circuit is translated to before it is twirled, if it has others.
 PULSE_BASIS = ["rz", "sx", "x", "cz", "if_else"]
 # The two-qubit gates that a frame can pass through, since they map Paulis to Paulis.
-CLIFFORD_PAIRS = ("cz", "cx", "ecr")
+TWO_QUBIT_CLIFFORDS = ("cz", "cx", "ecr")
 _CHECKPOINTS = ("measure", "reset", "if_else")
-TWIRLABLE = {"rz", "sx", "x", "id", "barrier", *CLIFFORD_PAIRS, *_CHECKPOINTS}
+TWIRLABLE = {"rz", "sx", "x", "id", "barrier", *TWO_QUBIT_CLIFFORDS, *_CHECKPOINTS}
 
 # Without an sx pulse a qubit keeps its frame, so a run of two-qubit gates adds up its errors with
 # one sign, which makes one eigenvalue look like two. An echo is therefore added after so many
@@ -74,7 +74,7 @@ def twirlable(target: Target) -> Target:
     multi_qubit = {
         name for name, gate in gates.items() if isinstance(gate, Gate) and gate.num_qubits > 1
     }
-    clifford = multi_qubit.intersection(CLIFFORD_PAIRS)
+    clifford = multi_qubit.intersection(TWO_QUBIT_CLIFFORDS)
     if not clifford or clifford == multi_qubit:
         return target
 
@@ -116,7 +116,7 @@ def twirled(program: Program, replicates: Ints, rng: Rng, gate_seconds: float = 
             frames.rotate(qubits[0], angle)
         elif kind in ("sx", "last sx", "x", "echo"):
             frames.pulse(kind, qubits[0])
-        elif kind in CLIFFORD_PAIRS:
+        elif kind in TWO_QUBIT_CLIFFORDS:
             frames.entangle(operand)
         else:
             frames.checkpoint(qubits, operand)
@@ -193,7 +193,7 @@ def _steps(circuit: QuantumCircuit, gates_before_echo: int) -> list[_Step]:
             add_sx(qubits[0])
         elif name == "x":
             steps.append(_Step(name, qubits))
-        elif name in CLIFFORD_PAIRS:
+        elif name in TWO_QUBIT_CLIFFORDS:
             for qubit in qubits:
                 if gates_since_sx[qubit] == gates_before_echo:
                     steps.append(_Step("echo", (qubit,)))

@@ -216,7 +216,7 @@ class Connection:
             mode = self._batch or getattr(self._sampler, "mode", None) or self.device()
             return str(Sampler(mode, options).run(pubs, shots=shots).job_id())
 
-    def rehearse(self, pubs: Pubs, shots: int, options: Any) -> float | None:
+    def service_dry_run(self, pubs: Pubs, shots: int, options: Any) -> float | None:
         """Have the service check a job free of charge, and return its estimated QPU seconds."""
         from qiskit.providers.exceptions import QiskitBackendNotFoundError
         from qiskit_ibm_runtime.executor_sampler import Sampler

@@ -24,7 +24,7 @@ from upea.execution.ibm.deadline import Deadline, OutOfTime
 from upea.execution.ibm.errors import ServiceError
 from upea.execution.ibm.ledger import Ledger
 from upea.execution.ibm.options import with_current_cap
-from upea.files import PathLike, sole_access
+from upea.files import PathLike, write_lock
 from upea.progress import notify
 from upea.records.record import Record
 from upea.records.schema import Job
@@ -49,7 +49,7 @@ _recent_submissions: deque[float] = deque(maxlen=SUBMISSIONS_PER_WINDOW)
 
 
 @dataclass(frozen=True)
-class Wishes:
+class CollectOptions:
     """The options that the user passed to `upea.collect`."""
 
     # The seconds after which to stop waiting.
@@ -69,7 +69,7 @@ class Wishes:
 def advance(
     path: Path,
     connection: Connection | None = None,
-    wishes: Wishes | None = None,
+    wishes: CollectOptions | None = None,
     *,
     fresh: bool = False,
     submit_only: bool = False,
@@ -80,9 +80,9 @@ def advance(
     nothing else can have sent its jobs. With `submit_only`, there is no waiting.
     """
     how_to_resume = f"Nothing is lost. To go on: upea collect {path}"
-    wishes = wishes or Wishes()
+    wishes = wishes or CollectOptions()
     try:
-        with sole_access(path):
+        with write_lock(path):
             ledger = Ledger(path)
             connection = connection or _connection_from_record(ledger, wishes)
             journal = _Journal(ledger, connection, Deadline(wishes.timeout), fresh)
@@ -97,7 +97,7 @@ def advance(
         raise ExecutionError(f"{error}\n{how_to_resume}") from None
 
 
-def _connection_from_record(ledger: Ledger, wishes: Wishes) -> Connection:
+def _connection_from_record(ledger: Ledger, wishes: CollectOptions) -> Connection:
     """Return a connection to the record's device, with the user's new login if they gave one."""
     entry = ledger.entry.model_copy(update={"account": wishes.account or ledger.entry.account})
     calibration = (ledger.remote.options or {}).get("calibration_id")
@@ -136,7 +136,7 @@ class _Journal:
                     if recovered:
                         self._fetch(recovered)
 
-    def finish(self, wishes: Wishes, *, submit_only: bool) -> None:
+    def finish(self, wishes: CollectOptions, *, submit_only: bool) -> None:
         """Submit the unsent jobs, wait for the results, and only then raise any submission error.
 
         In that order, one job that cannot be submitted does not hold up the others' results.

@@ -55,7 +55,7 @@ class IbmRunner(RemoteRunner):
     """
 
     has_chip = True
-    limits_a_request = True
+    limits_job_size = True
 
     def __init__(
         self, entry: IbmEntry, source: EntrySource, backend: Any = None, sampler: Any = None
@@ -166,7 +166,7 @@ class IbmRunner(RemoteRunner):
             cautions=tuple(warnings),
         )
 
-    def rehearse(self, compiled: Compiled) -> float | None:
+    def service_dry_run(self, compiled: Compiled) -> float | None:
         """Send each job as a free dry run, and return the service's total estimate in QPU seconds.
 
         The result is None if the service gives no estimate for some job.
@@ -177,7 +177,7 @@ class IbmRunner(RemoteRunner):
         for rows in self.jobs(compiled).rows:
             pubs, shots = limits.pubs_of(compiled.programs, compiled.plan.shots, rows)
             journal.reserve_submission()
-            estimates.append(self.connection.rehearse(pubs, shots, options))
+            estimates.append(self.connection.service_dry_run(pubs, shots, options))
         return None if None in estimates else sum(filter(None, estimates))
 
     def _objection(self, job_seconds: list[float], seconds_left: float | None) -> str | None:

@@ -129,7 +129,7 @@ class AerRunner(LocalRunner):
 
         # Aer can draw all shots from one final state, unless each shot takes its own random path.
         shot_by_shot = is_dynamic(circuit) or (self._noise is not None and not uses_density)
-        max_shots = base.MAX_SHOTS_SHOT_BY_SHOT if shot_by_shot else base.MAX_SHOTS_A_ROW
+        max_shots = base.MAX_SHOTS_SHOT_BY_SHOT if shot_by_shot else base.MAX_SHOTS_PER_ROW
         work_per_row = (len(circuit) + _OVERHEAD_GATES) * max(2**width, _MIN_AMPLITUDES_PER_GATE)
         if shot_by_shot:
             work_per_row *= min(max_shots, int(shots.max()))

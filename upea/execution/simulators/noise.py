@@ -25,7 +25,7 @@ from qiskit_aer.noise import NoiseModel, QuantumError, ReadoutError
 
 from upea.builders.plan import Plan
 from upea.errors import ExecutionError, InputError
-from upea.execution.base import COHERENT_BIAS, Compiled, Outlook
+from upea.execution.base import COHERENT_BIAS, Compiled, FidelityForecast
 from upea.execution.catalog import Noise
 from upea.execution.devices.transpiling import compile_for
 from upea.synthesis.controls import Qubits, instructions
@@ -133,7 +133,9 @@ class ModelNoise:
         gate_fidelity = math.prod(
             _process_fidelity(_ById(errors[key])) ** used[key] for key in errors
         )
-        return replace(compiled, outlook=Outlook(fidelity, gate_fidelity), notes=tuple(notes))
+        return replace(
+            compiled, outlook=FidelityForecast(fidelity, gate_fidelity), notes=tuple(notes)
+        )
 
     @property
     def _noisy(self) -> frozenset[str]:

@@ -40,7 +40,7 @@ def run_checks(fit: Fit) -> tuple[list[Level], list[str]]:
     """Run every check in turn. Return the levels with their final intervals, and the warnings."""
     levels = fit.levels
     findings: list[Finding] = []
-    for check in [*fit.own_checks, *CHECKS]:
+    for check in [*fit.specific_checks, *CHECKS]:
         finding = check(fit, levels)
         if finding is None:
             continue
@@ -48,9 +48,9 @@ def run_checks(fit: Fit) -> tuple[list[Level], list[str]]:
         if finding.voids:
             # The estimate means nothing, so warnings about its details would only distract. The
             # advice to use random phase offsets still helps with the next run.
-            still_useful = [each for each in findings if each.doubt is WarningText.NO_OFFSETS]
+            still_useful = [each for each in findings if each.warning is WarningText.NO_OFFSETS]
             findings = [finding, *still_useful]
             break
         findings.append(finding)
-    warnings = [each.doubt.worded(fit.record, *each.details) for each in findings if each.doubt]
+    warnings = [each.warning.render(fit.record, *each.details) for each in findings if each.warning]
     return levels, warnings

@@ -63,7 +63,7 @@ def bad_fit(fit: Fit, levels: list[Level]) -> Finding | None:
     if fit.record.noiseless:
         # The cause must be missing levels. More shots would find them, so the error is statistical.
         return Finding([level.widened(shift, fit.z) for level in levels], WarningText.BAD_FIT)
-    return Finding([level.allowing(shift) for level in levels], WarningText.BAD_FIT)
+    return Finding([level.with_allowance(shift) for level in levels], WarningText.BAD_FIT)
 
 
 def worse_than_stated(fit: Fit, levels: list[Level]) -> Finding | None:
@@ -77,7 +77,7 @@ def worse_than_stated(fit: Fit, levels: list[Level]) -> Finding | None:
         return None
     power, relative_visibility = loss
     split = math.acos(relative_visibility) / (2 * math.pi * power)
-    return Finding([level.allowing(split) for level in levels], WarningText.WORSE_THAN_STATED)
+    return Finding([level.with_allowance(split) for level in levels], WarningText.WORSE_THAN_STATED)
 
 
 def fault_bias(fit: Fit, levels: list[Level]) -> Finding | None:
@@ -86,7 +86,7 @@ def fault_bias(fit: Fit, levels: list[Level]) -> Finding | None:
     An error in the system register moves weight to other eigenphases. Their effect is not symmetric
     about the true phase, so the protocol's random offsets and sign flips do not cancel it.
     """
-    return Finding([level.allowing(fit.fault_bias) for level in levels])
+    return Finding([level.with_allowance(fit.fault_bias) for level in levels])
 
 
 def powers_disagree(fit: Fit, levels: list[Level]) -> Finding | None:

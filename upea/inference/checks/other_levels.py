@@ -27,7 +27,7 @@ import numpy as np
 from upea.arrays import Floats
 from upea.inference.circle import circular_distance, mapped
 from upea.inference.fit import RESOLUTION, Finding, Fit
-from upea.inference.goodness import STALENESS
+from upea.inference.goodness import MAX_ERROR_RATE_FACTOR
 from upea.inference.levels import Level
 from upea.inference.warning_texts import WarningText
 from upea.records.record import Record
@@ -37,7 +37,7 @@ from upea.records.schema import LINEAR_RANGE
 # that miss the truth against needless widening and warnings.
 
 # A state with more than this weight outside its heaviest level is not treated as an eigenstate.
-MIXED = 0.05
+MIXED_STATE_WEIGHT = 0.05
 # A difference of this many standard errors counts as real.
 _SIGNIFICANT_SIGMAS = 4
 
@@ -168,7 +168,9 @@ def weight_below(fit: Fit, levels: list[Level]) -> Finding | None:
     is_lower = (start < phases) & (phases < end)
     if is_lower.any():
         lowest_energy = float(mapped(fit.record.quantity, phases[is_lower].max()))
-        return Finding(levels, WarningText.WEIGHT_BELOW, (weights[is_lower].sum(), lowest_energy))
+        return Finding(
+            levels, WarningText.POSSIBLE_LOWER_LEVEL, (weights[is_lower].sum(), lowest_energy)
+        )
     return Finding(levels, WarningText.LOWEST_IS_A_BLEND) if lowest.blended else None
 
 
@@ -176,7 +178,7 @@ def unresolved_weight(fit: Fit, levels: list[Level]) -> Finding | None:
     """Warn if a significant share of the input state's weight lies outside the listed levels."""
     missing = fit.missing_weight
     # The standard error of a fitted weight is about 1/√shots.
-    threshold = MIXED + _SIGNIFICANT_SIGMAS / math.sqrt(fit.record.shots)
+    threshold = MIXED_STATE_WEIGHT + _SIGNIFICANT_SIGMAS / math.sqrt(fit.record.shots)
     return Finding(levels, WarningText.UNRESOLVED, (missing,)) if missing > threshold else None
 
 
@@ -199,8 +201,8 @@ def second_level(fit: Fit, levels: list[Level]) -> Finding | None:
     bias = weight * abs(gap)
     if was_found or is_harmless or not bias:
         return None
-    warning = WarningText.HIDDEN_LEVEL if bias > heaviest.stderr else None
-    return Finding([heaviest.allowing(bias), *lighter], warning)
+    warning = WarningText.UNRESOLVED_NEIGHBOUR if bias > heaviest.stderr else None
+    return Finding([heaviest.with_allowance(bias), *lighter], warning)
 
 
 def hidden_neighbours(fit: Fit, levels: list[Level]) -> Finding | None:
@@ -213,7 +215,7 @@ def hidden_neighbours(fit: Fit, levels: list[Level]) -> Finding | None:
     level_count = max(2, len(levels))  # a state that is not an eigenstate has at least two
     if record.quantity.is_fraction or not _may_have_more_levels(record, level_count):
         return None
-    if _weight_outside_heaviest(fit, levels) < MIXED:
+    if _weight_outside_heaviest(fit, levels) < MIXED_STATE_WEIGHT:
         return None
     splits = [_undetectable_split(fit, level) for level in levels]
 
@@ -221,11 +223,11 @@ def hidden_neighbours(fit: Fit, levels: list[Level]) -> Finding | None:
     # there are as many unseen levels as seen ones.
     blend_chance = _CROWDING_FACTOR * _BLEND_CHANCE_PER_SPLIT * splits[0] * level_count
     has_no_decay = fit.visibilities is None
-    if has_no_decay or fit.sees_blends:
+    if has_no_decay or fit.detects_blends:
         min_chance = _LIKELY_BLEND_CHANCE
     else:
         min_chance = _BLEND_CHANCE_PER_SPLIT * _NEGLIGIBLE_SPLIT
-    is_dense = fit.sees_blends and _is_dense(fit, levels)
+    is_dense = fit.detects_blends and _is_dense(fit, levels)
     if blend_chance < min_chance and not is_dense:
         return None
 
@@ -234,8 +236,8 @@ def hidden_neighbours(fit: Fit, levels: list[Level]) -> Finding | None:
         return Finding(
             [level.widened(math.hypot(level.half_width, split), fit.z) for level, split in pairs]
         )
-    warning = WarningText.HIDDEN_LEVEL if is_dense else None
-    return Finding([level.allowing(split) for level, split in pairs], warning)
+    warning = WarningText.UNRESOLVED_NEIGHBOUR if is_dense else None
+    return Finding([level.with_allowance(split) for level, split in pairs], warning)
 
 
 def _undetectable_split(fit: Fit, level: Level) -> float:
@@ -278,11 +280,11 @@ def hidden_blend(fit: Fit, levels: list[Level]) -> Finding | None:
     """
     record = fit.record
     heaviest, *lighter = levels
-    fringe = fit.deepest_fringe()
-    if fringe is None or fit.sees_blends or heaviest.blended:
+    fringe = fit.deepest_visibility()
+    if fringe is None or fit.detects_blends or heaviest.blended:
         return None
     is_dominant = all(level.weight < heaviest.weight / 2 for level in lighter)
-    is_mixed = _weight_outside_heaviest(fit, levels) > MIXED
+    is_mixed = _weight_outside_heaviest(fit, levels) > MIXED_STATE_WEIGHT
     if not (is_dominant and is_mixed and _may_have_more_levels(record, max(2, len(levels)))):
         return None
     power, visibility = fringe
@@ -333,7 +335,7 @@ def too_many_passed(fit: Fit, levels: list[Level]) -> Finding | None:
     if pass_rate is None:
         return None
     # The share of shots with an error, if the device is much worse than it states.
-    corrupted_share = 1 - record.fidelity**STALENESS
+    corrupted_share = 1 - record.fidelity**MAX_ERROR_RATE_FACTOR
     kept = list(levels)
     while len(kept) > 1:
         ideal_failure_rate = 1 - _ideal_pass_rate(record, kept)
@@ -386,10 +388,12 @@ def too_few_passed(fit: Fit, levels: list[Level]) -> Finding | None:
     rms_power *= max(1, 2**record.bits / _MAX_POWERS)  # a large register's powers were truncated
     bias = math.sqrt(unexplained_failures) / (2 * math.pi * rms_power)
 
-    stale_pass_rate = ideal_pass_rate * record.fidelity ** (STALENESS * _FAILURES_PER_ERROR)
+    stale_pass_rate = ideal_pass_rate * record.fidelity ** (
+        MAX_ERROR_RATE_FACTOR * _FAILURES_PER_ERROR
+    )
     may_be_stale = pass_rate + _SHORTFALL_WARNING_SIGMAS * stderr > stale_pass_rate
-    warning = None if may_be_stale else WarningText.FAILED_CHECK
-    return Finding([levels[0].allowing(bias), *levels[1:]], warning)
+    warning = None if may_be_stale else WarningText.TOO_FEW_VERIFIED
+    return Finding([levels[0].with_allowance(bias), *levels[1:]], warning)
 
 
 def _observed_pass_rate(record: Record) -> float | None:

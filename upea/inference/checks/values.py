@@ -49,5 +49,5 @@ def count_may_be_zero(fit: Fit, levels: list[Level]) -> Finding | None:
     low, high = fraction_interval(levels[0])
     one_input = quantity.multiplier / quantity.scale
     if low < one_input / 2 and one_input <= high < 1:
-        return Finding(levels, WarningText.NOT_TOLD_FROM_ZERO)
+        return Finding(levels, WarningText.COUNT_MAY_BE_ZERO)
     return None

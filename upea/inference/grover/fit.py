@@ -20,7 +20,7 @@ import numpy as np
 
 from upea.inference.circle import mapped, to_fraction
 from upea.inference.fit import Fit, Fringes, pooled_signal, search_grid
-from upea.inference.goodness import MIN_SHOTS_TO_FIT, STALENESS
+from upea.inference.goodness import MAX_ERROR_RATE_FACTOR, MIN_SHOTS_TO_FIT
 from upea.inference.grover.checks import CHECKS
 from upea.inference.grover.correction import corrected_fraction
 from upea.inference.grover.goodness import goodness_tests
@@ -52,7 +52,7 @@ class GroverFit(Fit):
     `typical_rate` is the mean of 2k + 1 over the powers, weighted by their information on θ.
     """
 
-    own_checks = CHECKS
+    specific_checks = CHECKS
     method = "ladder of Grover powers"
 
     def __init__(self, record: Record) -> None:
@@ -89,11 +89,11 @@ class GroverFit(Fit):
         """Return an empirical bound, in turns, on the bias that gate faults leave in the phase.
 
         The bound grows with the share of damaged shots. That is the fitted decay of a typical
-        circuit, but at most STALENESS times what the stated gate errors imply.
+        circuit, but at most MAX_ERROR_RATE_FACTOR times what the stated gate errors imply.
         """
         stated_damage = max(1 - (run.gate_fidelity or 0.0) for run in self.record.runs)
         fitted_damage = 1 - math.exp(-self.model.decay * self.typical_rate)
-        damage = min(fitted_damage, STALENESS * stated_damage)
+        damage = min(fitted_damage, MAX_ERROR_RATE_FACTOR * stated_damage)
         return _BIAS_RADIANS * damage**2 / self.typical_rate / np.pi
 
     def fraction(self, level: Level) -> tuple[float, float, float]:

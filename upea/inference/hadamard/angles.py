@@ -32,7 +32,7 @@ from upea.inference.hadamard.fit import HadamardFit
 from upea.inference.hadamard.model import Signal
 from upea.inference.hadamard.priors import ASYMMETRY, DECAY, GAIN, QUADRATURE
 from upea.inference.levels import Level
-from upea.inference.optimiser import Evaluation, climb, scaled_inverse
+from upea.inference.optimiser import Evaluation, maximise, scaled_inverse
 from upea.inference.warning_texts import WarningText
 from upea.records.record import Record
 
@@ -66,7 +66,7 @@ class Drift(NamedTuple):
             return None
         # Sampling noise adds its variance to each squared coefficient, so that is subtracted.
         rms_drift = math.sqrt(max(0.0, float(np.sum(self.sizes**2 - self.errors**2))))
-        widened = level.allowing(level.allowance + z * rms_drift)
+        widened = level.with_allowance(level.allowance + z * rms_drift)
         return Finding([widened], WarningText.DRIFTED if p_value < FALSE_ALARM else None)
 
 
@@ -80,7 +80,7 @@ def _check_drift(fit: AngleFit, levels: list[Level]) -> Finding | None:
 class AngleFit(HadamardFit):
     """The fit of one angle and of its `drift`. A significant drift is removed before a refit."""
 
-    own_checks: tuple[Check, ...] = (_check_drift,)
+    specific_checks: tuple[Check, ...] = (_check_drift,)
     drift = NO_DRIFT
 
     def __init__(self, record: Record, tests: Tests | None = None) -> None:
@@ -212,7 +212,7 @@ def _nearest_peak(outcomes: Complexes, weights: Floats, rates: Floats, start: Fl
             curvature = 4 * np.pi**2 * (rates * np.abs(terms)) @ rates.T
         return float(terms.real.sum()), lambda: (-2 * np.pi * rates @ terms.imag, curvature)
 
-    coefficients = climb(evaluate, start, (np.full(3, -np.inf), np.full(3, np.inf)))
+    coefficients = maximise(evaluate, start, (np.full(3, -np.inf), np.full(3, np.inf)))
     match, derivatives = evaluate(coefficients)
     _, curvature = derivatives()
     return _Peak(match, coefficients, curvature, weights)

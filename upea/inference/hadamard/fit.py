@@ -13,7 +13,8 @@ Other terms used here:
 - A *blend* is a fitted level that really consists of several levels, too close to resolve.
 - The *check* undoes the state preparation and measures the system, to detect faulty shots.
 - A *copy* is the same circuit, run side by side on other qubits.
-- *Stated* noise is what the backend's calibration claims. It may be STALENESS times too low.
+- *Stated* noise is what the backend's calibration claims. It may be MAX_ERROR_RATE_FACTOR times too
+  low.
 """
 
 from __future__ import annotations
@@ -28,10 +29,10 @@ from numpy.typing import ArrayLike, NDArray
 
 from upea.arrays import Floats
 from upea.errors import InputError
-from upea.inference.checks.other_levels import MIXED, second_weight
+from upea.inference.checks.other_levels import MIXED_STATE_WEIGHT, second_weight
 from upea.inference.circle import circular_distance
 from upea.inference.fit import RESOLUTION, Check, Fit, Fringes, Spectrum
-from upea.inference.goodness import MIN_SHOTS_TO_FIT, STALENESS
+from upea.inference.goodness import MAX_ERROR_RATE_FACTOR, MIN_SHOTS_TO_FIT
 from upea.inference.hadamard import selection
 from upea.inference.hadamard.checks import CHECKS
 from upea.inference.hadamard.data import Tests
@@ -103,7 +104,7 @@ class HadamardFit(Fit):
     `tests` replaces the record's own counts, if they have been merged or corrected.
     """
 
-    own_checks: tuple[Check, ...] = CHECKS
+    specific_checks: tuple[Check, ...] = CHECKS
     harmless_misfit = 0.05
     # The fitted model, with every level that it holds.
     signal: Signal
@@ -170,7 +171,7 @@ class HadamardFit(Fit):
     @property
     def missing_weight(self) -> float:
         """The share of the state that lies in no listed level, beyond what noise can explain."""
-        is_known_mixed = second_weight(self.record) > MIXED
+        is_known_mixed = second_weight(self.record) > MIXED_STATE_WEIGHT
         if is_known_mixed and self.unresolved_weight > _LARGE_UNLISTED_WEIGHT:
             return self.unresolved_weight
         listed_weight = sum(level.weight for level in self.levels) * self._normaliser
@@ -203,7 +204,7 @@ class HadamardFit(Fit):
             return phase - _SHALLOW_RANGE_SIGMAS * error, phase + _SHALLOW_RANGE_SIGMAS * error
         return None
 
-    def deepest_fringe(self) -> tuple[float, float] | None:
+    def deepest_visibility(self) -> tuple[float, float] | None:
         """Return the highest power and its visibility, or None if the model has no noise."""
         if self.visibilities is None:
             return None
@@ -225,7 +226,7 @@ class HadamardFit(Fit):
         fitted_decay = self.signal.channels[0, DECAY]
         expected_decay = self.signal.priors.means[0, DECAY]
         sampling_margin = _DECAY_ERROR_MARGIN / math.sqrt(self.signal_shots + 1)
-        if fitted_decay < STALENESS * gate_loss + _UNSTATED_DECAY + sampling_margin:
+        if fitted_decay < MAX_ERROR_RATE_FACTOR * gate_loss + _UNSTATED_DECAY + sampling_margin:
             return None
         return float(self.signal.tests.powers.max()), math.exp(expected_decay - fitted_decay)
 
@@ -251,7 +252,7 @@ class HadamardFit(Fit):
             stderr = float(statistical[index]) * inflation
             level = Level.around(phase, stderr, self.z, float(self._weights[index]))
             level = replace(level, weight_stderr=float(weight_stderrs[index]))
-            levels.append(level.allowing(_ALLOWANCE_SIGMAS * float(systematic[index])))
+            levels.append(level.with_allowance(_ALLOWANCE_SIGMAS * float(systematic[index])))
         return levels
 
     def _integrate_likelihood(self) -> None:
@@ -263,7 +264,7 @@ class HadamardFit(Fit):
         gaussian = self.levels[0]
         level = posterior.level(phase, self.record)
         level = replace(level, weight=gaussian.weight, weight_stderr=gaussian.weight_stderr)
-        self.levels = [level.allowing(gaussian.allowance)]
+        self.levels = [level.with_allowance(gaussian.allowance)]
 
         moved = self.signal.levels.copy()
         moved[0, PHASE] = phase
@@ -323,7 +324,7 @@ class HadamardFit(Fit):
         distances = np.abs(circular_distance(periods * (level.phase - first.phase))) / periods
         is_at_peak = distances.min() < _SIDE_PEAK_SIGMAS * math.hypot(level.stderr, first.stderr)
         # A signal that alternates between 1 and 1 - f has a side peak of weight f/2.
-        worst_fault_rate = STALENESS * (1 - self.record.fidelity)
+        worst_fault_rate = MAX_ERROR_RATE_FACTOR * (1 - self.record.fidelity)
         is_faint = level.weight < min(worst_fault_rate / 2, _HEAVY_WEIGHT)
         return bool(is_faint and is_at_peak)
 
@@ -356,7 +357,7 @@ class HadamardFit(Fit):
         self.verified = not protocol.has_ancilla
         # Steps of several sizes reach different times with the same noise. Noise depends on the
         # number of steps and a blend on the time, so enough shots tell the two apart.
-        self.sees_blends = bool(protocol.step_errors) and self.signal_shots > _MANY_SHOTS
+        self.detects_blends = bool(protocol.step_errors) and self.signal_shots > _MANY_SHOTS
         self.method = "ladder with no control" if self.verified else "ladder of Hadamard tests"
         if protocol.step_errors:
             self.method += ", extrapolated to a Trotter step of 0"

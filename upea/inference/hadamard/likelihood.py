@@ -31,7 +31,7 @@ from upea.inference.hadamard.priors import (
     WEIGHT,
 )
 from upea.inference.levels import UNIFORM_STDERR
-from upea.inference.optimiser import Evaluation, climb, replicate_variances, scaled_inverse
+from upea.inference.optimiser import Evaluation, maximise, replicate_variances, scaled_inverse
 
 # Weights stay above 0, where the data would say nothing at all about a level's phase.
 _MIN_WEIGHT = 1e-6
@@ -72,7 +72,7 @@ def local_fit(start: Signal) -> Signal:
 
         return signal.log_posterior, derivatives
 
-    best = signal_at(climb(evaluate, start_values[free], (lower[free], upper[free])))
+    best = signal_at(maximise(evaluate, start_values[free], (lower[free], upper[free])))
     return replace(best, levels=best.levels[np.argsort(-best.weights, kind="stable")])
 
 

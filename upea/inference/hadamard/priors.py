@@ -23,7 +23,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from upea.arrays import Floats
-from upea.inference.goodness import STALENESS
+from upea.inference.goodness import MAX_ERROR_RATE_FACTOR
 from upea.inference.hadamard.data import Tests
 from upea.records.record import Record
 
@@ -240,9 +240,10 @@ def _least_weight(readout_loss: float, gate_loss: float, noise_grows: bool) -> f
     """Return the weight that an eigenstate would seem to have on a badly calibrated device.
 
     The loss at power 0, in readout and in the gates that every circuit has, scales the whole signal
-    just as a weight does. The gain accounts for the stated loss. If the true loss is STALENESS
-    times as large, the rest lowers the fitted weight by the factor exp(-(STALENESS - 1)·loss).
+    just as a weight does. The gain accounts for the stated loss. If the true loss is
+    MAX_ERROR_RATE_FACTOR times as large, the rest lowers the fitted weight by the factor
+    exp(-(MAX_ERROR_RATE_FACTOR - 1)·loss).
     """
     fixed_gate_loss = gate_loss * _FIXED_SHARE_FOR_WEIGHT if noise_grows else gate_loss
     fixed_loss = 2 * readout_loss + fixed_gate_loss
-    return math.exp(-(STALENESS - 1) * fixed_loss) - _UNSTATED_LOSS
+    return math.exp(-(MAX_ERROR_RATE_FACTOR - 1) * fixed_loss) - _UNSTATED_LOSS

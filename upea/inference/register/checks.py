@@ -175,15 +175,15 @@ def asymmetric_peak(fit: RegisterFit, levels: list[Level]) -> Finding | None:
     Half of the circuits negate the phase, which makes noise symmetric about the peak. So an
     asymmetry suggests a second level. There is a warning if the bias exceeds the standard error.
     """
-    has_noisy_one_sided_model = fit.deepest_fringe() is not None
+    has_noisy_one_sided_model = fit.deepest_visibility() is not None
     if not has_noisy_one_sided_model or fit.goodness is None or fit.record.protocol.method == "pea":
         return None
     if fit.goodness.asymmetry <= _MAX_ASYMMETRY:
         return None
     min_gain = _MIN_NEIGHBOUR_GAIN * fit.dispersion
     bias = _NEIGHBOUR_SAFETY_FACTOR * bias_from_neighbour(fit.model, fit.sample, min_gain)
-    warning = WarningText.HIDDEN_LEVEL if bias > levels[0].stderr else None
-    return Finding([levels[0].allowing(bias), *levels[1:]], warning)
+    warning = WarningText.UNRESOLVED_NEIGHBOUR if bias > levels[0].stderr else None
+    return Finding([levels[0].with_allowance(bias), *levels[1:]], warning)
 
 
 def no_offsets(fit: RegisterFit, levels: list[Level]) -> Finding | None:
@@ -223,8 +223,8 @@ def rotated_qubit(fit: RegisterFit, levels: list[Level]) -> Finding | None:
         shift = _shift_from_dead_qubit(fit)
     if not shift:
         return None
-    wider = [level.allowing(shift + fit.resolution / 2) for level in levels]
-    return Finding(wider, WarningText.TURNED_QUBIT)
+    wider = [level.with_allowance(shift + fit.resolution / 2) for level in levels]
+    return Finding(wider, WarningText.ROTATED_QUBIT)
 
 
 def _shift_from_dead_qubit(fit: RegisterFit) -> float:
@@ -252,7 +252,7 @@ def long_wait(fit: RegisterFit, levels: list[Level]) -> Finding | None:
     seconds = max(waits, default=0)
     if seconds < _LONG_WAIT_SECONDS:
         return None
-    wider = [level.allowing(0.5) for level in levels]
+    wider = [level.with_allowance(0.5) for level in levels]
     microseconds = seconds * 1e6
     return Finding(wider, WarningText.LONG_WAIT, (microseconds,))
 
@@ -267,7 +267,7 @@ def too_damaged(fit: RegisterFit, levels: list[Level]) -> Finding | None:
     clean_share = min(fit.model.clean_share, _HARMLESS_ERROR_FACTOR * record.fidelity)
     if not record.quantity.is_fraction or clean_share >= MIN_CLEAN_SHARE or not fit.has_signal:
         return None
-    warning = WarningText.NO_LEVEL if record.noiseless else WarningText.TOO_DAMAGED
+    warning = WarningText.NO_LEVEL if record.noiseless else WarningText.MOST_SHOTS_CORRUPTED
     return Finding([levels[0].unknown()], warning, voids=True)
 
 

@@ -11,7 +11,7 @@ Both the forecast before a run and the interval after it use these figures.
 
 import math
 
-from upea.inference.goodness import STALENESS
+from upea.inference.goodness import MAX_ERROR_RATE_FACTOR
 from upea.records.record import Record
 
 # With a smaller share of clean shots, a peak in the outcomes may come from the noise and not from
@@ -40,15 +40,16 @@ _UNSTATED_LEAST_VISIBILITY = 0.3
 def least_visibility(record: Record) -> float:
     """Return the lowest visibility of a counting qubit that the stated errors make plausible.
 
-    The result is exp(-STALENESS·loss) minus a margin. The loss is one qubit's part of -log(stated
-    fidelity), and STALENESS allows for a device that is worse than its calibration states.
+    The result is exp(-MAX_ERROR_RATE_FACTOR·loss) minus a margin. The loss is one qubit's part of
+    -log(stated fidelity), and MAX_ERROR_RATE_FACTOR allows for a device that is worse than its
+    calibration states.
     """
     if record.stated_losses is None:
         return _UNSTATED_LEAST_VISIBILITY if record.protocol.method == "upea" else 0.0
     readout_loss, gate_loss = record.stated_losses
     readout_share = min(1, _READOUT_FACTOR / (record.runs[0].cost.qubits or 1))
     loss = gate_loss * _GATE_FAULT_SHARE + readout_loss * readout_share
-    return max(0.0, math.exp(-STALENESS * loss) - _VISIBILITY_MARGIN)
+    return max(0.0, math.exp(-MAX_ERROR_RATE_FACTOR * loss) - _VISIBILITY_MARGIN)
 
 
 def bias_in_bins(damage: float, *, is_fraction: bool, verified: bool) -> float:

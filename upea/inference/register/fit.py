@@ -30,7 +30,12 @@ from upea.arrays import Floats
 from upea.errors import InputError
 from upea.inference.circle import circular_distance, fraction_range, to_fraction
 from upea.inference.fit import Fit, Outcomes
-from upea.inference.goodness import FALSE_ALARM, MIN_SHOTS_TO_FIT, STALENESS, chi_squared_tail
+from upea.inference.goodness import (
+    FALSE_ALARM,
+    MAX_ERROR_RATE_FACTOR,
+    MIN_SHOTS_TO_FIT,
+    chi_squared_tail,
+)
 from upea.inference.levels import UNIFORM_STDERR, Level, Posterior
 from upea.inference.paper import counting
 from upea.inference.register import spectrum
@@ -65,7 +70,7 @@ class RegisterFit(Fit):
     The constructor only selects and fits the model. Use `of`, which also finds the `levels`.
     """
 
-    own_checks = CHECKS
+    specific_checks = CHECKS
     # In Cohen's w, this is between a "small" effect (0.1) and a "medium" one (0.3).
     harmless_misfit = 0.2
 
@@ -172,7 +177,7 @@ class RegisterFit(Fit):
         candidates = spectrum.further_levels(reduced, self.sample, min_gain)
         return candidates.phases, candidates.weights
 
-    def deepest_fringe(self) -> tuple[float, float] | None:
+    def deepest_visibility(self) -> tuple[float, float] | None:
         """Return the highest power of U, T/2, and the lowest contrast (1 - floor)·v_k of any qubit.
 
         The result is None for a model that is two-sided or has no visibilities.
@@ -196,8 +201,9 @@ class RegisterFit(Fit):
         if not len(too_low):
             return None
         qubit = too_low[0]
-        # The least plausible contrast assumes STALENESS times the stated loss. This undoes that.
-        expected = least_plausible ** (1 / STALENESS)
+        # The least plausible contrast assumes MAX_ERROR_RATE_FACTOR times the stated loss. This
+        # undoes that.
+        expected = least_plausible ** (1 / MAX_ERROR_RATE_FACTOR)
         return 2.0**qubit, contrasts[qubit] / expected
 
     @cached_property
@@ -326,12 +332,12 @@ class RegisterFit(Fit):
         """Return a bound, in turns, on the bias from faults that change the system's eigenstate.
 
         The bound grows with the share of shots that gate faults damaged. That is taken as the
-        fitted share of damaged shots, but at most STALENESS times the stated one, since the rest
-        is put down to readout errors.
+        fitted share of damaged shots, but at most MAX_ERROR_RATE_FACTOR times the stated one, since
+        the rest is put down to readout errors.
         """
         runs, is_fraction = self.record.runs, self.record.quantity.is_fraction
         stated_damage = max(1 - (run.gate_fidelity or 0.0) for run in runs)
-        damage = min(1 - self.model.clean_share, STALENESS * stated_damage)
+        damage = min(1 - self.model.clean_share, MAX_ERROR_RATE_FACTOR * stated_damage)
         is_unmeasurable = is_fraction and self.record.bits < _MIN_BITS_TO_MEASURE_DAMAGE
         if is_unmeasurable and all(run.gate_fidelity for run in runs):
             damage = max(damage, stated_damage)

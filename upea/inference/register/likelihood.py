@@ -20,7 +20,7 @@ from dataclasses import replace
 import numpy as np
 
 from upea.arrays import Floats, Ints
-from upea.inference.optimiser import Evaluation, climb, replicate_variances, scaled_inverse
+from upea.inference.optimiser import Evaluation, maximise, replicate_variances, scaled_inverse
 from upea.inference.register.model import Model, Sample
 
 # With fewer replicates, their scatter is too uncertain to use as a variance. Empirical.
@@ -55,7 +55,7 @@ def fit(start: Model, sample: Sample, *, hold_phase: bool = False, steps: int = 
     def evaluate_at(values: Floats) -> Evaluation:
         return _evaluate(start.with_parameters(values), sample)
 
-    point = climb(evaluate_at, point, (lower, upper), max_step=max_step, steps=steps)
+    point = maximise(evaluate_at, point, (lower, upper), max_step=max_step, steps=steps)
     model = start.with_parameters(point)
     total = model.weights.sum() + model.floor
     heaviest_first = np.argsort(-model.weights, kind="stable")

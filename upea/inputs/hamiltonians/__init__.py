@@ -41,7 +41,8 @@ MAX_FILE_BYTES = 16 * MEBIBYTE
 _SAMPLE_LINES = 100
 # The format is recognised from this many first characters of a text or a line.
 _SAMPLE_CHARACTERS = 4096
-# A table's label is sought among this many first cells of a row, when tables are told from sums.
+# A table's label is looked for among this many first cells of a row, when tables are told from
+# sums.
 _SAMPLE_CELLS = 4
 # A generous allowance of commas for each term of a printed dict or list. With it, a text that has
 # far too many terms is refused before it is parsed.

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 from upea.errors import InputError, excerpt
 from upea.inputs.hamiltonians.paulis import Terms, Word, is_word, parse_word, word_of_factors
-from upea.inputs.tables import Row, Table, counts_up, is_numeric, name_unread
+from upea.inputs.tables import Row, Table, are_row_numbers, is_numeric, warn_of_unread_columns
 
 # Only this many first columns are searched, which bounds the work on a very wide table.
 _MAX_SEARCHED_COLUMNS = 64
@@ -70,7 +70,7 @@ def table_terms(table: Table, pauli_column: int, notes: list[str]) -> Terms:
     unused_cells = table.others(rows, used_columns)
     for heading, cells in unused_cells.items():
         _refuse_several_hamiltonians(heading, cells, [str(word) for word, _ in terms])
-    name_unread(unused_cells, notes)
+    warn_of_unread_columns(unused_cells, notes)
     return terms
 
 
@@ -83,7 +83,7 @@ def _qubit_columns(table: Table, pauli_column: int) -> list[int]:
     if columns == [0] and table.headed(_I_HEADING) == [0]:
         rows = [row for row in table.rows if is_word(row[pauli_column])]
         has_long_words = any(len(row[pauli_column]) > 1 for row in rows)
-        if has_long_words and counts_up([row[0] for row in rows]):
+        if has_long_words and are_row_numbers([row[0] for row in rows]):
             return []
     return columns
 
@@ -166,7 +166,7 @@ def _coefficient_column(table: Table, taken: set[int]) -> int:
     if not candidates:
         data = replace(table, rows=data_rows)
         candidates = [column for column in free_columns if data.count(column, is_numeric)]
-        has_row_numbers = len(data_rows) > 1 and counts_up([row[0] for row in data_rows])
+        has_row_numbers = len(data_rows) > 1 and are_row_numbers([row[0] for row in data_rows])
         if has_row_numbers and len(candidates) > 1:
             candidates = candidates[1:]
     if len(candidates) > 1:

@@ -45,10 +45,10 @@ _DEGENERACY_TOLERANCE = 1e-5
 
 @dataclass(frozen=True, eq=False)
 class Molecule:
-    """A molecule's integrals, and the sector (`sought`) whose energies are to be estimated."""
+    """A molecule's integrals, and the sector (`target`) whose energies are to be estimated."""
 
     integrals: Integrals
-    sought: TargetSector
+    target: TargetSector
 
     @staticmethod
     def of(
@@ -88,18 +88,18 @@ class Molecule:
     @cached_property
     def filling(self) -> Floats:
         """The determinant of lowest energy that a search finds in the present orbitals."""
-        return best_filling(self.integrals, self.sought)
+        return best_filling(self.integrals, self.target)
 
     @property
     def symmetry(self) -> int:
         """The irrep of the determinant `filling`."""
-        return int(self.sought.symmetries(self.filling[None])[0])
+        return int(self.target.symmetries(self.filling[None])[0])
 
     @cached_property
     def relaxed(self) -> Molecule:
         """The molecule in Hartree-Fock orbitals, or this same object if its own are good enough."""
-        rotated = better_orbitals(self.integrals, self.sought)
-        return self if rotated is None else Molecule(rotated, self.sought)
+        rotated = better_orbitals(self.integrals, self.target)
+        return self if rotated is None else Molecule(rotated, self.target)
 
     @property
     def lowest_determinant(self) -> float:
@@ -110,14 +110,14 @@ class Molecule:
         """
         energies = []
         for molecule in {self, self.relaxed}:
-            with_any_spins = best_filling(molecule.integrals, self.sought, paired=False)
+            with_any_spins = best_filling(molecule.integrals, self.target, paired=False)
             energies.append(molecule.integrals.energy(molecule.filling))
             energies.append(molecule.integrals.energy(with_any_spins))
         return min(energies)
 
     def with_spin(self, spin: int) -> Molecule:
         """Return the molecule with as many electrons in all, but `spin` more up than down."""
-        electrons, irreps, symmetry = self.sought
+        electrons, irreps, symmetry = self.target
         return Molecule.of(self.integrals, sum(electrons), spin, irreps, symmetry)
 
     def hartree_fock(self) -> str | dict[str, complex]:
@@ -127,7 +127,7 @@ class Molecule:
         it is half singlet and half triplet. The triplet is then returned, as a dict of two bit
         strings and their unnormalised amplitudes.
         """
-        if self.sought.symmetry not in (None, self.symmetry):
+        if self.target.symmetry not in (None, self.symmetry):
             raise InputError(
                 "no low-energy determinant of these orbitals has the symmetry ISYM: check ISYM and "
                 "ORBSYM, choose another active_space, or give a state"
@@ -146,7 +146,7 @@ class Molecule:
         space gives only a number of orbitals, they are the next ones in energy above the core.
         """
         total_orbitals = self.integrals.orbitals
-        up, down = self.sought.electrons
+        up, down = self.target.electrons
         electrons, orbital_count, active = parse_active_space(space)
         core_count, is_odd = divmod(up + down - electrons, 2)
         if core_count < 0 or is_odd or not 1 <= orbital_count <= total_orbitals - core_count:
@@ -163,8 +163,8 @@ class Molecule:
             )
         inactive = [orbital for orbital in self._orbitals_by_energy if orbital not in active]
         integrals = self.integrals.within(active, inactive[:core_count])
-        irreps = self.sought.irreps[active]
-        return Molecule.of(integrals, electrons, up - down, irreps, self.sought.symmetry)
+        irreps = self.target.irreps[active]
+        return Molecule.of(integrals, electrons, up - down, irreps, self.target.symmetry)
 
     @cached_property
     def _orbitals_by_energy(self) -> list[int]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from upea.arrays import Floats, Ints
 from upea.errors import InputError, excerpt
-from upea.inputs.tables import Row, Table, is_numeric, name_unread, plain_heading
+from upea.inputs.tables import Row, Table, is_numeric, plain_heading, warn_of_unread_columns
 
 # Far above any real number of shots, and small enough to be exact as a float.
 MAX_COUNT = 10**12
@@ -122,4 +122,4 @@ class Columns:
             self.headings[column] or f"column {column + 1}": self.cells(column)
             for column in sorted(self._unread)
         }
-        name_unread(unread, self._notes)
+        warn_of_unread_columns(unread, self._notes)

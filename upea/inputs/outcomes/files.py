@@ -13,7 +13,7 @@ from upea.errors import InputError, excerpt
 from upea.files import parse_json
 from upea.inputs.literals import MAX_PRINTED_BYTES, literal_part, parse_literal
 from upea.inputs.outcomes.notation import counts_from_probabilities
-from upea.inputs.tables import MAX_DIGITS, Table, content_lines, name_unread
+from upea.inputs.tables import MAX_DIGITS, Table, content_lines, warn_of_unread_columns
 from upea.records.schema import MAX_BITS
 
 # Practical limits on the time spent on a table: its rows, and the columns searched for outcomes.
@@ -106,7 +106,7 @@ def table_counts(table: Table, bits: int | None, notes: list[str]) -> dict[str, 
                 advice = f"If {excerpt(varying)} tells runs apart, give one at a time"
             raise row.fault(f"the outcome appears twice. {advice}")
         counts[row[outcome_column]] = table.whole(row, count_column)
-    name_unread(unread, notes)
+    warn_of_unread_columns(unread, notes)
 
     # A column `shots` that is the same in every row, beside probabilities, is the run's total.
     probability_columns = table.headed("prob")

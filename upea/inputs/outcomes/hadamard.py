@@ -21,7 +21,7 @@ from upea.errors import InputError, excerpt
 from upea.inputs.outcomes.columns import Columns
 from upea.inputs.outcomes.notation import rounded_counts
 from upea.inputs.tables import plain_heading
-from upea.records.record import PLAIN_TESTS, Record
+from upea.records.record import IMPORTED_TESTS_FINGERPRINT, Record
 from upea.records.schema import Protocol, Quantity, Run
 from upea.records.tables import Counts, Settings
 
@@ -122,7 +122,7 @@ def hadamard_record(data: Any) -> Record:
                 "powers must be whole numbers. For an evolution, head the column times"
             )
         powers = tests.lengths
-        quantity = Quantity(fingerprint=PLAIN_TESTS)
+        quantity = Quantity(fingerprint=IMPORTED_TESTS_FINGERPRINT)
         notes = [f"read as P(0) = (1 + cos 2π(power·φ + offset))/2, with {tests.convention}"]
     else:
         step = _time_step(tests.lengths[tests.shots > 0])
@@ -131,7 +131,9 @@ def hadamard_record(data: Any) -> Record:
         powers = np.where(is_whole, np.rint(powers), powers)
         # One step has the phase 2πφ = -E·step, and φ lies between -1/2 and 1/2.
         scale = -2 * math.pi / step
-        quantity = Quantity(kind="energy", mapping="linear", scale=scale, fingerprint=PLAIN_TESTS)
+        quantity = Quantity(
+            kind="energy", mapping="linear", scale=scale, fingerprint=IMPORTED_TESTS_FINGERPRINT
+        )
         notes = [
             f"read as P(0) = (1 + cos(2π·offset - E·time))/2, with {tests.convention}",
             f"E is in radians per unit of time, and is assumed to lie within ±{math.pi / step:.6g}",

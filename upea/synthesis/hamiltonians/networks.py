@@ -367,7 +367,7 @@ def short_networks(
             yield variant, Network(variants[variant], entry, tuple(walk.moves))
 
 
-def gates_a_step(network: Network) -> float:
+def gates_per_step(network: Network) -> float:
     """Return the two-qubit gates per step, with a typical share of the entry and its inverse."""
     return network.two_qubit_gates + 2 * len(network.entry) / _TYPICAL_STEPS
 

@@ -43,10 +43,10 @@ class ProductFormula:
         return np.arange(len(self.hamiltonian)) if self.termwise else term_groups(self.hamiltonian)
 
     @cached_property
-    def turns(self) -> list[tuple[int, float]]:
+    def exponentials(self) -> list[tuple[int, float]]:
         """The factors of one step of unit duration, as (group, t) for each exp(-i·t·H_group).
 
-        The name means that the groups take turns; the times t are not angles. A second-order step
+        A second-order step
         runs through the groups forwards and then backwards, for half its duration each way. Higher
         orders chain such steps. Consecutive factors of the same group are merged.
         """
@@ -68,7 +68,7 @@ class ProductFormula:
         coefficients = self.hamiltonian.coeffs.real.tolist()
         rotations = []
         previous_group = -1
-        for group, time in self.turns:
+        for group, time in self.exponentials:
             terms = self._terms_by_group[group]
             if group <= previous_group:  # on the way back, a group's terms are reversed too
                 terms = terms[::-1]
