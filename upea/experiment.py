@@ -110,7 +110,10 @@ class Experiment(Launch):
         if plan.copies != 1:
             raise InputError("record_from takes the counts of one copy: leave out copies")
         if isinstance(counts, Mapping) or len(counts) != len(plan.shots):
-            raise InputError(f"give a list of {len(plan.shots)} dicts of counts, one for each row")
+            raise InputError(
+                f"record_from needs a list of {len(plan.shots)} dicts of counts: one for each of "
+                "the circuits plan.bound(0), plan.bound(1) and so on, in that order"
+            )
         bits = plan.protocol.measured_bits
         try:  # the counts may hold the outcome's bits alone, without those of the check
             check, histograms = None, [read_histogram(x.items(), bits)[0] for x in counts]

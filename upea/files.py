@@ -152,7 +152,10 @@ def check_writable(path: PathLike, *, overwrite: bool) -> Path:
     if path.is_dir():
         raise InputError(f"cannot write {path}: it is a directory. Give the name of a file")
     if path.exists() and not overwrite:
-        raise InputError(f"{path} already exists: choose another name, or ask to overwrite it")
+        raise InputError(
+            f"{path} already exists: choose another name, or replace the file with overwrite=True "
+            "(--overwrite on the command line)"
+        )
     # The permission bits are checked too, because os.access lets an administrator write anything.
     if path.exists() and not (os.access(path, os.W_OK) and path.stat().st_mode & 0o222):
         raise InputError(f"cannot write {path}: it is read-only. Change its mode, or use a copy")

@@ -145,9 +145,15 @@ class Launch(ABC):
             return
         with write_lock(out, overwrite=self._choices.overwrite) as target:
             if extended and target == extended.resolve() and Record.load(out) != self._old:
-                raise InputError(f"{out} has changed since this run was planned: extend it anew")
+                raise InputError(
+                    f"{out} was changed after this run was planned, so the run was not started. "
+                    "Repeat the call with extend, which then plans from the file as it is now"
+                )
             if _awaits_jobs(out):
-                raise InputError(f"{out} still awaits its jobs: collect it, or choose another name")
+                raise InputError(
+                    f"{out} still awaits its jobs from IBM, and overwriting it would lose their "
+                    f"results. Fetch them with `upea collect {out}`, or give another file as out"
+                )
             yield
 
     def _write_ahead(self, runner: RemoteRunner) -> Path:

@@ -194,7 +194,11 @@ class Plan:
     @property
     def _only(self) -> Program:
         if len(self.programs) > 1:
-            raise InputError(f"this plan has {len(self.programs)} circuits: use bound(row)")
+            raise InputError(
+                f"this plan has {len(self.programs)} circuits, so there is no single one to "
+                f"return. Call plan.bound(row), with a row from 0 to {len(self.shots) - 1}, for "
+                "the circuit of that run with its angles filled in"
+            )
         return self.programs[0]
 
     @cached_property

@@ -134,7 +134,8 @@ class Evolution(ABC):
         no estimate may read it.
         """
         raise InputError(
-            "this evolution has no single spectrum to sample, so its circuits must be simulated: "
+            "the exact backend draws outcomes from the eigenvalues of one fixed U, but the "
+            'circuits of this run are not all powers of one U: use backend="aer"'
             'use backend="aer"'
         )
 

@@ -47,8 +47,9 @@ class Reference(NamedTuple):
 class Lattice:
     """A Hamiltonian's terms, grouped into the layers of a Trotter step.
 
-    `chain` holds the integrals if they are those of a Hubbard chain. The layers then use the
-    qubits in the order that `synthesis/hamiltonians/hubbard.py` describes.
+    `chain` holds the integrals if they are those of a Hubbard chain. In the usual order of the
+    qubits, its hops would pass over other qubits. So its layers have their own order, with swaps of
+    fermions that keep every gate between neighbours.
     """
 
     hamiltonian: SparsePauliOp
@@ -61,6 +62,7 @@ class Lattice:
         repulsions = None if molecule is None else _hubbard_repulsions(molecule)
         if molecule is None or repulsions is None:
             return cls(hamiltonian, in_layers(local_terms(hamiltonian)))
+        # The integrals are indexed by spin first, and a chain's are the same for both spins.
         layers = hubbard.chain_layers(molecule.integrals.one_body[0], repulsions)
         return cls(hamiltonian, layers, molecule)
 

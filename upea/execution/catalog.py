@@ -212,9 +212,9 @@ def find_backend(name: str, path: PathLike | None = None) -> Entry:
     source = entries.get(entry.measured)
     if not isinstance(source, FakeEntry | IbmEntry) or not isinstance(source.measured, Measured):
         raise InputError(
-            f"The backend {excerpt(name)} has measured: {excerpt(entry.measured)}, but no entry of "
-            f"that name lists measurements. In {FILE_NAME}, name an entry that does, such as one "
-            "written by a survey's save_model."
+            f"In {FILE_NAME}, the key `measured` of the backend {excerpt(name)} points to "
+            f"{excerpt(entry.measured)}, but no entry of that name lists measurements. Point it to "
+            "an entry that does, such as one that save_model wrote after a survey."
         )
     if plain_name(source.device) != plain_name(entry.device):
         raise InputError(

@@ -252,7 +252,8 @@ def _input_qubits(
         if suspects := _likely_work_qubits(flat) & set(inputs):
             notes.append(
                 f"Qubit {min(suspects)} of the oracle looks like a work qubit, but was counted as "
-                "a variable. Give the number of variables to settle it."
+                "an input, so the count may be wrong. Give variables=n, and only the first n "
+                "qubits are taken as inputs."
             )
     elif variables > len(inputs):
         raise InputError(

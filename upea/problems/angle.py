@@ -65,8 +65,12 @@ class AngleProblem(Problem):
         _check_eigenstates(circuit, states)
         super().__init__(notes)
 
+        # The circuit uses one of the qubits, the "pivot", as the measured one. `branches` maps its
+        # 0 and 1 to the two eigenstates, with gates only between neighbours in the list of qubits.
+        # The evolution numbers the pivot 0. The other qubits start in 0, so its state is empty.
         line = list(itertools.pairwise(range(width)))
         branches = branches_of(Prepared(states[0]), Prepared(states[1]), line)
+        # The fingerprint covers the physical qubits, since the angle is a property of those.
         gates = [
             (gate.name, gate.params, getattr(gate, "unit", ""), targets)
             for gate, targets in gates_of(circuit, physical)

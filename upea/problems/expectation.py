@@ -104,7 +104,11 @@ def _amplitudes(probabilities: Any) -> Floats:
 def _table(function: Any, qubits: int) -> Floats:
     """Return the value of each basis state, from a function of bit strings or from a list."""
     if qubits > MAX_TABLE_QUBITS:
-        raise InputError(f"a function is limited to {MAX_TABLE_QUBITS} qubits, not {qubits}")
+        raise InputError(
+            "a function or list to average is tabulated for every basis state, so it is limited "
+            f"to {MAX_TABLE_QUBITS} qubits, and this state has {qubits}. Use fewer qubits, or give "
+            "a sum of Pauli strings"
+        )
     if callable(function):
         function = [function(f"{index:0{qubits}b}") for index in range(2**qubits)]
     if len(function) != 2**qubits:
@@ -118,7 +122,10 @@ def _table(function: Any, qubits: int) -> Floats:
 def _numbers(values: Any, name: str) -> Floats:
     """Return a list as finite real numbers. `name` says in an error what each one is."""
     if not np.iterable(values) or isinstance(values, str | dict):
-        raise InputError(f"list {name} of each basis state, in order")
+        raise InputError(
+            f"a {type(values).__name__} cannot be used here: give a list with {name} of each basis "
+            "state, in the order 0, 1, 2 and so on"
+        )
     for index, value in enumerate(values := list(values)):
         if not isinstance(value, Real | np.bool_) or not np.isfinite(float(value)):
             raise InputError(

@@ -85,7 +85,10 @@ def _check_can_be_extended(old: Record, given: Choices) -> None:
     if old.runs[-1].seed is None:
         raise InputError("only a run that upea made can be extended: pool other data with analyze")
     if any(job.is_awaited for job in old.jobs):
-        raise InputError(f"{given.extend} still awaits its jobs: collect it, then extend it")
+        raise InputError(
+            f"{given.extend} cannot be extended, since it still awaits its jobs from IBM. Fetch "
+            f"their results first, with `upea collect {given.extend}`"
+        )
     if old.protocol.shares_state:
         raise InputError(
             "a chained run cannot be extended, since each such run measures the phase with a "
@@ -195,8 +198,9 @@ def _shots_in_all(old: Record, precision: float) -> int:
     shots = shots_for(estimate, precision)
     if shots is None:
         raise InputError(
-            f"no shots reach {precision:.2g}, since the systematic error alone is larger: ask for "
-            "a larger error, or start a new run with this precision"
+            f"more shots cannot reach a precision of {precision:.2g}, since these circuits have a "
+            f"systematic error of up to {estimate.systematic_error:.2g}. Ask for a larger error, "
+            "or leave out extend so that new circuits are chosen for this precision"
         )
     if shots > MAX_SHOTS:
         raise InputError(

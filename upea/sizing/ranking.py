@@ -4,7 +4,8 @@ The objective (see `objective.py`) ranks the candidates. Programs may rely on th
 from an earlier release, so the *approaches* (an evolution with a form) are offered in *tiers* of
 falling preference. The best of a tier is kept if the objective is content with it. Otherwise the
 next tier joins the ranking. A *register* has a counting qubit for each bit, and a *ladder* has
-one-bit circuits of many depths.
+one-bit circuits of many depths. *Copies* are the same circuit side by side on a chip, which gives
+more outcomes in the same time.
 """
 
 import contextlib
@@ -96,6 +97,7 @@ def choose(drafter: Drafter, choices: Choices) -> Candidate:
             # There is nothing to compare, so no forecast is needed.
             return objective.candidate(drafter, tier.approaches[0], choices)
         search.add(tier, choices)
+        # To end the search early, a candidate must meet the objective with room to spare.
         if search.best and objective.is_content_with(search.best):
             break
     best_alone = search.best
@@ -104,9 +106,10 @@ def choose(drafter: Drafter, choices: Choices) -> Candidate:
             search.add(tier, choices.but(copies="auto"))
     if search.best and objective.is_met_by(search.best):
         return search.best
-    if search.best is None and search.refusal is not None and choices.ladder is not None:
+    if search.best is None and search.refusal is not None:  # no approach could even be planned
         raise search.refusal
     if choices.precision:
+        # The user did not ask for copies, so the message quotes what can be reached without them.
         raise _out_of_reach(drafter, choices.precision, best_alone)
     return _hopeless_candidate(drafter, choices, default)
 

@@ -62,18 +62,27 @@ class Angle(Hadamard):
 
     def check(self, verify: Switch, *, has_gate_errors: bool) -> Check | None:
         if verify is False:
-            raise InputError("an angle keeps only the shots that pass its check: leave out verify")
+            raise InputError(
+                "estimate_angle always measures the other qubits, and discards the shots in which "
+                "they have changed, so verify=False is not possible: leave out verify"
+            )
         if self.evolution.num_qubits:
             return "state"
         if verify is True:
-            raise InputError("an angle on one qubit leaves no other to check: leave out verify")
+            raise InputError(
+                "verify tests that the other qubits kept their state, but this angle is measured "
+                "on a single qubit: leave out verify"
+            )
         return None
 
     def settings(self, choices: Choices, rng: Rng, conditions: Conditions) -> Settings:
         budget = Budget.of(choices)
         depth = min(choices.depth or self._best_depth(conditions), self.affordable_depth(budget))
         if depth < 2:
-            raise InputError("an angle is a slope, so it needs a depth of 2 or more")
+            raise InputError(
+                "an angle needs a depth of 2 or more, since it is found from how the phase grows "
+                "as the operation is repeated: raise depth, or calls if you gave that"
+            )
         mirror = self.evolution.is_reversible and choices.mirror is not False
         repeats, shares = slope_ladder(depth, rungs_for(depth), both_ways=mirror)
         powers, index = np.unique(repeats, return_inverse=True)

@@ -65,8 +65,8 @@ class Grover(Ladder):
         assert isinstance(evolution, GroverSteps)
         if evolution.textbook:
             raise InputError(
-                "a ladder controls no Grover step, so textbook does not apply: leave it out, or "
-                "use ladder=False"
+                "the option textbook applies only to circuits that control the Grover operator, "
+                "and ladder=True has no such control: leave out textbook, or use ladder=False"
             )
         if choices.verify is True and not evolution.work_qubits:
             raise InputError(

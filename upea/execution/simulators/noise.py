@@ -155,7 +155,10 @@ class ModelNoise:
             return self._target
         coupling = self._coupling or self._noisy_pairs(2)
         if coupling is None and qubits is None:
-            raise InputError("this noise model has no chip of its own: give the qubits")
+            raise InputError(
+                "this noise model does not say which qubits and couplers exist, so upea cannot "
+                "choose them: list the qubits to measure, as in qubits=[0, 1]"
+            )
         pairs = list(coupling or itertools.pairwise(sorted(qubits or ())))
         target = Target(num_qubits=coupling.size() if coupling else max(qubits or ()) + 1)
         known, single = get_standard_gate_name_mapping(), [(q,) for q in range(target.num_qubits)]
@@ -290,7 +293,10 @@ def scaled_model(model: NoiseModel, scale: float) -> NoiseModel:
     def gate(error: QuantumError) -> QuantumError:
         """Apply the error ⌊scale⌋ times, and once more with the chance of scale's fraction."""
         if _is_coherent(_ById(error)):
-            raise InputError("noise_scale cannot scale a coherent error: build a model for each")
+            raise InputError(
+                "noise_scale cannot scale the coherent errors in this noise model: leave out "
+                "noise_scale, and build a separate NoiseModel for each strength of noise"
+            )
         idle = aer_noise.pauli_error([("I" * error.num_qubits, 1.0)])
         terms = list(zip(error.circuits, np.multiply(error.probabilities, scale % 1), strict=True))
         part = QuantumError([*terms, (idle.circuits[0], 1 - scale % 1)])

@@ -97,7 +97,7 @@ def grover_record(data: Any) -> Record:
 
 def _find_column(data: Any, columns: Columns, name: str) -> int:
     """Return the index of the one column for `name`, which is "powers", "shots" or "good"."""
-    if isinstance(data, Table):
+    if isinstance(data, Table):  # a file's headings may be any of several synonyms
         matches = data.headed(GROVER_COLUMNS[name])
     else:
         matches = columns.matching(name)

@@ -208,7 +208,10 @@ class _Interpreter:
         """
         sizes = {len(operand) for operand in operands if isinstance(operand, list)}
         if len(operands) != gate.num_qubits or len(sizes - {1}) > 1:
-            raise InputError(f"the gate needs {gate.num_qubits} qubits, or registers of one size")
+            raise InputError(
+                f"this gate needs {gate.num_qubits} qubits as operands, and has {len(operands)}. "
+                "Check their number, and that any whole registers among them have the same size"
+            )
         repetitions = max(sizes, default=1)
         self._spend(repetitions - 1)  # the statement itself has already been counted
         registers = [_as_list(operand) for operand in operands]
