@@ -146,8 +146,8 @@ class Launch(ABC):
         with write_lock(out, overwrite=self._choices.overwrite) as target:
             if extended and target == extended.resolve() and Record.load(out) != self._old:
                 raise InputError(
-                    f"{out} was changed after this run was planned, so the run was not started. "
-                    "Repeat the call with extend, which then plans from the file as it is now"
+                    f"{out} changed while this run was being prepared, so nothing was run. To add "
+                    "shots to the results that it holds now, make the same call again"
                 )
             if _awaits_jobs(out):
                 raise InputError(

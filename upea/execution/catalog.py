@@ -213,8 +213,9 @@ def find_backend(name: str, path: PathLike | None = None) -> Entry:
     if not isinstance(source, FakeEntry | IbmEntry) or not isinstance(source.measured, Measured):
         raise InputError(
             f"In {FILE_NAME}, the key `measured` of the backend {excerpt(name)} points to "
-            f"{excerpt(entry.measured)}, but no entry of that name lists measurements. Point it to "
-            "an entry that does, such as one that save_model wrote after a survey."
+            f"{excerpt(entry.measured)}, but no entry of that name holds a device's measured "
+            "errors. Correct the name, or make such an entry with "
+            "upea.characterize(backend).save_model(path, name)."
         )
     if plain_name(source.device) != plain_name(entry.device):
         raise InputError(

@@ -198,9 +198,9 @@ def _shots_in_all(old: Record, precision: float) -> int:
     shots = shots_for(estimate, precision)
     if shots is None:
         raise InputError(
-            f"more shots cannot reach a precision of {precision:.2g}, since these circuits have a "
-            f"systematic error of up to {estimate.systematic_error:.2g}. Ask for a larger error, "
-            "or leave out extend so that new circuits are chosen for this precision"
+            f"more shots cannot reach precision={precision:.2g}, since the saved run's circuits "
+            f"have a systematic error of up to {estimate.systematic_error:.2g}. Set precision "
+            "above that, or leave out extend to start a new run that is sized for this precision"
         )
     if shots > MAX_SHOTS:
         raise InputError(

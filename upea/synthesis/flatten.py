@@ -60,6 +60,9 @@ def flatten(
     Barriers, delays and final measurements are dropped, and anything else that is not unitary
     raises `InputError`. The exception is a circuit that starts `from_zeros`, as a state
     preparation does: it may reset a qubit that it has not used yet, and that reset is dropped.
+
+    `role` names the circuit in messages. If it is "the unitary", a circuit that looks like a whole
+    phase estimation is refused too: one that measures only some qubits, or holds a partial QFT.
     """
     if not 1 <= source.num_qubits <= MAX_QUBITS:
         raise InputError(f"{role} must have 1 to {MAX_QUBITS} qubits, not {source.num_qubits}")

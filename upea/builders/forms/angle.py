@@ -79,9 +79,10 @@ class Angle(Hadamard):
         budget = Budget.of(choices)
         depth = min(choices.depth or self._best_depth(conditions), self.affordable_depth(budget))
         if depth < 2:
+            too_small = "depth" if choices.depth == 1 else "calls"
             raise InputError(
-                "an angle needs a depth of 2 or more, since it is found from how the phase grows "
-                "as the operation is repeated: raise depth, or calls if you gave that"
+                "an angle is found from how the phase grows as the operation is repeated, which "
+                f"needs a depth of 2 or more: raise the option `{too_small}`"
             )
         mirror = self.evolution.is_reversible and choices.mirror is not False
         repeats, shares = slope_ladder(depth, rungs_for(depth), both_ways=mirror)

@@ -277,7 +277,10 @@ class _StepWriter:
             self._add_matrix(kind, qubits, item.matrix.ravel(), condition)
 
     def _add_gate_errors(self, name: str, qubits: Qubits) -> None:
-        """Add what follows a gate: a random Pauli and, on two qubits, leakage and phase errors."""
+        """Add what follows a gate: a random Pauli and, on two qubits, leakage and phase errors.
+
+        The hidden errors, leakage among them, have already been multiplied by the noise scale.
+        """
         if probability := self._cached_pauli_probability(name, qubits):
             self._add_fault(PAULI if len(qubits) == 1 else PAULI_PAIR, qubits, probability)
         pair = tuple(sorted(qubits))

@@ -73,7 +73,10 @@ def read_records(
 
 
 def _refuse_paths(content: Any) -> None:
-    """Raise if a file's content is a string or lists strings, which would be opened as paths."""
+    """Raise if a file's content is a string, or lists strings that are not the bits of shots.
+
+    Such strings would otherwise be opened as paths.
+    """
     advice = "Give a file with counts such as {'001': 950, '010': 50}"
     if isinstance(content, str):
         raise InputError(f"expected a record or counts, not a string. {advice}")

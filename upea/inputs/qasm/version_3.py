@@ -207,10 +207,15 @@ class _Interpreter:
         every repetition.
         """
         sizes = {len(operand) for operand in operands if isinstance(operand, list)}
-        if len(operands) != gate.num_qubits or len(sizes - {1}) > 1:
+        if len(operands) != gate.num_qubits:
             raise InputError(
-                f"this gate needs {gate.num_qubits} qubits as operands, and has {len(operands)}. "
-                "Check their number, and that any whole registers among them have the same size"
+                f"the gate needs {gate.num_qubits} qubits, but was given {len(operands)}: correct "
+                "its operands"
+            )
+        if len(sizes - {1}) > 1:
+            raise InputError(
+                "the gate is applied to registers of different sizes: use registers of one size, "
+                "or name single qubits such as q[0]"
             )
         repetitions = max(sizes, default=1)
         self._spend(repetitions - 1)  # the statement itself has already been counted
