@@ -54,10 +54,7 @@ def forbid_exponential_work(monkeypatch):
         krylov.unitary_levels,
         krylov.matrix_levels,
     ]
-    modules = {name: module for name, module in sys.modules.items() if name.startswith("upea.")}
-    # This one checks the circuit for amplitudes that were given, at a cost in proportion to them.
-    del modules["upea.inputs.operands"]
-    for module in modules.values():
+    for module in [module for name, module in sys.modules.items() if name.startswith("upea.")]:
         for name, value in list(vars(module).items()):
             if any(value is routine for routine in routines):
                 monkeypatch.setattr(module, name, refuse)

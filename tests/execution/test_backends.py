@@ -68,7 +68,8 @@ def looks_independent(backend, iterative=False):
     experiment = upea.Experiment(PROBLEM, backend=backend, bits=1, seed=1, iterative=iterative)
     zeros = np.zeros(200, int)
     settings = Settings(zeros * 0.0, zeros, zeros + 20, zeros)
-    experiment.plan = replace(experiment.plan, settings=settings)
+    plan = replace(experiment.plan, settings=settings)
+    experiment._chosen = replace(experiment._chosen, plan=plan)
     ones = count_table(experiment.run())[:, 1]
     statistic = 200 * ones.var() / (ones.mean() * (1 - ones.mean() / 20))
     return 1e-4 < chi2.cdf(statistic, 199) < 1 - 1e-4

@@ -93,7 +93,7 @@ def test_unrestricted_files(text):
 def test_a_huge_constant_ends_the_search_for_the_lowest_determinant():
     text = (CIRCUITS / "h2.fcidump").read_text().rstrip().rsplit("\n", 1)[0]
     problem = upea.EnergyProblem(f"{text}\n12229430273 0 0 0 0")
-    assert problem.lowest_determinant == pytest.approx(12229430273 - 1.83, abs=0.01)
+    assert problem.lowest_determinant == pytest.approx(12229430273 - 1.857, abs=0.01)
 
 
 def test_spin_orbitals_that_do_not_say_so_are_noticed():

@@ -130,7 +130,7 @@ def test_faulty_preparation_and_readout_bias_only_fixed_offsets():
         (("sx", 500), {}, "no qubit 500"),
         (("sx", 5), {"twirl": True}, "very error"),
         (("sx", 5), {"bits": 3}, "needs a ladder"),
-        (("sx", 5), {"copies": 2}, "its own qubits"),
+        (("sx", 5), {"copies": 2}, "takes no layout or copies"),
     ],
 )
 def test_what_cannot_be_measured_is_named(arguments, options, cause):

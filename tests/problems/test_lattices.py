@@ -18,7 +18,7 @@ from benchmarks.lattices import heisenberg, hubbard, singlets, spin_gap
 from benchmarks.molecules import ising
 from tests.support import CIRCUITS, SIGMAS, assert_covers, assert_near, holds, warns_of
 from upea.classical.branches import Prepared, branches_of
-from upea.evolution.lattice import Lattice
+from upea.evolution.lattice import Lattice, LatticeSource
 from upea.inference.warning_texts import WarningText
 from upea.inputs.hamiltonians import read_operator
 from upea.inputs.operands import amplitudes_of, state_circuit
@@ -71,11 +71,11 @@ def test_a_hubbard_chain_has_its_levels_and_its_mean_field(seed, sites, electron
     np.testing.assert_allclose(
         np.linalg.eigvalsh(generator), np.linalg.eigvalsh(read.operator.to_matrix()), atol=1e-4
     )
-    state = Statevector(lattice.state(None).circuit)
+    state = Statevector(LatticeSource(read, read.operator, None, False).start.circuit)
     mean_field = read.molecule.relaxed.lowest_determinant
     assert state.expectation_value(Operator(generator)).real == pytest.approx(mean_field, abs=0.1)
     given = random_statevector(4**sites, seed)
-    moved = Statevector(lattice.state(Prepared(state_circuit(given, []))).circuit)
+    moved = Statevector(lattice.reordered(Prepared(state_circuit(given, []))).circuit)
     assert moved.expectation_value(Operator(generator)) == pytest.approx(
         given.expectation_value(read.operator), abs=1e-2
     )

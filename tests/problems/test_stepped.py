@@ -124,7 +124,7 @@ def test_extrapolating_on_aer(backend):
     ("options", "cause"),
     [
         ({"extrapolate": True, "bits": 3}, "needs a ladder"),
-        ({"extrapolate": True, "order": 1}, "order 2"),
+        ({"extrapolate": True, "order": 1}, "second-order formula"),
         ({"extrapolate": True, "evolution": "exact"}, "exact"),
         ({"extrapolate": True, "backend": "exact"}, "use aer"),
         ({"extrapolate": True, "shortcut": True}, "shortcut"),

@@ -1,9 +1,11 @@
 """Released calls keep their answers within the errors, and stored records stay usable."""
 
+import contextlib
 import json
 import math
 import shutil
 
+import numpy as np
 import pytest
 
 import upea
@@ -63,6 +65,19 @@ def test_a_stored_record_is_extended(name):
     assert pooled.record.shots == 768
     assert pooled.stderr < 0.8 * old.stderr
     assert distance(pooled, old.value) < SIGMAS * old.stderr
+
+
+@pytest.mark.parametrize(("change", "pools"), [(1e-15, True), (1e-3, False)])
+def test_a_record_from_a_machine_that_rounds_otherwise_is_pooled(change, pools):
+    content = json.loads(RECORDS["reference_v5.json"].read_text())
+    ours = upea.Record.from_dict(content)
+    content["runs"][0]["seed"] = "6"
+    content["settings"]["offset"] = [(x + 0.1) % 1 for x in content["settings"]["offset"]]
+    for part, name in [("quantity", "scale"), ("protocol", "step_errors")]:
+        moved = (np.array(content[part][name]) * (1 + change)).tolist()
+        theirs = upea.Record.from_dict(content | {part: content[part] | {name: moved}})
+        with contextlib.nullcontext() if pools else pytest.raises(upea.InputError):
+            assert (ours + theirs).shots == 2 * ours.shots
 
 
 def test_a_saved_device_model_gives_the_errors_that_were_measured():

@@ -76,7 +76,8 @@ def test_options_and_fields_stay():
     for owner, names in zip(owners, FIELDS.values(), strict=True):
         assert len(attrgetter(*names.split())(owner)) == len(names.split())
     shown = json.loads(json.dumps(estimate.to_dict()))
-    assert shown.keys() >= {name.split(".")[0] for name in FIELDS["estimate"].split()} - {"lowest"}
+    derived = {"lowest", "preparations", "sampling_preparations"}
+    assert shown.keys() >= {name.split(".")[0] for name in FIELDS["estimate"].split()} - derived
 
 
 def test_the_fields_of_a_survey_and_of_shor_s_results_stay():

@@ -44,7 +44,7 @@ def expanded(hamiltonian: SparsePauliOp, state: QuantumCircuit) -> System | None
     """
     with contextlib.suppress(QiskitError):
         return System(conjugated(hamiltonian, Clifford(state)), {0: 1})
-    amplitudes = _followed({0: 1}, state)
+    amplitudes = followed({0: 1}, state)
     if amplitudes is None:
         return None
     qubits = hamiltonian.num_qubits
@@ -52,13 +52,13 @@ def expanded(hamiltonian: SparsePauliOp, state: QuantumCircuit) -> System | None
     if any(symmetry % 2**qubits for symmetry in symmetries):  # one of them flips a bit
         labels = [pauli_label(symmetry, qubits) for symmetry in symmetries]
         rotation = synth_circuit_from_stabilizers(labels, allow_underconstrained=True)
-        rotated = _followed(amplitudes, rotation.inverse())
+        rotated = followed(amplitudes, rotation.inverse())
         if rotated is not None:
             return System(conjugated(hamiltonian, rotation), rotated)
     return System(hamiltonian, amplitudes)
 
 
-def _followed(amplitudes: Determinants, circuit: QuantumCircuit) -> Determinants | None:
+def followed(amplitudes: Determinants, circuit: QuantumCircuit) -> Determinants | None:
     """Return the amplitudes after a circuit, or None if they become too many on the way."""
     work = 0
     for gate in gates_of(circuit, range(circuit.num_qubits)):

@@ -24,6 +24,7 @@ from qiskit.circuit.library import StatePreparation
 from qiskit.quantum_info import Operator, Pauli, SparsePauliOp, Statevector
 
 from upea.arrays import Complexes
+from upea.classical.expansion import MAX_AMPLITUDES, followed
 from upea.classical.simulation import state_vector_of
 from upea.errors import InputError, excerpt
 from upea.files import PathLike, decode, read_bytes
@@ -256,6 +257,17 @@ def _from_label(label: str) -> QuantumCircuit:
     return circuit
 
 
+def _overlap_with(vector: Complexes, circuit: QuantumCircuit) -> complex:
+    """Return ⟨vector|ψ⟩ for the state that a circuit prepares.
+
+    Only a vector of many amplitudes calls for a simulation, whose cost is in proportion to them.
+    """
+    amplitudes = followed({0: 1}, circuit) if len(vector) <= MAX_AMPLITUDES else None
+    if amplitudes is None:
+        return complex(np.vdot(vector, state_vector_of(circuit)))
+    return complex(np.vdot(vector[list(amplitudes)], list(amplitudes.values())))
+
+
 def _from_vector(vector: Complexes, notes: list[str]) -> QuantumCircuit:
     """Return a circuit that prepares a state vector, up to a global phase.
 
@@ -279,7 +291,7 @@ def _from_vector(vector: Complexes, notes: list[str]) -> QuantumCircuit:
     if np.count_nonzero(vector) == 1:
         return _from_label(f"{np.argmax(np.abs(vector)):0{qubits}b}")
     circuit = flatten(StatePreparation(vector), "the state", notes)
-    if abs(np.vdot(vector, state_vector_of(circuit))) > 1 - _ROUNDING_TOLERANCE:
+    if abs(_overlap_with(vector, circuit)) > 1 - _ROUNDING_TOLERANCE:
         return circuit
     # Qiskit's synthesis can go wrong when some amplitudes are tiny. Use a Householder reflection
     # instead, which maps |0⟩ to the vector up to a phase. Giving |0⟩ the phase of the vector's

@@ -1,9 +1,9 @@
 """What the other stages need from a problem."""
 
-from abc import ABCMeta, abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable
 from dataclasses import FrozenInstanceError
-from functools import cached_property
+from functools import cached_property, wraps
 from typing import Any
 
 import numpy as np
@@ -18,19 +18,7 @@ SCORING_SPAN = 2**11
 _NEGLIGIBLE = 1e-9
 
 
-class _FrozenAfterInit(ABCMeta):
-    """Freezes each instance once the `__init__` of its own class has returned.
-
-    A frozen dataclass would not do: problems compute their fields, and do not take them.
-    """
-
-    def __call__(cls, *arguments: Any, **keywords: Any) -> Any:
-        instance = super().__call__(*arguments, **keywords)
-        instance._is_frozen = True
-        return instance
-
-
-class Problem(metaclass=_FrozenAfterInit):
+class Problem(ABC):
     """What is to be estimated. It cannot be changed, and equal input gives an equal problem."""
 
     default_bits = 4
@@ -48,6 +36,21 @@ class Problem(metaclass=_FrozenAfterInit):
     smaller = "fewer gates in U"
 
     _is_frozen = False
+
+    def __init_subclass__(cls) -> None:
+        """Make each instance freeze once the `__init__` of its own class has returned.
+
+        A frozen dataclass would not do, since problems compute their fields from their arguments.
+        """
+        initialise = cls.__init__
+
+        @wraps(initialise)
+        def initialise_and_freeze(self: Problem, *arguments: Any, **keywords: Any) -> None:
+            initialise(self, *arguments, **keywords)
+            if type(self) is cls:
+                self._is_frozen = True
+
+        cls.__init__ = initialise_and_freeze  # type: ignore[method-assign]
 
     def __init__(self, notes: Iterable[str]) -> None:
         """`notes` are the warnings about the input, which every result repeats."""

@@ -32,8 +32,8 @@ _NOT_SYMMETRIC = (
 )
 ROTATED = "the orbitals were rotated to Hartree-Fock's, which does not change the levels"
 MIXED_START = (
-    "the mean field barely overlaps the lowest state known, so the start is {} of that state's "
-    "determinants"
+    "the mean field barely overlaps the lowest state known, so the start state is made from {} of "
+    "its determinants"
 )
 _USE_A_CLOSER_STATE = (
     "Leave out the state to start from the mean field, or give one that is closer."

@@ -380,12 +380,11 @@ def _check_same_experiment(first: Record, second: Record) -> None:
     """Raise an `InputError` unless both records measure one quantity with one poolable protocol."""
     if not first.quantity.is_like(second.quantity):
         raise InputError(_mismatch_message(first.quantity, second.quantity))
-    for name, value in first.protocol:
-        if value != getattr(second.protocol, name):
-            raise InputError(
-                f"the records cannot be pooled, because their circuits differ in {name}. Analyze "
-                "them separately, or use the option extend to add matching shots to one of them."
-            )
+    if name := first.protocol.difference(second.protocol):
+        raise InputError(
+            f"the records cannot be pooled, because their circuits differ in {name}. Analyze "
+            "them separately, or use the option extend to add matching shots to one of them."
+        )
     if first.protocol.shares_state:
         raise InputError(
             "chained runs cannot be pooled, because each run measures the phase with its own "

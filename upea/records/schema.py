@@ -58,6 +58,11 @@ Confidence = Annotated[float, Field(gt=0, lt=1)]
 Size = Annotated[float, Field(ge=0)]
 KaiserBeta = Annotated[float, Field(ge=0, le=20)]
 
+# Two machines may round a computed number differently. These are the relative differences allowed:
+# for a sum of coefficients, and for a prior's width, which comes from an ill-conditioned fit.
+_ROUNDING = 1e-12
+_PRIOR_ROUNDING = 1e-6
+
 
 class _Data(BaseModel):
     """An immutable part of a record, which refuses unknown keys and numbers that are not finite."""
@@ -129,7 +134,11 @@ class Quantity(_Data):
         if len(known_steps) > 1:
             return False
         ignored = {"system", "trotter_steps", "systematic_error", "systematic_elsewhere"}
-        return self.model_dump(exclude=ignored) == other.model_dump(exclude=ignored)
+        not_exact = {*ignored, "scale", "shift"}
+        if self.model_dump(exclude=not_exact) != other.model_dump(exclude=not_exact):
+            return False
+        tolerance = _ROUNDING * abs(self.scale)
+        return max(abs(self.scale - other.scale), abs(self.shift - other.shift)) <= tolerance
 
 
 # An angle in radians. Skipping its validation avoids building the validators on import.
@@ -180,6 +189,21 @@ class Protocol(_Data):
         The other forms evolve a superposition of two states, and measure their relative phase.
         """
         return self.form not in ("angle", "survey", "layered")
+
+    def difference(self, other: Protocol) -> str | None:
+        """Return the name of a field in which two protocols differ, or None if they agree.
+
+        The priors on the steps' errors are computed, so their last digits vary between machines.
+        """
+        for name, value in self:
+            theirs = getattr(other, name)
+            if name == "step_errors" and value and theirs and len(value) == len(theirs):
+                pairs = zip(value, theirs, strict=True)
+                if not all(math.isclose(a, b, rel_tol=_PRIOR_ROUNDING) for a, b in pairs):
+                    return name
+            elif value != theirs:
+                return name
+        return None
 
     @property
     def shares_state(self) -> bool:

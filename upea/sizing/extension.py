@@ -145,7 +145,7 @@ def _budget(old: Record, given: Choices) -> dict[str, int]:
 
 def check_alike(old: Record, plan: Plan, choices: Choices) -> None:
     """Refuse to add a plan's shots to a record of another problem, or of other circuits."""
-    if plan.quantity.is_like(old.quantity) and plan.protocol == old.protocol:
+    if plan.quantity.is_like(old.quantity) and not plan.protocol.difference(old.protocol):
         return
     if old.quantity.system and old.quantity.system == plan.quantity.system:
         raise InputError(

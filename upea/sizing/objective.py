@@ -11,7 +11,7 @@ from enum import IntEnum
 from functools import cached_property
 from typing import NamedTuple
 
-from upea.builders.forms.base import Forecast
+from upea.builders.forms.base import MAX_QUICK_GATES, Compilation, Forecast
 from upea.builders.plan import Plan
 from upea.options import DEFAULT_SHOTS, Choices
 from upea.sizing.drafts import Approach, Drafter
@@ -75,6 +75,11 @@ class Candidate:
         return 0 if self.forecast.fidelity is None else self.plan.device_gates
 
     @property
+    def excess_gates(self) -> int:
+        """The gates beyond a quick length. They count for nothing if a precision needs them."""
+        return 0 if self.choices.precision else max(self.noisy_gates - MAX_QUICK_GATES, 0)
+
+    @property
     def size_in_words(self) -> str:
         """The form and its size, as in "5 bits" or "a ladder of depth 20"."""
         if self.plan.depth is not None:
@@ -95,6 +100,8 @@ class Rank(NamedTuple):
     """What is minimised. An earlier field outweighs all the later ones."""
 
     outcome: Outcome
+    # The gates by which a circuit is too long to be transpiled quickly.
+    excess_gates: int
     # Above 0 if noise may do far more harm than the forecast says.
     risk: float
     cost: float
@@ -186,7 +193,7 @@ class FewestShots(Objective):
             cost = max(candidate.shots, DEFAULT_SHOTS)
         if self.chooses_copies and candidate.plan.copies != 1:
             cost *= _LEAST_SAVING_BY_COPIES
-        return Rank(Outcome.MEETS_OBJECTIVE, forecast.is_risky, cost, candidate.resolution)
+        return Rank(Outcome.MEETS_OBJECTIVE, 0, forecast.is_risky, cost, candidate.resolution)
 
     def is_content_with(self, candidate: Candidate) -> bool:
         forecast = candidate.forecast
@@ -215,6 +222,8 @@ def _rank_by_error(candidate: Candidate, outcome: Outcome) -> Rank:
     """Rank by the forecast error. Among risky or hopeless candidates, the shallowest is best."""
     forecast, resolution = candidate.forecast, candidate.resolution
     if not forecast.has_signal:
-        return Rank(Outcome.ONLY_NOISE, 0, 0, resolution)
+        return Rank(Outcome.ONLY_NOISE, 0, 0, 0, resolution)
     risk = resolution if forecast.is_risky else 0
-    return Rank(outcome, risk, round(math.log(forecast.error, _TIE)), resolution)
+    is_transpiled_whole = candidate.plan.form.compilation is Compilation.WHOLE
+    excess_gates = candidate.excess_gates if is_transpiled_whole else 0
+    return Rank(outcome, excess_gates, risk, round(math.log(forecast.error, _TIE)), resolution)

@@ -14,7 +14,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
-from upea.builders.forms.base import MAX_QUICK_GATES, Conditions
+from upea.builders.forms.base import Conditions
 from upea.builders.plan import MAX_PLAN_GATES
 from upea.errors import InputError
 from upea.options import Choices
@@ -221,10 +221,9 @@ class _Search:
             best = better
 
     def _size_rank(self, candidate: Candidate) -> tuple[int, int, Rank]:
-        """Rank a size. Unless a precision calls for it, a circuit should stay quick to build."""
+        """Rank a size. The search for a size keeps every form of circuit to a quick length."""
         rank = self._objective.rank(candidate)
-        excess_gates = max(candidate.noisy_gates - MAX_QUICK_GATES, 0)
-        return rank.outcome, 0 if candidate.choices.precision else excess_gates, rank
+        return rank.outcome, candidate.excess_gates, rank
 
 
 def best_alternative(

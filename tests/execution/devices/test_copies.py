@@ -156,7 +156,7 @@ def test_a_place_far_worse_than_it_states_costs_only_its_share():
         ({"backend": "aer"}, "needs a chip"),
         ({"backend": "depolarizing"}, "needs a chip"),
         ({"copies": 100}, "copies fit"),
-        ({"iterative": True}, "mid-circuit"),
+        ({"iterative": True}, "middle of the circuit"),
         ({"copies": 0}, "copies"),
     ],
 )

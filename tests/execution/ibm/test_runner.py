@@ -177,7 +177,8 @@ def test_sweeps_and_comparisons_spend_no_jobs(service):
     assert not service.requests
 
 
-def test_the_manuals_page_on_hardware(service):
+def test_the_manuals_page_on_hardware(service, monkeypatch):
+    monkeypatch.setattr("secrets.randbits", lambda _: 1)  # the page's commands give no seed
     service.devices = ["ibm_lagos"]
     run_examples(ROOT / "docs" / "hardware.md")
     assert len(service.jobs) == 2

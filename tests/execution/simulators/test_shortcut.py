@@ -151,7 +151,8 @@ def test_a_wide_eigenstate_takes_any_number_of_bits():
 @pytest.mark.parametrize("backend", ["aer", "exact"])
 def test_a_long_chain_gives_its_ground_energy(backend):
     estimate = upea.estimate_energy(heisenberg(12), neel(12), bits=8, backend=backend, seed=1)
-    assert_near(estimate.lowest, -20.56836, stderr_below=0.05)
+    one_bin = estimate.record.quantity.value_per_turn / 2**8
+    assert_near(estimate.lowest, -20.56836, stderr_below=one_bin / 4)
 
 
 def test_few_particles_may_have_many_sites():
