@@ -61,13 +61,24 @@ class Experiment(Launch):
         3
     """
 
+    # What the result should say about how the options were interpreted.
+    _remarks: tuple[str, ...] = ()
+
     def __init__(self, problem: Problem, **options: Unpack[Options]) -> None:
         if not isinstance(problem, Problem):
             raise InputError(
                 f"expected a problem, such as a PhaseProblem, not a {type(problem).__name__}"
             )
-        given = checked(Choices, options)
-        self._prepare(problem, given, None if given.extend is None else Record.load(given.extend))
+        follows_paper = options.get("method") == "paper"
+        given = checked(Choices, {**options, "method": "upea"} if follows_paper else options)
+        old = None if given.extend is None else Record.load(given.extend)
+        if follows_paper:
+            from upea.sizing import paper  # it imports the readers of oracles, which is slow
+
+            given = paper.paper_protocol(problem, given, old)
+            if given.estimator == "mixture":
+                self._remarks = (paper.SEPARATE_SHOTS,)
+        self._prepare(problem, given, old)
 
     def _prepare(self, problem: Problem, given: Choices, old: Record | None) -> None:
         """Set up a run of these options, which adds to the record `old` if there is one."""
@@ -206,7 +217,7 @@ class Experiment(Launch):
     def _annotated(self, run: Run) -> Run:
         """Return a run with the package versions, and all that the problem has to say, added."""
         problem, plan = self._problem, self.plan
-        remarks = [*problem.remarks, *plan.evolution.remarks]
+        remarks = [*problem.remarks, *plan.evolution.remarks, *self._remarks]
         if plan.evolution.has_computed_powers and not run.noiseless:
             remarks.append(_COMPUTED_POWERS)
         return run.model_copy(

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypedDict, TypeVar
+from typing import Annotated, Any, Literal, Self, TypedDict, TypeVar, get_args
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
@@ -54,7 +54,7 @@ class Options(SurveyOptions, total=False):
     backend: Any
     layout: Sequence[int] | None
     copies: Copies | None
-    method: schema.Method
+    method: schema.Method | Literal["paper"]
     window: schema.WindowName | None
     kaiser_beta: float
     iterative: bool
@@ -125,6 +125,16 @@ class Choices(BaseModel):
             if getattr(self, name) != Choices.model_fields[name].default:
                 return name
         return None
+
+    @field_validator("method", mode="before")
+    @classmethod
+    def _known_method(cls, value: object) -> object:
+        """Explain a wrong method. `Experiment` has expanded "paper" by now, wherever it applies."""
+        if value == "paper":
+            raise ValueError("the paper has no protocol for this task, so choose 'upea' or 'pea'")
+        if value not in get_args(schema.Method):
+            raise ValueError("choose 'upea', 'pea' or 'paper'")
+        return value
 
     @field_validator("backends_file", "extend", "out", mode="before")
     @classmethod

@@ -189,11 +189,9 @@ _seed = option(
 _t_count = option(
     "--t-count", is_flag=True, help="Do a dry run that also counts the T gates of one shot."
 )
-_method = _choice(
-    "--method",
-    ["upea", "pea"],
-    "upea adds random offsets to the phase and subtracts them afterwards, which removes the "
-    "bias. pea is textbook phase estimation. Default: upea.",
+_METHOD_HELP = (
+    "upea, the default, adds random offsets to the phase and subtracts them afterwards, which "
+    "removes the bias. pea is textbook phase estimation."
 )
 _window = _choice(
     "--window",
@@ -218,7 +216,7 @@ shor = _combine(
     _backend,
     backends_file,
     _seed,
-    _method,
+    _choice("--method", ["upea", "pea"], _METHOD_HELP),
     _window,
     _shortcut,
     dry_run,
@@ -309,7 +307,12 @@ _device_flags = _combine(
     heading="Devices and noise",
 )
 _register_flags = _combine(
-    _method,
+    _choice(
+        "--method",
+        ["upea", "pea", "paper"],
+        f"{_METHOD_HELP} paper is Lu and Lin's own protocol: an independent offset for each shot, "
+        "no mirror, no mitigation, and their estimator.",
+    ),
     _window,
     option("--kaiser-beta", type=float, help="The Kaiser window's shape parameter. Default: 6."),
     switch("--iterative", "Use a single counting qubit, which is measured and reset for each bit."),
