@@ -11,6 +11,9 @@ from .api import estimate_expectation as estimate_expectation
 from .api import estimate_gap as estimate_gap
 from .api import estimate_phase as estimate_phase
 from .applications.block import phase_estimation as phase_estimation
+from .applications.paper_circuits import counting_circuit as counting_circuit
+from .applications.paper_circuits import pea_circuit as pea_circuit
+from .applications.paper_circuits import upea_circuit as upea_circuit
 from .applications.shor import factor as factor
 from .applications.shor import find_order as find_order
 from .applications.shor import preview_order as preview_order

@@ -15,7 +15,7 @@ from upea.files import PathLike
 from upea.inference.copies import fit_and_check
 from upea.inference.findings import precision_warnings
 from upea.inference.kinds import fit_class_for
-from upea.inputs.outcomes import pick_run, read_records
+from upea.inputs.outcomes import offsets, pick_run, read_records
 from upea.options import checked
 from upea.records.record import Record
 from upea.records.schema import Analysis, Estimator, Quantity
@@ -28,6 +28,12 @@ Data = Record | PathLike | Mapping[Any, Any] | Sequence[Any]
 _GROUND_MARGIN_SIGMAS = 2
 # The relative tolerance for rounding errors in that comparison.
 _ROUNDING = 1e-10
+
+_UNMITIGATED = (
+    "These counts show noise, and the paper's circuits have no mirror and no twirl to cancel its "
+    "bias. So the true value may lie outside the interval, above all if the device has coherent "
+    "errors. To mitigate the noise, let upea run the problem, with estimate_phase or count."
+)
 
 
 def analyze(
@@ -46,7 +52,9 @@ def analyze(
 
     Args:
         data: A record, the path of a record, a list of those to pool, or counts as a dict or a
-            file.
+            file. The runs of `upea_circuit` are {"offsets": [...], "counts": [...]}, with a dict
+            of counts for each θ, or a table with the columns offset, outcome and count. For those
+            of `counting_circuit`, add "variables", the number of the oracle's variables.
         bits: The number of counting bits. It is needed if the counts' keys are hex or integers.
         reverse: Whether to read the bits of the counts' keys in the opposite order.
         run: The index of the run to analyse, if the data is a list of separate runs.
@@ -118,6 +126,9 @@ def _estimate(record: Record) -> Estimate:
     quantity = record.quantity
     fit_class.check_estimator(record.analysis.estimator, quantity, record.protocol)
     fit, values, fit_warnings, copies = fit_and_check(fit_class, record)
+    has_imported_offsets = quantity.fingerprint == offsets.FINGERPRINT
+    if has_imported_offsets and record.protocol.method == "upea" and fit.visibilities is not None:
+        fit_warnings = (*fit_warnings, _UNMITIGATED)
     heaviest = values.components[0]
     estimate = Estimate(
         value=heaviest.value,

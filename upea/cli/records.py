@@ -71,6 +71,9 @@ def analyze(
     FILE is a record that upea saved with --out, or data from another program: the counts of a
     phase estimation circuit, the outcomes at several powers of Grover's operator, or Hadamard
     tests. Several files of the same problem are combined into one estimate.
+
+    For a circuit with random offsets, give a table with the columns offset, outcome and count. If
+    it is quantum counting, add the column variables, with the number of the oracle's variables.
     """
     from upea.cli import output
     from upea.inputs.outcomes import pick_run, read_records

@@ -1,8 +1,8 @@
 """Measured outcomes, from upea or from any other program, turned into records.
 
 A *record* is upea's own container for the settings and counts of a run. Other programs' data is of
-three kinds: *plain counts* of textbook phase estimation, a table of Grover powers, or a table of
-Hadamard tests. Nothing here imports Qiskit.
+four kinds: *plain counts* of textbook phase estimation, such counts with their offsets, a table of
+Grover powers, or a table of Hadamard tests. Nothing here imports Qiskit.
 """
 
 import operator
@@ -16,6 +16,7 @@ from upea.inputs.outcomes.counts import plain_record
 from upea.inputs.outcomes.files import is_shot_list, parse_data
 from upea.inputs.outcomes.grover import grover_record, is_grover_data
 from upea.inputs.outcomes.hadamard import hadamard_record, is_hadamard_data
+from upea.inputs.outcomes.offsets import is_offset_data, offset_record
 from upea.inputs.outcomes.saved import saved_runs
 from upea.records.record import MAX_RECORD_BYTES, Record
 
@@ -30,7 +31,7 @@ def read_records(
     """Return the records in `data`, which may be a path, a record, a result, a dict or a list.
 
     Several runs of plain counts give one record each, while a list of records or paths is pooled
-    into one. The options apply to plain counts only: `bits` is the size of the phase register,
+    into one. The options apply to a register's counts only: `bits` is the size of the phase register,
     `reverse` reverses its bit order, and `register` selects it among several.
     """
     if isinstance(data, str | os.PathLike):
@@ -61,6 +62,8 @@ def read_records(
             for item in data
         )
         return [reduce(operator.add, records)]
+    if is_offset_data(data):
+        return [offset_record(data, bits, reverse, register)]
     for recognises, read_table in TABLES:
         if recognises(data):
             if reverse or bits is not None or register is not None:
@@ -69,7 +72,10 @@ def read_records(
                 )
             return [read_table(data)]
     runs = data if is_list else [data]
-    return [plain_record(run, bits, reverse, register) for run in runs]
+    return [
+        (offset_record if is_offset_data(run) else plain_record)(run, bits, reverse, register)
+        for run in runs
+    ]
 
 
 def _refuse_paths(content: Any) -> None:

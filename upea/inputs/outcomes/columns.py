@@ -116,6 +116,10 @@ class Columns:
         """Return whether one value stands for a whole column, as in {"shots": 100}."""
         return not self._table and np.ndim(self._data[self._keys[column]]) == 0
 
+    def unread_headings(self) -> list[str]:
+        """Return the headings of the columns that have not been read, where they have any."""
+        return [self.headings[column] for column in sorted(self._unread) if self.headings[column]]
+
     def warn_of_unread(self) -> None:
         """Warn about each column that was not read although its values vary."""
         unread = {

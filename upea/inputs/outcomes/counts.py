@@ -25,10 +25,10 @@ from upea.records.tables import Counts, Settings
 _OUTCOME_KEYS = ("counts", "probabilities", "probs", "memory")
 # Keys that only describe the run, and so can be ignored without a warning.
 _ABOUT_THE_RUN = re.compile(
-    r"shots|backend|device|job|(^|_)id$|name|title|descr|note|comment|date|time|seed|status|"
+    r"shots|backend|device|job|(^|[_ ])id$|name|title|descr|note|comment|date|time|seed|status|"
     r"success|version|source|author|licen[cs]e|url"
 )
-_BITS_KEYS = ("bits", "num_eval_qubits", "num_evaluation_qubits")
+BITS_KEYS = ("bits", "num_eval_qubits", "num_evaluation_qubits")
 _INTEGER = re.compile(r"0x[0-9a-f]{1,9999}|0b[01]+|0|[1-9][0-9]{0,99}")
 
 
@@ -51,6 +51,29 @@ def plain_record(
     order, and `register` selects it by name or number if there are several.
     """
     notes: list[str] = []
+    histogram, bits, backend = read_run(data, bits, reverse, register, notes)
+    outcomes, counts = np.array(list(histogram.items()), np.int64).T
+    shots = int(counts.sum())
+    if not shots:
+        raise InputError("the counts are all zero. Give data with at least one shot")
+    # Textbook phase estimation has a single setting, with no phase offset.
+    zero = np.zeros(1, np.int64)
+    return Record(
+        Quantity(fingerprint="plain counts"),
+        Protocol(bits=bits, method="pea"),
+        Settings(offset=np.zeros(1), mirror=zero, shots=zero + shots, replicate=zero),
+        Counts.tally(setting=zero, outcome=outcomes, count=counts),
+        (Run(backend=backend, warnings=tuple(notes)),),
+    )
+
+
+def read_run(
+    data: Any, bits: int | None, reverse: bool, register: int | str | None, notes: list[str]
+) -> tuple[dict[int, int], int, str]:
+    """Return one run's {outcome: count}, the size of its register and the name of its backend.
+
+    The arguments are those of `plain_record`. Warnings for the user are appended to `notes`.
+    """
     data, bits, backend, stated_shots = _unwrap(data, bits, notes)
     data, register = _select_named_register(data, register)
     if not isinstance(data, Mapping) or not data:
@@ -68,24 +91,22 @@ def plain_record(
         histogram = {
             int(f"{outcome:0{bits}b}"[::-1], 2): count for outcome, count in histogram.items()
         }
-    outcomes, counts = np.array(list(histogram.items()), np.int64).T
-    shots = int(counts.sum())
-    if not shots:
-        raise InputError("the counts are all zero. Give data with at least one shot")
+    shots = sum(histogram.values())
     if stated_shots not in (None, shots, str(shots)):
         notes.append(
             f"The counts add up to {shots}, but shots is given as {excerpt(stated_shots)}. The "
             "counts were used: check that no outcome is missing."
         )
-    # Textbook phase estimation has a single setting, with no phase offset.
-    zero = np.zeros(1, np.int64)
-    return Record(
-        Quantity(fingerprint="plain counts"),
-        Protocol(bits=bits, method="pea"),
-        Settings(offset=np.zeros(1), mirror=zero, shots=zero + shots, replicate=zero),
-        Counts.tally(setting=zero, outcome=outcomes, count=counts),
-        (Run(backend=backend, warnings=tuple(notes)),),
-    )
+    return histogram, bits, backend
+
+
+def warn_of_unread_keys(keys: Iterable[str], notes: list[str]) -> None:
+    """Warn about the keys beside the counts that were not applied, unless they describe the run."""
+    if unknown := ", ".join(key for key in keys if not _ABOUT_THE_RUN.search(key)):
+        notes.append(
+            f"Beside the counts, these keys were not applied: {excerpt(unknown)}. Check that they "
+            "do not change what the outcomes mean."
+        )
 
 
 def _unwrap(data: Any, bits: int | None, notes: list[str]) -> _RunData:
@@ -109,15 +130,10 @@ def _unwrap(data: Any, bits: int | None, notes: list[str]) -> _RunData:
         counts = Counter(outcomes)
     else:
         counts = counts_from_probabilities(outcomes, stated_shots, notes)
-    unread = (key for key in fields if key not in (*_OUTCOME_KEYS, *_BITS_KEYS))
-    if unknown := ", ".join(key for key in unread if not _ABOUT_THE_RUN.search(key)):
-        notes.append(
-            f"Beside the counts, these keys were not applied: {excerpt(unknown)}. Check that they "
-            "do not change what the outcomes mean."
-        )
+    warn_of_unread_keys((key for key in fields if key not in (*_OUTCOME_KEYS, *BITS_KEYS)), notes)
     return _RunData(
         counts=counts,
-        bits=bits or next((fields[key] for key in _BITS_KEYS if key in fields), None),
+        bits=bits or next((fields[key] for key in BITS_KEYS if key in fields), None),
         backend=str(fields.get("backend", "unknown")),
         stated_shots=stated_shots,
     )

@@ -116,10 +116,10 @@ def table_counts(table: Table, bits: int | None, notes: list[str]) -> dict[str, 
             row[outcome_column]: table.number(row, probability_columns[0]).real for row in rows
         }
         counts = counts_from_probabilities(probabilities, totals.pop(), notes)
-    return _with_leading_zeros(counts, bits, notes)
+    return with_leading_zeros(counts, bits, notes)
 
 
-def _with_leading_zeros(
+def with_leading_zeros(
     counts: dict[str, int], bits: int | None, notes: list[str]
 ) -> dict[str, int]:
     """Restore the leading zeros that a spreadsheet drops when it takes bit strings for numbers.

@@ -293,19 +293,24 @@ def _counts_from_fractions(
 
 
 def _read_offsets(columns: Columns, warnings: list[str], rows: int) -> tuple[Floats, str]:
-    """Return the offsets of the `rows` rows in turns, and words that say how they were read.
-
-    The heading may name a unit. Without one the unit is turns, but offsets that look like right
-    angles in radians or degrees are refused.
-    """
+    """Return the offsets of the `rows` rows in turns, and words that say how they were read."""
     column = columns.find(_OFFSETS, "the offsets")
     if column is None:
         return _offsets_from_basis(columns), "the sine at the offset -1/4 turn, so (1 + sin)/2"
     offsets = columns.numbers(column)
     if columns.is_scalar(column):
         offsets = offsets.repeat(rows)
+    return offsets_in_turns(offsets, columns.headings[column], warnings)
+
+
+def offsets_in_turns(offsets: Floats, heading: str, warnings: list[str]) -> tuple[Floats, str]:
+    """Return a column of offsets in turns, and words that say how they were read.
+
+    The heading may name a unit. Without one the unit is turns, but offsets that look like right
+    angles in radians or degrees are refused.
+    """
     for name, pattern, turns in _OFFSET_UNITS:
-        if re.search(pattern, columns.headings[column]):
+        if re.search(pattern, heading):
             return offsets * turns, f"offsets in {name}"
     if np.abs(offsets).max(initial=0) > 1:
         for unit, right_angle in (("rad", math.pi / 2), ("deg", 90)):
