@@ -6,7 +6,9 @@ import pytest
 from tests.support import SIGMAS
 from upea.cli import main
 from upea.inference import upea_mae
+from upea.reports.plots import offscreen_axes
 from upea.studies.paper.claims import judge
+from upea.studies.paper.reproduction import Reproduction, _Tables
 
 
 @pytest.fixture(scope="module")
@@ -17,7 +19,25 @@ def out(tmp_path_factory):
 
 
 def tables_in(directory):
-    return {path.stem: pd.read_csv(path.with_suffix(".csv")) for path in directory.glob("*.png")}
+    pictures = directory.glob("[0-9]*.png")
+    return {path.stem: pd.read_csv(path.with_suffix(".csv")) for path in pictures}
+
+
+def test_each_file_has_the_paper_s_number_and_its_released_name(out):
+    # The paper's figures 1 and 3 are its circuits.
+    prefixes = [*(f"figure_{number}" for number in (2, 4, 5, 6, 7, 8, 9)), "extra"]
+    for suffix in ("png", "csv"):
+        for prefix, path in zip(prefixes, sorted(out.glob(f"[0-9]*.{suffix}")), strict=True):
+            assert (out / (prefix + path.name[1:])).read_bytes() == path.read_bytes()
+
+
+def test_a_figure_is_found_under_either_name(out):
+    paper = Reproduction(_Tables(tables_in(out)), pd.DataFrame())
+    assert paper.figures["figure_4_one_shot"] is paper.figures["2_one_shot"]
+    for name in ("figure_4_one_shot", "2_one_shot"):
+        canvas, axes = offscreen_axes(2)
+        paper.plot(name, axes)
+        assert canvas.get_suptitle().startswith("Figure 4: One shot")
 
 
 def test_the_paper_at_reduced_size(out):

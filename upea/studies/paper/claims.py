@@ -7,13 +7,14 @@ estimate of m. MLE is maximum-likelihood estimation, and MAE is the mean absolut
 
 Each figure is a table of points with the columns source, method, quantity, x, value, stderr and
 trials. The source is "theory", "sampled" (drawn from the exact distribution of outcomes) or "aer"
-(simulated circuits). `experiments.py` defines the figures and their methods. The figures used here:
+(simulated circuits). `experiments.py` defines the figures and their methods. These are used here,
+with their numbers in the paper:
 
-- 2 and 3: phase estimation against the phase, for R = 1 and R = 16.
-- 4: phase estimation against R.
-- 5 and 6: counting against m, for R = 1, and for R = 3 runs that measure the phase with one sign.
-- 7: counting against R.
-- 8: counting against m for R = 3 separate shots, each of which has a random sign of its own.
+- 4 and 5: phase estimation against the phase, for R = 1 and R = 16.
+- 6: phase estimation against R.
+- 7 and 8: counting against m, for R = 1, and for R = 3 runs that measure the phase with one sign.
+- 9: counting against R.
+- An extra one: counting against m for R = 3 separate shots, each with a random sign of its own.
 """
 
 from collections.abc import Iterator, Mapping
@@ -61,9 +62,9 @@ class _CurveTest(NamedTuple):
 def judge(figures: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """Return a table with each claim, its verdict ("holds" or "FAILS") and what was measured.
 
-    `figures` maps each figure's name, which starts with its number, to its table of points.
+    `figures` maps each figure's released name, such as "2_one_shot", to its table of points.
     """
-    tables = {int(name[0]): table for name, table in figures.items()}
+    tables = {name.partition("_")[2]: table for name, table in figures.items()}
     claims = [
         *_phase_bias_claims(tables),
         *_phase_error_claims(tables),
@@ -114,9 +115,9 @@ def _z_scores(first: pd.DataFrame, second: pd.DataFrame) -> "pd.Series[float]":
     return (first["value"] - second["value"]) / np.hypot(first["stderr"], second["stderr"])
 
 
-def _phase_bias_claims(tables: Mapping[int, pd.DataFrame]) -> Iterator[Claim]:
-    """Yield the claims on how the bias and the MAE depend on the phase (figures 2 and 3)."""
-    pea_bias = _sampled_points(tables[2], "pea", "bias")
+def _phase_bias_claims(tables: Mapping[str, pd.DataFrame]) -> Iterator[Claim]:
+    """Yield the claims on how the bias and the MAE depend on the phase (figures 4 and 5)."""
+    pea_bias = _sampled_points(tables["one_shot"], "pea", "bias")
     # The theory is evaluated at the phase modulo 1/T, so that the test covers the periodicity.
     periodic = _test_curve(pea_bias, inference.pea_bias(pea_bias.index % (1 / SIZE), BITS))
     unbiased = _test_curve(pea_bias, 0)
@@ -125,22 +126,26 @@ def _phase_bias_claims(tables: Mapping[int, pd.DataFrame]) -> Iterator[Claim]:
         periodic.agrees and not unbiased.agrees,
         f"largest bias {pea_bias['value'].abs().max():.2g}; against theory: {periodic.evidence}",
     )
-    yield _curve_claim("UPEA has no bias.", _sampled_points(tables[2], "upea_mle", "bias"), 0)
+    yield _curve_claim(
+        "UPEA has no bias.", _sampled_points(tables["one_shot"], "upea_mle", "bias"), 0
+    )
     mae = inference.upea_mae(BITS)
     yield _curve_claim(
         f"UPEA's MAE is the same at every phase ({mae:.5f} in theory).",
-        _sampled_points(tables[2], "upea_mle", "MAE"),
+        _sampled_points(tables["one_shot"], "upea_mle", "MAE"),
         mae,
     )
     yield _curve_claim(
-        "The MLE keeps UPEA unbiased (R = 16).", _sampled_points(tables[3], "upea_mle", "bias"), 0
+        "The MLE keeps UPEA unbiased (R = 16).",
+        _sampled_points(tables["sixteen_shots"], "upea_mle", "bias"),
+        0,
     )
 
 
-def _phase_error_claims(tables: Mapping[int, pd.DataFrame]) -> Iterator[Claim]:
-    """Yield the claims on how the MAE of a phase falls with the number of shots R (figure 4)."""
-    pea = _sampled_points(tables[4], "pea_mle", "MAE")
-    upea = _sampled_points(tables[4], "upea_mle", "MAE")
+def _phase_error_claims(tables: Mapping[str, pd.DataFrame]) -> Iterator[Claim]:
+    """Yield the claims on how the MAE of a phase falls with the number of shots R (figure 6)."""
+    pea = _sampled_points(tables["against_shots"], "pea_mle", "MAE")
+    upea = _sampled_points(tables["against_shots"], "upea_mle", "MAE")
     pea_mae, upea_mae = pea["value"], upea["value"]
 
     # MAE(R)/MAE(R - 1), indexed by R. The drop is sudden if this ratio is smallest at R = 3.
@@ -166,18 +171,20 @@ def _phase_error_claims(tables: Mapping[int, pd.DataFrame]) -> Iterator[Claim]:
     )
 
 
-def _one_shot_counting_claims(tables: Mapping[int, pd.DataFrame]) -> Iterator[Claim]:
-    """Yield the claims on the bias of counting with one shot, and its correction (figure 5)."""
-    uncorrected = _sampled_points(tables[5], "upea_mle", "bias")
+def _one_shot_counting_claims(tables: Mapping[str, pd.DataFrame]) -> Iterator[Claim]:
+    """Yield the claims on the bias of counting with one shot, and its correction (figure 7)."""
+    uncorrected = _sampled_points(tables["counting_one_shot"], "upea_mle", "bias")
     yield _curve_claim(
         "One run of UQCA has the bias (1 - 2m)/2T.",
         uncorrected,
         inference.uqca_bias(uncorrected.index, BITS),
     )
-    corrected = _sampled_points(tables[5], "corrected", "bias")
+    corrected = _sampled_points(tables["counting_one_shot"], "corrected", "bias")
     yield _curve_claim("The correction removes it.", corrected, 0)
     # The correction is linear, so it scales the spread by an exact factor, with no sampling error.
-    measured_gain = _sampled_points(tables[5], "corrected", "amplification")["value"].mean()
+    measured_gain = _sampled_points(tables["counting_one_shot"], "corrected", "amplification")[
+        "value"
+    ].mean()
     claimed_gain = 1 / (1 - 0.5 / SIZE)
     yield Claim(
         "That correction amplifies the estimate by 1/(1 - 1/2T).",
@@ -187,9 +194,9 @@ def _one_shot_counting_claims(tables: Mapping[int, pd.DataFrame]) -> Iterator[Cl
     )
 
 
-def _repeated_counting_claims(tables: Mapping[int, pd.DataFrame]) -> Iterator[Claim]:
-    """Yield the claims on counting with several runs in each estimate (figures 6, 7 and 8)."""
-    uncorrected = _sampled_points(tables[6], "upea_mle", "bias")
+def _repeated_counting_claims(tables: Mapping[str, pd.DataFrame]) -> Iterator[Claim]:
+    """Yield the claims on counting with several runs in each estimate (figures 8 and 9)."""
+    uncorrected = _sampled_points(tables["counting_three_rounds"], "upea_mle", "bias")
     # upea and the paper each find b as the mean of many simulated estimates at m = 0. Its standard
     # error is therefore the standard deviation of one such estimate, over √trials.
     b = inference.counting_bias(BITS, 3)
@@ -207,20 +214,22 @@ def _repeated_counting_claims(tables: Mapping[int, pd.DataFrame]) -> Iterator[Cl
         bool(abs(b - PAPER_BIAS) < _CRITICAL_Z * np.hypot(b_stderr, paper_b_stderr)),
         f"b = {b:.5f} ± {b_stderr:.5f}; the paper's own sampling error is {paper_b_stderr:.5f}",
     )
-    corrected = _sampled_points(tables[6], "corrected", "bias")
+    corrected = _sampled_points(tables["counting_three_rounds"], "corrected", "bias")
     yield _curve_claim("(m - b)/(1 - 2b) removes it.", corrected, 0, b_stderr)
 
-    extra_mae = _sampled_points(tables[7], "corrected", "extra MAE")["value"][[1.0, 3.0, 8.0, 16.0]]
+    extra_mae = _sampled_points(tables["counting_against_shots"], "corrected", "extra MAE")[
+        "value"
+    ][[1.0, 3.0, 8.0, 16.0]]
     yield Claim(
         "The extra error of the correction decays as R grows.",
         bool(extra_mae.abs().is_monotonic_decreasing),
         ", ".join(f"{value:.2g} at {shots:g}" for shots, value in extra_mae.items()),
     )
 
-    yield _separate_shots_claim(tables[8], b_stderr)
+    yield _separate_shots_claim(tables["separate_shots"], b_stderr)
     yield _curve_claim(
         "Ours, not the paper's: the first moment is unbiased on separate shots.",
-        _sampled_points(tables[8], "upea", "bias"),
+        _sampled_points(tables["separate_shots"], "upea", "bias"),
         0,
     )
 
@@ -229,7 +238,7 @@ def _separate_shots_claim(table: pd.DataFrame, b_stderr: float) -> Claim:
     """Test whether the paper's corrected estimator also works when each shot has its own sign.
 
     The claim holds if the estimator is unbiased on such shots, and its MAE is not significantly
-    larger than on runs that share one sign. `table` is that of figure 8.
+    larger than on runs that share one sign. `table` is that of the extra figure.
     """
     unbiased = _test_curve(_sampled_points(table, "separate", "bias"), 0, b_stderr)
     separate_mae = _sampled_points(table, "separate", "MAE")
@@ -245,7 +254,7 @@ def _separate_shots_claim(table: pd.DataFrame, b_stderr: float) -> Claim:
     )
 
 
-def _aer_claim(tables: Mapping[int, pd.DataFrame]) -> Claim:
+def _aer_claim(tables: Mapping[str, pd.DataFrame]) -> Claim:
     """Test whether the points from circuits on Aer agree with the sampled points at the same x."""
     z_scores = []
     for table in tables.values():

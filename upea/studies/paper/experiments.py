@@ -69,8 +69,10 @@ class Figure:
     """A figure: its labels, the quantity in each of its `panels`, and the sources of its points.
 
     `measure` takes a source of shots, and `theory` takes nothing. `unit` is that of the y axes.
+    `number` is the figure's number in the paper, or None if the paper has no such figure.
     """
 
+    number: int | None
     title: str
     x_label: str
     unit: str
@@ -265,7 +267,7 @@ def _measure_separate_shots(source: Sampled) -> Points:
     register starts in the sine window ("upea").
     """
     for fraction in _x_values(source, 1, points=21, aer_stride=4):
-        if not isinstance(source, OnAer):  # figure 6 already has these chained rounds on Aer
+        if not isinstance(source, OnAer):  # figure 8 already has these chained rounds on Aer
             chained = source.chained_rounds(fraction, 3, "upea")
             chained_errors = inference.paper_fraction(chained, BITS) - fraction
             yield from _bias_and_mae("corrected", fraction, chained_errors)
@@ -281,9 +283,11 @@ _PHASE_AXIS = "phase φ (turns)"
 _FRACTION_AXIS = "marked fraction m = M/N"
 _SHOTS_AXIS = "shots R"
 
-# Figures 1 to 7 redraw the paper's results. Figure 8 tests its assumption of one sign.
+# The first seven redraw the paper's results, and the last tests its assumption of one sign. The
+# keys are released names, whose digit is only a position in this list.
 FIGURES = {
     "1_pea_expectation": Figure(
+        number=2,
         title="One PEA shot",
         x_label=_PHASE_AXIS,
         unit="turns",
@@ -292,6 +296,7 @@ FIGURES = {
         theory=_pea_expectation_theory,
     ),
     "2_one_shot": Figure(
+        number=4,
         title="One shot",
         x_label=_PHASE_AXIS,
         unit="turns",
@@ -302,6 +307,7 @@ FIGURES = {
         theory=_one_shot_theory,
     ),
     "3_sixteen_shots": Figure(
+        number=5,
         title="MLE of 16 shots",
         x_label=_PHASE_AXIS,
         unit="turns",
@@ -316,6 +322,7 @@ FIGURES = {
         theory=partial(_zero_bias_theory, "upea_mle", max_x=_MAX_PHASE_SIXTEEN_SHOTS),
     ),
     "4_against_shots": Figure(
+        number=6,
         title="MLE, mean over φ; theory is the Cramér-Rao limit",
         x_label=_SHOTS_AXIS,
         unit="turns",
@@ -324,6 +331,7 @@ FIGURES = {
         theory=_cramer_rao_theory,
     ),
     "5_counting_one_shot": Figure(
+        number=7,
         title="Counting, one shot",
         x_label=_FRACTION_AXIS,
         unit="fraction of N",
@@ -332,6 +340,7 @@ FIGURES = {
         theory=partial(_counting_theory, shots=1),
     ),
     "6_counting_three_rounds": Figure(
+        number=8,
         title="Counting, 3 rounds of one sign",
         x_label=_FRACTION_AXIS,
         unit="fraction of N",
@@ -340,6 +349,7 @@ FIGURES = {
         theory=partial(_counting_theory, shots=3),
     ),
     "7_counting_against_shots": Figure(
+        number=9,
         title="Counting, rounds of one sign, mean over m",
         x_label=_SHOTS_AXIS,
         unit="fraction of N",
@@ -348,6 +358,7 @@ FIGURES = {
         theory=_no_theory,
     ),
     "8_separate_shots": Figure(
+        number=None,
         title="Counting with 3 shots: one sign, as in the paper, and separate shots",
         x_label=_FRACTION_AXIS,
         unit="fraction of N",
@@ -356,3 +367,9 @@ FIGURES = {
         theory=partial(_zero_bias_theory, "upea", max_x=1),
     ),
 }
+
+
+def paper_name(name: str) -> str:
+    """Return a figure's name with the paper's own number, such as "figure_4_one_shot"."""
+    number, subject = FIGURES[name].number, name.partition("_")[2]
+    return f"extra_{subject}" if number is None else f"figure_{number}_{subject}"

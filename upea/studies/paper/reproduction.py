@@ -16,12 +16,12 @@ from matplotlib.axes import Axes
 
 from upea.arrays import Rng
 from upea.errors import InputError, excerpt
-from upea.files import PathLike, make_directory
+from upea.files import PathLike, make_directory, write_atomically
 from upea.progress import track
 from upea.reports import plots
 from upea.reports.text import write_csv
 from upea.studies.paper.claims import judge
-from upea.studies.paper.experiments import FIGURES, Figure
+from upea.studies.paper.experiments import FIGURES, Figure, paper_name
 from upea.studies.paper.sources import SIZE, OnAer, Sampled
 from upea.studies.plots import plot_points
 
@@ -32,6 +32,15 @@ MAX_TRIALS = 2**20
 # Circuits are much slower than sampling, so Aer runs fewer trials by this empirical factor.
 _AER_TRIALS_DIVISOR = 4
 _LEGEND_COLUMNS_PER_PANEL = 3
+# Each figure has two names: one with the paper's own number, and the one that was released first.
+_RELEASED_NAMES = {paper_name(name): name for name in FIGURES}
+
+
+class _Tables(dict[str, pd.DataFrame]):
+    """The figures' tables under their released names. The paper's names look them up too."""
+
+    def __missing__(self, name: str) -> pd.DataFrame:
+        return self[_RELEASED_NAMES[name]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +51,14 @@ class Reproduction:
     claims: pd.DataFrame
 
     def plot(self, name: str, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
-        """Draw the figure of this name, and return its axes.
+        """Draw the figure of this name, such as "figure_4_one_shot", and return its axes.
 
         `axes` needs one `Axes` for each of the figure's panels. By default they are created.
         """
+        name = _RELEASED_NAMES.get(name, name)
         if name not in FIGURES:
             raise InputError(
-                f"no figure is named {excerpt(name)}: choose from {', '.join(FIGURES)}"
+                f"no figure is named {excerpt(name)}: choose from {', '.join(_RELEASED_NAMES)}"
             )
         figure, table = FIGURES[name], self.figures[name]
         if axes is None:
@@ -64,7 +74,8 @@ class Reproduction:
             plot_points(table[table["quantity"] == quantity], ax)
             ax.set(xlabel=figure.x_label, ylabel=f"{quantity} ({figure.unit})")
         canvas = axes[0].figure
-        canvas.suptitle(f"{figure.title} (T = {SIZE})", fontsize=11)
+        prefix = "" if figure.number is None else f"Figure {figure.number}: "
+        canvas.suptitle(f"{prefix}{figure.title} (T = {SIZE})", fontsize=11)
         handles, labels = axes[0].get_legend_handles_labels()
         columns = _LEGEND_COLUMNS_PER_PANEL * len(axes)
         canvas.legend(handles, labels, loc="outside lower center", ncols=columns, fontsize=9)
@@ -94,7 +105,7 @@ def reproduce_paper(
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError("seed must be a whole number, at least 0")
     directory = None if out is None else make_directory(out)
-    tables = {}
+    tables = _Tables()
     for index, name in enumerate(track(FIGURES, "Reproducing the paper", len(FIGURES))):
         rng = np.random.default_rng([seed, index])
         tables[name] = _figure_table(FIGURES[name], trials, rng)
@@ -114,10 +125,13 @@ def _figure_table(figure: Figure, trials: int, rng: Rng) -> pd.DataFrame:
 
 
 def _save(reproduction: Reproduction, directory: Path) -> None:
-    """Write claims.csv, and a CSV and a PNG file for each figure."""
+    """Write claims.csv, and a CSV and a PNG file for each figure under both of its names."""
     write_csv(reproduction.claims, directory / "claims.csv")
     for name, table in reproduction.figures.items():
-        write_csv(table, directory / f"{name}.csv")
         canvas, axes = plots.offscreen_axes(len(FIGURES[name].panels))
         reproduction.plot(name, axes)
-        plots.save_figure(canvas, directory / f"{name}.png")
+        picture = directory / f"{paper_name(name)}.png"
+        plots.save_figure(canvas, picture)
+        write_atomically(directory / f"{name}.png", picture.read_bytes())
+        for stem in (paper_name(name), name):
+            write_csv(table, directory / f"{stem}.csv")
