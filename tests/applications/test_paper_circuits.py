@@ -1,5 +1,7 @@
 """The paper's three circuits have its distributions, and their counts give unbiased values."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -92,7 +94,7 @@ def test_a_box_is_the_operator_that_it_shows_and_survives_a_file(circuit):
     expected = np.kron(Operator(box.base_gate).data, on) + np.kron(np.eye(4), off)
     assert Operator(box.definition).data == pytest.approx(expected)
     upea.export(circuit, "circuit.qpy")
-    with open("circuit.qpy", "rb") as file:
+    with Path("circuit.qpy").open("rb") as file:
         assert exact_outcomes(qpy.load(file)[0]) == pytest.approx(exact_outcomes(circuit))
 
 

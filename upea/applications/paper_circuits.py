@@ -66,6 +66,9 @@ def upea_circuit(
     The measured bit string, read as an integer s, estimates the phase φ as s/2^bits - θ. That
     estimate is unbiased if θ is drawn uniformly from [0, 1). `analyze` takes each θ and its counts.
 
+    To seed Qiskit's `StatevectorSampler`, give it a NumPy `Generator`. With an integer seed it
+    repeats the same random numbers at every θ, and the estimate is then wrong.
+
     Args:
         unitary: As for `pea_circuit`.
         state: As for `pea_circuit`.

@@ -152,6 +152,7 @@ def test_what_is_unclear_or_not_applied_is_named():
     assert "radians" in warnings(DATA | {"offsets": 2 * np.pi * RANDOM})
     assert "mirror" in warnings(DATA | {"mirror": [0, 1] * 12})
     assert "'run'" in warnings(TABLE.assign(run=TABLE.index // 10))
+    assert reader.NO_COUNTS in warnings(TABLE.drop(columns="count"))
     assert reader.THETA_AS_OFFSETS in warnings(TABLE.rename(columns={"offset": "theta"}))
 
 

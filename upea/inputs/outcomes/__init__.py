@@ -31,8 +31,8 @@ def read_records(
     """Return the records in `data`, which may be a path, a record, a result, a dict or a list.
 
     Several runs of plain counts give one record each, while a list of records or paths is pooled
-    into one. The options apply to a register's counts only: `bits` is the size of the phase register,
-    `reverse` reverses its bit order, and `register` selects it among several.
+    into one. The options apply to a register's counts only: `bits` is the size of the phase
+    register, `reverse` reverses its bit order, and `register` selects it among several.
     """
     if isinstance(data, str | os.PathLike):
         text = read_text(data, MAX_RECORD_BYTES)

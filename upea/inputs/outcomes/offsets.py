@@ -60,6 +60,10 @@ UNEVEN_OFFSETS = (
     "biased. Draw a new random offset from [0, 1) for each run, and use a few dozen runs with "
     "equal shots."
 )
+NO_COUNTS = (
+    "The table has no column of counts, so each row was read as one shot. If the rows stand for "
+    "more shots than that, add the column `count`."
+)
 THETA_AS_OFFSETS = (
     "The column theta was read as the circuit's offset, and was subtracted from each outcome. If "
     "it is the offset, head it `offset`. If it is not, give the rows of one theta at a time."
@@ -213,7 +217,7 @@ def _runs_of_table(data: Any, columns: Columns, bits: int | None, notes: list[st
     outcomes = _read_outcomes(columns.cells(outcome_column), bits, notes)
     if columns.is_scalar(offset_column):
         offsets = offsets.repeat(len(outcomes))
-    counts = _read_row_counts(columns, len(outcomes))
+    counts = _read_row_counts(columns, offsets, outcomes, notes)
     columns.warn_of_unread()
     if not len(offsets) == len(outcomes) == len(counts):
         raise InputError("offset, outcome and count must have one length. Give each for every row")
@@ -295,9 +299,11 @@ def _read_outcomes(cells: list[Any], bits: int | None, notes: list[str]) -> list
     return [as_string[text] for text in texts]
 
 
-def _read_row_counts(columns: Columns, rows: int) -> Ints:
+def _read_row_counts(
+    columns: Columns, offsets: Floats, outcomes: list[str], notes: list[str]
+) -> Ints:
     """Return the shots of each row. A table with no column for them has one shot in each row."""
-    column = columns.find(_COUNTS, "the counts")
+    rows, column = len(outcomes), columns.find(_COUNTS, "the counts")
     if column is not None:
         return columns.wholes_for_rows(column, rows)
     if unread := columns.unread_headings():
@@ -305,6 +311,9 @@ def _read_row_counts(columns: Columns, rows: int) -> Ints:
             f"no column is headed count, and {excerpt(', '.join(unread))} may hold the counts. "
             "Head their column `count`. If each row is one shot, remove the other columns"
         )
+    # A histogram that lost its counts has several rows for an offset, none of which is repeated.
+    if len(set(offsets)) < len(set(zip(offsets, outcomes, strict=False))) == rows:
+        notes.append(NO_COUNTS)
     return np.ones(rows, np.int64)
 
 
