@@ -128,7 +128,7 @@ def _estimate(record: Record) -> Estimate:
     fit, values, fit_warnings, copies = fit_and_check(fit_class, record)
     has_imported_offsets = quantity.fingerprint == offsets.FINGERPRINT
     if has_imported_offsets and record.protocol.method == "upea" and fit.visibilities is not None:
-        fit_warnings = (*fit_warnings, _UNMITIGATED)
+        fit_warnings = [*fit_warnings, _UNMITIGATED]
     heaviest = values.components[0]
     estimate = Estimate(
         value=heaviest.value,

@@ -12,6 +12,7 @@ is what adding θ to U's phase would do. The paper's angles thus hold in Qiskit 
 import math
 import warnings
 from numbers import Real
+from typing import TypeAlias
 
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
 from qiskit.circuit import CircuitError, ControlledGate, Gate, Parameter, ParameterExpression
@@ -30,7 +31,7 @@ from upea.problems.counting import CountProblem
 from upea.problems.phase import PhaseProblem
 from upea.synthesis.blocks import Block, length
 
-Angle = float | ParameterExpression
+Angle: TypeAlias = float | ParameterExpression
 
 # Up to this width, finding a gate's matrix takes about as long as applying its gates to a state.
 _MAX_MATRIX_QUBITS = 6
