@@ -31,6 +31,7 @@ SUITES = [
     "scaling",
     "limits",
     "studies",
+    "long_tests",
 ]
 
 

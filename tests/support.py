@@ -20,6 +20,17 @@ FORMULA = "(a | b) & (~b | c) & (c ^ d)"
 SIGMAS = 4
 
 
+def long(*values):
+    """Return a case for `parametrize` that only `python -m benchmarks long_tests` runs."""
+    return pytest.param(*values, marks=pytest.mark.long)
+
+
+def quick_and_long(**sizes):
+    """Run a statistical test at a quick size, and among the benchmarks at its full size too."""
+    ((name, (quick, full)),) = sizes.items()
+    return pytest.mark.parametrize(name, [quick, long(full)])
+
+
 def public_data(name):
     path = ROOT.parent / "shared" / "data" / name
     if not path.exists():

@@ -15,6 +15,7 @@ from tests.support import (
     holds,
     one_qubit_state,
     phase_gate,
+    quick_and_long,
     warns_of,
     z_score,
 )
@@ -39,9 +40,10 @@ def two_levels(gap, weight, phase=0.3, **options):
     return upea.estimate_phase(unitary, one_qubit_state(weight), backend="exact", **options)
 
 
-def test_default_runs_reach_the_bound_and_do_not_warn():
-    found, errors, hits = phase_runs(200, backend="aer")
-    assert np.sum((errors / cramer_rao_bound(4, 4096)) ** 2) < chi2.isf(1e-4, 200)
+@quick_and_long(runs=(40, 200))
+def test_default_runs_reach_the_bound_and_do_not_warn(runs):
+    found, errors, hits = phase_runs(runs, backend="aer")
+    assert np.sum((errors / cramer_rao_bound(4, 4096)) ** 2) < chi2.isf(1e-4, runs)
     assert z_score((errors / [estimate.stderr for estimate in found]) ** 2, 1) < SIGMAS
     assert z_score(errors) < SIGMAS
     assert_covers(hits, 0.95)
@@ -50,14 +52,16 @@ def test_default_runs_reach_the_bound_and_do_not_warn():
 
 @pytest.mark.parametrize("shots", [1, 3, 16, 100])
 @pytest.mark.parametrize("confidence", [0.6, 0.95])
-def test_intervals_cover_as_stated(shots, confidence):
-    *_, hits = phase_runs(150, shots=shots, confidence=confidence)
-    assert abs(np.mean(hits) - confidence) < SIGMAS * np.sqrt(confidence * (1 - confidence) / 150)
+@quick_and_long(runs=(50, 150))
+def test_intervals_cover_as_stated(runs, shots, confidence):
+    *_, hits = phase_runs(runs, shots=shots, confidence=confidence)
+    assert abs(np.mean(hits) - confidence) < SIGMAS * np.sqrt(confidence * (1 - confidence) / runs)
 
 
 @pytest.mark.parametrize("shots", [1, 3, 16, 256])
-def test_amplitude_intervals_cover(shots):
-    truths = [0, 0.002, 0.01, 0.03, 0.25, 0.5, 0.97, 1] * 15
+@quick_and_long(repeats=(4, 15))
+def test_amplitude_intervals_cover(shots, repeats):
+    truths = [0, 0.002, 0.01, 0.03, 0.25, 0.5, 0.97, 1] * repeats
     found = [
         upea.estimate_amplitude(one_qubit_state(truth), 0, shots=shots, backend="exact", seed=seed)
         for seed, truth in enumerate(truths)

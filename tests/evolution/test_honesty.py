@@ -78,15 +78,26 @@ def energy_problems(draw):
     return hamiltonian, draw(st.sampled_from(states))
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(energy_problems(), st.sampled_from(NOISY_BACKENDS))
 @example(("Z + 0.3 X", "0"), "fake_kingston")
 @example(("ZI + 0.7 IZ + 0.3 XX + 0.2 XI", "00"), "depolarizing")
 def test_every_default_energy_answers_with_nothing_of_exponential_cost(arguments, backend):
+    assert_answers_in_polynomial_time(arguments, backend)
+
+
+@pytest.mark.long
+@settings(max_examples=40)
+@given(energy_problems(), st.sampled_from(NOISY_BACKENDS))
+def test_the_same_for_many_more(arguments, backend):
+    assert_answers_in_polynomial_time(arguments, backend)
+
+
+def assert_answers_in_polynomial_time(arguments, backend):
     with pytest.MonkeyPatch.context() as monkeypatch:
         forbid_exponential_work(monkeypatch)
         problem = upea.EnergyProblem(*arguments)
-        experiment = upea.Experiment(problem, backend=backend, shots=256, seed=1)
+        experiment = upea.Experiment(problem, backend=backend, shots=64, seed=1)
         estimate = upea.analyze(experiment.run())
     assert estimate.interval[0] <= estimate.value <= estimate.interval[1]
     assert "classically" not in str(estimate) and "state vector" not in str(estimate)

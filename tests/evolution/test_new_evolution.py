@@ -13,7 +13,8 @@ from upea.evolution.base import Control, Evolution
 from upea.evolution.system import EnergySystem
 from upea.synthesis.blocks import Block
 
-DEVICE = {"backend": "fake_kingston", "seed": 1, "shots": 1024}
+DEVICE = {"backend": "fake_kingston", "seed": 1, "shots": 512}
+DIAGONAL = upea.EnergyProblem("0.7 ZZZ + 0.2 ZII", "001", taper=False)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -88,7 +89,7 @@ def offer_uncontrolled(monkeypatch, waste):
 
 
 def estimate_diagonal(**options):
-    return upea.estimate_energy("0.7 ZZZ + 0.2 ZII", "001", taper=False, **DEVICE, **options)
+    return upea.analyze(upea.Experiment(DIAGONAL, **DEVICE, **options).run())
 
 
 def test_an_evolution_with_no_control_is_picked_where_it_is_best(monkeypatch):
@@ -103,6 +104,6 @@ def test_an_evolution_with_no_control_is_picked_where_it_is_best(monkeypatch):
 
 
 def test_it_is_passed_over_where_it_is_worse(monkeypatch):
-    without = estimate_diagonal(ladder=True)
     offer_uncontrolled(monkeypatch, waste=30)
-    assert estimate_diagonal(ladder=True).interval == without.interval
+    plan = upea.Experiment(DIAGONAL, ladder=True, **DEVICE).plan
+    assert plan.evolution.control is Control.REVERSAL

@@ -109,7 +109,7 @@ def test_shot_by_shot_runs_do_not_share_random_streams(name, monkeypatch):
 
 def test_work_shared_between_settings_changes_no_outcome():
     problem = upea.CountProblem(FORMULA)
-    experiment = upea.Experiment(problem, bits=5, shots=40_000, seed=1)
+    experiment = upea.Experiment(problem, bits=5, shots=40_000, offsets=3, seed=1)
     plan = experiment.plan
     expected = [n * exact_outcomes(plan.bound(row)) for row, n in enumerate(plan.shots)]
     assert fits(count_table(experiment.run()), expected)
@@ -126,8 +126,10 @@ def test_work_shared_between_settings_changes_no_outcome():
     ],
 )
 def test_a_layout_does_not_scramble_the_outcomes(backend):
-    estimate = upea.estimate_phase(phase_gate(3 / 16), "1", backend=backend(), seed=1)
-    assert_near(estimate, 3 / 16, stderr_below=3e-3)
+    estimate = upea.estimate_phase(
+        phase_gate(3 / 16), "1", backend=backend(), shots=512, offsets=8, seed=1
+    )
+    assert_near(estimate, 3 / 16, stderr_below=3e-3 * np.sqrt(4096 / 512))
     assert not estimate.record.runs[0].noiseless
 
 

@@ -1,4 +1,4 @@
-"""Where a simple model once passed for the truth, the interval holds it, or the result warns."""
+"""Where a simple model once passed for the truth, the interval holds the truth."""
 
 import numpy as np
 import pytest
@@ -6,7 +6,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator, SparsePauliOp
 
 import upea
-from tests.support import ROOT, SIGMAS, assert_covers, phase_gate, write
+from tests.support import ROOT, SIGMAS, assert_covers, phase_gate, quick_and_long, write
 from upea.inference.circle import circular_distance
 
 MORE = ROOT / "benchmarks" / "backends.yaml"
@@ -18,8 +18,10 @@ def holds(estimate, truths):
     return np.abs(gaps).min() <= np.ptp(estimate.interval) / 2
 
 
-def assert_honest(estimates, truths):
-    assert_covers([holds(each, truths) or bool(each.warnings) for each in estimates], 0.95)
+def assert_honest(estimates, truths, *, width_below):
+    """The intervals cover as stated, whatever they warn of, and not by spanning everything."""
+    assert_covers([holds(each, truths) for each in estimates], 0.95)
+    assert np.median([np.ptp(each.interval) for each in estimates]) < width_below
 
 
 @pytest.mark.parametrize("shots", [20, 31])
@@ -27,14 +29,14 @@ def test_six_levels_in_few_shots(shots):
     doubling = np.eye(32)[:, [2 * x % 21 if x < 21 else x for x in range(32)]]
     options = {"bits": 11, "shots": shots, "backend": "exact"}
     runs = [upea.estimate_phase(doubling, "00001", seed=seed, **options) for seed in range(30)]
-    assert_honest(runs, np.arange(6) / 6)
+    assert_honest(runs, np.arange(6) / 6, width_below=2 / 2**11)
 
 
 def test_two_levels_in_few_shots():
     runs = [
         upea.estimate_energy("X + Z", "0", shots=20, backend="exact", seed=n) for n in range(60)
     ]
-    assert_honest(runs, [-(2**0.5), 2**0.5])
+    assert_honest(runs, [-(2**0.5), 2**0.5], width_below=0.16)  # two bins
 
 
 @pytest.mark.parametrize("size", [{"bits": 3}, {"ladder": True, "depth": 3}])
@@ -56,14 +58,22 @@ def test_a_deep_ladder_leaves_too_little_room_for_a_blend_to_warn_of_one():
     assert not estimate.warnings
 
 
-def test_a_level_within_a_bin_under_noise():
+@quick_and_long(runs=(4, 24))
+def test_a_level_within_a_bin_under_noise(runs):
     terms = [("ZZ", [i, i + 1], -1) for i in range(5)] + [("X", [i], -2) for i in range(6)]
-    options = {"bits": 2, "shots": 16384, "backend": "realistic_kingston", "seed": 1}
-    estimate = upea.estimate_energy(SparsePauliOp.from_sparse_list(terms, 6), "+" * 6, **options)
-    assert holds(estimate, [-12.631]) or estimate.warnings
+    problem, ground = upea.EnergyProblem(SparsePauliOp.from_sparse_list(terms, 6), "+" * 6), -12.631
+    options = {"bits": 2, "shots": 16384, "backend": "realistic_kingston"}
+    found = [upea.analyze(upea.Experiment(problem, seed=n, **options).run()) for n in range(runs)]
+    one_bin = found[0].record.quantity.value_per_turn / 4
+    assert_honest(found, [ground], width_below=one_bin)
+    # The control: the fit's own error bar misses, so the allowance for the neighbour is needed.
+    errors = [
+        abs(each.value - ground) / each._fit.levels[0].stderr / (4 * one_bin) for each in found
+    ]
+    assert np.median(errors) > SIGMAS
 
 
-def test_a_level_that_a_shallow_ladder_cannot_part():
+def test_a_level_that_a_shallow_ladder_cannot_resolve():
     options = {"ladder": True, "depth": 2, "shots": 8192, "backend": "realistic_kingston"}
     estimate = upea.estimate_energy("Z + 0.5*X", "1", energy_range=(-20, 20), seed=1, **options)
     assert holds(estimate, [-(1.25**0.5)])
@@ -96,14 +106,16 @@ def test_an_alias_that_the_interval_leaves_out_is_named():
     assert named(14) > 0 == named(256)
 
 
-def test_a_level_that_twirled_zz_splits_in_two():
+@quick_and_long(runs=(4, 40))
+def test_a_level_that_twirled_zz_splits_in_two(runs):
     unitary = QuantumCircuit(2)
     unitary.ry(2.5, 0)
     unitary.rzz(3.0, 0, 1)
     values, vectors = np.linalg.eig(Operator(unitary).data)
     options = {"backend": "unstated_zz", "backends_file": MORE, "ladder": True, "depth": 16}
-    runs = [upea.estimate_phase(unitary, vectors[:, 0], seed=n, **options) for n in range(3)]
-    assert_honest(runs, [np.angle(values[0]) / (2 * np.pi)])
+    found = [upea.estimate_phase(unitary, vectors[:, 0], seed=n, **options) for n in range(runs)]
+    assert_honest(found, [np.angle(values[0]) / (2 * np.pi)], width_below=0.1 / 16)
+    assert_covers([not each.warnings for each in found], 0.9)
 
 
 def test_grover_counts_with_too_few_powers_to_show_noise():
@@ -125,7 +137,8 @@ def test_strong_zz(keys):
     options = {"backend": "mine", "backends_file": path, "bits": 3}
     runs = [upea.estimate_phase(unitary, state, seed=seed, **options) for seed in range(8)]
     assert_covers([holds(each, [-3.4 / (4 * np.pi)]) for each in runs], 0.95)
-    assert all(np.ptp(each.interval) < 0.1 or each.warnings for each in runs)
+    assert all(each.warnings for each in runs if np.ptp(each.interval) > 0.1)
+    assert_covers([np.ptp(each.interval) < 0.1 for each in runs], 0.75)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import upea
-from tests.support import CIRCUITS, assert_near, public_data, z_score
+from tests.support import CIRCUITS, assert_near, public_data, quick_and_long, z_score
 from upea.classical.mean_field import unrestricted_energy
 from upea.classical.sectors import selected_level
 from upea.inputs.hamiltonians import read_operator
@@ -69,9 +69,12 @@ def test_plane_waves_are_refused_and_an_orbital_of_no_energy_is_not():
     assert_near(upea.estimate_energy(report("zero_level"), seed=1), -2.50790)
 
 
-def test_a_precision_parts_the_levels_and_is_met_without_bias():
+@quick_and_long(runs=(12, 60))
+def test_a_precision_parts_the_levels_and_is_met_without_bias(runs):
     problem = upea.EnergyProblem(report("precision_ch2"))
-    runs = [upea.analyze(upea.Experiment(problem, precision=1e-3, seed=x).run()) for x in range(60)]
+    runs = [
+        upea.analyze(upea.Experiment(problem, precision=1e-3, seed=x).run()) for x in range(runs)
+    ]
     errors = np.array([each.value for each in runs]) + 38.35787
     assert max(each.stderr for each in runs) <= 1e-3
     assert np.mean([len(each.record.runs) > 1 for each in runs]) > 0.5

@@ -16,7 +16,15 @@ from qiskit.quantum_info import Operator, SparsePauliOp, Statevector, random_sta
 import upea
 from benchmarks.lattices import heisenberg, hubbard, singlets, spin_gap
 from benchmarks.molecules import ising
-from tests.support import CIRCUITS, SIGMAS, assert_covers, assert_near, holds, warns_of
+from tests.support import (
+    CIRCUITS,
+    SIGMAS,
+    assert_covers,
+    assert_near,
+    holds,
+    quick_and_long,
+    warns_of,
+)
 from upea.classical.branches import Prepared, branches_of
 from upea.evolution.lattice import Lattice, LatticeSource
 from upea.inference.warning_texts import WarningText
@@ -205,6 +213,7 @@ def test_a_gaps_echo_is_fitted_only_where_each_state_has_a_second_level():
     assert not signal_of("00", {"01": 1, "10": 1.5, "11": 1}).has_echoes
 
 
+@pytest.mark.long
 def test_a_pair_that_few_shots_cannot_part_is_allowed_for():
     terms = [(2 * x, [i, i + 1], 4 if x == "Z" else 1) for i in range(5) for x in "XYZ"]
     problem = upea.EnergyProblem(SparsePauliOp.from_sparse_list(terms, 6), "010101", reference=True)
@@ -253,9 +262,10 @@ def test_a_whole_molecules_gap_takes_the_shortcut():
     assert "12-qubit system alone" in found.record.runs[0].simulated
 
 
-def test_faint_levels_do_not_spoil_a_noiseless_gaps_fit():
+@quick_and_long(runs=(6, 20))
+def test_faint_levels_do_not_spoil_a_noiseless_gaps_fit(runs):
     problem = spin_gap(6)
-    runs = [upea.Experiment(problem, backend="exact", seed=seed).run() for seed in range(20)]
+    runs = [upea.Experiment(problem, backend="exact", seed=seed).run() for seed in range(runs)]
     found, truth = list(map(upea.analyze, runs)), problem.true_value()
     assert_covers([holds(each, truth) for each in found], 0.93)
     assert not any(holds(each, truth + 5e-3) for each in found)

@@ -9,7 +9,7 @@ import upea
 from benchmarks.lattices import heisenberg, singlets
 from tests.execution.ibm.test_journal import FAILED
 from tests.execution.ibm.test_runner import run
-from tests.support import CIRCUITS, SIGMAS, assert_near
+from tests.support import CIRCUITS, SIGMAS, assert_near, long, quick_and_long
 from upea.execution.ibm import limits
 
 IBM = {"backend": "ibm", "seed": 1}
@@ -68,7 +68,7 @@ def test_wide_circuits_are_spread_over_jobs_that_each_fit(service, entry, monkey
     assert len(circuits) > 1 and max(circuits) < sum(circuits) - 2
 
 
-@pytest.mark.parametrize("name", ["h2", "heh_plus"])
+@pytest.mark.parametrize("name", ["h2", long("heh_plus")])
 def test_a_molecules_copies_pass_the_services_checks(kingston, name):
     problem = upea.EnergyProblem(CIRCUITS / f"{name}.fcidump")
     path = upea.Experiment(problem, copies="auto", ladder=True, depth=30, **IBM).submit()
@@ -81,9 +81,10 @@ def test_a_survey_passes_the_services_checks(kingston):
     assert len(upea.Record.load(survey.submit()).jobs) == len(kingston.jobs) > 0
 
 
-def test_a_chain_too_wide_to_simulate_is_submitted(kingston):
+@quick_and_long(shots=(256, 8192))
+def test_a_chain_too_wide_to_simulate_is_submitted(kingston, shots):
     problem = upea.EnergyProblem(heisenberg(30), singlets(30))
-    path = upea.Experiment(problem, shots=8192, **IBM).submit()
+    path = upea.Experiment(problem, shots=shots, **IBM).submit()
     assert upea.Record.load(path).runs[0].cost.qubits == 30 and kingston.jobs
 
 

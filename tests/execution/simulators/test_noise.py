@@ -16,6 +16,7 @@ from tests.support import (
     expected_table,
     fits,
     holds,
+    long,
     one_qubit_state,
     phase_gate,
     warns_of,
@@ -62,7 +63,7 @@ def own_model(gate="cx", qubits=None):
     return model
 
 
-@pytest.mark.parametrize("gate", ["cx", "cz", "ecr", "cp"])
+@pytest.mark.parametrize("gate", ["cx", long("cz"), long("ecr"), "cp"])
 def test_a_users_model_lands_on_its_own_gates(gate):
     assert not looks_ideal(own_model(gate), offsets=4)
     assert not looks_ideal(AerSimulator(noise_model=own_model(gate)), offsets=4)
@@ -98,7 +99,10 @@ def test_the_mirror_cancels_lopsided_readout_exactly():
     assert abs(bias(0) + bias(1)) < 1e-9
 
 
-@pytest.mark.parametrize(("backend", "runs"), [("readout", 40), ("realistic_kingston", 12)])
+@pytest.mark.parametrize(
+    ("backend", "runs"),
+    [("realistic_kingston", 8), long("readout", 40), long("realistic_kingston", 40)],
+)
 def test_noisy_phases_stay_accurate_and_covered(backend, runs):
     phases = np.random.default_rng(3).random(runs)
 

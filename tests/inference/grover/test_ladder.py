@@ -17,8 +17,10 @@ from tests.support import (
     count_table,
     fits,
     holds,
+    long,
     one_qubit_state,
     public_data,
+    quick_and_long,
     write,
     z_score,
 )
@@ -93,17 +95,26 @@ def test_options_that_make_no_sense(options, cause):
         upea.count(FORMULA, **options)
 
 
-def test_it_nears_the_bound_and_covers():
-    truths = np.random.default_rng(1).random(150)
+@quick_and_long(runs=(30, 150))
+def test_it_nears_the_bound_and_covers(runs):
+    truths = np.random.default_rng(1).random(runs)
     estimates = [
         upea.estimate_amplitude(one_qubit_state(a), 0, backend="exact", seed=n, **SIZE)
         for n, a in enumerate(truths)
     ]
     squares = (np.array([each.value for each in estimates]) - truths) ** 2
-    assert squares.mean() < 1.36e-3**2 + SIGMAS * squares.std() / 150**0.5
+    assert squares.mean() < 1.36e-3**2 + SIGMAS * squares.std() / runs**0.5
     assert_covers(list(map(holds, estimates, truths)), 0.95)
 
 
+def test_the_correction_acts_beside_a_critical_amplitude():
+    truth, rng = np.sin(4 * np.pi / 34 + 3e-3) ** 2, np.random.default_rng(1)
+    estimates = [analysed(rng, PEERS, 213, chances(truth, PEERS)) for _ in range(30)]
+    assert z_score([each.value for each in estimates], truth) < SIGMAS
+    assert z_score([each.value - each.uncorrected for each in estimates]) > 2
+
+
+@pytest.mark.long
 def test_the_correction_removes_the_bias_beside_a_critical_amplitude():
     truth, rng = np.sin(4 * np.pi / 34 + 3e-3) ** 2, np.random.default_rng(1)
     estimates = [analysed(rng, PEERS, 213, chances(truth, PEERS)) for _ in range(400)]
@@ -201,21 +212,26 @@ def test_the_plot_shows_the_likelihood_and_the_signal():
     np.testing.assert_allclose(below.containers[0][0].get_ydata().astype(float), 1, atol=0.15)
 
 
-def test_a_sweep_takes_the_depth_from_its_bits():
+@quick_and_long(runs=(16, 100))
+def test_a_sweep_takes_the_depth_from_its_bits(runs):
     table = upea.studies.sweep(
         problems=["random_amplitude"],
         methods=["ladder", "upea"],
         backends=["exact"],
         bits=4,
         shots=512,
-        repeats=100,
+        repeats=runs,
         workers=1,
     )
     assert table["unitary_calls"].tolist() == [8, 8]
-    assert table["rmse"][1] - table["rmse"][0] > 2 * np.hypot(*table["rmse_se"])
+    # The ladder has half the error, which takes about 100 runs to show by two standard errors.
+    gain = (table["rmse"][1] - table["rmse"][0]) / np.hypot(*table["rmse_se"])
+    assert gain > 2 * np.sqrt(runs / 100)
 
 
-@pytest.mark.parametrize(("decay", "floor"), [(0, 0.5), (0.004, 0.5), (0.05, 0.5), (0.3, 0.45)])
+@pytest.mark.parametrize(
+    ("decay", "floor"), [(0, 0.5), long(0.004, 0.5), (0.05, 0.5), long(0.3, 0.45)]
+)
 def test_many_powers_give_what_a_fit_at_every_fringe_gives(decay, floor, monkeypatch):
     rng, powers = np.random.default_rng(0), np.arange(60)
     for angle in (0.01, *rng.uniform(0, np.pi / 2, 2)):

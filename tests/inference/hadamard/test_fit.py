@@ -6,7 +6,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import upea
-from tests.support import SIGMAS, assert_covers, assert_near, holds, phase_gate, warns_of, z_score
+from tests.support import (
+    SIGMAS,
+    assert_covers,
+    assert_near,
+    holds,
+    long,
+    phase_gate,
+    quick_and_long,
+    warns_of,
+    z_score,
+)
 from upea.inference import circular_distance
 from upea.inference.hadamard.data import Tests as Arrays
 from upea.inference.hadamard.model import Signal
@@ -29,16 +39,18 @@ def run(phases, weights=(1.0,), **options):
     return upea.estimate_phase(unitary, state, ladder=True, backend="exact", **options)
 
 
-def test_the_error_is_near_the_bound_and_covered():
-    phases = np.random.default_rng(0).random(200)
+@quick_and_long(runs=(40, 200))
+def test_the_error_is_near_the_bound_and_covered(runs):
+    phases = np.random.default_rng(0).random(runs)
     found = [run([x], depth=16, calls=16_000, seed=n) for n, x in enumerate(phases)]
     errors = circular_distance([each.value for each in found], phases)
     ratio = np.sqrt(np.mean(errors**2) * 16 * 16_000) * 2 * np.pi
-    assert 1 - SIGMAS / 20 < ratio < 1.25
+    # The ratio is about 1.15, and is known to 1/√(2·runs) of itself.
+    assert 1 - SIGMAS / np.sqrt(2 * runs) < ratio < 1.15 + 2 / np.sqrt(2 * runs)
     assert_covers([holds(*pair) for pair in zip(found, phases, strict=True)], 0.95)
 
 
-@pytest.mark.parametrize("fixed", [False, True])
+@pytest.mark.parametrize("fixed", [long(False), True])
 def test_random_offsets_leave_no_bias_and_fixed_ones_do(fixed):
     rng, offsets = np.random.default_rng(1), np.arange(30) % 2 / 4 if fixed else None
     runs = (drawn(rng, [1, 1, 2] * 10, [0.03], shots=1, offsets=offsets) for _ in range(400))
