@@ -1,0 +1,1 @@
+"""Published methods that studies compare with upea: their schedules, estimators and experiment."""
