@@ -15,6 +15,7 @@ from benchmarks.measure import (
     random_phases,
     repeat,
     rms,
+    rms_ratio,
     score,
     z_score,
 )
@@ -23,6 +24,7 @@ from upea.studies.methods import RIVALS, RivalExperiment
 
 DEPTH, CALLS = 16, 16_000
 WEIGHTS = np.array([0.6, 0.3, 0.1])
+PHASE_RIVALS = {"kitaev": "Kitaev's method", "rpe": "robust phase estimation", "qmegs": "QMEGS"}
 
 
 def mixture(rng, weights, depth):
@@ -45,7 +47,7 @@ def against_rivals(rng, weights):
     phases, problem = mixture(rng, weights, DEPTH)
     options = {"depth": DEPTH, "calls": CALLS}
     values = [ours(problem, rng, **options).value]
-    for rival in (RIVALS["rpe"], RIVALS["qmegs"]):
+    for rival in map(RIVALS.get, PHASE_RIVALS):
         planned = RivalExperiment(rival, problem, ladder=True, backend="exact", seed=rng, **options)
         values.append(rival.value(planned.run()))
     return circular_distance(values, phases[0])
@@ -94,6 +96,15 @@ def fit_share(make):
     return np.median(shares)
 
 
+def rival_rows():
+    for weights in ([1.0], [0.8, 0.2]):
+        own, *others = repeat(against_rivals, 500, np.array(weights))
+        for name, theirs in zip(PHASE_RIVALS.values(), others, strict=True):
+            ratio, stderr = rms_ratio(own, theirs)
+            title = f"{len(weights)} level(s): RMSE over that of {name}"
+            yield at_most(title, ratio, 1, detail=f" ± {stderr:.2f}")
+
+
 def rows():
     found = random_phases(2000, ladder=True, depth=DEPTH, calls=CALLS, backend="exact")
     bound = 1 / (2 * np.pi * np.sqrt(DEPTH * CALLS))
@@ -119,10 +130,7 @@ def rows():
                 0.9,
             )
         yield Row("Exactly three are listed", f"{exactly.mean():.1%}")
-    for weights in ([1.0], [0.8, 0.2]):
-        own, *others = map(rms, repeat(against_rivals, 1000, np.array(weights)))
-        for name, theirs in zip(("robust phase estimation", "QMEGS"), others, strict=True):
-            yield at_most(f"{len(weights)} level(s): RMSE over that of {name}", own / theirs, 1)
+    yield from rival_rows()
     for make, all_bits in ((devices.bell, (4, 5)), (devices.generic, (4, 5))):
         errors, hits, _, _ = repeat(devices.trial, 200, make, {"ladder": True, "bits": None})
         register = {n: rms(repeat(devices.trial, 50, make, {"bits": n})[0]) for n in all_bits}

@@ -49,6 +49,18 @@ def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
 
 
+def rms_stderr(values):
+    """Return the standard error of the root mean square, by the delta method."""
+    return float(np.std(np.square(values), ddof=1) / np.sqrt(len(values)) / (2 * rms(values)))
+
+
+def rms_ratio(first, second):
+    """Return the ratio of two root mean squares and its standard error, for paired values."""
+    ratio = rms(first) / rms(second)
+    differences = np.square(first / rms(first)) - np.square(second / rms(second))
+    return ratio, float(ratio * np.std(differences, ddof=1) / np.sqrt(len(first)) / 2)
+
+
 def z_score(values):
     return abs(np.mean(values)) / (np.std(values, ddof=1) / np.sqrt(len(values)))
 

@@ -22,7 +22,7 @@ def rows():
         ours = random_phases(RUNS, backend=backend)
         plain = rms(random_phases(RUNS, backend=backend, method="pea", estimator="mle").errors)
         yield at_most(f"{backend}: RMSE", rms(ours.errors), 5e-4, "{:.1e}")
-        title = f"{backend}: times below PEA with MLE"
+        title = f"{backend}: times below unmitigated PEA with MLE"
         yield at_least(title, plain / rms(ours.errors), 10, detail=f" ({plain:.1e})")
         yield covers(f"{backend}: coverage", ours.hits, 0.92)
         yield at_most(f"{backend}: false second level", np.mean(ours.levels > 1), 0.02, "{:.1%}")

@@ -4,18 +4,20 @@ import numpy as np
 import scipy
 
 import upea
-from benchmarks import devices
-from benchmarks.measure import CIRCUITS, ROOT, repeat, rms
+from benchmarks import ingredients
+from benchmarks.measure import CIRCUITS, ROOT, rms, rms_ratio, rms_stderr
 from upea.inference import cramer_rao_bound
 from upea.reports import plots
 
-RUNS = 40
-SHOTS = 4 ** np.arange(4, 9)
-METHODS = [
-    ("textbook PEA, maximum likelihood", {"method": "pea", "estimator": "mle"}, plots.ORANGE, "^"),
-    ("upea with no twirl, decoupling or check", devices.OFF, plots.GREEN, "D"),
-    ("upea", {}, plots.BLUE, "o"),
-]
+RUNS = 100
+SHOTS = [256, 1024, 4096, 16384]
+UPEA = frozenset(ingredients.INGREDIENTS)
+# Each method's label, colour and marker, by its ingredients.
+METHODS = {
+    frozenset(): ("PEA with no mitigation, maximum likelihood", plots.ORANGE, "^"),
+    UPEA - {"offset"}: ("PEA with all of upea's mitigation and its fit", plots.GREEN, "D"),
+    UPEA: ("upea: the same, with random offsets", plots.BLUE, "o"),
+}
 
 
 def hydrogen_curve():
@@ -50,16 +52,19 @@ def hydrogen_curve():
 
 def error_against_shots():
     figure, (axes,) = plots.offscreen_axes()
-    for label, options, colour, marker in METHODS:
-        errors = np.array(
-            [repeat(devices.trial, RUNS, devices.bell, options | {"shots": n})[0] for n in SHOTS]
-        )
-        rmse = np.array([rms(row) for row in errors])
-        spread = np.square(errors).std(axis=1) / np.sqrt(RUNS) / (2 * rmse)
-        axes.errorbar(SHOTS, rmse, spread, color=colour, marker=marker, capsize=2, label=label)
-    axes.plot(SHOTS, cramer_rao_bound(3, SHOTS), "k--", linewidth=1, label="limit without noise")
+    errors = [ingredients.errors_of(METHODS, "realistic_kingston", shots, RUNS) for shots in SHOTS]
+    for method, (label, colour, marker) in METHODS.items():
+        rmse, stderr = np.array([(rms(x[method]), rms_stderr(x[method])) for x in errors]).T
+        axes.errorbar(SHOTS, rmse, stderr, color=colour, marker=marker, capsize=2, label=label)
+        ratios = ("{:.2f} ± {:.2f}".format(*rms_ratio(x[method], x[UPEA])) for x in errors)
+        print(f"{label}: RMSE over upea's at {SHOTS} shots is {', '.join(ratios)}")
+    bound = cramer_rao_bound(3, np.array(SHOTS))
+    axes.plot(SHOTS, bound, "k--", linewidth=1, label="Cramér-Rao bound without noise")
     axes.set(xscale="log", yscale="log", xlabel="shots", ylabel="RMSE (turns)")
-    axes.set_title(f"Two qubits, 3 bits, realistic_kingston, {RUNS} runs a point", fontsize=10)
+    axes.set_xticks(SHOTS, [f"{shots:,}" for shots in SHOTS])
+    axes.set_xticks([], minor=True)
+    title = f"Two qubits, 3 bits, simulated on realistic_kingston, {RUNS} runs a point"
+    axes.set_title(title, fontsize=10)
     axes.legend(fontsize=8)
     plots.save_figure(figure, ROOT / "docs" / "error_against_shots.png")
 

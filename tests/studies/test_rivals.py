@@ -17,7 +17,7 @@ from tests.support import CIRCUITS, SIGMAS, write
 from upea.inference import circular_distance
 from upea.records.tables import Counts
 from upea.studies import plot_sweep, read_study, sweep
-from upea.studies.methods import RIVALS, RivalExperiment
+from upea.studies.methods import RIVALS, RivalExperiment, method_options
 
 SMALL = {"repeats": 2, "workers": 1, "shots": 256}
 PHASE_RIVALS = ["kitaev", "rpe", "qmegs"]
@@ -149,6 +149,12 @@ def test_the_amplitude_rival_fits_the_decay_of_a_noisy_run():
 def test_a_refusal_names_its_cause(name, problem, options, cause):
     with pytest.raises(upea.InputError, match=cause):
         RivalExperiment(RIVALS[name], problem, **{"ladder": True} | options)
+
+
+def test_the_method_named_paper_gives_each_shot_an_offset_and_no_mitigation():
+    options = method_options("paper", PHASE)
+    plan = upea.Experiment(PHASE, backend="depolarizing", shots=100, **options).plan
+    assert len(set(plan.settings.offset)) == 100 and not (plan.mirrored or plan.check)
 
 
 def test_an_own_estimator_is_scored_and_known_again_by_its_code():
