@@ -27,14 +27,20 @@ _LADDER_FOR_GROVER = (
     "ladder=True is the form to pick for a count or an amplitude: at the same calls and depth it "
     "has about half the error, and it controls no gate."
 )
+_ONLY_WITH_COMPUTED_POWERS = (
+    "That relies on powers computed from U's matrix, which take no more gates however high they "
+    "are. To see what repeating U would give, use merge=False"
+)
 
 
 def advice(chosen: Candidate) -> str | None:
     """Say what would do better with the same shots, if there is anything to choose."""
     if chosen.plan.runs_as_written:
         return None
-    texts = _better_form(chosen), _with_copies(chosen)
-    return " ".join(filter(None, texts)) or None
+    texts = [text for text in (_better_form(chosen), _with_copies(chosen)) if text]
+    if texts and chosen.plan.evolution.has_computed_powers:
+        texts.append(f"{_ONLY_WITH_COMPUTED_POWERS}.")
+    return " ".join(texts) or None
 
 
 def _with_copies(chosen: Candidate) -> str | None:
@@ -163,6 +169,8 @@ def refuse_if_hopeless(chosen: Candidate, *, sized_by_user: bool) -> None:
     remedy = f"Use {drafter.problem.smaller}"
     if ladder := _best_of_kind(chosen, Choices(twirl=False), ladders=True):
         remedy = f"ladder=True would fit, with an error of about {ladder.forecast.error:.2g}"
+        if ladder.plan.evolution.has_computed_powers:
+            remedy += f". {_ONLY_WITH_COMPUTED_POWERS}"
     if runner.may_cost:
         remedy += ". To send it all the same, give bits or depth"
     raise TooLargeError(

@@ -5,6 +5,7 @@ from upea.builders.forms.base import Compilation
 from upea.builders.plan import check_length
 from upea.errors import TooLargeError
 from upea.execution.base import Compiled, Quote, Runner
+from upea.execution.simulators.shortcut import ShortcutRunner
 from upea.records.schema import Cost
 from upea.reports.results import Preview
 from upea.sizing.advice import advice, too_deep
@@ -23,6 +24,10 @@ _NOT_TRANSPILED = (
 _NOISE_LEFT_OUT = (
     "The backend states no errors, so the expected error leaves out its noise. The real error may "
     "be larger."
+)
+_COMPUTED_POWERS = (
+    "the powers of U are computed from its matrix, so the gates and the expected error are not "
+    "those of repeating U, which merge=False does"
 )
 
 
@@ -50,6 +55,11 @@ def preview_of(chosen: Candidate, executor: Runner) -> Preview:
         warnings.append(quote.objection)
     if not plan.noiseless and forecast.fidelity is None:
         warnings.append(_NOISE_LEFT_OUT)
+    notes = [*drafter.problem.remarks, *plan.evolution.remarks, *runner.remarks]
+    # An energy's exact evolution computes its powers too, but its gates are counted for a device.
+    # The backend named "exact" runs no gates at all.
+    if plan.evolution.on_a_device.has_computed_powers and not isinstance(runner, ShortcutRunner):
+        notes.append(_COMPUTED_POWERS)
     return Preview(
         backend=runner.name,
         bits=plan.protocol.bits,
@@ -65,7 +75,7 @@ def preview_of(chosen: Candidate, executor: Runner) -> Preview:
         advice=advice(chosen),
         depth=plan.depth,
         places=compiled.places if compiled and runner.has_chip else (),
-        notes=(*drafter.problem.remarks, *plan.evolution.remarks, *runner.remarks),
+        notes=tuple(notes),
     )
 
 
