@@ -8,8 +8,9 @@ import pytest
 
 import upea
 from tests.support import SIGMAS, STORED, assert_near
+from upea.studies.sweeps.trial_log import TrialLog
 
-SWEEP = {"methods": ["ladder", "rpe"], "shots": 512, "repeats": 2, "workers": 1}
+SWEEP = {"shots": 512, "repeats": 2, "workers": 1}
 
 
 def opened(name):
@@ -32,7 +33,20 @@ def test_a_survey_opens_whole():
 
 
 def test_a_log_of_version_2_is_read(tmp_path, monkeypatch):
-    shutil.copy(STORED / "trials_v2.jsonl", tmp_path / "trials.jsonl")
-    monkeypatch.setattr("upea.studies.sweeps.grid.run_trials", None)
-    table = upea.studies.sweep(out=tmp_path, **SWEEP)
+    path = shutil.copy(STORED / "trials_v2.jsonl", tmp_path / "trials.jsonl")
+    text = path.read_text()
+    stored = [json.loads(line) for line in text.splitlines()]
+    assert list(TrialLog(text).trials.values()) == stored
+    assert [trial["covered"] for trial in stored] == [True, True, None, None]
+    # The ladder's two trials are resumed.
+    with monkeypatch.context() as patch:
+        patch.setattr("upea.studies.sweeps.grid.run_trials", None)
+        ladder = upea.studies.sweep(methods=["ladder"], out=tmp_path, **SWEEP).iloc[0]
+    assert ladder.bias == np.mean([trial["error"] for trial in stored[:2]])
+    assert (ladder.total_calls, ladder.coverage) == (5826, 1)
+    # The rival's two stay in the file. Its schedule has changed since, so it runs again.
+    table = upea.studies.sweep(methods=["ladder", "rpe"], out=tmp_path, **SWEEP)
+    assert path.read_text().startswith(text)
+    added = [json.loads(line) for line in path.read_text().removeprefix(text).splitlines()]
+    assert len(added) == 2 and table.bias[1] == np.mean([trial["error"] for trial in added])
     assert (table.total_calls > 0).all() and table.coverage.isna().tolist() == [False, True]

@@ -5,6 +5,7 @@ import itertools
 import matplotlib.pyplot as plt
 import pandas as pd
 import pytest
+from matplotlib.colors import to_hex
 
 from upea.studies import plot_sweep
 
@@ -38,3 +39,32 @@ def test_methods_stand_side_by_side_and_coverage_ends_at_one():
     bars = [bar for each in axes.containers for bar in each.lines[2][0].get_segments()]
     assert max(bar[:, 1].max() for bar in bars) == pytest.approx(1)
     assert min(bar[:, 1].min() for bar in bars) < 0.95
+
+
+def table_of(methods):
+    rows = itertools.product(methods, [64, 512])
+    return pd.DataFrame(rows, columns=["method", "shots"]).assign(problem="x", repeats=8, rmse=0.01)
+
+
+@pytest.mark.parametrize("count", [8, 20])
+def test_many_methods_have_their_own_colours_and_the_whole_width(count):
+    known = ["pea", "pea_mle", "upea_mle", "upea", "ladder", "kitaev", "rpe", "qmegs"]
+    axes = plot_sweep(table_of([*known, *(f"mine {index}" for index in range(count - 8))]))
+    assert len({to_hex(each.lines[0].get_color()) for each in axes.containers}) == count
+    axes.figure.draw_without_rendering()
+    legend, figure = axes.get_legend().get_window_extent(), axes.figure.bbox
+    assert axes.bbox.width > 0.8 * figure.width
+    assert figure.contains(*legend.min) and figure.contains(*legend.max)
+    assert legend.y1 <= axes.xaxis.label.get_window_extent().y0
+
+
+def test_computed_powers_are_named_and_marked_point_by_point():
+    def note_and_daggers(powers):
+        axes = plot_sweep(TABLE.assign(powers=powers))
+        return axes.get_legend().get_title().get_text(), len(axes.texts)
+
+    note = "powers of U computed, not repeated"
+    assert note_and_daggers("repeated") == ("", 0)
+    assert note_and_daggers("computed") == (note, 0)
+    mixed = TABLE.backend.map({"exact": "computed", "readout": "repeated"})
+    assert note_and_daggers(mixed) == (f"† {note}", 6)

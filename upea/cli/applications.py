@@ -186,8 +186,9 @@ def sweep(study: str, out: str, workers: int | None, dask: str | None) -> None:
 
     arguments = upea.studies.read_study(study)
     table = upea.studies.sweep(**arguments, out=out, workers=workers, dask=dask)
-    # To fit a terminal, print only the columns up to "coverage", without the standard errors,
-    # whose names end in "_se". table.csv has every column.
-    shown = table.loc[:, :"coverage"].filter(regex=r"(?<!_se)$")
+    # To fit a terminal, leave out the costs, and the standard errors, whose names end in "_se".
+    # table.csv has every column. The rms bias keeps its error, as noise alone can make it positive.
+    leading_columns = table.loc[:, :"coverage"].filter(regex=r"(?<!_se)$").columns
+    shown = table[[*leading_columns, "rms_bias", "rms_bias_se", "powers"]]
     shown = shown.map(lambda cell: printable(cell) if isinstance(cell, str) else cell)
     print(shown.to_string(index=False, float_format="{:.3g}".format))

@@ -1,25 +1,23 @@
 """Run a sweep, and summarise it in a table.
 
-A sweep covers a grid: problem × method × backend × noise scale × device keys × size. A cell is one
-point of that grid, and one row of the table. A trial is one run of a cell, scored against the true
-value, and each cell has `repeats` trials. Finished trials are kept in a log under their cell's key,
-which is a hash of the cell's content, so that an interrupted sweep can resume.
+A sweep covers a grid: problem × method × backend × noise scale × device keys × size × true value.
+A cell is one point of that grid, and one row of the table. A trial is one run of a cell, scored
+against the true value, and each cell has `repeats` trials. Finished trials are kept in a log under
+their cell's key, which is a hash of the cell's content, so that an interrupted sweep can resume.
 
 A device model is a simulated backend built from the calibration of a real device. Its keys are its
 parameters in backends.yaml, such as `zz_khz`.
 """
 
 import itertools
-import math
 from collections.abc import Iterable, Mapping, Sequence
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from qiskit_aer.noise import NoiseModel
 
-from upea.arrays import Floats
 from upea.errors import InputError, excerpt
 from upea.execution.catalog import FakeEntry, find_backend, is_scalable
 from upea.execution.choose import choose_runner
@@ -28,9 +26,8 @@ from upea.files import PathLike, make_directory
 from upea.options import checked
 from upea.problems.base import Problem
 from upea.progress import track
-from upea.records.schema import Cost
-from upea.reports.text import write_csv
-from upea.studies.sweeps.trial_log import TOTALS, Trial, TrialLog, open_log
+from upea.studies.sweeps.table import PlannedCell, save_table, tabulate
+from upea.studies.sweeps.trial_log import TrialLog, open_log
 from upea.studies.sweeps.trials import Cell, run_trials
 from upea.studies.sweeps.workers import run_tasks
 
@@ -64,6 +61,7 @@ def sweep(
     bits: Iterable[int | None] | int | None = _DEFAULT_BITS,
     shots: Iterable[int] | int = _DEFAULT_SHOTS,
     precision: Iterable[float] | float | None = None,
+    true_values: Iterable[float] | float | None = None,
     repeats: int = 100,
     seed: int = 0,
     backends_file: PathLike | None = None,
@@ -73,17 +71,22 @@ def sweep(
 ) -> pd.DataFrame:
     """Run every combination of the arguments many times, and score it against the true value.
 
+    On a noisy backend U is really repeated, unless a method has the option `merge=True`.
+
     Args:
         problems: "random_phase" or "random_amplitude" in a list, or a dict from a label to one of
             those names or to a problem.
-        methods: Names, or a dict from a label to a method's options. An `estimator` may be a
-            function from a record to a value.
+        methods: Names, or a dict from a label to a name or to options. A label that is a method's
+            name runs that method, with those options added. An `estimator` may be a function from
+            a record to a value.
         backends: Names, or a dict from a label to a backend.
         noise_scales: The factors by which each backend's noise is multiplied.
         device_keys: Values to try for keys of the device models, such as {"zz_khz": [0, 30]}.
         bits: The numbers of counting qubits. With None, upea chooses the size of each run.
         shots: The shots of each run.
         precision: Target errors from which upea sizes the runs, in place of `bits` and `shots`.
+        true_values: The phases (in turns) of "random_phase", or the probabilities of
+            "random_amplitude", to run at in place of random ones. Each gets a row.
         repeats: The number of runs of each combination.
         seed: The seed from which all the runs' random numbers are derived.
         backends_file: A backends.yaml that defines more names.
@@ -93,8 +96,9 @@ def sweep(
         dask: A Dask client or a scheduler's address, to run on in place of local processes.
 
     Returns:
-        A table with a row for each combination: its bias, MAE, RMSE, coverage and cost, each with
-        its standard error in a column whose name ends in `_se`.
+        A table with a row for each combination: its bias, MAE, RMSE, coverage, cost and rms bias
+        over the true values, each with its standard error in a column whose name ends in `_se`.
+        The last column says whether the `powers` of U were repeated or computed.
 
     Example:
         >>> table = upea.studies.sweep(methods=["upea"], shots=[16, 64], repeats=2, workers=1)
@@ -108,14 +112,16 @@ def sweep(
     variants = _backend_variants(backends, noise_scales, device_keys or {}, backends_file)
     sizes = _sizes(bits, shots, precision)
     labelled_problems, labelled_methods = _labelled(problems), _labelled(methods)
+    values = _true_values(true_values, labelled_problems)
     cell_count = len(labelled_problems) * len(labelled_methods) * len(variants) * len(sizes)
-    _check_trial_count(cell_count * repeats)
-    cells = [
-        _checked_cell(problem, method, variant, size, int(seed))
-        for problem, method, variant, size in itertools.product(
-            labelled_problems, labelled_methods, variants, sizes
+    _check_trial_count(cell_count * len(values) * repeats)
+    planned_cells = [
+        _planned_cell(problem, method, variant, size, true_value, int(seed))
+        for problem, method, variant, size, true_value in itertools.product(
+            labelled_problems, labelled_methods, variants, sizes, values
         )
     ]
+    cells = [planned.cell for planned in planned_cells]
 
     directory = None if out is None else make_directory(out)
     with open_log(directory) as log:
@@ -124,13 +130,10 @@ def sweep(
         tasks = _unfinished_tasks(dict(zip(keys, cells, strict=True)), log, repeats)
         for trials in track(run_tasks(run_trials, tasks, workers, dask), "Sweeping", len(tasks)):
             log.add(trials)
-    rows = []
-    for key, cell in zip(keys, cells, strict=True):
-        trials = [log.trials[key, repeat] for repeat in range(repeats)]
-        rows.append({**cell.labels, **_statistics(trials)})
-    table = pd.DataFrame(rows)
+    trials_by_cell = [[log.trials[key, repeat] for repeat in range(repeats)] for key in keys]
+    table = tabulate(planned_cells, trials_by_cell)
     if directory is not None:
-        write_csv(table, directory / "table.csv")
+        save_table(table, directory)
     return table
 
 
@@ -186,6 +189,29 @@ def _sizes(bits: Any, shots: Any, precision: Any) -> list[dict[str, Any]]:
             "those out"
         )
     return [{"bits": None, "shots": None, "precision": target} for target in _as_list(precision)]
+
+
+def _true_values(true_values: Any, problems: list[tuple[str, Any]]) -> list[float | None]:
+    """Return the true values to sweep, or just None to leave them to the problems."""
+    if true_values is None:
+        return [None]
+    for label, problem in problems:
+        if isinstance(problem, Problem):
+            raise InputError(
+                f"true_values cannot change the problem {excerpt(label)}, which has a true value "
+                "of its own: use the problems random_phase or random_amplitude, or leave out "
+                "true_values"
+            )
+    values = _as_list(true_values)
+    for value in values:
+        if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) <= 1:
+            raise InputError(
+                "true_values must be numbers from 0 to 1, which are phases in turns or "
+                f"probabilities, not {excerpt(value)}"
+            )
+    if len(set(values)) < len(values):
+        raise InputError("true_values has the same value twice: give each once, and raise repeats")
+    return [float(value) for value in values]
 
 
 def _backend_variants(
@@ -250,13 +276,14 @@ def _noise_scales_for(
     return [None]
 
 
-def _checked_cell(
+def _planned_cell(
     labelled_problem: tuple[str, Any],
     labelled_method: tuple[str, Any],
     backend: _BackendVariant,
     size: dict[str, Any],
+    true_value: float | None,
     seed: int,
-) -> Cell:
+) -> PlannedCell:
     """Return the cell for one combination, or raise `InputError` if it cannot run in a sweep."""
     problem_label, problem = labelled_problem
     method_label, method = labelled_method
@@ -266,15 +293,17 @@ def _checked_cell(
             "options such as {'window': 'sine'}"
         )
     labels = {"problem": problem_label, "method": method_label, **backend.labels, **size}
-    cell = Cell(labels, problem, method, backend.options | size, seed)
+    if true_value is not None:
+        labels["true_value"] = true_value
+    cell = Cell(labels, problem, method, backend.options | size, seed, true_value)
     # Creating one experiment also reveals bad options before any trial runs.
-    experiment, _ = cell.prepare(0)
+    experiment = cell.prepare(0)
     if experiment.is_remote:
         raise InputError(
             "a sweep cannot run on IBM's service, as it would submit a job for every trial: use a "
             "fake device such as realistic_kingston instead"
         )
-    return cell
+    return PlannedCell.of(cell, experiment)
 
 
 def _key_in_log(cell: Cell, log: TrialLog, repeats: int) -> str:
@@ -297,44 +326,3 @@ def _unfinished_tasks(
         for start in range(0, len(missing), _REPEATS_PER_TASK):
             tasks.append((cell, missing[start : start + _REPEATS_PER_TASK]))
     return tasks
-
-
-def _statistics(trials: list[Trial]) -> dict[str, float]:
-    """Return the measured columns of a cell's row, each followed by its standard error.
-
-    `coverage` is the share of trials whose interval held the true value, and `warned` the share
-    that gave a warning. A column is NaN where the trials have no value for it.
-    """
-
-    def values_of(field: str) -> Floats:
-        return np.array([trial[field] for trial in trials], dtype=float)
-
-    errors = values_of("error")
-    row: dict[str, float] = {"repeats": len(trials)}
-    row["bias"], row["bias_se"] = _mean_and_stderr(errors)
-    row["mae"], row["mae_se"] = _mean_and_stderr(np.abs(errors))
-    mean_square, mean_square_stderr = _mean_and_stderr(errors**2)
-    rmse = math.sqrt(mean_square)
-    row["rmse"] = rmse
-    # By the delta method, the error of √x is the error of x divided by 2√x.
-    row["rmse_se"] = mean_square_stderr / (2 * rmse) if rmse else 0.0
-    row["coverage"], row["coverage_se"] = _share_and_stderr(values_of("covered"))
-    row["warned"], row["warned_se"] = _share_and_stderr(values_of("warned"))
-    for cost in (*Cost.model_fields, *TOTALS):
-        row[cost], row[f"{cost}_se"] = _mean_and_stderr(values_of(cost))
-    return row
-
-
-def _mean_and_stderr(values: Floats) -> tuple[float, float]:
-    return values.mean(), values.std(ddof=1) / math.sqrt(len(values))
-
-
-def _share_and_stderr(flags: Floats) -> tuple[float, float]:
-    """Return the share of ones among zeros and ones, and Agresti and Coull's standard error.
-
-    That error is the binomial one after adding two ones and two zeros to the data, so that it is
-    not zero when all trials agree.
-    """
-    padded_count = len(flags) + 4
-    padded_share = (flags.sum() + 2) / padded_count
-    return flags.mean(), math.sqrt(padded_share * (1 - padded_share) / padded_count)

@@ -24,7 +24,7 @@ from upea.problems.phase import PhaseProblem
 
 
 class _Random(Section):
-    """A one-qubit problem whose true value is drawn anew for each trial."""
+    """A one-qubit problem whose true value is drawn for each trial, or set by `true_values`."""
 
     kind: Literal["random_phase", "random_amplitude"]
 
@@ -121,6 +121,7 @@ class _Study(Section):
     bits: list[int | None] | int | None = None
     shots: list[int] | int | None = None
     precision: list[float] | float | None = None
+    true_values: list[float] | float | None = None
     repeats: int | None = None
     seed: int | None = None
 

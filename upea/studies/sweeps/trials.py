@@ -7,15 +7,11 @@ A method is a name or a dict of options. A rival is a published method with its 
 estimator. A ladder is a run with no counting register, whose circuits apply the operator U up to
 `depth` times. Each application of U is a call.
 
-A cell's key is a hash of its content. It identifies the cell's trials in the stored log, and it
-seeds them. Everything that enters the hash must therefore stay exactly as it is, down to its order
-and its text, or stored sweeps could no longer be resumed.
+A cell's key is a hash of its content, which identifies its trials in the stored log and seeds them.
+What enters that hash must not change, as `keys.py` explains.
 """
 
-import inspect
-import json
 import math
-import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -29,39 +25,32 @@ from qiskit_aer.noise import NoiseModel
 
 from upea.analysis import analyze
 from upea.errors import InputError, UpeaWarning, excerpt
-from upea.evolution.base import RunContext, fingerprint
-from upea.execution.catalog import FakeEntry, find_backend
+from upea.evolution.base import fingerprint
 from upea.execution.choose import choose_runner
+from upea.execution.simulators.noise import scaled_model
 from upea.experiment import Experiment
 from upea.inference.circle import circular_distance
+from upea.options import Choices, checked
 from upea.problems.amplitude import AmplitudeProblem
 from upea.problems.base import Problem
 from upea.problems.phase import PhaseProblem
 from upea.records.record import Record
-from upea.records.schema import Quantity
-from upea.studies.methods import RIVALS, Rival, RivalExperiment, method_options
+from upea.studies.methods import RIVALS, RivalExperiment
+from upea.studies.sweeps.keys import describe_backend, describe_method, describe_problem
+from upea.studies.sweeps.named_methods import Method, resolve_method
+from upea.studies.sweeps.powers import (
+    WithSeparatedSteps,
+    needs_separated_steps,
+    repeating_by_default,
+)
 from upea.studies.sweeps.trial_log import Trial
 
 # This text enters the key of every noisy cell. It separates their trials from those of early
 # releases, whose noisy runs lacked the steps that it lists.
 _NOISY_PROCEDURE = "twirl, decouple, verify, idle decay"
-# The keys of a device model for its coherent errors. They enter a cell's key only if at least one
-# of them is nonzero, so that a model without such errors keeps its key from early releases.
-_COHERENT_ERROR_KEYS = ("detuning_khz", "zz_khz", "cz_phase_mrad", "error_seed")
-# Keys that later releases added to device models. For the same reason, each of them enters a
-# cell's key only if it was set explicitly.
-_LATER_DEVICE_KEYS = (
-    "zz_mean_khz",
-    "stated_zz",
-    "drift_khz",
-    "jitter_khz",
-    "leakage",
-    "staleness",
-    "readout_crosstalk",
-    "pulse_error",
-    "measured",
-    "stale_qubits",
-)
+# This text enters the key of a cell whose Grover steps are kept apart by barriers. Releases up to
+# the fourth let the transpiler merge those steps, even with `merge=False`.
+_SEPARATED_STEPS = "separated steps"
 # An interval that misses the true value by less than this relative amount counts as covering it.
 # That allows for rounding when an estimate is exact, and its interval has no width.
 _ROUNDING_TOLERANCE = 1e-12
@@ -81,10 +70,12 @@ class Cell:
 
     Attributes:
         labels: The columns that identify the cell in the sweep's table.
-        problem: A problem, or "random_phase" or "random_amplitude" for a new value in each trial.
+        problem: A problem, or "random_phase" or "random_amplitude" for a one-qubit problem.
         method: A method's name, or its options.
         options: The options of `Experiment` that the sweep sets: the backend and the size.
         seed: The seed of the whole sweep.
+        true_value: The phase or probability of a one-qubit problem. With None, each trial draws
+            its own.
     """
 
     labels: Mapping[str, Any]
@@ -92,14 +83,16 @@ class Cell:
     method: str | Mapping[str, Any]
     options: Mapping[str, Any]
     seed: int
+    true_value: float | None = None
 
     @cached_property
     def key(self) -> str:
         """A hash of everything that decides the results, so a changed study reuses no trials."""
         return fingerprint(self.base_key, _NOISY_PROCEDURE) if self._is_noisy else self.base_key
 
-    @property
+    @cached_property
     def _is_noisy(self) -> bool:
+        """Whether the backend has noise of its own, even if this cell scales that noise to 0."""
         options = self.options
         return not choose_runner(options["backend"], options["backends_file"], None).noiseless
 
@@ -110,33 +103,71 @@ class Cell:
         It is the `key` of a noiseless cell. Early releases stored noisy cells under it too.
         """
         options = dict(self.options)
-        options["backend"] = _describe_backend(options["backend"], options.pop("backends_file"))
-        return fingerprint(
-            _describe_problem(self.problem),
-            _describe_method(self.method),
+        options["backend"] = describe_backend(options["backend"], options.pop("backends_file"))
+        if self.true_value is not None:
+            options["true_value"] = self.true_value
+        parts = [
+            describe_problem(self.problem),
+            describe_method(self._method),
             sorted(options.items()),
             self.seed,
-        )
+        ]
+        if self._separates_steps:
+            parts.append(_SEPARATED_STEPS)
+        return fingerprint(*parts)
 
-    def prepare(self, repeat: int) -> tuple[Experiment, float | None]:
-        """Return the experiment of one repeat, and its true value if that was drawn at random."""
-        problem, true_value = self.problem, None
-        if not isinstance(problem, Problem):
-            # This seed leaves out the cell's key. Every method and backend thus gets the same true
-            # values, which makes comparisons between them more precise.
-            true_value = float(np.random.default_rng([self.seed, repeat]).random())
-            problem = _random_problem(problem, true_value)
+    @cached_property
+    def _method(self) -> Method:
+        """What the method's label and entry stand for, on this problem and backend."""
+        problem = self._problem_of(0)
+        method = resolve_method(self.labels.get("method", ""), self.method, problem)
+        return repeating_by_default(method, problem) if self._is_noisy else method
+
+    @cached_property
+    def _separates_steps(self) -> bool:
+        return self._is_noisy and needs_separated_steps(self._method, self._problem_of(0))
+
+    @property
+    def draws_true_values(self) -> bool:
+        """Whether each trial has a random true value of its own."""
+        return not isinstance(self.problem, Problem) and self.true_value is None
+
+    def given_value(self, repeat: int) -> float:
+        """Return the true phase or probability that a one-qubit problem is given in one repeat."""
+        if self.true_value is not None:
+            return self.true_value
+        # This seed leaves out the cell's key. Every method and backend thus gets the same true
+        # values, which makes comparisons between them more precise.
+        return float(np.random.default_rng([self.seed, repeat]).random())
+
+    def _problem_of(self, repeat: int) -> Problem:
+        if isinstance(self.problem, Problem):
+            return self.problem
+        return _one_qubit_problem(self.problem, self.given_value(repeat))
+
+    def prepare(self, repeat: int) -> Experiment:
+        """Return the experiment of one repeat."""
+        problem = self._problem_of(repeat)
+        if self._separates_steps:
+            problem = WithSeparatedSteps(problem)
         options = self._experiment_options(problem)
         seed = np.random.default_rng([int(self.key, 16), repeat])
-        if self._rival:
-            return RivalExperiment(self._rival, problem, seed=seed, **options), true_value
-        return Experiment(problem, seed=seed, **options), true_value
+        if self._method.rival:
+            return RivalExperiment(RIVALS[self._method.rival], problem, seed=seed, **options)
+        return Experiment(problem, seed=seed, **options)
+
+    @cached_property
+    def _options_with_scaled_noise(self) -> Mapping[str, Any]:
+        """The sweep's options, with a noise model scaled once, as that takes as long as a run."""
+        backend, scale = self.options["backend"], self.options.get("noise_scale")
+        if not isinstance(backend, NoiseModel) or scale is None:
+            return self.options
+        checked(Choices, {"noise_scale": scale})
+        return {**self.options, "backend": scaled_model(backend, scale), "noise_scale": None}
 
     def _experiment_options(self, problem: Problem) -> dict[str, Any]:
         """Return the sweep's and the method's options. A ladder gets a depth in place of bits."""
-        method = self.method
-        if isinstance(method, str):
-            method = method_options(method, problem)
+        method = self._method.options
         if clashes := method.keys() & {*self.options, "seed", "out", "precision"}:
             raise InputError(
                 f"a method cannot set {min(clashes)}, because the sweep controls it: remove it "
@@ -144,7 +175,7 @@ class Cell:
             )
         # An estimator that is a function is applied by `estimate`, and not by the experiment.
         method = {name: value for name, value in method.items() if not callable(value)}
-        options = dict(self.options)
+        options = dict(self._options_with_scaled_noise)
         if method.get("ladder") == "auto":
             del options["bits"]
         elif method.get("ladder") or problem.needs_ladder:
@@ -161,10 +192,10 @@ class Cell:
 
     def estimate(self, record: Record) -> MethodResult:
         """Analyse a record with the rival's estimator, the user's own function, or else upea's."""
-        user_estimator = self.method.get("estimator") if isinstance(self.method, Mapping) else None
+        user_estimator = self._method.options.get("estimator")
         result: Any
-        if self._rival:
-            result = self._rival.value(record)
+        if self._method.rival:
+            result = RIVALS[self._method.rival].value(record)
         elif callable(user_estimator):
             result = user_estimator(record)
         else:
@@ -182,11 +213,6 @@ class Cell:
             warned=bool(getattr(result, "warnings", ())),
         )
 
-    @property
-    def _rival(self) -> Rival | None:
-        """The rival that the method names, or None if the method is not a rival."""
-        return RIVALS.get(self.method) if isinstance(self.method, str) else None
-
 
 def run_trials(cell: Cell, repeats: Sequence[int]) -> list[Trial]:
     """Run these repeats of a cell, and return for each its error, its coverage and its cost.
@@ -196,17 +222,18 @@ def run_trials(cell: Cell, repeats: Sequence[int]) -> list[Trial]:
     trials = []
     fixed_true_value = None  # it may be costly to compute, and is the same in every repeat
     for repeat in repeats:
-        experiment, true_value = cell.prepare(repeat)
+        experiment = cell.prepare(repeat)
         with warnings.catch_warnings():
             # The result repeats these warnings, and the table gives the share of trials with any.
             warnings.simplefilter("ignore", UpeaWarning)
             record = experiment.run()
             result = cell.estimate(record)
-        if true_value is None:
-            assert isinstance(cell.problem, Problem)
+        if isinstance(cell.problem, Problem):
             if fixed_true_value is None:
                 fixed_true_value = cell.problem.true_value()
             true_value = fixed_true_value
+        else:
+            true_value = cell.given_value(repeat)
         if record.quantity.mapping == "turns":
             # A phase is periodic, so shift the true one by whole turns to lie nearest the estimate.
             true_value = result.value - float(circular_distance(result.value, true_value))
@@ -251,7 +278,7 @@ def _total_costs(experiment: Experiment, record: Record) -> dict[str, float | No
     return {"total_calls": calls, "total_gates": gates, "qpu_seconds": seconds}
 
 
-def _random_problem(name: object, value: float) -> Problem:
+def _one_qubit_problem(name: object, value: float) -> Problem:
     """Return the one-qubit problem of this name whose true phase or probability is `value`."""
     if name == "random_phase":
         return PhaseProblem(PhaseGate(2 * np.pi * value), "1")
@@ -261,79 +288,3 @@ def _random_problem(name: object, value: float) -> Problem:
         "a sweep's problem must be a problem object such as upea.PhaseProblem, 'random_phase' or "
         f"'random_amplitude', not {excerpt(name)}"
     )
-
-
-def _describe_problem(problem: Problem | str) -> object:
-    """Return what stands for a problem in a cell's key. A random problem's name stands for itself.
-
-    A problem object is described as it would run on an ideal simulator, with all its qubits: by
-    the quantity that it measures, how it builds the powers of U, and the calls of a 4-bit register.
-    The last two tell apart different circuits for the same quantity.
-    """
-    if not isinstance(problem, Problem):
-        return problem
-    evolution = problem.evolution(RunContext(may_taper=False))
-    # Stored keys have "repeated" for every energy, however its powers are built.
-    powers = "repeated" if evolution.quantity.kind == "energy" else evolution.powers
-    return *_describe_quantity(evolution.recorded()), powers, evolution.register_calls(4)
-
-
-def _describe_quantity(quantity: Quantity) -> list[object]:
-    """Return the values of those fields of a quantity that enter a cell's key.
-
-    Fields that later releases added are left out, or count only if they differ from their
-    defaults, so that the keys of stored trials still match.
-    """
-    only_if_set = {"systematic_kind", "systematic_elsewhere", "curve"}
-    return [
-        *quantity.model_dump(exclude={*only_if_set, "system", "trotter_steps"}).values(),
-        *quantity.model_dump(include=only_if_set, exclude_defaults=True).values(),
-    ]
-
-
-def _describe_method(method: str | Mapping[str, Any]) -> object:
-    """Return what stands for a method in a cell's key: its name, or its sorted options."""
-    if isinstance(method, str):
-        return method
-    return sorted(
-        (name, _describe_function(name, value) if callable(value) else value)
-        for name, value in method.items()
-    )
-
-
-def _describe_function(option_name: str, function: object) -> str:
-    """Return a text for a function that is the same in every process, and changes with its code.
-
-    The text has the function's bytecode, constants, global names, defaults and captured values.
-    Memory addresses and file locations are removed from it, since they vary from run to run.
-    """
-    if not inspect.isfunction(function):
-        raise InputError(
-            f"a method's {option_name} must be a plain function, and not another kind of "
-            "callable: wrap it in a def or a lambda"
-        )
-    code = function.__code__
-    captured = [variable.cell_contents for variable in function.__closure__ or ()]
-    parts = code.co_code, code.co_consts, code.co_names, function.__defaults__, captured
-    return re.sub(r" at 0x\w+(, file [^>]*)?", "", repr(parts))
-
-
-def _describe_backend(backend: Any, backends_file: Any) -> str:
-    """Return the JSON text that stands for a backend in a cell's key.
-
-    A named backend is described by its definition, so that editing backends.yaml changes the key.
-    Any other backend is described by its class, its name and the errors of its noise model.
-    """
-    if isinstance(backend, str | FakeEntry):
-        entry = find_backend(backend, backends_file) if isinstance(backend, str) else backend
-        excluded = {"description"}
-        if not any(getattr(entry, key, 0) for key in _COHERENT_ERROR_KEYS):
-            excluded.update(_COHERENT_ERROR_KEYS)
-        excluded.update(key for key in _LATER_DEVICE_KEYS if key not in entry.model_fields_set)
-        return entry.model_dump_json(exclude=excluded)
-    # The backend is a simulator with a noise model among its options, or is itself a noise model.
-    model = getattr(getattr(backend, "options", None), "noise_model", backend)
-    errors = model.to_dict(serializable=True)["errors"] if isinstance(model, NoiseModel) else []
-    # Aer gives each error a random id, which must not change the key.
-    errors = [{key: value for key, value in error.items() if key != "id"} for error in errors]
-    return json.dumps([type(backend).__name__, getattr(backend, "name", ""), errors], default=str)
