@@ -88,7 +88,7 @@ def test_a_name_with_further_options_is_still_that_method():
     ("options", "cause"),
     [
         ({"methods": {"rpe": {"ladder": False}}}, "means ladder=True"),
-        ({"methods": {"rpe": {"estimator": "mle"}}}, "its own circuits and estimator"),
+        ({"methods": {"rpe": {"estimator": "mle"}}}, "its own estimator"),
         ({"methods": {"pea": {"estimator": "mle"}}}, "means estimator='mode'"),
         ({"methods": {"upea": {"method": "pea"}}}, "means method='upea'"),
         ({"methods": {"unmitigated": {"twirl": True}}}, "means twirl=False"),

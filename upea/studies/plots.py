@@ -17,7 +17,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator
+from matplotlib.ticker import LogLocator, NullFormatter
 from matplotlib.transforms import ScaledTranslation
 from numpy.typing import ArrayLike, NDArray
 
@@ -49,16 +49,18 @@ class _Series(NamedTuple):
 _STYLES = {
     "pea": _Style("plain PEA", plots.VERMILION, "s"),
     "pea_mle": _Style("PEA with MLE", plots.ORANGE, "^"),
-    "upea_mle": _Style("the paper's UPEA", plots.GREEN, "D"),
+    "paper": _Style("the paper's UPEA", plots.PURPLE, "v"),
+    "upea_mle": _Style("UPEA with MLE", plots.GREEN, "D"),
     "ladder": _Style("upea's ladder", plots.BLUE, "^"),
     "kitaev": _Style("Kitaev", plots.ORANGE, "v"),
     "rpe": _Style("robust phase estimation", plots.GREEN, "s"),
     "qmegs": _Style("QMEGS", plots.PURPLE, "D"),
-    "ml_amplitude": _Style("plain maximum likelihood", plots.GREEN, "s"),
+    "ml_amplitude": _Style("maximum-likelihood amplitude estimation", plots.GREEN, "s"),
     "upea": _Style("upea", plots.BLUE, "o"),
 }
-# The paper's figures have two more kinds of points. In a sweep, these words are only labels.
+# The paper's figures have their own names for their kinds of points.
 _PAPER_STYLES = _STYLES | {
+    "upea_mle": _Style("the paper's UPEA", plots.GREEN, "D"),
     "corrected": _Style("the paper's UPEA, corrected", plots.PURPLE, "v"),
     "separate": _Style("the same on separate shots", plots.GREY, "P"),
 }
@@ -424,6 +426,11 @@ def _format_y_axis(table: pd.DataFrame, y: str, unit: str, ax: Axes) -> None:
     """Set the scale and the label of the y axis. The label of an error includes its unit."""
     if y in ("mae", "rmse") and table[y].min() > 0:
         ax.set_yscale("log")
+        low, high = ax.get_ylim()
+        if high < _NARROW_LOG_RATIO * low:
+            ax.yaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
+            ax.yaxis.set_major_formatter("{x:g}")
+            ax.yaxis.set_minor_formatter(NullFormatter())
     label = _AXIS_LABELS.get(y, y.replace("_", " "))
     if y == "bias" and "true_value" not in table and table["problem"].isin(_WORDINGS).any():
         # Biases of opposite signs cancel in this mean, so it must not pass for the bias itself.

@@ -17,8 +17,8 @@ from upea.studies.methods import RIVALS, method_options
 
 # A name may switch these on where the backend allows it, with "auto". True then agrees with it.
 _MITIGATIONS = ("twirl", "decouple", "verify")
-# The options of upea's own analysis and offsets, which a rival replaces with its own.
-_NOT_FOR_RIVALS = ("estimator", "correction", "confidence", "mirror")
+# The options of upea's own analysis, which a rival replaces with its own.
+_NOT_FOR_RIVALS = ("estimator", "correction", "confidence")
 
 
 class Method(NamedTuple):
@@ -78,7 +78,7 @@ def _check_further_options(named: Method, options: Mapping[str, Any]) -> None:
     for option, value in options.items():
         if named.rival and option in _NOT_FOR_RIVALS:
             raise InputError(
-                f"the method {named.name!r} has its own circuits and estimator, so the option "
+                f"the method {named.name!r} has its own estimator, so the option "
                 f"{option} does not apply to it: leave that option out"
             )
         agrees_with_auto = option in _MITIGATIONS and fixed.get(option) == "auto" and value is True

@@ -4,8 +4,11 @@ A task is the tuple of arguments for one call of a function.
 """
 
 import contextlib
+import os
+import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, as_completed
+from pathlib import Path
 from typing import Any, TypeVar
 
 import loky
@@ -19,7 +22,7 @@ Task = tuple[Any, ...]
 # Give up when the workers die this many times in a row with no task finishing in between. The
 # number is a choice: one death may be an accident, but repeated deaths have a lasting cause.
 MAX_DEATHS_WITHOUT_PROGRESS = 3
-# An idle worker exits after this long, so that the workers of a killed sweep do not stay behind.
+# An idle worker exits after this long, so that none stays behind a finished or killed sweep.
 _IDLE_TIMEOUT_SECONDS = 10
 # How long to wait for a Dask scheduler to answer.
 _CONNECT_TIMEOUT_SECONDS = 10
@@ -54,13 +57,19 @@ def _on_processes(
 ) -> Iterator[Result]:
     """Yield the tasks' results from a pool of local processes.
 
+    A process takes seconds to start, so a sweep that directly follows another reuses its pool.
     The death of one process breaks the whole pool, so a new pool then runs the unfinished tasks.
     """
     unfinished = dict(enumerate(tasks))
     deaths_in_a_row = 0
     while unfinished:
-        pool = loky.ProcessPoolExecutor(
-            workers, timeout=_IDLE_TIMEOUT_SECONDS, env=_ONE_THREAD_ENVIRONMENT
+        # loky starts a new pool if the last one is broken, or any of these arguments has changed.
+        pool = loky.get_reusable_executor(
+            workers,
+            timeout=_IDLE_TIMEOUT_SECONDS,
+            env=os.environ | _ONE_THREAD_ENVIRONMENT,
+            initializer=_start_worker,
+            initargs=(Path.cwd(), list(sys.path)),
         )
         try:
             index_of = {pool.submit(function, *task): index for index, task in unfinished.items()}
@@ -78,7 +87,14 @@ def _on_processes(
                 ) from None
             notify("A worker process died. Its tasks will run again automatically.")
         finally:
-            pool.shutdown(kill_workers=bool(unfinished))
+            if unfinished:
+                pool.shutdown(kill_workers=True)
+
+
+def _start_worker(directory: Path, import_path: list[str]) -> None:
+    """Let a worker find the same files and modules as the process that sends it tasks."""
+    os.chdir(directory)
+    sys.path[:] = import_path
 
 
 def _on_dask(function: Callable[..., Result], tasks: Sequence[Task], dask: Any) -> Iterator[Result]:
