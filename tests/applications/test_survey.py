@@ -106,7 +106,7 @@ def test_a_noise_model_gives_its_gates_errors(quantity):
     ("backend", "options", "cause"),
     [
         ("aer", {}, "needs a chip"),
-        ("thermal", {}, "give the qubits"),
+        ("thermal", {}, "list the qubits"),
         ("fake_fez", {"qubits": [900]}, "no qubit 900"),
         ("fake_fez", {"qubits": [-1]}, "numbers from 0"),
         ("fake_fez", {"quantities": ["t1"]}, "among"),

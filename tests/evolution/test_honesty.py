@@ -1,5 +1,6 @@
 """On a device, nothing rests on a classical solution unless the result says so."""
 
+import re
 import sys
 
 import numpy as np
@@ -187,6 +188,25 @@ def test_without_merging_no_simulator_squares_a_matrix(problem):
 def test_what_needs_computed_powers_refuses_merge_false(problem, options):
     with pytest.raises(upea.InputError, match="merge=False"):
         upea.Experiment(problem, merge=False, **options)
+
+
+def test_without_merging_the_advice_promises_no_more_than_repeats_can_give():
+    def promised(merge):
+        problem = upea.PhaseProblem(TGate(), "1")
+        advice = upea.Experiment(problem, bits=2, merge=merge, **DEVICE).preview().advice
+        return float(re.search(r"about (\S+?)[,.]? ", advice + " ")[1])
+
+    assert promised(merge=False) > 1e-5 > promised(merge=True)
+
+
+def test_without_merging_the_transpiler_keeps_every_grover_step():
+    def growth(merge):
+        problem = upea.AmplitudeProblem([0.6, 0.8], 0)
+        options = {"backend": "depolarizing", "merge": merge, "seed": 1}
+        small, large = (len(upea.Experiment(problem, bits=n, **options).transpiled) for n in (4, 7))
+        return large / small
+
+    assert growth(merge=True) < 3 < growth(merge=False)
 
 
 def test_the_flag_is_kept_for_more_shots():

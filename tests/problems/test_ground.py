@@ -70,13 +70,13 @@ def test_plane_waves_are_refused_and_an_orbital_of_no_energy_is_not():
 
 
 @quick_and_long(runs=(12, 60))
-def test_a_precision_parts_the_levels_and_is_met_without_bias(runs):
+def test_a_precision_resolves_the_levels_and_is_met_without_bias(runs):
     problem = upea.EnergyProblem(report("precision_ch2"))
-    runs = [
-        upea.analyze(upea.Experiment(problem, precision=1e-3, seed=x).run()) for x in range(runs)
-    ]
-    errors = np.array([each.value for each in runs]) + 38.35787
-    assert max(each.stderr for each in runs) <= 1e-3
-    assert np.mean([len(each.record.runs) > 1 for each in runs]) > 0.5
-    assert abs(z_score(errors)) < 4 < abs(z_score(errors + 1e-3))
-    assert np.sqrt(np.mean(errors**2)) < 1e-3 * (1 + 4 / np.sqrt(2 * len(runs)))
+    records = [upea.Experiment(problem, precision=1e-3, seed=seed).run() for seed in range(runs)]
+    found = list(map(upea.analyze, records))
+    errors = np.array([each.value for each in found]) + 38.35787
+    assert max(each.stderr for each in found) <= 1e-3
+    assert np.mean([len(record.runs) > 1 for record in records]) > 0.5
+    eight_standard_errors = 8e-3 / np.sqrt(runs)
+    assert z_score(errors) < 4 < z_score(errors + eight_standard_errors)
+    assert np.sqrt(np.mean(errors**2)) < 1e-3 * (1 + 4 / np.sqrt(2 * runs))

@@ -265,8 +265,8 @@ def test_a_whole_molecules_gap_takes_the_shortcut():
 @quick_and_long(runs=(6, 20))
 def test_faint_levels_do_not_spoil_a_noiseless_gaps_fit(runs):
     problem = spin_gap(6)
-    runs = [upea.Experiment(problem, backend="exact", seed=seed).run() for seed in range(runs)]
-    found, truth = list(map(upea.analyze, runs)), problem.true_value()
+    records = [upea.Experiment(problem, backend="exact", seed=seed).run() for seed in range(runs)]
+    found, truth = list(map(upea.analyze, records)), problem.true_value()
     assert_covers([holds(each, truth) for each in found], 0.93)
     assert not any(holds(each, truth + 5e-3) for each in found)
     assert sum(warns_of(each, WarningText.BAD_FIT) for each in found) < 2

@@ -105,5 +105,5 @@ def test_circuits_that_the_user_ran():
     tables = [rng.multinomial(n, exact_outcomes(plan.bound(i))) for i, n in enumerate(plan.shots)]
     counts = [{f"{outcome:04b}": n for outcome, n in enumerate(table)} for table in tables]
     assert_near(upea.analyze(experiment.record_from(counts)), 0.3, stderr_below=4e-4)
-    with pytest.raises(upea.InputError, match="one for each row"):
+    with pytest.raises(upea.InputError, match="one for each of the circuits"):
         experiment.record_from(counts[1:])

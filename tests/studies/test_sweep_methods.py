@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ import upea
 from tests.support import STORED, phase_gate
 from upea.evolution.base import Control
 from upea.studies import read_study, sweep
-from upea.studies.sweeps.powers import WithSeparatedSteps, powers_of
+from upea.studies.sweeps.powers import powers_of
 from upea.studies.sweeps.trials import Cell
 
 SMALL = {"shots": 32, "repeats": 2, "workers": 1}
@@ -61,7 +62,10 @@ def test_a_registers_gates_grow_with_its_calls(problem):
 @pytest.mark.parametrize("textbook", [False, True])
 def test_barriers_leave_the_grover_steps_as_they_are(textbook):
     problem = upea.CountProblem("a & ~b", textbook=textbook)
-    plain, separated = problem.exact_evolution(), WithSeparatedSteps(problem).exact_evolution()
+    plain, separated = (
+        problem.exact_evolution(),
+        replace(problem.exact_evolution(), has_barriers=True),
+    )
     for blocks_of in (lambda x: x.register_blocks(3), lambda x: x.blocks(4, Control.REVERSAL)):
         for old, new in zip(blocks_of(plain), blocks_of(separated), strict=True):
             assert (new.controls, new.repeats) == (old.controls, old.repeats)

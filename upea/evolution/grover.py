@@ -5,7 +5,7 @@ a control need only choose whether S stands on both sides of G^(2^(k-1)). That t
 in place of T - 1, and only one of them is controlled.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple, Protocol
 
@@ -29,6 +29,8 @@ UNCHECKED_SIGN = (
 )
 # An overlap above this counts as 1, allowing for rounding in a user's angles.
 _SAME_STATE = 1 - 1e-6
+# Qiskit's transpiler multiplies out consecutive gates that act on at most this many qubits.
+_MAX_MERGED_QUBITS = 2
 
 
 class Readout(NamedTuple):
@@ -67,8 +69,34 @@ class GroverSteps(Evolution):
     marking: Marking
     # Whether every call of G is to be controlled.
     textbook: bool
+    # Whether a barrier ends each block, so that no transpiler can merge the steps.
+    has_barriers: bool = False
+
+    @property
+    def is_merged_in_a_register(self) -> bool:
+        """Whether a transpiler would multiply out the steps, since they act on so few qubits."""
+        control_qubits = 1 if self._controls_every_step else 0
+        return not self.has_barriers and self.num_qubits + control_qubits <= _MAX_MERGED_QUBITS
+
+    @cached_property
+    def unmerged(self) -> "GroverSteps":
+        """The same steps for `merge=False`: with barriers, if a transpiler would merge them."""
+        return replace(self, has_barriers=True) if self.is_merged_in_a_register else self
+
+    @property
+    def _controls_every_step(self) -> bool:
+        return self.textbook
 
     def blocks(self, size: int, control: Control) -> list[Block]:
+        return self._separated(self._blocks(size, control))
+
+    def register_blocks(self, bits: int) -> list[Block]:
+        return self._separated(self._register_blocks(bits))
+
+    def _separated(self, blocks: list[Block]) -> list[Block]:
+        return [_with_barrier(block) for block in blocks] if self.has_barriers else blocks
+
+    def _blocks(self, size: int, control: Control) -> list[Block]:
         if control is Control.NONE:
             return [Block(self._iteration_with_barrier, (), size)]
         if self.textbook or size % 2 or control is Control.ANCILLA:
@@ -76,7 +104,7 @@ class GroverSteps(Evolution):
         reversal = Block(self._reflection_unless, (0,))
         return [reversal, Block(self._iteration, (), size // 2), reversal]
 
-    def register_blocks(self, bits: int) -> list[Block]:
+    def _register_blocks(self, bits: int) -> list[Block]:
         """Return the same unitary as the plain construction, with fewer controlled reflections.
 
         Between the powers of counting qubits k and k + 1 stand three reflections in a row: the
@@ -170,12 +198,16 @@ class OwnGroverSteps(GroverSteps):
 
     operator: Repeated
 
-    def blocks(self, size: int, control: Control) -> list[Block]:
+    @property
+    def _controls_every_step(self) -> bool:
+        return True
+
+    def _blocks(self, size: int, control: Control) -> list[Block]:
         if control is Control.NONE and self.powers == "repeated":
-            return super().blocks(size, control)
+            return super()._blocks(size, control)
         return self.operator.blocks(size, control)
 
-    def register_blocks(self, bits: int) -> list[Block]:
+    def _register_blocks(self, bits: int) -> list[Block]:
         return self.operator.register_blocks(bits)
 
     def register_calls(self, bits: int) -> int:
@@ -190,6 +222,15 @@ class OwnGroverSteps(GroverSteps):
     @cached_property
     def _iteration(self) -> QuantumCircuit:
         return self.operator.unitary
+
+
+def _with_barrier(block: Block) -> Block:
+    """Return the block with a barrier at its end, unless it has one there."""
+    if not block.circuit.data or block.circuit.data[-1].name == "barrier":
+        return block
+    circuit = block.circuit.copy()
+    circuit.barrier()
+    return replace(block, circuit=circuit)
 
 
 def own_operator(

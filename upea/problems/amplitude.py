@@ -100,7 +100,7 @@ class AmplitudeProblem(Problem):
         return super()._key, self._steps.textbook, self._steps.powers
 
     def evolution(self, context: RunContext) -> Evolution:
-        return self._steps
+        return self._steps if context.may_merge else self._steps.unmerged
 
     @cached_property
     def readout(self) -> Readout:

@@ -80,7 +80,7 @@ class CountProblem(Problem):
         )
 
     def evolution(self, context: RunContext) -> Evolution:
-        return self._steps
+        return self._steps if context.may_merge else self._steps.unmerged
 
     @property
     def _key(self) -> Hashable:

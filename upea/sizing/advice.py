@@ -69,7 +69,7 @@ def _better_form(chosen: Candidate) -> str | None:
         if not plan.evolution.quantity.is_fraction:
             return None
         return _LADDER_IS_BEST if plan.form.is_ladder else _LADDER_FOR_GROVER
-    plain = Choices(twirl=False, verify=chosen.choices.verify)
+    plain = Choices(twirl=False, verify=chosen.choices.verify, merge=chosen.choices.merge)
     plain = plain.but(layout=plan.layout, copies=plan.copies)
     others = [_best_of_kind(chosen, plain, ladders=ladders) for ladders in (True, False)]
     better = [other for other in others if other and _is_better(other, forecast)]
@@ -167,7 +167,8 @@ def refuse_if_hopeless(chosen: Candidate, *, sized_by_user: bool) -> None:
     gates = stated.cost.two_qubit_gates or 0
     bearable_gates = _BEARABLE_LOSS * gates / max(stated.losses.gates, 1e-9)
     remedy = f"Use {drafter.problem.smaller}"
-    if ladder := _best_of_kind(chosen, Choices(twirl=False), ladders=True):
+    plain = Choices(twirl=False, merge=chosen.choices.merge)
+    if ladder := _best_of_kind(chosen, plain, ladders=True):
         remedy = f"ladder=True would fit, with an error of about {ladder.forecast.error:.2g}"
         if ladder.plan.evolution.has_computed_powers:
             remedy += f". {_ONLY_WITH_COMPUTED_POWERS}"

@@ -7,7 +7,7 @@ A *twirl* surrounds gates with random Pauli gates, and *decoupling* puts pulses 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 from qiskit import QuantumCircuit, QuantumRegister
@@ -166,17 +166,21 @@ class _Backend:
         if layout and not self.has_chip and self.coupling_map is None:
             program, layout = _moved_to(layout, program), None
         circuit, target = program.circuit, self.target
+        level = min(self.level, 1) if _has_tiny_angles(circuit) else self.level
         try:
-            manager = generate_preset_pass_manager(
-                min(self.level, 1) if _has_tiny_angles(circuit) else self.level,
-                target=target,
-                basis_gates=self.basis_gates,
-                coupling_map=self.coupling_map,
-                translation_method=self.translation_method,
-                initial_layout=layout,
-                routing_method=None if may_route else "none",
-                seed_transpiler=self.seed,
-            )
+            if target is None and self.coupling_map is None and self.basis_gates is not None:
+                manager = _manager_for_basis(level, tuple(self.basis_gates))
+            else:
+                manager = generate_preset_pass_manager(
+                    level,
+                    target=target,
+                    basis_gates=self.basis_gates,
+                    coupling_map=self.coupling_map,
+                    translation_method=self.translation_method,
+                    initial_layout=layout,
+                    routing_method=None if may_route else "none",
+                    seed_transpiler=self.seed,
+                )
             may_move = self.has_chip and self.level > 0 and layout is None
             if may_move and target is not None and target.qubit_properties:
                 if circuit.num_qubits > 2 and len(circuit) <= _SHORT_CIRCUIT:
@@ -192,6 +196,15 @@ class _Backend:
                 f"says: {excerpt(error, 300)}"
             ) from None
         return with_bare_parameters(transpiled, program)
+
+
+@lru_cache(maxsize=16)
+def _manager_for_basis(level: int, basis_gates: tuple[str, ...]) -> PassManager:
+    """Return the passes for a backend with all pairs coupled, which place and route nothing.
+
+    Building them takes longer than running them on a short circuit, so they are kept.
+    """
+    return generate_preset_pass_manager(level, basis_gates=list(basis_gates), seed_transpiler=0)
 
 
 def _transpiled_programs(

@@ -80,6 +80,7 @@ class ModelNoise:
     ) -> None:
         self._model, self._target, self._coupling = model, target, coupling
         self._errors = ErrorTables.of(model)
+        self._models: dict[Qubits, NoiseModel] = {}
 
     @cached_property
     def gate_errors(self) -> Literal["none", "random", "coherent"]:
@@ -173,7 +174,9 @@ class ModelNoise:
 
     def model_on(self, qubits: Qubits) -> NoiseModel:
         """Return the noise of `qubits`, renumbered from 0."""
-        return _rebuilt(self._model, lambda same: same, lambda same: same, qubits)
+        if qubits not in self._models:
+            self._models[qubits] = _rebuilt(self._model, lambda x: x, lambda x: x, qubits)
+        return self._models[qubits]
 
     def _noisy_pairs(self, qubits: int) -> CouplingMap | None:
         """Return the pairs with errors of their own, if they form a device that is large enough."""

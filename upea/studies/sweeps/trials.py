@@ -38,11 +38,7 @@ from upea.records.record import Record
 from upea.studies.methods import RIVALS, RivalExperiment
 from upea.studies.sweeps.keys import describe_backend, describe_method, describe_problem
 from upea.studies.sweeps.named_methods import Method, resolve_method
-from upea.studies.sweeps.powers import (
-    WithSeparatedSteps,
-    needs_separated_steps,
-    repeating_by_default,
-)
+from upea.studies.sweeps.powers import repeating_by_default, separates_steps
 from upea.studies.sweeps.trial_log import Trial
 
 # This text enters the key of every noisy cell. It separates their trials from those of early
@@ -125,7 +121,7 @@ class Cell:
 
     @cached_property
     def _separates_steps(self) -> bool:
-        return self._is_noisy and needs_separated_steps(self._method, self._problem_of(0))
+        return self._is_noisy and separates_steps(self._method, self._problem_of(0))
 
     @property
     def draws_true_values(self) -> bool:
@@ -148,8 +144,6 @@ class Cell:
     def prepare(self, repeat: int) -> Experiment:
         """Return the experiment of one repeat."""
         problem = self._problem_of(repeat)
-        if self._separates_steps:
-            problem = WithSeparatedSteps(problem)
         options = self._experiment_options(problem)
         seed = np.random.default_rng([int(self.key, 16), repeat])
         if self._method.rival:
@@ -224,7 +218,8 @@ def run_trials(cell: Cell, repeats: Sequence[int]) -> list[Trial]:
     for repeat in repeats:
         experiment = cell.prepare(repeat)
         with warnings.catch_warnings():
-            # The result repeats these warnings, and the table gives the share of trials with any.
+            # An estimate repeats these warnings, and the table gives the share of trials with any.
+            # A rival's value is a bare number, which carries none.
             warnings.simplefilter("ignore", UpeaWarning)
             record = experiment.run()
             result = cell.estimate(record)
