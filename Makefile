@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) || $(BIN)/pip install --quiet $(1)
 
+# Without cached bytecode, every process that a test starts would compile Qiskit again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: demo quick test lint notebooks benchmarks pins
 
 demo: .venv/ready
@@ -10,7 +13,7 @@ demo: .venv/ready
 test: .venv/ready
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --quiet
 
-# All but the long statistical tests, the notebooks, the studies and IBM's stand-in.
+# All but the slower statistical tests, the notebooks, the studies and IBM's stand-in.
 quick: .venv/ready
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal --quiet \
 		$(addprefix tests/,builders cli evolution inputs problems records released reports sizing \

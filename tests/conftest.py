@@ -40,6 +40,15 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Give the mark `long` to each case whose id a test lists in its mark `long_cases`."""
+    for item in items:
+        listed = item.get_closest_marker("long_cases")
+        if listed and item.callspec.id in listed.args:
+            item.add_marker(pytest.mark.long)
+
+
 @pytest.fixture(autouse=True)
 def scratch_directory(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

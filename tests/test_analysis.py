@@ -50,6 +50,7 @@ def test_default_runs_reach_the_bound_and_do_not_warn(runs):
     assert_covers([not x.warnings and len(x.components) == 1 for x in found], 0.98)
 
 
+@pytest.mark.long_cases("50-0.6-100", "50-0.6-16", "50-0.95-100", "50-0.95-3")
 @pytest.mark.parametrize("shots", [1, 3, 16, 100])
 @pytest.mark.parametrize("confidence", [0.6, 0.95])
 @quick_and_long(runs=(50, 150))
@@ -58,6 +59,7 @@ def test_intervals_cover_as_stated(runs, shots, confidence):
     assert abs(np.mean(hits) - confidence) < SIGMAS * np.sqrt(confidence * (1 - confidence) / runs)
 
 
+@pytest.mark.long_cases("4-256")
 @pytest.mark.parametrize("shots", [1, 3, 16, 256])
 @quick_and_long(repeats=(4, 15))
 def test_amplitude_intervals_cover(shots, repeats):

@@ -22,6 +22,7 @@ def test_a_state_that_the_hamiltonian_annihilates():
     assert upea.estimate_energy("XX+YY", "00", backend="fake_fez", shots=256).value == 0
 
 
+@pytest.mark.long_cases("1", "2")
 @pytest.mark.filterwarnings("ignore::upea.UpeaWarning")
 @pytest.mark.parametrize("seed", range(3))
 def test_one_shot_in_the_better_form(seed):

@@ -78,6 +78,9 @@ def errors_of(program, library, runs):
     )
 
 
+@pytest.mark.long_cases(
+    "amplitude", "energy", "iterative_amplitude", "iterative_phase", "likelihood"
+)
 @pytest.mark.parametrize("program", PROGRAMS)
 def test_a_program_runs_with_either_import(program):
     ours, theirs = (errors_of(program, library, 8) for library in (compat, qiskit_algorithms))

@@ -25,6 +25,7 @@ def test_arguments_and_result_are_described(name):
     assert "\nReturns:\n" in text
 
 
+@pytest.mark.long_cases("reproduce_paper")
 @pytest.mark.parametrize("name", FUNCTIONS + CLASSES)
 def test_the_example_runs(name):
     text = inspect.getdoc(PUBLIC[name])

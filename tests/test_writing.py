@@ -27,7 +27,7 @@ def extension(shots):
 def test_an_extension_of_a_record_that_has_changed_is_refused_before_it_runs(path):
     first, second = extension(3000), extension(2000)
     first.run()
-    with pytest.raises(upea.InputError, match="has changed"):
+    with pytest.raises(upea.InputError, match="changed while"):
         second.run()
     extension(2000).run()
     assert upea.Record.load(path).shots == 6000

@@ -51,6 +51,7 @@ def test_the_order_is_right(modulus, base):
     assert upea.find_order(base, modulus, seed=1).order == true_order(base, modulus)
 
 
+@pytest.mark.long_cases("2-5-40")
 @pytest.mark.parametrize(("base", "modulus", "shots"), [(7, 15, 200), (2, 5, 40)])
 def test_the_whole_circuit_agrees_with_the_shortcut(base, modulus, shots):
     options = {"iterative": True, "bits": 7, "shots": shots, "seed": 1}
@@ -60,6 +61,7 @@ def test_the_whole_circuit_agrees_with_the_shortcut(base, modulus, shots):
     assert abs(whole.success_rate - short.success_rate) < SIGMAS * math.sqrt(0.5 / shots)
 
 
+@pytest.mark.long
 def test_a_device_factors_15_and_mere_noise_says_so():
     found = upea.factor(15, backend="realistic_kingston", seed=1)
     assert (found.factors, found.warnings, found.steps[-1][0]) == ((3, 5), (), "quantum")

@@ -93,6 +93,7 @@ def test_a_device_without_cz_gives_the_rest():
     assert "cz: the device has no cz" in report.skipped
 
 
+@pytest.mark.long_cases("cz_local")
 @pytest.mark.parametrize("quantity", ["cz", "cz_local"])
 def test_a_noise_model_gives_its_gates_errors(quantity):
     table = upea.characterize(

@@ -45,6 +45,7 @@ def two_circuits(monkeypatch):
     monkeypatch.setitem(kinds.FITS, TwoCircuits.name, kinds.FITS["register"])
 
 
+@pytest.mark.long_cases("combined", "fake_kingston")
 @pytest.mark.parametrize("backend", ["aer", StatevectorSampler(), "combined", "fake_kingston"])
 def test_a_plan_of_two_circuits_runs(two_circuits, backend, monkeypatch):
     options = {"backend": backend, "seed": 1, "shots": 1024, "offsets": 8}

@@ -63,6 +63,7 @@ def test_the_stated_errors_choose_the_depth():
     assert weak == pytest.approx(4 * strong, rel=0.25)
 
 
+@pytest.mark.long_cases("options3", "options6")
 @pytest.mark.parametrize(
     "options",
     [

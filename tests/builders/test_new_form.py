@@ -43,6 +43,7 @@ def layers(count):
     return upea.PhaseProblem(unitary, circuit_of(2, ("h", 0), ("cx", 0, 1)))
 
 
+@pytest.mark.long_cases("auto")
 @pytest.mark.parametrize("ladder", [True, "auto"])
 def test_the_form_is_picked_where_it_is_best(ladder):
     experiment = upea.Experiment(layers(7), ladder=ladder, **DEVICE)

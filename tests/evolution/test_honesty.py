@@ -104,6 +104,7 @@ def assert_answers_in_polynomial_time(arguments, backend):
     assert "classically" not in str(estimate) and "state vector" not in str(estimate)
 
 
+@pytest.mark.long_cases("determinants", "entangled", "molecule")
 @pytest.mark.parametrize(
     "arguments",
     [
@@ -144,6 +145,7 @@ def test_what_was_solved_classically_is_named():
     assert "tapered to 1" in default and "state vector" not in default
 
 
+@pytest.mark.long_cases("1-form1", "2-form1")
 @pytest.mark.parametrize("form", [{"bits": 3}, {"ladder": True, "depth": 7}])
 @pytest.mark.parametrize(
     ("unitary", "state"), [(TGate(), "1"), (np.diag([1, 1, 1, 1j**0.5]), "11")], ids=["1", "2"]

@@ -90,6 +90,7 @@ def test_a_sampler_left_to_replay_fails_that_test(monkeypatch):
     assert not looks_independent(StatevectorSampler(seed=5))
 
 
+@pytest.mark.long_cases("aer sampler")
 @pytest.mark.parametrize("name", ["aer", "aer sampler"])
 def test_shot_by_shot_runs_do_not_share_random_streams(name, monkeypatch):
     """Aer seeds shot i of parameter set k with seed + 2113k + i."""
@@ -115,6 +116,7 @@ def test_work_shared_between_settings_changes_no_outcome():
     assert fits(count_table(experiment.run()), expected)
 
 
+@pytest.mark.long_cases("<lambda>2", "<lambda>3")
 @pytest.mark.parametrize(
     "backend",
     [

@@ -104,6 +104,7 @@ def turned_record(qubit, angle):
     return experiment.record_from([result.data.outcome.get_counts(n) for n in range(len(values))])
 
 
+@pytest.mark.long_cases("2-2.0")
 @pytest.mark.parametrize(
     ("qubit", "angle"), [(1, np.pi), (2, np.pi), (3, np.pi), (2, 2.0), (0, 1.2)]
 )

@@ -24,6 +24,7 @@ def assert_honest(estimates, truths, *, width_below):
     assert np.median([np.ptp(each.interval) for each in estimates]) < width_below
 
 
+@pytest.mark.long_cases("31")
 @pytest.mark.parametrize("shots", [20, 31])
 def test_six_levels_in_few_shots(shots):
     doubling = np.eye(32)[:, [2 * x % 21 if x < 21 else x for x in range(32)]]
@@ -39,6 +40,7 @@ def test_two_levels_in_few_shots():
     assert_honest(runs, [-(2**0.5), 2**0.5], width_below=0.16)  # two bins
 
 
+@pytest.mark.long_cases("size1")
 @pytest.mark.parametrize("size", [{"bits": 3}, {"ladder": True, "depth": 3}])
 def test_a_blend_in_a_mixed_state_under_noise(size):
     """Two near levels pass for one between them. An eigenstate gets no such warning."""
@@ -106,7 +108,7 @@ def test_an_alias_that_the_interval_leaves_out_is_named():
     assert named(14) > 0 == named(256)
 
 
-@quick_and_long(runs=(4, 40))
+@quick_and_long(runs=(2, 40))
 def test_a_level_that_twirled_zz_splits_in_two(runs):
     unitary = QuantumCircuit(2)
     unitary.ry(2.5, 0)
@@ -124,6 +126,7 @@ def test_grover_counts_with_too_few_powers_to_show_noise():
     assert not holds(upea.analyze(data, noiseless=True), [0.3])
 
 
+@pytest.mark.long_cases("device: sherbrooke, zz_khz: 60")
 @pytest.mark.parametrize(
     "keys", ["device: sherbrooke, zz_khz: 60", "device: kingston, stated_zz: 60"]
 )

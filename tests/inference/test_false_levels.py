@@ -42,6 +42,7 @@ def assert_true_levels(runs, truths, *, warned, width):
     assert_covers([not run.warnings for run in runs], 1 - warned)
 
 
+@pytest.mark.long_cases("form0", "form2")
 @pytest.mark.parametrize("form", [{"bits": 3}, {"bits": 3, "verify": False}, {"ladder": True}])
 def test_the_order_of_2_modulo_15(form):
     runs = runs_of(DOUBLING, 4, **KINGSTON, **form)
@@ -61,6 +62,7 @@ def test_without_the_stated_errors_four_peaks_pass_for_two_dead_qubits(monkeypat
     assert warns_of(run, WarningText.WORSE_THAN_STATED)
 
 
+@pytest.mark.long_cases("form1")
 @pytest.mark.parametrize("form", [{"bits": 3}, {"ladder": True}])
 def test_two_equal_levels_of_a_random_hamiltonian(form):
     found = []
@@ -70,12 +72,14 @@ def test_two_equal_levels_of_a_random_hamiltonian(form):
     assert_covers(found, 0.95)
 
 
+@pytest.mark.long
 def test_four_levels_on_a_ladder_of_steps():
     problem = upea.EnergyProblem({"XX": -0.45, "ZZ": -0.34, "YZ": 0.6}, "01")
     runs = runs_of(problem, 8, backend="fake_fez", ladder=True, depth=16, shots=1000)
     assert_true_levels(runs, [0.2396, 1.1396, -0.2396, -1.1396], warned=0.75, width=0.3)
 
 
+@pytest.mark.long
 def test_two_levels_on_a_deep_ladder_with_no_mirror():
     problem = upea.PhaseProblem(circuit_of(2, ("rzz", 3.33, 0, 1), ("rx", 0.5, 0)), "+l")
     runs = runs_of(problem, 4, backend="readout", ladder=True, depth=150, shots=1000, mirror=False)
@@ -91,6 +95,7 @@ def test_two_close_pairs_without_noise():
     assert np.median([np.ptp(level.interval) for level in levels]) < 0.8
 
 
+@pytest.mark.long_cases("True")
 @pytest.mark.parametrize("ladder", [False, True])
 def test_without_noise_lost_contrast_shows_a_blend(ladder):
     options = {"backend": "exact", "shots": 300, "ladder": ladder}
@@ -102,6 +107,7 @@ def test_without_noise_lost_contrast_shows_a_blend(ladder):
     assert_true_levels(pure, [0.0155], warned=0.02, width=0.005)
 
 
+@pytest.mark.long
 def test_a_hubbard_chain_in_a_state_of_many_levels():
     hopping = -np.eye(6, k=1) - np.eye(6, k=-1)
     repulsion = np.zeros((6,) * 4)
@@ -115,6 +121,7 @@ def test_a_hubbard_chain_in_a_state_of_many_levels():
         assert run.warnings and spans_one(run, run, truths)
 
 
+@pytest.mark.long
 def test_noise_that_recurs_with_the_power_is_no_level():
     entry = "backends: {mine: {kind: fake, device: kingston, cz_phase_mrad: 100}}"
     options = {"backend": "mine", "backends_file": write("backends.yaml", entry)}
@@ -137,6 +144,7 @@ def test_noisy_counts_that_lean_to_one_side_of_a_peak():
     assert upea.analyze(dict(enumerate(clean.tolist())), bits=3).value < 0.35
 
 
+@pytest.mark.long_cases("-0.2537", "0.04")
 @pytest.mark.parametrize("phase", [0.2537, -0.2537, 0.04])
 def test_cosines_alone_give_a_size_with_its_own_error(phase):
     rng, powers, hits = np.random.default_rng(0), np.array([1, 2, 3, 4, 5, 8, 9, 16, 17, 32]), []
@@ -156,6 +164,7 @@ def test_published_ramsey_runs_of_the_cosine_alone():
         assert abs(estimate.value - theirs) < SIGMAS * estimate.stderr < 0.1
 
 
+@pytest.mark.long
 def test_ideal_tests_near_certainty_are_not_said_to_fit_badly():
     rng, times = np.random.default_rng(0), np.repeat([0.1, 0.2, 0.4, 0.8], 2)
     data = {"times": times, "offsets": np.tile([0, 0.25], 4), "shots": 1000}
@@ -166,6 +175,7 @@ def test_ideal_tests_near_certainty_are_not_said_to_fit_badly():
     assert warns_of(upea.analyze(data | {"zeros": wrong}), WarningText.BAD_FIT)
 
 
+@pytest.mark.long_cases("powers0", "powers1")
 @pytest.mark.parametrize("powers", [[0, 1], [0, 1, 2, 4, 8], [4, 5, 6, 7, 8, 9]])
 def test_untwirled_grover_counts_span_what_the_shallow_powers_allow(powers):
     rng, powers, runs = np.random.default_rng(0), np.array(powers), []
@@ -189,6 +199,7 @@ def test_a_device_far_worse_than_it_states_is_named():
         assert [bool(run.warnings) for run in runs] == [warns] * 3
 
 
+@pytest.mark.long_cases("38")
 @pytest.mark.parametrize("seed", [6, 38])
 def test_two_levels_are_not_taken_for_their_mean_when_time_is_reversed(seed, monkeypatch):
     rng = np.random.default_rng(seed)

@@ -45,6 +45,7 @@ def test_water_maps_as_openfermion_maps_it():
     assert read.molecule.hartree_fock() == "00001111111111"
 
 
+@pytest.mark.long_cases("auto-h2o--75.012578", "trotter-h2o--75.012578")
 @pytest.mark.parametrize(
     ("name", "truth"), [("h2", -1.137306), ("lih", -7.882402), ("h2o", -75.012578)]
 )
@@ -57,6 +58,7 @@ def test_whole_molecules(name, truth, evolution):
     assert not estimate.warnings
 
 
+@pytest.mark.long_cases("chain-1", "chain-3")
 @pytest.mark.parametrize("steps", [1, 3])
 @pytest.mark.parametrize("problem", ["lih", "chain"])
 def test_the_trotter_error_is_close_to_the_true_shift(problem, steps):

@@ -188,6 +188,7 @@ def through(form, circuit):
     return circuit if form == "object" else write("u.qasm", form.dumps(plain))
 
 
+@pytest.mark.long_cases("0", "1", "2", "4")
 @pytest.mark.parametrize("form", ["object", "qpy", "qasm", qasm2, qasm3], ids=range(5))
 @settings(max_examples=12)
 @given(seed=st.integers(0, 2**32))

@@ -54,6 +54,7 @@ def test_bad_input_names_its_cause(preparation, qubits, options, cause):
         upea.estimate_amplitude(preparation, qubits, **options)
 
 
+@pytest.mark.long_cases("options2-uniform-mle")
 @pytest.mark.parametrize(
     ("options", "window", "estimator"),
     [

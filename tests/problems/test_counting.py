@@ -25,6 +25,7 @@ def assert_counts(oracle, truth, **options):
     return estimate
 
 
+@pytest.mark.long_cases("p cnf 2 0-4")
 @pytest.mark.parametrize(
     ("text", "truth"),
     [
@@ -85,6 +86,7 @@ def test_expressions_sets_and_predicates(oracle, variables, truth, backend):
     assert_counts(oracle, truth, variables=variables, backend=backend)
 
 
+@pytest.mark.long_cases("16-0", "4096-0")
 @pytest.mark.parametrize("truth", [0, 4])
 @pytest.mark.parametrize("shots", [1, 3, 16, 4096])
 def test_intervals_hold_at_both_ends(truth, shots):

@@ -79,6 +79,7 @@ def test_bad_input_is_named(observable, options, cause):
         upea.estimate_expectation(observable, **options)
 
 
+@pytest.mark.long
 def test_further_rounds_take_little_more_than_the_precision_needs():
     for seed in range(6):
         values = np.random.default_rng(seed).random(4)

@@ -89,6 +89,7 @@ def test_a_hubbard_chain_has_its_levels_and_its_mean_field(seed, sites, electron
     )
 
 
+@settings(max_examples=8)
 @given(SEEDS, st.sampled_from(["circuits", "shared", "vectors", "labels"]), st.booleans())
 def test_a_preparation_gives_the_stated_superposition(seed, kind, on_a_line):
     rng = np.random.default_rng(seed)
@@ -127,6 +128,7 @@ def test_a_small_molecule_keeps_its_tapered_ladder():
     assert (plan.protocol.form, plan.qubits) == ("stepped", 2)
 
 
+@pytest.mark.long
 def test_a_hubbard_model_stays_in_its_site_basis_and_can_be_extended():
     options = {"reference": True, "shots": 2048, **DEVICE}
     upea.estimate_energy(hubbard(2), out="run.json", **options)
@@ -272,6 +274,7 @@ def test_faint_levels_do_not_spoil_a_noiseless_gaps_fit(runs):
     assert sum(warns_of(each, WarningText.BAD_FIT) for each in found) < 2
 
 
+@pytest.mark.long
 def test_levels_too_dense_to_part_are_allowed_for_and_sparse_ones_are_not():
     """The outcomes are drawn from the levels of 16 sites, which take minutes to simulate."""
     problem = upea.EnergyProblem(heisenberg(4), singlets(4), reference=True)

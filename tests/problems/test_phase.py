@@ -141,6 +141,7 @@ def test_a_phase_gate_needs_one_controlled_gate_a_bit():
     assert plan.circuit.count_ops()["cp"] == 20 + 20 * 19 // 2
 
 
+@pytest.mark.long_cases("circuit")
 @pytest.mark.parametrize("form", ["matrix", "circuit"])
 def test_high_powers_stay_unitary(form):
     unitary = random_unitary(4, seed=5) if form == "matrix" else random_circuit(2, 6, seed=5)

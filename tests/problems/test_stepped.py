@@ -61,6 +61,7 @@ def test_both_levels_of_a_stretched_bond_and_a_better_state():
         assert_near(estimate, -0.936055, stderr_below=1e-3)
 
 
+@pytest.mark.long_cases("<lambda>-3-14", "<lambda>-4-90", "<lambda>-6-10")
 @pytest.mark.parametrize(
     ("problem", "qubits", "most"),
     [
@@ -102,6 +103,7 @@ def test_options_that_were_given_are_obeyed():
     )
 
 
+@pytest.mark.long_cases("options0-10", "options2-5")
 @pytest.mark.parametrize(("options", "size"), [({}, 10), ({"bits": 2}, 6), ({"ladder": True}, 5)])
 def test_a_layout_for_every_qubit_of_the_hamiltonian_still_works(options, size):
     layout = list(range(20, 20 + size))
@@ -114,6 +116,7 @@ def test_a_layout_for_every_qubit_of_the_hamiltonian_still_works(options, size):
     assert {circuit.find_bit(q).index for x in circuit.data for q in x.qubits} <= set(layout)
 
 
+@pytest.mark.long_cases("combined")
 @pytest.mark.parametrize("backend", ["aer", "combined"])
 def test_extrapolating_on_aer(backend):
     options = {"extrapolate": True, "taper": True, "depth": 12, "shots": 1024, "seed": 1}

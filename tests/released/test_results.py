@@ -37,6 +37,16 @@ def distance(estimate, value):
     return abs(circular_distance(gap) if estimate.kind == "phase" else gap)
 
 
+@pytest.mark.long_cases(
+    "chain, backend=fake_kingston, shots=1024",
+    "gap, backend=fake_kingston, shots=1024",
+    "mean, backend=fake_kingston",
+    "molecule, backend=fake_kingston",
+    "rotated state, backend=fake_kingston, shots=1024",
+    "tilted field, backend=fake_kingston",
+    "tilted field, backend=readout",
+    "two qubits, backend=fake_kingston, ladder=auto",
+)
 @pytest.mark.parametrize("call", CALLS, ids=name_of)
 def test_a_call_gives_as_good_an_answer(call):
     estimate, expected = run(call), LATEST[name_of(call)]
@@ -57,6 +67,7 @@ def test_a_stored_record_keeps_its_value(name):
     assert estimate.stderr <= 1.3 * LATEST[name]["numbers"][1]
 
 
+@pytest.mark.long_cases("reference_v5.json")
 @pytest.mark.parametrize("name", SAVED)
 def test_a_stored_record_is_extended(name):
     old = upea.analyze(shutil.copy(RECORDS[name], "run.json"))

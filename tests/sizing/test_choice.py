@@ -18,6 +18,7 @@ PROBABILITY = (np.sin(1.1) * np.sin(0.7)) ** 2
 DEVICE = {"backend": "realistic_kingston", "seed": 1}
 
 
+@pytest.mark.long_cases("problem0-options0", "problem1-options1", "problem3-options3")
 @pytest.mark.parametrize(
     ("problem", "options"),
     [
@@ -66,6 +67,9 @@ def test_a_count_that_is_too_deep_is_sent_to_the_ladder_and_never_to_one_bit():
     assert one_bit.interval == (0, 16)
 
 
+@pytest.mark.long_cases(
+    "problem0-0.9124647812994575-0.0015-register", "problem2--1.137306-0.0016-stepped"
+)
 @pytest.mark.parametrize(
     ("problem", "truth", "precision", "form"),
     [

@@ -15,6 +15,7 @@ GATE = upea.PhaseProblem(phase_gate(0.3), "1")
 H2 = CIRCUITS / "h2.fcidump"
 
 
+@pytest.mark.long_cases("problem5-options5", "problem6-options6")
 @pytest.mark.parametrize(
     ("problem", "options"),
     [
@@ -45,6 +46,7 @@ def test_the_pooled_record_has_the_error_of_all_shots(problem, options):
     assert upea.analyze(pooled).stderr / upea.analyze(first).stderr == pytest.approx(0.5, abs=0.15)
 
 
+@pytest.mark.long_cases("problem1")
 @pytest.mark.parametrize("problem", [GATE, upea.EnergyProblem(H2)])
 def test_a_depth_that_a_precision_chose_is_kept(problem):
     options = {"backend": "fake_kingston", "ladder": True, "precision": 2e-3, "seed": 1}

@@ -10,6 +10,9 @@ from upea.reports.plots import offscreen_axes
 from upea.studies.paper.claims import judge
 from upea.studies.paper.reproduction import Reproduction, _Tables
 
+# The paper's notebook is the quick test of the same figures and claims.
+pytestmark = pytest.mark.long
+
 
 @pytest.fixture(scope="module")
 def out(tmp_path_factory):

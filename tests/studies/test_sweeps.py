@@ -46,6 +46,7 @@ def test_two_cores_give_the_same_table(serial):
     assert_frame_equal(run_study(workers=2), serial, check_exact=True)
 
 
+@pytest.mark.long
 def test_dask_gives_the_same_table_though_a_worker_dies(serial):
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:

@@ -29,6 +29,12 @@ PHASE = upea.PhaseProblem(phase_gate(0.3), "1")
 DEVICE = {"backend": "realistic_kingston", "seed": 1}
 
 
+@pytest.mark.long_cases(
+    "problem1-options1-0.3",
+    "problem2-options2-0.64",
+    "problem3-options3--1.137306",
+    "problem4-options4-2",
+)
 @pytest.mark.parametrize(
     ("problem", "options", "truth"),
     [
@@ -123,6 +129,7 @@ def test_a_lone_bad_copy_is_set_aside_and_named(record):
     assert_near(found, 0.3, stderr_below=1.2e-3)
 
 
+@pytest.mark.long
 def test_the_interval_holds_a_scatter_that_no_model_has(record):
     rng = np.random.default_rng(2)
     found = [redrawn(record, rng.normal(0, 0.008, 12), rng) for _ in range(14)]

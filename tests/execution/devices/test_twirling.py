@@ -47,6 +47,7 @@ def test_an_echo_breaks_a_long_run_of_cz_gates():
     assert all(operator_of(framed, row).equiv(Operator(circuit)) for row in range(ROWS))
 
 
+@pytest.mark.long_cases("cx")
 @pytest.mark.parametrize("gate", ["cz", "cx"])
 def test_errors_on_a_control_do_not_add_up(gate):
     def turned(program):

@@ -216,6 +216,7 @@ def explore(service, entry, monkeypatch, request):
     )
 
 
+@pytest.mark.long_cases("register")
 @pytest.mark.parametrize("explore", FORMS, indirect=True)
 def test_no_finished_job_is_lost_or_paid_for_twice(explore):
     explore()

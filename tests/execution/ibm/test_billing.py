@@ -96,6 +96,7 @@ def test_the_services_own_dry_run_is_free_where_the_plan_has_it(account, entry, 
         upea.Experiment(PROBLEM).preview(ask_service=True)
 
 
+@pytest.mark.long_cases("form0")
 @pytest.mark.parametrize("form", [{"bits": 3}, {"ladder": True, "depth": 4}])
 def test_a_few_odd_shots_make_no_job_of_their_own(account, form):
     estimate = upea.analyze(

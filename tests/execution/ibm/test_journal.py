@@ -122,6 +122,7 @@ def test_passing_faults_are_ridden_out(two_jobs, fault):
     assert fault.times < times
 
 
+@pytest.mark.long_cases("POST /jobs 429-")
 @pytest.mark.parametrize(
     ("fault", "advice"),
     [
@@ -156,6 +157,7 @@ def test_a_copy_made_by_the_clients_retry_is_cancelled(service):
     assert [job.id for job in estimate.record.jobs] == ["job0"]
 
 
+@pytest.mark.long_cases("state1-was cancelled", "state2-max_qpu_seconds")
 @pytest.mark.parametrize(
     ("state", "advice"),
     [
@@ -323,6 +325,7 @@ def test_collecting_through_a_link_updates_the_real_file(service):
     assert upea.Record.load("run.json").shots == 512
 
 
+@pytest.mark.long_cases("GET /jobs/job0", "POST /jobs")
 @pytest.mark.parametrize("route", ["GET /jobs/job0", "GET /jobs/job0/results", "POST /jobs"])
 def test_the_timeout_ends_a_request_that_stalls(two_jobs, route, monkeypatch):
     half_sent(two_jobs)

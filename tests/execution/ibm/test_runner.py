@@ -68,6 +68,7 @@ def test_chained_counting_runs_as_one_shot(service):
     assert (record.shots, service.jobs["job0"].program.shots) == (3, 1)
 
 
+@pytest.mark.long_cases("keys0", "keys1")
 @pytest.mark.parametrize(
     "keys", [{"twirling": "both"}, {"twirling": "gates"}, {"decoupling": "XY4"}, {"mode": "batch"}]
 )
@@ -194,6 +195,7 @@ def users_sampler(legacy, options):
         return pytest.importorskip("qiskit_ibm_runtime.server_side").SamplerV2(backend, options)
 
 
+@pytest.mark.long_cases("False")
 @pytest.mark.parametrize("legacy", [False, True])
 def test_a_samplers_options_reach_every_job_even_after_a_resume(service, legacy):
     options = {

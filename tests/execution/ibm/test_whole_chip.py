@@ -9,7 +9,7 @@ import upea
 from benchmarks.lattices import heisenberg, singlets
 from tests.execution.ibm.test_journal import FAILED
 from tests.execution.ibm.test_runner import run
-from tests.support import CIRCUITS, SIGMAS, assert_near, long, quick_and_long
+from tests.support import CIRCUITS, SIGMAS, assert_near, long
 from upea.execution.ibm import limits
 
 IBM = {"backend": "ibm", "seed": 1}
@@ -81,10 +81,10 @@ def test_a_survey_passes_the_services_checks(kingston):
     assert len(upea.Record.load(survey.submit()).jobs) == len(kingston.jobs) > 0
 
 
-@quick_and_long(shots=(256, 8192))
-def test_a_chain_too_wide_to_simulate_is_submitted(kingston, shots):
+@pytest.mark.long
+def test_a_chain_too_wide_to_simulate_is_submitted(kingston):
     problem = upea.EnergyProblem(heisenberg(30), singlets(30))
-    path = upea.Experiment(problem, shots=shots, **IBM).submit()
+    path = upea.Experiment(problem, shots=8192, **IBM).submit()
     assert upea.Record.load(path).runs[0].cost.qubits == 30 and kingston.jobs
 
 

@@ -47,6 +47,7 @@ def test_gates_and_waits_have_the_errors_of_aers_own_model():
     assert not alike(found, counts_of(aer, plain))  # which has no decay while waiting
 
 
+@pytest.mark.long_cases("True")
 @pytest.mark.parametrize("iterative", [False, True])
 def test_trajectories_match_aer_with_coherent_errors(iterative):
     options = {"bits": 2, "seed": 1, "shots": 8, "noise_scale": 8, "iterative": iterative}

@@ -39,6 +39,7 @@ def looks_ideal(backend, **options):
     return fits(count_table(experiment.run()), expected_table(experiment.plan, 0.3))
 
 
+@pytest.mark.long_cases("combined", "over_rotation")
 @pytest.mark.parametrize("backend", NAMED)
 def test_noise_lands_and_scales(backend):
     assert not looks_ideal(backend, offsets=4, noise_scale=3)
@@ -63,6 +64,7 @@ def own_model(gate="cx", qubits=None):
     return model
 
 
+@pytest.mark.long_cases("cx")
 @pytest.mark.parametrize("gate", ["cx", long("cz"), long("ecr"), "cp"])
 def test_a_users_model_lands_on_its_own_gates(gate):
     assert not looks_ideal(own_model(gate), offsets=4)
@@ -74,6 +76,7 @@ def test_a_model_that_misses_the_circuit_is_reported():
     assert any("lands on" in text for text in estimate.warnings)
 
 
+@pytest.mark.long_cases("False-fake_kingston", "auto-fake_kingston")
 @pytest.mark.parametrize("backend", NAMED)
 @pytest.mark.parametrize("twirl", ["auto", False])
 def test_only_coherent_noise_that_is_not_twirled_is_announced(backend, twirl):

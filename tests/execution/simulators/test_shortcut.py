@@ -65,6 +65,7 @@ def whole_circuits_table(plan):
     return table
 
 
+@pytest.mark.long_cases("count-{'ladder': True, 'depth': 3, 'mirror': True}")
 @pytest.mark.parametrize(("name", "options"), FORMS, ids=str)
 def test_the_shortcut_has_the_whole_circuits_distribution(name, options):
     offsets = {} if options.get("ladder") else {"offsets": 2}
@@ -148,6 +149,7 @@ def test_a_wide_eigenstate_takes_any_number_of_bits():
     assert "no circuit ran" in str(estimate)
 
 
+@pytest.mark.long_cases("aer")
 @pytest.mark.parametrize("backend", ["aer", "exact"])
 def test_a_long_chain_gives_its_ground_energy(backend):
     estimate = upea.estimate_energy(heisenberg(12), neel(12), bits=8, backend=backend, seed=1)
@@ -164,6 +166,7 @@ def test_few_particles_may_have_many_sites():
         assert_near(level, magnons[np.abs(magnons - level.value).argmin()], stderr_below=0.05)
 
 
+@pytest.mark.long_cases("quinn-9", "uf20-01-8", "uf20-02-29")
 @pytest.mark.parametrize(
     ("name", "truth"), [("quinn", 9), ("uf20-01", 8), ("uf20-02", 29), ("uf20-03", 1)]
 )
@@ -189,6 +192,7 @@ def test_a_wide_oracle_of_the_users_is_checked():
     assert (estimate.nearest_integer, estimate.warnings) == (8, ())
 
 
+@pytest.mark.long_cases("<lambda>0-fake_fez", "<lambda>1-fake_fez")
 @pytest.mark.parametrize("backend", ["aer", "exact", "fake_fez"])
 @pytest.mark.parametrize(
     "make",

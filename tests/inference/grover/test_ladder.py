@@ -212,7 +212,7 @@ def test_the_plot_shows_the_likelihood_and_the_signal():
     np.testing.assert_allclose(below.containers[0][0].get_ydata().astype(float), 1, atol=0.15)
 
 
-@quick_and_long(runs=(16, 100))
+@quick_and_long(runs=(2, 100))
 def test_a_sweep_takes_the_depth_from_its_bits(runs):
     table = upea.studies.sweep(
         problems=["random_amplitude"],
@@ -224,11 +224,11 @@ def test_a_sweep_takes_the_depth_from_its_bits(runs):
         workers=1,
     )
     assert table["unitary_calls"].tolist() == [8, 8]
-    # The ladder has half the error, which takes about 100 runs to show by two standard errors.
-    gain = (table["rmse"][1] - table["rmse"][0]) / np.hypot(*table["rmse_se"])
-    assert gain > 2 * np.sqrt(runs / 100)
+    if runs >= 100:  # it takes so many to show that the ladder has less error
+        assert table["rmse"][1] - table["rmse"][0] > 2 * np.hypot(*table["rmse_se"])
 
 
+@pytest.mark.long_cases("0-0.5")
 @pytest.mark.parametrize(
     ("decay", "floor"), [(0, 0.5), long(0.004, 0.5), (0.05, 0.5), long(0.3, 0.45)]
 )

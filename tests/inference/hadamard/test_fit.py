@@ -50,10 +50,10 @@ def test_the_error_is_near_the_bound_and_covered(runs):
     assert_covers([holds(*pair) for pair in zip(found, phases, strict=True)], 0.95)
 
 
-@pytest.mark.parametrize("fixed", [long(False), True])
-def test_random_offsets_leave_no_bias_and_fixed_ones_do(fixed):
+@pytest.mark.parametrize(("fixed", "repeats"), [(False, 40), long(False, 400), long(True, 400)])
+def test_random_offsets_leave_no_bias_and_fixed_ones_do(fixed, repeats):
     rng, offsets = np.random.default_rng(1), np.arange(30) % 2 / 4 if fixed else None
-    runs = (drawn(rng, [1, 1, 2] * 10, [0.03], shots=1, offsets=offsets) for _ in range(400))
+    runs = (drawn(rng, [1, 1, 2] * 10, [0.03], shots=1, offsets=offsets) for _ in range(repeats))
     errors = circular_distance([upea.analyze(data).value for data in runs], 0.03)
     assert (z_score(errors) > SIGMAS) == fixed
 
@@ -78,6 +78,7 @@ def test_three_levels_are_each_covered():
     assert_covers(hits, 0.94)
 
 
+@pytest.mark.long_cases("2048")
 @pytest.mark.parametrize("shots", [128, 2048])
 def test_two_equal_levels_are_not_taken_for_one_between_them(shots):
     """Under a reversal of time, the shots that pass the check also swing at their mean."""
@@ -105,6 +106,7 @@ def test_deep_powers_that_are_noise_alone_do_no_harm():
     assert_near(estimate, 0.3, stderr_below=1e-3)
 
 
+@pytest.mark.long_cases("powers2")
 @pytest.mark.parametrize("powers", [[4, 8, 12], [1000, 1001], [2**20]])
 def test_aliases_are_spanned(powers):
     estimate = upea.analyze(drawn(np.random.default_rng(6), powers * 8, [0.3], shots=30))

@@ -59,6 +59,7 @@ def test_the_moments_errors():
     assert 1.2 < 17 * np.sqrt(np.mean((found - fractions) ** 2)) <= 1.35
 
 
+@pytest.mark.long_cases("0.002", "0.01", "0.03", "0.25", "0.998")
 @pytest.mark.parametrize("fraction", [0, 0.002, 0.01, 0.03, 0.25, 0.998])
 def test_the_mixtures_residual_bias_is_small(fraction):
     errors = mixture_fraction(shots_of(fraction, 16, trials=2**12), 4) - fraction

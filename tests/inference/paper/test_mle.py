@@ -47,6 +47,7 @@ def test_no_point_of_a_dense_grid_is_more_likely(window, two_sided, shots):
     assert_global(rows, found, 3, window=window, two_sided=two_sided)
 
 
+@pytest.mark.long_cases("16")
 @pytest.mark.parametrize("shots", [2, 5, 16])
 def test_large_batches_find_the_same_maximum(shots):
     rows = sample_estimates(np.full((2**14, shots), 0.3), 4, seed=1)
@@ -84,6 +85,7 @@ def test_mean_absolute_errors(shots, mae):
     assert z_score(errors, mae) < SIGMAS < z_score(errors, 1.1 * mae)
 
 
+@pytest.mark.long_cases("4-1000000")
 @pytest.mark.parametrize(("bits", "shots"), [(4, 10**6), (20, 100), (32, 16)])
 def test_many_shots_and_many_bits(bits, shots):
     found = mle_phase(sample_estimates(np.full(shots, 0.123456789), bits, seed=1), bits)

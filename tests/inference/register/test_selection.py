@@ -3,7 +3,7 @@
 import numpy as np
 
 import upea
-from tests.support import phase_gate, z_score
+from tests.support import phase_gate, quick_and_long, z_score
 from upea.inference.circle import circular_distance
 
 STRAY, SHOTS = 0.005, 1024
@@ -21,14 +21,17 @@ def with_stray_shots(phase, rng):
     return data | {"counts": {name: column.tolist() for name, column in columns.items()}}
 
 
-def test_stated_noise_is_fitted_however_weak():
+@quick_and_long(runs=(20, 250))
+def test_stated_noise_is_fitted_however_weak(runs):
     rng, squares = np.random.default_rng(0), []
     stated = {"fidelity": 1 - STRAY, "gate_fidelity": 1 - STRAY}
-    for phase in rng.random(250):
+    for phase in rng.random(runs):
         data = with_stray_shots(phase, rng)
-        runs = [data["runs"][0] | {"noiseless": False} | known for known in (stated, {})]
-        found = [upea.analyze(upea.Record.from_dict(data | {"runs": [run]})) for run in runs]
+        variants = [data["runs"][0] | {"noiseless": False} | known for known in (stated, {})]
+        found = [upea.analyze(upea.Record.from_dict(data | {"runs": [run]})) for run in variants]
         squares.append([(circular_distance(x.value, phase) / x.stderr) ** 2 for x in found])
     ours, control = np.transpose(squares)
     assert ours.mean() < 1 or z_score(ours, 1) < 2
-    assert control.mean() > 1 and z_score(control, 1) > 2
+    assert control.mean() > ours.mean()
+    if runs >= 250:  # it takes so many to show that the control's error bars are too small
+        assert control.mean() > 1 and z_score(control, 1) > 2

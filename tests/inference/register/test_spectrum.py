@@ -45,6 +45,7 @@ def test_order_finding(modulus, order):
     assert_even_levels(estimate, np.arange(order) / order)
 
 
+@pytest.mark.long_cases("sine")
 @pytest.mark.parametrize("window", ["uniform", "sine"])
 def test_a_hundred_levels(window):
     phases = (np.arange(100) + np.random.default_rng(1).random(100) / 2) / 100
@@ -62,12 +63,14 @@ def test_clean_counts_of_six_levels():
     assert_even_levels(upea.analyze(dict(enumerate(counts.tolist())), bits=8), np.arange(6) / 6)
 
 
+@pytest.mark.long
 def test_many_levels_under_noise():
     estimate = upea.estimate_phase(multiplication(2, 11), "0001", bits=6, backend="readout", seed=1)
     assert sorted(round(10 * level.value) % 10 for level in estimate.components) == list(range(10))
     assert estimate.visibilities is not None
 
 
+@pytest.mark.long_cases("hamiltonian1-00000000--16.885")
 @pytest.mark.parametrize(
     ("hamiltonian", "state", "truth"),
     [(heisenberg(8), "01100110", -13.4997), (ISING, "0" * 8, -16.885)],
@@ -80,6 +83,7 @@ def test_a_faint_ground_level_is_the_lowest(hamiltonian, state, truth):
     assert total == pytest.approx(1)
 
 
+@pytest.mark.long
 def test_lowest_warns_of_a_level_too_faint_to_list():
     def outcome(seed, faint):
         state, options = np.sqrt([1 - faint, faint]), {"bits": 8, "backend": "exact", "seed": seed}
