@@ -1,6 +1,6 @@
 """The statistical studies, and other cases, that would make the test suite too slow.
 
-Each stands beside a quick test of the same thing in `tests/`, and has the mark `long`.
+They live in `tests/`, beside the quick tests of the same code, and have the mark `long`.
 """
 
 import subprocess

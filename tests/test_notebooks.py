@@ -21,6 +21,14 @@ def kernel():
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda x: x.stem)
+def test_a_notebook_is_stored_with_pictures_and_no_error(path):
+    outputs = [each for cell in nbformat.read(path, 4).cells for each in cell.get("outputs", [])]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    assert not any(output.output_type == "error" for output in outputs)
+
+
+@pytest.mark.long_cases("1_paper", "3_noise_models", "4_molecules", "5_lattices", "6_your_device")
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda x: x.stem)
 def test_a_notebook_is_stored_with_its_plots_and_runs(path, kernel, monkeypatch):
     def plots():
         outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]

@@ -143,6 +143,7 @@ def test_options_that_do_not_apply(options, cause):
         upea.Experiment(GATE, ladder=True, **options)
 
 
+@pytest.mark.long
 def test_a_sweep_of_energies():
     table = upea.studies.sweep(
         problems={"x": upea.EnergyProblem("0.2 X + Z", "1")},

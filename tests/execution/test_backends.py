@@ -108,6 +108,7 @@ def test_shot_by_shot_runs_do_not_share_random_streams(name, monkeypatch):
     assert len(np.unique(np.concatenate(seeds))) == 20_000
 
 
+@pytest.mark.long
 def test_work_shared_between_settings_changes_no_outcome():
     problem = upea.CountProblem(FORMULA)
     experiment = upea.Experiment(problem, bits=5, shots=40_000, offsets=3, seed=1)

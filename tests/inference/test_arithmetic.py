@@ -27,6 +27,7 @@ def test_statistical_errors_add_in_quadrature_and_systematic_ones_add_up():
     assert (first.lowest - second.lowest).stderr > second.lowest.stderr
 
 
+@pytest.mark.long
 def test_phases_subtract_round_the_circle_and_cover():
     found = [phase(0.02, 2 * n) - phase(0.97, 2 * n + 1) for n in range(60)]
     assert_covers([each.interval[0] < 0.05 < each.interval[1] for each in found], 0.95)

@@ -95,6 +95,7 @@ def test_the_check_shows_a_level_that_the_fit_cannot(size):
     assert not pure.warnings
 
 
+@pytest.mark.long
 def test_an_alias_that_the_interval_leaves_out_is_named():
     options = {"ladder": True, "depth": 12, "backend": "exact"}
 

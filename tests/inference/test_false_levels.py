@@ -86,6 +86,7 @@ def test_two_levels_on_a_deep_ladder_with_no_mirror():
     assert_true_levels(runs, [0.26453, 0.73547], warned=0.25, width=0.003)
 
 
+@pytest.mark.long
 def test_two_close_pairs_without_noise():
     terms = {"YZI": -0.64, "YII": 0.98, "IXZ": -0.11, "YZZ": 0.6}
     options = {"backend": "exact", "ladder": True, "depth": 4, "shots": 20_000}

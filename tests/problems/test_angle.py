@@ -108,6 +108,7 @@ def faulty_errors(fixed):
     return np.transpose(found)
 
 
+@pytest.mark.long
 def test_faulty_preparation_and_readout_bias_only_fixed_offsets():
     errors, hits = faulty_errors(fixed=False)
     assert z_score(errors) < SIGMAS < z_score(faulty_errors(fixed=True)[0])
@@ -138,6 +139,7 @@ def test_what_cannot_be_measured_is_named(arguments, options, cause):
         upea.estimate_angle(*arguments, backend="fake_kingston", **options)
 
 
+@pytest.mark.long
 def test_a_steady_angle_is_seldom_said_to_drift():
     options = {"backend": "over_rotation", "depth": 20}
     found = [upea.estimate_angle("sx", 0, seed=seed, **options) for seed in range(12)]

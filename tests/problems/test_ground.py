@@ -30,6 +30,7 @@ def test_a_lower_spin_state_is_named_and_its_advice_works(name, triplet):
     assert not below(asked)
 
 
+@pytest.mark.long
 def test_a_stretched_bond_starts_from_a_mixture_that_has_its_ground_level():
     estimate = upea.estimate_energy(report("stretched_n2"), bits=11, seed=1)
     assert_near(estimate.lowest, -107.43816, stderr_below=2e-4)

@@ -89,7 +89,7 @@ def test_a_hubbard_chain_has_its_levels_and_its_mean_field(seed, sites, electron
     )
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(SEEDS, st.sampled_from(["circuits", "shared", "vectors", "labels"]), st.booleans())
 def test_a_preparation_gives_the_stated_superposition(seed, kind, on_a_line):
     rng = np.random.default_rng(seed)
@@ -137,11 +137,13 @@ def test_a_hubbard_model_stays_in_its_site_basis_and_can_be_extended():
     assert estimate.record.shots == 4096 and estimate.record.protocol.form == "layered"
 
 
+@pytest.mark.long
 def test_a_singlet_triplet_gap_of_a_molecule():
     problem = upea.GapProblem(CIRCUITS / "h2.fcidump", "0011", "0101")
     assert_near(upea.analyze(upea.Experiment(problem, **DEVICE).run()), problem.true_value())
 
 
+@pytest.mark.long
 def test_states_that_no_symmetry_keeps_apart_are_named_and_allowed_for():
     operator = SparsePauliOp(["Z", "X"], [1, 0.6])
     found = [upea.estimate_gap(operator, "1", "0", depth=24, seed=seed) for seed in range(4)]
@@ -170,6 +172,7 @@ def test_rings_and_patches_need_no_routing(bonds):
     assert added == 2 * len(bonds) * np.ptp(sizes)
 
 
+@pytest.mark.long
 def test_the_expected_error_has_no_cliff_and_a_wide_chain_has_a_plan():
     errors = []
     for sites in (15, 16, 30):

@@ -40,6 +40,7 @@ def test_the_default_reaches_chemical_accuracy_and_solves_nothing(monkeypatch, c
     assert not estimate.warnings
 
 
+@pytest.mark.long
 def test_extrapolating_removes_the_shift_that_one_step_size_leaves():
     options = {"backend": "fake_kingston", "ladder": True, "steps": 2, "depth": 40, "shots": 2048}
     found = [upea.estimate_energy(H2, extrapolate=True, seed=n, **options) for n in range(8)]
@@ -51,6 +52,7 @@ def test_extrapolating_removes_the_shift_that_one_step_size_leaves():
     assert holds(control, GROUND)
 
 
+@pytest.mark.long
 def test_both_levels_of_a_stretched_bond_and_a_better_state():
     options = {"ladder": True, "depth": 60, **DEVICE}
     plain = upea.estimate_energy(STRETCHED, **options)
@@ -88,6 +90,7 @@ def test_a_chain_with_a_symmetry_that_flips_bits():
     assert_near(estimate, np.linalg.eigvalsh(ISING.to_matrix())[0], stderr_below=0.08)
 
 
+@pytest.mark.long
 def test_options_that_were_given_are_obeyed():
     register = upea.Experiment(upea.EnergyProblem(H2), bits=3, **DEVICE)
     assert (register.plan.protocol.form, register.plan.qubits) == ("register", 4)

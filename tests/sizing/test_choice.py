@@ -42,6 +42,7 @@ def test_under_noise_a_fraction_is_forecast_a_little_below_its_steepest():
     assert faint / ideal == pytest.approx(np.sin(3 * np.pi / 8), rel=0.02)
 
 
+@pytest.mark.long
 def test_slow_gates_and_strong_zz_are_foreseen():
     options = {"backend": "realistic_sherbrooke", "ladder": True, "depth": 9, "seed": 1}
     experiment = upea.Experiment(BELL, **options)
@@ -50,6 +51,7 @@ def test_slow_gates_and_strong_zz_are_foreseen():
     assert_near(estimate, PHASE)
 
 
+@pytest.mark.long
 def test_more_bits_are_advised_while_they_help():
     four, six, nine = (upea.Experiment(BELL, bits=n, **DEVICE).preview() for n in (4, 6, 9))
     assert six.expected_stderr < four.expected_stderr < nine.expected_stderr
@@ -59,6 +61,7 @@ def test_more_bits_are_advised_while_they_help():
     assert repr(nine).splitlines()[-1].split(maxsplit=1) == ["warning", nine.warnings[-1]]
 
 
+@pytest.mark.long
 def test_a_count_that_is_too_deep_is_sent_to_the_ladder_and_never_to_one_bit():
     preview = upea.Experiment(upea.CountProblem(FORMULA), bits=5, **DEVICE).preview()
     assert "ladder=True" in preview.warnings[0]
@@ -86,6 +89,7 @@ def test_a_precision_is_reached_with_few_shots_to_spare(problem, truth, precisio
     assert abs(estimate.value - truth) < SIGMAS * precision
 
 
+@pytest.mark.long
 def test_the_ladder_steps_in_where_the_register_cannot_reach():
     assert upea.Experiment(BELL, precision=2e-5, **DEVICE).plan.protocol.form == "hadamard"
     with pytest.raises(upea.InputError, match=r"out of reach.*best is about .* bits"):
@@ -120,6 +124,7 @@ def test_a_precision_takes_no_register_that_noise_may_void():
     assert estimate.stderr < 2 * 5e-3
 
 
+@pytest.mark.long
 def test_few_shots_of_a_molecule_still_use_the_check():
     problem = upea.EnergyProblem(CIRCUITS / "lih.fcidump", active_space=(2, [1, 5]))
     estimate = upea.analyze(upea.Experiment(problem, precision=1.6e-3, **DEVICE).run())
@@ -183,6 +188,7 @@ def test_a_hopeless_run_is_refused_without_transpiling_it(monkeypatch):
     assert max(sizes) < 3000
 
 
+@pytest.mark.long
 def test_sweeps_take_a_precision_and_scale_a_noise_model():
     from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 

@@ -10,7 +10,7 @@ from upea.reports.plots import offscreen_axes
 from upea.studies.paper.claims import judge
 from upea.studies.paper.reproduction import Reproduction, _Tables
 
-# The paper's notebook is the quick test of the same figures and claims.
+# test_paper_figure.py is the quick test of the same code.
 pytestmark = pytest.mark.long
 
 

@@ -178,6 +178,7 @@ def test_a_devices_key_and_a_fake_objects_noise_are_swept():
         sweep(backends=["fake_fez"], device_keys={"zz_hz": 1}, **options)
 
 
+@pytest.mark.long
 def test_the_new_kinds_of_problem_come_from_a_file():
     write("h.txt", "ZI + 2 IZ")
     problems = {

@@ -32,6 +32,7 @@ def serial(tmp_path_factory):
     return sweep(**read_study(write(tmp_path_factory.mktemp("s") / "s.yaml", STUDY)), workers=1)
 
 
+@pytest.mark.long
 def test_the_table_measures_what_theory_predicts():
     table = sweep(backends=["exact"], shots=1024, repeats=100, workers=1).set_index("method")
     ours, plain = table.loc["upea"], table.loc["pea"]
@@ -41,6 +42,7 @@ def test_the_table_measures_what_theory_predicts():
     assert abs(plain.mae - 1 / 64) < SIGMAS * plain.mae_se < 0.005
 
 
+@pytest.mark.long
 def test_two_cores_give_the_same_table(serial):
     assert len(serial) == 8
     assert_frame_equal(run_study(workers=2), serial, check_exact=True)
@@ -103,6 +105,7 @@ def test_a_local_workers_death_loses_nothing(tmp_path):
     assert (tmp_path / "died").exists()
 
 
+@pytest.mark.long
 def test_own_problems_methods_and_noise_with_awkward_labels():
     model = NoiseModel()
     model.add_all_qubit_quantum_error(depolarizing_error(0.002, 2), "cx")

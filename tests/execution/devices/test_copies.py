@@ -54,6 +54,7 @@ def test_copies_share_their_shots_and_shrink_the_error(problem, options, truth):
     assert (nine.record.shots, len(nine.copies), alone.copies) == (1024, 9, None)
 
 
+@pytest.mark.long
 def test_copies_lie_apart_best_first_and_the_dry_run_names_them():
     experiment = upea.Experiment(PHASE, bits=2, copies="auto", **DEVICE)
     preview, owner = experiment.preview(), {}

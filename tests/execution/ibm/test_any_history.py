@@ -216,12 +216,13 @@ def explore(service, entry, monkeypatch, request):
     )
 
 
-@pytest.mark.long_cases("register")
+@pytest.mark.long_cases("grover", "register")
 @pytest.mark.parametrize("explore", FORMS, indirect=True)
 def test_no_finished_job_is_lost_or_paid_for_twice(explore):
     explore()
 
 
+@pytest.mark.long_cases("_follow")
 @pytest.mark.parametrize("step", ["_recover", "_follow"])
 def test_a_broken_journal_fails_that(explore, monkeypatch, step):
     monkeypatch.setattr(journal._Journal, step, lambda *_, **__: None)

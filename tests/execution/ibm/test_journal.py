@@ -47,6 +47,7 @@ def failure_of(action):
     return str(caught.value)
 
 
+@pytest.mark.long
 def test_killed_while_queued_and_collected_by_a_new_process(service):
     service.devices, service.next_states = ["ibm_kingston"], [QUEUED]
     process = subprocess.Popen([*PHASE, "--out", "run.json", "--seed", "1"])
@@ -203,6 +204,7 @@ def test_submissions_keep_to_the_rate(service, entry, monkeypatch):
     assert_whole(service, upea.collect(path), jobs=8)
 
 
+@pytest.mark.long
 def test_ctrl_c_says_how_to_resume(service):
     service.next_states = [QUEUED]
     inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # a CI may ignore it

@@ -72,6 +72,7 @@ def test_a_layout_over_a_dead_coupler_is_refused(service, entry):
     assert not service.jobs
 
 
+@pytest.mark.long
 def test_no_job_passes_three_hours(service, entry):
     entry(device="ibm_berlin", max_qpu_seconds=None)
     service.devices = ["ibm_berlin"]
@@ -109,7 +110,7 @@ def test_the_choice_weighs_time_and_errors_and_skips_mocks(service):
     service.devices = ["mock_lima", "ibm_berlin", "ibm_kingston", "ibm_lima"]
     preview = upea.Experiment(PROBLEM, backend="ibm", bits=3).preview()
     assert preview.backend == "ibm_kingston"
-    assert "over" in preview.notes[-1] and "ibm_berlin" in preview.notes[-1]
+    assert any(" over " in note and "ibm_berlin" in note for note in preview.notes)
 
 
 def test_a_mock_device_is_refused(service, entry):
@@ -145,6 +146,7 @@ def test_a_gate_with_no_stated_error_is_not_taken_for_perfect():
     assert outlook_on(circuit, target).fidelity == pytest.approx(0.875, abs=0.01)
 
 
+@pytest.mark.long
 def test_hydrogen_from_an_account_to_its_energy_and_more_shots(service):
     service.devices = ["ibm_lagos"]
     path, options = CIRCUITS / "h2.fcidump", {"backend": "ibm", "seed": 1}

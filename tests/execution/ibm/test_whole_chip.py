@@ -59,6 +59,7 @@ def test_copies_come_back_apart(service, entry):
     assert estimate.record.shots == 512 and len(estimate.copies) == 2
 
 
+@pytest.mark.long
 def test_wide_circuits_are_spread_over_jobs_that_each_fit(service, entry, monkeypatch):
     entry(device="ibm_lagos")
     monkeypatch.setattr(limits, "MAX_BYTES_PER_JOB", 40_000)
@@ -75,6 +76,7 @@ def test_a_molecules_copies_pass_the_services_checks(kingston, name):
     assert len(upea.Record.load(path).runs[0].copies) > 20 and len(kingston.jobs) == 1
 
 
+@pytest.mark.long
 def test_a_survey_passes_the_services_checks(kingston):
     """It takes half a minute, so all qubits are used only if UPEA_WHOLE_CHIP is set."""
     survey = upea.Survey("ibm", None if "UPEA_WHOLE_CHIP" in os.environ else range(12), seed=1)

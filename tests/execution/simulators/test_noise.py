@@ -136,6 +136,7 @@ def test_amplitudes_and_counts_on_a_device():
     assert_near(upea.count("a & b", **options), 1, stderr_below=0.1)
 
 
+@pytest.mark.long
 def test_a_damaged_counts_pull_towards_half_is_in_its_interval(monkeypatch):
     record = upea.count(
         "a & b & c", bits=5, backend="depolarizing", noise_scale=0.3, seed=1, shots=32768

@@ -76,6 +76,7 @@ def test_the_shortcut_has_the_whole_circuits_distribution(name, options):
     assert not fits(count_table(record), np.roll(expected, 1, axis=1))
 
 
+@pytest.mark.long
 def test_chained_rounds_still_share_one_sign():
     options = {"chained": True, "bits": 5, "shots": 32, "shortcut": True, "correction": False}
     estimates = [upea.count("a & b", seed=seed, **options) for seed in range(8)]
@@ -107,6 +108,7 @@ def test_a_wish_that_cannot_be_met(options, cause):
         upea.estimate_phase(phase_gate(0.3), "1", **options)
 
 
+@pytest.mark.long
 @settings(max_examples=6)
 @given(st.integers(0, 2**32), st.sampled_from([{}, {"steps": 2}]))
 def test_krylov_levels_have_a_large_hamiltonians_overlaps(seed, options):

@@ -70,6 +70,7 @@ def test_the_budget_and_the_depth_are_kept(amount, depth, in_calls):
     )
 
 
+@pytest.mark.long
 def test_a_precision_is_reached_and_the_result_counts_its_calls():
     estimate = upea.estimate_amplitude(
         STATE, 1, ladder=True, precision=1e-4, backend="exact", seed=1

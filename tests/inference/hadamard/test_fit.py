@@ -67,6 +67,7 @@ def test_the_estimate_shifts_and_mirrors_with_the_data(shift, shots, sign):
     assert abs(circular_distance(found.value, sign * (plain.value + shift))) < 0.02 * plain.stderr
 
 
+@pytest.mark.long
 def test_three_levels_are_each_covered():
     rng, hits = np.random.default_rng(3), []
     for seed in range(40):

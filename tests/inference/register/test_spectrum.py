@@ -113,6 +113,7 @@ def test_spread_weight_is_unresolved_and_not_noise(heavy):
     assert (estimate.visibilities, estimate.noise_floor) == (None, 0)
 
 
+@pytest.mark.long
 def test_components_that_are_no_blends_hold_a_true_level():
     hits, shifted = [], []
     for seed in range(3):
