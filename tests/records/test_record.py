@@ -38,7 +38,7 @@ def test_a_saved_record_gives_the_same_estimate(problem):
 def test_records_of_version_1_open_whole(name, truth):
     path = STORED / f"{name}_v1.json"
     stored = json.loads(path.read_text(encoding="utf-8"))
-    assert is_part(stored | {"version": 5}, upea.Record.load(path).to_dict())
+    assert is_part(stored | {"version": 6}, upea.Record.load(path).to_dict())
     assert_near(upea.analyze(path), truth)
 
 
@@ -49,7 +49,7 @@ def test_records_of_version_1_open_whole(name, truth):
 def test_records_of_version_2_open_whole(name, truth):
     path = STORED / f"{name}_v2.json"
     stored = json.loads(path.read_text(encoding="utf-8"))
-    assert is_part(stored | {"version": 5}, upea.Record.load(path).to_dict())
+    assert is_part(stored | {"version": 6}, upea.Record.load(path).to_dict())
     assert_near(upea.analyze(path), truth)
 
 
@@ -86,7 +86,7 @@ def test_an_existing_file_is_kept():
 @pytest.mark.parametrize(
     ("part", "key", "value", "cause"),
     [
-        (None, "version", 6, "version"),
+        (None, "version", 7, "version"),
         ("protocol", "bits", 2, "outcome"),
         ("settings", "offset", [0.1], "length"),
         ("protocol", "window", "hann", "window"),

@@ -13,7 +13,7 @@ from tests.support import STORED, assert_near
 def test_a_sample_opens_whole(name, truth):
     path = STORED / f"{name}_v4.json"
     stored = json.loads(path.read_text(encoding="utf-8"))
-    assert is_part(stored | {"version": 5}, upea.Record.load(path).to_dict())
+    assert is_part(stored | {"version": 6}, upea.Record.load(path).to_dict())
     assert_near(upea.analyze(path), truth)
 
 

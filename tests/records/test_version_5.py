@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import upea
+from tests.records.test_record import is_part
 from tests.support import SIGMAS, STORED, assert_near
 from upea.studies.sweeps.trial_log import TrialLog
 
@@ -15,7 +16,8 @@ SWEEP = {"shots": 512, "repeats": 2, "workers": 1}
 
 def opened(name):
     path = STORED / f"{name}_v5.json"
-    assert upea.Record.load(path).to_dict() == json.loads(path.read_text(encoding="utf-8"))
+    stored = json.loads(path.read_text(encoding="utf-8"))
+    assert is_part(stored | {"version": 6}, upea.Record.load(path).to_dict())
     return upea.analyze(path)
 
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from upea.errors import InputError, excerpt
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 # A record's file, after parsing.
 Content = dict[str, Any]
@@ -82,10 +82,16 @@ def _from_version_4(content: Content) -> Content:
     return content | {"counts": counts | {"copy": [0] * len(counts["count"])}}
 
 
+def _from_version_5(content: Content) -> Content:
+    """Change nothing, because version 6 added only optional fields."""
+    return content
+
+
 # Entry n - 1 upgrades version n to version n + 1.
 _UPGRADES: tuple[Callable[[Content], Content], ...] = (
     _from_version_1,
     _from_version_2,
     _from_version_3,
     _from_version_4,
+    _from_version_5,
 )
