@@ -11,6 +11,7 @@ SUITES = [
     "devices",
     "ingredients",
     "truth",
+    "strong_zz",
     "levels",
     "ladder",
     "hadamard",

@@ -82,19 +82,22 @@ class Scores(NamedTuple):
 
 
 def repeat(trial, runs, *arguments):
-    """Return `trial(rng, *arguments)` for each of `runs` seeds, as columns."""
+    """Return `trial(rng, *arguments)` for each of `runs` seeds, as columns of numbers."""
+    return np.array(results(trial, runs, *arguments), dtype=float).T
+
+
+def results(trial, runs, *arguments):
+    """Return the list of `trial(rng, *arguments)` for each of `runs` seeds."""
     # The same workers serve every call, since starting them takes longer than many cases do.
     pool = loky.get_reusable_executor(timeout=300, env=dict.fromkeys(_THREADS, "1"))
-    parts = [
-        pool.submit(_run_seeds, trial, x, arguments) for x in np.array_split(np.arange(runs), 16)
-    ]
-    rows = sorted(row for part in parts for row in part.result())
-    return np.array([row[1] for row in rows], dtype=float).T
+    seeds_by_part = np.array_split(np.arange(runs), max(16, runs // 50))
+    parts = [pool.submit(_run_seeds, trial, seeds, arguments) for seeds in seeds_by_part]
+    return [result for part in parts for result in part.result()]
 
 
 def _run_seeds(trial, seeds, arguments):
     warnings.simplefilter("ignore", upea.UpeaWarning)
-    return [(seed, trial(np.random.default_rng(seed), *arguments)) for seed in seeds]
+    return [trial(np.random.default_rng(seed), *arguments) for seed in seeds]
 
 
 def random_phases(runs, **options):
