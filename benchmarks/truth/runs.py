@@ -3,6 +3,7 @@
 import tempfile
 from collections.abc import Callable
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 
@@ -133,7 +134,9 @@ def run(rng):
         }
         try:
             experiment = upea.Experiment(drawn.problem, seed=rng, shots=shots, **options)
-            preview = experiment.preview()
+            # The dry run's advice is not scored, and would take half of the benchmark's time.
+            with mock.patch("upea.sizing.preview.advice", return_value=None):
+                preview = experiment.preview()
             return Run(slices, drawn.spectra, experiment.run(), preview)
         except upea.InputError:
             return Run(slices, drawn.spectra, None, None)
