@@ -72,6 +72,15 @@ def device_for(rng, backend, make, folder):
     return Device(options, 127, lambda qubit: truth("sx", (qubit,)) / 1e3)
 
 
+def quick_backend(backend, make, sites):
+    """Return a backend for a long spin chain, in place of one on which Aer would take minutes."""
+    if backend == NOISE_MODEL:
+        return "realistic_kingston"
+    if backend == NOISELESS and make is problems.gap and sites >= 8:
+        return "exact"
+    return backend
+
+
 def shots_for(rng, make, drawn, backend):
     """Return a number of shots whose logarithm is uniform. A spin chain gets at least 256."""
     if make in (problems.lattice, problems.gap) and drawn.qubits >= 4:
@@ -115,6 +124,9 @@ def run(rng):
     with tempfile.TemporaryDirectory() as folder:
         device = device_for(rng, backend, make, folder)
         drawn = make(rng, device)
+        if make in (problems.lattice, problems.gap) and drawn.qubits >= 6:
+            backend = quick_backend(backend, make, drawn.qubits)
+            device = device_for(rng, backend, make, folder)
         shots = shots_for(rng, make, drawn, backend)
         if form == ITERATIVE and backend == NOISE_MODEL and shots >= 512:
             form = REGISTER  # Aer would take minutes
@@ -127,7 +139,7 @@ def run(rng):
             "kind": kind,
             "form": form,
             "shots": shots_slice(shots),
-            "backend": backend,
+            "backend": NOISELESS if backend == "exact" else backend,
             "state": drawn.state,
             "width": width_slice(drawn.qubits),
             "copies": "3 to 12 copies" if "copies" in options else "One copy",
