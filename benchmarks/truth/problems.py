@@ -215,10 +215,10 @@ def angle(rng, device):
 
 # Each kind's name, the function that draws it, and its share of the draws.
 KINDS = {
-    "Phases": (phase, 0.24),
-    "Energies of random Pauli sums": (energy, 0.22),
-    "Energies of spin chains": (lattice, 0.1),
-    "Gaps": (gap, 0.12),
+    "Phases": (phase, 0.26),
+    "Energies of random Pauli sums": (energy, 0.25),
+    "Energies of spin chains": (lattice, 0.07),
+    "Gaps": (gap, 0.1),
     "Amplitudes": (amplitude, 0.09),
     "Counts": (count, 0.08),
     "Means": (mean, 0.08),

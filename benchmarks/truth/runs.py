@@ -44,7 +44,8 @@ DEFAULT_ONLY = (problems.lattice, problems.gap, problems.mean, problems.angle)
 SHARE_WITH_COPIES = 0.15
 # The largest shots by the number of qubits, as powers of 2. Wide systems are slow to simulate.
 MOST_SHOTS_EXPONENT = {1: 16, 2: 16, 3: 12, 4: 12, 5: 10, 6: 10}
-MOST_CHAIN_SHOTS_EXPONENT = {4: 14, 6: 13, 8: 12, 10: 11}
+# The same for a spin chain, with the least too. With fewer shots, a long one has no signal.
+CHAIN_SHOTS_EXPONENTS = {4: (9, 15), 6: (10, 14), 8: (11, 13.5), 10: (12, 13)}
 
 
 class Device(NamedTuple):
@@ -82,9 +83,9 @@ def quick_backend(backend, make, sites):
 
 
 def shots_for(rng, make, drawn, backend):
-    """Return a number of shots whose logarithm is uniform. A spin chain gets at least 256."""
+    """Return a number of shots whose logarithm is uniform."""
     if make in (problems.lattice, problems.gap) and drawn.qubits >= 4:
-        least, most = 8, MOST_CHAIN_SHOTS_EXPONENT[drawn.qubits]
+        least, most = CHAIN_SHOTS_EXPONENTS[drawn.qubits]
     elif drawn.state == problems.ONE_LEVEL:
         least, most = 2, 16
     else:
