@@ -16,9 +16,9 @@ from typing import Any, NamedTuple, Self
 
 from upea.errors import InputError, UpeaWarning
 from upea.files import check_writable
+from upea.formatting import printable, rounded, significant, table, with_error
 from upea.progress import notify
 from upea.reports.results import Estimate
-from upea.reports.text import printable, rounded, table, with_error
 
 # The width and height of a plot that has a second panel, with the value of each of the copies of
 # a circuit that ran side by side on one device.
@@ -112,7 +112,8 @@ def show(
         print(table(result.summary()))
         if compared:
             estimates = {**compared, "UPEA": result}
-            rows = [(label, f"{estimate.value:.6g}") for label, estimate in estimates.items()]
+            spread = result.record.quantity.value_per_turn
+            rows = [(label, significant(each.value, spread)) for label, each in estimates.items()]
             print("\n" + table(rows))
     for text in result.warnings:
         print_diagnostic("warning", text)

@@ -17,6 +17,7 @@ from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
 from upea.classical.mean_field import low_fillings, unrestricted_energy
 from upea.classical.moments import moments_of
 from upea.classical.sectors import selected_level
+from upea.formatting import significant
 from upea.inputs.hamiltonians.molecules import Molecule, label_of
 from upea.synthesis.controls import gates_of
 from upea.synthesis.hamiltonians.tapering import Determinants
@@ -98,8 +99,9 @@ def range_hint(mean: float | None, low: float, high: float) -> list[str]:
     if mean is None or low <= mean <= high:
         return []
     return [
-        f"The state's mean energy, {mean:.6g}, lies outside energy_range. A level outside the "
-        "range wraps round and shows up at a false energy inside it, so widen the range."
+        f"The state's mean energy, {significant(mean, high - low)}, lies outside energy_range. "
+        "A level outside the range wraps round and shows up at a false energy inside it, so widen "
+        "the range."
     ]
 
 

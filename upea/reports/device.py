@@ -17,11 +17,12 @@ import numpy as np
 
 from upea.errors import InputError
 from upea.files import PathLike, write_atomically
+from upea.formatting import with_error
 from upea.inference.survey import UNITS, SurveyRow
 from upea.records.record import Record
 from upea.records.schema import Chip
 from upea.reports.backends_file import add_entry
-from upea.reports.text import Summarised, counted, with_error, write_csv
+from upea.reports.text import Summarised, counted, write_csv
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -16,10 +16,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from upea.arrays import Floats
+from upea.formatting import with_error
 from upea.inference.findings import EstimateBase
 from upea.inference.fit import Fringes, Outcomes, Spectrum
 from upea.reports import plots
-from upea.reports.text import with_error
 
 _UNITS = {
     "angle": " (rad)",
@@ -41,6 +41,8 @@ _POINTS: dict[str, Any] = {
 # These limits are chosen for legibility.
 _MAX_ANNOTATED_LEVELS = 3
 _MAX_QUBITS_IN_LABEL = 5
+# In points, between a narrow axis and its label, for the power of ten that an extreme unit needs.
+_ROOM_FOR_AN_EXPONENT = 14
 # A histogram gets a log scale if its lightest level has under this share of the heaviest's weight.
 _LOG_SCALE_WEIGHT_RATIO = 0.15
 # An axis of depths gets a log scale if they span more than this factor.
@@ -239,7 +241,8 @@ def _draw_signal(picture: Spectrum, ax: Axes) -> None:
     """Draw the signal against evolution time, with the heaviest level's oscillation removed."""
     ax.plot(picture.times, picture.fitted, color=plots.BLUE, linewidth=1, label="fitted")
     ax.errorbar(picture.times, picture.signal, yerr=picture.errors, label="measured", **_POINTS)
-    ax.set(xlabel="time (1 / units of H)", ylabel="signal, in the frame\nof the heaviest level")
+    ax.set_xlabel("time (1 / units of H)", labelpad=_ROOM_FOR_AN_EXPONENT)
+    ax.set_ylabel("signal, in the frame\nof the heaviest level")
     ax.legend(fontsize=8, frameon=False)
 
 
@@ -248,7 +251,8 @@ def _draw_extrapolation(picture: Spectrum, estimate: EstimateBase, ax: Axes) -> 
     ax.plot(*picture.curve, color=plots.BLUE, linewidth=1)
     ax.errorbar(picture.step_squares, picture.values, yerr=picture.value_errors, **_POINTS)
     ax.plot([0, 0], estimate.interval, color=plots.GREY, linewidth=5, solid_capstyle="butt")
-    ax.set(xlabel="Trotter step, squared", ylabel="heaviest level")
+    ax.set_xlabel("Trotter step, squared", labelpad=_ROOM_FOR_AN_EXPONENT)
+    ax.set_ylabel("heaviest level")
     ax.xaxis.set_major_locator(MaxNLocator(4))
     ax.ticklabel_format(useOffset=False)
 

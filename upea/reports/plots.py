@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from upea.errors import InputError
 from upea.files import PathLike, check_writable, write_atomically
-from upea.reports.text import printable
+from upea.formatting import printable
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE = "#0072B2"

@@ -13,11 +13,11 @@ side on different qubits.
 from __future__ import annotations
 
 import html
-import math
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
 
 from upea.files import PathLike, write_atomically
+from upea.formatting import MIN_SHOWN_ALLOWANCE, printable, rounded, significant, table, with_error
 from upea.inference.findings import EstimateBase
 from upea.records.schema import Cost
 
@@ -26,8 +26,6 @@ if TYPE_CHECKING:
 
 # A summary lists at most this many levels, and for an energy also the lowest.
 _MAX_LEVEL_ROWS = 24
-# An allowance for bias below this share of the standard error is too small to mention.
-_MIN_SHOWN_ALLOWANCE = 1e-3
 # Smaller values of these two would print as zero.
 _MIN_SHOWN_NOISE_FLOOR = 0.005
 _MIN_SHOWN_WEIGHT = 5e-4
@@ -71,7 +69,8 @@ def summary_rows(estimate: EstimateBase) -> list[tuple[str, str]]:
     rows = [*_value_rows(estimate), *_systematic_error_rows(estimate)]
     mean_energy = estimate.record.runs[0].mean_energy
     if mean_energy is not None:
-        rows.append(("state's mean energy", f"{mean_energy:.6g} (computed, not measured)"))
+        text = significant(mean_energy, estimate.record.quantity.value_per_turn)
+        rows.append(("state's mean energy", f"{text} (computed, not measured)"))
     rows += _level_rows(estimate)
     rows += _run_rows(estimate)
     if mitigation := _describe_mitigation(estimate):
@@ -116,7 +115,7 @@ def _systematic_error_rows(estimate: EstimateBase) -> list[tuple[str, str]]:
             size = f"at most {trotter_error:.2g} (a bound)"
         rows.append(("Trotter error", f"{size}, included in the interval"))
     allowance = estimate.systematic_error - trotter_error
-    if allowance > _MIN_SHOWN_ALLOWANCE * estimate.stderr:
+    if allowance > MIN_SHOWN_ALLOWANCE * estimate.stderr:
         if record.protocol.step_errors:  # the fit extrapolated to a Trotter step of 0
             label, cause = "bias allowance", "Trotter steps and noise"
         else:
@@ -239,33 +238,6 @@ def describe_cost(cost: Cost) -> str:
 def counted(number: int, noun: str) -> str:
     """Return a number with its noun in the singular or the plural: "1 qubit", "1,024 qubits"."""
     return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
-
-
-def table(rows: list[tuple[str, str]]) -> str:
-    """Return (label, text) rows as two aligned columns that are safe to print in a terminal."""
-    width = max(len(label) for label, _ in rows)
-    return "\n".join(printable(f"{label:<{width}}  {text}") for label, text in rows)
-
-
-def printable(text: str) -> str:
-    """Escape control characters, so that text from a file cannot send commands to the terminal."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text)
-
-
-def with_error(value: float, stderr: float) -> str:
-    """Return "value ± stderr", with both rounded as `rounded` does."""
-    return f"{rounded(value, stderr)} ± {rounded(stderr, stderr)}"
-
-
-def rounded(value: float, stderr: float) -> str:
-    """Format `value` with as many decimals as show two significant digits of `stderr`.
-
-    If `stderr` is 0 or NaN, the value gets 12 significant digits.
-    """
-    if not stderr > 0:
-        return f"{value:.12g}"
-    decimals = max(0, 1 - math.floor(math.log10(stderr)))
-    return f"{value:.{decimals}f}"
 
 
 def write_csv(table: pd.DataFrame, path: PathLike, *, overwrite: bool = True) -> None:
