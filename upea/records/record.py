@@ -394,7 +394,7 @@ def _check_same_experiment(first: Record, second: Record) -> None:
 
 def _mismatch_message(first: Quantity, second: Quantity) -> str:
     """Return the error message that says why records of these two quantities cannot be pooled."""
-    if first.system is None or first.system != second.system:
+    if not first.has_system_of(second):
         return (
             "the records cannot be pooled, because they are of different problems. Analyze them "
             "separately."

@@ -101,6 +101,9 @@ class Quantity(_Data):
     multiplier: int = Field(default=1, ge=1)
     # A user's function of the fraction, tabulated at evenly spaced φ from 0 to 1/2. It replaces f.
     curve: Annotated[tuple[float, ...], Field(min_length=2)] | None = None
+    # For an energy or a gap: a hash of H's coefficients, rounded relative to their size. The
+    # fingerprint rounds them to 12 decimals, so it cannot tell apart two Hamiltonians in joules.
+    coefficients: str | None = None
 
     @property
     def is_fraction(self) -> bool:
@@ -123,6 +126,19 @@ class Quantity(_Data):
             slope = 1.0
         return abs(self.scale) * slope or 1.0
 
+    def has_problem_of(self, other: Quantity) -> bool:
+        """Return whether both quantities have the same problem, evolved in the same way."""
+        return self.fingerprint == other.fingerprint and not self._differs_in_coefficients(other)
+
+    def has_system_of(self, other: Quantity) -> bool:
+        """Return whether both are known to have the same Hamiltonian and states."""
+        is_same = self.system is not None and self.system == other.system
+        return is_same and not self._differs_in_coefficients(other)
+
+    def _differs_in_coefficients(self, other: Quantity) -> bool:
+        """Records before version 6 lack this hash, so it counts only if both have it."""
+        return len({self.coefficients, other.coefficients} - {None}) > 1
+
     def is_like(self, other: Quantity) -> bool:
         """Return whether both quantities describe the same problem, with the same mapping.
 
@@ -131,10 +147,10 @@ class Quantity(_Data):
         the second is compared only if both quantities have it.
         """
         known_steps = {self.trotter_steps, other.trotter_steps} - {None}
-        if len(known_steps) > 1:
+        if len(known_steps) > 1 or not self.has_problem_of(other):
             return False
         ignored = {"system", "trotter_steps", "systematic_error", "systematic_elsewhere"}
-        not_exact = {*ignored, "scale", "shift"}
+        not_exact = {*ignored, "coefficients", "scale", "shift"}
         if self.model_dump(exclude=not_exact) != other.model_dump(exclude=not_exact):
             return False
         tolerance = _ROUNDING * abs(self.scale)

@@ -147,7 +147,7 @@ def check_alike(old: Record, plan: Plan, choices: Choices) -> None:
     """Refuse to add a plan's shots to a record of another problem, or of other circuits."""
     if plan.quantity.is_like(old.quantity) and not plan.protocol.difference(old.protocol):
         return
-    if old.quantity.system and old.quantity.system == plan.quantity.system:
+    if old.quantity.has_system_of(plan.quantity):
         raise InputError(
             f"{choices.extend} ran this Hamiltonian on {old.runs[-1].backend} with other tapering "
             "or Trotter steps, so its phases differ from those of this run. Extend it on a backend "

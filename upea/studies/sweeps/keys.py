@@ -41,6 +41,8 @@ _LATER_DEVICE_KEYS = (
     "measured",
     "stale_qubits",
 )
+# Below this range of energies, the 12 decimals of a fingerprint are too few to identify a problem.
+_TINY_SCALE = 1e-6
 
 
 def describe_problem(problem: Problem | str) -> object:
@@ -65,8 +67,12 @@ def _describe_quantity(quantity: Quantity) -> list[object]:
     defaults, so that the keys of stored trials still match.
     """
     only_if_set = {"systematic_kind", "systematic_elsewhere", "curve"}
+    if abs(quantity.scale) < _TINY_SCALE:
+        only_if_set.add("coefficients")
     return [
-        *quantity.model_dump(exclude={*only_if_set, "system", "trotter_steps"}).values(),
+        *quantity.model_dump(
+            exclude={*only_if_set, "system", "trotter_steps", "coefficients"}
+        ).values(),
         *quantity.model_dump(include=only_if_set, exclude_defaults=True).values(),
     ]
 
