@@ -5,14 +5,15 @@ errors add in quadrature, √Σ(a_i·σ_i)². Systematic errors may be correlate
 Σ|a_i|·s_i. Keeping the form lets a measurement that appears twice count once: x - x has no error.
 
 Phases and angles lie on a circle. Their quantity has the mapping "turns", and its `scale` is the
-length of a full turn in the user's units.
+length of a full turn in the user's units. The rule for them, in `_sum_on_circle`, reads only the
+linear form, so the way in which an expression is bracketed never matters.
 """
 
 from __future__ import annotations
 
 import itertools
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any, NamedTuple, Self
 
@@ -20,13 +21,21 @@ import numpy as np
 
 from upea.arrays import Floats
 from upea.errors import InputError
-from upea.inference.circle import circular_distance
+from upea.formatting import MIN_SHOWN_ALLOWANCE, rounded, table, with_error
+from upea.inference.circle import circular_distance, wrap
 from upea.records.record import Record
 
 _SHARED_SEED = (
     "Two of the runs in this sum share a seed, so their errors may be correlated, and the error of "
     "the sum may be larger than stated. Give each run a different seed."
 )
+_ACROSS_THE_WRAP = (
+    "The phases in this sum lie on both sides of the point where the circle wraps, and their "
+    "factors differ, so each was taken as it is printed. If you meant a weighted mean, use factors "
+    "that add up to 1, and convert the unit of its value afterwards."
+)
+# Factors that differ by less than this share of the largest count as equal.
+_SAME_FACTOR = 1e-9
 
 
 class Measured(NamedTuple):
@@ -107,7 +116,7 @@ class Arithmetic:
     __rmul__ = __mul__
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Combination(Arithmetic):
     """A linear combination of estimates. Its `interval` includes its `systematic_error`."""
 
@@ -117,12 +126,23 @@ class Combination(Arithmetic):
     systematic_error: float
     confidence: float
     warnings: tuple[str, ...]
-    _terms: Terms = field(repr=False)
-    _constant: float = field(repr=False)
+    _terms: Terms
+    _constant: float
 
     @property
     def _linear_form(self) -> tuple[Terms, float]:
         return self._terms, self._constant
+
+    def __repr__(self) -> str:
+        low, high = (rounded(end, self.stderr) for end in self.interval)
+        rows = [
+            ("value", with_error(self.value, self.stderr)),
+            (f"{100 * self.confidence:g}% interval", f"{low} to {high}"),
+        ]
+        if self.systematic_error > MIN_SHOWN_ALLOWANCE * self.stderr:
+            size = f"{self.systematic_error:.2g}"
+            rows.append(("systematic error", f"{size}, included in the interval"))
+        return table([*rows, *(("warning", text) for text in self.warnings)])
 
 
 def _combined(terms: Terms, constant: float) -> Combination:
@@ -147,7 +167,10 @@ def _combined(terms: Terms, constant: float) -> Combination:
     ).T
     record = measurements[0].record
     if record.quantity.mapping == "turns":
-        value = _sum_on_circle(factors, values, constant, full_turn=record.quantity.scale)
+        full_turn = record.quantity.scale
+        is_used = factors != 0
+        turns = _sum_on_circle(factors[is_used], values[is_used] / full_turn, warnings)
+        value = full_turn * turns + constant
     else:
         value = float(factors @ values + constant)
     systematic = float(np.abs(factors) @ systematics)
@@ -179,22 +202,37 @@ def _collected(terms: Terms) -> Terms:
     return tuple(collected)
 
 
-def _sum_on_circle(factors: Floats, values: Floats, constant: float, full_turn: float) -> float:
-    """Return `constant` + Σ factors·values, for phases or angles that repeat after `full_turn`.
+def _sum_on_circle(factors: Floats, phases: Floats, warnings: list[str]) -> float:
+    """Return Σ factors·phases, for phases in turns and factors other than 0.
 
-    With integer factors, the result is wrapped: a difference (whose factors add up to 0) to within
-    half a turn of 0, and any other sum into [0, full_turn). Other results are not wrapped.
+    - A difference, whose factors add up to 0, goes the short way round the circle.
+    - So does a mean, which lies in [0, 1).
+    - A sum whose factors are all ±1 is a phase itself, and is wrapped into [0, 1).
+    - A multiple of one of those is that multiple of its value. Since k·(a + b) is also 2k times the
+      mean, it is taken as that.
+    - Anything else, such as a multiple of one phase, is ordinary arithmetic. If that may not be
+      what was meant, a text is appended to `warnings`.
     """
-    total = float(factors @ values + constant)
-    if not np.any(factors % 1):
-        if factors.sum() == 0:
-            return full_turn * float(circular_distance(total / full_turn))
-        return total % full_turn
-    if len(values) == 1:
-        return total
-    # Move each value to within half a turn of the first, so that the mean of 0.99 and 0.01 is 1.
-    unwrapped = values[0] + full_turn * circular_distance(values / full_turn, values[0] / full_turn)
-    return float(factors @ unwrapped + constant)
+    plain = float(factors @ phases)
+    if len(phases) < 2:
+        return plain
+    size, total = float(np.abs(factors).max()), float(factors.sum())
+    have_one_size = np.ptp(np.abs(factors)) < _SAME_FACTOR * size
+    have_one_sign = abs(np.sign(factors).sum()) == len(factors)
+    # The same sum, with each phase moved to within half a turn of the first.
+    nearby_phases = phases[0] + circular_distance(phases, phases[0])
+    short_way = float(factors @ nearby_phases)
+
+    if abs(total) < _SAME_FACTOR * size:
+        return size * float(circular_distance(plain / size)) if have_one_size else short_way
+    if have_one_size and (not have_one_sign or abs(size - 1) < _SAME_FACTOR):
+        signed_size = math.copysign(size, total)
+        return signed_size * float(wrap(plain / signed_size))
+    if have_one_sign and (have_one_size or abs(abs(total) - 1) < _SAME_FACTOR):
+        return total * float(wrap(short_way / total))
+    if have_one_sign and np.rint(nearby_phases - phases).any():
+        warnings.append(_ACROSS_THE_WRAP)
+    return plain
 
 
 def _check_combinable(first: Record, second: Record) -> None:
@@ -211,7 +249,7 @@ def _check_combinable(first: Record, second: Record) -> None:
             "these estimates have intervals of different confidences, so they cannot be combined. "
             "Analyze both records with the same confidence"
         )
-    is_same_problem = first.quantity.fingerprint == second.quantity.fingerprint
+    is_same_problem = first.quantity.has_problem_of(second.quantity)
     if is_same_problem and (first.counts == second.counts or _share_randomness(first, second)):
         raise InputError(
             "these two results share their shots, so their errors are not independent and cannot "
