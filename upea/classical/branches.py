@@ -348,38 +348,43 @@ def evolved(state: Determinants, steps: Iterable[Step]) -> Determinants:
 
 
 def _tensor_factors(state: Determinants) -> list[Determinants]:
-    """Split a sparse state into normalised tensor factors on runs of consecutive qubits.
+    """Split a sparse state into its smallest tensor factors, whichever qubits they lie on.
 
-    A cut is tried after each qubit in turn. The factors keep the original numbers of their qubits.
-    Factors that equal |0...0⟩ are left out.
+    All qubits start fixed at their values in the *origin*, the basis state of largest amplitude.
+    They are then freed one at a time. A factor of the part of the state that this reveals either
+    was a factor before, or holds the new qubit and all earlier factors that no longer split off.
+
+    The factors are normalised, and keep the original numbers of their qubits. Factors that equal
+    |0...0⟩ are left out.
     """
-    factors = []
+    origin = max(state, key=lambda basis: abs(state[basis]))
+    # Each amplitude over the origin's, by the mask of the qubits that differ from the origin.
+    ratios = {basis ^ origin: amplitude / state[origin] for basis, amplitude in state.items()}
+    factor_masks: list[int] = []
     for qubit in range(max(state).bit_length()):
-        low_bits = 2 ** (qubit + 1) - 1
-        high_bits = ~low_bits
-        # If the state is a product across this cut, each side's factor can be read off by holding
-        # the other side's bits at those of the largest amplitude.
-        largest = max(state, key=lambda basis: abs(state[basis]))
-        below = {
-            basis & low_bits: amplitude
-            for basis, amplitude in state.items()
-            if basis & high_bits == largest & high_bits
-        }
-        above = {
-            basis & high_bits: amplitude / state[largest]
-            for basis, amplitude in state.items()
-            if basis & low_bits == largest & low_bits
-        }
-        is_product = len(below) * len(above) == len(state) and all(
-            abs(amplitude - below.get(basis & low_bits, 0) * above.get(basis & high_bits, 0))
-            < _NEGLIGIBLE_AMPLITUDE
-            for basis, amplitude in state.items()
-        )
-        if is_product:
-            if any(basis != 0 for basis in below):
-                factors.append(_normalised(below))
-            state = _normalised(above)
-    return factors
+        revealed = {flips: ratio for flips, ratio in ratios.items() if flips >> qubit < 2}
+        joined = [mask for mask in factor_masks if not _splits_off(revealed, mask)]
+        factor_masks = [mask for mask in factor_masks if mask not in joined]
+        factor_masks.append(sum(joined) + 2**qubit)
+    factors = (
+        {(flips ^ origin) & mask: ratio for flips, ratio in ratios.items() if not flips & ~mask}
+        for mask in factor_masks
+    )
+    return [_normalised(factor) for factor in factors if any(basis != 0 for basis in factor)]
+
+
+def _splits_off(ratios: Determinants, mask: int) -> bool:
+    """Return whether a state is a product of one on the qubits in `mask` and one on the others.
+
+    Its amplitude of |0...0⟩ must be 1. Each side's factor is then read off with the other at 0.
+    """
+    inside = sum(not basis & ~mask for basis in ratios)
+    outside = sum(not basis & mask for basis in ratios)
+    return inside * outside == len(ratios) and all(
+        abs(ratio - ratios.get(basis & mask, 0) * ratios.get(basis & ~mask, 0))
+        < _NEGLIGIBLE_AMPLITUDE
+        for basis, ratio in ratios.items()
+    )
 
 
 def _normalised(state: Determinants) -> Determinants:

@@ -28,6 +28,13 @@ from upea.arrays import Floats, Ints
 # The indices of spin up and spin down, on a spin axis of length 1 or 2.
 _SPINS = (0, -1)
 
+# Integrals in hartrees have a largest one within these sizes, and a constant below the third.
+_ATOMIC_SIZES = (0.05, 100.0)
+_LARGEST_ATOMIC_CONSTANT = 1e3
+# Integrals below this many `energy_unit`s count as zero. Those that symmetry forbids come out of
+# chemistry programs at about 1e-15 hartrees.
+_NEGLIGIBLE_INTEGRAL = 1e-11
+
 # The next three tolerances are empirical, and are fractions of the largest integral.
 # An energy must fall by this much to count as lower.
 _MIN_ENERGY_GAIN = 1e-7
@@ -47,6 +54,16 @@ _START_ROTATIONS = (0.1, 0.5)
 # The penalty for the wrong irrep, in units of the penalty for an extra unpaired electron. It is
 # large enough that a move to the right irrep pays even if it unpairs electrons.
 _WRONG_IRREP_PENALTY = 8
+
+
+def energy_unit(largest_integral: float) -> float:
+    """Return the unit in which tolerances for integrals are stated, given their largest size.
+
+    It is 1 for sizes that are usual in hartrees. Rounding there must never change, because stored
+    records hold a hash of the Hamiltonian's terms. For any other size it is that size itself.
+    """
+    smallest, largest = _ATOMIC_SIZES
+    return 1.0 if smallest <= largest_integral <= largest else largest_integral or 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +87,28 @@ class Integrals:
     @property
     def scale(self) -> float:
         """The largest one-electron or Coulomb integral in magnitude: the unit of tolerances."""
-        return float(max(np.abs(self.one_body).max(), np.abs(self.coulomb).max())) or 1.0
+        largest = max(np.abs(self.one_body).max(), np.abs(self.coulomb).max())
+        return float(largest or np.abs(self.two_body).max()) or 1.0
+
+    @property
+    def unit(self) -> float:
+        """The `energy_unit` of these integrals."""
+        return energy_unit(self.scale)
+
+    @property
+    def negligible(self) -> float:
+        """The size below which an integral counts as zero."""
+        return _NEGLIGIBLE_INTEGRAL * self.unit
+
+    @cached_property
+    def normalised(self) -> Integrals:
+        """The integrals divided by their `unit`, and without a constant that would drown them.
+
+        The searches in this module work on these, as their optimiser has absolute tolerances.
+        """
+        if self.unit == 1 and abs(self.constant) <= _LARGEST_ATOMIC_CONSTANT:
+            return self
+        return Integrals(self.one_body / self.unit, self.two_body / self.unit)
 
     @cached_property
     def coulomb(self) -> Floats:
@@ -177,6 +215,7 @@ def best_filling(integrals: Integrals, target: TargetSector, *, paired: bool = T
     The search starts twice: from the orbitals filled in their given order, and filled in order of
     h_pp. With `paired`, it leaves as few electrons unpaired as the target's spin and irrep allow.
     """
+    integrals = integrals.normalised
     given_order = np.arange(integrals.orbitals)
     energy_order = np.argsort(integrals.one_body[0].diagonal())
     cost, filling = _greedy_filling(integrals, target, given_order, paired)
@@ -212,7 +251,7 @@ def low_fillings(integrals: Integrals, target: TargetSector, filling: Floats) ->
     candidates = _within_one_move(filling)
     if target.symmetry is not None:
         candidates = candidates[target.symmetries(candidates) == target.symmetry]
-    return candidates[np.argsort(integrals.energies(candidates), kind="stable")]
+    return candidates[np.argsort(integrals.normalised.energies(candidates), kind="stable")]
 
 
 def _within_one_move(filling: Floats) -> Floats:
@@ -257,6 +296,7 @@ def better_orbitals(integrals: Integrals, target: TargetSector) -> Integrals | N
     state or energy as the Hartree-Fock one. The optimisation starts twice: from the given
     orbitals, and from the eigenvectors of the one-electron Hamiltonian.
     """
+    given, integrals = integrals, integrals.normalised
     filling = best_filling(integrals, target)
     if _is_self_consistent(integrals, target, filling):
         return None
@@ -278,7 +318,7 @@ def better_orbitals(integrals: Integrals, target: TargetSector) -> Integrals | N
     for array in (rotated.one_body, rotated.two_body):
         array[np.abs(array) < _INTEGRAL_NOISE * integrals.scale] = 0
     # A new object, since `rotated` has cached its Coulomb and exchange integrals with the noise.
-    return Integrals(rotated.one_body, rotated.two_body, rotated.constant)
+    return Integrals(given.unit * rotated.one_body, given.unit * rotated.two_body, given.constant)
 
 
 def unrestricted_energy(integrals: Integrals, filling: Floats) -> float:
@@ -288,6 +328,7 @@ def unrestricted_energy(integrals: Integrals, filling: Floats) -> float:
     stationary point even where it is not a minimum, so the search starts from randomly rotated
     orbitals. The seed is fixed.
     """
+    given, integrals = integrals, integrals.normalised
     size = integrals.orbitals
     one_irrep = np.zeros(size, np.int64)
     directions = np.random.default_rng(0).normal(
@@ -306,7 +347,7 @@ def unrestricted_energy(integrals: Integrals, filling: Floats) -> float:
             gradient_tolerance=1e-6 * integrals.scale,
         )
         energies.append(energy)
-    return min(energies)
+    return given.constant + given.unit * (min(energies) - integrals.constant)
 
 
 def _is_self_consistent(integrals: Integrals, target: TargetSector, filling: Floats) -> bool:

@@ -22,6 +22,7 @@ from qiskit.quantum_info import Clifford, Operator, SparsePauliOp
 from upea.arrays import Complexes
 from upea.synthesis.controls import gates_of
 from upea.synthesis.hamiltonians.tapering import Determinants, System, conjugated
+from upea.synthesis.hamiltonians.units import normalised
 
 # The most work in computing V†·H·V, in Pauli terms produced. It takes about a second.
 _MAX_CONJUGATION_WORK = 2**19
@@ -36,7 +37,8 @@ _MAX_PRODUCTS = 2**24
 _MAX_FIRST_PRODUCTS = _MAX_PRODUCTS // 64
 # A standard deviation below this fraction of Σ|coefficients| is taken for a rounding error.
 _NEGLIGIBLE_SPREAD = 1e-9
-# A Pauli term with a smaller coefficient than this is taken for a rounding error.
+# A Pauli term of a gate or of the normalised H with a smaller coefficient than this is
+# taken for a rounding error.
 _NEGLIGIBLE_COEFFICIENT = 1e-12
 
 
@@ -68,8 +70,22 @@ def moments_of(
     """Return the moments of a state's energy, or None if computing them would be too slow.
 
     `state` is the circuit that prepares the state ψ. `determinants` holds ψ's amplitudes by basis
-    state if they are known, and then replaces the circuit. With the residual r = (H - ⟨H⟩)|ψ⟩, the
-    variance is ⟨r|r⟩, and the third central moment is ⟨r|H|r⟩ - ⟨H⟩·⟨r|r⟩.
+    state if they are known, and then replaces the circuit.
+    """
+    constant, unit, operator = normalised(hamiltonian)
+    found = _normalised_moments(operator, state, determinants)
+    if found is None:
+        return None
+    return Moments(constant + unit * found.mean, unit**2 * found.variance, unit**3 * found.third)
+
+
+def _normalised_moments(
+    hamiltonian: SparsePauliOp, state: QuantumCircuit, determinants: Determinants | None
+) -> Moments | None:
+    """Return the moments for a Hamiltonian with no constant term, and coefficients of order 1.
+
+    With the residual r = (H - ⟨H⟩)|ψ⟩, the variance is ⟨r|r⟩, and the third central moment is
+    ⟨r|H|r⟩ - ⟨H⟩·⟨r|r⟩.
     """
     if determinants:
         system: System | None = System(hamiltonian, determinants)

@@ -30,6 +30,7 @@ from upea.parallel import on_all_cores
 from upea.synthesis.controls import gates_of
 from upea.synthesis.hamiltonians.tapering import Determinants
 from upea.synthesis.hamiltonians.trotter import term_groups
+from upea.synthesis.hamiltonians.units import normalised
 from upea.synthesis.matrices import require_width
 
 # A basis state must fit in a signed 64-bit integer.
@@ -52,7 +53,7 @@ _MAX_SELECTED_PRODUCTS = 2**20
 _SELECTION_ROUNDS = 4
 # With room for fewer basis states than this, the selection is not worth trying. Empirical.
 _MIN_SELECTED_STATES = 16
-# The selection ignores entries of H that are smaller than this.
+# The selection ignores entries of the normalised H that are smaller than this.
 _NEGLIGIBLE_ENTRY = 1e-10
 # How strongly the selection prefers a basis state that it has to a new one. Empirical.
 _KEEP_PREFERENCE = 8
@@ -75,7 +76,8 @@ class Sector:
 
     The attribute `states` lists the sector's basis states in ascending order. `vectors` holds the
     amplitudes of the given states on them, indexed [given state, basis state], each up to a global
-    phase. `vector` is the first of those.
+    phase. `vector` is the first of those. H should have no constant term, since entries far below
+    its largest coefficient are dropped.
 
     Cost: exponential in the number of qubits. More than `max_states` basis states raise
     `TooLargeError`.
@@ -260,6 +262,7 @@ def selected_level(hamiltonian: SparsePauliOp, starts: Sequence[int]) -> tuple[f
     max_states = min(_MAX_SELECTED_STATES, _MAX_SELECTED_PRODUCTS // len(hamiltonian))
     if hamiltonian.num_qubits > MAX_SECTOR_QUBITS or max_states < _MIN_SELECTED_STATES:
         return math.inf, {}
+    constant, unit, hamiltonian = normalised(hamiltonian)
     x, z = hamiltonian.paulis.x, hamiltonian.paulis.z
     bit_values = 1 << np.arange(hamiltonian.num_qubits)
     sign_masks = z @ bit_values
@@ -299,4 +302,5 @@ def selected_level(hamiltonian: SparsePauliOp, starts: Sequence[int]) -> tuple[f
         largest_coupling = np.abs(entries[:, flip_masks != 0]).max(initial=0)
         importance[selected_rows] = np.abs(lowest) * largest_coupling * _KEEP_PREFERENCE
         selected = np.sort(candidates[np.argsort(-importance, kind="stable")[:max_states]])
-    return min(solutions, key=lambda solution: solution[0])
+    energy, amplitudes = min(solutions, key=lambda solution: solution[0])
+    return constant + unit * energy, amplitudes

@@ -69,6 +69,15 @@ class RunContext(NamedTuple):
     # The quantity of a saved run that is being extended. Its evolution must be built again.
     saved: Quantity | None = None
 
+    @property
+    def may_renumber(self) -> bool:
+        """Whether qubits may be renumbered, to bring those that interact close together.
+
+        That changes the Trotter error, so it is not done when extending a run from before version 6
+        of the record, which kept the user's numbering. Only those records lack `coefficients`.
+        """
+        return self.saved is None or self.saved.coefficients is not None
+
 
 class StepSizes(NamedTuple):
     """The range of Trotter steps from which a ladder may choose.

@@ -21,6 +21,7 @@ from upea.evolution.product_formula import product_formula
 from upea.evolution.system import DEFAULT_BITS, EnergySystem, GapSystem
 from upea.records.tables import Settings
 from upea.synthesis.blocks import MAX_MATRIX_QUBITS, Block
+from upea.synthesis.hamiltonians.units import without_constant
 from upea.synthesis.matrices import require_width
 
 # With more qubits, or more two-qubit gates in a step, simulating a gap's steps takes minutes.
@@ -143,7 +144,7 @@ class ExactBranches(Evolution):
         They depend only on the four matrix elements ⟨a|U^k|a⟩, ⟨a|U^k|b⟩, ⟨b|U^k|a⟩ and
         ⟨b|U^k|b⟩. No estimate may read them.
         """
-        sector = Sector(self.system.hamiltonian, *self.system.circuits)
+        sector = Sector(without_constant(self.system.hamiltonian), *self.system.circuits)
         a, b = sector.vectors
         b = b - np.vdot(a, b) * a
         b /= np.linalg.norm(b)

@@ -5,7 +5,8 @@ such as the empty state of a Hamiltonian that keeps the number of particles. Its
 exactly, and it has no Trotter error.
 """
 
-from dataclasses import dataclass
+import itertools
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Any, NamedTuple, Self
 
@@ -14,15 +15,18 @@ import rustworkx
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
-from upea.arrays import Floats
 from upea.classical.branches import Prepared
+from upea.classical.expansion import followed
+from upea.classical.mean_field import Integrals
 from upea.classical.step_scales import StepScales, step_scales
 from upea.inputs.hamiltonians import ReadOperator
 from upea.inputs.hamiltonians.molecules import Molecule
-from upea.synthesis.fermions import NEGLIGIBLE
+from upea.inputs.operands import superposition_circuit
 from upea.synthesis.hamiltonians import hubbard
 from upea.synthesis.hamiltonians.layers import Term, in_layers, local_terms
+from upea.synthesis.hamiltonians.ordering import order_for, short_order
 from upea.synthesis.hamiltonians.tapering import conjugated
+from upea.synthesis.hamiltonians.units import is_identity_term
 
 # Each round of the mean field mixes in only this share of the new Fock matrix, so that it cannot
 # oscillate. After all the rounds, less than 1e-9 of the starting matrix is left.
@@ -55,16 +59,33 @@ class Lattice:
     hamiltonian: SparsePauliOp
     layers: list[list[Term]]
     chain: Molecule | None = None
+    # The user's numbers of a chain's sites from end to end, unless those are 0, 1, 2, …. The
+    # integrals in `chain` are in this order.
+    sites: list[int] | None = None
 
     @classmethod
-    def of(cls, hamiltonian: SparsePauliOp, molecule: Molecule | None = None) -> Self:
-        """Return the layers of a Hamiltonian. `molecule` has its integrals, if they are known."""
-        repulsions = None if molecule is None else _hubbard_repulsions(molecule)
-        if molecule is None or repulsions is None:
+    def of(
+        cls,
+        hamiltonian: SparsePauliOp,
+        molecule: Molecule | None = None,
+        *,
+        may_renumber: bool = True,
+    ) -> Self:
+        """Return the layers of a Hamiltonian. `molecule` has its integrals, if they are known.
+
+        Without `may_renumber`, a Hubbard chain is recognised only if its sites are in order.
+        """
+        order = None if molecule is None else _hubbard_sites(molecule.integrals)
+        is_renumbered = order is not None and order != sorted(order)
+        if molecule is None or order is None or (is_renumbered and not may_renumber):
             return cls(hamiltonian, in_layers(local_terms(hamiltonian)))
+        # An active space of all orbitals lists them in the given order.
+        integrals = molecule.integrals.within(order, core=[])
+        chain = Molecule(integrals, molecule.target._replace(irreps=molecule.target.irreps[order]))
         # The integrals are indexed by spin first, and a chain's are the same for both spins.
-        layers = hubbard.chain_layers(molecule.integrals.one_body[0], repulsions)
-        return cls(hamiltonian, layers, molecule)
+        repulsions = np.einsum("pppp->p", integrals.two_body[0, 0])
+        layers = hubbard.chain_layers(integrals.one_body[0], repulsions)
+        return cls(hamiltonian, layers, chain, order if is_renumbered else None)
 
     @property
     def qubits(self) -> int:
@@ -85,7 +106,7 @@ class Lattice:
         """The pairs of qubits that a state's preparation may use without further routing.
 
         They are the bonds, which the steps need anyway, if those form a connected graph that a
-        chip could have. Otherwise they are a line.
+        chip could have. Otherwise they are a line, in an order that keeps the terms short.
         """
         bonds = sorted({term.qubits for term in self.terms if len(term.qubits) == 2})
         graph: Any = rustworkx.PyGraph()
@@ -94,19 +115,26 @@ class Lattice:
         degree = max(map(graph.degree, range(self.qubits)))
         if self.is_local and rustworkx.is_connected(graph) and degree <= _MOST_NEIGHBOURS:
             return list(bonds)
-        return [(qubit, qubit + 1) for qubit in range(self.qubits - 1)]
+        line = range(self.qubits) if self.chain else short_order(self.hamiltonian)
+        return [tuple(sorted(pair)) for pair in itertools.pairwise(line)]
 
     @property
     def scales(self) -> StepScales:
         """How long a step may be, and the likely errors of a level, from the terms alone."""
-        paulis = self.hamiltonian.paulis
-        return step_scales(self.hamiltonian[(paulis.x | paulis.z).any(axis=1)], None)
+        return step_scales(self.hamiltonian[~is_identity_term(self.hamiltonian)], None)
 
     def reordered(self, state: Prepared) -> Prepared:
         """Return a user's state with its qubits in the order that the layers use."""
         if self.chain is None:
             return state
-        return Prepared(state.circuit.compose(hubbard.reordering(self.qubits // 2)))
+        circuit = state.circuit
+        if self.sites is not None:
+            circuit = hubbard.with_sites_in_order(circuit, self.sites)
+            # A few amplitudes may take fewer gates to prepare anew, with their signs.
+            if amplitudes := followed({0: 1}, circuit):
+                anew = superposition_circuit(amplitudes, self.qubits)
+                circuit = min(circuit, anew, key=QuantumCircuit.num_nonlocal_gates)
+        return Prepared(circuit.compose(hubbard.reordering(self.qubits // 2)))
 
     @cached_property
     def references(self) -> list[Reference]:
@@ -140,11 +168,17 @@ class LatticeSource:
     hamiltonian: SparsePauliOp
     state: Prepared
     is_users_state: bool
+    may_renumber: bool = True
+
+    @cached_property
+    def as_numbered(self) -> Self:
+        """The same source, whose lattice keeps the user's numbering of the sites."""
+        return replace(self, may_renumber=False) if self.lattice.sites else self
 
     @cached_property
     def lattice(self) -> Lattice:
         as_given = self.read.unrotated or ReadOperator(self.hamiltonian)
-        lattice = Lattice.of(as_given.operator, as_given.molecule)
+        lattice = Lattice.of(as_given.operator, as_given.molecule, may_renumber=self.may_renumber)
         if lattice.chain or not self.read.is_rotated:
             return lattice
         return Lattice.of(self.read.operator)
@@ -187,17 +221,20 @@ def _is_eigenstate(operator: SparsePauliOp, one_qubit: QuantumCircuit) -> bool:
     return bool(largest_leak <= _EIGENSTATE_TOLERANCE * np.abs(operator.coeffs).max())
 
 
-def _hubbard_repulsions(molecule: Molecule) -> Floats | None:
-    """Return each site's repulsion U if the integrals are those of a Hubbard chain, or else None.
+def _hubbard_sites(integrals: Integrals) -> list[int] | None:
+    """Return the sites from end to end if the integrals are those of a Hubbard chain, or else None.
 
     Such a chain has only on-site repulsion, and hops only between neighbouring sites.
     """
-    one_body, two_body = molecule.integrals.one_body, molecule.integrals.two_body
-    repulsions = np.einsum("pppp->p", two_body[0, 0])
-    is_restricted = len(one_body) == 1
-    all_entries = np.count_nonzero(np.abs(two_body) > NEGLIGIBLE)
-    on_site_entries = np.count_nonzero(np.abs(repulsions) > NEGLIGIBLE)
-    hops_far = np.abs(np.triu(one_body[0], 2)).max() >= NEGLIGIBLE
-    if is_restricted and len(repulsions) > 1 and all_entries == on_site_entries and not hops_far:
-        return np.asarray(repulsions)
+    is_restricted = len(integrals.one_body) == 1
+    has_repulsion = np.abs(integrals.two_body[0, 0]) > integrals.negligible
+    is_on_site = np.count_nonzero(has_repulsion) == np.einsum("pppp->p", has_repulsion).sum()
+    if not (is_restricted and is_on_site and integrals.orbitals > 1):
+        return None
+    hops = np.abs(integrals.one_body[0]) >= integrals.negligible
+    bonds = np.argwhere(np.triu(hops, 1))
+    given_order = list(range(integrals.orbitals))
+    for order in (given_order, order_for(np.eye(len(hops), dtype=bool)[bonds].any(axis=1))):
+        if not np.triu(hops[np.ix_(order, order)], 2).any():
+            return order
     return None

@@ -20,9 +20,11 @@ from upea.evolution.base import Control, RunContext, StepSizes, fingerprint
 from upea.evolution.lattice import Lattice, LatticeSource
 from upea.evolution.system import EnergySystem, GapSystem
 from upea.evolution.trotter import ERROR_ORDERS, TrotterSteps, VariableStep
+from upea.formatting import significant
 from upea.records.schema import Quantity
 from upea.records.tables import Settings
 from upea.synthesis.hamiltonians.layers import TIME, step_circuit
+from upea.synthesis.hamiltonians.units import one_norm_of
 
 # Two states whose squared overlap is below this count as orthogonal.
 ORTHOGONAL = 1e-9
@@ -45,14 +47,14 @@ def layers_against_reference(system: EnergySystem, context: RunContext) -> Trott
     Unless the user insists, they apply only to a ladder on a noisy backend, and only if H has a
     reference state and no term on more than two qubits.
     """
+    source = system.lattice_source if context.may_renumber else system.lattice_source.as_numbered
     if system.options.reference is not True:
         may_pay = context.for_ladder and (not context.noiseless or context.saved is not None)
         if not (may_pay and system.options.allows_reference):
             return None
-        lattice = system.lattice_source.lattice
-        if not (lattice.is_local and lattice.references):
+        if not (source.lattice.is_local and source.lattice.references):
             return None
-    return _against_reference(system, context.on_a_line)
+    return _against_reference(system, source, context.on_a_line)
 
 
 def layers_between_states(system: GapSystem, context: RunContext) -> TrotterSteps:
@@ -61,13 +63,16 @@ def layers_between_states(system: GapSystem, context: RunContext) -> TrotterStep
 
 
 @lru_cache(maxsize=16)
-def _against_reference(system: EnergySystem, on_a_line: bool) -> TrotterSteps:
-    lattice = system.lattice_source.lattice
-    branches, energy = _cheapest_reference(system.lattice_source, on_a_line)
+def _against_reference(
+    system: EnergySystem, source: LatticeSource, on_a_line: bool
+) -> TrotterSteps:
+    lattice = source.lattice
+    branches, energy = _cheapest_reference(source, on_a_line)
     quantity = replace(system, hamiltonian=lattice.hamiltonian).quantity
     # A Hubbard chain runs in its own orbitals, so a remark that they were rotated would be wrong.
     remarks = () if lattice.chain else system.remarks
-    remark = f"measured against a reference state of energy {energy:.8g}, with no control"
+    energy_text = significant(energy, quantity.value_per_turn, 8)
+    remark = f"measured against a reference state of energy {energy_text}, with no control"
     return _layered_steps(lattice, branches, quantity, energy, remarks=(*remarks, remark))
 
 
@@ -117,7 +122,8 @@ def _layered_steps(
     `first_energy` is added to every difference of levels: it is the reference's energy, or 0 for
     a gap. `error_share` is the part of one level's Trotter error that the difference keeps.
     """
-    step = branches.pivot_first(step_circuit(lattice.layers, lattice.qubits))
+    time_unit = 1 / one_norm_of(lattice.hamiltonian)
+    step = branches.pivot_first(step_circuit(lattice.layers, lattice.qubits, time_unit))
     branching = branches.pivot_first(branches.circuit)
     # The offset θ is applied as -θ before the steps and 2θ after them. The signal sees θ in all.
     # Amplitude that H moves from one state to the other sees other multiples, and averages out.
@@ -146,7 +152,7 @@ def _layered_steps(
             step=step,
             leaving=leaving,
             sizes=sizes,
-            parameter_values=partial(_parameter_values, quantity, first_energy),
+            parameter_values=partial(_parameter_values, quantity, first_energy, time / time_unit),
             identity=fingerprint(quantity.system, first_energy),
         ),
         error_model=None,
@@ -154,17 +160,17 @@ def _layered_steps(
 
 
 def _parameter_values(
-    quantity: Quantity, first_energy: float, settings: Settings
+    quantity: Quantity, first_energy: float, duration: float, settings: Settings
 ) -> dict[str, Floats]:
     """Return each setting's step time, and its two rotations of the measured qubit in radians.
 
     The form adds the offset once itself, so the two here are -θ and +θ. The second rotation also
-    gives phase 0 to the middle of the quantity's range.
+    gives phase 0 to the middle of the quantity's range. `duration` is the time of one U, in the
+    unit of the step's parameter.
     """
-    energy_per_turn = quantity.value_per_turn
-    centring = (quantity.shift - first_energy) / energy_per_turn * settings.power % 1
+    centring = (quantity.shift - first_energy) / quantity.value_per_turn * settings.power % 1
     return {
         "early_offset": -2 * np.pi * settings.offset,
         "centring": 2 * np.pi * (centring + settings.offset),
-        TIME.name: 2 * np.pi / energy_per_turn * settings.power / settings.steps,
+        TIME.name: duration * settings.power / settings.steps,
     }

@@ -20,7 +20,7 @@ from upea.classical.step_scales import StepScales, step_scales
 from upea.classical.trotter_error import TrotterError
 from upea.errors import TooLargeError
 from upea.evolution.base import Control, RunContext, StepSizes, fingerprint
-from upea.evolution.system import DEFAULT_BITS, EnergySystem, is_identity_term
+from upea.evolution.system import DEFAULT_BITS, EnergySystem
 from upea.evolution.trotter import ERROR_ORDERS, TrotterSteps, VariableStep
 from upea.inputs.operands import superposition_circuit
 from upea.records.tables import Settings
@@ -32,6 +32,7 @@ from upea.synthesis.hamiltonians.networks import (
 )
 from upea.synthesis.hamiltonians.tapering import System, other_bases
 from upea.synthesis.hamiltonians.trotter import ProductFormula
+from upea.synthesis.hamiltonians.units import is_identity_term
 
 # One step of more terms has more gates than any device can run.
 MAX_TERMS = 600
@@ -58,6 +59,8 @@ def rotation_network(system: EnergySystem, context: RunContext) -> TrotterSteps 
     is_default = not context.noiseless and system.options.kind != "exact"
     if not (context.for_ladder and system.order == 2 and (is_demanded or is_default)):
         return None
+    if context.on_a_line and context.may_renumber:
+        system = system.along_a_line
     system = system.tapered_for(context)
     terms, qubits = np.count_nonzero(system.formula.hamiltonian.coeffs), system.state.num_qubits
     if not terms:

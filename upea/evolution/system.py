@@ -12,7 +12,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
@@ -28,18 +27,32 @@ from upea.evolution.options import EvolutionOptions
 from upea.inputs.operands import superposition_circuit
 from upea.records.schema import LINEAR_RANGE, Quantity
 from upea.synthesis.blocks import decomposed_length
+from upea.synthesis.determinants import ones
+from upea.synthesis.hamiltonians.ordering import short_order
 from upea.synthesis.hamiltonians.tapering import Determinants, System, tapered
 from upea.synthesis.hamiltonians.trotter import ProductFormula
+from upea.synthesis.hamiltonians.units import (
+    constant_of,
+    is_identity_term,
+    one_norm_of,
+    without_constant,
+)
 
 DEFAULT_BITS = 6
 # Tapering replaces the state's circuit by a new one. Unless the user insists, the new circuit may
 # have twice the gates of the old one, plus this many, which is about one short Trotter step.
 _SPARE_GATES = 64
+# Digits beyond this one differ from machine to machine, after a chemistry program's sums.
+_HASHED_DIGITS = 9
+# A huge constant term may round the default range of energies by this share of its width at most.
+_MOST_RANGE_ROUNDING = 1e-3
 
 
-def is_identity_term(hamiltonian: SparsePauliOp) -> NDArray[np.bool_]:
-    """Return for each term whether it is a multiple of the identity."""
-    return np.asarray(~(hamiltonian.paulis.x | hamiltonian.paulis.z).any(axis=1))
+def coefficients_hash(hamiltonian: SparsePauliOp) -> str:
+    """Return a hash of H's coefficients that is equally selective in every unit of energy."""
+    size = one_norm_of(hamiltonian) or abs(constant_of(hamiltonian)) or 1.0
+    ratios = np.round(hamiltonian.coeffs.real / size, _HASHED_DIGITS)
+    return fingerprint(ratios, f"{size:.{_HASHED_DIGITS}e}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,8 +79,7 @@ class EnergySystem:
     @cached_property
     def formula(self) -> ProductFormula:
         """The product formula of H, with the constant term set to zero."""
-        coefficients = self.hamiltonian.coeffs.real * ~is_identity_term(self.hamiltonian)
-        return ProductFormula(SparsePauliOp(self.hamiltonian.paulis, coefficients), self.order)
+        return ProductFormula(without_constant(self.hamiltonian), self.order)
 
     @cached_property
     def quantity(self) -> Quantity:
@@ -76,14 +88,20 @@ class EnergySystem:
         By default it covers the constant term ± the sum of the other coefficients' sizes, a range
         that every level must lie in.
         """
-        one_norm = np.abs(self.hamiltonian.coeffs.real[~is_identity_term(self.hamiltonian)]).sum()
-        low, high = self.energy_range or (self._constant - one_norm, self._constant + one_norm)
+        constant, one_norm = constant_of(self.hamiltonian), one_norm_of(self.hamiltonian)
+        low, high = self.energy_range or (constant - one_norm, constant + one_norm)
+        width, middle = high - low, (low + high) / 2
+        if not (
+            self.energy_range or math.isclose(width, 2 * one_norm, rel_tol=_MOST_RANGE_ROUNDING)
+        ):
+            width, middle = 2 * one_norm, constant
         return Quantity(
             kind="energy",
             mapping="linear",
-            scale=-float(high - low) / LINEAR_RANGE,
-            shift=float(low + high) / 2,
+            scale=-width / LINEAR_RANGE,
+            shift=middle,
             system=self.identity,
+            coefficients=coefficients_hash(self.lattice_source.hamiltonian),
         )
 
     @property
@@ -94,7 +112,7 @@ class EnergySystem:
     @property
     def centring(self) -> float:
         """The phase in turns that U adds, so that the middle of the energy range has phase 0."""
-        return self.time * (self.quantity.shift - self._constant) / (2 * math.pi)
+        return self.time * (self.quantity.shift - constant_of(self.hamiltonian)) / (2 * math.pi)
 
     @cached_property
     def solved_error(self) -> TrotterError:
@@ -127,11 +145,35 @@ class EnergySystem:
         gate_limit = 2 * decomposed_length(self.state) + _SPARE_GATES
         return self._tapered if decomposed_length(self._tapered.state) <= gate_limit else self
 
+    @cached_property
+    def along_a_line(self) -> EnergySystem:
+        """The system with its qubits renumbered so that terms act on near ones, or this system."""
+        order = short_order(self.hamiltonian)
+        if order == sorted(order):
+            return self
+        positions = np.argsort(order).tolist()
+        determinants = self.determinants and {
+            sum(1 << positions[qubit] for qubit in ones(basis)): amplitude
+            for basis, amplitude in self.determinants.items()
+        }
+        if determinants:
+            state = superposition_circuit(determinants, len(order))
+        else:
+            state = QuantumCircuit(len(order)).compose(self.state, positions)
+        return replace(
+            self,
+            hamiltonian=self.hamiltonian.apply_layout(positions),
+            state=state,
+            determinants=determinants,
+        )
+
     def with_options(self, options: EvolutionOptions) -> EnergySystem:
         """Return the system under other options. The same options give the same cached object."""
         if options == self.options:
             return self
-        return self._variants.setdefault(options, replace(self, options=options))
+        if options not in self._variants:
+            self._variants[options] = replace(self, options=options)
+        return self._variants[options]
 
     def fingerprint(self, order_and_steps: tuple[int, int] | None) -> str:
         """Return the hash of this system under a product formula, or under exact evolution."""
@@ -178,10 +220,6 @@ class EnergySystem:
             remarks=(*self.remarks, f"{before} qubits tapered to {after}{source}"),
         )
 
-    @property
-    def _constant(self) -> float:
-        return float(self.hamiltonian.coeffs.real[is_identity_term(self.hamiltonian)].sum())
-
 
 @dataclass(frozen=True, eq=False)
 class GapSystem:
@@ -210,4 +248,5 @@ class GapSystem:
             scale=-4 * one_norm / LINEAR_RANGE,
             system=self.identity,
             fingerprint=fingerprint(self.identity, 0.0),
+            coefficients=coefficients_hash(self.hamiltonian),
         )

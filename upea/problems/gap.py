@@ -26,6 +26,7 @@ from upea.inputs.operands import (
 from upea.problems.base import Problem
 from upea.problems.energy import EnergyProblem
 from upea.synthesis.hamiltonians.tapering import System, tapered
+from upea.synthesis.hamiltonians.units import one_norm_of, without_constant
 
 # Moments of H, in units of its one-norm, that differ by less than this count as equal.
 _SAME_MOMENTS = 1e-9
@@ -72,23 +73,14 @@ class GapProblem(Problem):
             Prepared(state_on(each, qubits, notes), amplitudes_of(each, qubits))
             for each in (state, other)
         )
-        circuits = first.circuit, second.circuit
-
-        # Tapering would spoil a lattice's short terms, but it helps where the terms are long.
         lattice = Lattice.of(operator, read.molecule)
-        if not lattice.is_local and first.amplitudes and second.amplitudes:
-            smaller, first, second = _tapered(operator, first, second)
-            self.remarks = (f"{qubits} qubits tapered to {smaller.num_qubits}",)
-            lattice = Lattice.of(smaller)
-        if not lattice.layers:
-            raise InputError("the Hamiltonian is a constant, so it has no gap to measure")
-        self._system = GapSystem(
-            hamiltonian=operator,
-            circuits=circuits,
-            identity=fingerprint(operator.paulis.to_labels(), operator.coeffs, *circuits),
-            lattice=lattice,
-            states=(lattice.reordered(first), lattice.reordered(second)),
-        )
+        self._system = self._system_as_numbered = _gap_system(lattice, first, second)
+        if lattice.sites:
+            as_numbered = Lattice.of(operator, read.molecule, may_renumber=False)
+            self._system_as_numbered = _gap_system(as_numbered, first, second)
+        lattice = self._system.lattice
+        if lattice.hamiltonian is not operator:
+            self.remarks = (f"{qubits} qubits tapered to {lattice.qubits}",)
 
         branches = branches_of(*self._system.states, None)
         if branches.overlap > ORTHOGONAL:
@@ -98,15 +90,18 @@ class GapProblem(Problem):
         super().__init__(notes)
 
     def evolution(self, context: RunContext) -> Evolution:
-        return default_evolution(self._system, context)
+        return default_evolution(self._system_for(context), context)
 
     def alternative_evolutions(self, context: RunContext) -> dict[str, Evolution]:
-        return alternative_evolutions(self._system, context)
+        return alternative_evolutions(self._system_for(context), context)
+
+    def _system_for(self, context: RunContext) -> GapSystem:
+        return self._system if context.may_renumber else self._system_as_numbered
 
     def true_value(self) -> float:
+        hamiltonian = without_constant(self._system.hamiltonian)
         first, second = (
-            EnergyProblem(self._system.hamiltonian, circuit).true_value()
-            for circuit in self._system.circuits
+            EnergyProblem(hamiltonian, circuit).true_value() for circuit in self._system.circuits
         )
         return second - first
 
@@ -116,6 +111,24 @@ class GapProblem(Problem):
         system = self._system
         coefficients = tuple(system.hamiltonian.coeffs.tolist())
         return system.identity, coefficients, system.lattice.chain is None, self.remarks
+
+
+def _gap_system(lattice: Lattice, first: Prepared, second: Prepared) -> GapSystem:
+    """Return the system that runs a lattice between two states, tapered if that helps."""
+    operator, circuits = lattice.hamiltonian, (first.circuit, second.circuit)
+    # Tapering would spoil a lattice's short terms, but it helps where the terms are long.
+    if not lattice.is_local and first.amplitudes and second.amplitudes:
+        smaller, first, second = _tapered(operator, first, second)
+        lattice = Lattice.of(smaller)
+    if not lattice.layers:
+        raise InputError("the Hamiltonian is a constant, so it has no gap to measure")
+    return GapSystem(
+        hamiltonian=operator,
+        circuits=circuits,
+        identity=fingerprint(operator.paulis.to_labels(), operator.coeffs, *circuits),
+        lattice=lattice,
+        states=(lattice.reordered(first), lattice.reordered(second)),
+    )
 
 
 def _tapered(
@@ -140,7 +153,7 @@ def _are_uncoupled(hamiltonian: SparsePauliOp, branches: Branches) -> bool:
     That holds exactly if the moments of (a + exp(iα)·b)/√2 are the same for three phases α. The
     answer is False if the moments would take too long to find.
     """
-    one_norm = np.abs(hamiltonian.coeffs).sum()
+    hamiltonian = without_constant(hamiltonian) / one_norm_of(hamiltonian)
     scaled_moments = []
     for phase in (0, np.pi / 2, np.pi):
         circuit = QuantumCircuit(hamiltonian.num_qubits)
@@ -148,5 +161,5 @@ def _are_uncoupled(hamiltonian: SparsePauliOp, branches: Branches) -> bool:
         moments = moments_of(hamiltonian, circuit.compose(branches.circuit), None)
         if moments is None:
             return False
-        scaled_moments.append(np.divide(moments, one_norm ** np.arange(1, 4)))
+        scaled_moments.append(moments)
     return bool(np.ptp(scaled_moments, axis=0).max() < _SAME_MOMENTS)

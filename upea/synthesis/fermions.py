@@ -11,14 +11,11 @@ from qiskit.quantum_info import PauliList, SparsePauliOp
 
 from upea.arrays import Floats, Ints
 
-# Integrals below this size, in hartrees, count as zero. Those that symmetry forbids come out of
-# chemistry programs at about 1e-15.
-NEGLIGIBLE = 1e-11
-# Pauli coefficients below this size are dropped. It is well under `NEGLIGIBLE`, because one
-# integral is shared out among up to 16 Pauli strings.
-_NEGLIGIBLE_COEFFICIENT = NEGLIGIBLE / 100
-# The rounding error of a coefficient of about one hartree.
-_ROUNDING_ERROR = 1e-15
+# Pauli coefficients are dropped below this share of a negligible integral. It is well under 1,
+# because one integral is shared out among up to 16 Pauli strings.
+_NEGLIGIBLE_COEFFICIENT = 1e-2
+# The rounding error of a typical coefficient, in the same unit.
+_ROUNDING_ERROR = 1e-4
 
 _STRINGS_PER_PAIR = 4
 # For each of a pair's four strings, its index on a spin axis of the integrals. Spin down is -1, so
@@ -26,14 +23,17 @@ _STRINGS_PER_PAIR = 4
 _SPIN_OF_STRING = np.array([0, 0, -1, -1])
 
 
-def jordan_wigner(constant: float, one_body: Floats, two_body: Floats) -> SparsePauliOp:
+def jordan_wigner(
+    constant: float, one_body: Floats, two_body: Floats, negligible: float
+) -> SparsePauliOp:
     """Return the qubit Hamiltonian of real integrals h_pq and (pq|rs), in chemists' notation.
 
         H = constant + Σ (h_pq - Σ_r (pr|rq)/2)·F_pq + Σ (pq|rs)·F_pq·F_rs/2
 
     The outer sums run over the spins and over the orbital pairs p ≥ q and r ≥ s. With n orbitals,
     `one_body` has the shape (spins, n, n) and `two_body` (spins, spins, n, n, n, n). Here `spins`
-    is 1 if both spins have the same orbitals, and otherwise 2.
+    is 1 if both spins have the same orbitals, and otherwise 2. Integrals below the size
+    `negligible` count as zero.
     """
     orbitals = one_body.shape[-1]
     higher, lower = np.tril_indices(orbitals)
@@ -43,23 +43,25 @@ def jordan_wigner(constant: float, one_body: Floats, two_body: Floats) -> Sparse
     effective_one_body = (one_body - np.einsum("ssprrq->spq", two_body) / 2)[:, higher, lower]
     one_body_terms = SparsePauliOp(strings, effective_one_body[_SPIN_OF_STRING].T.ravel() * weights)
     pair_integrals = two_body[:, :, higher, lower][..., higher, lower]
-    two_body_terms = _two_body_terms(pair_integrals, strings, weights)
+    two_body_terms = _two_body_terms(pair_integrals, strings, weights, negligible)
 
     constant_term = SparsePauliOp("I" * strings.num_qubits, constant)
     total = SparsePauliOp.sum([constant_term, one_body_terms, two_body_terms])
     # Equal strings are added up first, so that the larger threshold applies to their totals.
-    total = total.simplify(atol=_ROUNDING_ERROR, rtol=0)
-    return total.simplify(atol=_NEGLIGIBLE_COEFFICIENT, rtol=0)
+    total = total.simplify(atol=_ROUNDING_ERROR * negligible, rtol=0)
+    return total.simplify(atol=_NEGLIGIBLE_COEFFICIENT * negligible, rtol=0)
 
 
-def _two_body_terms(pair_integrals: Floats, strings: PauliList, weights: Floats) -> SparsePauliOp:
+def _two_body_terms(
+    pair_integrals: Floats, strings: PauliList, weights: Floats, negligible: float
+) -> SparsePauliOp:
     """Return Σ (pq|rs)·F_pq·F_rs/2 as Pauli strings, in which equal strings are not yet added up.
 
     `pair_integrals` holds (pq|rs) in the shape (spins, spins, pairs, pairs). `strings` and
     `weights` are the hopping operators of those orbital pairs, from `_hopping_strings`.
     """
     # Two different pairs are taken in one order only, which stands for both and cancels the 1/2.
-    is_significant = np.abs(pair_integrals).max(axis=(0, 1)) > NEGLIGIBLE
+    is_significant = np.abs(pair_integrals).max(axis=(0, 1)) > negligible
     first_pair, second_pair = np.nonzero(np.tril(is_significant))
     integrals = pair_integrals[..., first_pair, second_pair]
     integrals = integrals * np.where(first_pair == second_pair, 0.5, 1.0)

@@ -28,7 +28,7 @@ from upea.classical.mean_field import (
     densities_of,
 )
 from upea.errors import InputError
-from upea.synthesis.fermions import NEGLIGIBLE, jordan_wigner
+from upea.synthesis.fermions import jordan_wigner
 
 # The number of electrons, and either the number of orbitals or their indices from 0.
 ActiveSpace = tuple[int, int | Sequence[int]]
@@ -78,12 +78,13 @@ class Molecule:
     def operator(self) -> SparsePauliOp:
         """Return the Jordan-Wigner Hamiltonian, which has two qubits for each orbital."""
         integrals = self.integrals
-        if np.count_nonzero(np.abs(integrals.two_body[0, 0]) > NEGLIGIBLE) > _MAX_INTEGRALS:
+        negligible = integrals.negligible
+        if np.count_nonzero(np.abs(integrals.two_body[0, 0]) > negligible) > _MAX_INTEGRALS:
             raise InputError(
                 f"these {integrals.orbitals} orbitals have over {_MAX_INTEGRALS:,} integrals, "
                 "which is the limit: choose an active_space, in which 21 orbitals always fit"
             )
-        return jordan_wigner(integrals.constant, integrals.one_body, integrals.two_body)
+        return jordan_wigner(integrals.constant, integrals.one_body, integrals.two_body, negligible)
 
     @cached_property
     def filling(self) -> Floats:

@@ -6,6 +6,7 @@ are the modes of half of the hopping terms. Swapping the two modes of every site
 the other half. That swap is cheap, since it shares its gates with the on-site repulsion.
 """
 
+import itertools
 import math
 
 import numpy as np
@@ -45,6 +46,20 @@ def chain_layers(one_body: Floats, repulsions: Floats) -> list[list[Term]]:
         if coefficient
     ]
     return [hopping_layer, repulsion_layer, field_layer] * 2
+
+
+def with_sites_in_order(state: QuantumCircuit, order: list[int]) -> QuantumCircuit:
+    """Return a circuit for the same state of the fermions, with site `order[i]` renumbered to i.
+
+    The modes are in the order ↑↓ ↑↓ … before and after. Two fermions that change places give a
+    minus sign, so each such pair of modes gets a CZ gate.
+    """
+    positions = [2 * site + spin for site in np.argsort(order).tolist() for spin in (0, 1)]
+    circuit = QuantumCircuit(len(positions)).compose(state, positions)
+    for first, second in itertools.combinations(positions, 2):
+        if first > second:
+            circuit.cz(first, second)
+    return circuit
 
 
 def reordering(sites: int) -> QuantumCircuit:

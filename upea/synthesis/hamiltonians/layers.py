@@ -25,10 +25,13 @@ from qiskit.synthesis import LieTrotter, OneQubitEulerDecomposer
 from upea.arrays import Floats
 from upea.synthesis.controls import Qubits
 
-# The duration of one Trotter step, which is left unbound in the step's circuit.
+# The duration of one Trotter step in units of `time_unit`, which is left unbound in its circuit.
 TIME = Parameter("time")
 # A coupling below this fraction of its bond's strongest one is rounding noise, and gets no gate.
 _NEGLIGIBLE_COUPLING = 1e-12
+# Angles are rounded to this many decimals. Later digits depend on the unit of energy, and would
+# sway the choice between equivalent gates.
+_ANGLE_DECIMALS = 13
 
 
 class Term(NamedTuple):
@@ -81,8 +84,13 @@ def in_layers(terms: Sequence[Term]) -> list[list[Term]]:
     return layers
 
 
-def step_circuit(layers: Sequence[Sequence[Term]], qubits: int) -> QuantumCircuit:
-    """Return one Trotter step for exp(-i·H·TIME), up to a global phase.
+def step_circuit(
+    layers: Sequence[Sequence[Term]], qubits: int, time_unit: float = 1.0
+) -> QuantumCircuit:
+    """Return one Trotter step for exp(-i·H·time_unit·TIME), up to a global phase.
+
+    Qiskit drops a parameter's factor if it is under about 1e-14. So `time_unit` should be the
+    inverse of a typical energy, which makes the factors independent of the unit of H.
 
     For a real Hamiltonian, the layers A, B, C are applied once each. For a complex one the order is
     A, B/2, C, B/2, which has the same eigenvalues as the symmetric product A/2, B/2, C, B/2, A/2.
@@ -95,7 +103,9 @@ def step_circuit(layers: Sequence[Sequence[Term]], qubits: int) -> QuantumCircui
     circuit = QuantumCircuit(qubits)
     for layer, fraction in schedule:
         for term in layer:
-            circuit.compose(_term_evolution(term, fraction * TIME), term.qubits, inplace=True)
+            angles = np.round(time_unit * term.operator.coeffs.real, _ANGLE_DECIMALS)
+            in_radians = term._replace(operator=SparsePauliOp(term.operator.paulis, angles))
+            circuit.compose(_term_evolution(in_radians, fraction * TIME), term.qubits, inplace=True)
     return circuit
 
 

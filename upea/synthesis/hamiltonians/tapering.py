@@ -17,6 +17,8 @@ from numpy.typing import NDArray
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Clifford, PauliList, SparsePauliOp
 
+from upea.synthesis.hamiltonians.units import constant_of, rounding_scale, without_constant
+
 # A sparse state: the amplitude of each basis state in it.
 Determinants = dict[int, complex]
 
@@ -113,7 +115,8 @@ def tapered(system: System) -> System:
     coefficients = system.hamiltonian.coeffs * (1 - 2 * (minus_signs % 2))
 
     hamiltonian = SparsePauliOp(PauliList.from_symplectic(z, x), coefficients)
-    threshold = _NEGLIGIBLE_COEFFICIENT * np.abs(hamiltonian.coeffs).max()
+    largest = np.abs(without_constant(system.hamiltonian).coeffs).max()
+    threshold = _NEGLIGIBLE_COEFFICIENT * rounding_scale(largest, constant_of(system.hamiltonian))
     state = {
         coordinates[basis_state ^ origin]: amplitude
         for basis_state, amplitude in system.state.items()
