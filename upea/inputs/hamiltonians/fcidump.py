@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from upea.arrays import Floats, Ints
-from upea.classical.mean_field import Integrals
+from upea.classical.mean_field import Integrals, energy_unit
 from upea.errors import InputError, excerpt
 from upea.inputs.hamiltonians.integral_arrays import pair_indices
 from upea.inputs.hamiltonians.molecules import MAX_ORBITALS, Molecule
@@ -36,8 +36,8 @@ _MAX_HEADER_CHARACTERS = 2**14
 _MAX_LINES = 400_000
 _MAX_VALUES_PER_KEY = 4096
 
-# Integrals that differ by less than this, in hartrees, count as equal. The value is chosen to pass
-# over the rounding of printed numbers.
+# Integrals that differ by less than this many `energy_unit`s count as equal. The value is chosen to
+# pass over the rounding of printed numbers.
 _TOLERANCE = 1e-7
 # Two orbitals have about the same density if (pp|qq) is above this fraction of its upper bound,
 # √((pp|pp)·(qq|qq)). The value is empirical: below 1, as the two spins' orbitals may differ a bit.
@@ -199,7 +199,7 @@ def _pair_table(values: Floats, indices: Ints, orbitals: int, *, symmetric: bool
     pairs = pair_index.max() + 1
     table = np.zeros((pairs, pairs))
     table[rows, columns] = values
-    was_overwritten = np.abs(table[rows, columns] - values) > _TOLERANCE
+    was_overwritten = np.abs(table[rows, columns] - values) > _tolerance_for(values, indices)
     if was_overwritten.any():
         raise InputError(
             f"the integral {_first_indices(indices, was_overwritten)} has two different values. "
@@ -207,6 +207,12 @@ def _pair_table(values: Floats, indices: Ints, orbitals: int, *, symmetric: bool
             "says IUHF=1"
         )
     return table + np.triu(table, 1).T if symmetric else table
+
+
+def _tolerance_for(values: Floats, indices: Ints) -> float:
+    """Return the difference below which two of these lines' integrals count as equal."""
+    is_integral = indices.any(axis=1)  # the other lines hold the constant
+    return _TOLERANCE * energy_unit(np.abs(values[is_integral]).max(initial=0))
 
 
 def _first_indices(indices: Ints, is_selected: NDArray[np.bool_]) -> str:
@@ -275,8 +281,9 @@ def _from_spin_orbitals(spin_orbital_integrals: Integrals) -> Integrals:
     one_body = spin_orbital_integrals.one_body[0]
     two_body = spin_orbital_integrals.two_body[0, 0]
     up, down = slice(0, None, 2), slice(1, None, 2)
+    tolerance = _TOLERANCE * spin_orbital_integrals.unit
     if spin_orbital_integrals.orbitals % 2 or any(
-        np.abs(array[up, down]).max() > _TOLERANCE for array in (one_body, two_body)
+        np.abs(array[up, down]).max() > tolerance for array in (one_body, two_body)
     ):
         raise InputError(
             "with UHF=.TRUE., odd orbitals must have spin up and even ones spin down, and these "
@@ -338,7 +345,7 @@ def _check_real_orbitals(values: Floats, indices: Ints, orbitals: int) -> None:
         """Return, for each line, whether the file also has a line with these permuted indices."""
         return np.isin(np.ravel_multi_index(permuted, shape), listed)
 
-    is_informative = (p != q) & (r != s) & (np.abs(values) > _TOLERANCE)
+    is_informative = (p != q) & (r != s) & (np.abs(values) > _tolerance_for(values, indices))
     has_conjugate = is_informative & is_listed(q, p, s, r)
     is_complex = has_conjugate & ~is_listed(q, p, r, s) & ~is_listed(p, q, s, r)
     if is_complex.any():
@@ -384,7 +391,7 @@ def _respects_symmetry(integrals: Integrals, irreps: Ints) -> bool:
     forbidden_one_body = integrals.one_body[:, pair_irreps > 0]
     forbidden_two_body = integrals.two_body[:, :, pair_irreps[..., None, None] != pair_irreps]
     return all(
-        np.abs(forbidden).max(initial=0) < _TOLERANCE
+        np.abs(forbidden).max(initial=0) < _TOLERANCE * integrals.unit
         for forbidden in (forbidden_one_body, forbidden_two_body)
     )
 

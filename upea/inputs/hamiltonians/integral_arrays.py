@@ -11,15 +11,17 @@ from typing import Any
 import numpy as np
 
 from upea.arrays import Floats, Ints
-from upea.classical.mean_field import Integrals
+from upea.classical.mean_field import Integrals, energy_unit
 from upea.errors import InputError, excerpt
 from upea.inputs.hamiltonians.molecules import MAX_ORBITALS, Molecule
 
 _REQUIRED_KEYS = {"one_body", "two_body", "electrons"}
 _OPTIONAL_KEYS = {"constant", "spin"}
-# Integrals that symmetry makes equal may differ by this much, in hartrees. The value is chosen to
-# pass over rounding errors.
+# Integrals that symmetry makes equal may differ by this many `energy_unit`s. The value is chosen
+# to pass over rounding errors.
 _SYMMETRY_TOLERANCE = 1e-7
+# An imaginary part below this share of an array's largest entry is a rounding error.
+_IMAGINARY_ROUNDING = 1e-12
 
 
 def holds_integrals(source: object) -> bool:
@@ -66,12 +68,13 @@ def _real_array(name: str, values: Any) -> Floats:
     """Return a dict's entry as an array of finite floats. `name` is its key, for the message."""
     complaint = f"{name} must hold finite real numbers"
     try:
-        array = np.real_if_close(np.asarray(values)).astype(float, casting="same_kind")
+        given = np.asarray(values).astype(complex, casting="same_kind")
     except (TypeError, ValueError):
         raise InputError(complaint) from None
-    if not np.isfinite(array).all():
+    rounding_error = _IMAGINARY_ROUNDING * np.abs(given).max(initial=0)
+    if not np.isfinite(given).all() or (np.abs(given.imag) > rounding_error).any():
         raise InputError(complaint)
-    return np.asarray(array)
+    return np.array(given.real)
 
 
 def _unpacked(two_body: Floats, orbitals: int) -> Floats:
@@ -97,7 +100,8 @@ def _check_symmetry(one_body: Floats, two_body: Floats) -> None:
         (two_body, two_body.transpose(1, 0, 2, 3)),
         (two_body, two_body.transpose(2, 3, 0, 1)),
     ]
-    if any(np.abs(array - other).max() > _SYMMETRY_TOLERANCE for array, other in transposes):
+    unit = energy_unit(max(np.abs(one_body).max(), np.abs(two_body).max()))
+    if any(np.abs(array - other).max() > _SYMMETRY_TOLERANCE * unit for array, other in transposes):
         raise InputError(
             "the integrals lack the symmetry of real orbitals in chemists' notation, (pq|rs). "
             "Convert physicists' ⟨pq|rs⟩ with two_body.transpose(0, 2, 1, 3), and OpenFermion's "

@@ -28,6 +28,7 @@ from upea.inputs.hamiltonians.paulis import (
     word_of_factors,
 )
 from upea.inputs.tables import parse_number
+from upea.synthesis.hamiltonians.units import rounding_scale
 from upea.synthesis.matrices import as_numbers, walsh_hadamard
 
 # The most numbers that `matrix_terms` transforms in all: the matrix's rows times its distinct
@@ -246,7 +247,7 @@ def matrix_terms(source: Any) -> Terms:
     flips = np.unique(entry_flips).tolist()
     if max(1, len(flips)) * size > _MAX_TRANSFORMED_VALUES:
         raise InputError("the matrix is too large to expand in Paulis: give its Pauli terms")
-    threshold = _NEGLIGIBLE_COEFFICIENT * np.abs(matrix.data).max(initial=0)
+    threshold = _NEGLIGIBLE_COEFFICIENT * _rounding_scale_of(matrix)
 
     terms: Terms = [("I" * qubits, 0)]  # so that even a matrix of zeros has a term
     for x_mask in flips:
@@ -261,6 +262,14 @@ def matrix_terms(source: Any) -> Terms:
             y_count = (x_mask & z_mask).bit_count()  # each X·Z is -i·Y
             terms.append(("".join(reversed(letters)), coefficients[z_mask] * (-1j) ** y_count))
     return terms
+
+
+def _rounding_scale_of(matrix: Any) -> float:
+    """Return a sparse matrix's largest entry, or less if that is mostly a huge constant term."""
+    constant = matrix.trace() / matrix.shape[0]
+    off_diagonal = matrix.data[matrix.row != matrix.col]
+    largest = np.abs(np.append(off_diagonal, matrix.diagonal() - constant)).max()
+    return rounding_scale(largest, np.abs(matrix.data).max(initial=0))
 
 
 def _as_sparse_matrix(source: Any) -> Any:

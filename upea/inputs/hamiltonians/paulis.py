@@ -17,6 +17,7 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 from upea.errors import InputError, excerpt
+from upea.synthesis.hamiltonians.units import rounding_scale
 from upea.synthesis.matrices import MAX_WIDTH
 
 Word = str | dict[int, str]
@@ -119,9 +120,11 @@ def combine(terms: Terms) -> SparsePauliOp:
             )
         totals[label] = totals.get(label, 0) + coefficient
 
-    largest = max(map(abs, totals.values()))
+    identity = "I" * width
+    largest = max((abs(total) for label, total in totals.items() if label != identity), default=0)
+    scale = rounding_scale(largest, abs(totals.get(identity, 0)))
     for label, total in totals.items():
-        if abs(total.imag) > _HERMITIAN_TOLERANCE * largest:
+        if abs(total.imag) > _HERMITIAN_TOLERANCE * max(scale, abs(total)):
             raise InputError(
                 f"the Hamiltonian is not Hermitian: the term {excerpt(label)} has the complex "
                 f"coefficient {total:.6g}. Every Pauli coefficient must be real, so check for a "
@@ -129,7 +132,7 @@ def combine(terms: Terms) -> SparsePauliOp:
             )
     nonzero = {label: total.real for label, total in totals.items() if total.real}
     if not nonzero:
-        nonzero = {"I" * width: 0}
+        nonzero = {identity: 0}
     return SparsePauliOp(list(nonzero), np.array(list(nonzero.values())))
 
 
