@@ -6,6 +6,7 @@ eigenvalue that the input state has weight on. A "survey" is a run of `character
 the errors of a whole device.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -26,8 +27,16 @@ Data = Record | PathLike | Mapping[Any, Any] | Sequence[Any]
 # A level is above a known energy only if its interval clears that energy by this many further
 # standard errors. The two are often exactly equal, and chance alone must not cause a warning then.
 _GROUND_MARGIN_SIGMAS = 2
-# The relative tolerance for rounding errors in that comparison.
+# The tolerance for rounding errors in that comparison: a share of the range of energies, plus a
+# number of the last binary digits of the energy itself, which a large constant term makes coarse.
 _ROUNDING = 1e-10
+_ROUNDED_DIGITS = 8
+
+_TOO_FEW_DIGITS = (
+    "The constant term is so large that a floating-point number holds the value only to within "
+    "{0:.2g}, which is more than its standard error. Leave the constant term out, and add it to "
+    "the result yourself."
+)
 
 _UNMITIGATED = (
     "These counts show noise, and the paper's circuits have no mirror and no twirl to cancel its "
@@ -154,6 +163,8 @@ def _estimate(record: Record) -> Estimate:
     )
     # These last warnings depend on the finished estimate.
     warnings = (*estimate.warnings, *precision_warnings(estimate), *_ground_warnings(estimate))
+    if 0 < estimate.stderr < (resolution := math.ulp(quantity.shift)):
+        warnings += (_TOO_FEW_DIGITS.format(resolution),)
     components = tuple(each.attach_source(record, warnings) for each in values.components)
     return replace(estimate, warnings=warnings, components=components)
 
@@ -176,7 +187,9 @@ def _ground_warnings(estimate: Estimate) -> list[str]:
         return []
     lowest = min(estimate.components, key=lambda component: component.value)
     least_plausible = lowest.interval[0] - _GROUND_MARGIN_SIGMAS * lowest.stderr
-    if least_plausible <= known_energy + _ROUNDING * abs(known_energy):
+    spread = estimate.record.quantity.value_per_turn
+    rounding_error = _ROUNDING * spread + _ROUNDED_DIGITS * math.ulp(known_energy)
+    if least_plausible <= known_energy + rounding_error:
         return []
     if run.lower_state:
         return [run.lower_state]
