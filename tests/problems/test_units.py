@@ -230,7 +230,7 @@ def gates_of(problem, context=ON_A_DEVICE):
 
 
 @pytest.mark.parametrize("shuffle", [1, long(2), long(3)])
-@pytest.mark.parametrize("name", ["ising", "singlets", "hubbard", "hubbard gap"])
+@pytest.mark.parametrize("name", ["ising", long("singlets"), "hubbard", "hubbard gap"])
 def test_a_relabelled_chain_takes_as_few_gates(name, shuffle):
     entering, step = gates_of(shuffled_problem(name, Change()))
     new_entering, new_step = gates_of(shuffled_problem(name, Change(shuffle=shuffle)))
