@@ -98,6 +98,7 @@ def _combine_copies(fit_class: type[Fit], record: Record) -> CheckedFit:
     used = np.flatnonzero(is_used).tolist()
 
     fit = fit_class.merged(record, [fits[index] for index in used])
+    is_averaged = fit is None
     if fit is not None:
         combined, warnings = run_checks(fit)
     else:
@@ -119,7 +120,8 @@ def _combine_copies(fit_class: type[Fit], record: Record) -> CheckedFit:
     set_aside = [_qubit_names(copy) for copy in copies if not copy.used]
     if set_aside:
         warnings.append(WarningText.COPIES_EXCLUDED.render(record, "; ".join(set_aside)))
-    return CheckedFit(fit, values_of(fit, combined, is_pooled=True), warnings, tuple(copies))
+    values = values_of(fit, combined, is_pooled=is_averaged)
+    return CheckedFit(fit, values, warnings, tuple(copies))
 
 
 def _qubit_names(copy: Copy) -> str:

@@ -15,6 +15,7 @@ model for each circuit is
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from upea.inference.goodness import MAX_ERROR_RATE_FACTOR, MIN_SHOTS_TO_FIT
 from upea.inference.grover.checks import CHECKS
 from upea.inference.grover.correction import corrected_fraction
 from upea.inference.grover.goodness import goodness_tests
+from upea.inference.grover.merging import merged_rungs
 from upea.inference.grover.model import TINY, Rungs
 from upea.inference.grover.search import Profile, ideal_profile, noisy_profile
 from upea.inference.levels import Level
@@ -49,17 +51,22 @@ _MAX_SHOT_VARIANCE = 0.25
 class GroverFit(Fit):
     """The maximum-likelihood fit of θ, with noise if the backend states any or the data shows it.
 
-    `typical_rate` is the mean of 2k + 1 over the powers, weighted by their information on θ.
+    `typical_rate` is the mean of 2k + 1 over the powers, weighted by their information on θ. If the
+    record joins several copies of the circuit, `copies` has the separate fit of each.
     """
 
     specific_checks = CHECKS
     method = "ladder of Grover powers"
 
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: Record, copies: Sequence["GroverFit"] = ()) -> None:
         super().__init__(record)
         # If enough shots passed the check that the work qubits returned to 0, only they are used.
         self.verified = (record.kept_share or 0) * record.shots >= MIN_SHOTS_TO_FIT
-        rungs = Rungs.of(record, verified=self.verified)
+        if copies:
+            ladders = [Rungs.of(copy.record, verified=self.verified) for copy in copies]
+            rungs = merged_rungs(ladders, [copy.model for copy in copies])
+        else:
+            rungs = Rungs.of(record, verified=self.verified)
         profile = _best_profile(record, rungs)
 
         tests = goodness_tests(profile.model, record)
@@ -85,6 +92,17 @@ class GroverFit(Fit):
             self.estimator = "noise-aware mle"
             self.visibilities = tuple(visibilities.tolist())
 
+    @classmethod
+    def merged(cls, record: Record, copies: Sequence["GroverFit"]) -> Fit | None:
+        """Fit the copies' shots as one ladder.
+
+        Return None if the record pools backends that state their errors with some that do not,
+        since nothing then says how to weight them.
+        """
+        if len({copy.model.rungs.stated is None for copy in copies}) > 1:
+            return None
+        return cls(record.of_copies([copy.record for copy in copies]), copies)
+
     def _fault_bias(self) -> float:
         """Return an empirical bound, in turns, on the bias that gate faults leave in the phase.
 
@@ -100,13 +118,17 @@ class GroverFit(Fit):
         """Return the bias-corrected fraction a, the uncorrected one, and the standard error.
 
         Only an ideal fit with the default estimator is corrected. The standard error is the root
-        mean square distance from the value, under the normalised likelihood.
+        mean square distance from the value, under the normalised likelihood. It grows in proportion
+        if that of `level` has grown since the fit.
         """
         model, analysis = self.model, self.record.analysis
         value = uncorrected = math.sin(model.angle) ** 2
         if model.is_ideal and analysis.correction and analysis.estimator == "auto":
             value = corrected_fraction(model.rungs, model.angle)
-        return value, uncorrected, self.posterior.rms(to_fraction(self.posterior.phases) - value)
+        stderr = self.posterior.rms(to_fraction(self.posterior.phases) - value)
+        if level.stderr > self.levels[0].stderr:
+            stderr *= level.stderr / self.levels[0].stderr
+        return value, uncorrected, stderr
 
     def shallow_range(self) -> tuple[float, float] | None:
         """Return the interval of phases from the shallow powers alone, if they reject the fitted θ.
@@ -122,12 +144,17 @@ class GroverFit(Fit):
         if rungs.stated:
             readout_loss, full_depth_decay = rungs.stated
             stated = readout_loss, full_depth_decay * _SHALLOW_SHARE
+        curvature = None
+        if rungs.curvature:
+            mean, spread = rungs.curvature
+            curvature = mean * _SHALLOW_SHARE**2, spread * _SHALLOW_SHARE**2
         shallow = Rungs(
             powers=rungs.powers[is_shallow],
             shots=rungs.shots[is_shallow],
             good=rungs.good[is_shallow],
             floor=rungs.floor,
             stated=stated,
+            curvature=curvature,
         )
         profile = noisy_profile(shallow, np.array([angle]))
         at_fitted_angle = np.interp(angle, profile.angles, profile.log_likelihoods)

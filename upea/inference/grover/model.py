@@ -10,6 +10,9 @@ is a rung. If the prepared state gives a good (marked) outcome with the probabil
 - The floor f is the probability of a good outcome in pure noise.
 - The noise parameters have Gaussian priors, centred on the errors that the backend states. The
   priors refer to the decay at full depth, which is the decay times the largest rate.
+- The merged ladder of several copies of the circuit has a mean of different decays, which is no
+  exponential. Its -log v_k has the further term curvature·x·(1 - x), where x is the rate as a share
+  of the largest.
 """
 
 from dataclasses import dataclass
@@ -60,6 +63,7 @@ class Rungs:
         floor: The expected share of good outcomes in pure noise, or None if that is a itself.
         stated: The loss and the full-depth decay that the backend's error rates imply, if known.
             The first comes from the readout, and the second from the deepest circuit's gates.
+        curvature: The prior mean and spread of the curvature, or None if the model has none.
     """
 
     powers: Ints
@@ -67,6 +71,7 @@ class Rungs:
     good: Floats
     floor: float | None
     stated: tuple[float, float] | None = None
+    curvature: tuple[float, float] | None = None
 
     @classmethod
     def of(cls, record: Record, *, verified: bool = False) -> Self:
@@ -104,15 +109,38 @@ class Rungs:
         """The prior means of the loss and of the full-depth decay."""
         return self.stated or (_UNSTATED_LOSS, _UNSTATED_DECAY)
 
+    @cached_property
+    def loss_terms(self) -> Floats:
+        """The terms of -log v_k, of shape (terms, powers).
+
+        Their coefficients are the loss, the full-depth decay and, if there is one, the curvature.
+        Those coefficients and then the floor are the noise parameters.
+        """
+        depths = self.rates / self.rates.max()
+        terms = [np.ones_like(depths), depths]
+        if self.curvature:
+            terms.append(depths * (1 - depths))
+        return np.array(terms)
+
+    def prior_means(self, angles: Floats) -> Floats:
+        """Return the prior means of the noise parameters, with a row for each θ in `angles`."""
+        coefficients = list(self.prior_losses)
+        if self.curvature:
+            coefficients.append(self.curvature[0])
+        return np.stack(np.broadcast_arrays(*coefficients, self.prior_floors(angles)), axis=1)
+
     @property
     def prior_spreads(self) -> Floats:
-        """The prior standard deviations of the loss, the full-depth decay and the floor."""
+        """The prior standard deviations of the noise parameters."""
         if self.stated:
-            loss, decay = self.stated
-            return np.array([loss + _EXTRA_SPREAD, decay + _EXTRA_SPREAD, _FLOOR_SPREAD])
-        has_few_powers = len(self.powers) <= _MAX_POWERS_FOR_READOUT_PRIOR
-        loss_spread = _READOUT_SPREAD if has_few_powers else _UNSTATED_SPREAD
-        return np.array([loss_spread, _UNSTATED_SPREAD, _FLOOR_SPREAD])
+            spreads = [loss + _EXTRA_SPREAD for loss in self.stated]
+        elif len(self.powers) <= _MAX_POWERS_FOR_READOUT_PRIOR:
+            spreads = [_READOUT_SPREAD, _UNSTATED_SPREAD]
+        else:
+            spreads = [_UNSTATED_SPREAD, _UNSTATED_SPREAD]
+        if self.curvature:
+            spreads.append(self.curvature[1])
+        return np.array([*spreads, _FLOOR_SPREAD])
 
     def prior_floors(self, angles: Floats) -> Floats:
         """Return the prior mean of the floor, for each θ in `angles`."""
@@ -125,7 +153,7 @@ class Rungs:
     def errors(self, angles: Floats, visibilities: Floats) -> Floats:
         """Return the Cramér-Rao bound on the error of θ at each of `angles`, in radians.
 
-        The bound is for a joint fit of θ and the three noise parameters, with their priors.
+        The bound is for a joint fit of θ and the noise parameters, with their priors.
         `visibilities` has the expected v_k of each power. The observed outcomes play no part.
         """
         rotations = np.outer(angles, self.rates)
@@ -133,11 +161,10 @@ class Rungs:
         signal = visibilities * (np.sin(rotations) ** 2 - floors)
         # These are the derivatives of P(good). Their signs do not affect the bound.
         by_angle = visibilities * self.rates * np.sin(2 * rotations)
-        by_loss = signal
-        by_decay = signal * self.rates / self.rates.max()
+        by_losses = [signal * term for term in self.loss_terms]
         by_floor = 1 - visibilities
         # The shape is (angles, parameters, powers).
-        slopes = np.stack(np.broadcast_arrays(by_angle, by_loss, by_decay, by_floor), axis=1)
+        slopes = np.stack(np.broadcast_arrays(by_angle, *by_losses, by_floor), axis=1)
         weights = self.shots / np.maximum((floors + signal) * (1 - floors - signal), MIN_VARIANCE)
         information = (slopes * weights[:, None]) @ slopes.transpose(0, 2, 1)
         information += np.diag([_ANGLE_SPREAD**-2, *self.prior_spreads**-2])
@@ -155,6 +182,7 @@ class LadderModel:
     """The model P(good | k) = floor + exp(-loss - decay·(2k + 1))·(sin²((2k + 1)·angle) - floor).
 
     `rungs` is the data that it was fitted to. If `is_ideal`, the noise was not fitted and is 0.
+    Only the merged ladder of several copies has a `curvature`, as the module's docstring says.
     """
 
     rungs: Rungs
@@ -163,10 +191,14 @@ class LadderModel:
     decay: float = 0.0
     floor: float = 0.0
     is_ideal: bool = True
+    curvature: float = 0.0
 
     def visibilities(self, powers: ArrayLike) -> Floats:
         """Return the share of the signal that survives noise at each power."""
-        return np.asarray(np.exp(-self.loss - self.decay * (2.0 * np.asarray(powers) + 1)))
+        rates = 2.0 * np.asarray(powers) + 1
+        depths = rates / self.rungs.rates.max()
+        exponents = self.loss + self.decay * rates + self.curvature * depths * (1 - depths)
+        return np.asarray(np.exp(-exponents))
 
     def probabilities(self, powers: ArrayLike) -> Floats:
         """Return the probability of a good outcome at each power."""
@@ -185,14 +217,12 @@ class LadderModel:
         visibilities = self.visibilities(rungs.powers)
         signal = probabilities - self.floor
         by_rotation = visibilities * np.sin(2 * rungs.rates * self.angle)
-        relative_depths = rungs.rates / rungs.rates.max()
         # The derivatives of P(good), of shape (parameters, powers).
         slopes = np.array(
             [
                 by_rotation * rungs.rates,  # θ
                 by_rotation * rungs.powers,  # ε
-                -signal,  # the loss
-                -signal * relative_depths,  # the full-depth decay
+                *(-signal * rungs.loss_terms),  # the loss, the full-depth decay and any curvature
                 1 - visibilities,  # the floor
             ]
         )

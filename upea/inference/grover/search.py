@@ -55,7 +55,7 @@ _BATCH_SIZE = 2**15
 _SCORING_STEPS = 12
 # This is added to the diagonal of the information, to shorten steps that the data hardly limits.
 _DAMPING = 0.1
-# The upper bound of the loss and of the full-depth decay. exp(-30) leaves no signal at all.
+# The upper bound of each term of the loss. exp(-30) leaves no signal at all.
 _MAX_LOSS = 30.0
 
 
@@ -212,10 +212,12 @@ def _best_model(
     rungs: Rungs, angles: Floats, log_likelihoods: Floats, noise: Floats
 ) -> LadderModel:
     """Return the noisy model at the profile's peak, with the `noise` of the best grid point."""
-    loss, full_depth_decay, floor = noise[np.argmax(log_likelihoods)].tolist()
+    best = noise[np.argmax(log_likelihoods)].tolist()
+    loss, full_depth_decay, floor = best[0], best[1], best[-1]
+    curvature = best[2] if rungs.curvature else 0.0
     decay = full_depth_decay / rungs.rates.max()
     angle = _peak_angle(angles, log_likelihoods)
-    return LadderModel(rungs, angle, loss, decay, floor, is_ideal=False)
+    return LadderModel(rungs, angle, loss, decay, floor, is_ideal=False, curvature=curvature)
 
 
 def _peak_angle(angles: Floats, log_likelihoods: Floats) -> float:
@@ -247,7 +249,8 @@ def _fit_noise(rungs: Rungs, angles: Floats) -> tuple[Floats, Floats]:
     """Fit the noise at each fixed θ. Return the log-likelihoods, with the prior, and the noise.
 
     The noise has a row for each angle: the loss, the decay at full depth (the decay times the
-    largest rate) and the floor. All angles are fitted at once, by Fisher scoring within bounds.
+    largest rate), any curvature, and the floor. All angles are fitted at once, by Fisher scoring
+    within bounds.
     """
     if _exceeds_batch(rungs, angles):
         halves = [_fit_noise(rungs, half) for half in np.array_split(angles, 2)]
@@ -255,15 +258,15 @@ def _fit_noise(rungs: Rungs, angles: Floats) -> tuple[Floats, Floats]:
         return np.concatenate(objectives), np.concatenate(noises)
 
     ideal = rungs.ideal_probabilities(angles)
-    relative_depths = rungs.rates / rungs.rates.max()
-    lower, upper = np.zeros(3), np.array([_MAX_LOSS, _MAX_LOSS, 1])
-    prior_columns = np.broadcast_arrays(*rungs.prior_losses, rungs.prior_floors(angles))
-    prior_means = np.stack(prior_columns, axis=1)
+    terms = rungs.loss_terms
+    upper = np.append(np.full(len(terms), _MAX_LOSS), 1)
+    lower = np.zeros_like(upper)
+    prior_means = rungs.prior_means(angles)
     prior_precisions = rungs.prior_spreads**-2
 
     def evaluate(noise: Floats) -> _NoiseEvaluation:
-        loss, decay, floor = noise[:, :1], noise[:, 1:2], noise[:, 2:]
-        visibilities = np.exp(-loss - decay * relative_depths)
+        coefficients, floor = noise[:, :-1], noise[:, -1:]
+        visibilities = np.exp(-coefficients @ terms)
         probabilities = floor + visibilities * (ideal - floor)
         penalty = (noise - prior_means) ** 2 @ prior_precisions / 2
         objective = rungs.log_likelihood(probabilities) - penalty
@@ -273,8 +276,9 @@ def _fit_noise(rungs: Rungs, angles: Floats) -> tuple[Floats, Floats]:
         """Return each angle's Fisher scoring step, which is 0 for a parameter held by a bound."""
         probabilities = current.probabilities
         # The derivatives of P(good), of shape (angles, parameters, powers).
-        by_loss = noise[:, 2:] - probabilities
-        slopes = np.stack([by_loss, by_loss * relative_depths, 1 - current.visibilities], axis=1)
+        by_loss = noise[:, -1:] - probabilities
+        by_floor = 1 - current.visibilities
+        slopes = np.stack([*(by_loss * term for term in terms), by_floor], axis=1)
         variances = np.maximum(probabilities * (1 - probabilities), MIN_VARIANCE)
         weighted_residuals = (rungs.good - rungs.shots * probabilities) / variances
         gradient = (slopes @ weighted_residuals[..., None])[..., 0]
