@@ -44,6 +44,10 @@ _COMPUTED_POWERS = (
     "the powers were computed from U's matrix, so this run tests the backend and not U itself; "
     "merge=False repeats U instead"
 )
+_MERGED_STEPS = (
+    "the Grover steps act on so few qubits that the transpiler multiplied them out, so this run "
+    "has less noise than repeating them would give; merge=False repeats them instead"
+)
 
 
 class Experiment(Launch):
@@ -223,6 +227,8 @@ class Experiment(Launch):
         remarks = [*problem.remarks, *plan.evolution.remarks, *self._remarks]
         if plan.evolution.has_computed_powers and not run.noiseless:
             remarks.append(_COMPUTED_POWERS)
+        if plan.has_merged_steps and not run.noiseless:
+            remarks.append(_MERGED_STEPS)
         return run.model_copy(
             update={
                 "versions": versions(),

@@ -211,6 +211,22 @@ def test_without_merging_the_transpiler_keeps_every_grover_step():
     assert growth(merge=True) < 3 < growth(merge=False)
 
 
+@pytest.mark.parametrize(
+    ("options", "is_merged"),
+    [
+        ({"bits": 2}, True),
+        ({"bits": 2, "merge": False}, False),
+        ({"ladder": True, "depth": 2}, False),
+        ({"bits": 2, "backend": "exact"}, False),
+    ],
+)
+def test_the_result_and_the_dry_run_say_when_grover_steps_are_merged(options, is_merged):
+    options = {"backend": "depolarizing", "shots": 16, "seed": 1} | options
+    experiment = upea.Experiment(upea.AmplitudeProblem([0.6, 0.8], 0), **options)
+    assert ("multiplies them out" in str(experiment.preview().notes)) == is_merged
+    assert ("multiplied them out" in str(experiment.run().runs[0].notes)) == is_merged
+
+
 def test_the_flag_is_kept_for_more_shots():
     command = ["phase", str(CIRCUITS / "phase_gate.qasm"), "--state", "1", "--shots", "64"]
     assert main([*command, "--no-merge", "--out", "run.json"]) == 0

@@ -98,6 +98,11 @@ class Plan:
         return self.form.compilation is Compilation.AS_WRITTEN
 
     @property
+    def has_merged_steps(self) -> bool:
+        """Whether a transpiler multiplies out the repeats of U. A ladder has barriers instead."""
+        return not self.form.is_ladder and self.evolution.is_merged_in_a_register
+
+    @property
     def qubits(self) -> int:
         """The width of the circuits."""
         return self.form.width

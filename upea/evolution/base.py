@@ -193,6 +193,11 @@ class Evolution(ABC):
         """Whether the powers come from U's matrix, so that one circuit's angles give any power."""
         return self.powers in ("merged", "matrix")
 
+    @property
+    def is_merged_in_a_register(self) -> bool:
+        """Whether a transpiler would multiply out the repeats of U under a counting register."""
+        return False
+
 
 class NoSystem(Evolution):
     """An evolution with no qubits and no gates, for a run whose phase is added to its offsets."""

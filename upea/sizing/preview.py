@@ -29,6 +29,10 @@ _COMPUTED_POWERS = (
     "the powers of U are computed from its matrix, so the gates and the expected error are not "
     "those of repeating U, which merge=False does"
 )
+_MERGED_STEPS = (
+    "the Grover steps act on so few qubits that the transpiler multiplies them out, so the gates "
+    "and the expected error are not those of repeating them, which merge=False does"
+)
 
 
 def preview_of(chosen: Candidate, executor: Runner) -> Preview:
@@ -60,6 +64,8 @@ def preview_of(chosen: Candidate, executor: Runner) -> Preview:
     # The backend named "exact" runs no gates at all.
     if plan.evolution.on_a_device.has_computed_powers and not isinstance(runner, ShortcutRunner):
         notes.append(_COMPUTED_POWERS)
+    if plan.has_merged_steps and not plan.noiseless:
+        notes.append(_MERGED_STEPS)
     return Preview(
         backend=runner.name,
         bits=plan.protocol.bits,

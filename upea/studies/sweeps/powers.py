@@ -10,8 +10,6 @@ merges the Grover steps of a small count or amplitude under a counting register.
 with no counting register, always has barriers between its steps.
 """
 
-from upea.evolution.base import Evolution
-from upea.evolution.grover import GroverSteps
 from upea.execution.simulators.shortcut import ShortcutRunner
 from upea.experiment import Experiment
 from upea.problems.base import Problem
@@ -38,12 +36,7 @@ def separates_steps(method: Method, problem: Problem) -> bool:
 def _has_mergeable_steps(method: Method, problem: Problem) -> bool:
     """Return whether the method may run a register whose Grover steps a transpiler would merge."""
     may_be_register = method.options.get("ladder") is not True and not problem.needs_ladder
-    return may_be_register and _transpiler_merges_register(problem.exact_evolution())
-
-
-def _transpiler_merges_register(evolution: Evolution) -> bool:
-    """Return whether a transpiler would merge this evolution's steps under a counting register."""
-    return isinstance(evolution, GroverSteps) and evolution.is_merged_in_a_register
+    return may_be_register and problem.exact_evolution().is_merged_in_a_register
 
 
 def powers_of(experiment: Experiment) -> str:
@@ -55,7 +48,6 @@ def powers_of(experiment: Experiment) -> str:
     plan = experiment.plan
     if isinstance(experiment._executor, ShortcutRunner) or plan.powers in ("merged", "matrix"):
         return "computed"
-    is_transpiled_register = not plan.noiseless and not plan.form.is_ladder
-    if is_transpiled_register and _transpiler_merges_register(plan.evolution):
+    if plan.has_merged_steps and not plan.noiseless:
         return "computed"
     return plan.powers
