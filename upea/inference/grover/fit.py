@@ -16,6 +16,7 @@ model for each circuit is
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -148,11 +149,11 @@ class GroverFit(Fit):
         if rungs.curvature:
             mean, spread = rungs.curvature
             curvature = mean * _SHALLOW_SHARE**2, spread * _SHALLOW_SHARE**2
-        shallow = Rungs(
+        shallow = replace(
+            rungs,
             powers=rungs.powers[is_shallow],
             shots=rungs.shots[is_shallow],
             good=rungs.good[is_shallow],
-            floor=rungs.floor,
             stated=stated,
             curvature=curvature,
         )

@@ -16,8 +16,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from upea.arrays import Floats
+from upea.inference.goodness import MAX_ERROR_RATE_FACTOR
 from upea.inference.grover.model import LadderModel, Rungs
 
+# The shots of all copies measure the noise well, except where sin²θ is near the floor. There the
+# prior is most of the error, so one standard deviation of it reaches the worst plausible device.
+_STATED_SPREAD = MAX_ERROR_RATE_FACTOR - 1
 # A mean of decays exp(-d·x) has a logarithm with the curvature var(d)/2. The prior on it allows the
 # copies' decays to scatter by their own size, beyond the scatter that the backend states.
 _CURVATURE_PER_SQUARED_DECAY = 0.5
@@ -61,8 +65,8 @@ def merged_rungs(copies: Sequence[Rungs], fitted: Sequence[LadderModel]) -> Rung
     stated = None
     if all(copy.stated for copy in copies):
         stated = _loss_of_mean(losses, shares), _loss_of_mean(stated_decays, shares)
-    curvature = _curvature_prior(decays, shares)
-    return Rungs(powers, merged_shots, merged_good, copies[0].floor, stated, curvature)
+    floor, curvature = copies[0].floor, _curvature_prior(decays, shares)
+    return Rungs(powers, merged_shots, merged_good, floor, stated, curvature, _STATED_SPREAD)
 
 
 def _prior_noise(copy: Rungs, rate: float) -> tuple[float, float]:

@@ -64,6 +64,7 @@ class Rungs:
         stated: The loss and the full-depth decay that the backend's error rates imply, if known.
             The first comes from the readout, and the second from the deepest circuit's gates.
         curvature: The prior mean and spread of the curvature, or None if the model has none.
+        stated_spread: The prior spread of each stated loss, as a multiple of that loss.
     """
 
     powers: Ints
@@ -72,6 +73,7 @@ class Rungs:
     floor: float | None
     stated: tuple[float, float] | None = None
     curvature: tuple[float, float] | None = None
+    stated_spread: float = 1.0
 
     @classmethod
     def of(cls, record: Record, *, verified: bool = False) -> Self:
@@ -133,7 +135,7 @@ class Rungs:
     def prior_spreads(self) -> Floats:
         """The prior standard deviations of the noise parameters."""
         if self.stated:
-            spreads = [loss + _EXTRA_SPREAD for loss in self.stated]
+            spreads = [self.stated_spread * loss + _EXTRA_SPREAD for loss in self.stated]
         elif len(self.powers) <= _MAX_POWERS_FOR_READOUT_PRIOR:
             spreads = [_READOUT_SPREAD, _UNSTATED_SPREAD]
         else:
