@@ -1,4 +1,4 @@
-"""Copies side by side on the realistic device, against one copy with the same shots."""
+"""Copies side by side: against one copy with the same shots, and on devices worse than stated."""
 
 import tempfile
 import time
@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import yaml
+from qiskit import QuantumCircuit
 
 import upea
 from benchmarks import devices, molecules
@@ -30,6 +31,65 @@ CASES = {
     "HeH⁺": (lambda _: molecule("HeH⁺"), {}, 30, 0.4),
     "Bell register": (devices.bell, {"bits": 3}, 60, 0.5),
 }
+
+
+ROUGH_DEVICES = ("rough_kingston", "stale_kingston", "restless_fez", "stale_fez")
+# These span the whole range. They crowd near 0, 1/2 and 1, where noise looks most like a change.
+LADDER_AMPLITUDES = (
+    *(0.47, 0.02, 0.97, 0.005, 0.52, 0.1, 0.85, 1e-9, 0.35, 0.65),
+    *(0.995, 0.45, 0.05, 0.75, 0.5, 0.93, 0.55, 0.01, 0.15, 1 - 1e-9),
+)
+REGISTER_AMPLITUDES = (
+    *(0.47, 0.02, 0.3, 0.002, 0.55, 0.9, 0.1, 0.5, 0.97, 0.42, 1e-9, 0.15, 0.75, 0.995, 0.06),
+    *(0.62, 0.5, 0.04, 0.85, 0.25, 0.53, 0.01, 0.38, 1 - 1e-9, 0.2, 0.45, 0.93, 0.7, 0.03, 0.58),
+)
+
+
+def rough_run(truth, number, seed, **options):
+    """Return the error in standard errors, the hit and any warning, for one given amplitude.
+
+    Every seventh run has a state of one qubit, and the others a random state of two.
+    """
+    if number % 7 == 6:
+        problem = upea.AmplitudeProblem(np.sqrt([1 - truth, truth]), 0)
+    else:
+        angle = np.random.default_rng(seed).uniform(2 * np.arcsin(truth**0.5), np.pi)
+        state = QuantumCircuit(2)
+        state.ry(angle, 0)
+        state.cry(2 * np.arcsin(truth**0.5 / np.sin(angle / 2)), 0, 1)
+        problem = upea.AmplitudeProblem(state, 1)
+    experiment = upea.Experiment(
+        problem, backends_file=devices.MORE_BACKENDS, copies="auto", seed=seed, **options
+    )
+    estimate = upea.analyze(experiment.run())
+    error, hit, warned, _ = score(estimate, truth)
+    return error / estimate.stderr, hit, warned
+
+
+def rough_ladder(number):
+    backend, shots = ROUGH_DEVICES[number % 4], (4096, 1024, 2048)[number % 3]
+    truth = LADDER_AMPLITUDES[number]
+    return rough_run(truth, number, 100 + number, backend=backend, shots=shots, ladder=True)
+
+
+def rough_register(number):
+    backend, shots = (*ROUGH_DEVICES, DEVICE)[number % 5], (1024, 256, 4096, 64)[number % 4]
+    size = {"bits": 3} if number % 3 else {}
+    truth = REGISTER_AMPLITUDES[number]
+    return rough_run(truth, number, 300 + number, backend=backend, shots=shots, **size)
+
+
+def rough_rows():
+    for name, run, amplitudes in (
+        ("ladder", rough_ladder, LADDER_AMPLITUDES),
+        ("register", rough_register, REGISTER_AMPLITUDES),
+    ):
+        z_scores, hits, warned = np.array([run(number) for number in range(len(amplitudes))]).T
+        title = f"Amplitude {name} on rough devices"
+        yield covers(f"{title}: coverage, and {warned.mean():.0%} warn", hits, 0.9)
+        row = at_most("Its RMS error, in standard errors", rms(z_scores), 1.3)
+        # A register's gate faults leave a bias, which its interval holds and its stderr does not.
+        yield row if name == "ladder" else Row(*row[:2])
 
 
 def spoilt(places, fault, folder, rng):
@@ -98,6 +158,7 @@ def rows():
                 f"{name}, with bad {fault}: RMSE over that without", rms(worse) / rms(errors), 1.5
             )
             yield covers("Its coverage", hits, 0.9)
+    yield from rough_rows()
     options = {"copies": "auto", "shots": 49152}
     preview = upea.Experiment(molecule("H3⁺")[0], backend=DEVICE, seed=1, **options).preview()
     yield at_most("H3⁺ with 49,152 shots: seconds of QPU time", preview.qpu_seconds, 20)

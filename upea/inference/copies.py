@@ -7,7 +7,9 @@ has its own noise and its own coherent errors, so they are combined by a random-
 
 where e_i is copy i's statistical error, of known variance σ_i², and b_i is its own bias, of unknown
 variance τ². Each copy is first fitted alone, and outliers are set aside. The others are fitted
-jointly or averaged with the weights 1/σ_i², and their scatter gives τ².
+jointly or averaged with the weights 1/σ_i², and their scatter gives τ². A bias that all of their
+own fits share would neither average away nor show in that scatter. That is why ladders, whose fits
+lean on priors, are fitted jointly.
 
 A "level" is an eigenphase in turns, with the input state's weight on it. A fit lists its levels
 heaviest first. The "checks" widen the levels' intervals, and give warnings.
