@@ -59,6 +59,9 @@ from upea.records.record import Record
 _FEW_SHOTS = 150
 # With more effective shots than this, the signal's size is known to a few percent.
 _MANY_SHOTS = 1000
+# A perfect shot gains 1 - ln 2 = 0.31 of log-likelihood over pure noise. A very short run could not
+# show a signal at all if much more than a third of that were demanded of each shot.
+_MOST_GAIN_A_SHOT = 0.12
 # An interval allows for this many standard deviations of the systematic error.
 _ALLOWANCE_SIGMAS = 1.5
 # A rival is an alias if it loses less log-likelihood than z²/2 plus this margin. At 95% confidence,
@@ -151,7 +154,8 @@ class HadamardFit(Fit):
         # A few noiseless shots gain little over pure noise, although they certainly hold a signal.
         can_judge = record.shots >= MIN_SHOTS_TO_FIT and not (self._has_few_shots and self.is_ideal)
         if can_judge and len(self.levels) == 1:
-            self.has_signal = self._gains[0] >= selection.threshold(signal, listed=True)
+            needed_gain = selection.threshold(signal, listed=True)
+            self.has_signal = self._gains[0] >= min(needed_gain, _MOST_GAIN_A_SHOT * record.shots)
         self.has_signal = bool(self.has_signal and tests.shots.any())
         self._describe(signal)
 

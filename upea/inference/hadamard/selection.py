@@ -76,6 +76,9 @@ _JOINT_CELLS = 512
 # The peaks of the match that are considered for the first level, and for each further one.
 _FIRST_PEAKS = 24
 _FURTHER_PEAKS = 6
+# If the last so many of the first level's peaks all lose this much, no later peak is an alias.
+_LAST_PEAKS = 8
+_CLEAR_LOSS = 7.0
 # How many of the best candidates are fitted: for a further level, and for a pair of levels.
 _CANDIDATES_FITTED = 3
 _PAIRS_FITTED = 2
@@ -322,10 +325,14 @@ def _best_single_level(priors: Priors) -> tuple[Signal, Rivals]:
             weight = float(np.clip(match / (norm + 1e-9), _MIN_START_WEIGHT, _MAX_START_WEIGHT))
             fits.append(local_fit(empty.with_level(phase, weight, step_shift)))
     best = max(fits, key=lambda model: model.log_posterior)
+    losses = [best.log_posterior - model.log_posterior for model in fits]
+    # The peaks that were not fitted match worse than all of these. So they matter only if even the
+    # last few of these come close to the best.
+    may_hide_rivals = len(fits) == _FIRST_PEAKS and min(losses[-_LAST_PEAKS:]) < _CLEAR_LOSS
     return best, Rivals(
         phases=[float(model.phases[0]) for model in fits],
-        losses=[best.log_posterior - model.log_posterior for model in fits],
-        crowded=cells.crowded or len(fits) == _FIRST_PEAKS,
+        losses=losses,
+        crowded=cells.crowded or may_hide_rivals,
     )
 
 
