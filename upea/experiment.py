@@ -27,7 +27,7 @@ from upea.records.record import Record
 from upea.records.schema import Analysis, Remote, Run
 from upea.records.tables import Counts
 from upea.reports.results import Preview
-from upea.sizing.advice import refuse_if_hopeless, too_deep
+from upea.sizing.advice import refuse_if_hopeless, remarks_on, too_deep
 from upea.sizing.drafts import Drafter
 from upea.sizing.extension import check_alike, continued, further_round, options_to_keep
 from upea.sizing.objective import Candidate
@@ -39,14 +39,6 @@ _FURTHER_ROUNDS = 4
 _NO_MOMENTS = (
     "the state's moments of energy would take too long to compute, so other levels are allowed for "
     "only where the outcomes show them"
-)
-_COMPUTED_POWERS = (
-    "the powers were computed from U's matrix, so this run tests the backend and not U itself; "
-    "merge=False repeats U instead"
-)
-_MERGED_STEPS = (
-    "the Grover steps act on so few qubits that the transpiler multiplied them out, so this run "
-    "has less noise than repeating them would give; merge=False repeats them instead"
 )
 
 
@@ -96,7 +88,7 @@ class Experiment(Launch):
             problem,
             self._runner,
             self.seed,
-            saved=None if old is None else old.quantity,
+            saved=old,
             may_diagonalise=choices.ladder is False,  # only if the user asks for a register
         )
         # Bad options are refused now. Planning does that, unless it would connect to the service.
@@ -116,7 +108,7 @@ class Experiment(Launch):
         return self._drafter.transpiler.compile(self.plan).circuit
 
     def _preview(self, t_count: bool) -> Preview:
-        preview = preview_of(self._chosen, self._executor)
+        preview = preview_of(self._chosen, self._executor, self._given.depth)
         return replace(preview, t_count=t_gates(self.plan)) if t_count else preview
 
     def record_from(self, counts: Sequence[Mapping[str, int]], backend: str = "unknown") -> Record:
@@ -142,7 +134,7 @@ class Experiment(Launch):
     @cached_property
     def _chosen(self) -> Candidate:
         """The winner of the ranking, checked against the estimator and against any saved run."""
-        chosen = choose(self._drafter, self._unresolved)
+        chosen = choose(self._drafter, self._unresolved, names_form=self._given.ladder is not None)
         plan, estimator = chosen.plan, chosen.choices.estimator
         if estimator != "auto":
             fit_class_for(plan.protocol).check_estimator(estimator, plan.quantity, plan.protocol)
@@ -224,16 +216,12 @@ class Experiment(Launch):
     def _annotated(self, run: Run) -> Run:
         """Return a run with the package versions, and all that the problem has to say, added."""
         problem, plan = self._problem, self.plan
-        remarks = [*problem.remarks, *plan.evolution.remarks, *self._remarks]
-        if plan.evolution.has_computed_powers and not run.noiseless:
-            remarks.append(_COMPUTED_POWERS)
-        if plan.has_merged_steps and not run.noiseless:
-            remarks.append(_MERGED_STEPS)
+        remarks = remarks_on(plan, self._given.depth, runs_gates=not run.noiseless)
         return run.model_copy(
             update={
                 "versions": versions(),
                 "warnings": tuple(dict.fromkeys([*problem.notes, *plan.warnings, *run.warnings])),
-                "notes": (*remarks, *run.notes),
+                "notes": (*problem.remarks, *remarks, *self._remarks, *run.notes),
                 "mean_energy": problem.mean_energy(may_simulate=plan.noiseless),
                 "lowest_determinant": problem.lowest_determinant,
                 "lower_state": problem.lower_state,

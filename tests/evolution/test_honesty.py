@@ -224,7 +224,7 @@ def test_the_result_and_the_dry_run_say_when_grover_steps_are_merged(options, is
     options = {"backend": "depolarizing", "shots": 16, "seed": 1} | options
     experiment = upea.Experiment(upea.AmplitudeProblem([0.6, 0.8], 0), **options)
     assert ("multiplies them out" in str(experiment.preview().notes)) == is_merged
-    assert ("multiplied them out" in str(experiment.run().runs[0].notes)) == is_merged
+    assert ("multiplies them out" in str(experiment.run().runs[0].notes)) == is_merged
 
 
 def test_the_flag_is_kept_for_more_shots():

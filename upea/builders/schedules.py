@@ -164,6 +164,19 @@ def random_powers(
     return powers, np.asarray(shares * budget.amount / (budget.prices(powers) @ shares))
 
 
+def with_stronger_guard(budget: Budget, powers: Ints, shots: Floats, share: float) -> Floats:
+    """Return the shots of each power, after `share` of them is spread evenly over the octaves.
+
+    Each octave of powers doubles the number of aliases, so each needs about the same shots.
+    """
+    distinct, index, repeats = np.unique(powers, return_inverse=True, return_counts=True)
+    # A power stands for the range down to the next lower one, and the lowest for one octave.
+    octaves = np.diff(np.log2(distinct + 1), prepend=math.log2(distinct[0] + 1) - 1)
+    even = (octaves / repeats)[index] * shots.sum() / octaves.sum()
+    mixed, prices = (1 - share) * shots + share * even, budget.prices(powers)
+    return np.asarray(mixed * (prices @ shots) / (prices @ mixed))
+
+
 def slope_depth(decay: float) -> int:
     """Return the best depth for a slope, if each repeat scales the signal by e^-decay."""
     return max(2, round(_DECAY_AT_DEPTH / max(decay, _EPSILON)))

@@ -3,7 +3,7 @@
 Each module states how its cost grows with the number of qubits, because a run on a noisy or real
 backend should rely only on work whose cost is polynomial.
 
-- Polynomial: `commutator_bound`, `mean_field`, `moments`, `step_scales` and
+- Polynomial: `commutator_bound`, `mean_field`, `mixture`, `moments`, `step_scales` and
   `sectors.selected_level`.
 - Capped at a fixed amount of work, whatever the number of qubits: `branches` and `expansion`.
 - Exponential: `krylov`, `simulation` and `sectors.Sector`.

@@ -82,7 +82,10 @@ class EstimateBase(Arithmetic):
         """
         if not self.record.quantity.is_fraction:
             return None
-        return 2 * self.total_calls + self.record.shots
+        record = self.record
+        if record.protocol.groups:  # the shots that calibrate the readout prepare nothing
+            return int(record.measured_shots @ (record.settings.steps > 0))
+        return 2 * self.total_calls + record.shots
 
     @property
     def sampling_preparations(self) -> int | None:
@@ -94,6 +97,8 @@ class EstimateBase(Arithmetic):
         quantity = self.record.quantity
         if not (quantity.is_fraction and quantity.scale and self.stderr) or quantity.curve:
             return None
+        if self.record.protocol.groups:  # this run was direct sampling itself
+            return self.preparations
         probability = min(max((self.value - quantity.shift) / quantity.scale, 0), 1)
         variance = probability * (1 - probability)
         return max(1, round(variance * (quantity.scale / self.stderr) ** 2))
@@ -122,7 +127,7 @@ def has_one_peak(estimate: EstimateBase) -> bool:
     """
     record = estimate.record
     # The shortest period of the signal is 1/k turns, for the register's size or highest power k.
-    highest_power = max(2**record.bits, int(record.settings.power.max()))
+    highest_power = 2**record.bits if record.depth is None else max(2, record.depth)
     limit = _MAX_PEAK_WIDTH / highest_power
     if record.quantity.is_fraction:
         limit *= math.pi  # the steepest slope of sin²(πφ), which it has at a fraction of 1/2

@@ -20,6 +20,7 @@ FITS = {
     "layered": "hadamard.fit:HadamardFit",
     "angle": "hadamard.angles:AngleFit",
     "ladder": "grover.fit:GroverFit",
+    "sampling": "sampling:SamplingFit",
 }
 
 

@@ -166,6 +166,11 @@ class WarningText(Enum):
         "to rule noise out, so the interval was widened to allow for noise. If there was no noise, "
         "analyze the data with noiseless=True."
     )
+    UNSTATED_PREPARATION = (
+        "The backend states no error rates, so the interval does not allow for faults in preparing "
+        "the state, and may be too narrow. Errors of the readout were measured and corrected. To "
+        "fit the other noise too, give a depth of 2 or more."
+    )
 
     # Copies of one circuit that ran side by side on different qubits
     COPIES_DISAGREE = (

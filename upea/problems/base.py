@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from upea.classical.mixture import Mixture
 from upea.classical.moments import Moments
 from upea.evolution.base import Evolution, RunContext
 from upea.inference.circle import circular_distance, mapped, to_fraction, wrap
@@ -90,6 +91,11 @@ class Problem(ABC):
     def moments(self) -> Moments | None:
         """The first three moments of the state's energy, if polynomial work finds them."""
         return None
+
+    @cached_property
+    def mixture(self) -> Mixture:
+        """A guess at how the state is spread over the levels, for forecasts alone."""
+        return Mixture()
 
     @property
     def _key(self) -> Hashable:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Literal
 
 from upea.classical.branches import Prepared
+from upea.classical.mixture import Mixture, mixture_of_energies
 from upea.classical.moments import Moments, moments_of
 from upea.errors import InputError
 from upea.evolution.base import Evolution, RunContext, fingerprint
@@ -134,6 +135,10 @@ class EnergyProblem(Problem):
     @cached_property
     def moments(self) -> Moments | None:
         return moments_of(self._system.hamiltonian, self._system.state, self._system.determinants)
+
+    @cached_property
+    def mixture(self) -> Mixture:
+        return mixture_of_energies(self.moments, self._system.hamiltonian.num_qubits)
 
     @property
     def _key(self) -> Hashable:

@@ -4,6 +4,7 @@ The flag is added to the state's circuit so that mean = low + (high - low)·P(fl
 """
 
 from collections.abc import Callable
+from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -16,6 +17,8 @@ from qiskit.synthesis import synth_circuit_from_stabilizers
 
 from upea.arrays import Floats
 from upea.errors import InputError, excerpt
+from upea.evolution.base import Evolution, RunContext
+from upea.evolution.sampling import DirectSampling
 from upea.inputs.hamiltonians import Hamiltonian, read_operator
 from upea.inputs.operands import State, state_circuit, state_on
 from upea.problems.amplitude import AmplitudeProblem
@@ -67,14 +70,27 @@ class ExpectationProblem(AmplitudeProblem):
             prepared = state_circuit(given, notes)
             values = _table(observable, prepared.num_qubits)
             circuit, low, high = _flag_table(values, prepared, list(range(prepared.num_qubits)))
+            self._observable: SparsePauliOp | Floats = values
         else:
             read = read_operator(observable, notes)
             operator = read.on(state_circuit(given, [], read.operator.num_qubits).num_qubits)
-            circuit, low, high = _flag_observable(
-                operator, state_on(given, operator.num_qubits, notes)
-            )
+            prepared = state_on(given, operator.num_qubits, notes)
+            circuit, low, high = _flag_observable(operator, prepared)
+            self._observable = operator
+        self._preparation = prepared
         super().__init__(circuit, circuit.num_qubits - 1, scale=high - low, shift=low)
         self.notes += tuple(notes)
+
+    def alternative_evolutions(self, context: RunContext) -> dict[str, Evolution]:
+        """Offer direct sampling under noise. Without noise, a ladder's depth always wins."""
+        is_constant = not self._steps.quantity.scale
+        if is_constant or not context.for_ladder or (context.noiseless and context.saved is None):
+            return {}
+        return {"sampling": self._sampling}
+
+    @cached_property
+    def _sampling(self) -> DirectSampling:
+        return DirectSampling.of(self._observable, self._preparation, self._steps.quantity)
 
 
 def _is_function(observable: Any) -> bool:

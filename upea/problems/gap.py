@@ -1,12 +1,14 @@
 """The gap between the heaviest levels of two states."""
 
 from collections.abc import Hashable
+from functools import cached_property
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from upea.classical.branches import Branches, Prepared, branches_of
+from upea.classical.mixture import Mixture, mixture_of_energies
 from upea.classical.moments import moments_of
 from upea.errors import InputError
 from upea.evolution.base import Evolution, RunContext, fingerprint
@@ -104,6 +106,15 @@ class GapProblem(Problem):
             EnergyProblem(hamiltonian, circuit).true_value() for circuit in self._system.circuits
         )
         return second - first
+
+    @cached_property
+    def mixture(self) -> Mixture:
+        hamiltonian = self._system.hamiltonian
+        first, second = (
+            mixture_of_energies(moments_of(hamiltonian, circuit, None), hamiltonian.num_qubits)
+            for circuit in self._system.circuits
+        )
+        return first.difference(second)
 
     @property
     def _key(self) -> Hashable:

@@ -1,10 +1,11 @@
 """The phase of a unitary on a state."""
 
 from collections.abc import Callable, Hashable
-from functools import partial
+from functools import cached_property, partial
 
 from qiskit import QuantumCircuit
 
+from upea.classical.mixture import Mixture, mixture_of_phases
 from upea.errors import InputError
 from upea.evolution.base import Evolution, RunContext, fingerprint
 from upea.evolution.diagonalised import FromMatrix
@@ -80,6 +81,10 @@ class PhaseProblem(Problem):
                 "merge=False repeats U, and power replaces those repeats: leave out one of the two"
             )
         return self._evolution if context.may_merge else self._unmerged
+
+    @cached_property
+    def mixture(self) -> Mixture:
+        return mixture_of_phases(self._unmerged.unitary, self._unmerged.state)
 
     @property
     def _key(self) -> Hashable:

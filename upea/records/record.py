@@ -114,8 +114,8 @@ class Record:
     def depth(self) -> int | None:
         """A ladder's largest power, or None for a register."""
         has_powers = self.settings.power.any() or self.settings.fraction.any()
-        # Only a ladder of Grover powers has a readout, and its only power may be 0.
-        is_ladder = has_powers or self.protocol.readout is not None
+        # A ladder of Grover powers may have only the power 0, and direct sampling always has.
+        is_ladder = has_powers or self.protocol.readout is not None or self.protocol.groups
         return int(self.settings.power.max()) if is_ladder else None
 
     @property

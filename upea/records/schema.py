@@ -14,10 +14,10 @@ These classes define the record's file format, so their field names and values a
 from __future__ import annotations
 
 import math
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 # The largest counting register that upea accepts.
 MAX_BITS = 32
@@ -173,6 +173,33 @@ class GoodOutcomes(_Data):
     floor: float | None = Field(default=None, ge=0, le=1)
 
 
+class TermGroup(_Data):
+    """Terms of an observable that one shot of direct sampling measures together.
+
+    A term is its coefficient times -1 for each bit of its mask that is 1 in the outcome.
+    """
+
+    masks: tuple[Annotated[int, Field(ge=0, lt=2**MAX_BITS)], ...] = Field(min_length=1)
+    coefficients: tuple[float, ...]
+
+    @model_validator(mode="after")
+    def _check_lengths(self) -> Self:
+        if len(self.masks) != len(self.coefficients):
+            raise ValueError("a group of terms needs one coefficient for each mask")
+        return self
+
+    @property
+    def constant(self) -> float:
+        """The part that does not depend on the outcome."""
+        return sum(c for mask, c in zip(self.masks, self.coefficients, strict=True) if not mask)
+
+    @property
+    def size(self) -> float:
+        """The standard deviation of the terms' sum, if all outcomes are equally likely."""
+        pairs = zip(self.masks, self.coefficients, strict=True)
+        return math.hypot(*(coefficient for mask, coefficient in pairs if mask))
+
+
 class Protocol(_Data):
     """The form of the circuits, which determines what their outcomes mean."""
 
@@ -197,6 +224,8 @@ class Protocol(_Data):
     # For extrapolation to a Trotter step of 0: the likely sizes, in turns, of the coefficients of
     # s², s⁴ and s⁶ in a level's phase, where s = power / steps.
     step_errors: tuple[Size, Size, Size] | None = None
+    # Only for direct sampling: the observable's terms, in the groups that the settings measure.
+    groups: tuple[TermGroup, ...] | None = None
 
     @property
     def has_ancilla(self) -> bool:

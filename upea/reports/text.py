@@ -164,7 +164,7 @@ def _run_rows(estimate: EstimateBase) -> list[tuple[str, str]]:
         ("method", f"{estimate._fit.method}, {estimate.estimator}"),
         ("run", f"{size}, {record.shots} shots on {backends}"),
     ]
-    if estimate.kind == "expectation" and estimate.sampling_preparations:
+    if estimate.kind == "expectation" and record.depth != 0 and estimate.sampling_preparations:
         text = (
             f"{estimate.preparations:,}, where direct sampling would need up to "
             f"{estimate.sampling_preparations:,} for the same error"

@@ -6,6 +6,7 @@ should escape the noise to find the value.
 """
 
 from upea.builders.forms.base import Forecast
+from upea.builders.plan import Plan
 from upea.errors import InputError, TooLargeError
 from upea.inference.register.faults import MIN_CLEAN_SHARE
 from upea.options import Choices
@@ -27,10 +28,36 @@ _LADDER_FOR_GROVER = (
     "ladder=True is the form to pick for a count or an amplitude: at the same calls and depth it "
     "has about half the error, and it controls no gate."
 )
-_ONLY_WITH_COMPUTED_POWERS = (
-    "That relies on powers computed from U's matrix, which take no more gates however high they "
-    "are. To see what repeating U would give, use merge=False"
+_LOWERED_DEPTH = (
+    "the depth was lowered from {:,} to {:,}, since a deeper ladder needs more shots or calls to "
+    "exclude aliases"
 )
+_COMPUTED_POWERS = (
+    "the powers of U are computed from its matrix, so high powers take no more gates, and the run "
+    "tests the backend and not U itself; merge=False repeats U instead"
+)
+_MERGED_STEPS = (
+    "the Grover steps act on so few qubits that the transpiler multiplies them out, so the run has "
+    "fewer gates and less noise than repeating them would give; merge=False repeats them instead"
+)
+# The rounding of powers and steps may cost a ladder this share of its depth, with no remark.
+_ROUNDED_DEPTH = 0.1
+
+
+def remarks_on(plan: Plan, asked_depth: int | None, *, runs_gates: bool) -> list[str]:
+    """Return what a dry run or a result should say about how the plan came about.
+
+    `runs_gates` says whether the figures describe gates on a device, or on a model of one.
+    """
+    remarks = list(plan.evolution.remarks)
+    if asked_depth and plan.depth is not None and plan.depth < (1 - _ROUNDED_DEPTH) * asked_depth:
+        remarks.append(_LOWERED_DEPTH.format(asked_depth, plan.depth))
+    # An energy's exact evolution computes its powers too, but its gates are counted for a device.
+    if runs_gates and plan.evolution.on_a_device.has_computed_powers:
+        remarks.append(_COMPUTED_POWERS)
+    if plan.has_merged_steps and not plan.noiseless:
+        remarks.append(_MERGED_STEPS)
+    return remarks
 
 
 def advice(chosen: Candidate) -> str | None:
@@ -39,7 +66,7 @@ def advice(chosen: Candidate) -> str | None:
         return None
     texts = [text for text in (_better_form(chosen), _with_copies(chosen)) if text]
     if texts and chosen.plan.evolution.has_computed_powers:
-        texts.append(f"{_ONLY_WITH_COMPUTED_POWERS}.")
+        texts.append(f"Note that {_COMPUTED_POWERS}.")
     return " ".join(texts) or None
 
 
@@ -100,7 +127,7 @@ def _as_options(candidate: Candidate) -> str:
     """Return the options that a user would give to get this candidate's form and size."""
     if not candidate.plan.form.is_ladder:
         return f"bits={candidate.plan.protocol.bits}"
-    depth = candidate.choices.depth
+    depth = 0 if candidate.plan.depth == 0 else candidate.choices.depth
     return "ladder=True" if depth is None else f"ladder=True with depth={depth}"
 
 
@@ -171,7 +198,7 @@ def refuse_if_hopeless(chosen: Candidate, *, sized_by_user: bool) -> None:
     if ladder := _best_of_kind(chosen, plain, ladders=True):
         remedy = f"ladder=True would fit, with an error of about {ladder.forecast.error:.2g}"
         if ladder.plan.evolution.has_computed_powers:
-            remedy += f". {_ONLY_WITH_COMPUTED_POWERS}"
+            remedy += f". Note that {_COMPUTED_POWERS}"
     if runner.may_cost:
         remedy += ". To send it all the same, give bits or depth"
     raise TooLargeError(

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upea.builders.forms import allowed_forms
+from upea.builders.forms import Sampling, allowed_forms
 from upea.builders.forms.base import Conditions, Forecast, Form, Losses
 from upea.builders.plan import Plan
 from upea.errors import InputError
@@ -24,7 +24,8 @@ from upea.inference.findings import TROTTER_MARGIN
 from upea.inference.levels import UNIFORM_STDERR
 from upea.options import Choices, Copies
 from upea.problems.base import Problem
-from upea.records.schema import Check, Quantity
+from upea.records.record import Record
+from upea.records.schema import Check
 from upea.records.tables import Settings
 from upea.sizing.stated_noise import LossRatios, Transpiler
 
@@ -32,6 +33,8 @@ from upea.sizing.stated_noise import LossRatios, Transpiler
 _TYPICAL_ERROR = 3e-4
 # Two levels that lie this many bins apart are fitted as well as a single one is.
 _RESOLVING_BINS = 2.0
+# A lower weight of the heaviest level is too uncertain a guess to spend depth or shots on.
+_LEAST_PLANNED_WEIGHT = 0.5
 
 
 class Approach(NamedTuple):
@@ -44,7 +47,7 @@ class Approach(NamedTuple):
 class Drafter:
     """Makes and forecasts plans, each from the same random numbers, so that they compare fairly.
 
-    `saved` is the quantity of a run that the plans are to extend. `may_diagonalise` allows
+    `saved` is the record of a run that the plans are to extend. `may_diagonalise` allows
     exponential work in sizing Trotter steps on a noisy backend.
     """
 
@@ -54,7 +57,7 @@ class Drafter:
         runner: Runner,
         seed: int,
         *,
-        saved: Quantity | None,
+        saved: Record | None,
         may_diagonalise: bool,
     ) -> None:
         self.problem = problem
@@ -72,6 +75,9 @@ class Drafter:
     def approaches(self, choices: Choices, *, ladders: bool) -> Iterator[Approach]:
         """Yield the ladders, or the other approaches, that the options allow, the default first."""
         forms = allowed_forms(choices, ladders=ladders)
+        if self._saved is not None:  # direct samples cannot be pooled with a ladder's outcomes
+            was_sampled = self._saved.protocol.form == Sampling.name
+            forms = [form for form in forms if (form is Sampling) == was_sampled]
         if not forms or (self.problem.needs_ladder and not ladders):
             return
         context = self._context(choices, _TYPICAL_ERROR, for_ladder=ladders)
@@ -101,7 +107,7 @@ class Drafter:
             phase_error=phase_error,
             may_merge=choices.merge,
             may_diagonalise=self._may_diagonalise,
-            saved=self._saved,
+            saved=None if self._saved is None else self._saved.quantity,
         )
 
     def form(self, approach: Approach, choices: Choices) -> Form:
@@ -126,6 +132,8 @@ class Drafter:
             )
         conditions = self.conditions(mitigation.check, layout, copies)
         conditions = conditions._replace(twirled=bool(mitigation.twirl))
+        if form.is_ladder:  # a register's settings do not depend on it, and it takes time to find
+            conditions = conditions._replace(weight=self.weight)
         settings = form.settings(choices, self.settings_rng(), conditions)
         if copies != 1 and self.runner.limits_job_size:  # each job should hold few wide circuits
             settings = settings.take(np.lexsort((settings.circuit, -settings.shots)))
@@ -148,7 +156,12 @@ class Drafter:
         """Predict a plan's error in the value's units. No long circuit is transpiled for that."""
         copies = [LossRatios(1.0, 1.0)] if plan.copies == 1 else self.transpiler.stated(plan).copies
         conditions = (self.conditions(plan.check, plan.layout, plan.copies, x) for x in copies)
-        in_turns = _combined([plan.form.forecast(plan.settings, each) for each in conditions])
+        weight = self.weight
+        in_turns = _combined(
+            [plan.form.forecast(plan.settings, each._replace(weight=weight)) for each in conditions]
+        )
+        # A level's signal is proportional to its weight.
+        in_turns = in_turns._replace(statistical=in_turns.statistical / weight)
         scale = plan.evolution.quantity.value_per_turn
         if not in_turns.has_signal or in_turns.statistical > UNIFORM_STDERR:
             return in_turns._replace(statistical=scale * UNIFORM_STDERR, systematic=0.0)
@@ -194,7 +207,13 @@ class Drafter:
             copy = ratios or stated.typical_copy()
             return Losses(copy.readout * stated.losses.readout, copy.gates * stated.losses.gates)
 
-        return Conditions(noiseless=self.runner.noiseless, losses=losses)
+        saved_depth = None if self._saved is None else self._saved.depth
+        return Conditions(noiseless=self.runner.noiseless, losses=losses, saved_depth=saved_depth)
+
+    @property
+    def weight(self) -> float:
+        """The weight of the state's heaviest level, as far as a plan allows for it."""
+        return max(self.problem.mixture.weight, _LEAST_PLANNED_WEIGHT)
 
 
 def _combined(copies: list[Forecast]) -> Forecast:

@@ -82,6 +82,8 @@ class Candidate:
     @property
     def size_in_words(self) -> str:
         """The form and its size, as in "5 bits" or "a ladder of depth 20"."""
+        if self.plan.depth == 0:
+            return "direct sampling"
         if self.plan.depth is not None:
             return f"a ladder of depth {self.plan.depth:,}"
         bits = self.plan.protocol.bits

@@ -8,7 +8,7 @@ from upea.execution.base import Compiled, Quote, Runner
 from upea.execution.simulators.shortcut import ShortcutRunner
 from upea.records.schema import Cost
 from upea.reports.results import Preview
-from upea.sizing.advice import advice, too_deep
+from upea.sizing.advice import advice, remarks_on, too_deep
 from upea.sizing.objective import Candidate
 from upea.sizing.ranking import MAX_PREVIEWED_GATES
 
@@ -25,17 +25,9 @@ _NOISE_LEFT_OUT = (
     "The backend states no errors, so the expected error leaves out its noise. The real error may "
     "be larger."
 )
-_COMPUTED_POWERS = (
-    "the powers of U are computed from its matrix, so the gates and the expected error are not "
-    "those of repeating U, which merge=False does"
-)
-_MERGED_STEPS = (
-    "the Grover steps act on so few qubits that the transpiler multiplies them out, so the gates "
-    "and the expected error are not those of repeating them, which merge=False does"
-)
 
 
-def preview_of(chosen: Candidate, executor: Runner) -> Preview:
+def preview_of(chosen: Candidate, executor: Runner, asked_depth: int | None) -> Preview:
     """Return the dry run. `executor` is the backend's runner, or the shortcut in its place."""
     drafter, plan, runner = chosen.drafter, chosen.plan, chosen.drafter.runner
     compiled, warnings = None, []
@@ -59,13 +51,8 @@ def preview_of(chosen: Candidate, executor: Runner) -> Preview:
         warnings.append(quote.objection)
     if not plan.noiseless and forecast.fidelity is None:
         warnings.append(_NOISE_LEFT_OUT)
-    notes = [*drafter.problem.remarks, *plan.evolution.remarks, *runner.remarks]
-    # An energy's exact evolution computes its powers too, but its gates are counted for a device.
     # The backend named "exact" runs no gates at all.
-    if plan.evolution.on_a_device.has_computed_powers and not isinstance(runner, ShortcutRunner):
-        notes.append(_COMPUTED_POWERS)
-    if plan.has_merged_steps and not plan.noiseless:
-        notes.append(_MERGED_STEPS)
+    remarks = remarks_on(plan, asked_depth, runs_gates=not isinstance(runner, ShortcutRunner))
     return Preview(
         backend=runner.name,
         bits=plan.protocol.bits,
@@ -81,7 +68,7 @@ def preview_of(chosen: Candidate, executor: Runner) -> Preview:
         advice=advice(chosen),
         depth=plan.depth,
         places=compiled.places if compiled and runner.has_chip else (),
-        notes=tuple(notes),
+        notes=(*drafter.problem.remarks, *remarks, *runner.remarks),
     )
 
 

@@ -14,10 +14,11 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
+from upea.builders.forms import Sampling
 from upea.builders.forms.base import Conditions
 from upea.builders.plan import MAX_PLAN_GATES
 from upea.errors import InputError
-from upea.options import Choices
+from upea.options import Choices, Copies
 from upea.problems.base import Problem
 from upea.sizing.drafts import Approach, Drafter
 from upea.sizing.objective import Candidate, LeastError, Objective, Rank, objective_of
@@ -82,13 +83,21 @@ def default_approach(drafter: Drafter, choices: Choices) -> Approach:
 
     Options that it cannot take are refused. The backend is not consulted.
     """
-    approach = next(drafter.approaches(choices, ladders=choices.ladder is True))
+    approach = next(drafter.approaches(choices, ladders=choices.ladder is True), None)
+    if approach is None:
+        raise InputError(
+            f"{choices.extend} is a run of direct sampling. Extend it with the same observable and "
+            "state, and leave out depth, calls, mirror and verify"
+        )
     drafter.form(approach, choices)
     return approach
 
 
-def choose(drafter: Drafter, choices: Choices) -> Candidate:
-    """Return the candidate to run. `choices` must have been through `with_implied_form`."""
+def choose(drafter: Drafter, choices: Choices, *, names_form: bool) -> Candidate:
+    """Return the candidate to run. `choices` must have been through `with_implied_form`.
+
+    `names_form` says whether the user gave the option `ladder`.
+    """
     default = default_approach(drafter, choices)
     objective = objective_of(choices, noiseless=drafter.runner.noiseless)
     search = _Search(drafter, objective)
@@ -105,6 +114,13 @@ def choose(drafter: Drafter, choices: Choices) -> Candidate:
         for tier in list(search.tiers):
             search.add(tier, choices.but(copies="auto"))
     if search.best and objective.is_met_by(search.best):
+        sampling = search.sampling.get(search.best.plan.copies)
+        if sampling is None or not objective.is_met_by(sampling):
+            return search.best
+        # A ladder of depth 0 samples too, but through more gates and with no calibration.
+        is_sampling = search.best.plan.depth == 0
+        if is_sampling or (not names_form and _loses_to(search.best, sampling)):
+            return sampling
         return search.best
     if search.best is None and search.refusal is not None:  # no approach could even be planned
         raise search.refusal
@@ -112,6 +128,17 @@ def choose(drafter: Drafter, choices: Choices) -> Candidate:
         # The user did not ask for copies, so the message quotes what can be reached without them.
         raise _out_of_reach(drafter, choices.precision, best_alone)
     return _hopeless_candidate(drafter, choices, default)
+
+
+def _loses_to(ladder: Candidate, sampling: Candidate) -> bool:
+    """Return whether sampling would have less error from as many preparations of the state.
+
+    Each Grover step prepares the state twice more, so a ladder can win on shots and lose on this.
+    """
+    statistical, systematic = sampling.forecast.statistical, sampling.forecast.systematic
+    preparations = ladder.shots + 2 * ladder.plan.total_calls
+    error = math.hypot(statistical * math.sqrt(sampling.shots / preparations), systematic)
+    return error < ladder.forecast.error
 
 
 def _preference(drafter: Drafter, choices: Choices, default: Approach) -> Iterator[Tier]:
@@ -176,6 +203,8 @@ class _Search:
         self._objective = objective
         self.tiers: list[Tier] = []
         self.best: Candidate | None = None
+        # The candidate that samples directly, if there is one, by its number of copies.
+        self.sampling: dict[Copies, Candidate] = {}
         # The first error from an approach that could not be planned.
         self.refusal: InputError | None = None
 
@@ -192,6 +221,8 @@ class _Search:
             except InputError as error:
                 self.refusal = self.refusal or error
                 continue
+            if approach.form is Sampling and candidate.forecast.fidelity is not None:
+                self.sampling[candidate.plan.copies] = candidate
             if self.best is None or rank < self._objective.rank(self.best):
                 self.best = candidate
 

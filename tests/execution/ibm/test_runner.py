@@ -259,3 +259,10 @@ def test_our_own_twirl_passes_the_targets_checks_and_the_size_limit(service, mon
     sent = [job.program.items[0].circuit_arguments for job in service.jobs.values()]
     assert max(values.nbytes for values in sent) <= 2**15 < sum(values.nbytes for values in sent)
     assert len(np.unique(np.concatenate(sent), axis=0)) == 128
+
+
+@pytest.mark.long
+def test_a_mean_is_sampled_directly(service):
+    estimate = upea.estimate_expectation("ZZ + 0.5 XI", "+0", backend="ibm", depth=0, seed=1)
+    assert estimate.record.protocol.form == "sampling" and estimate.record.jobs
+    assert_near(estimate, 0.5, stderr_below=0.03)

@@ -9,13 +9,14 @@ from upea.builders.forms.grover import Grover
 from upea.builders.forms.hadamard import Hadamard
 from upea.builders.forms.iterative import Iterative
 from upea.builders.forms.register import Register
+from upea.builders.forms.sampling import Sampling
 from upea.builders.forms.stepped import Stepped
 from upea.options import Choices
 
-__all__ = ["FORMS", "Hadamard", "Register", "allowed_forms"]
+__all__ = ["FORMS", "Hadamard", "Register", "Sampling", "allowed_forms"]
 
 # The first that applies is the default register, or the default ladder.
-FORMS: list[type[Form]] = [Register, Iterative, Hadamard, Stepped, Grover, Angle]
+FORMS: list[type[Form]] = [Register, Iterative, Hadamard, Stepped, Grover, Angle, Sampling]
 
 
 def allowed_forms(choices: Choices, *, ladders: bool) -> list[type[Form]]:

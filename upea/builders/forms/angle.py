@@ -12,8 +12,10 @@ from typing import Self
 import numpy as np
 
 from upea.arrays import Floats, Rng
+from upea.builders.alias_risk import Nuisance
 from upea.builders.forms.base import TINY, Compilation, Conditions
-from upea.builders.forms.hadamard import Hadamard, Points
+from upea.builders.forms.hadamard import Hadamard
+from upea.builders.forms.ladder import Points
 from upea.builders.schedules import MAX_REPEATS, Budget, rungs_for, slope_depth, slope_ladder
 from upea.errors import InputError
 from upea.evolution.as_written import AsWritten
@@ -21,6 +23,9 @@ from upea.evolution.base import Evolution
 from upea.options import Choices, Switch
 from upea.records.schema import Check, Protocol
 from upea.records.tables import Settings
+
+# The fit allows for a constant phase of up to about this many turns.
+_LARGEST_CONSTANT = 0.2
 
 
 @dataclass(frozen=True)
@@ -33,6 +38,7 @@ class Angle(Hadamard):
     compilation = Compilation.AS_WRITTEN
     # A stated loss counts every fault once, but one that flips the phase costs the signal twice.
     harmful_share = 1.4
+    least_depth = 2
 
     @classmethod
     def suits(cls, evolution: Evolution) -> bool:
@@ -75,25 +81,34 @@ class Angle(Hadamard):
             )
         return None
 
-    def settings(self, choices: Choices, rng: Rng, conditions: Conditions) -> Settings:
+    def points(self, choices: Choices, rng: Rng, conditions: Conditions) -> Points:
         budget = Budget.of(choices)
         depth = min(choices.depth or self._best_depth(conditions), self.affordable_depth(budget))
-        if depth < 2:
+        if depth < self.least_depth:
             too_small = "depth" if choices.depth == 1 else "calls"
             raise InputError(
                 "an angle is found from how the phase grows as the operation is repeated, which "
                 f"needs a depth of 2 or more: raise the option `{too_small}`"
             )
-        mirror = self.evolution.is_reversible and choices.mirror is not False
-        repeats, shares = slope_ladder(depth, rungs_for(depth), both_ways=mirror)
+        repeats, shares = slope_ladder(depth, rungs_for(depth), both_ways=self._mirrors(choices))
         powers, index = np.unique(repeats, return_inverse=True)
         shares = np.bincount(index, shares).astype(float)
         shots = shares * budget.amount / (budget.prices(powers) @ shares)
-        points = Points(powers, np.zeros_like(powers), shots)
-        rows = self.rows(budget, points, choices, rng, conditions)
+        return Points(powers, np.zeros_like(powers), shots)
+
+    def rows(self, points: Points, choices: Choices, rng: Rng, conditions: Conditions) -> Settings:
+        rows = super().rows(points, choices, rng, conditions)
         # In a random order, each power meets any drift alike.
         order = np.lexsort((rng.random(len(rows)), -rows.shots))
-        return replace(rows, mirror=rows.replicate % 2 * mirror).take(order)
+        return replace(rows, mirror=rows.replicate % 2 * self._mirrors(choices)).take(order)
+
+    def _mirrors(self, choices: Choices) -> bool:
+        """Return whether half of the settings are mirrored."""
+        return self.evolution.is_reversible and choices.mirror is not False
+
+    def nuisance(self, settings: Settings) -> Nuisance:
+        """Return the constant phase. Against the angle, it changes sign in a mirrored setting."""
+        return Nuisance(1.0 - 2 * settings.mirror, _LARGEST_CONSTANT)
 
     def _best_depth(self, conditions: Conditions) -> int:
         """Return the repeats that suit the stated errors, or the default if none are stated."""

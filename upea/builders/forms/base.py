@@ -8,6 +8,7 @@ A *loss* is minus the logarithm of the probability that no error occurs, so loss
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -57,12 +58,16 @@ class Losses(NamedTuple):
 
 
 class Conditions(NamedTuple):
-    """What a form may know about the backend."""
+    """What a form may know about the backend and the run."""
 
     noiseless: bool = True
     twirled: bool = False
     # This transpiles the deepest circuit of a trial plan. It returns None if no errors are stated.
     losses: Callable[[Form, Settings], Losses | None] = lambda *_: None
+    # The start state's expected weight on its heaviest level.
+    weight: float = 1.0
+    # The depth of the saved ladder that these shots join, if any. It has excluded its own aliases.
+    saved_depth: int | None = None
 
 
 class Forecast(NamedTuple):
@@ -80,6 +85,10 @@ class Forecast(NamedTuple):
     fewest_shots: int = 96
     # Whether more shots shrink the systematic error too, as they do when steps are extrapolated.
     systematic_shrinks: bool = False
+    # The chance that the interval will span aliases: distant values that fit the outcomes too.
+    alias_chance: float = 0.0
+    # The number of noiseless shots of an eigenstate that would show a fringe as clearly.
+    clear_shots: float = math.inf
 
     @property
     def error(self) -> float:
@@ -97,6 +106,8 @@ class Form(ABC):
     name: ClassVar[str]
     is_ladder: ClassVar[bool] = False
     compilation: ClassVar[Compilation] = Compilation.WHOLE
+    # Whether its shallow circuits must be read out on the same physical qubits as its deepest.
+    calibrates_readout: ClassVar[bool] = False
 
     # Choosing the form
 

@@ -16,7 +16,7 @@ from upea.arrays import Floats, Ints, Rng
 from upea.builders import schedules
 from upea.builders.circuits import REGISTER, add_blocks, measure_check
 from upea.builders.forms.base import UNFAVOURABLE_QUANTILE, Conditions, Forecast, Form, Size
-from upea.builders.forms.ladder import Decay, Ladder
+from upea.builders.forms.ladder import Decay, Ladder, Points
 from upea.builders.schedules import Budget, check_shots
 from upea.errors import InputError
 from upea.evolution.base import Control, Evolution, RunContext
@@ -85,7 +85,7 @@ class Grover(Ladder):
         error = choices.precision / self.evolution.quantity.value_per_turn
         return {"calls": _calls_for(error, choices.depth or schedules.MAX_DEPTH)}
 
-    def settings(self, choices: Choices, rng: Rng, conditions: Conditions) -> Settings:
+    def points(self, choices: Choices, rng: Rng, conditions: Conditions) -> Points:
         noisy, depth = not conditions.noiseless, choices.depth
         budget = Budget.of(choices)
         if depth is None:
@@ -94,6 +94,11 @@ class Grover(Ladder):
         if depth:
             depth = schedules.affordable_depth(budget, depth)
         powers, shots = schedules.schedule(budget, depth, rng, noisy=noisy)
+        return Points(powers, np.zeros_like(powers), shots)
+
+    def rows(self, points: Points, choices: Choices, rng: Rng, conditions: Conditions) -> Settings:
+        noisy, budget = not conditions.noiseless, Budget.of(choices)
+        powers, shots = points.powers, points.shots
         check_shots(shots)
         mirror = noisy if choices.mirror is None else choices.mirror
         if not (noisy or mirror or conditions.twirled):
@@ -132,9 +137,9 @@ class Grover(Ladder):
         return forecast._replace(statistical=float(unfavourable) / np.pi)
 
     def nearby_sizes(self, choices: Choices, settings: Settings, forecast: Forecast) -> list[Size]:
-        """Below depth 1, offer plain sampling, which is better if even one step is too noisy."""
+        """Under noise, also offer depth 0, which is plain sampling."""
         sizes = super().nearby_sizes(choices, settings, forecast)
-        if settings.power.max() == 1 and forecast.fidelity is not None and not choices.calls:
+        if settings.power.any() and forecast.fidelity is not None and not choices.calls:
             sizes.append({"depth": 0})
         return sizes
 

@@ -6,7 +6,7 @@ of shots or of calls of U.
 """
 
 from dataclasses import replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from qiskit import ClassicalRegister, QuantumCircuit, QuantumRegister
@@ -15,7 +15,7 @@ from qiskit.circuit import Parameter
 from upea.arrays import Floats, Ints, Rng
 from upea.builders.circuits import REGISTER, add_blocks, measure_check, undo_preparation
 from upea.builders.forms.base import MAX_QUICK_GATES, Conditions, Form, Size
-from upea.builders.forms.ladder import SHOTS_A_DOUBLING, Ladder
+from upea.builders.forms.ladder import SHOTS_A_DOUBLING, Ladder, Points
 from upea.builders.schedules import MAX_DEPTH, Budget, check_shots, equal_rows, random_powers
 from upea.builders.settings import QUARTERS, frames_for
 from upea.errors import InputError
@@ -46,14 +46,6 @@ _UNTWIRLED_ROWS = 256
 _GAP_DENSITY = 4
 # Keeps a division finite where a repeat adds no gates or no loss.
 _ALMOST_ZERO = 1e-9
-
-
-class Points(NamedTuple):
-    """Powers, the Trotter steps of each (or 0), and the shots of each, which need not be whole."""
-
-    powers: Ints
-    steps: Ints
-    shots: Floats
 
 
 class Hadamard(Ladder):
@@ -97,15 +89,14 @@ class Hadamard(Ladder):
             )
         return "state"
 
-    def settings(self, choices: Choices, rng: Rng, conditions: Conditions) -> Settings:
+    def points(self, choices: Choices, rng: Rng, conditions: Conditions) -> Points:
         budget = Budget.of(choices)
         depth = choices.depth or self._default_depth(budget, conditions)
         depth = min(depth, self.affordable_depth(budget))
         are_powers_cheap = conditions.noiseless or self.evolution.has_computed_powers
         count = self._density * (_MANY_POWERS if are_powers_cheap else _FEW_POWERS)
         powers, shots = random_powers(budget, depth, count, rng, noisy=not conditions.noiseless)
-        points = Points(powers, np.zeros_like(powers), shots)
-        return self.rows(budget, points, choices, rng, conditions)
+        return Points(powers, np.zeros_like(powers), shots)
 
     def first_size(self, choices: Choices, conditions: Conditions) -> Size:
         """Start the search for a precision at a small depth, if the powers are computed.
@@ -147,15 +138,14 @@ class Hadamard(Ladder):
         by_noise = _LOSS_AT_DEPTH / max(decay.step, _ALMOST_ZERO)
         return max(1, round(min(by_budget, by_length, by_noise)))
 
-    def rows(
-        self, budget: Budget, points: Points, choices: Choices, rng: Rng, conditions: Conditions
-    ) -> Settings:
+    def rows(self, points: Points, choices: Choices, rng: Rng, conditions: Conditions) -> Settings:
         """Cut the points' shots into settings with random offsets, and shuffle those.
 
         With `mirror`, four settings share one random offset and lie a quarter turn apart. Half a
         turn swaps the two outcomes, which cancels an asymmetric readout error.
         """
         check_shots(points.shots)
+        budget = Budget.of(choices)
         wanted = frames_for(round(points.shots.sum())) if conditions.twirled else _UNTWIRLED_ROWS
         point, shots = equal_rows(budget, points.powers, points.shots, wanted * self._density)
         mirror = len(point) >= _UNTWIRLED_ROWS // 2 if choices.mirror is None else choices.mirror

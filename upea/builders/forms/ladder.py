@@ -2,17 +2,20 @@
 
 Each shot gives one bit, whose probability is a *fringe*: a cosine of k times the phase. Noise
 lowers the fringe's *visibility* (its contrast) exponentially with the circuit's size. A ladder's
-*depth* is its largest power.
+*depth* is its largest power. A deep power alone leaves *aliases*: distant phases that give the same
+outcomes. The lower powers, called the *guard*, must exclude those.
 """
 
 import math
+from abc import abstractmethod
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
 from upea.arrays import Floats, Ints, Rng
+from upea.builders.alias_risk import Nuisance, alias_chance
 from upea.builders.forms.base import TINY, Conditions, Forecast, Form, Size, information_share
-from upea.builders.schedules import MAX_DEPTH
+from upea.builders.schedules import MAX_DEPTH, Budget, with_stronger_guard
 from upea.options import Choices
 from upea.records.tables import Settings
 
@@ -26,6 +29,24 @@ _FEWEST_SHOTS = 384
 SHOTS_A_DOUBLING = 40
 # A deeper ladder is tried only while more than this share of the deepest shots is free of error.
 _FIDELITY_TO_GROW = 0.5
+# A plan may leave an alias open with this chance. The aim is 2% of runs, and the rest is a margin
+# for devices that are worse than they state.
+_TOLERATED_ALIAS_CHANCE = 0.005
+# A fit may also excuse an alias by a weaker signal or a faster decay. In simulations that left
+# about this share of the evidence against it.
+_SURE_SHARE = 0.7
+# The shares of the budget that are moved to the guard, in the order in which they are tried. The
+# last about doubles the error. Past that, it is cheaper to multiply the depth by the factor below.
+_GUARD_SHARES = (0.0, 0.15, 0.3, 0.5, 0.8)
+_DEPTH_FACTOR = 0.6
+
+
+class Points(NamedTuple):
+    """Powers, the Trotter steps of each (or 0), and the shots of each, which need not be whole."""
+
+    powers: Ints
+    steps: Ints
+    shots: Floats
 
 
 class Decay(NamedTuple):
@@ -49,10 +70,52 @@ class Ladder(Form):
     # The share of the stated faults that lowers the visibility. The rest do no harm, or are caught
     # by the check. Each form's value was fitted to simulations.
     harmful_share: ClassVar[float]
+    # The depth is never lowered below this to exclude aliases.
+    least_depth: ClassVar[int] = 1
 
     @classmethod
     def is_allowed_by(cls, choices: Choices) -> bool:
         return choices.ladder is not False and choices.register_option is None
+
+    @abstractmethod
+    def points(self, choices: Choices, rng: Rng, conditions: Conditions) -> Points:
+        """Draw the powers, and share the budget among them for the least error."""
+
+    @abstractmethod
+    def rows(self, points: Points, choices: Choices, rng: Rng, conditions: Conditions) -> Settings:
+        """Cut the points' shots into settings."""
+
+    def settings(self, choices: Choices, rng: Rng, conditions: Conditions) -> Settings:
+        """Draw the settings, with as many shots in the guard as it takes to exclude the aliases.
+
+        If no guard does that, the depth is lowered, even one that the options give.
+        """
+        budget, decay = Budget.of(choices), self.decay(conditions)
+        while True:
+            points = self.points(choices, rng, conditions)
+            for share in _GUARD_SHARES:
+                shots = with_stronger_guard(budget, points.powers, points.shots, share)
+                settings = self.rows(points._replace(shots=shots), choices, rng, conditions)
+                if self.alias_chance(settings, decay, conditions) <= _TOLERATED_ALIAS_CHANCE:
+                    return settings
+            depth = int(points.powers.max())
+            if depth <= self.least_depth:
+                return settings
+            choices = choices.but(depth=max(self.least_depth, int(_DEPTH_FACTOR * depth)))
+
+    def alias_chance(
+        self, settings: Settings, decay: Decay | None, conditions: Conditions
+    ) -> float:
+        """Return the chance that the outcomes of these settings leave an alias open."""
+        if settings.power.max() <= (conditions.saved_depth or 0):
+            return 0.0
+        visibilities = (decay or Decay(0, 0, 0)).visibilities(settings.sizes, self.harmful_share)
+        strengths = settings.shots * information_share(conditions.weight * visibilities)
+        return alias_chance(self.rates(settings), _SURE_SHARE * strengths, self.nuisance(settings))
+
+    def nuisance(self, settings: Settings) -> Nuisance | None:
+        """Return the fitted parameter, other than the phase, that shifts the fringes, if any."""
+        return None
 
     @staticmethod
     def shuffled(settings: Settings, rng: Rng) -> Settings:
@@ -81,7 +144,10 @@ class Ladder(Form):
         return Decay(short.readout, max(0.0, short.gates - short_size * step), step)
 
     def forecast(self, settings: Settings, conditions: Conditions) -> Forecast:
-        return self.expected(settings, settings.shots.astype(float), self.decay(conditions))
+        decay = self.decay(conditions)
+        forecast = self.expected(settings, settings.shots.astype(float), decay)
+        chance = self.alias_chance(settings, decay, conditions)
+        return forecast._replace(alias_chance=chance, is_risky=chance > _TOLERATED_ALIAS_CHANCE)
 
     def expected(self, points: Settings, shots: Floats, decay: Decay | None) -> Forecast:
         """Predict the error from so many shots at each setting. The shots need not be whole.
@@ -104,6 +170,7 @@ class Ladder(Form):
             systematic,
             has_signal=decay is None or bool(signal >= least_signal),
             fidelity=None if decay is None else float(decay.visibilities(points.sizes.max(), 1)),
+            clear_shots=float(signal),
             systematic_shrinks=bool(self.protocol.step_errors),
             fewest_shots=max(_FEWEST_SHOTS, SHOTS_A_DOUBLING * doublings),
         )

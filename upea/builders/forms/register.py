@@ -137,10 +137,11 @@ class Register(base.Form):
         Each counting qubit shows a fringe, whose visibility only some of the faults lower.
         """
         bits, is_fraction = self.protocol.bits, self.evolution.quantity.is_fraction
-        error = circuits.expected_error(Window.of(self.protocol), int(settings.shots.sum()))
+        shots = int(settings.shots.sum())
+        error = circuits.expected_error(Window.of(self.protocol), shots)
         losses = conditions.losses(self, settings)
         if losses is None:
-            return base.Forecast(error)
+            return base.Forecast(error, clear_shots=shots)
         readout, gates = (loss / self.protocol.rounds for loss in losses)
         if is_fraction:
             harmful_share, least_fidelity = _HARMFUL_SHARE_FOR_GROVER, _LEAST_GROVER_FIDELITY
@@ -162,6 +163,7 @@ class Register(base.Form):
             systematic=bias_bins / 2**bits,
             has_signal=math.exp(-readout - gates) > least_fidelity,
             fidelity=fidelity,
+            clear_shots=shots * visibility**2,
             is_risky=is_fraction and fidelity < _SAFE_GROVER_FIDELITY,
         )
 

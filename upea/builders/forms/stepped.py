@@ -13,9 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from upea.arrays import Floats, Rng
+from upea.builders.alias_risk import Nuisance
 from upea.builders.forms.base import Compilation, Conditions, Forecast, Size
-from upea.builders.forms.hadamard import Hadamard, Points
-from upea.builders.forms.ladder import Decay
+from upea.builders.forms.hadamard import Hadamard
+from upea.builders.forms.ladder import Decay, Points
 from upea.builders.schedules import MAX_DEPTH, Budget
 from upea.evolution.base import Evolution, StepSizes
 from upea.evolution.trotter import ERROR_ORDERS
@@ -45,6 +46,8 @@ _ROUNDED_DOWN_FROM = 0.9
 # The fit's search follows the phase and its size² term. The size⁴ term must therefore change the
 # deepest circuit's phase by no more than this.
 _MOST_UNFOLLOWED_RADIANS = 2.0
+# That search covers this many widths of the prior on the size² term, on each side of 0.
+_SEARCHED_PRIOR_WIDTHS = 2.0
 # The grids of designs that are compared, each as a ratio between neighbours and a length.
 _SIZE_GRID = 0.85 ** np.arange(16)
 _WHOLE_STEPS_GRID = 1.3 ** np.arange(14)
@@ -97,8 +100,8 @@ class Stepped(Hadamard):
         priors = tuple((_PRIOR_WIDTHS * sizes.errors).tolist())
         return protocol.model_copy(update={"step_errors": priors})
 
-    def settings(self, choices: Choices, rng: Rng, conditions: Conditions) -> Settings:
-        """Compare designs by their forecast, and draw the settings of the best."""
+    def points(self, choices: Choices, rng: Rng, conditions: Conditions) -> Points:
+        """Compare designs by their forecast, and draw the points of the best."""
         budget, decay = Budget.of(choices), self.decay(conditions)
         depth = min(choices.depth or MAX_DEPTH, self.affordable_depth(budget))
 
@@ -112,8 +115,14 @@ class Stepped(Hadamard):
         if decay is None:
             most_steps = max(_ideal_steps(budget.amount), min(each.steps for each in designs))
             designs = [each for each in designs if each.steps <= most_steps]
-        best = min(designs, key=expected_error)
-        return self.rows(budget, self._points(best, depth, budget, rng), choices, rng, conditions)
+        return self._points(min(designs, key=expected_error), depth, budget, rng)
+
+    def nuisance(self, settings: Settings) -> Nuisance | None:
+        """Return the coefficient of size² in the phase, if the fit extrapolates."""
+        if not self.protocol.step_errors:
+            return None
+        rates = settings.power * (settings.power / settings.steps) ** 2
+        return Nuisance(rates, _SEARCHED_PRIOR_WIDTHS * self.protocol.step_errors[0])
 
     def _designs(self, depth: int, decay: Decay | None, *, must_reach_depth: bool) -> list[Design]:
         """Return the designs that are worth comparing. There is always at least one."""

@@ -220,7 +220,9 @@ def _transpiled_programs(
             return programs
     *shallower, deepest = plan.programs
     deepest = backend.transpile(deepest, layout)
-    if plan.copies != 1:  # all circuits of a copy must share their qubits
+    if plan.form.calibrates_readout and deepest.circuit.layout is not None:
+        layout = deepest.circuit.layout.final_index_layout(filter_ancillas=True)
+    elif plan.copies != 1:  # all circuits of a copy must share their qubits
         layout = deepest.circuit.layout.initial_index_layout(filter_ancillas=True)
     return [*(backend.transpile(each, layout) for each in shallower), deepest]
 
