@@ -55,6 +55,8 @@ class Grover(Ladder):
     name = "ladder"
     trial_sizes = (0, 2)
     harmful_share = 0.8
+    # There is only one level, whose weight is not fitted.
+    sure_share = 1.0
 
     @classmethod
     def suits(cls, evolution: Evolution) -> bool:

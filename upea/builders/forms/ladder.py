@@ -31,10 +31,7 @@ SHOTS_A_DOUBLING = 40
 _FIDELITY_TO_GROW = 0.5
 # A plan may leave an alias open with this chance. The aim is 2% of runs, and the rest is a margin
 # for devices that are worse than they state.
-_TOLERATED_ALIAS_CHANCE = 0.005
-# A fit may also excuse an alias by a weaker signal or a faster decay. In simulations that left
-# about this share of the evidence against it.
-_SURE_SHARE = 0.7
+_TOLERATED_ALIAS_CHANCE = 0.01
 # The shares of the budget that are moved to the guard, in the order in which they are tried. The
 # last about doubles the error. Past that, it is cheaper to multiply the depth by the factor below.
 _GUARD_SHARES = (0.0, 0.15, 0.3, 0.5, 0.8)
@@ -70,6 +67,9 @@ class Ladder(Form):
     # The share of the stated faults that lowers the visibility. The rest do no harm, or are caught
     # by the check. Each form's value was fitted to simulations.
     harmful_share: ClassVar[float]
+    # A fit may also excuse an alias by a lighter level. In simulations, that left about this share
+    # of the evidence against the alias.
+    sure_share: ClassVar[float] = 0.7
     # The depth is never lowered below this to exclude aliases.
     least_depth: ClassVar[int] = 1
 
@@ -111,7 +111,9 @@ class Ladder(Form):
             return 0.0
         visibilities = (decay or Decay(0, 0, 0)).visibilities(settings.sizes, self.harmful_share)
         strengths = settings.shots * information_share(conditions.weight * visibilities)
-        return alias_chance(self.rates(settings), _SURE_SHARE * strengths, self.nuisance(settings))
+        return alias_chance(
+            self.rates(settings), self.sure_share * strengths, self.nuisance(settings)
+        )
 
     def nuisance(self, settings: Settings) -> Nuisance | None:
         """Return the fitted parameter, other than the phase, that shifts the fringes, if any."""
