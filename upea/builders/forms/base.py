@@ -82,7 +82,7 @@ class Forecast(NamedTuple):
     # Whether noise may do far more harm than this forecast says.
     is_risky: bool = False
     # In simulations with fewer error-free shots than this, the fit fell well short of the forecast.
-    fewest_shots: int = 96
+    fewest_shots: int = 64
     # Whether more shots shrink the systematic error too, as they do when steps are extrapolated.
     systematic_shrinks: bool = False
     # The chance that the interval will span aliases: distant values that fit the outcomes too.

@@ -15,13 +15,15 @@ from qiskit.circuit import ClassicalRegister, Parameter, QuantumCircuit, Quantum
 from upea.arrays import Floats, Ints, Rng
 from upea.builders import schedules
 from upea.builders.circuits import REGISTER, add_blocks, measure_check
-from upea.builders.forms.base import UNFAVOURABLE_QUANTILE, Conditions, Forecast, Form, Size
+from upea.builders.forms.base import TINY, UNFAVOURABLE_QUANTILE, Conditions, Forecast, Form, Size
 from upea.builders.forms.ladder import Decay, Ladder, Points
 from upea.builders.schedules import Budget, check_shots
 from upea.errors import InputError
 from upea.evolution.base import Control, Evolution, RunContext
 from upea.evolution.grover import GroverSteps, OwnGroverSteps
 from upea.inference.circle import to_fraction
+from upea.inference.findings import ALLOWANCE_MARGIN
+from upea.inference.grover.fit import bias_in_turns
 from upea.inference.grover.model import Rungs
 from upea.options import Choices
 from upea.problems.amplitude import AmplitudeProblem
@@ -133,10 +135,15 @@ class Grover(Ladder):
         stated_losses = 2 * decay.readout, decay.start + decay.step * powers[-1]
         totals = np.bincount(index, shots).astype(float)
         rungs = Rungs(powers, totals, 0 * totals, self.protocol.readout.floor, stated_losses)
-        errors = rungs.errors(_ANGLES, decay.visibilities(powers, self.harmful_share))
+        visibilities = decay.visibilities(powers, self.harmful_share)
+        errors = rungs.errors(_ANGLES, visibilities)
         # The probability sin²(x) has the slope sin(2x).
         unfavourable = np.quantile(errors * np.sin(2 * _ANGLES), UNFAVOURABLE_QUANTILE)
-        return forecast._replace(statistical=float(unfavourable) / np.pi)
+        information = totals * (rungs.rates * visibilities) ** 2 + TINY
+        rate = float(np.average(rungs.rates, weights=information))
+        damage = -np.expm1(-self.harmful_share * decay.step * rate / 2)  # a step adds 2 to the rate
+        bias = bias_in_turns(float(damage), rate) / ALLOWANCE_MARGIN
+        return forecast._replace(statistical=float(unfavourable) / np.pi, systematic=bias)
 
     def nearby_sizes(self, choices: Choices, settings: Settings, forecast: Forecast) -> list[Size]:
         """Under noise, also offer depth 0, which is plain sampling."""

@@ -15,7 +15,7 @@ from qiskit.circuit import Parameter
 from upea.arrays import Floats, Ints, Rng
 from upea.builders.circuits import REGISTER, add_blocks, measure_check, undo_preparation
 from upea.builders.forms.base import MAX_QUICK_GATES, Conditions, Form, Size
-from upea.builders.forms.ladder import SHOTS_A_DOUBLING, Ladder, Points
+from upea.builders.forms.ladder import Ladder, Points
 from upea.builders.schedules import MAX_DEPTH, Budget, check_shots, equal_rows, random_powers
 from upea.builders.settings import QUARTERS, frames_for
 from upea.errors import InputError
@@ -35,6 +35,8 @@ _LOSS_AT_DEPTH = 1.15
 # second if upea chooses the depth.
 _FEWEST_DEEPEST_SHOTS = 8
 _DEFAULT_DEEPEST_SHOTS = 128
+# By default, each doubling of the depth gets at least this many shots. It is an empirical choice.
+_SHOTS_A_DOUBLING = 40
 # How many powers are drawn near the depth, and again below it. They are few where each one is a
 # circuit to transpile.
 _MANY_POWERS = 16
@@ -125,7 +127,7 @@ class Hadamard(Ladder):
         if budget.in_calls:
             by_budget = max(1, budget.amount // _DEFAULT_DEEPEST_SHOTS)
         else:
-            doublings = max(2, budget.amount // SHOTS_A_DOUBLING)
+            doublings = max(2, budget.amount // _SHOTS_A_DOUBLING)
             by_budget = 1 << min(doublings, MAX_DEPTH.bit_length() - 1)
         decay = self.decay(conditions)
         if decay is None:

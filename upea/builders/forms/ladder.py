@@ -19,14 +19,12 @@ from upea.builders.schedules import MAX_DEPTH, Budget, with_stronger_guard
 from upea.options import Choices
 from upea.records.tables import Settings
 
-# These three are empirical, from simulations. First, no fringe was found where the shots, each
+# These are empirical, from simulations. First, no fringe was found where the shots, each
 # weighted by its visibility squared, came to less than this number and this share of all shots.
 _LEAST_SIGNAL = 30
 _LEAST_SIGNAL_SHARE = 1 / 16
 # Second, the fit needs this many shots to reach its forecast.
-_FEWEST_SHOTS = 384
-# Third, each doubling of the depth takes this many shots to exclude its aliases.
-SHOTS_A_DOUBLING = 40
+_FEWEST_SHOTS = 160
 # A deeper ladder is tried only while more than this share of the deepest shots is free of error.
 _FIDELITY_TO_GROW = 0.5
 # A plan may leave an alias open with this chance. The aim is 2% of runs, and the rest is a margin
@@ -166,7 +164,6 @@ class Ladder(Form):
         shows_fringe = points.power >= min(1, points.power.max())
         signal = (shots * shows_fringe) @ visibilities**2
         least_signal = min(_LEAST_SIGNAL, _LEAST_SIGNAL_SHARE * shots.sum())
-        doublings = int(points.power.max()).bit_length()
         return Forecast(
             statistical,
             systematic,
@@ -174,7 +171,7 @@ class Ladder(Form):
             fidelity=None if decay is None else float(decay.visibilities(points.sizes.max(), 1)),
             clear_shots=float(signal),
             systematic_shrinks=bool(self.protocol.step_errors),
-            fewest_shots=max(_FEWEST_SHOTS, SHOTS_A_DOUBLING * doublings),
+            fewest_shots=_FEWEST_SHOTS,
         )
 
     def rates(self, settings: Settings) -> Floats:

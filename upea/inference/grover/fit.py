@@ -113,7 +113,7 @@ class GroverFit(Fit):
         stated_damage = max(1 - (run.gate_fidelity or 0.0) for run in self.record.runs)
         fitted_damage = 1 - math.exp(-self.model.decay * self.typical_rate)
         damage = min(fitted_damage, MAX_ERROR_RATE_FACTOR * stated_damage)
-        return _BIAS_RADIANS * damage**2 / self.typical_rate / np.pi
+        return bias_in_turns(damage, self.typical_rate)
 
     def fraction(self, level: Level) -> tuple[float, float, float]:
         """Return the bias-corrected fraction a, the uncorrected one, and the standard error.
@@ -190,6 +190,11 @@ class GroverFit(Fit):
         )
         values = mapped(self.record.quantity, np.sin(angles) ** 2)
         return Fringes(values, np.array(log_likelihoods), "Grover power", *signal_by_power)
+
+
+def bias_in_turns(damage: float, rate: float) -> float:
+    """Return the bound on the phase's bias, if that share of the shots at this rate is damaged."""
+    return _BIAS_RADIANS * damage**2 / rate / np.pi
 
 
 def _best_profile(record: Record, rungs: Rungs) -> Profile:
