@@ -49,6 +49,7 @@ from upea.inference.hadamard.priors import (
     Priors,
 )
 from upea.inference.hadamard.scan import posterior_of
+from upea.inference.hadamard.scatter import allowing_for_scatter
 from upea.inference.hadamard.selection import Rivals
 from upea.inference.levels import Level
 from upea.records.record import Record
@@ -120,6 +121,9 @@ class HadamardFit(Fit):
     def __init__(self, record: Record, tests: Tests | None = None) -> None:
         super().__init__(record)
         tests = tests or Tests.of(record)
+        # An angle has one level, so none can be invented. Merged copies are already rescaled.
+        if record.protocol.form != "angle" and not tests.is_merged:
+            tests = allowing_for_scatter(tests)
         if not tests.powers.any():
             raise InputError(
                 "every Hadamard test has power 0 (or time 0), so the data says nothing about the "

@@ -30,6 +30,7 @@ from upea.inference.hadamard.priors import (
     STEP_SHIFTS,
     WEIGHT,
 )
+from upea.inference.hadamard.scatter import offset_components
 from upea.inference.levels import UNIFORM_STDERR
 from upea.inference.optimiser import Evaluation, maximise, replicate_variances, scaled_inverse
 
@@ -193,7 +194,9 @@ def goodness(signal: Signal) -> Goodness | None:
     # Half a shot more keeps one rare outcome, of a probability near 0, from counting as a misfit.
     variances = (variances + 0.5 * contrasts**2) * used
 
-    chi_squared, components = _chi_squared_by_power(signal, residuals, variances)
+    groups = tests.point * min(_MAX_GROUPS, len(tests.powers)) // len(tests.powers)
+    (standardised,) = offset_components(tests, groups, residuals[None], variances)
+    chi_squared, components = float(standardised @ standardised), len(standardised)
     freedom_within_groups = int(used.sum()) - components
     if freedom_within_groups > _MIN_FREEDOM_WITHIN_GROUPS:
         of_all_rows = float(np.sum(residuals[used] ** 2 / variances[used]))
@@ -205,26 +208,6 @@ def goodness(signal: Signal) -> Goodness | None:
     fitted_for_noise = 0 if signal.priors.is_ideal else 1
     freedom = components - fitted_per_level * len(signal.levels) - fitted_for_noise
     return Goodness.of(chi_squared, freedom, tests.shots.sum()) if freedom > 0 else None
-
-
-def _chi_squared_by_power(
-    signal: Signal, residuals: Floats, variances: Floats
-) -> tuple[float, int]:
-    """Return the chi-squared of the residuals' cosine and sine components, and their number.
-
-    For each group of neighbouring powers, the rows' residuals are summed with the factors cos 2πθ
-    and sin 2πθ. The two sums s have a covariance C, and add sᵀ·C⁻¹·s to the statistic. A group
-    whose offsets all lie on one axis has a singular C, and gives only one component.
-    """
-    tests = signal.tests
-    group = tests.point * min(_MAX_GROUPS, len(tests.powers)) // len(tests.powers)
-    axes = np.array([tests.offset_factors.real, tests.offset_factors.imag])
-    sums = np.array([np.bincount(group, residuals * axis) for axis in axes]).T
-    covariances = np.array([[np.bincount(group, variances * a * b) for a in axes] for b in axes]).T
-    eigenvalues, eigenvectors = np.linalg.eigh(covariances)
-    is_measured = eigenvalues > 1e-6 * eigenvalues.max(axis=1, keepdims=True) + 1e-9
-    components = np.einsum("gij,gi->gj", eigenvectors, sums)[is_measured]
-    return float(np.sum(components**2 / eigenvalues[is_measured])), int(is_measured.sum())
 
 
 def dispersion(signal: Signal) -> float:
