@@ -66,6 +66,8 @@ _STEP_SHIFTS_PER_TURN = 12
 _DOMINANT_WEIGHT = 0.75
 # A level with this share of the heaviest level's weight could itself be the heaviest.
 _HEAVY_SHARE = 0.5
+# A second level with this share of the heaviest level's weight makes the two be searched as a pair.
+_PAIRED_SHARE = 0.25
 
 # Effort. A wider search misses the global maximum less often, and takes longer.
 MAX_LEVELS = 24
@@ -79,9 +81,11 @@ _FURTHER_PEAKS = 6
 # If the last so many of the first level's peaks all lose this much, no later peak is an alias.
 _LAST_PEAKS = 8
 _CLEAR_LOSS = 7.0
-# How many of the best candidates are fitted: for a further level, and for a pair of levels.
+# How many of the best candidates are fitted: for a further level, for a pair of levels, and for the
+# rivals of a pair that has been found.
 _CANDIDATES_FITTED = 3
 _PAIRS_FITTED = 2
+_RIVAL_PAIRS_FITTED = 6
 # A further level is fitted only if its predicted gain is this share of the gain to be beaten.
 _PROMISING_SHARE = 0.6
 # A peak whose approximate gain is this far behind the best peak's is still worth a fit.
@@ -175,12 +179,17 @@ def select(priors: Priors) -> tuple[Signal, list[Rivals]]:
 
     models = [_grown(single)]
     for start in _starts_with_several_levels(priors, single, grown=models[0]):
-        model = local_fit(start)
-        if model.log_posterior - single.log_posterior > threshold(single, listed=False):
-            model = _grown(_pruned(model))
-        models.append(model)
-
+        models.append(_completed(local_fit(start), single))
     best = max(models, key=_penalised_score)
+
+    # Two heavy levels have aliases to which both must move at once, so `_relocated` misses them.
+    if len(best.levels) > 1 and best.weights[1] > _PAIRED_SHARE * best.weights[0]:
+        pairs = [local_fit(start) for start in _pair_starts(best, _RIVAL_PAIRS_FITTED)]
+        models += pairs
+        challenger = max([best, *pairs], key=_penalised_score)
+        if challenger.log_posterior > best.log_posterior + _MIN_GAIN_TO_MOVE:
+            best = _completed(challenger, single)
+
     rivals = [single_rivals]
     if len(best.levels) > 1:
         best, rivals = _relocated(best)
@@ -364,14 +373,38 @@ def _starts_with_several_levels(priors: Priors, single: Signal, *, grown: Signal
         if abs(fitted_decay - expected_decay) > _DISTINCT_DECAY:
             starts.append(_joint_start(priors, fitted_decay))
 
-    # Where the signal includes g(k/2)², two equal levels look like one at their midpoint.
-    if priors.means[:, SQUARED_GAIN].any():
-        equal_weights = np.full(2, 0.5)
-        pairs = (
-            _model_with(priors, pair, equal_weights) for pair in likely_pairs(Signal.empty(priors))
-        )
-        starts += sorted(pairs, key=lambda model: -model.log_posterior)[:_PAIRS_FITTED]
+    starts += _pair_starts(grown, _PAIRS_FITTED)
     return [start for start in starts if len(start.levels) > 1]
+
+
+def _pair_starts(fitted: Signal, most: int) -> list[Signal]:
+    """Return up to `most` promising models of two equal levels, unfitted and with the best first.
+
+    Where the signal includes g(k/2)², two such levels look like one at their midpoint, so they need
+    a search of their own. It takes the noise and the total weight from `fitted`. The stated noise
+    would not do: on a device that is worse than stated, it favours pairs whose signals cancel.
+    """
+    if not fitted.priors.means[:, SQUARED_GAIN].any():
+        return []
+    empty = replace(Signal.empty(fitted.priors), channels=fitted.channels)
+    weights = np.full(2, fitted.weights.sum() / 2)
+    starts = [
+        replace(_model_with(fitted.priors, pair, weights), channels=fitted.channels)
+        for pair in likely_pairs(empty)
+    ]
+    starts.sort(key=lambda start: -start.log_posterior)
+    return [
+        start
+        for start in starts[:most]
+        if starts[0].log_posterior - start.log_posterior < _CONTENDER_LOSS
+    ]
+
+
+def _completed(model: Signal, single: Signal) -> Signal:
+    """Drop and add levels until neither helps, if `model` clearly beats the best single level."""
+    if model.log_posterior - single.log_posterior > threshold(single, listed=False):
+        return _grown(_pruned(model))
+    return model
 
 
 def _joint_start(priors: Priors, decay: float) -> Signal:
