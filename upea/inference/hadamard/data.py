@@ -227,6 +227,10 @@ def _pass_rates(passed: Floats, shots: Floats, steps: Floats) -> Floats:
     This is an empirical Bayes estimate. A point's observed rate is shrunk towards the pooled rate
     of all points with as many Trotter steps. The deviation keeps the share v/(v + n), where n is
     its binomial variance and v is the variance between points that sampling does not explain.
+
+    With several levels the rate oscillates with the power, and noise damps that in deep circuits.
+    So a group whose points clearly vary more than all points do gets its own v. Shrinking its rates
+    too far would distort the signal, and the fit would explain the distortion by a further level.
     """
     if not (passed < shots).any():
         return np.ones(len(shots))
@@ -235,5 +239,22 @@ def _pass_rates(passed: Floats, shots: Floats, steps: Floats) -> Floats:
     pooled = ((np.bincount(group, passed) + 0.5) / (np.bincount(group, shots) + 1))[group]
     sampling_variances = pooled * (1 - pooled) / shots
     deviations = passed / shots - pooled
-    true_variance = max(0.0, float(np.average(deviations**2 - sampling_variances, weights=shots)))
-    return np.asarray(pooled + deviations * true_variance / (true_variance + sampling_variances))
+    of_all_points = max(0.0, float(np.average(deviations**2 - sampling_variances, weights=shots)))
+    of_group = _variance_within_groups(deviations, sampling_variances, group)[group]
+    true_variances = np.maximum(of_all_points, of_group)
+    return np.asarray(pooled + deviations * true_variances / (true_variances + sampling_variances))
+
+
+def _variance_within_groups(deviations: Floats, sampling_variances: Floats, group: Ints) -> Floats:
+    """Return, for each group, a low estimate of the variance that sampling does not explain.
+
+    It is the estimator of DerSimonian and Laird, with its chi-squared lowered by one standard
+    deviation, so that it is seldom above 0 by chance.
+    """
+    weights = 1 / sampling_variances
+    freedom = np.bincount(group) - 1
+    excess = np.bincount(group, weights * deviations**2) - freedom - np.sqrt(2 * freedom)
+    totals = np.bincount(group, weights)
+    # The expected chi-squared rises by this much for each unit of true variance.
+    slopes = totals - np.bincount(group, weights**2) / totals
+    return np.asarray(np.divide(excess, slopes, out=np.zeros(len(totals)), where=freedom > 0))
