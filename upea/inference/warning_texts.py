@@ -131,6 +131,10 @@ class WarningText(Enum):
         "range wrap around, so the true level may be far from the reported one. Do not rely on "
         "that level. For an energy, run again with a wider energy_range."
     )
+    IMPOSSIBLE_GAP = (
+        "A level lies outside the range of gaps that this Hamiltonian can have, so it comes from "
+        "noise or from the Trotter steps. Do not rely on that level. Run again with {shallower}."
+    )
 
     # Noise that the model lacks
     BAD_FIT = (

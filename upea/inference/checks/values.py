@@ -29,7 +29,11 @@ def outside_range(fit: Fit, levels: list[Level]) -> Finding | None:
     farthest = max(
         abs(circular_distance(level.phase)) - _OUTSIDE_SIGMAS * level.stderr for level in levels
     )
-    return Finding(levels, WarningText.OUTSIDE_RANGE) if farthest > LINEAR_RANGE / 2 else None
+    if farthest <= LINEAR_RANGE / 2:
+        return None
+    # A gap's range comes from a bound on H, and the user cannot set it.
+    is_gap = record.quantity.kind == "gap"
+    return Finding(levels, WarningText.IMPOSSIBLE_GAP if is_gap else WarningText.OUTSIDE_RANGE)
 
 
 def not_affine(fit: Fit, levels: list[Level]) -> Finding | None:
