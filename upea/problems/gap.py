@@ -35,7 +35,8 @@ _SAME_MOMENTS = 1e-9
 
 _NOT_APART = (
     "no symmetry was found that separates the two states, so each may contain the other's level; "
-    "the random offsets average out the transitions between them"
+    "the random offsets average out the transitions between them, but leave a scatter that is in "
+    "the error bar and that more shots hardly reduce"
 )
 _OVERLAPPING = (
     "The two states overlap by {:.2g}, so the part of `other` along `state` was removed. The gap "
