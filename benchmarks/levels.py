@@ -5,12 +5,17 @@ from qiskit import QuantumCircuit
 
 import upea
 from benchmarks import devices, systems
-from benchmarks.measure import Row, at_least, at_most, repeat, rms
+from benchmarks.measure import Row, at_least, at_most, covers, repeat, rms
 from upea.inference import circular_distance
 
 _doubling = QuantumCircuit(4)
 _doubling.swap([2, 1, 0], [3, 2, 1])
 DOUBLING = upea.PhaseProblem(_doubling, "0001")
+COUPLED = upea.GapProblem("Z0 + 0.2 Z1 + 0.5 X0 X1 + 0.5 Y0 Y1", "01", "10")
+COUPLED_GAP = 2 * np.hypot(0.8, 1)
+REALISTIC = {"backend": "realistic_kingston"}
+# Its errors are twice what it states, and it also drifts and leaks.
+ROUGH = {"backend": "rough_kingston", "backends_file": devices.MORE_BACKENDS}
 FORMS = {"register of 3 bits": {"bits": 3}, "ladder": {"ladder": True}}
 AS_STATED = ("combined", "fake_fez", "realistic_kingston", "realistic_fez", "realistic_sherbrooke")
 
@@ -39,12 +44,22 @@ def doubling(rng):
     return DOUBLING, np.arange(4) / 4
 
 
-def finding(rng, make, form):
+def finding(rng, make, form, device):
     (rng,) = rng.spawn(1)  # not the draws that the search was developed on
     problem, truths = make(rng)
-    experiment = upea.Experiment(problem, backend="realistic_kingston", seed=rng, **form)
+    experiment = upea.Experiment(problem, seed=rng, **device, **form)
     estimate = upea.analyze(experiment.run())
-    return found_all(estimate, truths), bool(estimate.warnings)
+    has_false_level = len(estimate.components) > len(truths)
+    return found_all(estimate, truths), bool(estimate.warnings), has_false_level
+
+
+def coupled_gap(rng, shots):
+    """Measure a gap between two states that H couples, so that each holds both levels."""
+    estimate = upea.analyze(upea.Experiment(COUPLED, shots=shots, backend="exact", seed=rng).run())
+    low, high = estimate.interval
+    values = [level.value for level in estimate.components]
+    distances = np.abs(np.subtract.outer(values, [-COUPLED_GAP, 0, COUPLED_GAP])).min(axis=1)
+    return low <= COUPLED_GAP <= high, distances.max() > COUPLED_GAP / 100
 
 
 def eigenstate(rng):
@@ -62,15 +77,21 @@ def eigenstate(rng):
 def rows():
     for title, make in (("2 modulo 15", doubling), ("Two equal levels", two_equal_levels)):
         for name, form in FORMS.items():
-            found, warned = repeat(finding, 160, make, form)
+            found, warned, _ = repeat(finding, 160, make, form, REALISTIC)
             detail = f", and {warned.mean():.0%} warn"
             yield at_least(f"{title}, {name}: found, of 160", found.mean(), 0.95, "{:.0%}", detail)
+    found, warned, false = repeat(finding, 80, two_equal_levels, FORMS["ladder"], ROUGH)
+    title, detail = "Two equal levels, ladder, rough device", f", and {warned.mean():.0%} warn"
+    yield at_least(f"{title}: found, of 80", found.mean(), 0.9, "{:.0%}", detail)
+    yield at_most(f"{title}: with a false level", false.mean(), 0.03, "{:.1%}")
+    hits, false = repeat(coupled_gap, 200, 40_960)
+    yield covers("A gap between coupled states, 40,960 shots: coverage", hits, 0.93)
+    yield at_most("Runs of it with a false level", false.mean(), 0.02, "{:.1%}")
     warned, too_deep = repeat(eigenstate, 200).astype(bool)
     detail = f", of {np.sum(~too_deep)}; {too_deep.sum()} more were called too deep before the run"
     yield at_most("Eigenstates that warn", warned[~too_deep].mean(), 0.05, "{:.1%}", detail)
-    rough = {"backend": "rough_kingston", "backends_file": devices.MORE_BACKENDS}
     register, ladder = (
-        repeat(devices.trial, 60, devices.generic, rough | form)
+        repeat(devices.trial, 60, devices.generic, ROUGH | form)
         for form in ({"bits": 4}, {"ladder": True, "bits": None})
     )
     errors = rms(ladder[0]), rms(register[0])

@@ -81,8 +81,6 @@ _WEIGHT_VARIANCE = 1.5
 # explains the shortfall if its weight agrees with it to within the second number.
 _SHORTFALL_SIGMAS = 1.5
 _AGREEMENT_SIGMAS = 2
-# Such a level is listed if its gain exceeds the threshold for staying in the model by this much.
-_SHORTFALL_MARGIN = 0.5
 
 # Circuits up to this share of the longest one's length are also fitted alone, given enough shots.
 _SHALLOW_SHARE = 0.5
@@ -251,10 +249,16 @@ class HadamardFit(Fit):
 
         Statistical errors grow with any overdispersion. The systematic error, from the Trotter
         extrapolation and from a constant phase error, becomes a separate allowance.
+
+        The curvature gives the error only to leading order in 1/gain. For a level near the limit of
+        detection, a 95% interval would then cover under 94%. The factor 1 + 1/gain, whose
+        coefficient comes from simulations, restores that.
         """
         inflation = self.dispersion**0.5
         statistical, systematic = phase_errors(self.signal)
         weight_stderrs = weight_errors(self.signal, self._normaliser) * inflation
+        gains = np.maximum(self._gains, selection.threshold(self.signal, listed=True))
+        statistical = statistical * (1 + 1 / gains)
         levels = []
         for index, phase in enumerate(self.signal.phases.tolist()):
             stderr = float(statistical[index]) * inflation
@@ -313,7 +317,7 @@ class HadamardFit(Fit):
         shortfall = 1 - weights[listed].sum()
         is_short = shortfall > _SHORTFALL_SIGMAS * error
         agrees = np.abs(shortfall - weights) < _AGREEMENT_SIGMAS * error
-        needed_gain = selection.threshold(self.signal, listed=False) + _SHORTFALL_MARGIN
+        needed_gain = selection.threshold(self.signal, listed=True) - _NEARLY_LISTED
         return np.asarray(is_short & agrees & (self._gains > needed_gain))
 
     def _may_be_a_side_peak(self, level: Level) -> bool:
@@ -349,7 +353,10 @@ class HadamardFit(Fit):
             for other in self.levels
             if other is not level and other.weight > level.weight / 2
         ]
-        max_loss = (self.z**2 / 2 + _ALIAS_MARGIN) * self.dispersion
+        # The margin allows for a wrong model of the noise. Without noise, it would only let the
+        # highest peak of shot noise veto a faint level, which is a weaker test than its own gain.
+        margin = 0.0 if self.is_ideal and level.weight <= _HEAVY_WEIGHT else _ALIAS_MARGIN
+        max_loss = (self.z**2 / 2 + margin) * self.dispersion
         ends = []
         for phase, loss in zip(rivals.phases, rivals.losses, strict=True):
             is_outside = abs(circular_distance(phase, level.phase)) > level.half_width
