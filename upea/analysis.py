@@ -16,6 +16,7 @@ from upea.files import PathLike
 from upea.inference.copies import fit_and_check
 from upea.inference.findings import precision_warnings
 from upea.inference.kinds import fit_class_for
+from upea.inference.warning_texts import WarningText
 from upea.inputs.outcomes import offsets, pick_run, read_records
 from upea.options import checked
 from upea.records.record import Record
@@ -162,7 +163,12 @@ def _estimate(record: Record) -> Estimate:
         _copies=copies,
     )
     # These last warnings depend on the finished estimate.
-    warnings = (*estimate.warnings, *precision_warnings(estimate), *_ground_warnings(estimate))
+    warnings = (
+        *estimate.warnings,
+        *_zero_count_warnings(estimate),
+        *precision_warnings(estimate),
+        *_ground_warnings(estimate),
+    )
     if 0 < estimate.stderr < (resolution := math.ulp(quantity.shift)):
         warnings += (_TOO_FEW_DIGITS.format(resolution),)
     components = tuple(each.attach_source(record, warnings) for each in values.components)
@@ -173,6 +179,20 @@ def _nearest_count(value: float, quantity: Quantity) -> int:
     """Return the nearest possible count: a multiple of `multiplier`, from 0 to `scale`."""
     nearest = round(value / quantity.multiplier) * quantity.multiplier
     return min(max(nearest, 0), int(quantity.scale))
+
+
+def _zero_count_warnings(estimate: Estimate) -> list[str]:
+    """Return one warning if a count's interval cannot tell no marked input from one marked input.
+
+    An interval that reaches the largest possible count gets none, since other warnings explain it.
+    """
+    quantity = estimate.record.quantity
+    low, high = estimate.interval
+    one_input = quantity.multiplier
+    if not (quantity.integer and low < one_input / 2 and one_input <= high < quantity.scale):
+        return []
+    text = WarningText.COUNT_MAY_BE_ZERO if low <= 0 else WarningText.COUNT_NEAR_ZERO
+    return [text.render(estimate.record)]
 
 
 def _ground_warnings(estimate: Estimate) -> list[str]:

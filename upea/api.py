@@ -1,8 +1,8 @@
 """One call from a problem to its estimate."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Unpack
+from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
@@ -122,16 +122,17 @@ def estimate_expectation(
     observable: Hamiltonian | Callable[[str], float] | ArrayLike,
     state: State | None = None,
     *,
-    probabilities: ArrayLike | None = None,
+    probabilities: ArrayLike | Mapping[Any, float] | None = None,
     **options: Unpack[Options],
 ) -> Estimate:
     """Estimate the mean of an observable, or of a function of a state's outcomes.
 
     Args:
-        observable: Anything that a Hamiltonian may be, a function of a bit string, or a flat list
-            with a value for each basis state.
+        observable: Anything that a Hamiltonian may be, a function of a bit string, or a value for
+            each basis state: a flat list, a dict or a pandas Series by bit string, or a file.
         state: A circuit, a label such as "01", a vector, a dict of labels, or a path.
-        probabilities: Those of the basis states, in place of a state.
+        probabilities: Those of the basis states, in place of a state: a flat list, or a dict or a
+            Series by bit string.
         options: Any of `Options`, such as `shots`, `backend` or `precision`.
 
     Returns:

@@ -123,7 +123,10 @@ def factor(number: int, dry_run: bool, t_count: bool, **options: Any) -> None:
     output_options = output.OutputOptions.pop_from(options)
     options = flags.given(options)
     with output.printing_warnings():
-        if dry_run or t_count:
+        if (dry_run or t_count) and (number < 2 or _odd_part(number) == 1):
+            # A power of 2 needs no circuit, so its factors are all that there is to show.
+            output.show(upea.factor(number, **options), output_options)
+        elif dry_run or t_count:
             # Factors of 2 are removed classically, so the quantum work is order finding modulo
             # the odd part. The dry run uses the base 2, which has an order modulo any odd number.
             preview = upea.preview_order(2, _odd_part(number), t_count=t_count, **options)
@@ -133,11 +136,9 @@ def factor(number: int, dry_run: bool, t_count: bool, **options: Any) -> None:
 
 
 def _odd_part(number: int) -> int:
-    """Return |number| with all its factors of 2 divided out, or 0 for 0."""
-    if number == 0:
-        return 0
+    """Return a positive number with all its factors of 2 divided out."""
     largest_power_of_two = number & -number
-    return abs(number) // largest_power_of_two
+    return number // largest_power_of_two
 
 
 @click.command()

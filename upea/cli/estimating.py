@@ -109,7 +109,9 @@ def amplitude(
 def expect(file: str, state: str, **options: Any) -> None:
     """Estimate the expectation value of an observable in a state.
 
-    FILE holds the observable, as a sum of Pauli terms, a matrix, or a molecule's integrals.
+    FILE holds the observable, as a sum of Pauli terms, a matrix, or a molecule's integrals. Or
+    it holds a function of the outcomes: a table with the columns state and value, a JSON dict from
+    bit strings to values, or a list with one value for each basis state.
     """
     run(upea.ExpectationProblem(Path(file), state), **options)
 

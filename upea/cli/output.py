@@ -77,6 +77,14 @@ class OutputOptions(NamedTuple):
         output_options._check_paths()
         return output_options
 
+    def check_applies_to(self, result: Any) -> None:
+        """Raise `InputError` if files were asked for that only a survey's report can give."""
+        if isinstance(result, Estimate) and (self.table or self.save_model):
+            raise InputError(
+                "--table and --save-model need the record of a survey from `upea characterize`, "
+                "but this data gives an estimate: leave them out, or use --json to get the numbers"
+            )
+
     def _check_paths(self) -> None:
         """Raise `InputError` if a file has an unsupported extension or cannot be written."""
         if self.plot is not None:
@@ -122,11 +130,7 @@ def show(
 
 def _save_files(result: Any, output_options: OutputOptions) -> None:
     """Save those of the result's table, device model and plot that were asked for."""
-    if isinstance(result, Estimate) and (output_options.table or output_options.save_model):
-        raise InputError(
-            "--table and --save-model need the record of a survey from `upea characterize`, but "
-            "this record holds an estimate: leave them out, or use --json to get the numbers"
-        )
+    output_options.check_applies_to(result)
     if output_options.table is not None:
         result.save_table(output_options.table, overwrite=output_options.overwrite)
     if output_options.save_model is not None:

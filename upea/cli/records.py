@@ -87,10 +87,12 @@ def analyze(
     needs_one_estimate = run is not None or output_options.plot or out
     if is_one_file_of_several_runs and not needs_one_estimate:
         estimates = [upea.analyze(record, **options) for record in records_by_file[0]]
+        output_options.check_applies_to(estimates[0])
         _list_runs(estimates, as_json=output_options.as_json)
         return
     pooled = reduce(operator.add, (pick_run(records, run) for records in records_by_file))
     estimate = upea.analyze(pooled, **options)
+    output_options.check_applies_to(estimate)
     if out is not None:
         estimate.record.save(out, overwrite=output_options.overwrite)
     output.show(estimate, output_options)

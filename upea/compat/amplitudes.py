@@ -180,14 +180,16 @@ class _AmplitudeEstimator(Estimator):
 
     @staticmethod
     def compute_confidence_interval(
-        result: Result, alpha: float = 0.05, kind: str = "", apply_post_processing: bool = False
+        result: Result, alpha: float = 0.05, kind: str = "", apply_post_processing: bool = True
     ) -> tuple[float, float]:
-        """Return the interval of the processed value, at the confidence level 1 - alpha.
+        """Return the interval at the confidence level 1 - alpha.
 
-        upea has one kind of interval, so `kind` is ignored. So is `apply_post_processing`: the
-        interval is always that of the processed value, as qiskit-algorithms' is by default.
+        By default it is that of the processed value, as it is in qiskit-algorithms. With
+        `apply_post_processing=False` it is that of the probability. upea has one kind of interval,
+        so `kind` is ignored.
         """
-        return analyze(result.estimate.record, confidence=1 - alpha).interval
+        estimate = analyze(result.estimate.record, confidence=1 - alpha)
+        return (estimate if apply_post_processing else _before_post_processing(estimate)).interval
 
 
 class AmplitudeEstimation(_AmplitudeEstimator):

@@ -61,6 +61,16 @@ class WarningText(Enum):
         "magnitude of the {kind} but not its sign. To find the sign, add tests with an offset of "
         "1/4 turn, which measure the sine part."
     )
+    INVERTED = (
+        "The signal is inverted: it starts at the outcome 1, as after sx, wait, sx. The tests were "
+        "therefore read with 0 and 1 exchanged. To say so yourself, swap the columns of zeros and "
+        "ones, or add half a turn to the offsets."
+    )
+    MAYBE_INVERTED = (
+        "The tests were read as stated, but fit somewhat better with the outcomes 0 and 1 "
+        "exchanged, which would give another {kind}. If a test of length 0 would read 1, as after "
+        "sx, wait, sx, swap the columns of zeros and ones. To settle it, add a test of length 0."
+    )
     POWERS_DISAGREE = (
         "The long circuits (high powers) give a different {kind} than the short ones, which "
         "suggests that a coherent gate error builds up in them. The interval was widened to span "
@@ -192,6 +202,11 @@ class WarningText(Enum):
     COUNT_MAY_BE_ZERO = (
         "The interval includes both 0 and a positive count, so this run cannot tell whether any "
         "input is marked. Use more shots, or {deeper}: doubling the Grover calls in a circuit "
+        "makes a count four times smaller detectable."
+    )
+    COUNT_NEAR_ZERO = (
+        "The interval's lower end rounds to a count of 0, so this run is only weak evidence that "
+        "any input is marked. Use more shots, or {deeper}: doubling the Grover calls in a circuit "
         "makes a count four times smaller detectable."
     )
     NOT_AFFINE = (

@@ -14,7 +14,7 @@ import os
 import re
 from collections.abc import Mapping, Sequence
 from numbers import Number
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,7 +28,8 @@ from upea.classical.expansion import MAX_AMPLITUDES, followed
 from upea.classical.simulation import state_vector_of
 from upea.errors import InputError, excerpt
 from upea.files import PathLike, decode, read_bytes
-from upea.inputs.literals import parse_literal
+from upea.inputs.basis_tables import parse_amplitudes
+from upea.inputs.labelled import as_series, by_basis_state, matrix_in_basis_order
 from upea.inputs.number_tables import parse_array, read_npy
 from upea.inputs.qasm import is_qasm, read_qasm
 from upea.inputs.qasm.conventions import forward_notes_except_on_phase
@@ -51,6 +52,10 @@ MAX_DETERMINANTS = 64
 _SPARSITY_DIVISOR = 4
 # Amplitudes and losses of overlap below this are put down to rounding.
 _ROUNDING_TOLERANCE = 1e-9
+_SECTOR_ADVICE = (
+    "If they are amplitudes in a basis of fixed particle number, as in ffsim or PySCF, expand "
+    "them to all basis states, for example with ffsim.qiskit.ffsim_vec_to_qiskit_vec"
+)
 # The gates that prepare each character's state from |0⟩.
 _LABEL_GATES: dict[str, Sequence[str]] = {
     "0": (),
@@ -62,10 +67,11 @@ _LABEL_GATES: dict[str, Sequence[str]] = {
 }
 
 
-def read_operand(
-    path: PathLike, notes: list[str], *, vector: bool = False
-) -> QuantumCircuit | Complexes:
-    """Return the circuit or the array in a file. Text must hold a vector if `vector` is true."""
+def read_operand(path: PathLike, notes: list[str], *, vector: bool = False) -> Any:
+    """Return the circuit or the array in a file.
+
+    If `vector` is true, text must hold a state: a vector, or a dict of amplitudes by label.
+    """
     content = read_bytes(path)
     if content.startswith(b"QISKIT"):
         return _read_qpy(content, path)
@@ -74,7 +80,11 @@ def read_operand(
     text = decode(content, path)
     if is_qasm(text):
         return read_qasm(text, path, notes)
-    return parse_array(text, path, vector=vector)
+    try:
+        amplitudes = parse_amplitudes(text, notes) if vector else None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return parse_array(text, path, vector=vector) if amplitudes is None else amplitudes
 
 
 def _read_qpy(content: bytes, path: PathLike) -> QuantumCircuit:
@@ -116,6 +126,7 @@ def unitary_circuit_of(
         matrices.require_width(
             unitary.num_qubits, matrices.MAX_UNITARY_QUBITS, "a unitary as a matrix"
         )
+    unitary = matrix_in_basis_order(unitary, role, notes)
     return matrices.unitary_circuit(matrices.nearest_unitary(unitary, notes)), True
 
 
@@ -124,17 +135,17 @@ def is_label(text: str) -> bool:
     return bool(re.fullmatch(r"\|?[01rl+-]+[>⟩]?", "".join(text.split())))
 
 
-def state_circuit(state: State, notes: list[str], qubits: int | None = None) -> QuantumCircuit:
-    """Return a flattened circuit that prepares `state` from all zeros.
+def read_state(state: State, notes: list[str], qubits: int | None = None) -> State:
+    """Return a state with any file read, and with pandas' labels applied.
 
-    If the operator's number of `qubits` is given, the state may also be a list of occupation
-    numbers: a 0 or 1 for each qubit, starting with qubit 0.
+    The result is a label, a dict of amplitudes, a circuit, a vector or a list of occupations.
+    `qubits` is the operator's number of qubits, if that is known.
     """
-    if superposition := determinants_of(state):
-        return superposition_circuit(*superposition)
     if isinstance(state, str):
         if is_label(state):
-            return _from_label(re.sub(r"[|>⟩\s]", "", state))
+            return state
+        if state.lstrip().startswith("{"):
+            return parse_amplitudes(state, notes) or {}
         if not os.path.lexists(os.path.expanduser(state)):  # noqa: PTH111 (Path would raise)
             raise InputError(
                 f"the state {excerpt(state)} is neither a file nor a label of 0, 1, +, -, r and l. "
@@ -144,11 +155,38 @@ def state_circuit(state: State, notes: list[str], qubits: int | None = None) -> 
         file_notes: list[str] = []
         state = read_operand(state, file_notes, vector=True)
         forward_notes_except_on_phase(file_notes, notes)  # a state's global phase has no effect
+        # A long table, or one whose labels are numbers, is a vector in another order.
+        is_vector = isinstance(state, Mapping) and (
+            len(state) > MAX_DETERMINANTS or any(not isinstance(label, str) for label in state)
+        )
+    else:
+        is_vector = as_series(state) is not None
+    if not is_vector:
+        return state
+    labelled = by_basis_state(state, "the state", notes, qubits)
+    if labelled is None:
+        return np.asarray(as_series(state))
+    width = labelled.qubits or qubits or labelled.least_qubits
+    require_width(width, MAX_VECTOR_QUBITS, "a state as a vector")
+    return np.array(labelled.as_list(width, missing=0))
+
+
+def state_circuit(state: State, notes: list[str], qubits: int | None = None) -> QuantumCircuit:
+    """Return a flattened circuit that prepares `state` from all zeros.
+
+    If the operator's number of `qubits` is given, the state may also be a list of occupation
+    numbers: a 0 or 1 for each qubit, starting with qubit 0.
+    """
+    state = read_state(state, notes, qubits)
+    if superposition := determinants_of(state):
+        return superposition_circuit(*superposition)
+    if isinstance(state, str):
+        return _from_label(re.sub(r"[|>⟩\s]", "", state))
     if isinstance(state, QuantumCircuit | Operation):
         return flatten(state, "the state", notes, from_zeros=True)
     if isinstance(state, int):
         raise InputError(f"give the state as a label in quotes, as '01', not the number {state}")
-    label = None if qubits is None else _label_of_occupations(state, qubits)
+    label = None if qubits is None else _label_of_occupations(state, qubits, notes)
     if label:
         return _from_label(label)
     return _from_vector(as_numbers(state, "the state"), notes)
@@ -160,7 +198,7 @@ def determinants_of(state: object) -> tuple[Determinants, int] | None:
     The dict may also be given as text. For any other kind of state, the result is None.
     """
     if isinstance(state, str) and state.lstrip().startswith("{"):
-        state = parse_literal(state)
+        state = parse_amplitudes(state, [])
     if not isinstance(state, Mapping):
         return None
     if not 1 <= len(state) <= MAX_DETERMINANTS:
@@ -230,11 +268,12 @@ def state_on(state: State | None, qubits: int, notes: list[str]) -> QuantumCircu
     return circuit
 
 
-def _label_of_occupations(state: object, qubits: int) -> str | None:
+def _label_of_occupations(state: object, qubits: int, notes: list[str]) -> str | None:
     """Return the label for a list of occupation numbers, or None if the state is no such list.
 
     The list starts with qubit 0, so [1, 1, 0] gives "011". A list that could be a state vector
-    is not taken for occupations.
+    is not taken for occupations. One with a single 1 may still be the amplitudes in a basis of
+    fixed particle number. It is refused if its entries are complex, and warns if they are floats.
     """
     entries = state.tolist() if isinstance(state, np.ndarray) and state.ndim == 1 else state
     if not isinstance(entries, list | tuple) or len(entries) == 2**qubits:
@@ -245,7 +284,19 @@ def _label_of_occupations(state: object, qubits: int) -> str | None:
     is_larger_basis_vector = sum(entries) == 1 and is_power_of_two and len(entries) > 2**qubits
     if is_larger_basis_vector or len(entries) < qubits:
         return None
-    return "".join("1" if entry else "0" for entry in reversed(entries))
+    label = "".join("1" if entry else "0" for entry in reversed(entries))
+    kind = np.asarray(entries).dtype.kind
+    if sum(entries) == 1 and kind == "c":
+        raise InputError(
+            f"the state has {len(entries)} complex amplitudes, where a vector on {qubits} qubits "
+            f"has {2**qubits}. {_SECTOR_ADVICE}. If the entries are occupations, give '{label}'"
+        )
+    if sum(entries) == 1 and kind == "f":
+        notes.append(
+            f"The state's {len(entries)} entries were read as occupations, which is the label "
+            f"{label}. To avoid this warning, give that label. {_SECTOR_ADVICE}."
+        )
+    return label
 
 
 def _from_label(label: str) -> QuantumCircuit:

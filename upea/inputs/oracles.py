@@ -22,6 +22,7 @@ from upea.classical.simulation import count_marked, marked_by, state_vector_of
 from upea.errors import InputError, excerpt
 from upea.files import PathLike, decode, read_bytes
 from upea.inputs.dimacs import DIMACS_HEADER, parse_dimacs
+from upea.inputs.labelled import selected_by
 from upea.inputs.operands import read_operand
 from upea.inputs.qasm import is_qasm
 from upea.inputs.qasm.conventions import forward_notes_except_on_phase
@@ -91,7 +92,7 @@ def read_oracle(
             )
         return Marks([index for index in range(2**count) if verdict(oracle(index))], count)
     if isinstance(oracle, Iterable):
-        return _from_marked(list(oracle), count)
+        return _from_marked(selected_by(oracle), count)
     raise InputError(
         f"cannot count with this {type(oracle).__name__}: give an expression, a path, a circuit, "
         "a marked set or a predicate"

@@ -15,6 +15,7 @@ from upea.classical.simulation import state_vector_of
 from upea.errors import InputError, excerpt
 from upea.evolution.base import Evolution, RunContext, fingerprint
 from upea.evolution.grover import BY_FLAG, GroverSteps, OwnGroverSteps, Readout, own_operator
+from upea.inputs.labelled import selected_by
 from upea.inputs.operands import State, state_circuit
 from upea.inputs.oracles import verdict
 from upea.inputs.post_processing import mapping_of
@@ -150,10 +151,11 @@ def _good_outcomes(good: Good | None, width: int) -> list[int]:
             )
         return [index for index in range(2**width) if verdict(good(f"{index:0{width}b}"))]
     outcomes = set()
-    for item in [good] if isinstance(good, str) or not isinstance(good, Iterable) else good:
+    items = [good] if isinstance(good, str) or not isinstance(good, Iterable) else selected_by(good)
+    for item in items:
         if isinstance(item, str) and re.fullmatch(f"[01]{{{width}}}", item):
             outcomes.add(int(item, 2))
-        elif isinstance(item, Integral) and 0 <= item < 2**width:
+        elif isinstance(item, Integral) and 0 <= int(item) < 2**width:
             outcomes.add(int(item))
         else:
             raise InputError(f"a good outcome is a string of {width} bits, not {excerpt(item)}")

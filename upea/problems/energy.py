@@ -16,9 +16,17 @@ from upea.evolution.options import EvolutionName, EvolutionOptions
 from upea.evolution.system import DEFAULT_BITS, EnergySystem
 from upea.inputs.hamiltonians import Hamiltonian, ReadOperator, read_operator
 from upea.inputs.hamiltonians.molecules import ActiveSpace
-from upea.inputs.operands import State, amplitudes_of, determinants_of, state_circuit, state_on
+from upea.inputs.operands import (
+    State,
+    amplitudes_of,
+    determinants_of,
+    read_state,
+    state_circuit,
+    state_on,
+)
 from upea.problems import hints
 from upea.problems.base import Problem
+from upea.problems.qubit_order import order_hint
 
 
 class EnergyProblem(Problem):
@@ -69,6 +77,8 @@ class EnergyProblem(Problem):
         read = read_operator(hamiltonian, notes, active_space, may_rotate=not is_users_state)
         if read.molecule:
             state = self._describe_molecule(read, state, notes)
+        if state is not None:
+            state = read_state(state, notes, read.operator.num_qubits)
         circuit = None if state is None else state_circuit(state, notes, read.operator.num_qubits)
         operator = read.on(None if circuit is None else circuit.num_qubits)
         circuit = state_on(circuit, operator.num_qubits, notes)
@@ -86,7 +96,10 @@ class EnergyProblem(Problem):
             remarks=(hints.ROTATED,) if read.is_rotated else (),
         )
 
-        notes += [hints.NO_STATE] if state is None else hints.reversal_hint(operator, circuit)
+        if state is None:
+            notes.append(hints.NO_STATE)
+        elif is_users_state:
+            notes += order_hint(operator, prepared, read.molecule)
         if read.molecule:
             notes += hints.sector_hints(read.molecule, circuit, determinants)
         if self._system.energy_range is not None:
@@ -106,7 +119,15 @@ class EnergyProblem(Problem):
         if state is not None:
             return state
         hartree_fock = molecule.hartree_fock()
-        notes += hints.symmetry_hint(molecule)
+        selection = molecule.selection
+        if selection is not None and selection.state:
+            if list(selection.state) == [hartree_fock]:
+                return hartree_fock
+            # The user asked for this level, so it is no news that other states lie below it.
+            self.lowest_determinant = self.lower_state = None
+            self.remarks = (hints.SELECTED_START.format(selection.settings),)
+            return selection.state
+        notes += hints.symmetry_hint(molecule) + hints.selection_hint(molecule)
         mixture = hints.better_start(molecule, known)
         if mixture is None:
             return hartree_fock

@@ -3,9 +3,8 @@
 The flag is added to the state's circuit so that mean = low + (high - low)·P(flag reads 1).
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,16 +15,23 @@ from qiskit.quantum_info import Clifford, SparsePauliOp
 from qiskit.synthesis import synth_circuit_from_stabilizers
 
 from upea.arrays import Floats
-from upea.errors import InputError, excerpt
+from upea.errors import InputError
 from upea.evolution.base import Evolution, RunContext
 from upea.evolution.sampling import DirectSampling
+from upea.inputs.functions import (
+    MAX_TABLE_QUBITS,
+    amplitudes_with,
+    function_of,
+    joined,
+    qubits_of,
+    values_of,
+)
 from upea.inputs.hamiltonians import Hamiltonian, read_operator
 from upea.inputs.operands import State, state_circuit, state_on
 from upea.problems.amplitude import AmplitudeProblem
 from upea.synthesis.hamiltonians.tapering import as_integers, conjugated, eliminated
 
-# Beyond these sizes the flag's circuit takes minutes to build, and is far too deep to run.
-MAX_TABLE_QUBITS = 14
+# Beyond this size the flag's circuit takes minutes to build, and is far too deep to run.
 MAX_TERMS = 1024
 # Commuting terms may be tabulated. That takes no more gates, up to this many entries for each term.
 _ENTRIES_A_TERM = 16
@@ -60,21 +66,26 @@ class ExpectationProblem(AmplitudeProblem):
         observable: Hamiltonian | Callable[[str], float] | ArrayLike,
         state: State | None = None,
         *,
-        probabilities: ArrayLike | None = None,
+        probabilities: ArrayLike | Mapping[Any, float] | None = None,
     ) -> None:
         notes: list[str] = []
         if (state is None) == (probabilities is None):
             raise InputError("give either a state or probabilities")
-        given: Any = _amplitudes(probabilities) if state is None else state
-        if _is_function(observable) or _is_flat(observable):
-            prepared = state_circuit(given, notes)
-            values = _table(observable, prepared.num_qubits)
+        function = function_of(observable, notes)
+        if function is not None:
+            function, probabilities = joined(function, probabilities)
+            if state is None:
+                state = amplitudes_with(probabilities, qubits_of(function), notes)
+            prepared = state_circuit(state, notes)
+            values = values_of(function, prepared.num_qubits, notes)
             circuit, low, high = _flag_table(values, prepared, list(range(prepared.num_qubits)))
             self._observable: SparsePauliOp | Floats = values
         else:
             read = read_operator(observable, notes)
-            operator = read.on(state_circuit(given, [], read.operator.num_qubits).num_qubits)
-            prepared = state_on(given, operator.num_qubits, notes)
+            if state is None:
+                state = amplitudes_with(probabilities, read.operator.num_qubits, notes)
+            operator = read.on(state_circuit(state, [], read.operator.num_qubits).num_qubits)
+            prepared = state_on(state, operator.num_qubits, notes)
             circuit, low, high = _flag_observable(operator, prepared)
             self._observable = operator
         self._preparation = prepared
@@ -91,63 +102,6 @@ class ExpectationProblem(AmplitudeProblem):
     @cached_property
     def _sampling(self) -> DirectSampling:
         return DirectSampling.of(self._observable, self._preparation, self._steps.quantity)
-
-
-def _is_function(observable: Any) -> bool:
-    """Return whether it is a plain function. Operators and PySCF's objects can be called too."""
-    is_operator = any(hasattr(observable, name) for name in ("num_qubits", "wires", "mol"))
-    return callable(observable) and not is_operator
-
-
-def _is_flat(observable: Any) -> bool:
-    """Return whether it is a flat list of numbers, with a value for each basis state."""
-    if hasattr(observable, "ndim"):
-        return bool(observable.ndim == 1)
-    is_listed = isinstance(observable, list | tuple | range)
-    return is_listed and isinstance(next(iter(observable), 0), Real)
-
-
-def _amplitudes(probabilities: Any) -> Floats:
-    """Return the state vector of real amplitudes that has these probabilities."""
-    chances = _numbers(probabilities, "the probability")
-    if len(chances) < 2 or len(chances).bit_count() > 1:
-        raise InputError(f"give a probability for each of 2, 4, 8, … states, not {len(chances)}")
-    if chances.min() < 0 or abs(chances.sum() - 1) > 1e-6:
-        raise InputError(f"probabilities must be 0 or more and add up to 1, not {chances.sum():g}")
-    return np.asarray(np.sqrt(chances / chances.sum()))
-
-
-def _table(function: Any, qubits: int) -> Floats:
-    """Return the value of each basis state, from a function of bit strings or from a list."""
-    if qubits > MAX_TABLE_QUBITS:
-        raise InputError(
-            "a function or list to average is tabulated for every basis state, so it is limited "
-            f"to {MAX_TABLE_QUBITS} qubits, and this state has {qubits}. Use fewer qubits, or give "
-            "a sum of Pauli strings"
-        )
-    if callable(function):
-        function = [function(f"{index:0{qubits}b}") for index in range(2**qubits)]
-    if len(function) != 2**qubits:
-        raise InputError(
-            f"the state has {2**qubits} basis states, but {len(function)} values were "
-            "given: give one for each"
-        )
-    return _numbers(function, "the value")
-
-
-def _numbers(values: Any, name: str) -> Floats:
-    """Return a list as finite real numbers. `name` says in an error what each one is."""
-    if not np.iterable(values) or isinstance(values, str | dict):
-        raise InputError(
-            f"a {type(values).__name__} cannot be used here: give a list with {name} of each basis "
-            "state, in the order 0, 1, 2 and so on"
-        )
-    for index, value in enumerate(values := list(values)):
-        if not isinstance(value, Real | np.bool_) or not np.isfinite(float(value)):
-            raise InputError(
-                f"{name} of basis state {index} is {excerpt(value)}, not a finite real number"
-            )
-    return np.array(values, float)
 
 
 def _flag_table(values: Floats, state: QuantumCircuit, qubits: list[int]) -> Flagged:

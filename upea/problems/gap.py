@@ -1,5 +1,6 @@
 """The gap between the heaviest levels of two states."""
 
+import os
 from collections.abc import Hashable
 from functools import cached_property
 
@@ -17,16 +18,18 @@ from upea.evolution.lattice import Lattice
 from upea.evolution.layers import ORTHOGONAL
 from upea.evolution.system import GapSystem
 from upea.inputs.hamiltonians import Hamiltonian, read_operator
-from upea.inputs.hamiltonians.molecules import ActiveSpace
+from upea.inputs.hamiltonians.molecules import ActiveSpace, Molecule
 from upea.inputs.operands import (
     State,
     amplitudes_of,
+    read_state,
     state_circuit,
     state_on,
     superposition_circuit,
 )
 from upea.problems.base import Problem
 from upea.problems.energy import EnergyProblem
+from upea.problems.qubit_order import order_hint
 from upea.synthesis.hamiltonians.tapering import System, tapered
 from upea.synthesis.hamiltonians.units import one_norm_of, without_constant
 
@@ -70,11 +73,12 @@ class GapProblem(Problem):
             raise InputError("a gap needs two states: give both state and other")
         notes: list[str] = []
         read = read_operator(hamiltonian, notes, active_space)
-        operator = read.on(state_circuit(state, [], read.operator.num_qubits).num_qubits)
+        contents = [read_state(each, notes, read.operator.num_qubits) for each in (state, other)]
+        operator = read.on(state_circuit(contents[0], [], read.operator.num_qubits).num_qubits)
         qubits = operator.num_qubits
         first, second = (
-            Prepared(state_on(each, qubits, notes), amplitudes_of(each, qubits))
-            for each in (state, other)
+            _prepared(given, content, operator, read.molecule, notes)
+            for given, content in zip((state, other), contents, strict=True)
         )
         lattice = Lattice.of(operator, read.molecule)
         self._system = self._system_as_numbered = _gap_system(lattice, first, second)
@@ -141,6 +145,22 @@ def _gap_system(lattice: Lattice, first: Prepared, second: Prepared) -> GapSyste
         lattice=lattice,
         states=(lattice.reordered(first), lattice.reordered(second)),
     )
+
+
+def _prepared(
+    given: State,
+    content: State,
+    operator: SparsePauliOp,
+    molecule: Molecule | None,
+    notes: list[str],
+) -> Prepared:
+    """Return a state whose `content` has been read, and warn if its qubits seem out of order."""
+    qubits = operator.num_qubits
+    prepared = Prepared(state_on(content, qubits, notes), amplitudes_of(content, qubits))
+    notes += order_hint(operator, prepared, molecule, may_be_excited=True)
+    # Stored gaps of vectors in files were not tapered, and their records must stay extendable.
+    is_vector_file = isinstance(given, str | os.PathLike) and isinstance(content, np.ndarray)
+    return Prepared(prepared.circuit) if is_vector_file else prepared
 
 
 def _tapered(

@@ -5,7 +5,6 @@ A *determinant* is one basis state of a molecule: a choice of occupied spin orbi
 """
 
 import math
-from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -18,7 +17,7 @@ from upea.classical.mean_field import low_fillings, unrestricted_energy
 from upea.classical.moments import moments_of
 from upea.classical.sectors import selected_level
 from upea.formatting import significant
-from upea.inputs.hamiltonians.molecules import Molecule, label_of
+from upea.inputs.hamiltonians.molecules import Molecule, label_of, leading_determinants
 from upea.synthesis.controls import gates_of
 from upea.synthesis.hamiltonians.tapering import Determinants
 
@@ -36,6 +35,9 @@ MIXED_START = (
     "the mean field barely overlaps the lowest state known, so the start state is made from {} of "
     "its determinants"
 )
+SELECTED_START = (
+    "the start state is the leading part of the PySCF object's own, which follows its {}"
+)
 _USE_A_CLOSER_STATE = (
     "Leave out the state to start from the mean field, or give one that is closer."
 )
@@ -47,18 +49,13 @@ _USE_MORE_SHOTS = (
 # Amplitudes times terms that take about a second. A gate costs as much as 16 terms.
 _MAX_WORK = 2**28
 _TERMS_A_GATE = 16
-# The next five are judgements, which trade needless warnings against missed ones.
-# A label is suspect if its reverse is lower by this share of H's one-norm.
-_FAR_LOWER = 0.1
+# The next three are judgements, which trade needless warnings against missed ones.
 # A mean number of electrons, or a mean parity, further than this from its target is another sector.
 _OTHER_SECTOR = 0.05
 # A state is named in place of a simpler one only if lower by this share of the largest integral.
 _LEAST_GAIN = 1e-6
 # With less weight than this on the lowest state, a run would rarely list its level.
 _TOO_LITTLE_WEIGHT = 0.02
-# The start that replaces such a one takes determinants until they hold this weight, up to a limit.
-_ENOUGH_WEIGHT = 0.7
-_MOST_DETERMINANTS = 16
 
 
 def mean_energy(
@@ -105,21 +102,14 @@ def range_hint(mean: float | None, low: float, high: float) -> list[str]:
     ]
 
 
-def reversal_hint(hamiltonian: SparsePauliOp, state: QuantumCircuit) -> list[str]:
-    """Warn if a basis state would have a far lower energy with its qubits in the reverse order."""
-    if state.count_ops().keys() != {"x"}:
+def selection_hint(molecule: Molecule) -> list[str]:
+    """Warn if a PySCF object's settings select a state that could not be used as the start."""
+    selection = molecule.selection
+    if selection is None or selection.state:
         return []
-    given_mean = _product_state_mean(hamiltonian, state)
-    reversed_mean = _product_state_mean(hamiltonian, state.reverse_bits())
-    is_acting = (hamiltonian.paulis.x | hamiltonian.paulis.z).any(axis=1)
-    if given_mean - reversed_mean <= _FAR_LOWER * np.abs(hamiltonian.coeffs[is_acting]).sum():
-        return []
-    flips = Counter(qubit for _, (qubit,) in gates_of(state, range(state.num_qubits)))
-    label = "".join(str(flips[qubit] % 2) for qubit in range(state.num_qubits))
     return [
-        f"The state's mean energy is {given_mean:.6g}, and that of the reversed label {label} is "
-        f"{reversed_mean:.6g}. A label's rightmost character is qubit 0: if you meant "
-        f"OpenFermion's or PennyLane's order, use {label}."
+        f"The start state does not follow the PySCF object's {selection.settings}, so the level "
+        f"found may differ from the object's own. That is because {selection.obstacle}."
     ]
 
 
@@ -201,10 +191,7 @@ def better_start(molecule: Molecule, known: KnownState) -> dict[str, complex] | 
     hartree_fock = int(label_of(molecule.filling), 2)
     if not amplitudes or abs(amplitudes.get(hartree_fock, 0)) ** 2 > _TOO_LITTLE_WEIGHT:
         return None
-    heaviest = sorted(amplitudes, key=lambda basis: -abs(amplitudes[basis]))[:_MOST_DETERMINANTS]
-    weights = np.cumsum([abs(amplitudes[basis]) ** 2 for basis in heaviest])
-    leading = heaviest[: weights.searchsorted(_ENOUGH_WEIGHT) + 1]
-    return {f"{basis:0{qubits}b}": amplitudes[basis] for basis in leading}
+    return leading_determinants({f"{basis:0{qubits}b}": x for basis, x in amplitudes.items()})
 
 
 def _known_states(molecule: Molecule, operator: SparsePauliOp, advice: str) -> Iterator[KnownState]:

@@ -93,6 +93,17 @@ def _native(
         names = target.operation_names
         values = None if name == "delay" else operation.params
         is_native = target.instruction_supported(name, tuple(qubits), parameters=values)
+    backwards = tuple(reversed(qubits))
+    if (
+        not is_native
+        and target is not None
+        and target.instruction_supported(name, backwards, parameters=values)
+    ):
+        raise InputError(
+            f"this backend's {name} runs only in the direction from qubit {backwards[0]} to qubit "
+            f"{backwards[-1]}. Give the qubits in that order, as {list(backwards)}, or turn the "
+            "gate round in your circuit"
+        )
     if not is_native:
         gates = sorted(set(names) & get_standard_gate_name_mapping().keys() - {"measure", "reset"})
         raise InputError(

@@ -32,7 +32,6 @@ CHECKS: list[Check] = [
     noise.no_signal,
     values.outside_range,
     values.not_affine,
-    values.count_may_be_zero,
 ]
 
 

@@ -5,7 +5,6 @@ A check takes a fit and its "levels": the fitted eigenphases in turns, heaviest 
 """
 
 from upea.inference.circle import circular_distance
-from upea.inference.components import fraction_interval
 from upea.inference.fit import Finding, Fit
 from upea.inference.levels import Level
 from upea.inference.warning_texts import WarningText
@@ -39,19 +38,3 @@ def outside_range(fit: Fit, levels: list[Level]) -> Finding | None:
 def not_affine(fit: Fit, levels: list[Level]) -> Finding | None:
     """Warn if the user's post-processing is nonlinear, which biases an unbiased amplitude."""
     return Finding(levels, WarningText.NOT_AFFINE) if fit.record.quantity.curve else None
-
-
-def count_may_be_zero(fit: Fit, levels: list[Level]) -> Finding | None:
-    """Warn if a count's interval cannot tell no marked input from one marked input.
-
-    An interval that spans every possible count gets no warning here, since other checks explain it.
-    """
-    quantity = fit.record.quantity
-    if not quantity.integer:
-        return None
-    # These three are fractions of all inputs.
-    low, high = fraction_interval(levels[0])
-    one_input = quantity.multiplier / quantity.scale
-    if low < one_input / 2 and one_input <= high < 1:
-        return Finding(levels, WarningText.COUNT_MAY_BE_ZERO)
-    return None

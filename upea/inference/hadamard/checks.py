@@ -55,6 +55,11 @@ def sign_unknown(fit: HadamardFit, levels: list[Level]) -> Finding | None:
     return Finding(levels, WarningText.SIGN_UNKNOWN) if fit.signal.tests.is_cosine_only else None
 
 
+def inverted(fit: HadamardFit, levels: list[Level]) -> Finding | None:
+    """Warn if imported tests fit better with their outcomes 0 and 1 exchanged."""
+    return Finding(levels, fit.inversion_warning) if fit.inversion_warning else None
+
+
 def untwirled(fit: HadamardFit, levels: list[Level]) -> Finding | None:
     """Warn if imported data, with no twirl and no stated fidelity, clearly decays with the power.
 
@@ -117,4 +122,4 @@ def _as_pairs(signal: Signal, weights: Floats, half_distances: Floats | float) -
     return replace(signal, levels=np.concatenate(pairs))
 
 
-CHECKS = alias_left_out, sign_unknown, untwirled, lost_contrast
+CHECKS = alias_left_out, sign_unknown, inverted, untwirled, lost_contrast

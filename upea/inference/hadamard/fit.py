@@ -36,6 +36,7 @@ from upea.inference.goodness import MAX_ERROR_RATE_FACTOR, MIN_SHOTS_TO_FIT
 from upea.inference.hadamard import selection
 from upea.inference.hadamard.checks import CHECKS
 from upea.inference.hadamard.data import Tests
+from upea.inference.hadamard.inversion import best_reading
 from upea.inference.hadamard.likelihood import goodness, local_fit, phase_errors, weight_errors
 from upea.inference.hadamard.merging import merged_tests
 from upea.inference.hadamard.model import Signal
@@ -52,7 +53,8 @@ from upea.inference.hadamard.scan import posterior_of
 from upea.inference.hadamard.scatter import allowing_for_scatter
 from upea.inference.hadamard.selection import Rivals
 from upea.inference.levels import Level
-from upea.records.record import Record
+from upea.inference.warning_texts import WarningText
+from upea.records.record import IMPORTED_TESTS_FINGERPRINT, Record
 
 # The numbers below are empirical choices, unless their comment gives a reason.
 
@@ -115,6 +117,8 @@ class HadamardFit(Fit):
     # The posterior probability that the phase lies more than a resolution from the estimate. It is
     # computed only where the likelihood is integrated.
     alias_chance = 0.0
+    # The warning if imported tests have, or may have, their outcomes 0 and 1 exchanged.
+    inversion_warning: WarningText | None = None
 
     def __init__(self, record: Record, tests: Tests | None = None) -> None:
         super().__init__(record)
@@ -128,6 +132,8 @@ class HadamardFit(Fit):
                 "phase. Add tests at powers or times above 0"
             )
         priors = Priors.of(record, tests)
+        if record.quantity.fingerprint == IMPORTED_TESTS_FINGERPRINT:
+            priors, self.inversion_warning = best_reading(priors)
         signal, rivals = _best_model(record, priors)
         self.signal = signal
         self.is_ideal = priors.is_ideal

@@ -5,7 +5,8 @@ This file recognises the format, and hands the input to one of these modules:
 - `objects`: the operators of Qiskit and other packages, matrices, dicts and lists;
 - `sums`: text that is a sum of Pauli terms;
 - `columns`: text that is a table, with a column of Pauli strings and one of coefficients;
-- `fcidump` and `integral_arrays`: a molecule's integrals, which become a `Molecule`.
+- `fcidump` and `integral_arrays`: a molecule's integrals, which become a `Molecule`;
+- `pyscf_states`: the state that the settings of one of PySCF's objects select.
 
 Throughout, `notes` is a list to which warnings for the user are appended.
 """
@@ -124,6 +125,8 @@ def _molecule_operator(
     With `may_rotate`, the result is in Hartree-Fock orbitals where those are better.
     """
     whole = active = original
+    if original.selection is not None and original.selection.state and active_space is None:
+        may_rotate = False  # the selected state is written in the source's own orbitals
     if active_space is not None:
         # Listed orbitals are the source's own. A mere number of orbitals means those around the
         # HOMO-LUMO gap, so the whole molecule is rotated before they are picked.
@@ -143,7 +146,7 @@ def _molecule_operator(
 
 def _read_source(source: Hamiltonian, notes: list[str]) -> ReadOperator | Molecule:
     """Return the qubit operator or the molecule in a file, a Python object or a text."""
-    if isinstance(source, os.PathLike) or (isinstance(source, str) and _is_path(source)):
+    if isinstance(source, os.PathLike) or (isinstance(source, str) and is_path(source)):
         return _read_file(source, notes)
     if integral_arrays.is_pyscf(source):
         return integral_arrays.pyscf_molecule(source, notes)
@@ -186,7 +189,7 @@ def _operator_of(terms: Terms) -> ReadOperator:
     return ReadOperator(paulis.combine(terms), has_open_width=paulis.has_numbered_qubits(terms))
 
 
-def _is_path(text: str) -> bool:
+def is_path(text: str) -> bool:
     """Return whether a string is meant as a file's path, rather than as the Hamiltonian itself.
 
     A string that merely looks like a path counts too, so that a missing file is reported as such.
@@ -195,6 +198,11 @@ def _is_path(text: str) -> bool:
         return False
     exists = os.path.lexists(os.path.expanduser(text))  # noqa: PTH111 (Path would raise)
     return exists or bool(_LOOKS_LIKE_PATH.search(text))
+
+
+def has_paulis(text: str) -> bool:
+    """Return whether a text has something that Pauli terms have, and plain numbers lack."""
+    return bool(_HAS_PAULIS.search(text))
 
 
 def _text_terms(text: str, notes: list[str]) -> Terms:
@@ -214,7 +222,7 @@ def _text_terms(text: str, notes: list[str]) -> Terms:
         return object_terms(parse_literal(literal), notes)
     lines = content_lines(text, MAX_TERMS + _SAMPLE_LINES)
     sample = "\n".join(line for _, line in lines[:_SAMPLE_LINES])
-    if not _HAS_PAULIS.search(sample):
+    if not has_paulis(sample):
         return matrix_terms(parse_array(text, "the matrix", vector=False))
     return _table_or_sum_terms(lines, sample, notes)
 

@@ -48,9 +48,9 @@ _MAX_IRREPS = 8
 _INDICES_BY_BLOCK = (4, 4, 4, 2, 2, 0)
 
 # The header's keys that are read.
-_APPLIED_KEYS = {"NORB", "NELEC", "MS2", "ORBSYM", "ISYM", "UHF", "IUHF"}
+_APPLIED_KEYS = {"NORB", "NELEC", "MS2", "ORBSYM", "ISYM", "UHF", "IUHF", "ST"}
 # These keys describe the run that wrote the file, or steer the program that reads it.
-_HARMLESS_KEYS = {"PNTGRP", "OCC", "CLOSED", "NROOT", "MEMORY", "SYML", "PROPBITLEN", "III", "ST"}
+_HARMLESS_KEYS = {"PNTGRP", "OCC", "CLOSED", "NROOT", "MEMORY", "SYML", "PROPBITLEN", "III"}
 # If one of these keys is set, the integrals have less symmetry than those of real orbitals.
 _COMPLEX_ORBITAL_KEYS = (
     "SYMLZ",
@@ -74,6 +74,10 @@ _NO_CONSTANT_NOTE = (
     "The FCIDUMP file has no line for the constant energy (0 0 0 0), which usually comes last. "
     "Check whether the file is cut short. If it is complete, the energies leave out the repulsion "
     "of the nuclei, and adding the line `0.0 0 0 0 0` avoids this warning."
+)
+_ODD_ELECTRONS_NOTE = (
+    "The FCIDUMP header has MS2=0, which an odd number of electrons (NELEC={}) cannot have. MS2=1 "
+    "was used. Check NELEC, and write MS2=1 to avoid this warning."
 )
 _TOO_MANY_LINES = (
     f"there are more than {_MAX_LINES:,} lines, which is the limit: write the integrals of a "
@@ -125,6 +129,9 @@ def parse_fcidump(text: str, notes: list[str]) -> Molecule:
             )
         irreps = np.zeros_like(irreps)
     spin = header.integer("MS2", default=electrons % 2)
+    if electrons % 2 and spin == 0:
+        notes.append(_ODD_ELECTRONS_NOTE.format(electrons))
+        spin = 1
     return Molecule.of(integrals, electrons, spin, irreps, state_irrep)
 
 
@@ -204,7 +211,8 @@ def _pair_table(values: Floats, indices: Ints, orbitals: int, *, symmetric: bool
         raise InputError(
             f"the integral {_first_indices(indices, was_overwritten)} has two different values. "
             "The orbitals must be real, in chemists' notation, and restricted unless the header "
-            "says IUHF=1"
+            "says IUHF=1. A non-Hermitian Hamiltonian, such as a transcorrelated one, cannot be "
+            "used"
         )
     return table + np.triu(table, 1).T if symmetric else table
 
@@ -359,8 +367,11 @@ def _check_not_truncated(integrals: Integrals, indices: Ints, notes: list[str]) 
     """Refuse a file that is clearly cut short, and warn of one that only lacks its constant.
 
     Programs write the one-electron integrals after the two-electron ones, and the constant last.
+    They may leave out integrals that are 0, so a file that ends with its constant is complete.
     """
-    if not integrals.one_body.any():
+    indices_used = np.count_nonzero(indices, axis=1)
+    ends_with_constant = len(indices) > 1 and indices_used[-1] == 0
+    if not (indices_used == 2).any() and not ends_with_constant:
         raise InputError(
             "there are no one-electron integrals: the file may be cut short, so write it again"
         )
@@ -418,6 +429,12 @@ class _Header:
     def __init__(self, text: str, notes: list[str]) -> None:
         """Parse the namelist, refuse complex orbitals, and warn in `notes` of unknown keys."""
         self._values = _parse_namelist(text)
+        if self.is_set("ST"):
+            raise InputError(
+                "ST says that the Hamiltonian is similarity-transformed (transcorrelated), and so "
+                "is non-Hermitian. Its time evolution is not unitary, so phase estimation cannot "
+                "use it: write the untransformed integrals"
+            )
         unsupported = [key for key in _COMPLEX_ORBITAL_KEYS if self.is_set(key)]
         # NPROP above 1 marks a periodic system with several k-points, whose orbitals are complex.
         if set(self._values.get("NPROP", [])) - {"0", "1"}:

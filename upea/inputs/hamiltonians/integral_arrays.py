@@ -5,6 +5,7 @@ number of electrons with spin up minus the number with spin down.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 from upea.arrays import Floats, Ints
 from upea.classical.mean_field import Integrals, energy_unit
 from upea.errors import InputError, excerpt
+from upea.inputs.hamiltonians import pyscf_states
 from upea.inputs.hamiltonians.molecules import MAX_ORBITALS, Molecule
 
 _REQUIRED_KEYS = {"one_body", "two_body", "electrons"}
@@ -22,6 +24,15 @@ _OPTIONAL_KEYS = {"constant", "spin"}
 _SYMMETRY_TOLERANCE = 1e-7
 # An imaginary part below this share of an array's largest entry is a rounding error.
 _IMAGINARY_ROUNDING = 1e-12
+
+_SOLVENT_LEFT_OUT = (
+    "The PySCF object's mean field has a solvent (with_solvent), which only shaped the orbitals. "
+    "The energies are those in vacuum, as the CASCI object's own e_tot is."
+)
+_FUNCTIONAL_LEFT_OUT = (
+    "The PySCF object's on-top functional (otfnal) is no part of a Hamiltonian, and was not "
+    "applied. Compare the energies with the object's e_mcscf, and not with its e_tot."
+)
 
 
 def holds_integrals(source: object) -> bool:
@@ -105,7 +116,8 @@ def _check_symmetry(one_body: Floats, two_body: Floats) -> None:
         raise InputError(
             "the integrals lack the symmetry of real orbitals in chemists' notation, (pq|rs). "
             "Convert physicists' ⟨pq|rs⟩ with two_body.transpose(0, 2, 1, 3), and OpenFermion's "
-            "order with two_body.transpose(0, 3, 1, 2)"
+            "order with two_body.transpose(0, 3, 1, 2). A non-Hermitian Hamiltonian, such as a "
+            "transcorrelated one, cannot be used"
         )
 
 
@@ -130,8 +142,12 @@ def pyscf_molecule(source: Any, notes: list[str]) -> Molecule:
     A CASCI object gives its active space. A mean-field object, such as RHF, gives the whole
     molecule in that mean field's orbitals.
     """
-    is_in_vacuum = not any(hasattr(source, name) for name in ("cell", "with_solvent"))
-    if not (is_in_vacuum and hasattr(source, "get_hcore")):
+    if hasattr(source, "with_solvent"):
+        raise InputError(
+            "PySCF's solvent (with_solvent) responds to the state, so it is no fixed Hamiltonian: "
+            "give the molecule's mean field or its CASCI in vacuum"
+        )
+    if hasattr(source, "cell") or not hasattr(source, "get_hcore"):
         raise InputError(
             f"cannot use PySCF's {type(source).__name__}: give a molecule's mean field or its "
             "CASCI, in vacuum, such as scf.RHF(mol).run()"
@@ -147,10 +163,16 @@ def pyscf_molecule(source: Any, notes: list[str]) -> Molecule:
                 "use CASCI with restricted orbitals"
             )
         one_body, constant = source.get_h1eff()
-        up, down = source.nelecas
-        return _checked_molecule(one_body, source.get_h2eff(), constant, up, down)
+        up, down = pyscf_states.active_electrons(source)
+        if hasattr(getattr(source, "_scf", None), "with_solvent"):
+            notes.append(_SOLVENT_LEFT_OUT)
+        if hasattr(source, "otfnal"):
+            notes.append(_FUNCTIONAL_LEFT_OUT)
+        molecule = _checked_molecule(one_body, source.get_h2eff(), constant, up, down)
+        return replace(molecule, selection=pyscf_states.casci_selection(source))
     # Any complete set of orbitals gives the same energies, so those of spin up serve both spins.
-    return _mean_field_molecule(source, orbitals[0] if is_unrestricted else orbitals, notes)
+    molecule = _mean_field_molecule(source, orbitals[0] if is_unrestricted else orbitals, notes)
+    return replace(molecule, selection=pyscf_states.mean_field_selection(source))
 
 
 def _mean_field_molecule(mean_field: Any, orbitals: Floats, notes: list[str]) -> Molecule:

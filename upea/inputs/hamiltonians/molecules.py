@@ -11,8 +11,8 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -41,6 +41,22 @@ _MAX_INTEGRALS = 200_000
 # Orbital energies are rounded to this fraction of the largest integral before they are sorted, so
 # that rounding noise does not reorder degenerate orbitals. The value is empirical.
 _DEGENERACY_TOLERANCE = 1e-5
+# A start state takes a known state's determinants until they hold this weight, up to a limit. Both
+# are judgements: the weight makes that state's level the heaviest, and the limit the circuit short.
+_ENOUGH_WEIGHT = 0.7
+_MOST_DETERMINANTS = 16
+
+
+class Selection(NamedTuple):
+    """The state that the settings of another program's object select, in place of the ground state.
+
+    `settings` names them. `state` has the state's leading determinants. If it is None, `obstacle`
+    says why the state is not known and what to do, in words that can follow "because".
+    """
+
+    settings: str
+    state: dict[str, complex] | None = None
+    obstacle: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +65,7 @@ class Molecule:
 
     integrals: Integrals
     target: TargetSector
+    selection: Selection | None = None
 
     @staticmethod
     def of(
@@ -63,12 +80,17 @@ class Molecule:
         `irreps` holds each orbital's irrep, and `symmetry` is the irrep that the state must have.
         """
         majority, is_odd = divmod(electrons + abs(spin), 2)
-        if is_odd or abs(spin) > electrons or majority > integrals.orbitals:
+        if is_odd:
+            raise InputError(
+                f"{electrons} electrons cannot have {spin} of them unpaired: both numbers must be "
+                f"even, or both odd. Write MS2={electrons % 2} in an FCIDUMP file, or give "
+                f"spin={electrons % 2}, for the lowest spin. It is 2S, not the multiplicity 2S + 1"
+            )
+        if abs(spin) > electrons or majority > integrals.orbitals:
             raise InputError(
                 f"{electrons} electrons, {spin} of them unpaired, do not fit in "
                 f"{integrals.orbitals} orbitals. Check the number of electrons and the spin (NELEC "
-                "and MS2 in an FCIDUMP file): both must be even or both odd, and an orbital holds "
-                "one electron of each spin at most"
+                "and MS2 in an FCIDUMP file): an orbital holds one electron of each spin at most"
             )
         if irreps is None:
             irreps = np.zeros(integrals.orbitals, np.int64)
@@ -100,7 +122,7 @@ class Molecule:
     def relaxed(self) -> Molecule:
         """The molecule in Hartree-Fock orbitals, or this same object if its own are good enough."""
         rotated = better_orbitals(self.integrals, self.target)
-        return self if rotated is None else Molecule(rotated, self.target)
+        return self if rotated is None else Molecule(rotated, self.target, self.selection)
 
     @property
     def lowest_determinant(self) -> float:
@@ -165,7 +187,11 @@ class Molecule:
         inactive = [orbital for orbital in self._orbitals_by_energy if orbital not in active]
         integrals = self.integrals.within(active, inactive[:core_count])
         irreps = self.target.irreps[active]
-        return Molecule.of(integrals, electrons, up - down, irreps, self.target.symmetry)
+        smaller = Molecule.of(integrals, electrons, up - down, irreps, self.target.symmetry)
+        if self.selection is None:
+            return smaller
+        obstacle = "active_space changes its orbitals. Give a solved CASCI object of that space"
+        return replace(smaller, selection=Selection(self.selection.settings, obstacle=obstacle))
 
     @cached_property
     def _orbitals_by_energy(self) -> list[int]:
@@ -186,6 +212,14 @@ def label_of(filling: Floats) -> str:
     Qubits 2p and 2p + 1 are orbital p with spin up and with spin down.
     """
     return "".join("01"[int(bit)] for bit in filling.T.ravel()[::-1])
+
+
+def leading_determinants(amplitudes: Mapping[str, complex]) -> dict[str, complex]:
+    """Return the heaviest determinants of a normalised state, until they hold most of it."""
+    heaviest = sorted(amplitudes, key=lambda label: -abs(amplitudes[label]))[:_MOST_DETERMINANTS]
+    weights = np.cumsum([abs(amplitudes[label]) ** 2 for label in heaviest])
+    leading = heaviest[: weights.searchsorted(_ENOUGH_WEIGHT) + 1]
+    return {label: amplitudes[label] for label in leading}
 
 
 class ParsedActiveSpace(NamedTuple):

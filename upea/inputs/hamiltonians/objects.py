@@ -1,8 +1,9 @@
 """Read the Pauli terms of a Python object: an operator, a matrix, a dict or a list.
 
-The operators of OpenFermion, PennyLane, Cirq and pytket are recognised by their attributes, so none
-of those packages is imported. A *word* is a Pauli string, held as a label such as "XZ" or as a dict
-from qubits to letters. A *term* is a word with its coefficient.
+The operators of OpenFermion, PennyLane, Cirq and pytket are recognised by their attributes, and
+QuSpin's lists of couplings by their shape, so none of those packages is imported. A *word* is a
+Pauli string, held as a label such as "XZ" or as a dict from qubits to letters. A *term* is a word
+with its coefficient.
 """
 
 import itertools
@@ -27,9 +28,10 @@ from upea.inputs.hamiltonians.paulis import (
     refuse_unmapped,
     word_of_factors,
 )
+from upea.inputs.labelled import as_series, entries_of, is_frame, matrix_in_basis_order
 from upea.inputs.tables import parse_number
 from upea.synthesis.hamiltonians.units import rounding_scale
-from upea.synthesis.matrices import as_numbers, walsh_hadamard
+from upea.synthesis.matrices import MAX_UNITARY_QUBITS, as_numbers, walsh_hadamard
 
 # The most numbers that `matrix_terms` transforms in all: the matrix's rows times its distinct
 # flips. It is a round number that bounds the time and the memory.
@@ -39,12 +41,18 @@ _NEGLIGIBLE_COEFFICIENT = 1e-13
 # The keys under which a dict may hold its list of terms.
 _TERM_LIST_KEYS = ("paulis", "terms")
 
+_QUSPIN_CONVENTION = (
+    "The couplings were read as QuSpin's with pauli=1: x, y and z are Pauli matrices, not spins of "
+    "1/2. Site 0 is qubit 0, at the right of a label, and spin up is 0."
+)
+
 
 def object_terms(source: Any, notes: list[str]) -> Terms:
     """Return the terms of an operator, a matrix, a dict of coefficients or a list of terms.
 
     Any warnings for the user are appended to `notes`.
     """
+    source = _without_pandas(source, notes)
     if isinstance(source, SparseObservable):
         source = SparsePauliOp.from_sparse_observable(source)
     if isinstance(source, SparsePauliOp | Pauli):
@@ -58,6 +66,7 @@ def object_terms(source: Any, notes: list[str]) -> Terms:
     if isinstance(source, Operator) or scipy.sparse.issparse(source) or _is_dense_matrix(source):
         return matrix_terms(source)
     refuse_unmapped(type(source).__name__)
+    _refuse_other_bases(source)
 
     # Other packages' operators are unwrapped to the list or the dict that they hold.
     if hasattr(source, "all_qubits") and hasattr(source, "to_list"):  # pytket
@@ -65,9 +74,8 @@ def object_terms(source: Any, notes: list[str]) -> Terms:
     for attribute in ("terms", "pauli_rep"):  # OpenFermion, and PennyLane
         if isinstance(getattr(source, attribute, None), Mapping):
             source = getattr(source, attribute)
-    if callable(getattr(source, "terms", None)):  # a PennyLane sum that has no `pauli_rep`
-        coefficients, operators = source.terms()
-        return _pennylane_sum_terms(coefficients, operators)
+    if callable(getattr(source, "terms", None)):  # a PennyLane operator that has no `pauli_rep`
+        return _pennylane_terms(source)
 
     if isinstance(source, Mapping):
         return _mapping_terms(source)
@@ -76,11 +84,88 @@ def object_terms(source: Any, notes: list[str]) -> Terms:
         entries = list(itertools.islice(source, MAX_TERMS + 1))
         if entries and all(map(_is_cirq_string, entries)):
             return _cirq_terms(entries, notes)
+        if entries and all(map(_is_quspin_entry, entries)):
+            return _quspin_terms(entries, notes)
         return [_entry_term(entry) for entry in entries]
     raise InputError(
         f"cannot use this {type(source).__name__} as a Hamiltonian: give a SparsePauliOp, a "
         "matrix, a dict or a list of Pauli terms, or a path"
     )
+
+
+def package_of(source: object) -> str:
+    """Return the name of the package that defines an object's class, such as "numpy"."""
+    return (type(source).__module__ or "").split(".")[0]
+
+
+def _without_pandas(source: Any, notes: list[str]) -> Any:
+    """Return a Series or a DataFrame as a list of terms or as a matrix. Leave any other object."""
+    if is_frame(source):
+        if source.shape[1] > 1 and source.to_numpy().dtype.kind in "biufc":
+            return np.asarray(matrix_in_basis_order(source, "the Hamiltonian", notes))
+        if source.shape[1] > 1:
+            return source.to_dict("records")
+    series = as_series(source)
+    if series is None:
+        return source
+    entries = entries_of(series) or []
+    has_words = any(isinstance(label, str | Pauli) for label, _ in entries)
+    return entries if has_words else series.tolist()
+
+
+def _refuse_other_bases(source: object) -> None:
+    """Raise `InputError` for an operator that is not written on qubits, with a form that works."""
+    name, package = type(source).__name__, package_of(source)
+    if package == "ffsim":
+        operator = "operator" if name == "FermionOperator" else "ffsim.fermion_operator(operator)"
+        raise InputError(
+            f"ffsim's {name} is not a sum of Paulis: map it to qubits first, with "
+            f"ffsim.qiskit.jordan_wigner({operator}). That puts all the orbitals with spin up on "
+            "the first qubits, so write the state in that order too"
+        )
+    if package == "openfermion" and name != "QubitOperator" and name != "IsingOperator":
+        raise InputError(
+            f"OpenFermion's {name} is not a sum of Paulis: map it to qubits first, as with "
+            "openfermion.jordan_wigner(operator)"
+        )
+    if package == "quspin":
+        raise InputError(
+            f"QuSpin's {name} is written in a basis of its own, which symmetries may reduce. Give "
+            'its static list of couplings instead, such as [["zz", [[0.8, 0, 1]]]]'
+        )
+
+
+def _is_quspin_entry(entry: object) -> bool:
+    """Return whether an object is an operator's name with its couplings: ["zz", [[0.8, 0, 1]]]."""
+    if not isinstance(entry, list | tuple) or len(entry) != 2 or not isinstance(entry[0], str):
+        return False
+    couplings = entry[1]
+    return isinstance(couplings, list | tuple) and all(
+        isinstance(coupling, list | tuple) for coupling in couplings
+    )
+
+
+def _quspin_terms(entries: list[Any], notes: list[str]) -> Terms:
+    """Return the terms of a QuSpin static list. Each coupling is a strength and then its sites."""
+    terms: Terms = []
+    for letters, couplings in entries:
+        if not letters or set(letters) - set("xyzI"):
+            raise InputError(
+                f"QuSpin's operator {excerpt(letters)} depends on its basis, so only x, y, z and I "
+                'are read. Write it with those, as in [["xx", [[0.5, 0, 1]]], ["yy", [[0.5, 0, '
+                "1]]]], and map fermions or bosons to qubits first"
+            )
+        check_term_count(len(terms) + len(couplings))
+        for coupling in couplings:
+            if len(coupling) != 1 + len(letters):
+                raise InputError(
+                    f"the coupling {excerpt(coupling)} of {excerpt(letters)} must have a strength "
+                    f"and then {len(letters)} site(s)"
+                )
+            word = word_of_factors(zip(coupling[1:], letters.upper(), strict=True))
+            terms.append((word, as_coefficient(coupling[0], letters)))
+    notes.append(_QUSPIN_CONVENTION)
+    return terms
 
 
 def _is_dense_matrix(source: object) -> bool:
@@ -95,15 +180,30 @@ def _is_dense_matrix(source: object) -> bool:
     return all(isinstance(entry, Number) for entry in first_row)
 
 
-def _pennylane_sum_terms(coefficients: Iterable[Any], operators: Iterable[Any]) -> Terms:
-    """Return the terms of Σ coefficient·operator, for PennyLane operators that are Pauli sums."""
-    terms: Terms = []
-    for coefficient, operator in zip(coefficients, operators, strict=True):
-        if not isinstance(getattr(operator, "pauli_rep", None), Mapping):
-            raise not_a_pauli_error(str(operator))
-        for word, weight in _mapping_terms(operator.pauli_rep):
-            terms.append((word, _as_coefficient(coefficient) * weight))
-    return terms
+def _pennylane_terms(operator: Any) -> Terms:
+    """Return the terms of a PennyLane operator: a Pauli sum, a small matrix, or a sum of those."""
+    if isinstance(getattr(operator, "pauli_rep", None), Mapping):
+        return _mapping_terms(operator.pauli_rep)
+    if getattr(operator, "has_matrix", False) and len(operator.wires) <= MAX_UNITARY_QUBITS:
+        # The first wire is the most significant in the matrix, so it has a label's first letter.
+        return [
+            (word_of_factors(zip(operator.wires, label, strict=True)), coefficient)
+            for label, coefficient in matrix_terms(np.asarray(operator.matrix()))
+        ]
+    try:
+        parts = list(zip(*operator.terms(), strict=True))
+    except Exception:  # PennyLane's own error, for an operator that is not a sum
+        parts = []
+    if not parts or any(part is operator for _, part in parts):
+        raise InputError(
+            f"cannot write {excerpt(operator)} as a sum of Paulis: convert it with "
+            "qml.pauli_decompose(qml.matrix(operator), wire_order=operator.wires)"
+        )
+    return [
+        (word, as_coefficient(coefficient) * weight)
+        for coefficient, part in parts
+        for word, weight in _pennylane_terms(part)
+    ]
 
 
 def _mapping_terms(content: Mapping[Any, Any]) -> Terms:
@@ -111,7 +211,7 @@ def _mapping_terms(content: Mapping[Any, Any]) -> Terms:
     check_term_count(len(content))
     term_lists = [content[key] for key in content if key in _TERM_LIST_KEYS]
     if not term_lists or not isinstance(term_lists[0], list):
-        return [(_as_word(key), _as_coefficient(value, key)) for key, value in content.items()]
+        return [(_as_word(key), as_coefficient(value, key)) for key, value in content.items()]
     if len(content) > 1:
         other_keys = ", ".join(str(key) for key in content if key not in _TERM_LIST_KEYS)
         raise InputError(
@@ -139,7 +239,7 @@ def _cirq_terms(strings: list[Any], notes: list[str]) -> Terms:
     terms: Terms = []
     for string in strings:
         word = word_of_factors((index_of[qubit], str(pauli)) for qubit, pauli in string.items())
-        terms.append((word, _as_coefficient(string.coefficient)))
+        terms.append((word, as_coefficient(string.coefficient)))
     return terms
 
 
@@ -159,7 +259,7 @@ def _pytket_term(string: Any, coefficient: Any) -> tuple[Word, complex]:
         raise InputError(
             "the pytket operator uses an unknown register: put all its qubits in the register q"
         )
-    return word_of_factors(factors), _as_coefficient(value)
+    return word_of_factors(factors), as_coefficient(value)
 
 
 def _entry_term(entry: Any) -> tuple[Word, complex]:
@@ -180,11 +280,11 @@ def _entry_term(entry: Any) -> tuple[Word, complex]:
         is_triple = isinstance(letters, str) and isinstance(qubits, list | tuple)
         if is_triple and len(letters) == len(qubits):
             word = word_of_factors(zip(qubits, letters, strict=True))
-            return word, _as_coefficient(value, letters)
+            return word, as_coefficient(value, letters)
     elif len(parts) == 2:
         for key, value in (parts, parts[::-1]):
             if isinstance(key, Pauli | tuple) or (isinstance(key, str) and is_word(key.strip())):
-                return _as_word(key), _as_coefficient(value, key)
+                return _as_word(key), as_coefficient(value, key)
 
     message = f'{excerpt(entry)} is not a label with a coefficient: write each term as ["XZ", 0.5]'
     if isinstance(entry, dict):
@@ -212,7 +312,7 @@ def _as_word(key: Any) -> Word:
     return word_of_factors(pairs)
 
 
-def _as_coefficient(value: Any, word: object = "a term") -> complex:
+def as_coefficient(value: Any, word: object = "a term") -> complex:
     """Return a number, its text, or a dict of "real" and "imag" as a complex number.
 
     `word` names the term in messages. True and False are refused, though Python counts them as

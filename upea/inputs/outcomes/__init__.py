@@ -12,6 +12,7 @@ from typing import Any
 
 from upea.errors import InputError
 from upea.files import read_text
+from upea.inputs.labelled import is_frame
 from upea.inputs.outcomes.counts import plain_record
 from upea.inputs.outcomes.files import is_shot_list, parse_data
 from upea.inputs.outcomes.grover import grover_record, is_grover_data
@@ -42,6 +43,7 @@ def read_records(
             return read_records(content, bits=bits, reverse=reverse, register=register)
         except ValueError as error:
             raise InputError(f"{data}: {error}") from None
+    data = _with_index_as_column(data)
     if isinstance(data, dict) and "format" in data:
         data = Record.from_dict(data)
     if isinstance(data, Record):
@@ -76,6 +78,14 @@ def read_records(
         (offset_record if is_offset_data(run) else plain_record)(run, bits, reverse, register)
         for run in runs
     ]
+
+
+def _with_index_as_column(data: Any) -> Any:
+    """Return a DataFrame with its index as a column, if that has a name. Leave other data."""
+    if not is_frame(data):
+        return data
+    names = [name for name in data.index.names if name is not None and name not in data.columns]
+    return data.reset_index(names) if names else data
 
 
 def _refuse_paths(content: Any) -> None:

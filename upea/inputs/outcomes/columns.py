@@ -11,6 +11,7 @@ import numpy as np
 
 from upea.arrays import Floats, Ints
 from upea.errors import InputError, excerpt
+from upea.inputs.labelled import are_row_numbers, as_series, entries_of, has_own_index
 from upea.inputs.tables import Row, Table, is_numeric, plain_heading, warn_of_unread_columns
 
 # Far above any real number of shots, and small enough to be exact as a float.
@@ -77,8 +78,35 @@ class Columns:
         if self._table:
             return [row[column] for row in self._rows]
         values = self._data[self._keys[column]]
+        entries = entries_of(values)
+        if entries is not None:
+            self._check_row_order(column, [label for label, _ in entries])
+            return [value for _, value in entries]
         is_column = isinstance(values, Iterable) and not isinstance(values, str)
         return list(values) if is_column else [values]
+
+    def _check_row_order(self, column: int, labels: list[Any]) -> None:
+        """Refuse a column with labels, such as a Series, if another has them in another order.
+
+        A column that has no labels is compared by its values, since `groupby` and `value_counts`
+        label their results with the values of another column.
+        """
+        series = as_series(self._data[self._keys[column]])
+        if series is not None and are_row_numbers(labels) and not has_own_index(series):
+            return  # any column that disagrees with these row numbers is refused itself
+        texts = list(map(str, labels))
+        for key in self._keys:
+            other = self._data[key]
+            if (entries := entries_of(other)) is not None:
+                other = [label for label, _ in entries]
+            elif not np.iterable(other) or isinstance(other, str):
+                continue
+            other_texts = list(map(str, other))
+            if other_texts != texts and sorted(other_texts) == sorted(texts):
+                raise InputError(
+                    f"the labels of {self.headings[column]} are in another order than the rows of "
+                    f"{plain_heading(key)}. Put the columns into one DataFrame, which aligns them"
+                )
 
     def numbers(self, column: int) -> Floats:
         """Return a column of finite real numbers."""
@@ -114,7 +142,10 @@ class Columns:
 
     def is_scalar(self, column: int) -> bool:
         """Return whether one value stands for a whole column, as in {"shots": 100}."""
-        return not self._table and np.ndim(self._data[self._keys[column]]) == 0
+        if self._table:
+            return False
+        values = self._data[self._keys[column]]
+        return not isinstance(values, Mapping) and np.ndim(values) == 0
 
     def unread_headings(self) -> list[str]:
         """Return the headings of the columns that have not been read, where they have any."""

@@ -7,16 +7,17 @@ in a bit string separate classical registers, and register 0 is at the right.
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from upea.errors import InputError, excerpt
+from upea.inputs.labelled import are_row_numbers, as_series, entries_of, has_own_index, is_frame
 from upea.inputs.outcomes.columns import MAX_COUNT
-from upea.inputs.outcomes.files import is_shot_list, table_counts
+from upea.inputs.outcomes.files import MAX_TABLE_ROWS, is_shot_list, table_counts
 from upea.inputs.outcomes.notation import counts_from_probabilities, with_bit_string_keys
-from upea.inputs.tables import Table
+from upea.inputs.tables import Table, content_lines
 from upea.records.record import Record
 from upea.records.schema import MAX_BITS, Protocol, Quantity, Run
 from upea.records.tables import Counts, Settings
@@ -114,6 +115,7 @@ def _unwrap(data: Any, bits: int | None, notes: list[str]) -> _RunData:
 
     Other data is passed on unchanged. The caller's `bits` takes precedence over the dict's.
     """
+    data = _without_pandas(data)
     if isinstance(data, Table):
         data = table_counts(data, bits, notes)
     elif is_shot_list(data):
@@ -125,7 +127,7 @@ def _unwrap(data: Any, bits: int | None, notes: list[str]) -> _RunData:
     if outcome_key is None:
         return _RunData(data, bits)
 
-    outcomes, stated_shots = fields[outcome_key], fields.get("shots")
+    outcomes, stated_shots = _without_pandas(fields[outcome_key]), fields.get("shots")
     if is_shot_list(outcomes):
         counts = Counter(outcomes)
     else:
@@ -137,6 +139,35 @@ def _unwrap(data: Any, bits: int | None, notes: list[str]) -> _RunData:
         backend=str(fields.get("backend", "unknown")),
         stated_shots=stated_shots,
     )
+
+
+def _without_pandas(data: Any) -> Any:
+    """Return a Series as counts by its labels or as a list of shots, and a DataFrame as a table."""
+    if is_frame(data) and data.shape[1] > 1:
+        has_bit_strings = all(isinstance(label, str) for label in data.index)
+        text = data.to_csv(sep="\t", index=has_bit_strings, index_label="outcome")
+        return Table.of(content_lines(text, MAX_TABLE_ROWS))
+    series = as_series(data)
+    if series is None:
+        return data
+    if is_shot_list(series.tolist()):
+        return series.tolist()
+    entries = entries_of(series) or []
+    labels = [label for label, _ in entries]
+    if are_row_numbers(labels) and not has_own_index(series):
+        raise InputError(
+            "a Series of numbers with the default index may hold shots or counts. Give "
+            ".value_counts() if it lists shots, or .to_dict() if it lists each outcome's count"
+        )
+    if len(set(labels)) < len(labels):
+        raise InputError("an outcome appears twice in the index. List each outcome once")
+    are_numbers = all(isinstance(label, Integral) for label in labels)
+    if are_numbers and max(labels) > 1 and all(re.fullmatch("[01]+", str(x)) for x in labels):
+        raise InputError(
+            "the outcomes in the index may be integers, or bit strings that lost their leading "
+            "zeros. Read bit strings with dtype=str, or give integers as .to_dict()"
+        )
+    return dict(entries)
 
 
 def _select_named_register(data: Any, register: int | str | None) -> tuple[Any, int | str | None]:

@@ -31,6 +31,8 @@ MAX_TEST_POWER = 2**30
 # The headings that are recognised for each kind of column.
 _POWERS = r"powers?|k|depths?|rep(eat|etition)s?"
 _TIMES = r"(evolution )?times?|t|tau"
+# These head the times only where nothing else does, since they may also describe the circuit.
+_DELAYS = r"delays?|waits?|durations?"
 _OFFSETS = r"(phase )?offsets?|phase shifts?|theta|θ|angles?|beta"
 _SHOTS = "shots|trials|total"
 _ZEROS = "zero(e?s)?|(n|counts?) ?0"
@@ -92,9 +94,18 @@ class _Tests(NamedTuple):
 def is_hadamard_data(data: Any) -> bool:
     """Return whether data has powers or times, and a column that only Hadamard tests have."""
     columns = Columns.of(data)
-    if columns is None or not columns.matching(f"{_POWERS}|{_TIMES}") or columns.matching("good"):
+    if columns is None or columns.matching("good"):
         return False
-    return _has_cosine_and_sine(columns) or bool(columns.matching(f"{_OFFSETS}|{_ZEROS}|{_BASIS}"))
+    has_lengths = columns.matching(f"{_POWERS}|{_TIMES}")
+    if has_lengths and (
+        _has_cosine_and_sine(columns) or columns.matching(f"{_OFFSETS}|{_ZEROS}|{_BASIS}")
+    ):
+        return True
+    if columns.matching(r"counts?$|probabilities$|probs$|memory$"):  # a register's outcomes
+        return False
+    results = f"{_ZEROS}|{_ONES}|{_PROBABILITY_OF_0}|{_PROBABILITY_OF_1}|{_EXPECTATION}"
+    has_results = _has_cosine_and_sine(columns) or columns.matching(results)
+    return bool(has_results and (has_lengths or columns.matching(_DELAYS)))
 
 
 def hadamard_record(data: Any) -> Record:
@@ -108,6 +119,8 @@ def hadamard_record(data: Any) -> Record:
     columns = Columns(data, warnings)
     power_column = columns.find(_POWERS, "the powers")
     time_column = columns.find(_TIMES, "the times")
+    if power_column is None and time_column is None:
+        time_column = columns.find(_DELAYS, "the times")
     if power_column is not None and time_column is not None:
         raise InputError(
             "there are both powers and times: keep powers for a phase, or times for an energy"
@@ -328,7 +341,10 @@ def _offsets_from_basis(columns: Columns) -> Floats:
     """Return the offsets in turns, from a column that says `cos` or `sin` for each row."""
     column = columns.find(_BASIS, "the basis")
     if column is None:
-        raise InputError("Hadamard tests need offsets. If there were none, add a column of 0")
+        raise InputError(
+            "Hadamard tests need offsets: the phase that was added before each measurement. If "
+            'there was none, add "offsets": 0 to a dict, or a column `offsets` of 0 to a table'
+        )
     words = [plain_heading(cell) for cell in columns.cells(column)]
     for word in words:
         if not re.fullmatch(f"{_COSINE}|{_SINE}", word):

@@ -58,6 +58,26 @@ def resolve_method(label: str, entry: str | Mapping[str, Any], problem: Problem)
     return method
 
 
+def check_suits(method: Method, problem: Problem) -> None:
+    """Raise `InputError` if a method's name stands for options that the problem cannot take.
+
+    The experiment would refuse those options too, but in words for a user who had set them.
+    """
+    if method.name is None or not problem.needs_ladder:
+        return
+    options = method_options(method.name, problem)
+    if "method" in options:
+        reason = f"it uses a counting register, and {problem.needs_ladder} needs a ladder"
+    elif options.get("verify") is False and problem.needs_ladder != "extrapolate":
+        reason = "it turns off the check on the system, and only shots that pass it carry a signal"
+    else:
+        return
+    raise InputError(
+        f"the method {method.name!r} cannot run this problem, because {reason}: use the method "
+        "ladder or verify_only"
+    )
+
+
 def _named(name: str, problem: Problem) -> Method:
     return Method(method_options(name, problem), name if name in RIVALS else None, name)
 

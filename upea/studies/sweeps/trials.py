@@ -37,7 +37,7 @@ from upea.problems.phase import PhaseProblem
 from upea.records.record import Record
 from upea.studies.methods import RIVALS, RivalExperiment
 from upea.studies.sweeps.keys import describe_backend, describe_method, describe_problem
-from upea.studies.sweeps.named_methods import Method, resolve_method
+from upea.studies.sweeps.named_methods import Method, check_suits, resolve_method
 from upea.studies.sweeps.powers import repeating_by_default, separates_steps
 from upea.studies.sweeps.trial_log import Trial
 
@@ -117,6 +117,7 @@ class Cell:
         """What the method's label and entry stand for, on this problem and backend."""
         problem = self._problem_of(0)
         method = resolve_method(self.labels.get("method", ""), self.method, problem)
+        check_suits(method, problem)
         return repeating_by_default(method, problem) if self._is_noisy else method
 
     @cached_property
