@@ -104,18 +104,27 @@ def analyze(
             "those options out"
         )
     from upea.inference.survey import survey_rows
+    from upea.inference.survey_table import decay_warnings
     from upea.reports.device import DeviceReport
 
-    return DeviceReport(record, tuple(_record_warnings(record)), tuple(survey_rows(record)))
+    rows = survey_rows(record)
+    return DeviceReport(record, (*_record_warnings(record), *decay_warnings(rows)), tuple(rows))
 
 
-def conclude(record: Record) -> Estimate:
-    """Analyse the record of a run that has just ended. Raise if none of its jobs gave a result."""
+def conclude(record: Record) -> Estimate | Any:
+    """Return the result of a run that has just ended. Raise if none of its jobs gave a result.
+
+    For a survey that is a `DeviceReport`, and for order finding an `Order`.
+    """
     if record.jobs and not record.shots:
         raise ExecutionError(
             f"No job gave a result. {record.jobs[0].message}\n"
             "To submit the jobs again, collect the record with --retry-failed."
         )
+    if record.quantity.order_of and record.shots:
+        from upea.reports.orders import order_of
+
+        return order_of(record, _record_warnings(record))
     return analyze(record)
 
 

@@ -289,7 +289,8 @@ def collect(
         account: The name of a saved account, for the same.
 
     Returns:
-        The estimate. A record that awaits nothing is simply analysed.
+        The estimate, a survey's report, or the order that `find_order` or `factor` was looking for.
+        A record that awaits nothing is simply analysed.
 
     Example:
         >>> _ = upea.count("a | b", out="run.json", seed=1)

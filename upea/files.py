@@ -111,12 +111,18 @@ def decode(content: bytes, source: PathLike) -> str:
             f"{source} is a binary file or damaged text, where text was expected. Check the path, "
             "or save the file again as UTF-8"
         )
+    text = plain_text(text)
+    if not text.strip():
+        raise InputError(f"{source} is empty. Check that the content was saved or passed in")
+    return text
+
+
+def plain_text(text: str) -> str:
+    """Return the text with ASCII in place of typographic spaces, quotes, signs and line ends."""
     text = text.replace("\r\n", "\n")
     # On a large text that is not all ASCII, this loop is many times faster than str.translate.
     for typographic, plain in _PLAIN_CHARACTERS.items():
         text = text.replace(typographic, plain)
-    if not text.strip():
-        raise InputError(f"{source} is empty. Check that the content was saved or passed in")
     return text
 
 

@@ -10,7 +10,16 @@ from qiskit.circuit import Delay
 from qiskit.circuit.library import RXGate, RYGate, RZGate
 
 import upea
-from tests.support import SIGMAS, assert_covers, assert_near, circuit_of, warns_of, write, z_score
+from tests.support import (
+    SIGMAS,
+    STORED,
+    assert_covers,
+    assert_near,
+    circuit_of,
+    warns_of,
+    write,
+    z_score,
+)
 from upea.inference.warning_texts import WarningText
 from upea.records.tables import Counts
 
@@ -75,6 +84,31 @@ def test_a_drift_is_named_and_spanned(known):
     found = upea.estimate_angle(Delay(1, "us"), 3, **known | {"backend": "drifting"})
     assert warns_of(found, WarningText.DRIFTED)
     assert np.abs(np.angle(np.exp(1j * found.value))) < found.systematic_error
+
+
+def test_only_a_devices_own_values_keep_the_time_of_their_shots(known):
+    record = upea.Experiment(upea.AngleProblem("sx", 5), depth=4, shots=1024, **known).run()
+    counts = record.counts
+    # Every setting runs in every slice, since the device cycles through them within each shot.
+    assert len(set(zip(counts.setting, counts.time, strict=True))) == 4 * len(record.settings)
+    assert np.unique(counts.elapsed) == pytest.approx([1 / 8, 3 / 8, 5 / 8, 7 / 8])
+    later = upea.Experiment(upea.AngleProblem("sx", 5), depth=4, backend="known", seed=2).run()
+    assert set((record + later).counts.time) == set(range(8))
+    phase = upea.PhaseProblem(RZGate(1), "1")
+    assert not upea.Experiment(phase, bits=1, shots=256, **known).run().counts.time.any()
+
+
+@pytest.mark.parametrize("shots", [512, 1001])
+def test_a_setting_has_shots_in_every_slice_of_time(shots):
+    plan = upea.Experiment(upea.AngleProblem("sx", 0), depth=8, shots=shots, seed=1).plan
+    assert plan.shots.sum() == shots and plan.shots[:-1].min() == 4
+
+
+def test_the_rows_of_an_older_record_keep_their_order_in_time():
+    angle, mean = (
+        upea.Record.load(STORED / f"{name}_v5.json").counts for name in ("angle", "mean")
+    )
+    assert np.array_equal(angle.time, angle.setting) and not mean.time.any()
 
 
 def faulty_errors(fixed):

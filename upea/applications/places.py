@@ -10,8 +10,9 @@ qubit's state, and it is amplified by repeating that operation. The quantities a
 
 A probe is the measurement of one angle on one qubit. On a coupler, the other qubit is its partner.
 A probe's powers are the numbers of repeats that it runs, and the largest is its depth. Noise
-multiplies the signal by exp(-decay) at each repeat, which limits the useful depth. A round is a
-set of probes that share their circuits, with one circuit for each of their powers.
+multiplies the signal by exp(-decay) at each repeat, which limits the useful depth. The decay is
+taken from an earlier survey if there is one, and otherwise from the device's calibration. A round
+is a set of probes that share their circuits, with one circuit for each of their powers.
 """
 
 import itertools
@@ -24,15 +25,29 @@ import numpy as np
 import rustworkx
 from qiskit.transpiler import Target
 
-from upea.builders.schedules import MAX_REPEATS, rungs_for, slope_depth, slope_ladder
-from upea.execution.devices.fidelity import coupled_pairs
+from upea.builders.probe_powers import Band, mirrored_powers
+from upea.builders.schedules import MAX_DEPTH, MAX_REPEATS
+from upea.execution.devices.fidelity import coupled_pairs, fault_probability, idle_fault_rate
 from upea.execution.devices.scheduling import lifetimes, stated, tick_of, whole_ticks
+from upea.inference.survey_table import (
+    CZ_DECAY_PER_ERROR,
+    DECAY_PER_ERROR_PROBABILITY,
+    MICROSECONDS_PER_SECOND,
+    SX_DECAY_PER_ERROR,
+    SurveyRow,
+    decay_rows,
+)
 from upea.records.schema import Probe
 from upea.synthesis.controls import Qubits
 
-# The length of one repeat of a wait. A phase is known only modulo one turn, so a wait of 1 µs
-# distinguishes frequencies within ±500 kHz.
-_WAIT_SECONDS = 1e-6
+# How many powers share most of a probe's shots. A wait with no echo needs the widest range of them.
+BAND_SIZES = {"detuning": 6, "zz": 4, "sx": 4, "cz": 4}
+# The length of one repeat of a wait. A phase is known only modulo one turn, so this distinguishes
+# frequencies within ±7.8 MHz. A qubit that is detuned further cannot be driven by its own pulses.
+_WAIT_SECONDS = 64e-9
+# A stated T2 comes from an echo. Without one, a superconducting qubit may dephase within a T2* of
+# 20 µs whatever its T2, so the waits for a detuning reach down to the best for that, T2*/√2.
+_SHORT_WAIT_SECONDS = 20e-6 / math.sqrt(2)
 # The T1 or T2, and the gate error, to assume where the device states none. They are guesses for a
 # modest superconducting device.
 _DEFAULT_LIFETIME_SECONDS = 50e-6
@@ -40,19 +55,9 @@ _DEFAULT_GATE_ERROR = 3e-3
 # A readout error e multiplies the signal by 1 - 2e. From this error on, at most a fifth of the
 # signal is left, and the qubit counts as dead. The threshold is a choice.
 _DEAD_READOUT_ERROR = 0.4
-# Depolarising noise with an average gate error r shrinks a qubit's Bloch vector by 1 - 2r.
-_SX_DECAY_PER_ERROR = 2
-# The decay of a CZ gate per unit of its error. It is an empirical value, a little below the 4/3
-# of two-qubit depolarising noise. A larger value would give shallower circuits.
-_CZ_DECAY_PER_ERROR = 1.1
 # In a ZZ probe the partner is in 1 for half of the wait, so it relaxes in 0.5/T1 of the shots per
-# second. Measuring the partner detects those shots. The information is proportional to
-# shots·signal², so losing them costs as much as a decay of the signal at half that rate.
-_PARTNER_DECAY_PER_T1 = 0.25
-# The decay of the signal per unit of error probability, which converts a decay into the fidelity
-# that a record states. A fault that flips the phase costs the signal twice, and other faults cost
-# less. The value is an empirical average, used for every operation alike.
-_DECAY_PER_ERROR_PROBABILITY = 1.4
+# second. Measuring the partner detects those shots, and they count as having no signal.
+_PARTNER_DECAY_PER_T1 = 0.5
 # The instruction that a device must have for each quantity.
 _REQUIRED_INSTRUCTION = {
     "detuning": "delay",
@@ -64,15 +69,25 @@ _REQUIRED_INSTRUCTION = {
 
 
 class _Angle(NamedTuple):
-    """An angle to measure on `qubits[0]`, whose signal shrinks by exp(-decay) at each repeat."""
+    """An angle to measure on `qubits[0]`, whose signal shrinks by exp(-decay) at each repeat.
+
+    That decay follows from the calibration if `is_stated`, and otherwise rests on a guess.
+    """
 
     operation: Literal["detuning", "sx", "zz", "cz"]
     qubits: Qubits
     decay: float
+    is_stated: bool
+    # The length of one repeat of a wait. It is 0 for a gate.
+    wait_seconds: float = 0.0
+    # The duration of a CZ gate, or of one pulse of the echo in a wait for ZZ.
+    gate_seconds: float = 0.0
 
 
 class SurveyDesign:
     """The part of a requested survey that a device supports, and the probes that measure it.
+
+    `earlier` holds the rows of an earlier survey, whose decays then replace the stated ones.
 
     Attributes:
         qubits: The requested qubits that work.
@@ -81,10 +96,18 @@ class SurveyDesign:
         skipped: Lines of text that say which qubits, couplers and quantities were left out.
     """
 
-    def __init__(self, target: Target, qubits: Sequence[int], quantities: Sequence[str]) -> None:
+    def __init__(
+        self,
+        target: Target,
+        qubits: Sequence[int],
+        quantities: Sequence[str],
+        earlier: Sequence[SurveyRow] = (),
+    ) -> None:
         self._target = target
         self._all_couplers = coupled_pairs(target)
+        self._earlier = decay_rows([row for row in earlier if row.has_signal])
         qubit_lifetimes = np.array(lifetimes(target))
+        self._states_lifetimes = np.isfinite(qubit_lifetimes).all(axis=1).tolist()
         qubit_lifetimes[np.isinf(qubit_lifetimes)] = _DEFAULT_LIFETIME_SECONDS
         self._t1, self._t2 = qubit_lifetimes.T
         self.skipped: list[str] = []
@@ -117,17 +140,34 @@ class SurveyDesign:
         first_circuit = 0
         for angles in self._angles_by_operation():
             for group in self._non_adjacent_groups(angles):
-                # MAX_REPEATS limits the number of gates. A wait of any length is one instruction.
-                max_depth = MAX_REPEATS if group[0].operation in ("sx", "cz") else math.inf
-                depths = [int(min(slope_depth(angle.decay), max_depth)) for angle in group]
-                # The shallow powers settle how many whole turns the deep ones have made.
-                shallow_powers = rungs_for(max(depths))
+                bands = [self._band(angle) for angle in group]
+                guard_size = max(band.guard_size for band in bands)
                 probes = []
-                for position, (angle, depth) in enumerate(zip(group, depths, strict=True)):
-                    powers, _ = slope_ladder(depth, shallow_powers)
-                    probes.append(self._probe(angle, first_circuit, position, powers.tolist()))
+                for position, (angle, band) in enumerate(zip(group, bands, strict=True)):
+                    powers = band.powers(guard_size, BAND_SIZES[angle.operation])
+                    probes.append(self._probe(angle, first_circuit, position, powers))
                 first_circuit += len(probes[0].powers)
                 yield probes
+
+    def _band(self, angle: _Angle) -> Band:
+        """Return the range of powers that should get most of an angle's shots."""
+        if measured := self._measured_rates(angle):
+            band = Band.for_measured(*measured)
+        elif angle.operation == "detuning":
+            band = Band.for_stated(angle.decay, _SHORT_WAIT_SECONDS / angle.wait_seconds)
+        else:
+            band = Band.for_stated(angle.decay)
+        # MAX_REPEATS limits the number of gates. A wait of any length is one instruction.
+        return band.limited_to(MAX_REPEATS if angle.operation in ("sx", "cz") else MAX_DEPTH)
+
+    def _measured_rates(self, angle: _Angle) -> tuple[float, float] | None:
+        """Return the exponential and the Gaussian rate per repeat in the earlier survey, if any."""
+        row = self._earlier.get((angle.operation, tuple(sorted(angle.qubits))))
+        if row is None:
+            return None
+        # A wait's rates are per microsecond, and a gate's are per gate.
+        scale = angle.wait_seconds * MICROSECONDS_PER_SECOND or 1
+        return row.decay * scale, row.gaussian_decay * scale
 
     def _angles_by_operation(self) -> Iterator[list[_Angle]]:
         """Yield a list of the angles to measure for each operation.
@@ -135,32 +175,59 @@ class SurveyDesign:
         CZ gates give two lists, since each qubit of a coupler is measured in its turn.
         """
         if "detuning" in self.quantities:
-            yield [
-                _Angle("detuning", (qubit,), _WAIT_SECONDS / self._t2[qubit])
-                for qubit in self.qubits
-            ]
+            yield [self._detuning_angle(qubit) for qubit in self.qubits]
         if "sx" in self.quantities:
-            yield [
-                _Angle("sx", (qubit,), _SX_DECAY_PER_ERROR * self._gate_error("sx", (qubit,)))
-                for qubit in self.qubits
-            ]
+            yield [self._gate_angle("sx", (qubit,)) for qubit in self.qubits]
         if "zz" in self.quantities:
             yield [self._zz_angle(pair) for pair in self.couplers]
         if "cz" in self.quantities or "cz_local" in self.quantities:
-            decays = {
-                pair: _CZ_DECAY_PER_ERROR * self._gate_error("cz", pair)
+            angles = [
+                self._gate_angle("cz", pair)
                 for pair in self.couplers
                 if self._target.instruction_supported("cz", pair)
-            }
-            yield [_Angle("cz", pair, decay) for pair, decay in decays.items()]
-            yield [_Angle("cz", pair[::-1], decay) for pair, decay in decays.items()]
+            ]
+            yield angles
+            yield [angle._replace(qubits=angle.qubits[::-1]) for angle in angles]
+
+    def _detuning_angle(self, qubit: int) -> _Angle:
+        """Return the angle of a wait, which is stated to decay with the qubit's T2."""
+        seconds = self._allowed_delay(_WAIT_SECONDS)
+        decay = seconds / self._t2[qubit]
+        return _Angle("detuning", (qubit,), decay, self._states_lifetimes[qubit], seconds)
+
+    def _allowed_delay(self, seconds: float) -> float:
+        """Return the delay nearest to this one that the device can run, in seconds."""
+        tick_seconds = tick_of(self._target)
+        return whole_ticks(seconds / tick_seconds, self._target) * tick_seconds
+
+    def _gate_angle(self, gate: Literal["sx", "cz"], qubits: Qubits) -> _Angle:
+        """Return a gate's angle. It decays by the gate's error, and no less than by relaxation."""
+        decay_per_error = SX_DECAY_PER_ERROR if gate == "sx" else CZ_DECAY_PER_ERROR
+        decay = decay_per_error * self._gate_error(gate, qubits)
+        seconds = stated(self._target, gate, qubits, "duration") or 0.0
+        if all(self._states_lifetimes[qubit] for qubit in qubits):
+            # Relaxation alone gives a gate the probability t·(1/(4·T1) + 1/(2·T2)) of a fault.
+            fault_rate = sum(idle_fault_rate(self._t1[q], self._t2[q]) for q in qubits)
+            least_error = fault_rate * seconds / fault_probability(1, len(qubits))
+            decay = max(decay, decay_per_error * least_error)
+        is_stated = stated(self._target, gate, qubits, "error") is not None
+        return _Angle(gate, qubits, decay, is_stated, gate_seconds=seconds if gate == "cz" else 0)
 
     def _zz_angle(self, pair: Qubits) -> _Angle:
         """Return a coupler's ZZ angle, measured on the qubit that should give the smaller error."""
+        is_stated = all(self._states_lifetimes[qubit] for qubit in pair)
+        # An echo cuts the wait into two halves, each of a delay and a pulse.
+        pulse_seconds = max(stated(self._target, "x", (qubit,), "duration") or 0 for qubit in pair)
+        if pulse_seconds:
+            pulse_seconds = self._allowed_delay(pulse_seconds)
+        seconds = 2 * (self._allowed_delay(_WAIT_SECONDS / 2) + pulse_seconds)
         alternatives = []
         for qubit, partner in (pair, pair[::-1]):
             decay_per_second = 1 / self._t2[qubit] + _PARTNER_DECAY_PER_T1 / self._t1[partner]
-            alternatives.append(_Angle("zz", (qubit, partner), _WAIT_SECONDS * decay_per_second))
+            decay = seconds * decay_per_second
+            alternatives.append(
+                _Angle("zz", (qubit, partner), decay, is_stated, seconds, pulse_seconds)
+            )
         return min(alternatives, key=self._relative_stderr)
 
     def _relative_stderr(self, angle: _Angle) -> float:
@@ -203,18 +270,19 @@ class SurveyDesign:
         fidelities are the predicted probabilities that the deepest circuit has no error: before
         the readout (`gate_fidelity`), and including the readout (`fidelity`).
         """
-        gate_fidelity = math.exp(-angle.decay * powers[-1] / _DECAY_PER_ERROR_PROBABILITY)
-        # An echo cuts a wait in two, so each half must be a duration that the device allows.
-        tick_seconds = tick_of(self._target)
-        half_wait_ticks = whole_ticks(_WAIT_SECONDS / tick_seconds / 2, self._target)
-        wait_seconds = 2 * half_wait_ticks * tick_seconds
+        rate, gaussian_rate = self._measured_rates(angle) or (angle.decay, 0.0)
+        decay_at_depth = rate * powers[-1] + (gaussian_rate * powers[-1]) ** 2
+        gate_fidelity = math.exp(-decay_at_depth / DECAY_PER_ERROR_PROBABILITY)
         return Probe(
             operation=angle.operation,
             qubits=angle.qubits,
             circuit=first_circuit,
             copy_number=position,
             powers=tuple(powers),
-            seconds=wait_seconds if angle.operation in ("detuning", "zz") else 1,
+            mirrored=mirrored_powers(len(powers)),
+            seconds=angle.wait_seconds or 1,
+            gate_seconds=angle.gate_seconds,
+            stated_decay=angle.decay if angle.is_stated else None,
             gate_fidelity=gate_fidelity,
             fidelity=gate_fidelity * (1 - self._readout_error(angle.qubits[0])),
         )

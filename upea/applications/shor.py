@@ -12,18 +12,13 @@ evaluates the modular arithmetic directly, in place of running the circuit's gat
 import itertools
 import math
 import operator
-from collections import Counter
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 from qiskit import QuantumCircuit
 
-from upea.applications.number_theory import (
-    denominator_of,
-    order_from_denominators,
-    split_classically,
-)
+from upea.analysis import conclude
 from upea.builders.cost import t_count_of_rotations
 from upea.errors import ExecutionError, InputError, TooLargeError, excerpt
 from upea.evolution.base import Evolution, RunContext, fingerprint
@@ -31,12 +26,14 @@ from upea.evolution.modular import Multiplication
 from upea.execution.base import Runner
 from upea.execution.choose import choose_runner
 from upea.experiment import Experiment
+from upea.inference.number_theory import divisor_from, split_classically
 from upea.options import Choices, Options, checked
 from upea.problems.base import Problem
 from upea.records.record import Record
 from upea.records.schema import MAX_BITS, Cost, Quantity
+from upea.reports.orders import Order
 from upea.reports.results import Preview
-from upea.reports.text import Summarised, describe_cost
+from upea.reports.text import Summarised
 from upea.synthesis.modular import multiplier_gates, rotation_of
 
 # Continued fractions need twice as many phase bits as the modulus has, and a record holds outcomes
@@ -61,15 +58,6 @@ _INAPPLICABLE_OPTIONS = (
     "correction",
     "confidence",
 )
-# The number of evenly spaced phases from which the success rate of random outcomes is computed.
-_CHANCE_GRID_POINTS = 4096
-# By how many standard deviations a noisy run must beat random outcomes, by the usual convention.
-_SIGMAS_ABOVE_CHANCE = 3
-_NO_BETTER_THAN_CHANCE = (
-    "The order is correct, as it was checked classically. But random outcomes would have given it "
-    "about as often as the measured ones did, so this run is no evidence of a quantum "
-    "computation. To get such evidence, use a backend with less noise, or more shots."
-)
 # An angle in radians that is no simple fraction of π, so that its T count is that of a typical one.
 _GENERIC_ANGLE = 1.0
 # Each base gives a factor with a probability of at least 1/2, so 20 bases all fail with a
@@ -78,36 +66,6 @@ _MAX_BASES = 20
 # Bases are drawn from at most so many numbers. That covers every modulus that can be run, and
 # avoids shuffling a huge list for a modulus that `find_order` is about to refuse.
 _MAX_BASE_CANDIDATES = 2**16
-
-
-@dataclass(frozen=True, repr=False)
-class Order(Summarised):
-    """The result of `find_order`: the smallest `order` with base^order = 1 modulo the modulus.
-
-    `success_rate` is the share of shots whose own denominator was the order, with no help from
-    other shots.
-    """
-
-    base: int
-    modulus: int
-    order: int
-    success_rate: float
-    records: tuple[Record, ...]
-    warnings: tuple[str, ...]
-
-    def summary(self) -> list[tuple[str, str]]:
-        """Return the rows of the printed result, each a label and a text."""
-        record = self.records[0]
-        run = record.runs[0]
-        rows = [
-            ("order", f"{self.order}, of {self.base} modulo {self.modulus}"),
-            ("run", f"{record.bits} bits, {record.shots} shots on {run.backend}"),
-            ("single shots", f"{self.success_rate:.0%} gave the order by themselves"),
-            ("one shot", describe_cost(run.cost)),
-        ]
-        if run.simulated:
-            rows.append(("simulated", run.simulated))
-        return rows
 
 
 class _OrderProblem(Problem):
@@ -126,7 +84,9 @@ class _OrderProblem(Problem):
         one.x(0)
         self._evolution = Multiplication(
             state=one,
-            quantity=Quantity(fingerprint=fingerprint("order", base, modulus)),
+            quantity=Quantity(
+                fingerprint=fingerprint("order", base, modulus), order_of=(base, modulus)
+            ),
             powers="arithmetic",
             work_qubits=0 if rotation_of(base, modulus) else one.num_qubits + 2,
             base=base,
@@ -159,42 +119,9 @@ def find_order(base: int, modulus: int, **options: Unpack[Options]) -> Order:
             f"{MAX_MODULUS_BITS}. Use a smaller number, or get the cost of this one from a dry run "
             "(--dry-run, or upea.preview_order)"
         )
-    record = _order_experiment(base, modulus, options).run()
-    denominators = Counter[int]()
-    for phase, count in zip(record.estimates().tolist(), record.counts.count.tolist(), strict=True):
-        denominators[denominator_of(phase, modulus)] += count
-    order = order_from_denominators(denominators, base, modulus)
-    if order is None:
-        raise ExecutionError(
-            f"The order was not found: none of the candidates r from these {record.shots} shots "
-            "passed the classical check that base^r is 1. Use more shots or bits, or a backend "
-            "with less noise."
-        )
-    shots = denominators.total()
-    successes = denominators[order]
-    warnings = list(record.runs[0].warnings)
-    if not record.noiseless and not _beats_chance(successes, shots, order, modulus):
-        warnings.append(_NO_BETTER_THAN_CHANCE)
-    return Order(
-        base=base,
-        modulus=modulus,
-        order=order,
-        success_rate=successes / shots,
-        records=(record,),
-        warnings=tuple(warnings),
-    )
-
-
-def _beats_chance(successes: int, shots: int, order: int, modulus: int) -> bool:
-    """Return whether clearly more shots gave the order than uniformly random phases would.
-
-    `successes` is the number of shots whose denominator was the order. For random phases that
-    number is roughly Poisson, so its standard deviation is the square root of its mean.
-    """
-    phases = (np.arange(_CHANCE_GRID_POINTS) + 0.5) / _CHANCE_GRID_POINTS
-    chance = np.mean([denominator_of(phase, modulus) == order for phase in phases.tolist()])
-    expected = shots * float(chance)
-    return successes >= expected + _SIGMAS_ABOVE_CHANCE * math.sqrt(expected)
+    order: Any = conclude(_order_experiment(base, modulus, options).run())
+    assert isinstance(order, Order)
+    return order
 
 
 def preview_order(
@@ -412,8 +339,6 @@ def _split_by_order_finding(
 ) -> _QuantumSplit:
     """Find a proper divisor of an odd composite number, from the orders of random bases.
 
-    A base of even order r gives the divisor gcd(base^(r/2) - 1, number), unless that is trivial.
-
     A base that shares a factor with the number would give that factor at once, but is skipped.
     Such luck is vanishingly rare for a large number, so using it would misrepresent the algorithm.
     """
@@ -426,8 +351,7 @@ def _split_by_order_finding(
         result = find_order(base, number, **options | {"seed": rng})
         orders.append(result)
         text = f"{base} has the order {result.order} modulo {number}"
-        divisor = math.gcd(pow(base, result.order // 2, number) - 1, number)
-        if result.order % 2 == 0 and 1 < divisor < number:
+        if divisor := divisor_from(result.order, base, number):
             steps.append(("quantum", f"{text}, which gives the factor {divisor}"))
             return _QuantumSplit(divisor, orders, steps)
         steps.append(("quantum", f"{text}, which gives no factor"))

@@ -12,19 +12,22 @@ turns them into circuits, settings and a record (the stored settings and counts)
 """
 
 import contextlib
+import os
 import secrets
 from collections.abc import Sequence
+from datetime import UTC, datetime
 from functools import cached_property
 from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
-from upea.analysis import conclude
-from upea.applications.places import SurveyDesign
+from upea.analysis import analyze, conclude
+from upea.applications.places import BAND_SIZES, SurveyDesign
 from upea.builders.forms import Hadamard
 from upea.builders.plan import Plan, Program
+from upea.builders.probe_powers import shot_shares
 from upea.builders.probes import OFFSET, survey_circuit
-from upea.builders.schedules import slope_ladder, whole_rows
+from upea.builders.schedules import whole_rows
 from upea.builders.settings import QUARTERS
 from upea.errors import InputError, excerpt
 from upea.evolution.base import NoSystem
@@ -35,14 +38,17 @@ from upea.execution.devices.fidelity import coupled_pairs
 from upea.execution.devices.scheduling import TIMED
 from upea.execution.devices.transpiling import check_against, translated
 from upea.execution.simulators.device import fake_device
+from upea.files import PathLike
 from upea.inference.circle import wrap
+from upea.inference.survey_table import SurveyRow
 from upea.launch import Launch, versions
 from upea.options import DEFAULT_SHOTS, Choices, SurveyOptions, checked
 from upea.records import schema
 from upea.records.record import Record
-from upea.records.tables import Counts, Settings
+from upea.records.tables import SLICES_PER_JOB, Counts, Settings
 from upea.reports.device import DeviceReport
 from upea.reports.results import Preview
+from upea.reports.twin import snapshot_of
 
 _OPTION_NAMES = SurveyOptions.__optional_keys__
 # An empirical minimum. With fewer shots, the low powers get too few to rule out aliases: wrong
@@ -53,8 +59,8 @@ _MIN_SHOTS = 512
 _ROWS_PER_QUANTITY = 256
 # Rows come in groups whose offsets are the four quarter turns plus one shared random offset.
 _ROWS_PER_GROUP = len(QUARTERS)
-# `slope_ladder` adds this many high powers to the low ones that it is asked for.
-_HIGH_POWERS = 2
+
+EarlierSurvey = DeviceReport | Record | PathLike
 
 
 def characterize(
@@ -62,6 +68,7 @@ def characterize(
     qubits: Sequence[int] | None = None,
     *,
     quantities: Sequence[str] | str | None = None,
+    earlier: EarlierSurvey | None = None,
     **options: Unpack[SurveyOptions],
 ) -> DeviceReport:
     """Measure each qubit's detuning and pulse angle, and each coupler's ZZ and CZ phases.
@@ -70,6 +77,8 @@ def characterize(
         backend: A name, a backend, a sampler or a noise model.
         qubits: The qubits to measure, along with the couplers between them. By default all.
         quantities: Some of "detuning", "zz", "sx", "cz" and "cz_local". By default all.
+        earlier: An earlier survey of this device, as a report, a record or a record's path. Its
+            measured decays set the numbers of repeats. A short survey of 512 shots suffices.
         options: `shots` (for each quantity), `seed`, `backends_file`, `noise_scale`, `confidence`,
             `out` and `overwrite`.
 
@@ -81,7 +90,8 @@ def characterize(
         >>> round(float(report.table.value[0]))
         16
     """
-    report: Any = conclude(Survey(backend, qubits, quantities=quantities, **options).run())
+    survey = Survey(backend, qubits, quantities=quantities, earlier=earlier, **options)
+    report: Any = conclude(survey.run())
     assert isinstance(report, DeviceReport)
     return report
 
@@ -113,6 +123,7 @@ class Survey(Launch):
         qubits: Sequence[int] | None = None,
         *,
         quantities: Sequence[str] | str | None = None,
+        earlier: EarlierSurvey | None = None,
         **options: Unpack[SurveyOptions],
     ) -> None:
         choices = checked(Choices, options)
@@ -130,6 +141,7 @@ class Survey(Launch):
             )
         self._quantities = _checked_quantities(quantities)
         self._qubits = _checked_qubits(qubits)
+        self._earlier = None if earlier is None else _report_of(earlier)
         self._runner = choose_runner(backend, choices.backends_file, choices.noise_scale)
         self._runner.check_runs_as_written()
         # A drawn seed is stored in the record, and 63 bits fit a signed 64-bit integer.
@@ -157,7 +169,32 @@ class Survey(Launch):
     def _design(self) -> SurveyDesign:
         """The requested qubits, couplers and quantities that the device can measure."""
         target = self._device.target
-        return SurveyDesign(target, self._qubits or range(target.num_qubits), self._quantities)
+        qubits = self._qubits or range(target.num_qubits)
+        return SurveyDesign(target, qubits, self._quantities, self._earlier_rows())
+
+    def _earlier_rows(self) -> Sequence[SurveyRow]:
+        """Return the earlier survey's rows, if there is one. Refuse one of another device."""
+        if self._earlier is None:
+            return ()
+        if self._earlier._chip.differs_from(self._snapshot, coupled_pairs(self._device.target)):
+            raise InputError(
+                f"the earlier survey ran on {self._earlier.record.runs[0].backend}, which is "
+                f"another device than {self._runner.name}: give a survey of this device, or none"
+            )
+        return self._earlier._rows
+
+    @cached_property
+    def _snapshot(self) -> str | None:
+        """The name of qiskit-ibm-runtime's calibration snapshot of this device, if it has one."""
+        target, name, _ = self._device
+        with contextlib.suppress(InputError):
+            if fake_device(name).num_qubits == target.num_qubits:
+                return plain_name(name)
+        return None
+
+    def _check_twin_is_possible(self) -> None:
+        """Raise the `InputError` that `save_model` would raise for a device with no snapshot."""
+        snapshot_of(self._snapshot, self._runner.name)
 
     @cached_property
     def _rounds(self) -> list[list[schema.Probe]]:
@@ -184,7 +221,7 @@ class Survey(Launch):
         for probes in self._rounds:
             probe = probes[0]
             partner_states, shots_per_angle = self._partner_states_and_shots(probe.operation)
-            rows_by_rung = _rows_by_rung(len(probe.powers), shots_per_angle // shots_per_row)
+            rows_by_rung = _rows_by_rung(probe, shots_per_angle, shots_per_row)
             for rung, row_count in enumerate(rows_by_rung):
                 circuit, power = probe.circuit + rung, probe.powers[rung]
                 for partner_state in partner_states:
@@ -198,9 +235,6 @@ class Survey(Launch):
                         groups.append(group)
         rows = [row for group in groups for row in group]
         settings = Settings(*(np.array(column) for column in zip(*rows, strict=True)))
-        if self._runner.limits_job_size:
-            # IBM's service limits the size of a job. In this order, each job has few circuits.
-            return settings
         # Shuffling spreads each probe over the whole run, so that all see the same drift.
         return settings.take(rng.permutation(len(settings)))
 
@@ -300,13 +334,7 @@ class Survey(Launch):
 
     def _chip_description(self) -> schema.Chip:
         """Return what the report needs to know: the probes, and how to draw and model the chip."""
-        target, name, backend = self._device
-        # A model of the device can be saved only if qiskit-ibm-runtime has a calibration snapshot
-        # of the same name and size.
-        snapshot = None
-        with contextlib.suppress(InputError):
-            if fake_device(name).num_qubits == target.num_qubits:
-                snapshot = plain_name(name)
+        target, _, backend = self._device
         # Only IBM's devices state where their qubits lie, and not all of them do.
         coordinates = {}
         with contextlib.suppress(Exception):
@@ -318,7 +346,8 @@ class Survey(Launch):
                 "skipped": self._design.skipped,
                 "couplers": coupled_pairs(target),
                 "coordinates": coordinates,
-                "snapshot": snapshot,
+                "snapshot": self._snapshot,
+                "date": datetime.now(UTC).replace(microsecond=0),
             }
         )
 
@@ -329,6 +358,21 @@ class Survey(Launch):
         return Record(
             schema.Quantity(kind="device"), protocol, self._settings, counts, (run,), analysis
         )
+
+
+def _report_of(earlier: EarlierSurvey) -> DeviceReport:
+    """Return the report of a survey that is given as a report, a record or a record's path."""
+    if isinstance(earlier, DeviceReport):
+        return earlier
+    record = Record.load(earlier) if isinstance(earlier, str | os.PathLike) else earlier
+    if not isinstance(record, Record) or record.runs[0].chip is None:
+        raise InputError(
+            "earlier must be a survey from characterize: give its report, its record, or the file "
+            "that it saved with the option out"
+        )
+    report: Any = analyze(record)
+    assert isinstance(report, DeviceReport)
+    return report
 
 
 def _checked_quantities(quantities: Sequence[str] | str | None) -> list[str]:
@@ -358,19 +402,21 @@ def _shots_per_row(shots: int) -> int:
     """Return the shots of each row, given the shots of a quantity.
 
     The default is shots // _ROWS_PER_QUANTITY. A smaller number, down to about half of that, is
-    preferred if it divides the shots exactly into whole groups of rows.
+    preferred if it divides the shots exactly into whole groups of rows. A row has at least one shot
+    in each slice of time, since only the order of its shots can show a drift.
     """
-    default = shots // _ROWS_PER_QUANTITY
-    for size in range(default, default - default // 2, -1):
+    default = max(shots // _ROWS_PER_QUANTITY, SLICES_PER_JOB)
+    for size in range(default, max(default - default // 2, SLICES_PER_JOB - 1), -1):
         if shots % (_ROWS_PER_GROUP * size) == 0:
             return size
     return default
 
 
-def _rows_by_rung(rungs: int, rows: int) -> list[int]:
-    """Divide about `rows` rows among a probe's rungs, from the lowest power up. Each gets some."""
-    # The shares do not depend on the depth, which is the first argument.
-    _, shares = slope_ladder(2, rungs - _HIGH_POWERS)
+def _rows_by_rung(probe: schema.Probe, shots: int, shots_per_row: int) -> list[int]:
+    """Divide about `shots` among a probe's rungs, and return the rows of each. Each gets some."""
+    band_size = BAND_SIZES[probe.operation]
+    shares = shot_shares(len(probe.powers) - band_size, band_size, shots)
+    rows = shots // shots_per_row
     cost_of_a_row = np.ones(len(shares), np.int64)
     counts: list[int] = whole_rows(shares * rows, cost_of_a_row, rows).clip(1).tolist()
     return counts

@@ -192,9 +192,11 @@ class Plan:
         program = self.programs[self.settings.circuit[:: self.protocol.rounds][row]]
         return program.circuit.assign_parameters(program.values[program.rows.searchsorted(row)])
 
-    def tally(self, rows: Ints, histograms: Sequence[Histogram], copies: int = 1) -> Counts:
+    def tally(
+        self, rows: Ints, histograms: Sequence[Histogram], copies: int = 1, times: Ints | int = 0
+    ) -> Counts:
         """Return the counts of the settings, from each row's histogram of the classical bits."""
-        return tally(self.protocol, self.settings, rows, histograms, copies)
+        return tally(self.protocol, self.settings, rows, histograms, copies, times)
 
     @property
     def _only(self) -> Program:
@@ -244,9 +246,16 @@ def check_length(gates: int) -> None:
 
 
 def tally(
-    protocol: Protocol, settings: Settings, rows: Ints, histograms: Sequence[Histogram], copies: int
+    protocol: Protocol,
+    settings: Settings,
+    rows: Ints,
+    histograms: Sequence[Histogram],
+    copies: int,
+    times: Ints | int = 0,
 ) -> Counts:
     """Return the counts of each setting's outcomes, from a histogram for each of these rows.
+
+    `times` has the time slice of each histogram. A row is listed once for each of its slices.
 
     The copies' classical bits are interleaved, so bit n belongs to copy n % copies. Within a copy,
     the outcome of each round comes first, and the remaining bits are those of the check.
@@ -254,7 +263,9 @@ def tally(
     width, rounds, readout = protocol.measured_bits, protocol.rounds, protocol.readout
     values = [int(value) for histogram in histograms for value in histogram]
     counts = np.array([count for each in histograms for count in each.values()], np.int64)
-    row = np.repeat(rows, [len(each) for each in histograms])
+    sizes = [len(each) for each in histograms]
+    row = np.repeat(rows, sizes)
+    time = np.broadcast_to(times, len(sizes)).repeat(sizes)
 
     bits = _bits_by_copy(values, copies, width)
     digits = bits[..., :width].reshape(len(values), copies, rounds, width // rounds)
@@ -264,7 +275,8 @@ def tally(
         outcomes = np.isin(outcomes ^ flips, readout.good).astype(np.int64)
     setting = row[:, None, None] * rounds + np.arange(rounds)
     passed = 1 - bits[..., width:].max(axis=-1, initial=0, keepdims=True)
-    columns = setting, outcomes, counts[:, None, None], passed, np.arange(copies)[:, None]
+    copy = np.arange(copies)[:, None]
+    columns = setting, outcomes, counts[:, None, None], passed, copy, time[:, None, None]
     return Counts.tally(*(column.ravel() for column in np.broadcast_arrays(*columns)))
 
 

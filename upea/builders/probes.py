@@ -2,6 +2,10 @@
 
 A *probe* measures one quantity on one qubit or on a coupled pair, by repeating a gate or a wait.
 The pair's second qubit is its *partner*. A *rung* is one of the numbers of repeats that are run.
+
+A *mirrored* rung measures the negated phase. Every circuit swaps the two states whose phase it
+measures exactly once: a mirrored one after the repeats, and any other before them, where the swap
+changes nothing. Both kinds thus have the same pulses, whose errors add the same constant phase.
 """
 
 from collections.abc import Sequence
@@ -37,6 +41,8 @@ def survey_circuit(
         duration, unit = round(probe.seconds / (tick or 1e-9)), "dt" if tick else "ns"
         if probe.operation != "sx":
             _hadamard(circuit, qubit)
+        if not probe.mirrored[rung]:
+            _swap_states(circuit, probe)
         if probe.operation == "cz":
             _rotate_about_x(circuit, PARTNER, *partner)
         circuit.barrier(probe.qubits, label=label)
@@ -44,8 +50,10 @@ def survey_circuit(
             circuit.delay(power * duration, qubit, unit)
         elif probe.operation == "zz":
             # An echo on both removes their detunings, and leaves half of their ZZ rate.
+            # Each half of the wait includes its pulse, during which ZZ goes on acting.
+            pulse_duration = round(probe.gate_seconds / (tick or 1e-9))
             for _ in range(2):
-                circuit.delay(power * duration // 2, probe.qubits, unit)
+                circuit.delay(power * duration // 2 - pulse_duration, probe.qubits, unit)
                 circuit.x(probe.qubits)
         else:
             gate = SXGate() if probe.operation == "sx" else CZGate()
@@ -53,6 +61,8 @@ def survey_circuit(
             for _ in range(power):
                 circuit._append(repeat)
         circuit.barrier(probe.qubits, label=label)
+        if probe.mirrored[rung]:
+            _swap_states(circuit, probe)
         if probe.operation == "cz":
             _rotate_about_x(circuit, PARTNER, *partner)
         if probe.operation == "sx":
@@ -64,6 +74,14 @@ def survey_circuit(
         if check:
             circuit.measure(probe.qubits[1], check[probe.copy_number])
     return circuit
+
+
+def _swap_states(circuit: QuantumCircuit, probe: Probe) -> None:
+    """Swap the two states whose phase a probe measures: |+⟩ and |-⟩ for sx, or else |0⟩ and |1⟩."""
+    if probe.operation == "sx":
+        circuit.rz(np.pi, probe.qubits[0])
+    else:
+        circuit.x(probe.qubits[0])
 
 
 def _hadamard(circuit: QuantumCircuit, qubit: int) -> None:

@@ -215,14 +215,18 @@ def whole_rows(shots: Floats, prices: Ints, amount: int) -> Ints:
     return whole
 
 
-def equal_rows(budget: Budget, powers: Ints, shots: Floats, rows: int) -> tuple[Ints, Ints]:
+def equal_rows(
+    budget: Budget, powers: Ints, shots: Floats, rows: int, least: int = 1
+) -> tuple[Ints, Ints]:
     """Cut the powers' shots into about `rows` rows, and return each row's power index and shots.
 
     A job gives all its rows the same shots, so the rows are made equal. A remainder gets one more.
+    The other rows have at least `least` shots.
     """
-    each = max(1, int(shots.sum()) // max(rows, 1))
+    each = max(least, int(shots.sum()) // max(rows, 1))
     if not budget.in_calls:  # prefer a slightly smaller size that leaves no remainder
-        each = next((n for n in range(each, each // 8, -1) if budget.amount % n == 0), each)
+        sizes_to_try = range(each, max(each // 8, least - 1), -1)
+        each = next((n for n in sizes_to_try if budget.amount % n == 0), each)
     counts = whole_rows(shots / each, budget.prices(powers), budget.amount // each)
     index, sizes = np.arange(len(powers)).repeat(counts), np.full(counts.sum(), each)
     if not budget.in_calls and budget.amount % each:

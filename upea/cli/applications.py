@@ -11,6 +11,7 @@ import click
 import upea
 from upea.cli import flags
 from upea.cli.launching import launch, run
+from upea.errors import InputError
 
 
 @flags.command()
@@ -57,6 +58,12 @@ def angle(operation: str, qubits: list[int], between: Any, **options: Any) -> No
     metavar="NAME,...",
     help="What to measure: any of detuning, zz, sx, cz and cz_local. Default: all of them.",
 )
+@click.option(
+    "--earlier",
+    metavar="RECORD",
+    help="An earlier survey of this device, saved with --out. Its measured decays set how often "
+    "each gate or wait is repeated.",
+)
 @click.option("--shots", type=int, help="The number of shots for each quantity. Default: 4096.")
 @click.option(
     "--seed", type=int, help="Seed the random offsets and the simulator, to make a run repeatable."
@@ -88,7 +95,37 @@ def characterize(
 
     output_options = OutputOptions.pop_from(options)
     survey = upea.Survey(backend, qubits, quantities=quantities, **flags.given(options))
+    if output_options.save_model is not None:
+        survey._check_twin_is_possible()
     launch(survey, output_options, dry_run=dry_run, ask_service=ask_service, no_wait=no_wait)
+
+
+@click.command()
+@click.argument("earlier")
+@click.argument("later")
+@click.option("--table", metavar="FILE", help="Save the changes as a table (.csv or .json).")
+@flags.overwrite
+@flags.output
+def compare(earlier: str, later: str, **options: Any) -> None:
+    """Show what changed between two surveys of a device.
+
+    EARLIER and LATER are records that `upea characterize` saved with --out. Each change is the
+    value in LATER minus that in EARLIER. The plot is a map of the changes.
+    """
+    from upea.cli import output
+
+    output_options = output.OutputOptions.pop_from(options)
+    reports: list[Any] = []
+    for path in (earlier, later):
+        record = upea.Record.load(path)
+        if record.runs[0].chip is None:
+            raise InputError(
+                f"{path} holds an estimate and not a survey: give two records that `upea "
+                "characterize` saved with --out"
+            )
+        reports.append(upea.analyze(record))
+    before, after = reports
+    output.show(after._changes_since(before), output_options)
 
 
 @click.command()
@@ -183,7 +220,7 @@ def sweep(study: str, out: str, workers: int | None, dask: str | None) -> None:
     circuits/study.yaml from `upea examples`. To resume an interrupted sweep, run the same command
     again.
     """
-    from upea.reports.text import printable
+    from upea.formatting import printable
 
     arguments = upea.studies.read_study(study)
     table = upea.studies.sweep(**arguments, out=out, workers=workers, dask=dask)

@@ -205,6 +205,12 @@ _shortcut = switch(
     "simulating the whole circuit. Default: on for large systems.",
 )
 
+_iterative = switch(
+    "--iterative/--no-iterative",
+    "Use a single counting qubit, which is measured and reset for each bit. Default: off, except "
+    "in order finding that runs every gate.",
+)
+
 # The flags of `upea order` and `upea factor`.
 shor = _combine(
     option("--shots", type=int, help="The number of shots. Default: 24, or 256 under noise."),
@@ -218,6 +224,7 @@ shor = _combine(
     _seed,
     _choice("--method", ["upea", "pea"], _METHOD_HELP),
     _window,
+    _iterative,
     _shortcut,
     dry_run,
     _t_count,
@@ -315,7 +322,7 @@ _register_flags = _combine(
     ),
     _window,
     option("--kaiser-beta", type=float, help="The Kaiser window's shape parameter. Default: 6."),
-    switch("--iterative", "Use a single counting qubit, which is measured and reset for each bit."),
+    _iterative,
     switch(
         "--chained",
         "For a count or an amplitude, run the shots as consecutive rounds of one long circuit, "

@@ -3,8 +3,9 @@
 Results go to stdout. Warnings, errors and progress go to stderr, so that stdout can be piped.
 
 A result is an `Estimate`, the report of a survey (the device errors that `upea characterize`
-measures), the preview of a dry run, or an order or factors from Shor's algorithm. Each has
-`summary()`, `to_dict()` and `warnings`. A level is one eigenvalue that an estimate found.
+measures), the changes between two surveys, the preview of a dry run, or an order or factors from
+Shor's algorithm. Each has `summary()`, `to_dict()` and `warnings`. A level is one eigenvalue that
+an estimate found.
 """
 
 import contextlib
@@ -18,6 +19,7 @@ from upea.errors import InputError, UpeaWarning
 from upea.files import check_writable
 from upea.formatting import printable, rounded, significant, table, with_error
 from upea.progress import notify
+from upea.reports.orders import Order
 from upea.reports.results import Estimate
 
 # The width and height of a plot that has a second panel, with the value of each of the copies of
@@ -78,7 +80,12 @@ class OutputOptions(NamedTuple):
         return output_options
 
     def check_applies_to(self, result: Any) -> None:
-        """Raise `InputError` if files were asked for that only a survey's report can give."""
+        """Raise `InputError` if files were asked for that this kind of result cannot give."""
+        if isinstance(result, Order) and (self.table or self.save_model or self.plot):
+            raise InputError(
+                "this record holds an order, which has no plot, table or device model: leave out "
+                "--plot, --table and --save-model"
+            )
         if isinstance(result, Estimate) and (self.table or self.save_model):
             raise InputError(
                 "--table and --save-model need the record of a survey from `upea characterize`, "
@@ -86,7 +93,7 @@ class OutputOptions(NamedTuple):
             )
 
     def _check_paths(self) -> None:
-        """Raise `InputError` if a file has an unsupported extension or cannot be written."""
+        """Raise `InputError` if a file has an unsupported extension, or cannot take its output."""
         if self.plot is not None:
             from upea.reports.plots import check_image_path
 
@@ -99,9 +106,9 @@ class OutputOptions(NamedTuple):
                 )
             check_writable(self.table, overwrite=self.overwrite)
         if self.save_model is not None:
-            # The model is added to the file, so the file may well exist already.
-            model_file, _ = self.save_model
-            check_writable(model_file, overwrite=True)
+            from upea.reports.backends_file import check_can_add
+
+            check_can_add(*self.save_model, overwrite=self.overwrite)
 
 
 def show(
@@ -134,7 +141,8 @@ def _save_files(result: Any, output_options: OutputOptions) -> None:
     if output_options.table is not None:
         result.save_table(output_options.table, overwrite=output_options.overwrite)
     if output_options.save_model is not None:
-        result.save_model(*output_options.save_model, overwrite=output_options.overwrite)
+        with printing_warnings():
+            result.save_model(*output_options.save_model, overwrite=output_options.overwrite)
     if output_options.plot is not None:
         _save_plot(result, output_options.plot)
 

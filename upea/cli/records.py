@@ -101,7 +101,7 @@ def analyze(
 def _list_runs(estimates: list[Estimate], *, as_json: bool) -> None:
     """Print the estimate of each run in a file, and each warning once, with the runs it is for."""
     from upea.cli import output
-    from upea.reports.text import table
+    from upea.formatting import table
 
     numbered = list(enumerate(estimates))
     if as_json:
@@ -156,7 +156,7 @@ def backends(backends_file: str | None, as_json: bool) -> None:
     """List the simulators and devices that --backend accepts."""
     from upea.cli.output import print_json
     from upea.execution.catalog import list_backends
-    from upea.reports.text import table
+    from upea.formatting import table
 
     entries = list_backends(backends_file)
     if as_json:

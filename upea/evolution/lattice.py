@@ -234,7 +234,8 @@ def _hubbard_sites(integrals: Integrals) -> list[int] | None:
     hops = np.abs(integrals.one_body[0]) >= integrals.negligible
     bonds = np.argwhere(np.triu(hops, 1))
     given_order = list(range(integrals.orbitals))
-    for order in (given_order, order_for(np.eye(len(hops), dtype=bool)[bonds].any(axis=1))):
+    supports = np.asarray(np.eye(len(hops), dtype=bool)[bonds].any(axis=1))
+    for order in (given_order, order_for(supports)):
         if not np.triu(hops[np.ix_(order, order)], 2).any():
             return order
     return None

@@ -163,8 +163,6 @@ class Runner(ABC):
     may_cost = False
     # Whether a circuit's qubits are the physical qubits of a device.
     has_chip = False
-    # Whether a job must fit in one network request, and so should hold few wide circuits.
-    limits_job_size = False
     # Notes for the result, which say how the backend was chosen.
     remarks: tuple[str, ...] = ()
 

@@ -5,14 +5,15 @@ file adds to them. A value is *stated* if the device's calibration data reports 
 """
 
 import difflib
+import operator
 from functools import cache
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from upea.errors import InputError, excerpt
-from upea.files import PathLike
+from upea.files import PathLike, plain_text
 from upea.inputs.config import Section, read_yaml
 
 FILE_NAME = "backends.yaml"
@@ -91,12 +92,23 @@ class AerEntry(_Entry):
     noise_scale: NonNegative = 1.0
 
 
+def _empty_rows() -> Any:
+    """Return the field of a table that is left out of dumps while it is empty.
+
+    A sweep names its stored trials by a dump of their backend, so a new key must not appear there.
+    """
+    return Field(default_factory=list, exclude_if=operator.not_)
+
+
 class Measured(Section):
-    """A device's measured coherent errors. Each row lists one or two qubits, and then a value.
+    """A device's measured errors. Each row lists one or two qubits, and then a value.
 
     `detuning` is a qubit's frequency error and `zz` a pair's static coupling, both in kHz. The rest
     are in mrad: `sx` is the error in a pulse's angle, `cz` the error in that gate's conditional
     phase, and `cz_local` the phase that the gate leaves on the first of the row's two qubits.
+
+    The other keys are *rates* of random errors: a qubit's T2 in µs, the rms change of its detuning
+    from shot to shot in kHz, and the average errors of gates, as a calibration would state them.
     """
 
     detuning: _QubitRows = Field(default_factory=list)
@@ -104,6 +116,25 @@ class Measured(Section):
     zz: _PairRows = Field(default_factory=list)
     cz: _PairRows = Field(default_factory=list)
     cz_local: _PairRows = Field(default_factory=list)
+    t2_us: _QubitRows = _empty_rows()
+    jitter_khz: _QubitRows = _empty_rows()
+    sx_error: _QubitRows = _empty_rows()
+    cz_error: _PairRows = _empty_rows()
+
+    @model_validator(mode="after")
+    def _is_physical(self) -> Self:
+        if any(row[-1] <= 0 for row in self.t2_us):
+            raise ValueError("each value of t2_us must be above 0")
+        if any(row[-1] < 0 for row in self.jitter_khz):
+            raise ValueError("no value of jitter_khz may be negative")
+        if any(not 0 <= row[-1] <= 1 for row in (*self.sx_error, *self.cz_error)):
+            raise ValueError("each value of sx_error and cz_error must be from 0 to 1")
+        return self
+
+    @property
+    def has_rates(self) -> bool:
+        """Whether any lifetime or gate error is listed, which a calibration would state too."""
+        return bool(self.t2_us or self.sx_error or self.cz_error)
 
 
 class DeviceEntry(_Entry):
@@ -149,6 +180,9 @@ class FakeEntry(DeviceEntry):
     # The probability that a qubit is read as its neighbour is.
     readout_crosstalk: Probability = 0.0
     error_seed: Annotated[int, Field(ge=0)] | None = None
+    # Whether placement and sizing know what is `measured`, as they do for an `IbmEntry`. Otherwise
+    # only the simulator does. It is true by default if `measured` names an entry that has rates.
+    measured_is_known: bool = Field(default=False, exclude_if=operator.not_)
 
 
 class IbmEntry(DeviceEntry):
@@ -164,6 +198,8 @@ class IbmEntry(DeviceEntry):
     decoupling: Literal["none", "XX", "XpXm", "XY4"] = "none"
     twirling: Literal["none", "gates", "measure", "both"] = "none"
     settings_per_job: Annotated[int, Field(ge=1)] | None = None
+    # The pause between shots, in seconds. Without it, the device's default applies.
+    rep_delay: NonNegative | None = None
     # A cap on the whole run. The default is a fifth of the Open plan's monthly 600 s.
     max_qpu_seconds: Annotated[int, Field(ge=1)] | None = 120
 
@@ -200,16 +236,16 @@ def find_backend(name: str, path: PathLike | None = None) -> Entry:
     If its `measured` field names another entry, the result holds that entry's measurements.
     """
     entries = list_backends(path)
-    if name not in entries:
+    entry = _entry_named(name, entries)
+    if entry is None:
         close = difflib.get_close_matches(name, entries, 1)
         hint = f"did you mean {close[0]!r}?" if close else f"choose from {', '.join(entries)}."
         raise InputError(
             f"no backend is named {excerpt(name)}: {hint} You can add your own in {FILE_NAME}."
         )
-    entry = entries[name]
     if not isinstance(entry, FakeEntry | IbmEntry) or not isinstance(entry.measured, str):
         return entry
-    source = entries.get(entry.measured)
+    source = _entry_named(entry.measured, entries)
     if not isinstance(source, FakeEntry | IbmEntry) or not isinstance(source.measured, Measured):
         raise InputError(
             f"In {FILE_NAME}, the key `measured` of the backend {excerpt(name)} points to "
@@ -223,7 +259,17 @@ def find_backend(name: str, path: PathLike | None = None) -> Entry:
             f"which were taken on the device {excerpt(source.device)}. In {FILE_NAME}, it must "
             "name that device too, or leave out the key measured."
         )
-    return entry.model_copy(update={"measured": source.measured})
+    changes: dict[str, object] = {"measured": source.measured}
+    may_default = isinstance(entry, FakeEntry) and "measured_is_known" not in entry.model_fields_set
+    if may_default and source.measured.has_rates:
+        changes["measured_is_known"] = True
+    return entry.model_copy(update=changes)
+
+
+def _entry_named(name: str, entries: dict[str, Entry]) -> Entry | None:
+    """Return the entry of that name, in which a typographic quote or dash equals the plain one."""
+    by_plain_name = {plain_text(key): entry for key, entry in entries.items()}
+    return entries.get(name) or by_plain_name.get(plain_text(name))
 
 
 def plain_name(device: str) -> str:

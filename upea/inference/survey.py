@@ -10,6 +10,8 @@ measures the phase φ, in turns, that its first qubit gains per repeat. A second
     cz_local a:  φ = a for a CZ gate with the partner in |0⟩. Each qubit of the pair has its own a.
     cz c:        φ = a + 1/2 + c with the partner in |1⟩, so c is the error of the controlled phase.
 
+Each row also gives the rate at which the probe's signal decays, which `decays.py` fits.
+
 A `Level` holds one fitted phase with its statistical interval, and with an "allowance" for
 systematic error. `z` is the normal quantile of the confidence, such as 1.96 for 95%.
 """
@@ -25,53 +27,42 @@ import numpy as np
 from upea.arrays import Floats
 from upea.inference.checks import run_checks
 from upea.inference.circle import circular_distance
+from upea.inference.decays import Decay, fit_decay
 from upea.inference.goodness import MIN_SHOTS_TO_FIT, normal_half_width
 from upea.inference.hadamard.angles import NO_DRIFT, AngleFit, Drift
 from upea.inference.levels import UNIFORM_STDERR, Level
+from upea.inference.survey_table import (
+    ALIASED,
+    DECAY_PER_ERROR_PROBABILITY,
+    MICROSECONDS_PER_SECOND,
+    NO_SHOTS,
+    NO_SIGNAL,
+    UNITS,
+    SurveyRow,
+)
 from upea.inference.warning_texts import WarningText
 from upea.progress import track
 from upea.records.record import Record
 from upea.records.schema import ANGLE, QUANTITIES, Probe, Protocol, Run
 from upea.records.tables import Counts
 
-UNITS = {"detuning": "kHz", "zz": "kHz", "sx": "mrad", "cz": "mrad", "cz_local": "mrad"}
 _MRAD_PER_TURN = 2e3 * math.pi
 _KHZ_PER_HZ = 1e-3
 # An angle whose coefficient in a quantity is below this hardly affects the quantity, so it does not
 # pass its warnings on. An empirical choice: the coefficients that matter are near 1/2 or 1.
 _MINOR_COEFFICIENT = 0.1
 
-_NO_SHOTS = (
-    "Too few shots were measured for this value, or too few of them left the partner qubit in its "
-    "expected state, so the value means nothing. Collect any missing jobs, or repeat the survey "
-    "with more shots."
-)
-_NO_SIGNAL = (
-    "The outcomes look like noise alone, so this value means nothing. The qubit or coupler is far "
-    "noisier than the device's calibration states. Avoid it, or measure it again after the next "
-    "calibration."
-)
-
-
-class SurveyRow(NamedTuple):
-    """One quantity of one qubit or coupler, with its interval from `low` to `high`, in `unit`."""
-
-    quantity: str
-    qubits: tuple[int, ...]
-    value: float
-    stderr: float
-    low: float
-    high: float
-    unit: str
-    warnings: tuple[str, ...]
+_UNKNOWN_DECAY = Decay(math.nan, math.nan, math.nan)
 
 
 class _Angle(NamedTuple):
-    """A probe's fitted phase per repeat, the drift of that phase over the run, and its warnings."""
+    """A probe's fitted phase per repeat, its drift over the run, its warnings and its decay."""
 
+    probe: Probe
     level: Level
     drift: Drift
     warnings: list[str]
+    decay: Decay
 
 
 class _CzAngle(NamedTuple):
@@ -94,15 +85,24 @@ def survey_rows(record: Record) -> list[SurveyRow]:
     partner_states = (0, 1) if "cz" in chip.quantities else (0,)
     rows = []
     cz_angles: dict[tuple[int, ...], list[_CzAngle]] = defaultdict(list)
+    # Each qubit's Gaussian decay rate per second. A survey lists its detunings first.
+    dephasing: dict[int, float] = {}
     for probe, probe_record in track(_probe_records(record), "Fitting", len(chip.probes)):
-        if probe.operation == "cz":
-            pair = tuple(sorted(probe.qubits))
+        qubit = probe.qubits[0]
+        if probe.operation == "detuning":
+            angle = _fit_angle(probe, probe_record, partner_state=0, gaussian_rate=None)
+            if angle.decay.gaussian_rate > 0:
+                dephasing[qubit] = angle.decay.gaussian_rate / probe.seconds
+            rows.append(_single_angle_row(probe, angle, z))
+        elif probe.operation == "cz":
+            # Repeated CZ gates have no echo, so the qubit dephases as it does in a wait.
+            gaussian_rate = dephasing.get(qubit, 0.0) * probe.gate_seconds
             for state in partner_states:
-                cz_angles[pair].append(
-                    _CzAngle(probe.qubits[0], state, _fit_angle(probe_record, state))
-                )
+                angle = _fit_angle(probe, probe_record, state, gaussian_rate)
+                cz_angles[tuple(sorted(probe.qubits))].append(_CzAngle(qubit, state, angle))
         else:
-            rows.append(_single_angle_row(probe, _fit_angle(probe_record, partner_state=0), z))
+            angle = _fit_angle(probe, probe_record, partner_state=0, gaussian_rate=0.0)
+            rows.append(_single_angle_row(probe, angle, z))
     for pair, angles in cz_angles.items():
         rows += [row for row in _cz_rows(pair, angles, z) if row.quantity in chip.quantities]
     return sorted(rows, key=lambda row: (QUANTITIES.index(row.quantity), row.qubits))
@@ -142,6 +142,7 @@ def _probe_records(record: Record) -> Iterator[tuple[Probe, Record]]:
                 outcome=probe_counts.outcome,
                 count=probe_counts.count,
                 passed=probe_counts.passed,
+                time=probe_counts.time,
             ),
             runs=(probe_run,),
             analysis=record.analysis,
@@ -149,11 +150,14 @@ def _probe_records(record: Record) -> Iterator[tuple[Probe, Record]]:
         yield probe, probe_record
 
 
-def _fit_angle(record: Record, partner_state: int) -> _Angle:
+def _fit_angle(
+    probe: Probe, record: Record, partner_state: int, gaussian_rate: float | None
+) -> _Angle:
     """Fit a probe's phase per repeat, from the shots whose partner was in `partner_state`.
 
     The phase is a slope against the number of repeats. So it is reported as unknown unless there
-    are enough valid shots, at two or more numbers of repeats.
+    are enough valid shots, at two or more numbers of repeats. `gaussian_rate` is the Gaussian part
+    of the decay per repeat, or None if that is to be fitted.
     """
     # A survey stores the partner's state in the `mirror` column of its settings.
     settings = record.settings
@@ -162,14 +166,48 @@ def _fit_angle(record: Record, partner_state: int) -> _Angle:
     valid_powers = set(settings.power[counts.setting[counts.passed == 1]].tolist())
     if valid_shots < MIN_SHOTS_TO_FIT or len(valid_powers) < 2:
         unknown = Level(phase=0, stderr=0, low=0, high=0).unknown()
-        return _Angle(unknown, NO_DRIFT, [_NO_SHOTS])
-    # The fit would take a 1 in that column to mean a negated phase, so the column is cleared.
-    settings = replace(settings, mirror=np.zeros_like(settings.mirror))
+        return _Angle(probe, unknown, NO_DRIFT, [NO_SHOTS], _UNKNOWN_DECAY)
+    # The fit takes a 1 in that column to mean a negated phase, so the column now gets that meaning.
+    is_mirrored = np.array(probe.mirrored or [False] * len(probe.powers))
+    settings = replace(settings, mirror=is_mirrored[settings.circuit - probe.circuit])
     fit = AngleFit(replace(record, settings=settings, counts=counts))
     # Skip the check for drift. `_row` makes it, since the drifts of two angles may cancel in a sum.
     fit.specific_checks = ()
     (level,), warnings = run_checks(fit)
-    return _Angle(level, fit.drift, warnings if fit.has_signal else [_NO_SIGNAL])
+    if not fit.has_signal:
+        # The signal was lost within the fewest repeats, so the rate is at least of this order.
+        rate = 1 / min(probe.powers)
+        return _Angle(probe, level, fit.drift, [NO_SIGNAL], Decay(rate, rate, 0.0))
+    if WarningText.ALIAS.render(fit.record) in warnings:
+        warnings = [ALIASED]
+    readout_loss, _ = record.stated_losses or (0.0, 0.0)
+    expected_rate = _stated_decay(probe) or _planned_decay(probe)
+    decay = fit_decay(fit.signal, expected_rate, math.exp(-2 * readout_loss), gaussian_rate)
+    return _Angle(probe, level, fit.drift, warnings, decay)
+
+
+def _planned_decay(probe: Probe) -> float:
+    """Return the decay rate per repeat for which a probe was planned, from its stored fidelity."""
+    return -math.log(probe.gate_fidelity or 1) * DECAY_PER_ERROR_PROBABILITY / max(probe.powers)
+
+
+def _stated_decay(probe: Probe) -> float | None:
+    """Return the decay rate per repeat that the calibration implied, or None if it gave none.
+
+    A survey from before the record's version 6 has no mirrored circuits and stores no such rate,
+    but it was always planned for the stated one.
+    """
+    return probe.stated_decay if probe.mirrored else _planned_decay(probe)
+
+
+def _mean_decay(angles: list[_Angle]) -> Decay:
+    """Return the mean decay of the angles of one qubit or coupler, among those that have shots."""
+    decays = [angle.decay for angle in angles if NO_SHOTS not in angle.warnings]
+    if not decays:
+        return _UNKNOWN_DECAY
+    rates, stderrs, gaussian_rates = np.transpose(decays)
+    stderr = np.linalg.norm(stderrs) / len(decays)
+    return Decay(float(rates.mean()), float(stderr), float(gaussian_rates.mean()))
 
 
 def _single_angle_row(probe: Probe, angle: _Angle, z: float) -> SurveyRow:
@@ -263,6 +301,10 @@ def _row(
     is_unknown = level.stderr == UNIFORM_STDERR
     half_width = abs(scale) * (0.5 if is_unknown else level.half_width + level.allowance)
     value = scale * level.phase
+    decay, probe = _mean_decay(angles), angles[0].probe
+    is_wait = probe.operation in ("detuning", "zz")
+    repeats_per_unit = 1 / (probe.seconds * MICROSECONDS_PER_SECOND) if is_wait else 1
+    stated_decay = _stated_decay(probe)
     return SurveyRow(
         quantity=quantity,
         qubits=qubits,
@@ -272,4 +314,9 @@ def _row(
         high=value + half_width,
         unit=UNITS[quantity],
         warnings=tuple(dict.fromkeys(warnings)),
+        decay=decay.rate * repeats_per_unit,
+        decay_stderr=decay.stderr * repeats_per_unit,
+        stated_decay=math.nan if stated_decay is None else stated_decay * repeats_per_unit,
+        gaussian_decay=decay.gaussian_rate * repeats_per_unit,
+        decay_unit="1/µs" if is_wait else "1/gate",
     )

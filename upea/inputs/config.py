@@ -21,7 +21,8 @@ _SECRET_KEY = re.compile(r"token|api.?key|password|secret", re.IGNORECASE)
 _KEYWORD_KEYS = {"kind", "mode", "twirling", "decoupling", "evolution", "method", "window"}
 # The names of decoupling sequences, which are the only keywords that are not in lower case.
 _MIXED_CASE = {word.lower(): word for word in ("XX", "XpXm", "XY4")}
-_FENCE_OR_TRAILING_SPACE = re.compile(r"^(```|~~~).*|[ \t]+$", re.MULTILINE)
+# The reader ignores Markdown's fences around a pasted text, and spaces or tabs at a line's end.
+FENCE_OR_TRAILING_SPACE = re.compile(r"^(```|~~~).*|[ \t]+$", re.MULTILINE)
 
 
 class Section(BaseModel):
@@ -88,10 +89,18 @@ SectionType = TypeVar("SectionType", bound=Section)
 
 def read_yaml(path: PathLike, model: type[SectionType]) -> SectionType:
     """Return the validated content of a YAML file."""
-    text = _FENCE_OR_TRAILING_SPACE.sub("", read_text(path, MEBIBYTE))
+    content = parse_yaml(read_text(path, MEBIBYTE), path)
     try:
-        # The parsed content is cached, so the model gets a copy that it may keep or change.
-        return model.model_validate(copy.deepcopy(_parse(text, str(path))))
+        return model.model_validate(content)
+    except ValidationError as error:
+        raise InputError(f"{path}: {explain(error)}") from None
+
+
+def parse_yaml(text: str, path: PathLike) -> Any:
+    """Return the plain Python content of a YAML file's text. `path` names the file in messages."""
+    try:
+        # The parsed content is cached, so the caller gets a copy that it may keep or change.
+        return copy.deepcopy(_parse(FENCE_OR_TRAILING_SPACE.sub("", text), str(path)))
     except yaml.YAMLError as error:
         # PyYAML's own message quotes the line, which may hold a secret.
         mark = getattr(error, "problem_mark", None)
@@ -101,8 +110,6 @@ def read_yaml(path: PathLike, model: type[SectionType]) -> SectionType:
         ) from None
     except RecursionError:
         raise _too_deep(path) from None
-    except ValidationError as error:
-        raise InputError(f"{path}: {explain(error)}") from None
 
 
 @lru_cache(maxsize=4)

@@ -12,6 +12,11 @@ from upea.errors import InputError, excerpt
 
 FORMAT_VERSION = 6
 
+_MERGED_PULSES = (
+    "This run used IBM's twirling of measurements, which merges repeated one-qubit pulses. So any "
+    "angle of such a pulse, such as sx, is wrong. Measure it again with that twirling off."
+)
+
 # A record's file, after parsing.
 Content = dict[str, Any]
 
@@ -83,8 +88,29 @@ def _from_version_4(content: Content) -> Content:
 
 
 def _from_version_5(content: Content) -> Content:
-    """Change nothing, because version 6 added only optional fields."""
-    return content
+    """Add the column `time`.
+
+    Version 5 took the settings of an angle or a survey to run one after another, as its device
+    models did. So the time of their counts is the setting's number. Other runs keep no time.
+    It also let IBM's twirl spoil an angle or a survey, which now gets a warning.
+    """
+    counts = content["counts"]
+    keeps_time = content["protocol"].get("form") in ("angle", "survey")
+    time = counts["setting"] if keeps_time else [0] * len(counts["count"])
+    content = content | {"counts": counts | {"time": time}}
+    if not keeps_time:
+        return content
+    return content | {"runs": [_with_twirl_warning(run) for run in content["runs"]]}
+
+
+def _with_twirl_warning(run: Content) -> Content:
+    """Return the run of an angle or a survey, with a warning if IBM twirled its measurements."""
+    remote = run.get("remote") or {}
+    sampler = (remote.get("options") or {}).get("sampler") or {}
+    by_entry = remote.get("entry", {}).get("twirling") == "measure"
+    if not by_entry and not sampler.get("twirling", {}).get("enable_measure"):
+        return run
+    return run | {"warnings": [*run.get("warnings", ()), _MERGED_PULSES]}
 
 
 # Entry n - 1 upgrades version n to version n + 1.

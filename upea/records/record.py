@@ -325,8 +325,12 @@ class Record:
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
         """Write the record as JSON, atomically. An existing file is an error unless `overwrite`."""
-        # One line for each top-level key keeps the file both compact and readable.
-        lines = (f' "{key}": {json.dumps(value)}' for key, value in self.to_dict().items())
+        # One line for each top-level key keeps the file both compact and readable. The counts are
+        # most of it, so they are written without spaces.
+        lines = (
+            f' "{key}": {json.dumps(value, separators=(",", ":") if key == "counts" else None)}'
+            for key, value in self.to_dict().items()
+        )
         write_atomically(path, "{\n" + ",\n".join(lines) + "\n}\n", overwrite=overwrite)
 
     @classmethod
@@ -432,7 +436,8 @@ def _check_independent(first: Record, second: Record) -> None:
 def _concatenated(first: Record, second: Record) -> Record:
     """Return one record with the settings, counts and runs of both.
 
-    The second record's settings, replicates and circuits are renumbered to follow the first's.
+    The second record's settings, replicates, circuits and times are renumbered to follow the
+    first's.
     """
     setting_shift = len(first.settings)
     second_settings = replace(
@@ -441,6 +446,9 @@ def _concatenated(first: Record, second: Record) -> Record:
         circuit=second.settings.circuit + first.settings.circuit.max() + 1,
     )
     second_counts = replace(second.counts, setting=second.counts.setting + setting_shift)
+    if first.protocol.keeps_time:
+        time_shift = first.counts.time.max(initial=-1) + 1
+        second_counts = replace(second_counts, time=second_counts.time + time_shift)
     second_runs = [
         run.model_copy(update={"first_setting": run.first_setting + setting_shift})
         for run in second.runs

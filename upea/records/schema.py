@@ -14,10 +14,11 @@ These classes define the record's file format, so their field names and values a
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
 
 # The largest counting register that upea accepts.
 MAX_BITS = 32
@@ -56,6 +57,8 @@ QUANTITIES: tuple[str, ...] = get_args(DeviceQuantity)
 Bits = Annotated[int, Field(ge=1, le=MAX_BITS)]
 Confidence = Annotated[float, Field(gt=0, lt=1)]
 Size = Annotated[float, Field(ge=0)]
+# Order finding needs twice as many counting bits as its modulus has.
+Modulus = Annotated[int, Field(ge=3, lt=2 ** (MAX_BITS // 2))]
 KaiserBeta = Annotated[float, Field(ge=0, le=20)]
 
 # Two machines may round a computed number differently. These are the relative differences allowed:
@@ -104,6 +107,8 @@ class Quantity(_Data):
     # For an energy or a gap: a hash of H's coefficients, rounded relative to their size. The
     # fingerprint rounds them to 12 decimals, so it cannot tell apart two Hamiltonians in joules.
     coefficients: str | None = None
+    # For order finding: the base and the modulus.
+    order_of: tuple[Annotated[int, Field(ge=1)], Modulus] | None = None
 
     @property
     def is_fraction(self) -> bool:
@@ -143,14 +148,14 @@ class Quantity(_Data):
         """Return whether both quantities describe the same problem, with the same mapping.
 
         The sizes of the systematic errors are ignored, because their last digits vary between
-        machines. Older records lack `system` and `trotter_steps`, so the first is ignored too, and
-        the second is compared only if both quantities have it.
+        machines. Older records lack `system`, `order_of` and `trotter_steps`, so the first two are
+        ignored too, and the last is compared only if both quantities have it.
         """
         known_steps = {self.trotter_steps, other.trotter_steps} - {None}
         if len(known_steps) > 1 or not self.has_problem_of(other):
             return False
         ignored = {"system", "trotter_steps", "systematic_error", "systematic_elsewhere"}
-        not_exact = {*ignored, "coefficients", "scale", "shift"}
+        not_exact = {*ignored, "coefficients", "order_of", "scale", "shift"}
         if self.model_dump(exclude=not_exact) != other.model_dump(exclude=not_exact):
             return False
         tolerance = _ROUNDING * abs(self.scale)
@@ -235,6 +240,16 @@ class Protocol(_Data):
         """
         return self.form not in ("angle", "survey", "layered")
 
+    @property
+    def measures_device(self) -> bool:
+        """Whether the value is a property of the device's own gates or qubits."""
+        return self.form in ("angle", "survey")
+
+    @property
+    def keeps_time(self) -> bool:
+        """Whether the counts say when their shots ran, as they must if the value may drift."""
+        return self.measures_device
+
     def difference(self, other: Protocol) -> str | None:
         """Return the name of a field in which two protocols differ, or None if they agree.
 
@@ -292,7 +307,7 @@ class Charge(_Data):
 
 
 class Job(_Data):
-    """A job on IBM's service, which runs the plan's rows `start` to `stop - 1`."""
+    """A job on IBM's service, which runs the rows `start` to `stop - 1` of `Remote.order`."""
 
     # upea's own name for the job, by which it can be found on the service if its id was lost.
     tag: str
@@ -332,6 +347,8 @@ class Remote(_Data):
     # Their parameter values, as little-endian doubles encoded in text.
     values: str
     jobs: tuple[Job, ...]
+    # The plan's rows, job by job. It is empty if the jobs take them in the plan's own order.
+    order: tuple[int, ...] = ()
     # The sampler's options, and other details of the submission.
     options: dict[str, Any] | None = None
 
@@ -362,6 +379,18 @@ class Probe(Place):
     powers: tuple[Annotated[int, Field(ge=1, le=2**20)], ...] = Field(min_length=1)
     # The duration of one wait.
     seconds: float = Field(default=1.0, gt=0)
+    # Whether each of the circuits negates the phase. Before version 6 this is empty, as none did.
+    mirrored: tuple[bool, ...] = ()
+    # The signal's exponential decay rate per repeat, if the device's calibration implies one.
+    stated_decay: Size | None = None
+    # The duration of the CZ gate, or for "zz" that of one pulse of the echo. Otherwise it is 0.
+    gate_seconds: Size = 0.0
+
+    @model_validator(mode="after")
+    def _has_a_sign_for_each_power(self) -> Self:
+        if len(self.mirrored) not in (0, len(self.powers)):
+            raise ValueError("mirrored must have one entry for each of the powers")
+        return self
 
 
 class Chip(_Data):
@@ -377,6 +406,18 @@ class Chip(_Data):
     coordinates: dict[int, tuple[float, float]] = {}
     # The name of the calibration snapshot from which the device can be modelled, if there is one.
     snapshot: str | None = None
+    # When the survey was started. Before version 6, that was not stored.
+    date: AwareDatetime | None = None
+
+    def differs_from(self, snapshot: str | None, couplers: Sequence[tuple[int, ...]]) -> bool:
+        """Return whether this is certainly another device than one of that snapshot and couplers.
+
+        A device's list of couplers loses those that break, so two lists need only share most pairs.
+        """
+        if self.snapshot and snapshot:
+            return self.snapshot != snapshot
+        ours: set[tuple[int, ...]] = set(self.couplers)
+        return len(ours.intersection(couplers)) < min(len(ours), len(couplers)) / 2
 
 
 class Run(_Data):

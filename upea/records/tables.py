@@ -15,6 +15,10 @@ import numpy as np
 from upea.arrays import Floats, Ints
 from upea.errors import InputError
 
+# The column `time` cuts each job into so many slices. More would follow a quicker drift, but a
+# record grows with their number. These are enough for the targets of the benchmark `drift`.
+SLICES_PER_JOB = 4
+
 # Defaults that `_Table` expands into a whole column. The type `Any` lets them stand for arrays.
 _ZEROS: Any = 0
 _ONES: Any = 1
@@ -117,6 +121,8 @@ class Counts(_Table):
             the system's qubits have returned to 0 at the end of the shot.
         copy: The number of the copy, if several copies of the circuit ran side by side on
             different qubits. Each shot then gives one outcome for each copy.
+        time: When the shots ran, as the number of a slice of the run's time. Only the order of
+            these numbers has a meaning. They are all 0 if the order is unknown or was not kept.
     """
 
     setting: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
@@ -124,6 +130,7 @@ class Counts(_Table):
     count: Ints = field(default_factory=lambda: np.zeros(0, np.int64))
     passed: Ints = _ONES
     copy: Ints = _ZEROS
+    time: Ints = _ZEROS
 
     @classmethod
     def tally(
@@ -133,20 +140,29 @@ class Counts(_Table):
         count: Ints | int = 1,
         passed: Ints | int = 1,
         copy: Ints | int = 0,
+        time: Ints | int = 0,
     ) -> Counts:
         """Return a table of these rows, in which rows that differ only in `count` are added up.
 
-        Rows with no shots are dropped. The rest are sorted by setting, copy, outcome and passed.
+        Rows with no shots are dropped. The rest are sorted by setting, copy, time, outcome and
+        passed.
         """
-        columns = np.broadcast_arrays(setting, copy, outcome, passed)
-        # Packing the four columns into one integer key is much faster than comparing rows.
+        columns = np.broadcast_arrays(setting, copy, time, outcome, passed)
+        # Packing the five columns into one integer key is much faster than comparing rows.
         shape = [int(column.max(initial=0)) + 1 for column in columns]
         keys, key_index = np.unique(np.ravel_multi_index(columns, shape), return_inverse=True)
         totals = np.zeros(len(keys), np.int64)
         np.add.at(totals, key_index, count)
         has_shots = totals > 0
-        settings, copies, outcomes, passes = np.unravel_index(keys[has_shots], shape)
-        return cls(settings, outcomes, totals[has_shots], passes, copies)
+        settings, copies, times, outcomes, passes = np.unravel_index(keys[has_shots], shape)
+        return cls(settings, outcomes, totals[has_shots], passes, copies, times)
+
+    @property
+    def elapsed(self) -> Floats:
+        """For each row, the share of all the shots that ran before the middle of its time slice."""
+        _, index = np.unique(self.time, return_inverse=True)
+        shots = np.bincount(index, self.count)
+        return np.asarray(((shots.cumsum() - shots / 2) / shots.sum())[index])
 
     @classmethod
     def join(cls, parts: Sequence[Counts]) -> Counts:

@@ -77,7 +77,7 @@ class Preview(Summarised):
         cost: The qubits, gates and calls of U in one shot.
         fidelity: The probability of an error-free shot, from the backend's stated error rates.
         expected_stderr: The predicted error of the value, in the value's units.
-        qpu_seconds: A lower bound on the QPU time, on IBM's service or on the real device that a
+        qpu_seconds: An estimate of the QPU time, on IBM's service or on the real device that a
             simulated backend models.
         jobs: The number of jobs that the run would need there.
         warnings: What to know before starting the run.
@@ -130,7 +130,7 @@ class Preview(Summarised):
         if self.fidelity is not None:
             rows.append(("error-free shots", f"{self.fidelity:.1%}"))
         if self.qpu_seconds is not None:
-            rows.append(("QPU time", f"at least {self.qpu_seconds:.1f} s, in {self.jobs} job(s)"))
+            rows.append(("QPU time", f"about {self.qpu_seconds:.1f} s, in {self.jobs} job(s)"))
         rows += [("note", text) for text in self.notes]
         if self.advice:
             rows.append(("advice", self.advice))

@@ -135,8 +135,6 @@ class Drafter:
         if form.is_ladder:  # a register's settings do not depend on it, and it takes time to find
             conditions = conditions._replace(weight=self.weight)
         settings = form.settings(choices, self.settings_rng(), conditions)
-        if copies != 1 and self.runner.limits_job_size:  # each job should hold few wide circuits
-            settings = settings.take(np.lexsort((settings.circuit, -settings.shots)))
         phase_error = form.forecast(settings, Conditions()).statistical
         if tolerance is not None:  # an evolution allows itself twice the statistical error
             phase_error = tolerance / 2 / form.evolution.quantity.value_per_turn

@@ -6,7 +6,7 @@ import urllib3
 import yaml
 
 from tests.execution.ibm.stand_in import TOKEN, StandIn
-from upea.execution.ibm import journal
+from upea.execution.ibm import connection, journal
 
 
 @pytest.fixture
@@ -17,6 +17,7 @@ def service(monkeypatch, capfd, caplog):
         monkeypatch.setenv(name, value)
     for name in ("WINDOW_SECONDS", "FIRST_POLL_SECONDS", "SETTLING_SECONDS"):
         monkeypatch.setattr(journal, name, 0.01)
+    monkeypatch.setattr(connection, "PRICE_PAUSE_SECONDS", 0.01)
     monkeypatch.setattr(urllib3.Retry, "sleep", lambda *_: None)
     journal._recent_submissions.clear()
     caplog.set_level(logging.INFO)

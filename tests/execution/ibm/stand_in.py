@@ -2,6 +2,9 @@
 
 It decodes what the real client sends, refuses what breaks a device's target or the published
 limits, and simulates the rest without noise. `faults` makes requests go wrong.
+
+As IBM's documentation says, it runs a job in chunks, cycles through a chunk's circuits within each
+shot, and reports the chunks. `detuning` and `pulse_error` give its qubits errors that vary in time.
 """
 
 import base64
@@ -12,6 +15,7 @@ import threading
 import time
 from collections import Counter
 from dataclasses import dataclass, field
+from datetime import UTC, datetime, timedelta
 from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -43,6 +47,9 @@ DEVICES = {
 MAX_EXECUTIONS = 10_000_000
 MAX_SECONDS, SUBMISSIONS_A_WINDOW = 3 * 3600, 5
 MAX_INSTRUCTIONS = 26_800_000
+# On real jobs, the field `usage_estimation` has been 1.5 to 15 times the charge.
+ESTIMATE_OVER_CHARGE = 5
+JOB_OVERHEAD = 3
 WEIGHTS = {"barrier": 0, "rz": 1, "delay": 1, "sx": 2, "x": 2, "measure": 10, "reset": 17}
 
 
@@ -88,6 +95,10 @@ class StandIn(ThreadingHTTPServer):
         self.pending_bills = self.largest_request = 0
         self.on_submit = lambda: None
         self.window, self.submitted_at = 0.0, []
+        # The most circuits in one chunk. IBM does not publish its own limit.
+        self.chunk_limit = 300
+        # Functions of time, which job n spends from n to n + 1. They give Hz and radians.
+        self.detuning = self.pulse_error = None
         self.faulty_qubits, self.dead_couplers, self.calibrations = set(), set(), {"cal-1"}
         threading.Thread(target=self.serve_forever, args=(0.02,), daemon=True).start()
 
@@ -183,7 +194,8 @@ class StandIn(ThreadingHTTPServer):
     def _describe(self, job_id):
         job = self.jobs[job_id]
         fields = {"backend": job.request["backend"], "tags": job.request["tags"]}
-        fields["estimated_running_time_seconds"] = 1 + seconds_of(job.request, job.program)
+        seconds = seconds_of(job.request, job.program)
+        fields["estimated_running_time_seconds"] = ESTIMATE_OVER_CHARGE * seconds
         return {"id": job_id, "program": {"id": "executor"}, "state": job.state, **fields}
 
     def _submit(self, request):
@@ -192,6 +204,9 @@ class StandIn(ThreadingHTTPServer):
         program, _ = converter.decoder(converter.model.model_validate(request["params"]))
         if reason := objection(request, program):
             return 400, {"errors": [{"message": reason}]}
+        sizes = np.array([item.size() for item in program.items])
+        if sum(sizes // sizes.min()) > self.chunk_limit:
+            return 400, {"errors": [{"message": "too many circuits in the smallest chunk"}]}
         if (
             sum(time.monotonic() - x < self.window for x in self.submitted_at)
             >= SUBMISSIONS_A_WINDOW
@@ -208,7 +223,8 @@ class StandIn(ThreadingHTTPServer):
         return 200, {"id": job_id, "backend": request["backend"]}
 
     def _charge(self, job):
-        if job.request["backend"].startswith("mock"):
+        if job.request["backend"].startswith("mock"):  # a dry run is priced, and is free
+            job.billed = seconds_of(job.request, job.program)
             return
         usage = self.usage_of(job.request.get("instance"))
         seconds, spent = (
@@ -243,20 +259,100 @@ class StandIn(ThreadingHTTPServer):
                     item.circuit.data[place] = step.replace(operation=Measure())
         seed = int(np.random.default_rng(int(job_id[3:])).integers(2**40))
         options = SimulatorOptions(seed_simulator=seed, angle_decimals=15)
+        chunks = chunks_of(program, self.chunk_limit)
+        if self.detuning or self.pulse_error:
+            times = [int(job_id[3:]) + each for each in shot_times(chunks, program.shots)]
+            tick = fake(self.jobs[job_id].request["backend"]).dt
+            rng = np.random.default_rng(seed)
+            results = [
+                self._with_errors(item, own_times, tick, rng)
+                for item, own_times in zip(program.items, times, strict=True)
+            ]
+        else:
+            results = run_quantum_program(AerSimulator(), program, options)
         items = [
             schema.QuantumProgramResultItemModel(
                 results={k: CompressedTensorModel.from_numpy(item[k]) for k in item},
                 metadata=schema.ItemMetadataModel(),
             )
-            for item in run_quantum_program(AerSimulator(), program, options)
+            for item in results
         ]
         sent = self.jobs[job_id].request["params"]["quantum_program"]
         return schema.QuantumProgramResultModel(
             data=items,
-            metadata=schema.MetadataModel(chunk_timing=[]),
+            metadata=schema.MetadataModel(chunk_timing=chunk_timing(chunks, program)),
             passthrough_data=sent["passthrough_data"],
             semantic_role=sent["semantic_role"],
         ).model_dump_json()
+
+    def _with_errors(self, item, times, tick, rng):
+        """Simulate a circuit of one-qubit gates, each shot with the errors of its own time."""
+        circuit = item.circuit
+        columns = dict(zip(circuit.parameters, item.circuit_arguments.T, strict=True))
+        zero = np.array([np.ones(times.shape), np.zeros(times.shape)], complex)
+        states = dict.fromkeys(circuit.qubits, zero)
+        bits = {each.name: np.zeros((*times.shape, len(each)), bool) for each in circuit.cregs}
+        for step in circuit.data:
+            if step.name == "barrier":
+                continue
+            (qubit,) = step.qubits
+            up, down = states[qubit]
+            if step.name == "measure":
+                ((register, index),) = circuit.find_bit(step.clbits[0]).registers
+                bits[register.name][..., index] = rng.random(times.shape) < abs(down) ** 2
+            elif step.name == "delay":
+                hertz = self.detuning(times) if self.detuning else 0
+                down = down * np.exp(-2j * np.pi * hertz * step.params[0] * tick)
+            elif step.name == "rz":
+                angle = columns.get(step.params[0], step.params[0])
+                down = down * np.exp(1j * np.reshape(angle, (-1, 1)))
+            else:
+                error = self.pulse_error(times) if self.pulse_error else 0
+                half = {"sx": 1, "x": 2}[step.name] * (np.pi / 2 + error) / 2
+                cos, sin = np.cos(half), -1j * np.sin(half)
+                up, down = cos * up + sin * down, sin * up + cos * down
+            states[qubit] = np.array([up, down])
+        return bits
+
+
+def chunks_of(program, limit):
+    """The sets of each item in each chunk, by the rule of IBM's draft guide: [chunk, item]."""
+    sizes = np.array([item.size() for item in program.items])
+    smallest = sizes // sizes.min()
+    full = smallest * (limit // smallest.sum())
+    ends = np.minimum(np.outer(np.arange(max(-(-sizes // full)) + 1), full), sizes)
+    return np.diff(ends, axis=0)
+
+
+def shot_times(chunks, shots):
+    """For each item, the share of the job that has passed at each [set, shot]."""
+    times, done = [[] for _ in chunks.T], 0
+    for chunk in chunks:
+        executions = done + np.arange(shots * chunk.sum()).reshape(shots, -1).T
+        done += executions.size
+        # The items run in reverse, since the service promises no order.
+        for own, part in zip(times[::-1], np.split(executions, chunk[::-1].cumsum()), strict=False):
+            own.append(part)
+    return [(np.concatenate(own) + 0.5) / done for own in times]
+
+
+def chunk_timing(chunks, program):
+    start, spans = datetime(2026, 1, 1, tzinfo=UTC), []
+    for chunk, ends in zip(chunks.tolist(), chunks.cumsum(axis=0).tolist(), strict=True):
+        parts = [
+            schema.ChunkPart(
+                idx_item=index,
+                size=size,
+                permutation=list(range(len(program.items[index].shape))),
+                element_range=(end - size, end, 1),
+            )
+            for index, (size, end) in enumerate(zip(chunk, ends, strict=True))
+            if size
+        ]
+        stop = start + timedelta(milliseconds=sum(chunk) * program.shots / 4)
+        spans.append(schema.ChunkSpan(start=start, stop=stop, parts=parts))
+        start = stop
+    return spans
 
 
 def control_instructions(program):
@@ -273,7 +369,9 @@ def control_instructions(program):
 
 def seconds_of(request, program):
     pause = getattr(fake(request["backend"]).configuration(), "default_rep_delay", None) or 250e-6
-    return 2 + pause * sum(item.size() for item in program.items) * program.shots
+    if (chosen := request["params"]["options"].get("rep_delay")) is not None:
+        pause = chosen
+    return JOB_OVERHEAD + pause * sum(item.size() for item in program.items) * program.shots
 
 
 def objection(request, program):
@@ -284,6 +382,10 @@ def objection(request, program):
         return "too many executions"
     if (request.get("cost") or 0) > MAX_SECONDS:
         return "max_execution_time is past three hours"
+    if (pause := request["params"]["options"].get("rep_delay")) is not None:
+        shortest, longest = fake(request["backend"]).configuration().rep_delay_range
+        if not shortest <= pause <= longest + 1e-12:
+            return "rep_delay is out of range"
     if control_instructions(program) > MAX_INSTRUCTIONS:
         return "too many instructions"
     for item in program.items:

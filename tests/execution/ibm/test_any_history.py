@@ -80,6 +80,9 @@ class Service:
     def charge(self, name):
         return Charge(seconds=1)
 
+    def check_client(self, pubs, options, as_written):
+        pass
+
     def check_qubits(self, circuits):
         pass
 

@@ -61,14 +61,19 @@ def test_a_paid_instance_that_nobody_named_is_named_before_the_job_is_sent(accou
     assert not any("not free" in text for text in run().warnings)
 
 
-def test_resource_units_are_converted_at_the_instances_own_rate_or_else_named(account):
-    account.usage = {"usage_limit_ru": 50, "usage_consumed_ru": 49.99}
-    preview = upea.Experiment(PROBLEM, **SMALL).preview()
-    assert any("0.01 resource units left" in text for text in preview.warnings)
-    account.usage["usage_consumed_seconds"] = 500
+def test_resource_units_are_named_and_refuse_a_run_only_when_none_is_left(account):
+    # At the rate of these past jobs, the units left would be worth 0.1 s.
+    account.usage = {
+        "usage_limit_ru": 50,
+        "usage_consumed_ru": 49.99,
+        "usage_consumed_seconds": 500,
+    }
+    with pytest.warns(upea.UpeaWarning, match="0.01 resource units left"):
+        upea.Experiment(PROBLEM, **SMALL).submit()
+    account.usage["usage_consumed_ru"] = 50
     with pytest.raises(upea.InputError, match="0 s left"):
         run()
-    assert not account.jobs
+    assert len(account.jobs) == 1
 
 
 def test_the_record_keeps_what_each_attempt_was_billed(account):
@@ -86,6 +91,7 @@ def test_the_services_own_dry_run_is_free_where_the_plan_has_it(account, entry, 
         upea.Experiment(PROBLEM, **SMALL).preview(ask_service=True)
     entry(instance=PAID)
     account.paid_devices.append("mock_lima")
+    account.pending_bills = 2  # the price settles only after the job has ended
     preview = upea.Experiment(PROBLEM, **SMALL).preview(ask_service=True)
     assert preview.qpu_seconds == pytest.approx(3 + 512 * 250e-6)
     main(["phase", str(CIRCUITS / "phase_gate.qasm"), "--backend", "ibm", "--ask-service"])
@@ -116,8 +122,10 @@ def test_ibms_twirl_gets_no_fractional_gate(account):
     assert_near(run(backend=sampler, shots=128), 0.3)
 
 
-def test_ibms_twirl_does_not_merge_the_steps(account, entry):
-    entry(twirling="gates")
+@pytest.mark.long_cases("gates", "measure")
+@pytest.mark.parametrize("twirling", ["gates", "measure", "both"])
+def test_ibms_twirl_does_not_merge_the_steps(account, entry, twirling):
+    entry(twirling=twirling)
     options = {"backend": "ibm", "ladder": True, "depth": 8, "shots": 384, "seed": 1}
     experiment = upea.Experiment(upea.EnergyProblem(H2), **options)
     record = experiment.run()

@@ -123,7 +123,7 @@ def test_dry_run_submits_nothing(service, capfd):
     preview = json.loads(capfd.readouterr().out)
     assert preview["cost"]["qubits"] == 5
     assert preview["cost"]["two_qubit_gates"] >= 20
-    assert 2 + 4096 * 250e-6 < preview["qpu_seconds"] < 4
+    assert 3 + 4096 * 250e-6 < preview["qpu_seconds"] < 5
     assert 2.7e-4 < preview["expected_stderr"] < 1e-3
     assert not service.jobs
     assert not list(Path().iterdir())

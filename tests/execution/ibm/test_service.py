@@ -82,9 +82,9 @@ def test_no_job_passes_three_hours(service, entry):
 
 
 def test_the_caps_of_all_jobs_add_up_to_the_runs(service, entry):
-    entry(settings_per_job=2, max_qpu_seconds=29, device="ibm_lima")
+    entry(settings_per_job=2, max_qpu_seconds=37, device="ibm_lima")
     assert_near(run(), 0.3)
-    assert sum(job.request["cost"] for job in service.jobs.values()) == 29
+    assert sum(job.request["cost"] for job in service.jobs.values()) == 37
 
 
 def test_the_rate_of_submissions_is_kept(service, entry, monkeypatch):

@@ -23,7 +23,7 @@ def kingston(service, entry):
 
 
 def test_a_survey_is_resumed_and_collected(service, entry):
-    entry(device="ibm_lima", settings_per_job=400)
+    entry(device="ibm_lima", settings_per_job=600)
     service.next_states = [FAILED]
     survey = upea.Survey(
         "ibm", [0, 1], quantities=["sx", "zz"], shots=1024, seed=1, out="chip.json"
@@ -98,3 +98,16 @@ def test_measured_couplings_steer_the_placement(service, entry):
 
     first = place()
     assert place(measured={"zz": [[*first, 2000]]}) != first
+
+
+def test_measured_decays_steer_the_placement_and_the_forecast(service, entry):
+    def preview(**keys):
+        entry(device="ibm_lagos", **keys)
+        problem = upea.PhaseProblem([[1, 0], [0, 1j]], "1")
+        return upea.Experiment(problem, backend="ibm", bits=1, seed=1).preview()
+
+    plain = preview()
+    bad = plain.places[0][0]
+    rates = {"sx_error": [[qubit, 0.1 if qubit == bad else 3e-4] for qubit in range(7)]}
+    assert bad not in preview(measured=rates).places[0]
+    assert preview(measured=rates, layout=list(plain.places[0])).fidelity < 0.95 * plain.fidelity

@@ -108,7 +108,7 @@ class Angle(Hadamard):
 
     def nuisance(self, settings: Settings) -> Nuisance:
         """Return the constant phase. Against the angle, it changes sign in a mirrored setting."""
-        return Nuisance(1.0 - 2 * settings.mirror, _LARGEST_CONSTANT)
+        return Nuisance(np.where(settings.mirror, -1.0, 1.0), _LARGEST_CONSTANT)
 
     def _best_depth(self, conditions: Conditions) -> int:
         """Return the repeats that suit the stated errors, or the default if none are stated."""

@@ -24,7 +24,7 @@ from upea.evolution.base import Control, Evolution, NoSystem
 from upea.inference.circle import to_fraction, wrap
 from upea.options import Choices, Switch
 from upea.records.schema import Check, Protocol
-from upea.records.tables import Settings
+from upea.records.tables import SLICES_PER_JOB, Settings
 from upea.synthesis.blocks import Stages, length
 
 # The stated loss (-ln of the fidelity) of the deepest circuit. A shot tells most at about 1.5, as
@@ -149,7 +149,12 @@ class Hadamard(Ladder):
         check_shots(points.shots)
         budget = Budget.of(choices)
         wanted = frames_for(round(points.shots.sum())) if conditions.twirled else _UNTWIRLED_ROWS
-        point, shots = equal_rows(budget, points.powers, points.shots, wanted * self._density)
+        # A drift shows only in the order of a row's shots. So each row gets one for each slice of
+        # time, if that leaves enough rows.
+        has_enough = points.shots.sum().round() >= SLICES_PER_JOB * _UNTWIRLED_ROWS // 2
+        least = SLICES_PER_JOB if self.protocol.keeps_time and has_enough else 1
+        wanted *= self._density
+        point, shots = equal_rows(budget, points.powers, points.shots, wanted, least)
         mirror = len(point) >= _UNTWIRLED_ROWS // 2 if choices.mirror is None else choices.mirror
         group_size = len(QUARTERS) if mirror else 1
         place_in_group = (np.arange(len(point)) - point.searchsorted(point)) % group_size

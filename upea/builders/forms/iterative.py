@@ -13,7 +13,7 @@ from upea.synthesis.blocks import Stages
 
 _NO_FEED_FORWARD = (
     "the iterative form needs if_else and reset, which this backend lacks: use the static form "
-    "(iterative=False), or another device"
+    "(iterative=False, or --no-iterative), or another device"
 )
 
 

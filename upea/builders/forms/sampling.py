@@ -112,7 +112,8 @@ class Sampling(Form):
         of_noise = _VARIANCE_A_LOSS * sum(losses) * squared_sizes
         of_groups = (self.evolution.variances / scale / scale + of_noise).clip(max=1 / 4)
         # Undoing the readout's shrinking magnifies the scatter too.
-        return np.append(of_calibration, of_groups) * math.exp(2 * min(losses.readout, 10)) + TINY
+        magnification = math.exp(2 * min(losses.readout, 10))
+        return np.asarray(np.append(of_calibration, of_groups) * magnification + TINY)
 
     def forecast(self, settings: Settings, conditions: Conditions) -> Forecast:
         """Predict the mean's error in units of π times its range, as a Grover ladder does."""

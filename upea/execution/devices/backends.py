@@ -13,6 +13,7 @@ from functools import partial
 from numbers import Real
 from typing import Any, NamedTuple
 
+import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.providers import BackendV2
 from qiskit.providers.basic_provider import BasicSimulator
@@ -25,6 +26,7 @@ from upea.execution import base
 from upea.execution.base import Compiled, Device, LocalRunner, draw_seed, in_batches
 from upea.execution.catalog import DeviceEntry
 from upea.execution.devices.fidelity import known_couplings, stated_couplings
+from upea.execution.devices.measured import surveyed_qubits, with_measured_rates
 from upea.execution.devices.transpiling import compile_for
 from upea.progress import track
 from upea.records.tables import Counts
@@ -77,6 +79,7 @@ class BackendRunner(LocalRunner):
         takes_seed = hasattr(self._backend.options, "seed_simulator")
         limits = self._simulator_limits(compiled) if takes_seed else job_limits(self._backend)
         finish = final_stages(self._backend)
+        circuits_run = 0
         for program, rows, shots in jobs_of(compiled, limits, self.name):
             options = self._run_options | {"shots": shots}
             if takes_seed:
@@ -91,7 +94,10 @@ class BackendRunner(LocalRunner):
                     )
                 width = program.circuit.num_clbits
                 histograms = [_histogram(result, n, shots, width) for n in range(len(rows))]
-            yield compiled.plan.tally(program.rows[rows], histograms, program.copies)
+            # Counts do not tell the order of single shots, so each circuit is one slice of time.
+            times = circuits_run + np.arange(len(rows)) if compiled.plan.protocol.keeps_time else 0
+            circuits_run += len(rows)
+            yield compiled.plan.tally(program.rows[rows], histograms, program.copies, times)
 
     def _simulator_limits(self, compiled: Compiled) -> JobLimits:
         """Return limits under which no two shots of a seeded simulator share random numbers."""
@@ -210,16 +216,17 @@ def compile_for_provider(
     """Return the plan transpiled for a backend, with the provider's translation stage if it works.
 
     Such a stage may fail on unbound parameters, and Qiskit's own then takes its place. `entry` is
-    the backend's settings from `backends.yaml`: its optimization level, layout and measured ZZ.
+    the backend's settings from `backends.yaml`: its optimization level, layout and measurements.
     """
     entry = entry or DeviceEntry()
     transpile = partial(
         compile_for,
         plan,
         seed,
-        target=backend.target,
+        target=with_measured_rates(backend.target, entry),
         level=entry.optimization_level,
         layout=entry.layout,
+        surveyed=surveyed_qubits(entry),
         fast_measurements=fast_measurements,
         couplings=known_couplings(stated_couplings(backend), backend.target, entry),
         provider_twirls=provider_twirls,

@@ -9,7 +9,7 @@ count. Besides the outcome, a circuit may measure *check* bits, which verify the
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -23,9 +23,18 @@ from upea.arrays import Ints, Rng
 from upea.builders.circuits import CHECK_REGISTER, REGISTER
 from upea.builders.plan import Histogram, Plan
 from upea.errors import ExecutionError, InputError
-from upea.execution import base
-from upea.execution.base import Compiled, Device, LocalRunner, Runner, check_memory, draw_seed
+from upea.execution import base, timing
+from upea.execution.base import (
+    Compiled,
+    Device,
+    LocalRunner,
+    Quote,
+    Runner,
+    check_memory,
+    draw_seed,
+)
 from upea.execution.devices import backends
+from upea.execution.devices.audit import client_objection
 from upea.execution.devices.ideal import as_built
 from upea.execution.devices.transpiling import compile_for
 from upea.records.tables import Counts
@@ -110,17 +119,36 @@ class SamplerRunner(LocalRunner):
             return None
         return Device(self._backend.target, self.name, self._backend)
 
+    def quote(self, compiled: Compiled) -> Quote:
+        """Return no price, but an objection if the sampler is IBM's and would spoil a circuit."""
+        options = getattr(self._sampler, "options", None)
+        if not type(options).__module__.startswith("qiskit_ibm_runtime.options_models"):
+            return Quote()
+        pubs = [(program.circuit, program.values) for program in compiled.programs]
+        as_written = compiled.plan.protocol.measures_device
+        # This sets the options to those that a job would have. Nothing is drawn from the seed.
+        with self._reseeded(np.random.default_rng(0)):
+            objection = client_objection(pubs, options, self._backend, as_written=as_written)
+        return Quote(objection=objection)
+
     def batches(self, compiled: Compiled, rng: Rng) -> Iterator[Counts]:
         """Run every row, and yield each job's counts. A simulator is reseeded for each job."""
+        if objection := self.quote(compiled).objection:
+            raise InputError(objection)
         plan = compiled.plan
         # Aer has neither limits on a job nor transpiler stages that need to be respected.
         provider_backend = None if self._aer_runner else self._backend
         limits = self._job_limits(plan, provider_backend)
         finish = backends.final_stages(provider_backend)
-        for job in backends.jobs_of(compiled, limits, self.name):
+        for number, job in enumerate(backends.jobs_of(compiled, limits, self.name)):
             with backends.failures_of(self.name), self._reseeded(rng):
-                histograms = self._run_job(job, plan.protocol.measured_bits, finish)
-            yield plan.tally(job.program.rows[job.rows], histograms, job.program.copies)
+                bits = self._run_job(job, plan.protocol.measured_bits, finish)
+            times = None
+            if plan.protocol.keeps_time:  # a sampler is taken to order its shots as IBM's do
+                times = timing.slice_numbers(timing.loop_fractions(job.shots), number)
+            rows = job.program.rows[job.rows]
+            found = histograms_of(bits, np.full(len(rows), job.shots), times)
+            yield plan.tally(rows[found.rows], found.histograms, job.program.copies, found.times)
 
     def _job_limits(self, plan: Plan, backend: BackendV2 | None) -> backends.JobLimits:
         """Return the backend's limits, tightened so that no two shots share random numbers."""
@@ -139,8 +167,8 @@ class SamplerRunner(LocalRunner):
         job: backends.PlannedJob,
         bits_per_copy: int,
         finish: Callable[[QuantumCircuit], QuantumCircuit] | None,
-    ) -> list[Histogram]:
-        """Run one job, and return a histogram for each of its rows.
+    ) -> BitArray:
+        """Run one job, and return the shots of each of its rows.
 
         The rows go in one PUB, unless the provider's transpiler stages (`finish`) must see each
         bound circuit. `bits_per_copy` is the width of one circuit's outcome, without check bits.
@@ -150,21 +178,23 @@ class SamplerRunner(LocalRunner):
             pubs, sets_per_pub = [(program.circuit, program.values[rows])], len(rows)
         else:
             pubs, sets_per_pub = backends.bound_circuits(program, rows, finish), 1
-        histograms = []
-        for result in self._sampler.run(pubs, shots=shots).result():
-            histograms += histograms_of(
+        results = self._sampler.run(pubs, shots=shots).result()
+        if len(results) != len(pubs):
+            raise ExecutionError(
+                f"The sampler ran {len(results) * sets_per_pub} of {len(rows)} settings. "
+                f"{backends.WRONG_SIZE_ADVICE}"
+            )
+        parts = [
+            bits_of(
                 result,
                 sets=sets_per_pub,
                 shots=shots,
                 outcome_bits=bits_per_copy * program.copies,
                 total_bits=program.circuit.num_clbits,
             )
-        if len(histograms) != len(rows):
-            raise ExecutionError(
-                f"The sampler ran {len(histograms)} of {len(rows)} settings. "
-                f"{backends.WRONG_SIZE_ADVICE}"
-            )
-        return histograms
+            for result in results
+        ]
+        return BitArray.concatenate(parts)
 
     @contextlib.contextmanager
     def _reseeded(self, rng: Rng) -> Iterator[None]:
@@ -198,22 +228,13 @@ class SamplerRunner(LocalRunner):
             yield
 
 
-def histograms_of(
-    result: Any,
-    *,
-    sets: int,
-    shots: int,
-    outcome_bits: int,
-    total_bits: int | None = None,
-    row_shots: Ints | None = None,
-) -> list[Histogram]:
-    """Return a histogram for each row in one PUB's result, with any check bits above the outcome.
+def bits_of(
+    result: Any, *, sets: int, shots: int, outcome_bits: int, total_bits: int | None = None
+) -> BitArray:
+    """Return the shots of each parameter set in one PUB's result, with any check bits on top.
 
     The result must have so many parameter `sets`, each of so many `shots`. Its outcomes must have
     `outcome_bits`, and together with the check bits `total_bits`, if that is given.
-
-    By default each set is one row. Otherwise `row_shots` has the shots that each row needs. A row
-    then takes as many consecutive sets as hold those shots, and any surplus is dropped.
     """
     bits: BitArray = result.data[REGISTER]
     has_right_size = (bits.size, bits.num_shots, bits.num_bits) == (sets, shots, outcome_bits)
@@ -225,15 +246,41 @@ def histograms_of(
             f"{bits.num_bits} bits, where {sets} of {shots} shots and {total_bits or outcome_bits} "
             f"bits were asked for. {backends.WRONG_SIZE_ADVICE}"
         )
-    all_shots = bits.array.reshape(sets * shots, -1)
-    if row_shots is None:
-        row_shots = np.full(sets, shots)
+    return BitArray(bits.array.reshape(sets, shots, -1), bits.num_bits)
+
+
+class Histograms(NamedTuple):
+    """Histograms, each with the index of its row and the number of its slice of time."""
+
+    histograms: list[Histogram]
+    rows: Ints
+    times: Ints
+
+
+def histograms_of(bits: BitArray, row_shots: Ints, times: Ints | None) -> Histograms:
+    """Count the outcomes of each row in each slice of time.
+
+    `row_shots` has the shots that each row needs. A row takes as many consecutive parameter sets of
+    `bits` as hold those shots, and any surplus is dropped. `times` has the slice of each shot,
+    indexed [set, shot] or just [shot]. Without it, each row gets one histogram.
+    """
+    shots = bits.num_shots
+    all_shots = bits.array.reshape(bits.size * shots, -1)
+    all_times = None if times is None else np.broadcast_to(times, (bits.size, shots)).ravel()
     sets_per_row = -(-row_shots // shots)  # rounded up
     starts = (sets_per_row.cumsum() - sets_per_row) * shots
-    return [
-        BitArray(all_shots[start : start + size], bits.num_bits).get_int_counts()
-        for start, size in zip(starts, row_shots, strict=True)
-    ]
+    histograms, rows, slices = [], [], []
+    for row, (start, stop) in enumerate(zip(starts, starts + row_shots, strict=True)):
+        own_shots = all_shots[start:stop]
+        by_time = {0: own_shots}
+        if all_times is not None:
+            own_times = all_times[start:stop]
+            by_time = {time: own_shots[own_times == time] for time in set(own_times.tolist())}
+        for time, outcomes in by_time.items():
+            histograms.append(BitArray(outcomes, bits.num_bits).get_int_counts())
+            rows.append(row)
+            slices.append(time)
+    return Histograms(histograms, np.array(rows), np.array(slices))
 
 
 def _takes_seed(backend: BackendV2) -> bool:

@@ -5,6 +5,7 @@ A *twirl* surrounds gates with random Pauli gates, and *decoupling* puts pulses 
 *Copies* are the same circuit side by side on a chip.
 """
 
+import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
@@ -27,6 +28,7 @@ from upea.execution.devices import twirling
 from upea.execution.devices.copies import with_copies
 from upea.execution.devices.decoupling import can_decouple, decoupled
 from upea.execution.devices.fidelity import Couplings, gate_seconds, outlook_on
+from upea.execution.devices.measured import favouring, unsurveyed_warnings
 from upea.execution.devices.placement import BestPlacement, best_routing
 from upea.execution.devices.scheduling import stated, with_fast_measurements
 from upea.execution.devices.tiling import as_written, tiled
@@ -51,6 +53,7 @@ def compile_for(
     target: Target | None = None,
     level: int = 2,
     layout: Sequence[int] | None = None,
+    surveyed: Sequence[int] | None = None,
     fast_measurements: bool = False,
     couplings: Couplings | None = None,
     provider_twirls: bool = False,
@@ -63,14 +66,15 @@ def compile_for(
 
     The backend is a `target`, or else `basis_gates` with an optional `coupling_map`. `layout` is
     the backend's default, which the plan's own overrides. `couplings` are the ZZ rates between its
-    qubits. `noise_scale` multiplies its stated errors.
+    qubits. `noise_scale` multiplies its stated errors. If a survey measured only the `surveyed`
+    qubits, the circuit is placed on those where it fits, and gets a warning otherwise.
     """
     if target is not None:
         check_capable(plan, target)
         if plan.twirl or provider_twirls:
             target = twirling.twirlable(target)
     backend = _Backend(
-        target=target,
+        target=target if target is None or surveyed is None else favouring(target, surveyed),
         basis_gates=basis_gates,
         coupling_map=coupling_map,
         translation_method=translation_method,
@@ -129,9 +133,15 @@ def compile_for(
         twirled=bool(plan.twirl) and not notes,
         decoupled=decouple,
     )
-    if target is None or plan.copies == 1:
+    if target is not None and plan.copies != 1:
+        place_copies = partial(with_copies, compiled, target, backend.couplings)
+        if surveyed and not allowed_qubits:
+            with contextlib.suppress(InputError):  # so many copies may not fit on those qubits
+                return place_copies(surveyed, noise_scale)
+        compiled = place_copies(allowed_qubits, noise_scale)
+    if surveyed is None:
         return compiled
-    return with_copies(compiled, target, backend.couplings, allowed_qubits, noise_scale)
+    return replace(compiled, notes=(*notes, *unsurveyed_warnings(compiled.places, surveyed)))
 
 
 @dataclass(frozen=True, kw_only=True)

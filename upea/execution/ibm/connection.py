@@ -6,6 +6,7 @@ Requests run inside `translated()`, which turns the client's exceptions into upe
 """
 
 import contextlib
+import time
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from qiskit import QuantumCircuit
 
 from upea.errors import ExecutionError, InputError
 from upea.execution.catalog import IbmEntry
+from upea.execution.devices.audit import client_objection
 from upea.execution.ibm.errors import describe, keep_secret, translated
 from upea.execution.ibm.limits import Pubs
 from upea.records.schema import Charge
@@ -22,12 +24,15 @@ from upea.synthesis.controls import instructions
 _FREE_PRICING = ("free", "trial")
 # How long to wait for the service's dry run of one job. It is a generous round figure.
 _DRY_RUN_TIMEOUT_SECONDS = 600
+# A job's price settles a little after it ends. It is asked for so often, with this pause between.
+_PRICE_REQUESTS = 10
+PRICE_PAUSE_SECONDS = 2.0
 
 
 class Allowance(NamedTuple):
-    """What an instance's usage limit leaves. Both fields are None if it has no limit.
+    """What an instance's usage limit leaves, in QPU `seconds` and in IBM's resource `units`.
 
-    It is in QPU `seconds` where possible, and otherwise in IBM's resource `units`.
+    Each is None if the instance has no limit of that kind. There is no fixed rate between the two.
     """
 
     seconds: float | None
@@ -176,17 +181,18 @@ class Connection:
                 "qubits."
             )
 
+    def check_client(self, pubs: Pubs, options: Any, as_written: bool) -> None:
+        """Refuse a resumed job whose circuits IBM's client would not send as they were planned."""
+        if objection := client_objection(pubs, options, self.device(), as_written=as_written):
+            raise InputError(f"{objection} Then start a new run, since this one keeps its options.")
+
     @property
     def instance(self) -> str:
         """The CRN (IBM's resource name) of the instance that the jobs go to."""
         return str(self.device()._instance)
 
     def allowance(self) -> Allowance:
-        """Return what is left under the usage limit of the device's instance.
-
-        A limit in resource units is converted to seconds at the rate of the instance's past jobs,
-        if it has any.
-        """
+        """Return what is left under the usage limit of the device's instance."""
         with translated():
             # The client reports the usage of its active instance. Listing the backends of another
             # instance makes that one active.
@@ -199,11 +205,7 @@ class Connection:
         units = usage["usage_remaining_ru"] if usage.get("usage_limit_ru") else None
         if usage.get("usage_limit_reached") or units == 0:
             return Allowance(0.0, None)
-        spent_seconds = usage.get("usage_consumed_seconds")
-        spent_units = usage.get("usage_consumed_ru")
-        if seconds is None and units and spent_seconds and spent_units:
-            seconds = units * spent_seconds / spent_units
-        return Allowance(seconds, units if seconds is None else None)
+        return Allowance(seconds, units)
 
     def submit(self, pubs: Pubs, shots: int, options: Any) -> str:
         """Submit one job and return its id. In batch mode, the first job opens the batch."""
@@ -217,7 +219,7 @@ class Connection:
             return str(Sampler(mode, options).run(pubs, shots=shots).job_id())
 
     def service_dry_run(self, pubs: Pubs, shots: int, options: Any) -> float | None:
-        """Have the service check a job free of charge, and return its estimated QPU seconds."""
+        """Have the service check a job free of charge, and return its QPU seconds if given."""
         from qiskit.providers.exceptions import QiskitBackendNotFoundError
         from qiskit_ibm_runtime.executor_sampler import Sampler
 
@@ -235,8 +237,12 @@ class Connection:
         with translated():
             # The result is random bits, but fetching it raises an error if the job was refused.
             job.result(timeout=_DRY_RUN_TIMEOUT_SECONDS)
-            seconds = job.usage_estimation.get("quantum_seconds")
-        return None if seconds is None else float(seconds)
+            # The field `usage_estimation` is not the price, and may be many times larger.
+            for _ in range(_PRICE_REQUESTS):
+                if seconds := job.usage():  # which is 0 until the price has settled
+                    return float(seconds)
+                time.sleep(PRICE_PAUSE_SECONDS)
+        return None
 
     def charge(self, job_id: str) -> Charge | None:
         """Return what a job was billed, or None while that is pending."""

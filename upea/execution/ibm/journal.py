@@ -270,6 +270,9 @@ class _Journal:
                 if self._recover(job, settle=job.status == "submitting"):
                     return True
             self.deadline.call(self.connection.check_qubits, [circuit for circuit, _ in pubs])
+            if not self.fresh:  # another version of the client, or of upea, may have planned it
+                as_written = self.ledger.protocol.measures_device
+                self.deadline.call(self.connection.check_client, pubs, options, as_written)
             job = self.ledger.update(job, status="submitting")
             try:
                 shots = self.ledger.shots_per_set(job)

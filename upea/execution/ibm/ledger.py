@@ -1,7 +1,7 @@
 """The record of a run on IBM's service, which is saved to disk at each change to one of its jobs.
 
 A *record* holds the settings and counts of one or more runs, of which only the last can be under
-way. A *row* is one set of parameter values for one circuit, and a job runs a range of rows. A row
+way. A *row* is one set of parameter values for one circuit, and a job runs some of the rows. A row
 is usually one *setting* of the record, but is several if its circuit chains several rounds.
 A *program* is a circuit together with its rows.
 
@@ -22,13 +22,14 @@ import numpy as np
 from pydantic import ValidationError
 from qiskit import qpy
 
-from upea.arrays import Ints
+from upea.arrays import Floats, Ints
 from upea.builders.circuits import CHECK_REGISTER
 from upea.builders.export import to_qpy
 from upea.builders.plan import Program, tally
 from upea.errors import ExecutionError, InputError, explain
+from upea.execution import timing
 from upea.execution.catalog import IbmEntry
-from upea.execution.devices.samplers import histograms_of
+from upea.execution.devices.samplers import bits_of, histograms_of
 from upea.execution.ibm import limits
 from upea.execution.ibm.options import job_options
 from upea.records.record import MAX_RECORD_BYTES, Record
@@ -65,15 +66,22 @@ class Ledger:
         self._run_settings = settings.take(slice(run.first_setting, None))
         rounds = self.protocol.rounds
         self.shots = self._run_settings.shots[::rounds].copy()
+        self._order = np.array(self.remote.order or range(len(self.shots)))
+        has_every_row = np.array_equal(np.sort(self._order), range(len(self.shots)))
+        are_in_range = all(job.start < job.stop <= len(self.shots) for job in self.remote.jobs)
+        if not (has_every_row and are_in_range):
+            reason = "a job refers to settings that the record lacks"
+            raise InputError(_DAMAGED_RECORD.format(path=path, reason=reason))
         for job in self.with_status("done"):
             # `finish` multiplied the stored shots to include those of the job's twins.
-            self.shots[job.start : job.stop] //= 1 + len(job.twins)
+            self.shots[self._rows(job)] //= 1 + len(job.twins)
         # The circuit of each row, numbered from 0 within this run.
         circuits = self._run_settings.circuit
         self._row_circuits = circuits[::rounds] - circuits.min()
-        if any(not job.start < job.stop <= len(self.shots) for job in self.remote.jobs):
-            reason = "a job refers to settings that the record lacks"
-            raise InputError(_DAMAGED_RECORD.format(path=path, reason=reason))
+
+    def _rows(self, job: Job) -> Ints:
+        """Return a job's rows in rising order, which is the order of each PUB's parameter sets."""
+        return np.sort(self._order[job.start : job.stop])
 
     @property
     def remote(self) -> Remote:
@@ -101,7 +109,7 @@ class Ledger:
     def update(self, job: Job, counts: Counts | None = None, **changes: Any) -> Job:
         """Change fields of a job, add any new counts, save the record, and return the new job."""
         changed = job.model_copy(update=changes)
-        # A job's first row identifies it, since its tag and its id change on a retry.
+        # A job's start identifies it, since its tag and its id change on a retry.
         jobs = tuple(changed if each.start == job.start else each for each in self.remote.jobs)
         self.remote = self.remote.model_copy(update={"jobs": jobs})
         joined = Counts.join([self.record.counts, counts or Counts()])
@@ -139,7 +147,7 @@ class Ledger:
         settings, rounds = self.record.settings, self.protocol.rounds
         first = self.record.runs[-1].first_setting
         shots = settings.shots.copy()
-        shots[first + job.start * rounds : first + job.stop * rounds] *= factor
+        shots[first + self._rows(job)[:, None] * rounds + np.arange(rounds)] *= factor
         self.record = replace(self.record, settings=replace(settings, shots=shots))
 
     def _change_run(self, **changes: Any) -> None:
@@ -169,9 +177,19 @@ class Ledger:
         # A record that lacks a whole number of seconds for each job gets just the jobs' overhead.
         if not isinstance(estimates, list) or list(map(type, estimates)) != [int] * len(jobs):
             estimates = [math.ceil(limits.JOB_OVERHEAD_SECONDS)] * len(jobs)
-        shots = [int(self.shots[each.start : each.stop].sum()) for each in jobs]
-        index = [each.start for each in jobs].index(job.start)
-        return limits.split_cap(cap, estimates, shots)[index]
+        shots = [int(self.shots[self._rows(each)].sum()) for each in jobs]
+        return limits.split_cap(cap, estimates, shots)[self._number(job)]
+
+    def _number(self, job: Job) -> int:
+        """Return a job's position among the run's jobs, which are submitted in that order."""
+        return [each.start for each in self.remote.jobs].index(job.start)
+
+    @cached_property
+    def _first_time(self) -> int:
+        """The number of the run's first slice of time, which follows those of any earlier runs."""
+        counts = self.record.counts
+        is_earlier = counts.setting < self.record.runs[-1].first_setting
+        return int(counts.time[is_earlier].max(initial=-1)) + 1
 
     @cached_property
     def _programs(self) -> list[Program]:
@@ -180,20 +198,18 @@ class Ledger:
 
     def pubs(self, job: Job) -> limits.Pubs:
         """Return each of the job's circuits, with the parameter values of its rows."""
-        pubs, _ = limits.pubs_of(self._programs, self.shots, range(job.start, job.stop))
+        pubs, _ = limits.pubs_of(self._programs, self.shots, self._rows(job))
         return pubs
 
     def shots_per_set(self, job: Job) -> int:
         """Return the shots that each of a job's parameter sets is run with."""
-        return limits.shots_per_set(self.shots[job.start : job.stop])
+        return limits.shots_per_set(self.shots[self._rows(job)])
 
     def _rows_by_circuit(self, job: Job) -> list[tuple[int, Ints]]:
         """Return the number of each circuit in a job and the job's rows that run it, in order."""
-        circuits = self._row_circuits[job.start : job.stop]
-        return [
-            (number, job.start + np.flatnonzero(circuits == number))
-            for number in np.unique(circuits).tolist()
-        ]
+        rows = self._rows(job)
+        circuits = self._row_circuits[rows]
+        return [(number, rows[circuits == number]) for number in np.unique(circuits).tolist()]
 
     def _counts(self, job: Job, result: Any) -> Counts:
         """Return the counts in a job's result, with the settings numbered as in the whole record.
@@ -213,18 +229,39 @@ class Ledger:
             )
         set_shots = self.shots_per_set(job)
         parts = []
-        for (number, rows), pub_result in zip(circuits, result, strict=True):
+        for index, (number, rows) in enumerate(circuits):
             copies = run.copies_in(number)  # how many run side by side in this circuit
-            histograms = histograms_of(
-                pub_result,
-                sets=int(limits.sets_needed(self.shots[rows], set_shots).sum()),
-                shots=set_shots,
-                outcome_bits=self.protocol.measured_bits * copies,
-                row_shots=self.shots[rows],
-            )
-            parts.append(tally(self.protocol, self._run_settings, rows, histograms, copies))
+            sets = int(limits.sets_needed(self.shots[rows], set_shots).sum())
+            outcome_bits = self.protocol.measured_bits * copies
+            bits = bits_of(result[index], sets=sets, shots=set_shots, outcome_bits=outcome_bits)
+            times = None
+            if self.protocol.keeps_time:
+                fractions = _job_fractions(result, index, sets, set_shots)
+                times = self._first_time + timing.slice_numbers(fractions, self._number(job))
+            histograms, listed, slices = histograms_of(bits, self.shots[rows], times)
+            settings = self._run_settings
+            parts.append(tally(self.protocol, settings, rows[listed], histograms, copies, slices))
         counts = Counts.join(parts)
         return replace(counts, setting=counts.setting + run.first_setting)
+
+
+def _job_fractions(result: Any, pub: int, sets: int, shots: int) -> Floats:
+    """Return the share of a job that had passed at each shot of a PUB, indexed [set, shot].
+
+    The service may cut a job into *chunks*. Each is a shot loop over the next few parameter sets of
+    every PUB, and the result lists how many those were. The job counts as one loop if that list is
+    missing, or does not count the PUB's sets, as under IBM's twirl.
+    """
+    within_loop = timing.loop_fractions(shots)
+    chunks = getattr(result.metadata.get("executor"), "chunk_timing", ())
+    chunks = sorted(chunks, key=lambda chunk: chunk.start)
+    own_sets = [sum(part.size for part in chunk.parts if part.idx_item == pub) for chunk in chunks]
+    if sum(own_sets) != sets:
+        return within_loop
+    sizes = np.array([sum(part.size for part in chunk.parts) for chunk in chunks])
+    starts = sizes.cumsum() - sizes
+    by_chunk = (starts[:, None] + np.outer(sizes, within_loop)) / sizes.sum()
+    return np.asarray(by_chunk.repeat(own_sets, axis=0))
 
 
 def packed(programs: Sequence[Program]) -> dict[str, Any]:

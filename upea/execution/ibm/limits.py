@@ -1,17 +1,17 @@
-"""Split a run into jobs within the limits of IBM's service, and estimate each job's QPU time.
+"""The limits of IBM's service, the jobs that keep a run within them, and each job's QPU time.
 
 A run is a table whose *rows* (or *settings*) each give one circuit's parameter values and number
-of shots. A *program* is one of those circuits together with its rows. A job takes a range of
-consecutive rows, and sends them as *parameter sets*, which must all have the same number of shots.
+of shots. A *program* is one of those circuits together with its rows. A job takes some of
+the rows, and sends them as *parameter sets*, which must all have the same number of shots.
 An *execution* is one shot of one set. *Copies* are identical circuits side by side on one chip.
 
-IBM's formula for the QPU time of a job is about
+The QPU time of a job is about
 
-    2 s + executions × (the circuit's duration + the pause between shots).
+    an overhead + executions × (the circuit's duration + the pause between shots).
 """
 
 import itertools
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -23,6 +23,7 @@ from upea.builders.plan import Program
 from upea.errors import InputError
 from upea.execution.base import Compiled
 from upea.execution.devices.scheduling import MEASUREMENTS, duration, stated, tick_of, timeline
+from upea.execution.ibm import cutting
 from upea.synthesis.controls import active_qubits, instructions
 
 # The PUBs of a job: each circuit, with an array that has one parameter set in each row.
@@ -35,7 +36,6 @@ MAX_SECONDS_PER_JOB = 3 * 3600
 MAX_BROADCASTS_PER_JOB = 2400
 # The limit on the instructions that the control electronics hold for one qubit.
 MAX_CONTROL_INSTRUCTIONS = 26_800_000
-JOB_OVERHEAD_SECONDS = 2.0
 # The usual pause between shots, in seconds.
 _DEFAULT_REP_DELAY = 250e-6
 # The control instructions that each operation takes on each of its qubits...
@@ -46,6 +46,13 @@ _TWO_QUBIT_WEIGHT = 5
 _INITIALISATION_WEIGHT = 50
 # The smaller of the two request sizes that IBM has published, less the growth from base64.
 MAX_BYTES_PER_JOB = 50e6 * 3 / 4
+
+# IBM's documentation gives a job an overhead of 2 s. Published bills of real jobs show about 3 s
+# for a small one, and more as the job grows, up to about 7 s. They are in the folder docs/postrun
+# of github.com/SSIT-Q/gradvar-phoenix.
+JOB_OVERHEAD_SECONDS = 3.0
+_OVERHEAD_PER_SECOND_OF_SHOTS = 0.08
+_MAX_OVERHEAD_SECONDS = 7.0
 
 # IBM's twirl puts three rz and two sx before each layer of two-qubit gates: 3·1 + 2·2.
 _TWIRL_WEIGHT = 7
@@ -64,14 +71,10 @@ _PARAMETER_BYTES = 8
 # The remaining figures are upea's own choices, not measurements.
 # IBM publishes no limit on parameter sets, and their overhead is unknown, so this is a precaution.
 MAX_SETTINGS_PER_JOB = 10_000
-# IBM's formula is a lower estimate, so a job is planned to take at most this share of its limit.
+# The QPU time is only an estimate, so a job is planned to take at most this share of its limit.
 _SAFE_SHARE_OF_TIME = 0.8
 # A job repeats rows to give each exactly its shots, as long as that takes at most so many sets.
 _MAX_SETS_FOR_EXACT_SHOTS = 256
-# Past this share of a request, it is worth counting only the circuits that each job really sends.
-_LARGE_SHARE_OF_REQUEST = 0.25
-# Shares of a job that add up to exactly 1 must still fit after rounding.
-_ROUNDING_MARGIN = 1e-9
 
 
 class Additions(NamedTuple):
@@ -96,7 +99,7 @@ class Additions(NamedTuple):
 class Jobs:
     """The split of a compiled plan into jobs on a device.
 
-    `rows` has each job's range of rows, and `seconds` its estimated QPU time. `at_most` is the
+    `rows` has each job's rows, and `seconds` its estimated QPU time. `at_most` is the
     user's own limit on the rows of a job, if they set one.
     """
 
@@ -109,70 +112,55 @@ class Jobs:
         shot_seconds = np.zeros(len(shots))
         for program in programs:
             shot_seconds[program.rows] = _seconds_per_shot(program.circuit, device, additions)
-        self.rows = _split_rows(
-            programs,
-            shots,
-            shot_seconds,
-            additions,
-            max_rows=at_most,
-            copies=len(compiled.copies) or 1,
-        )
+        padded_shots = _padded_shots(shots, shot_seconds)
+        copies = len(compiled.copies) or 1
+        # Circuits on the same qubits serve one estimate. Only a survey has several such families.
+        families = defaultdict(list)
+        for program in programs:
+            rows = program.rows
+            loads = _row_loads(program.circuit, padded_shots[rows], shot_seconds[rows], additions)
+            if at_most is not None:
+                loads = np.maximum(loads, 1 / at_most)
+            families[program.places].append(_with_sizes(program, loads, additions, copies))
+        replicates = compiled.plan.settings.replicate[:: compiled.plan.protocol.rounds]
+        self.rows = cutting.cut_into_jobs(list(families.values()), padded_shots, replicates)
         self.seconds = []
         for rows in self.rows:
             set_shots = shots_per_set(shots[rows])
             executions = sets_needed(shots[rows], set_shots) * set_shots
-            self.seconds.append(JOB_OVERHEAD_SECONDS + float(shot_seconds[rows] @ executions))
+            running = float(shot_seconds[rows] @ executions)
+            overhead = JOB_OVERHEAD_SECONDS + _OVERHEAD_PER_SECOND_OF_SHOTS * running
+            self.seconds.append(running + min(overhead, _MAX_OVERHEAD_SECONDS))
 
 
-def _split_rows(
-    programs: Sequence[Program],
-    shots: Ints,
-    shot_seconds: Floats,
-    additions: Additions,
-    *,
-    max_rows: int | None,
-    copies: int,
-) -> list[range]:
-    """Return the rows of each job, such that every job is within all of the service's limits.
+def _row_loads(
+    circuit: QuantumCircuit, shots: Ints, shot_seconds: Floats, additions: Additions
+) -> Floats:
+    """Return the largest share that each of a circuit's rows takes of any limit on a job.
 
-    `shots` and `shot_seconds` give each row's shots and the duration of one of them. A row's *load*
-    is the largest share that it takes of any one limit, and a job's loads add up to at most 1.
+    The size of a request is left out. IBM does not say whether each parameter set counts anew
+    against the limit on control instructions, so upea assumes that it does.
     """
-    shots = _padded_shots(shots, shot_seconds)
-    circuit_loads = _circuit_loads(programs, shots, additions, max_rows=max_rows, copies=copies)
+    # IBM's twirl turns each shot into a parameter set of its own.
+    sets = shots if additions.twirl_layers(circuit) else np.ones_like(shots)
+    control_loads = sets * _control_instructions(circuit, additions) / MAX_CONTROL_INSTRUCTIONS
     time_loads = shot_seconds * shots / (_SAFE_SHARE_OF_TIME * MAX_SECONDS_PER_JOB)
-    execution_loads = shots / MAX_EXECUTIONS_PER_JOB
-    if np.isinf(circuit_loads).any() or time_loads.max() > 1 or execution_loads.max() > 1:
+    loads = np.max([control_loads, time_loads, shots / MAX_EXECUTIONS_PER_JOB], axis=0)
+    if loads.max() > 1:
         raise InputError(
             "A single setting (one circuit with one set of angles) is past IBM's limits for a "
             "whole job. Use fewer shots or fewer bits, or spread the shots over more offsets."
         )
-    return _fill_jobs(np.max([circuit_loads, time_loads, execution_loads], axis=0), shots)
+    return np.asarray(np.maximum(loads, min(_default_row_load(circuit), 1)))
 
 
-def _circuit_loads(
-    programs: Sequence[Program],
-    shots: Ints,
-    additions: Additions,
-    *,
-    max_rows: int | None,
-    copies: int,
-) -> Floats:
-    """Return the share of a job that each row fills, by the limits that depend on its circuit.
-
-    Those are the limits on control instructions, on the size of a request, and on the number of
-    rows. IBM does not say whether each parameter set counts anew against them, so upea assumes that
-    it does. The share is infinite for a row that does not fit in a job even alone.
-    """
-    sizes = np.array([copies * _encoded_bytes(each.circuit, additions) for each in programs])
-    # If the rows are shuffled, any job may hold every circuit, so room is reserved for all of them.
-    # If each circuit's rows are consecutive, a job holds only a few circuits. Room is then reserved
-    # for the one that the job starts within, and every other counts at its first row.
-    is_consecutive = not any(np.any(np.diff(program.rows) > 1) for program in programs)
-    are_large = sizes.sum() - sizes.max() > _LARGE_SHARE_OF_REQUEST * MAX_BYTES_PER_JOB
-    counts_at_first_row = is_consecutive and are_large
-    free_bytes = MAX_BYTES_PER_JOB - (sizes.max() if counts_at_first_row else sizes.sum())
-    if free_bytes <= 0:
+def _with_sizes(
+    program: Program, loads: Floats, additions: Additions, copies: int
+) -> cutting.Circuit:
+    """Return what a program takes of a job, or refuse it if no request could hold one row of it."""
+    size = copies * _encoded_bytes(program.circuit, additions) / MAX_BYTES_PER_JOB
+    row_size = _PARAMETER_BYTES * program.circuit.num_parameters / MAX_BYTES_PER_JOB
+    if size + row_size >= 1:
         advice = "Use a shallower run"
         if copies > 1:
             advice += ", or fewer copies"
@@ -181,54 +169,20 @@ def _circuit_loads(
         raise InputError(
             f"The circuits are larger than one request to IBM's service may be. {advice}."
         )
-    loads = np.zeros(len(shots))
-    for program, size in zip(programs, sizes, strict=True):
-        circuit, rows = program.circuit, program.rows
-        # IBM's twirl turns each shot into a parameter set of its own.
-        sets = shots[rows] if additions.twirl_layers(circuit) else np.ones(len(rows), int)
-        control_load = sets * _control_instructions(circuit, additions) / MAX_CONTROL_INSTRUCTIONS
-        values_load = _PARAMETER_BYTES * circuit.num_parameters / free_bytes
-        hard_load = np.maximum(control_load, values_load)
-        count_load = _default_row_load(circuit) if max_rows is None else 1 / max_rows
-        loads[rows] = np.where(hard_load > 1, np.inf, np.maximum(hard_load, count_load))
-        if counts_at_first_row:
-            loads[rows[0]] += min(size / free_bytes, 1)
-    return loads
-
-
-def _fill_jobs(loads: Floats, shots: Ints) -> list[range]:
-    """Return consecutive ranges of rows, each as long as its `loads` add up to at most 1.
-
-    A range has at least one row, and ends wherever the number of `shots` changes.
-    """
-    load_before = np.append(0, loads.cumsum())
-    jobs, start = [], 0
-    for _, equal_shots in itertools.groupby(shots.tolist()):
-        end = start + len(list(equal_shots))
-        while start < end:
-            full_at = load_before[start] + 1 + _ROUNDING_MARGIN
-            size = max(1, int(load_before.searchsorted(full_at)) - 1 - start)
-            # Rows come in pairs, a setting and its mirror image, whose errors cancel. An even size
-            # keeps each pair in one job.
-            if 1 < size < end - start:
-                size -= size % 2
-            jobs.append(range(start, min(start + size, end)))
-            start = jobs[-1].stop
-    return jobs
+    return cutting.Circuit(program.rows, loads, size, row_size)
 
 
 def _padded_shots(shots: Ints, shot_seconds: Floats) -> Ints:
-    """Return the rows' shots, raised where that lets them share a job with the rows before them.
+    """Return the rows' shots, raised where that lets them share a job with other rows.
 
-    Each stretch of rows with equal shots is raised to match the previous row, if the surplus shots
+    The rows with one number of shots are raised to the next higher number, if the surplus shots
     take less than half the overhead of a separate job.
     """
     padded = shots.copy()
-    boundaries = [*(np.flatnonzero(np.diff(shots)) + 1), len(shots)]
-    for start, stop in itertools.pairwise(boundaries):
-        surplus = padded[start - 1] - shots[start]
-        if 0 < surplus * shot_seconds[start:stop].sum() < JOB_OVERHEAD_SECONDS / 2:
-            padded[start:stop] += surplus
+    for higher, lower in itertools.pairwise(np.unique(shots)[::-1]):
+        surplus = padded[shots == higher][0] - lower
+        if surplus * shot_seconds[shots == lower].sum() < JOB_OVERHEAD_SECONDS / 2:
+            padded[shots == lower] += surplus
     return padded
 
 
@@ -247,7 +201,7 @@ def sets_needed(shots: Ints, set_shots: int) -> Ints:
     return -(-shots // set_shots)
 
 
-def pubs_of(programs: Sequence[Program], shots: Ints, rows: range) -> tuple[Pubs, int]:
+def pubs_of(programs: Sequence[Program], shots: Ints, rows: Ints) -> tuple[Pubs, int]:
     """Return the PUBs of the job that runs these `rows`, and the shots of each parameter set.
 
     `shots` covers every row of the run. A row's values are repeated once for each set it needs.
@@ -274,8 +228,7 @@ def _encoded_bytes(circuit: QuantumCircuit, additions: Additions) -> int:
 def _default_row_load(circuit: QuantumCircuit) -> float:
     """Return the share of a job that one row fills, by the limits on settings and on broadcasts.
 
-    Each distinct bit that a conditional gate tests is one broadcast. The user's `settings_per_job`
-    replaces both limits.
+    Each distinct bit that a conditional gate tests is one broadcast.
     """
     tested_bits = {item.operation.condition[0] for item in circuit.data if item.is_control_flow()}
     return max(1 / MAX_SETTINGS_PER_JOB, len(tested_bits) / MAX_BROADCASTS_PER_JOB)
@@ -325,5 +278,6 @@ def _seconds_per_shot(circuit: QuantumCircuit, device: Any, additions: Additions
     reset_seconds = max(stated(target, "reset", (qubit,), "duration") or 0 for qubit in used)
     configuration = device.configuration() if hasattr(device, "configuration") else None
     device_delay = getattr(configuration, "default_rep_delay", None)
-    pause_seconds = additions.rep_delay or device_delay or _DEFAULT_REP_DELAY
+    delays = (additions.rep_delay, device_delay, _DEFAULT_REP_DELAY)
+    pause_seconds = next(delay for delay in delays if delay is not None)
     return float(circuit_seconds + twirl_seconds + reset_seconds + pause_seconds)

@@ -86,6 +86,7 @@ def job_options(
     if stored is None:
         options.twirling.enable_gates = entry.twirling in ("gates", "both")
         options.twirling.enable_measure = entry.twirling in ("measure", "both")
+        options.execution.rep_delay = entry.rep_delay
         if entry.decoupling != "none":
             options.dynamical_decoupling.enable = True
             options.dynamical_decoupling.sequence_type = entry.decoupling

@@ -6,6 +6,7 @@ size, and never runs. An *entry* is a backend's settings in `backends.yaml`, and
 IBM's unit of access and billing. *Copies* are identical circuits side by side on one chip.
 """
 
+import itertools
 import math
 import uuid
 from collections.abc import Callable, Sequence
@@ -14,11 +15,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from upea.builders.plan import Plan, check_length
 from upea.errors import InputError
 from upea.evolution.base import Evolution
 from upea.execution.base import Compiled, Device, Quote, RemoteRunner
 from upea.execution.catalog import IbmEntry
+from upea.execution.devices.audit import client_objection
 from upea.execution.devices.backends import compile_for_provider
 from upea.execution.devices.samplers import sampler_mitigation
 from upea.execution.ibm import journal, limits
@@ -30,9 +34,12 @@ from upea.records.record import Record
 from upea.records.schema import Job, Remote
 
 _IBM_TWIRL_LEFT_OFF = (
-    "IBM's twirl of gates was left off, since it would merge this circuit's repeated one-qubit "
-    "steps into a single gate. upea's own twirl takes its place unless twirl=False, so no action "
-    "is needed."
+    "IBM's twirl was left off, since it would merge this circuit's repeated one-qubit steps into a "
+    "single gate. upea's own twirl takes its place unless twirl=False, so no action is needed."
+)
+_NO_RESET = (
+    "The sampler's option execution.init_qubits is off, so a shot may start from the state that "
+    "the previous one left, which upea's analysis does not allow for. Turn that option on."
 )
 # These three are judgements, not measurements.
 # Comparing a device takes a transpilation, so only so many are compared, by shortest queue.
@@ -45,6 +52,8 @@ _UNSTATED_FIDELITY = 0.05
 _RUNNERS_UP_NAMED = 3
 # So many random hexadecimal digits make a run's job tags unique.
 _RUN_ID_DIGITS = 24
+# The relative tolerance for rounding errors in a device's stated range.
+_ROUNDING = 1e-9
 
 
 class IbmRunner(RemoteRunner):
@@ -55,7 +64,6 @@ class IbmRunner(RemoteRunner):
     """
 
     has_chip = True
-    limits_job_size = True
 
     def __init__(
         self, entry: IbmEntry, source: EntrySource, backend: Any = None, sampler: Any = None
@@ -74,7 +82,7 @@ class IbmRunner(RemoteRunner):
 
     def twirls_in(self, evolution: Evolution) -> bool:
         """IBM's twirl would merge steps on one qubit into a single gate, so upea twirls those."""
-        return self.twirls and not (evolution.step_sizes and evolution.num_qubits == 1)
+        return self.twirls and not _has_one_qubit_steps(evolution)
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
         """Return the plan transpiled for the device, which is chosen here if none was named.
@@ -114,7 +122,7 @@ class IbmRunner(RemoteRunner):
             fast_measurements=True,
             provider_twirls=ibm_twirls,
         )
-        if self.twirls and not ibm_twirls:
+        if self._leaves_twirl_off(plan):
             compiled = replace(compiled, notes=(*compiled.notes, _IBM_TWIRL_LEFT_OFF))
         # With copies the circuits are large and share their qubits, so only the deepest is checked.
         programs = compiled.programs[-1:] if compiled.copies else compiled.programs
@@ -138,20 +146,21 @@ class IbmRunner(RemoteRunner):
         device = device or self.connection.device()
         if (compiled, device) not in self._jobs:
             additions = self._additions(compiled.plan)
+            _check_rep_delay(additions.rep_delay, device)
             max_rows = self.connection.entry.settings_per_job
             self._jobs[compiled, device] = limits.Jobs(compiled, device, additions, max_rows)
         return self._jobs[compiled, device]
 
     def quote(self, compiled: Compiled) -> Quote:
-        """Return the run's QPU time and jobs, with warnings and any reason not to submit it.
-
-        The time comes from IBM's formula, which is a lower estimate.
-        """
+        """Return the run's estimated QPU time and jobs, its warnings, and any objection to it."""
         job_seconds = self.jobs(compiled).seconds
         allowance = self.connection.allowance()
         warnings = []
         if warning := self.connection.paid_instance_warning:
             warnings.append(warning)
+        options = self._options(compiled.plan)
+        if not options.execution.init_qubits:
+            warnings.append(_NO_RESET)
         if allowance.units is not None:
             warnings.append(
                 f"The instance has {allowance.units:g} resource units left, and upea cannot tell "
@@ -162,7 +171,8 @@ class IbmRunner(RemoteRunner):
         return Quote(
             seconds=float(sum(job_seconds)),
             jobs=len(job_seconds),
-            objection=self._objection(job_seconds, allowance.seconds),
+            objection=self._client_objection(compiled)
+            or self._objection(job_seconds, allowance.seconds),
             cautions=tuple(warnings),
         )
 
@@ -179,6 +189,16 @@ class IbmRunner(RemoteRunner):
             journal.reserve_submission()
             estimates.append(self.connection.service_dry_run(pubs, shots, options))
         return None if None in estimates else sum(filter(None, estimates))
+
+    def _client_objection(self, compiled: Compiled) -> str | None:
+        """Return how IBM's client would spoil the circuits, or None if it would not."""
+        plan = compiled.plan
+        return client_objection(
+            [(program.circuit, program.values) for program in compiled.programs],
+            self._options(plan),
+            self.connection.device(),
+            as_written=plan.protocol.measures_device,
+        )
 
     def _objection(self, job_seconds: list[float], seconds_left: float | None) -> str | None:
         """Return why the run would be cut off or never start, or None if nothing is in its way.
@@ -225,6 +245,8 @@ class IbmRunner(RemoteRunner):
         run_id = uuid.uuid4().hex[:_RUN_ID_DIGITS]
         exact_device = {"device": self.name, "instance": connection.instance}
         jobs = self.jobs(compiled)
+        order = np.concatenate(jobs.rows).tolist()
+        ends = [0, *itertools.accumulate(map(len, jobs.rows))]
         return Remote(
             device=self.name,
             entry=connection.entry.model_dump() | exact_device,
@@ -237,9 +259,10 @@ class IbmRunner(RemoteRunner):
             },
             **packed(compiled.programs),
             jobs=tuple(
-                Job(tag=f"upea-{run_id}-{index}", start=rows.start, stop=rows.stop)
-                for index, rows in enumerate(jobs.rows)
+                Job(tag=f"upea-{run_id}-{index}", start=start, stop=stop)
+                for index, (start, stop) in enumerate(itertools.pairwise(ends))
             ),
+            order=() if order == sorted(order) else tuple(order),
         )
 
     def _seconds_per_copy(self, compiled: Compiled, device: Any) -> float:
@@ -249,20 +272,31 @@ class IbmRunner(RemoteRunner):
     def _stored_options(self, plan: Plan) -> dict[str, Any] | None:
         """Return the sampler options to store in the record, or None if the entry's suffice.
 
-        They are those of the user's sampler, unless IBM's gate twirling was asked for and does not
-        suit this plan. The result then spells out all the options, with that one turned off.
+        They are those of the user's sampler, unless IBM's twirling was asked for and does not suit
+        this plan. The result then spells out all the options, with the twirling turned off.
         """
-        if self.twirls == self.twirls_in(plan.evolution):
+        if not self._leaves_twirl_off(plan):
             return self._sampler_options
         entry = self.connection.entry
         options = job_options(entry, self._sampler_options, tags=[], cap_seconds=None)
-        options.twirling.enable_gates = False
+        options.twirling.enable_gates = options.twirling.enable_measure = False
         return dict(options.model_dump(mode="json", exclude={"simulator"}))
+
+    def _leaves_twirl_off(self, plan: Plan) -> bool:
+        """Return whether either of IBM's twirls was asked for, and would merge the plan's steps."""
+        entry = self.connection.entry
+        asked = job_options(entry, self._sampler_options, tags=[], cap_seconds=None).twirling
+        is_asked = bool(asked.enable_gates or asked.enable_measure)
+        return is_asked and _has_one_qubit_steps(plan.evolution)
+
+    def _options(self, plan: Plan) -> Any:
+        """Return the `SamplerOptions` of this plan's jobs, without their tags and caps."""
+        entry = self.connection.entry
+        return job_options(entry, self._stored_options(plan), tags=[], cap_seconds=None)
 
     def _additions(self, plan: Plan) -> limits.Additions:
         """Return the twirling, decoupling and pause that IBM will add to this plan's circuits."""
-        entry = self.connection.entry
-        options = job_options(entry, self._stored_options(plan), tags=[], cap_seconds=None)
+        options = self._options(plan)
         return limits.Additions(
             gate_twirl=bool(options.twirling.enable_gates),
             readout_twirl=bool(options.twirling.enable_measure),
@@ -277,13 +311,38 @@ class IbmRunner(RemoteRunner):
         if "if_else" in plan.form.needs and is_mitigated:
             raise InputError(
                 "IBM's client cannot twirl or decouple a circuit with feed-forward. Set twirling "
-                "and decoupling to none, or use the static form (iterative=False)."
+                "and decoupling to none, or use the static form (iterative=False, or "
+                "--no-iterative)."
             )
         if "reset" in plan.form.needs and additions.readout_twirl:
             raise InputError(
                 "IBM's client cannot twirl a measurement that a reset follows. Set twirling to "
                 "gates or none, or use chained=False."
             )
+
+
+def _has_one_qubit_steps(evolution: Evolution) -> bool:
+    """Return whether an evolution's Trotter steps consist of gates on a single qubit."""
+    return bool(evolution.step_sizes) and evolution.num_qubits == 1
+
+
+def _check_rep_delay(seconds: float | None, device: Any) -> None:
+    """Refuse a pause between shots that the device does not allow. None means its default."""
+    if seconds is None:
+        return
+    configuration = device.configuration()
+    if not getattr(configuration, "dynamic_reprate_enabled", False):
+        raise InputError(
+            f"{device.name} has a fixed pause between shots. Leave out rep_delay, or choose "
+            "another device."
+        )
+    shortest, longest = getattr(configuration, "rep_delay_range", None) or (0, math.inf)
+    # The client converts the range from microseconds, so its ends may be off by a rounding error.
+    if not shortest * (1 - _ROUNDING) <= seconds <= longest * (1 + _ROUNDING):
+        raise InputError(
+            f"rep_delay is {seconds:g} s, but {device.name} allows only {shortest:g} to "
+            f"{longest:g} s. Give a value in that range, in seconds, or leave it out."
+        )
 
 
 class _DeviceOption(NamedTuple):

@@ -8,25 +8,35 @@ between shots: detunings that vary in time, and readout crosstalk.
 
 A *plan* holds parametrised circuits and a table of settings. Each *row* of the table gives values
 for the parameters, and a number of shots. A *program* is one circuit with the rows that run it.
+
+The shots are timed as on IBM's devices. The whole run is one shot loop, whose first *cycle* runs
+one shot of every row, program by program, before the second cycle starts.
 """
 
 import contextlib
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from functools import cache, lru_cache, partial
+from functools import cache, cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from qiskit.transpiler import Target
 
 from upea.arrays import Floats, Ints, Rng
 from upea.builders.plan import Histogram, Plan, Program
 from upea.errors import InputError, excerpt
-from upea.execution import base
+from upea.execution import base, timing
 from upea.execution.base import Compiled, Device, LocalRunner, Quote
 from upea.execution.catalog import FakeEntry, plain_name
-from upea.execution.devices.fidelity import coupled_pairs, stated_couplings
+from upea.execution.devices.fidelity import (
+    coupled_pairs,
+    known_couplings,
+    measured_on,
+    stated_couplings,
+)
+from upea.execution.devices.measured import surveyed_qubits, with_measured_rates
 from upea.execution.devices.transpiling import check_capable, compile_for
 from upea.execution.simulators.device_steps import NoisySteps, noisy_steps
 from upea.execution.simulators.hidden import RADIANS_PER_SECOND_PER_KHZ, HiddenErrors
@@ -55,11 +65,15 @@ _cached_stated_couplings = lru_cache(maxsize=8)(stated_couplings)
 
 
 class _Task(NamedTuple):
-    """The work for one thread: `shots` shots of each of some `rows`, numbered within `program`."""
+    """The work for one thread: `shots` shots of each of some `rows`, numbered within `program`.
+
+    `first_shot` is the number of each row's shots that earlier tasks run.
+    """
 
     program: Program
     groups: list[NoisySteps]
     rows: Ints
+    first_shot: int
     shots: int
     seed: int
 
@@ -86,18 +100,43 @@ class DeviceRunner(LocalRunner):
             self._couplings = {}
         else:
             self._couplings = dict.fromkeys(coupled_pairs(self._target), 1e3 * entry.stated_zz)
+        # The rms change of each qubit's detuning from shot to shot.
+        self._jitter_khz = np.full(self._target.num_qubits, entry.jitter_khz)
+        for (qubit,), khz in measured_on(self._target, entry)["jitter_khz"].items():
+            self._jitter_khz[qubit] = khz
+
+    @cached_property
+    def _measured_target(self) -> Target:
+        """The device's target with the entry's measured lifetimes and gate errors."""
+        return with_measured_rates(self._target, self._entry)
+
+    @property
+    def _true_target(self) -> Target:
+        """The rates that the simulator uses, before `staleness` and `stale_qubits` multiply them.
+
+        An entry that plans from a survey and also sets its own staleness stands for the surveyed
+        device itself. Its measured rates then already include that factor.
+        """
+        entry = self._entry
+        is_stale = entry.staleness != 1 or entry.stale_qubits
+        return self._target if entry.measured_is_known and is_stale else self._measured_target
 
     def compile(self, plan: Plan, seed: int) -> Compiled:
         """Transpile the plan as for the real device."""
         check_capable(plan, self._target)
+        target, couplings = self._target, self._couplings
+        if self._entry.measured_is_known:
+            target = self._measured_target
+            couplings = known_couplings(couplings, target, self._entry)
         return compile_for(
             plan,
             seed,
-            target=self._target,
+            target=target,
             level=self._entry.optimization_level,
             layout=self._entry.layout,
+            surveyed=surveyed_qubits(self._entry),
             fast_measurements=True,
-            couplings=self._couplings,
+            couplings=couplings,
             noise_scale=self._scale,
         )
 
@@ -127,7 +166,7 @@ class DeviceRunner(LocalRunner):
         # `staleness` is how many times worse the device is than its calibration data states.
         scale = self._scale * self._entry.staleness
         return (
-            noisy_steps(program.circuit, self._target, hidden, scale)
+            noisy_steps(program.circuit, self._true_target, hidden, scale)
             for program in compiled.programs
         )
 
@@ -140,25 +179,41 @@ class DeviceRunner(LocalRunner):
             shots = compiled.plan.shots[program.rows]
             max_shots = _shots_per_task(groups, num_parameters=program.values.shape[1])
             max_rows = max(1, max_shots // int(shots.max()))
+            shots_done = np.zeros_like(shots)
             for rows, shots_per_row in base.in_batches(shots, max_rows, max_shots):
-                tasks.append(_Task(program, groups, rows, shots_per_row, base.draw_seed(rng)))
-        run = partial(self._run_task, plan=compiled.plan, drift_amplitudes=drift_amplitudes)
+                first_shot, seed = int(shots_done[rows[0]]), base.draw_seed(rng)
+                tasks.append(_Task(program, groups, rows, first_shot, shots_per_row, seed))
+                shots_done[rows] += shots_per_row
+        cycle = np.concatenate([program.rows for program in compiled.programs])
+        run = partial(
+            self._run_task,
+            plan=compiled.plan,
+            cycle_fractions=timing.loop_fractions(len(cycle))[cycle.argsort()],
+            drift_amplitudes=drift_amplitudes,
+        )
         yield from track(on_all_cores(run, tasks), f"Simulating on {self.name}", len(tasks))
 
-    def _run_task(self, task: _Task, plan: Plan, drift_amplitudes: Floats) -> Counts:
-        """Sample each group of qubits separately, join their classical bits, and count outcomes."""
+    def _run_task(
+        self, task: _Task, plan: Plan, cycle_fractions: Floats, drift_amplitudes: Floats
+    ) -> Counts:
+        """Sample each group of qubits separately, join their classical bits, and count outcomes.
+
+        `cycle_fractions` has the share of a cycle that passes before each of the plan's rows runs.
+        """
         # Imported here because loading Numba is slow, and a dry run does not need it.
         from upea.execution.simulators.trajectories import sample_bits
 
-        program, groups, rows, shots, seed = task
+        program, groups, rows, first_shot, shots, seed = task
         rng = np.random.default_rng(seed)
         plan_rows = program.rows[rows]
+        cycles = first_shot + np.arange(shots)
+        total_shots = int(plan.shots[plan_rows[0]])  # the same for all the rows of a task
         bits = np.zeros((len(rows), shots, program.circuit.num_clbits), np.uint8)
         for group in groups:
             angles = program.values[rows]
             if len(group.detuned_intervals):
                 # Every shot has its own detunings, so it becomes a row with a single shot.
-                times = (plan_rows / len(plan.shots)).repeat(shots)
+                times = (cycle_fractions[plan_rows, None] + cycles).ravel() / total_shots
                 phases = self._varying_detuning_phases(group, times, drift_amplitudes, rng)
                 angles = np.hstack([angles.repeat(shots, axis=0), phases])
                 group_bits = sample_bits(group, angles, 1, rng)
@@ -166,7 +221,16 @@ class DeviceRunner(LocalRunner):
                 group_bits = sample_bits(group, angles, shots, rng)
             group_bits = group_bits.reshape(len(rows), shots, len(group.bits))
             bits[..., group.bits] = self._with_crosstalk(group_bits, group.neighbouring_bits, rng)
-        return plan.tally(plan_rows, _histograms(bits), program.copies)
+        if not plan.protocol.keeps_time:
+            return plan.tally(plan_rows, _histograms(bits), program.copies)
+        # A real device does not tell a row's place in the cycle, so the record does not have it.
+        slices = timing.slice_numbers(timing.loop_fractions(total_shots)[cycles])
+        return Counts.join(
+            [
+                plan.tally(plan_rows, _histograms(bits[:, slices == time]), program.copies, time)
+                for time in np.unique(slices).tolist()
+            ]
+        )
 
     def _varying_detuning_phases(
         self, group: NoisySteps, times: Floats, drift_amplitudes: Floats, rng: Rng
@@ -185,7 +249,7 @@ class DeviceRunner(LocalRunner):
         qubits, qubit_index = np.unique(interval_qubits.astype(int), return_inverse=True)
         drift = np.cos(np.pi * np.outer(times, [1, 2])) @ drift_amplitudes[:, qubits]
         jitter = rng.normal(size=drift.shape)
-        khz = self._entry.drift_khz * drift + self._entry.jitter_khz * jitter
+        khz = self._entry.drift_khz * drift + self._jitter_khz[qubits] * jitter
         return np.asarray(-RADIANS_PER_SECOND_PER_KHZ * self._scale * khz[:, qubit_index] * seconds)
 
     def _with_crosstalk(

@@ -92,7 +92,7 @@ class HiddenErrors:
             couplings={pair: rate for pair, rate in couplings.items() if rate},
             gate_phases={pair: phases for pair, phases in gate_phases.items() if phases.any()},
             leakage=entry.leakage * scale,
-            detunings_vary=bool(entry.drift_khz or entry.jitter_khz),
+            detunings_vary=bool(entry.drift_khz or entry.jitter_khz or measured["jitter_khz"]),
             pulse_errors={qubit: error for qubit, error in enumerate(pulse_errors) if error},
             stale_qubits=entry.stale_qubits,
         )

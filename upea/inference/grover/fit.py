@@ -27,7 +27,7 @@ from upea.inference.grover.checks import CHECKS
 from upea.inference.grover.correction import corrected_fraction
 from upea.inference.grover.goodness import goodness_tests
 from upea.inference.grover.merging import merged_rungs
-from upea.inference.grover.model import TINY, Rungs
+from upea.inference.grover.model import TINY, LadderModel, Rungs
 from upea.inference.grover.search import Profile, ideal_profile, noisy_profile
 from upea.inference.levels import Level
 from upea.records.record import Record
@@ -58,6 +58,7 @@ class GroverFit(Fit):
 
     specific_checks = CHECKS
     method = "ladder of Grover powers"
+    model: LadderModel
 
     def __init__(self, record: Record, copies: Sequence["GroverFit"] = ()) -> None:
         super().__init__(record)

@@ -46,6 +46,12 @@ def order_from_denominators(denominators: Counter[int], base: int, modulus: int)
     return None
 
 
+def divisor_from(order: int, base: int, modulus: int) -> int | None:
+    """Return the proper divisor gcd(base^(r/2) - 1, modulus) that an even order r may give."""
+    divisor = math.gcd(pow(base, order // 2, modulus) - 1, modulus)
+    return divisor if order % 2 == 0 and 1 < divisor < modulus else None
+
+
 def _reduce_to_order(multiple: int, base: int, modulus: int) -> int:
     """Return the order of the base, given a multiple of it, by dividing out surplus primes."""
     order = multiple
