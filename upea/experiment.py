@@ -183,10 +183,9 @@ class Experiment(Launch):
     def _run(self, remote: Remote | None = None, cautions: Sequence[str] = ()) -> Run:
         plan, compiled, runner = self.plan, self._compiled, self._runner
         remarks, second_level = runner.remarks, None
-        moments = None if plan.noiseless else self._problem.moments
-        if moments is not None:
+        if (moments := self._problem.moments) is not None:
             weight, gap = moments.second_level()
-            second_level = (weight, gap / plan.quantity.scale) if weight else None
+            second_level = (weight, gap / plan.quantity.scale) if weight else (0.0, 0.0)
         elif not plan.noiseless and plan.quantity.kind == "energy":
             remarks += (_NO_MOMENTS,)
         options = self._unresolved.but(precision=self._given.precision, copies=self._choices.copies)

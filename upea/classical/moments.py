@@ -49,6 +49,12 @@ class Moments(NamedTuple):
     variance: float
     third: float
 
+    def difference(self, other: "Moments") -> "Moments":
+        """Return the moments of this energy minus the other, where the two are independent."""
+        return Moments(
+            self.mean - other.mean, self.variance + other.variance, self.third - other.third
+        )
+
     def second_level(self) -> tuple[float, float]:
         """Fit two energy levels to the moments, and return the less probable one's (weight, gap).
 

@@ -26,6 +26,7 @@ import numpy as np
 
 from upea.arrays import Floats, Ints
 from upea.errors import InputError
+from upea.inference.expansion import Expansion
 from upea.inference.goodness import FALSE_ALARM, Goodness, normal_half_width
 from upea.inference.levels import Level
 from upea.inference.warning_texts import WarningText
@@ -204,8 +205,6 @@ class Fit(ABC):
     harmless_misfit = 0.0
     # The checks that only this kind of data needs. They run before the shared ones.
     specific_checks: tuple[Check, ...] = ()
-    # Whether the data can tell a blend of two levels from one level that decays by noise.
-    detects_blends = False
 
     # The names of the method and of the estimator, as the printed result shows them.
     method: str
@@ -282,20 +281,14 @@ class Fit(ABC):
         """
         return None
 
-    def deepest_visibility(self) -> tuple[float, float] | None:
-        """Return the highest power of U that was measured, and the visibility at that power.
-
-        Return None if no visibility was fitted, or for a fraction, which has only one level.
-        """
+    def expansion(self) -> Expansion | None:
+        """Return the log-posterior near the fit, or None if no level could hide another."""
         return None
 
-    def unexplained_loss(self) -> tuple[float, float] | None:
-        """Return a power at which the visibility is too low for the backend's stated error rates.
-
-        The second number is the fitted visibility at that power, divided by the expected one.
-        Return None if every visibility is plausible.
-        """
-        return None
+    @property
+    def decays_too_fast(self) -> bool:
+        """Whether the visibility is too low for the stated error rates, even if they are stale."""
+        return False
 
     @property
     def missing_weight(self) -> float:

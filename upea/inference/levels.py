@@ -67,6 +67,11 @@ class Level:
         """Half the width of the statistical interval."""
         return (self.high - self.low) / 2
 
+    @property
+    def reach(self) -> tuple[float, float]:
+        """How far the full interval extends below the phase, and how far above it."""
+        return self.phase - self.low + self.below, self.high - self.phase + self.above
+
     def including(self, *phases: float, z: float) -> Level:
         """Return this level with its statistical interval widened to contain `phases`.
 

@@ -117,11 +117,10 @@ class WarningText(Enum):
         "than its calibration states."
     )
     MAY_BE_A_BLEND = (
-        "The input state includes several levels (eigenvalues), and the beating of two close "
-        "levels looks just like the decay that noise causes. So the value may be the mean of two "
-        "levels that lie up to about {0:.2g} to either side, which the interval does not cover. "
-        "Use an input state closer to an eigenstate, or check that the value stays the same with "
-        "{deeper}."
+        "There is a small chance that this value is a blend of two levels (eigenvalues) too close "
+        "for this run to resolve. The heavier one could then lie up to about {0:.2g} away, which "
+        "the interval does not cover. Use an input state closer to an eigenstate, or check that "
+        "the value stays the same with {deeper}."
     )
     UNRESOLVED = (
         "{0:.0%} of the input state's weight lies in levels (eigenvalues) that are too weak or too "
@@ -135,6 +134,10 @@ class WarningText(Enum):
     POSSIBLE_LOWER_LEVEL = LOWEST_MAY_MISLEAD + (
         "the outcomes hint at weaker levels below it, with a total weight of about {0:.2g} and "
         "energies down to {1:.4g}. Use more shots to confirm them or rule them out."
+    )
+    PROVEN_LOWER_LEVEL = LOWEST_MAY_MISLEAD + (
+        "the moments of the state's energy prove that it has a level at or below {0:.4g}, which "
+        "this run did not find. Use more shots, or an input state closer to the ground state."
     )
     OUTSIDE_RANGE = (
         "A level lies outside the range of values that the run was scaled for. Values outside that "
@@ -156,8 +159,8 @@ class WarningText(Enum):
     WORSE_THAN_STATED = (
         "The signal decayed far more than the backend's stated error rates explain. Either the "
         "device is much noisier than it states, or the value is the mean of several unresolved "
-        "levels (eigenvalues). The interval allows for such levels. Check the device's "
-        "calibration, or use an input state closer to an eigenstate."
+        "levels (eigenvalues), which the interval may not cover. Check the device's calibration, "
+        "or use an input state closer to an eigenstate."
     )
     DRIFTED = (
         "The {kind} drifted during the run. The result is its mean over the run, and the interval "

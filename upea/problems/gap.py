@@ -10,7 +10,7 @@ from qiskit.quantum_info import SparsePauliOp
 
 from upea.classical.branches import Branches, Prepared, branches_of
 from upea.classical.mixture import Mixture, mixture_of_energies
-from upea.classical.moments import moments_of
+from upea.classical.moments import Moments, moments_of
 from upea.errors import InputError
 from upea.evolution.base import Evolution, RunContext, fingerprint
 from upea.evolution.catalog import alternative_evolutions, default_evolution
@@ -90,7 +90,8 @@ class GapProblem(Problem):
             self.remarks = (f"{qubits} qubits tapered to {lattice.qubits}",)
 
         branches = branches_of(*self._system.states, None)
-        if branches.overlap > ORTHOGONAL:
+        self._states_overlap = branches.overlap > ORTHOGONAL
+        if self._states_overlap:
             notes.append(_OVERLAPPING.format(branches.overlap))
         if not lattice.chain and not _are_uncoupled(lattice.hamiltonian, branches):
             self.remarks += (_NOT_APART,)
@@ -113,13 +114,22 @@ class GapProblem(Problem):
         return second - first
 
     @cached_property
+    def moments(self) -> Moments | None:
+        """The moments of the gap. They are unknown if a part of `other` had to be removed."""
+        first, second = self._moments_of_states
+        if first is None or second is None or self._states_overlap:
+            return None
+        return second.difference(first)
+
+    @cached_property
     def mixture(self) -> Mixture:
-        hamiltonian = self._system.hamiltonian
-        first, second = (
-            mixture_of_energies(moments_of(hamiltonian, circuit, None), hamiltonian.num_qubits)
-            for circuit in self._system.circuits
-        )
+        qubits = self._system.hamiltonian.num_qubits
+        first, second = (mixture_of_energies(each, qubits) for each in self._moments_of_states)
         return first.difference(second)
+
+    @cached_property
+    def _moments_of_states(self) -> list[Moments | None]:
+        return [moments_of(self._system.hamiltonian, each, None) for each in self._system.circuits]
 
     @property
     def _key(self) -> Hashable:

@@ -223,6 +223,22 @@ class Record:
         return min(1.0 if run.fidelity is None else run.fidelity for run in self.runs)
 
     @property
+    def second_level(self) -> tuple[float, float]:
+        """The weight, and the signed distance in turns, of the second level that moments predict.
+
+        It is (0, 0) for an eigenstate, and also if the moments of the state's energy are unknown.
+        """
+        return self.runs[0].companion or (0.0, 0.0)
+
+    @property
+    def phase_variance(self) -> float | None:
+        """The variance of the input state's eigenphases in turns², or None if it is unknown."""
+        if self.runs[0].companion is None:
+            return None
+        weight, gap = self.second_level
+        return weight * (1 - weight) * gap**2
+
+    @property
     def stated_losses(self) -> tuple[float, float] | None:
         """The stated losses (readout, gates), each defined as -log(probability of no error there).
 

@@ -462,7 +462,7 @@ class Run(_Data):
     # The options of the run, so that it can be extended with more shots.
     options: dict[str, Any] | None = None
     # A likely second level, estimated from the moments of the input state's energy: its weight, and
-    # its signed distance in turns from the heaviest level.
+    # its signed distance in turns from the heaviest level. An eigenstate has (0, 0).
     companion: tuple[Size, float] | None = None
     # The row at which the run's settings start, in a pooled record.
     first_setting: int = Field(default=0, ge=0)

@@ -7,7 +7,7 @@ and its "levels" (the fitted eigenphases with their intervals). It returns None,
 the widened levels and perhaps a warning.
 """
 
-from upea.inference.checks import noise, other_levels, values
+from upea.inference.checks import blends, lowest, noise, other_levels, values
 from upea.inference.fit import Check, Finding, Fit
 from upea.inference.levels import Level
 from upea.inference.warning_texts import WarningText
@@ -19,16 +19,15 @@ CHECKS: list[Check] = [
     other_levels.too_many_passed,
     other_levels.close_levels,
     other_levels.split_level,
-    other_levels.weight_below,
     other_levels.unresolved_weight,
-    other_levels.second_level,
     other_levels.too_few_passed,
     noise.bad_fit,
     noise.worse_than_stated,
     noise.fault_bias,
     noise.powers_disagree,
-    other_levels.hidden_neighbours,
-    other_levels.hidden_blend,
+    blends.hidden_neighbours,
+    lowest.weight_below,
+    blends.heaviest_elsewhere,
     noise.no_signal,
     values.outside_range,
     values.not_affine,

@@ -9,8 +9,6 @@ An "alias" is a distant phase that explains the outcomes about as well as the fi
 `fit.resolution` is the smallest distance, in turns, at which the data resolves two levels.
 """
 
-import math
-
 from upea.inference.circle import circular_distance
 from upea.inference.fit import Finding, Fit
 from upea.inference.levels import Level
@@ -69,15 +67,9 @@ def bad_fit(fit: Fit, levels: list[Level]) -> Finding | None:
 def worse_than_stated(fit: Fit, levels: list[Level]) -> Finding | None:
     """Warn if the signal decays more than even an outdated calibration could explain.
 
-    The cause may be two unresolved levels at φ ± δ, which multiply the signal at the power k by
-    cos(2πkδ). So every interval allows for the δ that would explain the extra loss.
+    The cause may be the beating of unresolved levels, for which `blends.py` allows.
     """
-    loss = fit.unexplained_loss()
-    if loss is None:
-        return None
-    power, relative_visibility = loss
-    split = math.acos(relative_visibility) / (2 * math.pi * power)
-    return Finding([level.with_allowance(split) for level in levels], WarningText.WORSE_THAN_STATED)
+    return Finding(levels, WarningText.WORSE_THAN_STATED) if fit.decays_too_fast else None
 
 
 def fault_bias(fit: Fit, levels: list[Level]) -> Finding | None:

@@ -1,9 +1,9 @@
 """Checks for levels that the fit may have missed, and for false levels that noise has created.
 
 A "level" is an eigenphase φ_j of U, in turns, with the input state's weight w_j on it. The signal
-at the power k is ⟨U^k⟩ = Σ w_j·exp(2πikφ_j). Two equal levels at φ ± δ therefore look like one
-level at φ whose signal is multiplied by cos(2πkδ), which is easily mistaken for decay by noise.
-Such a pair is a "blend", and δ is its "split".
+at the power k is ⟨U^k⟩ = Σ w_j·exp(2πikφ_j). A "blend" is a fitted level that may stand for several
+true ones. The checks here concern levels that the fit has seen, and those in `blends.py` concern
+neighbours that it has not.
 
 A check takes a fit and its levels, heaviest first. It returns None if it has nothing to report, or
 a `Finding` with the widened levels and perhaps a warning. `Level.including` and `Level.widened`
@@ -11,9 +11,8 @@ widen the statistical interval. `Level.allowing` adds an allowance for a systema
 
 Terms:
     resolution: The smallest distance, in turns, at which the data resolves two levels.
-    visibility: The share of the ideal signal that is left under noise.
     predicted second level: A weight and a distance from the heaviest level, computed classically
-        from the first three moments of the input state's energy. A run stores it as `companion`.
+        from the first three moments of the input state's energy.
     verification: Undoing the state preparation at the end of a shot and measuring the system. The
         shot "passes" if it reads all zeros. Without noise, an eigenstate always passes.
     fidelity: The probability of an error-free shot, from the backend's stated error rates.
@@ -25,13 +24,12 @@ from dataclasses import replace
 import numpy as np
 
 from upea.arrays import Floats
-from upea.inference.circle import circular_distance, mapped
-from upea.inference.fit import RESOLUTION, Finding, Fit
+from upea.inference.circle import circular_distance
+from upea.inference.fit import Finding, Fit
 from upea.inference.goodness import MAX_ERROR_RATE_FACTOR
 from upea.inference.levels import Level
 from upea.inference.warning_texts import WarningText
 from upea.records.record import Record
-from upea.records.schema import LINEAR_RANGE
 
 # Unless a comment gives a source, the thresholds below are empirical choices. They trade intervals
 # that miss the truth against needless widening and warnings.
@@ -52,29 +50,9 @@ _MAX_TWIN_TURNS = 0.15
 # A level that verification rules out may still be a twin if it has this share of that weight.
 _DROPPED_TWIN_WEIGHT_RATIO = 1 / 3
 
-# A predicted second level with more than this weight is heavy enough that the fit should find it.
+# A predicted second level with more than this weight could be the twin that the fit found.
 _HEAVY_WEIGHT = 0.25
-# A light level more than this many resolutions away has its own peak, and causes no bias.
-_MAX_BIASING_RESOLUTIONS = 1.25
 
-# Fits to a spectrum that was too dense to resolve spaced their levels by under this many
-# resolutions.
-_DENSE_SPACING = 1.6
-# A dense spectrum matters only if it has this many levels, and if one of them lies within this many
-# resolutions of the heaviest.
-_MIN_DENSE_LEVELS = 4
-_NEIGHBOUR_RESOLUTIONS = 2.0
-
-# The two levels of a blend with a split of up to δ lie within 2δ of each other, on either side. So
-# a level that is placed uniformly on the circle forms such a blend with the probability 4δ.
-_BLEND_CHANCE_PER_SPLIT = 4
-# This factor raises that probability, as if the levels were confined to a third of the circle. It
-# is not derived.
-_CROWDING_FACTOR = 3
-# A split below this many turns is ignored: such a blend has a probability of 4·0.005, or 1 in 50.
-_NEGLIGIBLE_SPLIT = 0.005
-# Where the data would reveal most blends, a hidden one is allowed for only from this probability.
-_LIKELY_BLEND_CHANCE = 0.25
 
 # On device models, under half of the stated errors make a shot fail verification.
 _FAILURES_PER_ERROR = 0.5
@@ -133,7 +111,8 @@ def split_level(fit: Fit, levels: list[Level]) -> Finding | None:
     heaviest, *lighter = levels
     if fit.is_ideal or not any(run.twirl for run in fit.record.runs):
         return None
-    if second_weight(fit.record) > _HEAVY_WEIGHT:  # the state really has two heavy levels
+    second_weight, _gap = fit.record.second_level
+    if second_weight > _HEAVY_WEIGHT:  # the state really has two heavy levels
         return None
     gaps = circular_distance([level.phase for level in lighter]) - circular_distance(heaviest.phase)
     # Phases and angles wrap around, but the two ends of an energy range are not neighbours.
@@ -151,175 +130,12 @@ def split_level(fit: Fit, levels: list[Level]) -> Finding | None:
     return Finding([widened, *lighter], WarningText.SPLIT_LEVEL)
 
 
-def weight_below(fit: Fit, levels: list[Level]) -> Finding | None:
-    """Warn if the lowest listed energy may not be the lowest in the input state.
-
-    That is so if the data hints at weak levels below it, or if it is a blend.
-    """
-    if fit.record.quantity.kind != "energy":
-        return None
-    # U = exp(-iHt), so the lowest energy has the highest phase.
-    lowest = max(levels, key=lambda level: float(circular_distance(level.phase)))
-    # Search from beyond that level's resolution and interval, to just past the end of the range.
-    start = circular_distance(lowest.phase) + max(fit.resolution, lowest.high - lowest.phase)
-    end = LINEAR_RANGE / 2 + fit.resolution
-    phases, weights = fit.faint_levels(float(start))
-    phases = circular_distance(phases)
-    is_lower = (start < phases) & (phases < end)
-    if is_lower.any():
-        lowest_energy = float(mapped(fit.record.quantity, phases[is_lower].max()))
-        return Finding(
-            levels, WarningText.POSSIBLE_LOWER_LEVEL, (weights[is_lower].sum(), lowest_energy)
-        )
-    return Finding(levels, WarningText.LOWEST_IS_A_BLEND) if lowest.blended else None
-
-
 def unresolved_weight(fit: Fit, levels: list[Level]) -> Finding | None:
     """Warn if a significant share of the input state's weight lies outside the listed levels."""
     missing = fit.missing_weight
     # The standard error of a fitted weight is about 1/√shots.
     threshold = MIXED_STATE_WEIGHT + _SIGNIFICANT_SIGMAS / math.sqrt(fit.record.shots)
     return Finding(levels, WarningText.UNRESOLVED, (missing,)) if missing > threshold else None
-
-
-def second_level(fit: Fit, levels: list[Level]) -> Finding | None:
-    """Allow for the bias from the predicted second level, if the fit did not find that level.
-
-    An unresolved level of weight w at the distance g shifts the fitted phase by about w·|g|. The
-    heaviest level gets that allowance, and a warning if it exceeds the standard error.
-    """
-    heaviest, *lighter = levels
-    weight, gap = fit.record.runs[0].companion or (0.0, 0.0)
-    # If the two weights are similar, the fit may have ranked either level first.
-    gaps = [gap, -gap] if weight > _HEAVY_WEIGHT else [gap]
-    predicted_phases = heaviest.phase + np.array(gaps)
-    was_found = any(
-        np.abs(circular_distance(level.phase, predicted_phases)).min() < abs(gap) / 2
-        for level in lighter
-    )
-    is_harmless = abs(gap) > _MAX_BIASING_RESOLUTIONS * fit.resolution and weight < _HEAVY_WEIGHT
-    bias = weight * abs(gap)
-    if was_found or is_harmless or not bias:
-        return None
-    warning = WarningText.UNRESOLVED_NEIGHBOUR if bias > heaviest.stderr else None
-    return Finding([heaviest.with_allowance(bias), *lighter], warning)
-
-
-def hidden_neighbours(fit: Fit, levels: list[Level]) -> Finding | None:
-    """Widen each level by the largest split that could go unnoticed, if a blend is plausible.
-
-    This applies only where the input state is known not to be an eigenstate, so that it may well
-    have further levels. There is a warning only if the fitted spectrum is too dense to resolve.
-    """
-    record = fit.record
-    level_count = max(2, len(levels))  # a state that is not an eigenstate has at least two
-    if record.quantity.is_fraction or not _may_have_more_levels(record, level_count):
-        return None
-    if _weight_outside_heaviest(fit, levels) < MIXED_STATE_WEIGHT:
-        return None
-    splits = [_undetectable_split(fit, level) for level in levels]
-
-    # The probability that an unseen level forms such a blend with the heaviest level, assuming that
-    # there are as many unseen levels as seen ones.
-    blend_chance = _CROWDING_FACTOR * _BLEND_CHANCE_PER_SPLIT * splits[0] * level_count
-    has_no_decay = fit.visibilities is None
-    if has_no_decay or fit.detects_blends:
-        min_chance = _LIKELY_BLEND_CHANCE
-    else:
-        min_chance = _BLEND_CHANCE_PER_SPLIT * _NEGLIGIBLE_SPLIT
-    is_dense = fit.detects_blends and _is_dense(fit, levels)
-    if blend_chance < min_chance and not is_dense:
-        return None
-
-    pairs = zip(levels, splits, strict=True)
-    if has_no_decay:  # more shots would reveal the blend, so the error counts as statistical
-        return Finding(
-            [level.widened(math.hypot(level.half_width, split), fit.z) for level, split in pairs]
-        )
-    warning = WarningText.UNRESOLVED_NEIGHBOUR if is_dense else None
-    return Finding([level.with_allowance(split) for level, split in pairs], warning)
-
-
-def _undetectable_split(fit: Fit, level: Level) -> float:
-    """Return the largest split δ, in turns, that `level` could have without the data showing it.
-
-    At the typical power k, a split lowers the signal by 1 - cos(2πkδ), which is of the order of
-    (2πkδ)². That goes unnoticed while it is below the signal's own relative error, 2πk·stderr. So
-    2πkδ ≈ √(2πk·stderr). Under noise, δ may also be as large as explains the fit's missing weight.
-    """
-    # This is 2πk, since the resolution is RESOLUTION/k.
-    radians_per_turn = 2 * math.pi * RESOLUTION / fit.resolution
-    split_radians = math.sqrt(radians_per_turn * level.stderr)
-    if fit.visibilities is not None:
-        split_radians = max(split_radians, math.acos(1 - fit.missing_weight))
-    return split_radians / radians_per_turn
-
-
-def _is_dense(fit: Fit, levels: list[Level]) -> bool:
-    """Return whether many fitted levels lie about as close together as the fit can resolve.
-
-    The true spectrum is then probably denser still, and each fitted level is shifted because it
-    stands for several. This counts only if the heaviest level has a near neighbour.
-    """
-    phases = [*(level.phase for level in levels), *fit.unlisted_phases]
-    if len(phases) < _MIN_DENSE_LEVELS:
-        return False
-    # In resolutions from the heaviest level, which is itself among them.
-    positions = np.sort(circular_distance(phases, phases[0])) / fit.resolution
-    has_neighbour = np.count_nonzero(np.abs(positions) < _NEIGHBOUR_RESOLUTIONS) > 1
-    return bool(has_neighbour and np.median(np.diff(positions)) < _DENSE_SPACING)
-
-
-def hidden_blend(fit: Fit, levels: list[Level]) -> Finding | None:
-    """Warn if the heaviest level could be a blend of two that lie far outside its interval.
-
-    This applies under noise, to a state that is not an eigenstate but has one dominant level. No
-    other heavy level then shows how much of the decay is noise, so all of it could be due to a
-    split. The visibility v at the highest power k bounds that split by arccos(v)/(2πk). The warning
-    states this bound, and the interval is not changed.
-    """
-    record = fit.record
-    heaviest, *lighter = levels
-    fringe = fit.deepest_visibility()
-    if fringe is None or fit.detects_blends or heaviest.blended:
-        return None
-    is_dominant = all(level.weight < heaviest.weight / 2 for level in lighter)
-    is_mixed = _weight_outside_heaviest(fit, levels) > MIXED_STATE_WEIGHT
-    if not (is_dominant and is_mixed and _may_have_more_levels(record, max(2, len(levels)))):
-        return None
-    power, visibility = fringe
-    split = math.acos(min(max(visibility, 0), 1)) / (2 * math.pi * power)
-    interval_width = 2 * (heaviest.half_width + heaviest.allowance)
-    if split < max(_NEGLIGIBLE_SPLIT, interval_width):
-        return None
-    return Finding(levels, WarningText.MAY_BE_A_BLEND, (split * abs(record.quantity.scale),))
-
-
-def _weight_outside_heaviest(fit: Fit, levels: list[Level]) -> float:
-    """Return the weight outside the heaviest level: the fitted or the predicted one, if larger."""
-    fitted = sum(level.weight for level in levels[1:]) + fit.missing_weight
-    return max(second_weight(fit.record), fitted)
-
-
-def second_weight(record: Record) -> float:
-    """Return the weight of the second level that the state's energy moments predict, or else 0."""
-    weight, _gap = record.runs[0].companion or (0.0, 0.0)
-    return weight
-
-
-def _may_have_more_levels(record: Record, level_count: int) -> bool:
-    """Return whether the system could have more than `level_count` levels.
-
-    A system of n qubits has at most 2^n. If its size is not known, it could have any number.
-    """
-    if not record.protocol.has_ancilla:
-        # An angle is measured between two eigenstates, so it has exactly one level.
-        return record.quantity.kind != "angle"
-    qubits = record.runs[0].cost.qubits
-    if qubits is None:
-        return True
-    counting_qubits = 1 if record.protocol.iterative else record.bits
-    return bool(level_count < 2 ** (qubits - counting_qubits))
 
 
 def too_many_passed(fit: Fit, levels: list[Level]) -> Finding | None:

@@ -29,13 +29,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from upea.arrays import Floats
 from upea.errors import InputError
-from upea.inference.checks.other_levels import MIXED_STATE_WEIGHT, second_weight
+from upea.inference.checks.other_levels import MIXED_STATE_WEIGHT
 from upea.inference.circle import circular_distance
+from upea.inference.expansion import Expansion
 from upea.inference.fit import RESOLUTION, Check, Fit, Fringes, Spectrum
 from upea.inference.goodness import MAX_ERROR_RATE_FACTOR, MIN_SHOTS_TO_FIT
 from upea.inference.hadamard import selection
 from upea.inference.hadamard.checks import CHECKS
 from upea.inference.hadamard.data import Tests
+from upea.inference.hadamard.expansion import expansion_of
 from upea.inference.hadamard.inversion import best_reading
 from upea.inference.hadamard.likelihood import goodness, local_fit, phase_errors, weight_errors
 from upea.inference.hadamard.merging import merged_tests
@@ -60,8 +62,6 @@ from upea.records.record import IMPORTED_TESTS_FINGERPRINT, Record
 
 # With fewer effective shots than this, the likelihood is far from Gaussian, and is integrated.
 _FEW_SHOTS = 150
-# With more effective shots than this, the signal's size is known to a few percent.
-_MANY_SHOTS = 1000
 # A perfect shot gains 1 - ln 2 = 0.31 of log-likelihood over pure noise. A very short run could not
 # show a signal at all if much more than a third of that were demanded of each shot.
 _MOST_GAIN_A_SHOT = 0.12
@@ -183,11 +183,17 @@ class HadamardFit(Fit):
     @property
     def missing_weight(self) -> float:
         """The share of the state that lies in no listed level, beyond what noise can explain."""
-        is_known_mixed = second_weight(self.record) > MIXED_STATE_WEIGHT
-        if is_known_mixed and self.unresolved_weight > _LARGE_UNLISTED_WEIGHT:
+        second_weight, _gap = self.record.second_level
+        if second_weight > MIXED_STATE_WEIGHT and self.unresolved_weight > _LARGE_UNLISTED_WEIGHT:
             return self.unresolved_weight
         listed_weight = sum(level.weight for level in self.levels) * self._normaliser
         return max(0.0, 1 - listed_weight / max(self.signal.priors.least_weight, listed_weight))
+
+    def expansion(self) -> Expansion | None:
+        """Return the log-posterior near the fit, or None if the data is known to hold one level."""
+        if self.signal.priors.has_one_level:
+            return None
+        return expansion_of(self.signal, self._weights, self.dispersion)
 
     def faint_levels(self, above: float) -> tuple[Floats, Floats]:
         """Return the phases and weights of the model's levels that are listed, or nearly are.
@@ -216,31 +222,21 @@ class HadamardFit(Fit):
             return phase - _SHALLOW_RANGE_SIGMAS * error, phase + _SHALLOW_RANGE_SIGMAS * error
         return None
 
-    def deepest_visibility(self) -> tuple[float, float] | None:
-        """Return the highest power and its visibility, or None if the model has no noise."""
-        if self.visibilities is None:
-            return None
-        deepest = int(self.signal.tests.powers.argmax())
-        return float(self.signal.tests.powers[deepest]), self.visibilities[deepest]
+    @property
+    def decays_too_fast(self) -> bool:
+        """Whether the signal decays faster than even a stale calibration explains.
 
-    def unexplained_loss(self) -> tuple[float, float] | None:
-        """Return the highest power, and its fitted visibility as a share of the expected one.
-
-        Return None unless the signal decays faster than even a stale calibration explains. Such a
-        decay may come from a blend, whose levels drift out of step as the power grows.
+        Such a decay may come from a blend, whose levels drift out of step as the power grows.
         """
         stated_losses = self.record.stated_losses
         if stated_losses is None or self.is_ideal or self._has_few_shots:
-            return None
+            return False
         if self.signal.priors.has_one_level:  # so no blend could explain the decay
-            return None
+            return False
         _, gate_loss = stated_losses
-        fitted_decay = self.signal.channels[0, DECAY]
-        expected_decay = self.signal.priors.means[0, DECAY]
         sampling_margin = _DECAY_ERROR_MARGIN / math.sqrt(self.signal_shots + 1)
-        if fitted_decay < MAX_ERROR_RATE_FACTOR * gate_loss + _UNSTATED_DECAY + sampling_margin:
-            return None
-        return float(self.signal.tests.powers.max()), math.exp(expected_decay - fitted_decay)
+        most_plausible = MAX_ERROR_RATE_FACTOR * gate_loss + _UNSTATED_DECAY + sampling_margin
+        return bool(self.signal.channels[0, DECAY] >= most_plausible)
 
     def picture(self, value: float) -> Fringes | Spectrum:
         """Return what to plot: an energy's signal in time, or else the likelihood near `value`."""
@@ -376,9 +372,6 @@ class HadamardFit(Fit):
         """Set the attributes that tell the result which method was used, and the fitted noise."""
         protocol = self.record.protocol
         self.verified = not protocol.has_ancilla
-        # Steps of several sizes reach different times with the same noise. Noise depends on the
-        # number of steps and a blend on the time, so enough shots tell the two apart.
-        self.detects_blends = bool(protocol.step_errors) and self.signal_shots > _MANY_SHOTS
         self.method = "ladder with no control" if self.verified else "ladder of Hadamard tests"
         if protocol.step_errors:
             self.method += ", extrapolated to a Trotter step of 0"

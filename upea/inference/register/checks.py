@@ -32,7 +32,6 @@ from upea.inference.levels import Level
 from upea.inference.register import likelihood, spectrum
 from upea.inference.register.faults import MIN_CLEAN_SHARE
 from upea.inference.register.rivals import (
-    bias_from_neighbour,
     farthest_allowed,
     shift_from_rotated_qubit,
 )
@@ -67,12 +66,6 @@ _WEAK_NOISE_VISIBILITY = 0.98
 # That noise may widen the interval to this many times its half-width, or to one bin if less.
 _MAX_WIDENING = 16
 
-# The asymmetry of a peak's residuals is about 1 by chance. Above this, a neighbour is fitted.
-_MAX_ASYMMETRY = 1.2
-# A neighbour that does not exist gains this much by chance in about 1 run of 100.
-_MIN_NEIGHBOUR_GAIN = 4.5
-# The bias that a fitted neighbour implies is uncertain, so the interval allows this multiple of it.
-_NEIGHBOUR_SAFETY_FACTOR = 1.5
 
 # Without offsets, the peak places the phase to within half a bin, and noise can move a fit a little
 # further.
@@ -167,23 +160,6 @@ def unstated_noise(fit: RegisterFit, levels: list[Level]) -> Finding | None:
     ends = first.phase + np.array([-1, 1]) * max_distance
     low, high = (farthest_allowed(noisy, fit.sample, end, cut) for end in ends)
     return Finding([first.allowing_range(low, high)])
-
-
-def asymmetric_peak(fit: RegisterFit, levels: list[Level]) -> Finding | None:
-    """Allow for the bias from a second level within a bin, if a noisy peak is asymmetric.
-
-    Half of the circuits negate the phase, which makes noise symmetric about the peak. So an
-    asymmetry suggests a second level. There is a warning if the bias exceeds the standard error.
-    """
-    has_noisy_one_sided_model = fit.deepest_visibility() is not None
-    if not has_noisy_one_sided_model or fit.goodness is None or fit.record.protocol.method == "pea":
-        return None
-    if fit.goodness.asymmetry <= _MAX_ASYMMETRY:
-        return None
-    min_gain = _MIN_NEIGHBOUR_GAIN * fit.dispersion
-    bias = _NEIGHBOUR_SAFETY_FACTOR * bias_from_neighbour(fit.model, fit.sample, min_gain)
-    warning = WarningText.UNRESOLVED_NEIGHBOUR if bias > levels[0].stderr else None
-    return Finding([levels[0].with_allowance(bias), *levels[1:]], warning)
 
 
 def no_offsets(fit: RegisterFit, levels: list[Level]) -> Finding | None:
@@ -284,7 +260,6 @@ CHECKS = (
     several_levels,
     possible_blend,
     unstated_noise,
-    asymmetric_peak,
     no_offsets,
     rotated_qubit,
     long_wait,

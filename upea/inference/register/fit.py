@@ -29,6 +29,7 @@ import scipy
 from upea.arrays import Floats
 from upea.errors import InputError
 from upea.inference.circle import circular_distance, fraction_range, to_fraction
+from upea.inference.expansion import Expansion
 from upea.inference.fit import Fit, Outcomes
 from upea.inference.goodness import (
     FALSE_ALARM,
@@ -41,6 +42,7 @@ from upea.inference.paper import counting
 from upea.inference.register import spectrum
 from upea.inference.register.checks import CHECKS
 from upea.inference.register.estimators import estimator_for, fraction_by, phase_by
+from upea.inference.register.expansion import expansion_of
 from upea.inference.register.faults import bias_in_bins, least_visibility
 from upea.inference.register.goodness import goodness
 from upea.inference.register.likelihood import phase_variances
@@ -62,6 +64,9 @@ _IMBALANCE_PER_DAMAGED_SHOT = 2
 _PASS_RATE_TOLERANCE = 2
 # With fewer bits, a fraction's register has too few outcomes to measure the share of damaged shots.
 _MIN_BITS_TO_MEASURE_DAMAGE = 3
+# Expanding a fit of more levels would be slow. Only noiseless fits have so many, and `listing.py`
+# has marked their blends already.
+_MAX_EXPANDED_LEVELS = 40
 
 
 class RegisterFit(Fit):
@@ -154,6 +159,13 @@ class RegisterFit(Fit):
             stderr = posterior.rms(to_fraction(posterior.phases) - value)
         return value, uncorrected, stderr
 
+    def expansion(self) -> Expansion | None:
+        """Return the log-posterior near the fit of a phase or an energy, given enough shots."""
+        model = self.model
+        if model.two_sided or self.goodness is None or len(model.phases) > _MAX_EXPANDED_LEVELS:
+            return None
+        return expansion_of(model, self.sample, least_visibility(self.record), self.dispersion)
+
     def faint_levels(self, above: float) -> tuple[Floats, Floats]:
         """Return the phases and weights of likely levels that were too faint to list.
 
@@ -177,34 +189,15 @@ class RegisterFit(Fit):
         candidates = spectrum.further_levels(reduced, self.sample, min_gain)
         return candidates.phases, candidates.weights
 
-    def deepest_visibility(self) -> tuple[float, float] | None:
-        """Return the highest power of U, T/2, and the lowest contrast (1 - floor)·v_k of any qubit.
-
-        The result is None for a model that is two-sided or has no visibilities.
-        """
-        if self.visibilities is None or self.model.two_sided:
-            return None
-        return self.model.window.size / 2, (1 - self.noise_floor) * min(self.visibilities)
-
-    def unexplained_loss(self) -> tuple[float, float] | None:
-        """Return the lowest power of U whose contrast is too low for the stated errors, if any.
-
-        The second value is that contrast, as a share of what the stated errors would leave.
-        """
+    @property
+    def decays_too_fast(self) -> bool:
+        """Whether a counting qubit's contrast (1 - floor)·v_k is too low for the stated errors."""
         if self.visibilities is None or self.model.two_sided or not self.record.stated_losses:
-            return None
-        contrasts = (1 - self.noise_floor) * np.array(self.visibilities)
-        least_plausible = least_visibility(self.record)
+            return False
+        lowest_contrast = (1 - self.noise_floor) * min(self.visibilities)
         # A contrast is twice the mean of a cosine over the shots, whose variance is about 1/2.
         stderr = math.sqrt(2 / self.sample.shots)
-        too_low = np.flatnonzero(contrasts < least_plausible - _LOW_VISIBILITY_SIGMAS * stderr)
-        if not len(too_low):
-            return None
-        qubit = too_low[0]
-        # The least plausible contrast assumes MAX_ERROR_RATE_FACTOR times the stated loss. This
-        # undoes that.
-        expected = least_plausible ** (1 / MAX_ERROR_RATE_FACTOR)
-        return 2.0**qubit, contrasts[qubit] / expected
+        return lowest_contrast < least_visibility(self.record) - _LOW_VISIBILITY_SIGMAS * stderr
 
     @cached_property
     def is_on_an_outcome(self) -> bool:

@@ -1,4 +1,4 @@
-"""Rival explanations of a register's outcomes: another phase, a second level or a rotated qubit.
+"""Rival explanations of a register's outcomes: another phase, or a rotated counting qubit.
 
 The model's density is floor + Σ w_j·Π_k (1 + v_k·cos 2π·2^k·(x - φ_j)), for one-shot estimates x.
 Each function here changes the fitted model in one way, compares the log-likelihoods, and reports
@@ -26,10 +26,6 @@ _SAME_PEAK_BINS = 0.5
 # The end of an interval is searched with this many fits: one at the limit, and five bisections,
 # which place it to 1/32 of the range searched.
 _SEARCH_FITS = 6
-# A fit of a hidden second level starts from this distance in bins and this share of the weight.
-# Empirical: such a level is the hardest to tell from noise.
-_NEIGHBOUR_BINS = 0.55
-_NEIGHBOUR_WEIGHT = 0.1
 # The rotations, in radians, and the visibilities that are tried for one counting qubit.
 _TRIAL_ROTATIONS = np.pi * np.arange(-7, 9) / 8
 _TRIAL_VISIBILITIES = np.array([0.1, 0.25, 0.5, 0.75, 0.95])
@@ -89,26 +85,6 @@ def farthest_allowed(model: Model, sample: Sample, end: float, cut: float) -> fl
         if allowed == end:
             break
     return allowed if allowed == fitted_phase else rejected
-
-
-def bias_from_neighbour(model: Model, sample: Sample, min_gain: float) -> float:
-    """Return how far, in turns, the first level moves when a close second level is fitted too.
-
-    The second level is tried on each side. A fit counts if it raises the log-likelihood by more
-    than `min_gain` and moves the first level by less than a bin. If neither does, the result is 0.
-    """
-    size = model.window.size
-    baseline = model.log_likelihood(sample)
-    bias = 0.0
-    for side in (1, -1):
-        phases = np.append(model.phases, model.phases[0] + side * _NEIGHBOUR_BINS / size)
-        neighbour_weight = _NEIGHBOUR_WEIGHT * model.weights[0]
-        weights = np.append(model.weights * (1 - _NEIGHBOUR_WEIGHT), neighbour_weight)
-        with_neighbour = fit(replace(model, phases=phases, weights=weights), sample)
-        shift = abs(float(circular_distance(with_neighbour.phases[0], model.phases[0])))
-        if with_neighbour.log_likelihood(sample) - baseline > min_gain and shift < 1 / size:
-            bias = max(bias, shift)
-    return bias
 
 
 def shift_from_rotated_qubit(model: Model, sample: Sample, *, misfits: bool) -> float:

@@ -1,0 +1,102 @@
+"""The checks for blends: fitted levels that stand for several true ones, too close to resolve.
+
+A "level" is an eigenphase, in turns, with the input state's weight on it. A check takes a fit and
+its levels, heaviest first. It returns None, or a `Finding` with wider intervals and perhaps a
+warning. One rule serves every form of circuit: the posterior of `neighbours.py`, which says where
+each level may truly lie.
+"""
+
+from dataclasses import replace
+
+from upea.inference.circle import circular_distance
+from upea.inference.fit import Finding, Fit
+from upea.inference.levels import Level
+from upea.inference.neighbours import Neighbours, neighbours_of
+from upea.inference.warning_texts import WarningText
+from upea.records.record import Record
+
+# These are empirical. They trade intervals that miss against needless widening and warnings.
+# An interval stays as it is unless the posterior has it miss this many times as often as it should.
+_TOLERATED_MISS_FACTOR = 1.4
+# A level is marked as a blend from this posterior probability on.
+_BLEND_CHANCE = 0.5
+# There is a warning if the interval had to grow by this factor.
+_NOTABLE_WIDENING = 3
+# There is one too if, with the second probability, the truth is this many half-widths away.
+_GROSS_HALF_WIDTHS = 3
+_GROSS_CHANCE = 0.02
+# The heavier part of a blend has at least this share of its weight.
+_LEAST_MAIN_SHARE = 0.5
+
+
+def hidden_neighbours(fit: Fit, levels: list[Level]) -> Finding | None:
+    """Widen each level's interval to the posterior one that allows for an unresolved neighbour.
+
+    Levels that are probably blends are marked. A warning concerns only the heaviest level.
+    """
+    if not _may_have_more_levels(fit.record, len(levels)):
+        return None
+    posteriors = neighbours_of(fit)
+    confidence = fit.record.analysis.confidence
+    checked = [
+        level if posterior is None else _allowing_for(posterior, level, confidence)
+        for level, posterior in zip(levels, posteriors, strict=False)
+    ]
+    heaviest, posterior = checked[0], posteriors[0]
+    if posterior is None:
+        return Finding(checked)
+
+    below, above = heaviest.reach
+    is_new_blend = heaviest.blended and not levels[0].blended
+    if is_new_blend or below + above > _NOTABLE_WIDENING * sum(levels[0].reach):
+        return Finding(checked, WarningText.UNRESOLVED_NEIGHBOUR)
+    margin = (_GROSS_HALF_WIDTHS - 1) * (below + above) / 2
+    if posterior.chance_outside(below + margin, above + margin) > _GROSS_CHANCE:
+        farthest = max(-posterior.quantile(0.001), posterior.quantile(0.999))
+        distance = farthest * abs(fit.record.quantity.scale)
+        return Finding(checked, WarningText.MAY_BE_A_BLEND, (distance,))
+    return Finding(checked)
+
+
+def _allowing_for(posterior: Neighbours, level: Level, confidence: float) -> Level:
+    """Return the level with the posterior's interval, if its own would miss too often."""
+    if posterior.blend_chance > _BLEND_CHANCE:
+        level = replace(level, blended=True)
+    if posterior.chance_outside(*level.reach) <= _TOLERATED_MISS_FACTOR * (1 - confidence):
+        return level
+    tail = (1 - confidence) / 2
+    low, high = posterior.quantile(tail), posterior.quantile(1 - tail)
+    return level.allowing_range(level.phase + low, level.phase + high)
+
+
+def heaviest_elsewhere(fit: Fit, levels: list[Level]) -> Finding | None:
+    """If the heaviest level is a blend, widen it to span every level that may outweigh its parts.
+
+    The result's value stands for the heaviest true level, which may then lie in another peak.
+    """
+    heaviest, *lighter = levels
+    if not heaviest.blended:
+        return None
+    for level in lighter:
+        if level.weight <= _LEAST_MAIN_SHARE * heaviest.weight:
+            continue
+        distance = circular_distance(level.phase) - circular_distance(heaviest.phase)
+        # Phases wrap around, but the two ends of an energy range are not neighbours.
+        if fit.record.quantity.mapping == "turns":
+            distance = circular_distance(distance)
+        below, above = level.reach
+        centre = heaviest.phase + float(distance)
+        heaviest = heaviest.allowing_range(centre - below, centre + above)
+    return Finding([heaviest, *lighter])
+
+
+def _may_have_more_levels(record: Record, level_count: int) -> bool:
+    """Return whether the system could have more than `level_count` levels.
+
+    A system of n qubits has at most 2^n. If its size is not known, it could have any number.
+    """
+    qubits = record.runs[0].cost.qubits
+    if qubits is None or not record.protocol.has_ancilla:
+        return True
+    counting_qubits = 1 if record.protocol.iterative else record.bits
+    return bool(level_count < 2 ** (qubits - counting_qubits))

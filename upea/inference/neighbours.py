@@ -1,0 +1,209 @@
+"""Where a level may truly lie, given that it may hide a neighbour too close to resolve.
+
+A "level" is an eigenphase φ, in turns, with the input state's weight w on it. If the share u of
+that weight lies at the distance d, the level's signal at the power k is multiplied by
+
+    m(k) = 1 - u + u·exp(2πikd).
+
+A fit of one level then lands between the two, and takes their beating for a decay. No data can rule
+out every such neighbour, so the question is settled by Bayes' rule:
+
+- The likelihood of each (u, d) comes from the fit's `Expansion`, in which the other levels and the
+  noise adapt, the noise within its prior.
+- The prior assumes that unseen levels resemble the seen ones. Each other level, of weight v at the
+  distance D, suggests a further one with an exponentially distributed weight of mean v, at an
+  exponentially distributed distance of mean D. So a dense spectrum makes a neighbour likely, and an
+  eigenstate does not. No length enters but those distances, so no unit of energy does either.
+- If the variance of the state's energy is known, it bounds w·u·(1 - u)·d². Whatever part of it the
+  fitted levels leave unexplained suggests further levels too.
+
+The result is the posterior distribution of the heavier level's phase.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from upea.arrays import Floats
+from upea.inference.circle import circular_distance
+from upea.inference.expansion import RELATIVE_POWERS, Expansion, replica_amplitudes
+from upea.inference.fit import Fit
+from upea.inference.levels import Level
+
+# The edges of the grid's cells: the neighbour's share u, and its distance times the highest power.
+# A more distant neighbour has a peak of its own, and hardly moves the level.
+_SHARE_EDGES = np.array([0.002, 0.005, 0.01, 0.02, 0.04, 0.07, 0.11, 0.17, 0.24, 0.32, 0.41, 0.5])
+_DISTANCE_EDGES = np.geomspace(0.01, 2.0, 28)
+
+# The numbers in this block set the prior. They were calibrated on random problems, as the least
+# cautious ones whose intervals cover. The benchmark of truth checks them on other draws.
+# Even a state that looks like an eigenstate has this many further levels, anywhere on the circle.
+_UNSEEN_IN_ANY_STATE = 0.05
+# The mean weight of such a level, and the mean distance of a level that may lie anywhere.
+_ANY_WEIGHT = 0.3
+_ANY_DISTANCE = 0.25
+# Weight that the fit has not found is taken to lie in this many levels, plus the second number
+# times that weight. Much of it goes missing only in a dense spectrum.
+_LEVELS_IN_MISSING_WEIGHT = 2
+_LEVELS_PER_MISSING_WEIGHT = 40
+# Those levels blur the fitted ones. So each of these may decay by itself, with an exponent at the
+# highest power of about this number times the missing weight, if that exceeds the second number.
+_OWN_DECAY_PER_MISSING_WEIGHT = 3
+_NEGLIGIBLE_MISSING_WEIGHT = 0.02
+
+# A Trotter formula's spectrum differs a little from that of H, so the variance gets this margin.
+_VARIANCE_MARGIN = 1.5
+# A neighbour that moves the level by less than this many standard errors is harmless.
+_HARMLESS_SIGMAS = 0.5
+# A level is a blend if a neighbour has more than this share of its weight.
+_BLEND_SHARE = 0.1
+# A quantile is interpolated between this many points. They lie within the given standard errors of
+# those cases that have at least the given probability.
+_QUANTILE_POINTS = 96
+_QUANTILE_SIGMAS = np.linspace(-3.2, 3.2, 9)
+_NEGLIGIBLE_CHANCE = 1e-3
+# Keeps the prior finite for a level with no weight, or at no distance.
+_ALMOST_ZERO = 1e-12
+
+
+class _Grid(NamedTuple):
+    """The cells of (u, d), with d in units of 1/(highest power), and each cell's area."""
+
+    shares: Floats
+    distances: Floats
+    areas: Floats
+    amplitudes: Floats
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    """The posterior over one level's hidden neighbour. Entry 0 of each array stands for none.
+
+    Attributes:
+        chances: The posterior probability of each case.
+        shifts: The true phase minus the fitted one in each case, in turns.
+        shares: The neighbour's share of the level's weight in each case.
+        distances: The neighbour's signed distance from the true phase in each case, in turns.
+        stderr: The standard error of the phase within any one case.
+    """
+
+    chances: Floats
+    shifts: Floats
+    shares: Floats
+    distances: Floats
+    stderr: float
+
+    def chance_outside(self, below: float, above: float) -> float:
+        """Return the probability that the true shift lies outside [-below, above]."""
+        too_low = scipy.special.ndtr((-below - self.shifts) / self.stderr)
+        too_high = scipy.special.ndtr((self.shifts - above) / self.stderr)
+        return float(self.chances @ (too_low + too_high))
+
+    def quantile(self, probability: float) -> float:
+        """Return the shift that the true one stays under with this probability."""
+        likely_shifts = self.shifts[self.chances > _NEGLIGIBLE_CHANCE]
+        points = np.sort((likely_shifts[:, None] + self.stderr * _QUANTILE_SIGMAS).ravel())
+        points = points[np.linspace(0, len(points) - 1, _QUANTILE_POINTS).astype(int)]
+        cumulative = scipy.special.ndtr((points[:, None] - self.shifts) / self.stderr)
+        return float(np.interp(probability, cumulative @ self.chances, points))
+
+    @property
+    def blend_chance(self) -> float:
+        """The probability that a neighbour holds a considerable share of the level's weight."""
+        return float(self.chances @ (self.shares > _BLEND_SHARE))
+
+
+def neighbours_of(fit: Fit) -> list[Neighbours | None]:
+    """Return the posterior for each of the fit's levels, or None for one with no neighbour."""
+    expansion = fit.expansion()
+    if expansion is None:
+        return [None] * len(fit.levels)
+    missing_weight = _missing_weight(fit, expansion)
+    if missing_weight > _NEGLIGIBLE_MISSING_WEIGHT and len(expansion.phases) > 1:
+        expansion = expansion.with_own_decays(_OWN_DECAY_PER_MISSING_WEIGHT * missing_weight)
+    return [_posterior(fit, expansion, level, missing_weight) for level in fit.levels]
+
+
+def _posterior(
+    fit: Fit, expansion: Expansion, level: Level, missing_weight: float
+) -> Neighbours | None:
+    grid = _grid()
+    distances = grid.distances / expansion.highest_power
+    is_possible = np.abs(distances) < 0.5
+    variance = fit.record.phase_variance
+    if variance is not None:
+        added_variances = level.weight * grid.shares * (1 - grid.shares) * distances**2
+        is_possible &= added_variances < _VARIANCE_MARGIN * variance
+    if not is_possible.any():
+        return None
+
+    index = int(np.abs(circular_distance(expansion.phases, level.phase)).argmin())
+    counts, mean_weights, mean_distances = _unseen_levels(fit, expansion, index, missing_weight)
+    weight_densities = np.exp(-level.weight * grid.shares[:, None] / mean_weights) / mean_weights
+    distance_densities = np.exp(-np.abs(distances[:, None]) / mean_distances) / (2 * mean_distances)
+    areas = grid.areas * level.weight / expansion.highest_power
+    prior_odds = (weight_densities * distance_densities) @ counts * areas
+
+    gains, shifts = expansion.response(index, grid.amplitudes)
+    stderr = float(np.hypot(level.half_width, level.allowance)) / fit.z
+    # Neighbours are independent of each other, so the harmless ones can be left out of the sum.
+    cases = is_possible & (prior_odds > 0) & (np.abs(shifts) > _HARMLESS_SIGMAS * stderr)
+    log_odds = np.append(0, np.log(prior_odds[cases]) + gains[cases])
+    return Neighbours(
+        chances=scipy.special.softmax(log_odds),
+        shifts=np.append(0, shifts[cases]),
+        shares=np.append(0, grid.shares[cases]),
+        distances=np.append(0, distances[cases]),
+        stderr=stderr,
+    )
+
+
+def _missing_weight(fit: Fit, expansion: Expansion) -> float:
+    """Return the share of the state that lies in no fitted level, by the data or by its moments.
+
+    Under noise, missing weight looks like lost visibility, so the data alone may not show it. But
+    the fitted levels then explain only a part of the variance of the energy. The same part is taken
+    of the weight that the moments put outside the heaviest level.
+    """
+    variance = fit.record.phase_variance
+    if not variance:
+        return fit.missing_weight
+    phases = circular_distance(expansion.phases)
+    mean = np.average(phases, weights=expansion.weights)
+    fitted_variance = np.average((phases - mean) ** 2, weights=expansion.weights)
+    second_weight, _gap = fit.record.second_level
+    unexplained_share = max(0.0, 1 - float(fitted_variance) / variance)
+    return max(fit.missing_weight, unexplained_share * second_weight / (1 - second_weight))
+
+
+def _unseen_levels(fit: Fit, expansion: Expansion, index: int, missing_weight: float) -> Floats:
+    """Return the prior on the unseen levels near the model's level of that index.
+
+    Each column is one group of them. The rows are their expected number, their mean weight and
+    their mean distance.
+    """
+    weights = np.delete(expansion.weights, index)
+    distances = np.delete(circular_distance(expansion.phases, expansion.phases[index]), index)
+    groups = [(1.0, float(w), float(abs(x))) for w, x in zip(weights, distances, strict=True)]
+    groups.append((_UNSEEN_IN_ANY_STATE, _ANY_WEIGHT, _ANY_DISTANCE))
+    if missing_weight:
+        _weight, gap = fit.record.second_level
+        count = _LEVELS_IN_MISSING_WEIGHT + _LEVELS_PER_MISSING_WEIGHT * missing_weight
+        groups.append((count, missing_weight / 2, abs(gap) / 2 or _ANY_DISTANCE))
+    return np.array(groups).T.clip(min=_ALMOST_ZERO)
+
+
+@cache
+def _grid() -> _Grid:
+    def middles(edges: Floats) -> Floats:
+        return np.asarray((edges[1:] + edges[:-1]) / 2)
+
+    signed_distances = np.outer([-1, 1], middles(_DISTANCE_EDGES)).ravel()
+    shares, distances = map(np.ravel, np.meshgrid(middles(_SHARE_EDGES), signed_distances))
+    areas = np.outer(np.tile(np.diff(_DISTANCE_EDGES), 2), np.diff(_SHARE_EDGES)).ravel()
+    waves = np.exp(2j * np.pi * np.outer(distances, RELATIVE_POWERS))
+    multipliers = 1 + shares[:, None] * (waves - 1)
+    return _Grid(shares, distances, areas, replica_amplitudes(np.log(multipliers)))
