@@ -109,9 +109,9 @@ def search(waves: Waves, drift: float, *, keep: int, ties: bool, periodic: bool)
         wanted = keep
         if ties:
             # A peak as high as the best could show as little as this at the middle of its cell.
-            searched_axes = 2 if drift > 0 else 1
-            tie = matches.max() * math.cos(2 * np.pi * _MAX_TURNS_IN_CELL) ** searched_axes
+            kept_by_wave = np.cos(2 * np.pi * radii @ rates[:, :used])
             noise = math.sqrt(variances[:used].sum())
+            tie = matches.max() * (kept_by_wave @ variances[:used]) / (noise**2 or 1)
             wanted = max(keep, int(np.count_nonzero(matches > tie - _TIE_SIGMAS * noise)))
             best_dropped = matches[ranked[min(affordable, len(ranked) - 1)]]
             crowded |= wanted > affordable and best_dropped > tie - noise

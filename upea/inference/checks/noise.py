@@ -26,13 +26,16 @@ _MIN_WEIGHT = 0.1
 
 
 def distant_alias(fit: Fit, levels: list[Level]) -> Finding | None:
-    """Widen each level's interval to contain its aliases. Warn if one is over a resolution away."""
+    """Widen each level's interval to contain its aliases.
+
+    Warn if the heaviest level, which gives the result's value, has one over a resolution away.
+    """
     widened = list(levels)
     has_distant_alias = False
     for index, (level, aliases) in enumerate(zip(levels, fit.aliases, strict=False)):
         distances = (abs(circular_distance(alias, level.phase)) for alias in aliases)
         farthest = max(distances, default=0.0)
-        if farthest > fit.resolution:
+        if index == 0 and farthest > fit.resolution:
             has_distant_alias = True
         # An alias near the opposite point of the circle could lie on either side, so the interval
         # becomes the whole circle. The phase of a count or an amplitude cannot wrap in this way.

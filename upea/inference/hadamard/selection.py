@@ -317,8 +317,23 @@ def _is_contender(match: float, best_match: float, norm: float) -> bool:
 
 
 def _best_single_level(priors: Priors) -> tuple[Signal, Rivals]:
-    """Fit one level at each promising peak. Return the best fit, and all the fits as its rivals."""
-    decays = _trial_decays(priors)
+    """Return the best model of one level, and its rivals.
+
+    If the signal decays much faster than expected, the deep circuits add only noise to the search,
+    and many locations seem to match alike. So a crowded search is repeated with the fitted decay.
+    """
+    best, rivals = _single_level_for(priors, _trial_decays(priors))
+    fitted_decay = best.channels[0, DECAY]
+    if rivals.crowded and fitted_decay > priors.means[0, DECAY] + _DISTINCT_DECAY:
+        return _single_level_for(priors, [fitted_decay])
+    return best, rivals
+
+
+def _single_level_for(priors: Priors, decays: list[float]) -> tuple[Signal, Rivals]:
+    """Fit one level at each promising peak. Return the best fit, and all the fits as its rivals.
+
+    The peaks are those of the search that matches best, of one for each of the `decays`.
+    """
     searches = [single_level_cells(priors, decay) for decay in decays]
     gains = [max(cells.matches[0], 0) ** 2 / (2 * norm + 1e-9) for cells, norm in searches]
     chosen = int(np.argmax(gains))
