@@ -10,6 +10,7 @@ from upea.records.schema import Cost
 from upea.reports.results import Preview
 from upea.sizing.advice import advice, remarks_on, too_deep
 from upea.sizing.objective import Candidate
+from upea.sizing.outlook import doubts, expected_error
 from upea.sizing.ranking import MAX_PREVIEWED_GATES
 
 # A circuit of this many gates transpiles in a moment, so that is done even if it gives only noise.
@@ -46,7 +47,7 @@ def preview_of(chosen: Candidate, executor: Runner, asked_depth: int | None) -> 
 
     if compiled:
         warnings += compiled.notes
-    warnings += [*too_deep(chosen), *quote.cautions]
+    warnings += [*(too_deep(chosen) or doubts(chosen)), *quote.cautions]
     if quote.objection:
         warnings.append(quote.objection)
     if not plan.noiseless and forecast.fidelity is None:
@@ -60,7 +61,7 @@ def preview_of(chosen: Candidate, executor: Runner, asked_depth: int | None) -> 
         settings=len(plan.settings),
         cost=cost,
         fidelity=forecast.fidelity if compiled is None else compiled.outlook.fidelity,
-        expected_stderr=forecast.error,
+        expected_stderr=expected_error(chosen),
         qpu_seconds=quote.seconds,
         jobs=quote.jobs,
         warnings=tuple(dict.fromkeys([*drafter.problem.notes, *plan.warnings, *warnings])),

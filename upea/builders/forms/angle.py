@@ -13,7 +13,7 @@ import numpy as np
 
 from upea.arrays import Floats, Rng
 from upea.builders.alias_risk import Nuisance
-from upea.builders.forms.base import TINY, Compilation, Conditions
+from upea.builders.forms.base import TINY, Compilation, Conditions, Forecast
 from upea.builders.forms.hadamard import Hadamard
 from upea.builders.forms.ladder import Points
 from upea.builders.schedules import MAX_REPEATS, Budget, rungs_for, slope_depth, slope_ladder
@@ -117,6 +117,14 @@ class Angle(Hadamard):
             return int(2**self.evolution.default_bits)
         most_repeats = max(2, MAX_REPEATS // len(self.evolution.operation))
         return min(slope_depth(self.harmful_share * decay.step), most_repeats)
+
+    def forecast(self, settings: Settings, conditions: Conditions) -> Forecast:
+        """Without noise there is no constant phase to fit, so the error is a plain ladder's."""
+        forecast = super().forecast(settings, conditions)
+        if not conditions.noiseless:
+            return forecast
+        information = settings.shots * (2 * np.pi * settings.power) ** 2
+        return forecast._replace(statistical=super().errors(settings, information)[0])
 
     def errors(self, points: Settings, information: Floats) -> tuple[float, float]:
         """Return the standard error of a weighted regression's slope: 1/√(Σ w·(k - mean k)²)."""
