@@ -38,6 +38,7 @@ class Level:
         blended: Whether this level may stand for several that are too close to resolve.
         weight_stderr: The standard error of `weight`. None means that it is binomial, as it is
             where each shot samples one level.
+        blend_chance: The posterior probability that it hides a neighbour of considerable weight.
     """
 
     phase: float
@@ -49,6 +50,7 @@ class Level:
     above: float = 0.0
     blended: bool = False
     weight_stderr: float | None = None
+    blend_chance: float = 0.0
 
     @classmethod
     def around(cls, phase: float, stderr: float, z: float, weight: float) -> Level:

@@ -53,6 +53,10 @@ _LEVELS_PER_MISSING_WEIGHT = 40
 # highest power of about this number times the missing weight, if that exceeds the second number.
 _OWN_DECAY_PER_MISSING_WEIGHT = 3
 _NEGLIGIBLE_MISSING_WEIGHT = 0.02
+# In a system with this many levels, at least the second number times (1 - w)² is taken to be
+# missing under noise, where w is the heaviest fitted weight.
+_MANY_LEVELS = 64
+_MISSING_IN_SPREAD_STATE = 0.8
 
 # A Trotter formula's spectrum differs a little from that of H, so the variance gets this margin.
 _VARIANCE_MARGIN = 1.5
@@ -167,6 +171,9 @@ def _missing_weight(fit: Fit, expansion: Expansion) -> float:
     Under noise, missing weight looks like lost visibility, so the data alone may not show it. But
     the fitted levels then explain only a part of the variance of the energy. The same part is taken
     of the weight that the moments put outside the heaviest level.
+
+    A few blends can also explain all of the variance. So in a large system, a state that is spread
+    over several fitted levels is assumed to have many more.
     """
     variance = fit.record.phase_variance
     if not variance:
@@ -176,7 +183,10 @@ def _missing_weight(fit: Fit, expansion: Expansion) -> float:
     fitted_variance = np.average((phases - mean) ** 2, weights=expansion.weights)
     second_weight, _gap = fit.record.second_level
     unexplained_share = max(0.0, 1 - float(fitted_variance) / variance)
-    return max(fit.missing_weight, unexplained_share * second_weight / (1 - second_weight))
+    guesses = [fit.missing_weight, unexplained_share * second_weight / (1 - second_weight)]
+    if fit.record.most_levels >= _MANY_LEVELS and not fit.is_ideal:
+        guesses.append(_MISSING_IN_SPREAD_STATE * (1 - float(expansion.weights.max())) ** 2)
+    return max(guesses)
 
 
 def _unseen_levels(fit: Fit, expansion: Expansion, index: int, missing_weight: float) -> Floats:

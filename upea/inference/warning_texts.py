@@ -144,6 +144,11 @@ class WarningText(Enum):
         "range wrap around, so the true level may be far from the reported one. Do not rely on "
         "that level. For an energy, run again with a wider energy_range."
     )
+    SHARED_LEVEL = (
+        "The interval includes a gap of 0, which any level (eigenvalue) that both states overlap "
+        "would give. The gap that you want may be one of the other `components`. Use two states "
+        "that a symmetry separates, or that are closer to eigenstates."
+    )
     IMPOSSIBLE_GAP = (
         "A level lies outside the range of gaps that this Hamiltonian can have, so it comes from "
         "noise or from the Trotter steps. Do not rely on that level. Run again with {shallower}."

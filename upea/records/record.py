@@ -16,6 +16,7 @@ from __future__ import annotations
 
 import json
 import math
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
@@ -221,6 +222,16 @@ class Record:
     def fidelity(self) -> float:
         """The lowest stated probability of an error-free shot in any run, or 1 if none has one."""
         return min(1.0 if run.fidelity is None else run.fidelity for run in self.runs)
+
+    @property
+    def most_levels(self) -> float:
+        """The most eigenvalues that the system can have: 2^n for n qubits, or inf if unknown."""
+        qubits = self.runs[0].cost.qubits
+        if qubits is None:
+            return math.inf
+        if self.protocol.has_ancilla:
+            qubits -= 1 if self.protocol.iterative else self.bits
+        return 2.0**qubits if qubits < sys.float_info.max_exp else math.inf
 
     @property
     def second_level(self) -> tuple[float, float]:

@@ -31,6 +31,7 @@ CHECKS: list[Check] = [
     noise.no_signal,
     values.outside_range,
     values.not_affine,
+    values.shared_level,
 ]
 
 

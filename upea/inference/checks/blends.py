@@ -13,7 +13,6 @@ from upea.inference.fit import Finding, Fit
 from upea.inference.levels import Level
 from upea.inference.neighbours import Neighbours, neighbours_of
 from upea.inference.warning_texts import WarningText
-from upea.records.record import Record
 
 # These are empirical. They trade intervals that miss against needless widening and warnings.
 # An interval stays as it is unless the posterior has it miss this many times as often as it should.
@@ -24,7 +23,7 @@ _BLEND_CHANCE = 0.5
 _NOTABLE_WIDENING = 3
 # There is one too if, with the second probability, the truth is this many half-widths away.
 _GROSS_HALF_WIDTHS = 3
-_GROSS_CHANCE = 0.02
+_GROSS_CHANCE = 0.005
 # The heavier part of a blend has at least this share of its weight.
 _LEAST_MAIN_SHARE = 0.5
 
@@ -34,7 +33,7 @@ def hidden_neighbours(fit: Fit, levels: list[Level]) -> Finding | None:
 
     Levels that are probably blends are marked. A warning concerns only the heaviest level.
     """
-    if not _may_have_more_levels(fit.record, len(levels)):
+    if len(levels) >= fit.record.most_levels:
         return None
     posteriors = neighbours_of(fit)
     confidence = fit.record.analysis.confidence
@@ -60,8 +59,8 @@ def hidden_neighbours(fit: Fit, levels: list[Level]) -> Finding | None:
 
 def _allowing_for(posterior: Neighbours, level: Level, confidence: float) -> Level:
     """Return the level with the posterior's interval, if its own would miss too often."""
-    if posterior.blend_chance > _BLEND_CHANCE:
-        level = replace(level, blended=True)
+    chance = posterior.blend_chance
+    level = replace(level, blend_chance=chance, blended=level.blended or chance > _BLEND_CHANCE)
     if posterior.chance_outside(*level.reach) <= _TOLERATED_MISS_FACTOR * (1 - confidence):
         return level
     tail = (1 - confidence) / 2
@@ -88,15 +87,3 @@ def heaviest_elsewhere(fit: Fit, levels: list[Level]) -> Finding | None:
         centre = heaviest.phase + float(distance)
         heaviest = heaviest.allowing_range(centre - below, centre + above)
     return Finding([heaviest, *lighter])
-
-
-def _may_have_more_levels(record: Record, level_count: int) -> bool:
-    """Return whether the system could have more than `level_count` levels.
-
-    A system of n qubits has at most 2^n. If its size is not known, it could have any number.
-    """
-    qubits = record.runs[0].cost.qubits
-    if qubits is None or not record.protocol.has_ancilla:
-        return True
-    counting_qubits = 1 if record.protocol.iterative else record.bits
-    return bool(level_count < 2 ** (qubits - counting_qubits))

@@ -15,13 +15,16 @@ from upea.records.schema import LINEAR_RANGE
 _MARGIN_SIGMAS = 2
 # The moments' lower level is ignored if it has less weight, since no run would be meant to find it.
 _NEGLIGIBLE_WEIGHT = 0.01
+# The lowest level gets a warning from this probability of being a blend. The hidden part then lies
+# below it about one time in twenty, which is as often as an interval may miss.
+_NOTABLE_BLEND_CHANCE = 0.1
 
 
 def weight_below(fit: Fit, levels: list[Level]) -> Finding | None:
     """Warn if the lowest listed energy may not be the lowest in the input state.
 
     That is so if the outcomes hint at weak levels below it, if the moments of the state's energy
-    prove that there is one, or if it is a blend.
+    prove that there is one, or if it may be a blend.
     """
     quantity = fit.record.quantity
     if quantity.kind != "energy":
@@ -44,7 +47,8 @@ def weight_below(fit: Fit, levels: list[Level]) -> Finding | None:
     bound = _variational_bound(fit.record)
     if bound is not None and bound < least_plausible - quantity.systematic_error:
         return Finding(levels, WarningText.PROVEN_LOWER_LEVEL, (bound,))
-    return Finding(levels, WarningText.LOWEST_IS_A_BLEND) if lowest.blended else None
+    may_be_a_blend = lowest.blended or lowest.blend_chance > _NOTABLE_BLEND_CHANCE
+    return Finding(levels, WarningText.LOWEST_IS_A_BLEND) if may_be_a_blend else None
 
 
 def _variational_bound(record: Record) -> float | None:

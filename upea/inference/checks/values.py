@@ -38,3 +38,16 @@ def outside_range(fit: Fit, levels: list[Level]) -> Finding | None:
 def not_affine(fit: Fit, levels: list[Level]) -> Finding | None:
     """Warn if the user's post-processing is nonlinear, which biases an unbiased amplitude."""
     return Finding(levels, WarningText.NOT_AFFINE) if fit.record.quantity.curve else None
+
+
+def shared_level(fit: Fit, levels: list[Level]) -> Finding | None:
+    """Warn if a gap may be 0 while other gaps are listed.
+
+    Each level that both states overlap adds its weight to a gap of 0. Together they may outweigh
+    the gap between the two states' heaviest levels.
+    """
+    if fit.record.quantity.kind != "gap" or len(levels) < 2:
+        return None
+    below, above = levels[0].reach
+    phase = float(circular_distance(levels[0].phase))
+    return Finding(levels, WarningText.SHARED_LEVEL) if -above <= phase <= below else None
