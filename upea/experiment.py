@@ -89,6 +89,7 @@ class Experiment(Launch):
             self._runner,
             self.seed,
             saved=old,
+            asked_depth=given.depth,
             may_diagonalise=choices.ladder is False,  # only if the user asks for a register
         )
         # Bad options are refused now. Planning does that, unless it would connect to the service.
@@ -108,7 +109,7 @@ class Experiment(Launch):
         return self._drafter.transpiler.compile(self.plan).circuit
 
     def _preview(self, t_count: bool) -> Preview:
-        preview = preview_of(self._chosen, self._executor, self._given.depth)
+        preview = preview_of(self._chosen, self._executor)
         return replace(preview, t_count=t_gates(self.plan)) if t_count else preview
 
     def record_from(self, counts: Sequence[Mapping[str, int]], backend: str = "unknown") -> Record:
@@ -215,7 +216,7 @@ class Experiment(Launch):
     def _annotated(self, run: Run) -> Run:
         """Return a run with the package versions, and all that the problem has to say, added."""
         problem, plan = self._problem, self.plan
-        remarks = remarks_on(plan, self._given.depth, runs_gates=not run.noiseless)
+        remarks = remarks_on(plan, runs_gates=not run.noiseless)
         return run.model_copy(
             update={
                 "versions": versions(),

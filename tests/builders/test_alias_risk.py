@@ -68,22 +68,26 @@ def assert_few_are_wide(found, stderr_below):
     assert_covers([each.stderr < stderr_below for each in found], 0.98)
 
 
-@quick_and_long(runs=(8, 100))
-def test_a_depth_that_few_shots_cannot_support_is_lowered(runs, monkeypatch):
+def test_a_given_depth_is_kept_and_its_risk_is_stated():
     problem = upea.PhaseProblem(phase_gate(0.2), "1")
-    options = {"backend": "exact", "ladder": True, "depth": 125, "shots": 16}
-    found = estimates(problem, runs, **options)
-    assert_few_are_wide(found, 0.12)
-    assert_covers([holds(each, 0.2) for each in found], 0.95)
-    assert "lowered from 125" in str(found[0])
+    options = {"backend": "exact", "ladder": True, "depth": 125, "seed": 1}
+    few, many = (upea.Experiment(problem, shots=n, **options).preview() for n in (16, 512))
+    assert few.depth == many.depth == 125
+    assert "an alias" in few.warnings[0] and not many.warnings
+
+
+@quick_and_long(runs=(8, 100))
+def test_a_default_depth_that_few_shots_cannot_support_is_lowered(runs, monkeypatch):
+    problem, options = upea.AngleProblem("sx", 0), {"backend": "fake_fez", "shots": 128}
+    assert_few_are_wide(estimates(problem, runs, **options), 0.1)
     monkeypatch.setattr(ladder, "_TOLERATED_ALIAS_CHANCE", 1)
-    assert all(each.stderr > 0.12 for each in estimates(problem, 3, **options))
+    assert all(each.stderr > 0.1 for each in estimates(problem, 2, **options))
 
 
 def test_enough_shots_keep_the_depth_and_an_extension_keeps_a_saved_one():
     gate, options = phase_gate(0.2), {"backend": "exact", "ladder": True, "seed": 1}
     first = upea.estimate_phase(gate, "1", depth=125, shots=512, out="run.json", **options)
-    assert first.record.depth == 125 and "lowered" not in str(first)
+    assert first.record.depth == 125
     more = upea.Experiment(upea.PhaseProblem(gate, "1"), extend="run.json", shots=16, seed=1)
     assert more.plan.depth == 125
 

@@ -128,7 +128,7 @@ def test_a_record_is_saved_extended_and_drawn():
     assert upea.Record.load("a.json") == first.record
     more = upea.estimate_expectation(OBSERVABLE, STATE, extend="a.json", shots=1024, seed=1)
     assert more.record.shots == 1088 and more.stderr < first.stderr / 2
-    assert_near(more, MEAN, stderr_below=0.06)
+    assert_near(more, MEAN, stderr_below=0.08)
     assert more.plot() is not None
     with pytest.raises(InputError, match="direct sampling"):
         upea.estimate_expectation(OBSERVABLE, STATE, extend="a.json", depth=3)

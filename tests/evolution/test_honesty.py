@@ -155,7 +155,7 @@ def test_computed_powers_are_named_and_can_be_refused(unitary, state, form):
         upea.estimate_phase(unitary, state, merge=merge, **DEVICE, **form)
         for merge in (True, False)
     )
-    assert "powers were computed" in str(merged) and "computed" not in str(repeated)
+    assert "powers of U are computed" in str(merged) and "computed" not in str(repeated)
     assert repeated.record.runs[0].powers == "repeated"
     assert repeated.cost.two_qubit_gates >= 2 * 7
     assert repeated.cost.two_qubit_gates > merged.cost.two_qubit_gates

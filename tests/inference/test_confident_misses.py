@@ -48,7 +48,7 @@ def test_a_blend_in_a_mixed_state_under_noise(size):
     options = {"backend": "combined", "shots": 16384, "seed": 0, **size}
     mixed = upea.estimate_phase(unitary, np.sqrt([0.4, 0.4, 0.2, 0]), **options)
     assert abs(abs(mixed.value - 0.1) - 0.01) > SIGMAS * mixed.stderr  # the fit alone misses
-    assert any("mean of two levels" in text for text in mixed.warnings)
+    assert any("blend of two levels" in text for text in mixed.warnings)
     assert not upea.estimate_phase(unitary, [1, 0, 0, 0], **options).warnings
 
 
@@ -79,7 +79,7 @@ def test_a_level_that_a_shallow_ladder_cannot_resolve():
     options = {"ladder": True, "depth": 2, "shots": 8192, "backend": "realistic_kingston"}
     estimate = upea.estimate_energy("Z + 0.5*X", "1", energy_range=(-20, 20), seed=1, **options)
     assert holds(estimate, [-(1.25**0.5)])
-    assert any("too short to resolve" in each for each in estimate.warnings)
+    assert estimate.systematic_error > 0.03  # the other level has 5% of the weight, and is 2.2 away
 
 
 @pytest.mark.parametrize("size", [{"ladder": True, "depth": 2}, {"bits": 2}])

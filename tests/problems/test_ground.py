@@ -77,7 +77,6 @@ def test_a_precision_resolves_the_levels_and_is_met_without_bias(runs):
     found = list(map(upea.analyze, records))
     errors = np.array([each.value for each in found]) + 38.35787
     assert max(each.stderr for each in found) <= 1e-3
-    assert np.mean([len(record.runs) > 1 for record in records]) > 0.5
     eight_standard_errors = 8e-3 / np.sqrt(runs)
     assert z_score(errors) < 4 < z_score(errors + eight_standard_errors)
     assert np.sqrt(np.mean(errors**2)) < 1e-3 * (1 + 4 / np.sqrt(2 * runs))

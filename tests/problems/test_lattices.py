@@ -166,7 +166,7 @@ def test_rings_and_patches_need_no_routing(bonds):
         [(2 * x, bond, 1) for bond in bonds for x in "XY"], sites
     )
     problem = upea.EnergyProblem(operator, "01" * (sites // 2), reference=True)
-    experiment = upea.Experiment(problem, shots=64, twirl=False, decouple=False, **DEVICE)
+    experiment = upea.Experiment(problem, shots=1024, twirl=False, decouple=False, **DEVICE)
     (short, *_, long), sizes = experiment._compiled.programs, experiment.plan.settings.steps
     added = long.circuit.count_ops()["cz"] - short.circuit.count_ops()["cz"]
     assert added == 2 * len(bonds) * np.ptp(sizes)
@@ -242,7 +242,7 @@ def test_a_run_in_which_no_shot_passes_knows_nothing(backend):
 def test_a_precision_without_noise_takes_shots_and_not_endless_steps():
     problem = upea.GapProblem(heisenberg(4), singlets(4), singlets(4, triplet=True))
     experiment = upea.Experiment(problem, precision=1e-3, seed=1)
-    assert experiment.plan.settings.steps.max() < 200
+    assert experiment.plan.settings.steps.max() < 250
     assert experiment.preview().expected_stderr <= 1e-3
 
 

@@ -54,7 +54,9 @@ def test_a_call_gives_as_good_an_answer(call):
     assert (found["form"], found["estimator"]) == (expected["form"], expected["estimator"])
     assert distance(estimate, value) <= SIGMAS * math.hypot(stderr, estimate.stderr)
     # The error bar of a few shots depends much on what they were.
-    assert estimate.stderr <= stderr * (1.3 if estimate.record.shots > 100 else 3)
+    limit = stderr * (1.3 if estimate.record.shots > 100 else 3)
+    # A precision may be met with fewer shots than the release took.
+    assert estimate.stderr <= max(limit, estimate.record.runs[0].options.get("precision", 0))
 
 
 @pytest.mark.parametrize("name", sorted(RECORDS))

@@ -142,7 +142,8 @@ def test_a_trotter_error_counts_against_the_precision():
 
 def test_a_miss_says_how_many_shots_would_do(monkeypatch):
     options = {"precision": 1e-3, "seed": 1, "out": "run.json"}
-    unitary, state = np.diag(np.exp(2j * np.pi * np.array([0.1, 0.3, 0.6, 0.8]))), np.full(4, 0.5)
+    # The plan does not allow for a weight as low as this.
+    unitary, state = np.diag(np.exp(2j * np.pi * (np.arange(8) + 0.3) / 8)), np.full(8, 8**-0.5)
     assert upea.estimate_phase(unitary, state, precision=1e-3, seed=1).stderr <= 1e-3
     monkeypatch.setattr("upea.experiment._FURTHER_ROUNDS", 0)  # as where shots are paid for
     estimate = upea.estimate_phase(unitary, state, **options)

@@ -143,6 +143,8 @@ class Expansion:
         Noise can only weaken the signal, which the Gaussian priors alone do not express.
         """
         indices, amounts, sign = self.noise
+        if not len(indices):  # this spares a noiseless run the import of scipy.special
+            return np.zeros(1)
         to_maximum = self._covariance[indices] @ self.gradient
         new_amounts = amounts + sign * (to_maximum + changes)
         errors = np.sqrt(self._covariance.diagonal()[indices])

@@ -15,17 +15,18 @@ out every such neighbour, so the question is settled by Bayes' rule:
   exponentially distributed distance of mean D. So a dense spectrum makes a neighbour likely, and an
   eigenstate does not. No length enters but those distances, so no unit of energy does either.
 - If the variance of the state's energy is known, it bounds w·u·(1 - u)·d². Whatever part of it the
-  fitted levels leave unexplained suggests further levels too.
+  fitted levels leave unexplained suggests further levels too, above all the second level that the
+  first three moments predict.
 
 The result is the posterior distribution of the heavier level's phase.
 """
 
+import math
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
-import scipy
 
 from upea.arrays import Floats
 from upea.inference.circle import circular_distance
@@ -48,27 +49,31 @@ _ANY_DISTANCE = 0.25
 # Weight that the fit has not found is taken to lie in this many levels, plus the second number
 # times that weight. Much of it goes missing only in a dense spectrum.
 _LEVELS_IN_MISSING_WEIGHT = 2
-_LEVELS_PER_MISSING_WEIGHT = 40
+_LEVELS_PER_MISSING_WEIGHT = 100
 # Those levels blur the fitted ones. So each of these may decay by itself, with an exponent at the
 # highest power of about this number times the missing weight, if that exceeds the second number.
 _OWN_DECAY_PER_MISSING_WEIGHT = 3
 _NEGLIGIBLE_MISSING_WEIGHT = 0.02
+# The second level that the moments predict exists with this probability, if the fit has found no
+# other. Its weight and its distance are each uncertain by this much in their logarithms.
+_TRUST_IN_PREDICTION = 0.95
+_PREDICTION_SPREAD = 0.4
 # In a system with this many levels, at least the second number times (1 - w)² is taken to be
 # missing under noise, where w is the heaviest fitted weight.
-_MANY_LEVELS = 64
+_MANY_LEVELS = 32
 _MISSING_IN_SPREAD_STATE = 0.8
 
 # A Trotter formula's spectrum differs a little from that of H, so the variance gets this margin.
 _VARIANCE_MARGIN = 1.5
 # A neighbour that moves the level by less than this many standard errors is harmless.
-_HARMLESS_SIGMAS = 0.5
+_HARMLESS_SIGMAS = 0.3
 # A level is a blend if a neighbour has more than this share of its weight.
 _BLEND_SHARE = 0.1
-# A quantile is interpolated between this many points. They lie within the given standard errors of
-# those cases that have at least the given probability.
+# A quantile is interpolated between this many points, within these standard errors of the cases.
 _QUANTILE_POINTS = 96
 _QUANTILE_SIGMAS = np.linspace(-3.2, 3.2, 9)
-_NEGLIGIBLE_CHANCE = 1e-3
+# A case is dropped if it is this many times as likely as the likeliest one, or less.
+_NEGLIGIBLE_ODDS = 1e-5
 # Keeps the prior finite for a level with no weight, or at no distance.
 _ALMOST_ZERO = 1e-12
 
@@ -84,35 +89,37 @@ class _Grid(NamedTuple):
 
 @dataclass(frozen=True)
 class Neighbours:
-    """The posterior over one level's hidden neighbour. Entry 0 of each array stands for none.
+    """The posterior over one level's hidden neighbour, as a list of cases. One case is none.
 
     Attributes:
         chances: The posterior probability of each case.
         shifts: The true phase minus the fitted one in each case, in turns.
         shares: The neighbour's share of the level's weight in each case.
-        distances: The neighbour's signed distance from the true phase in each case, in turns.
         stderr: The standard error of the phase within any one case.
     """
 
     chances: Floats
     shifts: Floats
     shares: Floats
-    distances: Floats
     stderr: float
 
     def chance_outside(self, below: float, above: float) -> float:
         """Return the probability that the true shift lies outside [-below, above]."""
-        too_low = scipy.special.ndtr((-below - self.shifts) / self.stderr)
-        too_high = scipy.special.ndtr((self.shifts - above) / self.stderr)
+        too_low = _normal_cdf((-below - self.shifts) / self.stderr)
+        too_high = _normal_cdf((self.shifts - above) / self.stderr)
         return float(self.chances @ (too_low + too_high))
 
     def quantile(self, probability: float) -> float:
         """Return the shift that the true one stays under with this probability."""
-        likely_shifts = self.shifts[self.chances > _NEGLIGIBLE_CHANCE]
-        points = np.sort((likely_shifts[:, None] + self.stderr * _QUANTILE_SIGMAS).ravel())
+        cumulative, shifts = self._distribution
+        return float(np.interp(probability, cumulative, shifts))
+
+    @cached_property
+    def _distribution(self) -> tuple[Floats, Floats]:
+        """The cumulative probabilities of some rising shifts, and those shifts."""
+        points = np.sort((self.shifts[:, None] + self.stderr * _QUANTILE_SIGMAS).ravel())
         points = points[np.linspace(0, len(points) - 1, _QUANTILE_POINTS).astype(int)]
-        cumulative = scipy.special.ndtr((points[:, None] - self.shifts) / self.stderr)
-        return float(np.interp(probability, cumulative @ self.chances, points))
+        return _normal_cdf((points[:, None] - self.shifts) / self.stderr) @ self.chances, points
 
     @property
     def blend_chance(self) -> float:
@@ -155,12 +162,16 @@ def _posterior(
     stderr = float(np.hypot(level.half_width, level.allowance)) / fit.z
     # Neighbours are independent of each other, so the harmless ones can be left out of the sum.
     cases = is_possible & (prior_odds > 0) & (np.abs(shifts) > _HARMLESS_SIGMAS * stderr)
+    if level is fit.levels[0] and variance:
+        chances = _predicted_level(fit, expansion, level.weight * grid.shares, distances) * areas
+        prior_odds += chances / max(1 - chances @ cases, 1 - _TRUST_IN_PREDICTION)
     log_odds = np.append(0, np.log(prior_odds[cases]) + gains[cases])
+    odds = np.exp(log_odds - log_odds.max())
+    is_kept = odds > _NEGLIGIBLE_ODDS
     return Neighbours(
-        chances=scipy.special.softmax(log_odds),
-        shifts=np.append(0, shifts[cases]),
-        shares=np.append(0, grid.shares[cases]),
-        distances=np.append(0, distances[cases]),
+        chances=odds[is_kept] / odds[is_kept].sum(),
+        shifts=np.append(0, shifts[cases])[is_kept],
+        shares=np.append(0, grid.shares[cases])[is_kept],
         stderr=stderr,
     )
 
@@ -175,18 +186,41 @@ def _missing_weight(fit: Fit, expansion: Expansion) -> float:
     A few blends can also explain all of the variance. So in a large system, a state that is spread
     over several fitted levels is assumed to have many more.
     """
-    variance = fit.record.phase_variance
-    if not variance:
+    if not fit.record.phase_variance:
         return fit.missing_weight
-    phases = circular_distance(expansion.phases)
-    mean = np.average(phases, weights=expansion.weights)
-    fitted_variance = np.average((phases - mean) ** 2, weights=expansion.weights)
     second_weight, _gap = fit.record.second_level
-    unexplained_share = max(0.0, 1 - float(fitted_variance) / variance)
+    unexplained_share = _unexplained_share(expansion, fit.record.phase_variance)
     guesses = [fit.missing_weight, unexplained_share * second_weight / (1 - second_weight)]
     if fit.record.most_levels >= _MANY_LEVELS and not fit.is_ideal:
         guesses.append(_MISSING_IN_SPREAD_STATE * (1 - float(expansion.weights.max())) ** 2)
     return max(guesses)
+
+
+def _unexplained_share(expansion: Expansion, variance: float) -> float:
+    """Return the share of the eigenphases' known variance that the fitted levels do not have."""
+    phases = circular_distance(expansion.phases)
+    mean = np.average(phases, weights=expansion.weights)
+    fitted_variance = np.average((phases - mean) ** 2, weights=expansion.weights)
+    return max(0.0, 1 - float(fitted_variance) / variance)
+
+
+def _predicted_level(fit: Fit, expansion: Expansion, weights: Floats, distances: Floats) -> Floats:
+    """Return the prior density of the moments' second level at these weights and distances.
+
+    It is log-normal in both, and counts only as far as the fit has not found that level. The
+    heavier that level is, the less sure is the side on which it lies.
+    """
+
+    def log_normal(values: Floats, median: float) -> Floats:
+        scores = np.log(values / median) / _PREDICTION_SPREAD
+        return np.exp(-(scores**2) / 2) / (math.sqrt(2 * math.pi) * _PREDICTION_SPREAD * values)
+
+    weight, gap = fit.record.second_level
+    assert fit.record.phase_variance
+    chance = _TRUST_IN_PREDICTION * _unexplained_share(expansion, fit.record.phase_variance)
+    side_chances = np.where(distances * gap > 0, 1 - weight, weight)
+    densities = log_normal(weights + _ALMOST_ZERO, weight) * log_normal(np.abs(distances), abs(gap))
+    return chance * side_chances * densities
 
 
 def _unseen_levels(fit: Fit, expansion: Expansion, index: int, missing_weight: float) -> Floats:
@@ -204,6 +238,11 @@ def _unseen_levels(fit: Fit, expansion: Expansion, index: int, missing_weight: f
         count = _LEVELS_IN_MISSING_WEIGHT + _LEVELS_PER_MISSING_WEIGHT * missing_weight
         groups.append((count, missing_weight / 2, abs(gap) / 2 or _ANY_DISTANCE))
     return np.array(groups).T.clip(min=_ALMOST_ZERO)
+
+
+def _normal_cdf(scores: Floats) -> Floats:
+    """Return the normal distribution function. Importing SciPy's would slow a short command."""
+    return np.asarray(np.frompyfunc(math.erfc, 1, 1)(-scores / math.sqrt(2)), float) / 2
 
 
 @cache

@@ -107,7 +107,7 @@ class WarningText(Enum):
     UNRESOLVED_NEIGHBOUR = (
         "The circuits are too short to resolve nearby levels (eigenvalues) of the input state, "
         "and those levels bias this value. The interval allows for that bias. Use {deeper} if the "
-        "noise permits, or an input state closer to an eigenstate."
+        "backend permits, or an input state closer to an eigenstate."
     )
     TOO_FEW_VERIFIED = (
         "Fewer shots passed the check that the system returns to its input state (the verify "
@@ -145,8 +145,8 @@ class WarningText(Enum):
         "that level. For an energy, run again with a wider energy_range."
     )
     SHARED_LEVEL = (
-        "The interval includes a gap of 0, which any level (eigenvalue) that both states overlap "
-        "would give. The gap that you want may be one of the other `components`. Use two states "
+        "This gap may be 0, which is what any level (eigenvalue) that both states overlap would "
+        "give. The gap that you want may be one of the other `components`. Use two states "
         "that a symmetry separates, or that are closer to eigenstates."
     )
     IMPOSSIBLE_GAP = (
@@ -191,7 +191,7 @@ class WarningText(Enum):
     UNSTATED_PREPARATION = (
         "The backend states no error rates, so the interval does not allow for faults in preparing "
         "the state, and may be too narrow. Errors of the readout were measured and corrected. To "
-        "fit the other noise too, give a depth of 2 or more."
+        "fit the other noise too, ask for Grover steps with {deeper}."
     )
 
     # Copies of one circuit that ran side by side on different qubits

@@ -371,10 +371,14 @@ class Record:
 
 
 def _parsed_table(content: Content, key: str, table: type[_TableType]) -> _TableType:
-    """Return the table that a file stores under `key`, which must have exactly its columns."""
+    """Return the table that a file stores under `key`, which must have exactly its columns.
+
+    Only `time` may be left out, by a program that builds counts and does not know their order.
+    """
     names = [column.name for column in fields(table)]
     columns = content.get(key)
-    if not isinstance(columns, dict) or columns.keys() != set(names):
+    required = set(names) - {"time"}
+    if not isinstance(columns, dict) or not required <= columns.keys() <= set(names):
         raise damaged_record(f"its {key} must have exactly the columns {', '.join(names)}")
     try:
         return table(**columns)

@@ -28,10 +28,6 @@ _LADDER_FOR_GROVER = (
     "ladder=True is the form to pick for a count or an amplitude: at the same calls and depth it "
     "has about half the error, and it controls no gate."
 )
-_LOWERED_DEPTH = (
-    "the depth was lowered from {:,} to {:,}, since a deeper ladder needs more shots or calls to "
-    "exclude aliases"
-)
 _COMPUTED_POWERS = (
     "the powers of U are computed from its matrix, so high powers take no more gates, and the run "
     "tests the backend and not U itself; merge=False repeats U instead"
@@ -40,18 +36,14 @@ _MERGED_STEPS = (
     "the Grover steps act on so few qubits that the transpiler multiplies them out, so the run has "
     "fewer gates and less noise than repeating them would give; merge=False repeats them instead"
 )
-# The rounding of powers and steps may cost a ladder this share of its depth, with no remark.
-_ROUNDED_DEPTH = 0.1
 
 
-def remarks_on(plan: Plan, asked_depth: int | None, *, runs_gates: bool) -> list[str]:
+def remarks_on(plan: Plan, *, runs_gates: bool) -> list[str]:
     """Return what a dry run or a result should say about how the plan came about.
 
     `runs_gates` says whether the figures describe gates on a device, or on a model of one.
     """
     remarks = list(plan.evolution.remarks)
-    if asked_depth and plan.depth is not None and plan.depth < (1 - _ROUNDED_DEPTH) * asked_depth:
-        remarks.append(_LOWERED_DEPTH.format(asked_depth, plan.depth))
     # An energy's exact evolution computes its powers too, but its gates are counted for a device.
     if runs_gates and plan.evolution.on_a_device.has_computed_powers:
         remarks.append(_COMPUTED_POWERS)

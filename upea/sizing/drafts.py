@@ -47,8 +47,9 @@ class Approach(NamedTuple):
 class Drafter:
     """Makes and forecasts plans, each from the same random numbers, so that they compare fairly.
 
-    `saved` is the record of a run that the plans are to extend. `may_diagonalise` allows
-    exponential work in sizing Trotter steps on a noisy backend.
+    `saved` is the record of a run that the plans are to extend. `asked_depth` is the depth that
+    the user gave, if any. `may_diagonalise` allows exponential work in sizing Trotter steps on a
+    noisy backend.
     """
 
     def __init__(
@@ -58,11 +59,13 @@ class Drafter:
         seed: int,
         *,
         saved: Record | None,
+        asked_depth: int | None,
         may_diagonalise: bool,
     ) -> None:
         self.problem = problem
         self.runner = runner
         self._saved = saved
+        self._asked_depth = asked_depth
         self._may_diagonalise = may_diagonalise or runner.noiseless
         # The third stream of this seed is for the simulation.
         self._settings_seed, transpiler_seed, _ = np.random.SeedSequence(seed).spawn(3)
@@ -206,7 +209,12 @@ class Drafter:
             return Losses(copy.readout * stated.losses.readout, copy.gates * stated.losses.gates)
 
         saved_depth = None if self._saved is None else self._saved.depth
-        return Conditions(noiseless=self.runner.noiseless, losses=losses, saved_depth=saved_depth)
+        return Conditions(
+            noiseless=self.runner.noiseless,
+            losses=losses,
+            saved_depth=saved_depth,
+            asked_depth=self._asked_depth,
+        )
 
     @property
     def weight(self) -> float:

@@ -28,7 +28,7 @@ _NOISE_LEFT_OUT = (
 )
 
 
-def preview_of(chosen: Candidate, executor: Runner, asked_depth: int | None) -> Preview:
+def preview_of(chosen: Candidate, executor: Runner) -> Preview:
     """Return the dry run. `executor` is the backend's runner, or the shortcut in its place."""
     drafter, plan, runner = chosen.drafter, chosen.plan, chosen.drafter.runner
     compiled, warnings = None, []
@@ -53,7 +53,7 @@ def preview_of(chosen: Candidate, executor: Runner, asked_depth: int | None) -> 
     if not plan.noiseless and forecast.fidelity is None:
         warnings.append(_NOISE_LEFT_OUT)
     # The backend named "exact" runs no gates at all.
-    remarks = remarks_on(plan, asked_depth, runs_gates=not isinstance(runner, ShortcutRunner))
+    remarks = remarks_on(plan, runs_gates=not isinstance(runner, ShortcutRunner))
     return Preview(
         backend=runner.name,
         bits=plan.protocol.bits,

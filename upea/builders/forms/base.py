@@ -68,6 +68,8 @@ class Conditions(NamedTuple):
     weight: float = 1.0
     # The depth of the saved ladder that these shots join, if any. It has excluded its own aliases.
     saved_depth: int | None = None
+    # The depth that the user gave, if any, as opposed to one that the ranking tries.
+    asked_depth: int | None = None
 
 
 class Forecast(NamedTuple):

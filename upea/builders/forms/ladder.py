@@ -86,7 +86,7 @@ class Ladder(Form):
     def settings(self, choices: Choices, rng: Rng, conditions: Conditions) -> Settings:
         """Draw the settings, with as many shots in the guard as it takes to exclude the aliases.
 
-        If no guard does that, the depth is lowered, even one that the options give.
+        If no guard does that, the depth is lowered, unless it is the one that the user asked for.
         """
         budget, decay = Budget.of(choices), self.decay(conditions)
         while True:
@@ -97,7 +97,8 @@ class Ladder(Form):
                 if self.alias_chance(settings, decay, conditions) <= _TOLERATED_ALIAS_CHANCE:
                     return settings
             depth = int(points.powers.max())
-            if depth <= self.least_depth:
+            is_asked_for = choices.depth is not None and choices.depth == conditions.asked_depth
+            if depth <= self.least_depth or is_asked_for:
                 return settings
             choices = choices.but(depth=max(self.least_depth, int(_DEPTH_FACTOR * depth)))
 

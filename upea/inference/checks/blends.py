@@ -16,14 +16,14 @@ from upea.inference.warning_texts import WarningText
 
 # These are empirical. They trade intervals that miss against needless widening and warnings.
 # An interval stays as it is unless the posterior has it miss this many times as often as it should.
-_TOLERATED_MISS_FACTOR = 1.4
+_TOLERATED_MISS_FACTOR = 1.15
 # A level is marked as a blend from this posterior probability on.
-_BLEND_CHANCE = 0.5
+_BLEND_CHANCE = 0.4
 # There is a warning if the interval had to grow by this factor.
 _NOTABLE_WIDENING = 3
 # There is one too if, with the second probability, the truth is this many half-widths away.
 _GROSS_HALF_WIDTHS = 3
-_GROSS_CHANCE = 0.005
+_GROSS_CHANCE = 0.003
 # The heavier part of a blend has at least this share of its weight.
 _LEAST_MAIN_SHARE = 0.5
 
@@ -36,9 +36,8 @@ def hidden_neighbours(fit: Fit, levels: list[Level]) -> Finding | None:
     if len(levels) >= fit.record.most_levels:
         return None
     posteriors = neighbours_of(fit)
-    confidence = fit.record.analysis.confidence
     checked = [
-        level if posterior is None else _allowing_for(posterior, level, confidence)
+        level if posterior is None else _allowing_for(posterior, level, fit)
         for level, posterior in zip(levels, posteriors, strict=False)
     ]
     heaviest, posterior = checked[0], posteriors[0]
@@ -47,7 +46,8 @@ def hidden_neighbours(fit: Fit, levels: list[Level]) -> Finding | None:
 
     below, above = heaviest.reach
     is_new_blend = heaviest.blended and not levels[0].blended
-    if is_new_blend or below + above > _NOTABLE_WIDENING * sum(levels[0].reach):
+    is_biased = abs(posterior.quantile(0.5)) > posterior.stderr
+    if is_new_blend or is_biased or below + above > _NOTABLE_WIDENING * sum(levels[0].reach):
         return Finding(checked, WarningText.UNRESOLVED_NEIGHBOUR)
     margin = (_GROSS_HALF_WIDTHS - 1) * (below + above) / 2
     if posterior.chance_outside(below + margin, above + margin) > _GROSS_CHANCE:
@@ -57,15 +57,25 @@ def hidden_neighbours(fit: Fit, levels: list[Level]) -> Finding | None:
     return Finding(checked)
 
 
-def _allowing_for(posterior: Neighbours, level: Level, confidence: float) -> Level:
+def _allowing_for(posterior: Neighbours, level: Level, fit: Fit) -> Level:
     """Return the level with the posterior's interval, if its own would miss too often."""
-    chance = posterior.blend_chance
+    chance, confidence = posterior.blend_chance, fit.record.analysis.confidence
     level = replace(level, blend_chance=chance, blended=level.blended or chance > _BLEND_CHANCE)
     if posterior.chance_outside(*level.reach) <= _TOLERATED_MISS_FACTOR * (1 - confidence):
         return level
     tail = (1 - confidence) / 2
     low, high = posterior.quantile(tail), posterior.quantile(1 - tail)
-    return level.allowing_range(level.phase + low, level.phase + high)
+    return _spanning(level, level.phase + low, level.phase + high, fit)
+
+
+def _spanning(level: Level, low: float, high: float, fit: Fit) -> Level:
+    """Return the level with an interval that contains [low, high].
+
+    Without noise, more shots would reveal a blend, so the widening counts as statistical error.
+    """
+    if fit.visibilities is None:
+        return level.including(low, high, z=fit.z)
+    return level.allowing_range(low, high)
 
 
 def heaviest_elsewhere(fit: Fit, levels: list[Level]) -> Finding | None:
@@ -85,5 +95,5 @@ def heaviest_elsewhere(fit: Fit, levels: list[Level]) -> Finding | None:
             distance = circular_distance(distance)
         below, above = level.reach
         centre = heaviest.phase + float(distance)
-        heaviest = heaviest.allowing_range(centre - below, centre + above)
+        heaviest = _spanning(heaviest, centre - below, centre + above, fit)
     return Finding([heaviest, *lighter])

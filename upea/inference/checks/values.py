@@ -48,6 +48,5 @@ def shared_level(fit: Fit, levels: list[Level]) -> Finding | None:
     """
     if fit.record.quantity.kind != "gap" or len(levels) < 2:
         return None
-    below, above = levels[0].reach
-    phase = float(circular_distance(levels[0].phase))
-    return Finding(levels, WarningText.SHARED_LEVEL) if -above <= phase <= below else None
+    is_near_zero = abs(circular_distance(levels[0].phase)) <= sum(levels[0].reach)
+    return Finding(levels, WarningText.SHARED_LEVEL) if is_near_zero else None

@@ -62,6 +62,10 @@ _LOW_VISIBILITY_SIGMAS = 3
 _IMBALANCE_PER_DAMAGED_SHOT = 2
 # A share of N shots has a standard error of at most 1/(2√N), so 2/√N is four standard errors.
 _PASS_RATE_TOLERANCE = 2
+# A second level of this weight within so many bins biases the shots that pass verification, even
+# if the fit cannot see it. Empirical.
+_INTERFERING_WEIGHT = 0.005
+_INTERFERING_BINS = 1.5
 # With fewer bits, a fraction's register has too few outcomes to measure the share of damaged shots.
 _MIN_BITS_TO_MEASURE_DAMAGE = 3
 # Expanding a fit of more levels would be slow. Only noiseless fits have so many, and `listing.py`
@@ -160,8 +164,13 @@ class RegisterFit(Fit):
         return value, uncorrected, stderr
 
     def expansion(self) -> Expansion | None:
-        """Return the log-posterior near the fit of a phase or an energy, given enough shots."""
+        """Return the log-posterior near the fit of a phase or an energy, given enough shots.
+
+        Without offsets, a level that lies on an outcome has a likelihood far from quadratic.
+        """
         model = self.model
+        if self.record.protocol.method == "pea":
+            return None
         if model.two_sided or self.goodness is None or len(model.phases) > _MAX_EXPANDED_LEVELS:
             return None
         return expansion_of(model, self.sample, least_visibility(self.record), self.dispersion)
@@ -239,6 +248,9 @@ class RegisterFit(Fit):
         if record.runs[0].verify == "work":  # work qubits return to 0 whatever the state is
             return True
         if record.quantity.is_fraction or len(self.model.phases) > 1 or self.unlisted_phases:
+            return False
+        second_weight, gap = record.second_level
+        if second_weight > _INTERFERING_WEIGHT and abs(gap) < _INTERFERING_BINS * self.resolution:
             return False
         # An eigenstate fails only through an error, so at least its error-free shots must pass.
         error_free = min(record.fidelity, self.model.clean_share)

@@ -69,10 +69,9 @@ def _describe_quantity(quantity: Quantity) -> list[object]:
     only_if_set = {"systematic_kind", "systematic_elsewhere", "curve"}
     if abs(quantity.scale) < _TINY_SCALE:
         only_if_set.add("coefficients")
+    left_out = {"system", "trotter_steps", "coefficients", "order_of"}
     return [
-        *quantity.model_dump(
-            exclude={*only_if_set, "system", "trotter_steps", "coefficients"}
-        ).values(),
+        *quantity.model_dump(exclude=only_if_set | left_out).values(),
         *quantity.model_dump(include=only_if_set, exclude_defaults=True).values(),
     ]
 
