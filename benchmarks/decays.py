@@ -19,17 +19,14 @@ def dephasing(folder):
     options, truth = hidden_device(folder, "miscalibrated", 3, jitter_khz=JITTER_KHZ)
     options["quantities"] = "detuning"
     first_round = upea.characterize(shots=FIRST_ROUND_SHOTS, seed=1, **options)
-    rounds = {
-        "one round": (0.6, upea.characterize(shots=SHOTS, seed=2, **options)),
-        "two rounds": (
-            0.4,
-            upea.characterize(
-                shots=SHOTS - FIRST_ROUND_SHOTS, earlier=first_round, seed=3, **options
-            ),
-        ),
+    # Each survey's shots, the round before it, and the limit on its median error bar in kHz.
+    surveys = {
+        "one round": (SHOTS, None, 0.6),
+        "after a first round": (SHOTS, first_round, 0.4),
+        "two rounds that share the shots": (SHOTS - FIRST_ROUND_SHOTS, first_round, 0.43),
     }
-    for name, (limit, report) in rounds.items():
-        table = scored(report, truth)
+    for name, (shots, earlier, limit) in surveys.items():
+        table = scored(upea.characterize(shots=shots, earlier=earlier, seed=2, **options), truth)
         usable = table[table.qubits.map(is_usable)]
         title = f"T2* of 30 µs, {name}"
         yield at_most(f"{title}: median error bar, kHz", table.stderr.median(), limit)

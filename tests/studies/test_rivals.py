@@ -169,7 +169,7 @@ def test_an_own_estimator_is_scored_and_known_again_by_its_code():
 def test_a_devices_key_and_a_fake_objects_noise_are_swept():
     options = {"methods": ["unmitigated"], "bits": 2, **SMALL}
     table = sweep(backends=["fake_fez"], device_keys={"detuning_khz": [0, 900]}, **options)
-    assert table.rmse[1] > 3 * table.rmse[0] and table.qpu_seconds.between(2, 2.2).all()
+    assert table.rmse[1] > 3 * table.rmse[0] and table.qpu_seconds.between(3, 3.3).all()
     assert plot_sweep(table, "detuning_khz").get_xlabel() == "detuning_khz"
     plt.close("all")
     scaled = sweep(backends={"manila": FakeManilaV2()}, noise_scales=[0, 4], **options)

@@ -130,18 +130,18 @@ class SurveyDesign:
             else:
                 self.quantities.append(name)
 
-    def rounds(self) -> Iterator[list[Probe]]:
+    def rounds(self, shots: int) -> Iterator[list[Probe]]:
         """Yield the probes of each round. They have one operation, and no coupler joins any two.
 
         Each probe gets the depth that suits its own decay. All probes of a round get as many
         powers as its deepest probe needs, so that they can share circuits. The circuits are
-        numbered consecutively through all the rounds.
+        numbered consecutively through all the rounds. `shots` are those of each quantity.
         """
         first_circuit = 0
         for angles in self._angles_by_operation():
             for group in self._non_adjacent_groups(angles):
                 bands = [self._band(angle) for angle in group]
-                guard_size = max(band.guard_size for band in bands)
+                guard_size = max(band.guard_size(shots) for band in bands)
                 probes = []
                 for position, (angle, band) in enumerate(zip(group, bands, strict=True)):
                     powers = band.powers(guard_size, BAND_SIZES[angle.operation])

@@ -12,6 +12,7 @@ turns them into circuits, settings and a record (the stored settings and counts)
 """
 
 import contextlib
+import math
 import os
 import secrets
 from collections.abc import Sequence
@@ -25,9 +26,8 @@ from upea.analysis import analyze, conclude
 from upea.applications.places import BAND_SIZES, SurveyDesign
 from upea.builders.forms import Hadamard
 from upea.builders.plan import Plan, Program
-from upea.builders.probe_powers import shot_shares
+from upea.builders.probe_powers import guard_share
 from upea.builders.probes import OFFSET, survey_circuit
-from upea.builders.schedules import whole_rows
 from upea.builders.settings import QUARTERS
 from upea.errors import InputError, excerpt
 from upea.evolution.base import NoSystem
@@ -199,7 +199,7 @@ class Survey(Launch):
     @cached_property
     def _rounds(self) -> list[list[schema.Probe]]:
         """The probes of each round. Raises `InputError` if there are none."""
-        rounds = list(self._design.rounds())
+        rounds = list(self._design.rounds(self._shots))
         if not rounds:
             raise InputError(
                 f"there is nothing to measure ({'; '.join(self._design.skipped)}): choose other "
@@ -415,8 +415,10 @@ def _shots_per_row(shots: int) -> int:
 def _rows_by_rung(probe: schema.Probe, shots: int, shots_per_row: int) -> list[int]:
     """Divide about `shots` among a probe's rungs, and return the rows of each. Each gets some."""
     band_size = BAND_SIZES[probe.operation]
-    shares = shot_shares(len(probe.powers) - band_size, band_size, shots)
+    guard_size = len(probe.powers) - band_size
     rows = shots // shots_per_row
-    cost_of_a_row = np.ones(len(shares), np.int64)
-    counts: list[int] = whole_rows(shares * rows, cost_of_a_row, rows).clip(1).tolist()
-    return counts
+    # The rung with the fewest rows decides how many rounds fit into a job, so none has fewer.
+    guard_rows = math.ceil(rows * guard_share(guard_size, shots))
+    band_rows, spare_rows = divmod(rows - guard_size * guard_rows, band_size)
+    band = [max(1, band_rows + (rung < spare_rows)) for rung in range(band_size)]
+    return [guard_rows] * guard_size + band

@@ -21,11 +21,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from upea.arrays import Floats
-
 # The band's ends, as multiples of the best power: for a stated decay, and for a measured one.
 _STATED_RANGE = (0.35, 0.8)
-_MEASURED_RANGE = (0.75, 1.0)
+_MEASURED_RANGE = (0.7, 0.95)
 # A band spans at most this ratio, so that its neighbouring powers stay within a factor of 2.
 _MAX_BAND_RATIO = 32
 # A band that is cut off by a limit on the power still starts this far below the limit. Distinct
@@ -34,9 +32,11 @@ _LOWEST_SHARE_OF_LIMIT = 0.8
 # The most by which a guard's power exceeds the one below. The phase at the lower power must predict
 # that at the higher to within half a turn, which is 5 standard errors with 50 shots of full signal.
 _GUARD_RATIO = 4
+# More shots allow a larger ratio, but only up to this, since a constant phase does not shrink.
+_MAX_GUARD_RATIO = 6.4
 # Each power of the guard gets this share of the shots, but at least those 50 shots, unless the
 # guard would then take more than half of all shots.
-_GUARD_SHARE = 0.025
+_GUARD_SHARE = 1 / 32
 _MIN_GUARD_SHOTS = 50
 _MAX_TOTAL_GUARD_SHARE = 0.5
 # A slower decay counts as this one, so that a perfect operation has a finite best power.
@@ -71,10 +71,14 @@ class Band(NamedTuple):
         low = min(self.low, _LOWEST_SHARE_OF_LIMIT * max_power)
         return Band(max(low, high / _MAX_BAND_RATIO, 1), high)
 
-    @property
-    def guard_size(self) -> int:
-        """How many powers the guard needs to lead from 1 up to this band."""
-        return max(1, math.ceil(math.log(self.low, _GUARD_RATIO)))
+    def guard_size(self, shots: int) -> int:
+        """Return how many powers the guard needs to lead from 1 up to this band.
+
+        With more of a probe's `shots`, each power predicts the phase at a higher next one.
+        """
+        surplus = max(1.0, _GUARD_SHARE * shots / _MIN_GUARD_SHOTS)
+        ratio = min(_GUARD_RATIO * math.sqrt(surplus), _MAX_GUARD_RATIO)
+        return max(1, math.ceil(math.log(self.low, ratio)))
 
     def powers(self, guard_size: int, band_size: int) -> list[int]:
         """Return the guard's powers and then the band's, each in a geometric progression."""
@@ -88,9 +92,6 @@ def mirrored_powers(count: int) -> tuple[bool, ...]:
     return tuple(index % 2 == 1 for index in range(count))
 
 
-def shot_shares(guard_size: int, band_size: int, shots: int) -> Floats:
-    """Return the share of a probe's `shots` for each power, first the guard's, then the band's."""
-    guard_share = max(_GUARD_SHARE, _MIN_GUARD_SHOTS / shots)
-    guard_share = min(guard_share, _MAX_TOTAL_GUARD_SHARE / guard_size)
-    band_share = (1 - guard_size * guard_share) / band_size
-    return np.repeat([guard_share, band_share], [guard_size, band_size])
+def guard_share(guard_size: int, shots: int) -> float:
+    """Return the share of a probe's `shots` for each power of its guard. The band gets the rest."""
+    return min(max(_GUARD_SHARE, _MIN_GUARD_SHOTS / shots), _MAX_TOTAL_GUARD_SHARE / guard_size)

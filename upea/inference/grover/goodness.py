@@ -12,7 +12,6 @@ probability. There are two tests:
 import math
 
 import numpy as np
-from scipy.special import gammaln, xlogy
 
 from upea.inference.goodness import MIN_SHOTS_TO_FIT, Goodness
 from upea.inference.grover.model import LadderModel
@@ -64,6 +63,8 @@ def _deviance_moments(shots: int, probability: float) -> tuple[float, float]:
     probability = min(probability, 1 - probability)  # by symmetry, count the rarer outcome
     if shots * probability > _MAX_EXACT_MEAN:
         return 1.0, 2.0  # those of a chi-squared variable with one degree of freedom
+    from scipy.special import gammaln, xlogy  # slow to import, and a dry run needs none of it
+
     rare = np.arange(min(shots, _MAX_EXACT_COUNT) + 1.0)
     common = shots - rare
     log_likelihoods = rare * math.log(probability) + common * math.log1p(-probability)
