@@ -53,6 +53,16 @@ def test_how_often_vectors_warn():
     assert np.mean(wrong) >= 0.95
 
 
+def test_a_superposition_of_two_levels_seldom_warns():
+    rng = np.random.default_rng(1)
+    warned = []
+    for _ in range(200):
+        hamiltonian = random_pauli_sum(rng, 2, 4)
+        vectors = np.linalg.eigh(hamiltonian.to_matrix())[1].T
+        warned.append(warns(hamiltonian, rng.choice(vectors, 2, replace=False).sum(axis=0)))
+    assert np.mean(warned) <= 0.05
+
+
 def chain(orbitals, electrons):
     """Return a molecule whose orbitals rise in energy, with no two determinants alike."""
     return {

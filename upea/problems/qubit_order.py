@@ -24,6 +24,8 @@ from upea.synthesis.controls import gates_of
 _FAR_LOWER = 0.1
 # A superposition is suspect if its reverse has under this share of its variance of energy.
 _FAR_SHARPER = 0.01
+# If the reverse is also far lower, under this share is enough.
+_SHARPER = 0.15
 # Energies that differ by less than this share of the largest integral count as equal.
 _SAME_ENERGY = 1e-6
 
@@ -87,7 +89,7 @@ def _superposition_hint(
     """Warn if a vector or a dict would be closer to an eigenstate with its qubits reversed.
 
     The measure is the variance of the energy, which is 0 for an eigenstate. It must either fall
-    very far, or fall while the mean energy falls far too. So an excited eigenstate never warns.
+    very far, or fall far while the mean energy does too. So an excited eigenstate never warns.
     """
     assert state.amplitudes is not None
     qubits = hamiltonian.num_qubits
@@ -97,7 +99,7 @@ def _superposition_hint(
     if given is None or reverse is None:
         return []
     is_far_lower = given.mean - reverse.mean > _FAR_LOWER * _one_norm(hamiltonian)
-    largest_share = 1 if is_far_lower and not may_be_excited else _FAR_SHARPER
+    largest_share = _SHARPER if is_far_lower and not may_be_excited else _FAR_SHARPER
     if reverse.variance >= largest_share * given.variance:
         return []
     return [

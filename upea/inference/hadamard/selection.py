@@ -389,6 +389,12 @@ def _starts_with_several_levels(priors: Priors, single: Signal, *, grown: Signal
             starts.append(_joint_start(priors, fitted_decay))
 
     starts += _pair_starts(grown, _PAIRS_FITTED)
+    # If `grown` took a pair for one level at its midpoint, its gains have adapted to that mistake.
+    # So pairs are also sought with the expected gains and a full weight, and only its decay.
+    expected_channels = priors.means.copy()
+    expected_channels[:, DECAY] = grown.channels[:, DECAY]
+    unadapted = replace(Signal.empty(priors), channels=expected_channels).with_level(0.0, 1.0, 0.0)
+    starts += _pair_starts(unadapted, _PAIRS_FITTED)
     return [start for start in starts if len(start.levels) > 1]
 
 
