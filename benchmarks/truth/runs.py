@@ -13,7 +13,7 @@ from benchmarks.survey import hidden_device
 from benchmarks.truth import problems
 
 # Raise this after mending a miss that the benchmark found, so that nothing is tuned on its draws.
-SERIES = 5
+SERIES = 6
 NOISELESS, NOISE_MODEL, *CHIPS = BACKENDS = (
     "aer",
     "combined",

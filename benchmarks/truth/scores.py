@@ -47,6 +47,8 @@ class Score(NamedTuple):
     lowest_warned: bool
     # The dry run's expected error over the reported one, which is the half-width over 1.96.
     forecast_ratio: float
+    # The same over the reported standard error, which leaves out the systematic error.
+    forecast_over_stderr: float
     dry_run_warned: bool
 
 
@@ -102,6 +104,7 @@ def score(run):
         false += levels.weights @ (distances <= FALSE_BEYOND) < LEAST_TRUE_SHARE * level.weight
     half_width = float(np.ptp(estimate.interval)) / 2
     reported_error = half_width / normal_half_width(estimate.confidence)
+    expected_error = run.preview.expected_stderr or np.nan
     passed_over, lowest_warned = lowest_of(estimate, levels)
     return Score(
         miss=np.abs(offsets(estimate, estimate, right_values(run.spectra, run.record))).min(),
@@ -114,6 +117,7 @@ def score(run):
         false=int(false),
         passed_over=passed_over,
         lowest_warned=lowest_warned,
-        forecast_ratio=(run.preview.expected_stderr or np.nan) / max(reported_error, 1e-300),
+        forecast_ratio=expected_error / max(reported_error, 1e-300),
+        forecast_over_stderr=expected_error / max(estimate.stderr, 1e-300),
         dry_run_warned=bool(run.preview.warnings),
     )
