@@ -64,6 +64,7 @@ def against_aer(shots=1000):
     start = time.perf_counter()
     result = SamplerV2(seed=1).run([(aer_circuit(noisy), values[0], shots)]).result()[0]
     theirs = time.perf_counter() - start
+    values = values[:, noisy.parameters]
     ours = seconds(lambda: sample_bits(noisy, values, shots, rng), 1)
     detail = f" ({ours:.2f} against {theirs:.1f} s)"
     yield at_least("Times faster than Aer, for one circuit", theirs / ours, 4, detail=detail)

@@ -9,6 +9,7 @@ from .api import estimate_angle as estimate_angle
 from .api import estimate_energy as estimate_energy
 from .api import estimate_expectation as estimate_expectation
 from .api import estimate_gap as estimate_gap
+from .api import estimate_many as estimate_many
 from .api import estimate_phase as estimate_phase
 from .applications.block import phase_estimation as phase_estimation
 from .applications.paper_circuits import counting_circuit as counting_circuit
@@ -35,5 +36,6 @@ from .problems.phase import PhaseProblem as PhaseProblem
 from .records.record import Record as Record
 from .reports.device import DeviceReport as DeviceReport
 from .reports.results import Estimate as Estimate
+from .scan import Scan as Scan
 
 __version__: str

@@ -19,8 +19,9 @@ from upea.inference.kinds import fit_class_for
 from upea.inference.warning_texts import WarningText
 from upea.inputs.outcomes import offsets, pick_run, read_records
 from upea.options import checked
+from upea.progress import Working, track
 from upea.records.record import Record
-from upea.records.schema import Analysis, Estimator, Quantity
+from upea.records.schema import Analysis, Estimator, Label, Quantity
 from upea.reports.results import Estimate
 
 Data = Record | PathLike | Mapping[Any, Any] | Sequence[Any]
@@ -78,7 +79,7 @@ def analyze(
             interval allows for noise.
 
     Returns:
-        The estimate, or a `DeviceReport` if the record is that of a survey.
+        The estimate. The record of a survey or of a scan gives the result that its run gave.
 
     Example:
         >>> round(upea.analyze({"010": 1000}, noiseless=True).value, 2)
@@ -95,9 +96,12 @@ def analyze(
         raise InputError(
             "the record has no counts yet. Fetch the results of its jobs first, with upea collect"
         )
+    if record.runs[0].scan is not None:
+        return _scan_result(record, overrides)
     is_survey = record.runs[0].chip is not None
     if not is_survey:
-        return _estimate(record)
+        with Working("Fitting"):
+            return _estimate(record)
     if estimator is not None or correction is not None:
         raise InputError(
             "this record is a device survey, to which estimator and correction do not apply. Leave "
@@ -126,6 +130,23 @@ def conclude(record: Record) -> Estimate | Any:
 
         return order_of(record, _record_warnings(record))
     return analyze(record)
+
+
+def _scan_result(record: Record, overrides: Mapping[str, Any]) -> Any:
+    """Analyse each problem of a scan. One that has no estimate does not cost the others theirs."""
+    from upea.records.scans import member_records
+    from upea.reports.scans import LabelledResult, ListedResult
+
+    members, scan = member_records(record), record.runs[0].scan
+    assert scan is not None
+    outcomes: dict[Label, Estimate | str] = {}
+    for label, member in track(members.items(), "Fitting", len(members)):
+        if member.shots:
+            outcomes[label] = analyze(member, **overrides)
+        else:
+            outcomes[label] = "None of its shots have been measured, so it has no estimate."
+    kind = LabelledResult if scan.is_labelled else ListedResult
+    return kind(record, outcomes, _record_warnings(record))
 
 
 def _marked_noiseless(record: Record) -> Record:

@@ -26,6 +26,7 @@ from upea.problems.gap import GapProblem
 from upea.problems.phase import PhaseProblem
 from upea.records.record import Record
 from upea.reports.results import Estimate
+from upea.scan import Problems, Scan
 
 
 def estimate_phase(
@@ -263,6 +264,26 @@ def estimate_angle(
     return _estimate(AngleProblem(operation, qubits, between=between), options)
 
 
+def estimate_many(problems: Problems, **options: Unpack[Options]) -> Any:
+    """Estimate many problems, of any kinds, in one submission and one record.
+
+    Args:
+        problems: A list of problems, such as `EnergyProblem`, or a dict from label to problem. A
+            label is text, a number, or a tuple of those.
+        options: Any of `Options`. `shots` and `precision` are for each problem, and `qpu_seconds`
+            is for all together. With `copies="auto"`, different problems run side by side.
+
+    Returns:
+        The estimates, indexed as the problems were, with a `table` and a `plot()`.
+
+    Example:
+        >>> curve = {h: upea.EnergyProblem(f"Z + {h} X", "1") for h in (0.25, 0.75)}
+        >>> round(upea.estimate_many(curve, seed=1)[0.75].value, 2)
+        -1.25
+    """
+    return conclude(Scan(problems, **options).run())
+
+
 def collect(
     path: PathLike,
     *,
@@ -289,8 +310,8 @@ def collect(
         account: The name of a saved account, for the same.
 
     Returns:
-        The estimate, a survey's report, or the order that `find_order` or `factor` was looking for.
-        A record that awaits nothing is simply analysed.
+        The estimate, the result of a scan or a survey, or the order that `find_order` or `factor`
+        was looking for. A record that awaits nothing is simply analysed.
 
     Example:
         >>> _ = upea.count("a | b", out="run.json", seed=1)

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Unpack
+from typing import Any, NamedTuple, Self, Unpack
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -23,15 +23,17 @@ from upea.inputs.outcomes.counts import read_histogram
 from upea.launch import Launch, versions
 from upea.options import Choices, Options, checked
 from upea.problems.base import Problem
+from upea.progress import Working
 from upea.records.record import Record
 from upea.records.schema import Analysis, Remote, Run
 from upea.records.tables import Counts
 from upea.reports.results import Preview
 from upea.sizing.advice import refuse_if_hopeless, remarks_on, too_deep
-from upea.sizing.drafts import Drafter
+from upea.sizing.drafts import Drafter, Sharing
 from upea.sizing.extension import check_alike, continued, further_round, options_to_keep
-from upea.sizing.objective import Candidate
+from upea.sizing.objective import Candidate, with_shots
 from upea.sizing.preview import preview_of
+from upea.sizing.qpu_time import check_budget, choose_within_time, likely_shots
 from upea.sizing.ranking import choose, consults_backend, default_approach, with_implied_form
 
 # A run that is still short of its precision after this many further rounds stops, and warns.
@@ -40,6 +42,14 @@ _NO_MOMENTS = (
     "the state's moments of energy would take too long to compute, so other levels are allowed for "
     "only where the outcomes show them"
 )
+
+
+class Membership(NamedTuple):
+    """What a scan gives each of its problems: a runner, any saved run, and a share of the chip."""
+
+    runner: Runner
+    old: Record | None
+    sharing: Sharing | None = None
 
 
 class Experiment(Launch):
@@ -61,28 +71,58 @@ class Experiment(Launch):
     _remarks: tuple[str, ...] = ()
 
     def __init__(self, problem: Problem, **options: Unpack[Options]) -> None:
+        self._read(problem, options, None)
+
+    @classmethod
+    def _within(cls, scan: Membership, problem: Problem, options: Mapping[str, Any]) -> Self:
+        """Return the experiment of one problem of a scan. Its record holds only its new run."""
+        member = cls.__new__(cls)
+        member._read(problem, options, scan)
+        return member
+
+    def _read(self, problem: Problem, options: Mapping[str, Any], scan: Membership | None) -> None:
+        """Check the problem and its options, and set up their run."""
         if not isinstance(problem, Problem):
             raise InputError(
                 f"expected a problem, such as a PhaseProblem, not a {type(problem).__name__}"
             )
         follows_paper = options.get("method") == "paper"
         given = checked(Choices, {**options, "method": "upea"} if follows_paper else options)
-        old = None if given.extend is None else Record.load(given.extend)
+        check_budget(given)
+        if scan is not None:
+            old = scan.old
+        else:
+            old = None if given.extend is None else Record.load(given.extend)
         if follows_paper:
             from upea.sizing import paper  # it imports the readers of oracles, which is slow
 
             given = paper.paper_protocol(problem, given, old)
             if given.estimator == "mixture":
                 self._remarks = (paper.SEPARATE_SHOTS,)
-        self._prepare(problem, given, old)
+        self._prepare(problem, given, old, scan)
 
-    def _prepare(self, problem: Problem, given: Choices, old: Record | None) -> None:
+    def _prepare(
+        self, problem: Problem, given: Choices, old: Record | None, scan: Membership | None = None
+    ) -> None:
         """Set up a run of these options, which adds to the record `old` if there is one."""
         self._problem, self._given, self._old = problem, given, old
+        self._is_member = scan is not None
+        self._sharing = scan.sharing if scan else None
         # These options may still leave the form, the size and the copies to the ranking.
-        choices = with_implied_form(problem, given if old is None else continued(old, given))
-        self._unresolved = choices
-        self._runner = choose_runner(choices.backend, choices.backends_file, choices.noise_scale)
+        choices = given if old is None else continued(old, given)
+        if choices.qpu_seconds:
+            choices = choices.but(shots=likely_shots(choices.qpu_seconds))
+            if choices.ladder is None:
+                choices = choices.but(ladder="auto")
+        if self._is_member:  # only the scan as a whole is saved
+            choices = choices.but(out=None)
+        self._unresolved = choices = with_implied_form(problem, choices)
+        if scan is not None:
+            self._runner = scan.runner
+        else:
+            self._runner = choose_runner(
+                choices.backend, choices.backends_file, choices.noise_scale
+            )
         self.seed = secrets.randbits(63) if choices.seed is None else choices.seed
         self._drafter = Drafter(
             problem,
@@ -91,12 +131,14 @@ class Experiment(Launch):
             saved=old,
             asked_depth=given.depth,
             may_diagonalise=choices.ladder is False,  # only if the user asks for a register
+            sharing=self._sharing,
         )
         # Bad options are refused now. Planning does that, unless it would connect to the service.
-        if self.is_remote and consults_backend(choices):
+        if self.is_remote and (consults_backend(choices) or choices.qpu_seconds):
             default_approach(self._drafter, choices)
         else:
-            _ = self._executor
+            with Working("Planning"):
+                _ = self._executor
 
     @property
     def plan(self) -> Plan:
@@ -108,9 +150,12 @@ class Experiment(Launch):
         """The deepest circuit that the backend gets, with parameters of its own, if any runs."""
         return self._drafter.transpiler.compile(self.plan).circuit
 
-    def _preview(self, t_count: bool) -> Preview:
-        preview = preview_of(self._chosen, self._executor)
+    def _preview(self, t_count: bool, *, runs_alone: bool = True) -> Preview:
+        preview = preview_of(self._chosen, self._executor, runs_alone=runs_alone)
         return replace(preview, t_count=t_gates(self.plan)) if t_count else preview
+
+    def _preview_as_member(self, t_count: bool) -> Preview:
+        return self._preview(t_count, runs_alone=False)
 
     def record_from(self, counts: Sequence[Mapping[str, int]], backend: str = "unknown") -> Record:
         """Return the record of circuits that you ran yourself, from a dict of counts a row."""
@@ -135,13 +180,20 @@ class Experiment(Launch):
     @cached_property
     def _chosen(self) -> Candidate:
         """The winner of the ranking, checked against the estimator and against any saved run."""
-        chosen = choose(self._drafter, self._unresolved, names_form=self._given.ladder is not None)
+        ranking = choose_within_time if self._unresolved.qpu_seconds else choose
+        chosen = ranking(self._drafter, self._unresolved, names_form=self._given.ladder is not None)
         plan, estimator = chosen.plan, chosen.choices.estimator
         if estimator != "auto":
             fit_class_for(plan.protocol).check_estimator(estimator, plan.quantity, plan.protocol)
         if self._old:
             check_alike(self._old, plan, chosen.choices)
         return chosen
+
+    def _resize(self, shots: int) -> None:
+        """Keep the chosen form and size, but with other shots. Only a scan on a device does so."""
+        if shots != self._chosen.shots:
+            self._drafter.transpiler.forget()
+            self._chosen = with_shots(self._chosen, shots)
 
     @property
     def _choices(self) -> Choices:
@@ -161,6 +213,8 @@ class Experiment(Launch):
 
     def _continued(self, record: Record) -> Record:
         """Add rounds while they help. If one is refused, the result warns of what is missing."""
+        if self._is_member and self._old is not None:
+            return record  # it lacks the saved shots, so it cannot tell what is missing
         with contextlib.suppress(InputError):
             for _ in range(_FURTHER_ROUNDS):
                 following = further_round(record, self._given, self.seed)
@@ -232,4 +286,6 @@ class Experiment(Launch):
         plan = self.plan
         analysis = Analysis(**self._choices.model_dump(include=set(Analysis.model_fields)))
         record = Record(plan.quantity, plan.protocol, plan.settings, counts, (run,), analysis)
-        return record if self._old is None else replace(self._old + record, analysis=analysis)
+        if self._old is None or self._is_member:
+            return record
+        return replace(self._old + record, analysis=analysis)

@@ -16,7 +16,7 @@ from upea.errors import ExecutionError, InputError, UpeaWarning
 from upea.execution.base import Compiled, LocalRunner, RemoteRunner, Runner
 from upea.files import write_lock
 from upea.options import Choices
-from upea.progress import notify
+from upea.progress import Working, notify
 from upea.records.record import Record
 from upea.records.schema import Remote, Run
 from upea.records.tables import Counts, Settings
@@ -30,7 +30,7 @@ _NAME_LENGTH = 17
 
 
 class Launch(ABC):
-    """The steps of running, submitting and saving, which experiments and surveys share."""
+    """The steps of running, submitting and saving, which experiments, surveys and scans share."""
 
     seed: int
     _runner: Runner
@@ -48,7 +48,8 @@ class Launch(ABC):
         With `ask_service`, IBM's service checks and prices the jobs, on plans that offer that free.
         With `t_count`, Qiskit's Clifford+T synthesis counts the deepest circuit's T gates.
         """
-        preview = self._preview(t_count)
+        with Working("Preparing the circuits"):
+            preview = self._preview(t_count)
         if not ask_service:
             return preview
         seconds = self._remote("a dry run of its own").service_dry_run(self._compiled)
@@ -106,6 +107,10 @@ class Launch(ABC):
     def _record(self, counts: Counts, run: Run) -> Record:
         """Return the record of these counts, added to any saved run that is being extended."""
 
+    def _preview_as_member(self, t_count: bool) -> Preview:
+        """Return the dry run for use within that of a scan, which needs no price of its own."""
+        return self._preview(t_count)
+
     def _before_running(self) -> None:
         """Refuse the run, or warn about it, before any shot is spent."""
         return
@@ -118,8 +123,9 @@ class Launch(ABC):
         """Run every circuit on a backend that answers at once, and return the record."""
         runner = self._executor
         assert isinstance(runner, LocalRunner)
-        self._before_running()
-        run = self._run()
+        with Working("Preparing the circuits"):
+            self._before_running()
+            run = self._run()
 
         def record_of(counts: Counts, finished: bool) -> Record:
             return self._record(counts, run.model_copy(update={"finished": finished}))
@@ -161,8 +167,9 @@ class Launch(ABC):
 
         A process that is killed afterwards can then be resumed with `collect`.
         """
-        self._before_running()
-        quote = runner.quote(self._compiled)
+        with Working("Preparing the circuits"):
+            self._before_running()
+            quote = runner.quote(self._compiled)
         if quote.objection:
             raise InputError(quote.objection)
         for text in quote.cautions:

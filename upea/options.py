@@ -51,6 +51,7 @@ class Options(SurveyOptions, total=False):
 
     bits: int | None
     precision: float | None
+    qpu_seconds: float | None
     backend: Any
     layout: Sequence[int] | None
     copies: Copies | None
@@ -84,6 +85,7 @@ class Choices(BaseModel):
     bits: schema.Bits | None = None
     shots: Annotated[int, Field(ge=1, le=MAX_SHOTS)] | None = None
     precision: Annotated[float, Field(gt=0)] | None = None
+    qpu_seconds: Annotated[float, Field(gt=0)] | None = None
     backend: Any = "aer"
     backends_file: Path | None = None
     noise_scale: Annotated[float, Field(ge=0)] | None = None

@@ -2,15 +2,15 @@
 
 import multiprocessing
 import sys
-import time
+import threading
 from collections.abc import Iterable, Iterator
 from importlib.util import find_spec
-from typing import TypeVar
+from typing import Any, Self, TypeVar
 
 Item = TypeVar("Item")
 
 # Work that ends sooner than this shows no progress bar.
-QUIET_SECONDS = 1.0
+QUIET_SECONDS = 1.5
 
 # Without a terminal a notice replaces the bar. The same notice is not printed twice in a row.
 _last_notice: list[str] = []
@@ -23,32 +23,58 @@ def notify(message: str) -> None:
 
 def track(items: Iterable[Item], description: str, total: int) -> Iterator[Item]:
     """Yield `items`, and show a bar once the work has proved to be long."""
-    if multiprocessing.current_process().name != "MainProcess":
-        yield from items  # a worker would draw over its parent's bar
-        return
-    start = time.monotonic()
-    remaining = iter(items)
-    done = 0
-    for item in remaining:
-        yield item
-        done += 1
-        if done < total and time.monotonic() - start > QUIET_SECONDS:
-            break
-    else:
-        return
-
-    from rich.console import Console
-    from rich.markup import escape
-    from rich.progress import Progress
-
-    console = Console(stderr=True)
-    visible = bool(find_spec("ipywidgets")) if console.is_jupyter else console.is_terminal
-    if not visible and description not in _last_notice:
-        _last_notice[:] = [description]
-        notify(f"{description}...")
-    bar = Progress(console=console, transient=True, disable=not visible, redirect_stdout=False)
-    with bar:
-        task = bar.add_task(escape(description), total=total, completed=done)
-        for item in remaining:
+    with Working(description, total) as work:
+        for item in items:
             yield item
-            bar.advance(task)
+            work.advance()
+
+
+class Working:
+    """A context that shows a bar if it lasts long. Without a `total`, the bar only shows activity.
+
+    A timer starts the bar, so it also appears while a single long step is under way.
+    """
+
+    def __init__(self, description: str, total: int | None = None) -> None:
+        self._description = description
+        self._total = total
+        self._done = 0
+        self._bar: Any = None
+        self._timer = threading.Timer(QUIET_SECONDS, self._show)
+        self._timer.daemon = True
+
+    def __enter__(self) -> Self:
+        # A worker would draw over its parent's bar.
+        if multiprocessing.current_process().name == "MainProcess":
+            self._timer.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._timer.cancel()
+        if self._timer.is_alive():
+            self._timer.join()
+        if self._bar is not None:
+            self._bar.stop()
+
+    def advance(self) -> None:
+        """Count one more step as done."""
+        self._done += 1
+        if self._bar is not None:
+            self._bar.update(self._bar.task_ids[0], completed=self._done)
+
+    def _show(self) -> None:
+        from rich.console import Console
+        from rich.markup import escape
+        from rich.progress import Progress
+
+        console = Console(stderr=True)
+        visible = bool(find_spec("ipywidgets")) if console.is_jupyter else console.is_terminal
+        if not visible:
+            if self._description not in _last_notice:
+                _last_notice[:] = [self._description]
+                notify(f"{self._description}...")
+            return
+        bar = Progress(console=console, transient=True, redirect_stdout=False)
+        bar.add_task(escape(self._description), total=self._total, completed=self._done)
+        bar.start()
+        self._bar = bar

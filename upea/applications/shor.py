@@ -53,6 +53,7 @@ _INAPPLICABLE_OPTIONS = (
     "depth",
     "calls",
     "precision",
+    "qpu_seconds",
     "extend",
     "estimator",
     "correction",

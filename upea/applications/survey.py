@@ -43,6 +43,7 @@ from upea.inference.circle import wrap
 from upea.inference.survey_table import SurveyRow
 from upea.launch import Launch, versions
 from upea.options import DEFAULT_SHOTS, Choices, SurveyOptions, checked
+from upea.progress import track
 from upea.records import schema
 from upea.records.record import Record
 from upea.records.tables import SLICES_PER_JOB, Counts, Settings
@@ -261,11 +262,8 @@ class Survey(Launch):
     def _compiled(self) -> Compiled:
         """Every circuit of the survey in the device's own gates, with the plan that it runs."""
         settings = self._settings
-        programs = [
-            self._program(probes, rung)
-            for probes in self._rounds
-            for rung in range(len(probes[0].powers))
-        ]
+        rungs = [(probes, rung) for probes in self._rounds for rung in range(len(probes[0].powers))]
+        programs = [self._program(*rung) for rung in track(rungs, "Building circuits", len(rungs))]
         # A plan needs a form (a kind of circuit), although the circuits are already built. It
         # gets that of one-qubit phase measurements at several powers, relabelled as a survey.
         form = Hadamard(NoSystem(), schema.Protocol(bits=1, form="survey"))
@@ -283,7 +281,8 @@ class Survey(Launch):
         values = np.array(
             [offsets if parameter == OFFSET else partner_flips for parameter in circuit.parameters]
         )
-        program = Program(circuit, rows, values.T, tuple(probe.qubits for probe in probes))
+        places = tuple(probe.qubits for probe in probes)
+        program = Program(circuit, rows, values.T, places, family=probes[0].circuit)
         is_native = circuit.count_ops().keys() <= {"barrier", *target.operation_names}
         if not is_native:
             program = translated(program, target, None)

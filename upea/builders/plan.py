@@ -33,13 +33,17 @@ Histogram = Mapping[int, int]
 class Program:
     """One circuit, the plan's `rows` that run it, and a row of `values` for each of those.
 
-    If it holds several circuits side by side, `places` has the qubits of each.
+    If it holds several circuits side by side, `places` has the qubits of each. `singles` may then
+    have those circuits before they were joined, which are far quicker to inspect. Programs of one
+    `family` serve the same estimates, so they should run in the same jobs.
     """
 
     circuit: QuantumCircuit
     rows: Ints
     values: Floats
     places: tuple[tuple[int, ...], ...] = ()
+    singles: tuple[QuantumCircuit, ...] = ()
+    family: int = 0
 
     @property
     def copies(self) -> int:
@@ -66,6 +70,8 @@ class Plan:
     is_trial: bool = False
     layout: tuple[int, ...] | None = None
     copies: Copies = 1
+    # Whether the copies only mark out the places round which a scan will move its problems.
+    shares_chip: bool = False
 
     @property
     def evolution(self) -> Evolution:
@@ -260,7 +266,7 @@ def tally(
     The copies' classical bits are interleaved, so bit n belongs to copy n % copies. Within a copy,
     the outcome of each round comes first, and the remaining bits are those of the check.
     """
-    width, rounds, readout = protocol.measured_bits, protocol.rounds, protocol.readout
+    width, rounds = protocol.measured_bits, protocol.rounds
     values = [int(value) for histogram in histograms for value in histogram]
     counts = np.array([count for each in histograms for count in each.values()], np.int64)
     sizes = [len(each) for each in histograms]
@@ -270,9 +276,7 @@ def tally(
     bits = _bits_by_copy(values, copies, width)
     digits = bits[..., :width].reshape(len(values), copies, rounds, width // rounds)
     outcomes = digits @ (1 << np.arange(width // rounds))  # indexed [entry, copy, round]
-    if readout is not None:  # the outcome is then 1 if it is good, and a mirror flips every bit
-        flips = (2**width - 1) * settings.mirror[row, None, None]
-        outcomes = np.isin(outcomes ^ flips, readout.good).astype(np.int64)
+    outcomes = protocol.outcomes_of(outcomes, settings.mirror[row, None, None])
     setting = row[:, None, None] * rounds + np.arange(rounds)
     passed = 1 - bits[..., width:].max(axis=-1, initial=0, keepdims=True)
     copy = np.arange(copies)[:, None]

@@ -91,6 +91,16 @@ class FidelityForecast:
         return max(0.0, total_loss - gate_loss), gate_loss
 
 
+class Placer(ABC):
+    """Knows where on a chip a compiled circuit can run. `qubits` are those on which it lies."""
+
+    qubits: tuple[int, ...]
+
+    @abstractmethod
+    def best_within(self, area: Sequence[int]) -> Place | None:
+        """Return the best place for the circuit among these qubits, or None if it has none."""
+
+
 @dataclass(frozen=True, eq=False)
 class Compiled:
     """A plan as the backend will run it. `cost` and `outlook` describe the deepest circuit."""
@@ -106,8 +116,8 @@ class Compiled:
     decoupled: bool = False
     # The qubits and predicted fidelities of each copy. It is empty if no copies were asked for.
     copies: tuple[Place, ...] = ()
-    # Where there are copies, the programs of a single one, which are far quicker to inspect.
-    alone: tuple[Program, ...] = ()
+    # For a plan that shares the chip: where else it can run. Its programs are then of one copy.
+    placer: Placer | None = None
 
     @property
     def places(self) -> tuple[tuple[int, ...], ...]:
@@ -140,6 +150,8 @@ class Quote(NamedTuple):
     objection: str | None = None
     # Warnings to show before the run is submitted.
     cautions: tuple[str, ...] = ()
+    # The part of the time that the jobs would take with no shots.
+    overhead: float = 0.0
 
 
 class Runner(ABC):

@@ -9,6 +9,7 @@
   chained run measures several rounds of a register on the same state.
 - Copies are instances of one circuit that run side by side on different qubits, in the same shot.
 - A survey measures the gate angles and detunings across a device. Its run has a `chip`.
+- A scan runs many problems in one submission. Its run has a `scan`, which `scans.py` reads.
 - Stated fidelities are those that the backend's calibration implies.
 """
 
@@ -122,7 +123,14 @@ class Record:
     @property
     def shots(self) -> int:
         """The number of shots measured so far. A shot of several copies counts once."""
-        return int(self.measured_shots.sum())
+        return int(self.measured_shots.sum()) + self._shots_within_members
+
+    @cached_property
+    def _shots_within_members(self) -> int:
+        """The shots of a scan's problems that a simulator ran one by one, with their own counts."""
+        scans = (run.scan for run in self.runs if run.scan and not run.scan.slots)
+        members = (Record.from_dict(each.record) for scan in scans for each in scan.members)
+        return sum(int(member.measured_shots.sum()) for member in members)
 
     @cached_property
     def measured_shots(self) -> Floats:
@@ -145,14 +153,15 @@ class Record:
     @cached_property
     def _copies_by_setting(self) -> Ints:
         """The number of copies that ran side by side in each setting, which is at least 1."""
-        first_run = self.runs[0]
-        if first_run.chip is None:
-            copies_by_run = np.array([run.copies_in(0) for run in self.runs])
-            return copies_by_run[self._run_by_setting]
-        # A survey has only one run, but the number of copies differs between its circuits.
-        circuits, circuit_index = np.unique(self.settings.circuit, return_inverse=True)
-        copies_by_circuit = [max(1, first_run.copies_in(each)) for each in circuits.tolist()]
-        return np.array(copies_by_circuit)[circuit_index]
+        copies = np.ones(len(self.settings), np.int64)
+        for number, run in enumerate(self.runs):
+            is_own = self._run_by_setting == number
+            circuits, index = np.unique(self.settings.circuit[is_own], return_inverse=True)
+            # Pooling renumbers a run's circuits, so that they follow those of the earlier runs.
+            first = circuits[0] if number and len(circuits) else 0
+            by_circuit = [max(1, run.copies_in(each)) for each in (circuits - first).tolist()]
+            copies[is_own] = np.array(by_circuit, np.int64)[index]
+        return copies
 
     def split_by_qubits(self) -> dict[tuple[str, tuple[int, ...]], Record]:
         """Split this record into one for each (backend, qubits) on which a copy ran.
@@ -196,7 +205,7 @@ class Record:
     @property
     def missing_shots(self) -> int:
         """The number of shots planned but not measured."""
-        return int(self.settings.shots.sum()) - self.shots
+        return int(self.settings.shots.sum()) - int(self.measured_shots.sum())
 
     @property
     def noiseless(self) -> bool:

@@ -8,6 +8,7 @@ These classes define the record's file format, so their field names and values a
 - A setting is one circuit with one choice of its parameters, and the plan lists a run's settings.
 - Copies are instances of one circuit that run side by side on different qubits.
 - A survey measures the gate angles, detunings and ZZ couplings across a device.
+- A scan runs many problems, its members, in one submission.
 - Stated figures are those that the backend's calibration implies.
 """
 
@@ -18,6 +19,7 @@ from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self, get_args
 
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, model_validator
 
 # The largest counting register that upea accepts.
@@ -54,6 +56,10 @@ Check = Literal["state", "work"]
 # What a survey can measure.
 DeviceQuantity = Literal["detuning", "zz", "sx", "cz", "cz_local"]
 QUANTITIES: tuple[str, ...] = get_args(DeviceQuantity)
+# What a scan is for: the user's own problems, or `check_device`.
+Purpose = Literal["estimates", "check"]
+# The name of one problem of a scan.
+Label = int | float | str | tuple[int | float | str, ...]
 Bits = Annotated[int, Field(ge=1, le=MAX_BITS)]
 Confidence = Annotated[float, Field(gt=0, lt=1)]
 Size = Annotated[float, Field(ge=0)]
@@ -232,6 +238,24 @@ class Protocol(_Data):
     # Only for direct sampling: the observable's terms, in the groups that the settings measure.
     groups: tuple[TermGroup, ...] | None = None
 
+    @classmethod
+    def of_scan(cls, members: Sequence[Protocol]) -> Self:
+        """Return the protocol of a scan, whose outcomes are the bits that each copy measured."""
+        measures_device = any(member.measures_device for member in members)
+        # Only a chained member can measure more bits, and it never shares a circuit.
+        bits = min(max(member.measured_bits for member in members), MAX_BITS)
+        return cls(bits=bits, form="device_scan" if measures_device else "scan")
+
+    def outcomes_of(self, bits: NDArray[Any], mirror: NDArray[Any]) -> NDArray[Any]:
+        """Return the outcomes to store for these measured bits, each read as an integer.
+
+        A ladder of Grover powers stores 1 for good and 0 for bad, and its mirror flips every bit.
+        """
+        if self.readout is None:
+            return bits
+        unflipped = bits ^ (2**self.readout.bits - 1) * mirror
+        return np.isin(unflipped, self.readout.good).astype(np.int64)
+
     @property
     def has_ancilla(self) -> bool:
         """Whether the form has a qubit outside the system, which controls U.
@@ -243,7 +267,7 @@ class Protocol(_Data):
     @property
     def measures_device(self) -> bool:
         """Whether the value is a property of the device's own gates or qubits."""
-        return self.form in ("angle", "survey")
+        return self.form in ("angle", "survey", "device_scan")
 
     @property
     def keeps_time(self) -> bool:
@@ -362,6 +386,16 @@ class Place(_Data):
     # The probability that it has no error before the readout.
     gate_fidelity: float | None = Field(default=None, ge=0, le=1)
 
+    @staticmethod
+    def mean(places: Sequence[Place], weights: Sequence[int] | None = None) -> Place:
+        """Return all the qubits of several places in turn, with their mean fidelities."""
+        qubits = tuple(qubit for place in places for qubit in place.qubits)
+        if any(place.fidelity is None or place.gate_fidelity is None for place in places):
+            return Place(qubits=qubits)
+        stated = np.array([(place.fidelity, place.gate_fidelity) for place in places])
+        fidelity, gate_fidelity = np.average(stated, axis=0, weights=weights).clip(0, 1).tolist()
+        return Place(qubits=qubits, fidelity=fidelity, gate_fidelity=gate_fidelity)
+
 
 class Probe(Place):
     """A survey's measurement of one rotation angle, on the first of its qubits.
@@ -420,6 +454,42 @@ class Chip(_Data):
         return len(ours.intersection(couplers)) < min(len(ours), len(couplers)) / 2
 
 
+class Member(_Data):
+    """One problem of a scan."""
+
+    label: Label
+    # The content of the problem's own record. It has no counts if the scan has slots.
+    record: dict[str, Any]
+
+
+class Slot(_Data):
+    """The part of one of a scan's circuits that belongs to one member."""
+
+    # The member's position in the scan.
+    member: int = Field(ge=0)
+    # How many copies it has in this circuit. They follow those of the circuit's earlier slots.
+    copies: int = Field(ge=1, le=2**16)
+    # The member's own setting in each of the circuit's rows. Any further rows are idle for it.
+    rows: tuple[Annotated[int, Field(ge=0, lt=2**32)], ...] = Field(min_length=1)
+
+
+class Scan(_Data):
+    """The problems of a scan, and where each one's counts are."""
+
+    purpose: Purpose = "estimates"
+    # Whether the problems were given as a dict. Otherwise their labels are their positions.
+    is_labelled: bool
+    members: tuple[Member, ...] = Field(min_length=1)
+    # The slots of each circuit. There are none if a simulator ran the members one by one.
+    slots: tuple[tuple[Slot, ...], ...] = ()
+
+    @model_validator(mode="after")
+    def _has_distinct_labels(self) -> Self:
+        if len({member.label for member in self.members}) < len(self.members):
+            raise ValueError("each problem must have a label of its own")
+        return self
+
+
 class Run(_Data):
     """Where and how the outcomes of one run were measured."""
 
@@ -466,13 +536,19 @@ class Run(_Data):
     companion: tuple[Size, float] | None = None
     # The row at which the run's settings start, in a pooled record.
     first_setting: int = Field(default=0, ge=0)
-    # Where each copy ran, if there were several. `fidelity` and `gate_fidelity` are their means.
+    # Where each copy ran, if there were several. `fidelity` and `gate_fidelity` are their means. A
+    # copy that moved round the chip in a scan lists the qubits of each of its places in turn.
     copies: tuple[Place, ...] = ()
     # Only for a survey.
     chip: Chip | None = None
+    # Only for a scan.
+    scan: Scan | None = None
 
     def copies_in(self, circuit: int) -> int:
-        """Return how many copies, or probes of a survey, ran side by side in this circuit."""
+        """Return how many copies, or probes of a survey, ran side by side in this run's circuit."""
+        if self.scan is not None:
+            slots = self.scan.slots[circuit : circuit + 1]
+            return sum(slot.copies for each in slots for slot in each)
         if self.chip is None:
             return len(self.copies) or 1
         return sum(

@@ -19,7 +19,7 @@ from upea.inference.goodness import normal_half_width
 from upea.inference.survey_table import SurveyRow, name_of, shortened_list
 from upea.records.record import Record
 from upea.records.schema import Chip
-from upea.reports.survey_files import plain_rows, save_rows
+from upea.reports.table_files import plain_rows, save_rows
 from upea.reports.text import Summarised, counted
 
 if TYPE_CHECKING:

@@ -23,7 +23,7 @@ from upea.records.record import Record
 from upea.records.schema import Chip
 from upea.reports.backends_file import add_entry
 from upea.reports.changes import Changes
-from upea.reports.survey_files import plain_rows, save_rows
+from upea.reports.table_files import plain_rows, save_rows
 from upea.reports.text import Summarised, counted
 from upea.reports.twin import left_out_warning, snapshot_of, twin_entry
 

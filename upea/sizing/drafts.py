@@ -44,12 +44,23 @@ class Approach(NamedTuple):
     evolution: str | None = None
 
 
+class Sharing(NamedTuple):
+    """How many `problems` of a scan share a chip, and the `copies` of each if those are given."""
+
+    problems: int
+    copies: int | None
+
+    def copies_on(self, places: int) -> int:
+        """Return the fewest copies that each problem has at a time, on so many places."""
+        return self.copies or max(1, places // self.problems)
+
+
 class Drafter:
     """Makes and forecasts plans, each from the same random numbers, so that they compare fairly.
 
     `saved` is the record of a run that the plans are to extend. `asked_depth` is the depth that
     the user gave, if any. `may_diagonalise` allows exponential work in sizing Trotter steps on a
-    noisy backend.
+    noisy backend. `sharing` is given for a problem that moves round the chip in a scan.
     """
 
     def __init__(
@@ -61,7 +72,9 @@ class Drafter:
         saved: Record | None,
         asked_depth: int | None,
         may_diagonalise: bool,
+        sharing: Sharing | None = None,
     ) -> None:
+        self._sharing = sharing
         self.problem = problem
         self.runner = runner
         self._saved = saved
@@ -151,11 +164,14 @@ class Drafter:
             may_square=choices.merge and choices.shortcut is not False,
             layout=layout,
             copies=copies,
+            shares_chip=self._sharing is not None,
         )
 
     def predict(self, plan: Plan) -> Forecast:
         """Predict a plan's error in the value's units. No long circuit is transpiled for that."""
         copies = [LossRatios(1.0, 1.0)] if plan.copies == 1 else self.transpiler.stated(plan).copies
+        if self._sharing:  # a copy that moves meets the mean losses
+            copies = [LossRatios(1.0, 1.0)] * self._sharing.copies_on(len(copies))
         conditions = (self.conditions(plan.check, plan.layout, plan.copies, x) for x in copies)
         weight = self.weight
         in_turns = _combined(
@@ -202,10 +218,10 @@ class Drafter:
             if self.runner.noiseless:
                 return None
             trial = Plan(form, settings, noiseless=False, check=check, layout=layout, copies=copies)
-            stated = self.transpiler.stated(trial)
+            stated = self.transpiler.stated(replace(trial, shares_chip=self._sharing is not None))
             if stated.losses is None:
                 return None
-            copy = ratios or stated.typical_copy()
+            copy = ratios or (LossRatios(1.0, 1.0) if self._sharing else stated.typical_copy())
             return Losses(copy.readout * stated.losses.readout, copy.gates * stated.losses.gates)
 
         saved_depth = None if self._saved is None else self._saved.depth

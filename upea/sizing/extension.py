@@ -34,9 +34,12 @@ _KEPT = {
     "merge",
     "depth",
     "precision",
+    "qpu_seconds",
     "layout",
     "copies",
 }
+# Those of them that chose the run's size, and that do not carry over to a further run.
+_AIMS = {"precision", "qpu_seconds"}
 # The options that a register's protocol shows. They cannot change between runs of one record.
 _REGISTER_SHAPE = {"bits", "method", "window", "kaiser_beta", "iterative", "approximation_degree"}
 # A run that needs more than this many times its shots was sized wrongly. It stops, and says so.
@@ -75,13 +78,15 @@ def continued(old: Record, given: Choices) -> Choices:
     given_now = {name: getattr(given, name) for name in given.model_fields_set}
     options = dict(old.analysis) | _inherited(old, given) | given_now | _shape(old, given)
     options |= _budget(old, given)
-    options |= {"seed": _fresh_seed(old, given.seed), "precision": None}
+    options |= {"seed": fresh_seed(old, given.seed), "precision": None}
     if given.out is None:
         options |= {"out": given.extend, "overwrite": True}
     return checked(Choices, options)
 
 
 def _check_can_be_extended(old: Record, given: Choices) -> None:
+    if old.runs[0].scan is not None:
+        raise InputError(f"{given.extend} is a scan of many problems: extend it with estimate_many")
     if old.runs[-1].seed is None:
         raise InputError("only a run that upea made can be extended: pool other data with analyze")
     if any(job.is_awaited for job in old.jobs):
@@ -121,10 +126,10 @@ def _inherited(old: Record, given: Choices) -> dict[str, Any]:
             f"{given.extend} ran on {run.backend}, an object that a record cannot store: give "
             "backend again"
         )
-    inherited = {name: value for name, value in kept.items() if name in _KEPT - {"precision"}}
+    inherited = {name: value for name, value in kept.items() if name in _KEPT - _AIMS}
     if has_new_backend and not isinstance(given.backend, str):
         inherited.pop("noise_scale", None)
-    if given.precision or "precision" in kept:  # the depth was then chosen, and is not the default
+    if given.precision or _AIMS & kept.keys():  # the depth was then chosen, and is not the default
         inherited["depth"] = old.depth
     return inherited
 
@@ -132,7 +137,7 @@ def _inherited(old: Record, given: Choices) -> dict[str, Any]:
 def _budget(old: Record, given: Choices) -> dict[str, int]:
     """Return the shots or calls to add. By default, the record's shots are doubled."""
     if not given.precision:
-        return {} if given.shots or given.calls else {"shots": old.shots}
+        return {} if given.shots or given.calls or given.qpu_seconds else {"shots": old.shots}
     if given.shots or given.calls:
         raise InputError("give only one of calls, shots and precision")
     growth = _SHOTS_MARGIN * _shots_in_all(old, given.precision) / old.shots - 1
@@ -171,7 +176,7 @@ def further_round(record: Record, given: Choices, seed: int) -> Round | None:
     may_add_bits = record.noiseless and record.depth is None and not (given.bits or given.extend)
     more_bits = record.bits + _ADDED_BITS
     if has_unresolved_levels and may_add_bits and more_bits <= _MOST_BITS:
-        return Round(given.but(bits=more_bits, seed=_fresh_seed(record, seed)), None)
+        return Round(given.but(bits=more_bits, seed=fresh_seed(record, seed)), None)
 
     needed = shots_for(estimate, given.precision) if has_one_peak(estimate) else None
     most = min(_MOST_GROWTH * record.shots, MAX_SIZED_SHOTS)
@@ -223,7 +228,7 @@ def _version_2_options(run: Run) -> dict[str, Any]:
     return options
 
 
-def _fresh_seed(old: Record, seed: int | None) -> int:
+def fresh_seed(old: Record, seed: int | None) -> int:
     """Return a 63-bit seed that mixes in the record's own, so that no offsets are drawn twice."""
     text = f"{secrets.randbits(63) if seed is None else seed} {[run.seed for run in old.runs]}"
     return int.from_bytes(hashlib.sha256(text.encode()).digest()[:8], "little") >> 1

@@ -220,6 +220,13 @@ def objective_of(choices: Choices, *, noiseless: bool) -> Objective:
     return FewestShots(choices.precision, chooses_copies=not (is_settled or noiseless))
 
 
+def with_shots(candidate: Candidate, shots: int) -> Candidate:
+    """Return the candidate of the same approach, size and copies, with these shots."""
+    drafter, choices = candidate.drafter, candidate.choices.but(shots=shots, calls=None)
+    objective = objective_of(choices, noiseless=drafter.runner.noiseless)
+    return objective.candidate(drafter, candidate.approach, choices)
+
+
 def _rank_by_error(candidate: Candidate, outcome: Outcome) -> Rank:
     """Rank by the forecast error. Among risky or hopeless candidates, the shallowest is best."""
     forecast, resolution = candidate.forecast, candidate.resolution

@@ -28,8 +28,11 @@ _NOISE_LEFT_OUT = (
 )
 
 
-def preview_of(chosen: Candidate, executor: Runner) -> Preview:
-    """Return the dry run. `executor` is the backend's runner, or the shortcut in its place."""
+def preview_of(chosen: Candidate, executor: Runner, *, runs_alone: bool = True) -> Preview:
+    """Return the dry run. `executor` is the backend's runner, or the shortcut in its place.
+
+    Only a plan that `runs_alone`, and not within a scan, gets a price and advice.
+    """
     drafter, plan, runner = chosen.drafter, chosen.plan, chosen.drafter.runner
     compiled, warnings = None, []
     try:
@@ -42,7 +45,7 @@ def preview_of(chosen: Candidate, executor: Runner) -> Preview:
     except TooLargeError as limit:
         warnings.append(f"This cannot run on {runner.name}: {limit}.")
     cost = _cost(chosen, compiled)
-    quote = runner.quote(compiled) if compiled and compiled.programs else Quote()
+    quote = runner.quote(compiled) if runs_alone and compiled and compiled.programs else Quote()
     forecast = drafter.predict(plan)
 
     if compiled:
@@ -66,7 +69,7 @@ def preview_of(chosen: Candidate, executor: Runner) -> Preview:
         jobs=quote.jobs,
         warnings=tuple(dict.fromkeys([*drafter.problem.notes, *plan.warnings, *warnings])),
         total_calls=plan.total_calls,
-        advice=advice(chosen),
+        advice=advice(chosen) if runs_alone else None,
         depth=plan.depth,
         places=compiled.places if compiled and runner.has_chip else (),
         notes=(*drafter.problem.remarks, *remarks, *runner.remarks),

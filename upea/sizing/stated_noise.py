@@ -86,6 +86,10 @@ class Transpiler:
             self._compiled[plan, runner] = runner.compile(plan, self.seed)
         return self._compiled[plan, runner]
 
+    def forget(self) -> None:
+        """Drop the whole plans that were transpiled, which take much memory."""
+        self._compiled.clear()
+
     def stated(self, plan: Plan) -> Stated:
         """Return the deepest circuit's losses and cost, in a time that does not grow with depth."""
         for (known_plan, _), compiled in self._compiled.items():

@@ -11,16 +11,16 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from qiskit import ClassicalRegister, QuantumCircuit
-from qiskit.circuit import Barrier, CircuitInstruction
+from numpy.typing import NDArray
+from qiskit import QuantumCircuit
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.transpiler import Target
 
-from upea.builders.plan import Program
 from upea.errors import InputError
-from upea.execution.base import Compiled
+from upea.execution.base import Compiled, Placer
 from upea.execution.devices.fidelity import Couplings, coupled_pairs
 from upea.execution.devices.placement import Placements, scored_placements
+from upea.execution.devices.side_by_side import Part, movable, side_by_side
 from upea.options import Copies
 from upea.records.schema import Place
 from upea.synthesis.controls import instructions
@@ -54,70 +54,94 @@ def with_copies(
     """
     plan, outlook = compiled.plan, compiled.outlook
     candidates = scored_placements(_with_all_pairs(compiled), target, couplings, allowed)
-    chosen = _choose_placements(candidates, target, allowed, plan.copies)
-    if not chosen or plan.copies not in ("auto", len(chosen)):
+    gate_loss = None if outlook.losses is None else outlook.losses[1]
+    placer = _ScoredPlacer(candidates, allowed, gate_loss, noise_scale)
+    copies = placer.separate_places(target, plan.copies, fills_chip=plan.shares_chip)
+    if len(copies) < (1 if plan.copies == "auto" else plan.copies):
         raise InputError(
-            f"only {len(chosen)} copies fit on the {'layout' if allowed else 'chip'}, with an idle "
+            f"only {len(copies)} copies fit on the {'layout' if allowed else 'chip'}, with an idle "
             'qubit between any two. Ask for fewer copies or for copies="auto", or use more qubits.'
         )
-    gate_loss = None if outlook.losses is None else outlook.losses[1]
-    copies = [_copy_at(candidates, index, gate_loss, noise_scale) for index in chosen]
     if gate_loss is not None:
-        fidelities = np.array([(copy.fidelity, copy.gate_fidelity) for copy in copies])
-        fidelity, gate_fidelity = fidelities.mean(axis=0).tolist()
-        outlook = replace(outlook, fidelity=fidelity, gate_fidelity=gate_fidelity)
-    programs = compiled.programs
-    # A trial plan serves only to predict an error and never runs, so it needs no wide circuits.
-    if not plan.is_trial:
-        original_qubits = candidates.qubits[0].tolist()
-        programs = tuple(_side_by_side(program, original_qubits, copies) for program in programs)
-    return replace(
-        compiled, programs=programs, outlook=outlook, alone=compiled.programs, copies=tuple(copies)
-    )
+        mean = Place.mean(copies)
+        outlook = replace(outlook, fidelity=mean.fidelity, gate_fidelity=mean.gate_fidelity)
+    compiled = replace(compiled, outlook=outlook, copies=copies)
+    if plan.shares_chip:
+        return replace(compiled, placer=placer)
+    if plan.is_trial:  # it serves only to predict an error, so it needs no wide circuits
+        return compiled
+    places, bits = tuple(copy.qubits for copy in copies), plan.protocol.measured_bits
+    programs = []
+    for program in compiled.programs:
+        part = Part(movable(program.circuit, placer.qubits), program.values, placer.qubits, places)
+        programs.append(side_by_side([part], program.rows, bits))
+    return replace(compiled, programs=tuple(programs))
 
 
-def _choose_placements(
-    candidates: Placements, target: Target, allowed: Sequence[int] | None, wanted: Copies
-) -> list[int]:
-    """Return the indices of up to `wanted` placements, of which no two overlap or are adjacent.
+class _ScoredPlacer(Placer):
+    """Chooses among a circuit's placements by the information that each would give.
 
-    The choice is greedy: each is the most informative of the placements that are still free.
+    `gate_loss` is the full prediction for the circuit where it was compiled, which is placement 0.
+    Any other placement scales it by the ratio of the two placements' scores.
     """
-    qubits, gate_loss = candidates.qubits, candidates.gate_loss
-    information_loss = _READOUT_WEIGHT * candidates.readout_loss + _GATE_WEIGHT * gate_loss
-    information = np.exp(information_loss.min() - information_loss)
-    is_free = gate_loss < gate_loss.min() + _DEAD_GATE_LOSS
-    if allowed:
-        is_free &= np.isin(qubits, allowed).all(axis=1)
-    couplers = coupled_pairs(target)
-    chosen: list[int] = []
-    while is_free.any() and len(chosen) != wanted:
-        best = int(np.flatnonzero(is_free)[information_loss[is_free].argmin()])
-        may_stop = wanted == "auto" and bool(chosen)
-        if may_stop and information[best] < _MIN_INFORMATION_SHARE * information[chosen[0]]:
-            break
-        chosen.append(best)
-        taken = set(qubits[best].tolist())
-        taken_or_adjacent = taken.union(*(pair for pair in couplers if taken & set(pair)))
-        is_free &= ~np.isin(qubits, list(taken_or_adjacent)).any(axis=1)
-    return chosen
 
+    def __init__(
+        self,
+        candidates: Placements,
+        allowed: Sequence[int] | None,
+        gate_loss: float | None,
+        noise_scale: float,
+    ) -> None:
+        self.qubits = tuple(candidates.qubits[0].tolist())
+        self._candidates = candidates
+        self._gate_loss = gate_loss
+        self._noise_scale = noise_scale
+        scores = candidates.gate_loss
+        self._information_loss = _READOUT_WEIGHT * candidates.readout_loss + _GATE_WEIGHT * scores
+        self._is_usable = scores < scores.min() + _DEAD_GATE_LOSS
+        if allowed:
+            self._is_usable &= np.isin(candidates.qubits, allowed).all(axis=1)
 
-def _copy_at(
-    candidates: Placements, index: int, original_gate_loss: float | None, noise_scale: float
-) -> Place:
-    """Return the qubits of one placement, with its predicted fidelities if errors are stated.
+    def best_within(self, area: Sequence[int]) -> Place | None:
+        fits = self._is_usable & np.isin(self._candidates.qubits, area).all(axis=1)
+        return self._place(self._best_of(fits)) if fits.any() else None
 
-    `original_gate_loss` is the full prediction for the circuit where it was compiled, which is
-    placement 0. It is scaled by the ratio of the two placements' scores.
-    """
-    qubits = tuple(candidates.qubits[index].tolist())
-    if original_gate_loss is None:
-        return Place(qubits=qubits)
-    scores = candidates.gate_loss
-    gate_loss = original_gate_loss * (scores[index] + _TINY_LOSS) / (scores[0] + _TINY_LOSS)
-    total_loss = gate_loss + noise_scale * candidates.readout_loss[index]
-    return Place(qubits=qubits, gate_fidelity=math.exp(-gate_loss), fidelity=math.exp(-total_loss))
+    def separate_places(
+        self, target: Target, wanted: Copies, *, fills_chip: bool
+    ) -> tuple[Place, ...]:
+        """Return the `wanted` places or as many as fit, of which no two overlap or are adjacent.
+
+        With `fills_chip`, all further useful places follow. The choice is greedy: each is the most
+        informative of the placements that are still free.
+        """
+        qubits, losses = self._candidates.qubits, self._information_loss
+        is_free, couplers = self._is_usable.copy(), coupled_pairs(target)
+        needed = 1 if wanted == "auto" else wanted
+        chosen: list[int] = []
+        while is_free.any():
+            best = self._best_of(is_free)
+            if len(chosen) >= needed:
+                is_useful = math.exp(losses[chosen[0]] - losses[best]) >= _MIN_INFORMATION_SHARE
+                if not (is_useful and (fills_chip or wanted == "auto")):
+                    break
+            chosen.append(best)
+            taken = set(qubits[best].tolist())
+            taken_or_adjacent = taken.union(*(pair for pair in couplers if taken & set(pair)))
+            is_free &= ~np.isin(qubits, list(taken_or_adjacent)).any(axis=1)
+        return tuple(map(self._place, chosen))
+
+    def _best_of(self, is_eligible: NDArray[np.bool_]) -> int:
+        return int(np.flatnonzero(is_eligible)[self._information_loss[is_eligible].argmin()])
+
+    def _place(self, index: int) -> Place:
+        """Return one placement's qubits, with its predicted fidelities if errors are stated."""
+        qubits = tuple(self._candidates.qubits[index].tolist())
+        if self._gate_loss is None:
+            return Place(qubits=qubits)
+        scores = self._candidates.gate_loss
+        gate_loss = self._gate_loss * (scores[index] + _TINY_LOSS) / (scores[0] + _TINY_LOSS)
+        loss = gate_loss + self._noise_scale * self._candidates.readout_loss[index]
+        return Place(qubits=qubits, gate_fidelity=math.exp(-gate_loss), fidelity=math.exp(-loss))
 
 
 def _with_all_pairs(compiled: Compiled) -> QuantumCircuit:
@@ -134,27 +158,3 @@ def _with_all_pairs(compiled: Compiled) -> QuantumCircuit:
             if len(qubits) == 2:
                 circuit.append(get_standard_gate_name_mapping()[name], qubits)
     return circuit.compose(longest)
-
-
-def _side_by_side(program: Program, original_qubits: list[int], copies: list[Place]) -> Program:
-    """Return one wide program that holds the circuit once for each copy.
-
-    Each copy moves the gates from `original_qubits` to its own qubits. The copies' classical bits
-    are interleaved: bit n belongs to copy n % len(copies).
-    """
-    single, count = program.circuit.copy(), len(copies)
-    registers = [ClassicalRegister(len(each) * count, each.name) for each in single.cregs]
-    wide = QuantumCircuit(*single.qregs, *registers, name=single.name)
-    # Each barrier is narrowed to one copy, since a barrier on all qubits would make every copy
-    # wait for the one before it.
-    barrier_qubits = [single.qubits[qubit] for qubit in original_qubits]
-    barrier = CircuitInstruction(Barrier(len(barrier_qubits)), barrier_qubits)
-    for index in [n for n, item in enumerate(single.data) if item.name == "barrier"]:
-        single.data[index] = barrier
-    for number, copy in enumerate(copies):
-        moves = dict(zip(original_qubits, copy.qubits, strict=True))
-        # `compose` needs a destination for every qubit, the idle ones too.
-        spare = (qubit for qubit in range(single.num_qubits) if qubit not in copy.qubits)
-        qubits = [moves[q] if q in moves else next(spare) for q in range(single.num_qubits)]
-        wide.compose(single, qubits, wide.clbits[number::count], inplace=True, copy=False)
-    return Program(wide, program.rows, program.values, tuple(copy.qubits for copy in copies))

@@ -8,6 +8,7 @@ A *row* is one circuit with one set of parameter values and its shots. A row's *
 share that it takes of any of a job's limits, so a job's loads add up to at most 1.
 """
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -20,6 +21,9 @@ from upea.arrays import Floats, Ints
 # IBM's draft guide to this limits the size of the smallest such loop, but does not say to what. Its
 # larger example has this limit, within which upea stays when it puts several families in one job.
 MAX_SMALLEST_LOOP = 100
+# One family may go up to this before its small circuits get a job of their own. It is a judgement,
+# which weighs the risk of a refusal against that of a recalibration between those jobs.
+_MAX_LOOP_OF_A_FAMILY = 280
 # To keep the depths together, a family may take this many times the fewest jobs that would hold it.
 # It is a judgement, which weighs the jobs' overhead against the risk of a recalibration.
 _MAX_JOBS_OVER_FEWEST = 1.5
@@ -53,7 +57,23 @@ def cut_into_jobs(
             bundles[-1] = joined
         else:
             bundles += _bundles_of(family)
-    return [np.sort(rows) for bundle in bundles for rows in _jobs_of(bundle, shots, replicates)]
+    circuit_by_row = np.zeros(len(shots), np.int64)
+    for number, circuit in enumerate(itertools.chain.from_iterable(families)):
+        circuit_by_row[circuit.rows] = number
+    jobs = (np.sort(rows) for bundle in bundles for rows in _jobs_of(bundle, shots, replicates))
+    return [part for rows in jobs for part in _within_loop_limit(rows, circuit_by_row)]
+
+
+def _within_loop_limit(rows: Ints, circuit_by_row: Ints) -> Iterator[Ints]:
+    """Split a job whose smallest shot loop is too long, into jobs of circuits of similar sizes."""
+    while len(rows):
+        circuits, sizes = np.unique(circuit_by_row[rows], return_counts=True)
+        taken = np.argsort(-sizes, kind="stable")
+        while np.sum(sizes[taken] // sizes[taken[-1]]) > _MAX_LOOP_OF_A_FAMILY:
+            taken = taken[:-1]
+        is_taken = np.isin(circuit_by_row[rows], circuits[taken])
+        yield rows[is_taken]
+        rows = rows[~is_taken]
 
 
 def _smallest_loop(circuits: Sequence[Circuit]) -> int:

@@ -13,7 +13,7 @@ The QPU time of a job is about
 import itertools
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -21,7 +21,7 @@ from qiskit import QuantumCircuit
 from upea.arrays import Floats, Ints
 from upea.builders.plan import Program
 from upea.errors import InputError
-from upea.execution.base import Compiled
+from upea.execution.base import Compiled, Quote
 from upea.execution.devices.scheduling import MEASUREMENTS, duration, stated, tick_of, timeline
 from upea.execution.ibm import cutting
 from upea.synthesis.controls import active_qubits, instructions
@@ -96,6 +96,32 @@ class Additions(NamedTuple):
         return 1 if self.readout_twirl else 0
 
 
+class _Needs(NamedTuple):
+    """What a circuit takes: the seconds of a shot, and its parts of the limits on a job."""
+
+    seconds: float
+    control_instructions: int
+    encoded_bytes: int
+    # The number of distinct bits that conditional gates test.
+    broadcasts: int
+
+    @classmethod
+    def of(cls, circuit: QuantumCircuit, device: Any, additions: Additions) -> Self:
+        tested = {item.operation.condition[0] for item in circuit.data if item.is_control_flow()}
+        return cls(
+            _seconds_per_shot(circuit, device, additions),
+            _control_instructions(circuit, additions),
+            _encoded_bytes(circuit, additions),
+            len(tested),
+        )
+
+    @classmethod
+    def together(cls, parts: Sequence[Self]) -> Self:
+        """Return the needs of circuits that run at the same time on different qubits."""
+        seconds, instructions, sizes, broadcasts = zip(*parts, strict=True)
+        return cls(max(seconds), max(instructions), sum(sizes), sum(broadcasts))
+
+
 class Jobs:
     """The split of a compiled plan into jobs on a device.
 
@@ -107,21 +133,24 @@ class Jobs:
         self, compiled: Compiled, device: Any, additions: Additions, at_most: int | None
     ) -> None:
         shots = compiled.plan.shots
-        # Copies run at the same time, so a single one gives the duration of a shot.
-        programs = compiled.alone or compiled.programs
+        programs = compiled.programs
+        # The same circuit recurs in many copies, and is inspected only once.
+        singles = {id(each): each for x in programs for each in x.singles or [x.circuit]}
+        needs = {key: _Needs.of(circuit, device, additions) for key, circuit in singles.items()}
+        needs_by_program = [
+            _Needs.together([needs[id(each)] for each in program.singles or [program.circuit]])
+            for program in programs
+        ]
         shot_seconds = np.zeros(len(shots))
-        for program in programs:
-            shot_seconds[program.rows] = _seconds_per_shot(program.circuit, device, additions)
+        for program, own in zip(programs, needs_by_program, strict=True):
+            shot_seconds[program.rows] = own.seconds
         padded_shots = _padded_shots(shots, shot_seconds)
-        copies = len(compiled.copies) or 1
-        # Circuits on the same qubits serve one estimate. Only a survey has several such families.
         families = defaultdict(list)
-        for program in programs:
-            rows = program.rows
-            loads = _row_loads(program.circuit, padded_shots[rows], shot_seconds[rows], additions)
+        for program, own in zip(programs, needs_by_program, strict=True):
+            loads = _row_loads(own, padded_shots[program.rows], additions)
             if at_most is not None:
                 loads = np.maximum(loads, 1 / at_most)
-            families[program.places].append(_with_sizes(program, loads, additions, copies))
+            families[program.family].append(_with_sizes(program, own, loads, additions))
         replicates = compiled.plan.settings.replicate[:: compiled.plan.protocol.rounds]
         self.rows = cutting.cut_into_jobs(list(families.values()), padded_shots, replicates)
         self.seconds = []
@@ -132,37 +161,42 @@ class Jobs:
             overhead = JOB_OVERHEAD_SECONDS + _OVERHEAD_PER_SECOND_OF_SHOTS * running
             self.seconds.append(running + min(overhead, _MAX_OVERHEAD_SECONDS))
 
+    @property
+    def quote(self) -> Quote:
+        """The total QPU time and the number of jobs."""
+        count = len(self.seconds)
+        return Quote(float(sum(self.seconds)), count, overhead=JOB_OVERHEAD_SECONDS * count)
 
-def _row_loads(
-    circuit: QuantumCircuit, shots: Ints, shot_seconds: Floats, additions: Additions
-) -> Floats:
+
+def _row_loads(needs: _Needs, shots: Ints, additions: Additions) -> Floats:
     """Return the largest share that each of a circuit's rows takes of any limit on a job.
 
     The size of a request is left out. IBM does not say whether each parameter set counts anew
     against the limit on control instructions, so upea assumes that it does.
     """
     # IBM's twirl turns each shot into a parameter set of its own.
-    sets = shots if additions.twirl_layers(circuit) else np.ones_like(shots)
-    control_loads = sets * _control_instructions(circuit, additions) / MAX_CONTROL_INSTRUCTIONS
-    time_loads = shot_seconds * shots / (_SAFE_SHARE_OF_TIME * MAX_SECONDS_PER_JOB)
+    sets = shots if additions.gate_twirl or additions.readout_twirl else np.ones_like(shots)
+    control_loads = sets * needs.control_instructions / MAX_CONTROL_INSTRUCTIONS
+    time_loads = needs.seconds * shots / (_SAFE_SHARE_OF_TIME * MAX_SECONDS_PER_JOB)
     loads = np.max([control_loads, time_loads, shots / MAX_EXECUTIONS_PER_JOB], axis=0)
     if loads.max() > 1:
         raise InputError(
             "A single setting (one circuit with one set of angles) is past IBM's limits for a "
             "whole job. Use fewer shots or fewer bits, or spread the shots over more offsets."
         )
-    return np.asarray(np.maximum(loads, min(_default_row_load(circuit), 1)))
+    least = max(1 / MAX_SETTINGS_PER_JOB, needs.broadcasts / MAX_BROADCASTS_PER_JOB)
+    return np.asarray(np.maximum(loads, min(least, 1)))
 
 
 def _with_sizes(
-    program: Program, loads: Floats, additions: Additions, copies: int
+    program: Program, needs: _Needs, loads: Floats, additions: Additions
 ) -> cutting.Circuit:
     """Return what a program takes of a job, or refuse it if no request could hold one row of it."""
-    size = copies * _encoded_bytes(program.circuit, additions) / MAX_BYTES_PER_JOB
+    size = needs.encoded_bytes / MAX_BYTES_PER_JOB
     row_size = _PARAMETER_BYTES * program.circuit.num_parameters / MAX_BYTES_PER_JOB
     if size + row_size >= 1:
         advice = "Use a shallower run"
-        if copies > 1:
+        if len(program.singles) > 1:
             advice += ", or fewer copies"
         if additions.gate_twirl:
             advice += ", or turn off IBM's gate twirling and leave the twirl to upea"
@@ -223,15 +257,6 @@ def _encoded_bytes(circuit: QuantumCircuit, additions: Additions) -> int:
     if additions.gate_twirl:
         size += _TWIRLED_TWO_QUBIT_BYTES * circuit.num_nonlocal_gates()
     return int(size)
-
-
-def _default_row_load(circuit: QuantumCircuit) -> float:
-    """Return the share of a job that one row fills, by the limits on settings and on broadcasts.
-
-    Each distinct bit that a conditional gate tests is one broadcast.
-    """
-    tested_bits = {item.operation.condition[0] for item in circuit.data if item.is_control_flow()}
-    return max(1 / MAX_SETTINGS_PER_JOB, len(tested_bits) / MAX_BROADCASTS_PER_JOB)
 
 
 def _two_qubit_depth(circuit: QuantumCircuit) -> int:

@@ -168,9 +168,7 @@ class IbmRunner(RemoteRunner):
                 "Jobs past the limit wait in the queue, so if they stall, raise the instance's "
                 "limit."
             )
-        return Quote(
-            seconds=float(sum(job_seconds)),
-            jobs=len(job_seconds),
+        return self.jobs(compiled).quote._replace(
             objection=self._client_objection(compiled)
             or self._objection(job_seconds, allowance.seconds),
             cautions=tuple(warnings),

@@ -156,8 +156,7 @@ class DeviceRunner(LocalRunner):
         from upea.execution.ibm import limits
 
         with contextlib.suppress(InputError):
-            seconds = limits.Jobs(compiled, self._device, limits.Additions(), None).seconds
-            return Quote(sum(seconds), len(seconds))
+            return limits.Jobs(compiled, self._device, limits.Additions(), None).quote
         return Quote()
 
     def noisy_steps(self, compiled: Compiled, rng: Rng) -> Iterator[list[NoisySteps]]:
@@ -175,9 +174,10 @@ class DeviceRunner(LocalRunner):
         groups_of_programs = self.noisy_steps(compiled, rng)
         drift_amplitudes = rng.normal(size=(2, self._target.num_qubits))
         tasks = []
-        for program, groups in zip(compiled.programs, groups_of_programs, strict=True):
+        programs = track(compiled.programs, f"Simulating on {self.name}", len(compiled.programs))
+        for program, groups in zip(programs, groups_of_programs, strict=True):
             shots = compiled.plan.shots[program.rows]
-            max_shots = _shots_per_task(groups, num_parameters=program.values.shape[1])
+            max_shots = _shots_per_task(groups)
             max_rows = max(1, max_shots // int(shots.max()))
             shots_done = np.zeros_like(shots)
             for rows, shots_per_row in base.in_batches(shots, max_rows, max_shots):
@@ -210,7 +210,7 @@ class DeviceRunner(LocalRunner):
         total_shots = int(plan.shots[plan_rows[0]])  # the same for all the rows of a task
         bits = np.zeros((len(rows), shots, program.circuit.num_clbits), np.uint8)
         for group in groups:
-            angles = program.values[rows]
+            angles = program.values[np.ix_(rows, group.parameters)]
             if len(group.detuned_intervals):
                 # Every shot has its own detunings, so it becomes a row with a single shot.
                 times = (cycle_fractions[plan_rows, None] + cycles).ravel() / total_shots
@@ -270,7 +270,7 @@ class DeviceRunner(LocalRunner):
         return result
 
 
-def _shots_per_task(groups: list[NoisySteps], num_parameters: int) -> int:
+def _shots_per_task(groups: list[NoisySteps]) -> int:
     """Return the most shots that one task should simulate, to limit its time and its memory."""
     work_per_shot = sum(
         (len(group.steps) + 1) * max(2**group.qubits, _MIN_AMPLITUDES_PER_STEP) for group in groups
@@ -279,7 +279,7 @@ def _shots_per_task(groups: list[NoisySteps], num_parameters: int) -> int:
     shots = min(max(shots, _MIN_SHOTS_PER_TASK), _MAX_SHOTS_PER_TASK)
     num_intervals = max(len(group.detuned_intervals) for group in groups)
     if num_intervals:
-        angles_per_shot = num_intervals + num_parameters
+        angles_per_shot = num_intervals + max(len(group.parameters) for group in groups)
         shots = min(shots, max(_MAX_ANGLES_PER_TASK // angles_per_shot, _SHOTS_AT_ONCE))
     return int(shots)
 

@@ -74,8 +74,8 @@ _MAX_FAULT_PROBABILITY = 1 - 1e-12
 class NoisySteps(NamedTuple):
     """All that the device does to one group of qubits, which interacts with no other group.
 
-    The group's qubits and classical bits are renumbered from 0. A step or fault on one qubit lists
-    that qubit twice.
+    The group's qubits, classical bits and parameters are renumbered from 0. A step or fault on one
+    qubit lists that qubit twice.
     """
 
     # The number of qubits.
@@ -96,12 +96,14 @@ class NoisySteps(NamedTuple):
     # For each classical bit, the probability that it is read wrongly.
     readout_errors: Floats
     # Rows of (qubit on the device, seconds), only if the detunings vary between shots. The phase of
-    # each of these intervals is an extra parameter, numbered after those of the circuit.
+    # each of these intervals is an extra parameter, numbered after the group's own.
     detuned_intervals: Floats
     # The pairs of classical bits whose final measurements are on coupled qubits.
     neighbouring_bits: Ints
     # For each of the group's classical bits, its index in the circuit.
     bits: Ints
+    # The same for each of the group's parameters.
+    parameters: Ints
 
 
 def noisy_steps(
@@ -221,10 +223,13 @@ class _StepWriter:
             if final_bit_of.keys() >= set(pair)
         ]
         readout_errors = [self._readout_errors.get(bit, 0.0) for bit in self._bit_index.values()]
+        steps = np.array(self._steps, np.int64).reshape(-1, 5)
+        is_angle = steps[:, 0] == ANGLE
+        parameters, steps[is_angle, 3] = np.unique(steps[is_angle, 3], return_inverse=True)
         # Each reshape gives an empty table its number of columns.
         return NoisySteps(
             qubits=len(self.qubits),
-            steps=np.array(self._steps, np.int64).reshape(-1, 5),
+            steps=steps,
             matrices=matrices,
             faults=np.array(self._faults, np.int64).reshape(-1, 4),
             fault_parameters=np.array(self._fault_parameters, float).reshape(-1, 3),
@@ -233,6 +238,7 @@ class _StepWriter:
             detuned_intervals=np.array(self._detuned_intervals, float).reshape(-1, 2),
             neighbouring_bits=np.array(neighbouring_bits, np.int64).reshape(-1, 2),
             bits=np.array([circuit.find_bit(bit).index for bit in self._bit_index], np.int64),
+            parameters=parameters[parameters < len(self._parameter_index)],
         )
 
     def _add_measurement(self, event: Event, is_final: bool) -> None:

@@ -1,4 +1,4 @@
-"""Write a table with a row for each quantity on each qubit or coupler, as CSV or JSON."""
+"""Write a result's table, such as that of a survey or a scan, as CSV or JSON."""
 
 from __future__ import annotations
 
@@ -33,14 +33,11 @@ def save_rows(
     if suffix == ".json":
         write_atomically(path, json.dumps(content, indent=1) + "\n", overwrite=overwrite)
     elif suffix == ".csv":
-        table = table.assign(
-            qubits=table.qubits.map(_space_separated),
-            warnings=table.warnings.map(_space_separated),
-        )
-        write_csv(table, path, overwrite=overwrite)
+        write_csv(table.map(_one_cell), path, overwrite=overwrite)
     else:
         raise InputError(f"cannot tell the format of {path}: end its name with .csv or .json")
 
 
-def _space_separated(items: Iterable[object]) -> str:
-    return " ".join(map(str, items))
+def _one_cell(value: object) -> object:
+    """Return a tuple, such as a row's qubits or warnings, as text. Leave any other value."""
+    return " ".join(map(str, value)) if isinstance(value, tuple) else value

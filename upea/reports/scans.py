@@ -1,0 +1,240 @@
+"""The result of a scan: an estimate for each of many problems, with a table and a plot."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple, Self, overload
+
+import numpy as np
+
+from upea.errors import InputError, excerpt
+from upea.files import PathLike
+from upea.formatting import rounded, with_error
+from upea.inference.components import Component
+from upea.records.record import Record
+from upea.records.schema import Label
+from upea.reports.results import Estimate
+from upea.reports.table_files import plain_rows, save_rows
+from upea.reports.text import Summarised
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+# A warning that many problems share names only so many of them.
+_MAX_NAMED = 5
+# A plot's axis names at most so many of the problems.
+_MAX_TICKS = 40
+# Two weights that differ by fewer standard errors than this count as equal.
+_TIE_SIGMAS = 3
+_TIED_LEVELS = (
+    "Two levels (eigenvalues) have equal weights within their errors. The table and the plot show "
+    "the lower one, while the estimate's own `value` is the other. Use an input state closer to "
+    "the level that you want."
+)
+_LOWER_LEVEL = (
+    "The table and the plot show the heaviest level (eigenvalue), but a lighter one lies below it. "
+    "For that one, use the estimate's `lowest`."
+)
+_UNITS = {"phase": " (turns)", "angle": " (radians)"}
+
+
+def plain_label(label: object) -> Label:
+    """Return a label as a record stores it: text, a finite number, or a tuple of those."""
+
+    def plain(part: object) -> str | int | float:
+        part = part.item() if isinstance(part, np.generic) else part
+        if isinstance(part, os.PathLike):
+            return str(part)
+        if isinstance(part, str | int) or (isinstance(part, float) and math.isfinite(part)):
+            return part
+        raise InputError(
+            f"{excerpt(label)} cannot label a problem: use text, finite numbers, or tuples of those"
+        )
+
+    return tuple(map(plain, label)) if isinstance(label, tuple) else plain(label)
+
+
+def by_label(texts: Mapping[Label, Sequence[str]]) -> list[str]:
+    """Return each distinct text once, preceded by the labels of the problems that it is about."""
+    labels_by_text: dict[str, list[str]] = {}
+    for label, own in texts.items():
+        for text in own:
+            labels_by_text.setdefault(text, []).append(str(label))
+    lines = []
+    for text, labels in labels_by_text.items():
+        names = ", ".join(labels[:_MAX_NAMED])
+        if len(labels) == len(texts) > 1:
+            names = "every problem"
+        elif len(labels) > _MAX_NAMED:
+            names += f" and {len(labels) - _MAX_NAMED} more"
+        lines.append(f"For {names}: {text}")
+    return lines
+
+
+class _Row(NamedTuple):
+    """One row of the table. The numbers are NaN for a problem with no estimate."""
+
+    label: Label
+    value: float
+    stderr: float
+    low: float
+    high: float
+    warnings: tuple[str, ...]
+
+    @classmethod
+    def of(cls, label: Label, outcome: Estimate | str) -> Self:
+        """Return the row of an estimate's value, or of the reason why there is none.
+
+        A curve of energies must not jump between two levels by chance. So if the outcomes cannot
+        tell which level is the heaviest, the row has the lowest of those that may be.
+        """
+        if isinstance(outcome, str):
+            return cls(label, math.nan, math.nan, math.nan, math.nan, (outcome,))
+        shown = heaviest = outcome.components[0]
+        warnings = outcome.warnings
+        if outcome.kind == "energy":
+            tied = [each for each in outcome.components if _may_outweigh(each, heaviest)]
+            shown = min(tied, key=lambda level: level.value)
+            lowest = min(level.value for level in outcome.components)
+            if shown is not heaviest:
+                warnings += (_TIED_LEVELS,)
+            if lowest < shown.value:
+                warnings += (_LOWER_LEVEL,)
+        return cls(label, shown.value, shown.stderr, *shown.interval, warnings)
+
+
+def _may_outweigh(level: Component, heaviest: Component) -> bool:
+    """Return whether a level's weight is within chance of the heaviest level's."""
+    # What one level gains by chance the other loses, so their errors add up.
+    error = (level.weight_stderr or 0) + (heaviest.weight_stderr or 0)
+    return level is heaviest or heaviest.weight - level.weight < _TIE_SIGMAS * error
+
+
+class ScanResult(Summarised):
+    """The estimates of `estimate_many`, indexed as its problems were: by position or by label.
+
+    Attributes:
+        record: The record of the whole scan. Each estimate also has a record of its own.
+        warnings: Those of the scan, followed by those of the estimates with their labels.
+    """
+
+    def __init__(
+        self, record: Record, outcomes: Mapping[Label, Estimate | str], warnings: Sequence[str]
+    ) -> None:
+        """`outcomes` has each problem's estimate, or else the reason why it has none."""
+        self.record = record
+        self._outcomes = dict(outcomes)
+        own = {row.label: row.warnings for row in self._rows}
+        self.warnings = (*warnings, *by_label(own))
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each problem, with `label`, `value`, `stderr`, `low`, `high` and `warnings`."""
+        import pandas as pd
+
+        return pd.DataFrame(self._rows)
+
+    def save_table(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the table as .csv or .json. An existing file is an error unless `overwrite`."""
+        content = {"table": plain_rows(self._rows), "warnings": self.warnings}
+        save_rows(path, self.table, content, overwrite=overwrite)
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw each value with its interval, against the label where all labels are numbers."""
+        from upea.reports.plots import BLUE, VERMILION, literal, new_panels
+
+        ax = ax or new_panels()[0]
+        rows = self._rows
+        has_numbers = all(isinstance(row.label, int | float) for row in rows)
+        positions = np.array([row.label for row in rows] if has_numbers else range(len(rows)))
+        values, lows, highs = np.array([(row.value, row.low, row.high) for row in rows]).T
+        has_warning = np.array([bool(row.warnings) for row in rows])
+        estimates = [each for each in self._outcomes.values() if isinstance(each, Estimate)]
+        title = f"{estimates[0].confidence:.0%} interval" if estimates else "interval"
+        styles = (~has_warning, "o", BLUE, title), (has_warning, "s", VERMILION, "with a warning")
+        for chosen, marker, colour, name in styles:
+            if chosen.any():
+                bars = np.abs([values - lows, highs - values])[:, chosen]
+                style: dict[str, Any] = {"fmt": marker, "color": colour, "markersize": 4}
+                ax.errorbar(positions[chosen], values[chosen], bars, capsize=3, label=name, **style)
+        if not has_numbers:
+            step = math.ceil(len(rows) / _MAX_TICKS)
+            names = [literal(str(row.label)) for row in rows[::step]]
+            ax.set_xticks(positions[::step], names, rotation=45, horizontalalignment="right")
+        kinds = {estimate.kind for estimate in estimates}
+        kind = kinds.pop() if len(kinds) == 1 else "value"
+        ax.set(xlabel="label", ylabel=literal(kind) + _UNITS.get(kind, ""))
+        ax.legend()
+        return ax
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return each problem's label with all the fields of its estimate, as plain data."""
+        runs = [
+            {"label": label, **(each.to_dict() if isinstance(each, Estimate) else {"error": each})}
+            for label, each in self._outcomes.items()
+        ]
+        job_ids = [job.id for job in self.record.jobs]
+        return {"runs": runs, "warnings": self.warnings, "job_ids": job_ids}
+
+    def summary(self) -> list[tuple[str, str]]:
+        """Return a line for each problem and one for the run, as (label, text)."""
+        lines = []
+        for row in self._rows:
+            text = "no estimate"
+            if not math.isnan(row.value):
+                low, high = (rounded(end, row.stderr) for end in (row.low, row.high))
+                text = f"{with_error(row.value, row.stderr)}, interval {low} to {high}"
+            lines.append((str(row.label), text))
+        run = self.record.runs[-1]
+        text = f"{len(lines)} problems, {self.record.shots} shots in all on {run.backend}"
+        return [*lines, ("run", text), *(("note", note) for note in run.notes)]
+
+    def __len__(self) -> int:
+        return len(self._outcomes)
+
+    @property
+    def _rows(self) -> list[_Row]:
+        return [_Row.of(label, outcome) for label, outcome in self._outcomes.items()]
+
+    def _estimate(self, label: Label) -> Estimate:
+        outcome = self._outcomes[label]
+        if isinstance(outcome, str):
+            raise InputError(f"For {label}: {outcome}")
+        return outcome
+
+
+class ListedResult(ScanResult, Sequence[Estimate]):
+    """The result of a scan whose problems were given as a list."""
+
+    @overload
+    def __getitem__(self, index: int) -> Estimate: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> list[Estimate]: ...
+
+    def __getitem__(self, index: int | slice) -> Estimate | list[Estimate]:
+        labels = list(self._outcomes)
+        if isinstance(index, slice):
+            return [self._estimate(label) for label in labels[index]]
+        return self._estimate(labels[index])
+
+
+class LabelledResult(ScanResult, Mapping[Any, Estimate]):
+    """The result of a scan whose problems were given as a dict."""
+
+    def __getitem__(self, label: object) -> Estimate:
+        if label not in self:
+            raise KeyError(label)
+        return self._estimate(plain_label(label))
+
+    def __contains__(self, label: object) -> bool:
+        try:
+            return plain_label(label) in self._outcomes
+        except InputError:
+            return False
+
+    def __iter__(self) -> Iterator[Label]:
+        return iter(self._outcomes)
