@@ -139,6 +139,16 @@ def _scan_result(record: Record, overrides: Mapping[str, Any]) -> Any:
 
     members, scan = member_records(record), record.runs[0].scan
     assert scan is not None
+    if scan.purpose in ("paper", "sweep"):
+        from upea.reports.studies import PaperReport, SweepProgress
+
+        if overrides:
+            raise InputError(
+                "this record is that of a study, which fixes its own analysis. Leave out "
+                f"{' and '.join(overrides)}"
+            )
+        report = PaperReport if scan.purpose == "paper" else SweepProgress
+        return report(record, members, _record_warnings(record))
     outcomes: dict[Label, Estimate | str] = {}
     for label, member in track(members.items(), "Fitting", len(members)):
         if member.shots:

@@ -56,8 +56,8 @@ Check = Literal["state", "work"]
 # What a survey can measure.
 DeviceQuantity = Literal["detuning", "zz", "sx", "cz", "cz_local"]
 QUANTITIES: tuple[str, ...] = get_args(DeviceQuantity)
-# What a scan is for: the user's own problems, or `check_device`.
-Purpose = Literal["estimates", "check"]
+# What a scan is for: the user's own problems, `check_device`, the paper's figures, or a sweep.
+Purpose = Literal["estimates", "check", "paper", "sweep"]
 # The name of one problem of a scan.
 Label = int | float | str | tuple[int | float | str, ...]
 Bits = Annotated[int, Field(ge=1, le=MAX_BITS)]
@@ -482,6 +482,8 @@ class Scan(_Data):
     members: tuple[Member, ...] = Field(min_length=1)
     # The slots of each circuit. There are none if a simulator ran the members one by one.
     slots: tuple[tuple[Slot, ...], ...] = ()
+    # For the paper's figures: the study's options, by which a repeated command knows its own run.
+    study: dict[str, Any] | None = None
 
     @model_validator(mode="after")
     def _has_distinct_labels(self) -> Self:

@@ -9,15 +9,20 @@ amplitude.
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+from qiskit.circuit.library import PhaseGate
+
 from upea.analysis import analyze
 from upea.errors import InputError, excerpt
 from upea.experiment import Experiment
+from upea.problems.amplitude import AmplitudeProblem
 from upea.problems.base import Problem
+from upea.problems.phase import PhaseProblem
 from upea.records.record import Record
 from upea.reports.results import Estimate
 from upea.studies.rivals.experiment import RIVALS, Rival, RivalExperiment
 
-__all__ = ["RIVALS", "Rival", "RivalExperiment", "method_options", "plain_pea"]
+__all__ = ["RIVALS", "Rival", "RivalExperiment", "method_options", "one_qubit_problem", "plain_pea"]
 
 # The options that turn off all error mitigation.
 _UNMITIGATED: dict[str, Any] = {"twirl": False, "decouple": False, "verify": False}
@@ -69,3 +74,15 @@ def plain_pea(problem: Problem, like: Record, options: Mapping[str, Any]) -> dic
         label: analyze(record, estimator=method_options(name, problem)["estimator"])
         for name, label in labels.items()
     }
+
+
+def one_qubit_problem(name: object, value: float) -> Problem:
+    """Return the one-qubit problem of this name whose true phase or probability is `value`."""
+    if name == "random_phase":
+        return PhaseProblem(PhaseGate(2 * np.pi * value), "1")
+    if name == "random_amplitude":
+        return AmplitudeProblem(np.sqrt([1 - value, value]), 0)
+    raise InputError(
+        "a sweep's problem must be a problem object such as upea.PhaseProblem, 'random_phase' or "
+        f"'random_amplitude', not {excerpt(name)}"
+    )

@@ -26,19 +26,14 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtrc
 
 from upea import inference
+from upea.inference.paper.comparison import CRITICAL_Z, MIN_STDERR, SIGNIFICANCE
 from upea.inference.paper.counting import calibration_trials
 from upea.inference.paper.windows import Window
 from upea.studies.paper.sources import BITS, SIZE
 
-# The level of each test. It is strict, so that none of the many true claims fails by chance.
-SIGNIFICANCE = 1e-3
-# The z-score of a normal distribution whose two tails together hold SIGNIFICANCE.
-_CRITICAL_Z = 3.29
 # The paper's value of b at T = 16 and R = 3, and the number of trials that it came from.
 PAPER_BIAS = 0.004775
 _PAPER_TRIALS = 2**16
-# A floor on standard errors. A point whose trials all agree has none, and must not divide by zero.
-_MIN_STDERR = 1e-9
 # The largest root-mean-square z-score at which Aer agrees with the sampled points. It should be 1,
 # and the margin is an empirical choice.
 _MAX_RMS_Z = 1.3
@@ -92,7 +87,7 @@ def _test_curve(points: pd.DataFrame, expected: ArrayLike, b_stderr: float = 0.0
     own errors, the residuals z then have the covariance I + vvᵀ with v = b_stderr·(1 - 2x)/stderr,
     and by the Sherman-Morrison formula χ² = z·z - (z·v)²/(1 + v·v).
     """
-    stderrs = np.maximum(points["stderr"].to_numpy(), _MIN_STDERR)
+    stderrs = np.maximum(points["stderr"].to_numpy(), MIN_STDERR)
     residuals = points["value"].to_numpy() - np.asarray(expected)
     z = residuals / stderrs
     v = b_stderr * (1 - 2 * points.index.to_numpy()) / stderrs
@@ -166,7 +161,7 @@ def _phase_error_claims(tables: Mapping[str, pd.DataFrame]) -> Iterator[Claim]:
     ]
     yield Claim(
         "From R = 3 on, UPEA's MAE is below PEA's.",
-        bool(smallest_lead > _CRITICAL_Z),
+        bool(smallest_lead > CRITICAL_Z),
         ", ".join(examples),
     )
 
@@ -211,7 +206,7 @@ def _repeated_counting_claims(tables: Mapping[str, pd.DataFrame]) -> Iterator[Cl
     )
     yield Claim(
         f"b is about {PAPER_BIAS} at T = 16, R = 3.",
-        bool(abs(b - PAPER_BIAS) < _CRITICAL_Z * np.hypot(b_stderr, paper_b_stderr)),
+        bool(abs(b - PAPER_BIAS) < CRITICAL_Z * np.hypot(b_stderr, paper_b_stderr)),
         f"b = {b:.5f} ± {b_stderr:.5f}; the paper's own sampling error is {paper_b_stderr:.5f}",
     )
     corrected = _sampled_points(tables["counting_three_rounds"], "corrected", "bias")
@@ -245,7 +240,7 @@ def _separate_shots_claim(table: pd.DataFrame, b_stderr: float) -> Claim:
     one_sign_mae = _sampled_points(table, "corrected", "MAE")
     # If the two MAEs are equal, the sum of n z-scores has the standard deviation √n.
     excess = _z_scores(separate_mae, one_sign_mae)
-    is_as_accurate = bool(excess.sum() < _CRITICAL_Z * np.sqrt(len(excess)))
+    is_as_accurate = bool(excess.sum() < CRITICAL_Z * np.sqrt(len(excess)))
     worst_ratio = (separate_mae["value"] / one_sign_mae["value"]).max()
     return Claim(
         "The same correction serves R separate shots of a circuit, as the paper assumes.",
@@ -266,7 +261,7 @@ def _aer_claim(tables: Mapping[str, pd.DataFrame]) -> Claim:
         trials_ratio = pairs["trials_sampled"] / pairs["trials_aer"]
         stderrs = pairs["stderr_sampled"] * np.sqrt(1 + trials_ratio)
         differences = (pairs["value_aer"] - pairs["value_sampled"]).abs()
-        z_scores += list(differences / np.maximum(stderrs, _MIN_STDERR))
+        z_scores += list(differences / np.maximum(stderrs, MIN_STDERR))
     # The points share trials and their errors have heavy tails, so a chi-squared test would not be
     # valid. The test is on the typical size of the z-scores instead.
     rms = float(np.sqrt(np.mean(np.square(z_scores))))

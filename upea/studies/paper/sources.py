@@ -13,7 +13,6 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
-from qiskit.circuit.library import PhaseGate
 
 from upea.arrays import Floats, Rng
 from upea.builders.settings import draw_settings
@@ -21,12 +20,11 @@ from upea.execution.simulators.aer import AerRunner
 from upea.experiment import Experiment
 from upea.inference.circle import to_phase
 from upea.inference.paper.distributions import sample_estimates
-from upea.problems.amplitude import AmplitudeProblem
 from upea.problems.base import Problem
-from upea.problems.phase import PhaseProblem
 from upea.records.record import Record
 from upea.records.schema import Method, Protocol, Run, WindowName
 from upea.records.tables import Counts
+from upea.studies.methods import one_qubit_problem
 
 # The paper's counting register has 4 qubits, and so T = 16 outcomes.
 BITS = 4
@@ -86,17 +84,18 @@ class OnAer(Sampled):
     name: ClassVar[str] = "aer"
 
     def phase_shots(self, phase: float, shots: int, method: Method) -> Floats:
-        return self._run_and_deal(PhaseProblem(PhaseGate(2 * np.pi * phase), "1"), shots, method)
+        return self._run_and_deal(one_qubit_problem("random_phase", phase), shots, method)
 
     def separate_shots(
         self, fraction: float, shots: int, method: Method, window: WindowName = "uniform"
     ) -> Floats:
-        return self._run_and_deal(_one_qubit_problem(fraction), shots, method, window)
+        problem = one_qubit_problem("random_amplitude", fraction)
+        return self._run_and_deal(problem, shots, method, window)
 
     def chained_rounds(self, fraction: float, shots: int, method: Method) -> Floats:
         # An experiment plans one trial: a single circuit of `shots` rounds. Replacing its settings
         # (the offsets of each run of that circuit) runs many trials in one batch.
-        problem, runner = _one_qubit_problem(fraction), AerRunner("aer")
+        problem, runner = one_qubit_problem("random_amplitude", fraction), AerRunner("aer")
         plan = Experiment(problem, shots=shots, method=method, chained=True, mirror=False).plan
         trials = max(_MIN_CHAINED_TRIALS, self.trials // _CHAINED_TRIALS_DIVISOR[method])
         protocol = Protocol(bits=BITS, form="chained", method=method, chained_rounds=shots)
@@ -124,8 +123,3 @@ class OnAer(Sampled):
         # A record lists each distinct outcome once, with the number of shots that gave it.
         estimates = record.estimates().repeat(record.counts.count)
         return self.rng.permutation(estimates).reshape(self.trials, shots)
-
-
-def _one_qubit_problem(fraction: float) -> Problem:
-    """Return the smallest problem with this marked fraction: one qubit's probability of 1."""
-    return AmplitudeProblem(np.sqrt([1 - fraction, fraction]), 0)

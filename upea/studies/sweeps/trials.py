@@ -20,7 +20,6 @@ from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
-from qiskit.circuit.library import PhaseGate
 from qiskit_aer.noise import NoiseModel
 
 from upea.analysis import analyze
@@ -31,11 +30,9 @@ from upea.execution.simulators.noise import scaled_model
 from upea.experiment import Experiment
 from upea.inference.circle import circular_distance
 from upea.options import Choices, checked
-from upea.problems.amplitude import AmplitudeProblem
 from upea.problems.base import Problem
-from upea.problems.phase import PhaseProblem
 from upea.records.record import Record
-from upea.studies.methods import RIVALS, RivalExperiment
+from upea.studies.methods import RIVALS, RivalExperiment, one_qubit_problem
 from upea.studies.sweeps.keys import describe_backend, describe_method, describe_problem
 from upea.studies.sweeps.named_methods import Method, check_suits, resolve_method
 from upea.studies.sweeps.powers import repeating_by_default, separates_steps
@@ -140,7 +137,7 @@ class Cell:
     def _problem_of(self, repeat: int) -> Problem:
         if isinstance(self.problem, Problem):
             return self.problem
-        return _one_qubit_problem(self.problem, self.given_value(repeat))
+        return one_qubit_problem(self.problem, self.given_value(repeat))
 
     def prepare(self, repeat: int) -> Experiment:
         """Return the experiment of one repeat."""
@@ -272,15 +269,3 @@ def _total_costs(experiment: Experiment, record: Record) -> dict[str, float | No
     if seconds:
         seconds = seconds * record.shots / int(experiment.plan.settings.shots.sum())
     return {"total_calls": calls, "total_gates": gates, "qpu_seconds": seconds}
-
-
-def _one_qubit_problem(name: object, value: float) -> Problem:
-    """Return the one-qubit problem of this name whose true phase or probability is `value`."""
-    if name == "random_phase":
-        return PhaseProblem(PhaseGate(2 * np.pi * value), "1")
-    if name == "random_amplitude":
-        return AmplitudeProblem(np.sqrt([1 - value, value]), 0)
-    raise InputError(
-        "a sweep's problem must be a problem object such as upea.PhaseProblem, 'random_phase' or "
-        f"'random_amplitude', not {excerpt(name)}"
-    )

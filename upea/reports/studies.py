@@ -1,0 +1,254 @@
+"""The results of the records that studies write: the paper on a device, and a sweep's trials.
+
+A *point* of one of the paper's figures is one run at a known phase or marked fraction m. MAE is the
+mean absolute error, and MLE is the maximum-likelihood estimate.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from upea.arrays import Floats
+from upea.files import PathLike, make_directory
+from upea.inference.paper import distributions
+from upea.inference.paper.comparison import (
+    COUNTING,
+    ONE_SHOT,
+    SIXTEEN_SHOTS,
+    Curve,
+    claims_of,
+    points_of,
+)
+from upea.records.record import Record
+from upea.records.schema import Label
+from upea.reports.table_files import plain_rows, save_rows
+from upea.reports.text import Summarised, counted, describe_cost, write_csv
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# The phases cover so many periods of PEA's bias, as in the paper's figure 5.
+PERIODS = 2
+
+# Each figure's title, the label of its x axis, and the unit of its errors.
+_WORDS = {
+    ONE_SHOT: ("Figure 4: one shot", "phase φ (turns)", "turns"),
+    SIXTEEN_SHOTS: ("Figure 5: MLE of 16 shots", "phase φ (turns)", "turns"),
+    COUNTING: ("Figure 7: counting, one shot", "marked fraction m = M/N", "fraction of N"),
+}
+# These are choices of appearance.
+_INCHES_PER_COLUMN = 4.4
+_LEAST_INCHES_WIDE = 8.0
+_INCHES_HIGH = 6.6
+_CURVE_POINTS = 513
+_MAX_X_TICKS = 6
+
+
+class PaperReport(Summarised):
+    """The paper's comparison of PEA and UPEA, as one backend measured it.
+
+    Attributes:
+        record: The record of all the points.
+        warnings: What to know before relying on the figures.
+    """
+
+    def __init__(
+        self, record: Record, members: Mapping[Label, Record], warnings: Sequence[str]
+    ) -> None:
+        """`members` has the record of each point."""
+        self.record = record
+        self._members = members
+        self._first = next(iter(members.values()))
+        self._points = points_of(members)
+        self._claims = claims_of(self._points, self._first.bits)
+        stored = (text for each in members.values() for run in each.runs for text in run.warnings)
+        self.warnings = tuple(dict.fromkeys([*warnings, *stored]))
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """A row for each point: its `figure`, `method`, `quantity`, `x`, `value` and `stderr`."""
+        import pandas as pd
+
+        return pd.DataFrame(self._points)
+
+    @property
+    def claims(self) -> pd.DataFrame:
+        """A row for each of the paper's claims, with its `verdict` and what was `measured`."""
+        import pandas as pd
+
+        return pd.DataFrame(self._claims, columns=["claim", "verdict", "measured"])
+
+    def save_table(self, path: PathLike, *, overwrite: bool = False) -> None:
+        """Write the table as .csv or .json. An existing file is an error unless `overwrite`."""
+        save_rows(path, self.table, self.to_dict(), overwrite=overwrite)
+
+    def save(self, folder: PathLike) -> None:
+        """Write device_figures.png, device_points.csv and device_claims.csv into a folder."""
+        from matplotlib.figure import Figure
+
+        from upea.reports.plots import save_figure
+
+        directory = make_directory(folder)
+        write_csv(self.table, directory / "device_points.csv")
+        write_csv(self.claims, directory / "device_claims.csv")
+        save_figure(self.plot(Figure()), directory / "device_figures.png")
+
+    def plot(self, figure: Figure | None = None) -> Figure:
+        """Draw each figure's bias above its MAE, on `figure` or on a new one."""
+        from upea.reports.plots import literal
+
+        if figure is None:
+            from matplotlib import pyplot
+
+            figure = pyplot.figure()
+        names = sorted({point.figure for point in self._points}) or [ONE_SHOT]
+        width = max(_INCHES_PER_COLUMN * len(names), _LEAST_INCHES_WIDE)
+        figure.set_size_inches(width, _INCHES_HIGH)
+        figure.set_layout_engine("constrained")
+        columns = figure.subplots(2, len(names), sharex="col", squeeze=False).T
+        legend: dict[str, Any] = {}
+        for name, (top, bottom) in zip(names, columns, strict=True):
+            title, x_label, unit = _WORDS[name]
+            for quantity, ax in (("bias", top), ("MAE", bottom)):
+                self._draw_panel(name, quantity, ax)
+                ax.set_ylabel(f"{quantity} ({unit})")
+            top.set_title(title, fontsize=11)
+            bottom.set_xlabel(x_label)
+            handles, labels = top.get_legend_handles_labels()
+            legend |= dict(zip(labels, handles, strict=True))
+        figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=4)
+        heading = f"{self._size} on {self.record.runs[0].backend}, with bars of one standard error"
+        details = f"powers of U computed, not repeated; both methods use {self._mitigation}"
+        figure.suptitle(f"{literal(heading)}\n{details}", fontsize=10)
+        return figure
+
+    def _draw_panel(self, name: str, quantity: str, ax: Axes) -> None:
+        from upea.reports import plots
+
+        styles = {
+            "pea": ("PEA", plots.VERMILION, "s"),
+            "upea": ("UPEA", plots.BLUE, "o"),
+            "corrected": ("UPEA, corrected", plots.PURPLE, "v"),
+        }
+        bits = self._first.bits
+        x = np.linspace(0, 1 if name == COUNTING else PERIODS / 2**bits, _CURVE_POINTS)
+        for method, (label, colour, marker) in styles.items():
+            curve = Curve.of(self._points, name, method, quantity)
+            if not len(curve.x):
+                continue
+            style: dict[str, Any] = {"fmt": marker, "markersize": 3.5, "linewidth": 0.9}
+            ax.errorbar(curve.x, curve.values, curve.stderrs, color=colour, label=label, **style)
+            theory = _noiseless_theory(name, method, quantity, x, bits)
+            if theory is not None:
+                ax.plot(x, theory, color=colour, linewidth=0.8, zorder=1)
+        ax.plot([], [], color=plots.GREY, linewidth=0.8, label="theory without noise")
+        ax.locator_params("x", nbins=_MAX_X_TICKS)
+        if quantity == "MAE":
+            ax.set_ylim(bottom=0)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the claims, the points, what ran and the warnings, as plain data for JSON."""
+        return {
+            "kind": "paper",
+            "backend": self.record.runs[0].backend,
+            "claims": plain_rows(self._claims),
+            "table": plain_rows(self._points),
+            "run": [f"{label}: {text}" for label, text in self._run_rows()],
+            "job_ids": [job.id for job in self.record.jobs],
+            "warnings": self.warnings,
+        }
+
+    def summary(self) -> list[tuple[str, str]]:
+        """Return each claim with what was measured, and then what ran, as (label, text)."""
+        rows = []
+        for claim, verdict, measured in self._claims:
+            rows += [(verdict, claim), ("", measured)]
+        return rows + self._run_rows()
+
+    def _run_rows(self) -> list[tuple[str, str]]:
+        run = self.record.runs[0]
+        backend = run.backend
+        if self._first.runs[0].powers == "spectrum":
+            backend += " (sampled from theory: no circuit ran)"
+        rows = [("run", f"{counted(len(self._members), 'point')} of {self._size} on {backend}")]
+        for kind, name in (("phase", "phase"), ("amplitude", "count")):
+            runs = (x.runs[0] for x in self._members.values() if x.quantity.kind == kind)
+            if costs := [each.cost for each in runs]:
+                longest = max(costs, key=lambda cost: cost.two_qubit_gates or 0)
+                # No call of U runs as such, since its powers are computed.
+                gates = longest.model_copy(update={"unitary_calls": None})
+                rows.append((f"{name} circuit", describe_cost(gates)))
+        rows.append(("both methods", self._mitigation))
+        if bills := [job.billed_seconds for job in self.record.jobs if job.billed_seconds]:
+            rows.append(("QPU time", f"{sum(bills):.1f} s billed"))
+        return rows + [("note", text) for text in run.notes]
+
+    @property
+    def _size(self) -> str:
+        return f"{self._first.bits} bits and {self._first.settings.shots.sum():,} shots a point"
+
+    @property
+    def _mitigation(self) -> str:
+        """The measures against noise, which are the same at every point but for verification."""
+        run = self._first.runs[0]
+        is_used = {
+            "the mirror": self._first.settings.mirror.any(),
+            "twirling": run.twirl,
+            "decoupling": run.decouple,
+            "verification of a phase's eigenstate": run.verify,
+        }
+        return ", ".join(name for name, used in is_used.items() if used) or "no mitigation"
+
+
+def _noiseless_theory(name: str, method: str, quantity: str, x: Floats, bits: int) -> Floats | None:
+    """Return a curve of one of the figures, or None if it has no closed form."""
+    if quantity == "MAE":
+        if name != ONE_SHOT:
+            return None
+        if method == "pea":
+            return distributions.pea_mae(x, bits)
+        return np.full(len(x), distributions.upea_mae(bits))
+    if name == COUNTING and method != "corrected":
+        return (distributions.qca_bias if method == "pea" else distributions.uqca_bias)(x, bits)
+    if method == "pea":
+        return distributions.pea_bias(x, bits) if name == ONE_SHOT else None
+    return np.zeros(len(x))
+
+
+class SweepProgress(Summarised):
+    """How many of the trials that a sweep submitted have all their shots.
+
+    Only the sweep itself knows their true values and their methods' estimators, so it scores them.
+    """
+
+    def __init__(
+        self, record: Record, members: Mapping[Label, Record], warnings: Sequence[str]
+    ) -> None:
+        """`members` has the record of each trial."""
+        self.record = record
+        self.trials = len(members)
+        self.finished = sum(not member.missing_shots for member in members.values())
+        self.warnings = tuple(warnings)
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the numbers of trials, the jobs and the warnings, as plain data for JSON."""
+        return {
+            "kind": "sweep",
+            "trials": self.trials,
+            "finished": self.finished,
+            "job_ids": [job.id for job in self.record.jobs],
+            "warnings": self.warnings,
+        }
+
+    def summary(self) -> list[tuple[str, str]]:
+        """Return the state of the trials and the next step, as (label, text)."""
+        backend = self.record.runs[0].backend
+        return [
+            ("sweep", f"{self.finished} of {self.trials} trials on {backend} have all their shots"),
+            ("next", "run the same sweep again for its table; it will not submit these again"),
+        ]
