@@ -3,7 +3,9 @@
 The docstring of each command is its help page.
 """
 
+import math
 import re
+from pathlib import Path
 from typing import Any
 
 import click
@@ -12,6 +14,8 @@ import upea
 from upea.cli import flags
 from upea.cli.launching import launch, run
 from upea.errors import InputError
+
+_NO_FOLDER = "Missing option '--out': give a folder for the results."
 
 
 @flags.command()
@@ -179,33 +183,121 @@ def _odd_part(number: int) -> int:
 
 
 @click.command()
-@click.option("--out", required=True, metavar="DIR", help="The folder for the figures and tables.")
+@click.option(
+    "--out",
+    metavar="DIR",
+    help="The folder for the figures and tables. It is required, except for a dry run.",
+)
 @click.option(
     "--trials",
     type=int,
-    default=2**16,
-    show_default=True,
-    help="The number of simulated estimates behind each point of a figure.",
+    help="The number of simulated estimates behind each point of a figure. Default: 65536.",
 )
 @click.option("--seed", type=int, default=0, show_default=True, help="The seed of all the trials.")
-def paper(out: str, trials: int, seed: int) -> None:
+@click.option(
+    "--backend",
+    help="Measure the paper's comparison of PEA and UPEA on this simulator or device. All the "
+    "options below need it.",
+)
+@click.option("--phases", type=int, help="The number of true phases, or 0 for none. Default: 32.")
+@click.option(
+    "--fractions", type=int, help="The number of marked fractions, or 0 for none. Default: 16."
+)
+@click.option(
+    "--shots",
+    type=int,
+    help="The shots of each method at each true value. Default: 8192, or fewer on a small chip.",
+)
+@click.option("--bits", type=int, help="The number of counting qubits. Default: 4.")
+@flags.noise_scale
+@flags.backends_file
+@flags.switch("--overwrite", "Run again, even if the folder already holds a run's record.")
+@flags.dry_run
+@flags.remote
+@flags.as_json
+def paper(
+    out: str | None, trials: int | None, seed: int, backend: str | None, **options: Any
+) -> None:
     """Reproduce the paper behind upea, and test its claims.
 
     The paper is "Unbiased Quantum Phase Estimation", by Xi Lu and Hongwei Lin. Its figures are
     redrawn, and each claim is printed with a verdict and with what was measured.
+
+    With --backend, its figures 4, 5 and 7 are measured there in one submission. To finish that run
+    after an interruption or after --no-wait, give the same command again, without --no-wait.
     """
-    reproduction = upea.studies.reproduce_paper(out, trials=trials, seed=seed)
+    if backend is not None:
+        if trials is not None:
+            raise click.UsageError("--trials is for the simulated figures: give --shots instead")
+        _paper_on_device(backend, out, seed=seed, **options)
+        return
+    for flag in click.get_current_context().command.params:
+        value = options.get(flag.name or "")
+        if value is not None and value is not False:
+            raise click.UsageError(f"{flag.opts[0]} is for a run on a backend: add --backend")
+    if out is None:
+        raise click.UsageError(_NO_FOLDER)
+    reproduction = upea.studies.reproduce_paper(out, seed=seed, **flags.given({"trials": trials}))
     for claim in reproduction.claims.itertuples():
         print(f"{claim.verdict!s:<5}  {claim.claim!s}\n       {claim.measured!s}")
+
+
+def _paper_on_device(
+    backend: str,
+    out: str | None,
+    *,
+    backends_file: str | None,
+    overwrite: bool | None,
+    dry_run: bool,
+    ask_service: bool,
+    no_wait: bool,
+    as_json: bool,
+    **design: Any,
+) -> None:
+    """Preview, submit, run or finish the paper's comparison, as the flags say."""
+    from upea.analysis import conclude
+    from upea.cli import output
+    from upea.studies.paper.device import PaperOnDevice, record_in
+
+    design, output_options = flags.given(design), output.OutputOptions(as_json)
+    if dry_run or ask_service:
+        study = PaperOnDevice(backend, backends_file=backends_file, **design)
+        launch(study, output_options, dry_run=True, ask_service=ask_service, no_wait=False)
+        return
+    if out is None:
+        raise click.UsageError(_NO_FOLDER)
+    with output.printing_warnings():
+        record = record_in(
+            out, backend, backends_file, design, overwrite=bool(overwrite), wait=not no_wait
+        )
+        if isinstance(record, Path):
+            _print_submitted([record], as_json=as_json)
+            return
+        report: Any = conclude(record)
+    output.show(report, output_options)
+    report.save(out)
+
+
+def _print_submitted(paths: list[Path], *, as_json: bool = False) -> None:
+    """Say how to finish a study whose jobs are in IBM's queue, or print its one record as JSON."""
+    from upea.cli.output import print_json
+
+    if as_json:
+        job_ids = [job.id for job in upea.Record.load(paths[0]).jobs]
+        print_json({"record": str(paths[0]), "job_ids": job_ids})
+        return
+    for path in paths:
+        print(f"Submitted. To fetch the shots: upea collect {path}")
+    print("For the finished study, give the same command again, without --no-wait.")
 
 
 @click.command()
 @click.argument("study")
 @click.option(
     "--out",
-    required=True,
     metavar="DIR",
-    help="The folder for the finished trials (trials.jsonl) and the results (table.csv).",
+    help="The folder for the finished trials (trials.jsonl) and the results (table.csv). It is "
+    "required, except for a dry run.",
 )
 @click.option("--workers", type=int, help="The number of processes. Default: one for each core.")
 @click.option(
@@ -213,20 +305,53 @@ def paper(out: str, trials: int, seed: int) -> None:
     metavar="ADDRESS",
     help="Run on the Dask scheduler at this address, in place of local processes.",
 )
-def sweep(study: str, out: str, workers: int | None, dask: str | None) -> None:
-    """Compare estimation methods over many simulated runs.
+@click.option(
+    "--dry-run",
+    is_flag=True,
+    help="Show the trials that are still to run and their QPU time, without running them.",
+)
+@click.option("--no-wait", is_flag=True, help="Submit the trials for IBM's service, and exit.")
+def sweep(study: str, out: str | None, dry_run: bool, no_wait: bool, **options: Any) -> None:
+    """Compare estimation methods over many runs, on simulators or on a device.
 
     STUDY is a YAML file that lists the problems, methods, backends and sizes to combine, such as
     circuits/study.yaml from `upea examples`. To resume an interrupted sweep, run the same command
-    again.
+    again. The trials for IBM's service are one submission, and none is ever submitted twice.
     """
+    from upea.cli import output
     from upea.formatting import printable
 
-    arguments = upea.studies.read_study(study)
-    table = upea.studies.sweep(**arguments, out=out, workers=workers, dask=dask)
+    if out is None and not dry_run:
+        raise click.UsageError(_NO_FOLDER)
+    arguments = upea.studies.read_study(study) | options
+    with output.printing_warnings():
+        table = upea.studies.sweep(**arguments, out=out, dry_run=dry_run, wait=not no_wait)
+    if no_wait:
+        _print_submitted(list(map(Path, table["record"])))
+        return
+    if dry_run:
+        _print_costs(table)
+        return
     # To fit a terminal, leave out the costs, and the standard errors, whose names end in "_se".
     # table.csv has every column. The rms bias keeps its error, as noise alone can make it positive.
     leading_columns = table.loc[:, :"coverage"].filter(regex=r"(?<!_se)$").columns
     shown = table[[*leading_columns, "rms_bias", "rms_bias_se", "powers"]]
     shown = shown.map(lambda cell: printable(cell) if isinstance(cell, str) else cell)
     print(shown.to_string(index=False, float_format="{:.3g}".format))
+
+
+def _print_costs(costs: Any) -> None:
+    """Print the table of a sweep's dry run: a line for each backend, and then the warnings."""
+    from upea.cli.output import print_diagnostic
+    from upea.formatting import table
+
+    lines = []
+    for row in costs.itertuples():
+        text = f"{row.trials:,} trials and {row.shots:,} shots to run"
+        if not math.isnan(row.qpu_seconds):
+            text += f"; QPU time about {row.qpu_seconds:.1f} s, in {row.jobs} job(s)"
+        lines.append((row.backend, text))
+    print(table(lines))
+    for row in costs.itertuples():
+        for text in row.warnings:
+            print_diagnostic("warning", f"{row.backend}: {text}")

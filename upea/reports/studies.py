@@ -7,7 +7,7 @@ mean absolute error, and MLE is the maximum-likelihood estimate.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,11 +15,13 @@ from upea.arrays import Floats
 from upea.files import PathLike, make_directory
 from upea.inference.paper import distributions
 from upea.inference.paper.comparison import (
+    CIRCULAR,
     COUNTING,
     ONE_SHOT,
     SIXTEEN_SHOTS,
     Curve,
     claims_of,
+    pea_circular_bias,
     points_of,
 )
 from upea.records.record import Record
@@ -35,16 +37,25 @@ if TYPE_CHECKING:
 # The phases cover so many periods of PEA's bias, as in the paper's figure 5.
 PERIODS = 2
 
-# Each figure's title, the label of its x axis, and the unit of its errors.
-_WORDS = {
-    ONE_SHOT: ("Figure 4: one shot", "phase φ (turns)", "turns"),
-    SIXTEEN_SHOTS: ("Figure 5: MLE of 16 shots", "phase φ (turns)", "turns"),
-    COUNTING: ("Figure 7: counting, one shot", "marked fraction m = M/N", "fraction of N"),
+
+class _Layout(NamedTuple):
+    """A figure's title, the label of its x axes, the unit of its y axes, and its panels."""
+
+    title: str
+    x_label: str
+    unit: str
+    quantities: tuple[str, ...] = ("bias", "MAE")
+
+
+_LAYOUTS = {
+    ONE_SHOT: _Layout("Figure 4: one shot", "phase φ (turns)", "turns", ("bias", CIRCULAR, "MAE")),
+    SIXTEEN_SHOTS: _Layout("Figure 5: MLE of 16 shots", "phase φ (turns)", "turns"),
+    COUNTING: _Layout("Figure 7: counting, one shot", "marked fraction m = M/N", "fraction of N"),
 }
 # These are choices of appearance.
-_INCHES_PER_COLUMN = 4.4
-_LEAST_INCHES_WIDE = 8.0
-_INCHES_HIGH = 6.6
+_INCHES_WIDE = 11.0
+_INCHES_PER_ROW = 2.9
+_INCHES_FOR_TEXT = 0.9
 _CURVE_POINTS = 513
 _MAX_X_TICKS = 6
 
@@ -99,7 +110,7 @@ class PaperReport(Summarised):
         save_figure(self.plot(Figure()), directory / "device_figures.png")
 
     def plot(self, figure: Figure | None = None) -> Figure:
-        """Draw each figure's bias above its MAE, on `figure` or on a new one."""
+        """Draw each of the paper's figures as a row of panels, on `figure` or on a new one."""
         from upea.reports.plots import literal
 
         if figure is None:
@@ -107,20 +118,17 @@ class PaperReport(Summarised):
 
             figure = pyplot.figure()
         names = sorted({point.figure for point in self._points}) or [ONE_SHOT]
-        width = max(_INCHES_PER_COLUMN * len(names), _LEAST_INCHES_WIDE)
-        figure.set_size_inches(width, _INCHES_HIGH)
+        figure.set_size_inches(_INCHES_WIDE, _INCHES_PER_ROW * len(names) + _INCHES_FOR_TEXT)
         figure.set_layout_engine("constrained")
-        columns = figure.subplots(2, len(names), sharex="col", squeeze=False).T
         legend: dict[str, Any] = {}
-        for name, (top, bottom) in zip(names, columns, strict=True):
-            title, x_label, unit = _WORDS[name]
-            for quantity, ax in (("bias", top), ("MAE", bottom)):
+        for name, row in zip(names, figure.subfigures(len(names), squeeze=False).flat, strict=True):
+            title, x_label, unit, quantities = _LAYOUTS[name]
+            row.suptitle(title, fontsize=11)
+            for quantity, ax in zip(quantities, row.subplots(1, len(quantities)), strict=True):
                 self._draw_panel(name, quantity, ax)
-                ax.set_ylabel(f"{quantity} ({unit})")
-            top.set_title(title, fontsize=11)
-            bottom.set_xlabel(x_label)
-            handles, labels = top.get_legend_handles_labels()
-            legend |= dict(zip(labels, handles, strict=True))
+                ax.set(xlabel=x_label, ylabel=f"{quantity} ({unit})")
+                handles, labels = ax.get_legend_handles_labels()
+                legend |= dict(zip(labels, handles, strict=True))
         figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=4)
         heading = f"{self._size} on {self.record.runs[0].backend}, with bars of one standard error"
         details = f"powers of U computed, not repeated; both methods use {self._mitigation}"
@@ -200,7 +208,7 @@ class PaperReport(Summarised):
             "the mirror": self._first.settings.mirror.any(),
             "twirling": run.twirl,
             "decoupling": run.decouple,
-            "verification of a phase's eigenstate": run.verify,
+            "verification (for phases)": run.verify,
         }
         return ", ".join(name for name, used in is_used.items() if used) or "no mitigation"
 
@@ -215,6 +223,8 @@ def _noiseless_theory(name: str, method: str, quantity: str, x: Floats, bits: in
         return np.full(len(x), distributions.upea_mae(bits))
     if name == COUNTING and method != "corrected":
         return (distributions.qca_bias if method == "pea" else distributions.uqca_bias)(x, bits)
+    if method == "pea" and quantity == CIRCULAR:
+        return pea_circular_bias(x, bits)
     if method == "pea":
         return distributions.pea_bias(x, bits) if name == ONE_SHOT else None
     return np.zeros(len(x))

@@ -5,6 +5,10 @@ m. Its shots are dealt into *trials* of R shots, and each trial gives one estima
 is the mean error of those estimates, and its MAE is their mean absolute error. The true value is
 used only to score the estimates.
 
+A device often misreads the outcome's highest bit, which is an error of about half a turn. Whether
+that counts as +1/2 or -1/2 then decides much of PEA's bias. The *circular bias* is free of that
+convention: it is the direction of the mean of exp(2πi·error), in turns.
+
 PEA's bias oscillates with the true value, and that oscillation is called its *ripple* here. Noise
 adds a smooth bias to both methods, so the claims about the ripple are tested separately.
 """
@@ -19,7 +23,7 @@ from upea.arrays import Floats, Ints
 from upea.formatting import with_error
 from upea.inference.circle import circular_distance, to_fraction
 from upea.inference.paper.counting import remove_linear_bias
-from upea.inference.paper.distributions import pea_bias, qca_bias
+from upea.inference.paper.distributions import qca_bias
 from upea.inference.paper.mle import mle_phase
 from upea.records.migrations import damaged_record
 from upea.records.record import Record
@@ -29,6 +33,7 @@ from upea.records.schema import Label
 ONE_SHOT = "figure_4_one_shot"
 SIXTEEN_SHOTS = "figure_5_sixteen_shots"
 COUNTING = "figure_7_counting_one_shot"
+CIRCULAR = "circular bias"
 
 # The level of each test. It is strict, so that none of the many true claims fails by chance.
 SIGNIFICANCE = 1e-3
@@ -48,7 +53,7 @@ _FEWEST_REPLICATES = 8
 
 
 class Point(NamedTuple):
-    """The `value` of a quantity, "bias" or "MAE", at the true phase or fraction `x`.
+    """The `value` of "bias", "circular bias" or "MAE", at the true phase or fraction `x`.
 
     The `method` is "pea", "upea", or "corrected" for UPEA's count after the paper's equation 32.
     `stderr` comes from the scatter between `batches` independent batches of the `trials`.
@@ -82,6 +87,10 @@ class Size(NamedTuple):
     def z_score(self) -> float:
         return self.value / max(self.stderr, MIN_STDERR)
 
+    @property
+    def significance(self) -> str:
+        return f"{abs(self.z_score):.1f} standard errors from 0"
+
     def __str__(self) -> str:
         return with_error(self.value, self.stderr)
 
@@ -112,10 +121,9 @@ class Curve(NamedTuple):
         return float(chdtrc(len(z_scores), z_scores @ z_scores))
 
     @property
-    def largest(self) -> Size:
-        """The point that is furthest from 0."""
-        index = np.abs(self.values).argmax()
-        return Size(self.values[index], self.stderrs[index])
+    def clearest(self) -> Size:
+        """The point that is the most standard errors from 0."""
+        return max(map(Size, self.values, self.stderrs), key=lambda each: abs(each.z_score))
 
     @property
     def mean(self) -> Size:
@@ -154,21 +162,40 @@ def points_of(members: Mapping[Label, Record]) -> list[Point]:
 def _phase_points(record: Record, method: str, phase: float) -> Iterator[Point]:
     """Yield the points of figures 4 and 5, which come from the same shots."""
     estimates, batches = _shots_by_batch(record)
-    yield from _points(ONE_SHOT, method, phase, circular_distance(estimates, phase), batches)
+    errors = circular_distance(estimates, phase)
+    yield from _points(ONE_SHOT, method, phase, _bias_and_mae(errors), batches)
+    if len(errors):
+        yield from _points(ONE_SHOT, method, phase, {CIRCULAR: _linearised(errors)}, batches)
     if used := len(estimates) // _MLE_SHOTS * _MLE_SHOTS:
         most_likely = mle_phase(estimates[:used].reshape(-1, _MLE_SHOTS), record.bits)
-        errors = circular_distance(most_likely, phase)
-        yield from _points(SIXTEEN_SHOTS, method, phase, errors, batches[:used:_MLE_SHOTS])
+        terms = _bias_and_mae(circular_distance(most_likely, phase))
+        yield from _points(SIXTEEN_SHOTS, method, phase, terms, batches[:used:_MLE_SHOTS])
 
 
 def _count_points(record: Record, method: str, fraction: float) -> Iterator[Point]:
     """Yield the points of figure 7: for UPEA, before and after the correction of equation 32."""
     estimates, batches = _shots_by_batch(record)
     fractions = to_fraction(estimates)
-    yield from _points(COUNTING, method, fraction, fractions - fraction, batches)
+    yield from _points(COUNTING, method, fraction, _bias_and_mae(fractions - fraction), batches)
     if method == "upea":
         corrected = remove_linear_bias(fractions, 1 / (2 * 2**record.bits))
-        yield from _points(COUNTING, "corrected", fraction, corrected - fraction, batches)
+        terms = _bias_and_mae(corrected - fraction)
+        yield from _points(COUNTING, "corrected", fraction, terms, batches)
+
+
+def _bias_and_mae(errors: Floats) -> dict[str, Floats]:
+    return {"bias": errors, "MAE": np.abs(errors)}
+
+
+def _linearised(errors: Floats) -> Floats:
+    """Return a term for each error, whose mean is the circular bias and has the same variance.
+
+    If z = exp(2πi·error) has the mean M, one shot moves the direction of M by Im(z/M) radians over
+    the number of shots, to first order.
+    """
+    on_circle = np.exp(2j * np.pi * errors)
+    mean = on_circle.mean()
+    return np.asarray((np.angle(mean) + (on_circle / mean).imag) / (2 * np.pi))
 
 
 def _shots_by_batch(record: Record) -> tuple[Floats, Ints]:
@@ -188,12 +215,14 @@ def _shots_by_batch(record: Record) -> tuple[Floats, Ints]:
     return estimates[order], batches[order]
 
 
-def _points(figure: str, method: str, x: float, errors: Floats, batches: Ints) -> Iterator[Point]:
-    """Yield the bias and the MAE of some trials, unless they are too few to have an error."""
+def _points(
+    figure: str, method: str, x: float, terms: Mapping[str, Floats], batches: Ints
+) -> Iterator[Point]:
+    """Yield the mean of each quantity's `terms`, unless they are too few to have an error."""
     count = len(np.unique(batches))
     if count < 2:
         return
-    for quantity, values in (("bias", errors), ("MAE", np.abs(errors))):
+    for quantity, values in terms.items():
         mean = float(values.mean())
         # This is the usual variance of a mean over clusters of unequal sizes.
         deviations = np.bincount(batches, values - mean)
@@ -201,9 +230,19 @@ def _points(figure: str, method: str, x: float, errors: Floats, batches: Ints) -
         yield Point(figure, method, quantity, x, mean, stderr, len(values), count)
 
 
-def phase_ripple(bias: Curve, bits: int) -> Size:
-    """Return the size of the ripple in a phase's bias, where that of noiseless PEA is 1."""
-    return bias.fitted(pea_bias(bias.x, bits))[0]
+def pea_circular_bias(phase: Floats, bits: int) -> Floats:
+    """Return the circular bias of one PEA shot without noise, in turns.
+
+    By equation 3, the mean of exp(2πi·error) is 1 - 1/T + exp(-2πi·T·φ)/T.
+    """
+    size = 2**bits
+    return np.asarray(np.angle(size - 1 + np.exp(-2j * np.pi * size * phase)) / (2 * np.pi))
+
+
+def phase_ripple(points: Sequence[Point], method: str, bits: int) -> Size:
+    """Return the size of the ripple in a method's circular bias, where noiseless PEA's is 1."""
+    bias = Curve.of(points, ONE_SHOT, method, CIRCULAR)
+    return bias.fitted(pea_circular_bias(bias.x, bits))[0]
 
 
 def count_ripple_and_slope(bias: Curve, bits: int) -> list[Size]:
@@ -235,29 +274,39 @@ def _absent(is_significant: bool, *, shows_in_pea: bool) -> str:
     return "FAILS" if is_significant else _shown(shows_in_pea)
 
 
-def _ripple_text(ripple: Size) -> str:
-    return f"ripple {ripple} times noiseless PEA's ({abs(ripple.z_score):.1f} standard errors)"
-
-
 def _bias_text(bias: Curve) -> str:
-    return f"largest bias {bias.largest}; chi-squared p = {bias.p_value:.2g} for no bias"
+    return (
+        f"clearest point {bias.clearest}, {bias.clearest.significance}; over all points, "
+        f"chi-squared p = {bias.p_value:.2g} for no bias"
+    )
 
 
 def _one_shot_claims(points: Sequence[Point], bits: int) -> Iterator[Claim]:
     pea, upea = (Curve.of(points, ONE_SHOT, method, "bias") for method in ("pea", "upea"))
-    pea_ripple, upea_ripple = phase_ripple(pea, bits), phase_ripple(upea, bits)
-    shows_in_pea = pea_ripple.z_score > CRITICAL_Z
-    is_biased = upea.p_value < SIGNIFICANCE or abs(upea_ripple.z_score) > CRITICAL_Z
-    yield Claim(
-        "PEA has a bias, of period 1/T.",
-        _shown(shows_in_pea),
-        f"{_ripple_text(pea_ripple)}; {_bias_text(pea)}",
-    )
+    shows_in_pea = pea.p_value < SIGNIFICANCE
+    yield Claim("PEA has a bias.", _shown(shows_in_pea), _bias_text(pea))
     yield Claim(
         "UPEA has no bias.",
-        _absent(is_biased, shows_in_pea=shows_in_pea),
-        f"{_ripple_text(upea_ripple)}; {_bias_text(upea)}",
+        _absent(upea.p_value < SIGNIFICANCE, shows_in_pea=shows_in_pea),
+        _bias_text(upea),
     )
+    yield from _ripple_claims(
+        "PEA's circular bias oscillates, with the period 1/T.",
+        "UPEA's circular bias does not.",
+        *(phase_ripple(points, method, bits) for method in ("pea", "upea")),
+    )
+
+
+def _ripple_claims(of_pea: str, of_upea: str, pea: Size, upea: Size) -> Iterator[Claim]:
+    """Yield the claims that PEA has a ripple and that UPEA has none, given the sizes of both."""
+
+    def text(ripple: Size) -> str:
+        return f"{ripple} times noiseless PEA's oscillation; {ripple.significance}"
+
+    shows_in_pea = pea.z_score > CRITICAL_Z
+    yield Claim(of_pea, _shown(shows_in_pea), text(pea))
+    verdict = _absent(abs(upea.z_score) > CRITICAL_Z, shows_in_pea=shows_in_pea)
+    yield Claim(of_upea, verdict, text(upea))
 
 
 def _sixteen_shot_claims(points: Sequence[Point], bits: int) -> Iterator[Claim]:
@@ -285,23 +334,18 @@ def _counting_claims(points: Sequence[Point], bits: int) -> Iterator[Claim]:
     pea_ripple, pea_slope = count_ripple_and_slope(pea, bits)
     upea_ripple, _ = count_ripple_and_slope(upea, bits)
     (slope,) = corrected.fitted(1 - 2 * corrected.x)
-    shows_in_pea = pea_ripple.z_score > CRITICAL_Z
-    yield Claim(
+    yield from _ripple_claims(
         "A count by PEA has a bias that oscillates with m.",
-        _shown(shows_in_pea),
-        _ripple_text(pea_ripple),
-    )
-    yield Claim(
-        "A count by UPEA has no such oscillation.",
-        _absent(abs(upea_ripple.z_score) > CRITICAL_Z, shows_in_pea=shows_in_pea),
-        _ripple_text(upea_ripple),
+        "The bias of a count by UPEA does not oscillate.",
+        pea_ripple,
+        upea_ripple,
     )
     is_biased = corrected.p_value < SIGNIFICANCE or abs(slope.z_score) > CRITICAL_Z
-    text = f"a bias of b(1 - 2m) is left, with b = {slope}; PEA has b = {pea_slope}"
+    text = f"b(1 - 2m) is left, with b = {slope}; beyond its theory, PEA has b = {pea_slope}"
     if slope.z_score > CRITICAL_Z:
         text += "; noise pulls a count towards m = 1/2, and the paper's correction assumes no noise"
     yield Claim(
         "The paper's correction leaves UPEA's count unbiased.",
-        _absent(is_biased, shows_in_pea=shows_in_pea),
+        _absent(is_biased, shows_in_pea=pea_ripple.z_score > CRITICAL_Z),
         text,
     )

@@ -6,7 +6,7 @@ random offset. `inference/paper/comparison.py` turns the record into figures and
 """
 
 import math
-from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
@@ -15,22 +15,26 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from upea.errors import InputError
+from upea.execution.base import RemoteRunner
+from upea.execution.devices.backends import SEED_LIMIT
 from upea.experiment import Experiment, Membership
-from upea.files import PathLike
+from upea.files import PathLike, make_directory
 from upea.inference.paper.comparison import MIN_POINTS
 from upea.options import MAX_SHOTS, Options, checked
 from upea.problems.base import Problem
-from upea.progress import Working
+from upea.progress import Working, notify
 from upea.records import schema
 from upea.records.record import Record
 from upea.records.schema import Label, Run
+from upea.reports.results import Preview
 from upea.reports.studies import PERIODS
 from upea.scan import MAX_PROBLEMS, Scan
 from upea.sizing.drafts import Sharing
 from upea.studies.methods import one_qubit_problem
 from upea.studies.paper.sources import BITS
+from upea.studies.service import announce_cost, resumed
 
-# By default a point gets so many shots. Its standard error is then about a sixth of PEA's bias.
+# By default a point gets so many shots. Its standard error is then about a seventh of PEA's bias.
 _USUAL_SHOTS = 8192
 # It gets fewer where a device would otherwise run more than so many in all, which take about 20 s.
 _MAX_SHOTS_IN_ALL = 2**16
@@ -38,6 +42,7 @@ _MAX_SHOTS_IN_ALL = 2**16
 _MIN_SHOTS = 256
 # More counting qubits than this leave a device no signal, and PEA a bias too small to measure.
 _MAX_BITS = 8
+_RECORD_NAME = "record.json"
 _METHODS = ("pea", "upea")
 # Any phase whose powers are not multiples of a quarter turn, which would take fewer gates.
 _TYPICAL_PHASE = 0.3
@@ -145,7 +150,7 @@ class PaperOnDevice(Scan):
         runner, problem = self._runner, one_qubit_problem("random_phase", _TYPICAL_PHASE)
         options: dict[str, Any] = {"bits": self._design.bits, "seed": self._design.seed}
         with Working("Planning"):
-            compiled = Experiment._within(Membership(runner, None), problem, options)._compiled
+            compiled = self._experiment(problem, options, None)._compiled
             places = self._count_places(problem, options)
         suitable = {
             "mirror": not runner.noiseless,
@@ -155,14 +160,12 @@ class PaperOnDevice(Scan):
         }
         return _Conditions(suitable, places)
 
-    def _count_places(self, problem: Problem, options: Mapping[str, Any]) -> int:
+    def _count_places(self, problem: Problem, options: dict[str, Any]) -> int:
         """Return how many of a problem's circuits fit on the backend's chip at once."""
         if not self._runner.has_chip:
             return 1
         try:
-            membership = Membership(self._runner, None, Sharing(1, None))
-            probe = Experiment._within(membership, problem, {**options, "copies": "auto"})
-            return len(probe._compiled.copies)
+            return len(self._experiment(problem, options, Sharing(1, None))._compiled.copies)
         except InputError:  # the backend couples all pairs, or cannot place copies otherwise
             return 1
 
@@ -178,20 +181,76 @@ class PaperOnDevice(Scan):
     ) -> tuple[Experiment, None]:
         """Return a point's experiment. It has one place at a time, so all have equal shots."""
         options = {"shots": self._shots(count)} | self._conditions.options | options
-        if self._conditions.places == 1:
-            return Experiment._within(Membership(self._runner, None), problem, options), None
-        membership = Membership(self._runner, None, Sharing(count, 1))
-        return Experiment._within(membership, problem, options | {"copies": "auto"}), None
+        shares_chip = self._conditions.places > 1
+        return self._experiment(problem, options, Sharing(count, 1) if shares_chip else None), None
+
+    def _experiment(
+        self, problem: Problem, options: dict[str, Any], sharing: Sharing | None
+    ) -> Experiment:
+        """Return an experiment on the study's runner, which shares the chip if so asked."""
+        if sharing:
+            options = options | {"copies": "auto"}
+        experiment = Experiment._within(Membership(self._runner, None, sharing), problem, options)
+        # With one seed, all points are routed alike, so that no method or value has luckier gates.
+        experiment._drafter.transpiler.seed = self.seed % SEED_LIMIT
+        return experiment
 
     def _scan_run(self, records: list[Record], slots: tuple[tuple[schema.Slot, ...], ...]) -> Run:
         run = super()._scan_run(records, slots)
         assert run.scan is not None
         scan = run.scan.model_copy(update={"study": self._design.model_dump()})
-        return run.model_copy(update={"scan": scan, "notes": (_COMPUTED_POWERS,)})
+        return run.model_copy(update={"scan": scan, "notes": self._notes})
 
     @property
     def _notes(self) -> tuple[str, ...]:
-        return (_COMPUTED_POWERS, *super()._notes)
+        return (_COMPUTED_POWERS, *(super()._notes if self._is_joined else ()))
+
+    def _preview(self, t_count: bool) -> Preview:
+        """Return the dry run, without the single points' notes, which name options of their own."""
+        design = self._design
+        points = (
+            f"PEA and UPEA at {design.phases} phases and {design.fractions} marked fractions, with "
+            f"{self._shots(len(self._members)):,} shots for each method at each"
+        )
+        preview = super()._preview(t_count)
+        notes = (points, *self._notes, *self._runner.remarks)
+        # No call of U runs as such, and the forecast is for an estimator that is not used here.
+        cost = preview.cost.model_copy(update={"unitary_calls": None})
+        return replace(preview, notes=notes, cost=cost, total_calls=0, expected_stderr=None)
+
+    def _write_ahead(self, runner: RemoteRunner) -> Path:
+        announce_cost(self)
+        return super()._write_ahead(runner)
+
+
+def record_in(
+    folder: PathLike,
+    backend: str,
+    backends_file: PathLike | None,
+    design: dict[str, Any],
+    *,
+    overwrite: bool,
+    wait: bool,
+) -> Record | Path:
+    """Return the study's record in a folder, and run the study only if that record is not there.
+
+    Without `wait`, the jobs are only submitted, and the result is the record's path.
+    """
+    path = Path(folder).expanduser() / _RECORD_NAME
+    if path.exists() and not overwrite:
+        earlier = Record.load(path)
+        checked(Design, {"backend": backend, **design}).check_is_that_of(earlier, path)
+        notify(
+            f"{path} already holds this run on {earlier.runs[0].backend}, so it is not repeated. "
+            "For a new one, add --overwrite."
+        )
+        record = resumed(path, backend, backends_file, wait=wait)
+        return record if wait or not record.jobs else path
+    study = PaperOnDevice(
+        backend, backends_file=backends_file, out=path, overwrite=overwrite, **design
+    )
+    make_directory(folder)
+    return study.run() if wait else study.submit()
 
 
 def _points(design: Design) -> dict[Label, tuple[Problem, Options]]:

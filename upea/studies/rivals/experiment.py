@@ -26,7 +26,7 @@ from upea.arrays import Floats, Ints, Rng
 from upea.builders.plan import Plan
 from upea.builders.schedules import whole_rows
 from upea.errors import InputError
-from upea.experiment import Experiment
+from upea.experiment import Experiment, Membership
 from upea.inference.circle import circular_distance, mapped, to_fraction
 from upea.problems.base import Problem
 from upea.records.record import Record
@@ -76,9 +76,11 @@ RIVALS = {
 class RivalExperiment(Experiment):
     """An experiment that runs the circuits of upea's ladder with a rival's powers and offsets."""
 
-    def __init__(self, rival: Rival, problem: Problem, **options: Any) -> None:
+    def __init__(
+        self, rival: Rival, problem: Problem, *, scan: Membership | None = None, **options: Any
+    ) -> None:
         self._rival = rival
-        super().__init__(problem, **options)
+        self._read(problem, options, scan)
 
     @cached_property
     def _chosen(self) -> Candidate:

@@ -12,6 +12,7 @@ parameters in backends.yaml, such as `zz_khz`.
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ import pandas as pd
 from qiskit_aer.noise import NoiseModel
 
 from upea.errors import InputError, excerpt
+from upea.execution.base import RemoteRunner
 from upea.execution.catalog import FakeEntry, find_backend, is_scalable
 from upea.execution.choose import choose_runner
 from upea.execution.simulators.device import DeviceRunner
@@ -26,8 +28,11 @@ from upea.files import PathLike, make_directory
 from upea.options import checked
 from upea.problems.base import Problem
 from upea.progress import track
+from upea.studies.service import announce_cost
+from upea.studies.sweeps.dry_run import cost_table
+from upea.studies.sweeps.submissions import ServiceTrials, Trials
 from upea.studies.sweeps.table import PlannedCell, save_table, tabulate
-from upea.studies.sweeps.trial_log import TrialLog, open_log
+from upea.studies.sweeps.trial_log import TrialLog, open_log, read_log
 from upea.studies.sweeps.trials import Cell, run_trials
 from upea.studies.sweeps.workers import run_tasks
 
@@ -45,10 +50,12 @@ class _BackendVariant(NamedTuple):
     """A backend at one noise scale and one value of each device key.
 
     `labels` are its columns in the table, and `options` are what `Experiment` needs to run on it.
+    On IBM's service, the cells are planned with one `remote_runner`, and so with one connection.
     """
 
     labels: dict[str, Any]
     options: dict[str, Any]
+    remote_runner: RemoteRunner | None
 
 
 def sweep(
@@ -68,10 +75,14 @@ def sweep(
     out: PathLike | None = None,
     workers: int | None = None,
     dask: Any = None,
+    dry_run: bool = False,
+    wait: bool = True,
 ) -> pd.DataFrame:
     """Run every combination of the arguments many times, and score it against the true value.
 
-    On a noisy backend U is really repeated, unless a method has the option `merge=True`.
+    On a noisy backend U is really repeated, unless a method has the option `merge=True`. All the
+    trials for IBM's service are one submission, which is refused if it would pass the cap on QPU
+    time. Its record is saved in `out` before any job is sent.
 
     Args:
         problems: "random_phase" or "random_amplitude" in a list, or a dict from a label to one of
@@ -94,6 +105,10 @@ def sweep(
             missing, and the table goes to table.csv.
         workers: The number of processes, by default one for each core.
         dask: A Dask client or a scheduler's address, to run on in place of local processes.
+        dry_run: Whether to run nothing, and return a row for each backend instead, with the
+            `trials` and `shots` still to run, their `jobs` and `qpu_seconds`, and any `warnings`.
+        wait: If False, only submit the trials for IBM's service, and return a row for each `record`
+            that is awaited. The same call with `wait=True` then finishes the sweep.
 
     Returns:
         A table with a row for each combination: its bias, MAE, RMSE, coverage, cost and rms bias
@@ -115,26 +130,63 @@ def sweep(
     values = _true_values(true_values, labelled_problems)
     cell_count = len(labelled_problems) * len(labelled_methods) * len(variants) * len(sizes)
     _check_trial_count(cell_count * len(values) * repeats)
+    has_remote_backend = any(variant.remote_runner for variant in variants)
+    _check_waiting(has_remote_backend, out, dry_run=dry_run, wait=wait)
     planned_cells = [
         _planned_cell(problem, method, variant, size, true_value, int(seed))
         for problem, method, variant, size, true_value in itertools.product(
             labelled_problems, labelled_methods, variants, sizes, values
         )
     ]
-    cells = [planned.cell for planned in planned_cells]
+    if dry_run:
+        return _dry_run(planned_cells, repeats, None if out is None else Path(out).expanduser())
 
     directory = None if out is None else make_directory(out)
     with open_log(directory) as log:
-        keys = [_key_in_log(cell, log, repeats) for cell in cells]
-        # Cells that differ only in their labels have the same key, and run only once.
-        tasks = _unfinished_tasks(dict(zip(keys, cells, strict=True)), log, repeats)
+        keys = [_key_in_log(planned.cell, log, repeats) for planned in planned_cells]
+        local, remote = _missing_trials(planned_cells, keys, log, repeats)
+        on_service = ServiceTrials(remote, directory)
+        submission = on_service.planned(keys)
+        if submission is not None:
+            announce_cost(submission)
+        if not wait:
+            return on_service.submit(submission)
+        # Free trials go first, so that a fault in the user's own estimator costs no QPU time.
+        tasks = _as_tasks(local)
         for trials in track(run_tasks(run_trials, tasks, workers, dask), "Sweeping", len(tasks)):
             log.add(trials)
+        on_service.finish(submission, log)
     trials_by_cell = [[log.trials[key, repeat] for repeat in range(repeats)] for key in keys]
     table = tabulate(planned_cells, trials_by_cell)
     if directory is not None:
         save_table(table, directory)
     return table
+
+
+def _dry_run(cells: list[PlannedCell], repeats: int, directory: Path | None) -> pd.DataFrame:
+    """Return what the sweep has yet to run, given its folder, which is only read."""
+    log = read_log(directory)
+    keys = [_key_in_log(planned.cell, log, repeats) for planned in cells]
+    local, remote = _missing_trials(cells, keys, log, repeats)
+    on_service = ServiceTrials(remote, directory)
+    planned = dict(zip(keys, cells, strict=True))
+    return cost_table(planned, {**local, **on_service.unsent}, on_service.planned(keys))
+
+
+def _check_waiting(is_remote: bool, out: PathLike | None, *, dry_run: bool, wait: bool) -> None:
+    """Refuse a sweep that could lose its jobs, or that has no jobs to leave in a queue."""
+    if is_remote and out is None and not dry_run:
+        raise InputError(
+            "a sweep on IBM's service needs `out`, the folder for the record of its jobs. To see "
+            "its cost first, use dry_run=True"
+        )
+    if not wait and dry_run:
+        raise InputError("a dry run submits nothing: leave out wait=False (--no-wait)")
+    if not wait and not is_remote:
+        raise InputError(
+            "only IBM's service has a queue, and this sweep's backends run at once: leave out "
+            "wait=False (--no-wait)"
+        )
 
 
 def _check_whole_number(name: str, value: object, minimum: int) -> None:
@@ -224,6 +276,8 @@ def _backend_variants(
     variants = []
     for label, backend in _labelled(backends):
         scales = _noise_scales_for(backend, _as_list(noise_scales), backends_file)
+        runner = choose_runner(backend, backends_file, None)
+        remote_runner = runner if isinstance(runner, RemoteRunner) else None
         for scale, *values in itertools.product(scales, *map(_as_list, device_keys.values())):
             changes = dict(zip(device_keys, values, strict=True))
             labels = {"backend": label, "noise_scale": 1.0 if scale is None else scale, **changes}
@@ -232,7 +286,7 @@ def _backend_variants(
                 "noise_scale": scale,
                 "backends_file": backends_file,
             }
-            variants.append(_BackendVariant(labels, options))
+            variants.append(_BackendVariant(labels, options, remote_runner))
     return variants
 
 
@@ -297,13 +351,7 @@ def _planned_cell(
         labels["true_value"] = true_value
     cell = Cell(labels, problem, method, backend.options | size, seed, true_value)
     # Creating one experiment also reveals bad options before any trial runs.
-    experiment = cell.prepare(0)
-    if experiment.is_remote:
-        raise InputError(
-            "a sweep cannot run on IBM's service, as it would submit a job for every trial: use a "
-            "fake device such as realistic_kingston instead"
-        )
-    return PlannedCell.of(cell, experiment)
+    return PlannedCell.of(cell, cell.prepare(0, backend.remote_runner))
 
 
 def _key_in_log(cell: Cell, log: TrialLog, repeats: int) -> str:
@@ -316,13 +364,28 @@ def _key_in_log(cell: Cell, log: TrialLog, repeats: int) -> str:
     return cell.base_key if is_complete else cell.key
 
 
-def _unfinished_tasks(
-    cells_by_key: Mapping[str, Cell], log: TrialLog, repeats: int
-) -> list[tuple[Cell, list[int]]]:
-    """Return the trials that the log lacks, in batches of a cell and a few repeat numbers."""
+def _missing_trials(
+    cells: list[PlannedCell], keys: list[str], log: TrialLog, repeats: int
+) -> tuple[Trials, Trials]:
+    """Return the trials that the log lacks: those that run at once, and those for IBM's service.
+
+    Cells that differ only in their labels have the same key, and run only once.
+    """
+    missing = {
+        (key, repeat): planned.cell
+        for key, planned in zip(keys, cells, strict=True)
+        for repeat in range(repeats)
+        if (key, repeat) not in log.trials
+    }
+    local = {trial: cell for trial, cell in missing.items() if not cell.is_remote}
+    return local, {trial: cell for trial, cell in missing.items() if cell.is_remote}
+
+
+def _as_tasks(trials: Trials) -> list[tuple[Cell, list[int]]]:
+    """Return the trials in batches of a cell and a few repeat numbers."""
     tasks = []
-    for key, cell in cells_by_key.items():
-        missing = [repeat for repeat in range(repeats) if (key, repeat) not in log.trials]
-        for start in range(0, len(missing), _REPEATS_PER_TASK):
-            tasks.append((cell, missing[start : start + _REPEATS_PER_TASK]))
+    for key, of_cell in itertools.groupby(trials, key=lambda trial: trial[0]):
+        repeats = [repeat for _, repeat in of_cell]
+        for start in range(0, len(repeats), _REPEATS_PER_TASK):
+            tasks.append((trials[key, repeats[0]], repeats[start : start + _REPEATS_PER_TASK]))
     return tasks

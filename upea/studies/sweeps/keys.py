@@ -12,11 +12,14 @@ import json
 import re
 from typing import Any
 
+from qiskit.primitives import BaseSamplerV2
 from qiskit_aer.noise import NoiseModel
 
 from upea.errors import InputError
 from upea.evolution.base import RunContext
-from upea.execution.catalog import FakeEntry, find_backend
+from upea.execution.base import RemoteRunner
+from upea.execution.catalog import FakeEntry, IbmEntry, find_backend
+from upea.execution.choose import choose_runner
 from upea.problems.base import Problem
 from upea.records.schema import Quantity
 from upea.studies.sweeps.named_methods import Method
@@ -41,6 +44,11 @@ _LATER_DEVICE_KEYS = (
     "measured",
     "stale_qubits",
 )
+# These keys of an entry for IBM's service change no outcome. If they entered a cell's key, then
+# raising the cap on QPU time would buy all finished trials again.
+_BILLING_KEYS = ("account", "instance", "mode", "settings_per_job", "max_qpu_seconds")
+# Those options of a sampler on IBM's service that do change the outcomes.
+_SAMPLER_OPTIONS = ("twirling", "dynamical_decoupling", "execution")
 # Below this range of energies, the 12 decimals of a fingerprint are too few to identify a problem.
 _TINY_SCALE = 1e-6
 
@@ -116,7 +124,16 @@ def describe_backend(backend: Any, backends_file: Any) -> str:
         if not any(getattr(entry, key, 0) for key in _COHERENT_ERROR_KEYS):
             excluded.update(_COHERENT_ERROR_KEYS)
         excluded.update(key for key in _LATER_DEVICE_KEYS if key not in entry.model_fields_set)
+        if isinstance(entry, IbmEntry):
+            excluded.update(_BILLING_KEYS)
         return entry.model_dump_json(exclude=excluded)
+    if isinstance(backend, BaseSamplerV2):
+        runner = choose_runner(backend, backends_file, None)
+        if isinstance(runner, RemoteRunner):  # such a sampler has no name, but its device has
+            from upea.execution.ibm.options import storable_options
+
+            options = storable_options(backend) or {}
+            return json.dumps([runner.name, *map(options.get, _SAMPLER_OPTIONS)], sort_keys=True)
     # The backend is a simulator with a noise model among its options, or is itself a noise model.
     model = getattr(getattr(backend, "options", None), "noise_model", backend)
     errors = model.to_dict(serializable=True)["errors"] if isinstance(model, NoiseModel) else []

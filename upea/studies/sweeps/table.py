@@ -33,17 +33,20 @@ class PlannedCell(NamedTuple):
         cell: The cell.
         powers: Whether the powers of U are "repeated", "supplied" or "computed".
         bins: The bins in a turn: 2^bits for a counting register, and otherwise the highest power.
+        shots: The shots that one trial plans.
     """
 
     cell: Cell
     powers: str
     bins: int
+    shots: int
 
     @classmethod
     def of(cls, cell: Cell, experiment: Experiment) -> "PlannedCell":
         """Describe a cell by the experiment of one of its trials."""
         plan = experiment.plan
-        return cls(cell, powers_of(experiment), plan.depth or 2**plan.protocol.bits)
+        bins = plan.depth or 2**plan.protocol.bits
+        return cls(cell, powers_of(experiment), bins, int(plan.settings.shots.sum()))
 
 
 def tabulate(cells: Sequence[PlannedCell], trials: Sequence[list[Trial]]) -> pd.DataFrame:

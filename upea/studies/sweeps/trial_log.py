@@ -20,6 +20,7 @@ from upea.records.schema import Cost
 
 Trial = dict[str, Any]
 
+_FILE_NAME = "trials.jsonl"
 # The version of a line's format.
 TRIALS_VERSION = 2
 # The fields for the cost of all a run's shots together. The fields of `Cost` are for one shot.
@@ -68,6 +69,15 @@ def _in_current_format(content: object) -> Trial:
     )
 
 
+def read_log(directory: Path | None) -> TrialLog:
+    """Return the trials that a directory holds, if any, without creating or locking anything."""
+    path = None if directory is None else directory / _FILE_NAME
+    # One byte or less holds no trial.
+    if path is None or not path.is_file() or path.stat().st_size <= 1:
+        return TrialLog()
+    return TrialLog(read_text(path, MAX_RECORD_BYTES))
+
+
 @contextlib.contextmanager
 def open_log(directory: Path | None) -> Iterator[TrialLog]:
     """Open the log in a directory, and lock out other sweeps for as long as it is open.
@@ -77,7 +87,7 @@ def open_log(directory: Path | None) -> Iterator[TrialLog]:
     if directory is None:
         yield TrialLog()
         return
-    path = directory / "trials.jsonl"
+    path = directory / _FILE_NAME
     with contextlib.ExitStack() as stack:
         try:
             stack.enter_context(filelock.FileLock(directory / ".lock", timeout=0))

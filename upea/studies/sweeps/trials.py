@@ -25,9 +25,10 @@ from qiskit_aer.noise import NoiseModel
 from upea.analysis import analyze
 from upea.errors import InputError, UpeaWarning, excerpt
 from upea.evolution.base import fingerprint
+from upea.execution.base import RemoteRunner, Runner
 from upea.execution.choose import choose_runner
 from upea.execution.simulators.noise import scaled_model
-from upea.experiment import Experiment
+from upea.experiment import Experiment, Membership
 from upea.inference.circle import circular_distance
 from upea.options import Choices, checked
 from upea.problems.base import Problem
@@ -83,11 +84,20 @@ class Cell:
         """A hash of everything that decides the results, so a changed study reuses no trials."""
         return fingerprint(self.base_key, _NOISY_PROCEDURE) if self._is_noisy else self.base_key
 
+    @property
+    def runner(self) -> Runner:
+        """A new runner for the backend, with its noise unscaled. It makes no connection yet."""
+        return choose_runner(self.options["backend"], self.options["backends_file"], None)
+
     @cached_property
     def _is_noisy(self) -> bool:
         """Whether the backend has noise of its own, even if this cell scales that noise to 0."""
-        options = self.options
-        return not choose_runner(options["backend"], options["backends_file"], None).noiseless
+        return not self.runner.noiseless
+
+    @cached_property
+    def is_remote(self) -> bool:
+        """Whether the trials go to IBM's service."""
+        return isinstance(self.runner, RemoteRunner)
 
     @cached_property
     def base_key(self) -> str:
@@ -112,14 +122,14 @@ class Cell:
     @cached_property
     def _method(self) -> Method:
         """What the method's label and entry stand for, on this problem and backend."""
-        problem = self._problem_of(0)
+        problem = self.problem_of(0)
         method = resolve_method(self.labels.get("method", ""), self.method, problem)
         check_suits(method, problem)
         return repeating_by_default(method, problem) if self._is_noisy else method
 
     @cached_property
     def _separates_steps(self) -> bool:
-        return self._is_noisy and separates_steps(self._method, self._problem_of(0))
+        return self._is_noisy and separates_steps(self._method, self.problem_of(0))
 
     @property
     def draws_true_values(self) -> bool:
@@ -134,19 +144,33 @@ class Cell:
         # values, which makes comparisons between them more precise.
         return float(np.random.default_rng([self.seed, repeat]).random())
 
-    def _problem_of(self, repeat: int) -> Problem:
+    def problem_of(self, repeat: int) -> Problem:
+        """Return the problem of one repeat."""
         if isinstance(self.problem, Problem):
             return self.problem
         return one_qubit_problem(self.problem, self.given_value(repeat))
 
-    def prepare(self, repeat: int) -> Experiment:
-        """Return the experiment of one repeat."""
-        problem = self._problem_of(repeat)
+    def true_value_of(self, repeat: int) -> float:
+        """Return the value against which one repeat is scored."""
+        own = self._true_value_of_own_problem
+        return self.given_value(repeat) if own is None else own
+
+    @cached_property
+    def _true_value_of_own_problem(self) -> float | None:
+        """It may be costly to compute, and is the same in every repeat."""
+        return self.problem.true_value() if isinstance(self.problem, Problem) else None
+
+    def prepare(self, repeat: int, runner: Runner | None = None) -> Experiment:
+        """Return the experiment of one repeat. With a `runner`, it can be a member of a scan."""
+        problem = self.problem_of(repeat)
         options = self._experiment_options(problem)
-        seed = np.random.default_rng([int(self.key, 16), repeat])
+        options["seed"] = np.random.default_rng([int(self.key, 16), repeat])
+        scan = None if runner is None else Membership(runner, None)
         if self._method.rival:
-            return RivalExperiment(RIVALS[self._method.rival], problem, seed=seed, **options)
-        return Experiment(problem, seed=seed, **options)
+            return RivalExperiment(RIVALS[self._method.rival], problem, scan=scan, **options)
+        if scan is not None:
+            return Experiment._within(scan, problem, options)
+        return Experiment(problem, **options)
 
     @cached_property
     def _options_with_scaled_noise(self) -> Mapping[str, Any]:
@@ -207,41 +231,44 @@ class Cell:
 
 
 def run_trials(cell: Cell, repeats: Sequence[int]) -> list[Trial]:
-    """Run these repeats of a cell, and return for each its error, its coverage and its cost.
+    """Run and score these repeats of a cell, on a backend that answers at once."""
+    trials = []
+    for repeat in repeats:
+        experiment = cell.prepare(repeat)
+        # An estimate repeats these warnings, and the table gives the share of trials with any.
+        with warnings.catch_warnings(action="ignore", category=UpeaWarning):
+            record = experiment.run()
+        # The quote covers the planned shots. A run with a target precision may add more shots of
+        # the same circuits, so the time is scaled up to the shots that really ran.
+        seconds = experiment._runner.quote(experiment._compiled).seconds
+        if seconds:
+            seconds = seconds * record.shots / int(experiment.plan.settings.shots.sum())
+        trials.append(scored(cell, repeat, record, seconds))
+    return trials
+
+
+def scored(cell: Cell, repeat: int, record: Record, qpu_seconds: float | None) -> Trial:
+    """Return the error, the coverage and the cost of the trial that gave this record.
 
     The true value is used only to score the finished estimate.
     """
-    trials = []
-    fixed_true_value = None  # it may be costly to compute, and is the same in every repeat
-    for repeat in repeats:
-        experiment = cell.prepare(repeat)
-        with warnings.catch_warnings():
-            # An estimate repeats these warnings, and the table gives the share of trials with any.
-            # A rival's value is a bare number, which carries none.
-            warnings.simplefilter("ignore", UpeaWarning)
-            record = experiment.run()
-            result = cell.estimate(record)
-        if isinstance(cell.problem, Problem):
-            if fixed_true_value is None:
-                fixed_true_value = cell.problem.true_value()
-            true_value = fixed_true_value
-        else:
-            true_value = cell.given_value(repeat)
-        if record.quantity.mapping == "turns":
-            # A phase is periodic, so shift the true one by whole turns to lie nearest the estimate.
-            true_value = result.value - float(circular_distance(result.value, true_value))
-        trials.append(
-            {
-                "cell": cell.key,
-                "repeat": repeat,
-                "error": result.value - true_value,
-                "covered": _covers(result.interval, true_value),
-                "warned": result.warned,
-                **record.runs[0].cost.model_dump(),
-                **_total_costs(experiment, record),
-            }
-        )
-    return trials
+    with warnings.catch_warnings(action="ignore", category=UpeaWarning):
+        result = cell.estimate(record)
+    true_value = cell.true_value_of(repeat)
+    if record.quantity.mapping == "turns":
+        # A phase is periodic, so shift the true one by whole turns to lie nearest the estimate.
+        true_value = result.value - float(circular_distance(result.value, true_value))
+    return {
+        "cell": cell.key,
+        "repeat": repeat,
+        "error": result.value - true_value,
+        "covered": _covers(result.interval, true_value),
+        "warned": result.warned,
+        **record.runs[0].cost.model_dump(),
+        "total_calls": record.total_calls,
+        "total_gates": _total_gates(record),
+        "qpu_seconds": qpu_seconds,
+    }
 
 
 def _covers(interval: tuple[float, float] | None, true_value: float) -> bool | None:
@@ -252,20 +279,14 @@ def _covers(interval: tuple[float, float] | None, true_value: float) -> bool | N
     return bool(interval[0] - slack <= true_value <= interval[1] + slack)
 
 
-def _total_costs(experiment: Experiment, record: Record) -> dict[str, float | None]:
-    """Return the calls, two-qubit gates and QPU seconds of all a run's shots, or None if unknown.
+def _total_gates(record: Record) -> float | None:
+    """Return the two-qubit gates of all a run's shots, or None if they are unknown.
 
     A record states the gates of its deepest circuit only. A shallower circuit is assumed to have
     gates in proportion to its calls.
     """
     deepest, calls = record.runs[0].cost, record.total_calls
-    gates: float | None = deepest.two_qubit_gates
-    if gates:
-        deepest_shots = calls / deepest.unitary_calls if deepest.unitary_calls else record.shots
-        gates = gates * deepest_shots
-    # The quote covers the planned shots. A run with a target precision may add more shots of the
-    # same circuits, so the time is scaled up to the shots that really ran.
-    seconds = experiment._runner.quote(experiment._compiled).seconds
-    if seconds:
-        seconds = seconds * record.shots / int(experiment.plan.settings.shots.sum())
-    return {"total_calls": calls, "total_gates": gates, "qpu_seconds": seconds}
+    if not deepest.two_qubit_gates:
+        return deepest.two_qubit_gates
+    deepest_shots = calls / deepest.unitary_calls if deepest.unitary_calls else record.shots
+    return deepest.two_qubit_gates * deepest_shots
