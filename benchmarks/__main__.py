@@ -37,6 +37,7 @@ SUITES = [
     "scaling",
     "limits",
     "studies",
+    "paper_on_device",
     "long_tests",
 ]
 

@@ -138,7 +138,8 @@ def test_a_study_file_finds_its_problems_beside_it():
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"backends": ["ibm"]}, "fake device"),
+        ({"wait": False}, "only IBM's service has a queue"),
+        ({"wait": False, "dry_run": True}, "submits nothing"),
         ({"methods": ["best"]}, "no method"),
         ({"methods": {"mine": {"shots": 5}}}, "cannot set shots"),
         ({"problems": ["mystery"]}, "random_phase"),

@@ -7,11 +7,12 @@ mean absolute error, and MLE is the maximum-likelihood estimate.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from upea.arrays import Floats
+from upea.errors import InputError
 from upea.files import PathLike, make_directory
 from upea.inference.paper import distributions
 from upea.inference.paper.comparison import (
@@ -60,7 +61,18 @@ _CURVE_POINTS = 513
 _MAX_X_TICKS = 6
 
 
-class PaperReport(Summarised):
+class _StudyReport(Summarised):
+    """The result of a study's record. `upea collect` offers every result the same outputs."""
+
+    def save_model(self, *_: object, **__: object) -> NoReturn:
+        """Refuse, since only a survey measures the errors that a device model needs."""
+        raise InputError(
+            "--save-model needs the record of a survey from `upea characterize`, but this is the "
+            "record of a study: leave it out"
+        )
+
+
+class PaperReport(_StudyReport):
     """The paper's comparison of PEA and UPEA, as one backend measured it.
 
     Attributes:
@@ -230,7 +242,7 @@ def _noiseless_theory(name: str, method: str, quantity: str, x: Floats, bits: in
     return np.zeros(len(x))
 
 
-class SweepProgress(Summarised):
+class SweepProgress(_StudyReport):
     """How many of the trials that a sweep submitted have all their shots.
 
     Only the sweep itself knows their true values and their methods' estimators, so it scores them.
@@ -244,6 +256,15 @@ class SweepProgress(Summarised):
         self.trials = len(members)
         self.finished = sum(not member.missing_shots for member in members.values())
         self.warnings = tuple(warnings)
+
+    def plot(self, *_: object, **__: object) -> NoReturn:
+        """Refuse a plot or a table, since the trials are not yet scored."""
+        raise InputError(
+            "a sweep's record has no plot or table of its own: run the same sweep again, which "
+            "writes table.csv"
+        )
+
+    save_table = plot
 
     def to_dict(self) -> dict[str, Any]:
         """Return the numbers of trials, the jobs and the warnings, as plain data for JSON."""

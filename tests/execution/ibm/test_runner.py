@@ -172,7 +172,7 @@ def test_the_stand_in_rejects_what_breaks_the_target_or_the_limits(service):
 
 
 def test_sweeps_and_comparisons_spend_no_jobs(service):
-    with pytest.raises(upea.InputError, match="job for every trial"):
+    with pytest.raises(upea.InputError, match="needs `out`"):
         upea.studies.sweep(backends=["ibm"])
     assert main(["phase", str(CIRCUITS / "phase_gate.qasm"), "--backend", "ibm", "--compare"]) == 2
     assert not service.requests
