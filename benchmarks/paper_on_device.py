@@ -15,7 +15,7 @@ from tests.execution.ibm.grouped_stand_in import GroupedStandIn
 from upea.inference.paper import comparison
 from upea.inference.paper.comparison import CIRCULAR, COUNTING, ONE_SHOT, SIXTEEN_SHOTS, Curve
 
-RUNS = 6
+RUNS = 8
 CURVES = {
     "bias of one shot": (ONE_SHOT, "bias"),
     "circular bias of one shot": (ONE_SHOT, CIRCULAR),

@@ -104,6 +104,13 @@ def test_a_sweep_is_one_submission_that_the_same_command_finishes(quick_service,
     assert table.mae["upea"] < 0.05 and table.mae["pea"] <= 1 / 8
 
 
+def test_a_circuit_with_no_parameters_runs_all_its_sets(quick_service):
+    table = sweep(**SWEEP | {"methods": ["pea"], "shots": [8, 24], "true_values": 0.25})
+    (job,) = quick_service.jobs.values()
+    assert sorted(item.size() * job.program.shots for item in job.program.items) == [8, 8, 24, 24]
+    assert table.mae.tolist() == [0, 0]
+
+
 def test_a_sweep_over_the_cap_runs_nothing(quick_service, entry):
     entry(device="ibm_lima", max_qpu_seconds=3)
     with pytest.raises(upea.InputError, match="over the cap"):
@@ -156,6 +163,7 @@ def test_rivals_ladders_and_own_estimators_share_a_submission(service, entry):
         "rpe": "rpe",
         "ladder": "ladder",
         "paper": "paper",
+        "copies": {"copies": "auto"},
         "one_qubit": {"iterative": True},
         "mine": {"estimator": lambda record: upea.analyze(record).value + 0.25},
     }

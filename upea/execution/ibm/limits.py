@@ -17,6 +17,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.circuit import Parameter
 
 from upea.arrays import Floats, Ints
 from upea.builders.plan import Program
@@ -246,8 +247,21 @@ def pubs_of(programs: Sequence[Program], shots: Ints, rows: Ints) -> tuple[Pubs,
         in_job = np.isin(program.rows, rows)
         if in_job.any():
             repeats = sets_needed(shots[program.rows[in_job]], set_shots)
-            pubs.append((program.circuit, program.values[in_job].repeat(repeats, axis=0)))
+            circuit, values = program.circuit, program.values[in_job].repeat(repeats, axis=0)
+            if len(values) > 1 and not circuit.num_parameters:
+                circuit, values = _with_idle_parameter(circuit), np.zeros((len(values), 1))
+            pubs.append((circuit, values))
     return pubs, set_shots
+
+
+def _with_idle_parameter(circuit: QuantumCircuit) -> QuantumCircuit:
+    """Return the circuit after an Rz gate, which takes no time and leaves the state 0 as it is.
+
+    IBM's client runs a circuit with no parameters only once, however many sets it is given.
+    """
+    rotated = circuit.copy_empty_like()
+    rotated.rz(Parameter("idle"), active_qubits(circuit)[0])
+    return rotated.compose(circuit)
 
 
 def _encoded_bytes(circuit: QuantumCircuit, additions: Additions) -> int:

@@ -240,9 +240,12 @@ def pea_circular_bias(phase: Floats, bits: int) -> Floats:
 
 
 def phase_ripple(points: Sequence[Point], method: str, bits: int) -> Size:
-    """Return the size of the ripple in a method's circular bias, where noiseless PEA's is 1."""
+    """Return the size of the ripple in a method's circular bias, where noiseless PEA's is 1.
+
+    The phases span a small part of a turn, so a constant stands for the smooth bias from noise.
+    """
     bias = Curve.of(points, ONE_SHOT, method, CIRCULAR)
-    return bias.fitted(pea_circular_bias(bias.x, bits))[0]
+    return bias.fitted(pea_circular_bias(bias.x, bits), np.ones(len(bias.x)))[0]
 
 
 def count_ripple_and_slope(bias: Curve, bits: int) -> list[Size]:
