@@ -85,7 +85,8 @@ class Size(NamedTuple):
 
     @property
     def z_score(self) -> float:
-        return self.value / max(self.stderr, MIN_STDERR)
+        """The value in standard errors, or 0 if the trials all agreed and so gave no error."""
+        return self.value / self.stderr if self.stderr > MIN_STDERR else 0.0
 
     @property
     def significance(self) -> str:
@@ -116,7 +117,7 @@ class Curve(NamedTuple):
         Each point's error is estimated from a few batches, so its ratio to that error has Student's
         distribution. The ratios are first mapped to normal z-scores of the same probability.
         """
-        ratios = np.abs(self.values) / np.maximum(self.stderrs, MIN_STDERR)
+        ratios = np.abs([each.z_score for each in map(Size, self.values, self.stderrs)])
         z_scores = ndtri(stdtr(self.batches - 1, -ratios))
         return float(chdtrc(len(z_scores), z_scores @ z_scores))
 
