@@ -36,6 +36,7 @@ class Score(NamedTuple):
     miss: float
     half_width: float
     warned: bool
+    called_too_deep: bool
     has_signal: bool
     spans_aliases: bool
     # The listed levels that are not marked as blends: all, those that miss, and the false ones.
@@ -110,6 +111,7 @@ def score(run):
         miss=np.abs(offsets(estimate, estimate, right_values(run.spectra, run.record))).min(),
         half_width=half_width / run.record.quantity.value_per_turn,
         warned=bool(estimate.warnings),
+        called_too_deep=any("too deep for" in text for text in run.record.runs[0].warnings),
         has_signal=not any(text.startswith(NO_SIGNAL) for text in estimate.warnings),
         spans_aliases=any(text.startswith(ALIAS) for text in estimate.warnings),
         listed=len(listed),

@@ -220,7 +220,7 @@ def _predicted_level(fit: Fit, expansion: Expansion, weights: Floats, distances:
     chance = _TRUST_IN_PREDICTION * _unexplained_share(expansion, fit.record.phase_variance)
     side_chances = np.where(distances * gap > 0, 1 - weight, weight)
     densities = log_normal(weights + _ALMOST_ZERO, weight) * log_normal(np.abs(distances), abs(gap))
-    return chance * side_chances * densities
+    return np.asarray(chance * side_chances * densities)
 
 
 def _unseen_levels(fit: Fit, expansion: Expansion, index: int, missing_weight: float) -> Floats:

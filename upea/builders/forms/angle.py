@@ -123,7 +123,7 @@ class Angle(Hadamard):
         forecast = super().forecast(settings, conditions)
         if not conditions.noiseless:
             return forecast
-        information = settings.shots * (2 * np.pi * settings.power) ** 2
+        information = settings.shots * (2 * np.pi * self.rates(settings)) ** 2
         return forecast._replace(statistical=super().errors(settings, information)[0])
 
     def errors(self, points: Settings, information: Floats) -> tuple[float, float]:
