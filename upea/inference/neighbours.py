@@ -186,12 +186,12 @@ def _missing_weight(fit: Fit, expansion: Expansion) -> float:
     A few blends can also explain all of the variance. So in a large system, a state that is spread
     over several fitted levels is assumed to have many more.
     """
-    if not fit.record.phase_variance:
+    if fit.is_ideal or not fit.record.phase_variance:
         return fit.missing_weight
     second_weight, _gap = fit.record.second_level
     unexplained_share = _unexplained_share(expansion, fit.record.phase_variance)
     guesses = [fit.missing_weight, unexplained_share * second_weight / (1 - second_weight)]
-    if fit.record.most_levels >= _MANY_LEVELS and not fit.is_ideal:
+    if fit.record.most_levels >= _MANY_LEVELS:
         guesses.append(_MISSING_IN_SPREAD_STATE * (1 - float(expansion.weights.max())) ** 2)
     return max(guesses)
 
