@@ -25,6 +25,7 @@ SUITES = [
     "twins",
     "drift",
     "copies",
+    "scans",
     "ground",
     "options",
     "sizing",
