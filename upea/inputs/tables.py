@@ -110,6 +110,12 @@ def are_row_numbers(cells: list[str]) -> bool:
     return any(cells == [str(first + row) for row in range(len(cells))] for first in (0, 1))
 
 
+def is_harmless_column(heading: str, cells: Sequence[str]) -> bool:
+    """Return whether a column holds only remarks or row numbers, so that it may be ignored."""
+    numbers_the_rows = _INDEX.fullmatch(plain_heading(heading)) and are_row_numbers(list(cells))
+    return bool(numbers_the_rows or _REMARK.fullmatch(plain_heading(heading)))
+
+
 def warn_of_unread_columns(columns: Mapping[str, Sequence[object]], notes: list[str]) -> None:
     """Warn about each ignored column whose values vary, unless it holds row numbers or remarks.
 
@@ -117,10 +123,7 @@ def warn_of_unread_columns(columns: Mapping[str, Sequence[object]], notes: list[
     """
     for heading, cells in columns.items():
         texts = [str(cell) for cell in cells]
-        harmless = _REMARK.fullmatch(heading) or (
-            are_row_numbers(texts) and _INDEX.fullmatch(heading)
-        )
-        if len(set(texts)) > 1 and not harmless:
+        if len(set(texts)) > 1 and not is_harmless_column(heading, texts):
             notes.append(
                 f"The column {excerpt(heading)} varies, and was not applied. If it distinguishes "
                 "several runs or problems, give the rows of one at a time."

@@ -5,6 +5,7 @@ This file recognises the format, and hands the input to one of these modules:
 - `objects`: the operators of Qiskit and other packages, matrices, dicts and lists;
 - `sums`: text that is a sum of Pauli terms;
 - `columns`: text that is a table, with a column of Pauli strings and one of coefficients;
+- `families`: such a table with a further column, which tells several Hamiltonians apart;
 - `fcidump` and `integral_arrays`: a molecule's integrals, which become a `Molecule`;
 - `pyscf_states`: the state that the settings of one of PySCF's objects select.
 
@@ -16,14 +17,15 @@ from __future__ import annotations
 import os
 import re
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 from qiskit.quantum_info import SparsePauliOp
 
 from upea.errors import InputError
 from upea.files import MEBIBYTE, decode, read_bytes
 from upea.inputs.hamiltonians import integral_arrays, paulis
-from upea.inputs.hamiltonians.columns import table_terms, word_column
+from upea.inputs.hamiltonians.columns import named_column, table_terms, word_column
+from upea.inputs.hamiltonians.families import Family, several_hamiltonians_error
 from upea.inputs.hamiltonians.fcidump import is_fcidump, parse_fcidump
 from upea.inputs.hamiltonians.molecules import ActiveSpace, Molecule, parse_active_space
 from upea.inputs.hamiltonians.objects import matrix_terms, object_terms
@@ -31,7 +33,8 @@ from upea.inputs.hamiltonians.paulis import MAX_TERMS, Terms
 from upea.inputs.hamiltonians.sums import pytket_terms, qiskit_terms, sum_terms
 from upea.inputs.literals import literal_part, parse_literal
 from upea.inputs.number_tables import parse_array, read_npy
-from upea.inputs.tables import Lines, Table, content_lines
+from upea.inputs.tables import REAL, Lines, Table, content_lines
+from upea.records.schema import Label
 
 Hamiltonian: TypeAlias = Any
 
@@ -62,6 +65,19 @@ _HAS_PAULIS = re.compile(r"(?<![a-z0-9])(?i:[ixyz]+)(?![a-z])|[XYZ]|\dI\b|Identi
 _PAULI_CALL = re.compile(r"[IXYZ]\([\[\dqw]")
 # A square bracket, or an operator between spaces. A sum may have these, and a table does not.
 _SUM_SYNTAX = re.compile(r"\[|(^|\s)[-+*](\s|$)")
+# A cell that is one real number, with either decimal mark, and a cell that is one name.
+_NUMBER_CELL = re.compile(rf"[-+]?(?:[0-9]+,)?{REAL}")
+_NAME_CELL = re.compile(r"[^\W\d][\w.]*[-+]?")
+
+_NOT_A_TABLE = (
+    "--label-column needs a table of Pauli terms with a column for the labels, as in a CSV file, "
+    "and this is not one. Leave the flag out, and give a file for each Hamiltonian"
+)
+_SPLIT_WORDS = (
+    "the lines look like a table with a column beside the terms and their coefficients, but spaces "
+    "separate both its columns and the factors of a term. Put commas between the columns. If the "
+    "lines are a sum, put a space after each sign"
+)
 
 
 def read_hamiltonian(source: Hamiltonian, qubits: int | None) -> SparsePauliOp:
@@ -92,6 +108,42 @@ class ReadOperator:
         if not self.has_open_width or qubits is None or qubits <= self.operator.num_qubits:
             return self.operator
         return self.operator.expand(SparsePauliOp("I" * (qubits - self.operator.num_qubits)))
+
+
+@dataclass(frozen=True)
+class Parsed:
+    """A Hamiltonian from `read_each` with its warnings, which `read_operator` takes as a source."""
+
+    content: ReadOperator | Molecule
+    notes: tuple[str, ...]
+
+
+class ParsedFamily(NamedTuple):
+    """The Hamiltonians of one table by their labels, and the heading of the labels' column."""
+
+    heading: str
+    members: dict[Label, Parsed]
+    # The number of rows of each Hamiltonian.
+    sizes: list[int]
+
+
+def read_each(path: os.PathLike[str], label_column: str | None) -> Parsed | ParsedFamily:
+    """Return a file's Hamiltonian, or all of them if a column of its table tells several apart.
+
+    `label_column` names that column. Without it, a table is split only where the column is plain to
+    see. The file is read just once, so it may be a pipe.
+    """
+    notes: list[str] = []
+    content = _read_file(path, notes, label_column)
+    if not isinstance(content, Family):
+        return Parsed(content, tuple(notes))
+    members = {}
+    for label, terms in content.terms.items():
+        try:
+            members[label] = Parsed(_operator_of(terms), tuple(notes))
+        except InputError as error:
+            raise InputError(f"{path}, {content.heading} = {label}: {error}") from None
+    return ParsedFamily(content.heading, members, [len(x) for x in content.terms.values()])
 
 
 def read_operator(
@@ -146,8 +198,11 @@ def _molecule_operator(
 
 def _read_source(source: Hamiltonian, notes: list[str]) -> ReadOperator | Molecule:
     """Return the qubit operator or the molecule in a file, a Python object or a text."""
+    if isinstance(source, Parsed):
+        notes += source.notes
+        return source.content
     if isinstance(source, os.PathLike) or (isinstance(source, str) and is_path(source)):
-        return _read_file(source, notes)
+        return _only_one(_read_file(source, notes), f"{source}: ")
     if integral_arrays.is_pyscf(source):
         return integral_arrays.pyscf_molecule(source, notes)
     if integral_arrays.holds_integrals(source):
@@ -160,28 +215,67 @@ def _read_source(source: Hamiltonian, notes: list[str]) -> ReadOperator | Molecu
             "terms, or pass the operator as an object"
         )
     try:
-        return _read_text(decode(source.encode(), "the text"), notes)
+        content = _read_text(decode(source.encode(), "the text"), notes)
     except ValueError as error:
         raise InputError(f"the Hamiltonian is neither a file nor a sum of terms: {error}") from None
+    return _only_one(content)
 
 
-def _read_file(path: str | os.PathLike[str], notes: list[str]) -> ReadOperator | Molecule:
-    """Return the qubit operator or the molecule in a text file, or the matrix in a NumPy file."""
+def _only_one(
+    content: ReadOperator | Molecule | Family, prefix: str = ""
+) -> ReadOperator | Molecule:
+    """Return the content, or refuse it with a message after `prefix` if it is a family."""
+    if not isinstance(content, Family):
+        return content
+    first, second, *_ = content.terms
+    raise InputError(f"{prefix}{several_hamiltonians_error(content.heading, first, second)}")
+
+
+def _read_file(
+    path: str | os.PathLike[str], notes: list[str], label_column: str | None = None
+) -> ReadOperator | Molecule | Family:
+    """Return what `_read_text` finds in a text file, or the matrix in a NumPy file."""
     content = read_bytes(path, MAX_FILE_BYTES)
     if content.startswith(_NPY_SIGNATURE):
+        if label_column is not None:
+            raise InputError(f"{path}: {_NOT_A_TABLE}")
         return _operator_of(matrix_terms(read_npy(content, path)))
     text = decode(content, path)
     try:
+        if label_column is not None:
+            return _named_family(text, label_column, notes)
         return _read_text(text, notes)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
 
 
-def _read_text(text: str, notes: list[str]) -> ReadOperator | Molecule:
-    """Return the molecule in an FCIDUMP text, or the qubit operator in any other text."""
+def _read_text(text: str, notes: list[str]) -> ReadOperator | Molecule | Family:
+    """Return the molecule in an FCIDUMP text, or the qubit operator or family in any other text."""
     if is_fcidump(text):
         return parse_fcidump(text, notes)
-    return _operator_of(_text_terms(text, notes))
+    terms = _text_terms(text, notes)
+    return terms if isinstance(terms, Family) else _operator_of(terms)
+
+
+def _named_family(text: str, name: str, notes: list[str]) -> Family:
+    """Return the Hamiltonians of a table, which the column of this name tells apart."""
+    if is_fcidump(text) or literal_part(text):
+        raise InputError(_NOT_A_TABLE)
+    table = Table.of(content_lines(text, MAX_TERMS + _SAMPLE_LINES))
+    if word_column(table) is None:
+        raise InputError(_NOT_A_TABLE)
+    label_column = named_column(table, name)
+    pauli_column = word_column(table, label_column)
+    if pauli_column is None:
+        raise InputError(
+            "--label-column names the column of Pauli strings: name the one that tells the "
+            "Hamiltonians apart"
+        )
+    if table.separator == " " and _has_split_words(table, label_column):
+        raise InputError(_SPLIT_WORDS)
+    family = table_terms(table, pauli_column, notes, label_column)
+    assert isinstance(family, Family)
+    return family
 
 
 def _operator_of(terms: Terms) -> ReadOperator:
@@ -205,7 +299,7 @@ def has_paulis(text: str) -> bool:
     return bool(_HAS_PAULIS.search(text))
 
 
-def _text_terms(text: str, notes: list[str]) -> Terms:
+def _text_terms(text: str, notes: list[str]) -> Terms | Family:
     """Return the Pauli terms in a text, after recognising its format.
 
     The formats are tried in this order: an operator as Qiskit or pytket prints it, a dict or a
@@ -227,12 +321,13 @@ def _text_terms(text: str, notes: list[str]) -> Terms:
     return _table_or_sum_terms(lines, sample, notes)
 
 
-def _table_or_sum_terms(lines: Lines, sample: str, notes: list[str]) -> Terms:
+def _table_or_sum_terms(lines: Lines, sample: str, notes: list[str]) -> Terms | Family:
     """Return the terms in numbered lines that are a table or a sum. `sample` is their beginning.
 
     Lines with a column of Pauli strings and a separator such as a comma are a table. Lines that are
-    separated by spaces could be either. They are read as a sum first, and as a table only if that
-    fails and nothing suggests that a sum was meant. Otherwise the sum's error is raised.
+    separated by spaces could be either. They are a table if each has an extra cell. Otherwise they
+    are read as a sum first, and as a table only if that fails and nothing suggests that a sum was
+    meant.
     """
     # The lines are shortened, since a sum on one long line has more "columns" than a table may.
     sample_table = Table.of(
@@ -240,6 +335,10 @@ def _table_or_sum_terms(lines: Lines, sample: str, notes: list[str]) -> Terms:
     )
     pauli_column = None if _PAULI_CALL.search(sample) else word_column(sample_table)
     if pauli_column is not None and sample_table.separator != " ":
+        return table_terms(Table.of(lines), pauli_column, notes)
+    if pauli_column is not None and _has_extra_cells(sample_table):
+        if _has_split_words(sample_table):
+            raise InputError(_SPLIT_WORDS)
         return table_terms(Table.of(lines), pauli_column, notes)
     # A spreadsheet may state its separator in a line such as `sep=;`.
     sum_lines = [(number, line) for number, line in lines if not line.lower().startswith("sep=")]
@@ -249,7 +348,29 @@ def _table_or_sum_terms(lines: Lines, sample: str, notes: list[str]) -> Terms:
         if pauli_column is None or _SUM_SYNTAX.search(sample):
             raise
         table = Table.of(lines)
-        # A row such as `0.5 X0 Z1` has one term in several cells, so it is not a table's row.
-        if any(sum(map(paulis.is_word, row.cells[:_SAMPLE_CELLS])) > 1 for row in table.rows):
+        if _has_split_words(table):
             raise
         return table_terms(table, pauli_column, notes)
+
+
+def _has_split_words(table: Table, label_column: int | None = None) -> bool:
+    """Return whether spaces spread some term over several cells, as in `0.5 X0 Z1`."""
+    columns = [column for column in range(_SAMPLE_CELLS) if column != label_column]
+    return any(sum(paulis.is_word(row[x]) for x in columns) > 1 for row in table.rows)
+
+
+def _has_extra_cells(table: Table) -> bool:
+    """Return whether several lines hold one term each, and all have a further number or name.
+
+    As a sum, the row `0.5 ZZ -1` would be half of ZZ with a constant, and `weak ZZ -1` a remark.
+    """
+    counts = []
+    for row in table.rows:
+        words = [column for column, cell in enumerate(row.cells) if paulis.is_word(cell)]
+        others = [cell for cell in row.cells if not paulis.is_word(cell)]
+        if not words or not any(re.search("[0-9]", cell) for cell in others):
+            continue
+        is_one_term = words[-1] - words[0] < len(words)
+        are_plain = all(_NUMBER_CELL.fullmatch(x) or _NAME_CELL.fullmatch(x) for x in others)
+        counts.append(len(others) if is_one_term and are_plain else 0)
+    return len(counts) > 1 and min(counts) > 1

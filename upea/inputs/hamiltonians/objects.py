@@ -16,6 +16,7 @@ import scipy
 from qiskit.quantum_info import Operator, Pauli, SparseObservable, SparsePauliOp
 
 from upea.errors import InputError, excerpt
+from upea.inputs.hamiltonians.families import Column, warn_if_ignored
 from upea.inputs.hamiltonians.paulis import (
     MAX_TERMS,
     Terms,
@@ -104,6 +105,7 @@ def _without_pandas(source: Any, notes: list[str]) -> Any:
         if source.shape[1] > 1 and source.to_numpy().dtype.kind in "biufc":
             return np.asarray(matrix_in_basis_order(source, "the Hamiltonian", notes))
         if source.shape[1] > 1:
+            _check_extra_columns(source, notes)
             return source.to_dict("records")
     series = as_series(source)
     if series is None:
@@ -111,6 +113,29 @@ def _without_pandas(source: Any, notes: list[str]) -> Any:
     entries = entries_of(series) or []
     has_words = any(isinstance(label, str | Pauli) for label, _ in entries)
     return entries if has_words else series.tolist()
+
+
+def _check_extra_columns(frame: Any, notes: list[str]) -> None:
+    """Refuse a DataFrame of terms if a column or its index tells several Hamiltonians apart.
+
+    Any other extra column is refused later. An index is dropped, so one that varies gets a warning.
+    """
+    check_term_count(len(frame))
+    columns = [Column(str(name), list(map(str, cells))) for name, cells in frame.items()]
+    words = next((column.cells for column in columns if all(map(is_word, column.cells))), None)
+    if words is None:
+        return
+    levels = [
+        Column(str(name or "index"), list(map(str, frame.index.get_level_values(level))))
+        for level, name in enumerate(frame.index.names)
+        if name is not None or level < frame.index.nlevels - 1  # else it only numbers the rows
+    ]
+    # Of two columns, the other one holds the coefficients.
+    for column in [*levels, *columns] if len(columns) > 2 else levels:
+        if column.tells_apart(words):
+            raise column.refusal()
+    for level in levels:
+        warn_if_ignored(level, notes, is_split=False)
 
 
 def _refuse_other_bases(source: object) -> None:
