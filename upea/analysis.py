@@ -135,6 +135,7 @@ def conclude(record: Record) -> Estimate | Any:
 def _scan_result(record: Record, overrides: Mapping[str, Any]) -> Any:
     """Analyse each problem of a scan. One that has no estimate does not cost the others theirs."""
     from upea.records.scans import member_records
+    from upea.reports.file_scans import FileScanResult
     from upea.reports.scans import LabelledResult, ListedResult
 
     members, scan = member_records(record), record.runs[0].scan
@@ -145,6 +146,8 @@ def _scan_result(record: Record, overrides: Mapping[str, Any]) -> Any:
             outcomes[label] = analyze(member, **overrides)
         else:
             outcomes[label] = "None of its shots have been measured, so it has no estimate."
+    if (latest := record.runs[-1].scan) and latest.origin:
+        return FileScanResult(record, outcomes, _record_warnings(record))
     kind = LabelledResult if scan.is_labelled else ListedResult
     return kind(record, outcomes, _record_warnings(record))
 

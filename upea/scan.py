@@ -332,10 +332,7 @@ class Scan(Launch):
         if self._is_joined:
             shots, settings = int(self._compiled.plan.shots.sum()), len(self._compiled.plan.shots)
         errors = [x.expected_stderr for x in each if x.expected_stderr is not None]
-        own_notes = {
-            x: [text for text in y.notes if text not in notes] for x, y in previews.items()
-        }
-        return replace(
+        total = replace(
             max(each, key=lambda x: (x.cost.two_qubit_gates or 0, x.cost.depth or 0)),
             backend=self._runner.name,
             shots=shots,
@@ -345,13 +342,22 @@ class Scan(Launch):
             qpu_seconds=quote.seconds,
             jobs=quote.jobs,
             places=(),
-            warnings=(
-                *by_label({label: x.warnings for label, x in previews.items()}),
-                *filter(None, (*quote.cautions, quote.objection)),
-            ),
+            warnings=tuple(filter(None, (*quote.cautions, quote.objection))),
+            notes=notes,
+        )
+        return self._combined(total, previews)
+
+    def _combined(self, total: Preview, members: Mapping[Label, Preview]) -> Preview:
+        """Return the dry run of the whole scan, with its members' warnings and notes added."""
+        own_notes = {
+            x: [text for text in y.notes if text not in total.notes] for x, y in members.items()
+        }
+        return replace(
+            total,
+            warnings=(*by_label({x: y.warnings for x, y in members.items()}), *total.warnings),
             notes=(
-                f"of {len(each)} problems, this shows the longest circuit and the largest error",
-                *notes,
+                f"of {len(members)} problems, this shows the longest circuit and the largest error",
+                *total.notes,
                 *by_label(own_notes),
             ),
         )
@@ -384,7 +390,7 @@ def _naming(label: Label) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        name = excerpt(label) if isinstance(label, str) else label
+        name = excerpt(label, 200) if isinstance(label, str) else label
         raise type(error)(f"problem {name}: {error}") from None
 
 

@@ -1,10 +1,11 @@
 """The commands that estimate a phase, a count, a probability, a mean, an energy or a gap.
 
 Each builds a problem from its own arguments, and passes the flags that all of them share to
-`launching.run`. The docstring of each command is its help page.
+`launching`, which runs several files as a scan. The docstring of each command is its help page.
 """
 
 from dataclasses import fields
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,20 +13,23 @@ import click
 
 import upea
 from upea.cli import flags
-from upea.cli.launching import run, run_series
+from upea.cli.launching import run, run_files, run_hamiltonians
 
 
 @flags.command()
-@click.argument("file")
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @flags.state
+@flags.table
 @flags.running
-def phase(file: str, state: str | None, **options: Any) -> None:
+def phase(files: list[str], state: str | None, **options: Any) -> None:
     """Estimate the phase of an eigenvalue of a unitary.
 
     FILE holds the unitary, as a circuit (OpenQASM 2 or 3, or QPY) or as a matrix (.npy or text).
     Give its eigenstate with --state. The result is the φ in the eigenvalue exp(2πiφ), from 0 to 1.
+
+    Several files run as one scan, which gives a line for each.
     """
-    run(upea.PhaseProblem(Path(file), state), **options)
+    run_files(files, lambda unitary: upea.PhaseProblem(unitary, state), **options)
 
 
 @flags.command()
@@ -117,20 +121,25 @@ def expect(file: str, state: str, **options: Any) -> None:
 
 
 @flags.command()
-@click.argument("file")
+@click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @click.option(
     "--state", required=True, help=f"A state near the lower level: {flags.STATE_FORMATS}."
 )
 @click.option("--other", required=True, help="A state near the upper level, in the same formats.")
 @flags.active_space
+@flags.label_column
+@flags.table
 @flags.running
-def gap(file: str, state: str, other: str, active_space: Any, **options: Any) -> None:
+def gap(files: list[str], state: str, other: str, active_space: Any, **options: Any) -> None:
     """Estimate the gap between two energy levels of a Hamiltonian.
 
     FILE holds the Hamiltonian, as for `upea energy`. The result is the energy of the eigenstate
     that overlaps most with --other, minus that of the eigenstate that overlaps most with --state.
+
+    Several files, or a table with a column that tells several Hamiltonians apart, run as one scan.
     """
-    run(upea.GapProblem(Path(file), state, other, active_space=active_space), **options)
+    build = partial(upea.GapProblem, state=state, other=other, active_space=active_space)
+    run_hamiltonians(files, build, **options)
 
 
 @flags.command()
@@ -173,6 +182,8 @@ def gap(file: str, state: str, other: str, active_space: Any, **options: Any) ->
     "Measure the energy relative to a reference state whose energy is known, so that U needs no "
     "control qubit. Default: on where it is predicted to be more accurate.",
 )
+@flags.label_column
+@flags.table
 @flags.running
 def energy(files: list[str], state: str | None, **options: Any) -> None:
     """Estimate the energy levels of a Hamiltonian.
@@ -180,16 +191,12 @@ def energy(files: list[str], state: str | None, **options: Any) -> None:
     FILE holds the Hamiltonian, as a molecule's integrals (FCIDUMP), a matrix, or a sum of Pauli
     terms in text, CSV or JSON. Only levels that overlap with the initial state can be found.
 
-    With several files, the result is a table of the lowest level found in each, and --plot draws
-    those levels as a curve.
+    Several files, or a table with a column that tells several Hamiltonians apart, run as one scan.
+    The result is then the lowest level found for each, and --plot draws those levels as a curve.
     """
     from upea.evolution.options import EvolutionOptions
 
     # These flags are arguments of the problem. The remaining ones are options of the run.
     names = ("active_space", "energy_range", *(each.name for each in fields(EvolutionOptions)))
     problem_options = flags.given({name: options.pop(name) for name in names})
-    problems = [upea.EnergyProblem(Path(file), state, **problem_options) for file in files]
-    if len(files) == 1:
-        run(problems[0], **options)
-    else:
-        run_series(files, problems, **options)
+    run_hamiltonians(files, partial(upea.EnergyProblem, state=state, **problem_options), **options)

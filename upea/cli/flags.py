@@ -124,12 +124,19 @@ output = _combine(
     as_json,
     option("--plot", metavar="FILE", help="Save a plot of the result (.png, .pdf or .svg)."),
 )
+table = option(
+    "--table",
+    metavar="FILE",
+    help="Save the table of a scan of several problems, or of a device's survey (.csv or .json).",
+)
+label_column = option(
+    "--label-column",
+    metavar="NAME",
+    help="The column of FILE's table that tells several Hamiltonians apart, by its heading or its "
+    "position from 1. Default: a column whose values each have the same Pauli strings, if any.",
+)
 survey_output = _combine(
-    option(
-        "--table",
-        metavar="FILE",
-        help="Save the errors that `upea characterize` measured as a table (.csv or .json).",
-    ),
+    table,
     option(
         "--save-model",
         nargs=2,
@@ -233,12 +240,18 @@ shor = _combine(
 
 _common_flags = _combine(
     _backend,
-    option("--shots", type=int, help="The total number of shots. Default: 4096."),
+    option("--shots", type=int, help="The number of shots for each problem. Default: 4096."),
     option(
         "--precision",
         type=float,
         help="The root-mean-square error to aim for, in the units of the result. upea then "
         "chooses the circuits and the number of shots.",
+    ),
+    option(
+        "--qpu-seconds",
+        type=float,
+        help="The QPU time to spend in all, by upea's estimate. upea then chooses the circuits and "
+        "the number of shots that give the least error.",
     ),
     dry_run,
     _seed,
@@ -277,7 +290,7 @@ _circuit_flags = _combine(
     option(
         "--extend",
         metavar="RECORD",
-        help="Add shots to a run of the same problem that was saved with --out.",
+        help="Add shots to a run of the same input that was saved with --out.",
     ),
     heading="Kind and size of the circuits",
 )
@@ -287,7 +300,8 @@ _device_flags = _combine(
         "--copies",
         type=number_or_text,
         metavar="auto|N",
-        help="Run N copies of the circuit at once, on different qubits of the device.",
+        help="Run N copies of the circuit at once, on different qubits of the device. The "
+        "problems of a scan share the device in the same way.",
     ),
     option(
         "--layout",

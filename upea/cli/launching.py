@@ -1,7 +1,8 @@
-"""Turn a problem and the flags of `flags.running` into an experiment, run it and show the result.
+"""Turn problems and the flags of `flags.running` into an experiment or a scan, and run it.
 
 Some of those flags are options of `upea.Experiment`, and are passed on to it. The others, such as
---dry-run, --export and --compare, exist only on the command line and are carried out here.
+--dry-run, --export and --compare, exist only on the command line and are carried out here. A scan
+runs several problems in one submission: those of several files, or of one table's label column.
 
 Plain PEA is textbook phase estimation, without upea's random offsets. It needs a register of
 counting qubits. The alternative to a register is a ladder: a series of circuits that apply the
@@ -11,22 +12,25 @@ operator a growing number of times. A record holds a run's settings and measured
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import upea
 from upea.cli import flags
+from upea.errors import excerpt
 
 if TYPE_CHECKING:
     from upea.cli.output import OutputOptions
+    from upea.cli.scans import Sources
     from upea.launch import Launch
     from upea.problems.base import Problem
     from upea.records.record import Record
     from upea.reports.results import Estimate
 
-# The flags that `upea energy` refuses when it is given several files.
-_SINGLE_FILE_FLAGS = ("out", "extend", "export", "compare", "no_wait", "ask_service", "t_count")
+# The flags that a scan refuses.
+_SINGLE_PROBLEM_FLAGS = ("export", "compare")
 
 
 def run(
@@ -54,9 +58,10 @@ def run(
         )
     if compare and options["method"] == "pea":
         raise click.UsageError("--compare already runs both upea and pea: leave out --method")
-    if auto_ladder and options["ladder"] is not None:
+    if output_options.table is not None:
         raise click.UsageError(
-            "--ladder, --no-ladder and --auto-ladder exclude each other: give only one of them"
+            "--table needs a scan, and this is a single problem: give several files, or use --json "
+            "to get the numbers"
         )
     options = _experiment_options(options, auto_ladder=auto_ladder)
     experiment = upea.Experiment(problem, **options)
@@ -94,6 +99,10 @@ def run(
 def _experiment_options(flag_values: dict[str, Any], *, auto_ladder: bool) -> dict[str, Any]:
     """Return the flags that the user gave as options of `upea.Experiment`."""
     options = flags.given(flag_values)
+    if auto_ladder and "ladder" in options:
+        raise click.UsageError(
+            "--ladder, --no-ladder and --auto-ladder exclude each other: give only one of them"
+        )
     if auto_ladder:
         options["ladder"] = "auto"
     return options
@@ -109,7 +118,7 @@ def launch(
     t_count: bool = False,
     run_comparison: Callable[[Record], Mapping[str, Estimate]] | None = None,
 ) -> None:
-    """Preview, submit or run an experiment or a survey of a device, and print the outcome.
+    """Preview, submit or run an experiment, a scan or a survey of a device, and print the outcome.
 
     Each of `dry_run`, `ask_service` and `t_count` asks for a preview, which runs nothing.
     `no_wait` submits the jobs to IBM's service and prints how to collect them. Otherwise the
@@ -141,37 +150,84 @@ def launch(
             output.show(result, output_options, compared)
 
 
-def run_series(
+def run_files(files: Sequence[str], build: Callable[[Any], Problem], **options: Any) -> None:
+    """Run the problem that `build` makes of one file's path, or those of several as a scan."""
+    if len(files) == 1:
+        run(build(Path(files[0])), **options)
+        return
+    from upea.cli.scans import Sources, labels_of
+    from upea.records.schema import Origin
+
+    paths = dict(zip(labels_of(files), map(Path, files), strict=True))
+    _run_scan(Sources(paths, Origin(files=tuple(files))), build, **options)
+
+
+def run_hamiltonians(
     files: Sequence[str],
-    problems: Sequence[Problem],
+    build: Callable[[Any], Problem],
+    *,
+    label_column: str | None,
+    **options: Any,
+) -> None:
+    """Do as `run_files` does, but run a lone table that holds several Hamiltonians as a scan."""
+    from upea.cli.output import print_diagnostic
+    from upea.inputs.hamiltonians import Parsed, read_each
+
+    if len(files) > 1:
+        if label_column is not None:
+            raise click.UsageError(
+                "--label-column takes one file: join the tables, or run the command once for each"
+            )
+        run_files(files, build, **options)
+        return
+    content = read_each(Path(files[0]), label_column)
+    if isinstance(content, Parsed):
+        run(build(content), **options)
+        return
+    from upea.cli.scans import Sources
+    from upea.records.schema import Origin
+    from upea.reports.text import counted
+
+    # A mistyped label takes a term from its Hamiltonian, which the numbers of terms give away.
+    count, fewest, most = len(content.members), min(content.sizes), max(content.sizes)
+    terms = counted(most, "term") if fewest == most else f"{fewest} to {most} terms"
+    print_diagnostic(
+        "note",
+        f"The column {excerpt(content.heading)} splits {files[0]} into "
+        f"{counted(count, 'Hamiltonian')} of {terms}.",
+    )
+    origin = Origin(files=(files[0],) * count, column=content.heading)
+    _run_scan(Sources(content.members, origin), build, **options)
+
+
+def _run_scan(
+    sources: Sources,
+    build: Callable[[Any], Problem],
     *,
     auto_ladder: bool,
     dry_run: bool,
+    ask_service: bool,
+    no_wait: bool,
+    t_count: bool,
     **options: Any,
 ) -> None:
-    """Run or preview the problem of each file, and show all results in one table and one plot."""
-    from upea.analysis import conclude
-    from upea.cli import output
+    """Build and plan every problem, and only then preview, submit or run them all."""
+    from upea.cli.output import OutputOptions
+    from upea.cli.scans import FileScan
 
-    output_options = output.OutputOptions.pop_from(options)
-    for name in _SINGLE_FILE_FLAGS:
+    output_options = OutputOptions.pop_from(options, inputs=sources.origin.files)
+    for name in _SINGLE_PROBLEM_FLAGS:
         if options.pop(name):
-            flag = "--" + name.replace("_", "-")
             raise click.UsageError(
-                f"{flag} takes one file at a time: leave it out, or run the command once for "
-                "each file"
+                f"--{name} takes one problem at a time: leave it out, or run the command once for "
+                "each problem"
             )
     options = _experiment_options(options, auto_ladder=auto_ladder)
-    first_seed = options.pop("seed", None)
-    # Every experiment is created before any runs, so that bad options cost no shots. Each has a
-    # seed of its own, so that the statistical errors of the results are independent.
-    experiments = []
-    for index, problem in enumerate(problems):
-        seed = None if first_seed is None else first_seed + index
-        experiments.append(upea.Experiment(problem, seed=seed, **options))
-    with output.printing_warnings():
-        results = [
-            experiment.preview() if dry_run else conclude(experiment.run())
-            for experiment in experiments
-        ]
-    output.show_series(files, results, output_options)
+    launch(
+        FileScan(sources.problems(build), sources.origin, **options),
+        output_options,
+        dry_run=dry_run,
+        ask_service=ask_service,
+        no_wait=no_wait,
+        t_count=t_count,
+    )

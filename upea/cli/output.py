@@ -2,16 +2,17 @@
 
 Results go to stdout. Warnings, errors and progress go to stderr, so that stdout can be piped.
 
-A result is an `Estimate`, the report of a survey (the device errors that `upea characterize`
-measures), the changes between two surveys, the preview of a dry run, or an order or factors from
-Shor's algorithm. Each has `summary()`, `to_dict()` and `warnings`. A level is one eigenvalue that
-an estimate found.
+A result is an `Estimate`, the estimates of a scan of several problems, the report of a survey (the
+device errors that `upea characterize` measures), the changes between two surveys, the preview of a
+dry run, or an order or factors from Shor's algorithm. Each has `summary()`, `to_dict()` and
+`warnings`. A level is one eigenvalue that an estimate found.
 """
 
 import contextlib
 import json
+import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -21,6 +22,7 @@ from upea.formatting import printable, rounded, significant, table, with_error
 from upea.progress import notify
 from upea.reports.orders import Order
 from upea.reports.results import Estimate
+from upea.reports.scans import ScanResult
 
 # The width and height of a plot that has a second panel, with the value of each of the copies of
 # a circuit that ran side by side on one device.
@@ -63,11 +65,12 @@ class OutputOptions(NamedTuple):
     overwrite: bool = False
 
     @classmethod
-    def pop_from(cls, options: dict[str, Any]) -> Self:
+    def pop_from(cls, options: dict[str, Any], inputs: Iterable[str | None] = ()) -> Self:
         """Remove the output flags from a command's `options`, check their paths and return them.
 
         The paths are checked this early so that a bad one is refused before any shots are spent.
         `overwrite` stays in `options`, because it also applies to the record that a run saves.
+        `inputs` are the command's other files, which the table must not replace.
         """
         output_options = cls(
             as_json=options.pop("as_json", False),
@@ -76,6 +79,7 @@ class OutputOptions(NamedTuple):
             save_model=options.pop("save_model", None),
             overwrite=bool(options.get("overwrite")),
         )
+        output_options._check_table_spares([*inputs, options.get("out"), options.get("extend")])
         output_options._check_paths()
         return output_options
 
@@ -88,9 +92,27 @@ class OutputOptions(NamedTuple):
             )
         if isinstance(result, Estimate) and (self.table or self.save_model):
             raise InputError(
-                "--table and --save-model need the record of a survey from `upea characterize`, "
-                "but this data gives an estimate: leave them out, or use --json to get the numbers"
+                "--table needs the record of a scan or a survey, and --save-model that of a "
+                "survey, but this data gives one estimate: leave them out, or use --json to get "
+                "the numbers"
             )
+        if isinstance(result, ScanResult) and self.save_model:
+            raise InputError(
+                "--save-model needs the record of a survey from `upea characterize`, but this is "
+                "the record of a scan: leave it out"
+            )
+
+    def _check_table_spares(self, files: Iterable[str | None]) -> None:
+        """Raise `InputError` if the table would be written over one of these files."""
+        if self.table is None:
+            return
+        target = os.path.realpath(Path(self.table).expanduser())
+        for file in filter(None, set(files)):
+            if os.path.realpath(Path(file).expanduser()) == target:
+                raise InputError(
+                    f"--table would replace {file}, which this command also reads or writes: give "
+                    "the table another name"
+                )
 
     def _check_paths(self) -> None:
         """Raise `InputError` if a file has an unsupported extension, or cannot take its output."""
@@ -123,6 +145,12 @@ def show(
         if compared:
             content["compared"] = {label: other.to_dict() for label, other in compared.items()}
         print_json(content)
+    elif isinstance(result, ScanResult):
+        # Stdout has exactly one line for each problem, so that a script can read it.
+        lines = result.summary()
+        print(table(lines[: len(result)]))
+        for label, text in lines[len(result) :]:
+            print_diagnostic(label, text)
     else:
         print(table(result.summary()))
         if compared:
@@ -148,49 +176,16 @@ def _save_files(result: Any, output_options: OutputOptions) -> None:
 
 
 def _save_plot(result: Any, path: str) -> None:
-    """Save the plot of an estimate, or of the report of a survey."""
+    """Save the plot of an estimate, of a scan, or of the report of a survey."""
     from upea.reports.plots import offscreen_axes, save_figure
 
     figure, (ax,) = offscreen_axes()
-    if isinstance(result, Estimate):
-        if result._copies:
-            figure.set_size_inches(*_INCHES_WITH_COPIES)
+    if isinstance(result, Estimate) and result._copies:
+        figure.set_size_inches(*_INCHES_WITH_COPIES)
+    if isinstance(result, Estimate | ScanResult):
         result.plot(ax)
     else:
         # A survey's report adds axes of its own to the figure, one map for each quantity.
         ax.remove()
         result.plot(figure)
     save_figure(figure, path)
-
-
-def show_series(
-    files: Sequence[str], results: Sequence[Any], output_options: OutputOptions
-) -> None:
-    """Print the results of `upea energy` for several files, and plot the energies as one curve.
-
-    There is one result for each file. The table gives the lowest level of each estimate, or in a
-    dry run the whole summary of each preview. A dry run has no plot.
-    """
-    results_by_file = list(zip(files, results, strict=True))
-    if output_options.as_json:
-        runs = [{"file": file, **result.to_dict()} for file, result in results_by_file]
-        print_json({"runs": runs})
-    else:
-        rows = []
-        for file, result in results_by_file:
-            if isinstance(result, Estimate):
-                lowest_level = min(result.components, key=lambda level: level.value)
-                rows.append((file, with_interval(lowest_level)))
-            else:
-                rows += [("file", file), *result.summary()]
-        print(table(rows))
-    for file, result in results_by_file:
-        for text in result.warnings:
-            print_diagnostic("warning", f"{file}: {text}")
-    if output_options.plot is not None and isinstance(results[0], Estimate):
-        from upea.reports.fits import draw_curve
-        from upea.reports.plots import offscreen_axes, save_figure
-
-        figure, (ax,) = offscreen_axes()
-        draw_curve([Path(file).stem for file in files], results, ax)
-        save_figure(figure, output_options.plot)

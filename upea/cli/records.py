@@ -70,7 +70,8 @@ def analyze(
 
     FILE is a record that upea saved with --out, or data from another program: the counts of a
     phase estimation circuit, the outcomes at several powers of Grover's operator, or Hadamard
-    tests. Several files of the same problem are combined into one estimate.
+    tests. Several files of the same problem are combined into one estimate. The record of a scan
+    or of a survey gives its table again.
 
     For a circuit with random offsets, give a table with the columns offset, outcome and count. If
     it is quantum counting, add the column variables, with the number of the oracle's variables.
@@ -78,7 +79,7 @@ def analyze(
     from upea.cli import output
     from upea.inputs.outcomes import pick_run, read_records
 
-    output_options = output.OutputOptions.pop_from(options)
+    output_options = output.OutputOptions.pop_from(options, inputs=[*files, out])
     del options["overwrite"]  # what remains are the options of `upea.analyze`
     records_by_file = [
         read_records(file, bits=bits, reverse=reverse, register=register) for file in files
@@ -134,6 +135,7 @@ def _list_runs(estimates: list[Estimate], *, as_json: bool) -> None:
 )
 @click.option("--account", help="The name of the saved IBM account to log in with.")
 @flags.backends_file
+@flags.overwrite
 @flags.output
 @flags.survey_output
 def collect(record: str, **options: Any) -> None:
@@ -144,7 +146,8 @@ def collect(record: str, **options: Any) -> None:
     """
     from upea.cli import output
 
-    output_options = output.OutputOptions.pop_from(options)
+    output_options = output.OutputOptions.pop_from(options, inputs=[record])
+    del options["overwrite"]  # what remains are the options of `upea.collect`
     with output.printing_warnings():
         output.show(upea.collect(record, **options), output_options)
 

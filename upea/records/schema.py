@@ -473,6 +473,15 @@ class Slot(_Data):
     rows: tuple[Annotated[int, Field(ge=0, lt=2**32)], ...] = Field(min_length=1)
 
 
+class Origin(_Data):
+    """Where the command line read the problems of a scan."""
+
+    # Each member's file, as it was given.
+    files: tuple[str, ...]
+    # The heading of the column that holds the labels, if one table held all the problems.
+    column: str | None = None
+
+
 class Scan(_Data):
     """The problems of a scan, and where each one's counts are."""
 
@@ -482,6 +491,14 @@ class Scan(_Data):
     members: tuple[Member, ...] = Field(min_length=1)
     # The slots of each circuit. There are none if a simulator ran the members one by one.
     slots: tuple[tuple[Slot, ...], ...] = ()
+    # Only for a scan that the command line made.
+    origin: Origin | None = None
+
+    @model_validator(mode="after")
+    def _has_a_file_for_each(self) -> Self:
+        if self.origin is not None and len(self.origin.files) != len(self.members):
+            raise ValueError("its origin must have one file for each problem")
+        return self
 
     @model_validator(mode="after")
     def _has_distinct_labels(self) -> Self:

@@ -7,7 +7,6 @@ on it, and a "blend" is a level that stands for several unresolved ones. "Copies
 the circuit that ran side by side on different qubits.
 """
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -255,23 +254,3 @@ def _draw_extrapolation(picture: Spectrum, estimate: EstimateBase, ax: Axes) -> 
     ax.set_ylabel("heaviest level")
     ax.xaxis.set_major_locator(MaxNLocator(4))
     ax.ticklabel_format(useOffset=False)
-
-
-def draw_curve(names: Sequence[str], estimates: Sequence[EstimateBase], ax: Axes) -> None:
-    """Draw the lowest energy of each estimate, with its interval, against the name of its file.
-
-    If all `names` are numbers, such as bond lengths, they are the x coordinates. Otherwise the
-    points are evenly spaced and labelled with the names.
-    """
-    levels = [min(each.components, key=lambda level: level.value) for each in estimates]
-    try:
-        x = np.array(names, float)
-    except ValueError:
-        x = np.arange(len(names), dtype=float)
-        ax.set_xticks(x, [plots.literal(name) for name in names], rotation=20)
-    order = np.argsort(x)
-    values = np.array([level.value for level in levels])
-    interval_ends = np.array([level.interval for level in levels]).T
-    ax.plot(x[order], values[order], color=plots.BLUE, linewidth=1)
-    ax.errorbar(x, values, yerr=np.abs(interval_ends - values), capsize=2, **_POINTS)
-    ax.set(xlabel="file", ylabel="lowest level (units of H)")

@@ -147,7 +147,7 @@ class ScanResult(Summarised):
         from upea.reports.plots import BLUE, VERMILION, literal, new_panels
 
         ax = ax or new_panels()[0]
-        rows = self._rows
+        rows = self._plotted_rows
         has_numbers = all(isinstance(row.label, int | float) for row in rows)
         positions = np.array([row.label for row in rows] if has_numbers else range(len(rows)))
         values, lows, highs = np.array([(row.value, row.low, row.high) for row in rows]).T
@@ -198,6 +198,10 @@ class ScanResult(Summarised):
     @property
     def _rows(self) -> list[_Row]:
         return [_Row.of(label, outcome) for label, outcome in self._outcomes.items()]
+
+    @property
+    def _plotted_rows(self) -> list[_Row]:
+        return self._rows
 
     def _estimate(self, label: Label) -> Estimate:
         outcome = self._outcomes[label]
