@@ -98,6 +98,7 @@ def test_a_column_that_is_left_over_is_named():
     [
         ("part,pauli,coef / u,II,1 / u,ZI,1 / u,ZZ,1 / mu,II,1 / mu,ZI,1", None, "--label-column"),
         ("h,pauli,coef / 1,ZZ,1 / ,XI,1 / 2,ZZ,2 / ,XI,1", None, "line 3.*label is empty"),
+        ("h,pauli,coef / n/a,Y,1 / 1,Z,1 / 1,X,1 / 2,Z,2 / 2,X,1", None, "line 2.*not a number"),
         ("h,pauli,coef / 1,ZZ,1 / l,XI,1", "h", "line 3.*not a real number"),
         ("h,pauli,coef / 1,ZZ,1 / #REF!,XI,1", "h", "line 3.*not a number"),
         ("h,pauli,coef / LiH,ZZ,1 / lih,XI,1", "h", "line 3.*letter case"),

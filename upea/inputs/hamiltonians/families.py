@@ -47,18 +47,19 @@ class Column(NamedTuple):
     def tells_apart(self, words: Sequence[Word]) -> bool:
         """Return whether the column seems to label several Hamiltonians. `words` are the rows'.
 
-        One sign is that its first value and another one share their Pauli strings: at least two,
-        and more than half of the smaller set. The other is that it holds numbers, and that all the
-        strings of one number recur at every other, as when a coupling of 0 leaves only one term.
+        One sign is that its first or its most frequent value shares its Pauli strings with another:
+        at least two, and more than half of the smaller set. The other sign is that it holds
+        numbers, and that all the strings of one number recur at every other, as when a coupling of
+        0 leaves only one term.
         """
         groups = self._strings_by_value(words)
         if len(groups) < 2:
             return False
-        first, *others = groups
-        for other in others:
-            shared = len(first & other)
-            if shared >= 2 and 2 * shared > min(len(first), len(other)):
-                return True
+        for reference in (groups[0], max(groups, key=len)):
+            for other in (group for group in groups if group is not reference):
+                shared = len(reference & other)
+                if shared >= 2 and 2 * shared > min(len(reference), len(other)):
+                    return True
         if not self.holds_numbers or is_harmless_column(self.heading, self.cells):
             return False
         smallest = min(groups, key=len)
