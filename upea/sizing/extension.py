@@ -86,7 +86,10 @@ def continued(old: Record, given: Choices) -> Choices:
 
 def _check_can_be_extended(old: Record, given: Choices) -> None:
     if old.runs[0].scan is not None:
-        raise InputError(f"{given.extend} is a scan of many problems: extend it with estimate_many")
+        raise InputError(
+            f"{given.extend} is a scan of many problems: extend it with estimate_many, or on the "
+            "command line give all of its files"
+        )
     if old.runs[-1].seed is None:
         raise InputError("only a run that upea made can be extended: pool other data with analyze")
     if any(job.is_awaited for job in old.jobs):
