@@ -14,7 +14,7 @@ from qiskit.primitives import BackendSamplerV2
 from qiskit.providers.fake_provider import GenericBackendV2
 
 import upea
-from tests.support import STORED, assert_covers, assert_near, holds, phase_gate, write
+from tests.support import STORED, assert_covers, assert_near, holds, long, phase_gate, write
 from upea.execution import timetable
 from upea.records.scans import member_records
 
@@ -43,7 +43,7 @@ def scan_of_phases(values=(0.1, 0.3, 0.7), **options):
     "options",
     [
         {"seed": 1},
-        {**KINGSTON, "ladder": True, "depth": 4},
+        long({**KINGSTON, "ladder": True, "depth": 4}),
         {**KINGSTON, "ladder": True, "depth": 4, "copies": "auto", "layout": REGION},
     ],
     ids=["aer", "in turn", "side by side"],
@@ -68,7 +68,7 @@ def test_a_list_is_indexed_by_position():
     assert list(result.table) == ["label", "value", "stderr", "low", "high", "warnings"]
 
 
-LABELS = st.one_of(st.text(max_size=4), st.integers(), st.floats(-9, 9), st.tuples(st.integers()))
+LABELS = st.one_of(st.text(max_size=4), st.integers(-9, 9), st.floats(-9, 9), st.just((1, "a")))
 
 
 @settings(max_examples=10)
@@ -84,6 +84,7 @@ def test_numpys_labels_are_plain_numbers_on_the_plot_and_text_stays_text():
     values = np.array([0.1, 0.3])
     result = scan_of_phases(values)
     assert_near(result[values[1]], 0.3)
+    assert list(upea.estimate_many(pd.Series(phases(values)), shots=4)) == [0.1, 0.3]
     assert list(result.plot().lines[0].get_xdata()) == [0.1, 0.3]
     problem = MIXED["phase"][0]
     texts = upea.estimate_many({"=1+1": problem, "$x^$ <b>": problem}, shots=16, seed=1)
@@ -92,7 +93,7 @@ def test_numpys_labels_are_plain_numbers_on_the_plot_and_text_stays_text():
     assert "<b>" not in texts._repr_html_()
     texts.save_table("scan.csv")
     assert not any(line.startswith("=") for line in Path("scan.csv").read_text().splitlines())
-    assert texts[list(texts)[0]].record != texts[list(texts)[1]].record  # each has its own seed
+    assert len({each.record.runs[0].seed for each in texts.values()}) == 2  # each has its own seed
 
 
 def test_a_curve_of_energies_does_not_jump_between_levels_of_equal_weight():
@@ -109,6 +110,7 @@ def test_a_curve_of_energies_does_not_jump_between_levels_of_equal_weight():
     [
         ([], {}, "no problems"),
         (MIXED["phase"][0], {}, "list of problems"),
+        ({MIXED["phase"][0]}, {}, "list of problems"),
         ({None: MIXED["phase"][0]}, {}, "cannot label"),
         ({"a": MIXED["phase"][0], "b": "text"}, {}, "problem 'b': expected a problem"),
         ({"a": MIXED["phase"][0], "b": MIXED["gap"][0]}, {"bits": 3}, "problem 'b'"),
@@ -129,10 +131,13 @@ def test_what_cannot_run_is_named_first(problems, options, words):
 )
 def test_a_scan_is_extended(options):
     first = scan_of_phases(out="scan.json", **options)
-    longer = upea.estimate_many(phases(first), extend="scan.json", shots=768, seed=1)
+    longer = upea.estimate_many(
+        phases(first), extend="scan.json", shots=768, seed=1, confidence=0.9
+    )
     assert upea.Record.load("scan.json") == longer.record
     for label, estimate in longer.items():
         assert estimate.record.shots == 1024 and estimate.stderr < 0.75 * first[label].stderr
+        assert estimate.confidence == 0.9
         assert_near(estimate, label)
     with pytest.raises(upea.InputError, match="same labels"):
         upea.estimate_many(phases([0.1, 0.3]), extend="scan.json")
@@ -145,12 +150,14 @@ def test_a_scan_is_extended(options):
 
 def test_each_problem_visits_several_places_with_every_depth():
     options = {"ladder": True, "depth": 3, "merge": False, "copies": "auto", "layout": REGION}
-    scan = upea.Scan(phases(np.arange(12) / 12), shots=1024, **options, **KINGSTON)
+    scan = upea.Scan(
+        list(phases((np.arange(12) + 0.3) / 13).values()), shots=1024, **options, **KINGSTON
+    )
     places = {}
     for program, slots in zip(scan._compiled.programs, scan._timetable.slots, strict=True):
         assert len({qubit for place in program.places for qubit in place}) == 2 * len(slots)
         for slot, place in zip(slots, program.places, strict=True):
-            for power in scan._members[slot.member / 12].plan.settings.power[list(slot.rows)]:
+            for power in scan._members[slot.member].plan.settings.power[list(slot.rows)]:
                 places.setdefault((slot.member, power), set()).add(frozenset(place))
     assert min(map(len, places.values())) >= 4
     assert all(own == places[member, 1] for (member, _), own in places.items())
@@ -177,6 +184,7 @@ def test_a_bad_place_draws_no_feature_into_a_curve(monkeypatch):
     assert in_errors > 2 and moving < fixed / 2
 
 
+@pytest.mark.long
 def test_the_intervals_of_a_large_scan_cover():
     values = (np.arange(30) + 0.5) / 30
     result = scan_of_phases(values, bits=2, copies="auto", layout=REGION, **KINGSTON)
@@ -185,6 +193,7 @@ def test_the_intervals_of_a_large_scan_cover():
     assert np.mean([holds(result[a], b) for a, b in zip(values, values[::-1], strict=True)]) < 0.2
 
 
+@pytest.mark.long
 def test_an_angle_keeps_its_own_qubits_and_its_times_beside_problems_that_move():
     problems = [upea.AngleProblem("sx", 3), MIXED["phase"][0], MIXED["amplitude"][0]]
     result = upea.estimate_many(

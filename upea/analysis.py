@@ -154,6 +154,10 @@ def _scan_result(record: Record, overrides: Mapping[str, Any]) -> Any:
 
 def _marked_noiseless(record: Record) -> Record:
     """Return the record with every run marked as noiseless. Raise if a run is known to be noisy."""
+    if record.runs[0].scan is not None:
+        raise InputError(
+            "noiseless is only for data of unknown origin, not for a scan: leave it out"
+        )
     if any(run.fidelity is not None or run.remote for run in record.runs):
         raise InputError(
             "noiseless is only for data of unknown origin, and this record says that its backend "

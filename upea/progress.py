@@ -18,7 +18,9 @@ _last_notice: list[str] = []
 
 def notify(message: str) -> None:
     """Tell the user something, keeping stdout free for results."""
-    print(message, file=sys.stderr, flush=True)
+    print(
+        f"{message}\n", end="", file=sys.stderr, flush=True
+    )  # one write, since threads notify too
 
 
 def track(items: Iterable[Item], description: str, total: int) -> Iterator[Item]:

@@ -8,7 +8,7 @@ with no chip gains nothing from that, so it runs the members one by one, each wi
 import contextlib
 import secrets
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self, Unpack
@@ -60,7 +60,7 @@ class Scan(Launch):
 
     def __init__(self, problems: Problems, **options: Unpack[Options]) -> None:
         labelled = _labelled(problems)
-        self._set_up(options, is_labelled=isinstance(problems, Mapping))
+        self._set_up(options, is_labelled=_has_labels(problems))
         self._add_problems({label: (each, {}) for label, each in labelled.items()})
 
     @classmethod
@@ -103,7 +103,7 @@ class Scan(Launch):
     def _add_problems(self, problems: Mapping[Label, tuple[Problem, Options]]) -> None:
         """Make an experiment of each problem. All of them share one runner, and so one device."""
         given = self._given
-        if self._saved and list(problems) != list(self._saved):
+        if self._saved and repr(list(problems)) != repr(list(self._saved)):  # 1 is not 1.0
             raise InputError(
                 f"{given.extend} is a scan of {len(self._saved)} problems, with the labels "
                 f"{excerpt(list(self._saved), 100)}. Give the same labels in that order"
@@ -363,14 +363,20 @@ class Scan(Launch):
         )
 
 
+def _has_labels(problems: Problems) -> bool:
+    """Return whether the problems come with labels, as in a dict or a pandas Series."""
+    return hasattr(problems, "items")
+
+
 def _labelled(problems: Problems) -> dict[Label, Problem]:
     """Return the problems by their labels. Those of a list are its positions."""
-    if isinstance(problems, str | Problem) or not isinstance(problems, Iterable):
+    if isinstance(problems, str | Set | Problem) or not isinstance(problems, Iterable):
         raise InputError(
             "expected a list of problems or a dict from label to problem, not a "
             f"{type(problems).__name__}"
         )
-    pairs = problems.items() if isinstance(problems, Mapping) else enumerate(problems)
+    given: Any = problems
+    pairs = given.items() if _has_labels(problems) else enumerate(problems)
     labelled: dict[Label, Problem] = {}
     for key, problem in pairs:
         label = plain_label(key)

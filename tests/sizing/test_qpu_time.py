@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import upea
-from tests.support import assert_near, phase_gate
+from tests.support import assert_near, long, phase_gate
 from upea.execution.base import Quote
 from upea.sizing.qpu_time import affordable_shots, likely_shots
 
@@ -27,7 +27,7 @@ def test_the_shots_fit_the_budget_and_use_much_of_it(seconds, shot_seconds, shot
     assert quote_for(shots).seconds <= seconds < quote_for(2 * shots).seconds
 
 
-@pytest.mark.parametrize("backend", ["realistic_kingston", "fake_berlin"])
+@pytest.mark.parametrize("backend", ["realistic_kingston", long("fake_berlin")])
 def test_a_dry_run_is_within_the_budget(backend, tmp_path):
     file = tmp_path / "backends.yaml"
     file.write_text("backends: {fake_berlin: {kind: fake, device: berlin}}")

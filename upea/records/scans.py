@@ -39,7 +39,9 @@ def member_records(record: Record) -> dict[Label, Record]:
             own = member_record(member.record)
             if run.scan.slots:
                 own = _filled(own, shares[number], run)
-            pooled[member.label] = pooled[member.label] + own if member.label in pooled else own
+            if member.label in pooled:
+                own = replace(pooled[member.label] + own, analysis=own.analysis)
+            pooled[member.label] = own
     return pooled
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+import sys
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple, Self, overload
 
@@ -27,6 +28,9 @@ if TYPE_CHECKING:
 _MAX_NAMED = 5
 # A plot's axis names at most so many of the problems.
 _MAX_TICKS = 40
+_MAX_TICK_LENGTH = 24
+# A larger integer cannot be plotted.
+_MAX_NUMBER = sys.float_info.max
 # Two weights that differ by fewer standard errors than this count as equal.
 _TIE_SIGMAS = 3
 _TIED_LEVELS = (
@@ -38,7 +42,7 @@ _LOWER_LEVEL = (
     "The table and the plot show the heaviest level (eigenvalue), but a lighter one lies below it. "
     "For that one, use the estimate's `lowest`."
 )
-_UNITS = {"phase": " (turns)", "angle": " (radians)"}
+_UNITS = {"phase": " (turns)", "angle": " (radians)", "energy": " (units of H)"}
 
 
 def plain_label(label: object) -> Label:
@@ -48,7 +52,7 @@ def plain_label(label: object) -> Label:
         part = part.item() if isinstance(part, np.generic) else part
         if isinstance(part, os.PathLike):
             return str(part)
-        if isinstance(part, str | int) or (isinstance(part, float) and math.isfinite(part)):
+        if isinstance(part, str) or (isinstance(part, int | float) and abs(part) <= _MAX_NUMBER):
             return part
         raise InputError(
             f"{excerpt(label)} cannot label a problem: use text, finite numbers, or tuples of those"
@@ -104,6 +108,11 @@ class _Row(NamedTuple):
             if lowest < shown.value:
                 warnings += (_LOWER_LEVEL,)
         return cls(label, shown.value, shown.stderr, *shown.interval, warnings)
+
+
+def _shortened(text: str) -> str:
+    """Return a label that fits under an axis. Its end is kept, since that tells files apart."""
+    return text if len(text) <= _MAX_TICK_LENGTH else "…" + text[1 - _MAX_TICK_LENGTH :]
 
 
 def _may_outweigh(level: Component, heaviest: Component) -> bool:
@@ -162,7 +171,7 @@ class ScanResult(Summarised):
                 ax.errorbar(positions[chosen], values[chosen], bars, capsize=3, label=name, **style)
         if not has_numbers:
             step = math.ceil(len(rows) / _MAX_TICKS)
-            names = [literal(str(row.label)) for row in rows[::step]]
+            names = [literal(_shortened(str(row.label))) for row in rows[::step]]
             ax.set_xticks(positions[::step], names, rotation=45, horizontalalignment="right")
         kinds = {estimate.kind for estimate in estimates}
         kind = kinds.pop() if len(kinds) == 1 else "value"

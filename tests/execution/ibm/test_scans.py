@@ -49,14 +49,16 @@ def test_a_failed_job_costs_every_problem_a_share_and_is_retried(service, entry)
     assert not any("retry-failed" in text for text in whole.warnings)
 
 
-@pytest.mark.parametrize("count", [4, long(100)])
-def test_killed_after_any_save_a_scan_is_collected_whole(service, entry, monkeypatch, count):
+@pytest.mark.parametrize(("count", "stride"), [(2, 4), long(100, 1)])
+def test_killed_after_any_save_a_scan_is_collected_whole(
+    service, entry, monkeypatch, count, stride
+):
     entry(device="ibm_lagos", settings_per_job=2 * count)
     values = (np.arange(count) + 0.5) / count
     scan = upea.Scan(phases(values), out="scan.json", overwrite=True, **SMALL)
     jobs, real_save = scan.preview().jobs, upea.Record.save
     assert jobs > 1
-    for saves in itertools.count(1):
+    for saves in itertools.count(2 if stride > 1 else 1, stride):
         done = []
 
         def save(record, path, done=done, saves=saves, **options):
