@@ -43,7 +43,7 @@ _MIN_SHOTS = 256
 # More counting qubits than this leave a device no signal, and PEA a bias too small to measure.
 _MAX_BITS = 8
 _RECORD_NAME = "record.json"
-_METHODS = ("pea", "upea")
+_METHODS: tuple[schema.Method, ...] = ("pea", "upea")
 # Any phase whose powers are not multiples of a quarter turn, which would take fewer gates.
 _TYPICAL_PHASE = 0.3
 
