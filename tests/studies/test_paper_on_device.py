@@ -126,6 +126,7 @@ def test_the_command_saves_its_run_and_does_not_repeat_it(monkeypatch, capsys):
         (["--backend", "aer", "--out", "out", "--phases", "3"], "at least 4"),
         (["--backend", "aer", "--out", "out", "--phases", "0", "--fractions", "0"], "at least 4"),
         (["--backend", "aer", "--out", "out", "--shots", "16"], "256"),
+        (["--backend", "exact", "--out", "out", "--no-wait", *SMALL], "leave out --no-wait"),
         (["--backend", "nowhere", "--out", "out"], "nowhere"),
     ],
 )

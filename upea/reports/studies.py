@@ -142,7 +142,7 @@ class PaperReport(_StudyReport):
                 handles, labels = ax.get_legend_handles_labels()
                 legend |= dict(zip(labels, handles, strict=True))
         figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=4)
-        heading = f"{self._size} on {self.record.runs[0].backend}, with bars of one standard error"
+        heading = f"Each point has {self._size}, and a bar of one standard error"
         details = f"powers of U computed, not repeated; both methods use {self._mitigation}"
         figure.suptitle(f"{literal(heading)}\n{details}", fontsize=10)
         return figure
@@ -192,10 +192,7 @@ class PaperReport(_StudyReport):
 
     def _run_rows(self) -> list[tuple[str, str]]:
         run = self.record.runs[0]
-        backend = run.backend
-        if self._first.runs[0].powers == "spectrum":
-            backend += " (sampled from theory: no circuit ran)"
-        rows = [("run", f"{counted(len(self._members), 'point')} of {self._size} on {backend}")]
+        rows = [("run", f"{counted(len(self._members), 'point')}, each of {self._size}")]
         for kind, name in (("phase", "phase"), ("amplitude", "count")):
             runs = (x.runs[0] for x in self._members.values() if x.quantity.kind == kind)
             if costs := [each.cost for each in runs]:
@@ -210,7 +207,11 @@ class PaperReport(_StudyReport):
 
     @property
     def _size(self) -> str:
-        return f"{self._first.bits} bits and {self._first.settings.shots.sum():,} shots a point"
+        """The size of one point, and where it ran."""
+        first, backend = self._first, self.record.runs[0].backend
+        if first.runs[0].powers == "spectrum":
+            backend += " (sampled from theory: no circuit ran)"
+        return f"{first.bits} bits and {first.settings.shots.sum():,} shots on {backend}"
 
     @property
     def _mitigation(self) -> str:

@@ -249,6 +249,10 @@ def record_in(
     study = PaperOnDevice(
         backend, backends_file=backends_file, out=path, overwrite=overwrite, **design
     )
+    if not (wait or study.is_remote):
+        raise InputError(
+            f"only IBM's service has a queue, and {backend} runs at once: leave out --no-wait"
+        )
     make_directory(folder)
     return study.run() if wait else study.submit()
 
