@@ -408,6 +408,7 @@ def _on_copies(run: Run, copies: tuple[Place, ...]) -> Run:
     return run.model_copy(
         update={
             "copies": copies if len(copies) > 1 else (),
+            "copies_moved": len(copies[0].qubits) > (run.cost.qubits or 0),
             "fidelity": mean.fidelity,
             "gate_fidelity": mean.gate_fidelity,
         }

@@ -49,6 +49,10 @@ _VOTE_CAP_QUANTILE = 0.75
 # A copy can be the reference if it has more than this share of the largest vote total.
 _MIN_SUPPORT_SHARE = 0.8
 
+# Up to this many copies that moved round the chip are fitted as one. Their scatter says little,
+# and that between their places already shows as scatter between the settings.
+_FEW_COPIES = 5
+
 # A tolerance for rounding, in turns, when testing whether an interval contains a phase.
 _ROUNDING = 1e-9
 
@@ -74,7 +78,9 @@ class CheckedFit(NamedTuple):
 def fit_and_check(fit_class: type[Fit], record: Record) -> CheckedFit:
     """Fit a record with `fit_class`, run the checks, and convert the levels to the user's units."""
     if any(run.copies for run in record.runs):
-        return _combine_copies(fit_class, record)
+        if not all(run.copies_moved and len(run.copies) <= _FEW_COPIES for run in record.runs):
+            return _combine_copies(fit_class, record)
+        record = record.of_copies(list(record.split_by_qubits().values()))
     fit = fit_class.of(record)
     levels, warnings = run_checks(fit)
     return CheckedFit(fit, values_of(fit, levels), warnings)

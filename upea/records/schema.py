@@ -556,6 +556,8 @@ class Run(_Data):
     # Where each copy ran, if there were several. `fidelity` and `gate_fidelity` are their means. A
     # copy that moved round the chip in a scan lists the qubits of each of its places in turn.
     copies: tuple[Place, ...] = ()
+    # Whether the copies moved, so that none has errors of its own.
+    copies_moved: bool = False
     # Only for a survey.
     chip: Chip | None = None
     # Only for a scan.

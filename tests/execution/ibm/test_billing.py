@@ -135,6 +135,17 @@ def test_ibms_twirl_does_not_merge_the_steps(account, entry, twirling):
     assert any("IBM's twirl" in text for text in record.runs[0].warnings)
 
 
+def test_the_size_of_a_request_allows_for_its_compression_and_no_more(account, monkeypatch):
+    options = {"backend": "ibm", "bits": 3, "shots": 2048, "seed": 1}
+    experiment = upea.Experiment(PROBLEM, **options)
+    experiment.submit()
+    sent = account.largest_request * 3 / 4
+    assert sent < experiment._compiled.programs[0].values.nbytes / 3
+    for room, jobs in ((0.9, 2), (2, 1)):
+        monkeypatch.setattr(limits, "MAX_BYTES_PER_JOB", room * sent)
+        assert min(upea.Experiment(PROBLEM, **options).preview().jobs, 2) == jobs
+
+
 def test_the_size_of_a_request_counts_what_ibms_twirl_adds(account, entry, monkeypatch):
     entry(twirling="gates")
     upea.Experiment(PROBLEM, **SMALL).submit()

@@ -11,6 +11,7 @@ The QPU time of a job is about
 """
 
 import itertools
+import zlib
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
@@ -62,11 +63,14 @@ _TWIRL_PULSES_PER_LAYER = 2
 _DECOUPLING_WEIGHT = 17
 
 # Approximate sizes in a request, as IBM's client encodes it: of an instruction without IBM's twirl
-# and with it, the further size of a twirled two-qubit gate, and a parameter value.
+# and with it, and the further size of a twirled two-qubit gate.
 _INSTRUCTION_BYTES = 25
 _TWIRLED_INSTRUCTION_BYTES = 80
 _TWIRLED_TWO_QUBIT_BYTES = 4500
-_PARAMETER_BYTES = 8
+# The client compresses parameter values, and a twirl's few distinct angles shrink about tenfold. So
+# the size of a row is measured on this many, and multiplied by a margin.
+_SAMPLED_ROWS = 8
+_ROW_SIZE_MARGIN = 1.25
 
 # The remaining figures are upea's own choices, not measurements.
 # IBM publishes no limit on parameter sets, and their overhead is unknown, so this is a precaution.
@@ -193,7 +197,7 @@ def _with_sizes(
 ) -> cutting.Circuit:
     """Return what a program takes of a job, or refuse it if no request could hold one row of it."""
     size = needs.encoded_bytes / MAX_BYTES_PER_JOB
-    row_size = _PARAMETER_BYTES * program.circuit.num_parameters / MAX_BYTES_PER_JOB
+    row_size = _encoded_row_bytes(program.values) / MAX_BYTES_PER_JOB
     if size + row_size >= 1:
         advice = "Use a shallower run"
         if len(program.singles) > 1:
@@ -257,6 +261,12 @@ def _encoded_bytes(circuit: QuantumCircuit, additions: Additions) -> int:
     if additions.gate_twirl:
         size += _TWIRLED_TWO_QUBIT_BYTES * circuit.num_nonlocal_gates()
     return int(size)
+
+
+def _encoded_row_bytes(values: Floats) -> float:
+    """Return roughly how many bytes a row of these parameter values takes in a request."""
+    sample = values[:_SAMPLED_ROWS]
+    return _ROW_SIZE_MARGIN * len(zlib.compress(sample.tobytes())) / len(sample)
 
 
 def _two_qubit_depth(circuit: QuantumCircuit) -> int:
