@@ -141,7 +141,9 @@ class Curve(NamedTuple):
         coefficients = weights @ self.values
         residuals = self.values - design @ coefficients
         residual_variance = residuals @ residuals / (len(self.x) - len(shapes))
-        variance_ratio = residual_variance / max(float(np.mean(self.stderrs**2)), MIN_STDERR**2)
+        variance_ratio = float(residual_variance) / max(
+            float(np.mean(self.stderrs**2)), MIN_STDERR**2
+        )
         variances = weights**2 @ self.stderrs**2 * max(1, variance_ratio)
         return list(map(Size, coefficients.tolist(), np.sqrt(variances).tolist()))
 
