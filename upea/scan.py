@@ -160,7 +160,7 @@ class Scan(Launch):
             copies = "auto" if leaves_shots_open and self._runner.has_chip else 1
         refusal = None
         if copies != 1:
-            sharing = Sharing(count, None if copies == "auto" else int(copies))
+            sharing = Sharing(count, None if copies == "auto" else int(copies), self.seed)
             membership = Membership(self._runner, old, sharing)
             try:
                 member = Experiment._within(membership, problem, options | {"copies": copies})

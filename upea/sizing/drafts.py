@@ -49,6 +49,8 @@ class Sharing(NamedTuple):
 
     problems: int
     copies: int | None
+    # With one seed for the transpiler, similar problems are routed alike and fit the same places.
+    routing_seed: int | None = None
 
     def copies_on(self, places: int) -> int:
         """Return the fewest copies that each problem has at a time, on so many places."""
@@ -82,6 +84,8 @@ class Drafter:
         self._may_diagonalise = may_diagonalise or runner.noiseless
         # The third stream of this seed is for the simulation.
         self._settings_seed, transpiler_seed, _ = np.random.SeedSequence(seed).spawn(3)
+        if sharing is not None and sharing.routing_seed is not None:
+            transpiler_seed = np.random.SeedSequence(sharing.routing_seed)
         self.transpiler = Transpiler(runner, int(transpiler_seed.generate_state(1)[0]))
 
     def settings_rng(self) -> np.random.Generator:
