@@ -62,6 +62,8 @@ _PLAUSIBLE_GAIN = 3.5
 # the first, and by the second for each turn of likely Trotter error at the typical power.
 _EXTRA_STEP_SHIFTS = 2
 _STEP_SHIFTS_PER_TURN = 12
+# A level that moves by under this many periods (1/typical_power) as others are added has split.
+_SPLIT_PERIODS = 0.1
 # A level of this weight outmatches the aliases of all others, so no joint search is needed.
 _DOMINANT_WEIGHT = 0.75
 # A level with this share of the heaviest level's weight could itself be the heaviest.
@@ -281,7 +283,11 @@ def _add_rivals(best: Signal, other: Signal, rivals: list[Rivals]) -> None:
     heavy_phases = other.phases[other.weights > _HEAVY_SHARE * other.weights[0]]
     for level, level_rivals in enumerate(rivals):
         phases = heavy_phases if level == 0 else other.phases
-        nearest = np.abs(circular_distance(phases, best.phases[level])).argmin()
+        distances = np.abs(circular_distance(phases, best.phases[level]))
+        nearest = distances.argmin()
+        # A level that has only split in two is judged by the rule for unresolved neighbours.
+        if extra_levels > 0 and distances[nearest] * best.typical_power < _SPLIT_PERIODS:
+            continue
         level_rivals.phases.append(phases[nearest])
         level_rivals.losses.append(loss)
 
