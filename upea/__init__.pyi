@@ -12,6 +12,8 @@ from .api import estimate_gap as estimate_gap
 from .api import estimate_many as estimate_many
 from .api import estimate_phase as estimate_phase
 from .applications.block import phase_estimation as phase_estimation
+from .applications.check import DeviceCheck as DeviceCheck
+from .applications.check import check_device as check_device
 from .applications.paper_circuits import counting_circuit as counting_circuit
 from .applications.paper_circuits import pea_circuit as pea_circuit
 from .applications.paper_circuits import upea_circuit as upea_circuit

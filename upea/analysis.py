@@ -96,8 +96,9 @@ def analyze(
         raise InputError(
             "the record has no counts yet. Fetch the results of its jobs first, with upea collect"
         )
-    if record.runs[0].scan is not None:
-        return _scan_result(record, overrides)
+    if (scan := record.runs[0].scan) is not None:
+        result_of = _check_report if scan.purpose == "check" else _scan_result
+        return result_of(record, overrides)
     is_survey = record.runs[0].chip is not None
     if not is_survey:
         with Working("Fitting"):
@@ -147,6 +148,26 @@ def _scan_result(record: Record, overrides: Mapping[str, Any]) -> Any:
             outcomes[label] = "None of its shots have been measured, so it has no estimate."
     kind = LabelledResult if scan.is_labelled else ListedResult
     return kind(record, outcomes, _record_warnings(record))
+
+
+def _check_report(record: Record, overrides: Mapping[str, Any]) -> Any:
+    """Compare the outcomes of `check_device` with its known answers."""
+    from upea.inference.known_answers import read_check
+    from upea.inference.verdicts import findings, qubit_warnings
+    from upea.reports.check import CheckReport
+
+    if overrides.keys() - {"confidence"}:
+        raise InputError(
+            "this record is a check of a device, to which estimator and correction do not apply. "
+            "Leave those options out"
+        )
+    outcomes, phases = read_check(record)
+    estimates = [
+        (phase, analyze(member, **overrides))
+        for phase, member in track(phases, "Fitting", len(phases))
+    ]
+    found = findings(outcomes, estimates, record.runs[0].remote)
+    return CheckReport(record, found, qubit_warnings(outcomes))
 
 
 def _marked_noiseless(record: Record) -> Record:

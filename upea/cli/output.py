@@ -15,10 +15,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
-from upea.errors import InputError, UpeaWarning
+from upea.errors import ExecutionError, InputError, UpeaWarning
 from upea.files import check_writable
 from upea.formatting import printable, rounded, significant, table, with_error
 from upea.progress import notify
+from upea.reports.check import CheckReport
 from upea.reports.orders import Order
 from upea.reports.results import Estimate
 
@@ -86,6 +87,11 @@ class OutputOptions(NamedTuple):
                 "this record holds an order, which has no plot, table or device model: leave out "
                 "--plot, --table and --save-model"
             )
+        if isinstance(result, CheckReport) and (self.save_model or self.plot):
+            raise InputError(
+                "this record holds a check of a device, which has no plot or device model: leave "
+                "out --plot and --save-model"
+            )
         if isinstance(result, Estimate) and (self.table or self.save_model):
             raise InputError(
                 "--table and --save-model need the record of a survey from `upea characterize`, "
@@ -133,6 +139,8 @@ def show(
     for text in result.warnings:
         print_diagnostic("warning", text)
     _save_files(result, output_options)
+    if isinstance(result, CheckReport) and not result.passed:
+        raise ExecutionError("the check did not pass. Its report says why, and what to do")
 
 
 def _save_files(result: Any, output_options: OutputOptions) -> None:

@@ -186,6 +186,14 @@ class Runner(ABC):
         """
         return None
 
+    def calibration(self, qubits: Sequence[int]) -> tuple[Target, float] | None:
+        """Return the gates with the errors that plans assume, and a factor on all those errors.
+
+        The result is None if the backend describes no gates. `qubits` are as for `chip`.
+        """
+        device = self.chip(qubits)
+        return None if device is None else (device.target, 1.0)
+
     @abstractmethod
     def compile(self, plan: Plan, seed: int) -> Compiled:
         """Check the plan against the backend's limits, and transpile it once for all its rows."""

@@ -473,6 +473,35 @@ class Slot(_Data):
     rows: tuple[Annotated[int, Field(ge=0, lt=2**32)], ...] = Field(min_length=1)
 
 
+class KnownCircuit(_Data):
+    """A circuit of `check_device`, which has one certain outcome in each of its settings."""
+
+    # `applications/check_circuits.py` describes each kind.
+    kind: Literal["pattern", "sign", "reference", "one_qubit", "two_qubit", "network"]
+    # The qubit that is measured into each bit, from bit 0 up.
+    qubits: tuple[Annotated[int, Field(ge=0)], ...] = Field(min_length=1, max_length=MAX_BITS)
+    # The right outcome of each setting.
+    answers: tuple[Annotated[int, Field(ge=0, lt=2**MAX_BITS)], ...] = Field(min_length=1)
+    # What the calibration implies for each bit, if it states enough. For a pattern, that is the
+    # probability of a wrong bit. For repeated gates, it is −ln of the share of the signal left.
+    stated: tuple[Size, ...] = ()
+    # The number of one-qubit pulses, where the analysis needs it.
+    pulses: int = Field(default=0, ge=0, le=2**32)
+
+    @model_validator(mode="after")
+    def _states_all_bits_or_none(self) -> Self:
+        if len(self.stated) not in (0, len(self.qubits)):
+            raise ValueError("stated must have one entry for each of the qubits")
+        return self
+
+
+class KnownAnswers(_Data):
+    """What `check_device` should find: in its first member's circuits, and as each other's phase."""
+
+    circuits: tuple[KnownCircuit, ...] = Field(min_length=1)
+    phases: tuple[float, ...] = ()
+
+
 class Scan(_Data):
     """The problems of a scan, and where each one's counts are."""
 
@@ -482,6 +511,8 @@ class Scan(_Data):
     members: tuple[Member, ...] = Field(min_length=1)
     # The slots of each circuit. There are none if a simulator ran the members one by one.
     slots: tuple[tuple[Slot, ...], ...] = ()
+    # Only for the purpose "check".
+    known: KnownAnswers | None = None
 
     @model_validator(mode="after")
     def _has_distinct_labels(self) -> Self:

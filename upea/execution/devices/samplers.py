@@ -16,6 +16,7 @@ from qiskit import QuantumCircuit
 from qiskit.primitives import BackendSamplerV2, BaseSamplerV2, BitArray, StatevectorSampler
 from qiskit.providers import BackendV2
 from qiskit.providers.basic_provider import BasicSimulator
+from qiskit.transpiler import Target
 from qiskit_aer import AerSimulator
 from qiskit_aer.primitives import SamplerV2 as AerSampler
 
@@ -118,6 +119,11 @@ class SamplerRunner(LocalRunner):
         if self._backend is None or not self.may_cost:
             return None
         return Device(self._backend.target, self.name, self._backend)
+
+    def calibration(self, qubits: Sequence[int]) -> tuple[Target, float] | None:
+        if self._aer_runner is not None:
+            return self._aer_runner.calibration(qubits)
+        return super().calibration(qubits)
 
     def quote(self, compiled: Compiled) -> Quote:
         """Return no price, but an objection if the sampler is IBM's and would spoil a circuit."""

@@ -148,6 +148,9 @@ class DeviceRunner(LocalRunner):
         """Return the whole simulated device, whichever `qubits` are asked for."""
         return Device(self._target, self._device.name, self._device)
 
+    def calibration(self, qubits: Sequence[int]) -> tuple[Target, float]:
+        return self._target, self._scale
+
     def quote(self, compiled: Compiled) -> Quote:
         """Return the QPU time and number of jobs that this run would take on IBM's real device.
 

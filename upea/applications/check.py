@@ -1,0 +1,283 @@
+"""`check_device`: one submission of known answers, which tests what upea assumes of a device.
+
+It is a scan. Its first member holds the circuits of `check_circuits.py`, whose outcomes are
+certain. The other members are ordinary estimates of known phases, which test the intervals.
+`reports/check.py` turns the record into verdicts.
+"""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple, TypedDict, Unpack
+
+import numpy as np
+from qiskit.circuit.library import PhaseGate
+
+from upea.analysis import conclude
+from upea.applications.check_circuits import QUBITS_WITHOUT_A_CHIP, CheckCircuit, CheckDesign
+from upea.builders.forms import Hadamard
+from upea.builders.plan import Plan, Program
+from upea.errors import InputError, UpeaWarning
+from upea.evolution.base import NoSystem
+from upea.execution.base import Compiled, Runner
+from upea.execution.simulators.shortcut import ShortcutRunner
+from upea.experiment import Experiment, Membership
+from upea.files import PathLike
+from upea.launch import Launch
+from upea.options import Choices, Options
+from upea.problems.phase import PhaseProblem
+from upea.progress import Working
+from upea.records import schema
+from upea.records.record import Record
+from upea.records.tables import Counts, Settings
+from upea.reports.check import CheckReport
+from upea.reports.results import Preview
+from upea.reports.text import counted
+from upea.scan import Scan
+from upea.synthesis.controls import Qubits
+
+# The check is planned for this QPU time. It promises 15 s, and the rest is for the estimate's error.
+_PLANNED_SECONDS = 14.0
+# Each known phase has so many offsets, each of which runs with and without the mirror.
+_OFFSETS = 4
+_ROWS_PER_PHASE = 2 * _OFFSETS
+
+
+class _Size(NamedTuple):
+    """The shots of every row, the most patterns, and the numbers of lines and of known phases."""
+
+    row_shots: int
+    patterns: int
+    lines: int
+    phases: int
+
+
+# The check takes the first of these that fits its time. The first fits IBM's usual pause of 250 µs
+# between shots, and the fourth a pause of 4 ms.
+_SIZES = (
+    _Size(row_shots=64, patterns=14, lines=8, phases=20),
+    _Size(row_shots=32, patterns=14, lines=8, phases=20),
+    _Size(row_shots=16, patterns=8, lines=8, phases=12),
+    _Size(row_shots=16, patterns=2, lines=4, phases=4),
+    _Size(row_shots=8, patterns=2, lines=4, phases=4),
+)
+
+
+class CheckOptions(TypedDict, total=False):
+    """The options of `check_device`."""
+
+    backends_file: PathLike | None
+    noise_scale: float | None
+    seed: int | np.random.Generator | None
+    confidence: float
+    out: PathLike | None
+    overwrite: bool
+
+
+def check_device(backend: Any, **options: Unpack[CheckOptions]) -> CheckReport:
+    """Run known answers across a device, in at most 15 s of QPU time, to test upea's assumptions.
+
+    Args:
+        backend: A name, a backend, a sampler or a noise model.
+        options: `seed`, `backends_file`, `noise_scale`, `confidence`, `out` and `overwrite`.
+
+    Returns:
+        The report, with `passed`, a `table` that has a row for each test, and the `record`. None of
+        them holds account details.
+
+    Example:
+        >>> upea.check_device("aer", seed=1).passed
+        True
+    """
+    report: Any = conclude(DeviceCheck(backend, **options).run())
+    assert isinstance(report, CheckReport)
+    return report
+
+
+class DeviceCheck(Scan):
+    """A planned run of `check_device`, with the `preview`, `run` and `submit` of an `Experiment`.
+
+    It takes the same arguments as `check_device`.
+    """
+
+    _purpose = "check"
+
+    def __init__(self, backend: Any, **options: Unpack[CheckOptions]) -> None:
+        if unsupported := options.keys() - CheckOptions.__optional_keys__:
+            raise InputError(
+                f"a check takes only the options {', '.join(sorted(CheckOptions.__optional_keys__))}"
+                f", and not {min(unsupported)}: leave it out"
+            )
+        self._set_up({"backend": backend, **options}, is_labelled=True)
+        self._runner = super()._chosen_runner()
+        if isinstance(self._runner, ShortcutRunner):
+            raise InputError(
+                f"the backend {self._runner.name} runs no circuits, so there is nothing to check: "
+                "choose a device, a model of one such as realistic_kingston, or aer"
+            )
+        rng = np.random.default_rng(self.seed)
+        with Working("Planning"):
+            design = self._design()
+            size, self._circuits = self._affordable(design, rng)
+        lines = design.lines(size.lines)
+        # A phase needs a counting qubit beside the system's, so a single qubit gets none.
+        self._phases = rng.random(size.phases if len(lines[0]) > 1 else 0).tolist()
+        problems = {}
+        for number, phase in enumerate(self._phases):
+            own = _options_on(lines[number % len(lines)], size, has_chip=design.has_chip)
+            problems[f"phase {number + 1}"] = _problem_of(phase), own
+        self._members["circuits"] = self._circuits
+        self._add_problems(problems)
+
+    def _chosen_runner(self) -> Runner:
+        return self._runner
+
+    def _design(self) -> CheckDesign:
+        """Return the design for the device. IBM's is chosen as for any run, unless it is named."""
+        if self.is_remote:
+            options = {"bits": 2, "copies": 1, "seed": self.seed}
+            _ = Experiment._within(
+                Membership(self._runner, None), _problem_of(0.3), options
+            )._compiled
+        target, scale = self._runner.calibration(QUBITS_WITHOUT_A_CHIP) or (None, 1.0)
+        return CheckDesign(target, scale)
+
+    def _affordable(
+        self, design: CheckDesign, rng: np.random.Generator
+    ) -> tuple[_Size, "_KnownCircuits"]:
+        """Return the largest size that fits the QPU time, or else the smallest, and its circuits."""
+        for size in _SIZES:
+            circuits = list(design.circuits(design.lines(size.lines), size.patterns, rng))
+            member = _KnownCircuits(
+                self._runner, circuits, size.row_shots, int(rng.integers(2**63))
+            )
+            quote = self._runner.quote(member._compiled)
+            if quote.seconds is None:
+                break
+            # A phase's circuit is shorter than most of these, so this errs on the safe side.
+            rows = len(member._compiled.plan.shots)
+            seconds_per_row = (quote.seconds - quote.overhead) / rows
+            if quote.seconds + seconds_per_row * _ROWS_PER_PHASE * size.phases <= _PLANNED_SECONDS:
+                break
+        return size, member
+
+    @cached_property
+    def _compiled(self) -> Compiled:
+        # Without a forecast, a provider's simulator would get a separate job for every row.
+        forecasts = (each._compiled.outlook for each in self._experiments.values())
+        joined = self._timetable.compiled
+        return replace(joined, outlook=next(forecasts, joined.outlook))
+
+    def _before_running(self) -> None:
+        # The user did not choose these problems, so advice on them would not help.
+        with warnings.catch_warnings(action="ignore", category=UpeaWarning):
+            super()._before_running()
+
+    def _scan_run(
+        self, records: list[Record], slots: tuple[tuple[schema.Slot, ...], ...]
+    ) -> schema.Run:
+        """Add the known answers, and drop the members' options, which may hold a user's paths."""
+        records = [
+            replace(each, runs=tuple(run.model_copy(update={"options": None}) for run in each.runs))
+            for each in records
+        ]
+        run = super()._scan_run(records, slots)
+        assert run.scan is not None
+        known = schema.KnownAnswers(circuits=self._circuits.known, phases=tuple(self._phases))
+        return run.model_copy(update={"scan": run.scan.model_copy(update={"known": known})})
+
+    @property
+    def _notes(self) -> tuple[str, ...]:
+        return ()
+
+    def _preview(self, t_count: bool) -> Preview:
+        """Return the dry run: what the check would cover, and what it would cost."""
+        preview = self._circuits._preview(t_count)
+        plans = [member._compiled.plan for member in self._members.values()]
+        if self._is_joined:
+            plans, quote = [self._compiled.plan], self._runner.quote(self._compiled)
+            preview = replace(
+                preview,
+                qpu_seconds=quote.seconds,
+                jobs=quote.jobs,
+                warnings=tuple(filter(None, (*quote.cautions, quote.objection))),
+            )
+        qubits = {qubit for circuit in self._circuits.known for qubit in circuit.qubits}
+        extent = (
+            f"{counted(len(self._circuits.known), 'circuit')} with certain outcomes on "
+            f"{counted(len(qubits), 'qubit')} in all, and {counted(len(self._phases), 'known phase')}"
+        )
+        return replace(
+            preview,
+            shots=sum(int(plan.shots.sum()) for plan in plans),
+            settings=sum(len(plan.shots) for plan in plans),
+            notes=(extent, *self._runner.remarks),
+        )
+
+
+def _problem_of(phase: float) -> PhaseProblem:
+    return PhaseProblem(PhaseGate(2 * np.pi * phase), "1")
+
+
+def _options_on(line: Qubits, size: _Size, *, has_chip: bool) -> Options:
+    """Return the options of a known phase. Its rows get the same shots as all others in the job."""
+    return {
+        "bits": len(line) - 1,
+        "shots": _ROWS_PER_PHASE * size.row_shots,
+        "offsets": _OFFSETS,
+        "layout": line if has_chip else None,
+    }
+
+
+class _KnownCircuits(Launch):
+    """The member of a check that holds its circuits with certain outcomes.
+
+    The column `mirror` of its settings is 1 in the rows that are sensitive to coherent errors.
+    """
+
+    def __init__(
+        self, runner: Runner, circuits: Sequence[CheckCircuit], row_shots: int, seed: int
+    ) -> None:
+        self._runner, self._circuits, self._row_shots, self.seed = runner, circuits, row_shots, seed
+        self.known = tuple(each.known for each in circuits)
+
+    @property
+    def _choices(self) -> Choices:
+        return Choices()
+
+    @cached_property
+    def _compiled(self) -> Compiled:
+        circuits = self._circuits
+        numbers = np.repeat(range(len(circuits)), [len(each.values) for each in circuits])
+        settings = Settings(
+            offset=np.zeros(len(numbers)),
+            mirror=np.concatenate([each.is_sensitive for each in circuits]),
+            shots=np.full(len(numbers), self._row_shots),
+            replicate=numbers,
+            circuit=numbers,
+        )
+        programs = tuple(
+            Program(each.circuit, np.flatnonzero(numbers == number), each.values)
+            for number, each in enumerate(circuits)
+        )
+        bits = circuits[0].circuit.num_clbits
+        # A plan needs a form, although the circuits are already built.
+        form = Hadamard(NoSystem(), schema.Protocol(bits=bits, form="check"))
+        return Compiled(Plan(form, settings, noiseless=False), programs, schema.Cost(qubits=bits))
+
+    def _preview(self, t_count: bool) -> Preview:
+        if t_count:
+            raise InputError(
+                "a check runs a device's own gates, so it has no T count: leave out t_count"
+            )
+        plan = self._compiled.plan
+        shots, cost = int(plan.shots.sum()), self._compiled.cost
+        return Preview(self._runner.name, plan.protocol.bits, shots, len(plan.shots), cost)
+
+    def _run(self, remote: schema.Remote | None = None, cautions: Sequence[str] = ()) -> schema.Run:
+        return schema.Run(backend=self._runner.name, powers="repeated", seed=str(self.seed))
+
+    def _record(self, counts: Counts, run: schema.Run) -> Record:
+        plan = self._compiled.plan
+        return Record(schema.Quantity(kind="check"), plan.protocol, plan.settings, counts, (run,))
