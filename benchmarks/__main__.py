@@ -20,6 +20,7 @@ SUITES = [
     "molecules",
     "lattices",
     "jobs",
+    "check",
     "survey",
     "decays",
     "twins",

@@ -214,7 +214,7 @@ class CheckDesign:
         circuit.rz(angle, qubits[-1])  # the state is now |+⟩ or |−⟩
         if len(qubits) == 2:
             circuit.h(qubits[0])
-            circuit.cx(*qubits)
+            self._add_cx(circuit, *qubits)
         circuit.h(qubits[0])
         answers = (0, 1, 0, 1)
         known = KnownCircuit(kind="sign", qubits=qubits[:1], answers=answers)
@@ -271,7 +271,7 @@ class CheckDesign:
         steps = [rng.permutation(pair).tolist() for pair in couplers]
         circuit = self._in_basis_state(line)
         for control, target in steps:
-            circuit.cx(line[control], line[target])
+            self._add_cx(circuit, line[control], line[target])
             circuit.rz(2 * np.pi * rng.random(), line[target])
         outputs = np.repeat([[0], [1], [0], [1]], len(line), axis=1)
         inputs = outputs.copy()
@@ -284,6 +284,20 @@ class CheckDesign:
             for name, qubits in instructions(network.circuit)
         )
         return network._replace(known=known.model_copy(update={"pulses": pulses}))
+
+    def _add_cx(self, circuit: QuantumCircuit, control: int, target: int) -> None:
+        """Add a CX gate in a form that uses the coupler's own gate, in its own direction."""
+        name, qubits = self._gate_on((control, target))
+        if name == "cz":
+            circuit.h(target)
+            circuit.cz(*qubits)
+            circuit.h(target)
+        elif qubits == (control, target):
+            circuit.cx(control, target)
+        else:
+            circuit.h(qubits)
+            circuit.cx(*qubits)
+            circuit.h(qubits)
 
     def _repeats(self, name: str, qubits: Qubits, rng: Rng) -> int:
         loss = self._loss_per_repeat(name, qubits) or _GUESSED_LOSS[len(qubits)]
