@@ -16,11 +16,12 @@ from qiskit.circuit.library import PhaseGate
 
 from upea.analysis import conclude
 from upea.applications.check_circuits import QUBITS_WITHOUT_A_CHIP, CheckCircuit, CheckDesign
+from upea.arrays import Rng
 from upea.builders.forms import Hadamard
 from upea.builders.plan import Plan, Program
 from upea.errors import InputError, UpeaWarning
 from upea.evolution.base import NoSystem
-from upea.execution.base import Compiled, Runner
+from upea.execution.base import Compiled, Runner, draw_seed
 from upea.execution.simulators.shortcut import ShortcutRunner
 from upea.experiment import Experiment, Membership
 from upea.files import PathLike
@@ -37,30 +38,42 @@ from upea.reports.text import counted
 from upea.scan import Scan
 from upea.synthesis.controls import Qubits
 
-# The check is planned for this QPU time. It promises 15 s, and the rest is for the estimate's error.
+# The check is planned for this QPU time. The rest of the promised 15 s is for the estimate's error.
 _PLANNED_SECONDS = 14.0
-# Each known phase has so many offsets, each of which runs with and without the mirror.
-_OFFSETS = 4
-_ROWS_PER_PHASE = 2 * _OFFSETS
 
 
 class _Size(NamedTuple):
-    """The shots of every row, the most patterns, and the numbers of lines and of known phases."""
+    """The most patterns, the numbers of lines and known phases, and the shots of each.
 
-    row_shots: int
+    All rows of a job on IBM's service have the same shots. They have few, since each row of a phase
+    has one twirl, and more than 16 shots of it would let coherent errors spoil the coverage. So a
+    circuit gets more shots by running each of its rows `repeats` times.
+    """
+
     patterns: int
     lines: int
     phases: int
+    repeats: int
+    row_shots: int = 16
+
+    @property
+    def offsets(self) -> int:
+        """The offsets of a phase. Each has one row with the mirror, and one without."""
+        return 4 * self.repeats
+
+    @property
+    def phase_shots(self) -> int:
+        return 2 * self.offsets * self.row_shots
 
 
 # The check takes the first of these that fits its time. The first fits IBM's usual pause of 250 µs
 # between shots, and the fourth a pause of 4 ms.
 _SIZES = (
-    _Size(row_shots=64, patterns=14, lines=8, phases=20),
-    _Size(row_shots=32, patterns=14, lines=8, phases=20),
-    _Size(row_shots=16, patterns=8, lines=8, phases=12),
-    _Size(row_shots=16, patterns=2, lines=4, phases=4),
-    _Size(row_shots=8, patterns=2, lines=4, phases=4),
+    _Size(patterns=14, lines=8, phases=20, repeats=4),
+    _Size(patterns=14, lines=8, phases=20, repeats=2),
+    _Size(patterns=8, lines=8, phases=12, repeats=1),
+    _Size(patterns=2, lines=4, phases=4, repeats=1),
+    _Size(patterns=2, lines=4, phases=4, repeats=1, row_shots=8),
 )
 
 
@@ -135,30 +148,34 @@ class DeviceCheck(Scan):
 
     def _design(self) -> CheckDesign:
         """Return the design for the device. IBM's is chosen as for any run, unless it is named."""
-        if self.is_remote:
+        try:
+            calibration = self._runner.calibration(QUBITS_WITHOUT_A_CHIP)
+        except InputError:
+            if not self.is_remote:
+                raise
+            # Transpiling a first plan settles the choice of device.
             options = {"bits": 2, "copies": 1, "seed": self.seed}
-            _ = Experiment._within(
-                Membership(self._runner, None), _problem_of(0.3), options
-            )._compiled
-        target, scale = self._runner.calibration(QUBITS_WITHOUT_A_CHIP) or (None, 1.0)
-        return CheckDesign(target, scale)
+            first = Experiment._within(Membership(self._runner, None), _problem_of(0.3), options)
+            _ = first._compiled
+            calibration = self._runner.calibration(QUBITS_WITHOUT_A_CHIP)
+        return CheckDesign(*calibration or (None, 1.0))
 
-    def _affordable(
-        self, design: CheckDesign, rng: np.random.Generator
-    ) -> tuple[_Size, "_KnownCircuits"]:
-        """Return the largest size that fits the QPU time, or else the smallest, and its circuits."""
+    def _affordable(self, design: CheckDesign, rng: Rng) -> tuple[_Size, "_KnownCircuits"]:
+        """Return the largest size that fits the time, or else the smallest, and its circuits."""
+        runner, seed = self._runner, draw_seed(rng)
         for size in _SIZES:
             circuits = list(design.circuits(design.lines(size.lines), size.patterns, rng))
-            member = _KnownCircuits(
-                self._runner, circuits, size.row_shots, int(rng.integers(2**63))
-            )
-            quote = self._runner.quote(member._compiled)
+            repeated = [each.with_rows_repeated(size.repeats) for each in circuits]
+            member = _KnownCircuits(runner, repeated, size.row_shots, seed)
+            quote = runner.quote(member._compiled)
             if quote.seconds is None:
-                break
+                # Other backends get each row as a circuit of its own, so few rows are quicker. The
+                # odd shot keeps the timetable from dividing them into rows like those of a phase.
+                row_shots = size.repeats * size.row_shots + 1
+                return size, _KnownCircuits(runner, circuits, row_shots, seed)
             # A phase's circuit is shorter than most of these, so this errs on the safe side.
-            rows = len(member._compiled.plan.shots)
-            seconds_per_row = (quote.seconds - quote.overhead) / rows
-            if quote.seconds + seconds_per_row * _ROWS_PER_PHASE * size.phases <= _PLANNED_SECONDS:
+            shot_seconds = (quote.seconds - quote.overhead) / member._compiled.plan.shots.sum()
+            if quote.seconds + shot_seconds * size.phase_shots * size.phases <= _PLANNED_SECONDS:
                 break
         return size, member
 
@@ -221,11 +238,11 @@ def _problem_of(phase: float) -> PhaseProblem:
 
 
 def _options_on(line: Qubits, size: _Size, *, has_chip: bool) -> Options:
-    """Return the options of a known phase. Its rows get the same shots as all others in the job."""
+    """Return the options of a known phase, whose register takes all but one qubit of the line."""
     return {
         "bits": len(line) - 1,
-        "shots": _ROWS_PER_PHASE * size.row_shots,
-        "offsets": _OFFSETS,
+        "shots": size.phase_shots,
+        "offsets": size.offsets,
         "layout": line if has_chip else None,
     }
 

@@ -74,6 +74,11 @@ class CheckCircuit(NamedTuple):
     known: KnownCircuit
     is_sensitive: Ints
 
+    def with_rows_repeated(self, times: int) -> "CheckCircuit":
+        known = self.known.model_copy(update={"answers": self.known.answers * times})
+        values, is_sensitive = np.tile(self.values, (times, 1)), np.tile(self.is_sensitive, times)
+        return CheckCircuit(self.circuit, values, known, is_sensitive)
+
 
 class CheckDesign:
     """The circuits for one device. `scale` multiplies its stated errors.
