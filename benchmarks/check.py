@@ -1,4 +1,4 @@
-"""`check_device` on sound devices, which must pass, and on faulty ones, whose fault it must name."""
+"""`check_device` on sound devices, which must pass, and on faulty ones, which must fail."""
 
 import tempfile
 

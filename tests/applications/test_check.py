@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from qiskit.circuit.library import RZGate
 from qiskit.primitives import StatevectorSampler
 from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Statevector
@@ -22,7 +23,7 @@ from upea.applications import check
 from upea.applications.check_circuits import CheckDesign
 from upea.cli import main
 from upea.execution.catalog import FakeEntry
-from upea.execution.simulators import device
+from upea.execution.simulators import device, trajectories
 from upea.execution.simulators.device import fake_device
 from upea.inference.known_answers import read_check
 from upea.inference.verdicts import findings
@@ -99,9 +100,11 @@ def test_a_sound_device_passes_and_its_file_gives_the_same_report():
     assert str(upea.collect("check.json")) == str(report)
 
 
-@pytest.mark.parametrize(("staleness", "failures"), [(0.1, set()), (3, set()), (5, ERRORS)])
-def test_errors_are_measured_against_the_stated_ones(staleness, failures):
+@pytest.mark.long_cases("0.1")
+@pytest.mark.parametrize("staleness", [0.1, 3, 5])
+def test_errors_are_measured_against_the_stated_ones(staleness):
     report = upea.check_device(model(staleness=staleness), seed=2)
+    failures = ERRORS if staleness == 5 else set()
     assert named(report, "failed") <= failures and report.passed == (not failures)
     rows = report.table[report.table.test.isin(ERRORS)]
     stderrs = rows.finding.str.extract(r"± ([\d.]+)")[0].astype(float)
@@ -110,6 +113,7 @@ def test_errors_are_measured_against_the_stated_ones(staleness, failures):
     assert ("what to do" in str(report)) == (staleness > 1)
 
 
+@long
 def test_a_noise_scale_is_stated_and_one_broken_qubit_is_only_named():
     report = upea.check_device(model(stale_qubits={0: 8.6}), noise_scale=2.25, seed=3)
     assert "readout errors" in named(report, "passed")
@@ -132,28 +136,20 @@ def test_merged_repeats_are_named(rewrite, test, cause, monkeypatch):
     assert cause in str(report) and "verbatim" in str(report)
 
 
-@pytest.mark.parametrize("fixed_angles_too", [False, True])
-def test_negated_rotations_are_named(fixed_angles_too, monkeypatch):
-    def negated(circuit, *rest):
-        return [
-            group._replace(
-                matrices=conjugated_phases(group) if fixed_angles_too else group.matrices
-            )
-            for group in steps(circuit, *rest)
-        ]
-
-    def conjugated_phases(group):
-        matrices = group.matrices.copy()
-        rows = group.steps[group.steps[:, 0] == DIAGONAL_STEP, 3]
-        matrices[rows] = group.matrices[rows].conj()
-        return matrices
-
-    from upea.execution.simulators import trajectories
-    from upea.execution.simulators.device_steps import DIAGONAL_STEP
+@pytest.mark.parametrize(("fixed", "parameters"), [(1, -1), (-1, 1), (-1, -1)])
+def test_negated_rotations_are_named(fixed, parameters, monkeypatch):
+    def with_signs(circuit, *rest):
+        circuit = circuit.copy()
+        for index, item in enumerate(circuit.data):
+            if item.name == "rz" and not item.is_parameterized():
+                circuit.data[index] = item.replace(operation=RZGate(fixed * item.params[0]))
+        return steps(circuit, *rest)
 
     steps, sample = device.noisy_steps, trajectories.sample_bits
-    monkeypatch.setattr(device, "noisy_steps", negated)
-    monkeypatch.setattr(trajectories, "sample_bits", lambda x, y, *rest: sample(x, -y, *rest))
+    monkeypatch.setattr(device, "noisy_steps", with_signs)
+    monkeypatch.setattr(
+        trajectories, "sample_bits", lambda x, angles, *rest: sample(x, parameters * angles, *rest)
+    )
     assert named(upea.analyze(planned().run()), "failed") == {"signs"}
 
 
@@ -229,7 +225,7 @@ LIMITED = {
 }
 
 
-@pytest.mark.long_cases(*list(LIMITED)[3:])
+@pytest.mark.long_cases(*list(LIMITED)[2:])
 @pytest.mark.parametrize("name", LIMITED)
 def test_what_a_backend_does_not_allow_is_not_tested(name):
     backend, untested = LIMITED[name]

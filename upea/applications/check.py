@@ -117,10 +117,11 @@ class DeviceCheck(Scan):
     _purpose = "check"
 
     def __init__(self, backend: Any, **options: Unpack[CheckOptions]) -> None:
-        if unsupported := options.keys() - CheckOptions.__optional_keys__:
+        names = CheckOptions.__optional_keys__
+        if unsupported := options.keys() - names:
             raise InputError(
-                f"a check takes only the options {', '.join(sorted(CheckOptions.__optional_keys__))}"
-                f", and not {min(unsupported)}: leave it out"
+                f"a check takes only the options {', '.join(sorted(names))}, and not "
+                f"{min(unsupported)}: leave it out"
             )
         self._set_up({"backend": backend, **options}, is_labelled=True)
         self._runner = super()._chosen_runner()
@@ -194,9 +195,10 @@ class DeviceCheck(Scan):
     def _scan_run(
         self, records: list[Record], slots: tuple[tuple[schema.Slot, ...], ...]
     ) -> schema.Run:
-        """Add the known answers, and drop the members' options, which may hold a user's paths."""
+        """Add the known answers, and drop what the members say of a user's files and devices."""
+        private = {"options": None, "notes": ()}
         records = [
-            replace(each, runs=tuple(run.model_copy(update={"options": None}) for run in each.runs))
+            replace(each, runs=tuple(run.model_copy(update=private) for run in each.runs))
             for each in records
         ]
         run = super()._scan_run(records, slots)
@@ -222,8 +224,8 @@ class DeviceCheck(Scan):
             )
         qubits = {qubit for circuit in self._circuits.known for qubit in circuit.qubits}
         extent = (
-            f"{counted(len(self._circuits.known), 'circuit')} with certain outcomes on "
-            f"{counted(len(qubits), 'qubit')} in all, and {counted(len(self._phases), 'known phase')}"
+            f"{len(self._circuits.known)} circuits with certain outcomes on "
+            f"{counted(len(qubits), 'qubit')} in all, and {len(self._phases)} known phases"
         )
         return replace(
             preview,

@@ -370,7 +370,7 @@ class CheckDesign:
 
 
 def _plain_target(target: Target | None) -> Target:
-    """Return the target if it has a size, and otherwise a small one with the same or usual gates."""
+    """Return the target if it has a size, or else a small one with the same or usual gates."""
     if target is not None and target.num_qubits:
         return target
     usual = [get_standard_gate_name_mapping()[x] for x in ("rz", "sx", "x", "cx", "measure")]

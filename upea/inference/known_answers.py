@@ -30,8 +30,8 @@ from upea.records.tables import Counts
 _BIT_SIGMAS = 5
 # A qubit whose readout is expected to be wrong this often proves nothing by looking inverted.
 _HOPELESS_READOUT_ERROR = 0.35
-# In the chip's readout errors, a qubit counts with at most this multiple of its expected wrong bits,
-# plus the second number. So one broken qubit cannot decide the verdict on a small chip.
+# In the chip's readout errors, a qubit counts with at most this multiple of its expected wrong
+# bits, plus the second number. So one broken qubit cannot decide the verdict on a small chip.
 _MAX_READOUT_RATIO = 10
 _SPARE_WRONG_BITS = 3
 

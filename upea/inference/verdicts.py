@@ -17,7 +17,7 @@ from upea.inference.known_answers import BitReading, KnownOutcomes, Measured
 from upea.inference.survey_table import shortened_list
 from upea.records.schema import Remote
 
-# The limits below are choices, with which a sound device fails any one test in under 1 run of 200.
+# The limits below are choices. The benchmark `check` measures how often a sound device fails them.
 # upea's intervals are tested on devices that are three times worse than they state. A device fails
 # if it is above the second ratio, and is above the first by the given number of standard errors.
 _TOLERATED_RATIO = 3
@@ -26,7 +26,7 @@ _RATIO_SIGMAS = 2
 # A device that is clearly this much worse than it states passes, but gets advice.
 _ADVISED_RATIO = 1.5
 # Repeats count as merged if their loss is under this share of the expected one, and is below the
-# expected one by so many standard errors. No verdict rests on a smaller expected loss than the last.
+# expected one by so many standard errors. An expected loss under the last number proves nothing.
 _MERGED_SHARE = 0.25
 _MERGED_SIGMAS = 4
 _LEAST_EXPECTED_LOSS = 0.04
@@ -49,14 +49,14 @@ _BITS_ADVICE = (
     f"converts the results. {_TELL_PROVIDER}"
 )
 _MERGING_ADVICE = (
-    "Turn off any optimisation in the provider's compiler, for example with its verbatim mode. Until "
-    "then, angles and surveys measure nothing, and a result's gate counts and noise are not those "
-    "of the circuit that ran."
+    "Turn off any optimisation in the provider's compiler, for example with its verbatim mode. "
+    "Until then, angles and surveys measure nothing, and a result's gate counts are not those of "
+    "the circuit that ran."
 )
 _ERRORS_ADVICE = (
-    "Runs that trust the calibration will be less precise than their dry runs say. Check again after "
-    "the next calibration, choose another device, or measure this one with `upea characterize` and "
-    "plan from that survey."
+    "Runs that trust the calibration will be less precise than their dry runs say. Check again "
+    "after the next calibration, choose another device, or measure this one with `upea "
+    "characterize` and plan from that survey."
 )
 
 
@@ -99,7 +99,7 @@ def findings(
 
 
 def qubit_warnings(outcomes: KnownOutcomes) -> list[str]:
-    """Return a warning if a few qubits cannot be read, which is no reason to fail the whole chip."""
+    """Return a warning if a few qubits cannot be read, which is no reason to fail the chip."""
     bits = outcomes.bit_readings()
     unreadable = _unreadable_qubits(bits)
     if not unreadable or "failed" in (_bit_values(bits).verdict, _bit_order(bits).verdict):
@@ -145,7 +145,7 @@ def _bit_values(bits: Sequence[BitReading]) -> Finding:
 
 
 def _bit_order(bits: Sequence[BitReading]) -> Finding:
-    """Test that each result is in the bit that it was measured into. The value is the moved share."""
+    """Test that each result is in the bit it was measured into. The value is the moved share."""
     test, width = "bit order", 1 + max((each.bit for each in bits), default=0)
     readable = [each for each in bits if each.source is not None]
     if not readable:
@@ -251,8 +251,8 @@ def _repeats(
     )
     if is_far_below and expected >= _LEAST_EXPECTED_LOSS:
         text = (
-            f"Repeated {gate} gates are merged or cancelled before they run. They lost {lost:.0%} of "
-            f"the signal, where their errors should cost at least {-math.expm1(-expected):.0%}."
+            f"Repeated {gate} gates are merged or cancelled before they run. They lost {lost:.0%} "
+            f"of the signal, where their errors should cost about {-math.expm1(-expected):.0%}."
         )
         return Finding(test, "failed", loss.value, text, _MERGING_ADVICE)
     if _is_real(loss):
@@ -297,9 +297,9 @@ def _coverage(phases: Sequence[tuple[float, EstimateBase]]) -> Finding:
     text = f"{hits} of {len(phases)} known phases lie within their {100 * confidence:g}% intervals."
     if misses and bdtrc(misses - 1, len(phases), 1 - confidence) < _COVERAGE_P_VALUE:
         advice = (
-            "The device has errors that the intervals do not allow for, so treat them as too narrow. "
-            "Look for large coherent errors with `upea characterize`, and send this report to upea's "
-            "maintainers."
+            "The device has errors that the intervals do not allow for, so treat them as too "
+            "narrow. Look for large coherent errors with `upea characterize`, and send this report "
+            "to upea's maintainers."
         )
         text += " Chance cannot explain so many misses."
         return Finding(test, "failed", hits / len(phases), text, advice)

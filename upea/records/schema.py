@@ -496,7 +496,7 @@ class KnownCircuit(_Data):
 
 
 class KnownAnswers(_Data):
-    """What `check_device` should find: in its first member's circuits, and as each other's phase."""
+    """What `check_device` should find: its first member's outcomes, and the others' phases."""
 
     circuits: tuple[KnownCircuit, ...] = Field(min_length=1)
     phases: tuple[float, ...] = ()

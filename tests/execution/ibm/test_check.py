@@ -20,7 +20,7 @@ def smaller(request, monkeypatch):
         monkeypatch.setattr(check, "_SIZES", (FEW_PHASES[0]._replace(lines=1, repeats=1),))
 
 
-def test_a_check_is_submitted_collected_and_shared(service, entry, capsys):
+def test_a_check_is_submitted_collected_and_shared(service, entry):
     entry(device="ibm_lima", instance=stand_in.INSTANCE)
     service.usage = {"usage_limit_ru": 77777, "usage_consumed_ru": 0}
     service.next_states = [FAILED]
