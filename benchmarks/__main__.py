@@ -26,6 +26,7 @@ SUITES = [
     "twins",
     "drift",
     "copies",
+    "scans",
     "ground",
     "options",
     "sizing",

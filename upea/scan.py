@@ -8,7 +8,7 @@ with no chip gains nothing from that, so it runs the members one by one, each wi
 import contextlib
 import secrets
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self, Unpack
@@ -60,7 +60,7 @@ class Scan(Launch):
 
     def __init__(self, problems: Problems, **options: Unpack[Options]) -> None:
         labelled = _labelled(problems)
-        self._set_up(options, is_labelled=isinstance(problems, Mapping))
+        self._set_up(options, is_labelled=_has_labels(problems))
         self._add_problems({label: (each, {}) for label, each in labelled.items()})
 
     @classmethod
@@ -103,7 +103,7 @@ class Scan(Launch):
     def _add_problems(self, problems: Mapping[Label, tuple[Problem, Options]]) -> None:
         """Make an experiment of each problem. All of them share one runner, and so one device."""
         given = self._given
-        if self._saved and list(problems) != list(self._saved):
+        if self._saved and repr(list(problems)) != repr(list(self._saved)):  # 1 is not 1.0
             raise InputError(
                 f"{given.extend} is a scan of {len(self._saved)} problems, with the labels "
                 f"{excerpt(list(self._saved), 100)}. Give the same labels in that order"
@@ -332,10 +332,7 @@ class Scan(Launch):
         if self._is_joined:
             shots, settings = int(self._compiled.plan.shots.sum()), len(self._compiled.plan.shots)
         errors = [x.expected_stderr for x in each if x.expected_stderr is not None]
-        own_notes = {
-            x: [text for text in y.notes if text not in notes] for x, y in previews.items()
-        }
-        return replace(
+        total = replace(
             max(each, key=lambda x: (x.cost.two_qubit_gates or 0, x.cost.depth or 0)),
             backend=self._runner.name,
             shots=shots,
@@ -345,26 +342,41 @@ class Scan(Launch):
             qpu_seconds=quote.seconds,
             jobs=quote.jobs,
             places=(),
-            warnings=(
-                *by_label({label: x.warnings for label, x in previews.items()}),
-                *filter(None, (*quote.cautions, quote.objection)),
-            ),
+            warnings=tuple(filter(None, (*quote.cautions, quote.objection))),
+            notes=notes,
+        )
+        return self._combined(total, previews)
+
+    def _combined(self, total: Preview, members: Mapping[Label, Preview]) -> Preview:
+        """Return the dry run of the whole scan, with its members' warnings and notes added."""
+        own_notes = {
+            x: [text for text in y.notes if text not in total.notes] for x, y in members.items()
+        }
+        return replace(
+            total,
+            warnings=(*by_label({x: y.warnings for x, y in members.items()}), *total.warnings),
             notes=(
-                f"of {len(each)} problems, this shows the longest circuit and the largest error",
-                *notes,
+                f"of {len(members)} problems, this shows the longest circuit and the largest error",
+                *total.notes,
                 *by_label(own_notes),
             ),
         )
 
 
+def _has_labels(problems: Problems) -> bool:
+    """Return whether the problems come with labels, as in a dict or a pandas Series."""
+    return hasattr(problems, "items")
+
+
 def _labelled(problems: Problems) -> dict[Label, Problem]:
     """Return the problems by their labels. Those of a list are its positions."""
-    if isinstance(problems, str | Problem) or not isinstance(problems, Iterable):
+    if isinstance(problems, str | Set | Problem) or not isinstance(problems, Iterable):
         raise InputError(
             "expected a list of problems or a dict from label to problem, not a "
             f"{type(problems).__name__}"
         )
-    pairs = problems.items() if isinstance(problems, Mapping) else enumerate(problems)
+    given: Any = problems
+    pairs = given.items() if _has_labels(problems) else enumerate(problems)
     labelled: dict[Label, Problem] = {}
     for key, problem in pairs:
         label = plain_label(key)
@@ -384,7 +396,7 @@ def _naming(label: Label) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        name = excerpt(label) if isinstance(label, str) else label
+        name = excerpt(label, 200) if isinstance(label, str) else label
         raise type(error)(f"problem {name}: {error}") from None
 
 
@@ -396,6 +408,7 @@ def _on_copies(run: Run, copies: tuple[Place, ...]) -> Run:
     return run.model_copy(
         update={
             "copies": copies if len(copies) > 1 else (),
+            "copies_moved": len(copies[0].qubits) > (run.cost.qubits or 0),
             "fidelity": mean.fidelity,
             "gate_fidelity": mean.gate_fidelity,
         }

@@ -502,6 +502,15 @@ class KnownAnswers(_Data):
     phases: tuple[float, ...] = ()
 
 
+class Origin(_Data):
+    """Where the command line read the problems of a scan."""
+
+    # Each member's file, as it was given.
+    files: tuple[str, ...]
+    # The heading of the column that holds the labels, if one table held all the problems.
+    column: str | None = None
+
+
 class Scan(_Data):
     """The problems of a scan, and where each one's counts are."""
 
@@ -511,8 +520,16 @@ class Scan(_Data):
     members: tuple[Member, ...] = Field(min_length=1)
     # The slots of each circuit. There are none if a simulator ran the members one by one.
     slots: tuple[tuple[Slot, ...], ...] = ()
+    # Only for a scan that the command line made.
+    origin: Origin | None = None
     # Only for the purpose "check".
     known: KnownAnswers | None = None
+
+    @model_validator(mode="after")
+    def _has_a_file_for_each(self) -> Self:
+        if self.origin is not None and len(self.origin.files) != len(self.members):
+            raise ValueError("its origin must have one file for each problem")
+        return self
 
     @model_validator(mode="after")
     def _has_distinct_labels(self) -> Self:
@@ -570,6 +587,8 @@ class Run(_Data):
     # Where each copy ran, if there were several. `fidelity` and `gate_fidelity` are their means. A
     # copy that moved round the chip in a scan lists the qubits of each of its places in turn.
     copies: tuple[Place, ...] = ()
+    # Whether the copies moved, so that none has errors of its own.
+    copies_moved: bool = False
     # Only for a survey.
     chip: Chip | None = None
     # Only for a scan.
