@@ -18,7 +18,7 @@ from qiskit_aer.noise import NoiseModel, ReadoutError, depolarizing_error
 
 import upea
 from benchmarks import faulty_backends as faults
-from tests.support import long, phase_gate
+from tests.support import phase_gate
 from upea.applications import check
 from upea.applications.check_circuits import CheckDesign
 from upea.cli import main
@@ -113,7 +113,7 @@ def test_errors_are_measured_against_the_stated_ones(staleness):
     assert ("what to do" in str(report)) == (staleness > 1)
 
 
-@long
+@pytest.mark.long
 def test_a_noise_scale_is_stated_and_one_broken_qubit_is_only_named():
     report = upea.check_device(model(stale_qubits={0: 8.6}), noise_scale=2.25, seed=3)
     assert "readout errors" in named(report, "passed")
@@ -233,19 +233,19 @@ def test_what_a_backend_does_not_allow_is_not_tested(name):
     assert report.passed and named(report, "not tested") == {*untested, "billed time"}
 
 
-@long
+@pytest.mark.long
 def test_merged_pairs_are_found_without_stated_errors():
     backend = provider(noise_on("sx", "x", "cx"), factor=0, rewrite=faults.cancel_pairs)
     assert named(upea.check_device(backend, seed=5), "failed") == {"two-qubit repeats"}
 
 
-@long
+@pytest.mark.long
 def test_a_compiler_that_optimises_everything_is_found():
     backend = faults.Faulty(fake_device("lima"), rewrite=faults.optimise)
     assert named(upea.check_device(backend, seed=5), "failed") == REPEATS
 
 
-@long
+@pytest.mark.long
 def test_negating_every_rz_changes_nothing_on_a_device_with_cz():
     chip = GenericBackendV2(3, ["cz", "rz", "sx", "x"], seed=1)
     backend = faults.Faulty(chip, rewrite=faults.negate_rz)
@@ -254,7 +254,7 @@ def test_negating_every_rz_changes_nothing_on_a_device_with_cz():
     assert upea.check_device(backend, seed=6).passed
 
 
-@long
+@pytest.mark.long
 @pytest.mark.parametrize(("name", "qubits"), [("kingston", 150), ("berlin", 24)])
 def test_a_whole_chip_takes_one_job_of_at_most_15_seconds(name, qubits):
     planned = upea.DeviceCheck(model(name), seed=7)

@@ -9,7 +9,6 @@ import upea
 from tests.applications.test_check import FEW_PHASES, named
 from tests.execution.ibm import stand_in
 from tests.execution.ibm.test_journal import FAILED
-from tests.support import long
 from upea.applications import check
 from upea.cli import main
 
@@ -44,7 +43,7 @@ def test_a_check_is_submitted_collected_and_shared(service, entry):
     assert named(upea.analyze(upea.Record.from_dict(content)), "failed") == {"billed time"}
 
 
-@long
+@pytest.mark.long
 def test_a_client_that_would_merge_the_repeats_is_refused_before_the_run(service, entry):
     entry(device="ibm_lima", twirling="measure")
     with pytest.raises(upea.InputError, match=r"would merge \d+ repeated pulses"):
@@ -52,7 +51,7 @@ def test_a_client_that_would_merge_the_repeats_is_refused_before_the_run(service
     assert not service.jobs
 
 
-@long
+@pytest.mark.long
 def test_a_whole_chip_is_chosen_and_billed_within_15_seconds(service):
     service.devices = ["ibm_kingston"]
     report = upea.check_device("ibm", seed=2)
