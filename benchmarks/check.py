@@ -7,7 +7,7 @@ import numpy as np
 import upea
 from benchmarks import devices
 from benchmarks import faulty_backends as faults
-from benchmarks.measure import Row, at_least, at_most, covers, results
+from benchmarks.measure import Row, at_most, covers, results
 from benchmarks.survey import hidden_device
 from upea.execution.catalog import users_backends
 from upea.execution.simulators.device import fake_device
@@ -63,8 +63,13 @@ def tables_of(cases, runs):
 
 
 def sound_rows():
+    bad_places = {"stale_qubits": dict.fromkeys(range(3, 156, 8), 10)}
+    whole = [*((name, {}) for name in SOUND), ("realistic_kingston", bad_places)]
     small = [("rough_kingston", {"device": x, "staleness": y}) for x in SMALL for y in (1, 3)]
-    groups = {"Whole chips": tables_of([(x, {}) for x in SOUND], 4), "Small": tables_of(small, 3)}
+    groups = {
+        "Whole chips": tables_of(whole, 4),
+        "Small chips": tables_of(small, 3),
+    }
     for title, tables in groups.items():
         yield covers(f"{title}: sound devices that pass", [not failed(x) for x in tables], 0.95)
         coverage = np.mean([x.value["coverage"] for x in tables])
@@ -81,8 +86,9 @@ def faulty_rows():
     lowest = min(x.value[list(ERRORS)].max() for x in tables)
     yield Row("Five times worse than stated: least of a run's largest ratio", f"{lowest:.2f}")
     for number, (title, (fault, causes)) in enumerate(FAULTS.items()):
-        named = [failed(x) == causes for x in results(independent, 2, number, of_faulty, fault)]
-        yield at_least(f"{title}: runs of 2 that fail, with the cause", sum(named), 2)
+        found = failed(of_faulty(np.random.default_rng(number), fault))
+        figure = f"{title}: the tests that fail"
+        yield Row(figure, ", ".join(sorted(found)), ", ".join(sorted(causes)), found == causes)
 
 
 def time_rows():

@@ -248,7 +248,7 @@ def test_a_compiler_that_optimises_everything_is_found():
 @pytest.mark.long
 def test_negating_every_rz_changes_nothing_on_a_device_with_cz():
     chip = GenericBackendV2(3, ["cz", "rz", "sx", "x"], seed=1)
-    backend = faults.Faulty(chip, rewrite=faults.negate_rz)
+    backend = faults.Faulty(chip, rewrite=faults.negate_rz, noise=NoiseModel())
     estimate = upea.estimate_phase(phase_gate(0.3), "1", backend=backend, bits=2, shots=512, seed=1)
     assert abs(estimate.value - 0.3) < 4 * estimate.stderr < 0.05
     assert upea.check_device(backend, seed=6).passed

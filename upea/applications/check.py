@@ -9,7 +9,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypedDict, Unpack
+from typing import Any, NamedTuple, TypedDict, Unpack, cast
 
 import numpy as np
 from qiskit.circuit.library import PhaseGate
@@ -123,7 +123,7 @@ class DeviceCheck(Scan):
                 f"a check takes only the options {', '.join(sorted(names))}, and not "
                 f"{min(unsupported)}: leave it out"
             )
-        self._set_up({"backend": backend, **options}, is_labelled=True)
+        self._set_up(cast(Options, {"backend": backend, **options}), is_labelled=True)
         self._runner = super()._chosen_runner()
         if isinstance(self._runner, ShortcutRunner):
             raise InputError(
@@ -137,7 +137,7 @@ class DeviceCheck(Scan):
         lines = design.lines(size.lines)
         # A phase needs a counting qubit beside the system's, so a single qubit gets none.
         self._phases = rng.random(size.phases if len(lines[0]) > 1 else 0).tolist()
-        problems = {}
+        problems: dict[schema.Label, tuple[PhaseProblem, Options]] = {}
         for number, phase in enumerate(self._phases):
             own = _options_on(lines[number % len(lines)], size, has_chip=design.has_chip)
             problems[f"phase {number + 1}"] = _problem_of(phase), own

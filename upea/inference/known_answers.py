@@ -34,6 +34,8 @@ _HOPELESS_READOUT_ERROR = 0.35
 # bits, plus the second number. So one broken qubit cannot decide the verdict on a small chip.
 _MAX_READOUT_RATIO = 10
 _SPARE_WRONG_BITS = 3
+# A stated readout error above this is poor: within that multiple, it would pass 1/2.
+_POOR_READOUT_ERROR = 0.5 / _MAX_READOUT_RATIO
 
 
 class Measured(NamedTuple):
@@ -73,6 +75,8 @@ class BitReading(NamedTuple):
     is_inverted: bool
     # Whether the qubit's stated errors, scaled like the whole chip's, leave it a clear signal.
     should_be_clear: bool
+    # Whether the device itself states a poor readout for the qubit.
+    is_poor: bool
 
 
 def read_check(record: Record) -> tuple["KnownOutcomes", list[tuple[float, Record]]]:
@@ -172,7 +176,7 @@ class KnownOutcomes:
         is_stated = bool(np.isfinite(stated).all())
         if is_stated:
             # A poor qubit's error cannot grow much before it reaches 1/2, and would hide a ratio.
-            is_kept = stated <= max(0.5 / _MAX_READOUT_RATIO, np.quantile(stated, 0.25))
+            is_kept = stated <= max(_POOR_READOUT_ERROR, np.quantile(stated, 0.25))
             wrong, shots, stated = wrong[is_kept], shots[is_kept], stated[is_kept]
             wrong = np.minimum(wrong, _MAX_READOUT_RATIO * stated * shots + _SPARE_WRONG_BITS)
         stderr = _signal(wrong.sum(), shots.sum()).stderr / 2
@@ -189,13 +193,14 @@ class KnownOutcomes:
             sequences = 2 * each.answers - 1
             # The correlation of each bit's outcomes with each bit's sequence: [bit, source].
             correlations = (2 * each.ones - each.shots[:, None]).T @ sequences / shots
-            is_clear = ratio * np.array(each.circuit.stated or np.zeros(len(qubits)))
-            is_clear = is_clear < _HOPELESS_READOUT_ERROR
+            stated = each.circuit.stated or (0.0,) * len(qubits)
+            is_clear = [ratio * error < _HOPELESS_READOUT_ERROR for error in stated]
             for bit, own in enumerate(correlations):
                 source = _source_of(bit, own, sequences, shots)
-                is_inverted = source is not None and own[source] < 0 and is_clear[source]
+                is_inverted = source is not None and is_clear[source] and bool(own[source] < 0)
+                is_poor = stated[bit] > _POOR_READOUT_ERROR
                 found.append(
-                    BitReading(bit, qubits[bit], source, bool(is_inverted), bool(is_clear[bit]))
+                    BitReading(bit, qubits[bit], source, is_inverted, is_clear[bit], is_poor)
                 )
         return found
 

@@ -36,6 +36,8 @@ _LOSS_SIGMAS = 3
 _COVERAGE_P_VALUE = 0.005
 # A classical bit counts as lost if it never holds a result, although so many qubits were tried.
 _QUBITS_FOR_A_LOST_BIT = 4
+# Runs avoid qubits with a poor readout. Up to this share of all may be poor and look inverted.
+_TOLERATED_INVERTED_SHARE = 0.05
 _FAILING_BILL_RATIO = 1.5
 
 _ALL_BITS, _FIRST_BIT, _SECOND_BIT = slice(None), slice(0, 1), slice(1, 2)
@@ -105,14 +107,14 @@ def qubit_warnings(outcomes: KnownOutcomes) -> list[str]:
     if not unreadable or "failed" in (_bit_values(bits).verdict, _bit_order(bits).verdict):
         return []
     return [
-        "These qubits gave no signal, although the device does not list them as broken: "
+        "These qubits could not be read, although the device does not list them as broken: "
         f"{_listed(unreadable)}. Keep runs off them with the option layout."
     ]
 
 
 def _unreadable_qubits(bits: Sequence[BitReading]) -> set[int]:
-    """Return the qubits that should have had a clear signal, and had none in any pattern."""
-    readable = {each.qubit for each in bits if each.source is not None}
+    """Return the qubits that should have had a clear signal, but were never read rightly."""
+    readable = {each.qubit for each in bits if each.source is not None and not each.is_inverted}
     return {each.qubit for each in bits if each.should_be_clear} - readable
 
 
@@ -123,7 +125,8 @@ def _bit_values(bits: Sequence[BitReading]) -> Finding:
         return _untested(test, _NO_SIGNAL)
     readable = [each for each in bits if each.source is not None]
     inverted = [each for each in readable if each.is_inverted]
-    if inverted:
+    are_few = len(inverted) <= _TOLERATED_INVERTED_SHARE * len(readable)
+    if not (are_few and all(each.is_poor for each in inverted)):
         positions, qubits = {x.bit for x in inverted}, {x.qubit for x in inverted}
         if len(inverted) == sum(each.should_be_clear for each in readable):
             which = "All bits are inverted:"
@@ -140,7 +143,7 @@ def _bit_values(bits: Sequence[BitReading]) -> Finding:
             "constant bits, or it shuffles them anew in each shot."
         )
         return Finding(test, "failed", math.nan, text, _BITS_ADVICE)
-    count = len({each.qubit for each in readable})
+    count = len({each.qubit for each in readable if not each.is_inverted})
     return Finding(test, "passed", 0.0, f"0 reads as 0, and 1 as 1, on {count} qubit(s).")
 
 
