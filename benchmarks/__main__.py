@@ -39,6 +39,7 @@ SUITES = [
     "scaling",
     "limits",
     "studies",
+    "paper_on_device",
     "long_tests",
 ]
 
