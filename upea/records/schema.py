@@ -473,6 +473,35 @@ class Slot(_Data):
     rows: tuple[Annotated[int, Field(ge=0, lt=2**32)], ...] = Field(min_length=1)
 
 
+class KnownCircuit(_Data):
+    """A circuit of `check_device`, which has one certain outcome in each of its settings."""
+
+    # `applications/check_circuits.py` describes each kind.
+    kind: Literal["pattern", "sign", "reference", "one_qubit", "two_qubit", "network"]
+    # The qubit that is measured into each bit, from bit 0 up.
+    qubits: tuple[Annotated[int, Field(ge=0)], ...] = Field(min_length=1, max_length=MAX_BITS)
+    # The right outcome of each setting.
+    answers: tuple[Annotated[int, Field(ge=0, lt=2**MAX_BITS)], ...] = Field(min_length=1)
+    # What the calibration implies for each bit, if it states enough. For a pattern, that is the
+    # probability of a wrong bit. For repeated gates, it is −ln of the share of the signal left.
+    stated: tuple[Size, ...] = ()
+    # The number of one-qubit pulses, where the analysis needs it.
+    pulses: int = Field(default=0, ge=0, le=2**32)
+
+    @model_validator(mode="after")
+    def _states_all_bits_or_none(self) -> Self:
+        if len(self.stated) not in (0, len(self.qubits)):
+            raise ValueError("stated must have one entry for each of the qubits")
+        return self
+
+
+class KnownAnswers(_Data):
+    """What `check_device` should find: its first member's outcomes, and the others' phases."""
+
+    circuits: tuple[KnownCircuit, ...] = Field(min_length=1)
+    phases: tuple[float, ...] = ()
+
+
 class Origin(_Data):
     """Where the command line read the problems of a scan."""
 
@@ -495,6 +524,8 @@ class Scan(_Data):
     study: dict[str, Any] | None = None
     # Only for a scan that the command line made.
     origin: Origin | None = None
+    # Only for the purpose "check".
+    known: KnownAnswers | None = None
 
     @model_validator(mode="after")
     def _has_a_file_for_each(self) -> Self:
