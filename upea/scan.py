@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -62,20 +62,6 @@ class Scan(Launch):
         labelled = _labelled(problems)
         self._set_up(options, is_labelled=_has_labels(problems))
         self._add_problems({label: (each, {}) for label, each in labelled.items()})
-
-    @classmethod
-    def _of_varied(
-        cls,
-        purpose: schema.Purpose,
-        problems: Mapping[Label, tuple[Problem, Options]],
-        options: Options,
-    ) -> Self:
-        """Return a scan in which each problem has further options of its own."""
-        scan = cls.__new__(cls)
-        scan._purpose = purpose
-        scan._set_up(options, is_labelled=True)
-        scan._add_problems(problems)
-        return scan
 
     def _set_up(self, options: Options, *, is_labelled: bool) -> None:
         """Check the options, and open the saved scan that they may ask to extend."""

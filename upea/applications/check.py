@@ -180,13 +180,6 @@ class DeviceCheck(Scan):
                 break
         return size, member
 
-    @cached_property
-    def _compiled(self) -> Compiled:
-        # Without a forecast, a provider's simulator would get a separate job for every row.
-        forecasts = (each._compiled.outlook for each in self._experiments.values())
-        joined = self._timetable.compiled
-        return replace(joined, outlook=next(forecasts, joined.outlook))
-
     def _before_running(self) -> None:
         # The user did not choose these problems, so advice on them would not help.
         with warnings.catch_warnings(action="ignore", category=UpeaWarning):

@@ -290,7 +290,8 @@ def _built(members: Sequence[Compiled], families: list[list[_Circuit]], rng: Rng
     protocol = Protocol.of_scan([member.plan.protocol for member in members])
     plan = Plan(Hadamard(evolution, protocol), settings, noiseless=False)
     copies = _moving_copies([circuit for _, circuit in circuits], len(members))
-    return Timetable(Compiled(plan, tuple(programs), Cost()), tuple(slots), copies)
+    worst = min((member.outlook for member in members), key=lambda each: each.fidelity or 0)
+    return Timetable(Compiled(plan, tuple(programs), Cost(), worst), tuple(slots), copies)
 
 
 class _Parts:

@@ -97,7 +97,9 @@ def _filled(planned: Record, shares: list[_Share], scan_run: Run) -> Record:
     for share in shares:
         np.add.at(shots, share.rows, share.shots)
     raw = Counts.join([share.counts for share in shares])
-    outcomes = protocol.outcomes_of(raw.outcome, settings.mirror[raw.setting])
+    # The higher bits only pad the member's register, and were never measured.
+    bits = raw.outcome % 2**protocol.measured_bits
+    outcomes = protocol.outcomes_of(bits, settings.mirror[raw.setting])
     times = raw.time if protocol.keeps_time else 0
     counts = Counts.tally(raw.setting, outcomes, raw.count, raw.passed, raw.copy, times)
     # A row may be spread over several jobs, so a missing job leaves it with some of its shots.
