@@ -172,7 +172,7 @@ def estimate_energy(
         active_space: A molecule's (electrons, orbitals).
         energy_range: The span that the state's levels lie in. By default, one that all levels must.
         evolution: "exact", "trotter" or "auto", which is exact on noiseless simulators unless one
-            of the next three is given.
+            of the next three is given. "qubitization" runs a quantum walk, with no Trotter error.
         order: That of the product formula: 1, 2 (the default), 4 or 6.
         steps: The Trotter steps in each U.
         tolerance: The Trotter error to allow, in H's units. By default, twice the statistical

@@ -18,6 +18,7 @@ from upea.errors import InputError, UpeaWarning
 from upea.execution.base import Compiled, Runner
 from upea.execution.choose import choose_runner
 from upea.execution.simulators.shortcut import shortened
+from upea.inference.circle import gap_in_turns
 from upea.inference.kinds import fit_class_for
 from upea.inputs.outcomes.counts import read_histogram
 from upea.launch import Launch, versions
@@ -186,7 +187,8 @@ class Experiment(Launch):
         remarks, second_level = runner.remarks, None
         if (moments := self._problem.moments) is not None:
             weight, gap = moments.second_level()
-            second_level = (weight, gap / plan.quantity.scale) if weight else (0.0, 0.0)
+            turns = gap_in_turns(plan.quantity, moments.mean, weight, gap) if weight else 0.0
+            second_level = weight, turns
         elif not plan.noiseless and plan.quantity.kind == "energy":
             remarks += (_NO_MOMENTS,)
         options = self._unresolved.but(precision=self._given.precision, copies=self._choices.copies)

@@ -143,8 +143,25 @@ def matrix_levels(unitary: Complexes, vector: Complexes) -> Levels:
 def hermitian_levels(matrix: scipy.sparse.csr_array, vector: Complexes, time: float) -> Levels:
     """Return energies and weights that reproduce ⟨ψ|exp(-iHt)|ψ⟩ for all t up to `time`.
 
-    `matrix` is H, and `vector` is ψ. H is diagonalised if it is small, or if the Lanczos process
-    would need more steps than H has rows.
+    `matrix` is H, and `vector` is ψ.
+    """
+    return _gauss_levels(matrix, vector, lambda width: _lanczos_steps_for(width / 2 * time))
+
+
+def polynomial_levels(matrix: scipy.sparse.csr_array, vector: Complexes, span: int) -> Levels:
+    """Return energies and weights that reproduce ⟨ψ|p(H)|ψ⟩ for polynomials of degree below `span`.
+
+    Gauss quadrature with n nodes is exact for the degrees below 2n.
+    """
+    return _gauss_levels(matrix, vector, lambda _width: math.ceil(span / 2))
+
+
+def _gauss_levels(
+    matrix: scipy.sparse.csr_array, vector: Complexes, steps_for: Callable[[float], int]
+) -> Levels:
+    """Return the levels after as many Lanczos steps as `steps_for` the spectrum's width asks for.
+
+    H is diagonalised instead if it is small, or if it has fewer rows than those steps.
     """
     dimension = len(vector)
     if dimension > SMALL_MATRIX:
@@ -164,7 +181,7 @@ def hermitian_levels(matrix: scipy.sparse.csr_array, vector: Complexes, time: fl
                 needed = len(diagonal)
                 break
             ritz_values = scipy.linalg.eigvalsh_tridiagonal(diagonal, off_diagonal[:-1])
-            needed = _lanczos_steps_for(np.ptp(ritz_values) / 2 * time)
+            needed = steps_for(float(np.ptp(ritz_values)))
         if needed <= max_steps:
             energies, eigenvectors = scipy.linalg.eigh_tridiagonal(diagonal, off_diagonal[:-1])
             return energies, eigenvectors[0] ** 2

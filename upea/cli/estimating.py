@@ -147,10 +147,10 @@ def gap(file: str, state: str, other: str, active_space: Any, **options: Any) ->
 )
 @click.option(
     "--evolution",
-    type=click.Choice(["auto", "exact", "trotter"]),
+    type=click.Choice(["auto", "exact", "trotter", "qubitization"]),
     default="auto",
     help="How to build the time evolution U = exp(-iHt): exactly, or from Trotter steps. "
-    "Default: auto.",
+    "Qubitization runs a quantum walk in its place, which has no Trotter error. Default: auto.",
 )
 @click.option("--order", type=int, help="The Trotter formula's order: 1, 2, 4 or 6. Default: 2.")
 @click.option("--steps", type=int, help="The number of Trotter steps in each application of U.")

@@ -18,13 +18,14 @@ from upea.evolution.network import rotation_network
 from upea.evolution.options import EvolutionOptions
 from upea.evolution.product_formula import product_formula
 from upea.evolution.system import EnergySystem, GapSystem
+from upea.evolution.walk import qubitization
 from upea.records.schema import Quantity
 
 AnySystem = TypeVar("AnySystem", bound=EnergySystem | GapSystem)
 Builder = Callable[[AnySystem, RunContext], Evolution | None]
 
 ENERGY_EVOLUTIONS: dict[str, Sequence[Builder[EnergySystem]]] = {
-    "controlled": (rotation_network, exact_evolution, product_formula),
+    "controlled": (qubitization, rotation_network, exact_evolution, product_formula),
     "reference": (layers_against_reference,),
 }
 GAP_EVOLUTIONS: dict[str, Sequence[Builder[GapSystem]]] = {

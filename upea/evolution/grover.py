@@ -1,8 +1,6 @@
 """Powers of a Grover operator G = S·O, shared by counts and amplitudes.
 
-O flips the sign of the good states, and S reflects about the prepared state. Since S·G·S = G⁻¹,
-a control need only choose whether S stands on both sides of G^(2^(k-1)). That takes T/2 calls
-in place of T - 1, and only one of them is controlled.
+O flips the sign of the good states, and S reflects about the prepared state.
 """
 
 from dataclasses import dataclass, replace
@@ -14,13 +12,13 @@ from qiskit import QuantumCircuit
 
 from upea.arrays import Floats
 from upea.errors import InputError
-from upea.evolution.base import Control, Evolution
+from upea.evolution.base import Control
+from upea.evolution.reflections import TwoReflections, reflection_about_zeros
 from upea.evolution.repeated import Repeated, Supplied, overlap
 from upea.inference.circle import to_phase
 from upea.inputs.oracles import MAX_CHECKED_QUBITS
 from upea.records.schema import GoodOutcomes, Quantity
 from upea.synthesis.blocks import Block
-from upea.synthesis.controls import controlled, flip_phase
 from upea.synthesis.flatten import flatten
 
 UNCHECKED_SIGN = (
@@ -29,8 +27,6 @@ UNCHECKED_SIGN = (
 )
 # An overlap above this counts as 1, allowing for rounding in a user's angles.
 _SAME_STATE = 1 - 1e-6
-# Qiskit's transpiler multiplies out consecutive gates that act on at most this many qubits.
-_MAX_MERGED_QUBITS = 2
 
 
 class Readout(NamedTuple):
@@ -63,68 +59,15 @@ class Marking(Protocol):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class GroverSteps(Evolution):
+class GroverSteps(TwoReflections):
     """The powers of G, whose phases ±φ give the good states the probability sin²(πφ)."""
 
     marking: Marking
-    # Whether every call of G is to be controlled.
-    textbook: bool
-    # Whether a barrier ends each block, so that no transpiler can merge the steps.
-    has_barriers: bool = False
-
-    @property
-    def is_merged_in_a_register(self) -> bool:
-        """Whether a transpiler would multiply out the steps, since they act on so few qubits."""
-        control_qubits = 1 if self._controls_every_step else 0
-        return not self.has_barriers and self.num_qubits + control_qubits <= _MAX_MERGED_QUBITS
 
     @cached_property
     def unmerged(self) -> "GroverSteps":
         """The same steps for `merge=False`: with barriers, if a transpiler would merge them."""
         return replace(self, has_barriers=True) if self.is_merged_in_a_register else self
-
-    @property
-    def _controls_every_step(self) -> bool:
-        return self.textbook
-
-    def blocks(self, size: int, control: Control) -> list[Block]:
-        return self._separated(self._blocks(size, control))
-
-    def register_blocks(self, bits: int) -> list[Block]:
-        return self._separated(self._register_blocks(bits))
-
-    def _separated(self, blocks: list[Block]) -> list[Block]:
-        return [_with_barrier(block) for block in blocks] if self.has_barriers else blocks
-
-    def _blocks(self, size: int, control: Control) -> list[Block]:
-        if control is Control.NONE:
-            return [Block(self._iteration_with_barrier, (), size)]
-        if self.textbook or size % 2 or control is Control.ANCILLA:
-            return [Block(self._controlled_iteration, (0,), size)]
-        reversal = Block(self._reflection_unless, (0,))
-        return [reversal, Block(self._iteration, (), size // 2), reversal]
-
-    def _register_blocks(self, bits: int) -> list[Block]:
-        """Return the same unitary as the plain construction, with fewer controlled reflections.
-
-        Between the powers of counting qubits k and k + 1 stand three reflections in a row: the
-        last one of G, and one for each qubit's reversal. Since S² = 1, they are merged into one
-        reflection that acts if the two qubits are equal.
-        """
-        # On one qubit a reflection is cheaper than the parity.
-        if self.textbook or bits == 1 or self.state.num_qubits == 1:
-            return super().register_blocks(bits)
-        blocks = [Block(self._oracle_if, (0,)), Block(self._reflection_if_equal, (0, 1))]
-        for k in range(1, bits):
-            if k > 1:
-                blocks.append(Block(self._iteration, (), 2 ** (k - 1) - 1))
-            blocks.append(Block(self.marking.oracle))
-            if k + 1 < bits:
-                blocks.append(Block(self._reflection_if_equal, (k, k + 1)))
-        return [*blocks, Block(self._reflection_if, (bits - 1,))]
-
-    def register_calls(self, bits: int) -> int:
-        return int(2**bits - 1 if self.textbook else 2 ** (bits - 1))
 
     def spectrum(self, span: int) -> tuple[Floats, Floats]:
         return to_phase(self.marking.good_probability) * [1, -1], np.array([0.5, 0.5])
@@ -137,55 +80,18 @@ class GroverSteps(Evolution):
         circuit.h(0)
         return Block(circuit, (0,))
 
-    @cached_property
-    def _iteration_with_barrier(self) -> QuantumCircuit:
-        """G and a barrier, without which a transpiler would merge all steps of a small problem."""
-        circuit = self._iteration.copy()
-        circuit.barrier()
-        return circuit
+    @property
+    def _oracle(self) -> QuantumCircuit:
+        return self.marking.oracle
 
     @cached_property
     def _reflection(self) -> QuantumCircuit:
-        """S = 2|ψ⟩⟨ψ| - 1. The sign matters under a control: without it, M becomes N - M."""
+        """S = 2|ψ⟩⟨ψ| - 1."""
+        width = self.state.num_qubits
         circuit = self.state.inverse()
-        circuit.x(circuit.qubits)
-        flip_phase(circuit, range(circuit.num_qubits))
-        circuit.x(circuit.qubits)
+        circuit.compose(reflection_about_zeros(width, range(width)), inplace=True)
         circuit.compose(self.state, inplace=True)
         circuit.global_phase = np.pi
-        return circuit
-
-    @cached_property
-    def _iteration(self) -> QuantumCircuit:
-        """G: the oracle, and then the reflection."""
-        return self.marking.oracle.compose(self._reflection, range(self.state.num_qubits))
-
-    @cached_property
-    def _controlled_iteration(self) -> QuantumCircuit:
-        return self._oracle_if.compose(self._reflection_if, range(self.state.num_qubits + 1))
-
-    @cached_property
-    def _oracle_if(self) -> QuantumCircuit:
-        """O, acting if qubit 0 is 1."""
-        return controlled(self.marking.oracle)
-
-    @cached_property
-    def _reflection_if(self) -> QuantumCircuit:
-        """S, acting if qubit 0 is 1."""
-        return controlled(self._reflection)
-
-    @cached_property
-    def _reflection_unless(self) -> QuantumCircuit:
-        """S, acting if qubit 0 is 0."""
-        return controlled(self._reflection, on=0)
-
-    @cached_property
-    def _reflection_if_equal(self) -> QuantumCircuit:
-        """S, acting if qubits 0 and 1 are equal."""
-        circuit = QuantumCircuit(self.state.num_qubits + 2)
-        circuit.cx(0, 1)
-        circuit.compose(self._reflection_unless, circuit.qubits[1:], inplace=True)
-        circuit.cx(0, 1)
         return circuit
 
 
@@ -222,15 +128,6 @@ class OwnGroverSteps(GroverSteps):
     @cached_property
     def _iteration(self) -> QuantumCircuit:
         return self.operator.unitary
-
-
-def _with_barrier(block: Block) -> Block:
-    """Return the block with a barrier at its end, unless it has one there."""
-    if not block.circuit.data or block.circuit.data[-1].name == "barrier":
-        return block
-    circuit = block.circuit.copy()
-    circuit.barrier()
-    return replace(block, circuit=circuit)
 
 
 def own_operator(

@@ -3,12 +3,12 @@
 import math
 from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Literal
+from typing import Literal, get_args
 
 from upea.errors import InputError
 from upea.synthesis.hamiltonians.trotter import MAX_STEPS, ORDERS
 
-EvolutionName = Literal["auto", "exact", "trotter"]
+EvolutionName = Literal["auto", "exact", "trotter", "qubitization"]
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,10 @@ class EvolutionOptions:
 
     def _check_each_value(self) -> None:
         evolution, order, steps, tolerance = self.evolution, self.order, self.steps, self.tolerance
-        if evolution not in ("auto", "exact", "trotter"):
-            raise InputError(f"evolution must be auto, exact or trotter, not {evolution!r}")
+        if evolution not in get_args(EvolutionName):
+            raise InputError(
+                f"evolution must be auto, exact, trotter or qubitization, not {evolution!r}"
+            )
         if order is not None and (not isinstance(order, Integral) or order not in ORDERS):
             raise InputError(f"order must be one of {ORDERS}, not {order!r}")
         if steps is not None and not (isinstance(steps, Integral) and 1 <= steps <= MAX_STEPS):
@@ -57,10 +59,11 @@ class EvolutionOptions:
                 "reference=True chooses its own Trotter steps, always extrapolates and never "
                 "tapers: leave out evolution, order, steps, tolerance, taper and extrapolate"
             )
-        if self.evolution == "exact" and self._asks_for_formula:
+        if not self._allows_formula and self._asks_for_formula:
+            name = "exact evolution" if self.evolution == "exact" else self.evolution
             raise InputError(
                 "order, steps, tolerance and extrapolate describe Trotter steps, so they do not "
-                'apply to exact evolution: leave them out, or use evolution="trotter"'
+                f'apply to {name}: leave them out, or use evolution="trotter"'
             )
 
     @property
@@ -86,6 +89,10 @@ class EvolutionOptions:
         return self.reference is not False and self._suits_a_reference
 
     @property
+    def _allows_formula(self) -> bool:
+        return self.evolution in ("auto", "trotter")
+
+    @property
     def _fixes_step_size(self) -> bool:
         return self.steps is not None or self.tolerance is not None
 
@@ -93,7 +100,7 @@ class EvolutionOptions:
     def _suits_a_reference(self) -> bool:
         """Steps with no control are of second order, extrapolated and untapered."""
         return (
-            self.evolution != "exact"
+            self._allows_formula
             and self.order in (None, 2)
             and self.taper is not True
             and self.extrapolates

@@ -42,6 +42,11 @@ def wrap(phase: ArrayLike) -> Floats:
     return np.asarray(turns - np.floor(turns))
 
 
+def folded(phase: ArrayLike) -> Floats:
+    """Return whichever of φ and -φ lies in [0, 1/2], modulo 1."""
+    return np.abs(circular_distance(phase))
+
+
 def to_fraction(phase: ArrayLike) -> Floats:
     """Return m = sin²(πφ), the marked fraction of a Grover operator with phases ±φ."""
     return np.asarray(np.sin(np.pi * np.asarray(phase, dtype=float)) ** 2)
@@ -74,6 +79,38 @@ def mapped(quantity: Quantity, fraction: ArrayLike) -> Floats:
         nodes = np.linspace(0, 0.5, len(quantity.curve))
         fraction = PchipInterpolator(nodes, quantity.curve)(to_phase(fraction))
     return np.asarray(quantity.shift + quantity.scale * np.asarray(fraction, float))
+
+
+def energy_at(quantity: Quantity, phase: float) -> float:
+    """Return the energy that a phase in [-1/2, 1/2] stands for. It falls as the phase rises."""
+    if quantity.is_from_a_walk:
+        return float(mapped(quantity, to_fraction(np.clip(phase, 0, 0.5))))
+    return float(mapped(quantity, phase))
+
+
+def gap_in_turns(quantity: Quantity, mean: float, weight: float, gap: float) -> float:
+    """Return the signed distance in turns from a state's heavier level to its lighter one.
+
+    The state has two levels and the energy `mean`. The lighter has that `weight`, and its energy is
+    `gap` above the other's.
+    """
+    if not quantity.is_from_a_walk:
+        return gap / quantity.scale
+    energies = mean + gap * np.array([-weight, 1 - weight])
+    heavier, lighter = to_phase((energies - quantity.shift) / quantity.scale)
+    return float(lighter - heavier)
+
+
+def lower_energy(quantity: Quantity, mean: float, weight: float, turns: float) -> float:
+    """Return the lower of the two energies for which `gap_in_turns` gave the distance `turns`."""
+    lower_weight = weight if turns > 0 else 1 - weight
+    if not quantity.is_from_a_walk:
+        return mean - (1 - lower_weight) * abs(turns * quantity.scale)
+    # If the lower level has the phase φ, the mean of cos 2πφ over both is Re(exp(2πiφ)·factor).
+    factor = lower_weight + (1 - lower_weight) * np.exp(-2j * np.pi * abs(turns))
+    mean_cosine = 1 - 2 * (mean - quantity.shift) / quantity.scale
+    radians = np.arccos(np.clip(mean_cosine / (abs(factor) or 1), -1, 1)) - np.angle(factor)
+    return energy_at(quantity, float(radians) / (2 * math.pi))
 
 
 def mapped_range(quantity: Quantity, low: float, high: float) -> tuple[float, float]:

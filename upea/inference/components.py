@@ -5,13 +5,14 @@ statistical part, from `low` to `high`, and an "allowance" for systematic error,
 by `below` and `above`. A `Component` is the same level as the user sees it, with the value
 
     shift + scale·φ          for a phase, an angle, an energy or a gap,
-    shift + scale·sin²(πφ)   for a "fraction": a count, an amplitude or an expectation.
+    shift + scale·sin²(πφ)   for a "fraction": a count, an amplitude, an expectation, or an energy
+                             by qubitization.
 """
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -85,7 +86,10 @@ def values_of(fit: Fit, levels: list[Level], *, is_pooled: bool = False) -> Valu
     """
     quantity, first = fit.record.quantity, levels[0]
     if quantity.is_fraction:
-        return _fraction_values(fit, first, is_pooled=is_pooled)
+        values = _fraction_values(fit, first, is_pooled=is_pooled)
+        # Only a walk has further levels. No estimator or correction applies to those.
+        further = (_fraction_values(fit, x, is_pooled=True).components[0] for x in levels[1:])
+        return values._replace(components=(*values.components, *further))
     reported = first if is_pooled else fit.reported(first)
     heaviest = _component(fit.record, reported, quantity.systematic_error)
     # The lighter levels may have a different Trotter error than the heaviest.
@@ -103,7 +107,7 @@ def fraction_interval(level: Level) -> tuple[float, float]:
 
 
 def _fraction_values(fit: Fit, level: Level, *, is_pooled: bool) -> Values:
-    """Return the single component of a count, an amplitude or an expectation."""
+    """Return the component of one level of a fraction."""
     quantity = fit.record.quantity
     if is_pooled:
         fraction = uncorrected = float(to_fraction(level.phase))
@@ -121,6 +125,11 @@ def _fraction_values(fit: Fit, level: Level, *, is_pooled: bool) -> Values:
         interval=mapped_range(quantity, min(low, fraction), max(high, fraction)),
         weight=1.0,
     )
+    if quantity.is_from_a_walk:
+        weight_stderr = _weight_stderr(fit.record, level)
+        component = replace(
+            component, weight=level.weight, blended=level.blended, weight_stderr=weight_stderr
+        )
     return Values(
         components=(component,),
         uncorrected=float(mapped(quantity, uncorrected)),
@@ -134,11 +143,6 @@ def _component(record: Record, level: Level, trotter_error: float) -> Component:
     The interval includes the level's allowance and `trotter_error`, which is in the user's units.
     """
     quantity = record.quantity
-    weight_stderr = level.weight_stderr
-    if weight_stderr is None:
-        binomial_variance = max(level.weight * (1 - level.weight), 0) / record.counts.count.sum()
-        weight_stderr = math.sqrt(binomial_variance)
-
     # Phases and angles are reported from [0, 1) turns, and energies from [-1/2, 1/2].
     is_circular = quantity.mapping == "turns"
     centre = float(wrap(level.phase) if is_circular else circular_distance(level.phase))
@@ -157,5 +161,12 @@ def _component(record: Record, level: Level, trotter_error: float) -> Component:
         interval=(low - trotter_error, high + trotter_error),
         weight=level.weight,
         blended=level.blended,
-        weight_stderr=weight_stderr,
+        weight_stderr=_weight_stderr(record, level),
     )
+
+
+def _weight_stderr(record: Record, level: Level) -> float:
+    """Return the standard error of a level's weight: the fit's own, or else the binomial one."""
+    if level.weight_stderr is not None:
+        return level.weight_stderr
+    return math.sqrt(max(level.weight * (1 - level.weight), 0) / record.counts.count.sum())

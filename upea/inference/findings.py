@@ -80,7 +80,7 @@ class EstimateBase(Arithmetic):
         Each shot prepares the state once, and each call of Grover's operator adds two calls. It is
         None unless the quantity is a count, an amplitude or an expectation.
         """
-        if not self.record.quantity.is_fraction:
+        if not self.record.quantity.is_probability:
             return None
         record = self.record
         if record.protocol.groups:  # the shots that calibrate the readout prepare nothing
@@ -95,7 +95,7 @@ class EstimateBase(Arithmetic):
         unless the value is a linear function of a probability.
         """
         quantity = self.record.quantity
-        if not (quantity.is_fraction and quantity.scale and self.stderr) or quantity.curve:
+        if not (quantity.is_probability and quantity.scale and self.stderr) or quantity.curve:
             return None
         if self.record.protocol.groups:  # this run was direct sampling itself
             return self.preparations

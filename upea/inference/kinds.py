@@ -18,6 +18,7 @@ FITS = {
     "hadamard": "hadamard.fit:HadamardFit",
     "stepped": "hadamard.fit:HadamardFit",
     "layered": "hadamard.fit:HadamardFit",
+    "chebyshev": "hadamard.chebyshev:ChebyshevFit",
     "angle": "hadamard.angles:AngleFit",
     "ladder": "grover.fit:GroverFit",
     "sampling": "sampling:SamplingFit",

@@ -224,8 +224,9 @@ class WarningText(Enum):
     )
     SIGNS_DIFFER = (
         'The estimator "mle" assumes that all shots measure the same one of the two eigenphases ±φ '
-        "of Grover's operator. Separate shots each pick a sign at random, so this value is biased. "
-        "Use the default estimator, or run with chained=True, which makes the shots share a sign."
+        "of Grover's operator or of a walk. Separate shots each pick a sign at random, so this "
+        "value is biased. Use the default estimator. A count or an amplitude may instead be run "
+        "with chained=True, which makes the shots share a sign."
     )
 
     def render(self, record: Record, *details: object) -> str:

@@ -141,6 +141,8 @@ class EnergyProblem(Problem):
         return alternative_evolutions(self._system, context)
 
     def exact_evolution(self) -> Evolution:
+        if self._system.options.evolution == "qubitization":
+            return self.evolution(RunContext())
         return default_evolution(self._system.with_options(EvolutionOptions("exact")), RunContext())
 
     def mean_energy(self, *, may_simulate: bool) -> float | None:

@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
-from qiskit.circuit.library import HGate, RXGate, UCGate, UCRYGate
+from qiskit.circuit.library import UCRYGate
 from qiskit.quantum_info import Clifford, SparsePauliOp
 from qiskit.synthesis import synth_circuit_from_stabilizers
 
 from upea.arrays import Floats
 from upea.errors import InputError
 from upea.evolution.base import Evolution, RunContext
+from upea.evolution.block_encoding import BlockEncoding
 from upea.evolution.sampling import DirectSampling
 from upea.inputs.functions import (
     MAX_TABLE_QUBITS,
@@ -35,8 +36,6 @@ from upea.synthesis.hamiltonians.tapering import as_integers, conjugated, elimin
 MAX_TERMS = 1024
 # Commuting terms may be tabulated. That takes no more gates, up to this many entries for each term.
 _ENTRIES_A_TERM = 16
-# The gate that rotates X, Z or Y into Z. The key is the letter's X bit plus twice its Z bit.
-_TO_Z = {1: HGate().to_matrix(), 2: np.eye(2, dtype=complex), 3: RXGate(np.pi / 2).to_matrix()}
 
 
 class Flagged(NamedTuple):
@@ -135,8 +134,9 @@ def _flag_observable(operator: SparsePauliOp, state: QuantumCircuit) -> Flagged:
             signs = (-1.0) ** np.bitwise_count(np.arange(2 ** len(qubits))[:, None] & masks)
             values = constant + signs @ diagonal.coeffs.real
             return _flag_table(values, state.compose(basis_change.inverse()), qubits.tolist())
-    one_norm = float(np.abs(terms.coeffs).sum())
-    return Flagged(_flag_random_term(terms, state), constant - one_norm, constant + one_norm)
+    encoding = BlockEncoding(terms)
+    one_norm = encoding.one_norm
+    return Flagged(encoding.flagged(state), constant - one_norm, constant + one_norm)
 
 
 def _diagonalising(terms: SparsePauliOp) -> QuantumCircuit:
@@ -146,35 +146,3 @@ def _diagonalising(terms: SparsePauliOp) -> QuantumCircuit:
     rows = eliminated(as_integers(np.column_stack([terms.paulis.x, terms.paulis.z])))
     labels = [x for x, (left, _) in zip(terms.paulis.to_labels(), rows, strict=True) if left]
     return synth_circuit_from_stabilizers(labels, allow_underconstrained=True)
-
-
-def _flag_random_term(terms: SparsePauliOp, state: QuantumCircuit) -> QuantumCircuit:
-    """Return the state with a flag that reads 1 if a randomly picked term has the sign +1.
-
-    An index register picks term j with a probability in proportion to |c_j|. The flag then reads 1
-    with the chance (1 + ⟨H⟩/Σ|c_j|)/2. Nothing is uncomputed, since that chance does not depend on
-    what the other qubits are left with.
-    """
-    system, bits = state.num_qubits, (len(terms) - 1).bit_length()
-    circuit = QuantumCircuit(system + bits + 1).compose(state)
-    index, flag = list(range(system, system + bits)), system + bits
-    padding = 2**bits - len(terms)
-    coefficients = np.pad(terms.coeffs.real, (0, padding))
-    letters = np.pad(terms.paulis.x + 2 * terms.paulis.z.astype(int), ((0, padding), (0, 0)))
-    if bits:
-        chances = np.abs(coefficients) / np.abs(coefficients).sum()
-        circuit.compose(state_circuit(np.sqrt(chances), []), index, inplace=True)
-    # Each qubit of the picked term rotates the flag by π/2 if it is 0, and by -π/2 if it is 1. The
-    # first rotation takes away the π/2 of each, so that every 1 flips the flag once.
-    angles = np.pi / 2 * (letters > 0)
-    circuit.append(UCRYGate(list(np.pi * (coefficients > 0) - angles.sum(axis=1))), [flag, *index])
-    for qubit in np.flatnonzero(letters.any(axis=0)).tolist():
-        column = letters[:, qubit]
-        # A term with I on this qubit does not read it, so it may share another term's rotation.
-        to_z = [_TO_Z[letter or column.max()] for letter in column]
-        basis_change = UCGate(to_z, up_to_diagonal=True).definition
-        circuit.compose(basis_change, [qubit, *index], inplace=True)
-        circuit.cx(qubit, flag)
-        circuit.append(UCRYGate(list(angles[:, qubit])), [flag, *index])
-        circuit.cx(qubit, flag)
-    return circuit

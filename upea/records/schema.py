@@ -116,6 +116,16 @@ class Quantity(_Data):
         return self.mapping == "sine_squared"
 
     @property
+    def is_from_a_walk(self) -> bool:
+        """Whether this is an energy by qubitization, which maps ±φ to its value as a count does."""
+        return self.is_fraction and self.kind == "energy"
+
+    @property
+    def is_probability(self) -> bool:
+        """Whether this is a count, an amplitude or an expectation, and so has only one level."""
+        return self.is_fraction and not self.is_from_a_walk
+
+    @property
     def value_per_turn(self) -> float:
         """The largest slope |d value/dφ|, which converts an error in turns to the value's unit.
 

@@ -85,7 +85,7 @@ def _better_form(chosen: Candidate) -> str | None:
     """Name the best ladder and the best register, where they should beat the chosen plan."""
     plan, forecast = chosen.plan, chosen.drafter.predict(chosen.plan)
     if forecast.fidelity is None:  # no errors are stated, so only a general rule can be given
-        if not plan.evolution.quantity.is_fraction:
+        if not plan.evolution.quantity.is_probability:
             return None
         return _LADDER_IS_BEST if plan.form.is_ladder else _LADDER_FOR_GROVER
     plain = Choices(twirl=False, verify=chosen.choices.verify, merge=chosen.choices.merge)

@@ -60,7 +60,7 @@ def doubts(chosen: Candidate) -> list[str]:
     signal = forecast.clear_shots * weight**2
     is_mostly_clear = (forecast.fidelity or 1) * weight > _MOSTLY_CLEAR
     # A count or an amplitude has one level, so even a few shots say something of it.
-    if signal < _LEAST_SIGNAL and not (is_mostly_clear or chosen.plan.quantity.is_fraction):
+    if signal < _LEAST_SIGNAL and not (is_mostly_clear or chosen.plan.quantity.is_probability):
         return [_WEAK_SIGNAL.format(signal)]
     if forecast.alias_chance > _NOTABLE_ALIAS_CHANCE:
         return [_ALIAS.format(forecast.alias_chance)]

@@ -18,6 +18,7 @@ from upea.options import Choices
 from upea.problems.amplitude import AmplitudeProblem
 from upea.problems.base import Problem
 from upea.problems.counting import CountProblem
+from upea.problems.energy import EnergyProblem
 from upea.records.record import Record
 
 # A count's shots are chained up to this number. It is four times the most that the paper uses, and
@@ -64,6 +65,8 @@ def paper_protocol(problem: Problem, given: Choices, old: Record | None) -> Choi
     if isinstance(problem, CountProblem | AmplitudeProblem):
         is_chained = old is None and _chains_shots(given)
         protocol |= {"chained": is_chained, "estimator": "mle" if is_chained else "mixture"}
+    elif isinstance(problem, EnergyProblem) and problem.exact_evolution().quantity.is_from_a_walk:
+        protocol["estimator"] = "mixture"  # chained rounds would all see one random level
     if old is not None and not old.protocol.shares_state:  # a chained run is refused later
         _check_follows_protocol(old, given, protocol["estimator"])
     for name, value in protocol.items():

@@ -5,6 +5,7 @@
 
 from upea.builders.forms.angle import Angle
 from upea.builders.forms.base import Form
+from upea.builders.forms.chebyshev import Chebyshev
 from upea.builders.forms.grover import Grover
 from upea.builders.forms.hadamard import Hadamard
 from upea.builders.forms.iterative import Iterative
@@ -16,7 +17,7 @@ from upea.options import Choices
 __all__ = ["FORMS", "Hadamard", "Register", "Sampling", "allowed_forms"]
 
 # The first that applies is the default register, or the default ladder.
-FORMS: list[type[Form]] = [Register, Iterative, Hadamard, Stepped, Grover, Angle, Sampling]
+FORMS: list[type[Form]] = [Register, Iterative, Hadamard, Stepped, Grover, Chebyshev, Angle, Sampling]
 
 
 def allowed_forms(choices: Choices, *, ladders: bool) -> list[type[Form]]:

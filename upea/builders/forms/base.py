@@ -177,6 +177,11 @@ class Form(ABC):
             return None
         if not self.evolution.quantity.is_fraction:
             return "state"
+        if verify is True and self.evolution.quantity.is_from_a_walk:
+            raise InputError(
+                "a walk does not return to its start state, so there is nothing to verify: leave "
+                'out verify with evolution="qubitization"'
+            )
         # Grover's start state is no eigenstate, so error-free shots would fail a check on it too.
         if self.evolution.work_qubits:
             return "work"

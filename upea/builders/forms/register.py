@@ -100,7 +100,7 @@ class Register(base.Form):
         bits, shots = choices.bits or evolution.default_bits, choices.shots or DEFAULT_SHOTS
         if choices.approximation_degree >= bits:
             raise InputError(f"approximation_degree must be less than bits, which is {bits}")
-        if choices.chained and not evolution.quantity.is_fraction:
+        if choices.chained and not evolution.quantity.is_probability:
             raise InputError("chained rounds are for counts and amplitudes: leave out chained")
         if choices.chained and shots > MAX_CHAINED_ROUNDS:
             raise InputError(

@@ -25,6 +25,8 @@ from upea.records.tables import Counts
 _QUICK_SIZES = ((4, 22), (8, 14))
 # A ladder of Grover powers builds a circuit for each, which takes seconds once they are this long.
 _LONG_LADDER = 20_000
+# So does a ladder of a walk on more qubits than this, counting its index register.
+_QUICK_WALK_QUBITS = 5
 # Rows times gates times amplitudes that take a few seconds.
 _AFFORDABLE_WORK = 2**29
 # However few the qubits are, a gate costs Aer as much as it would on this many amplitudes.
@@ -83,6 +85,8 @@ def _is_quick_as_a_whole(plan: Plan) -> bool:
     if plan.protocol.readout and plan.device_gates > _LONG_LADDER:
         return False
     system = plan.evolution.num_qubits
+    if plan.form.is_ladder and plan.evolution.quantity.is_from_a_walk:
+        return system <= _QUICK_WALK_QUBITS
     width = system + plan.protocol.bits
     return any(system <= qubits and width <= total for qubits, total in _QUICK_SIZES)
 

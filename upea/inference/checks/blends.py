@@ -52,7 +52,7 @@ def hidden_neighbours(fit: Fit, levels: list[Level]) -> Finding | None:
     margin = (_GROSS_HALF_WIDTHS - 1) * (below + above) / 2
     if posterior.chance_outside(below + margin, above + margin) > _GROSS_CHANCE:
         farthest = max(-posterior.quantile(0.001), posterior.quantile(0.999))
-        distance = farthest * abs(fit.record.quantity.scale)
+        distance = farthest * fit.record.quantity.value_per_turn
         return Finding(checked, WarningText.MAY_BE_A_BLEND, (distance,))
     return Finding(checked)
 

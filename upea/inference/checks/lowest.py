@@ -1,10 +1,10 @@
 """The check that the lowest listed energy is the lowest one in the input state.
 
 A "level" is an eigenphase φ, in turns, with the input state's weight on it. Since U = exp(-iHt),
-the lowest energy has the highest phase.
+the lowest energy has the highest phase. So it has for a walk, whose phases lie in [0, 1/2].
 """
 
-from upea.inference.circle import circular_distance, mapped
+from upea.inference.circle import circular_distance, energy_at, lower_energy
 from upea.inference.fit import Finding, Fit
 from upea.inference.levels import Level
 from upea.inference.warning_texts import WarningText
@@ -34,16 +34,16 @@ def weight_below(fit: Fit, levels: list[Level]) -> Finding | None:
 
     # Search from beyond that level's resolution and interval, to just past the end of the range.
     start = phase + max(fit.resolution, lowest.high - lowest.phase)
-    end = LINEAR_RANGE / 2 + fit.resolution
+    end = (0.5 if quantity.is_from_a_walk else LINEAR_RANGE / 2) + fit.resolution
     phases, weights = fit.faint_levels(start)
     phases = circular_distance(phases)
     is_lower = (start < phases) & (phases < end)
     if is_lower.any():
-        details = weights[is_lower].sum(), float(mapped(quantity, phases[is_lower].max()))
+        details = weights[is_lower].sum(), energy_at(quantity, phases[is_lower].max())
         return Finding(levels, WarningText.POSSIBLE_LOWER_LEVEL, details)
 
     _below, above = lowest.reach
-    least_plausible = float(mapped(quantity, phase + above + _MARGIN_SIGMAS * lowest.stderr))
+    least_plausible = energy_at(quantity, phase + above + _MARGIN_SIGMAS * lowest.stderr)
     bound = _variational_bound(fit.record)
     if bound is not None and bound < least_plausible - quantity.systematic_error:
         return Finding(levels, WarningText.PROVEN_LOWER_LEVEL, (bound,))
@@ -61,8 +61,7 @@ def _variational_bound(record: Record) -> float | None:
     second_weight, gap_in_turns = record.second_level
     if mean is None or not second_weight:
         return None
-    gap = gap_in_turns * record.quantity.scale
-    lower_weight = second_weight if gap < 0 else 1 - second_weight
+    lower_weight = second_weight if gap_in_turns > 0 else 1 - second_weight
     if lower_weight < _NEGLIGIBLE_WEIGHT:
         return None
-    return mean - (1 - lower_weight) * abs(gap)
+    return lower_energy(record.quantity, mean, second_weight, gap_in_turns)

@@ -80,6 +80,8 @@ class Tests:
     step_errors: Floats
     # Whether the rows combine several copies of the circuit, which ran on different qubits.
     is_merged: bool = False
+    # Whether each level has both of the phases ±φ, as in a quantum walk. φ then lies in [0, 1/2].
+    two_sided: bool = False
 
     @classmethod
     def of(cls, record: Record) -> Self:
@@ -123,6 +125,7 @@ class Tests:
             signs=signs,
             reversal=protocol.reversal,
             step_errors=step_errors,
+            two_sided=record.quantity.is_from_a_walk,
         )
 
     @cached_property

@@ -392,7 +392,7 @@ def _best_model(record: Record, priors: Priors) -> tuple[Signal, list[Rivals]]:
     signal, rivals = selection.select(priors)
     if record.quantity.kind == "gap":
         signal, rivals = selection.with_echoes(signal, rivals)
-    if priors.tests.is_cosine_only:
+    if priors.tests.is_cosine_only and not priors.tests.two_sided:
         signal, rivals = _with_positive_values(signal, rivals, record.quantity.scale)
     return signal, rivals
 

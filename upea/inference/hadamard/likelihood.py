@@ -18,6 +18,7 @@ from dataclasses import replace
 import numpy as np
 
 from upea.arrays import Floats
+from upea.inference.circle import folded
 from upea.inference.goodness import MIN_SHOTS_TO_FIT, Goodness
 from upea.inference.hadamard.model import Signal
 from upea.inference.hadamard.priors import (
@@ -47,13 +48,16 @@ _MIN_FREEDOM_WITHIN_GROUPS = 100
 _MAX_DISPERSION = 4.0
 
 
-def local_fit(start: Signal) -> Signal:
+def local_fit(start: Signal, *, held: int | None = None) -> Signal:
     """Return the local maximum of the posterior that is reached from `start`.
 
-    The number of levels stays the same. The result has them in order of falling weight.
+    The number of levels stays the same. The result has them in order of falling weight. `held` is
+    the index of a level whose phase is to stay as it is.
     """
     start_values = start.parameters
     means, precisions, free = start.priors.for_levels(len(start.levels))
+    if held is not None:
+        free[LEVEL_COLUMNS * held + PHASE] = False
     lower, upper = _bounds(start)
 
     def signal_at(free_values: Floats) -> Signal:
@@ -74,7 +78,10 @@ def local_fit(start: Signal) -> Signal:
         return signal.log_posterior, derivatives
 
     best = signal_at(maximise(evaluate, start_values[free], (lower[free], upper[free])))
-    return replace(best, levels=best.levels[np.argsort(-best.weights, kind="stable")])
+    levels = best.levels[np.argsort(-best.weights, kind="stable")]
+    if start.tests.two_sided:
+        levels[:, PHASE] = folded(levels[:, PHASE])
+    return replace(best, levels=levels)
 
 
 def _bounds(signal: Signal) -> tuple[Floats, Floats]:

@@ -223,6 +223,8 @@ class Priors:
 
 def _quadrature_spread(record: Record, tests: Tests) -> float:
     """Return the prior standard deviation of channel 0's constant phase error."""
+    if tests.two_sided:  # the signal is real, so a phase error only lowers it
+        return 0.0
     is_checked = tests.is_split or not record.protocol.has_ancilla
     if is_checked and tests.is_merged:
         # With so many shots at the low powers, the fit would mistake levels that are too faint to

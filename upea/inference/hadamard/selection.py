@@ -27,7 +27,7 @@ import numpy as np
 
 from upea.arrays import Complexes, Floats
 from upea.inference.aliases import Cells, Waves, peaks, search
-from upea.inference.circle import circular_distance
+from upea.inference.circle import circular_distance, folded
 from upea.inference.fit import RESOLUTION
 from upea.inference.hadamard.data import Tests
 from upea.inference.hadamard.joint import joint_levels, likely_pairs
@@ -306,7 +306,14 @@ def _search(waves: Waves, tests: Tests, *, keep: int | None = None, ties: bool =
     """Return the `keep` cells that match best, and with `ties` all within chance of the best."""
     if keep is None:
         keep = _CELLS_KEPT_EXTRAPOLATING if tests.extrapolates else _CELLS_KEPT
-    return search(waves, tests.step_errors[0], keep=keep, ties=ties, periodic=tests.is_periodic)
+    if tests.two_sided:  # every peak then appears twice
+        keep *= 2
+    cells = search(waves, tests.step_errors[0], keep=keep, ties=ties, periodic=tests.is_periodic)
+    if tests.two_sided:
+        # At 0 and 1/2 the likelihood has no slope in the phase, so a fit could not leave them.
+        margin = cells.radius / 2
+        cells.middles[:, 0] = folded(cells.middles[:, 0]).clip(margin, 0.5 - margin)
+    return cells
 
 
 def _is_contender(match: float, best_match: float, norm: float) -> bool:

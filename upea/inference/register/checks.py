@@ -14,7 +14,7 @@ warning. `Level.including` and `widened` raise the statistical error, while `all
 - The floor is the share of shots that is spread evenly. An ideal model has no noise terms.
 - A gain is an increase of the log-likelihood. An alias is a distant phase that fits about as well.
 - The method "upea" adds a random offset to the phase in each circuit, and "pea" adds none.
-- A two-sided model is that of a count or an amplitude, whose shots measure +φ or -φ at random.
+- A two-sided model is that of a count, an amplitude or a walk, whose shots measure ±φ at random.
 - `record.fidelity` is the probability of an error-free shot, as the backend states it.
 - `fit.goodness` is None if the shots were too few to fit more than one ideal level.
 """
@@ -101,7 +101,7 @@ def several_levels(fit: RegisterFit, levels: list[Level]) -> Finding | None:
     The interval is widened to cover every phase at which the heaviest level may lie.
     """
     model, sample, record = fit.model, fit.sample, fit.record
-    if fit.goodness is not None or model.two_sided or record.protocol.shares_state:
+    if fit.goodness is not None or record.quantity.is_probability:
         return None
     if sample.shots < 2:
         return None
@@ -114,6 +114,7 @@ def several_levels(fit: RegisterFit, levels: list[Level]) -> Finding | None:
         return None
 
     trial_phases = (sample.estimates[:, None] + _TRIAL_DISTANCES_BINS * fit.resolution).ravel()
+    trial_phases = model.canonical(trial_phases)
     trial = replace(model, weights=np.array([_TRIAL_WEIGHT]), floor=1 - _TRIAL_WEIGHT)
     log_likelihoods = trial.scan(sample, trial_phases)
     cut = log_likelihoods.max() - fit.z**2 / 2 - _TRIAL_MARGIN
@@ -131,7 +132,7 @@ def possible_blend(fit: RegisterFit, levels: list[Level]) -> Finding | None:
     model, first = fit.model, levels[0]
     if not fit.record.noiseless or fit.record.protocol.method == "pea" or fit.goodness is None:
         return None
-    if model.two_sided or len(model.phases) > 1:
+    if (model.two_sided and fit.record.quantity.is_probability) or len(model.phases) > 1:
         return None
     gains = spectrum.split_gains(model, fit.sample)[:, 0]
     if gains.max() < _MIN_SPLIT_GAIN:
@@ -240,6 +241,8 @@ def too_damaged(fit: RegisterFit, levels: list[Level]) -> Finding | None:
     finding replaces those of earlier checks. Data with no peak at all is left to a later check.
     """
     record = fit.record
+    if record.noiseless and record.quantity.is_from_a_walk:  # its floor consists of faint levels
+        return None
     clean_share = min(fit.model.clean_share, _HARMLESS_ERROR_FACTOR * record.fidelity)
     if not record.quantity.is_fraction or clean_share >= MIN_CLEAN_SHARE or not fit.has_signal:
         return None

@@ -37,7 +37,7 @@ from upea.inference.goodness import (
     MIN_SHOTS_TO_FIT,
     chi_squared_tail,
 )
-from upea.inference.levels import UNIFORM_STDERR, Level, Posterior
+from upea.inference.levels import Level, Posterior
 from upea.inference.paper import counting
 from upea.inference.register import spectrum
 from upea.inference.register.checks import CHECKS
@@ -126,8 +126,8 @@ class RegisterFit(Fit):
         """Raise an `InputError` if the estimator does not apply to this quantity or protocol."""
         if estimator in ("moment", "mixture") and not quantity.is_fraction:
             raise InputError(
-                f"the {estimator} estimator is only for counts and amplitudes. For this problem, "
-                "use estimator='auto', 'mle' or 'mode'."
+                f"the {estimator} estimator is only for counts and amplitudes, and for energies by "
+                "qubitization. For this problem, use estimator='auto', 'mle' or 'mode'."
             )
         if estimator == "mixture" and protocol.shares_state:
             raise InputError(
@@ -151,7 +151,7 @@ class RegisterFit(Fit):
         record, sample, posterior = self.record, self.sample, self._posterior
         phase = phase_by(self.estimator, record, sample, self.model)
         value, uncorrected = fraction_by(self.estimator, record, sample, phase)
-        if posterior is None or level.stderr == UNIFORM_STDERR:
+        if posterior is None or level.stderr != self.levels[0].stderr:
             # Take the error from the longer side of the interval, and add in quadrature the
             # distance of the value from the level's own fraction.
             low, high = fraction_range(level.low, level.high)
@@ -171,7 +171,9 @@ class RegisterFit(Fit):
         model = self.model
         if self.record.protocol.method == "pea":
             return None
-        if model.two_sided or self.goodness is None or len(model.phases) > _MAX_EXPANDED_LEVELS:
+        if model.two_sided and self.record.quantity.is_probability:
+            return None
+        if self.goodness is None or len(model.phases) > _MAX_EXPANDED_LEVELS:
             return None
         return expansion_of(model, self.sample, least_visibility(self.record), self.dispersion)
 

@@ -59,9 +59,11 @@ def fit(start: Model, sample: Sample, *, hold_phase: bool = False, steps: int = 
     model = start.with_parameters(point)
     total = model.weights.sum() + model.floor
     heaviest_first = np.argsort(-model.weights, kind="stable")
+    # Several levels are compared by their distances, so each must have the same one of its signs.
+    phases = model.canonical(model.phases) if len(model.phases) > 1 else model.phases
     return replace(
         model,
-        phases=model.phases[heaviest_first],
+        phases=phases[heaviest_first],
         weights=model.weights[heaviest_first] / total,
         floor=float(model.floor / total),
     )

@@ -23,7 +23,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from upea.arrays import Floats, Ints
-from upea.inference.circle import circular_distance, wrap
+from upea.inference.circle import circular_distance, folded, wrap
 from upea.inference.paper.mle import merge_repeats
 from upea.inference.paper.windows import Window
 from upea.records.record import Record
@@ -109,13 +109,14 @@ class Model:
     Attributes:
         window: The register's size and amplitudes.
         two_sided: Whether each level gives +φ or -φ with equal probability. The Grover operator
-            of a count or an amplitude does so.
+            of a count or an amplitude does so, and so does a quantum walk.
         phases: Each level's phase, in turns.
         weights: Each level's share of the shots.
         floor: The share of shots that is spread evenly.
         visibilities: One for each counting qubit, or None for the noiseless kernel.
         is_tied: Whether a prior holds the visibility of qubit 0 near the mean of the others.
         least_visibility: The lower bound on the visibilities in a fit.
+        has_one_level: Whether no second level can exist, as in a count or an amplitude.
     """
 
     window: Window
@@ -126,16 +127,26 @@ class Model:
     visibilities: Floats | None = None
     is_tied: bool = False
     least_visibility: float = 0.0
+    has_one_level: bool = False
 
     @classmethod
-    def flat(cls, window: Window) -> Self:
+    def flat(cls, window: Window, two_sided: bool = False) -> Self:
         """Return the model with no levels, in which every shot belongs to the floor."""
-        return cls(window, two_sided=False, phases=np.zeros(0), weights=np.zeros(0), floor=1.0)
+        return cls(window, two_sided, phases=np.zeros(0), weights=np.zeros(0), floor=1.0)
 
     @property
     def signs(self) -> tuple[int, ...]:
         """The signs with which a level's phase appears in the estimates."""
         return (1, -1) if self.two_sided else (1,)
+
+    def canonical(self, phases: Floats) -> Floats:
+        """Return the phases as they are, or if two-sided whichever of ±φ lies in [0, 1/2]."""
+        return folded(phases) if self.two_sided else phases
+
+    def ideal_density(self, estimates: Floats, phases: Floats) -> Floats:
+        """Return the density of each estimate under a noiseless level at the matching phase."""
+        kernels = [self.window.kernel(estimates - sign * phases) for sign in self.signs]
+        return np.asarray(np.mean(kernels, axis=0))
 
     @property
     def is_ideal(self) -> bool:

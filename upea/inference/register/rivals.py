@@ -63,7 +63,7 @@ def aliases_of(model: Model, sample: Sample, tolerance: float) -> list[float]:
 
 
 def farthest_allowed(model: Model, sample: Sample, end: float, cut: float) -> float:
-    """Return the limit of a one-level model's profile likelihood interval, on the side of `end`.
+    """Return the limit of the first level's profile likelihood interval, on the side of `end`.
 
     A phase is allowed if the log-likelihood exceeds `cut` once the noise is fitted again at that
     phase. The result is `end` if that is allowed, and the fitted phase if no phase tried is.
@@ -71,7 +71,8 @@ def farthest_allowed(model: Model, sample: Sample, end: float, cut: float) -> fl
     """
 
     def is_rejected(phase: float) -> bool:
-        refitted = fit(replace(model, phases=np.array([phase])), sample, hold_phase=True)
+        moved = replace(model, phases=np.append(phase, model.phases[1:]))
+        refitted = fit(moved, sample, hold_phase=True)
         return refitted.log_likelihood(sample) <= cut
 
     fitted_phase = float(model.phases[0])
@@ -133,7 +134,7 @@ def _single_level_ignoring(model: Model, sample: Sample, qubit: int) -> Model:
     """
     single = Model(
         model.window,
-        two_sided=False,
+        two_sided=model.two_sided,
         phases=model.phases[:1],
         weights=np.array([_START_WEIGHT]),
         floor=_START_FLOOR,

@@ -9,7 +9,7 @@ A term is kept only if its gain, the increase of the log-likelihood, is more tha
   terms, and an ideal model has neither.
 - A model's clean share is the share of shots that no error affected. The others are damaged.
 - A bin is 1/T of a turn, for a register of T outcomes.
-- A two-sided model gives +φ or -φ at random in each shot, as counts and amplitudes do.
+- A two-sided model gives +φ or -φ at random in each shot, as counts, amplitudes and walks do.
 - Offsets are the known random phases that the circuits add to φ. Without them, the estimates take
   only T values.
 - Stated errors and fidelities are those that the backend's calibration reports.
@@ -22,7 +22,7 @@ import numpy as np
 import scipy
 
 from upea.arrays import Floats
-from upea.inference.circle import circular_distance
+from upea.inference.circle import circular_distance, folded
 from upea.inference.goodness import FALSE_ALARM, MIN_SHOTS_TO_FIT
 from upea.inference.paper.mle import most_likely
 from upea.inference.paper.windows import Window
@@ -113,10 +113,11 @@ def select(record: Record, sample: Sample) -> Selection:
         return Selection(Model(window, two_sided, phase))
     if not record.noiseless:
         return _select_with_noise(record, sample, _starting_model(record, sample, two_sided))
-    if single := _single_ideal_level(sample, window, two_sided):
+    has_one_level = two_sided and record.quantity.is_probability
+    if single := _single_ideal_level(sample, window, two_sided, has_one_level=has_one_level):
         return Selection(single)
-    if not two_sided:
-        return Selection(spectrum.fit_spectrum(sample, window), is_spectrum=True)
+    if not has_one_level:
+        return Selection(spectrum.fit_spectrum(sample, window, two_sided), is_spectrum=True)
     with_floor = fit(_starting_model(record, sample, two_sided), sample)
     return Selection(_without_needless_noise(with_floor, sample))
 
@@ -130,6 +131,7 @@ def _starting_model(record: Record, sample: Sample, two_sided: bool) -> Model:
         weights=np.array([_START_WEIGHT]),
         floor=_START_FLOOR,
         is_tied=two_sided and all(map(_decays_evenly, record.runs)),
+        has_one_level=two_sided and record.quantity.is_probability,
     )
     phases = rival_phases(start, sample)
     return replace(start, phases=phases[[np.argmax(start.scan(sample, phases))]])
@@ -141,7 +143,7 @@ def _select_with_noise(record: Record, sample: Sample, start: Model) -> Selectio
     Noise terms that the stated errors call for are always kept, and others only if the data shows
     them. If nothing is stated, several noiseless levels are also tried in place of the noise.
     """
-    min_visibility = 0.0 if start.two_sided else least_visibility(record)
+    min_visibility = 0.0 if start.has_one_level else least_visibility(record)
     selection = _fit_with_plausible_noise(start, sample, min_visibility)
 
     # Records of format version 1 state no gate fidelity, so their noise is kept only if it shows.
@@ -152,7 +154,7 @@ def _select_with_noise(record: Record, sample: Sample, start: Model) -> Selectio
 
     states_nothing = all(run.fidelity is None for run in record.runs)
     is_one_ideal_level = selection.model.is_ideal and len(selection.model.phases) == 1
-    if states_nothing and not start.two_sided and not is_one_ideal_level:
+    if states_nothing and not start.has_one_level and not is_one_ideal_level:
         noiseless = _noiseless_alternative(selection.model, sample)
         if noiseless is not None:
             return Selection(noiseless, is_spectrum=True)
@@ -170,15 +172,18 @@ def _decays_evenly(run: Run) -> bool:
     return run.options is not None and (run.twirl or is_noise_model)
 
 
-def _single_ideal_level(sample: Sample, window: Window, two_sided: bool) -> Model | None:
+def _single_ideal_level(
+    sample: Sample, window: Window, two_sided: bool, *, has_one_level: bool
+) -> Model | None:
     """Return the fit of one ideal level, or None if the data suggests a floor or more levels.
 
     This is a fast path: most noiseless runs end here, and need no iterative optimiser.
     """
-    most_frequent = sample.estimates[sample.counts.argmax()]
-    bins_away = np.abs(circular_distance(sample.estimates, most_frequent)) * window.size
+    estimates = folded(sample.estimates) if two_sided else sample.estimates
+    most_frequent = estimates[sample.counts.argmax()]
+    bins_away = np.abs(circular_distance(estimates, most_frequent)) * window.size
     shots_in_peak = sample.counts @ (bins_away < _PEAK_BINS)
-    if not two_sided and shots_in_peak < _MIN_SHARE_IN_PEAK * sample.shots:
+    if not has_one_level and shots_in_peak < _MIN_SHARE_IN_PEAK * sample.shots:
         return None
     phase = most_likely(sample.estimates[None], sample.counts, window, two_sided=two_sided)
     model = Model(window, two_sided, phase)
@@ -186,7 +191,7 @@ def _single_ideal_level(sample: Sample, window: Window, two_sided: bool) -> Mode
         return None
     if goodness(model, sample).p_value <= FALSE_ALARM:
         return None
-    if two_sided:
+    if has_one_level:
         return model
     candidates = spectrum.further_levels(model, sample, spectrum.level_threshold(window) / 2)
     if len(candidates.phases) or spectrum.split_gains(model, sample).max() > _SUGGESTIVE_GAIN:
@@ -234,7 +239,7 @@ def _noiseless_alternative(noisy: Model, sample: Sample) -> Model | None:
     It must have a strong second level, pass the goodness test, and score no worse by the Bayesian
     information criterion. Otherwise the result is None.
     """
-    noiseless = spectrum.fit_spectrum(sample, noisy.window)
+    noiseless = spectrum.fit_spectrum(sample, noisy.window, noisy.two_sided)
     weights = noiseless.weights
     if len(weights) < 2 or weights[1] < _STRONG_RELATIVE_WEIGHT * weights[0]:
         return None
@@ -298,7 +303,7 @@ def _with_more_levels(model: Model, sample: Sample) -> Selection:
     If a round has only split levels into pairs less than a bin apart, which noise could imitate,
     the earlier model is kept and the pairs are reported as unresolved.
     """
-    if model.two_sided:  # a count or an amplitude has one level
+    if model.has_one_level:
         return Selection(model)
     for _ in range(_MAX_ROUNDS):
         level_count = len(model.phases)

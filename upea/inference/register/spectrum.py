@@ -8,6 +8,7 @@ little. The functions that judge a single such change also serve noisy models.
 - The kernel K is the density of one shot's error. It has a main peak and weaker side lobes.
 - The floor is the share of shots that is spread evenly. Here it stands for levels too faint to fit.
 - A bin is 1/T of a turn, for a register of T outcomes.
+- A two-sided model, that of a quantum walk, has half of each level's shots at φ and half at -φ.
 - The gain of a change to the model is the increase of the log-likelihood.
 """
 
@@ -95,12 +96,12 @@ def level_threshold(window: Window) -> float:
     return float(np.log(window.size) + _THRESHOLD_MARGIN)
 
 
-def fit_spectrum(sample: Sample, window: Window) -> Model:
+def fit_spectrum(sample: Sample, window: Window, two_sided: bool = False) -> Model:
     """Return a fit of noiseless levels, heaviest first, with a floor if the data needs one.
 
     If no level stands out, the model has one of negligible weight at the most frequent estimate.
     """
-    model = Model.flat(window)
+    model = Model.flat(window, two_sided)
     for _ in range(_MAX_ROUNDS):
         richer = _with_wide_peaks_split(_with_levels_added(model, sample), sample)
         if len(richer.phases) == len(model.phases):
@@ -133,14 +134,17 @@ def further_levels(
     """
     size = model.window.size
     grid_size = size * _GRID_POINTS_PER_BIN
-    nearest_points = np.rint(sample.estimates * size * _GRID_POINTS_PER_BIN).astype(np.int64)
+    nearest_points = np.rint(model.canonical(sample.estimates) * grid_size).astype(np.int64)
     points = np.unique((nearest_points[:, None] + _GRID_STEPS_FROM_ESTIMATE) % grid_size)
     phases = points / grid_size
+    if model.two_sided:
+        # At 0 and 1/2 the likelihood has no slope in the phase, so a fit could not leave them.
+        phases = np.unique(model.canonical(phases + 0.5 / grid_size))
 
     # These arrays have an entry for each pair of a candidate and an estimate near it.
-    candidate, estimate = _nearby_pairs(phases, sample, size)
+    candidate, estimate = _nearby_pairs(model, phases, sample)
     density = model.density(sample.estimates)[estimate] + 1e-12
-    ratios = model.window.kernel(sample.estimates[estimate] - phases[candidate]) / density
+    ratios = model.ideal_density(sample.estimates[estimate], phases[candidate]) / density
     counts = sample.counts[estimate]
 
     near_share = 1.0 if size <= 2 * NEAR_BINS else _NEAR_SHARE
@@ -308,11 +312,11 @@ def _exchange_gains(
     Exchange i adds level i of each entry in `added`, and removes level i of each in `removed`. Its
     gain is Σ log(new density / old density), over the shots near the phase `centres[i]`.
     """
-    exchange, estimate = _nearby_pairs(centres, sample, model.window.size)
+    exchange, estimate = _nearby_pairs(model, centres, sample)
     estimates = sample.estimates[estimate]
     signed_levels = [*added, *(_Levels(phases, -weights) for phases, weights in removed)]
     density_change = sum(
-        weights[exchange] * model.window.kernel(estimates - phases[exchange])
+        weights[exchange] * model.ideal_density(estimates, phases[exchange])
         for phases, weights in signed_levels
     )
     old_density = _cached_density(model, sample)[estimate]
@@ -326,16 +330,17 @@ def _cached_density(model: Model, sample: Sample) -> Floats:
     return model.density(sample.estimates) + TINY
 
 
-def _nearby_pairs(phases: Floats, sample: Sample, size: int) -> tuple[Ints, Ints]:
+def _nearby_pairs(model: Model, phases: Floats, sample: Sample) -> tuple[Ints, Ints]:
     """Return every pair of a phase and an estimate that lie within `NEAR_BINS` bins of each other.
 
     The result is two arrays of equal length: indices into `phases`, and into `sample.estimates`.
-    `size` is the number of bins.
+    In a two-sided model, an estimate may lie near either sign of the phase.
     """
-    order = np.argsort(sample.estimates)
-    radius = min(NEAR_BINS / size, 0.5)
+    phases, estimates = model.canonical(phases), model.canonical(sample.estimates)
+    order = np.argsort(estimates)
+    radius = min(NEAR_BINS / model.window.size, 0.5)
     # With the sorted estimates repeated one turn below and above, each range is a single slice.
-    unrolled = (sample.estimates[order] + np.array([[-1], [0], [1]])).ravel()
+    unrolled = (estimates[order] + np.array([[-1], [0], [1]])).ravel()
     starts = unrolled.searchsorted(wrap(phases) - radius)
     stops = unrolled.searchsorted(wrap(phases) + radius)
     lengths = stops - starts

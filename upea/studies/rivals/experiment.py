@@ -106,6 +106,11 @@ def _check_applies(rival: Rival, plan: Plan) -> None:
             "a rival method has no counting register, but these options ask for one: give "
             "ladder=True, and leave out the options of a register"
         )
+    if plan.quantity.is_from_a_walk:
+        raise InputError(
+            "the rival methods do not estimate the paired phases of a walk: use another evolution "
+            "than qubitization, or the method ladder"
+        )
     if plan.quantity.is_fraction:
         if not rival.is_for_fractions:
             raise InputError(
