@@ -17,6 +17,8 @@ SUITES = [
     "hadamard",
     "published",
     "energies",
+    "qubitization",
+    "budget",
     "molecules",
     "lattices",
     "jobs",

@@ -35,5 +35,6 @@ from .problems.phase import PhaseProblem as PhaseProblem
 from .records.record import Record as Record
 from .reports.device import DeviceReport as DeviceReport
 from .reports.results import Estimate as Estimate
+from .resources.budget import estimate_resources as estimate_resources
 
 __version__: str

@@ -69,16 +69,20 @@ def t_gates(plan: Plan) -> int:
 
     An Rz by a multiple of π/4 takes one T gate or none. Any other angle must be approximated.
     """
-    form = replace(plan.form, evolution=plan.evolution.on_a_device)
+    form = plan.outline
+    blocks = distinct_blocks(plan, form)
+    if any(block.size and block.angles is None for block in blocks):  # its gates must be built
+        blocks = distinct_blocks(plan, replace(form, evolution=plan.evolution.on_a_device))
     row = plan.settings.sizes.argmax() // plan.protocol.rounds
     columns = {name: values[row] for name, values in form.columns(plan.settings).items()}
     exact, rotations, angles = 0, 0, list[float]()
-    for block in distinct_blocks(plan, form):
+    for block in blocks:
         bound = block.circuit.assign_parameters([columns[x.name] for x in block.circuit.parameters])
         gates = transpile(
             bound, basis_gates=_BASIS, optimization_level=0, qubits_initially_zero=False
         )
-        eighths = np.array([float(x.params[0]) for x in gates.data if x.name == "rz"]) * 4 / np.pi
+        radians = [float(x.params[0]) for x in gates.data if x.name == "rz"]
+        eighths = np.array(radians if block.angles is None else block.angles) * 4 / np.pi
         is_exact = np.abs(eighths - np.rint(eighths)) < 1e-9
         odd_eighths = int(np.sum(np.rint(eighths[is_exact]) % 2))
         exact += block.repeats * (_t_gates_in(gates) + odd_eighths)

@@ -82,7 +82,11 @@ class CentredIntegrals:
         by_pair = g[higher, :, lower]  # indexed [(p, r), q, s]
         same_spin = by_pair[:, lower, higher] - by_pair[:, higher, lower]
         terms, one_norm = 0, 0.0
-        for values, spins, factor in ((self.one_body, 2, 1 / 2), (g, 1, 1 / 4), (same_spin, 2, 1 / 4)):
+        for values, spins, factor in (
+            (self.one_body, 2, 1 / 2),
+            (g, 1, 1 / 4),
+            (same_spin, 2, 1 / 4),
+        ):
             sizes = np.abs(values)
             terms += spins * int(np.count_nonzero(sizes > self.negligible))
             one_norm += spins * factor * float(sizes.sum())

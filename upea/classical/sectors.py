@@ -231,16 +231,23 @@ def _sorted_unique(values: Ints) -> Ints:
     return values[np.diff(values, prepend=-1) > 0]
 
 
+def basis_state_of(state: QuantumCircuit) -> int | None:
+    """Return the basis state that a circuit of X gates prepares, or None for any other circuit."""
+    if state.count_ops().keys() - {"x"}:
+        return None
+    basis_state = 0
+    for _, (qubit,) in gates_of(state, range(state.num_qubits)):
+        basis_state ^= 1 << qubit
+    return basis_state
+
+
 def _nonzero_amplitudes(state: QuantumCircuit) -> tuple[Ints, Complexes | Floats]:
     """Return the basis states of the state that a circuit prepares, and their amplitudes.
 
     The global phase is chosen to make the first amplitude positive, and the array is real if all
     amplitudes then are. A circuit of X gates may have any width. Any other needs a state vector.
     """
-    if state.count_ops().keys() <= {"x"}:
-        basis_state = 0
-        for _, (qubit,) in gates_of(state, range(state.num_qubits)):
-            basis_state ^= 1 << qubit
+    if (basis_state := basis_state_of(state)) is not None:
         return np.array([basis_state]), np.ones(1)
     vector = state_vector_of(state)
     support = np.flatnonzero(np.abs(vector) > _ROUNDING_ERROR)

@@ -17,13 +17,22 @@ class Shift(NamedTuple):
     """How far the steps move the state's heaviest level, in H's units.
 
     If one level dominates the state, `elsewhere` is the largest shift of any level. Otherwise it is
-    None, and `heaviest` covers them all. The `kind` is "estimate" if H was diagonalised, and
-    "bound" if only commutators were used.
+    None, and `heaviest` covers them all. The `kind` is "estimate" if H was diagonalised,
+    "perturbative" if perturbation theory was used, and "bound" if only commutators were.
     """
 
     heaviest: float
     elsewhere: float | None = None
-    kind: Literal["bound", "estimate"] = "bound"
+    kind: Literal["bound", "estimate", "perturbative"] = "bound"
+
+    @property
+    def source(self) -> str:
+        """What the shift rests on, in words."""
+        return {
+            "bound": "a bound from commutators, which may ask for far more steps than are needed",
+            "estimate": "a classical solution of H",
+            "perturbative": "perturbation theory around the start state",
+        }[self.kind]
 
 
 class StepError(ABC):

@@ -8,10 +8,12 @@ The error is found in one of three ways, by the size of the sector:
 - A small sector: H and one Trotter step are both diagonalised, and their levels are compared.
 - A medium sector: the Lanczos process gives approximate eigenvectors, and first-order perturbation
   theory gives their shifts.
-- A large sector: the error is bounded through the commutators of H's terms.
+- A large sector: perturbation theory estimates the error, if the state is one basis state that H
+  couples only weakly to others. Otherwise the error is bounded through the commutators of H's
+  terms. For a molecule, that bound can ask for a thousand times the steps that are needed.
 
 Cost: the first two ways, and the search for the sector that precedes them, are exponential in the
-number of qubits. The search gives up at 2^18 basis states. The bound is polynomial.
+number of qubits. The search gives up at 2^18 basis states. The third way is polynomial.
 """
 
 import math
@@ -25,7 +27,8 @@ from qiskit import QuantumCircuit
 from upea.arrays import Complexes, Floats
 from upea.classical.commutator_bound import commutator_sum
 from upea.classical.krylov import SMALL_MATRIX, lanczos
-from upea.classical.sectors import Sector
+from upea.classical.perturbed_shift import Perturbation, perturbation_of
+from upea.classical.sectors import Sector, basis_state_of
 from upea.classical.step_error import SAFETY_FACTOR, Shift, StepError
 from upea.errors import TooLargeError
 from upea.synthesis.hamiltonians.trotter import ProductFormula
@@ -42,18 +45,27 @@ _DEGENERACY_TOLERANCE = 1e-9
 # Both are empirical limits on time and memory: 48 complex vectors of that size take 192 MiB.
 _MAX_SECTOR_STATES = 2**18
 _LANCZOS_STEPS = 48
+# In molecules that can be solved, the true shift was up to 1.7 times that of perturbation theory.
+_PERTURBATION_SAFETY_FACTOR = 3
 
 
 class TrotterError(StepError):
     """The error in a state's energy levels when exp(-iH·time) is split into equal Trotter steps.
 
     Creating the object computes nothing. Its methods have a cost that is exponential in the number
-    of qubits, up to the limit that the module's docstring gives.
+    of qubits, up to sectors of `max_states` basis states.
     """
 
-    def __init__(self, formula: ProductFormula, state: QuantumCircuit, time: float) -> None:
+    def __init__(
+        self,
+        formula: ProductFormula,
+        state: QuantumCircuit,
+        time: float,
+        max_states: int = _MAX_SECTOR_STATES,
+    ) -> None:
         super().__init__(formula, time)
         self._state = state
+        self._max_states = max_states
 
     def _shift_for_duration(self, duration: float) -> Shift:
         """Return the error for steps of this duration: an estimate if possible, or else a bound."""
@@ -63,7 +75,7 @@ class TrotterError(StepError):
         # A medium sector relies on first-order perturbation theory, which does not give the leading
         # shift of a formula of order 1.
         if sector is None or (len(sector.states) > SMALL_MATRIX and self._formula.order == 1):
-            return Shift(self._commutator_bound(duration))
+            return self._unsolved_shift(duration)
 
         energies, vectors, phase_errors = self._phase_errors(sector, duration)
         weights = np.abs(sector.vector.conj() @ vectors) ** 2
@@ -79,6 +91,25 @@ class TrotterError(StepError):
         if weights[is_heaviest].sum() < _DOMINANT_WEIGHT:
             return Shift(largest_error, kind="estimate")
         return Shift(float(errors[is_heaviest].max()), largest_error, "estimate")
+
+    def _unsolved_shift(self, duration: float) -> Shift:
+        """Return the estimate of perturbation theory where it holds, and otherwise the bound.
+
+        The estimate is for the level of the basis state itself, so the others keep the bound. Its
+        series in the duration diverges where a gap turns by 2π in one step.
+        """
+        bound, perturbation = self._commutator_bound(duration), self._perturbation
+        if perturbation is None or perturbation.widest_gap * duration > math.pi:
+            return Shift(bound)
+        estimate = _PERTURBATION_SAFETY_FACTOR * perturbation.coefficient * duration**2
+        return Shift(estimate, bound, "perturbative") if estimate < bound else Shift(bound)
+
+    @cached_property
+    def _perturbation(self) -> Perturbation | None:
+        basis_state = basis_state_of(self._state)
+        if basis_state is None or self._formula.order != 2 or self._formula.termwise:
+            return None
+        return perturbation_of(self._formula, basis_state)
 
     def _phase_errors(self, sector: Sector, duration: float) -> tuple[Floats, Complexes, Floats]:
         """Return each level's exact energy, its vector as a column, and its phase error.
@@ -130,7 +161,7 @@ class TrotterError(StepError):
             return Sector(
                 self._formula.hamiltonian,
                 self._state,
-                max_states=_MAX_SECTOR_STATES,
+                max_states=self._max_states,
                 groups=self._formula.groups,
             )
         except TooLargeError:

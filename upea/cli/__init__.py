@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import click
 
-from upea.cli import applications, estimating, records
+from upea.cli import applications, estimating, records, resources
 from upea.errors import ExecutionError, InputError
 
 _EXIT_SUCCESS = 0
@@ -39,7 +39,7 @@ def cli() -> None:
 
 
 # Register every command that these modules define.
-for _module in (applications, estimating, records):
+for _module in (applications, estimating, records, resources):
     for _member in vars(_module).values():
         if isinstance(_member, click.Command):
             cli.add_command(_member)

@@ -179,6 +179,11 @@ class Evolution(ABC):
         return self
 
     @property
+    def cost_remarks(self) -> tuple[str, ...]:
+        """What a dry run should say about the choices behind its gate counts."""
+        return ()
+
+    @property
     def outline(self) -> Evolution:
         """The same as `on_a_device`, for counting gates: long blocks may give only their size."""
         return self

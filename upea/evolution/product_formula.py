@@ -56,7 +56,7 @@ def _error_model(system: EnergySystem, context: RunContext) -> StepError:
     An extended run keeps the kind of error that its record states.
     """
     if context.saved is not None and system.order == 2:
-        solves = context.saved.systematic_kind == "estimate" or context.saved.system is None
+        solves = context.saved.systematic_kind != "bound" or context.saved.system is None
     else:
         solves = context.may_diagonalise or not system.options.are_default_steps
     return system.solved_error if solves else system.bounded_error
@@ -90,6 +90,16 @@ class FixedStep(StepGates):
     def fingerprint(self) -> str:
         return self.system.fingerprint((self.system.order, self.steps))
 
+    @property
+    def cost_remarks(self) -> tuple[str, ...]:
+        if self.tolerance == math.inf:  # no run is planned with such steps
+            return ()
+        shift = self.error_model.shift(self.steps)
+        return (
+            f"the gates are those of Trotter steps of order {self.system.order}, with "
+            f"{self.steps:,} in each U; their error of {shift.heaviest:.2g} rests on {shift.source}",
+        )
+
     def blocks(self, size: int, control: Control) -> list[Block]:
         formula, blocks = self.system.formula, []
         if self.system.centring:
@@ -102,7 +112,9 @@ class FixedStep(StepGates):
         if reverses:
             repeats //= 2
         if self.is_outline:
-            return [*blocks, Block(QuantumCircuit(), (0,), repeats, formula.size(reverses))]
+            angles = formula.angles(self.system.time / self.steps, reverses)
+            outline = Block(QuantumCircuit(), (0,), repeats, formula.size(reverses), angles)
+            return [*blocks, outline]
         return [*blocks, Block(self._step_circuit(reverses), (0,), repeats)]
 
     def _step_circuit(self, reverses: bool) -> QuantumCircuit:

@@ -177,8 +177,11 @@ class EnergySystem:
 
     def fingerprint(self, order_and_steps: tuple[int, int] | None) -> str:
         """Return the hash of this system under a product formula, or under exact evolution."""
-        labels = self.hamiltonian.paulis.to_labels()
-        return fingerprint(labels, self.hamiltonian.coeffs, self.state, order_and_steps)
+        return fingerprint(self._labels, self.hamiltonian.coeffs, self.state, order_and_steps)
+
+    @cached_property
+    def _labels(self) -> list[str]:
+        return list(self.hamiltonian.paulis.to_labels())
 
     @cached_property
     def _variants(self) -> dict[EvolutionOptions, EnergySystem]:

@@ -42,6 +42,10 @@ class StepGates(ABC):
     def step_sizes(self) -> StepSizes | None:
         return None
 
+    @property
+    def cost_remarks(self) -> tuple[str, ...]:
+        return ()
+
     def angles(self, settings: Settings) -> dict[str, Floats]:
         return {}
 
@@ -130,6 +134,10 @@ class TrotterSteps(Evolution):
                 "systematic_kind": shift.kind,
             }
         )
+
+    @property
+    def cost_remarks(self) -> tuple[str, ...]:
+        return self.gates.cost_remarks
 
     @property
     def outline(self) -> Evolution:

@@ -43,6 +43,8 @@ _MAX_TERMS_TO_COUNT = 64
 _MAX_SELECT_GATES = 2**17
 # A reflection about n qubits takes about this many times n² CX gates, with no helper qubits.
 _REFLECTION_GATES_FACTOR = 3
+# Any angle that is no multiple of π/4 takes about as many T gates as this one.
+_GENERIC_ANGLE = 1.0
 
 
 def qubitization(system: EnergySystem, context: RunContext) -> Evolution | None:
@@ -182,9 +184,14 @@ class _WalkOutline(Walk):
         return self._sized(self.register_calls(bits), controlled_steps=1)
 
     def _sized(self, steps: int, *, controlled_steps: int) -> list[Block]:
-        """Return one block of that many steps, in which nearly all gates run one after another."""
+        """Return that many steps, and a further SELECT for each one that is controlled.
+
+        Nearly all of their gates run one after another, with a rotation after each CX gate.
+        """
         bits, select = len(self.encoding.index_qubits), self.encoding.select_gates
         # PREPARE and its inverse each take about one CX gate for each value of the index.
         step = select + 2 * 2**bits + _REFLECTION_GATES_FACTOR * bits**2
-        gates = steps * step + controlled_steps * select
-        return [Block(QuantumCircuit(), size=(2 * gates, gates))]
+        return [
+            Block(QuantumCircuit(), (), repeats, (2 * gates, gates), np.full(gates, _GENERIC_ANGLE))
+            for gates, repeats in ((step, steps), (select, controlled_steps))
+        ]

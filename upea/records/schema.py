@@ -92,8 +92,9 @@ class Quantity(_Data):
     systematic_error: float = Field(default=0.0, ge=0)
     # A hash of the problem, which tells whether two records may be pooled.
     fingerprint: str = ""
-    # Whether `systematic_error` is a rigorous bound, or only an estimate.
-    systematic_kind: Literal["bound", "estimate"] = "bound"
+    # Whether `systematic_error` is a rigorous bound, or only an estimate: from a classical
+    # solution of H, or from perturbation theory.
+    systematic_kind: Literal["bound", "estimate", "perturbative"] = "bound"
     # The systematic error of the levels other than the heaviest, if it differs from that level's.
     systematic_elsewhere: float | None = Field(default=None, ge=0)
     # For an energy: the problem's fingerprint, leaving out the product formula.

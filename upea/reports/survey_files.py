@@ -33,10 +33,8 @@ def save_rows(
     if suffix == ".json":
         write_atomically(path, json.dumps(content, indent=1) + "\n", overwrite=overwrite)
     elif suffix == ".csv":
-        table = table.assign(
-            qubits=table.qubits.map(_space_separated),
-            warnings=table.warnings.map(_space_separated),
-        )
+        lists = table.columns.intersection(["qubits", "warnings"])
+        table = table.assign(**{name: table[name].map(_space_separated) for name in lists})
         write_csv(table, path, overwrite=overwrite)
     else:
         raise InputError(f"cannot tell the format of {path}: end its name with .csv or .json")

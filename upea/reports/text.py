@@ -111,6 +111,8 @@ def _systematic_error_rows(estimate: EstimateBase) -> list[tuple[str, str]]:
     if trotter_error:
         if record.quantity.systematic_kind == "estimate":
             size = f"{trotter_error:.2g} (an estimate) from solving H classically"
+        elif record.quantity.systematic_kind == "perturbative":
+            size = f"{trotter_error:.2g} (an estimate) from perturbation theory"
         else:
             size = f"at most {trotter_error:.2g} (a bound)"
         rows.append(("Trotter error", f"{size}, included in the interval"))

@@ -54,6 +54,7 @@ def preview_of(chosen: Candidate, executor: Runner) -> Preview:
         warnings.append(_NOISE_LEFT_OUT)
     # The backend named "exact" runs no gates at all.
     remarks = remarks_on(plan, runs_gates=not isinstance(runner, ShortcutRunner))
+    remarks += plan.evolution.on_a_device.cost_remarks
     return Preview(
         backend=runner.name,
         bits=plan.protocol.bits,

@@ -10,7 +10,7 @@ Sizes are counted before routing, as if every pair of qubits were coupled.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 
 from qiskit import QuantumCircuit
@@ -20,6 +20,7 @@ from qiskit.transpiler import PassManager
 from qiskit.transpiler.passes import InverseCancellation, Optimize1qGatesDecomposition
 from qiskit.transpiler.preset_passmanagers import generate_translation_passmanager
 
+from upea.arrays import Floats
 from upea.synthesis.controls import gates_of
 from upea.synthesis.matrices import MatrixPowers, unitary_circuit
 
@@ -48,13 +49,15 @@ class Block:
 
     The circuit's first qubits are wired to the counting qubits whose indices are in `controls`, and
     its other qubits to the system register. In an outline the circuit may be left empty, and `size`
-    then gives the depth and the CX count of one repetition.
+    then gives the depth and the CX count of one repetition. If that repetition consists of Clifford
+    gates and Rz rotations, `angles` may list the rotations' angles, for a count of T gates.
     """
 
     circuit: QuantumCircuit
     controls: tuple[int, ...] = ()
     repeats: int = 1
     size: Size | None = None
+    angles: Floats | None = field(default=None, compare=False)
 
 
 # One list of blocks for each stretch of the circuit between one measurement and the next.

@@ -17,7 +17,16 @@ from upea.options import Choices
 __all__ = ["FORMS", "Hadamard", "Register", "Sampling", "allowed_forms"]
 
 # The first that applies is the default register, or the default ladder.
-FORMS: list[type[Form]] = [Register, Iterative, Hadamard, Stepped, Grover, Chebyshev, Angle, Sampling]
+FORMS: list[type[Form]] = [
+    Register,
+    Iterative,
+    Hadamard,
+    Stepped,
+    Grover,
+    Chebyshev,
+    Angle,
+    Sampling,
+]
 
 
 def allowed_forms(choices: Choices, *, ladders: bool) -> list[type[Form]]:

@@ -25,7 +25,7 @@ from upea.files import MEBIBYTE, decode, read_bytes
 from upea.inputs.hamiltonians import integral_arrays, paulis
 from upea.inputs.hamiltonians.columns import table_terms, word_column
 from upea.inputs.hamiltonians.fcidump import is_fcidump, parse_fcidump
-from upea.inputs.hamiltonians.molecules import ActiveSpace, Molecule, parse_active_space
+from upea.inputs.hamiltonians.molecules import ActiveSpace, Molecule
 from upea.inputs.hamiltonians.objects import matrix_terms, object_terms
 from upea.inputs.hamiltonians.paulis import MAX_TERMS, Terms
 from upea.inputs.hamiltonians.sums import pytket_terms, qiskit_terms, sum_terms
@@ -37,6 +37,10 @@ Hamiltonian: TypeAlias = Any
 
 # The limits below are round numbers that bound the time spent on an input.
 MAX_FILE_BYTES = 16 * MEBIBYTE
+# PySCF writes about 180 MiB for 64 orbitals with no symmetry.
+MAX_FCIDUMP_BYTES = 256 * MEBIBYTE
+# The header of such a file is looked for in this many first bytes.
+_SAMPLE_BYTES = 2**16
 # The format is recognised from this many first lines. A file may have as many lines of titles and
 # headings, besides its terms.
 _SAMPLE_LINES = 100
@@ -106,10 +110,21 @@ def read_operator(
     The last two arguments are for molecules. `active_space` keeps only some electrons and orbitals.
     With `may_rotate`, orbitals that are far from the Hartree-Fock ones are replaced by those.
     """
-    content = _read_source(source, notes)
+    content = read_content(source, notes, active_space)
     if isinstance(content, Molecule):
         return _molecule_operator(content, active_space, may_rotate=may_rotate)
-    if active_space is not None:
+    return content
+
+
+def read_content(
+    source: Hamiltonian, notes: list[str], active_space: ActiveSpace | None
+) -> ReadOperator | Molecule:
+    """Return a qubit operator, or a whole molecule that has not been mapped to qubits.
+
+    `active_space` is not applied. It is only refused if the source is no molecule.
+    """
+    content = _read_source(source, notes)
+    if active_space is not None and not isinstance(content, Molecule):
         raise InputError(
             "active_space needs a molecule's integrals, as in an FCIDUMP file, but this "
             "Hamiltonian is a qubit operator: leave active_space out, or give the integrals"
@@ -128,11 +143,8 @@ def _molecule_operator(
     if original.selection is not None and original.selection.state and active_space is None:
         may_rotate = False  # the selected state is written in the source's own orbitals
     if active_space is not None:
-        # Listed orbitals are the source's own. A mere number of orbitals means those around the
-        # HOMO-LUMO gap, so the whole molecule is rotated before they are picked.
-        is_chosen_by_energy = parse_active_space(active_space).orbitals is None
-        if may_rotate and is_chosen_by_energy:
-            whole = original.relaxed
+        if may_rotate:
+            whole = original.with_orbitals_for(active_space)
         active = whole.within(active_space)
     unrotated = ReadOperator(active.operator(), molecule=active)
     final = active.relaxed if may_rotate else active
@@ -167,7 +179,12 @@ def _read_source(source: Hamiltonian, notes: list[str]) -> ReadOperator | Molecu
 
 def _read_file(path: str | os.PathLike[str], notes: list[str]) -> ReadOperator | Molecule:
     """Return the qubit operator or the molecule in a text file, or the matrix in a NumPy file."""
-    content = read_bytes(path, MAX_FILE_BYTES)
+    content = read_bytes(path, MAX_FCIDUMP_BYTES)
+    if len(content) > MAX_FILE_BYTES and not _starts_as_fcidump(content, path):
+        raise InputError(
+            f"{path} is larger than the limit of {MAX_FILE_BYTES // MEBIBYTE} MiB, which only an "
+            "FCIDUMP file may exceed. Check that it is the right file, or make it smaller"
+        )
     if content.startswith(_NPY_SIGNATURE):
         return _operator_of(matrix_terms(read_npy(content, path)))
     text = decode(content, path)
@@ -175,6 +192,14 @@ def _read_file(path: str | os.PathLike[str], notes: list[str]) -> ReadOperator |
         return _read_text(text, notes)
     except ValueError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _starts_as_fcidump(content: bytes, path: str | os.PathLike[str]) -> bool:
+    """Return whether a large file is in the FCIDUMP format, by decoding only its beginning."""
+    try:
+        return is_fcidump(decode(content[:_SAMPLE_BYTES], path))
+    except InputError:
+        return False
 
 
 def _read_text(text: str, notes: list[str]) -> ReadOperator | Molecule:

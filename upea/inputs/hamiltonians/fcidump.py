@@ -28,13 +28,18 @@ from upea.inputs.hamiltonians.molecules import MAX_ORBITALS, Molecule
 _HEADER_START = re.compile(r"^[ \t\"]*[&$]FCI\b", re.IGNORECASE | re.MULTILINE)
 _HEADER_END = re.compile(r"[&$]END\b|/", re.IGNORECASE)
 _COMMENT_OR_CODE_FENCE = re.compile(r"[!#].*|^//.*|^```.*", re.MULTILINE)
+# Fortran may write an exponent with D, and a spreadsheet separates cells by commas or semicolons.
+_PLAIN_NUMBERS = str.maketrans("dD,;", "ee  ")
 # A namelist value that is zero or false, such as `0`, `F` or `.FALSE.`.
 _FALSE_VALUE = re.compile(r"[-+]?0+|\.?F\w*\.?")
 
 # The next three limits are round numbers that bound the time and memory spent on a file.
 _MAX_HEADER_CHARACTERS = 2**14
-_MAX_LINES = 400_000
+_MAX_LINES = 5_000_000
 _MAX_VALUES_PER_KEY = 4096
+# The lines are parsed in pieces of about this many characters, which bounds the memory.
+_PIECE_CHARACTERS = 2**20
+_LINE_TYPE = np.dtype([("value", float), ("indices", np.int64, 4)])
 
 # Integrals that differ by less than this many `energy_unit`s count as equal. The value is chosen to
 # pass over the rounding of printed numbers.
@@ -137,10 +142,12 @@ def parse_fcidump(text: str, notes: list[str]) -> Molecule:
 
 def _split_header(text: str) -> tuple[str, str, int]:
     """Return the header's content, the text after the header, and that text's first line number."""
-    # Twice the limit leaves room for blank lines. The integrals are counted exactly later.
-    if text.count("\n") > 2 * _MAX_LINES:
+    if text.count("\n") > _MAX_LINES:
         raise InputError(_TOO_MANY_LINES)
-    text = _COMMENT_OR_CODE_FENCE.sub("", text)
+    # Most files have comments only at their start, and the pattern is slow on millions of lines.
+    last_comment = max(map(text.rfind, ("!", "#", "//", "```")))
+    comments_end = text.find("\n", max(last_comment, 0)) + 1 or len(text)
+    text = _COMMENT_OR_CODE_FENCE.sub("", text[:comments_end]) + text[comments_end:]
     start = _HEADER_START.search(text)
     end = start and _HEADER_END.search(text, start.end(), start.end() + _MAX_HEADER_CHARACTERS)
     if not start or not end:
@@ -155,11 +162,39 @@ def _parse_integral_lines(body: str, first_line: int, orbitals: int) -> tuple[Fl
 
     `first_line` is the number in the file of the body's first line, for messages.
     """
-    # Fortran may write an exponent with D.
-    lines = re.sub("[dD]", "e", body).replace(",", " ").replace(";", " ").split("\n")
-    if len(lines) - lines.count("") > _MAX_LINES:
-        raise InputError(_TOO_MANY_LINES)
-    values, indices = [], []
+    pieces, start = [np.zeros(0, _LINE_TYPE)], 0
+    while start < len(body):
+        stop = body.find("\n", start + _PIECE_CHARACTERS) + 1 or len(body)
+        text = body[start:stop].translate(_PLAIN_NUMBERS)
+        lines = text.split("\n")
+        if text.strip():
+            piece = _parse_quickly(lines, orbitals)
+            pieces.append(
+                _parse_one_by_one(lines, first_line, orbitals) if piece is None else piece
+            )
+        start, first_line = stop, first_line + len(lines) - 1
+    table = np.concatenate(pieces)
+    is_orbital_energy = (table["indices"][:, 0] > 0) & (table["indices"][:, 1] == 0)
+    return table["value"][~is_orbital_energy], table["indices"][~is_orbital_energy]
+
+
+def _parse_quickly(lines: list[str], orbitals: int) -> NDArray[np.void] | None:
+    """Return the lines as an array of `_LINE_TYPE`, or None if any of them may be at fault."""
+    try:
+        table = np.loadtxt(lines, _LINE_TYPE, comments=None, ndmin=1)
+    except ValueError:
+        return None
+    indices = table["indices"]
+    is_used = indices > 0
+    are_in_range = indices.min() >= 0 and indices.max() <= orbitals
+    # The zeros come last, and a line has none, two, three or four of them.
+    are_in_order = (is_used[:, 1:] <= is_used[:, :-1]).all() and (is_used.sum(axis=1) != 3).all()
+    return table if are_in_range and are_in_order and np.isfinite(table["value"]).all() else None
+
+
+def _parse_one_by_one(lines: list[str], first_line: int, orbitals: int) -> NDArray[np.void]:
+    """Return the lines as an array of `_LINE_TYPE`, or raise an error that names the faulty one."""
+    rows = []
     for number, line in enumerate(lines, first_line):
         cells = line.split()
         if not cells:
@@ -184,11 +219,8 @@ def _parse_integral_lines(body: str, first_line: int, orbitals: int) -> tuple[Fl
                 f"line {number} has a 0 where an orbital is needed. Orbitals are numbered from 1, "
                 "and the indices must have the form `p q r s`, `p q 0 0`, `p 0 0 0` or `0 0 0 0`"
             )
-        is_orbital_energy = p and not q
-        if not is_orbital_energy:
-            values.append(value)
-            indices.append((p, q, r, s))
-    return np.array(values), np.array(indices, np.int64).reshape(-1, 4)
+        rows.append((value, (p, q, r, s)))
+    return np.array(rows, _LINE_TYPE)
 
 
 def _pair_table(values: Floats, indices: Ints, orbitals: int, *, symmetric: bool = True) -> Floats:

@@ -162,6 +162,14 @@ class Molecule:
             return {label_of(self.filling): 1, label_of(spin_flipped): 1}
         return label_of(self.filling)
 
+    def with_orbitals_for(self, space: ActiveSpace) -> Molecule:
+        """Return the molecule in the orbitals from which that active space is to be picked.
+
+        Listed orbitals are the source's own. A mere number of orbitals means those around the
+        HOMO-LUMO gap, so the whole molecule is rotated to Hartree-Fock orbitals first.
+        """
+        return self.relaxed if parse_active_space(space).orbitals is None else self
+
     def within(self, space: ActiveSpace) -> Molecule:
         """Return the smaller molecule of an active space.
 

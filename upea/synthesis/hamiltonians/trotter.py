@@ -14,13 +14,16 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
-from upea.arrays import Ints
+from upea.arrays import Floats, Ints
 from upea.synthesis.blocks import Size, SizeCounter
 
 # The orders of the formulas that are offered.
 ORDERS = (1, 2, 4, 6)
 # The most Trotter steps in one U. It is a round number, far above what can be run.
 MAX_STEPS = 2**20
+# Counting the gates of this many stretches of this many rotations takes about half a second.
+_COUNTED_STRETCHES = 64
+_STRETCH_LENGTH = 256
 
 # A Pauli string, as the letter "X", "Y" or "Z" on each qubit that it acts on.
 _PauliString = dict[int, str]
@@ -92,24 +95,49 @@ class ProductFormula:
         halves the number of rotations. That needs a symmetric formula, so an order above 1.
         """
         circuit = QuantumCircuit(self.hamiltonian.num_qubits + 1)
-        self._write_step(_RotationWriter(circuit), time, directional)
+        self._write(_RotationWriter(circuit), self.rotations, time, directional)
         return circuit
 
     def size(self, directional: bool) -> Size:
-        """Return the depth and the CX count of `circuit`, without building the circuit."""
+        """Return the depth and the CX count of `circuit`, without building the circuit.
+
+        For a very long step, they are scaled up from those of evenly spaced stretches of it.
+        """
         if directional not in self._sizes:
+            counted = self.rotations
+            if len(counted) > _COUNTED_STRETCHES * _STRETCH_LENGTH:
+                starts = np.linspace(0, len(counted) - _STRETCH_LENGTH, _COUNTED_STRETCHES)
+                counted = [
+                    x for at in starts.astype(int) for x in counted[at : at + _STRETCH_LENGTH]
+                ]
             counter = SizeCounter(self.hamiltonian.num_qubits + 1)
-            self._write_step(_RotationWriter(counter), 1.0, directional)
-            self._sizes[directional] = counter.size
+            self._write(_RotationWriter(counter), counted, 1.0, directional)
+            depth, gates = (part * len(self.rotations) // len(counted) for part in counter.size)
+            self._sizes[directional] = depth, gates
         return self._sizes[directional]
 
-    def _write_step(self, writer: _RotationWriter, time: float, directional: bool) -> None:
-        """Write each rotation exp(-i·a·P) of one step in its controlled form.
+    def angles(self, time: float, directional: bool) -> Floats:
+        """Return the angles of the Rz gates in `circuit`, without building the circuit."""
+        angles = time * self._unit_angles
+        return -2 * angles if directional else np.append(angles, -angles)
+
+    @cached_property
+    def _unit_angles(self) -> Floats:
+        return np.array([angle for _, angle in self.rotations])
+
+    def _write(
+        self,
+        writer: _RotationWriter,
+        rotations: list[tuple[int, float]],
+        time: float,
+        directional: bool,
+    ) -> None:
+        """Write each of a step's rotations exp(-i·a·P) in its controlled form.
 
         With Z on the control, the directional form is exp(i·a·Z⊗P). The ordinary form is
         exp(-i·a·(1 - Z)⊗P/2), which takes two rotations.
         """
-        for term, angle in self.rotations:
+        for term, angle in rotations:
             string = self._strings[term]
             string_with_control = string | {0: "Z"}
             if directional:
