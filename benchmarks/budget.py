@@ -19,6 +19,7 @@ from upea.classical.centred_integrals import CentredIntegrals
 from upea.classical.double_factorisation import DoubleFactorisation
 from upea.inputs.hamiltonians import read_content
 from upea.resources import schedule
+from upea.resources.methods import TRUNCATION_ALLOWANCE
 
 ERROR = 1.6e-3
 TRIALS = 20_000
@@ -55,6 +56,17 @@ MOLECULES = {
     "N2 at 1.9 Å, 6 orbitals": (nitrogen(1.9), (6, 6), {"basis": "cc-pvdz"}),
     "H6 at 2 Å": (chain(6, 2.0), None, {}),
 }
+# These played no part in setting the allowance for truncation.
+OTHER_MOLECULES = [
+    ("F 0 0 0; H 0 0 0.92", None, {}),
+    ("B 0 0 0; H 0 0 1.23", None, {}),
+    ("O 0 0 0; H 0 0 0.97", None, {"spin": 1, "symmetry": False}),
+    ("O 0 0 0; O 0 0 1.21", (8, 6), {"spin": 2, "basis": "cc-pvdz"}),
+    ("C 0 0 0; O 0 0 1.13", (6, 7), {"basis": "6-31g", "symmetry": False}),
+    ("F 0 0 0; F 0 0 2.2", (10, 6), {"basis": "cc-pvdz"}),
+    ("C 0 0 0; H 0 0.86 0.7; H 0 -0.86 0.7", None, {}),
+    (chain(2, 1.4), None, {"basis": "cc-pvdz"}),
+]
 
 
 def integrals_of(atoms, space, more):
@@ -76,6 +88,10 @@ def integrals_of(atoms, space, more):
 
 def centred(source):
     return CentredIntegrals.of(read_content(source, [], None).integrals)
+
+
+def discarded_norm(row):
+    return row.truncation_error / TRUNCATION_ALLOWANCE
 
 
 def multiplied_out(factorisation):
@@ -112,7 +128,7 @@ def encoded(source, row):
     factorisation = DoubleFactorisation.of(centred(source))
     if "shifted" in row.method:
         factorisation = factorisation.shifted(source["electrons"])
-    factorisation = factorisation.truncated(row.truncation_error)
+    factorisation = factorisation.truncated(discarded_norm(row) * (1 + 1e-12))
     kept = factorisation.ranks > 0
 
     def operator(values, vectors):
@@ -161,7 +177,8 @@ def least_energies(energies, weights, row, window, repeats, rng, trials=TRIALS):
 def fewest_steps(energies, weights, row, confidence):
     """Return the fewest total steps that would do, if the whole spectrum were known.
 
-    Any Kaiser window and any number of repeats may be used, and phase estimation gets all the error.
+    Any Kaiser window and any number of repeats may be used, and phase estimation has all the
+    error to itself.
     """
 
     def angle(energy):
@@ -225,10 +242,10 @@ def simulated_rows():
     yield at_most("Largest shift by the encoding, over its allowance", max(shifts), 1, "{:.2f}")
 
 
-def truncation_rows():
+def truncation_rows(name, molecules):
     """Small molecules are hardly truncated for chemical accuracy, so truncate them far more."""
     ratios = []
-    for molecule in MOLECULES.values():
+    for molecule in molecules:
         source = integrals_of(*molecule)
         exact = spectrum(centred(source), source)[0][0]
         whole = DoubleFactorisation.of(centred(source)).shifted(source["electrons"])
@@ -236,8 +253,8 @@ def truncation_rows():
             truncated = whole.truncated(norm)
             if truncated.discarded_norm > 1e-6:
                 shift = spectrum(multiplied_out(truncated), source)[0][0] - exact
-                ratios.append(abs(shift) / truncated.discarded_norm)
-    figure = f"{len(ratios)} coarser truncations: shift over its allowance"
+                ratios.append(abs(shift) / truncated.discarded_norm / TRUNCATION_ALLOWANCE)
+    figure = f"{len(ratios)} coarser truncations of {name}: shift over its allowance"
     yield at_most(f"{figure}, the largest", max(ratios), 1, "{:.2f}")
     yield Row(f"{figure}, the median", f"{np.median(ratios):.2f}")
 
@@ -288,7 +305,7 @@ def openfermion_cost(source, row, rmse):
     def excess_loss(exponent):
         kept = sizes * (sizes * sizes.sum(axis=1, keepdims=True) > 10**exponent)
         loss = np.sum((sizes**2).sum(axis=1) ** 2 - (kept**2).sum(axis=1) ** 2)
-        return loss - row.truncation_error**2
+        return loss - discarded_norm(row) ** 2
 
     threshold = 10 ** scipy.optimize.bisect(excess_loss, -14, 0, xtol=1e-3)
     _, factors, rank, eigenvectors = df.factorize(source["two_body"], threshold)
@@ -390,7 +407,8 @@ def rows():
         return
     source = integrals_of(nitrogen(1.1), (10, 26), {"basis": "cc-pvdz"})
     yield from simulated_rows()
-    yield from truncation_rows()
+    yield from truncation_rows("those molecules", MOLECULES.values())
+    yield from truncation_rows("other molecules", OTHER_MOLECULES)
     yield from nitrogen_rows(source)
     yield from refusal_rows(source)
     yield from trotter_rows()

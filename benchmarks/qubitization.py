@@ -167,7 +167,8 @@ def rows():
         ("Several levels, register", "mixed", {}, 300),
         ("Several levels, sine window", "mixed", {"window": "sine"}, 300),
         ("Several levels, ladder", "mixed", ladder, 300),
-        ("Up to 3 terms on the device model, ladder", "mixed", ladder | device, 60),
+        ("Up to 3 terms on the device model, ladder", "mixed", ladder | device, 100),
+        ("The same, register of 4 bits", "mixed", {"bits": 4} | device, 100),
     ]
     for name, kind, options, runs in cases:
         *columns, false_levels = repeat(random_run, runs, kind, options)

@@ -146,6 +146,9 @@ CASES = {
     "excited molecule": energy(integrals_of("h2.fcidump"), "1100", LADDER),
     "rotated orbitals": energy(hubbard(2), options=LADDER, reference=False),
     "hubbard chain": energy(hubbard(3) | {"electrons": 2}, options=SHALLOW, reference=True),
+    "walk": energy(MIXED, TILTED, evolution="qubitization"),
+    "walk's ladder": energy(PAIR, "01", LADDER, evolution="qubitization"),
+    "molecule's walk": energy(integrals_of("heh_plus.fcidump"), evolution="qubitization"),
     "gap": Case(upea.GapProblem, PAIR, ("01", "10"), options=SHALLOW),
     "gap of long terms": Case(upea.GapProblem, MIXED, ("001", "101"), options=SHALLOW),
     "molecule's gap": Case(
@@ -158,11 +161,13 @@ CASES = {
 NEED_CIRCUITS = {"extrapolated", "reference", "spin chain", "hubbard chain"}
 # A device model is slow, so it runs one case of each evolution and each kind of problem.
 ON_THE_DEVICE = {"trotter", "tapered", "reference", "molecule", "gap", "commuting mean"}
+ON_THE_DEVICE |= {"walk's ladder"}
 QUICK = {
     ("default", "exact"),
     ("trotter", "exact"),
     ("excited molecule", "exact"),
     ("rotated orbitals", "exact"),
+    ("molecule's walk", "exact"),
     ("gap", "exact"),
     ("mean", "exact"),
     ("tapered", "aer"),

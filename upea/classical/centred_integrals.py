@@ -128,7 +128,7 @@ class CentredIntegrals:
             axis=2,
         )
         medians = np.quantile(targets, 0.5, axis=2, weights=weights, method="inverted_cdf")
-        return np.asarray(medians + medians.T) / 2
+        return np.asarray((medians + medians.T) / 2)
 
     def _best_diagonal(self, excess: int) -> tuple[Floats, float]:
         """Return the best ξ_pp and μ, by a linear program for the least absolute deviations."""

@@ -97,7 +97,8 @@ class FixedStep(StepGates):
         shift = self.error_model.shift(self.steps)
         return (
             f"the gates are those of Trotter steps of order {self.system.order}, with "
-            f"{self.steps:,} in each U; their error of {shift.heaviest:.2g} rests on {shift.source}",
+            f"{self.steps:,} in each U; their error of {shift.heaviest:.2g} rests on "
+            f"{shift.source}",
         )
 
     def blocks(self, size: int, control: Control) -> list[Block]:

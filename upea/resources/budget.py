@@ -133,7 +133,7 @@ def _goal(request: _Request, size: float, input_error: float = 0.0) -> Goal:
 def _for_molecule(
     whole: Molecule, active_space: ActiveSpace | None, request: _Request
 ) -> _Comparison:
-    """Compare the double factorisation with the Pauli sum, both shifted and not, and with Trotter."""
+    """Compare the double factorisation and the Pauli sum, shifted and not, and Trotter steps."""
     size = abs(whole.integrals.constant) + whole.integrals.orbitals * whole.integrals.scale
     goal = _goal(request, size, rounding_error(whole))
     molecule = whole
@@ -193,7 +193,8 @@ def _with_trotter(
 def _ceiling(molecule: Molecule) -> float:
     """Return an upper bound on the ground energy: the lowest that a search finds for a determinant.
 
-    An unrestricted mean field may break the spatial symmetry, so it counts only if none is demanded.
+    An unrestricted mean field may break the spatial symmetry, so it is not tried if the file
+    demands one.
     """
     integrals, target = molecule.integrals, molecule.target
     if molecule.selection is not None:  # the level meant may lie above that determinant

@@ -2,10 +2,10 @@
 
 The errors of an encoding shift the ground level by fixed amounts, so they are added up, and phase
 estimation gets what is left. Each method tries many ways to share, and keeps that of the fewest
-Toffoli gates. The shifts are estimates, since rigorous bounds would be thousands of times too large:
+Toffoli gates. The shifts are estimates, since rigorous bounds would be far too large:
 
-- Truncation is taken to shift the level by the Frobenius norm of what it removes from the
-  two-electron integrals, as in the "incoherent" scheme of von Burg and others (2021).
+- Truncation is allowed a multiple of the Frobenius norm of what it removes from the two-electron
+  integrals, as in the "incoherent" scheme of von Burg and others (2021).
 - The errors from rounding many coefficients or angles are independent. They are allowed twice a
   standard deviation that no state exceeds.
 """
@@ -33,6 +33,8 @@ from upea.synthesis.hamiltonians.units import constant_of, one_norm_of, without_
 
 # Rounding to a grid has a standard deviation of 1/√12 of its spacing, and two of those are allowed.
 _ROUNDING_ALLOWANCE = 2 / math.sqrt(12)
+# In molecules that can be solved, truncation shifted the level by up to twice the norm removed.
+TRUNCATION_ALLOWANCE = 3
 # No source of error other than phase estimation gets more than this share.
 _LARGEST_SHARE = 0.3
 # The shares that are tried for truncation, and the bits that are tried beyond the fewest allowed.
@@ -168,8 +170,8 @@ def pauli_row(method: str, paulis: PauliSummary, qubits: int, goal: Goal) -> Row
 
 def factorised_row(method: str, whole: DoubleFactorisation, goal: Goal) -> Row:
     """Return the budget of a double factorisation, at its best truncation."""
-    truncations = (whole.truncated(share * goal.available) for share in _TRUNCATION_SHARES)
-    rows = (_truncated_row(method, truncated, goal) for truncated in truncations)
+    norms = _TRUNCATION_SHARES * goal.available / TRUNCATION_ALLOWANCE
+    rows = (_truncated_row(method, whole.truncated(norm), goal) for norm in norms)
     return min(rows, key=lambda row: row.toffolis)
 
 
@@ -210,7 +212,7 @@ def _truncated_row(method: str, factorisation: DoubleFactorisation, goal: Goal) 
             ),
             coefficients=coefficients,
             rotations=angles,
-            truncation_error=factorisation.discarded_norm,
+            truncation_error=TRUNCATION_ALLOWANCE * factorisation.discarded_norm,
         )
         for coefficients, angles in roundings
     )

@@ -116,8 +116,8 @@ class Resources(Summarised):
         """Return the lines that describe the budget, as (label, text)."""
         first, *others = self._rows
         goal = (
-            f"the ground energy within ±{self.error:g} at {100 * self.confidence:.10g}% confidence, "
-            f"from an overlap of at least {self.overlap:g}"
+            f"the ground energy within ±{self.error:g} at {100 * self.confidence:.10g}% "
+            f"confidence, from an overlap of at least {self.overlap:g}"
         )
         runs = f"{counted(self.repeats, 'run')} of {counted(self.steps, 'step')}"
         if self.repeats > 1:

@@ -20,6 +20,7 @@ from numpy.typing import ArrayLike
 from qiskit import QuantumCircuit
 
 from upea.arrays import Floats, Ints, Rng
+from upea.errors import InputError
 from upea.evolution.base import Evolution
 from upea.options import Choices, Switch
 from upea.records.schema import Check, Protocol

@@ -55,7 +55,7 @@ class ChebyshevFit(HadamardFit):
         return levels
 
     def _farthest_allowed(self, index: int, side: int) -> float:
-        """Return the phase on that side of a level from which a likelihood-ratio test rejects it."""
+        """Return where, on that side of a level, a likelihood-ratio test starts to reject it."""
         signal, phase = self.signal, float(self.signal.phases[index])
         cut = signal.log_posterior - self.dispersion * self.z**2 / 2
 
