@@ -1,6 +1,6 @@
 """`python -m benchmarks.integrals` rewrites the small molecules in circuits/. It needs PySCF."""
 
-from pyscf import gto, scf
+from pyscf import gto, mcscf, scf
 from pyscf.tools import fcidump
 
 from benchmarks.measure import CIRCUITS
@@ -15,7 +15,20 @@ MOLECULES = {
     "lih": ([("Li", 0), ("H", 1.6)], 0),
 }
 
+
+def write_nitrogen():
+    molecule = gto.M(atom="N 0 0 0; N 0 0 1.1", basis="cc-pvdz", symmetry=True, verbose=0)
+    casci, path = mcscf.CASCI(scf.RHF(molecule).run(), 8, 10), CIRCUITS / "n2.fcidump"
+    one_body, constant = casci.get_h1eff()
+    fcidump.from_integrals(
+        path, one_body, casci.get_h2eff(), 8, 10, constant, tol=1e-12, float_format=" %.12g"
+    )
+    title = "N2 at 1.1 angstrom, 10 electrons in 8 orbitals: RHF, cc-pVDZ, by PySCF"
+    path.write_text(f"! {title}\n{path.read_text()}")
+
+
 if __name__ == "__main__":
+    write_nitrogen()
     for name, (atoms, charge) in MOLECULES.items():
         places = [(atom, (0, 0, height)) for atom, height in atoms]
         molecule = gto.M(atom=places, basis="sto-3g", charge=charge, symmetry=True, verbose=0)

@@ -168,7 +168,7 @@ def test_a_constant_is_its_own_energy():
     assert estimate("3 I", "0", shots=2).interval == (3, 3)
 
 
-@quick_and_long(runs=(25, 400))
+@quick_and_long(runs=(12, 400))
 @pytest.mark.parametrize("ladder", [False, True])
 def test_random_problems_are_covered(ladder, runs):
     options = {"ladder": ladder, "shots": 1024}
