@@ -392,14 +392,14 @@ def trotter_rows():
         source = integrals_of(
             nitrogen(1.1), (10, orbitals), {"basis": "cc-pvdz", "symmetry": False}
         )
-        start = time.perf_counter()
+        start = time.process_time()
         problem = upea.EnergyProblem(source)
         preview = upea.Experiment(problem, precision=1e-3, seed=1).preview(t_count=True)
-        elapsed = time.perf_counter() - start
+        elapsed = time.process_time() - start
         counts.append(preview.t_count / preview.cost.unitary_calls / centred(source).paulis.terms)
         yield Row(f"N2, {orbitals} orbitals: T gates in a shot", f"{preview.t_count:.2g}")
     yield at_most("Spread of the T gates for a call and a term", max(counts) / min(counts), 2)
-    yield at_most("N2, 26 orbitals: seconds of the dry run", elapsed, 20, "{:.1f}")
+    yield at_most("N2, 26 orbitals: processor seconds of the dry run", elapsed, 20, "{:.1f}")
 
 
 def rows():

@@ -80,8 +80,9 @@ def _phase_stderrs(model: Model, sample: Sample) -> Floats:
     inflation = covariance.diagonal()[:level_count] * observed_information
 
     isolated_information = level_shots * model.window.fisher_information
-    if not sample.has_offsets(model.window.size):
-        # Without offsets, a level that lies on an outcome has half the information.
+    if model.two_sided or not sample.has_offsets(model.window.size):
+        # Without offsets, a level that lies on an outcome has half the information. A two-sided
+        # level loses some too, since the tail of each sign fills the zeros of the other's kernel.
         isolated_information = observed_information.clip(
             isolated_information / 2, isolated_information
         )
