@@ -42,7 +42,7 @@ def run_examples(page):
 OWN_TESTS = ("hardware", "shor")
 
 
-@pytest.mark.long_cases("devices", "energies", "studies")
+@pytest.mark.long_cases("devices", "energies", "resources", "studies")
 @pytest.mark.parametrize(
     "page", [x for x in PAGES[1:] if examples(x) and x.stem not in OWN_TESTS], ids=lambda x: x.stem
 )
