@@ -24,8 +24,8 @@ from upea.resources.result import Resources
 from upea.resources.schedule import best_schedule
 from upea.synthesis.hamiltonians.units import constant_of, is_identity_term, one_norm_of
 
-# The window's tails are computed accurately enough for an overlap, or a chance of failure, down to
-# this size.
+# The window's tails are computed accurately enough for an overlap, a confidence or a chance of
+# failure down to this size.
 _SMALLEST_CHANCE = 1e-9
 # The input's own rounding may take at most this share of the error.
 _LARGEST_INPUT_SHARE = 0.5
@@ -50,7 +50,7 @@ class _Request(BaseModel):
     model_config = ConfigDict(frozen=True, allow_inf_nan=False, strict=True)
 
     error: Annotated[float, Field(gt=0)]
-    confidence: Annotated[float, Field(gt=0, le=1 - _SMALLEST_CHANCE)]
+    confidence: Annotated[float, Field(ge=_SMALLEST_CHANCE, le=1 - _SMALLEST_CHANCE)]
     overlap: Annotated[float, Field(le=1)]
 
     @field_validator("overlap")

@@ -22,12 +22,9 @@ def rounding_error(molecule: Molecule) -> float:
     integrals = molecule.integrals
     if not np.triu(integrals.exchange[0], 1).any():
         return 0.0
-    values = np.concatenate(
-        [x.ravel() for x in (integrals.one_body, integrals.coulomb, integrals.exchange)]
-    )
-    return sum(molecule.target.electrons) * _last_place(
-        np.unique(np.abs(values))[-_EXAMINED_VALUES:]
-    )
+    arrays = integrals.one_body, integrals.coulomb, integrals.exchange
+    sizes = np.unique(np.abs(np.concatenate(arrays, axis=None)))
+    return sum(molecule.target.electrons) * _last_place(sizes[-_EXAMINED_VALUES:])
 
 
 def _last_place(sizes: Floats) -> float:
