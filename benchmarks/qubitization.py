@@ -162,7 +162,7 @@ def molecule_rows():
 
 
 def random_rows():
-    ladder, device = {"ladder": True}, {"backend": "realistic_kingston", "shots": 1024}
+    ladder, device = {"ladder": True}, {"backend": "realistic_kingston", "shots": 512}
     cases = [
         ("An eigenstate, register", "pure", {}, 300),
         ("An eigenstate, ladder", "pure", ladder, 300),
@@ -171,8 +171,13 @@ def random_rows():
         ("Several levels, register", "mixed", {}, 300),
         ("Several levels, sine window", "mixed", {"window": "sine"}, 300),
         ("Several levels, ladder", "mixed", ladder, 300),
-        ("Up to 3 terms on the device model, ladder", "mixed", ladder | device, 100),
-        ("The same, register of 4 bits", "mixed", {"bits": 4} | device, 100),
+        (
+            "Up to 3 terms on the device model, depth 16",
+            "mixed",
+            ladder | {"depth": 16} | device,
+            40,
+        ),
+        ("The same, register of 3 bits", "mixed", {"bits": 3} | device, 40),
     ]
     for name, kind, options, runs in cases:
         *columns, false_levels = repeat(random_run, runs, kind, options)
