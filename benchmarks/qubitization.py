@@ -147,7 +147,10 @@ def circuit_rows():
 
 def molecule_rows():
     for name, title in (("lih", "LiH"), ("h2o", "H2O")):
-        for form, options, runs in (("register", {}, 300), ("ladder", {"ladder": True}, 150)):
+        forms = [("register", {}, 300), ("ladder", {"ladder": True}, 150)]
+        if name == "lih":
+            forms.append(("register, exact", {"backend": "exact"}, 1000))
+        for form, options, runs in forms:
             *columns, systematic = repeat(molecule_run, runs, name, options)
             found, case = Scores(*columns), f"{title}, {form}"
             yield at_most(f"{case}: RMSE in mHa", 1e3 * rms(found.errors), 0.6, "{:.2f}")
