@@ -19,7 +19,7 @@ SEEDS = st.integers(0, 2**32)
 
 
 def random_integrals(seed, orbitals=3):
-    """Return integrals whose repulsion has a large multiple of N², and eigenvalues of both signs."""
+    """Return integrals whose repulsion has a large part in N², and eigenvalues of both signs."""
     rng = np.random.default_rng(seed)
     one_body, *factors = (x + x.T for x in rng.normal(0, 0.2, (5, orbitals, orbitals)))
     factors[0] += np.eye(orbitals)
