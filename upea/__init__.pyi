@@ -38,6 +38,7 @@ from .problems.phase import PhaseProblem as PhaseProblem
 from .records.record import Record as Record
 from .reports.device import DeviceReport as DeviceReport
 from .reports.results import Estimate as Estimate
+from .resources.budget import estimate_resources as estimate_resources
 from .scan import Scan as Scan
 
 __version__: str

@@ -242,7 +242,7 @@ def _unseen_levels(fit: Fit, expansion: Expansion, index: int, missing_weight: f
 
 def _normal_cdf(scores: Floats) -> Floats:
     """Return the normal distribution function. Importing SciPy's would slow a short command."""
-    return np.asarray(np.frompyfunc(math.erfc, 1, 1)(-scores / math.sqrt(2)), float) / 2
+    return np.asarray(np.frompyfunc(math.erfc, 1, 1)(-scores / math.sqrt(2)) / 2, float)
 
 
 @cache

@@ -98,8 +98,9 @@ class Quantity(_Data):
     systematic_error: float = Field(default=0.0, ge=0)
     # A hash of the problem, which tells whether two records may be pooled.
     fingerprint: str = ""
-    # Whether `systematic_error` is a rigorous bound, or only an estimate.
-    systematic_kind: Literal["bound", "estimate"] = "bound"
+    # Whether `systematic_error` is a rigorous bound, or only an estimate: from a classical
+    # solution of H, or from perturbation theory.
+    systematic_kind: Literal["bound", "estimate", "perturbative"] = "bound"
     # The systematic error of the levels other than the heaviest, if it differs from that level's.
     systematic_elsewhere: float | None = Field(default=None, ge=0)
     # For an energy: the problem's fingerprint, leaving out the product formula.
@@ -120,6 +121,16 @@ class Quantity(_Data):
     def is_fraction(self) -> bool:
         """Whether the value derives from sin²(πφ), as counts and amplitudes do, so ±φ are alike."""
         return self.mapping == "sine_squared"
+
+    @property
+    def is_from_a_walk(self) -> bool:
+        """Whether this is an energy by qubitization, which maps ±φ to its value as a count does."""
+        return self.is_fraction and self.kind == "energy"
+
+    @property
+    def is_probability(self) -> bool:
+        """Whether this is a count, an amplitude or an expectation, and so has only one level."""
+        return self.is_fraction and not self.is_from_a_walk
 
     @property
     def value_per_turn(self) -> float:
