@@ -40,6 +40,9 @@ Problems = Mapping[Any, Problem] | Iterable[Problem]
 
 # A larger scan would take hours to plan, and its record gigabytes.
 MAX_PROBLEMS = 2000
+# A scan has only one round in which to reach a precision, and a forecast from few shots is rough.
+# So problems that share the chip get at least these, which take a fifth of a job's overhead.
+_FEWEST_SHARED_SHOTS = 2048
 # The options that concern the submission as a whole, and that its members therefore do not get.
 _OWN_OPTIONS = ("out", "overwrite", "qpu_seconds")
 
@@ -175,7 +178,8 @@ class Scan(Launch):
         if given.precision:
             # Problems that run side by side take as long as the longest, so all get its shots.
             sharing = {label: x for label, x in experiments.items() if x.plan.shares_chip}
-            self._resize(sharing, max((x._chosen.shots for x in sharing.values()), default=0))
+            shots = [each._chosen.shots for each in sharing.values()]
+            self._resize(sharing, max([given.shots or _FEWEST_SHARED_SHOTS, *shots]))
         if not given.qpu_seconds:
             return self._arranged()
         latest: dict[int, Timetable] = {}
