@@ -168,7 +168,8 @@ def estimate_energy(
             integrals, PySCF's mean field or CASCI, or a path.
         state: A circuit, a label such as "01", a vector, a dict of labels, or a path. A molecule's
             default is Hartree-Fock's, in rotated orbitals if the file's do not serve. A given state
-            refers to the file's orbitals.
+            refers to the file's orbitals. "auto" has the ground state sought. That, a
+            matrix-product state or a solved object of PySCF's is cut to what the backend affords.
         active_space: A molecule's (electrons, orbitals).
         energy_range: The span that the state's levels lie in. By default, one that all levels must.
         evolution: "exact", "trotter" or "auto", which is exact on noiseless simulators unless one
@@ -211,30 +212,36 @@ def estimate_energy(
 
 def estimate_gap(
     hamiltonian: Hamiltonian,
-    state: State,
-    other: State,
+    state: State | None = None,
+    other: State | None = None,
     *,
     active_space: ActiveSpace | None = None,
+    singlet_triplet: bool = False,
     **options: Unpack[Options],
 ) -> Estimate:
-    """Estimate the heaviest level of `other` minus that of `state`, with no control.
+    """Estimate the gap between the two lowest levels, or between the levels of two states.
 
     Args:
         hamiltonian: As for `estimate_energy`.
-        state: A circuit, a label such as "01", a vector, a dict of labels, or a path.
-        other: The second state, likewise. Last gates that both circuits share need no control.
+        state: As for `estimate_energy`. Leave both states out to have the two lowest levels sought.
+        other: The second state. The gap is its heaviest level minus that of `state`. Last gates
+            that both circuits share need no control.
         active_space: A molecule's (electrons, orbitals). The states refer to its file's orbitals.
+        singlet_triplet: Whether to seek a molecule's lowest triplet and singlet instead. The gap is
+            the triplet's energy minus the singlet's.
         options: Any of `Options`, such as `shots`, `backend` or `precision`.
 
     Returns:
         The estimate. `components` lists the differences of further levels.
 
     Example:
-        >>> singlet = {"01": 1, "10": -1}
-        >>> round(upea.estimate_gap("XX + YY + ZZ", singlet, "11", seed=1).value, 1)
+        >>> round(upea.estimate_gap("XX + YY + ZZ", seed=1).value, 1)
         4.0
     """
-    return _estimate(GapProblem(hamiltonian, state, other, active_space=active_space), options)
+    problem = GapProblem(
+        hamiltonian, state, other, active_space=active_space, singlet_triplet=singlet_triplet
+    )
+    return _estimate(problem, options)
 
 
 def estimate_angle(

@@ -184,7 +184,7 @@ class Experiment(Launch):
     def _run(self, remote: Remote | None = None, cautions: Sequence[str] = ()) -> Run:
         plan, compiled, runner = self.plan, self._compiled, self._runner
         remarks, second_level = runner.remarks, None
-        if (moments := self._problem.moments) is not None:
+        if (moments := self._problem.moments_in(plan.evolution)) is not None:
             weight, gap = moments.second_level()
             second_level = (weight, gap / plan.quantity.scale) if weight else (0.0, 0.0)
         elif not plan.noiseless and plan.quantity.kind == "energy":
@@ -217,12 +217,15 @@ class Experiment(Launch):
         """Return a run with the package versions, and all that the problem has to say, added."""
         problem, plan = self._problem, self.plan
         remarks = remarks_on(plan, runs_gates=not run.noiseless)
+        start = plan.evolution.start
+        mean = start.mean_energy if start else problem.mean_energy(may_simulate=plan.noiseless)
         return run.model_copy(
             update={
                 "versions": versions(),
                 "warnings": tuple(dict.fromkeys([*problem.notes, *plan.warnings, *run.warnings])),
                 "notes": (*problem.remarks, *remarks, *self._remarks, *run.notes),
-                "mean_energy": problem.mean_energy(may_simulate=plan.noiseless),
+                "mean_energy": mean,
+                "start": start and start.states,
                 "lowest_determinant": problem.lowest_determinant,
                 "lower_state": problem.lower_state,
             }

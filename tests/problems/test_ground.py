@@ -6,8 +6,8 @@ import pytest
 import upea
 from tests.support import CIRCUITS, assert_near, public_data, quick_and_long, z_score
 from upea.classical.mean_field import unrestricted_energy
-from upea.classical.sectors import selected_level
 from upea.inputs.hamiltonians import read_operator
+from upea.states.determinants import DeterminantSpace
 
 
 def report(name):
@@ -61,7 +61,8 @@ def test_the_bounds_are_variational_and_close():
     unrestricted = unrestricted_energy(molecule.integrals, molecule.filling)
     assert -107.43816 < unrestricted < molecule.lowest_determinant - 0.1
     hydrogen = read_operator(CIRCUITS / "h2.fcidump", []).operator
-    assert selected_level(hydrogen, [3])[0] == pytest.approx(np.linalg.eigvalsh(hydrogen)[0])
+    (lowest,) = DeterminantSpace(hydrogen).lowest_states([3], 1)
+    assert lowest.energy == pytest.approx(np.linalg.eigvalsh(hydrogen)[0])
 
 
 def test_plane_waves_are_refused_and_an_orbital_of_no_energy_is_not():

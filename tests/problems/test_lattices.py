@@ -25,12 +25,12 @@ from tests.support import (
     quick_and_long,
     warns_of,
 )
-from upea.classical.branches import Prepared, branches_of
 from upea.evolution.lattice import Lattice, LatticeSource
 from upea.inference.warning_texts import WarningText
 from upea.inputs.hamiltonians import read_operator
 from upea.inputs.operands import amplitudes_of, state_circuit
 from upea.records.tables import Counts
+from upea.states.branches import Prepared, branches_of
 from upea.synthesis.hamiltonians.layers import local_terms, step_circuit
 
 SEEDS = st.integers(0, 2**32 - 1)

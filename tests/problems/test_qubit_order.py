@@ -8,10 +8,10 @@ from qiskit.quantum_info import Statevector
 
 import upea
 from tests.support import random_pauli_sum
-from upea.classical.branches import Prepared
 from upea.inputs.hamiltonians import read_operator
 from upea.inputs.operands import amplitudes_of, state_circuit
 from upea.problems.qubit_order import order_hint
+from upea.states.branches import Prepared
 
 PAIR = "1.0 [Z0] - 0.6 [Z1] + 0.2 [X0 X1]"
 QUBIT_0_FIRST = np.array([0, -0.06226, 1, 0]) / np.hypot(1, 0.06226)

@@ -26,13 +26,13 @@ from tests.problems.test_invariances import (
     integrals_of,
 )
 from tests.support import assert_near, long
-from upea.classical.branches import _tensor_factors
 from upea.classical.moments import moments_of
 from upea.compat import HamiltonianPhaseEstimation
 from upea.evolution.base import Control, RunContext
 from upea.formatting import rounded, significant, with_error
 from upea.inputs.hamiltonians import read_hamiltonian, read_operator
 from upea.inputs.operands import state_circuit
+from upea.states.branches import _tensor_factors
 from upea.studies.sweeps.keys import describe_problem
 from upea.synthesis.hamiltonians import hubbard as hubbard_circuits
 from upea.synthesis.hamiltonians.ordering import short_order

@@ -8,17 +8,17 @@ A Pauli string is held as one integer: its X bits, and above them its Z bits.
 """
 
 import contextlib
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.exceptions import QiskitError
-from qiskit.quantum_info import Clifford, SparsePauliOp
+from qiskit.quantum_info import Clifford, Operator, SparsePauliOp
 from qiskit.synthesis import synth_circuit_from_stabilizers
 
-from upea.classical.branches import evolved
 from upea.errors import TooLargeError
-from upea.synthesis.controls import gates_of
+from upea.synthesis.controls import Step, gates_of
 from upea.synthesis.hamiltonians.tapering import (
     Determinants,
     System,
@@ -34,6 +34,12 @@ MAX_AMPLITUDES = 256
 _MAX_WORK = 2**19
 # Two amplitudes that differ by less than this count as equal.
 _TOLERANCE = 1e-9
+# The most work in simulating a sparse state, as amplitudes times gates. It takes a few seconds.
+_MAX_SIMULATION_WORK = 2**21
+# The widest gate that is simulated. Its dense matrix has 4^8 entries.
+_MAX_GATE_QUBITS = 8
+# An amplitude, or a difference of amplitudes, below this value is taken for a rounding error.
+NEGLIGIBLE_AMPLITUDE = 1e-7
 
 
 def expanded(hamiltonian: SparsePauliOp, state: QuantumCircuit) -> System | None:
@@ -71,6 +77,42 @@ def followed(amplitudes: Determinants, circuit: QuantumCircuit) -> Determinants 
             return None
     phase = np.exp(1j * float(circuit.global_phase))
     return {basis: complex(phase * amplitudes[basis]) for basis in sorted(amplitudes)}
+
+
+def evolved(state: Determinants, steps: Iterable[Step]) -> Determinants:
+    """Return a sparse state after these gates. Raise `TooLargeError` if that takes too long."""
+    work = 0
+    for operation, qubits in steps:
+        work += len(state)
+        if work > _MAX_SIMULATION_WORK or len(qubits) > _MAX_GATE_QUBITS:
+            raise TooLargeError(
+                "The two states differ too much for upea to find a circuit that prepares them in "
+                "superposition. Give simpler states, or give them as circuits that differ only in "
+                "their first few gates."
+            )
+        matrix = Operator(operation).data
+        mask = sum(1 << qubit for qubit in qubits)
+        # A pattern is a row or column index of the matrix, with its bits on the gate's qubits.
+        patterns = [_bits_on_qubits(index, qubits) for index in range(len(matrix))]
+        outputs_of = {
+            pattern: [(row, entry) for row, entry in zip(patterns, column, strict=True) if entry]
+            for pattern, column in zip(patterns, matrix.T.tolist(), strict=True)
+        }
+        image: Determinants = defaultdict(complex)
+        for basis, amplitude in state.items():
+            for pattern, entry in outputs_of[basis & mask]:
+                image[(basis & ~mask) | pattern] += entry * amplitude
+        state = {
+            basis: amplitude
+            for basis, amplitude in image.items()
+            if abs(amplitude) > NEGLIGIBLE_AMPLITUDE
+        }
+    return state
+
+
+def _bits_on_qubits(index: int, qubits: Sequence[int]) -> int:
+    """Return the basis state that has bit i of `index` on `qubits[i]`, and 0 on other qubits."""
+    return sum((index >> bit & 1) << qubit for bit, qubit in enumerate(qubits))
 
 
 def _stabilisers(amplitudes: Determinants, qubits: int) -> Iterator[int]:

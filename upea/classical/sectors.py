@@ -6,9 +6,6 @@ masks: its *flip mask* x has the qubits with X or Y, and its *sign mask* z has t
 `Sector` keeps every basis state that H connects to a given state, so the restriction is exact. Its
 cost is exponential in the number of qubits, though a conserved quantity such as the particle number
 can make a sector far smaller than the whole space.
-
-`selected_level` keeps only a few hundred basis states, and gives an upper bound on the ground
-energy. Its cost is polynomial.
 """
 
 from __future__ import annotations
@@ -24,13 +21,12 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from upea.arrays import Complexes, Floats, Ints
+from upea.classical.expansion import followed
 from upea.classical.simulation import state_vector_of
 from upea.errors import TooLargeError
 from upea.parallel import on_all_cores
 from upea.synthesis.controls import gates_of
-from upea.synthesis.hamiltonians.tapering import Determinants
 from upea.synthesis.hamiltonians.trotter import term_groups
-from upea.synthesis.hamiltonians.units import normalised
 from upea.synthesis.matrices import require_width
 
 # A basis state must fit in a signed 64-bit integer.
@@ -45,18 +41,8 @@ _PRODUCTS_PER_CHUNK = 2**21
 # Terms that should cancel leave rounding errors below this fraction of the largest coefficient.
 # The same threshold applies to the amplitudes of a state of norm 1.
 _ROUNDING_ERROR = 1e-13
-
-# Empirical limits that keep `selected_level` quick: on its basis states, on their number times
-# that of the terms, and on its rounds.
-_MAX_SELECTED_STATES = 256
-_MAX_SELECTED_PRODUCTS = 2**20
-_SELECTION_ROUNDS = 4
-# With room for fewer basis states than this, the selection is not worth trying. Empirical.
-_MIN_SELECTED_STATES = 16
-# The selection ignores entries of the normalised H that are smaller than this.
-_NEGLIGIBLE_ENTRY = 1e-10
-# How strongly the selection prefers a basis state that it has to a new one. Empirical.
-_KEEP_PREFERENCE = 8
+# Up to this width, a state vector is quicker than following a circuit's few amplitudes. Empirical.
+_MOST_DENSE_QUBITS = 16
 
 
 class _GroupEntries(NamedTuple):
@@ -235,72 +221,21 @@ def _nonzero_amplitudes(state: QuantumCircuit) -> tuple[Ints, Complexes | Floats
     """Return the basis states of the state that a circuit prepares, and their amplitudes.
 
     The global phase is chosen to make the first amplitude positive, and the array is real if all
-    amplitudes then are. A circuit of X gates may have any width. Any other needs a state vector.
+    amplitudes then are. A circuit that reaches few basis states may have any width. Any other needs
+    a state vector.
     """
     if state.count_ops().keys() <= {"x"}:
         basis_state = 0
         for _, (qubit,) in gates_of(state, range(state.num_qubits)):
             basis_state ^= 1 << qubit
         return np.array([basis_state]), np.ones(1)
-    vector = state_vector_of(state)
-    support = np.flatnonzero(np.abs(vector) > _ROUNDING_ERROR)
-    amplitudes = vector[support] * np.exp(-1j * np.angle(vector[support[0]]))
+    few = followed({0: 1}, state) if state.num_qubits > _MOST_DENSE_QUBITS else None
+    if few is None:
+        vector = state_vector_of(state)
+        support = np.flatnonzero(np.abs(vector) > _ROUNDING_ERROR)
+        amplitudes = vector[support]
+    else:
+        support, amplitudes = np.array(list(few)), np.array(list(few.values()))
+    amplitudes = amplitudes * np.exp(-1j * np.angle(amplitudes[0]))
     is_complex = np.abs(amplitudes.imag).max() > _ROUNDING_ERROR
     return support, amplitudes if is_complex else amplitudes.real
-
-
-def selected_level(hamiltonian: SparsePauliOp, starts: Sequence[int]) -> tuple[float, Determinants]:
-    """Return an upper bound on the ground energy, and the amplitudes of a state with that energy.
-
-    The method is selected configuration interaction. Each round diagonalises H on the selected
-    basis states, and then selects anew among those and the ones that H couples to them. `starts`
-    lists the basis states to begin with, the most promising first. H's matrix must be real, as a
-    molecule's is. If H has too many qubits or terms, the result is (inf, {}).
-
-    Cost: polynomial, since the number of selected basis states has a fixed limit.
-    """
-    max_states = min(_MAX_SELECTED_STATES, _MAX_SELECTED_PRODUCTS // len(hamiltonian))
-    if hamiltonian.num_qubits > MAX_SECTOR_QUBITS or max_states < _MIN_SELECTED_STATES:
-        return math.inf, {}
-    constant, unit, hamiltonian = normalised(hamiltonian)
-    x, z = hamiltonian.paulis.x, hamiltonian.paulis.z
-    bit_values = 1 << np.arange(hamiltonian.num_qubits)
-    sign_masks = z @ bit_values
-    flip_masks, flip_of_term = np.unique(x @ bit_values, return_inverse=True)
-    # A term c·P maps |s⟩ to c·i^(number of Y factors)·(-1)^(z·s)·|s XOR x⟩.
-    factors = hamiltonian.coeffs * 1j ** (x & z).sum(axis=1)
-    terms = np.arange(len(hamiltonian))
-    factors_by_flip = scipy.sparse.csr_array((factors.real, (terms, flip_of_term)))
-
-    selected = np.unique(starts[: max_states // 2])
-    solutions = []
-    for _ in range(_SELECTION_ROUNDS):
-        # entries[i, f] is ⟨s XOR flip_masks[f]|H|s⟩, for s = selected[i].
-        signs = 1.0 - 2 * (np.bitwise_count(selected[:, None] & sign_masks) % 2)
-        entries = signs @ factors_by_flip
-        columns, flips = np.nonzero(np.abs(entries) > _NEGLIGIBLE_ENTRY)
-
-        # `block` is H with a column for each selected state, and a row for each candidate.
-        with_images = np.append(selected, selected[columns] ^ flip_masks[flips])
-        candidates, rows = np.unique(with_images, return_inverse=True)
-        selected_rows = rows[: len(selected)]
-        image_rows = rows[len(selected) :]
-        shape = len(candidates), len(selected)
-        block = scipy.sparse.csr_array((entries[columns, flips], (image_rows, columns)), shape)
-
-        energies, vectors = scipy.linalg.eigh(
-            block[selected_rows].toarray(), subset_by_index=(0, 0)
-        )
-        lowest = vectors[:, 0]
-        solutions.append((float(energies[0]), dict(zip(selected.tolist(), lowest, strict=True))))
-        if len(candidates) == len(selected):
-            break
-
-        # A new state is ranked by its coupling |⟨s|H|lowest⟩|. A selected state is ranked by its
-        # amplitude, which the largest off-diagonal entry of H converts to the same unit.
-        importance = np.abs(block @ lowest)
-        largest_coupling = np.abs(entries[:, flip_masks != 0]).max(initial=0)
-        importance[selected_rows] = np.abs(lowest) * largest_coupling * _KEEP_PREFERENCE
-        selected = np.sort(candidates[np.argsort(-importance, kind="stable")[:max_states]])
-    energy, amplitudes = min(solutions, key=lambda solution: solution[0])
-    return constant + unit * energy, amplitudes

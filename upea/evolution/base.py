@@ -17,8 +17,10 @@ import numpy as np
 from qiskit import QuantumCircuit
 
 from upea.arrays import Floats
+from upea.classical.mixture import Mixture
+from upea.classical.moments import Moments
 from upea.errors import InputError
-from upea.records.schema import Powers, Quantity
+from upea.records.schema import Powers, Quantity, StartStates
 from upea.records.tables import Settings
 from upea.synthesis.blocks import Block
 
@@ -94,6 +96,18 @@ class StepSizes(NamedTuple):
     errors: Floats
 
 
+class Start(NamedTuple):
+    """What is known of a start state that differs among one problem's evolutions.
+
+    For a gap, each figure is that of the difference between its two states.
+    """
+
+    mean_energy: float
+    moments: Moments | None
+    mixture: Mixture
+    states: StartStates
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Evolution(ABC):
     """A start state, the powers of U as gates, and the `quantity` that U's phase stands for."""
@@ -110,6 +124,8 @@ class Evolution(ABC):
     dropped_qubits: int = 0
     # What the result should say about how the powers were made.
     remarks: tuple[str, ...] = ()
+    # Set if upea chose how much of the start state to prepare.
+    start: Start | None = None
 
     @abstractmethod
     def blocks(self, size: int, control: Control) -> list[Block]:

@@ -101,13 +101,14 @@ def exact_branches(system: GapSystem, context: RunContext) -> Evolution | None:
     """Return a gap's shortcut if it is demanded, or if it is allowed and the steps are slow."""
     if not context.allows_shortcut:
         return None
-    _, step, _ = layers_between_states(system, context).blocks(1, Control.BRANCHES)
-    is_slow = (
-        system.lattice.qubits > _MOST_SIMULATED_QUBITS
-        or step.circuit.num_nonlocal_gates() > _MOST_SIMULATED_GATES
-    )
-    if not (is_slow or context.requires_shortcut):
-        return None
+    if not (context.requires_shortcut or system.needs_shortcut):
+        _, step, _ = layers_between_states(system, context).blocks(1, Control.BRANCHES)
+        is_slow = (
+            system.lattice.qubits > _MOST_SIMULATED_QUBITS
+            or step.circuit.num_nonlocal_gates() > _MOST_SIMULATED_GATES
+        )
+        if not is_slow:
+            return None
     return ExactBranches(
         state=QuantumCircuit(system.hamiltonian.num_qubits - 1),
         quantity=system.quantity,

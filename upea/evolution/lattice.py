@@ -15,23 +15,20 @@ import rustworkx
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
-from upea.classical.branches import Prepared
 from upea.classical.expansion import followed
 from upea.classical.mean_field import Integrals
 from upea.classical.step_scales import StepScales, step_scales
 from upea.inputs.hamiltonians import ReadOperator
 from upea.inputs.hamiltonians.molecules import Molecule
 from upea.inputs.operands import superposition_circuit
+from upea.states.branches import Prepared
+from upea.states.mean_field import mean_field_state
 from upea.synthesis.hamiltonians import hubbard
 from upea.synthesis.hamiltonians.layers import Term, in_layers, local_terms
 from upea.synthesis.hamiltonians.ordering import order_for, short_order
 from upea.synthesis.hamiltonians.tapering import conjugated
 from upea.synthesis.hamiltonians.units import is_identity_term
 
-# Each round of the mean field mixes in only this share of the new Fock matrix, so that it cannot
-# oscillate. After all the rounds, less than 1e-9 of the starting matrix is left.
-_MEAN_FIELD_MIXING = 0.1
-_MEAN_FIELD_ROUNDS = 200
 # No chip couples a qubit to more neighbours than this.
 _MOST_NEIGHBOURS = 4
 # The gates that take |0⟩ to each eigenstate of Z, X and Y.
@@ -169,6 +166,8 @@ class LatticeSource:
     state: Prepared
     is_users_state: bool
     may_renumber: bool = True
+    # The lattice to which the state was fitted, if it was. It is then in that lattice's order.
+    fitted_to: Lattice | None = None
 
     @cached_property
     def as_numbered(self) -> Self:
@@ -177,6 +176,8 @@ class LatticeSource:
 
     @cached_property
     def lattice(self) -> Lattice:
+        if self.fitted_to is not None:
+            return self.fitted_to
         as_given = self.read.unrotated or ReadOperator(self.hamiltonian)
         lattice = Lattice.of(as_given.operator, as_given.molecule, may_renumber=self.may_renumber)
         if lattice.chain or not self.read.is_rotated:
@@ -186,21 +187,11 @@ class LatticeSource:
     @cached_property
     def start(self) -> Prepared:
         """The start state on the lattice's qubits. A Hubbard chain's default is its mean field."""
+        if self.fitted_to is not None:
+            return self.state
         if self.lattice.chain and not self.is_users_state:
-            return _mean_field_state(self.lattice.chain)
+            return mean_field_state(self.lattice.chain)
         return self.lattice.reordered(self.state)
-
-
-def _mean_field_state(chain: Molecule) -> Prepared:
-    """Return the restricted Hartree-Fock determinant of a Hubbard chain, in the basis of sites."""
-    integrals, electrons = chain.integrals, chain.target.electrons
-    fock = integrals.one_body[0]
-    for _ in range(_MEAN_FIELD_ROUNDS):
-        orbitals = np.linalg.eigh(fock)[1].T
-        densities = np.array([orbitals[:count].T @ orbitals[:count] for count in electrons])
-        new_fock = integrals.fock(densities).mean(axis=0)
-        fock = (1 - _MEAN_FIELD_MIXING) * fock + _MEAN_FIELD_MIXING * new_fock
-    return Prepared(hubbard.determinant(*(orbitals[:count] for count in electrons)))
 
 
 def _on_each_qubit(one_qubit: QuantumCircuit, qubits: int) -> QuantumCircuit:

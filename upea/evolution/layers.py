@@ -14,7 +14,6 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 
 from upea.arrays import Floats
-from upea.classical.branches import Branches, Prepared, branches_of
 from upea.errors import InputError
 from upea.evolution.base import Control, RunContext, StepSizes, fingerprint
 from upea.evolution.lattice import Lattice, LatticeSource
@@ -23,11 +22,10 @@ from upea.evolution.trotter import ERROR_ORDERS, TrotterSteps, VariableStep
 from upea.formatting import significant
 from upea.records.schema import Quantity
 from upea.records.tables import Settings
-from upea.synthesis.hamiltonians.layers import TIME, step_circuit
+from upea.states.branches import ORTHOGONAL, Branches, Prepared, branches_of
+from upea.synthesis.hamiltonians.layers import TIME, least_commuting_first, step_circuit
 from upea.synthesis.hamiltonians.units import one_norm_of
 
-# Two states whose squared overlap is below this count as orthogonal.
-ORTHOGONAL = 1e-9
 # Two low levels share most of their Trotter error, which cancels in their gap. What is left was
 # found in simulations to be the error of about this many sites.
 _DIFFERING_SITES = 4
@@ -73,7 +71,10 @@ def _against_reference(
     remarks = () if lattice.chain else system.remarks
     energy_text = significant(energy, quantity.value_per_turn, 8)
     remark = f"measured against a reference state of energy {energy_text}, with no control"
-    return _layered_steps(lattice, branches, quantity, energy, remarks=(*remarks, remark))
+    is_fitted = source.fitted_to is not None
+    return _layered_steps(
+        lattice, branches, quantity, energy, is_fitted=is_fitted, remarks=(*remarks, remark)
+    )
 
 
 @lru_cache(maxsize=16)
@@ -81,7 +82,9 @@ def _between_states(system: GapSystem, on_a_line: bool) -> TrotterSteps:
     lattice = system.lattice
     branches = branches_of(*system.states, lattice.couplers if on_a_line else None)
     error_share = min(1.0, _DIFFERING_SITES / lattice.qubits)
-    return _layered_steps(lattice, branches, system.quantity, 0.0, error_share=error_share)
+    return _layered_steps(
+        lattice, branches, system.quantity, 0.0, is_fitted=system.is_fitted, error_share=error_share
+    )
 
 
 def _cheapest_reference(source: LatticeSource, on_a_line: bool) -> tuple[Branches, float]:
@@ -114,6 +117,7 @@ def _layered_steps(
     quantity: Quantity,
     first_energy: float,
     *,
+    is_fitted: bool,
     error_share: float = 1.0,
     remarks: tuple[str, ...] = (),
 ) -> TrotterSteps:
@@ -121,15 +125,26 @@ def _layered_steps(
 
     `first_energy` is added to every difference of levels: it is the reference's energy, or 0 for
     a gap. `error_share` is the part of one level's Trotter error that the difference keeps.
+
+    Steps A·B have the levels of the symmetric A/2·B·A/2, but their eigenstates are those of H turned
+    by A/2. States that are fitted to H's eigenstates would lose much of their weight to that. So
+    with `is_fitted`, half a layer before the steps and half a layer after them make up for it.
     """
     time_unit = 1 / one_norm_of(lattice.hamiltonian)
-    step = branches.pivot_first(step_circuit(lattice.layers, lattice.qubits, time_unit))
+    layers = lattice.layers
+    if is_fitted and not lattice.chain:
+        layers = least_commuting_first(layers, lattice.qubits)
+    step = branches.pivot_first(step_circuit(layers, lattice.qubits, time_unit))
     branching = branches.pivot_first(branches.circuit)
     # The offset θ is applied as -θ before the steps and 2θ after them. The signal sees θ in all.
     # Amplitude that H moves from one state to the other sees other multiples, and averages out.
     entering, leaving = QuantumCircuit(lattice.qubits), branching.inverse()
     entering.rz(Parameter("early_offset"), 0)
     entering.compose(branching, inplace=True)
+    if is_fitted and len(layers) > 1:
+        half_layer = branches.pivot_first(step_circuit(layers[:1], lattice.qubits, time_unit / 2))
+        entering.compose(half_layer.inverse(), inplace=True)
+        leaving = half_layer.compose(leaving)
     leaving.rz(Parameter("centring"), 0)
     entering.barrier()
     step.barrier()

@@ -15,7 +15,6 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Parameter
 
 from upea.arrays import Floats
-from upea.classical.branches import routed_backwards
 from upea.classical.step_scales import StepScales, step_scales
 from upea.classical.trotter_error import TrotterError
 from upea.errors import TooLargeError
@@ -24,6 +23,7 @@ from upea.evolution.system import DEFAULT_BITS, EnergySystem
 from upea.evolution.trotter import ERROR_ORDERS, TrotterSteps, VariableStep
 from upea.inputs.operands import superposition_circuit
 from upea.records.tables import Settings
+from upea.states.branches import routed_backwards
 from upea.synthesis.hamiltonians.networks import (
     MAX_WALK_QUBITS,
     Network,

@@ -15,7 +15,6 @@ import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
-from upea.classical.branches import Prepared
 from upea.classical.commutator_bound import CommutatorBound
 from upea.classical.expansion import expanded
 from upea.classical.symmetries import needs_a_state_vector, sparse_system_of
@@ -26,6 +25,7 @@ from upea.evolution.lattice import Lattice, LatticeSource
 from upea.evolution.options import EvolutionOptions
 from upea.inputs.operands import superposition_circuit
 from upea.records.schema import LINEAR_RANGE, Quantity
+from upea.states.branches import Prepared
 from upea.synthesis.blocks import decomposed_length
 from upea.synthesis.determinants import ones
 from upea.synthesis.hamiltonians.ordering import short_order
@@ -232,6 +232,10 @@ class GapSystem:
     # The same as they are run, which may be tapered or have the qubits in another order.
     lattice: Lattice
     states: tuple[Prepared, Prepared]
+    # Whether the states' circuits were fitted to eigenstates of the lattice.
+    is_fitted: bool = False
+    # Whether they are too long to be joined into one circuit, so that only the shortcut can run.
+    needs_shortcut: bool = False
 
     @cached_property
     def quantity(self) -> Quantity:

@@ -206,6 +206,23 @@ class WarningText(Enum):
         "the result's `copies` table, and check the calibration of those qubits."
     )
 
+    # Start states that upea prepared
+    MISSED_TARGET = (
+        "The {kind} differs by more than its error from {0:.8g}, which belongs to the uncut start "
+        "state (computed, not measured). Either the cut state lies mostly on another level, or the "
+        "run is biased, or the uncut state is not close to an eigenstate. Compare the other levels "
+        "listed, or use a less noisy backend, which can afford more of the state."
+    )
+    LITTLE_KEPT = (
+        "The start state was cut to what this backend can afford, and only {0:.0%} of the signal "
+        "comes from the uncut state. So the {kind} may be that of another level, or a blend of "
+        "several. Use a less noisy backend or a smaller system."
+    )
+    GAP_TOO_SMALL = (
+        "The gap is too small for this run to resolve, so the ground level may be degenerate. "
+        "Quote the interval's upper end as a bound, or run again with {deeper} or more shots."
+    )
+
     # Counts and amplitudes
     COUNT_MAY_BE_ZERO = (
         "The interval includes both 0 and a positive count, so this run cannot tell whether any "

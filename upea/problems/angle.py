@@ -13,7 +13,6 @@ from qiskit.circuit import Instruction
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import Operator, Pauli, Statevector
 
-from upea.classical.branches import Prepared, branches_of
 from upea.errors import InputError, excerpt
 from upea.evolution.as_written import AsWritten
 from upea.evolution.base import Evolution, RunContext, fingerprint
@@ -21,6 +20,7 @@ from upea.files import PathLike
 from upea.inputs.operands import State, read_operand, state_on
 from upea.problems.base import Problem
 from upea.records.schema import ANGLE
+from upea.states.branches import Prepared, branches_of
 from upea.synthesis.controls import gates_of
 
 NativeOperation: TypeAlias = QuantumCircuit | Instruction | PathLike

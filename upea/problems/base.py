@@ -97,6 +97,14 @@ class Problem(ABC):
         """A guess at how the state is spread over the levels, for forecasts alone."""
         return Mixture()
 
+    def moments_in(self, evolution: Evolution) -> Moments | None:
+        """Return `moments` for the state that this evolution starts from."""
+        return self.moments if evolution.start is None else evolution.start.moments
+
+    def mixture_in(self, evolution: Evolution) -> Mixture:
+        """Return `mixture` for the state that this evolution starts from."""
+        return self.mixture if evolution.start is None else evolution.start.mixture
+
     @property
     def _key(self) -> Hashable:
         """What makes two problems of one class equal. By default that is their quantity."""

@@ -2,10 +2,9 @@
 
 import math
 from collections.abc import Hashable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Literal
 
-from upea.classical.branches import Prepared
 from upea.classical.mixture import Mixture, mixture_of_energies
 from upea.classical.moments import Moments, moments_of
 from upea.errors import InputError
@@ -27,6 +26,13 @@ from upea.inputs.operands import (
 from upea.problems import hints
 from upea.problems.base import Problem
 from upea.problems.qubit_order import order_hint
+from upea.problems.starts import CutEvolutions, Starts, asks_for_search
+from upea.states.branches import Prepared
+from upea.states.cuts import Cut
+from upea.states.following import followed_mean
+from upea.states.held import is_held
+
+_SMALLER_MOLECULE = "fewer terms, such as an active_space of 2 or 3 orbitals"
 
 
 class EnergyProblem(Problem):
@@ -73,8 +79,30 @@ class EnergyProblem(Problem):
             self.needs_ladder = "extrapolate"
 
         notes: list[str] = []
+        is_searched = asks_for_search(state)
+        read = read_operator(
+            hamiltonian, notes, active_space, may_rotate=state is None or is_searched
+        )
+        span = None if energy_range is None else _checked_range(energy_range)
+        self._cuts: CutEvolutions | None = None
+        if is_searched or is_held(state):
+            self._start_from_cuts(read, state, span, options, notes)
+        else:
+            self._start_from_state(read, state, span, options, notes)
+        if span is not None:
+            notes += hints.range_hint(self.mean_energy(may_simulate=True), *span)
+        super().__init__(notes)
+
+    def _start_from_state(
+        self,
+        read: ReadOperator,
+        state: State | None,
+        span: tuple[float, float] | None,
+        options: EvolutionOptions,
+        notes: list[str],
+    ) -> None:
+        """Set up the system of a state that is prepared whole, or of a molecule's default."""
         is_users_state = state is not None
-        read = read_operator(hamiltonian, notes, active_space, may_rotate=not is_users_state)
         if read.molecule:
             state = self._describe_molecule(read, state, notes)
         if state is not None:
@@ -89,23 +117,44 @@ class EnergyProblem(Problem):
             hamiltonian=operator,
             state=circuit,
             determinants=determinants,
-            energy_range=None if energy_range is None else _checked_range(energy_range),
+            energy_range=span,
             options=options,
             identity=fingerprint(operator.paulis.to_labels(), operator.coeffs, circuit),
             lattice_source=LatticeSource(read, operator, prepared, is_users_state),
             remarks=(hints.ROTATED,) if read.is_rotated else (),
         )
-
         if state is None:
             notes.append(hints.NO_STATE)
         elif is_users_state:
             notes += order_hint(operator, prepared, read.molecule)
         if read.molecule:
             notes += hints.sector_hints(read.molecule, circuit, determinants)
-        if self._system.energy_range is not None:
-            mean = self.mean_energy(may_simulate=True)
-            notes += hints.range_hint(mean, *self._system.energy_range)
-        super().__init__(notes)
+
+    def _start_from_cuts(
+        self,
+        read: ReadOperator,
+        state: State | None,
+        span: tuple[float, float] | None,
+        options: EvolutionOptions,
+        notes: list[str],
+    ) -> None:
+        """Set up a system for each cut of a state that is found, or is too long to prepare."""
+        if is_held(state):
+            starts = Starts.given(read, [state], notes)
+        else:
+            starts = Starts.found(read, "ground", notes)
+        if read.molecule:
+            self.smaller = _SMALLER_MOLECULE
+            if not is_held(state):
+                known = hints.lowest_known(read.molecule, read.operator, is_users_state=False)
+                self.lowest_determinant, self.lower_state = known.energy, known.warning
+        self._cuts = CutEvolutions(
+            starts,
+            partial(_system_of_cut, read, starts, span, options),
+            partial(_takes_whole, options),
+        )
+        self._system = _system_of_cut(read, starts, span, options, starts.origin.targets.whole)
+        self.remarks = starts.remarks
 
     def _describe_molecule(
         self, read: ReadOperator, state: State | None, notes: list[str]
@@ -115,7 +164,7 @@ class EnergyProblem(Problem):
         assert molecule is not None
         known = hints.lowest_known(molecule, read.operator, is_users_state=state is not None)
         self.lowest_determinant, self.lower_state = known.energy, known.warning
-        self.smaller = "fewer terms, such as an active_space of 2 or 3 orbitals"
+        self.smaller = _SMALLER_MOLECULE
         if state is not None:
             return state
         hartree_fock = molecule.hartree_fock()
@@ -135,9 +184,13 @@ class EnergyProblem(Problem):
         return mixture
 
     def evolution(self, context: RunContext) -> Evolution:
+        if self._cuts is not None:
+            return self._cuts.default(context)
         return default_evolution(self._system, context)
 
     def alternative_evolutions(self, context: RunContext) -> dict[str, Evolution]:
+        if self._cuts is not None:
+            return self._cuts.alternatives(context)
         return alternative_evolutions(self._system, context)
 
     def exact_evolution(self) -> Evolution:
@@ -151,7 +204,10 @@ class EnergyProblem(Problem):
     @cached_property
     def _polynomial_mean(self) -> float | None:
         system = self._system
-        return hints.mean_energy(system.hamiltonian, system.state, system.determinants)
+        mean = hints.mean_energy(system.hamiltonian, system.state, system.determinants)
+        if mean is None:
+            return followed_mean(system.hamiltonian, system.lattice_source.state)
+        return mean
 
     @cached_property
     def moments(self) -> Moments | None:
@@ -168,6 +224,32 @@ class EnergyProblem(Problem):
         coefficients = tuple(system.hamiltonian.coeffs.tolist())
         is_users_state = system.lattice_source.is_users_state
         return system.identity, coefficients, system.energy_range, system.options, is_users_state
+
+
+def _system_of_cut(
+    read: ReadOperator,
+    starts: Starts,
+    span: tuple[float, float] | None,
+    options: EvolutionOptions,
+    cut: Cut,
+) -> EnergySystem:
+    (prepared,), is_fitted = cut.states, starts.origin.targets.is_fitted
+    lattice = starts.placement.lattice if is_fitted else None
+    return EnergySystem(
+        hamiltonian=starts.hamiltonian,
+        state=prepared.circuit,
+        determinants=prepared.amplitudes,
+        energy_range=span,
+        options=options,
+        identity=starts.identity_of(cut),
+        lattice_source=LatticeSource(read, starts.hamiltonian, prepared, True, fitted_to=lattice),
+        remarks=(hints.ROTATED,) if read.is_rotated and not is_fitted else (),
+    )
+
+
+def _takes_whole(options: EvolutionOptions, context: RunContext) -> bool:
+    """Return whether a noiseless run can take a state's long circuit. A reference cannot."""
+    return options.reference is not True
 
 
 def _checked_range(energy_range: tuple[float, float]) -> tuple[float, float]:

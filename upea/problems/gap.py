@@ -1,23 +1,22 @@
-"""The gap between the heaviest levels of two states."""
+"""The gap between the heaviest levels of two states, or between the two lowest levels."""
 
 import os
 from collections.abc import Hashable
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
-from upea.classical.branches import Branches, Prepared, branches_of
 from upea.classical.mixture import Mixture, mixture_of_energies
 from upea.classical.moments import Moments, moments_of
 from upea.errors import InputError
 from upea.evolution.base import Evolution, RunContext, fingerprint
 from upea.evolution.catalog import alternative_evolutions, default_evolution
 from upea.evolution.lattice import Lattice
-from upea.evolution.layers import ORTHOGONAL
 from upea.evolution.system import GapSystem
-from upea.inputs.hamiltonians import Hamiltonian, read_operator
+from upea.inputs.hamiltonians import Hamiltonian, ReadOperator, read_operator
 from upea.inputs.hamiltonians.molecules import ActiveSpace, Molecule
 from upea.inputs.operands import (
     State,
@@ -27,28 +26,33 @@ from upea.inputs.operands import (
     state_on,
     superposition_circuit,
 )
+from upea.problems import hints
 from upea.problems.base import Problem
 from upea.problems.energy import EnergyProblem
 from upea.problems.qubit_order import order_hint
+from upea.problems.starts import CutEvolutions, Goal, Starts, asks_for_search
+from upea.states.branches import ORTHOGONAL, OVERLAPPING, Branches, Prepared, branches_of
+from upea.states.cuts import Cut
+from upea.states.following import followed_mean
+from upea.states.held import is_held
 from upea.synthesis.hamiltonians.tapering import System, tapered
 from upea.synthesis.hamiltonians.units import one_norm_of, without_constant
 
 # Moments of H, in units of its one-norm, that differ by less than this count as equal.
 _SAME_MOMENTS = 1e-9
 
+_CONSTANT = "the Hamiltonian is a constant, so it has no gap to measure"
 _NOT_APART = (
     "no symmetry was found that separates the two states, so each may contain the other's level; "
     "the random offsets average out the transitions between them, but leave a scatter that is in "
     "the error bar and that more shots hardly reduce"
 )
-_OVERLAPPING = (
-    "The two states overlap by {:.2g}, so the part of `other` along `state` was removed. The gap "
-    "is measured to the heaviest level of what is left. To avoid this, give orthogonal states."
-)
 
 
 class GapProblem(Problem):
     """The heaviest level of `other` minus the heaviest level of `state`.
+
+    With no states, it is the gap between the two lowest levels.
 
     It takes the arguments of `estimate_gap`, without the options.
 
@@ -64,15 +68,49 @@ class GapProblem(Problem):
     def __init__(
         self,
         hamiltonian: Hamiltonian,
-        state: State,
-        other: State,
+        state: State | None = None,
+        other: State | None = None,
         *,
         active_space: ActiveSpace | None = None,
+        singlet_triplet: bool = False,
     ) -> None:
-        if state is None or other is None:
-            raise InputError("a gap needs two states: give both state and other")
+        are_left_out = [each is None or asks_for_search(each) for each in (state, other)]
+        if are_left_out[0] != are_left_out[1]:
+            raise InputError(
+                "a gap needs two states: give both state and other, or neither to have the two "
+                "lowest levels sought"
+            )
+        if not isinstance(singlet_triplet, bool | np.bool_):
+            raise InputError(f"singlet_triplet must be True or False, not {singlet_triplet!r}")
+        if singlet_triplet and not any(are_left_out):
+            raise InputError("singlet_triplet finds its own states: leave out state and other")
         notes: list[str] = []
-        read = read_operator(hamiltonian, notes, active_space)
+        read = read_operator(hamiltonian, notes, active_space, may_rotate=any(are_left_out))
+        self._cuts: CutEvolutions | None = None
+        if any(are_left_out) or is_held(state) or is_held(other):
+            if not one_norm_of(read.operator):
+                raise InputError(_CONSTANT)
+            if any(are_left_out):
+                goal: Goal = "singlet and triplet" if singlet_triplet else "two lowest"
+                self._start_from_cuts(Starts.found(read, goal, notes))
+            else:
+                self._start_from_cuts(Starts.given(read, [state, other], notes))
+        else:
+            self._start_from_states(read, state, other, notes)
+        super().__init__(notes)
+
+    def _start_from_cuts(self, starts: Starts) -> None:
+        """Set up a system for each cut of states that are found, or are too long to prepare."""
+        targets = starts.origin.targets
+        self._cuts = CutEvolutions(starts, partial(_system_of_cut, starts), _allows_shortcut)
+        self._system = self._system_as_numbered = _system_of_cut(starts, targets.whole)
+        self._states_overlap = False
+        self.remarks = starts.remarks if targets.are_apart else (*starts.remarks, _NOT_APART)
+
+    def _start_from_states(
+        self, read: ReadOperator, state: State, other: State, notes: list[str]
+    ) -> None:
+        """Set up the system of two states that are prepared whole."""
         contents = [read_state(each, notes, read.operator.num_qubits) for each in (state, other)]
         operator = read.on(state_circuit(contents[0], [], read.operator.num_qubits).num_qubits)
         qubits = operator.num_qubits
@@ -92,15 +130,18 @@ class GapProblem(Problem):
         branches = branches_of(*self._system.states, None)
         self._states_overlap = branches.overlap > ORTHOGONAL
         if self._states_overlap:
-            notes.append(_OVERLAPPING.format(branches.overlap))
+            notes.append(OVERLAPPING.format(branches.overlap))
         if not lattice.chain and not _are_uncoupled(lattice.hamiltonian, branches):
             self.remarks += (_NOT_APART,)
-        super().__init__(notes)
 
     def evolution(self, context: RunContext) -> Evolution:
+        if self._cuts is not None:
+            return self._cuts.default(context)
         return default_evolution(self._system_for(context), context)
 
     def alternative_evolutions(self, context: RunContext) -> dict[str, Evolution]:
+        if self._cuts is not None:
+            return self._cuts.alternatives(context)
         return alternative_evolutions(self._system_for(context), context)
 
     def _system_for(self, context: RunContext) -> GapSystem:
@@ -112,6 +153,23 @@ class GapProblem(Problem):
             EnergyProblem(hamiltonian, circuit).true_value() for circuit in self._system.circuits
         )
         return second - first
+
+    def mean_energy(self, *, may_simulate: bool) -> float | None:
+        """Return the states' own gap: the mean energy of `other` minus that of `state`."""
+        hamiltonian, means = without_constant(self._system.hamiltonian), []
+        for circuit, mean in zip(self._system.circuits, self._polynomial_means, strict=True):
+            if mean is None and may_simulate:
+                mean = hints.simulated_mean_energy(hamiltonian, circuit)
+            if mean is None:
+                return None
+            means.append(mean)
+        return means[1] - means[0]
+
+    @cached_property
+    def _polynomial_means(self) -> list[float | None]:
+        """Each state's mean energy without the constant term, which would round their difference."""
+        hamiltonian = without_constant(self._system.hamiltonian)
+        return [followed_mean(hamiltonian, Prepared(each)) for each in self._system.circuits]
 
     @cached_property
     def moments(self) -> Moments | None:
@@ -147,7 +205,7 @@ def _gap_system(lattice: Lattice, first: Prepared, second: Prepared) -> GapSyste
         smaller, first, second = _tapered(operator, first, second)
         lattice = Lattice.of(smaller)
     if not lattice.layers:
-        raise InputError("the Hamiltonian is a constant, so it has no gap to measure")
+        raise InputError(_CONSTANT)
     return GapSystem(
         hamiltonian=operator,
         circuits=circuits,
@@ -155,6 +213,26 @@ def _gap_system(lattice: Lattice, first: Prepared, second: Prepared) -> GapSyste
         lattice=lattice,
         states=(lattice.reordered(first), lattice.reordered(second)),
     )
+
+
+def _system_of_cut(starts: Starts, cut: Cut) -> GapSystem:
+    targets, lattice, (first, second) = starts.origin.targets, starts.placement.lattice, cut.states
+    if cut is targets.whole or targets.is_fitted:
+        circuits = first.circuit, second.circuit
+        return GapSystem(
+            hamiltonian=starts.hamiltonian,
+            circuits=circuits,
+            identity=starts.identity_of(cut),
+            lattice=lattice,
+            states=(first, second),
+            is_fitted=targets.is_fitted,
+            needs_shortcut=cut is targets.whole,
+        )
+    return replace(_gap_system(lattice, first, second), identity=starts.identity_of(cut))
+
+
+def _allows_shortcut(context: RunContext) -> bool:
+    return context.allows_shortcut
 
 
 def _prepared(

@@ -15,15 +15,15 @@ from qiskit.quantum_info import Operator, SparsePauliOp, Statevector
 
 from upea.classical.mean_field import low_fillings, unrestricted_energy
 from upea.classical.moments import moments_of
-from upea.classical.sectors import selected_level
 from upea.formatting import significant
 from upea.inputs.hamiltonians.molecules import Molecule, label_of, leading_determinants
+from upea.states.determinants import DeterminantSpace
 from upea.synthesis.controls import gates_of
 from upea.synthesis.hamiltonians.tapering import Determinants
 
 NO_STATE = (
     "No state was given, so all qubits start in 0, which may not overlap the level that you want. "
-    "Give a state, such as the Hartree-Fock one."
+    'Give a state, such as the Hartree-Fock one, or "auto" to have the ground state sought.'
 )
 _NOT_SYMMETRIC = (
     "The start state is the lowest determinant, which is not totally symmetric. The file's ISYM=1 "
@@ -223,7 +223,8 @@ def _known_states(molecule: Molecule, operator: SparsePauliOp, advice: str) -> I
 def _lowest_mixture(molecule: Molecule, operator: SparsePauliOp) -> tuple[float, Determinants]:
     """Return the lowest energy among mixtures of a limited set of determinants, and its state."""
     fillings = low_fillings(molecule.integrals, molecule.target, molecule.filling)
-    if not len(fillings):
+    if not len(fillings) or not DeterminantSpace.can_select(operator):
         return math.inf, {}
-    energy, amplitudes = selected_level(operator, [int(label_of(each), 2) for each in fillings])
+    starts = [int(label_of(each), 2) for each in fillings]
+    ((energy, _, amplitudes),) = DeterminantSpace(operator).lowest_states(starts, 1)
     return min(molecule.integrals.energy(fillings[0]), energy), amplitudes

@@ -13,10 +13,10 @@ import numpy as np
 from qiskit.quantum_info import SparsePauliOp
 
 from upea.arrays import Floats
-from upea.classical.branches import Prepared
 from upea.classical.moments import moments_of
 from upea.inputs.hamiltonians.molecules import Molecule, label_of
 from upea.problems.hints import mean_energy
+from upea.states.branches import Prepared
 from upea.synthesis.controls import gates_of
 
 # These are judgements, which trade needless warnings against missed ones.

@@ -420,6 +420,21 @@ class Chip(_Data):
         return len(ours.intersection(couplers)) < min(len(ours), len(couplers)) / 2
 
 
+class StartStates(_Data):
+    """Start states that upea prepared, as short circuits for classically known ones.
+
+    None of this enters the value or its interval. An energy has one state, and a gap has two.
+    """
+
+    # The share of each known state that its circuit keeps: their squared overlap.
+    weights: tuple[Annotated[float, Field(ge=0, le=1)], ...] = Field(min_length=1, max_length=2)
+    # The known state's energy, or the gap between two, and how far from that its level may lie.
+    target: float
+    tolerance: Size | None = None
+    # The words for each state's sector of H's symmetries, if a search found the states.
+    sectors: tuple[str, ...] = ()
+
+
 class Run(_Data):
     """Where and how the outcomes of one run were measured."""
 
@@ -449,8 +464,9 @@ class Run(_Data):
     longest_wait: float | None = Field(default=None, ge=0)
     # A description of what was simulated, if that was not the whole circuit.
     simulated: str | None = None
-    # The input state's mean energy, computed classically.
+    # The input state's mean energy, computed classically. For a gap, the difference of two.
     mean_energy: float | None = None
+    start: StartStates | None = None
     # The energy of the lowest state that is known classically, such as a single determinant.
     lowest_determinant: float | None = None
     # The warning to give if all the levels that are found lie above that energy.

@@ -70,7 +70,8 @@ def summary_rows(estimate: EstimateBase) -> list[tuple[str, str]]:
     mean_energy = estimate.record.runs[0].mean_energy
     if mean_energy is not None:
         text = significant(mean_energy, estimate.record.quantity.value_per_turn)
-        rows.append(("state's mean energy", f"{text} (computed, not measured)"))
+        label = "states' own gap" if estimate.kind == "gap" else "state's mean energy"
+        rows.append((label, f"{text} (computed, not measured)"))
     rows += _level_rows(estimate)
     rows += _run_rows(estimate)
     if mitigation := _describe_mitigation(estimate):

@@ -28,6 +28,7 @@ from upea.records.record import Record
 from upea.records.schema import Check
 from upea.records.tables import Settings
 from upea.sizing.stated_noise import LossRatios, Transpiler
+from upea.states.cuts import stray_bias
 
 # The error in turns of a typical run, which stands in until the settings give the true one.
 _TYPICAL_ERROR = 3e-4
@@ -136,7 +137,7 @@ class Drafter:
         conditions = self.conditions(mitigation.check, layout, copies)
         conditions = conditions._replace(twirled=bool(mitigation.twirl))
         if form.is_ladder:  # a register's settings do not depend on it, and it takes time to find
-            conditions = conditions._replace(weight=self.weight)
+            conditions = conditions._replace(weight=self.weight(form.evolution))
         settings = form.settings(choices, self.settings_rng(), conditions)
         phase_error = form.forecast(settings, Conditions()).statistical
         if tolerance is not None:  # an evolution allows itself twice the statistical error
@@ -157,7 +158,7 @@ class Drafter:
         """Predict a plan's error in the value's units. No long circuit is transpiled for that."""
         copies = [LossRatios(1.0, 1.0)] if plan.copies == 1 else self.transpiler.stated(plan).copies
         conditions = (self.conditions(plan.check, plan.layout, plan.copies, x) for x in copies)
-        weight = self.weight
+        weight = self.weight(plan.evolution)
         in_turns = _combined(
             [plan.form.forecast(plan.settings, each._replace(weight=weight)) for each in conditions]
         )
@@ -172,6 +173,7 @@ class Drafter:
             systematic = trotter_error  # the ladder's own figure was only a guess at this one
         elif trotter_error:
             systematic = math.hypot(systematic, trotter_error)
+        systematic = math.hypot(systematic, scale * _bias_of_cut(plan))
         return in_turns._replace(statistical=scale * in_turns.statistical, systematic=systematic)
 
     def unresolved_bias(self, plan: Plan) -> float:
@@ -181,9 +183,10 @@ class Drafter:
         are one bin apart bias the fit by about wΔ/2. That is scaled by log₂(2/bins), so that it
         vanishes at two bins and falls with every doubling, which leads the search to a deeper plan.
         """
-        if self.problem.moments is None:
+        moments = self.problem.moments_in(plan.evolution)
+        if moments is None:
             return 0.0
-        weight, gap = self.problem.moments.second_level()
+        weight, gap = moments.second_level()
         bins = abs(gap) / plan.quantity.value_per_turn * (plan.depth or 2**plan.protocol.bits)
         if not 0 < bins < _RESOLVING_BINS:
             return 0.0
@@ -216,10 +219,20 @@ class Drafter:
             asked_depth=self._asked_depth,
         )
 
-    @property
-    def weight(self) -> float:
-        """The weight of the state's heaviest level, as far as a plan allows for it."""
-        return max(self.problem.mixture.weight, _LEAST_PLANNED_WEIGHT)
+    def weight(self, evolution: Evolution) -> float:
+        """Return the weight of the state's heaviest level, as far as a plan allows for it."""
+        return max(self.problem.mixture_in(evolution).weight, _LEAST_PLANNED_WEIGHT)
+
+
+def _bias_of_cut(plan: Plan) -> float:
+    """Return the bias in turns from the weight that a start state lost when upea cut it.
+
+    This is what a longer preparation buys, at the price of the steps that its gates displace.
+    """
+    if plan.evolution.start is None or plan.noiseless:
+        return 0.0
+    radians = 2 * math.pi * (plan.depth or 2**plan.protocol.bits)
+    return min(stray_bias(math.prod(plan.evolution.start.states.weights)) / radians, UNIFORM_STDERR)
 
 
 def _combined(copies: list[Forecast]) -> Forecast:

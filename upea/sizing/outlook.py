@@ -23,7 +23,13 @@ _WIDE_QUBITS = 7
 _LEAST_WEIGHT_IF_WIDE = 0.7
 # The chance of an alias from which it is worth a warning. Plans aim for half of this.
 _NOTABLE_ALIAS_CHANCE = 0.02
+# A gap is resolved if it is this many times its error, which is two half-widths of its interval.
+_RESOLVED_SIGMAS = 4
 
+_SMALL_GAP = (
+    "The gap is expected to be too small for this run to resolve: the classical search puts it at "
+    "{:.2g}, and the expected error is {:.2g}. The run would give only an upper bound."
+)
 _WEAK_SIGNAL = (
     "The signal is expected to be as weak as that of {:.1g} noiseless shots of an eigenstate, so "
     "the run may find no value, or have a far larger error than expected. Use more shots, a "
@@ -45,7 +51,8 @@ def expected_error(chosen: Candidate) -> float:
     drafter, plan = chosen.drafter, chosen.plan
     forecast = drafter.predict(plan)
     # A level's signal is proportional to its weight.
-    statistical = forecast.statistical * drafter.weight / max(drafter.problem.mixture.weight, 1e-9)
+    weight = drafter.problem.mixture_in(plan.evolution).weight
+    statistical = forecast.statistical * drafter.weight(plan.evolution) / max(weight, 1e-9)
     error = math.hypot(statistical, forecast.systematic, drafter.unresolved_bias(plan))
     return min(error, max(forecast.error, plan.quantity.value_per_turn * UNIFORM_STDERR))
 
@@ -53,7 +60,12 @@ def expected_error(chosen: Candidate) -> float:
 def doubts(chosen: Candidate) -> list[str]:
     """Return one warning if the run may well have a far larger error than expected."""
     forecast = chosen.drafter.predict(chosen.plan)
-    weight = chosen.drafter.problem.mixture.weight
+    weight = chosen.drafter.problem.mixture_in(chosen.plan.evolution).weight
+    start = chosen.plan.evolution.start
+    if start is not None and len(start.states.sectors) > 1:
+        gap, error = abs(start.states.target), expected_error(chosen)
+        if gap < _RESOLVED_SIGMAS * error:
+            return [_SMALL_GAP.format(gap, error)]
     is_wide = chosen.plan.evolution.num_qubits >= _WIDE_QUBITS
     if weight < (_LEAST_WEIGHT_IF_WIDE if is_wide else _LEAST_WEIGHT):
         return [_SPREAD_STATE.format(weight)]

@@ -7,7 +7,7 @@ and its "levels" (the fitted eigenphases with their intervals). It returns None,
 the widened levels and perhaps a warning.
 """
 
-from upea.inference.checks import blends, lowest, noise, other_levels, values
+from upea.inference.checks import blends, lowest, noise, other_levels, start, values
 from upea.inference.fit import Check, Finding, Fit
 from upea.inference.levels import Level
 from upea.inference.warning_texts import WarningText
@@ -32,6 +32,8 @@ CHECKS: list[Check] = [
     values.outside_range,
     values.not_affine,
     values.shared_level,
+    start.missed_target,
+    start.unresolved_gap,
 ]
 
 

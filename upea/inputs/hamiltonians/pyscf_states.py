@@ -66,7 +66,8 @@ def casci_selection(casci: Any) -> Selection | None:
             obstacle="its solution does not have that spin, and its e_tot includes the penalty. "
             "Raise the shift of fix_spin_, or set fcisolver.spin",
         )
-    state = _determinants_of(np.asarray(vector), casci.ncas, electrons)
+    largest = largest_coefficients(np.asarray(vector), casci.ncas, electrons, _LARGEST_COEFFICIENTS)
+    state = leading_determinants({f"{x:0{2 * casci.ncas}b}": y for x, y in largest.items()})
     if sum(abs(amplitude) ** 2 for amplitude in state.values()) <= 1 / 2:
         # Another level could then be the heaviest in the start state.
         return Selection(settings, obstacle="its solution has too many determinants. Give a state")
@@ -83,10 +84,10 @@ def _misses_its_spin(solver: Any, vector: Any, orbitals: int, electrons: tuple[i
     return bool(abs(spin_squared - target) > _SPIN_TOLERANCE)
 
 
-def _determinants_of(
-    vector: Floats, orbitals: int, electrons: tuple[int, int]
-) -> dict[str, complex]:
-    """Return the leading determinants of a CI vector, with their amplitudes on the qubits.
+def largest_coefficients(
+    vector: Floats, orbitals: int, electrons: tuple[int, int], count: int
+) -> dict[int, complex]:
+    """Return so many of a CI vector's heaviest determinants, as basis states of the qubits.
 
     The vector has a row for each choice of orbitals with spin up, and a column for each with spin
     down. Both are in ascending order of their bit masks. PySCF creates all electrons of one spin
@@ -94,17 +95,17 @@ def _determinants_of(
     factor -1 for each pair of electrons in which the one with spin down has the lower orbital.
     """
     up_choices, down_choices = (
-        sorted(itertools.combinations(range(orbitals), count), key=lambda choice: choice[::-1])
-        for count in electrons
+        sorted(itertools.combinations(range(orbitals), each), key=lambda choice: choice[::-1])
+        for each in electrons
     )
-    largest = np.argsort(-np.abs(vector), axis=None, kind="stable")[:_LARGEST_COEFFICIENTS]
-    amplitudes = {}
+    largest = np.argsort(-np.abs(vector), axis=None, kind="stable")[:count]
+    amplitudes: dict[int, complex] = {}
     for row, column in zip(*np.unravel_index(largest, vector.shape), strict=True):
         up, down = up_choices[row], down_choices[column]
-        filling = np.array([np.isin(range(orbitals), choice) for choice in (up, down)], float)
+        basis = sum(1 << 2 * p for p in up) + sum(2 << 2 * p for p in down)
         swaps = sum(lower < higher for higher in up for lower in down)
-        amplitudes[label_of(filling)] = (-1) ** swaps * float(vector[row, column])
-    return leading_determinants(amplitudes)
+        amplitudes[basis] = (-1) ** swaps * float(vector[row, column])
+    return amplitudes
 
 
 def mean_field_selection(mean_field: Any) -> Selection | None:

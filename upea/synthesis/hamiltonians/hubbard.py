@@ -8,6 +8,7 @@ the other half. That swap is cheap, since it shares its gates with the on-site r
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from qiskit import QuantumCircuit
@@ -69,6 +70,23 @@ def reordering(sites: int) -> QuantumCircuit:
         modes = [2 * site, 2 * site + 1]
         circuit.append(XXPlusYYGate(np.pi), modes)
         circuit.s(modes)
+    return circuit
+
+
+def snake_order(sites: Sequence[int]) -> list[int]:
+    """Return the modes of these sites in snake order. Mode 2p + s is site p with the spin s."""
+    return [2 * site + (spin ^ place % 2) for place, site in enumerate(sites) for spin in (0, 1)]
+
+
+def mode_permutation(modes: Sequence[int]) -> QuantumCircuit:
+    """Return the fermionic swaps of neighbours that bring mode `modes[i]` to qubit i."""
+    circuit, present = QuantumCircuit(len(modes)), list(range(len(modes)))
+    for place, mode in enumerate(modes):
+        for qubit in range(present.index(mode), place, -1):
+            circuit.swap(qubit - 1, qubit)
+            circuit.cz(qubit - 1, qubit)
+        present.remove(mode)
+        present.insert(place, mode)
     return circuit
 
 

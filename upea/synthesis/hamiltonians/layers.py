@@ -84,6 +84,27 @@ def in_layers(terms: Sequence[Term]) -> list[list[Term]]:
     return layers
 
 
+def least_commuting_first(layers: list[list[Term]], qubits: int) -> list[list[Term]]:
+    """Rotate the layers so that the one with the largest commutator with the rest comes first.
+
+    Of several such layers, the one with the fewest bonds does. A rotation keeps the step's levels.
+    """
+    sums = [
+        SparsePauliOp.sum([x.operator.apply_layout(list(x.qubits), qubits) for x in layer])
+        for layer in layers
+    ]
+    unit = max(np.abs(each.coeffs).max() for each in sums)
+    whole = SparsePauliOp.sum(sums) / unit
+
+    def rank(index: int) -> tuple[float, int]:
+        layer = sums[index] / unit
+        size = np.linalg.norm((layer.dot(whole) - whole.dot(layer)).simplify().coeffs)
+        return -round(float(size), 6), sum(len(term.qubits) > 1 for term in layers[index])
+
+    first = min(range(len(layers)), key=rank)
+    return [*layers[first:], *layers[:first]]
+
+
 def step_circuit(
     layers: Sequence[Sequence[Term]], qubits: int, time_unit: float = 1.0
 ) -> QuantumCircuit:

@@ -18,8 +18,7 @@ cap. No dense state vector is built.
 """
 
 import itertools
-from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +27,9 @@ from qiskit import QuantumCircuit, transpile
 from qiskit.quantum_info import Operator
 from qiskit.transpiler import CouplingMap
 
+from upea.classical.expansion import NEGLIGIBLE_AMPLITUDE, evolved
 from upea.errors import InputError, TooLargeError
+from upea.states.sharing import split_off_symmetric_end
 from upea.synthesis.controls import Step, connected_groups, controlled, gates_of
 from upea.synthesis.determinants import determinant_circuit, merged, ones
 from upea.synthesis.hamiltonians.tapering import Determinants
@@ -38,18 +39,23 @@ Couplers = Sequence[tuple[int, ...]]
 # The most non-zero amplitudes in one factor. The time to synthesise a factor grows as the cube of
 # this number, and the limit is an empirical choice.
 _MAX_FACTOR_AMPLITUDES = 256
-# The most work in simulating a sparse state, as amplitudes times gates. It takes a few seconds.
-_MAX_SIMULATION_WORK = 2**21
-# The widest gate that is simulated. Its dense matrix has 4^8 entries.
-_MAX_GATE_QUBITS = 8
 # The widest gate whose matrix is built only to see whether the gate leaves |0...0⟩ unchanged.
 _MAX_INSPECTED_GATE_QUBITS = 3
 # Routing is random, so the best of this many seeds is kept. More would cost transpiling time.
 _ROUTING_ATTEMPTS = 4
 # An overlap above this value is 1, up to rounding errors.
-_FULL_OVERLAP = 1 - 1e-9
-# An amplitude, or a difference of amplitudes, below this value is taken for a rounding error.
-_NEGLIGIBLE_AMPLITUDE = 1e-7
+FULL_OVERLAP = 1 - 1e-9
+# Two states whose squared overlap is below this count as orthogonal.
+ORTHOGONAL = 1e-9
+
+SAME_STATES = (
+    "The two states are the same, so there is no difference between them to measure. Give two "
+    "different states."
+)
+OVERLAPPING = (
+    "The two states overlap by {:.2g}, so the part of `other` along `state` was removed. The gap "
+    "is measured to the heaviest level of what is left. To avoid this, give orthogonal states."
+)
 
 
 class Prepared(NamedTuple):
@@ -95,26 +101,42 @@ def branches_of(first: Prepared, second: Prepared, couplers: Couplers | None) ->
         first_circuit = _factorwise_preparation(first.amplitudes, num_qubits)
     first_steps = gates_of(first_circuit, range(num_qubits))
 
-    if second.amplitudes is None:
-        second_steps = gates_of(second.circuit, range(num_qubits))
-        first_steps, second_steps, shared_steps = _split_off_shared_end(first_steps, second_steps)
-        factors = _factors_prepared_by([*second_steps, *_inverse(first_steps)])
-    else:
-        shared_steps = []
+    if second.amplitudes is not None:
         factors = _tensor_factors(evolved(second.amplitudes, _inverse(first_steps)))
+        return _joined(factors, first_steps, num_qubits, couplers)
 
+    second_steps = gates_of(second.circuit, range(num_qubits))
+    first_steps, second_steps, shared_steps = _split_off_shared_end(first_steps, second_steps)
+    splits = [(first_steps, second_steps, shared_steps)]
+    # If only one state has entangling gates left, the other may pass through them as a whole.
+    if not _entangling_gates(first_steps):
+        product, own, symmetric = split_off_symmetric_end(first_steps, second_steps, num_qubits)
+        splits.append((product, own, [*symmetric, *shared_steps]))
+    elif not _entangling_gates(second_steps):
+        product, own, symmetric = split_off_symmetric_end(second_steps, first_steps, num_qubits)
+        splits.append((own, product, [*symmetric, *shared_steps]))
+    first_steps, second_steps, shared_steps = max(splits, key=lambda x: _entangling_gates(x[2]))
+    factors = _factors_prepared_by([*second_steps, *_inverse(first_steps)])
+    return _joined(factors, [*first_steps, *shared_steps], num_qubits, couplers)
+
+
+def _entangling_gates(steps: list[Step]) -> int:
+    return sum(len(qubits) > 1 for _, qubits in steps)
+
+
+def _joined(
+    factors: list[Determinants], first_steps: list[Step], num_qubits: int, couplers: Couplers | None
+) -> Branches:
+    """Return the branches of a relative state, followed by the gates of the first state."""
     # ⟨first|second⟩ is the relative state's amplitude of |0...0⟩.
     overlap = float(np.prod([abs(factor.get(0, 0)) ** 2 for factor in factors]))
-    if overlap > _FULL_OVERLAP:
-        raise InputError(
-            "The two states are the same, so there is no difference between them to measure. "
-            "Give two different states."
-        )
+    if overlap > FULL_OVERLAP:
+        raise InputError(SAME_STATES)
     if overlap:
         factors = [_orthogonal_to_zeros(factors)]
 
     circuit, pivot = _relative_state_circuit(factors, num_qubits, couplers)
-    for operation, qubits in [*first_steps, *shared_steps]:
+    for operation, qubits in first_steps:
         circuit.append(operation, qubits)
     branches = Branches(circuit, pivot, overlap)
     return _routed(branches, couplers) if couplers else branches
@@ -184,7 +206,7 @@ def _split_off_shared_end(
         if position is None:
             is_shared = (
                 len(qubits) <= _MAX_INSPECTED_GATE_QUBITS
-                and abs(Operator(operation).data[0, 0]) > _FULL_OVERLAP
+                and abs(Operator(operation).data[0, 0]) > FULL_OVERLAP
             )
         else:
             is_shared = first_only[position] == (operation, qubits)
@@ -316,37 +338,6 @@ def _routed(branches: Branches, couplers: Couplers) -> Branches:
     return Branches(forwards, pivot, branches.overlap)
 
 
-def evolved(state: Determinants, steps: Iterable[Step]) -> Determinants:
-    """Return a sparse state after these gates. Raise `TooLargeError` if that takes too long."""
-    work = 0
-    for operation, qubits in steps:
-        work += len(state)
-        if work > _MAX_SIMULATION_WORK or len(qubits) > _MAX_GATE_QUBITS:
-            raise TooLargeError(
-                "The two states differ too much for upea to find a circuit that prepares them in "
-                "superposition. Give simpler states, or give them as circuits that differ only in "
-                "their first few gates."
-            )
-        matrix = Operator(operation).data
-        mask = sum(1 << qubit for qubit in qubits)
-        # A pattern is a row or column index of the matrix, with its bits on the gate's qubits.
-        patterns = [_bits_on_qubits(index, qubits) for index in range(len(matrix))]
-        outputs_of = {
-            pattern: [(row, entry) for row, entry in zip(patterns, column, strict=True) if entry]
-            for pattern, column in zip(patterns, matrix.T.tolist(), strict=True)
-        }
-        image: Determinants = defaultdict(complex)
-        for basis, amplitude in state.items():
-            for pattern, entry in outputs_of[basis & mask]:
-                image[(basis & ~mask) | pattern] += entry * amplitude
-        state = {
-            basis: amplitude
-            for basis, amplitude in image.items()
-            if abs(amplitude) > _NEGLIGIBLE_AMPLITUDE
-        }
-    return state
-
-
 def _tensor_factors(state: Determinants) -> list[Determinants]:
     """Split a sparse state into its smallest tensor factors, whichever qubits they lie on.
 
@@ -382,7 +373,7 @@ def _splits_off(ratios: Determinants, mask: int) -> bool:
     outside = sum(not basis & mask for basis in ratios)
     return inside * outside == len(ratios) and all(
         abs(ratio - ratios.get(basis & mask, 0) * ratios.get(basis & ~mask, 0))
-        < _NEGLIGIBLE_AMPLITUDE
+        < NEGLIGIBLE_AMPLITUDE
         for basis, ratio in ratios.items()
     )
 
@@ -390,8 +381,3 @@ def _splits_off(ratios: Determinants, mask: int) -> bool:
 def _normalised(state: Determinants) -> Determinants:
     norm = float(np.linalg.norm(list(state.values())))
     return {basis: amplitude / norm for basis, amplitude in state.items()}
-
-
-def _bits_on_qubits(index: int, qubits: Sequence[int]) -> int:
-    """Return the basis state that has bit i of `index` on `qubits[i]`, and 0 on other qubits."""
-    return sum((index >> bit & 1) << qubit for bit, qubit in enumerate(qubits))
