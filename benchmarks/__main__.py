@@ -19,6 +19,7 @@ SUITES = [
     "energies",
     "molecules",
     "lattices",
+    "starts",
     "jobs",
     "survey",
     "decays",

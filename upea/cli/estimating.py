@@ -118,19 +118,33 @@ def expect(file: str, state: str, **options: Any) -> None:
 
 @flags.command()
 @click.argument("file")
+@click.option("--state", help=f"A state near the lower level: {flags.STATE_FORMATS}.")
+@click.option("--other", help="A state near the upper level, in the same formats.")
 @click.option(
-    "--state", required=True, help=f"A state near the lower level: {flags.STATE_FORMATS}."
+    "--singlet-triplet",
+    is_flag=True,
+    help="For a molecule, measure the lowest triplet's energy minus the lowest singlet's.",
 )
-@click.option("--other", required=True, help="A state near the upper level, in the same formats.")
 @flags.active_space
 @flags.running
-def gap(file: str, state: str, other: str, active_space: Any, **options: Any) -> None:
+def gap(
+    file: str,
+    state: str | None,
+    other: str | None,
+    singlet_triplet: bool,
+    active_space: Any,
+    **options: Any,
+) -> None:
     """Estimate the gap between two energy levels of a Hamiltonian.
 
-    FILE holds the Hamiltonian, as for `upea energy`. The result is the energy of the eigenstate
-    that overlaps most with --other, minus that of the eigenstate that overlaps most with --state.
+    FILE holds the Hamiltonian, as for `upea energy`. With no states, the result is the gap between
+    its two lowest levels. Otherwise it is the energy of the eigenstate that overlaps most with
+    --other, minus that of the eigenstate that overlaps most with --state.
     """
-    run(upea.GapProblem(Path(file), state, other, active_space=active_space), **options)
+    problem = upea.GapProblem(
+        Path(file), state, other, active_space=active_space, singlet_triplet=singlet_triplet
+    )
+    run(problem, **options)
 
 
 @flags.command()
@@ -179,6 +193,7 @@ def energy(files: list[str], state: str | None, **options: Any) -> None:
 
     FILE holds the Hamiltonian, as a molecule's integrals (FCIDUMP), a matrix, or a sum of Pauli
     terms in text, CSV or JSON. Only levels that overlap with the initial state can be found.
+    With --state auto, upea seeks a state near the ground level.
 
     With several files, the result is a table of the lowest level found in each, and --plot draws
     those levels as a curve.

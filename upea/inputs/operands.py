@@ -31,8 +31,10 @@ from upea.files import PathLike, decode, read_bytes
 from upea.inputs.basis_tables import parse_amplitudes
 from upea.inputs.labelled import as_series, by_basis_state, matrix_in_basis_order
 from upea.inputs.number_tables import parse_array, read_npy
+from upea.inputs.pyscf_solutions import is_solution
 from upea.inputs.qasm import is_qasm, read_qasm
 from upea.inputs.qasm.conventions import forward_notes_except_on_phase
+from upea.inputs.tensors import is_matrix_product
 from upea.synthesis import matrices
 from upea.synthesis.determinants import determinant_circuit
 from upea.synthesis.flatten import flatten
@@ -135,12 +137,22 @@ def is_label(text: str) -> bool:
     return bool(re.fullmatch(r"\|?[01rl+-]+[>⟩]?", "".join(text.split())))
 
 
+def asks_for_search(state: object) -> bool:
+    """Return whether a state is the word "auto", and no file has that name."""
+    return isinstance(state, str) and state.lower() == "auto" and not os.path.lexists(state)
+
+
 def read_state(state: State, notes: list[str], qubits: int | None = None) -> State:
     """Return a state with any file read, and with pandas' labels applied.
 
     The result is a label, a dict of amplitudes, a circuit, a vector or a list of occupations.
     `qubits` is the operator's number of qubits, if that is known.
     """
+    if asks_for_search(state) or is_matrix_product(state) or is_solution(state):
+        raise InputError(
+            'the state "auto", a matrix-product state and PySCF\'s solutions can be used only for '
+            "an energy or a gap, since upea prepares just a part of them. Give a circuit or a vector"
+        )
     if isinstance(state, str):
         if is_label(state):
             return state

@@ -18,6 +18,7 @@ from upea.inputs.hamiltonians.molecules import ActiveSpace
 from upea.inputs.operands import (
     State,
     amplitudes_of,
+    asks_for_search,
     determinants_of,
     read_state,
     state_circuit,
@@ -26,7 +27,7 @@ from upea.inputs.operands import (
 from upea.problems import hints
 from upea.problems.base import Problem
 from upea.problems.qubit_order import order_hint
-from upea.problems.starts import CutEvolutions, Starts, asks_for_search
+from upea.problems.starts import CutEvolutions, Starts
 from upea.states.branches import Prepared
 from upea.states.cuts import Cut
 from upea.states.following import followed_mean

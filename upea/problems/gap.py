@@ -21,6 +21,7 @@ from upea.inputs.hamiltonians.molecules import ActiveSpace, Molecule
 from upea.inputs.operands import (
     State,
     amplitudes_of,
+    asks_for_search,
     read_state,
     state_circuit,
     state_on,
@@ -30,7 +31,7 @@ from upea.problems import hints
 from upea.problems.base import Problem
 from upea.problems.energy import EnergyProblem
 from upea.problems.qubit_order import order_hint
-from upea.problems.starts import CutEvolutions, Goal, Starts, asks_for_search
+from upea.problems.starts import CutEvolutions, Goal, Starts
 from upea.states.branches import ORTHOGONAL, OVERLAPPING, Branches, Prepared, branches_of
 from upea.states.cuts import Cut
 from upea.states.following import followed_mean

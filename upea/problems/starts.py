@@ -6,7 +6,6 @@ Each cut gives the problem another system, whose evolutions join the ranking in 
 
 import itertools
 import math
-import os
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
@@ -44,11 +43,6 @@ _SELECTION_IGNORED = (
     "The search for the lowest levels does not follow the PySCF object's {}. To measure the "
     "object's own level, give that object as the state."
 )
-
-
-def asks_for_search(state: object) -> bool:
-    """Return whether a state is the word "auto", and no file has that name."""
-    return isinstance(state, str) and state.lower() == "auto" and not os.path.lexists(state)
 
 
 class Placement(NamedTuple):
