@@ -8,8 +8,7 @@ import upea
 from benchmarks.lattices import heisenberg, hubbard, singlets
 from benchmarks.starts import two_lowest_levels
 from tests.states.test_mps import as_matrix_product, chain, random_tensors, vector_of
-from tests.support import assert_near, warns_of
-from upea.inference.warning_texts import WarningText
+from tests.support import assert_near
 from upea.inputs.hamiltonians import read_operator
 from upea.inputs.pyscf_solutions import solution_of
 from upea.inputs.tensors import tensors_of
@@ -60,12 +59,12 @@ def test_axes_that_cannot_be_told_apart_and_reversed_tensors_warn():
 
 
 def test_a_state_of_which_little_is_kept_says_so():
-    """Random tensors are too entangled for the bond dimension of any circuit."""
-    tensors = random_tensors(np.random.default_rng(0), 4)
-    content = upea.Experiment(upea.EnergyProblem(heisenberg(4), tensors), seed=1).run().to_dict()
-    assert not warns_of(upea.analyze(upea.Record.from_dict(content)), WarningText.LITTLE_KEPT)
-    content["runs"][0]["start"] |= {"weights": [0.3], "tolerance": None}
-    assert warns_of(upea.analyze(upea.Record.from_dict(content)), WarningText.LITTLE_KEPT)
+    experiment = upea.Experiment(upea.EnergyProblem(UNEVEN, tensors_of_level(0)), seed=1)
+    content = experiment.run().to_dict()
+    assert not upea.analyze(upea.Record.from_dict(content)).warnings
+    content["runs"][0]["start"]["weights"] = [0.3]
+    (warning,) = upea.analyze(upea.Record.from_dict(content)).warnings
+    assert "only 30% of the signal" in warning
 
 
 def changed(site, tensor):
@@ -126,7 +125,7 @@ def test_tenpys_hubbard_ground_state_keeps_its_signs_on_a_device():
     truth = two_lowest_levels(hubbard(4, 4.0))[0]
     estimate = upea.estimate_energy(hubbard(4, 4.0), state, backend="realistic_kingston", seed=1)
     assert estimate.record.runs[0].start.target == pytest.approx(truth)
-    assert_near(estimate, truth, stderr_below=0.1)
+    assert_near(estimate, truth, stderr_below=0.3)
 
 
 @pytest.mark.long

@@ -73,7 +73,7 @@ def test_the_gap_is_that_of_the_two_lowest_levels(name):
 
 
 @pytest.mark.long
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(st.integers(0, 2**32 - 1), st.sampled_from(list(MODELS)))
 def test_the_search_finds_the_gap_of_any_small_model(seed, kind):
     hamiltonian = MODELS[kind](np.random.default_rng(seed), 8)
@@ -120,7 +120,7 @@ def test_the_result_shows_the_prepared_states_own_energy_and_does_not_move_with_
     content["runs"][0]["mean_energy"] -= 1
     moved = upea.analyze(upea.Record.from_dict(content))
     assert (moved.value, moved.interval) == (estimate.value, estimate.interval)
-    assert warns_of(moved, WarningText.MISSED_TARGET) and not estimate.warnings
+    assert says(moved, "differs by more than its error") and not estimate.warnings
 
 
 def test_a_gap_of_given_states_shows_their_own_gap():

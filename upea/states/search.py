@@ -240,7 +240,7 @@ def low_states(method: Method, *, with_excited: bool) -> list[Found]:
         states = sorted(solved.values(), key=lambda found: found.energy)
         ground, above = split_off_level(states)
         wanted = above if with_excited else ground
-        highest_wanted = wanted[0].energy + wanted[0].error if wanted else np.inf
+        highest_wanted = wanted[0].energy + wanted[0].error + SAME_LEVEL if wanted else np.inf
         unexpanded = [
             key
             for key, found in solved.items()
