@@ -41,6 +41,10 @@ _MOST_SWEEPS = 12
 # coefficient, or by less than the second number times the energy that truncation costs.
 _SETTLED_ENERGY = 1e-8
 _SETTLED_SHARE = 0.1
+# An update of two neighbours cannot move a particle past them, so terms of longer range could leave
+# DMRG stuck. TeNPy's "mixer" prevents that, with a perturbation of this size in the first sweeps.
+_MIXER_AMPLITUDE = 1e-3
+_MIXED_SWEEPS = 2
 # A local problem with fewer rows than this is solved as a dense matrix.
 _MOST_DENSE_ROWS = 150
 _MOST_LANCZOS_STEPS = 12
@@ -58,6 +62,7 @@ class Solver:
         # TeNPy gives the energy 0 to the states that it is told to avoid, so all others must be
         # moved below that.
         self._shift = -2 * float(np.abs(hamiltonian.coeffs).sum())
+        self._has_long_terms = any(term[-1][1] - term[0][1] > 1 for term in self._terms)
         self._rng = np.random.default_rng(0)
 
     def random_state(self, sector: Sector) -> Any:
@@ -89,19 +94,25 @@ class Solver:
             "lanczos_params": {"N_max": _MOST_LANCZOS_STEPS, "P_tol": 1e-10},
             "max_N_for_ED": _MOST_DENSE_ROWS,
             "combine": True,
+            "mixer": self._has_long_terms,
+            "mixer_params": {"amplitude": _MIXER_AMPLITUDE, "disable_after": _MIXED_SWEEPS},
         }
         with _quiet():
             engine = TwoSiteDMRGEngine(state, self._model, options, orthogonal_to=avoided)
+            engine.mixer_activate()
             previous = np.inf
             for _ in range(_ROUGH_SWEEPS if is_rough else _MOST_SWEEPS):
                 lost_weight = engine.sweep()
                 energy = engine.update_stats["E_total"][-1].real
-                if abs(previous - energy) < _SETTLED_ENERGY + _SETTLED_SHARE * lost_weight:
+                tolerance = _SETTLED_ENERGY + _SETTLED_SHARE * lost_weight
+                if engine.mixer is None and abs(previous - energy) < tolerance:
                     break
                 previous = energy
+            engine.mixer_cleanup()
             state.canonical_form()
         # TeNPy warns of an option that it never read, such as Lanczos's if all problems were small.
-        for config in (engine.options, engine.trunc_params, engine.lanczos_params):
+        mixer_params = engine.options.subconfig("mixer_params")
+        for config in (engine.options, engine.trunc_params, engine.lanczos_params, mixer_params):
             config.touch(*config)
 
     def as_arrays(self, state: Any) -> MatrixProduct:
