@@ -1,4 +1,7 @@
-"""Energies and gaps of lattices on the realistic device, with 65,536 shots and default options."""
+"""Energies and gaps of lattices on the realistic device, from simple states that a user gives.
+
+They have 65,536 shots and default options. `starts` measures the states that upea finds itself.
+"""
 
 import itertools
 from functools import cache

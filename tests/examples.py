@@ -100,7 +100,7 @@ def generated():
 
 
 def lattices():
-    """Return the three lattice models, and states near their lowest levels."""
+    """Return the three lattice models, and simple states that released programs may still read."""
     files = {}
     for name, title, operator in (
         ("heisenberg", "XX + YY + ZZ on neighbours", heisenberg(8)),

@@ -126,9 +126,9 @@ def _layered_steps(
     `first_energy` is added to every difference of levels: it is the reference's energy, or 0 for
     a gap. `error_share` is the part of one level's Trotter error that the difference keeps.
 
-    Steps A·B have the levels of the symmetric A/2·B·A/2, but their eigenstates are those of H turned
-    by A/2. States that are fitted to H's eigenstates would lose much of their weight to that. So
-    with `is_fitted`, half a layer before the steps and half a layer after them make up for it.
+    Steps A·B have the levels of the symmetric A/2·B·A/2, but their eigenstates are rotated by A/2.
+    States that are fitted to H's eigenstates would lose much of their weight to that rotation. So
+    with `is_fitted`, half a layer before the steps and half a layer after them undo it.
     """
     time_unit = 1 / one_norm_of(lattice.hamiltonian)
     layers = lattice.layers

@@ -27,7 +27,7 @@ from upea.inputs.operands import (
 from upea.problems import hints
 from upea.problems.base import Problem
 from upea.problems.qubit_order import order_hint
-from upea.problems.starts import CutEvolutions, Starts
+from upea.problems.starts import CutEvolutions, Starts, read_for_search
 from upea.states.branches import Prepared
 from upea.states.cuts import Cut
 from upea.states.following import followed_mean
@@ -81,9 +81,10 @@ class EnergyProblem(Problem):
 
         notes: list[str] = []
         is_searched = asks_for_search(state)
-        read = read_operator(
-            hamiltonian, notes, active_space, may_rotate=state is None or is_searched
-        )
+        if is_searched:
+            read = read_for_search(hamiltonian, notes, active_space)
+        else:
+            read = read_operator(hamiltonian, notes, active_space, may_rotate=state is None)
         span = None if energy_range is None else _checked_range(energy_range)
         self._cuts: CutEvolutions | None = None
         if is_searched or is_held(state):
@@ -146,7 +147,7 @@ class EnergyProblem(Problem):
             starts = Starts.found(read, "ground", notes)
         if read.molecule:
             self.smaller = _SMALLER_MOLECULE
-            if not is_held(state):
+            if not (is_held(state) or starts.origin.targets.is_fitted):
                 known = hints.lowest_known(read.molecule, read.operator, is_users_state=False)
                 self.lowest_determinant, self.lower_state = known.energy, known.warning
         self._cuts = CutEvolutions(
@@ -236,6 +237,8 @@ def _system_of_cut(
 ) -> EnergySystem:
     (prepared,), is_fitted = cut.states, starts.origin.targets.is_fitted
     lattice = starts.placement.lattice if is_fitted else None
+    # A state in rotated orbitals cannot run on the lattice of the file's own.
+    source = ReadOperator(starts.hamiltonian) if read.is_rotated else read
     return EnergySystem(
         hamiltonian=starts.hamiltonian,
         state=prepared.circuit,
@@ -243,8 +246,8 @@ def _system_of_cut(
         energy_range=span,
         options=options,
         identity=starts.identity_of(cut),
-        lattice_source=LatticeSource(read, starts.hamiltonian, prepared, True, fitted_to=lattice),
-        remarks=(hints.ROTATED,) if read.is_rotated and not is_fitted else (),
+        lattice_source=LatticeSource(source, starts.hamiltonian, prepared, True, fitted_to=lattice),
+        remarks=(hints.ROTATED,) if read.is_rotated else (),
     )
 
 

@@ -31,7 +31,7 @@ from upea.problems import hints
 from upea.problems.base import Problem
 from upea.problems.energy import EnergyProblem
 from upea.problems.qubit_order import order_hint
-from upea.problems.starts import CutEvolutions, Goal, Starts
+from upea.problems.starts import CutEvolutions, Goal, Starts, read_for_search
 from upea.states.branches import ORTHOGONAL, OVERLAPPING, Branches, Prepared, branches_of
 from upea.states.cuts import Cut
 from upea.states.following import followed_mean
@@ -86,7 +86,8 @@ class GapProblem(Problem):
         if singlet_triplet and not any(are_left_out):
             raise InputError("singlet_triplet finds its own states: leave out state and other")
         notes: list[str] = []
-        read = read_operator(hamiltonian, notes, active_space, may_rotate=any(are_left_out))
+        reader = read_for_search if any(are_left_out) else read_operator
+        read = reader(hamiltonian, notes, active_space)
         self._cuts: CutEvolutions | None = None
         if any(are_left_out) or is_held(state) or is_held(other):
             if not one_norm_of(read.operator):
@@ -157,18 +158,18 @@ class GapProblem(Problem):
 
     def mean_energy(self, *, may_simulate: bool) -> float | None:
         """Return the states' own gap: the mean energy of `other` minus that of `state`."""
-        hamiltonian, means = without_constant(self._system.hamiltonian), []
-        for circuit, mean in zip(self._system.circuits, self._polynomial_means, strict=True):
-            if mean is None and may_simulate:
-                mean = hints.simulated_mean_energy(hamiltonian, circuit)
-            if mean is None:
-                return None
-            means.append(mean)
-        return means[1] - means[0]
+        means = self._polynomial_means
+        if None in means and may_simulate:
+            hamiltonian = without_constant(self._system.hamiltonian)
+            means = [hints.simulated_mean_energy(hamiltonian, x) for x in self._system.circuits]
+        lower, upper = means
+        return None if lower is None or upper is None else upper - lower
 
     @cached_property
     def _polynomial_means(self) -> list[float | None]:
-        """Each state's mean energy without the constant term, which would round their difference."""
+        first, second = self._moments_of_states
+        if first is not None and second is not None:
+            return [first.mean, second.mean]
         hamiltonian = without_constant(self._system.hamiltonian)
         return [followed_mean(hamiltonian, Prepared(each)) for each in self._system.circuits]
 

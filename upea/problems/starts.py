@@ -23,8 +23,8 @@ from upea.evolution.catalog import alternative_evolutions, default_evolution
 from upea.evolution.lattice import Lattice
 from upea.evolution.system import EnergySystem, GapSystem
 from upea.formatting import significant
-from upea.inputs.hamiltonians import ReadOperator
-from upea.inputs.hamiltonians.molecules import Molecule
+from upea.inputs.hamiltonians import Hamiltonian, ReadOperator, read_operator
+from upea.inputs.hamiltonians.molecules import ActiveSpace, Molecule
 from upea.records.schema import StartStates
 from upea.states import held
 from upea.states.cuts import Cut
@@ -43,6 +43,20 @@ _SELECTION_IGNORED = (
     "The search for the lowest levels does not follow the PySCF object's {}. To measure the "
     "object's own level, give that object as the state."
 )
+
+
+def read_for_search(
+    hamiltonian: Hamiltonian, notes: list[str], active_space: ActiveSpace | None
+) -> ReadOperator:
+    """Read a Hamiltonian in the orbitals that suit a search.
+
+    A molecule has few leading determinants in Hartree-Fock's orbitals. A lattice model has short
+    terms only in its own.
+    """
+    read = read_operator(hamiltonian, notes, active_space)
+    if read.molecule is None or is_lattice_model(read.molecule):
+        return read
+    return read_operator(hamiltonian, notes, active_space, may_rotate=True)
 
 
 class Placement(NamedTuple):
@@ -96,9 +110,6 @@ class Starts:
     @classmethod
     def found(cls, read: ReadOperator, goal: Goal, notes: list[str]) -> "Starts":
         """Search for the targets."""
-        as_given = read.unrotated or read
-        if as_given.molecule is not None and is_lattice_model(as_given.molecule):
-            read = as_given
         if read.molecule is not None and read.molecule.selection is not None:
             notes.append(_SELECTION_IGNORED.format(read.molecule.selection.settings))
         placement = Placement.of(read.operator, read.molecule)
@@ -154,7 +165,7 @@ class Starts:
         subject = "gap" if is_gap else "ground level"
         roles = ("lower", "upper") if is_gap else ("start",)
         return (
-            f"the search, by {origin.method}, put the {subject} at {value} (computed, not measured)",
+            f"the search ({origin.method}) put the {subject} at {value} (computed, not measured)",
             *(f"sector of the {x} state: {y}" for x, y in zip(roles, origin.sectors, strict=True)),
         )
 
@@ -172,9 +183,8 @@ class CutEvolutions:
         takes_whole: Callable[[RunContext], bool],
     ) -> None:
         self._starts, self._takes_whole = starts, takes_whole
-        self.system_of = lru_cache(maxsize=None)(system_of)
-        # The ranking recognises an evolution by its identity, so each is labelled only once.
-        self._labelled = lru_cache(maxsize=64)(self._with_start)
+        self._new_system = system_of
+        self._systems: dict[Cut, AnySystem] = {}
 
     def default(self, context: RunContext) -> Evolution:
         cut = self._cuts(context)[0]
@@ -182,18 +192,18 @@ class CutEvolutions:
             saved = context.saved.system
             matching = (x for x in self._cuts(context) if self._starts.identity_of(x) == saved)
             cut = next(matching, cut)
-        return self._labelled(default_evolution(self.system_of(cut), context), cut)
+        return _labelled(self._starts, default_evolution(self._system_of(cut), context), cut)
 
     def alternatives(self, context: RunContext) -> dict[str, Evolution]:
         if context.saved is not None:
             return {}
         found = self._alternatives(context)
-        return {f"{name}, {cut.name}": self._labelled(each, cut) for name, each, cut in found}
+        return {f"{name}, {cut.name}": _labelled(self._starts, each, cut) for name, each, cut in found}
 
     def _alternatives(self, context: RunContext) -> Iterator[tuple[str, Evolution, Cut]]:
         first, *others = self._cuts(context)
         for cut in (first, *others):
-            system = self.system_of(cut)
+            system = self._system_of(cut)
             evolutions = alternative_evolutions(system, context)
             # A lattice's controlled steps are slow to build, and seldom win. One cut tries them.
             if cut is not first and not (evolutions and self._starts.origin.targets.is_fitted):
@@ -211,32 +221,40 @@ class CutEvolutions:
             return [targets.whole]
         return [max(targets.cuts, key=lambda cut: math.prod(cut.weights))]
 
-    def _with_start(self, evolution: Evolution, cut: Cut) -> Evolution:
-        remarks = (*evolution.remarks, self._remark_on(cut))
-        return replace(evolution, start=self._start_of(cut), remarks=remarks)
+    def _system_of(self, cut: Cut) -> AnySystem:
+        """Return the same object every time, since the builders remember their slow results."""
+        if cut not in self._systems:
+            self._systems[cut] = self._new_system(cut)
+        return self._systems[cut]
 
-    def _remark_on(self, cut: Cut) -> str:
-        source = "given" if self._starts.origin.method is None else "found"
-        kept = " and ".join(f"{weight:.1%}" for weight in cut.weights)
-        if len(cut.weights) > 1:
-            return f"the start states, with {cut.size}, keep {kept} of the weight of those {source}"
-        return f"the start state, with {cut.size}, keeps {kept} of the weight of the one {source}"
 
-    def _start_of(self, cut: Cut) -> Start:
-        origin, qubits = self._starts.origin, self._starts.hamiltonian.num_qubits
-        (mean, moments), *upper = cut.energies
-        weight = math.prod(cut.weights)
-        if origin.method is None:  # a user's state may itself be spread over several levels
-            for _, of_whole in origin.targets.whole.energies:
-                weight *= mixture_of_energies(of_whole, qubits).weight
-        distance = max(mixture_of_energies(each, qubits).distance for _, each in cut.energies)
-        for upper_mean, upper_moments in upper:
-            mean = upper_mean - mean
-            moments = upper_moments.difference(moments) if upper_moments and moments else None
-        states = StartStates(
-            weights=cut.weights,
-            target=origin.value,
-            tolerance=origin.tolerance,
-            sectors=origin.sectors,
-        )
-        return Start(mean, moments, Mixture(weight, distance), states)
+@lru_cache(maxsize=64)
+def _labelled(starts: Starts, evolution: Evolution, cut: Cut) -> Evolution:
+    """Return the evolution with what is known of its start. The ranking compares by identity."""
+    source = "given" if starts.origin.method is None else "found"
+    kept = " and ".join(f"{weight:.1%}" for weight in cut.weights)
+    if len(cut.weights) > 1:
+        remark = f"the start states ({cut.size}) keep {kept} of the weight of those {source}"
+    else:
+        remark = f"the start state ({cut.size}) keeps {kept} of the weight of the one {source}"
+    return replace(evolution, start=_start_of(starts, cut), remarks=(*evolution.remarks, remark))
+
+
+def _start_of(starts: Starts, cut: Cut) -> Start:
+    origin, qubits = starts.origin, starts.hamiltonian.num_qubits
+    (mean, moments), *upper = cut.energies
+    weight = math.prod(cut.weights)
+    if origin.method is None:  # a user's state may itself be spread over several levels
+        for _, of_whole in origin.targets.whole.energies:
+            weight *= mixture_of_energies(of_whole, qubits).weight
+    distance = max(mixture_of_energies(each, qubits).distance for _, each in cut.energies)
+    for upper_mean, upper_moments in upper:
+        mean = upper_mean - mean
+        moments = upper_moments.difference(moments) if upper_moments and moments else None
+    states = StartStates(
+        weights=cut.weights,
+        target=origin.value,
+        tolerance=origin.tolerance,
+        sectors=origin.sectors,
+    )
+    return Start(mean, moments, Mixture(weight, distance), states)

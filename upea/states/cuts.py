@@ -13,12 +13,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import Operator, SparsePauliOp
 
+from upea.arrays import Ints
 from upea.classical.moments import Moments, moments_of
 from upea.inputs.operands import MAX_DETERMINANTS, superposition_circuit
 from upea.states.branches import Prepared
@@ -45,6 +47,9 @@ _TYPICAL_ERROR = 0.04
 _GATE_LOSSES = (0.002, 0.008, 0.0005, 0.0001, 0.0)
 # Where gates are free, a cut keeps this weight if the limits on its size allow it.
 _NEARLY_WHOLE = 0.995
+# With less weight than this, circuits of another shape are tried too.
+_POOR_WEIGHT = 0.5
+# The sizes of cuts that are tried.
 _BOND_DIMENSIONS = (1, 2, 4, 8, 16, 32)
 _DETERMINANT_COUNTS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 # Routing a determinant's gates along a line about doubles them.
@@ -144,7 +149,7 @@ class Line:
     """
 
     def __init__(
-        self, hamiltonian: SparsePauliOp, order: Sequence[int], counts: np.ndarray | None = None
+        self, hamiltonian: SparsePauliOp, order: Sequence[int], counts: Ints | None = None
     ) -> None:
         """`counts` are the charges to use, indexed [count, qubit of H], if they are known."""
         self.order = list(order)
@@ -233,9 +238,8 @@ class MatrixProductTargets(Targets):
 
     def digest(self) -> list[object]:
         means = [state.mean_of(self._line.hamiltonian) for state in self._states]
-        return [
-            np.round(x, _DIGEST_DECIMALS) for x in (means, *(y.occupations() for y in self._states))
-        ]
+        occupations = [state.occupations() for state in self._states]
+        return [np.round(means, _DIGEST_DECIMALS), np.round(occupations, _DIGEST_DECIMALS)]
 
     @cached_property
     def whole(self) -> Cut:
@@ -254,8 +258,13 @@ class MatrixProductTargets(Targets):
         if is_product or qubits == 1:
             return [self.whole]
         positions = np.argsort(line.order).tolist()
-        bonds = [tuple(sorted((positions[a], positions[b]))) for a, b in self._bonds]
-        fits = fitted_circuits(self._states, self._kept_charges, [(a, b) for a, b in bonds])
+        ends = [(positions[a], positions[b]) for a, b in self._bonds]
+        bonds, neighbours = sorted((min(x), max(x)) for x in ends), list(pairwise(range(qubits)))
+        fits = fitted_circuits(self._states, self._kept_charges, bonds)
+        # If many bonds reach far along the line, only very shallow circuits can be fitted on them.
+        if bonds != neighbours and not any(fit.weight > _POOR_WEIGHT for fit in fits):
+            along_line = fitted_circuits(self._states, self._kept_charges, neighbours)
+            fits += [fit._replace(name=f"{fit.name} along the line") for fit in along_line]
         cuts = [
             Cut(
                 fit.name,
@@ -294,7 +303,7 @@ class MatrixProductTargets(Targets):
         """
         charges = self._line.charges
 
-        def is_definite(weights: np.ndarray, angle: float) -> bool:
+        def is_definite(weights: Ints, angle: float) -> bool:
             phases = [np.diag([1, np.exp(1j * angle * weight)]) for weight in weights]
             return all(x.weight_on(x.rotated(phases)) > _DEFINITE_CHARGE for x in self._states)
 

@@ -86,7 +86,7 @@ class DeterminantSpace:
         return image
 
     def mean_and_variance(self, state: Determinants) -> tuple[float, float]:
-        """Return those of a state's energy. Of very many determinants, the lightest are left out."""
+        """Return those of the energy. Of very many determinants, the lightest are left out."""
         most = max(_MAX_SELECTED, _MAX_IMAGES // len(self._flip_masks))
         determinants, amplitudes = np.array(list(state)), np.array(list(state.values()))
         heaviest = np.argsort(-np.abs(amplitudes), kind="stable")[:most]
@@ -149,7 +149,7 @@ class DeterminantSpace:
             entries = self._entries(selected)
             columns, flips = np.nonzero(np.abs(entries) > _NEGLIGIBLE_ENTRY)
 
-            # `block` is H with a column for each selected determinant, and a row for each candidate.
+            # `block` is H, indexed [candidate, selected determinant].
             with_images = np.append(selected, selected[columns] ^ self._flip_masks[flips])
             candidates, rows = np.unique(with_images, return_inverse=True)
             selected_rows, image_rows = rows[: len(selected)], rows[len(selected) :]

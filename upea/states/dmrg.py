@@ -136,7 +136,7 @@ class Solver:
         return max(len(tensor) for tensor in self._operator)
 
     def _power(self, state: MatrixProduct, exponent: int) -> float:
-        """Return ⟨H^exponent⟩, by contracting that many copies of H with the state, from the left."""
+        """Return ⟨H^exponent⟩, by contracting that many copies of H with the state."""
         boundary = np.ones((1,) * (exponent + 2))
         for tensor, operator in zip(state.tensors, self._operator, strict=True):
             # Each contraction uses up the first axis, and appends the new bond and then the bit.

@@ -130,7 +130,7 @@ class ByDeterminants(Method):
                 Found(energy + correction, -_PERTURBATION_ERROR * correction, sector, amplitudes)
                 for energy, correction, amplitudes in states
             ]
-            # A lower state keeps its earlier solution, for which alone the determinants were chosen.
+            # A lower state keeps its earlier solution, whose determinants were chosen for it alone.
             known = self._solutions.setdefault(sector, [])
             known += new[len(known) :]
         solutions = self._solutions.get(sector, [])

@@ -100,7 +100,7 @@ def _opening_gates(steps: list[Step]) -> set[int]:
 
 
 def _undone(state: Complexes, matrix: Complexes, axes: list[int]) -> Complexes:
-    """Apply the inverse of a gate to these axes of a state. The gate's first qubit is its low bit."""
+    """Apply the inverse of a gate to these axes. The gate's first qubit is its low bit."""
     moved = np.moveaxis(state, axes[::-1], range(len(axes)))
     result = matrix.conj().T @ moved.reshape(len(matrix), -1)
     return np.moveaxis(result.reshape(moved.shape), range(len(axes)), axes[::-1])

@@ -133,7 +133,7 @@ class Search:
             self._charges = Charges(weights, (*found.is_parity, True, True, True))
 
     def ground(self, rivals: Sequence[QuantumCircuit] = ()) -> Origin:
-        """Find the lowest state, or that of a molecule's own sector. `rivals` may prepare it too."""
+        """Find the lowest state, within a molecule's own sector. `rivals` may prepare it too."""
         states = search.low_states(self._method(self._own_spin()), with_excited=False)
         ground, _ = search.split_off_level(self._required(states))
         # The reference state has all qubits alike, so a degenerate level is entered elsewhere.
@@ -190,11 +190,8 @@ class Search:
 
     def _own_spin(self) -> int:
         """Return how many more of a molecule's electrons have spin up than spin down."""
-        return (
-            0
-            if self._filling is None
-            else -int(np.diff(self._filling.molecule.target.electrons)[0])
-        )
+        up, down = (0, 0) if self._filling is None else self._filling.molecule.target.electrons
+        return up - down
 
     def _method(self, unpaired: int, *, or_more: bool = False) -> Method:
         """Return the method, for a molecule with this many electrons unpaired."""

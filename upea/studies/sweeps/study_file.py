@@ -171,9 +171,10 @@ def _build_problem(fields: dict[str, Any], directory: Path) -> Problem | str:
     if (file is None) == (expression is None):
         raise InputError("exactly one formula is needed: give either file or expr")
     for name in ("state", "other"):
-        # A state is a label such as "0011", or else the path of a file.
+        # A state is a label such as "0011", the word "auto", or else the path of a file.
         if isinstance(fields.get(name), str) and not is_label(fields[name]):
-            fields[name] = directory / fields[name]
+            path = directory / fields[name]
+            fields[name] = "auto" if fields[name] == "auto" and not path.exists() else path
     source = expression if file is None else directory / file
     problem: Problem = _PROBLEM_CLASSES[kind](source, **fields)
     return problem
