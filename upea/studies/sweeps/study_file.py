@@ -90,8 +90,9 @@ class _Gap(Section):
 
     kind: Literal["gap"]
     file: str
-    state: str | dict[str, float]
-    other: str | dict[str, float]
+    state: str | dict[str, float] | None = None
+    other: str | dict[str, float] | None = None
+    singlet_triplet: bool = False
     active_space: list[int | list[int]] | None = None
 
 
