@@ -4,7 +4,9 @@ The truth comes from SciPy's sparse eigensolver, and never from upea's own searc
 """
 
 import itertools
+import tempfile
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import scipy
@@ -183,20 +185,18 @@ def reported_rows(names=tuple(BEYOND)):
         yield Row(f"{name}: RMSE", f"{error:.3%}{detail}")
 
 
-# It fails unless the dry run warns. Its processor time is measured apart from the clock's.
+# A new process plans the run. It writes down its processor time, which other work does not inflate.
 _WIDE = """
-import sys, time, upea
+import pathlib, sys, time, upea
 from benchmarks.lattices import heisenberg
 problem = upea.{}
 preview = upea.Experiment(problem, backend="realistic_kingston", shots=2**16, seed=0).preview()
-open(sys.argv[1], "w").write(f"{{time.process_time()}} {{preview.expected_stderr}} {{len(preview.warnings)}}")
+figures = time.process_time(), preview.expected_stderr, len(preview.warnings)
+pathlib.Path(sys.argv[1]).write_text(" ".join(map(str, figures)))
 """
 
 
 def wide_rows():
-    import tempfile
-    from pathlib import Path
-
     problems = {
         "ground state": "EnergyProblem(heisenberg(50), 'auto')",
         "two lowest states": "GapProblem(heisenberg(50))",

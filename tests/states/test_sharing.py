@@ -33,7 +33,8 @@ def double_excitation():
     circuit.x([0, 1])
     circuit.cx(0, 2)
     circuit.cx(0, 2)
-    signs = {"XXXY": 1, "XXYX": 1, "XYXX": -1, "YXXX": -1, "YYYX": -1, "YYXY": -1, "YXYY": 1, "XYYY": 1}  # fmt: skip
+    signs = dict.fromkeys(["XXXY", "XXYX", "YXYY", "XYYY"], 1)
+    signs |= dict.fromkeys(["XYXX", "YXXX", "YYYX", "YYXY"], -1)
     for letters, sign in signs.items():
         frame = QuantumCircuit(4)
         for qubit, letter in enumerate(letters):

@@ -151,7 +151,7 @@ def read_state(state: State, notes: list[str], qubits: int | None = None) -> Sta
     if asks_for_search(state) or is_matrix_product(state) or is_solution(state):
         raise InputError(
             'the state "auto", a matrix-product state and PySCF\'s solutions can be used only for '
-            "an energy or a gap, since upea prepares just a part of them. Give a circuit or a vector"
+            "an energy or a gap, since upea prepares only part of them. Give a circuit or a vector"
         )
     if isinstance(state, str):
         if is_label(state):

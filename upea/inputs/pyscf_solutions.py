@@ -132,8 +132,9 @@ def _chosen_root(
             f"the root must be a whole number from 0 to {len(vectors) - 1}, since the PySCF object "
             f"holds {len(vectors)}. For more, set its nroots and solve it again"
         )
-    # A state-averaged object's e_tot is the average, and a bare FCI solver knows no nuclei.
-    energies = np.ravel(getattr(solver, "e_states", getattr(solver, "e_tot", None)))
+    # A state-averaged object's e_tot is the average, and a bare FCI solver may have none.
+    stated: Any = getattr(solver, "e_states", getattr(solver, "e_tot", None))
+    energies = np.ravel(stated)
     is_known = len(energies) == len(vectors) and energies[root] is not None
     return vectors[root], float(energies[root]) if is_known else None
 

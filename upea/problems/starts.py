@@ -198,7 +198,9 @@ class CutEvolutions:
         if context.saved is not None:
             return {}
         found = self._alternatives(context)
-        return {f"{name}, {cut.name}": _labelled(self._starts, each, cut) for name, each, cut in found}
+        return {
+            f"{name}, {cut.name}": _labelled(self._starts, each, cut) for name, each, cut in found
+        }
 
     def _alternatives(self, context: RunContext) -> Iterator[tuple[str, Evolution, Cut]]:
         first, *others = self._cuts(context)

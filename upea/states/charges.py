@@ -22,6 +22,7 @@ from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
 
 from upea.arrays import Floats, Ints
+from upea.synthesis.determinants import ones
 from upea.synthesis.hamiltonians.tapering import as_integers, conjugated, eliminated
 
 Sector = tuple[int, ...]
@@ -94,7 +95,7 @@ class Charges:
         return tuple(np.where(self.is_parity, totals % 2, totals).tolist())
 
     def sector_of(self, basis: int) -> Sector:
-        return self.reduced(self.weights @ [basis >> qubit & 1 for qubit in range(self.qubits)])
+        return self.reduced(self.weights[:, ones(basis)].sum(axis=1))
 
     def flipped(self, sector: Sector) -> Sector:
         """Return the sector that flipping every qubit turns this one into."""
@@ -215,8 +216,8 @@ def _conserved_counts(hamiltonian: SparsePauliOp) -> Ints:
             change[qubit] = 1 if name == "up" else -1
     basis = _null_space(changes)
     is_whole = np.abs(basis - basis.round()).max(axis=1) < _ROUNDING_ERROR
-    counts = basis[is_whole].round().astype(np.int64)
-    return counts if len(counts) <= _MOST_COUNTS else counts.sum(axis=0, keepdims=True)
+    counts: Ints = basis[is_whole].round().astype(np.int64)
+    return counts if len(counts) <= _MOST_COUNTS else np.array([counts.sum(axis=0)])
 
 
 def _null_space(matrix: Floats) -> Floats:

@@ -392,7 +392,7 @@ def _leading(state: Determinants, count: int) -> Determinants:
     """
     sizes = np.abs(list(state.values()))
     least = max(_PARTNER_RATIO * sizes[:count][-1], 1e-7)
-    return dict(list(state.items())[: min(np.count_nonzero(sizes >= least), MAX_DETERMINANTS)])
+    return dict(list(state.items())[: min(int(np.sum(sizes >= least)), MAX_DETERMINANTS)])
 
 
 def _rough_cost(state: Determinants) -> float:

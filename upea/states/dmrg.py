@@ -137,7 +137,7 @@ class Solver:
 
     def _power(self, state: MatrixProduct, exponent: int) -> float:
         """Return ⟨H^exponent⟩, by contracting that many copies of H with the state."""
-        boundary = np.ones((1,) * (exponent + 2))
+        boundary: Any = np.ones((1,) * (exponent + 2))
         for tensor, operator in zip(state.tensors, self._operator, strict=True):
             # Each contraction uses up the first axis, and appends the new bond and then the bit.
             boundary = np.tensordot(boundary, tensor.transpose(0, 2, 1), (0, 0))

@@ -83,7 +83,7 @@ class _Gate(NamedTuple):
     """The gate base·exp(i·Σ angle·generator). Its matrix has the pair's first qubit as high bit."""
 
     pair: Pair
-    base: Floats
+    base: Complexes
     generators: Complexes
     cz_gates: int
 
@@ -97,7 +97,7 @@ def fitted_circuits(
     """
     ends = _likely_basis_states(targets, charges)
     # The staircase starts where the two start states differ.
-    middle = np.mean(ones(ends[0] ^ ends[-1]) or [(charges.qubits - 1) / 2])
+    middle = np.mean(ones(ends[0] ^ ends[-1]) or range(charges.qubits))
     bricks, staircase = _brick_layers(bonds), _staircase(bonds, float(middle), charges.qubits)
     fits: list[Fitted] = []
     for interacts in (True, False):
@@ -223,7 +223,7 @@ def _gates_on(
         is_first = number in (first_gates[a], first_gates[b]) and not may_mix.all()
         is_general = interacts and not is_first
         generators = _generators(may_mix, is_general=is_general)
-        base = _FERMIONIC_SWAP if swaps else np.eye(4)
+        base = _FERMIONIC_SWAP if swaps else np.eye(4, dtype=complex)
         gates.append(_Gate((a, b), base, generators, 3 if is_general else 2))
     return gates[::-1], starts
 

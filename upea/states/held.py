@@ -6,7 +6,7 @@ same kind. A *target* is a state that is known classically, and of which a circu
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 from qiskit import QuantumCircuit
 from qiskit.quantum_info import SparsePauliOp
@@ -28,7 +28,7 @@ from upea.synthesis.controls import gates_of
 from upea.synthesis.hamiltonians.tapering import Determinants
 from upea.synthesis.hamiltonians.units import one_norm_of
 
-Content = MatrixProduct | Solution | QuantumCircuit
+Content: TypeAlias = MatrixProduct | Solution | QuantumCircuit
 
 # A user's state is compressed to this bond dimension, which is more than any circuit keeps.
 _MOST_BOND_DIMENSION = 128
@@ -112,7 +112,7 @@ def from_determinants(
     hamiltonian: SparsePauliOp, contents: Sequence[Content], notes: list[str]
 ) -> Origin:
     """Return the states as sums of determinants."""
-    states = []
+    states: list[Determinants] = []
     for content in contents:
         assert not isinstance(content, MatrixProduct)
         if isinstance(content, Solution):

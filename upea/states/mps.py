@@ -31,7 +31,7 @@ _SAME_MULTIPLET = 1 - 1e-4
 # Probabilities are compared to this many decimals, so that every machine breaks a tie alike.
 _COMPARED_DECIMALS = 6
 # Of the gates on two qubits, this one exchanges them.
-SWAP = np.eye(4)[[0, 2, 1, 3]]
+SWAP = np.eye(4, dtype=complex)[[0, 2, 1, 3]]
 # I, X, Z and Y, so that a letter's index is its X bit plus twice its Z bit.
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0, -1j], [1j, 0]]])
 
@@ -66,7 +66,7 @@ class MatrixProduct:
     def of_determinants(cls, amplitudes: Determinants, qubits: int) -> MatrixProduct:
         """Return a sum of a few basis states, each of which takes one value of every bond."""
         terms = np.arange(len(amplitudes))
-        tensors = np.zeros((qubits, len(terms), 2, len(terms)))
+        tensors = np.zeros((qubits, len(terms), 2, len(terms)), complex)
         for qubit, tensor in enumerate(tensors):
             tensor[terms, [basis >> qubit & 1 for basis in amplitudes], terms] = 1
         chain = list(tensors)
@@ -88,7 +88,7 @@ class MatrixProduct:
 
     def inner(self, other: MatrixProduct) -> complex:
         """Return ⟨self|other⟩."""
-        boundary = np.ones((1, 1))
+        boundary: Complexes = np.ones((1, 1), complex)
         for bra, ket in zip(self.tensors, other.tensors, strict=True):
             boundary = np.tensordot(bra.conj(), np.tensordot(boundary, ket, 1), ([0, 1], [0, 1]))
         return complex(boundary[0, 0])
@@ -98,14 +98,15 @@ class MatrixProduct:
         return min(1.0, abs(self.inner(other)) ** 2)
 
     def amplitude(self, basis: int) -> complex:
-        row = np.ones(1)
+        row: Complexes = np.ones(1, complex)
         for qubit, tensor in enumerate(self.tensors):
             row = row @ tensor[:, basis >> qubit & 1]
         return complex(row[0])
 
     def likely_basis_state(self) -> int:
         """Return the basis state whose every bit is the likelier one, given the bits before it."""
-        row, basis = np.ones(1), 0
+        row: Complexes = np.ones(1, complex)
+        basis = 0
         for qubit, tensor in enumerate(self.tensors):
             rows = np.tensordot(row, tensor, 1)
             bit = int(np.linalg.norm(rows, axis=1).round(_COMPARED_DECIMALS).argmax())
@@ -229,7 +230,7 @@ def _svd(matrix: Complexes, most: int | None) -> tuple[Complexes, Floats, Comple
     arbitrary mixture of a symmetry's sectors, so keeping only some would break that symmetry.
     """
     left, values, right = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
-    kept = max(1, np.count_nonzero(values > _NEGLIGIBLE_SCHMIDT_VALUE * values[0]))
+    kept = max(1, int(np.sum(values > _NEGLIGIBLE_SCHMIDT_VALUE * values[0])))
     if most is not None and kept > most:
-        kept = np.count_nonzero(_SAME_MULTIPLET * values > values[most]) or most
+        kept = int(np.sum(_SAME_MULTIPLET * values > values[most])) or most
     return left[:, :kept], values[:kept], right[:kept]

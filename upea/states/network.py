@@ -26,7 +26,7 @@ class _Node(NamedTuple):
 
     # The gate's number and the entries that its input selects, or None and the state's tensor.
     gate: int | None
-    index: _Index
+    entries: _Index
     tensor: Complexes | None
     # The orders that put the contracted axes first in the tensor, and last in the boundary.
     tensor_order: list[int]
@@ -70,7 +70,7 @@ class Overlap:
         boundary = np.ones(1, gates.dtype)
         factors = []
         for node in self._nodes:
-            tensor = gates[node.gate][node.index] if node.tensor is None else node.tensor
+            tensor = gates[node.gate][node.entries] if node.tensor is None else node.tensor
             left, right = (
                 boundary.transpose(node.boundary_order),
                 tensor.transpose(node.tensor_order),
@@ -81,13 +81,14 @@ class Overlap:
             boundary = (rows @ columns).reshape(node.new_shape)
 
         derivatives = np.zeros(gates.shape, boundary.dtype)
-        rest = np.ones(1, boundary.dtype)  # the derivative of the overlap in the boundary
+        # The derivative of the overlap in the boundary.
+        rest: Complexes = np.ones(1, boundary.dtype)
         for node, (rows, columns, left_shape, right_shape) in zip(
             self._nodes[::-1], factors[::-1], strict=True
         ):
             rest = rest.reshape(len(rows), -1)
             if node.gate is not None:
-                entries = derivatives[node.gate][node.index].transpose(node.tensor_order)
+                entries = derivatives[node.gate][node.entries].transpose(node.tensor_order)
                 entries[...] = (rows.T @ rest).reshape(right_shape)
             back = sorted(range(len(left_shape)), key=node.boundary_order.__getitem__)
             rest = (rest @ columns.T).reshape(left_shape).transpose(back)

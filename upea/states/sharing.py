@@ -12,6 +12,7 @@ Cost: linear in the gates, since a cluster's size is capped.
 
 from dataclasses import dataclass
 from functools import reduce
+from typing import Any
 
 import numpy as np
 from qiskit.circuit.library import UnitaryGate
@@ -54,10 +55,9 @@ def split_off_symmetric_end(
     clusters: dict[int, _Cluster] = {}
     opening = _opening_gates(other)
     for number, (operation, qubits) in reversed(list(enumerate(other))):
-        parts = {
-            clusters.pop(qubit, None) or _Cluster([qubit], vectors[qubit], []): None
-            for qubit in qubits
-        }
+        parts = dict.fromkeys(
+            clusters.get(qubit) or _Cluster([qubit], vectors[qubit], []) for qubit in qubits
+        )
         members = [qubit for part in parts for qubit in part.qubits]
         for qubit in members:
             clusters.pop(qubit, None)
@@ -108,7 +108,7 @@ def _undone(state: Complexes, matrix: Complexes, axes: list[int]) -> Complexes:
 
 def _factors(state: Complexes) -> list[Complexes] | None:
     """Return the state of each axis if the whole is their product, or else None."""
-    peak = np.unravel_index(np.abs(state).argmax(), state.shape)
+    peak: Any = np.unravel_index(np.abs(state).argmax(), state.shape)
     slices = [state[(*peak[:axis], slice(None), *peak[axis + 1 :])] for axis in range(state.ndim)]
     factors = [each / np.linalg.norm(each) for each in slices]
     product = reduce(np.multiply.outer, factors)
