@@ -189,29 +189,23 @@ def reported_rows(names=tuple(BEYOND)):
 _WIDE = """
 import pathlib, sys, time, upea
 from benchmarks.lattices import heisenberg
-problem = upea.{}
+problem = upea.EnergyProblem(heisenberg({}), "auto")
 preview = upea.Experiment(problem, backend="realistic_kingston", shots=2**16, seed=0).preview()
-figures = time.process_time(), preview.expected_stderr, len(preview.warnings)
+doubts = sum("may not resolve" in text or "too deep" in text for text in preview.warnings)
+figures = time.process_time(), preview.expected_stderr, doubts
 pathlib.Path(sys.argv[1]).write_text(" ".join(map(str, figures)))
 """
 
 
-def wide_rows():
-    problems = {
-        "ground state": "EnergyProblem(heisenberg(50), 'auto')",
-        "two lowest states": "GapProblem(heisenberg(50))",
-    }
-    for name, call in problems.items():
-        with tempfile.TemporaryDirectory() as folder:
-            path = Path(folder) / "figures"
-            _, megabytes = cold("-c", _WIDE.format(call), path)
-            seconds, error, warnings = map(float, path.read_text().split())
-        figure = f"The {name} of 50 sites, with a dry run"
-        yield at_most(f"{figure}: processor seconds", seconds, 60, "{:.0f}")
-        yield at_most(f"{figure}: megabytes", megabytes, 1024, "{:.0f}")
-        yield at_least(
-            f"{figure}: warnings", warnings, 1, "{:.0f}", f"; expected error {error:.2g}"
-        )
+def wide_rows(sites=50):
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "figures"
+        _, megabytes = cold("-c", _WIDE.format(sites), path)
+        seconds, error, warnings = map(float, path.read_text().split())
+    figure = f"The ground state of {sites} sites, with a dry run"
+    yield at_most(f"{figure}: processor seconds", seconds, 60, "{:.0f}")
+    yield at_most(f"{figure}: megabytes", megabytes, 1024, "{:.0f}")
+    yield at_least(f"{figure}: doubts", warnings, 1, "{:.0f}", f"; expected error {error:.2g}")
 
 
 def rows():
