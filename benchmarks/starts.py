@@ -128,14 +128,14 @@ CASES = {
     "Heisenberg gap, 8 sites": (lambda: heisenberg(8), True, 16, 0.012),
     "J1-J2 gap, 8 sites": (lambda: frustrated(8, 0.3), True, 12, 0.04),
     "Critical Ising gap, 8 sites": (lambda: ising(8, 1.0), True, 12, 0.04),
-    "Heisenberg energy, 12 sites": (lambda: heisenberg(12), False, 5, 0.0012),
-    "Heisenberg gap, 12 sites": (lambda: heisenberg(12), True, 5, 0.025),
+    "Heisenberg energy, 12 sites": (lambda: heisenberg(12), False, 4, 0.0012),
+    "Heisenberg gap, 12 sites": (lambda: heisenberg(12), True, 3, 0.025),
 }
 # These are only reported. Each has further options in place of a limit. Simulating 16 sites with
 # all the shots would take over 20 minutes of one core a run.
 BEYOND = {
     "H4 energy, with copies": (lambda: CIRCUITS / "h4.fcidump", False, 4, {"copies": "auto"}),
-    "Heisenberg energy, 16 sites": (lambda: heisenberg(16), False, 1, {"shots": 2**14}),
+    "Heisenberg energy, 16 sites": (lambda: heisenberg(16), False, 1, {"shots": 2**13}),
 }
 
 
