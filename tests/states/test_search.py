@@ -12,7 +12,7 @@ from qiskit.quantum_info import SparsePauliOp, Statevector
 import upea
 from benchmarks.lattices import heisenberg, hubbard
 from benchmarks.molecules import ising
-from benchmarks.starts import MODELS, frustrated, spins, two_lowest_levels
+from benchmarks.starts import MODELS, spins, two_lowest_levels
 from tests.states.test_mps import chain
 from tests.support import CIRCUITS, assert_near, warns_of
 from upea.cli import main
@@ -185,7 +185,8 @@ def test_the_fitted_circuits_give_the_gap_too(name):
 
 @pytest.mark.long
 def test_a_better_device_affords_more_of_the_state():
-    problem = upea.GapProblem(frustrated(6, 0.2))
+    """A shorter chain would not show it: its cuts differ too little for the forecast to tell."""
+    problem = upea.GapProblem(heisenberg(8))
     plans = [upea.Experiment(problem, noise_scale=x, shots=4096, **DEVICE).plan for x in (3, 0.05)]
     noisy, clean = (np.prod(plan.evolution.start.states.weights) for plan in plans)
     assert noisy < clean and clean > 0.98
