@@ -21,6 +21,7 @@ SUITES = [
     "budget",
     "molecules",
     "lattices",
+    "starts",
     "jobs",
     "check",
     "survey",

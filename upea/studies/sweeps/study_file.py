@@ -90,8 +90,9 @@ class _Gap(Section):
 
     kind: Literal["gap"]
     file: str
-    state: str | dict[str, float]
-    other: str | dict[str, float]
+    state: str | dict[str, float] | None = None
+    other: str | dict[str, float] | None = None
+    singlet_triplet: bool = False
     active_space: list[int | list[int]] | None = None
 
 
@@ -171,9 +172,10 @@ def _build_problem(fields: dict[str, Any], directory: Path) -> Problem | str:
     if (file is None) == (expression is None):
         raise InputError("exactly one formula is needed: give either file or expr")
     for name in ("state", "other"):
-        # A state is a label such as "0011", or else the path of a file.
+        # A state is a label such as "0011", the word "auto", or else the path of a file.
         if isinstance(fields.get(name), str) and not is_label(fields[name]):
-            fields[name] = directory / fields[name]
+            path = directory / fields[name]
+            fields[name] = "auto" if fields[name] == "auto" and not path.exists() else path
     source = expression if file is None else directory / file
     problem: Problem = _PROBLEM_CLASSES[kind](source, **fields)
     return problem
