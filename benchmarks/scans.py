@@ -12,7 +12,18 @@ import numpy as np
 
 import upea
 from benchmarks import devices
-from benchmarks.measure import CIRCUITS, Row, at_most, cold, covers, repeat, results, rms, score
+from benchmarks.measure import (
+    CIRCUITS,
+    Row,
+    at_most,
+    cold,
+    covers,
+    repeat,
+    results,
+    rms,
+    rms_ratio,
+    score,
+)
 from benchmarks.survey import hidden_device
 
 DEVICE = "realistic_kingston"
@@ -113,7 +124,7 @@ BUDGET_SECONDS = 4.5
 # Each problem's plans by hand. All get the same budget, so that only the form and size differ.
 BY_HAND = {
     devices.bell: [{"bits": 5}, *({"ladder": True, "depth": n} for n in (24, 48, 96))],
-    devices.amplitude: [{"bits": 4}, *({"ladder": True, "depth": n} for n in (8, 16, 32))],
+    devices.amplitude: [{"bits": 4}, *({"ladder": True, "depth": n} for n in (16, 64, 96))],
 }
 
 
@@ -128,18 +139,17 @@ def within_budget(rng, make, options):
     return score(estimate, truth)[0], np.ptp(estimate.interval) / 2, seconds
 
 
-def budget_rows(runs=4):
-    """So few runs give the ratio of half-widths far more precisely than that of the errors."""
+def budget_rows(runs=20):
+    """The best plan by hand is that with the narrowest intervals in two runs of each."""
     for make, plans in BY_HAND.items():
-        (errors, widths, seconds), *by_hand = (
-            repeat(within_budget, runs, make, options) for options in ({}, *plans)
-        )
+        widths = [rms(repeat(within_budget, 2, make, options)[1]) for options in plans]
+        best = plans[np.argmin(widths)]
+        ours, theirs = (repeat(within_budget, runs, make, options) for options in ({}, best))
         title = f"{make.__name__} in {BUDGET_SECONDS} s"
-        yield at_most(f"{title}: the largest estimate, s", seconds.max(), BUDGET_SECONDS)
-        best = min(by_hand, key=lambda each: rms(each[1]))
-        detail = f" (RMSE {rms(errors):.1e} against {rms(best[0]):.1e})"
-        ratio = rms(widths) / rms(best[1])
-        yield at_most(f"{title}: half-width over the best by hand", ratio, 1.25, detail=detail)
+        yield at_most(f"{title}: the largest estimate, s", ours[2].max(), BUDGET_SECONDS)
+        ratio, error = rms_ratio(ours[0], theirs[0])
+        yield at_most(f"{title}: RMSE over that of {best}", ratio, 1.25, detail=f" ± {error:.2f}")
+        yield Row(f"{title}: half-width over that plan's", f"{rms(ours[1]) / rms(theirs[1]):.2f}")
 
 
 SCAN_OF_PHASES = (

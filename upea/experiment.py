@@ -72,7 +72,8 @@ class Experiment(Launch):
     _remarks: tuple[str, ...] = ()
 
     def __init__(self, problem: Problem, **options: Unpack[Options]) -> None:
-        self._read(problem, options, None)
+        with Working("Planning"):
+            self._read(problem, options, None)
 
     @classmethod
     def _within(cls, scan: Membership, problem: Problem, options: Mapping[str, Any]) -> Self:
@@ -138,8 +139,7 @@ class Experiment(Launch):
         if self.is_remote and (consults_backend(choices) or choices.qpu_seconds):
             default_approach(self._drafter, choices)
         else:
-            with Working("Planning"):
-                _ = self._executor
+            _ = self._executor
 
     @property
     def plan(self) -> Plan:

@@ -10,7 +10,7 @@ from typing import Any, Self, TypeVar
 Item = TypeVar("Item")
 
 # Work that ends sooner than this shows no progress bar.
-QUIET_SECONDS = 1.5
+QUIET_SECONDS = 1.0
 
 # Without a terminal a notice replaces the bar. The same notice is not printed twice in a row.
 _last_notice: list[str] = []

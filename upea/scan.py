@@ -178,8 +178,8 @@ class Scan(Launch):
         if given.precision:
             # Problems that run side by side take as long as the longest, so all get its shots.
             sharing = {label: x for label, x in experiments.items() if x.plan.shares_chip}
-            shots = [each._chosen.shots for each in sharing.values()]
-            self._resize(sharing, max([given.shots or _FEWEST_SHARED_SHOTS, *shots]))
+            needed = [each._chosen.shots for each in sharing.values()]
+            self._resize(sharing, max([given.shots or _FEWEST_SHARED_SHOTS, *needed]))
         if not given.qpu_seconds:
             return self._arranged()
         latest: dict[int, Timetable] = {}
