@@ -216,3 +216,11 @@ def test_only_a_search_imports_tenpy():
         "import sys, upea; upea.estimate_gap('ZI + XX', '00', '01'); print('tenpy' in sys.modules)"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "False"
+
+
+def test_a_found_state_suits_the_walk_too():
+    estimate = upea.estimate_energy(
+        CIRCUITS / "h2.fcidump", "auto", evolution="qubitization", seed=1
+    )
+    assert_near(estimate, -1.137306)
+    assert not estimate.warnings

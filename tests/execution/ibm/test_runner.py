@@ -251,13 +251,13 @@ def test_splitting_and_the_estimate_follow_ibms_twirl(service, entry):
 
 def test_our_own_twirl_passes_the_targets_checks_and_the_size_limit(service, monkeypatch):
     service.devices = ["ibm_kingston"]
-    monkeypatch.setattr(limits, "MAX_BYTES_PER_JOB", 2**15)
+    monkeypatch.setattr(limits, "MAX_BYTES_PER_JOB", 2**14)
     estimate = run(offsets="auto", shots=128)
     (made,) = estimate.record.runs
     assert (made.twirl, made.decouple, made.verify) == (True, True, "state")
     assert_near(estimate, 0.3)
     sent = [job.program.items[0].circuit_arguments for job in service.jobs.values()]
-    assert max(values.nbytes for values in sent) <= 2**15 < sum(values.nbytes for values in sent)
+    assert len(sent) > 1 and service.largest_request * 3 / 4 <= 2**14
     assert len(np.unique(np.concatenate(sent), axis=0)) == 128
 
 

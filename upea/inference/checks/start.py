@@ -6,7 +6,7 @@ check takes a fit and its "levels", heaviest first, and returns a `Finding` with
 
 import math
 
-from upea.inference.circle import circular_distance, mapped
+from upea.inference.circle import circular_distance, energy_at
 from upea.inference.fit import Finding, Fit
 from upea.inference.levels import Level
 from upea.inference.warning_texts import WarningText
@@ -24,7 +24,7 @@ def missed_target(fit: Fit, levels: list[Level]) -> Finding | None:
     if start is None:
         return None
     if start.tolerance is not None:
-        value = float(mapped(quantity, circular_distance(levels[0].phase)))
+        value = energy_at(quantity, float(circular_distance(levels[0].phase)))
         half_width = max(levels[0].reach) * quantity.value_per_turn + quantity.systematic_error
         rounding = 8 * math.ulp(value)
         if abs(value - start.target) > _HALF_WIDTHS * half_width + start.tolerance + rounding:
