@@ -27,6 +27,7 @@ from benchmarks.measure import (
     score,
 )
 from benchmarks.molecules import ising
+from tests.states.test_mps import as_matrix_product
 from upea.inputs.hamiltonians import read_operator
 
 DEVICE = {"backend": "realistic_kingston", "shots": 2**16}
@@ -208,8 +209,31 @@ def wide_rows(sites=50):
     yield at_least(f"{figure}: doubts", warnings, 1, "{:.0f}", f"; expected error {error:.2g}")
 
 
+def cut_trial(rng):
+    """Give an eigenstate of any rank as tensors. Most are too entangled to be prepared whole."""
+    hamiltonian = random_xxz(rng, 6)
+    energies, vectors = np.linalg.eigh(hamiltonian.to_matrix().real)
+    rank = int(rng.choice([0, rng.integers(1, 8), rng.integers(8, 64)]))
+    state = list(as_matrix_product(vectors[:, rank]).tensors)
+    estimate = upea.estimate_energy(hamiltonian, state, backend="realistic_fez", seed=rng)
+    error, hit, warned, _ = score(estimate, energies[rank])
+    is_gross = abs(error) > GROSS * np.ptp(estimate.interval) / 2
+    return estimate.record.runs[0].start.weights[0], hit, warned, is_gross
+
+
+def cut_rows(runs=24):
+    weights, *flags = repeat(cut_trial, runs)
+    hits, warned, is_gross = np.array(flags, bool)
+    yield Row("Cut states: the least weight kept", f"{weights.min():.2f}")
+    yield Row("Their median weight", f"{np.median(weights):.2f}")
+    yield Row("Their runs that warn", f"{warned.mean():.0%}")
+    yield covers("Their runs that cover or warn", hits | warned, 0.92)
+    yield at_most("Their gross misses with no warning", np.sum(is_gross & ~warned), 0, "{:.0f}")
+
+
 def rows():
     yield from noiseless_rows()
     yield from device_rows()
+    yield from cut_rows()
     yield from wide_rows()
     yield from reported_rows()
