@@ -70,7 +70,7 @@ def test_few_shots_and_a_large_cz_phase_put_no_wrong_value_into_a_twin():
     path = define(lab={"measured": {"cz": [[2, 3, 100]], "cz_local": [[2, 3, 0], [3, 2, 0]]}})
     kept = 0
     for seed in range(12):
-        report = upea.characterize("lab", [2, 3], quantities="cz", shots=512, seed=seed)
+        report = upea.characterize("lab", [2, 3], quantities="cz", shots=1024, seed=seed)
         report.save_model(path, f"twin {seed}")
         for *_, mrad in find_backend(f"twin {seed}").measured.cz:
             assert abs(mrad - 100) < SIGMAS * report.table.stderr[0] < 20

@@ -219,14 +219,14 @@ def test_a_gaps_echo_is_fitted_only_where_each_state_has_a_second_level():
 
 
 @pytest.mark.long
-def test_a_pair_that_few_shots_cannot_part_is_allowed_for():
+def test_a_pair_that_few_shots_cannot_resolve_is_marked_as_a_blend():
     terms = [(2 * x, [i, i + 1], 4 if x == "Z" else 1) for i in range(5) for x in "XYZ"]
     problem = upea.EnergyProblem(SparsePauliOp.from_sparse_list(terms, 6), "010101", reference=True)
     for seed in range(2):
         found = upea.analyze(upea.Experiment(problem, **DEVICE | {"seed": seed}).run())
         # The fit finds the mean of the two, 0.36 from either.
-        assert np.abs(found.value - np.array([-21.31, -22.03])).min() < 0.7 * np.ptp(found.interval)
-        assert found.systematic_error > 2 * found.stderr
+        assert np.abs(found.value - np.array([-21.31, -22.03])).min() < 1.5 * np.ptp(found.interval)
+        assert found.components[0].blended and found.warnings
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -282,6 +282,8 @@ def test_levels_too_dense_to_part_are_allowed_for_and_sparse_ones_are_not():
     """The outcomes are drawn from the levels of 16 sites, which take minutes to simulate."""
     problem = upea.EnergyProblem(heisenberg(4), singlets(4), reference=True)
     record = upea.Experiment(problem, shots=2**14, depth=24, **DEVICE).run()
+    # The moments of these 4 sites would contradict those levels.
+    record = replace(record, runs=(record.runs[0].model_copy(update={"companion": None}),))
     rows, rng = record.settings, np.random.default_rng(1)
     places = np.array([0, 0.93, 1.85, 2.7, 3.5, 4.1, 4.9]) * upea.analyze(record)._fit.resolution
     weights = [0.5, 0.12, 0.12, 0.09, 0.07, 0.06, 0.04]

@@ -69,7 +69,7 @@ def test_copies_lie_apart_best_first_and_the_dry_run_names_them():
     assert experiment.transpiled.num_parameters == alone.transpiled.num_parameters
     assert (
         preview.qpu_seconds == pytest.approx(alone.preview().qpu_seconds)
-        and 3 < preview.qpu_seconds < 4
+        and 4 < preview.qpu_seconds < 5
     )
     assert 'copies="auto"' in alone.preview().advice
 

@@ -30,6 +30,8 @@ _FIDELITY_TO_GROW = 0.5
 # A plan may leave an alias open with this chance. The aim is 2% of runs, and the rest is a margin
 # for devices that are worse than they state.
 _TOLERATED_ALIAS_CHANCE = 0.01
+# The dry run warns of a chance between that one and this, which is a judgement.
+_MODEST_RISK = 0.2
 # The shares of the budget that are moved to the guard, in the order in which they are tried. The
 # last about doubles the error. Past that, it is cheaper to multiply the depth by the factor below.
 _GUARD_SHARES = (0.0, 0.15, 0.3, 0.5, 0.8)
@@ -87,19 +89,25 @@ class Ladder(Form):
         """Draw the settings, with as many shots in the guard as it takes to exclude the aliases.
 
         If no guard does that, the depth is lowered, unless it is the one that the user asked for.
+        Where only the least depth is safe, a modest risk at the first depth is the better plan.
         """
         budget, decay = Budget.of(choices), self.decay(conditions)
+        at_first_depth: tuple[Settings, float] | None = None
         while True:
             points = self.points(choices, rng, conditions)
+            depth = int(points.powers.max())
+            if depth <= self.least_depth and at_first_depth and at_first_depth[1] < _MODEST_RISK:
+                return at_first_depth[0]
             for share in _GUARD_SHARES:
                 shots = with_stronger_guard(budget, points.powers, points.shots, share)
                 settings = self.rows(points._replace(shots=shots), choices, rng, conditions)
-                if self.alias_chance(settings, decay, conditions) <= _TOLERATED_ALIAS_CHANCE:
+                chance = self.alias_chance(settings, decay, conditions)
+                if chance <= _TOLERATED_ALIAS_CHANCE:
                     return settings
-            depth = int(points.powers.max())
             is_asked_for = choices.depth is not None and choices.depth == conditions.asked_depth
             if depth <= self.least_depth or is_asked_for:
                 return settings
+            at_first_depth = at_first_depth or (settings, chance)
             choices = choices.but(depth=max(self.least_depth, int(_DEPTH_FACTOR * depth)))
 
     def alias_chance(
