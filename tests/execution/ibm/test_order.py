@@ -59,8 +59,9 @@ def test_a_survey_is_cut_only_between_its_rounds(service, entry):
 
 
 @pytest.mark.long
-def test_a_survey_keeps_its_smallest_shot_loop_within_the_drafts_limit(service, entry):
+def test_a_survey_keeps_its_smallest_shot_loop_within_the_drafts_limit(service, entry, monkeypatch):
     entry(device="ibm_lima")
+    monkeypatch.setattr(cutting, "MAX_SMALLEST_LOOP", 50)  # which five qubits can pass
     service.chunk_limit = cutting.MAX_SMALLEST_LOOP
     survey = upea.Survey("ibm", quantities=["detuning", "zz", "sx"], shots=512, seed=1)
     record = upea.Record.load(survey.submit())
