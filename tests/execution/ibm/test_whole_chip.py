@@ -62,7 +62,7 @@ def test_copies_come_back_apart(service, entry):
 @pytest.mark.long
 def test_wide_circuits_are_spread_over_jobs_that_each_fit(service, entry, monkeypatch):
     entry(device="ibm_lagos")
-    monkeypatch.setattr(limits, "MAX_BYTES_PER_JOB", 40_000)
+    monkeypatch.setattr(limits, "MAX_BYTES_PER_JOB", 25_000)
     options = {"ladder": True, "depth": 24, "copies": 2, "shots": 256, "backend": "ibm", "seed": 1}
     assert_near(upea.estimate_amplitude([0.6, 0.8], 0, **options), 0.64)
     circuits = [len(job.program.items) for job in service.jobs.values()]

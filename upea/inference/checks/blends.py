@@ -17,6 +17,8 @@ from upea.inference.warning_texts import WarningText
 # These are empirical. They trade intervals that miss against needless widening and warnings.
 # An interval stays as it is unless the posterior has it miss this many times as often as it should.
 _TOLERATED_MISS_FACTOR = 1.15
+# A median shift of this many standard errors is added to the interval.
+_NOTABLE_SHIFT_SIGMAS = 0.8
 # A level is marked as a blend from this posterior probability on.
 _BLEND_CHANCE = 0.4
 # There is a warning if the interval had to grow by this factor.
@@ -61,6 +63,10 @@ def _allowing_for(posterior: Neighbours, level: Level, fit: Fit) -> Level:
     """Return the level with the posterior's interval, if its own would miss too often."""
     chance, confidence = posterior.blend_chance, fit.record.analysis.confidence
     level = replace(level, blend_chance=chance, blended=level.blended or chance > _BLEND_CHANCE)
+    # A probable bias adds to the level's other errors, such as that from faults.
+    shift, (below, above) = posterior.quantile(0.5), level.reach
+    if abs(shift) > _NOTABLE_SHIFT_SIGMAS * posterior.stderr:
+        level = _spanning(level, level.phase + shift - below, level.phase + shift + above, fit)
     if posterior.chance_outside(*level.reach) <= _TOLERATED_MISS_FACTOR * (1 - confidence):
         return level
     tail = (1 - confidence) / 2
