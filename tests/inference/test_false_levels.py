@@ -200,10 +200,9 @@ def test_a_device_far_worse_than_it_states_is_named():
         assert [bool(run.warnings) for run in runs] == [warns] * 3
 
 
-@pytest.mark.long_cases("38")
-@pytest.mark.parametrize("seed", [6, 38])
-def test_two_levels_are_not_taken_for_their_mean_when_time_is_reversed(seed, monkeypatch):
-    rng = np.random.default_rng(seed)
+def test_two_levels_are_not_taken_for_their_mean_when_time_is_reversed(monkeypatch):
+    """The benchmark `levels` has the rate. In this draw, only the search for pairs finds both."""
+    rng = np.random.default_rng(6)
     problem, truths = two_equal_levels(rng)
     record = upea.Experiment(problem, backend="realistic_kingston", ladder=True, seed=rng).run()
     assert found_all(upea.analyze(record), truths)

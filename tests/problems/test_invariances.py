@@ -240,8 +240,9 @@ def assert_as_good(name, backend, change):
 @given(UNITS.filter(lambda unit: unit != 1), CONSTANTS)
 @example(1e-24, 0.0)
 def test_a_unit_and_a_constant_change_only_the_numbers(name, backend, unit, constant):
-    # The last digits of a mean's angles sway their transpilation, so a device draws other shots.
-    has_other_shots = backend == DEVICE and CASES[name].kind is upea.ExpectationProblem
+    # The last digits of angles sway a whole circuit's transpilation, so a device draws other shots.
+    is_transpiled_whole = CASES[name].kind is upea.ExpectationProblem or name == "trotter"
+    has_other_shots = backend == DEVICE and is_transpiled_whole
     check = assert_as_good if has_other_shots else assert_same_run
     check(name, backend, Change(unit, constant))
 
