@@ -21,11 +21,6 @@ _TOLERATED_MISS_FACTOR = 1.15
 _NOTABLE_SHIFT_SIGMAS = 0.8
 # A level is marked as a blend from this posterior probability on.
 _BLEND_CHANCE = 0.4
-# A noiseless ladder that lacks the first share of its weight, and is a blend with the second
-# probability, gets an interval that leaves out only the third on each side.
-_LOST_CONTRAST = 0.02
-_PLAUSIBLE_BLEND_CHANCE = 0.03
-_FAR_TAIL = 2e-4
 # There is a warning if the interval had to grow by this factor.
 _NOTABLE_WIDENING = 3
 # There is one too if, with the second probability, the truth is this many half-widths away.
@@ -68,11 +63,6 @@ def _allowing_for(posterior: Neighbours, level: Level, fit: Fit) -> Level:
     """Return the level with the posterior's interval, if its own would miss too often."""
     chance, confidence = posterior.blend_chance, fit.record.analysis.confidence
     level = replace(level, blend_chance=chance, blended=level.blended or chance > _BLEND_CHANCE)
-    # Two equal levels lie at the very ends of the posterior, so its central part would miss both.
-    has_lost_contrast = fit.is_ideal and fit.record.depth and fit.missing_weight > _LOST_CONTRAST
-    if has_lost_contrast and chance > _PLAUSIBLE_BLEND_CHANCE:
-        low, high = posterior.quantile(_FAR_TAIL), posterior.quantile(1 - _FAR_TAIL)
-        return _spanning(level, level.phase + low, level.phase + high, fit)
     # A probable bias adds to the level's other errors, such as that from faults.
     shift, (below, above) = posterior.quantile(0.5), level.reach
     if abs(shift) > _NOTABLE_SHIFT_SIGMAS * posterior.stderr:
