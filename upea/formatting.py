@@ -28,6 +28,12 @@ def with_error(value: float, stderr: float) -> str:
     return f"{_written(value, stderr, exponent)} ± {_written(stderr, stderr, exponent)}"
 
 
+def with_interval(value: float, stderr: float, interval: tuple[float, float]) -> str:
+    """Return "value ± stderr, interval low to high", all rounded to suit `stderr`."""
+    low, high = (rounded(end, stderr) for end in interval)
+    return f"{with_error(value, stderr)}, interval {low} to {high}"
+
+
 def rounded(value: float, stderr: float) -> str:
     """Format `value` with as many decimals as show two significant digits of `stderr`.
 

@@ -215,7 +215,7 @@ class Scan(Launch):
                 "IBM's twirl suits only some of these problems, and a job has it on or off for "
                 "all. Set twirling to none in backends.yaml, and upea will twirl them itself"
             )
-        counts = {x._sharing.copies for x in self._experiments.values() if x._sharing} - {None}
+        counts = {x._sharing.copies for x in self._experiments.values() if x._sharing}
         return arrange(
             members,
             np.random.default_rng(self.seed),

@@ -18,7 +18,7 @@ from typing import Any, NamedTuple, Self
 
 from upea.errors import ExecutionError, InputError, UpeaWarning
 from upea.files import check_writable
-from upea.formatting import printable, rounded, significant, table, with_error
+from upea.formatting import printable, significant, table
 from upea.progress import notify
 from upea.reports.check import CheckReport
 from upea.reports.orders import Order
@@ -48,12 +48,6 @@ def printing_warnings() -> Iterator[None]:
 def print_json(content: Mapping[str, Any]) -> None:
     """Print the content to stdout as one JSON object."""
     print(json.dumps(content, indent=1))
-
-
-def with_interval(estimate: Any) -> str:
-    """Return "value ± error, interval low to high" for an estimate or for one of its levels."""
-    low, high = (rounded(end, estimate.stderr) for end in estimate.interval)
-    return f"{with_error(estimate.value, estimate.stderr)}, interval {low} to {high}"
 
 
 class OutputOptions(NamedTuple):

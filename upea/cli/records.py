@@ -102,13 +102,17 @@ def analyze(
 def _list_runs(estimates: list[Estimate], *, as_json: bool) -> None:
     """Print the estimate of each run in a file, and each warning once, with the runs it is for."""
     from upea.cli import output
-    from upea.formatting import table
+    from upea.formatting import table, with_interval
 
     numbered = list(enumerate(estimates))
     if as_json:
         output.print_json({"runs": [estimate.to_dict() for estimate in estimates]})
     else:
-        print(table([(f"run {run}", output.with_interval(estimate)) for run, estimate in numbered]))
+        lines = [
+            (f"run {run}", with_interval(estimate.value, estimate.stderr, estimate.interval))
+            for run, estimate in numbered
+        ]
+        print(table(lines))
     distinct_warnings = dict.fromkeys(text for estimate in estimates for text in estimate.warnings)
     for text in distinct_warnings:
         runs = ", ".join(str(run) for run, estimate in numbered if text in estimate.warnings)

@@ -12,7 +12,7 @@ import numpy as np
 
 from upea.errors import InputError, excerpt
 from upea.files import PathLike
-from upea.formatting import rounded, with_error
+from upea.formatting import with_interval
 from upea.inference.components import Component
 from upea.records.record import Record
 from upea.records.schema import Label
@@ -194,8 +194,7 @@ class ScanResult(Summarised):
         for row in self._rows:
             text = "no estimate"
             if not math.isnan(row.value):
-                low, high = (rounded(end, row.stderr) for end in (row.low, row.high))
-                text = f"{with_error(row.value, row.stderr)}, interval {low} to {high}"
+                text = with_interval(row.value, row.stderr, (row.low, row.high))
             lines.append((str(row.label), text))
         run = self.record.runs[-1]
         text = f"{len(lines)} problems, {self.record.shots} shots in all on {run.backend}"

@@ -179,9 +179,7 @@ class FewestShots(Objective):
         needed = _TIE * float(candidate.plan.settings.shots.sum()) * shrinking / room
         good_share = min(1.0, 2 * max(forecast.fidelity or 1.0, _LEAST_COUNTED_FIDELITY))
         needed = min(max(needed, forecast.fewest_shots / good_share), MAX_SIZED_SHOTS)
-        # Round up to a multiple of 16 with four significant bits. Many numbers of settings divide
-        # such a total, so that all settings get equal shots and make one job.
-        unit = 2 ** max(4, math.floor(math.log2(needed)) - 3)
+        unit = shot_unit(needed)
         return int(unit * math.ceil(needed / unit))
 
     def rank(self, candidate: Candidate) -> Rank:
@@ -218,6 +216,14 @@ def objective_of(choices: Choices, *, noiseless: bool) -> Objective:
         return LeastError()
     is_settled = choices.copies or choices.shots or choices.calls or choices.layout
     return FewestShots(choices.precision, chooses_copies=not (is_settled or noiseless))
+
+
+def shot_unit(shots: float) -> int:
+    """Return the multiple to round these shots to: at least 16, leaving four significant bits.
+
+    Many numbers of settings divide such a total, so that all get equal shots and make one job.
+    """
+    return int(2 ** max(4, math.floor(math.log2(shots)) - 3))
 
 
 def with_shots(candidate: Candidate, shots: int) -> Candidate:

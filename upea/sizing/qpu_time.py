@@ -13,7 +13,7 @@ from upea.errors import InputError
 from upea.execution.base import Quote
 from upea.options import MAX_SHOTS, Choices
 from upea.sizing.drafts import Drafter
-from upea.sizing.objective import Candidate, with_shots
+from upea.sizing.objective import Candidate, shot_unit, with_shots
 from upea.sizing.ranking import choose
 
 # The first guess assumes a small job's overhead and the usual time of a shot on IBM's devices.
@@ -99,7 +99,7 @@ def affordable_shots(seconds: float, shots: int, quote_for: Callable[[int], Quot
 
 
 def _round_shots(shots: float) -> int:
-    """Round down to four significant bits, so that many numbers of settings divide the total."""
+    """Round down to a total that divides evenly among the settings, within the limits on shots."""
     shots = min(max(shots, _FEWEST_SHOTS), MAX_SHOTS)
-    unit = 2 ** max(4, math.floor(math.log2(shots)) - 3)
+    unit = shot_unit(shots)
     return int(unit * (shots // unit))

@@ -288,19 +288,23 @@ def _bias_text(bias: Curve) -> str:
 
 
 def _one_shot_claims(points: Sequence[Point], bits: int) -> Iterator[Claim]:
-    pea, upea = (Curve.of(points, ONE_SHOT, method, "bias") for method in ("pea", "upea"))
-    shows_in_pea = pea.p_value < SIGNIFICANCE
-    yield Claim("PEA has a bias.", _shown(shows_in_pea), _bias_text(pea))
-    yield Claim(
-        "UPEA has no bias.",
-        _absent(upea.p_value < SIGNIFICANCE, shows_in_pea=shows_in_pea),
-        _bias_text(upea),
-    )
+    yield from _bias_claims("PEA has a bias.", "UPEA has no bias.", points, ONE_SHOT)
     yield from _ripple_claims(
         "PEA's circular bias oscillates, with the period 1/T.",
         "UPEA's circular bias does not.",
         *(phase_ripple(points, method, bits) for method in ("pea", "upea")),
     )
+
+
+def _bias_claims(
+    of_pea: str, of_upea: str, points: Sequence[Point], figure: str
+) -> Iterator[Claim]:
+    """Yield the claims that PEA is biased in one of the paper's figures, and that UPEA is not."""
+    pea, upea = (Curve.of(points, figure, method, "bias") for method in ("pea", "upea"))
+    shows_in_pea = pea.p_value < SIGNIFICANCE
+    yield Claim(of_pea, _shown(shows_in_pea), _bias_text(pea))
+    verdict = _absent(upea.p_value < SIGNIFICANCE, shows_in_pea=shows_in_pea)
+    yield Claim(of_upea, verdict, _bias_text(upea))
 
 
 def _ripple_claims(of_pea: str, of_upea: str, pea: Size, upea: Size) -> Iterator[Claim]:
@@ -316,13 +320,11 @@ def _ripple_claims(of_pea: str, of_upea: str, pea: Size, upea: Size) -> Iterator
 
 
 def _sixteen_shot_claims(points: Sequence[Point], bits: int) -> Iterator[Claim]:
-    pea, upea = (Curve.of(points, SIXTEEN_SHOTS, method, "bias") for method in ("pea", "upea"))
-    shows_in_pea = pea.p_value < SIGNIFICANCE
-    yield Claim("The MLE leaves PEA biased (R = 16).", _shown(shows_in_pea), _bias_text(pea))
-    yield Claim(
+    yield from _bias_claims(
+        "The MLE leaves PEA biased (R = 16).",
         "The MLE keeps UPEA unbiased (R = 16).",
-        _absent(upea.p_value < SIGNIFICANCE, shows_in_pea=shows_in_pea),
-        _bias_text(upea),
+        points,
+        SIXTEEN_SHOTS,
     )
     pea_mae, upea_mae = (Curve.of(points, SIXTEEN_SHOTS, x, "MAE").mean for x in ("pea", "upea"))
     lead = Size(pea_mae.value - upea_mae.value, float(np.hypot(pea_mae.stderr, upea_mae.stderr)))
