@@ -1,62 +1,66 @@
-"""The manual's `python`, `sh` and `yaml` examples run, and its links lead somewhere."""
+"""The manual's examples run, its links lead somewhere, and it lists the public names."""
 
-import importlib.util
+import inspect
 import re
-import shlex
 
-import matplotlib.pyplot as plt
 import pytest
 
 import upea
-from tests.support import ROOT, write
-from upea.cli import main
-from upea.execution.catalog import list_backends
-from upea.studies import read_study
+from tests.manual import (
+    IBM_PAGES,
+    PAGES,
+    README,
+    blocks,
+    check_output,
+    name_of,
+    page_named,
+    run_examples,
+)
+from upea.cli import cli
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-
-
-def examples(page):
-    return re.findall(r"^```(python|sh|yaml)\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
-
-
-def run_examples(page):
-    if page != PAGES[0]:  # the README must fetch the files itself
-        assert main(["examples"]) == 0
-    names = {}
-    for language, text in examples(page):
-        if "pyscf" in text and not importlib.util.find_spec("pyscf"):
-            continue
-        if language == "python":
-            exec(text, names)
-        elif language == "yaml":
-            assert (list_backends if text.startswith("backends") else read_study)(write("x", text))
-        else:
-            for line in text.splitlines():
-                assert main(shlex.split(line.removeprefix("upea "))) == 0, line
-    plt.close("all")
-    return names
+OWN_TESTS = [*IBM_PAGES, "README", "how-to/shor", "tutorials/noise-benchmark"]
+API = page_named("api").read_text("utf-8")
+PACKAGES = (upea, upea.inference, upea.studies, upea.compat)
 
 
-# The page on hardware runs against the stand-in, beside the other tests that need it.
-OWN_TESTS = ("hardware", "shor")
-
-
-@pytest.mark.long_cases("devices", "energies", "resources", "studies")
 @pytest.mark.parametrize(
-    "page", [x for x in PAGES[1:] if examples(x) and x.stem not in OWN_TESTS], ids=lambda x: x.stem
+    "page", [page for page in PAGES if blocks(page) and name_of(page) not in OWN_TESTS], ids=name_of
 )
 def test_examples_run(page):
     run_examples(page)
 
 
 def test_the_readmes_example():
-    assert run_examples(PAGES[0])["estimate"].value == pytest.approx(1 / 8, abs=2e-3)
+    assert run_examples(README)["estimate"].value == pytest.approx(1 / 8, abs=2e-3)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_the_manuals_hhl_solves_its_system():
+    names = run_examples(page_named("how-to/shor"))
+    assert names["matrix"] @ names["solution"] == pytest.approx([1, 0])
+
+
+def test_the_noise_tutorial_shows_what_its_text_says():
+    names = run_examples(page_named("tutorials/noise-benchmark"))
+    rmse = names["table"].query("noise_scale > 0").set_index("method").rmse
+    assert rmse["upea"] < rmse["upea_mle"] < rmse["pea_mle"]
+    by_phase = names["by_phase"]
+    textbook = by_phase.query("method == 'pea'")
+    assert (textbook.true_value + textbook.bias).tolist() == pytest.approx([0.25] * 2 + [0.375] * 2)
+    ours = by_phase.query("method == 'upea'")
+    assert (ours.bias.abs() < 4 * ours.bias_se).all()
+
+
+def test_an_output_may_differ_in_its_digits_but_not_in_its_words():
+    printed = "phase  0.30 ± 1e-3 turns\nrun  4 bits\n"
+    check_output("phase 0.2999 ± 0.0011 turns\n...\n", printed)
+    with pytest.raises(AssertionError):
+        check_output("phase 0.30 ± 1e-3 rad\n", printed)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_resolve(page):
-    for name, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+    """The website's build checks its own links. This checks them as the repository shows them."""
+    for name, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         target = page.parent / name if name else page
         assert target.exists(), name
         if anchor:
@@ -64,14 +68,21 @@ def test_links_resolve(page):
             assert anchor in [re.sub(r"[^\w -]", "", x).replace(" ", "-") for x in headings]
 
 
-def test_the_reference_names_all_that_is_public():
-    text = (ROOT / "docs" / "api.md").read_text("utf-8")
-    public = [*upea.__all__, *upea.inference.__all__, *upea.studies.__all__]
-    for name in [*public, *upea.Options.__annotations__]:
-        assert name in text
+def test_the_list_has_every_public_name():
+    for package in PACKAGES:
+        for name in package.__all__:
+            assert re.search(rf"`{name}\b|## upea\.{name}", API), name
+    for name in upea.Options.__annotations__:
+        assert f"`{name}`" in API
+    for name in cli.commands:
+        assert f"`upea {name}" in API
 
 
-def test_the_manuals_hhl_solves_its_system():
-    names = run_examples(ROOT / "docs" / "shor.md")
-    found = names["Statevector"](names["circuit"]).data[[0b1000, 0b1100]]
-    assert names["matrix"] @ found == pytest.approx([1, 0])
+def test_the_listed_signatures_are_the_real_ones():
+    functions = {name: getattr(package, name) for package in PACKAGES for name in package.__all__}
+    listed = re.findall(r"`(\w+)\(([^`]+)\)`", API)
+    listed = [(name, arguments) for name, arguments in listed if name in functions]
+    assert len(listed) > 30
+    for name, arguments in listed:
+        names = re.findall(r"(?:^|, )\**([a-z_]+)", arguments)
+        assert names == list(inspect.signature(functions[name]).parameters)[: len(names)], name

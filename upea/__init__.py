@@ -6,4 +6,4 @@ import lazy_loader
 # library that they do not need.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
-__version__ = "0.1.0"
+__version__ = "0.5.0"

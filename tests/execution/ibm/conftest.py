@@ -5,6 +5,7 @@ import pytest
 import urllib3
 import yaml
 
+from tests.execution.ibm.grouped_stand_in import GroupedStandIn
 from tests.execution.ibm.stand_in import TOKEN, StandIn
 from upea.execution.ibm import connection, journal
 
@@ -29,6 +30,13 @@ def service(monkeypatch, capfd, caplog):
     for text in [*capfd.readouterr(), *logged, *files]:
         assert TOKEN not in text
         assert "Bearer eyJ" not in text
+
+
+@pytest.fixture
+def grouped_service(monkeypatch, request):
+    """The stand-in that can simulate many small circuits side by side on a whole chip."""
+    monkeypatch.setattr(f"{__name__}.StandIn", GroupedStandIn)
+    return request.getfixturevalue("service")
 
 
 @pytest.fixture

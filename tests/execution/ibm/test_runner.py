@@ -18,8 +18,7 @@ from tests.execution.ibm.stand_in import (
     TOKEN,
     control_instructions,
 )
-from tests.support import CIRCUITS, ROOT, assert_near, phase_gate
-from tests.test_docs import run_examples
+from tests.support import CIRCUITS, assert_near, phase_gate
 from upea.cli import main
 from upea.execution.ibm import limits
 
@@ -176,14 +175,6 @@ def test_sweeps_and_comparisons_spend_no_jobs(service):
         upea.studies.sweep(backends=["ibm"])
     assert main(["phase", str(CIRCUITS / "phase_gate.qasm"), "--backend", "ibm", "--compare"]) == 2
     assert not service.requests
-
-
-def test_the_manuals_page_on_hardware(service, monkeypatch):
-    monkeypatch.setattr("secrets.randbits", lambda _: 1)  # the page's commands give no seed
-    service.devices = ["ibm_lagos"]
-    run_examples(ROOT / "docs" / "hardware.md")
-    assert len(service.jobs) == 2
-    assert_near(upea.analyze("run.json"), -1.137306, stderr_below=1.6e-3)
 
 
 def users_sampler(legacy, options):
