@@ -7,7 +7,7 @@ from tests.support import ROOT
 
 REDUCED = """
 TRIALS, REPEATS, WORKERS, STEP, QUBITS = 256, 2, 1, 10, 4
-BITS, SCALES, SHOTS = [2], [1], [512]
+BITS, SCALES, SHOTS = [2], [1], 256
 """
 
 
@@ -27,7 +27,6 @@ def test_a_notebook_is_stored_with_pictures_and_no_error(path):
     assert not any(output.output_type == "error" for output in outputs)
 
 
-@pytest.mark.long_cases("1_paper", "3_noise_models", "4_molecules", "5_lattices", "6_your_device")
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda x: x.stem)
 def test_a_notebook_is_stored_with_its_plots_and_runs(path, kernel, monkeypatch):
     def plots():

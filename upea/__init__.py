@@ -1,4 +1,4 @@
-"""Unbiased quantum phase estimation on Qiskit: phases, counts, amplitudes and energies."""
+"""Unbiased quantum phase estimation on Qiskit, for phases, counts, probabilities and energies."""
 
 import lazy_loader
 

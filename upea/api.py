@@ -36,17 +36,19 @@ def estimate_phase(
     power: Callable[[int], Unitary] | None = None,
     **options: Unpack[Options],
 ) -> Estimate:
-    """Estimate φ in U|ψ⟩ = exp(2πiφ)|ψ⟩, in turns.
+    """Estimate the phase φ of an eigenvalue exp(2πiφ) of a unitary U.
 
     Args:
-        unitary: A circuit, a gate, a matrix, an `Operator` or a path.
-        state: A circuit, a label such as "01", a vector, a dict of labels, or a path. All zeros by
-            default.
-        power: A function that returns U^k, to be used in place of repeating U.
+        unitary: U, as a circuit, a gate, a matrix, an `Operator` or the path of a file.
+        state: The initial state, as a circuit, a label such as "01", a vector, a dict from labels
+            to amplitudes, or the path of a file. By default, all qubits are in the state 0.
+        power: A function that takes an integer k and returns U to the power k. If it is given,
+            upea uses it in place of repeating U.
         options: Any of `Options`, such as `shots`, `backend` or `precision`.
 
     Returns:
-        The estimate of the heaviest level. `components` lists the others.
+        An `Estimate` of the phase in turns, from 0 to 1. If the state overlaps several eigenvalues,
+        `value` is the one with the largest overlap, and `components` lists them all.
 
     Example:
         >>> quarter_turn = [[1, 0], [0, 1j]]
@@ -64,18 +66,21 @@ def count(
     textbook: bool = False,
     **options: Unpack[Options],
 ) -> Estimate:
-    """Estimate how many inputs an oracle marks.
+    """Estimate how many inputs satisfy a Boolean formula or another oracle.
 
     Args:
-        oracle: A Boolean expression, a path, a circuit, a marked set, or a predicate on integers.
-        variables: Their number, or for an expression their names. In a circuit they are the first
-            qubits, and the rest are work qubits.
-        flag_qubit: The output qubit, if the circuit is a bit-flip oracle.
-        textbook: Whether to control every Grover call, which takes twice as many.
+        oracle: What decides whether an input is a solution. It may be a Boolean expression, the
+            path of a file, a circuit, a set of solutions, or a function of an integer.
+        variables: The number of input bits, or for an expression the names of its variables. In a
+            circuit, the inputs are the first qubits, and the remaining qubits are work qubits.
+        flag_qubit: The qubit that receives the answer, if the circuit is a bit-flip oracle.
+        textbook: Whether to control every call of Grover's operator, as the textbook circuit does.
+            That takes twice as many calls.
         options: Any of `Options`, such as `shots`, `backend` or `precision`.
 
     Returns:
-        The estimate, whose `value` is unbiased and so need not be whole.
+        An `Estimate` of the number of solutions. Its `value` is not rounded, since rounding would
+        bias it. `nearest_integer` is the rounded count.
 
     Example:
         >>> upea.count("a | b", seed=1).nearest_integer
@@ -95,19 +100,22 @@ def estimate_amplitude(
     textbook: bool = False,
     **options: Unpack[Options],
 ) -> Estimate:
-    """Estimate `shift + scale * p`, where p is the chance that the objective qubits read `good`.
+    """Estimate the probability p that measuring a state gives a good outcome.
 
     Args:
-        preparation: A state, or an `EstimationProblem` of qiskit-algorithms.
-        objective_qubits: The qubits to read. The first is the rightmost bit of an outcome.
-        good: An outcome, several, or a test on the bit string. By default all qubits read 1.
-        scale: What the probability is multiplied by.
-        shift: What is then added.
-        textbook: Whether to control every Grover call, which takes twice as many.
+        preparation: The state, as a circuit, a label, a vector, a dict or the path of a file. It
+            may also be an `EstimationProblem` of qiskit-algorithms.
+        objective_qubits: The qubits to measure. The first is the rightmost bit of an outcome.
+        good: The good outcome as a bit string, several of them, or a function that tests a bit
+            string. By default, an outcome is good if all objective qubits read 1.
+        scale: A factor by which to multiply p.
+        shift: A constant to add to that product.
+        textbook: Whether to control every call of Grover's operator, as the textbook circuit does.
+            That takes twice as many calls.
         options: Any of `Options`, such as `shots`, `backend` or `precision`.
 
     Returns:
-        The estimate.
+        An `Estimate` of `shift + scale * p`, which by default is p itself.
 
     Example:
         >>> round(upea.estimate_amplitude([0.6, 0.8], 0, ladder=True, seed=1).value, 2)
@@ -129,15 +137,17 @@ def estimate_expectation(
     """Estimate the mean of an observable, or of a function of a state's outcomes.
 
     Args:
-        observable: Anything that a Hamiltonian may be, a function of a bit string, or a value for
-            each basis state: a flat list, a dict or a pandas Series by bit string, or a file.
-        state: A circuit, a label such as "01", a vector, a dict of labels, or a path.
-        probabilities: Those of the basis states, in place of a state: a flat list, or a dict or a
-            Series by bit string.
+        observable: An observable, in any form that `estimate_energy` takes as a Hamiltonian. It may
+            instead be a function of a bit string, or the value of a function for each basis state.
+            Give such values as a list, a dict or a pandas Series by bit string, or a file.
+        state: The state, as a circuit, a label such as "01", a vector, a dict from labels to
+            amplitudes, or the path of a file.
+        probabilities: The probabilities of the basis states, in place of `state`. Give a list, or
+            a dict or a Series by bit string.
         options: Any of `Options`, such as `shots`, `backend` or `precision`.
 
     Returns:
-        The estimate.
+        An `Estimate` of the mean.
 
     Example:
         >>> mean = upea.estimate_expectation([0, 10], probabilities=[0.7, 0.3], seed=1)
@@ -162,33 +172,39 @@ def estimate_energy(
     reference: Switch = "auto",
     **options: Unpack[Options],
 ) -> Estimate:
-    """Estimate the energy levels that a state overlaps.
+    """Estimate the energy levels of a Hamiltonian that an initial state overlaps.
 
     Args:
-        hamiltonian: An operator, a matrix, Pauli terms as a dict, a list or a text, a molecule's
-            integrals, PySCF's mean field or CASCI, or a path.
-        state: A circuit, a label such as "01", a vector, a dict of labels, or a path. A molecule's
-            default is Hartree-Fock's, in rotated orbitals if the file's do not serve. A given state
-            refers to the file's orbitals. "auto" has the ground state sought. That, a
-            matrix-product state or a solved object of PySCF's is cut to what the backend affords.
-        active_space: A molecule's (electrons, orbitals).
-        energy_range: The span that the state's levels lie in. By default, one that all levels must.
-        evolution: "exact", "trotter" or "auto", which is exact on noiseless simulators unless one
-            of the next three is given. "qubitization" runs a quantum walk, with no Trotter error.
-        order: That of the product formula: 1, 2 (the default), 4 or 6.
-        steps: The Trotter steps in each U.
-        tolerance: The Trotter error to allow, in H's units. By default, twice the statistical
-            error.
-        taper: Whether to drop the qubits that symmetries fix. "auto" does on a noisy backend.
-        extrapolate: Whether a ladder runs several step sizes, and fits the levels at size 0. "auto"
-            does on a noisy backend.
-        reference: Whether to measure against a state whose energy is known exactly, with no
-            controlled evolution. "auto" does for a lattice on a noisy backend, if that should
-            give less error.
+        hamiltonian: An operator, a matrix, a sum of Pauli terms as a dict, a list or a text, a dict
+            of a molecule's integrals, a mean-field or CASCI object from PySCF, or a file's path.
+        state: The initial state, as a circuit, a label such as "01", a vector, a dict from labels
+            to amplitudes, or the path of a file. For a molecule, it refers to the file's orbitals,
+            and the default is the Hartree-Fock state. With "auto", upea searches classically for an
+            approximate ground state. You may also give a matrix-product state or a solved PySCF
+            object. upea truncates those last three to a circuit that the backend can run.
+        active_space: For a molecule, the number of active electrons, and the number or the indices
+            of the active orbitals.
+        energy_range: The lowest and the highest energy that the state can overlap. A narrower range
+            gives a smaller error. The default range is wide enough for every level.
+        evolution: How the time evolution is built. "exact" is for noiseless simulators, "trotter"
+            uses a product formula, and "qubitization" uses a quantum walk. "auto" is exact on a
+            noiseless simulator unless `order`, `steps` or `tolerance` is given.
+        order: The order of the product formula: 1, 2 (the default), 4 or 6.
+        steps: The number of Trotter steps in one call of the evolution.
+        tolerance: The Trotter error to allow, in the Hamiltonian's unit. The default is twice the
+            statistical error.
+        taper: Whether to remove the qubits whose values are fixed by symmetries. "auto" does so on
+            a noisy backend.
+        extrapolate: Whether a ladder runs Trotter steps of several sizes, and extrapolates the
+            levels to a size of 0. "auto" does so on a noisy backend.
+        reference: Whether to measure the energy relative to a state whose energy is known exactly,
+            which needs no controlled evolution. "auto" does so for a lattice on a noisy backend, if
+            that should give a smaller error.
         options: Any of `Options`, such as `shots`, `backend` or `precision`.
 
     Returns:
-        The estimate of the heaviest level. `lowest` is the lowest that was found.
+        An `Estimate` in the Hamiltonian's unit. Its `value` is the level with the largest overlap,
+        and its `lowest` is the lowest level that was found.
 
     Example:
         >>> estimate = upea.estimate_energy("X + Z", "0", seed=1)
@@ -223,17 +239,20 @@ def estimate_gap(
     """Estimate the gap between the two lowest levels, or between the levels of two states.
 
     Args:
-        hamiltonian: As for `estimate_energy`.
-        state: As for `estimate_energy`. Leave both states out to have the two lowest levels sought.
-        other: The second state. The gap is its heaviest level minus that of `state`. Last gates
-            that both circuits share need no control.
-        active_space: A molecule's (electrons, orbitals). The states refer to its file's orbitals.
-        singlet_triplet: Whether to seek a molecule's lowest triplet and singlet instead. The gap is
-            the triplet's energy minus the singlet's.
+        hamiltonian: The Hamiltonian, in any form that `estimate_energy` takes.
+        state: The first state, in any form that `estimate_energy` takes. If you leave out both
+            states, upea searches classically for the two lowest ones.
+        other: The second state. The gap is its dominant level minus that of `state`. If both are
+            circuits, the gates that they share at their ends need no control.
+        active_space: For a molecule, the number of active electrons, and the number or the indices
+            of the active orbitals. The states refer to the file's orbitals.
+        singlet_triplet: Whether to estimate the energy of a molecule's lowest triplet minus that of
+            its lowest singlet.
         options: Any of `Options`, such as `shots`, `backend` or `precision`.
 
     Returns:
-        The estimate. `components` lists the differences of further levels.
+        An `Estimate` of the gap, in the Hamiltonian's unit. If the states overlap further levels,
+        `components` also lists the differences between those.
 
     Example:
         >>> round(upea.estimate_gap("XX + YY + ZZ", seed=1).value, 1)
@@ -252,17 +271,19 @@ def estimate_angle(
     between: tuple[State, State] | None = None,
     **options: Unpack[Options],
 ) -> Estimate:
-    """Estimate the phase that a device's own operation puts between two of its eigenstates.
+    """Estimate the rotation angle of one of a device's own operations.
+
+    The angle is the phase that the operation puts between two of its eigenstates.
 
     Args:
         operation: A native gate, its name, or a circuit or a file of native gates and delays.
-        qubits: The physical qubits that it acts on.
-        between: The two eigenstates, of which the second gains the angle. On one qubit they default
-            to those for which a rotation by θ gives θ, and for a wait to 0 and 1.
+        qubits: The physical qubits that the operation acts on.
+        between: The two eigenstates. The second gains the angle relative to the first. On one
+            qubit, the default makes a rotation by θ give θ, and is the states 0 and 1 for a delay.
         options: Any of `Options`, such as `shots`, `backend` or `precision`.
 
     Returns:
-        The estimate, in radians from 0 to 2π.
+        An `Estimate` of the angle in radians, from 0 to 2π.
 
     Example:
         >>> round(upea.estimate_angle("sx", 0, backend="over_rotation", seed=1).value, 2)
@@ -276,12 +297,13 @@ def estimate_many(problems: Problems, **options: Unpack[Options]) -> Any:
 
     Args:
         problems: A list of problems, such as `EnergyProblem`, or a dict from label to problem. A
-            label is text, a number, or a tuple of those.
+            label is a text, a number, or a tuple of those.
         options: Any of `Options`. `shots` and `precision` are for each problem, and `qpu_seconds`
             is for all together. With `copies="auto"`, different problems run side by side.
 
     Returns:
-        The estimates, indexed as the problems were, with a `table` and a `plot()`.
+        A result that holds an `Estimate` for each problem, under the problem's label or position.
+        It also has a `table` of all values, and a `plot()` of them.
 
     Example:
         >>> curve = {h: upea.EnergyProblem(f"Z + {h} X", "1") for h in (0.25, 0.75)}
@@ -302,23 +324,26 @@ def collect(
     service: object = None,
     account: str | None = None,
 ) -> Estimate:
-    """Finish a run on IBM's service from its record, in any process.
+    """Wait for a run on IBM's service, fetch its counts into its record, and analyse them.
 
-    What is ready is fetched first. Then the jobs that were never submitted are submitted.
+    This works in any process, and may be repeated. It first fetches the finished jobs, and then
+    submits any jobs that were never submitted.
 
     Args:
-        path: The record's file, as `Experiment.submit` returned it.
-        timeout: The seconds after which to raise `ExecutionError`. The call can then be made again.
+        path: The path of the record, as `Experiment.submit` returned it.
+        timeout: The number of seconds after which to stop waiting and raise `ExecutionError`. The
+            jobs keep running, and you can collect them later.
         retry_failed: Whether to submit failed jobs again.
-        give_up: Whether to submit nothing more.
-        backends_file: The backends.yaml with today's cap on QPU time.
-        max_qpu_seconds: A cap in place of that file's.
-        service: A service, or one of its backends, to log in otherwise than the run did.
-        account: The name of a saved account, for the same.
+        give_up: Whether to submit no further jobs.
+        backends_file: The backends.yaml from which to read the current cap on QPU time.
+        max_qpu_seconds: A cap on QPU time, in place of the one in that file.
+        service: A `QiskitRuntimeService`, or one of its backends, to log in with.
+        account: The name of a saved account to log in with, in place of `service`.
 
     Returns:
-        The estimate, the result of a scan or a survey, or the order that `find_order` or `factor`
-        was looking for. A record that awaits nothing is simply analysed.
+        The same result that the original call would have returned, such as an `Estimate`. For
+        `factor`, it is the order that the run found. A record that is already complete is only
+        analysed.
 
     Example:
         >>> _ = upea.count("a | b", out="run.json", seed=1)

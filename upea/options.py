@@ -47,7 +47,10 @@ class SurveyOptions(TypedDict, total=False):
 
 
 class Options(SurveyOptions, total=False):
-    """Keyword options. docs/api.md describes each."""
+    """The keyword options of a run, such as `shots`, `backend` and `precision`.
+
+    This type serves for annotations. The manual's page "Public API" describes each option.
+    """
 
     bits: int | None
     precision: float | None
