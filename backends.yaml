@@ -1,5 +1,5 @@
 # The named backends. A backends.yaml in the working directory, or one given with --backends,
-# adds to these and replaces those of the same name. docs/backends.md lists every key.
+# adds to these and replaces those of the same name. The manual lists every key.
 backends:
   aer:
     kind: aer
@@ -20,12 +20,12 @@ backends:
       thermal: {t1_us: 50, t2_us: 40, one_qubit_ns: 35, two_qubit_ns: 300, measure_ns: 1000}
   readout:
     kind: aer
-    description: lopsided readout errors, 1% on 0 and 8% on 1
+    description: asymmetric readout errors, 1% on 0 and 8% on 1
     noise:
       readout: {zero_to_one: 0.01, one_to_zero: 0.08}
   over_rotation:
     kind: aer
-    description: every pulse turns 1% too far
+    description: every pulse rotates 1% too far
     noise:
       over_rotation: {one_qubit: 0.01, two_qubit: 0.01}
   combined:
@@ -61,7 +61,7 @@ backends:
     cz_phase_mrad: 10
   realistic_sherbrooke:
     kind: fake
-    description: ibm_sherbrooke with the strong ZZ that it states, and hidden coherent errors
+    description: ibm_sherbrooke with the strong ZZ that it reports, and hidden coherent errors
     device: sherbrooke
     detuning_khz: 5
     zz_khz: 3

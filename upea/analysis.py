@@ -35,15 +35,16 @@ _ROUNDING = 1e-10
 _ROUNDED_DIGITS = 8
 
 _TOO_FEW_DIGITS = (
-    "The constant term is so large that a floating-point number holds the value only to within "
-    "{0:.2g}, which is more than its standard error. Leave the constant term out, and add it to "
-    "the result yourself."
+    "The constant term is so large that a floating-point number represents the value only to "
+    "within {0:.2g}, which is more than its standard error. Leave the constant term out, and add "
+    "it to the result yourself."
 )
 
 _UNMITIGATED = (
-    "These counts show noise, and the paper's circuits have no mirror and no twirl to cancel its "
-    "bias. So the true value may lie outside the interval, above all if the device has coherent "
-    "errors. To mitigate the noise, let upea run the problem, with estimate_phase or count."
+    "These counts show noise, and the paper's circuits use neither mirroring nor twirling, which "
+    "would cancel the bias from that noise. So the true value may lie outside the interval, "
+    "especially if the device has coherent errors. To mitigate the noise, let upea run the "
+    "problem, with estimate_phase or count."
 )
 
 
@@ -146,7 +147,7 @@ def _scan_result(record: Record, overrides: Mapping[str, Any]) -> Any:
 
         if overrides:
             raise InputError(
-                "this record is that of a study, which fixes its own analysis. Leave out "
+                "this is the record of a study, whose analysis cannot be changed. Leave out "
                 f"{' and '.join(overrides)}"
             )
         report = PaperReport if scan.purpose == "paper" else SweepProgress
@@ -283,8 +284,8 @@ def _ground_warnings(estimate: Estimate) -> list[str]:
         return [run.lower_state]
     return [
         f"A single Slater determinant has the energy {known_energy:.6g}, which is below the lowest "
-        "level found, so that level is not the ground state. Use an input state that overlaps the "
-        "ground state more."
+        "level found, so that level is not the ground state. Use an initial state that has a "
+        "larger overlap with the ground state."
     ]
 
 
@@ -303,7 +304,7 @@ def _missing_shot_warnings(record: Record) -> list[str]:
     elif record.jobs:
         advice = "To fetch the rest when their jobs have finished, use upea collect."
     else:
-        advice = "The run was cut short. Repeat it if you need the full precision."
+        advice = "The run stopped before it had finished. Repeat it if you need the full precision."
     planned = record.shots + record.missing_shots
     warnings = [
         f"Only {record.shots} of {planned} shots have been measured, and the result uses only "

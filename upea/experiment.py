@@ -40,8 +40,8 @@ from upea.sizing.ranking import choose, consults_backend, default_approach, with
 # A run that is still short of its precision after this many further rounds stops, and warns.
 _FURTHER_ROUNDS = 4
 _NO_MOMENTS = (
-    "the state's moments of energy would take too long to compute, so other levels are allowed for "
-    "only where the outcomes show them"
+    "The moments of the initial state's energy would take too long to compute. The interval "
+    "therefore allows for other levels only where the outcomes show them."
 )
 
 
@@ -140,6 +140,10 @@ class Experiment(Launch):
             default_approach(self._drafter, choices)
         else:
             _ = self._executor
+
+    @property
+    def _description(self) -> str:
+        return self._problem.description
 
     @property
     def plan(self) -> Plan:

@@ -15,6 +15,7 @@ import numpy as np
 from upea.errors import ExecutionError, InputError, UpeaWarning
 from upea.execution.base import Compiled, LocalRunner, RemoteRunner, Runner
 from upea.files import write_lock
+from upea.formatting import printable
 from upea.options import Choices
 from upea.progress import Working, notify
 from upea.records.record import Record
@@ -37,6 +38,19 @@ class Launch(ABC):
     # The saved run that this one extends.
     _old: Record | None = None
 
+    def __repr__(self) -> str:
+        # The name of a device on IBM's service may take a connection to find.
+        backend = "IBM's service" if self.is_remote else printable(self._runner.name)
+        task = f"{type(self).__name__} on {backend}"
+        if self._description:
+            task += f", for {self._description}"
+        return f"<{task}. Call preview() for its cost, or run() for its record.>"
+
+    @property
+    def _description(self) -> str:
+        """What is to be measured, in a few words, unless the class's name says so already."""
+        return ""
+
     @property
     def is_remote(self) -> bool:
         """Whether the run would go to IBM's service."""
@@ -53,7 +67,9 @@ class Launch(ABC):
         if not ask_service:
             return preview
         seconds = self._remote("a dry run of its own").service_dry_run(self._compiled)
-        note = "IBM's service accepted the jobs" + (", and gave this QPU time" if seconds else "")
+        note = "IBM's service accepted the jobs in a dry run of its own."
+        if seconds:
+            note += " The QPU time is the service's estimate."
         seconds = seconds or preview.qpu_seconds
         return replace(preview, qpu_seconds=seconds, notes=(*preview.notes, note))
 
@@ -137,7 +153,7 @@ class Launch(ABC):
         """Return the runner for IBM's service, or refuse a `feature` that only the service has."""
         if not isinstance(self._runner, RemoteRunner):
             raise InputError(
-                f"only IBM's service has {feature}, and {self._runner.name} runs at once: use "
+                f"only IBM's service has {feature}, and {self._runner.name} runs immediately: use "
                 "run() or a plain preview()"
             )
         return self._runner
@@ -237,12 +253,12 @@ def _check(counts: Counts, settings: Settings, name: str) -> None:
     if not np.array_equal(measured, settings.shots):
         due = settings.shots.sum()
         raise ExecutionError(
-            f"{name} returned {measured.sum():.0f} shots, where {due} were due. Use a backend or "
-            "sampler that runs exactly the shots that it is given."
+            f"{name} returned {measured.sum():.0f} shots, but {due} were requested. Use a backend "
+            "or sampler that runs exactly the shots that it is given."
         )
     varied = len(np.unique(settings.offset)) >= _VARIED_OFFSETS and measured.sum() >= _ENOUGH_SHOTS
     if varied and not counts.outcome.any():
         raise ExecutionError(
-            f"{name} returned only zeros, as a sampler does when its backend keeps no single "
-            "shots. Pass the backend itself."
+            f"{name} returned only zeros, as a sampler does when its backend does not return the "
+            "outcomes of single shots. Pass the backend itself."
         )

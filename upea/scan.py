@@ -21,6 +21,7 @@ from upea.execution.base import Compiled, Quote, Runner
 from upea.execution.choose import choose_runner
 from upea.execution.timetable import Timetable, arrange
 from upea.experiment import Experiment, Membership
+from upea.formatting import counted
 from upea.launch import Launch, versions
 from upea.options import Choices, Options, checked
 from upea.problems.base import Problem
@@ -294,16 +295,20 @@ class Scan(Launch):
         return record if self._old is None else self._old + record
 
     @property
+    def _description(self) -> str:
+        return counted(len(self._members), "problem") if self._purpose == "estimates" else ""
+
+    @property
     def _notes(self) -> tuple[str, ...]:
         """How the problems share the device, in words."""
         count, timetable = len(self._members), self._timetable
         copies = [len(each) for each in timetable.copies if each]
         if not copies:
-            return (f"the {count} problems are interleaved in time",)
+            return (f"The {count} problems are interleaved in time.",)
         at_once = max(program.copies for program in timetable.compiled.programs)
         return (
-            f"{len(copies)} of the {count} problems run side by side and move round the chip, on "
-            f"up to {at_once} places at once",
+            f"Of the {count} problems, {len(copies)} run side by side and move around the chip, "
+            f"on up to {at_once} groups of qubits at once.",
         )
 
     def _preview(self, t_count: bool) -> Preview:
@@ -346,7 +351,8 @@ class Scan(Launch):
             total,
             warnings=(*by_label({x: y.warnings for x, y in members.items()}), *total.warnings),
             notes=(
-                f"of {len(members)} problems, this shows the longest circuit and the largest error",
+                "This dry run shows the longest circuit and the largest error among "
+                f"{counted(len(members), 'problem')}.",
                 *total.notes,
                 *by_label(own_notes),
             ),

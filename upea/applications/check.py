@@ -25,6 +25,7 @@ from upea.execution.base import Compiled, Runner, draw_seed
 from upea.execution.simulators.shortcut import ShortcutRunner
 from upea.experiment import Experiment, Membership
 from upea.files import PathLike
+from upea.formatting import counted
 from upea.launch import Launch
 from upea.options import Choices, Options
 from upea.problems.phase import PhaseProblem
@@ -34,7 +35,6 @@ from upea.records.record import Record
 from upea.records.tables import Counts, Settings
 from upea.reports.check import CheckReport
 from upea.reports.results import Preview
-from upea.reports.text import counted
 from upea.scan import Scan
 from upea.synthesis.controls import Qubits
 
@@ -217,8 +217,9 @@ class DeviceCheck(Scan):
             )
         qubits = {qubit for circuit in self._circuits.known for qubit in circuit.qubits}
         extent = (
-            f"{len(self._circuits.known)} circuits with certain outcomes on "
-            f"{counted(len(qubits), 'qubit')} in all, and {len(self._phases)} known phases"
+            f"The check runs {len(self._circuits.known)} circuits whose ideal outcomes are known, "
+            f"on {counted(len(qubits), 'qubit')} in all, and estimates {len(self._phases)} known "
+            "phases."
         )
         return replace(
             preview,

@@ -177,7 +177,11 @@ def _preview_from_formula(modulus_bits: int, options: Options) -> Preview:
         unitary_calls=bits,
     )
     return Preview(
-        backend="no backend that can be run", bits=bits, shots=shots, settings=shots, cost=cost
+        backend="none (the cost comes from a formula)",
+        bits=bits,
+        shots=shots,
+        settings=shots,
+        cost=cost,
     )
 
 
@@ -256,9 +260,17 @@ def _order_experiment(base: int, modulus: int, options: Options) -> Experiment:
 
 @dataclass(frozen=True, repr=False)
 class Factors(Summarised):
-    """The result of `factor`: the prime `factors` of a number, in ascending order.
+    """The result of `factor`.
 
-    Each of the `steps` that found them is a pair of "quantum" or "classical" and a description.
+    Attributes:
+        number: This is the number that was factored.
+        factors: These are its prime factors in ascending order, each as often as it divides the
+            number.
+        steps: These are the steps that found the factors. Each is a pair of the word "quantum" or
+            "classical" and a description.
+        records: This tuple has the `Record` of each run of order finding. It is empty if classical
+            steps were enough.
+        warnings: These sentences say what to know before relying on the result. There may be none.
     """
 
     number: int
@@ -268,7 +280,11 @@ class Factors(Summarised):
     warnings: tuple[str, ...]
 
     def summary(self) -> list[tuple[str, str]]:
-        """Return the rows of the printed result, each a label and a text."""
+        """Return the lines of the printed result, without its warnings.
+
+        Returns:
+            A list of (label, text) pairs: the factors, and then the steps.
+        """
         product = " × ".join(map(str, self.factors))
         return [("factors", f"{self.number} = {product}"), *self.steps]
 
@@ -357,6 +373,6 @@ def _split_by_order_finding(
             return _QuantumSplit(divisor, orders, steps)
         steps.append(("quantum", f"{text}, which gives no factor"))
     raise ExecutionError(
-        f"None of {_MAX_BASES} random bases gave a factor of {number}, which happens by rare "
-        "chance. Run again with another seed."
+        f"None of {_MAX_BASES} random bases gave a factor of {number}, which is rare but possible. "
+        "Run again with another seed."
     )

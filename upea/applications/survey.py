@@ -39,6 +39,7 @@ from upea.execution.devices.scheduling import TIMED
 from upea.execution.devices.transpiling import check_against, translated
 from upea.execution.simulators.device import fake_device
 from upea.files import PathLike
+from upea.formatting import counted
 from upea.inference.circle import wrap
 from upea.inference.survey_table import SurveyRow
 from upea.launch import Launch, versions
@@ -179,8 +180,8 @@ class Survey(Launch):
             return ()
         if self._earlier._chip.differs_from(self._snapshot, coupled_pairs(self._device.target)):
             raise InputError(
-                f"the earlier survey ran on {self._earlier.record.runs[0].backend}, which is "
-                f"another device than {self._runner.name}: give a survey of this device, or none"
+                f"the earlier survey ran on {self._earlier.record.runs[0].backend}, which is not "
+                f"the same device as {self._runner.name}: give a survey of this device, or none"
             )
         return self._earlier._rows
 
@@ -299,8 +300,9 @@ class Survey(Launch):
         quote = self._runner.quote(self._compiled)
         design = self._design
         coverage = (
-            f"{', '.join(design.quantities)} on {len(design.qubits)} qubits and "
-            f"{len(design.couplers)} couplers, in {len(self._rounds)} rounds"
+            f"The survey measures {', '.join(design.quantities)} on "
+            f"{counted(len(design.qubits), 'qubit')} and "
+            f"{counted(len(design.couplers), 'coupler')}, in {counted(len(self._rounds), 'round')}."
         )
         return Preview(
             backend=self._runner.name,

@@ -18,6 +18,7 @@ from upea.arrays import Floats, Ints
 from upea.builders.forms.base import Compilation, Form
 from upea.errors import InputError, TooLargeError
 from upea.evolution.base import Evolution
+from upea.formatting import counted
 from upea.options import Copies, Switch
 from upea.records.schema import Check, Powers, Protocol, Quantity
 from upea.records.tables import Counts, Settings
@@ -50,7 +51,7 @@ class Program:
         return len(self.places) or 1
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Plan:
     """Run each row's circuit with that row's values, for its `shots`.
 
@@ -72,6 +73,14 @@ class Plan:
     copies: Copies = 1
     # Whether the copies only mark out the places round which a scan will move its problems.
     shares_chip: bool = False
+
+    def __repr__(self) -> str:
+        size = counted(self.protocol.bits, "bit") if self.depth is None else f"depth {self.depth:,}"
+        shots, rows = counted(int(self.shots.sum()), "shot"), counted(len(self.shots), "row")
+        return (
+            f"<Plan: {size}, {counted(self.qubits, 'qubit')}, {shots} in {rows}. "
+            "Call bound(row) for a row's circuit.>"
+        )
 
     @property
     def evolution(self) -> Evolution:
@@ -247,7 +256,8 @@ def check_length(gates: int) -> None:
     if gates > MAX_PLAN_GATES:
         raise TooLargeError(
             f"the circuit would have about {gates:.2g} gates, past the limit of "
-            f"{MAX_PLAN_GATES:,}. Use fewer bits or a smaller depth: one bit fewer halves it"
+            f"{MAX_PLAN_GATES:,}. Use fewer bits or a smaller depth: each bit that you remove "
+            "halves the number of gates"
         )
 
 

@@ -89,8 +89,8 @@ def check_shots(shots: Floats) -> None:
     """Refuse a budget of calls that would take too many shots."""
     if shots.sum() > MAX_SHOTS:
         raise InputError(
-            f"that budget of calls takes over {MAX_SHOTS:,} shots: allow a greater depth, or give "
-            "fewer calls"
+            f"spending that many calls would take more than {MAX_SHOTS:,} shots: allow a greater "
+            "depth, or give fewer calls"
         )
 
 

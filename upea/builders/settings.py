@@ -131,5 +131,6 @@ def _spread(grid: np.ndarray, sides: int, shots: int, rng: np.random.Generator) 
 def _check_size(settings: int) -> None:
     if settings > MAX_SETTINGS:
         raise InputError(
-            f"{settings:,} settings pass the limit of {MAX_SETTINGS:,}: use fewer offsets"
+            f"the run would have {settings:,} settings, which exceeds the limit of "
+            f"{MAX_SETTINGS:,}: use fewer offsets"
         )

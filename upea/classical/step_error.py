@@ -31,7 +31,7 @@ class Shift(NamedTuple):
         return {
             "bound": "a bound from commutators, which may ask for far more steps than are needed",
             "estimate": "a classical solution of H",
-            "perturbative": "perturbation theory around the start state",
+            "perturbative": "perturbation theory around the initial state",
         }[self.kind]
 
 

@@ -238,8 +238,7 @@ def paper(
     if out is None:
         raise click.UsageError(_NO_FOLDER)
     reproduction = upea.studies.reproduce_paper(out, seed=seed, **flags.given({"trials": trials}))
-    for claim in reproduction.claims.itertuples():
-        print(f"{claim.verdict!s:<5}  {claim.claim!s}\n       {claim.measured!s}")
+    print(reproduction)
 
 
 def _paper_on_device(
@@ -343,13 +342,13 @@ def sweep(study: str, out: str | None, dry_run: bool, no_wait: bool, **options: 
 def _print_costs(costs: Any) -> None:
     """Print the table of a sweep's dry run: a line for each backend, and then the warnings."""
     from upea.cli.output import print_diagnostic
-    from upea.formatting import table
+    from upea.formatting import counted, table
 
     lines = []
     for row in costs.itertuples():
-        text = f"{row.trials:,} trials and {row.shots:,} shots to run"
+        text = f"{counted(row.trials, 'trial')} and {counted(row.shots, 'shot')} to run"
         if not math.isnan(row.qpu_seconds):
-            text += f"; QPU time about {row.qpu_seconds:.1f} s, in {row.jobs} job(s)"
+            text += f"; QPU time about {row.qpu_seconds:.1f} s, in {counted(int(row.jobs), 'job')}"
         lines.append((row.backend, text))
     print(table(lines))
     for row in costs.itertuples():

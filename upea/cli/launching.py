@@ -185,8 +185,8 @@ def run_hamiltonians(
         run(build(content), **options)
         return
     from upea.cli.scans import Sources
+    from upea.formatting import counted
     from upea.records.schema import Origin
-    from upea.reports.text import counted
 
     # A mistyped label takes a term from its Hamiltonian, which the numbers of terms give away.
     count, fewest, most = len(content.members), min(content.sizes), max(content.sizes)

@@ -25,9 +25,7 @@ from upea.reports.orders import Order
 from upea.reports.results import Estimate
 from upea.reports.scans import ScanResult
 
-# The width and height of a plot that has a second panel, with the value of each of the copies of
-# a circuit that ran side by side on one device.
-_INCHES_WITH_COPIES = (11, 5.6)
+_COMPARISON = "Textbook phase estimation (PEA) with the same number of shots, beside this result:"
 
 
 def print_diagnostic(label: str, text: str) -> None:
@@ -82,8 +80,8 @@ class OutputOptions(NamedTuple):
         """Raise `InputError` if files were asked for that this kind of result cannot give."""
         if isinstance(result, Order) and (self.table or self.save_model or self.plot):
             raise InputError(
-                "this record holds an order, which has no plot, table or device model: leave out "
-                "--plot, --table and --save-model"
+                "this is the record of order finding, which has no plot, table or device model: "
+                "leave out --plot, --table and --save-model"
             )
         if isinstance(result, CheckReport) and (self.save_model or self.plot):
             raise InputError(
@@ -157,7 +155,7 @@ def show(
             estimates = {**compared, "UPEA": result}
             spread = result.record.quantity.value_per_turn
             rows = [(label, significant(each.value, spread)) for label, each in estimates.items()]
-            print("\n" + table(rows))
+            print(f"\n{_COMPARISON}\n{table(rows)}")
     for text in result.warnings:
         print_diagnostic("warning", text)
     _save_files(result, output_options)
@@ -179,12 +177,13 @@ def _save_files(result: Any, output_options: OutputOptions) -> None:
 
 def _save_plot(result: Any, path: str) -> None:
     """Save the plot of an estimate, of a scan, or of the report of a survey."""
+    from upea.reports.fits import draw
     from upea.reports.plots import offscreen_axes, save_figure
 
     figure, (ax,) = offscreen_axes()
-    if isinstance(result, Estimate) and result._copies:
-        figure.set_size_inches(*_INCHES_WITH_COPIES)
-    if isinstance(result, Estimate | ScanResult):
+    if isinstance(result, Estimate):
+        draw(result, ax, resize=True)
+    elif isinstance(result, ScanResult):
         result.plot(ax)
     else:
         # A survey's report adds axes of its own to the figure, one map for each quantity.

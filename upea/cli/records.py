@@ -102,7 +102,7 @@ def analyze(
 def _list_runs(estimates: list[Estimate], *, as_json: bool) -> None:
     """Print the estimate of each run in a file, and each warning once, with the runs it is for."""
     from upea.cli import output
-    from upea.formatting import table, with_interval
+    from upea.formatting import interval_name, table, with_interval
 
     numbered = list(enumerate(estimates))
     if as_json:
@@ -113,6 +113,8 @@ def _list_runs(estimates: list[Estimate], *, as_json: bool) -> None:
             for run, estimate in numbered
         ]
         print(table(lines))
+        name = interval_name(estimates[0].confidence)
+        output.print_diagnostic("shown", f"each value ± one standard error, with its {name}")
     distinct_warnings = dict.fromkeys(text for estimate in estimates for text in estimate.warnings)
     for text in distinct_warnings:
         runs = ", ".join(str(run) for run, estimate in numbered if text in estimate.warnings)

@@ -10,6 +10,7 @@ from typing import Any
 from qiskit.primitives import StatevectorSampler
 
 from upea.errors import UpeaWarning
+from upea.formatting import Tabulated
 from upea.options import DEFAULT_SHOTS
 from upea.reports.results import Estimate
 
@@ -72,7 +73,7 @@ class ExplainsMissingAttributes:
         )
 
 
-class Result(ExplainsMissingAttributes):
+class Result(ExplainsMissingAttributes, Tabulated):
     """A result with upea's `estimate`, and with `attributes` named as in qiskit-algorithms."""
 
     def __init__(self, estimate: Estimate, **attributes: Any) -> None:
@@ -83,8 +84,8 @@ class Result(ExplainsMissingAttributes):
         for text in estimate.warnings:
             warnings.warn(text, UpeaWarning, stacklevel=3)
 
-    def __repr__(self) -> str:
-        return repr(self.estimate)
+    def _shown_rows(self) -> list[tuple[str, str]]:
+        return [*self.estimate._shown_rows(), ("attributes", ", ".join(sorted(vars(self))))]
 
 
 class Estimator(ExplainsMissingAttributes):

@@ -19,7 +19,7 @@ from upea.evolution.base import Control, RunContext, StepSizes, fingerprint
 from upea.evolution.lattice import Lattice, LatticeSource
 from upea.evolution.system import EnergySystem, GapSystem
 from upea.evolution.trotter import ERROR_ORDERS, TrotterSteps, VariableStep
-from upea.formatting import significant
+from upea.formatting import counted, significant
 from upea.records.schema import Quantity
 from upea.records.tables import Settings
 from upea.states.branches import ORTHOGONAL, Branches, Prepared, branches_of
@@ -33,9 +33,9 @@ _DIFFERING_SITES = 4
 _DEFAULT_BITS = 7
 
 _NO_REFERENCE = (
-    "no reference state was found. It must have all qubits alike, be an eigenstate of every term "
-    "of H (as the empty state is if H keeps the number of particles), and be orthogonal to your "
-    "state. Use reference=False"
+    "no reference state was found. A reference state must have every qubit in the same state, be "
+    "an eigenstate of every term of H (as the empty state is if H conserves the number of "
+    "particles), and be orthogonal to your state. Use reference=False"
 )
 
 
@@ -70,7 +70,10 @@ def _against_reference(
     # A Hubbard chain runs in its own orbitals, so a remark that they were rotated would be wrong.
     remarks = () if lattice.chain else system.remarks
     energy_text = significant(energy, quantity.value_per_turn, 8)
-    remark = f"measured against a reference state of energy {energy_text}, with no control"
+    remark = (
+        f"The energy is measured relative to a reference state of energy {energy_text}, so the "
+        "evolution needs no control qubit."
+    )
     is_fitted = source.fitted_to is not None
     return _layered_steps(
         lattice, branches, quantity, energy, is_fitted=is_fitted, remarks=(*remarks, remark)
@@ -161,7 +164,10 @@ def _layered_steps(
         quantity=quantity,
         control=Control.BRANCHES,
         default_bits=_DEFAULT_BITS,
-        remarks=(*remarks, f"{step.num_nonlocal_gates()} two-qubit gates in a Trotter step"),
+        remarks=(
+            *remarks,
+            f"A Trotter step has {counted(step.num_nonlocal_gates(), 'two-qubit gate')}.",
+        ),
         gates=VariableStep(
             entering=entering,
             step=step,

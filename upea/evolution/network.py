@@ -21,6 +21,7 @@ from upea.errors import TooLargeError
 from upea.evolution.base import Control, RunContext, StepSizes, fingerprint
 from upea.evolution.system import DEFAULT_BITS, EnergySystem
 from upea.evolution.trotter import ERROR_ORDERS, TrotterSteps, VariableStep
+from upea.formatting import counted
 from upea.inputs.operands import superposition_circuit
 from upea.records.tables import Settings
 from upea.states.branches import routed_backwards
@@ -105,7 +106,10 @@ def _network_steps(system: EnergySystem, on_a_line: bool) -> TrotterSteps:
         control=Control.REVERSAL,
         default_bits=DEFAULT_BITS,
         dropped_qubits=system.dropped_qubits,
-        remarks=(*system.remarks, f"{network.two_qubit_gates} two-qubit gates in a Trotter step"),
+        remarks=(
+            *system.remarks,
+            f"A Trotter step has {counted(network.two_qubit_gates, 'two-qubit gate')}.",
+        ),
         gates=VariableStep(
             entering=entering,
             step=step,

@@ -20,6 +20,7 @@ from upea.classical.step_error import StepError
 from upea.evolution.base import Control, RunContext
 from upea.evolution.system import DEFAULT_BITS, EnergySystem
 from upea.evolution.trotter import StepGates, TrotterSteps
+from upea.formatting import counted
 from upea.synthesis.blocks import Block
 
 # With more terms than this, building a step only to count its gates takes too long.
@@ -96,9 +97,9 @@ class FixedStep(StepGates):
             return ()
         shift = self.error_model.shift(self.steps)
         return (
-            f"the gates are those of Trotter steps of order {self.system.order}, with "
-            f"{self.steps:,} in each U; their error of {shift.heaviest:.2g} rests on "
-            f"{shift.source}",
+            f"The gate counts are for Trotter steps of order {self.system.order}, with "
+            f"{counted(self.steps, 'step')} in each U. The Trotter error of {shift.heaviest:.2g} "
+            f"comes from {shift.source}.",
         )
 
     def blocks(self, size: int, control: Control) -> list[Block]:

@@ -200,7 +200,7 @@ class EnergySystem:
             known, source = self.in_basis_states, ""
         else:
             known = sparse_system_of(self.hamiltonian, self.state)
-            source = ", by symmetries of the state vector"
+            source = ", which were found from the state vector"
         if known is None:
             raise InputError(
                 "this state is too large for upea to find its symmetries: give it as a label, a "
@@ -220,7 +220,11 @@ class EnergySystem:
             state=superposition_circuit(smaller.state, after),
             determinants=smaller.state,
             dropped_qubits=before - after,
-            remarks=(*self.remarks, f"{before} qubits tapered to {after}{source}"),
+            remarks=(
+                *self.remarks,
+                f"The Hamiltonian's {before} qubits were tapered to {after} by using "
+                f"symmetries{source}.",
+            ),
         )
 
 

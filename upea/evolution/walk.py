@@ -53,7 +53,7 @@ def qubitization(system: EnergySystem, context: RunContext) -> Evolution | None:
         return None
     if system.energy_range is not None:
         raise InputError(
-            "the walk's phases always span the whole range that H's one-norm allows, so "
+            "the walk's phases always span the whole range that the one-norm of H allows, so "
             'energy_range does not apply to evolution="qubitization": leave it out'
         )
     reduced = _shifted(system).tapered_for(context)
@@ -79,8 +79,9 @@ def _shifted(system: EnergySystem) -> EnergySystem:
     if shifted is plain:
         return system
     remark = (
-        "the fixed number of electrons allows a shift of H that keeps the state's levels, and "
-        f"lowers its one-norm from {one_norm_of(system.hamiltonian):.4g}"
+        "H was shifted by terms that vanish for the state's number of electrons. This shift keeps "
+        "the state's levels, and lowers the one-norm of H from "
+        f"{one_norm_of(system.hamiltonian):.4g}."
     )
     operator = Molecule(shifted.integrals(), molecule.target).operator()
     return replace(system, hamiltonian=operator, remarks=(*system.remarks, remark))
@@ -102,7 +103,8 @@ def _walk_of(system: EnergySystem, *, has_barriers: bool) -> "Walk":
         "fingerprint": fingerprint("qubitization", system.identity, system.dropped_qubits),
     }
     remark = (
-        f"U is one step of a walk with the one-norm {one_norm:.4g}, so there is no Trotter error"
+        "U is one step of a quantum walk (qubitization), so there is no Trotter error. The "
+        f"one-norm of H is {one_norm:.4g}."
     )
     walk = Walk(
         state=QuantumCircuit(encoding.width).compose(system.state),

@@ -50,7 +50,7 @@ NO_CHIP = (
 )
 
 NO_DURATIONS = (
-    "decouple=True needs a device that has x, rz and delay, and states how long its gates take. "
+    "decouple=True needs a device that has x, rz and delay, and reports how long its gates take. "
     "This backend does not, so leave out decouple=True, or use a device or a device model."
 )
 

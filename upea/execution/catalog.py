@@ -1,4 +1,4 @@
-"""The schema of `backends.yaml`, and the look-up of its named backends. See docs/backends.md.
+"""The schema of `backends.yaml`, and the look-up of its named backends.
 
 An *entry* is one named backend with its settings. upea ships a file of entries, and a user's own
 file adds to them. A value is *stated* if the device's calibration data reports it.

@@ -21,7 +21,14 @@ import numpy as np
 
 from upea.arrays import Floats
 from upea.errors import InputError
-from upea.formatting import MIN_SHOWN_ALLOWANCE, rounded, table, with_error
+from upea.formatting import (
+    MIN_SHOWN_ALLOWANCE,
+    UNITS,
+    Tabulated,
+    interval_ends,
+    interval_name,
+    value_with_unit,
+)
 from upea.inference.circle import circular_distance, wrap
 from upea.records.record import Record
 
@@ -117,8 +124,22 @@ class Arithmetic:
 
 
 @dataclass(frozen=True, repr=False)
-class Combination(Arithmetic):
-    """A linear combination of estimates. Its `interval` includes its `systematic_error`."""
+class Combination(Arithmetic, Tabulated):
+    """A sum, difference or multiple of estimates or of their levels, with its errors.
+
+    Expressions such as `a - b` and `2 * a` give one, and it can enter further expressions. A term
+    that appears twice counts as one measurement, so `a - a` has no error. A difference or a mean of
+    phases or of angles is taken the short way around the circle.
+
+    Attributes:
+        value: This is the value of the expression.
+        stderr: This is its statistical standard error. Those of the terms add in quadrature.
+        interval: This pair (low, high) is the confidence interval. It includes `systematic_error`.
+        systematic_error: This is the part of the error that more shots would not reduce. Those of
+            the terms add linearly, because they may be correlated.
+        confidence: This is the confidence level of `interval`, which all the terms share.
+        warnings: These are the warnings of all the terms, and any about combining them.
+    """
 
     value: float
     stderr: float
@@ -133,16 +154,24 @@ class Combination(Arithmetic):
     def _linear_form(self) -> tuple[Terms, float]:
         return self._terms, self._constant
 
-    def __repr__(self) -> str:
-        low, high = (rounded(end, self.stderr) for end in self.interval)
+    @property
+    def _unit(self) -> str | None:
+        """The unit that all terms share, or None if their factors may have converted it."""
+        units = {UNITS.get(measured.record.quantity.kind) for _, measured in self._terms}
+        factors = [factor for factor, _ in self._terms]
+        is_sum = all(abs(factor) == 1 for factor in factors)
+        is_mean = math.isclose(sum(factors), 1)
+        return units.pop() if len(units) == 1 and (is_sum or is_mean) else None
+
+    def _shown_rows(self) -> list[tuple[str, str]]:
         rows = [
-            ("value", with_error(self.value, self.stderr)),
-            (f"{100 * self.confidence:g}% interval", f"{low} to {high}"),
+            ("value", value_with_unit(self.value, self.stderr, self._unit)),
+            (interval_name(self.confidence), interval_ends(self.interval, self.stderr)),
         ]
         if self.systematic_error > MIN_SHOWN_ALLOWANCE * self.stderr:
             size = f"{self.systematic_error:.2g}"
             rows.append(("systematic error", f"{size}, included in the interval"))
-        return table([*rows, *(("warning", text) for text in self.warnings)])
+        return [*rows, *(("warning", text) for text in self.warnings)]
 
 
 def _combined(terms: Terms, constant: float) -> Combination:

@@ -17,6 +17,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from upea.formatting import UNITS, interval_ends, interval_name, value_with_unit
 from upea.inference.arithmetic import Arithmetic, Measured, Terms
 from upea.inference.circle import (
     circular_distance,
@@ -33,12 +34,22 @@ from upea.inference.levels import Level
 from upea.records.record import Record
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Component(Arithmetic):
-    """One level (eigenvalue) in the user's units, and the input state's weight on it.
+    """One level (eigenvalue) of an estimate, with the initial state's weight on it.
 
-    `interval` includes the systematic error, and `stderr` does not. If `blended` is true, the
-    component may stand for several levels that are too close to resolve.
+    Its numbers are in the units of the estimate. Like estimates, levels from separate runs can be
+    added, subtracted and multiplied by a number, which gives a `Combination`.
+
+    Attributes:
+        value: This is the estimate of the level.
+        stderr: This is the statistical standard error of `value`.
+        interval: This pair (low, high) is the confidence interval, at the estimate's confidence
+            level. Unlike `stderr`, it includes the systematic error.
+        weight: This is the squared overlap of the initial state with the level, from 0 to 1.
+        weight_stderr: This is the standard error of `weight`.
+        blended: This is true if the component may stand for several levels that are too close
+            together for the run to resolve.
     """
 
     value: float
@@ -47,6 +58,21 @@ class Component(Arithmetic):
     weight: float
     blended: bool = False
     weight_stderr: float = 0.0
+
+    def __repr__(self) -> str:
+        """Return one line, so that a tuple of levels is readable too."""
+        unit, name = None, "interval"
+        if measured := vars(self).get("_measured"):
+            unit = UNITS.get(measured.record.quantity.kind)
+            name = interval_name(measured.record.analysis.confidence)
+        parts = [
+            value_with_unit(self.value, self.stderr, unit),
+            f"{name} {interval_ends(self.interval, self.stderr)}",
+            f"weight {self.weight:.3f} ± {self.weight_stderr:.3f}",
+        ]
+        if self.blended:
+            parts.append("a blend of unresolved levels")
+        return f"<Level {', '.join(parts)}>"
 
     def attach_source(self, record: Record, warnings: tuple[str, ...]) -> Self:
         """Store the record and the warnings that arithmetic on this component needs. Return self.

@@ -45,7 +45,7 @@ _MAX_PEAK_WIDTH = 0.25
 
 @dataclass(frozen=True, repr=False)
 class EstimateBase(Arithmetic):
-    """The fields of an `Estimate`, without its printing and plots. docs/api.md describes each."""
+    """The fields of an `Estimate`, which describes each, without its printing and plots."""
 
     value: float
     stderr: float
@@ -70,7 +70,10 @@ class EstimateBase(Arithmetic):
 
     @property
     def kind(self) -> str:
-        """What was estimated: "phase", "count", "amplitude", "energy" and so on."""
+        """The kind of quantity that was estimated.
+
+        It is "phase", "count", "amplitude", "expectation", "energy", "gap" or "angle".
+        """
         return self.record.quantity.kind
 
     @property
@@ -110,9 +113,10 @@ class EstimateBase(Arithmetic):
 
     @property
     def lowest(self) -> Component:
-        """The lowest significant level: the ground state, if the input state overlaps it enough.
+        """The `Component` with the lowest value among the levels that were found.
 
-        Reading it issues an `UpeaWarning` if the analysis found signs of a still lower level.
+        For an energy, that is the ground level if the initial state overlaps it enough. Reading
+        this property issues an `UpeaWarning` if the analysis found signs of a still lower level.
         """
         for text in self.warnings:
             if text.startswith(LOWEST_MAY_MISLEAD):
@@ -157,8 +161,8 @@ def precision_warnings(estimate: EstimateBase) -> list[str]:
     missed = f"The error is about {error:.2g}, but a precision of {precision:.2g} was asked for."
     if not has_one_peak(estimate):
         return [
-            f"{missed} The outcomes single out no value, because the signal is weak or several "
-            "values fit it. Try a run with fewer bits or a smaller depth."
+            f"{missed} The outcomes do not determine a single value, because the signal is weak or "
+            "several values fit it. Try a run with fewer bits or a smaller depth."
         ]
     shots = shots_for(estimate, precision)
     if shots is None:

@@ -9,6 +9,8 @@ from dataclasses import dataclass
 from statistics import NormalDist
 from typing import Self
 
+from upea.formatting import counted
+
 # The significance level of the tests that lead to a warning: each gives a false alarm in about this
 # share of runs. It is small because every analysis makes several such tests.
 FALSE_ALARM = 1e-3
@@ -20,19 +22,21 @@ MAX_ERROR_RATE_FACTOR = 3
 MIN_SHOTS_TO_FIT = 32
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Goodness:
-    """The result of a chi-squared test of a model against the outcomes.
+    """The result of a chi-squared test of the fitted model against the measured outcomes.
 
     Attributes:
-        chi_squared: The test statistic χ².
-        degrees_of_freedom: Its degrees of freedom, f.
-        p_value: The chance of a χ² at least this large, if the model is right.
-        misfit: The effect size, Cohen's w = √(max(0, χ² - f) / shots). Unlike the p-value, it
-            measures the discrepancy independently of the number of shots.
-        asymmetry: For a counting register, the χ² per degree of freedom of the difference between
-            the residuals on the two sides of the peak. It is about 1 if they are symmetric, and 0
-            where it is not computed.
+        chi_squared: This is the test statistic χ².
+        degrees_of_freedom: This is the number f of degrees of freedom. If the model is right, χ² is
+            about f.
+        p_value: This is the probability of a χ² at least this large, if the model is right. A very
+            small value means that the model fits badly.
+        misfit: This is the effect size, Cohen's w = √(max(0, χ² - f) / shots). Unlike the p-value,
+            it measures the discrepancy independently of the number of shots.
+        asymmetry: For a counting register, this is the χ² per degree of freedom of the difference
+            between the residuals on the two sides of the peak. It is about 1 if they are symmetric,
+            and 0 where it is not computed.
     """
 
     chi_squared: float
@@ -46,6 +50,15 @@ class Goodness:
         """Return the test's result for a statistic with `freedom` degrees of freedom."""
         misfit = math.sqrt(max(0.0, chi_squared - freedom) / shots)
         return cls(chi_squared, freedom, chi_squared_tail(freedom, chi_squared), misfit, asymmetry)
+
+    def __repr__(self) -> str:
+        return f"<Goodness of fit: {self._in_words}, misfit {self.misfit:.2g}>"
+
+    @property
+    def _in_words(self) -> str:
+        """The statistic, its degrees of freedom and its p-value, in words."""
+        freedom = f"{counted(self.degrees_of_freedom, 'degree')} of freedom"
+        return f"chi-squared {self.chi_squared:.1f} on {freedom}, p = {self.p_value:.2g}"
 
     @property
     def dispersion(self) -> float:

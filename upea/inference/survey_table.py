@@ -12,6 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 UNITS = {"detuning": "kHz", "zz": "kHz", "sx": "mrad", "cz": "mrad", "cz_local": "mrad"}
+MEANINGS = {
+    "detuning": "error of the qubit's frequency",
+    "zz": "ZZ coupling of idle qubits",
+    "sx": "over-rotation of the SX gate",
+    "cz": "conditional phase error of the CZ gate",
+    "cz_local": "one-qubit phase error of the CZ gate",
+}
 MICROSECONDS_PER_SECOND = 1e6
 # Depolarising noise with the average gate error r, in dimension d, shrinks a signal by r·d/(d - 1).
 SX_DECAY_PER_ERROR = 2.0
@@ -42,7 +49,7 @@ NO_SHOTS = (
 )
 NO_SIGNAL = (
     "The outcomes look like noise alone, so this value means nothing. The qubit or coupler is far "
-    "noisier than the device's calibration states. Avoid it, or measure it again after the next "
+    "noisier than the device's calibration data says. Avoid it, or measure it again after the next "
     "calibration."
 )
 ALIASED = (
@@ -50,8 +57,9 @@ ALIASED = (
     "Repeat the survey with more shots, and give this survey as the option earlier."
 )
 _ADVICE = (
-    "Runs that trust the calibration will be too deep, and may use bad qubits. Save a twin with "
-    "save_model (--save-model), and name it under `measured:` in the backend's entry."
+    "Runs that are planned from the calibration data will be too deep, and may use bad qubits. "
+    "Save a twin with save_model (--save-model), and name it under `measured:` in the backend's "
+    "entry."
 )
 
 
@@ -133,7 +141,7 @@ def decay_warnings(rows: Sequence[SurveyRow]) -> list[str]:
     if is_chip_worse and len(decays) >= _MIN_DECAYS_FOR_CHIP:
         return [
             f"The signals typically decay {math.exp(median):.2g} times as fast as the device's "
-            f"calibration states. {_ADVICE}"
+            f"calibration data predicts. {_ADVICE}"
         ]
 
     is_worse = log_ratios - _WORSE_SIGMAS * errors > math.log(_WORSE_PLACE_RATIO)
@@ -147,5 +155,6 @@ def decay_warnings(rows: Sequence[SurveyRow]) -> list[str]:
     places = sorted(worst_ratios, key=lambda qubits: (len(qubits), -worst_ratios[qubits]))
     return [
         f"The signal decays more than {_WORSE_PLACE_RATIO:g} times as fast as the device's "
-        f"calibration states on {shortened_list([name_of(qubits) for qubits in places])}. {_ADVICE}"
+        f"calibration data predicts on {shortened_list([name_of(qubits) for qubits in places])}. "
+        f"{_ADVICE}"
     ]

@@ -11,7 +11,7 @@ from typing import Literal, NamedTuple
 
 from scipy.special import bdtrc
 
-from upea.formatting import with_error
+from upea.formatting import counted, with_error
 from upea.inference.findings import EstimateBase
 from upea.inference.known_answers import BitReading, KnownOutcomes, Measured
 from upea.inference.survey_table import shortened_list
@@ -41,10 +41,10 @@ _TOLERATED_INVERTED_SHARE = 0.05
 _FAILING_BILL_RATIO = 1.5
 
 _ALL_BITS, _FIRST_BIT, _SECOND_BIT = slice(None), slice(0, 1), slice(1, 2)
-_NEEDS_BITS = "It needs the bits to be right first."
-_NO_SIGNAL = "Its circuits gave too few shots, or too weak a signal."
+_NEEDS_BITS = "This test needs the tests of the bits to pass first."
+_NO_SIGNAL = "This test's circuits gave too few shots, or too weak a signal."
 _NO_NOISE = "The outcomes show no noise at all, as on an ideal simulator."
-_NOT_STATED = "The backend states no such errors to compare with."
+_NOT_STATED = "The backend reports no such error rates to compare with."
 _TELL_PROVIDER = "If there is none, send this report to the provider and to upea's maintainers."
 _BITS_ADVICE = (
     "Trust no result from this backend until this is fixed. Look for a wrapper or an option that "
@@ -56,8 +56,8 @@ _MERGING_ADVICE = (
     "the circuit that ran."
 )
 _ERRORS_ADVICE = (
-    "Runs that trust the calibration will be less precise than their dry runs say. Check again "
-    "after the next calibration, choose another device, or measure this one with `upea "
+    "Runs that are planned from the calibration data will be less precise than their dry runs say. "
+    "Check again after the next calibration, choose another device, or measure this one with `upea "
     "characterize` and plan from that survey."
 )
 
@@ -85,7 +85,7 @@ def findings(
     signs = _signs(outcomes.signs())
     coverage = _coverage(phases)
     if signs.verdict == "failed":
-        coverage = _untested(coverage.test, "It needs the signs to be right first.")
+        coverage = _untested(coverage.test, "This test needs the test of the signs to pass first.")
     one_qubit, two_qubit = _one_qubit_repeats(outcomes), _two_qubit_repeats(outcomes)
     errors = [
         _errors("readout", outcomes.readout_error(), outcomes, None),
@@ -144,7 +144,7 @@ def _bit_values(bits: Sequence[BitReading]) -> Finding:
         )
         return Finding(test, "failed", math.nan, text, _BITS_ADVICE)
     count = len({each.qubit for each in readable if not each.is_inverted})
-    return Finding(test, "passed", 0.0, f"0 reads as 0, and 1 as 1, on {count} qubit(s).")
+    return Finding(test, "passed", 0.0, f"0 reads as 0, and 1 as 1, on {counted(count, 'qubit')}.")
 
 
 def _bit_order(bits: Sequence[BitReading]) -> Finding:
@@ -154,7 +154,7 @@ def _bit_order(bits: Sequence[BitReading]) -> Finding:
     if not readable:
         return _untested(test, _NO_SIGNAL)
     if width == 1:
-        return _untested(test, "It needs at least two working qubits.")
+        return _untested(test, "This test needs at least two working qubits.")
     if moved := [each for each in readable if each.source != each.bit]:
         is_mirrored = all(each.source == width - 1 - each.bit for each in moved)
         if is_mirrored and 2 * len(moved) > len(readable):
@@ -228,7 +228,7 @@ def _two_qubit_repeats(outcomes: KnownOutcomes) -> Finding:
     The network has as many such gates, and also pulses, whose measured loss is taken off.
     """
     if not outcomes.of_kind("two_qubit"):
-        return _untested("two-qubit repeats", "It needs the shots of two coupled qubits.")
+        return _untested("two-qubit repeats", "This test needs shots from two coupled qubits.")
     loss = outcomes.loss("two_qubit", _ALL_BITS, all_rows=True)
     if loss is None:
         return _untested("two-qubit repeats", _NO_SIGNAL)
@@ -261,7 +261,10 @@ def _repeats(
     if _is_real(loss):
         text = f"Repeated {width} gates really run, since their errors add up."
         return Finding(test, "passed", loss.value, text)
-    reason = "Only their errors can show that repeats run, and these gates show too few."
+    reason = (
+        "Only the errors of repeated gates can show that they really run, and these gates have too "
+        "few errors."
+    )
     return _untested(test, reason if outcomes.has_noise else _NO_NOISE)
 
 
@@ -271,7 +274,7 @@ def _errors(
     """Compare errors with the stated ones. The value is their ratio."""
     test = f"{kind} errors"
     if repeats is not None and repeats.verdict == "failed":
-        return _untested(test, "It needs the repeated gates to run first.")
+        return _untested(test, "This test needs the test of the repeated gates to pass first.")
     if measured is None:
         return _untested(test, _NO_SIGNAL if repeats is None else repeats.finding)
     if not outcomes.has_noise:
@@ -280,10 +283,13 @@ def _errors(
         return _untested(test, _NOT_STATED)
     ratio, stderr = max(0.0, measured.value) / measured.stated, measured.stderr / measured.stated
     subject = "Bits are misread" if repeats is None else f"Under {kind} gates, the signal decays"
-    text = f"{subject} at {with_error(ratio, stderr)} times the rate that the calibration states."
+    text = (
+        f"{subject} at {with_error(ratio, stderr)} times the rate that the calibration data "
+        "predicts."
+    )
     least = ratio - _RATIO_SIGMAS * stderr
     if ratio > _FAILING_RATIO and least > _TOLERATED_RATIO:
-        text = f"The device is far worse than it states. {text}"
+        text = f"The device is far worse than it reports. {text}"
         return Finding(test, "failed", ratio, text, _ERRORS_ADVICE)
     return Finding(test, "passed", ratio, text, _ERRORS_ADVICE if least > _ADVISED_RATIO else "")
 
@@ -292,7 +298,7 @@ def _coverage(phases: Sequence[tuple[float, EstimateBase]]) -> Finding:
     """Test that the intervals hold the known phases often enough. The value is their share."""
     test = "coverage"
     if not phases:
-        return _untested(test, "It needs the shots of two coupled qubits.")
+        return _untested(test, "This test needs shots from two coupled qubits.")
     confidence = phases[0][1].confidence
     intervals = [(phase, *estimate.interval) for phase, estimate in phases]
     hits = sum((phase - low) % 1 <= high - low for phase, low, high in intervals)

@@ -28,12 +28,12 @@ class WarningText(Enum):
     ONLY_NOISE = (
         "The outcomes look like noise alone, so the value means nothing and the interval spans "
         "every possible {kind}. Run again with {shallower}, a less noisy device, more shots, or an "
-        "input state closer to an eigenstate."
+        "initial state closer to an eigenstate."
     )
     NO_LEVEL = (
-        "No level (eigenvalue) stands out in the outcomes, so the value means nothing. The input "
+        "No level (eigenvalue) stands out in the outcomes, so the value means nothing. The initial "
         "state is spread over more levels than this number of shots can resolve. Use more shots, "
-        "or an input state closer to an eigenstate."
+        "or an initial state closer to an eigenstate."
     )
     MOST_SHOTS_CORRUPTED = (
         "Noise corrupted most shots, because the circuit is too deep for this backend. Such "
@@ -42,7 +42,7 @@ class WarningText(Enum):
     )
     TOO_FEW_SHOTS = (
         "The backend is noisy, and the run has too few shots to fit a model of the noise, so the "
-        "value may be biased. The interval allows for the error rates that the backend states. "
+        "value may be biased. The interval allows for the error rates that the backend reports. "
         "Use at least {0} shots."
     )
 
@@ -52,9 +52,9 @@ class WarningText(Enum):
         "the interval was widened to span both. Use more shots to tell them apart."
     )
     ALIAS_LEFT_OUT = (
-        "There is a chance of about {0:.1%} that the true {kind} lies far outside the interval, at "
-        "an alias: another fringe of the signal that also fits the outcomes. To rule that out, use "
-        "more shots or {shallower}."
+        "There is a probability of about {0:.1%} that the true {kind} lies far outside the "
+        "interval, at an alias: another fringe of the signal that also fits the outcomes. To rule "
+        "that out, use more shots or {shallower}."
     )
     SIGN_UNKNOWN = (
         "These Hadamard tests measure only the cosine part of the signal, so they give the "
@@ -62,14 +62,15 @@ class WarningText(Enum):
         "1/4 turn, which measure the sine part."
     )
     INVERTED = (
-        "The signal is inverted: it starts at the outcome 1, as after sx, wait, sx. The tests were "
-        "therefore read with 0 and 1 exchanged. To say so yourself, swap the columns of zeros and "
-        "ones, or add half a turn to the offsets."
+        "The signal is inverted: it starts at the outcome 1, as after the sequence sx, delay, sx. "
+        "The tests were therefore read with 0 and 1 exchanged. To avoid this warning, swap the "
+        "columns of zeros and ones, or add half a turn to the offsets."
     )
     MAYBE_INVERTED = (
-        "The tests were read as stated, but fit somewhat better with the outcomes 0 and 1 "
+        "The tests were read as given, but fit somewhat better with the outcomes 0 and 1 "
         "exchanged, which would give another {kind}. If a test of length 0 would read 1, as after "
-        "sx, wait, sx, swap the columns of zeros and ones. To settle it, add a test of length 0."
+        "the sequence sx, delay, sx, swap the columns of zeros and ones. To settle it, add a test "
+        "of length 0."
     )
     POWERS_DISAGREE = (
         "The long circuits (high powers) give a different {kind} than the short ones, which "
@@ -105,27 +106,27 @@ class WarningText(Enum):
         "{deeper} or on other qubits, and see whether the split remains."
     )
     UNRESOLVED_NEIGHBOUR = (
-        "The circuits are too short to resolve nearby levels (eigenvalues) of the input state, "
+        "The circuits are too short to resolve nearby levels (eigenvalues) of the initial state, "
         "and those levels bias this value. The interval allows for that bias. Use {deeper} if the "
-        "backend permits, or an input state closer to an eigenstate."
+        "backend permits, or an initial state closer to an eigenstate."
     )
     TOO_FEW_VERIFIED = (
-        "Fewer shots passed the check that the system returns to its input state (the verify "
-        "option) than the backend's stated errors and the fitted levels can explain. The state may "
-        "include a second level (eigenvalue) too close to resolve, and the interval allows for the "
-        "bias that it would cause. Use {deeper}, or find out whether the device is much noisier "
-        "than its calibration states."
+        "Fewer shots passed the check that the system returns to its initial state (the verify "
+        "option) than the backend's reported error rates and the fitted levels can explain. The "
+        "state may include a second level (eigenvalue) too close to resolve, and the interval "
+        "allows for the bias that it would cause. Use {deeper}, or find out whether the device is "
+        "much noisier than its calibration data says."
     )
     MAY_BE_A_BLEND = (
-        "There is a small chance that this value is a blend of two levels (eigenvalues) too close "
-        "for this run to resolve. The heavier one could then lie up to about {0:.2g} away, which "
-        "the interval does not cover. Use an input state closer to an eigenstate, or check that "
-        "the value stays the same with {deeper}."
+        "There is a small probability that this value is a blend of two levels (eigenvalues) too "
+        "close for this run to resolve. The level with the larger weight could then lie up to "
+        "about {0:.2g} away, which the interval does not cover. Use an initial state closer to an "
+        "eigenstate, or check that the value stays the same with {deeper}."
     )
     UNRESOLVED = (
-        "{0:.0%} of the input state's weight lies in levels (eigenvalues) that are too weak or too "
-        "closely spaced to resolve, so the list of levels is incomplete. To resolve more of them, "
-        "use more shots or an input state closer to an eigenstate."
+        "{0:.0%} of the initial state's weight lies in levels (eigenvalues) that are too weak or "
+        "too closely spaced to resolve, so the list of levels is incomplete. To resolve more of "
+        "them, use more shots or an initial state closer to an eigenstate."
     )
     LOWEST_IS_A_BLEND = LOWEST_MAY_MISLEAD + (
         "it may be a blend of several levels that this run cannot resolve. To resolve them, use "
@@ -137,7 +138,7 @@ class WarningText(Enum):
     )
     PROVEN_LOWER_LEVEL = LOWEST_MAY_MISLEAD + (
         "the moments of the state's energy prove that it has a level at or below {0:.4g}, which "
-        "this run did not find. Use more shots, or an input state closer to the ground state."
+        "this run did not find. Use more shots, or an initial state closer to the ground state."
     )
     OUTSIDE_RANGE = (
         "A level lies outside the range of values that the run was scaled for. Values outside that "
@@ -157,15 +158,15 @@ class WarningText(Enum):
     # Noise that the model lacks
     BAD_FIT = (
         "The model fits the outcomes badly, so the interval was widened. There may be noise of a "
-        "kind that is not modelled, or the input state may include more levels (eigenvalues) than "
-        "this run can resolve. Compare the outcomes with the fit by calling plot() or passing "
-        "--plot, and try other qubits or an input state closer to an eigenstate."
+        "kind that is not modelled, or the initial state may include more levels (eigenvalues) "
+        "than this run can resolve. Compare the outcomes with the fit by calling plot() or passing "
+        "--plot, and try other qubits or an initial state closer to an eigenstate."
     )
     WORSE_THAN_STATED = (
-        "The signal decayed far more than the backend's stated error rates explain. Either the "
-        "device is much noisier than it states, or the value is the mean of several unresolved "
+        "The signal decayed far more than the backend's reported error rates explain. Either the "
+        "device is much noisier than it reports, or the value is the mean of several unresolved "
         "levels (eigenvalues), which the interval may not cover. Check the device's calibration, "
-        "or use an input state closer to an eigenstate."
+        "or use an initial state closer to an eigenstate."
     )
     DRIFTED = (
         "The {kind} drifted during the run. The result is its mean over the run, and the interval "
@@ -189,9 +190,9 @@ class WarningText(Enum):
         "analyze the data with noiseless=True."
     )
     UNSTATED_PREPARATION = (
-        "The backend states no error rates, so the interval does not allow for faults in preparing "
-        "the state, and may be too narrow. Errors of the readout were measured and corrected. To "
-        "fit the other noise too, ask for Grover steps with {deeper}."
+        "The backend reports no error rates, so the interval does not allow for faults in "
+        "preparing the state, and may be too narrow. Errors of the readout were measured and "
+        "corrected. To fit the other noise too, ask for Grover steps with {deeper}."
     )
 
     # Copies of one circuit that ran side by side on different qubits
@@ -208,15 +209,17 @@ class WarningText(Enum):
 
     # Start states that upea prepared
     MISSED_TARGET = (
-        "The {kind} differs by more than its error from {0:.8g}, which belongs to the uncut start "
-        "state (computed, not measured). Either the cut state lies mostly on another level, or the "
-        "run is biased, or the uncut state is not close to an eigenstate. Compare the other levels "
-        "listed, or use a less noisy backend, which can afford more of the state."
+        "The {kind} differs by more than its error from {0:.8g}, which was computed classically "
+        "for the initial state before upea truncated it. Either the truncated state lies mostly on "
+        "another level, or the run is biased, or the full state is not close to an eigenstate. "
+        "Compare the other levels listed, or use a less noisy backend, on which upea truncates the "
+        "state less."
     )
     LITTLE_KEPT = (
-        "The start state was cut to what this backend can afford, and only {0:.0%} of the signal "
-        "comes from the uncut state. So the {kind} may be that of another level, or a blend of "
-        "several. Use a less noisy backend or a smaller system."
+        "The initial state was truncated to a circuit that is short enough for this backend, and "
+        "only {0:.0%} of the signal comes from the state before truncation. So the {kind} may be "
+        "that of another level, or a blend of several. Use a less noisy backend or a smaller "
+        "system."
     )
     GAP_TOO_SMALL = (
         "The gap is too small for this run to resolve, so the ground level may be degenerate. "
@@ -226,13 +229,13 @@ class WarningText(Enum):
     # Counts and amplitudes
     COUNT_MAY_BE_ZERO = (
         "The interval includes both 0 and a positive count, so this run cannot tell whether any "
-        "input is marked. Use more shots, or {deeper}: doubling the Grover calls in a circuit "
-        "makes a count four times smaller detectable."
+        "input is marked. Use more shots, or {deeper}: with twice as many Grover calls in a "
+        "circuit, a run can detect a count that is four times smaller."
     )
     COUNT_NEAR_ZERO = (
         "The interval's lower end rounds to a count of 0, so this run is only weak evidence that "
-        "any input is marked. Use more shots, or {deeper}: doubling the Grover calls in a circuit "
-        "makes a count four times smaller detectable."
+        "any input is marked. Use more shots, or {deeper}: with twice as many Grover calls in a "
+        "circuit, a run can detect a count that is four times smaller."
     )
     NOT_AFFINE = (
         "post_processing is not an affine function (a·x + b), so the value that it gives is not "

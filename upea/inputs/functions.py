@@ -16,6 +16,7 @@ import numpy as np
 from upea.arrays import Floats
 from upea.errors import InputError, excerpt
 from upea.files import read_bytes
+from upea.formatting import counted
 from upea.inputs.basis_tables import parse_function
 from upea.inputs.hamiltonians import MAX_FILE_BYTES, is_path
 from upea.inputs.hamiltonians.objects import package_of
@@ -31,7 +32,8 @@ _SUM_TOLERANCE = 1e-6
 
 _FEWEST_QUBITS = (
     "The probabilities are labelled by numbers, which do not show how many qubits there are. They "
-    "were taken to be on {} qubit(s), the fewest that hold them. To choose, use bit strings."
+    "were taken to be on {}, the fewest that can represent those labels. To choose the number of "
+    "qubits, use bit strings."
 )
 
 
@@ -111,7 +113,7 @@ def amplitudes_with(probabilities: Any, qubits: int | None, notes: list[str]) ->
         width = labelled.qubits or qubits or labelled.least_qubits
         require_width(width, MAX_VECTOR_QUBITS, "a table of probabilities")
         if not (labelled.qubits or qubits) and len(labelled.values) < 2**width:
-            notes.append(_FEWEST_QUBITS.format(width))
+            notes.append(_FEWEST_QUBITS.format(counted(width, "qubit")))
         probabilities = labelled.as_list(width, missing=0)
     chances = _numbers(probabilities, "the probability")
     if len(chances) < 2 or len(chances).bit_count() > 1:
@@ -133,8 +135,8 @@ def values_of(function: Any, qubits: int, notes: list[str]) -> Floats:
     if labelled is not None:
         if labelled.qubits not in (None, qubits):
             raise InputError(
-                f"the values are for {labelled.qubits} qubit(s), but the state has {qubits}. Give "
-                "both on the same number of qubits"
+                f"the values are for {counted(labelled.qubits, 'qubit')}, but the state has "
+                f"{qubits}. Give both on the same number of qubits"
             )
         if missing := set(range(2**qubits)) - labelled.values.keys():
             raise InputError(

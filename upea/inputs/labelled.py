@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from upea.errors import InputError, excerpt
+from upea.formatting import counted
 
 # The labels and the values of some data, in its own order.
 Entries = list[tuple[Any, Any]]
@@ -169,8 +170,9 @@ def _numbered_states(numbers: list[int], role: str, qubits: int | None) -> list[
             return [int(str(number), 2) for number in numbers]
     if not fits:
         raise InputError(
-            f"the label {excerpt(largest)} of {role} names no basis state of {qubits} qubit(s). "
-            "Number the states from 0, or give a plain list to have it read by position"
+            f"the label {excerpt(largest)} of {role} names no basis state of "
+            f"{counted(qubits, 'qubit')}. Number the states from 0, or give a plain list to have "
+            "it read by position"
         )
     return numbers
 

@@ -228,8 +228,8 @@ def _from_circuit(
     elif len(inputs) > MAX_PREDICATE_VARIABLES or count_marked(circuit, len(inputs)) is None:
         notes.append(
             f"The oracle has over {MAX_CHECKED_QUBITS} qubits, too many to check that it only "
-            "flips signs and restores its work qubits. The count is wrong if it does not, so "
-            "test a smaller version of it."
+            "flips signs and restores its work qubits. The count is wrong if the oracle does "
+            "anything else, so test a smaller version of the oracle."
         )
     return Marks(circuit, len(inputs))
 

@@ -15,6 +15,7 @@ from upea.classical.simulation import state_vector_of
 from upea.errors import InputError, excerpt
 from upea.evolution.base import Evolution, RunContext, fingerprint
 from upea.evolution.grover import BY_FLAG, GroverSteps, OwnGroverSteps, Readout, own_operator
+from upea.formatting import counted
 from upea.inputs.labelled import selected_by
 from upea.inputs.operands import State, state_circuit
 from upea.inputs.oracles import verdict
@@ -71,6 +72,7 @@ class AmplitudeProblem(Problem):
 
         notes: list[str] = []
         self._state = state = state_circuit(preparation, notes)
+        self.description = f"a probability in a state of {counted(state.num_qubits, 'qubit')}"
         self._objective = _objective(objective_qubits, state.num_qubits)
         self._good = _good_outcomes(good, len(self._objective))
         supplied = None if operator is None else own_operator(operator, state, self.oracle, notes)

@@ -17,6 +17,7 @@ from upea.errors import InputError, excerpt
 from upea.evolution.as_written import AsWritten
 from upea.evolution.base import Evolution, RunContext, fingerprint
 from upea.files import PathLike
+from upea.formatting import counted
 from upea.inputs.operands import State, read_operand, state_on
 from upea.problems.base import Problem
 from upea.records.schema import ANGLE
@@ -75,6 +76,7 @@ class AngleProblem(Problem):
             (gate.name, gate.params, getattr(gate, "unit", ""), targets)
             for gate, targets in gates_of(circuit, physical)
         ]
+        self.description = f"the angle of an operation on {counted(width, 'qubit')}"
         self._evolution = AsWritten(
             state=QuantumCircuit(width - 1),
             quantity=ANGLE.model_copy(update={"fingerprint": fingerprint(gates, *states)}),
@@ -93,7 +95,9 @@ def _checked_qubits(qubits: int | Sequence[int], width: int) -> list[int]:
     listed: list[int] = np.atleast_1d(np.array(qubits, object)).tolist()
     are_whole = all(isinstance(qubit, Integral) and int(qubit) >= 0 for qubit in listed)
     if not are_whole or len(set(listed)) != len(listed) or len(listed) != width:
-        raise InputError(f"the operation needs {width} distinct qubit(s), not {excerpt(qubits)}")
+        raise InputError(
+            f"the operation needs {counted(width, 'distinct qubit')}, not {excerpt(qubits)}"
+        )
     return listed
 
 
@@ -162,8 +166,8 @@ def _check_eigenstates(circuit: QuantumCircuit, states: list[QuantumCircuit]) ->
     for name, vector in zip(("first", "second"), vectors, strict=True):
         if (kept := abs(vector.inner(vector.evolve(circuit))) ** 2) < 1 - _NEGLIGIBLE:
             raise InputError(
-                f"the {name} state of between is no eigenstate of the ideal operation, which "
-                f"leaves only {kept:.2%} of it in place: give two eigenstates"
+                f"the {name} state of between is not an eigenstate of the ideal operation, which "
+                f"leaves only {kept:.2%} of that state unchanged: give two eigenstates"
             )
     if abs(vectors[0].inner(vectors[1])) ** 2 > _NEGLIGIBLE:
         raise InputError("the two states of between must be orthogonal")

@@ -35,6 +35,8 @@ class Problem(ABC):
     prefers_ladder = False
     # The words for what would make a problem of this kind fit a device.
     smaller = "fewer gates in U"
+    # What is to be estimated, in a few words, for the `repr` of the problem and of its experiment.
+    description = "a problem"
 
     _is_frozen = False
 
@@ -114,6 +116,9 @@ class Problem(ABC):
         if not isinstance(other, Problem) or type(other) is not type(self):
             return NotImplemented
         return (self._key, self.notes) == (other._key, other.notes)
+
+    def __repr__(self) -> str:
+        return f"<{type(self).__name__}: {self.description}>"
 
     def __hash__(self) -> int:
         return hash((type(self), self._key))

@@ -11,6 +11,7 @@ from upea.classical.simulation import MAX_STATE_QUBITS, count_marked, marked_by
 from upea.errors import InputError
 from upea.evolution.base import Evolution, RunContext, fingerprint
 from upea.evolution.grover import BY_FLAG, GroverSteps, Readout
+from upea.formatting import counted
 from upea.inputs.oracles import MAX_CHECKED_QUBITS, MAX_VARIABLES, Oracle, read_oracle
 from upea.problems.base import Problem
 from upea.records.schema import GoodOutcomes, Quantity
@@ -54,7 +55,7 @@ class CountProblem(Problem):
         uniform.h(uniform.qubits)
         super().__init__(notes)
         if multiplier > 1:
-            self.remarks = (f"multiplied by {multiplier}, as the file asks",)
+            self.remarks = (f"The count is multiplied by {multiplier}, as the file asks.",)
         has_many_variables = self.variables > oracles.MAX_TABLE_VARIABLES
         is_wide_formula = isinstance(self._marks, Formula) and has_many_variables
         may_have_work_qubits = is_wide_formula or isinstance(self._marks, QuantumCircuit)
@@ -70,6 +71,7 @@ class CountProblem(Problem):
             integer=True,
             fingerprint=fingerprint(self._marks, self.variables),
         )
+        self.description = f"the count of marked inputs of {counted(self.variables, 'variable')}"
         self._steps = GroverSteps(
             state=uniform,
             quantity=quantity,

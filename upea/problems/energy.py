@@ -13,6 +13,7 @@ from upea.evolution.catalog import alternative_evolutions, default_evolution
 from upea.evolution.lattice import LatticeSource
 from upea.evolution.options import EvolutionName, EvolutionOptions
 from upea.evolution.system import DEFAULT_BITS, EnergySystem
+from upea.formatting import counted
 from upea.inputs.hamiltonians import Hamiltonian, ReadOperator, read_operator
 from upea.inputs.hamiltonians.molecules import ActiveSpace
 from upea.inputs.operands import (
@@ -75,9 +76,9 @@ class EnergyProblem(Problem):
             reference=reference,
         )
         if reference is True:
-            self.needs_ladder = "reference"
+            self.needs_ladder = "reference=True"
         elif extrapolate is True:
-            self.needs_ladder = "extrapolate"
+            self.needs_ladder = "extrapolate=True"
 
         notes: list[str] = []
         is_searched = asks_for_search(state)
@@ -86,6 +87,8 @@ class EnergyProblem(Problem):
         else:
             read = read_operator(hamiltonian, notes, active_space, may_rotate=state is None)
         span = None if energy_range is None else _checked_range(energy_range)
+        width = counted(read.operator.num_qubits, "qubit")
+        self.description = f"an energy of a Hamiltonian on {width}"
         self._cuts: CutEvolutions | None = None
         if is_searched or is_held(state):
             self._start_from_cuts(read, state, span, options, notes)

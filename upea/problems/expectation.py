@@ -19,6 +19,7 @@ from upea.errors import InputError
 from upea.evolution.base import Evolution, RunContext
 from upea.evolution.block_encoding import BlockEncoding
 from upea.evolution.sampling import DirectSampling
+from upea.formatting import counted
 from upea.inputs.functions import (
     MAX_TABLE_QUBITS,
     amplitudes_with,
@@ -90,6 +91,7 @@ class ExpectationProblem(AmplitudeProblem):
         self._preparation = prepared
         super().__init__(circuit, circuit.num_qubits - 1, scale=high - low, shift=low)
         self.notes += tuple(notes)
+        self.description = f"a mean in a state of {counted(prepared.num_qubits, 'qubit')}"
 
     def alternative_evolutions(self, context: RunContext) -> dict[str, Evolution]:
         """Offer direct sampling under noise. Without noise, a ladder's depth always wins."""

@@ -16,6 +16,7 @@ from upea.evolution.base import Evolution, RunContext, fingerprint
 from upea.evolution.catalog import alternative_evolutions, default_evolution
 from upea.evolution.lattice import Lattice
 from upea.evolution.system import GapSystem
+from upea.formatting import counted
 from upea.inputs.hamiltonians import Hamiltonian, ReadOperator, read_operator
 from upea.inputs.hamiltonians.molecules import ActiveSpace, Molecule
 from upea.inputs.operands import (
@@ -44,9 +45,9 @@ _SAME_MOMENTS = 1e-9
 
 _CONSTANT = "the Hamiltonian is a constant, so it has no gap to measure"
 _NOT_APART = (
-    "no symmetry was found that separates the two states, so each may contain the other's level; "
-    "the random offsets average out the transitions between them, but leave a scatter that is in "
-    "the error bar and that more shots hardly reduce"
+    "No symmetry was found that separates the two states, so each may overlap the other's level. "
+    "The random offsets average out the transitions between the states, but leave some scatter. "
+    "The error bar includes that scatter, and more shots hardly reduce it."
 )
 
 
@@ -78,8 +79,8 @@ class GapProblem(Problem):
         are_left_out = [each is None or asks_for_search(each) for each in (state, other)]
         if are_left_out[0] != are_left_out[1]:
             raise InputError(
-                "a gap needs two states: give both state and other, or neither to have the two "
-                "lowest levels sought"
+                "a gap needs two states: give both state and other, or give neither, and upea will "
+                "search for the two lowest levels"
             )
         if not isinstance(singlet_triplet, bool | np.bool_):
             raise InputError(f"singlet_triplet must be True or False, not {singlet_triplet!r}")
@@ -88,6 +89,8 @@ class GapProblem(Problem):
         notes: list[str] = []
         reader = read_for_search if any(are_left_out) else read_operator
         read = reader(hamiltonian, notes, active_space)
+        width = counted(read.operator.num_qubits, "qubit")
+        self.description = f"a gap of a Hamiltonian on {width}"
         self._cuts: CutEvolutions | None = None
         if any(are_left_out) or is_held(state) or is_held(other):
             if not one_norm_of(read.operator):
@@ -127,7 +130,10 @@ class GapProblem(Problem):
             self._system_as_numbered = _gap_system(as_numbered, first, second)
         lattice = self._system.lattice
         if lattice.hamiltonian is not operator:
-            self.remarks = (f"{qubits} qubits tapered to {lattice.qubits}",)
+            self.remarks = (
+                f"The Hamiltonian's {qubits} qubits were tapered to {lattice.qubits} by using "
+                "symmetries.",
+            )
 
         branches = branches_of(*self._system.states, None)
         self._states_overlap = branches.overlap > ORTHOGONAL

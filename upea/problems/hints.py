@@ -23,27 +23,32 @@ from upea.synthesis.hamiltonians.tapering import Determinants
 
 NO_STATE = (
     "No state was given, so all qubits start in 0, which may not overlap the level that you want. "
-    'Give a state, such as the Hartree-Fock one, or "auto" to have the ground state sought.'
+    'Give a state, such as the Hartree-Fock state, or give "auto" to let upea search for the '
+    "ground state."
 )
 _NOT_SYMMETRIC = (
-    "The start state is the lowest determinant, which is not totally symmetric. The file's ISYM=1 "
-    "was not taken as a demand, since many programs write it regardless. If you do want a totally "
-    "symmetric level, give a state with that symmetry."
+    "The initial state is the lowest determinant, which is not totally symmetric. The file's "
+    "ISYM=1 was not treated as a requirement, since many programs write it regardless. If you do "
+    "want a totally symmetric level, give a state with that symmetry."
 )
-ROTATED = "the orbitals were rotated to Hartree-Fock's, which does not change the levels"
+ROTATED = (
+    "The orbitals were rotated to the Hartree-Fock orbitals, which does not change the levels."
+)
 MIXED_START = (
-    "the mean field barely overlaps the lowest state known, so the start state is made from {} of "
-    "its determinants"
+    "The mean-field state barely overlaps the lowest known state, so the initial state is made "
+    "from {} determinants of that lowest state."
 )
 SELECTED_START = (
-    "the start state is the leading part of the PySCF object's own, which follows its {}"
+    "The initial state is made from the leading determinants of the PySCF object's own solution, "
+    "which respects the object's {}."
 )
 _USE_A_CLOSER_STATE = (
-    "Leave out the state to start from the mean field, or give one that is closer."
+    "Leave out the state to start from the mean field, or give a state that is closer to the "
+    "ground state."
 )
 _USE_MORE_SHOTS = (
-    "The start state holds too little of that level for these shots and bits: use more of them, "
-    "or give a state of several determinants."
+    "The initial state has too little weight on the ground level for this run to find it. Use more "
+    "shots or bits, or give a state of several determinants."
 )
 
 # Amplitudes times terms that take about a second. A gate costs as much as 16 terms.
@@ -96,8 +101,8 @@ def range_hint(mean: float | None, low: float, high: float) -> list[str]:
     if mean is None or low <= mean <= high:
         return []
     return [
-        f"The state's mean energy, {significant(mean, high - low)}, lies outside energy_range. "
-        "A level outside the range wraps round and shows up at a false energy inside it, so widen "
+        f"The state's mean energy, {significant(mean, high - low)}, lies outside energy_range. A "
+        "level outside the range wraps around and shows up at a false energy inside it, so widen "
         "the range."
     ]
 
@@ -108,7 +113,7 @@ def selection_hint(molecule: Molecule) -> list[str]:
     if selection is None or selection.state:
         return []
     return [
-        f"The start state does not follow the PySCF object's {selection.settings}, so the level "
+        f"The initial state does not respect the PySCF object's {selection.settings}, so the level "
         f"found may differ from the object's own. That is because {selection.obstacle}."
     ]
 
@@ -139,10 +144,10 @@ def sector_hints(
         has_right_number = abs(up + down - target_up - target_down) < _OTHER_SECTOR
         name = "spin" if has_right_number else "particle number"
         return [
-            f"The state's {name} is not the file's: it has {up:.3g} electrons up and {down:.3g} "
-            f"down, where the file has {target_up} and {target_down}. Check the order of the "
-            "qubits: from the right, they take each orbital's two spins in turn, and not all "
-            f"spins up first. The file's lowest determinant is {label_of(molecule.filling)}."
+            f"The state's {name} differs from the file's: the state has {up:.3g} electrons up and "
+            f"{down:.3g} down, where the file has {target_up} and {target_down}. Check the order "
+            "of the qubits: from the right, they take each orbital's two spins in turn, and not "
+            f"all spins up first. The file's lowest determinant is {label_of(molecule.filling)}."
         ]
     if not target.symmetry:
         return []
@@ -171,7 +176,7 @@ class KnownState(NamedTuple):
         """What to say if a run finds no level as low as this state."""
         return (
             f"{self.name} has the energy {self.energy:.8g}, below the lowest level found, so that "
-            f"is not the ground level. {self.advice}"
+            f"level is not the ground level. {self.advice}"
         )
 
 

@@ -10,6 +10,7 @@ from upea.errors import InputError
 from upea.evolution.base import Evolution, RunContext, fingerprint
 from upea.evolution.diagonalised import FromMatrix
 from upea.evolution.repeated import Repeated, Supplied
+from upea.formatting import counted
 from upea.inputs.operands import State, Unitary, state_on, unitary_circuit_of
 from upea.problems.base import Problem
 from upea.records.schema import Quantity
@@ -42,6 +43,7 @@ class PhaseProblem(Problem):
             raise InputError("power must be a function that takes k and returns U^k")
         super().__init__(notes)
         quantity = Quantity(fingerprint=fingerprint(circuit, prepared))
+        self.description = f"the phase of a unitary on {counted(circuit.num_qubits, 'qubit')}"
         self._power = power
         self._has_delay = HAS_DELAY in circuit.metadata
         # This is what runs with merge=False.
@@ -72,9 +74,9 @@ class PhaseProblem(Problem):
     def evolution(self, context: RunContext) -> Evolution:
         if self._has_delay and not context.noiseless:
             raise InputError(
-                "the unitary holds a delay. What a wait does on a device cannot be controlled by "
-                "another qubit, so it has no phase to estimate here: remove the delay, or measure "
-                "it with estimate_angle"
+                "the unitary holds a delay. What happens to an idle qubit on a device cannot be "
+                "controlled by another qubit, so a delay has no phase to estimate here: remove the "
+                "delay, or measure it with estimate_angle"
             )
         if not context.may_merge and self._power is not None:
             raise InputError(

@@ -40,7 +40,7 @@ AnySystem = EnergySystem | GapSystem
 Goal = Literal["ground", "two lowest", "singlet and triplet"]
 
 _SELECTION_IGNORED = (
-    "The search for the lowest levels does not follow the PySCF object's {}. To measure the "
+    "The search for the lowest levels does not respect the PySCF object's {}. To measure the "
     "object's own level, give that object as the state."
 )
 
@@ -160,13 +160,21 @@ class Starts:
         origin, is_gap = self.origin, len(self.origin.targets.whole.states) > 1
         value = significant(origin.value, one_norm_of(self.hamiltonian) or 1.0)
         if origin.method is None:
-            subject = "the uncut states' own gap" if is_gap else "the uncut state's mean energy"
-            return (f"{subject} is {value} (computed, not measured)",)
+            subject = (
+                "the difference of the states' mean energies"
+                if is_gap
+                else "the state's mean energy"
+            )
+            return (f"Before any truncation, {subject} is {value} (computed, not measured).",)
         subject = "gap" if is_gap else "ground level"
-        roles = ("lower", "upper") if is_gap else ("start",)
+        roles = ("lower", "upper") if is_gap else ("initial",)
         return (
-            f"the search ({origin.method}) put the {subject} at {value} (computed, not measured)",
-            *(f"sector of the {x} state: {y}" for x, y in zip(roles, origin.sectors, strict=True)),
+            f"A classical search ({origin.method}) put the {subject} at {value} (computed, not "
+            "measured).",
+            *(
+                f"Symmetry sector of the {x} state: {y}."
+                for x, y in zip(roles, origin.sectors, strict=True)
+            ),
         )
 
 
@@ -233,12 +241,18 @@ class CutEvolutions:
 @lru_cache(maxsize=64)
 def _labelled(starts: Starts, evolution: Evolution, cut: Cut) -> Evolution:
     """Return the evolution with what is known of its start. The ranking compares by identity."""
-    source = "given" if starts.origin.method is None else "found"
+    source = "you gave" if starts.origin.method is None else "the search found"
     kept = " and ".join(f"{weight:.1%}" for weight in cut.weights)
     if len(cut.weights) > 1:
-        remark = f"the start states ({cut.size}) keep {kept} of the weight of those {source}"
+        remark = (
+            f"The prepared states ({cut.size}) keep {kept} of the weight of the states that "
+            f"{source}."
+        )
     else:
-        remark = f"the start state ({cut.size}) keeps {kept} of the weight of the one {source}"
+        remark = (
+            f"The prepared state ({cut.size}) keeps {kept} of the weight of the state that "
+            f"{source}."
+        )
     return replace(evolution, start=_start_of(starts, cut), remarks=(*evolution.remarks, remark))
 
 

@@ -1,4 +1,4 @@
-"""The record of a run: all that its analysis needs, as plain data. See docs/formats.md.
+"""The record of a run: all that its analysis needs, as plain data.
 
 - A setting is one circuit with one choice of its parameters, such as its random phase offset. The
   counts say how often each setting gave each outcome.
@@ -29,6 +29,7 @@ from pydantic import ValidationError
 from upea.arrays import Floats, Ints
 from upea.errors import InputError, explain
 from upea.files import MEBIBYTE, PathLike, parse_json, read_text, write_atomically
+from upea.formatting import counted, printable
 from upea.records.migrations import FORMAT_VERSION, Content, damaged_record, migrated
 from upea.records.schema import Analysis, Header, Job, Place, Protocol, Quantity, Run
 from upea.records.tables import Counts, Settings
@@ -42,6 +43,9 @@ MAX_RECORD_BYTES = 1024 * MEBIBYTE
 _WHOLE_POWER_TOLERANCE = 1e-9
 
 _TableType = TypeVar("_TableType", Settings, Counts)
+
+# The words for the record of a scan that has a special purpose.
+_SCAN_SUBJECTS = {"check": "a device check", "paper": "the paper's figures", "sweep": "a sweep"}
 
 
 @dataclass(frozen=True, repr=False)
@@ -299,10 +303,19 @@ class Record:
         return np.asarray(((signed % size) / size - self.settings.offset[setting]) % 1.0)
 
     def __repr__(self) -> str:
-        return (
-            f"<Record of a {self.quantity.kind}: {self.protocol.method}, {self.bits} bits, "
-            f"{self.shots} shots, {len(self.settings)} settings>"
-        )
+        run = self.runs[0]
+        parts = [counted(self.shots, "shot")]
+        if run.scan is not None:
+            subject = _SCAN_SUBJECTS.get(run.scan.purpose, "a scan")
+        elif run.chip is not None:
+            subject = "a survey"
+        else:
+            kind = self.quantity.kind
+            subject = f"an {kind}" if kind.startswith(tuple("aeiou")) else f"a {kind}"
+            size = counted(self.bits, "bit") if self.depth is None else f"depth {self.depth:,}"
+            parts = [size, *parts, counted(len(self.settings), "setting")]
+        backends = ", ".join(dict.fromkeys(each.backend for each in self.runs))
+        return printable(f"<Record of {subject}: {', '.join(parts)}, backend {backends}>")
 
     def __add__(self, other: Record) -> Record:
         """Pool two independent records of one problem with one protocol."""

@@ -324,13 +324,19 @@ class Protocol(_Data):
 
 
 class Cost(_Data):
-    """The resources that one shot takes. A figure is None if it is not known."""
+    """The resources that one shot of the deepest circuit takes. A figure is None if unknown.
+
+    Attributes:
+        qubits: This is the number of qubits that the circuit uses.
+        depth: This is the circuit's depth in layers of gates. It is not the `depth` of a ladder,
+            which is a power of U.
+        two_qubit_gates: This is the number of two-qubit gates.
+        unitary_calls: This is the number of calls of U, or of Grover's operator.
+    """
 
     qubits: int | None = None
-    # In layers of gates.
     depth: int | None = None
     two_qubit_gates: int | None = None
-    # Applications of U, or of Grover's operator.
     unitary_calls: int | None = None
 
 

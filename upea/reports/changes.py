@@ -14,13 +14,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from upea.errors import InputError
 from upea.files import PathLike
-from upea.formatting import with_error
+from upea.formatting import counted, with_error
 from upea.inference.goodness import normal_half_width
 from upea.inference.survey_table import SurveyRow, name_of, shortened_list
 from upea.records.record import Record
 from upea.records.schema import Chip
 from upea.reports.table_files import plain_rows, save_rows
-from upea.reports.text import Summarised, counted
+from upea.reports.text import Summarised
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -147,6 +147,8 @@ class Changes(Summarised):
             if unknown := sum(math.isnan(row.change) for row in rows):
                 text += f"; {unknown} unknown in one of the surveys"
             lines.append((quantity, text))
+        if any(row.significant for row in self.rows):
+            lines.append(("note", "Each ± is one standard error."))
         return lines
 
 

@@ -19,13 +19,15 @@ if TYPE_CHECKING:
 
 
 class CheckReport(Summarised):
-    """What a check found out about a device, and what to do about it.
+    """What `check_device` found out about a device, and what to do about it.
 
     Attributes:
-        passed: Whether all shots were measured and no test failed. A test that the backend does not
-            allow, such as that of the bill on a simulator, does not count against it.
-        record: The record without the account, the instance and the paths that its file has.
-        warnings: Further findings that are no reason to fail, and any missing shots.
+        passed: This is true if all the shots were measured and no test failed. A test that the
+            backend does not allow, such as that of the billed time on a simulator, does not count
+            as failed.
+        record: This `Record` has the measured data. It leaves out the account, the instance and the
+            paths, so that it can be shared.
+        warnings: These sentences report any missing shots, and findings that do not fail the check.
     """
 
     def __init__(
@@ -44,17 +46,32 @@ class CheckReport(Summarised):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each `test`, with its `verdict`, `value`, `finding` and `advice`."""
+        """A DataFrame with a row for each test.
+
+        Its columns are the name of the `test`, its `verdict` ("passed", "failed" or "not tested"),
+        the `value` behind the verdict or NaN, the `finding` in words, and any `advice`.
+        """
         import pandas as pd
 
         return pd.DataFrame(self._findings)
 
     def save_table(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the table as .csv or .json. An existing file is an error unless `overwrite`."""
+        """Write `table` to a file.
+
+        Args:
+            path: The file to write. Its name must end with .csv or .json, which chooses the format.
+            overwrite: Whether to replace the file if it exists. Otherwise an existing file is an
+                error.
+        """
         save_rows(path, self.table, self.to_dict(), overwrite=overwrite)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the verdicts, with the backend and the versions of the software, as plain data."""
+        """Return the result as plain data, which can be written as JSON.
+
+        Returns:
+            A dict with `passed`, `backend`, `shots`, `warnings`, the `versions` of the software,
+            and `table` as a list of rows.
+        """
         run = self.record.runs[0]
         return {
             "passed": self.passed,
@@ -66,13 +83,19 @@ class CheckReport(Summarised):
         }
 
     def summary(self) -> list[tuple[str, str]]:
-        """Return the overall verdict, a line for each test and any advice, as (label, text)."""
+        """Return the lines of the printed result, without its warnings.
+
+        Returns:
+            A list of (label, text) pairs: the overall verdict, each test, and any advice.
+        """
         overall = "passed" if self.passed else "incomplete"
         if failed := self._tests("failed"):
             overall = f"FAILED ({', '.join(failed)})"
-        overall += f" on {self.record.runs[0].backend}, with {self.record.shots} shots"
+        overall += f" on {self.record.runs[0].backend}, with {self.record.shots:,} shots"
         if untested := self._tests("not tested"):
-            overall += f". {len(untested)} of the {len(self._findings)} tests could not be made."
+            overall += (
+                f". {len(untested)} of the {len(self._findings)} tests could not be carried out."
+            )
         rows = [("check", overall)]
         for each in self._findings:
             verdict = "FAILED" if each.verdict == "failed" else each.verdict

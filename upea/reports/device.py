@@ -17,14 +17,14 @@ import numpy as np
 
 from upea.errors import InputError, UpeaWarning
 from upea.files import PathLike
-from upea.formatting import with_error
-from upea.inference.survey_table import UNITS, SurveyRow, decay_rows, name_of
+from upea.formatting import counted, with_error
+from upea.inference.survey_table import MEANINGS, UNITS, SurveyRow, decay_rows, name_of
 from upea.records.record import Record
 from upea.records.schema import Chip
 from upea.reports.backends_file import add_entry
 from upea.reports.changes import Changes
 from upea.reports.table_files import plain_rows, save_rows
-from upea.reports.text import Summarised, counted
+from upea.reports.text import Summarised
 from upea.reports.twin import left_out_warning, snapshot_of, twin_entry
 
 if TYPE_CHECKING:
@@ -37,7 +37,15 @@ _LARGEST_SHOWN = 3
 
 @dataclass(frozen=True, repr=False)
 class DeviceReport(Summarised):
-    """The measured errors of a device's qubits and couplers. docs/devices.md describes them."""
+    """The measured errors of a device's qubits and couplers, which `characterize` returns.
+
+    The values are in `table`. Printing the report shows the typical and the largest values.
+
+    Attributes:
+        record: This `Record` has the measured data. `analyze` turns it into this report again.
+        warnings: These sentences concern the whole survey. The warnings about single values are in
+            `table`.
+    """
 
     record: Record
     warnings: tuple[str, ...]
@@ -45,14 +53,24 @@ class DeviceReport(Summarised):
 
     @property
     def table(self) -> pd.DataFrame:
-        """The measured values, with a row for each quantity on each qubit or coupler."""
+        """A DataFrame with a row for each quantity on each qubit or coupler.
+
+        The column `quantity` is "detuning" or "zz", in kHz, or "sx", "cz" or "cz_local", in mrad.
+        The row's `qubits` have the `value` with the standard error `stderr`, and with a confidence
+        interval from `low` to `high`, all in `unit`. `warnings` concerns that row alone.
+
+        After a time t, or t gates, noise has reduced the signal by the factor exp(-at - (bt)²). The
+        column `decay` is the rate a, with the standard error `decay_stderr`, and `gaussian_decay`
+        is the rate b. `stated_decay` is the rate a that the calibration data implies. These rates
+        are in `decay_unit`.
+        """
         import pandas as pd
 
         return pd.DataFrame(list(self._rows), columns=list(SurveyRow._fields))
 
     @property
     def skipped(self) -> tuple[str, ...]:
-        """What was not measured: faulty qubits and couplers, and quantities the device lacks."""
+        """Texts that name what was not measured: faulty qubits and couplers, and missing gates."""
         return self._chip.skipped
 
     @property
@@ -61,30 +79,54 @@ class DeviceReport(Summarised):
         return self._chip.date
 
     def compare(self, other: DeviceReport) -> pd.DataFrame:
-        """Return the change of each value since `other`, an earlier survey of the same device.
+        """Return the change of each value since an earlier survey of the same device.
 
-        There is a row for each quantity that both surveys measured on the same qubits. Its `change`
-        is this survey's value minus the other's. docs/devices.md describes the other columns.
+        Args:
+            other: The report of the earlier survey.
+
+        Returns:
+            A DataFrame with a row for each `quantity` that both surveys measured on the same
+            `qubits`. `change` is this survey's value, `after`, minus the other's, `before`. It has
+            the standard error `stderr` and an interval from `low` to `high`, all in `unit`.
+            `significant` says whether the change exceeds the statistical errors, allowing for the
+            number of rows. `decay_ratio` is this survey's decay rate divided by the other's, with
+            the standard error `decay_ratio_stderr`. `warnings` has those of both surveys' rows.
+
+        Raises:
+            InputError: If the surveys ran on different devices, or have no row in common.
         """
         return self._changes_since(other).table
 
     def plot(self, figure: Figure | None = None, *, since: DeviceReport | None = None) -> Figure:
-        """Draw a map of the chip for each quantity, on `figure` or on a new one.
+        """Draw a map of the chip for each quantity, coloured by the measured values.
 
-        With `since`, an earlier survey, the maps show the changes, and rings mark significant ones.
+        Args:
+            figure: The Matplotlib figure to draw on. By default, a new one is created.
+            since: The report of an earlier survey. The maps then show the changes since that
+                survey, and rings mark the significant ones.
+
+        Returns:
+            The figure.
         """
         if since is not None:
             return self._changes_since(since).plot(figure)
         from upea.reports.maps import MapValue, draw_maps
+        from upea.reports.plots import literal
 
         values = [
             MapValue(row.quantity, row.qubits, row.value if row.is_known else math.nan, row.unit)
             for row in self._rows
         ]
-        return draw_maps(values, self._chip, figure)
+        title = f"Errors measured on {literal(self.record.runs[0].backend)}"
+        return draw_maps(values, self._chip, figure, title)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the table, what was skipped and the warnings, as plain data for JSON."""
+        """Return the result as plain data, which can be written as JSON.
+
+        Returns:
+            A dict with `kind`, `backend`, `date`, `confidence`, `skipped`, `warnings`, and `table`
+            as a list of rows.
+        """
         return {
             "kind": "device",
             "backend": self.record.runs[0].backend,
@@ -96,15 +138,30 @@ class DeviceReport(Summarised):
         }
 
     def save_table(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the table as .csv or .json. To save the raw counts, use `record.save`."""
+        """Write `table` to a file. To save the raw counts, use `record.save`.
+
+        Args:
+            path: The file to write. Its name must end with .csv or .json, which chooses the format.
+            overwrite: Whether to replace the file if it exists. Otherwise an existing file is an
+                error.
+        """
         save_rows(path, self.table, self.to_dict(), overwrite=overwrite)
 
     def save_model(self, path: PathLike, name: str, *, overwrite: bool = False) -> None:
-        """Add a simulated twin of the device to a backends.yaml, as the backend `name`.
+        """Add a simulated twin of the device to a backends.yaml file.
 
         The twin is the device's calibration snapshot with the measured errors and decays. Values
-        that mean nothing are left out, with a warning that names them. `overwrite` replaces an
-        existing entry of that name. The rest of the file keeps its bytes.
+        that the survey could not determine are left out, with a warning that names them.
+
+        Args:
+            path: The file, which is created if it does not exist. Its other entries are not
+                changed.
+            name: The twin's name, which the option `backend` then accepts.
+            overwrite: Whether to replace an existing entry of that name.
+
+        Raises:
+            InputError: If qiskit-ibm-runtime has no calibration snapshot of the device, or if the
+                name is taken and `overwrite` is false.
         """
         backend = self.record.runs[0].backend
         description = f"a twin of {backend}"
@@ -116,13 +173,18 @@ class DeviceReport(Summarised):
             warnings.warn(text, UpeaWarning, stacklevel=2)
 
     def summary(self) -> list[tuple[str, str]]:
-        """Return (label, text) lines with each quantity's typical size and its largest values."""
+        """Return the lines of the printed result, without its warnings.
+
+        Returns:
+            A list of (label, text) pairs, with each quantity's typical size and its largest values.
+        """
         record = self.record
         lines = [("device", f"{record.runs[0].backend}, {record.shots:,} shots in all")]
         if self.date is not None:
             lines.append(("date", f"{self.date:%Y-%m-%d %H:%M %Z}"))
         for quantity, rows in self._rows_by_quantity().items():
-            lines.append((quantity, _describe_typical(rows, UNITS[quantity])))
+            lines.append((quantity, MEANINGS[quantity]))
+            lines.append(("  typical", _describe_typical(rows, UNITS[quantity])))
             lines.append(("  largest", _describe_largest(rows)))
             if decay := _describe_decay(rows):
                 lines.append(("  decay", decay))
@@ -155,8 +217,8 @@ def _describe_typical(rows: list[SurveyRow], unit: str) -> str:
     magnitude = np.median([abs(row.value) for row in rows])
     stderr = np.median([row.stderr for row in rows])
     text = (
-        f"{counted(len(rows), 'value')}, median magnitude {magnitude:.3g} {unit}, "
-        f"median error {stderr:.2g} {unit}"
+        f"{counted(len(rows), 'value')}, median magnitude {magnitude:.3g} {unit}, median standard "
+        f"error {stderr:.2g} {unit}"
     )
     warned = sum(bool(row.warnings) for row in rows)
     if warned:
@@ -173,11 +235,14 @@ def _describe_decay(rows: list[SurveyRow]) -> str:
     text = f"median {np.median([row.decay for row in measured]):.2g} per {unit}"
     ratios = [row.decay / row.stated_decay for row in measured if row.stated_decay > 0]
     if ratios:
-        text += f", typically {np.median(ratios):.2g} times the stated rate"
+        text += f", typically {np.median(ratios):.2g} times the rate from the calibration data"
     gaussian = [row.gaussian_decay for row in measured if row.gaussian_decay > 0]
     if gaussian and rows[0].quantity == "detuning":
         qubits = counted(len(gaussian), "qubit")
-        text += f"; also Gaussian on {qubits}, median T2* {1 / np.median(gaussian):.2g} µs"
+        text += (
+            f"; the decay also has a Gaussian part on {qubits}, with a median T2* of "
+            f"{1 / np.median(gaussian):.2g} µs"
+        )
     return text
 
 
@@ -189,6 +254,6 @@ def _describe_largest(rows: list[SurveyRow]) -> str:
     """
     ranked = sorted(rows, key=lambda row: max(row.low, -row.high), reverse=True)
     return "; ".join(
-        f"{name_of(row.qubits)}: {with_error(row.value, row.stderr)}"
+        f"{name_of(row.qubits)}: {with_error(row.value, row.stderr)} {row.unit}"
         for row in ranked[:_LARGEST_SHOWN]
     )

@@ -14,6 +14,7 @@ from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
 from upea.files import PathLike
+from upea.formatting import counted
 from upea.records.record import Record
 from upea.records.schema import Label, Origin
 from upea.reports.results import Estimate, Preview
@@ -97,13 +98,14 @@ class FileScanResult(LabelledResult):
         lines, count = super().summary(), len(self)
         own = [(name, text) for name, (_, text) in zip(self._names, lines[:count], strict=True)]
         if any(_has_heavier_level(each) for each in self._outcomes.values()):
-            lines.append(("note", "each line has the lowest level, even where another is heavier"))
+            lines.append(
+                (
+                    "note",
+                    "Each line shows the lowest level, even where another level has a larger "
+                    "weight.",
+                )
+            )
         return own + lines[count:]
-
-    @property
-    def _kind(self) -> str | None:
-        """The kind of the estimates, which one command makes all alike."""
-        return next((x.kind for x in self._outcomes.values() if isinstance(x, Estimate)), None)
 
     @property
     def _rows(self) -> list[_Row]:
@@ -166,6 +168,9 @@ class FileScanPreview(Preview):
             notes = tuple(note for note in member.notes if note not in self.notes)
             # On a chip, the scan moves the problems away from the qubits that each would choose.
             lines += [(heading, name), *replace(member, notes=notes, places=()).summary()]
-        total = f"{len(names)} problems, {self.shots} shots in {self.settings} settings"
+        total = (
+            f"{counted(len(names), 'problem')}, {counted(self.shots, 'shot')} in "
+            f"{counted(self.settings, 'setting')}"
+        )
         shared = [line for line in super().summary() if line[0] in ("QPU time", "note")]
         return [*lines, ("in all", total), *shared]

@@ -11,6 +11,7 @@ from matplotlib.collections import Collection, LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
+from upea.inference.survey_table import MEANINGS
 from upea.records.schema import Chip
 from upea.reports.plots import GREY
 
@@ -39,9 +40,7 @@ class MapValue(NamedTuple):
     is_marked: bool = False
 
 
-def draw_maps(
-    rows: Sequence[MapValue], chip: Chip, figure: Figure | None, title: str = ""
-) -> Figure:
+def draw_maps(rows: Sequence[MapValue], chip: Chip, figure: Figure | None, title: str) -> Figure:
     """Draw one map of the chip for each quantity in `rows`, on `figure` or on a new one."""
     if figure is None:
         from matplotlib import pyplot
@@ -52,8 +51,7 @@ def draw_maps(
     grid_rows = math.ceil(len(quantities) / grid_columns)
     figure.set_size_inches(_PANEL_WIDTH_INCHES * grid_columns, _PANEL_HEIGHT_INCHES * grid_rows)
     figure.set_layout_engine("constrained")
-    if title:
-        figure.suptitle(title)
+    figure.suptitle(title, wrap=True)
 
     qubits = sorted({qubit for row in rows for qubit in row.qubits})
     couplers = [pair for pair in chip.couplers if set(pair) <= set(qubits)]
@@ -70,7 +68,7 @@ def draw_maps(
                     str(qubit), positions[qubit], (5, 6), textcoords="offset points", fontsize=8
                 )
         figure.colorbar(coloured, ax=ax, label=quantity_rows[0].unit, shrink=0.8, extend="both")
-        ax.set_title(quantity)
+        ax.set_title(f"{quantity}:\n{MEANINGS[quantity]}", fontsize=10)
         ax.margins(0.08)
         ax.set_axis_off()
     return figure

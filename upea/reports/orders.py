@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from upea.errors import ExecutionError
+from upea.formatting import counted
 from upea.inference.number_theory import denominator_of, divisor_from, order_from_denominators
 from upea.records.record import Record
 from upea.reports.text import Summarised, describe_cost
@@ -28,10 +29,17 @@ _NO_BETTER_THAN_CHANCE = (
 
 @dataclass(frozen=True, repr=False)
 class Order(Summarised):
-    """The result of `find_order`: the smallest `order` with base^order = 1 modulo the modulus.
+    """The result of `find_order`.
 
-    `success_rate` is the share of shots whose own denominator was the order, with no help from
-    other shots.
+    Attributes:
+        base: This is the number whose order was found.
+        modulus: This is the modulus of the arithmetic.
+        order: This is the smallest r > 0 for which base^r = 1 modulo the modulus. It was checked
+            classically.
+        success_rate: This is the fraction of the shots that gave the order by themselves, without
+            help from other shots.
+        records: This tuple has the `Record` of the run.
+        warnings: These sentences say what to know before relying on the result. There may be none.
     """
 
     base: int
@@ -42,12 +50,22 @@ class Order(Summarised):
     warnings: tuple[str, ...]
 
     def summary(self) -> list[tuple[str, str]]:
-        """Return the rows of the printed result, each a label and a text."""
+        """Return the lines of the printed result, without its warnings.
+
+        Returns:
+            A list of (label, text) pairs.
+        """
         record = self.records[0]
         run = record.runs[0]
         rows = [
-            ("order", f"{self.order}, of {self.base} modulo {self.modulus}"),
-            ("run", f"{record.bits} bits, {record.shots} shots on {run.backend}"),
+            (
+                "order",
+                f"{self.order}, the smallest r for which {self.base}^r = 1 modulo {self.modulus}",
+            ),
+            (
+                "run",
+                f"{counted(record.bits, 'bit')}, {counted(record.shots, 'shot')} on {run.backend}",
+            ),
             ("single shots", f"{self.success_rate:.0%} gave the order by themselves"),
             ("one shot", describe_cost(run.cost)),
         ]

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from upea.errors import InputError
 from upea.files import PathLike, check_writable, write_atomically
-from upea.formatting import printable
+from upea.formatting import UNITS, printable
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE = "#0072B2"
@@ -20,6 +20,10 @@ PURPLE = "#CC79A7"
 SKY = "#56B4E9"
 GREY = "#999999"
 BLACK = "#000000"
+
+# The legend's words for error bars of one standard error each way.
+ERROR_BARS = "error bars: ± one standard error"
+_AXIS_UNITS = UNITS | {"count": "marked inputs"}
 
 
 def new_panels(panels: int = 1) -> list[Axes]:
@@ -50,6 +54,29 @@ def literal(text: str) -> str:
     """
     escaped = printable(text).replace("$", r"\$")
     return " " + escaped if text.startswith("_") else escaped
+
+
+def axis_label(kind: str) -> str:
+    """Return the name of an estimated quantity with its unit, such as "phase (turns)"."""
+    return literal(f"{kind} ({_AXIS_UNITS[kind]})" if kind in _AXIS_UNITS else kind)
+
+
+def paper_axis_label(quantity: str, unit: str) -> str:
+    """Return the label for a quantity in the tables of the paper's figures, spelled out."""
+    return f"{quantity.replace('MAE', 'mean absolute error')}\n({unit})"
+
+
+def legend_above(ax: Axes, columns: int = 2, title: str = "") -> None:
+    """Put the legend above the axes, where it covers no data."""
+    ax.legend(
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=columns,
+        frameon=False,
+        fontsize=8,
+        title=title,
+        title_fontsize=8,
+    )
 
 
 def check_image_path(path: PathLike) -> str:

@@ -12,7 +12,7 @@ import numpy as np
 
 from upea.errors import InputError, excerpt
 from upea.files import PathLike
-from upea.formatting import with_interval
+from upea.formatting import UNITS, counted, interval_name, with_interval
 from upea.inference.components import Component
 from upea.records.record import Record
 from upea.records.schema import Label
@@ -35,14 +35,13 @@ _MAX_NUMBER = sys.float_info.max
 _TIE_SIGMAS = 3
 _TIED_LEVELS = (
     "Two levels (eigenvalues) have equal weights within their errors. The table and the plot show "
-    "the lower one, while the estimate's own `value` is the other. Use an input state closer to "
+    "the lower one, while the estimate's own `value` is the other. Use an initial state closer to "
     "the level that you want."
 )
 _LOWER_LEVEL = (
-    "The table and the plot show the heaviest level (eigenvalue), but a lighter one lies below it. "
-    "For that one, use the estimate's `lowest`."
+    "The table and the plot show the dominant level (the eigenvalue with the largest weight), but "
+    "another level lies below it. For the lower level, use the estimate's `lowest`."
 )
-_UNITS = {"phase": " (turns)", "angle": " (radians)", "energy": " (units of H)"}
 
 
 def plain_label(label: object) -> Label:
@@ -125,10 +124,16 @@ def _may_outweigh(level: Component, heaviest: Component) -> bool:
 class ScanResult(Summarised):
     """The estimates of `estimate_many`, indexed as its problems were: by position or by label.
 
+    If the problems were a list, the result is a sequence of `Estimate` objects. If they were a
+    dict, it is a mapping from the same labels to the estimates.
+
     Attributes:
-        record: The record of the whole scan. Each estimate also has a record of its own.
-        warnings: Those of the scan, followed by those of the estimates with their labels.
+        record: This is the `Record` of the whole scan. Each estimate also has a record of its own.
+        warnings: These are the warnings about the whole scan, followed by those of the single
+            estimates with their labels.
     """
+
+    _x_label = "label of the problem"
 
     def __init__(
         self, record: Record, outcomes: Mapping[Label, Estimate | str], warnings: Sequence[str]
@@ -141,19 +146,47 @@ class ScanResult(Summarised):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each problem, with `label`, `value`, `stderr`, `low`, `high` and `warnings`."""
+        """A DataFrame with a row for each problem.
+
+        Its columns are the problem's `label`, the `value`, its standard error `stderr`, the ends
+        `low` and `high` of its confidence interval, and its `warnings`. The numbers are NaN for a
+        problem that has no estimate.
+        """
         import pandas as pd
 
         return pd.DataFrame(self._rows)
 
     def save_table(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the table as .csv or .json. An existing file is an error unless `overwrite`."""
+        """Write `table` to a file.
+
+        Args:
+            path: The file to write. Its name must end with .csv or .json, which chooses the format.
+            overwrite: Whether to replace the file if it exists. Otherwise an existing file is an
+                error.
+        """
         content = {"table": plain_rows(self._rows), "warnings": self.warnings}
         save_rows(path, self.table, content, overwrite=overwrite)
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw each value with its interval, against the label where all labels are numbers."""
-        from upea.reports.plots import BLUE, VERMILION, literal, new_panels
+        """Draw each problem's value with its confidence interval.
+
+        The labels are the x coordinates if all of them are numbers. Values with a warning are
+        marked.
+
+        Args:
+            ax: The Matplotlib axes to draw on. By default, a new figure is created.
+
+        Returns:
+            The axes.
+        """
+        from upea.reports.plots import (
+            BLUE,
+            VERMILION,
+            axis_label,
+            legend_above,
+            literal,
+            new_panels,
+        )
 
         ax = ax or new_panels()[0]
         rows = self._plotted_rows
@@ -161,9 +194,11 @@ class ScanResult(Summarised):
         positions = np.array([row.label for row in rows] if has_numbers else range(len(rows)))
         values, lows, highs = np.array([(row.value, row.low, row.high) for row in rows]).T
         has_warning = np.array([bool(row.warnings) for row in rows])
-        estimates = [each for each in self._outcomes.values() if isinstance(each, Estimate)]
-        title = f"{estimates[0].confidence:.0%} interval" if estimates else "interval"
-        styles = (~has_warning, "o", BLUE, title), (has_warning, "s", VERMILION, "with a warning")
+        plain = f"value and {self._interval_name}"
+        styles = (
+            (~has_warning, "o", BLUE, plain),
+            (has_warning, "s", VERMILION, f"{plain}, with a warning"),
+        )
         for chosen, marker, colour, name in styles:
             if chosen.any():
                 bars = np.abs([values - lows, highs - values])[:, chosen]
@@ -173,14 +208,19 @@ class ScanResult(Summarised):
             step = math.ceil(len(rows) / _MAX_TICKS)
             names = [literal(_shortened(str(row.label))) for row in rows[::step]]
             ax.set_xticks(positions[::step], names, rotation=45, horizontalalignment="right")
-        kinds = {estimate.kind for estimate in estimates}
-        kind = kinds.pop() if len(kinds) == 1 else "value"
-        ax.set(xlabel="label", ylabel=literal(kind) + _UNITS.get(kind, ""))
-        ax.legend()
+        elif all(isinstance(row.label, int) for row in rows):
+            ax.locator_params("x", integer=True)
+        ax.set(xlabel=self._x_label, ylabel=axis_label(self._kind or "value"))
+        legend_above(ax)
         return ax
 
     def to_dict(self) -> dict[str, Any]:
-        """Return each problem's label with all the fields of its estimate, as plain data."""
+        """Return the result as plain data, which can be written as JSON.
+
+        Returns:
+            A dict with `warnings`, `job_ids` and `runs`. The list `runs` has each problem's `label`
+            with all the fields of its estimate, or with an `error` if it has no estimate.
+        """
         runs = [
             {"label": label, **(each.to_dict() if isinstance(each, Estimate) else {"error": each})}
             for label, each in self._outcomes.items()
@@ -189,7 +229,11 @@ class ScanResult(Summarised):
         return {"runs": runs, "warnings": self.warnings, "job_ids": job_ids}
 
     def summary(self) -> list[tuple[str, str]]:
-        """Return a line for each problem and one for the run, as (label, text)."""
+        """Return the lines of the printed result, without its warnings.
+
+        Returns:
+            A list of (label, text) pairs: one for each problem, and then those about the run.
+        """
         lines = []
         for row in self._rows:
             text = "no estimate"
@@ -197,11 +241,28 @@ class ScanResult(Summarised):
                 text = with_interval(row.value, row.stderr, (row.low, row.high))
             lines.append((str(row.label), text))
         run = self.record.runs[-1]
-        text = f"{len(lines)} problems, {self.record.shots} shots in all on {run.backend}"
-        return [*lines, ("run", text), *(("note", note) for note in run.notes)]
+        text = (
+            f"{counted(len(lines), 'problem')}, {counted(self.record.shots, 'shot')} in all on "
+            f"{run.backend}"
+        )
+        shown = f"each {self._kind or 'value'} ± one standard error, with its {self._interval_name}"
+        if unit := UNITS.get(self._kind or ""):
+            shown += f", in {unit}"
+        return [*lines, ("shown", shown), ("run", text), *(("note", note) for note in run.notes)]
 
     def __len__(self) -> int:
         return len(self._outcomes)
+
+    @property
+    def _kind(self) -> str | None:
+        """The kind that all the estimates share, if they share one."""
+        kinds = {each.kind for each in self._outcomes.values() if isinstance(each, Estimate)}
+        return kinds.pop() if len(kinds) == 1 else None
+
+    @property
+    def _interval_name(self) -> str:
+        estimates = (each for each in self._outcomes.values() if isinstance(each, Estimate))
+        return next((interval_name(each.confidence) for each in estimates), "interval")
 
     @property
     def _rows(self) -> list[_Row]:
@@ -220,6 +281,8 @@ class ScanResult(Summarised):
 
 class ListedResult(ScanResult, Sequence[Estimate]):
     """The result of a scan whose problems were given as a list."""
+
+    _x_label = "position in the list of problems"
 
     @overload
     def __getitem__(self, index: int) -> Estimate: ...

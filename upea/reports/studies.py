@@ -14,6 +14,7 @@ import numpy as np
 from upea.arrays import Floats
 from upea.errors import InputError
 from upea.files import PathLike, make_directory
+from upea.formatting import counted
 from upea.inference.paper import distributions
 from upea.inference.paper.comparison import (
     CIRCULAR,
@@ -28,7 +29,7 @@ from upea.inference.paper.comparison import (
 from upea.records.record import Record
 from upea.records.schema import Label
 from upea.reports.table_files import plain_rows, save_rows
-from upea.reports.text import Summarised, counted, describe_cost, write_csv
+from upea.reports.text import Summarised, describe_cost, write_csv
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,6 +38,11 @@ if TYPE_CHECKING:
 
 # The phases cover so many periods of PEA's bias, as in the paper's figure 5.
 PERIODS = 2
+PAPER_TERMS = (
+    "PEA is textbook phase estimation, UPEA is the paper's unbiased version, and UQCA is counting "
+    "by UPEA. T is the number of the register's outcomes, R the number of shots, and m the marked "
+    "fraction. MLE is the maximum-likelihood estimate, and MAE the mean absolute error."
+)
 
 
 class _Layout(NamedTuple):
@@ -50,7 +56,9 @@ class _Layout(NamedTuple):
 
 _LAYOUTS = {
     ONE_SHOT: _Layout("Figure 4: one shot", "phase φ (turns)", "turns", ("bias", CIRCULAR, "MAE")),
-    SIXTEEN_SHOTS: _Layout("Figure 5: MLE of 16 shots", "phase φ (turns)", "turns"),
+    SIXTEEN_SHOTS: _Layout(
+        "Figure 5: maximum likelihood from 16 shots", "phase φ (turns)", "turns"
+    ),
     COUNTING: _Layout("Figure 7: counting, one shot", "marked fraction m = M/N", "fraction of N"),
 }
 # These are choices of appearance.
@@ -73,11 +81,13 @@ class _StudyReport(Summarised):
 
 
 class PaperReport(_StudyReport):
-    """The paper's comparison of PEA and UPEA, as one backend measured it.
+    """The paper's comparison of PEA and UPEA, as `PaperOnDevice` measured it on one backend.
+
+    Printing it shows the verdict on each claim, and what ran.
 
     Attributes:
-        record: The record of all the points.
-        warnings: What to know before relying on the figures.
+        record: This `Record` has the measured data of all the points.
+        warnings: These sentences say what to know before relying on the figures.
     """
 
     def __init__(
@@ -94,24 +104,38 @@ class PaperReport(_StudyReport):
 
     @property
     def table(self) -> pd.DataFrame:
-        """A row for each point: its `figure`, `method`, `quantity`, `x`, `value` and `stderr`."""
+        """A DataFrame with a row for each point of the figures.
+
+        Its columns are the `figure`, the `method`, the `quantity`, the true phase or marked
+        fraction `x`, and the measured `value` with its standard error `stderr`.
+        """
         import pandas as pd
 
         return pd.DataFrame(self._points)
 
     @property
     def claims(self) -> pd.DataFrame:
-        """A row for each of the paper's claims, with its `verdict` and what was `measured`."""
+        """A DataFrame with a row for each `claim`, with its `verdict` and what was `measured`."""
         import pandas as pd
 
         return pd.DataFrame(self._claims, columns=["claim", "verdict", "measured"])
 
     def save_table(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the table as .csv or .json. An existing file is an error unless `overwrite`."""
+        """Write `table` to a file.
+
+        Args:
+            path: The file to write. Its name must end with .csv or .json, which chooses the format.
+            overwrite: Whether to replace the file if it exists. Otherwise an existing file is an
+                error.
+        """
         save_rows(path, self.table, self.to_dict(), overwrite=overwrite)
 
     def save(self, folder: PathLike) -> None:
-        """Write device_figures.png, device_points.csv and device_claims.csv into a folder."""
+        """Write device_figures.png, device_points.csv and device_claims.csv into a folder.
+
+        Args:
+            folder: The folder, which is created if necessary. Files of those names are replaced.
+        """
         from matplotlib.figure import Figure
 
         from upea.reports.plots import save_figure
@@ -122,8 +146,15 @@ class PaperReport(_StudyReport):
         save_figure(self.plot(Figure()), directory / "device_figures.png")
 
     def plot(self, figure: Figure | None = None) -> Figure:
-        """Draw each of the paper's figures as a row of panels, on `figure` or on a new one."""
-        from upea.reports.plots import literal
+        """Draw each of the paper's figures as a row of panels, beside the noiseless theory.
+
+        Args:
+            figure: The Matplotlib figure to draw on. By default, a new one is created.
+
+        Returns:
+            The figure.
+        """
+        from upea.reports.plots import literal, paper_axis_label
 
         if figure is None:
             from matplotlib import pyplot
@@ -138,12 +169,14 @@ class PaperReport(_StudyReport):
             row.suptitle(title, fontsize=11)
             for quantity, ax in zip(quantities, row.subplots(1, len(quantities)), strict=True):
                 self._draw_panel(name, quantity, ax)
-                ax.set(xlabel=x_label, ylabel=f"{quantity} ({unit})")
+                ax.set(xlabel=x_label, ylabel=paper_axis_label(quantity, unit))
                 handles, labels = ax.get_legend_handles_labels()
                 legend |= dict(zip(labels, handles, strict=True))
         figure.legend(legend.values(), legend.keys(), loc="outside lower center", ncols=4)
-        heading = f"Each point has {self._size}, and a bar of one standard error"
-        details = f"powers of U computed, not repeated; both methods use {self._mitigation}"
+        heading = f"Each point has {self._size}. Error bars are one standard error."
+        details = (
+            f"The powers of U are computed, not repeated. Both methods use {self._mitigation}."
+        )
         figure.suptitle(f"{literal(heading)}\n{details}", fontsize=10)
         return figure
 
@@ -172,7 +205,12 @@ class PaperReport(_StudyReport):
             ax.set_ylim(bottom=0)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the claims, the points, what ran and the warnings, as plain data for JSON."""
+        """Return the result as plain data, which can be written as JSON.
+
+        Returns:
+            A dict with `kind`, `backend`, `job_ids`, `warnings`, a description of the `run`, and
+            `claims` and `table` as lists of rows.
+        """
         return {
             "kind": "paper",
             "backend": self.record.runs[0].backend,
@@ -184,11 +222,15 @@ class PaperReport(_StudyReport):
         }
 
     def summary(self) -> list[tuple[str, str]]:
-        """Return each claim with what was measured, and then what ran, as (label, text)."""
+        """Return the lines of the printed result, without its warnings.
+
+        Returns:
+            A list of (label, text) pairs: each claim with what was measured, and then what ran.
+        """
         rows = []
         for claim, verdict, measured in self._claims:
             rows += [(verdict, claim), ("", measured)]
-        return rows + self._run_rows()
+        return [*rows, *self._run_rows(), ("terms", PAPER_TERMS)]
 
     def _run_rows(self) -> list[tuple[str, str]]:
         run = self.record.runs[0]
@@ -282,5 +324,8 @@ class SweepProgress(_StudyReport):
         backend = self.record.runs[0].backend
         return [
             ("sweep", f"{self.finished} of {self.trials} trials on {backend} have all their shots"),
-            ("next", "run the same sweep again for its table; it will not submit these again"),
+            (
+                "next",
+                "Run the same sweep again to get its table. It will not resubmit these trials.",
+            ),
         ]

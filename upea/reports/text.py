@@ -3,7 +3,7 @@
 A result describes itself as "rows" of (label, text). A row may contain text from a user's file, so
 each output format escapes whatever it would otherwise interpret.
 
-In the rows, a "level" is one eigenvalue with the input state's weight on it, and a "blend" stands
+In the rows, a "level" is one eigenvalue with the initial state's weight on it, and a "blend" stands
 for several unresolved levels. A run uses either a counting register of some `bits`, or a "ladder":
 a series of circuits that each apply one power of U, up to its `depth`. A "visibility" is the share
 of the ideal signal that is left under noise. "Copies" are instances of the circuit that ran side by
@@ -12,12 +12,23 @@ side on different qubits.
 
 from __future__ import annotations
 
-import html
 from abc import ABC, abstractmethod
 from typing import TYPE_CHECKING, Any
 
 from upea.files import PathLike, write_atomically
-from upea.formatting import MIN_SHOWN_ALLOWANCE, printable, rounded, significant, table, with_error
+from upea.formatting import (
+    MIN_SHOWN_ALLOWANCE,
+    UNITS,
+    Tabulated,
+    counted,
+    interval_ends,
+    interval_name,
+    printable,
+    rounded,
+    significant,
+    value_with_unit,
+    with_error,
+)
 from upea.inference.findings import EstimateBase
 from upea.records.schema import Cost
 
@@ -29,9 +40,18 @@ _MAX_LEVEL_ROWS = 24
 # Smaller values of these two would print as zero.
 _MIN_SHOWN_NOISE_FLOOR = 0.005
 _MIN_SHOWN_WEIGHT = 5e-4
+# The words for the values of `Estimate.estimator`.
+_ESTIMATOR_NAMES = {
+    "mle": "maximum likelihood",
+    "multi-level mle": "maximum likelihood, allowing for several levels",
+    "noise-aware mle": "maximum likelihood, with a model of the noise",
+    "mixture": "maximum likelihood, with either sign of the phase in each shot",
+    "moment": "first moment of the outcomes",
+    "mode": "most frequent outcome",
+}
 
 
-class Summarised(ABC):
+class Summarised(Tabulated, ABC):
     """A base class for results that print as labelled lines, followed by their warnings."""
 
     warnings: tuple[str, ...]
@@ -41,27 +61,15 @@ class Summarised(ABC):
         """Return the lines that describe the result, as (label, text), without the warnings."""
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the fields as plain data, without the raw `records`."""
+        """Return the result as plain data, which can be written as JSON.
+
+        Returns:
+            A dict of the attributes, without the raw `records`.
+        """
         return {name: value for name, value in vars(self).items() if name != "records"}
 
-    def __repr__(self) -> str:
-        return table(self._rows_with_warnings())
-
-    def _repr_html_(self) -> str:
-        """Return the lines as an HTML table, which Jupyter shows in place of the `repr`."""
-        rows = "".join(
-            f"<tr>{_html_cell('th', label)}{_html_cell('td', text)}</tr>"
-            for label, text in self._rows_with_warnings()
-        )
-        # These classes keep MathJax from typesetting text between dollar signs.
-        return f'<table class="tex2jax_ignore mathjax_ignore">{rows}</table>'
-
-    def _rows_with_warnings(self) -> list[tuple[str, str]]:
+    def _shown_rows(self) -> list[tuple[str, str]]:
         return [*self.summary(), *(("warning", text) for text in self.warnings)]
-
-
-def _html_cell(tag: str, text: str) -> str:
-    return f'<{tag} style="text-align:left">{html.escape(printable(text))}</{tag}>'
 
 
 def summary_rows(estimate: EstimateBase) -> list[tuple[str, str]]:
@@ -70,7 +78,7 @@ def summary_rows(estimate: EstimateBase) -> list[tuple[str, str]]:
     mean_energy = estimate.record.runs[0].mean_energy
     if mean_energy is not None:
         text = significant(mean_energy, estimate.record.quantity.value_per_turn)
-        label = "states' own gap" if estimate.kind == "gap" else "state's mean energy"
+        label = "states' mean gap" if estimate.kind == "gap" else "state's mean energy"
         rows.append((label, f"{text} (computed, not measured)"))
     rows += _level_rows(estimate)
     rows += _run_rows(estimate)
@@ -78,26 +86,29 @@ def summary_rows(estimate: EstimateBase) -> list[tuple[str, str]]:
         rows.append(("mitigation", mitigation))
     if signal := _describe_signal(estimate):
         rows.append(("signal left", signal))
-    if test := estimate.goodness:
-        text = f"chi-squared {test.chi_squared:.1f} on {test.degrees_of_freedom} degrees of freedom"
-        rows.append(("fit", f"{text}, p = {test.p_value:.2g}"))
+    if estimate.goodness:
+        rows.append(("fit", estimate.goodness._in_words))
     if cost := describe_cost(estimate.cost):
-        rows.append(("one shot", cost))
-    return rows
+        rows.append((cost_label(estimate.record.depth), cost))
+    notes = dict.fromkeys(note for run in estimate.record.runs for note in run.notes)
+    return rows + [("note", note) for note in notes]
+
+
+def cost_label(depth: int | None) -> str:
+    """Return the label for a cost. A ladder's shots differ, and its cost is that of the deepest."""
+    return "deepest shot" if depth else "one shot"
 
 
 def _value_rows(estimate: EstimateBase) -> list[tuple[str, str]]:
     """Return the rows for the value, its interval, the nearest count and the uncorrected value."""
     stderr = estimate.stderr
-    low, high = (rounded(end, stderr) for end in estimate.interval)
-    unit = {"phase": " turns", "angle": " rad"}.get(estimate.kind, "")
     rows = [
-        (estimate.kind, with_error(estimate.value, stderr) + unit),
-        (f"{100 * estimate.confidence:g}% interval", f"{low} to {high}"),
+        (estimate.kind, value_with_unit(estimate.value, stderr, UNITS.get(estimate.kind))),
+        (interval_name(estimate.confidence), interval_ends(estimate.interval, stderr)),
     ]
     if estimate.nearest_integer is not None:
         all_inputs = estimate.record.quantity.scale
-        rows.append(("nearest integer", f"{estimate.nearest_integer} of {all_inputs:.0f}"))
+        rows.append(("nearest integer", f"{estimate.nearest_integer} of {all_inputs:.0f} inputs"))
     if estimate.uncorrected != estimate.value:
         uncorrected = rounded(estimate.uncorrected, stderr)
         rows.append(("uncorrected", f"{uncorrected} (before the bias correction)"))
@@ -111,18 +122,18 @@ def _systematic_error_rows(estimate: EstimateBase) -> list[tuple[str, str]]:
     trotter_error = record.quantity.systematic_error
     if trotter_error:
         if record.quantity.systematic_kind == "estimate":
-            size = f"{trotter_error:.2g} (an estimate) from solving H classically"
+            size = f"{trotter_error:.2g} (estimated by solving H classically)"
         elif record.quantity.systematic_kind == "perturbative":
-            size = f"{trotter_error:.2g} (an estimate) from perturbation theory"
+            size = f"{trotter_error:.2g} (estimated by perturbation theory)"
         else:
             size = f"at most {trotter_error:.2g} (a bound)"
         rows.append(("Trotter error", f"{size}, included in the interval"))
     allowance = estimate.systematic_error - trotter_error
     if allowance > MIN_SHOWN_ALLOWANCE * estimate.stderr:
         if record.protocol.step_errors:  # the fit extrapolated to a Trotter step of 0
-            label, cause = "bias allowance", "Trotter steps and noise"
+            label, cause = "bias allowance", "a possible bias from Trotter steps and noise"
         else:
-            label, cause = "noise allowance", "possible bias"
+            label, cause = "noise allowance", "a possible bias from noise"
         rows.append((label, f"{allowance:.2g} for {cause}, included in the interval"))
     return rows
 
@@ -154,18 +165,22 @@ def _level_rows(estimate: EstimateBase) -> list[tuple[str, str]]:
 
 
 def _run_rows(estimate: EstimateBase) -> list[tuple[str, str]]:
-    """Return the rows that say how the data was taken: method, size, backend, copies and notes."""
+    """Return the rows that say how the data was taken: method, size, backend and copies."""
     record = estimate.record
-    backends = ", ".join(dict.fromkeys(run.backend for run in record.runs))
+    names = ("an unknown backend" if x.backend == "unknown" else x.backend for x in record.runs)
+    size = f"{counted(record.shots, 'shot')} on {', '.join(dict.fromkeys(names))}"
     if any(run.powers == "spectrum" for run in record.runs):
-        backends += " (sampled from theory: no circuit ran)"
+        size += " (sampled from theory: no circuit ran)"
     if record.depth is None:
-        size = f"{record.bits} bits"
-    else:
-        size = f"depth {record.depth:,}, {estimate.total_calls:,} calls"
+        size = f"{counted(record.bits, 'bit')}, {size}"
+    elif record.depth:
+        size = (
+            f"depth {record.depth:,}, {size}, {counted(estimate.total_calls, 'call')} of U in all"
+        )
     rows = [
-        ("method", f"{estimate._fit.method}, {estimate.estimator}"),
-        ("run", f"{size}, {record.shots} shots on {backends}"),
+        ("method", estimate._fit.method),
+        ("estimator", _ESTIMATOR_NAMES.get(estimate.estimator, estimate.estimator)),
+        ("run", size),
     ]
     if estimate.kind == "expectation" and record.depth != 0 and estimate.sampling_preparations:
         text = (
@@ -181,8 +196,7 @@ def _run_rows(estimate: EstimateBase) -> list[tuple[str, str]]:
         rows.append(("copies", text))
     if simulated := record.runs[0].simulated:
         rows.append(("simulated", simulated))
-    notes = dict.fromkeys(note for run in record.runs for note in run.notes)
-    return rows + [("note", note) for note in notes]
+    return rows
 
 
 def _describe_mitigation(estimate: EstimateBase) -> str:
@@ -236,11 +250,6 @@ def describe_cost(cost: Cost) -> str:
     if cost.unitary_calls is not None:
         parts.append(counted(cost.unitary_calls, "call") + " of U")
     return ", ".join(parts)
-
-
-def counted(number: int, noun: str) -> str:
-    """Return a number with its noun in the singular or the plural: "1 qubit", "1,024 qubits"."""
-    return f"1 {noun}" if number == 1 else f"{number:,} {noun}s"
 
 
 def write_csv(table: pd.DataFrame, path: PathLike, *, overwrite: bool = True) -> None:

@@ -35,12 +35,13 @@ _ROUNDED_DIGITS = 16
 _MOST_RELAXED_ORBITALS = 32
 
 _UNRESTRICTED = (
-    "the double factorisation needs the same orbitals for both spins, and these are unrestricted, "
-    "so the budget is that of the Pauli sum"
+    "The double factorisation needs the same orbitals for both spins, but these orbitals are "
+    "unrestricted. The budget is therefore that of the Pauli sum."
 )
 _SELECTION_IGNORED = (
-    "The budget is for the lowest level that the start state has any weight on, whatever the PySCF "
-    "object's {} selects. It holds for the selected level only if the state has no weight below it."
+    "The budget is for the lowest level that the initial state has any weight on, whatever the "
+    "PySCF object's {} selects. The budget is valid for the selected level only if the state has "
+    "no weight on any lower level."
 )
 
 
@@ -162,7 +163,13 @@ def _for_molecule(
     try:
         operator = molecule.operator()
     except InputError:
-        return _Comparison(rows, ["there are too many Pauli terms to count Trotter steps"])
+        return _Comparison(
+            rows,
+            [
+                "Trotter steps are left out of the comparison, because there are too many Pauli "
+                "terms to count their gates."
+            ],
+        )
     return _with_trotter(rows, operator, state, goal)
 
 
@@ -186,7 +193,10 @@ def _with_trotter(
     try:
         row, note = trotter_row(operator, state, goal)
     except InputError:
-        return _Comparison(rows, ["Trotter steps are left out, as they cannot reach this error"])
+        return _Comparison(
+            rows,
+            ["Trotter steps are left out of the comparison, because they cannot reach this error."],
+        )
     return _Comparison([*rows, row], [note])
 
 

@@ -52,7 +52,7 @@ _GENERIC_ANGLE = 1.0
 
 
 class Row(NamedTuple):
-    """One method's budget. docs/resources.md describes each field."""
+    """One method's budget. `Resources.table` describes each field."""
 
     method: str
     one_norm: float
@@ -255,7 +255,8 @@ def trotter_row(
         centre=constant_of(hamiltonian),
     )
     note = (
-        f"a Trotter step has {rotations:,} rotations in {t_gates:,} T gates, of which "
-        f"{_T_GATES_A_TOFFOLI} count as one Toffoli gate; the steps' error rests on {shift.source}"
+        f"A Trotter step has {rotations:,} rotations, which take {t_gates:,} T gates, and "
+        f"{_T_GATES_A_TOFFOLI} T gates count as one Toffoli gate. The Trotter error comes from "
+        f"{shift.source}."
     )
     return row, note

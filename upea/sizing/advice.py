@@ -22,19 +22,24 @@ _MOST_COUNTED_QUBITS = 200
 # At this loss (-ln of the fidelity), 14% of the shots are free of error: about the least to use.
 _BEARABLE_LOSS = 2
 
-_NONE_BETTER = "No other form or size is expected to do better here."
-_LADDER_IS_BEST = "The ladder is the form to pick: it has the least error for its calls and gates."
+_NONE_BETTER = "No other kind or size of circuit is expected to give a smaller error."
+_LADDER_IS_BEST = (
+    "The ladder is the best choice here: it gives the smallest error for a given number of calls "
+    "and gates."
+)
 _LADDER_FOR_GROVER = (
-    "ladder=True is the form to pick for a count or an amplitude: at the same calls and depth it "
-    "has about half the error, and it controls no gate."
+    "ladder=True is the better choice for a count or an amplitude. With the same calls and depth "
+    "it gives about half the error, and it needs no control qubit."
 )
 _COMPUTED_POWERS = (
-    "the powers of U are computed from its matrix, so high powers take no more gates, and the run "
-    "tests the backend and not U itself; merge=False repeats U instead"
+    "The powers of U are computed from its matrix, so a high power takes no more gates than a low "
+    "one. For a general circuit the noise would grow with the power, but here it does not. To "
+    "repeat U instead, use merge=False."
 )
 _MERGED_STEPS = (
-    "the Grover steps act on so few qubits that the transpiler multiplies them out, so the run has "
-    "fewer gates and less noise than repeating them would give; merge=False repeats them instead"
+    "The Grover steps act on so few qubits that the transpiler merges them. The run therefore has "
+    "fewer gates and less noise than repeated steps would have. To repeat them instead, use "
+    "merge=False."
 )
 
 
@@ -76,7 +81,7 @@ def _with_copies(chosen: Candidate) -> str | None:
         return None
     saving = (alone.statistical / many.statistical) ** 2
     return (
-        f'copies="auto" should give about {many.error:.2g}, or the present error from '
+        f'copies="auto" should give an error of about {many.error:.2g}, or the present error with '
         f"{saving:.2g} times fewer shots."
     )
 
@@ -95,7 +100,7 @@ def _better_form(chosen: Candidate) -> str | None:
     if not better:
         return _NONE_BETTER if forecast.has_signal else None
     texts = [
-        f"{_as_options(other)} should give about {other.forecast.error:.2g}"
+        f"{_as_options(other)} should give an error of about {other.forecast.error:.2g}"
         for other in sorted(better, key=lambda other: other.forecast.error)
     ]
     return f"With the same shots, {', and '.join(texts)}."
@@ -139,11 +144,12 @@ def too_deep(chosen: Candidate) -> list[str]:
         return []
     if remedy is None:
         remedy = (
-            f"Even the shallowest is too deep: use {drafter.problem.smaller}, or a better device."
+            f"Even the shallowest circuit is too deep: use {drafter.problem.smaller}, or a better "
+            "device."
         )
     return [
         f"This circuit is too deep for {drafter.runner.name}: by its error rates, only "
-        f"{forecast.fidelity:.1%} of shots escape every error. {remedy}"
+        f"{forecast.fidelity:.1%} of shots are free of errors. {remedy}"
     ]
 
 
@@ -190,9 +196,9 @@ def refuse_if_hopeless(chosen: Candidate, *, sized_by_user: bool) -> None:
     if ladder := _best_of_kind(chosen, plain, ladders=True):
         remedy = f"ladder=True would fit, with an error of about {ladder.forecast.error:.2g}"
         if ladder.plan.evolution.has_computed_powers:
-            remedy += f". Note that {_COMPUTED_POWERS}"
+            remedy += f". {_COMPUTED_POWERS.removesuffix('.')}"
     if runner.may_cost:
-        remedy += ". To send it all the same, give bits or depth"
+        remedy += ". To run the circuit anyway, give bits or depth"
     raise TooLargeError(
         f"this run would give only noise: its circuit has about {gates:,} two-qubit gates, and the "
         f"limit for a signal on {runner.name} is about {bearable_gates:,.0f}. {remedy}"

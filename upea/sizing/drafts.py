@@ -148,8 +148,8 @@ class Drafter:
             raise InputError(NO_CHIP.format("layout" if layout else "copies"))
         if form.needs and copies != 1:
             raise InputError(
-                "copies cannot go with iterative or chained, which measure in the middle of the "
-                "circuit: leave out copies"
+                "copies cannot be combined with iterative or chained, which measure in the middle "
+                "of the circuit: leave out copies"
             )
         conditions = self.conditions(mitigation.check, layout, copies)
         conditions = conditions._replace(twirled=bool(mitigation.twirl))

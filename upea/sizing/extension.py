@@ -200,8 +200,8 @@ def _shots_in_all(old: Record, precision: float) -> int:
     estimate = analyze(old)
     if not has_one_peak(estimate):
         raise InputError(
-            "the saved outcomes single out no value, so they cannot tell how many shots a "
-            "precision needs: give shots, or start a shallower run"
+            "the saved outcomes do not determine a single value, so they cannot tell how many "
+            "shots a precision needs: give shots, or start a shallower run"
         )
     shots = shots_for(estimate, precision)
     if shots is None:

@@ -36,13 +36,13 @@ _WEAK_SIGNAL = (
     "shallower circuit, or a state closer to an eigenstate."
 )
 _SPREAD_STATE = (
-    "The input state seems to be spread over many levels (eigenvalues), with only about {:.1g} of "
-    "its weight on the heaviest. The run may not resolve them, and its error may then be far "
-    "larger than expected. Use a state closer to an eigenstate."
+    "The initial state seems to be spread over many levels (eigenvalues), with only about {:.1g} "
+    "of its weight on the dominant one. The run may not resolve those levels, and its error may "
+    "then be far larger than expected. Use a state closer to an eigenstate."
 )
 _ALIAS = (
-    "There is a chance of about {:.0%} that the outcomes will also fit a distant value (an alias), "
-    "which the interval would then have to span. Use more shots."
+    "There is a probability of about {:.0%} that the outcomes will also fit a distant value (an "
+    "alias), which the interval would then have to span. Use more shots."
 )
 
 

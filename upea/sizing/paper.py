@@ -45,9 +45,9 @@ _FIXED = _FIXED_FOR_A_RUN | {
 }
 
 SEPARATE_SHOTS = (
-    "the shots are separate, and each draws its own sign of the phase, so the paper's likelihood "
-    "was averaged over both signs and corrected for its own bias; chained=True runs the paper's "
-    "estimator for one sign"
+    "The shots are separate, so each measures the phase with its own random sign. The paper's "
+    "likelihood was therefore averaged over both signs, and the estimate was corrected for the "
+    "bias of that method. To run the paper's estimator for one sign, use chained=True."
 )
 
 

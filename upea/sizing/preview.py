@@ -23,8 +23,8 @@ _NOT_TRANSPILED = (
     "from that of a shorter one."
 )
 _NOISE_LEFT_OUT = (
-    "The backend states no errors, so the expected error leaves out its noise. The real error may "
-    "be larger."
+    "The backend reports no error rates, so the expected error leaves out its noise. The real "
+    "error may be larger."
 )
 
 

@@ -43,8 +43,8 @@ def with_implied_form(problem: Problem, choices: Choices) -> Choices:
     register_option = choices.register_option
     if problem.needs_ladder and (choices.ladder is False or register_option):
         raise InputError(
-            f"{problem.needs_ladder} needs a ladder, and {register_option or 'ladder=False'} does "
-            "not go with one: leave that option out"
+            f"{problem.needs_ladder} needs a ladder, and {register_option or 'ladder=False'} "
+            "cannot be combined with a ladder: leave that option out"
         )
     has_ladder_size = choices.depth is not None or choices.calls is not None
     if problem.needs_ladder or (choices.ladder == "auto" and has_ladder_size):
@@ -57,7 +57,7 @@ def with_implied_form(problem: Problem, choices: Choices) -> Choices:
         choices = choices.but(ladder=True)
 
     if has_ladder_size and choices.ladder is not True:
-        raise InputError("depth and calls belong to the ladder form: add ladder=True")
+        raise InputError("depth and calls apply only to a ladder: add ladder=True")
     if register_option and choices.ladder is True:
         raise InputError(
             f"a ladder has no counting register, so {register_option} does not apply: leave it "
@@ -296,7 +296,7 @@ def _out_of_reach(drafter: Drafter, precision: float, best: Candidate | None) ->
             f"{drafter.problem.smaller}"
         )
     return InputError(
-        f"{text}. The best is about {best.forecast.error:.2g}, with {best.size_in_words} and "
-        f"{best.shots:,} shots. The systematic part of that error is "
+        f"{text}. The smallest possible error is about {best.forecast.error:.2g}, with "
+        f"{best.size_in_words} and {best.shots:,} shots. The systematic part of that error is "
         f"{best.forecast.systematic:.2g}. Ask for a larger error, or use a better backend"
     )

@@ -54,7 +54,8 @@ SAME_STATES = (
 )
 OVERLAPPING = (
     "The two states overlap by {:.2g}, so the part of `other` along `state` was removed. The gap "
-    "is measured to the heaviest level of what is left. To avoid this, give orthogonal states."
+    "is measured to the dominant level of the remaining part. To avoid this, give orthogonal "
+    "states."
 )
 
 

@@ -66,14 +66,18 @@ def read_held(state: Any, read: ReadOperator, notes: list[str]) -> Content:
     qubits = read.operator.num_qubits
     if is_solution(state):
         if qubits % 2:
-            raise InputError(f"a state from PySCF needs two qubits an orbital, but H has {qubits}")
+            raise InputError(
+                f"a state from PySCF needs two qubits for each orbital, but H has {qubits}"
+            )
         return solution_of(state, qubits // 2, notes)
     if not is_matrix_product(state):
         return state_circuit(state, notes, qubits)
     try:
         return MatrixProduct.of(tensors_of(state, notes)).truncated(_MOST_BOND_DIMENSION)
     except ZeroDivisionError:
-        raise InputError("the state's tensors multiply out to zero, which is no state") from None
+        raise InputError(
+            "the state's tensors multiply out to zero, which is not a valid state"
+        ) from None
 
 
 def qubits_of(content: Content, read: ReadOperator) -> int:
@@ -124,7 +128,7 @@ def from_determinants(
         if amplitudes is None:
             raise InputError(
                 "a state from PySCF can be paired only with a sum of a few determinants: give the "
-                "other state as a label, a dict or a second object of PySCF's"
+                "other state as a label, a dict or a second PySCF object"
             )
         states.append(amplitudes)
     if len(states) > 1:

@@ -46,10 +46,12 @@ _DEGENERATE = (
     "{tolerance:.1g} ({sectors}). {consequence}"
 )
 _TO_NEXT_LEVEL = "The gap is measured from that level to the next one above it."
-_NO_NEXT_LEVEL = "It found no level above them, so the gap between two of them is measured."
+_NO_NEXT_LEVEL = (
+    "The search found no higher level, so the gap between two of these states is measured."
+)
 _UNCERTAIN_ORDER = (
-    "The classical search knows these levels only to about {:.2g}, which is too roughly to be sure "
-    "that they are the two lowest. If you know better states, give them."
+    "The classical search knows these levels only to about {:.2g}, which is not accurate enough to "
+    "be sure that they are the two lowest. If you know better states, give them."
 )
 
 

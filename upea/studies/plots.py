@@ -48,9 +48,9 @@ class _Series(NamedTuple):
 # A method looks the same in every plot, unless another method there has taken its colour.
 _STYLES = {
     "pea": _Style("plain PEA", plots.VERMILION, "s"),
-    "pea_mle": _Style("PEA with MLE", plots.ORANGE, "^"),
+    "pea_mle": _Style("PEA, maximum likelihood", plots.ORANGE, "^"),
     "paper": _Style("the paper's UPEA", plots.PURPLE, "v"),
-    "upea_mle": _Style("UPEA with MLE", plots.GREEN, "D"),
+    "upea_mle": _Style("UPEA, maximum likelihood", plots.GREEN, "D"),
     "ladder": _Style("upea's ladder", plots.BLUE, "^"),
     "kitaev": _Style("Kitaev", plots.ORANGE, "v"),
     "rpe": _Style("robust phase estimation", plots.GREEN, "s"),
@@ -62,7 +62,7 @@ _STYLES = {
 _PAPER_STYLES = _STYLES | {
     "upea_mle": _Style("the paper's UPEA", plots.GREEN, "D"),
     "corrected": _Style("the paper's UPEA, corrected", plots.PURPLE, "v"),
-    "separate": _Style("the same on separate shots", plots.GREY, "P"),
+    "separate": _Style("corrected, on separate shots", plots.GREY, "P"),
 }
 # The colours for all other methods, in the order of their use: Okabe and Ito's, which the styles
 # above use too, and then dark or light ones that differ clearly from those.
@@ -79,8 +79,8 @@ _MARKER_FILLS = ("full", "none", "left", "top", "right", "bottom")
 _COMPUTED_POWERS = "powers of U computed, not repeated"
 
 # The following numbers are choices of appearance.
-# With more series than this, the legend goes below the axes, and a new figure is made taller.
-_MAX_SERIES_IN_INNER_LEGEND = 5
+# With more series than this, the legend lists the methods and the kinds of series separately.
+_MAX_SERIES_LISTED = 5
 _MAX_LEGEND_COLUMNS = 4
 # The legend's greatest width, relative to the axes. It may reach into the margins beside them.
 _MAX_LEGEND_WIDTH = 1.15
@@ -106,9 +106,10 @@ _COSTS = {
     "two_qubit_gates": "two-qubit gates in the deepest shot",
 }
 _AXIS_LABELS = _COSTS | {
-    "mae": "MAE",
-    "rmse": "RMSE",
-    "rms_bias": "rms bias",
+    "mae": "mean absolute error",
+    "rmse": "root-mean-square error",
+    "rms_bias": "root-mean-square bias",
+    "coverage": "coverage of the intervals",
     "noise_scale": "noise scale (× the model's rates)",
 }
 _ERROR_COLUMNS = ("bias", "rms_bias", "mae", "rmse")
@@ -174,7 +175,7 @@ def plot_sweep(
     series = _all_series(table, series_columns)
     _draw_series(series, list(table[x].unique()), x, y, ax)
     if y == "coverage":
-        ax.axhline(0.95, color=plots.GREY, linewidth=0.8, zorder=0, label="95%")
+        ax.axhline(0.95, color=plots.GREY, linewidth=0.8, zorder=0, label="95% coverage")
     if y == "bias":
         ax.axhline(0, color=plots.GREY, linewidth=0.8, zorder=0)
     if x in _COSTS and y in ("mae", "rmse"):
@@ -184,8 +185,10 @@ def plot_sweep(
 
     _format_x_axis(table, x, ax)
     _format_y_axis(table, y, unit, ax)
-    title = _computed_powers_note(series)
-    if len(series) <= _MAX_SERIES_IN_INNER_LEGEND:
+    notes = _error_bars_note(table, y), _computed_powers_note(series)
+    title = "\n".join(filter(None, notes))
+    # A figure without a layout engine makes no room for a legend below the axes.
+    if len(series) <= _MAX_SERIES_LISTED and ax.figure.get_layout_engine() is None:
         ax.legend(
             fontsize=_LEGEND_FONT_SIZE,
             handlelength=4,
@@ -357,25 +360,20 @@ def _computed_powers_note(series: list[_Series]) -> str:
     return _COMPUTED_POWERS if is_computed.all() else f"† {_COMPUTED_POWERS}"
 
 
+def _error_bars_note(table: pd.DataFrame, y: str) -> str:
+    """Return what the bars of `_error_bars` are, for the legend's title, or "" without bars."""
+    if y == "coverage" and "repeats" in table:
+        return "error bars: 68% Wilson interval"
+    return plots.ERROR_BARS if f"{y}_se" in table else ""
+
+
 def _legend_below(series: list[_Series], title: str, ax: Axes) -> float:
     """Put a legend under the axes, in as many columns as fit, and return its height in inches.
 
-    It lists the methods by their colours, and then the kinds of series by their lines and fills,
-    and so stays short when each method has many series.
+    It lists a few series one by one. Otherwise it lists the methods by their colours, and then the
+    kinds of series by their lines and fills, and so stays short when each method has many series.
     """
-    styles = dict.fromkeys(each.style for each in series)
-    kinds = {each.details: each for each in series if each.details}
-    handles = [
-        Line2D([], [], color=style.colour, marker=style.marker, label=_legend_text(style.label))
-        for style in styles
-    ]
-    for details, each in kinds.items():
-        look: dict[str, Any] = {"linestyle": each.line_style, "fillstyle": each.marker_fill}
-        label = _legend_text(details)
-        handles.append(Line2D([], [], color=plots.BLACK, marker="o", label=label, **look))
-    # The reference lines are the only plain lines that have a label.
-    handles += [line for line in ax.lines if not str(line.get_label()).startswith("_")]
-
+    handles = _grouped_handles(series, ax) if len(series) > _MAX_SERIES_LISTED else None
     figure = ax.figure
     x_axis_box = ax.xaxis.get_tightbbox()
     x_axis_inches = (ax.bbox.y0 - x_axis_box.y0) / figure.dpi if x_axis_box else 0.0
@@ -397,6 +395,22 @@ def _legend_below(series: list[_Series], title: str, ax: Axes) -> float:
         if legend.get_window_extent().width <= _MAX_LEGEND_WIDTH * ax.bbox.width:
             break
     return float(legend.get_window_extent().height / figure.dpi)
+
+
+def _grouped_handles(series: list[_Series], ax: Axes) -> list[Line2D]:
+    """Return a legend's entries for the methods, the kinds of series and the reference lines."""
+    styles = dict.fromkeys(each.style for each in series)
+    kinds = {each.details: each for each in series if each.details}
+    handles = [
+        Line2D([], [], color=style.colour, marker=style.marker, label=_legend_text(style.label))
+        for style in styles
+    ]
+    for details, each in kinds.items():
+        look: dict[str, Any] = {"linestyle": each.line_style, "fillstyle": each.marker_fill}
+        label = _legend_text(details)
+        handles.append(Line2D([], [], color=plots.BLACK, marker="o", label=label, **look))
+    # The reference lines are the only plain lines that have a label.
+    return handles + [line for line in ax.lines if not str(line.get_label()).startswith("_")]
 
 
 def _format_x_axis(table: pd.DataFrame, x: str, ax: Axes) -> None:

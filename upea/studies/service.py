@@ -5,10 +5,10 @@ from typing import Any
 
 from upea.errors import InputError
 from upea.files import PathLike
+from upea.formatting import counted
 from upea.launch import Launch
 from upea.progress import Working, notify
 from upea.records.record import Record
-from upea.reports.text import counted
 
 
 def announce_cost(study: Launch) -> None:

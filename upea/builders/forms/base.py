@@ -180,8 +180,8 @@ class Form(ABC):
             return "state"
         if verify is True and self.evolution.quantity.is_from_a_walk:
             raise InputError(
-                "a walk does not return to its start state, so there is nothing to verify: leave "
-                'out verify with evolution="qubitization"'
+                "the quantum walk of qubitization does not return to its initial state, so there "
+                'is nothing to verify: leave out verify with evolution="qubitization"'
             )
         # Grover's start state is no eigenstate, so error-free shots would fail a check on it too.
         if self.evolution.work_qubits:

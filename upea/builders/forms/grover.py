@@ -74,11 +74,14 @@ class Grover(Ladder):
             )
         if choices.verify is True and not evolution.work_qubits:
             raise InputError(
-                "a ladder measures its state, so it can verify only work qubits, and this problem "
-                "has none: leave out verify"
+                "a ladder of Grover powers measures the state's own qubits, so it can verify only "
+                "work qubits, and this problem has none: leave out verify"
             )
         if choices.calls and choices.depth == 0:
-            raise InputError("at depth 0 there are no Grover calls to budget: give shots")
+            raise InputError(
+                "at depth 0 Grover's operator is never called, so the option calls does not apply: "
+                "give shots instead"
+            )
         readout = evolution.marking.readout.outcomes
         return cls(evolution, Protocol(bits=1, form=cls.name, readout=readout))
 

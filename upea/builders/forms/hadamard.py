@@ -86,7 +86,7 @@ class Hadamard(Ladder):
             return super().check(verify, has_gate_errors=has_gate_errors)
         if verify is False:
             raise InputError(
-                "with no controlled evolution, only the shots that pass the check on the system "
+                "this run has no controlled evolution, so only the shots that pass verification "
                 "carry the signal: leave out verify=False"
             )
         return "state"

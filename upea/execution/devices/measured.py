@@ -88,7 +88,8 @@ def unsurveyed_warnings(places: Sequence[Qubits], surveyed: Sequence[int]) -> li
     return [
         f"The backend's `measured` errors do not cover the qubits {', '.join(map(str, outside))}, "
         "which this run uses. Only the calibration is known there, so a forecast or a simulation "
-        "may be too good. Survey those qubits too, or choose measured ones with the option layout."
+        "may be too optimistic. Survey those qubits too, or choose measured ones with the option "
+        "layout."
     ]
 
 

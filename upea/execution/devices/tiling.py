@@ -101,8 +101,8 @@ def _native(
     ):
         raise InputError(
             f"this backend's {name} runs only in the direction from qubit {backwards[0]} to qubit "
-            f"{backwards[-1]}. Give the qubits in that order, as {list(backwards)}, or turn the "
-            "gate round in your circuit"
+            f"{backwards[-1]}. Give the qubits in that order, as {list(backwards)}, or reverse the "
+            "gate's direction in your circuit"
         )
     if not is_native:
         gates = sorted(set(names) & get_standard_gate_name_mapping().keys() - {"measure", "reset"})
@@ -118,8 +118,9 @@ def _native(
     whole = whole_ticks(ticks, target)
     if not math.isclose(ticks, whole, rel_tol=1e-6):
         raise InputError(
-            f"this device cannot wait for exactly {operation.duration:g} {operation.unit}: the "
-            f"nearest that it can is {whole} dt, which is {whole * tick_of(target) * 1e9:.9g} ns"
+            f"this device cannot run a delay of exactly {operation.duration:g} {operation.unit}: "
+            f"the nearest possible delay is {whole} dt, which is "
+            f"{whole * tick_of(target) * 1000000000.0:.9g} ns"
         )
     return Delay(whole, "dt" if target.dt else "ns")
 

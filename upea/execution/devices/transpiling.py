@@ -276,7 +276,7 @@ def _all_twirled(
     A circuit in other gates than rz, sx and x is translated to those, twirled, and translated back.
     """
     if sum(len(each.circuit) * len(each.rows) for each in programs) > 2 * _MAX_TWIRL_ANGLES:
-        raise InputError("its angles, for all settings, would not fit in a job")
+        raise InputError("the twirl's angles for all the settings would not fit in a job")
     rng, replicates = np.random.default_rng(seed), plan.settings.replicate[:: plan.protocol.rounds]
     results, seconds = [], gate_seconds(target)
     for program in programs:
@@ -291,7 +291,7 @@ def _all_twirled(
         framed = twirling.twirled(pulses, replicates[program.rows], rng, seconds)
         results.append(translated(framed, target, basis))
         if measured_size(results[-1].circuit)[1] > measured_size(program.circuit)[1]:
-            raise InputError("with this backend's gates, that would take more two-qubit gates")
+            raise InputError("with this backend's gates, twirling would add two-qubit gates")
     return results
 
 
@@ -332,8 +332,8 @@ def _check_alive(circuit: QuantumCircuit, target: Target) -> None:
     for name, qubits in set(instructions(circuit)):
         if (stated(target, name, qubits, "error") or 0) >= 1:
             raise InputError(
-                f"the layout uses {name} on the qubits {qubits}, which is faulty (its stated error "
-                "is 1): choose another layout, or none"
+                f"the layout uses {name} on the qubits {qubits}, which is faulty (its reported "
+                "error rate is 1): choose another layout, or none"
             )
 
 

@@ -210,7 +210,7 @@ class IbmRunner(RemoteRunner):
         needs = f"The run needs about {total:,.0f} s of QPU time"
         if job_cap is not None and max(job_seconds) > job_cap:
             return (
-                f"{needs}, and a job would pass the sampler's max_execution_time of {job_cap} s. "
+                f"{needs}, and a job would exceed the sampler's max_execution_time of {job_cap} s. "
                 "Use fewer shots, or raise that option."
             )
         if job_cap is None and run_cap is not None and sum(map(math.ceil, job_seconds)) > run_cap:
@@ -399,5 +399,5 @@ def _best_device(
         )
     best, *others = sorted(options, key=lambda option: -option.merit)
     if not others:
-        return best, f"chose {best} as the only one that fits"
-    return best, f"chose {best} over {', '.join(map(str, others[:_RUNNERS_UP_NAMED]))}"
+        return best, f"upea chose {best}, which is the only device that fits the run."
+    return best, f"upea chose {best} over {', '.join(map(str, others[:_RUNNERS_UP_NAMED]))}."

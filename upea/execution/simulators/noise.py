@@ -101,7 +101,7 @@ class ModelNoise:
         """Transpile to the gates that carry the noise, and warn if some of the noise misses."""
         if plan.decouple is True:
             raise InputError(
-                "a noise model has no errors on waiting qubits for decouple=True to undo: use a "
+                "a noise model has no errors on idle qubits for decouple=True to undo: use a "
                 "device, such as realistic_kingston"
             )
         if self._target is not None:
@@ -119,13 +119,13 @@ class ModelNoise:
         notes = list(compiled.notes)
         if fidelity == 1:
             notes.append(
-                "None of the noise model's errors lands on the gates or qubits that run, so this "
+                "None of the noise model's errors applies to the gates or qubits that run, so this "
                 "run is noiseless. Check the gates and qubits that the model names."
             )
         elif any(are_pairs_noisy) and not all(are_pairs_noisy):
             notes.append(
                 "Some of the two-qubit gates that run have no error in the noise model, so the "
-                "result may be too good. Add errors for those pairs, in both directions."
+                "result may be too optimistic. Add errors for those pairs, in both directions."
             )
         errors = {key: error for key in used if (error := self._error(*key)) is not None}
         is_handled = plan.twirl or plan.runs_as_written

@@ -121,7 +121,9 @@ class ShortcutRunner(LocalRunner):
         plan = compiled.plan
         is_gap = isinstance(plan.evolution, ExactBranches)  # whose measured qubit is the system's
         qubits = plan.qubits if is_gap else plan.evolution.num_qubits
-        system = f"the {qubits}-qubit system alone, reduced to its levels"
+        system = (
+            f"the {qubits}-qubit system alone, to find its levels (eigenvalues) and their weights"
+        )
         if self._simulator and _is_affordable(plan):
             return "reduced", f"{system}; the rest of the circuit ran on {self.name}"
         return "spectrum", system if self._simulator else None

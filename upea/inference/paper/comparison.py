@@ -282,8 +282,8 @@ def _absent(is_significant: bool, *, shows_in_pea: bool) -> str:
 
 def _bias_text(bias: Curve) -> str:
     return (
-        f"clearest point {bias.clearest}, {bias.clearest.significance}; over all points, "
-        f"chi-squared p = {bias.p_value:.2g} for no bias"
+        f"the most significant bias is {bias.clearest}, {bias.clearest.significance}; over all "
+        f"points, chi-squared p = {bias.p_value:.2g} for no bias"
     )
 
 
@@ -291,7 +291,7 @@ def _one_shot_claims(points: Sequence[Point], bits: int) -> Iterator[Claim]:
     yield from _bias_claims("PEA has a bias.", "UPEA has no bias.", points, ONE_SHOT)
     yield from _ripple_claims(
         "PEA's circular bias oscillates, with the period 1/T.",
-        "UPEA's circular bias does not.",
+        "UPEA's circular bias does not oscillate.",
         *(phase_ripple(points, method, bits) for method in ("pea", "upea")),
     )
 
@@ -349,9 +349,14 @@ def _counting_claims(points: Sequence[Point], bits: int) -> Iterator[Claim]:
         upea_ripple,
     )
     is_biased = corrected.p_value < SIGNIFICANCE or abs(slope.z_score) > CRITICAL_Z
-    text = f"b(1 - 2m) is left, with b = {slope}; beyond its theory, PEA has b = {pea_slope}"
+    text = (
+        f"the remaining bias is b(1 - 2m), with b = {slope}; PEA's bias beyond its noiseless "
+        f"theory has b = {pea_slope}"
+    )
     if slope.z_score > CRITICAL_Z:
-        text += "; noise pulls a count towards m = 1/2, and the paper's correction assumes no noise"
+        text += (
+            "; noise biases a count towards m = 1/2, and the paper's correction assumes no noise"
+        )
     yield Claim(
         "The paper's correction leaves UPEA's count unbiased.",
         _absent(is_biased, shows_in_pea=pea_ripple.z_score > CRITICAL_Z),

@@ -30,7 +30,7 @@ _SOLVENT_LEFT_OUT = (
     "The energies are those in vacuum, as the CASCI object's own e_tot is."
 )
 _FUNCTIONAL_LEFT_OUT = (
-    "The PySCF object's on-top functional (otfnal) is no part of a Hamiltonian, and was not "
+    "The PySCF object's on-top functional (otfnal) is not part of a Hamiltonian, and was not "
     "applied. Compare the energies with the object's e_mcscf, and not with its e_tot."
 )
 
@@ -144,8 +144,8 @@ def pyscf_molecule(source: Any, notes: list[str]) -> Molecule:
     """
     if hasattr(source, "with_solvent"):
         raise InputError(
-            "PySCF's solvent (with_solvent) responds to the state, so it is no fixed Hamiltonian: "
-            "give the molecule's mean field or its CASCI in vacuum"
+            "PySCF's solvent (with_solvent) responds to the state, so it does not give a fixed "
+            "Hamiltonian: give the molecule's mean field or its CASCI in vacuum"
         )
     if hasattr(source, "cell") or not hasattr(source, "get_hcore"):
         raise InputError(

@@ -84,7 +84,8 @@ class Molecule:
             raise InputError(
                 f"{electrons} electrons cannot have {spin} of them unpaired: both numbers must be "
                 f"even, or both odd. Write MS2={electrons % 2} in an FCIDUMP file, or give "
-                f"spin={electrons % 2}, for the lowest spin. It is 2S, not the multiplicity 2S + 1"
+                f"spin={electrons % 2}, for the lowest spin. That number is 2S, not the "
+                "multiplicity 2S + 1"
             )
         if abs(spin) > electrons or majority > integrals.orbitals:
             raise InputError(

@@ -16,6 +16,7 @@ import scipy
 from qiskit.quantum_info import Operator, Pauli, SparseObservable, SparsePauliOp
 
 from upea.errors import InputError, excerpt
+from upea.formatting import counted
 from upea.inputs.hamiltonians.families import Column, warn_if_ignored
 from upea.inputs.hamiltonians.paulis import (
     MAX_TERMS,
@@ -185,7 +186,7 @@ def _quspin_terms(entries: list[Any], notes: list[str]) -> Terms:
             if len(coupling) != 1 + len(letters):
                 raise InputError(
                     f"the coupling {excerpt(coupling)} of {excerpt(letters)} must have a strength "
-                    f"and then {len(letters)} site(s)"
+                    f"and then {counted(len(letters), 'site')}"
                 )
             word = word_of_factors(zip(coupling[1:], letters.upper(), strict=True))
             terms.append((word, as_coefficient(coupling[0], letters)))

@@ -90,7 +90,7 @@ def counts_from_probabilities(data: Any, shots: Any, notes: list[str]) -> Any:
     if min(values) < 0:
         notes.append(
             f"The probability of {excerpt(min(data, key=data.get))} is negative, and was taken as "
-            "0. Mitigated data scatters more than counts do, so the interval does not hold: give "
+            "0. Mitigated data scatters more than counts do, so the interval is not valid: give "
             "the raw counts."
         )
     counts = rounded_counts(np.array(values, float).clip(0, 1), float(shots), notes)
@@ -102,7 +102,7 @@ def rounded_counts(probabilities: Floats, shots: Ints | float, notes: list[str])
     counts = probabilities * shots
     if np.abs(counts - counts.round()).max() > _COUNT_TOLERANCE:
         notes.append(
-            "The probabilities are not whole counts of their shots, and were rounded. If they "
-            "were mitigated or computed, the interval does not hold: give the raw counts."
+            "The probabilities are not whole counts of their shots, and were rounded. If they were "
+            "mitigated or computed, the interval is not valid: give the raw counts."
         )
     return np.asarray(counts.round(), np.int64)

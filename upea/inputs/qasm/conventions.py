@@ -26,7 +26,7 @@ EXPORTER_NOTE = (
 )
 CONVENTION_NOTE = (
     "The file uses U, u2 or u3, whose global phase differs between Qiskit and the OpenQASM 3 "
-    f"specification. The specification's was taken. {_ADVICE}"
+    f"specification. The specification's definition was used. {_ADVICE}"
 )
 GPHASE_NOTE = (
     "gphase(x) is not OpenQASM 2. It was read as PennyLane writes it: a global phase of exp(-ix). "
@@ -34,7 +34,8 @@ GPHASE_NOTE = (
 )
 CONTROLLED_CONVENTION_NOTE = (
     "The file controls U, u2 or u3, which Qiskit and the OpenQASM 3 specification define with "
-    "different phases. The specification's was taken: use cu or standard rotations to be sure."
+    "different phases. The specification's definition was used: use cu or standard rotations to be "
+    "sure."
 )
 # The warnings that concern only the global phase, and can be dropped where that has no effect.
 _GLOBAL_PHASE_NOTES = (QASM2_NOTE, EXPORTER_NOTE, CONVENTION_NOTE, GPHASE_NOTE)

@@ -93,7 +93,7 @@ def _test_curve(points: pd.DataFrame, expected: ArrayLike, b_stderr: float = 0.0
     v = b_stderr * (1 - 2 * points.index.to_numpy()) / stderrs
     chi_squared = z @ z - (z @ v) ** 2 / (1 + v @ v)
     p_value = float(chdtrc(len(residuals), chi_squared))
-    evidence = f"largest gap {np.abs(residuals).max():.2g}; chi-squared p = {p_value:.2g}"
+    evidence = f"largest deviation {np.abs(residuals).max():.2g}; chi-squared p = {p_value:.2g}"
     return _CurveTest(p_value > SIGNIFICANCE, evidence)
 
 
@@ -150,8 +150,8 @@ def _phase_error_claims(tables: Mapping[str, pd.DataFrame]) -> Iterator[Claim]:
     yield Claim(
         "The error drops suddenly at R = 3, for PEA and UPEA.",
         bool(pea_ratios.idxmin() == 3 and upea_ratios.idxmin() == 3),
-        f"MAE(3)/MAE(2) is {pea_ratios[3.0]:.2f} and {upea_ratios[3.0]:.2f}; next best, "
-        f"{next_best:.2f}",
+        f"MAE(3)/MAE(2) is {pea_ratios[3.0]:.2f} and {upea_ratios[3.0]:.2f}; the next largest "
+        f"drop has the ratio {next_best:.2f}",
     )
 
     smallest_lead = _z_scores(pea, upea).loc[3.0:].min()
@@ -175,7 +175,7 @@ def _one_shot_counting_claims(tables: Mapping[str, pd.DataFrame]) -> Iterator[Cl
         inference.uqca_bias(uncorrected.index, BITS),
     )
     corrected = _sampled_points(tables["counting_one_shot"], "corrected", "bias")
-    yield _curve_claim("The correction removes it.", corrected, 0)
+    yield _curve_claim("The correction removes that bias.", corrected, 0)
     # The correction is linear, so it scales the spread by an exact factor, with no sampling error.
     measured_gain = _sampled_points(tables["counting_one_shot"], "corrected", "amplification")[
         "value"
@@ -210,7 +210,7 @@ def _repeated_counting_claims(tables: Mapping[str, pd.DataFrame]) -> Iterator[Cl
         f"b = {b:.5f} ± {b_stderr:.5f}; the paper's own sampling error is {paper_b_stderr:.5f}",
     )
     corrected = _sampled_points(tables["counting_three_rounds"], "corrected", "bias")
-    yield _curve_claim("(m - b)/(1 - 2b) removes it.", corrected, 0, b_stderr)
+    yield _curve_claim("The correction (m - b)/(1 - 2b) removes that bias.", corrected, 0, b_stderr)
 
     extra_mae = _sampled_points(tables["counting_against_shots"], "corrected", "extra MAE")[
         "value"

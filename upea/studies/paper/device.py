@@ -49,7 +49,7 @@ _TYPICAL_PHASE = 0.3
 
 _COMPUTED_POWERS = (
     "U is a phase gate or a Grover operator on one qubit, and its powers are computed and not "
-    "repeated, so the run tests the offsets and the inverse QFT, and not long evolutions"
+    "repeated. The run therefore tests the offsets and the inverse QFT, but not long evolutions."
 )
 
 
@@ -209,8 +209,9 @@ class PaperOnDevice(Scan):
         """Return the dry run, without the single points' notes, which name options of their own."""
         design = self._design
         points = (
-            f"PEA and UPEA at {design.phases} phases and {design.fractions} marked fractions, with "
-            f"{self._shots(len(self._members)):,} shots for each method at each"
+            f"The study runs PEA and UPEA at {design.phases} phases and {design.fractions} marked "
+            f"fractions, with {self._shots(len(self._members)):,} shots for each method at each "
+            "value."
         )
         preview = super()._preview(t_count)
         notes = (points, *self._notes, *self._runner.remarks)
@@ -251,7 +252,7 @@ def record_in(
     )
     if not (wait or study.is_remote):
         raise InputError(
-            f"only IBM's service has a queue, and {backend} runs at once: leave out --no-wait"
+            f"only IBM's service has a queue, and {backend} runs immediately: leave out --no-wait"
         )
     make_directory(folder)
     return study.run() if wait else study.submit()

@@ -308,7 +308,7 @@ FIGURES = {
     ),
     "3_sixteen_shots": Figure(
         number=5,
-        title="MLE of 16 shots",
+        title="Maximum likelihood from 16 shots",
         x_label=_PHASE_AXIS,
         unit="turns",
         panels=("bias", "MAE"),
@@ -323,7 +323,7 @@ FIGURES = {
     ),
     "4_against_shots": Figure(
         number=6,
-        title="MLE, mean over φ; theory is the Cramér-Rao limit",
+        title="Maximum likelihood, mean over φ, and the Cramér-Rao limit",
         x_label=_SHOTS_AXIS,
         unit="turns",
         panels=("MAE",),

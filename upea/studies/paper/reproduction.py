@@ -17,8 +17,10 @@ from matplotlib.axes import Axes
 from upea.arrays import Rng
 from upea.errors import InputError, excerpt
 from upea.files import PathLike, make_directory, write_atomically
+from upea.formatting import Tabulated
 from upea.progress import track
 from upea.reports import plots
+from upea.reports.studies import PAPER_TERMS
 from upea.reports.text import write_csv
 from upea.studies.paper.claims import judge
 from upea.studies.paper.experiments import FIGURES, Figure, paper_name
@@ -43,17 +45,43 @@ class _Tables(dict[str, pd.DataFrame]):
         return self[_RELEASED_NAMES[name]]
 
 
-@dataclass(frozen=True, eq=False)
-class Reproduction:
-    """A table of points for each figure, by name, and a table of the claims with their verdicts."""
+@dataclass(frozen=True, eq=False, repr=False)
+class Reproduction(Tabulated):
+    """The paper's figures and the verdicts on its claims, which `reproduce_paper` returns.
+
+    Printing it shows the verdicts and the names of the figures.
+
+    Attributes:
+        figures: This dict has a DataFrame of points for each figure. A figure can be looked up by a
+            name with the paper's own number, such as "figure_4_one_shot". Each row has a `source`
+            ("theory", "sampled" or "aer"), a `method`, a `quantity`, the coordinate `x`, the
+            `value` with its standard error `stderr`, and the number of `trials`.
+        claims: This DataFrame has a row for each `claim`, with its `verdict` and what was
+            `measured`.
+    """
 
     figures: dict[str, pd.DataFrame]
     claims: pd.DataFrame
 
-    def plot(self, name: str, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
-        """Draw the figure of this name, such as "figure_4_one_shot", and return its axes.
+    def _shown_rows(self) -> list[tuple[str, str]]:
+        rows = []
+        for claim in self.claims.itertuples():
+            rows += [(str(claim.verdict), str(claim.claim)), ("", str(claim.measured))]
+        return [*rows, ("terms", PAPER_TERMS), ("plots", ", ".join(map(paper_name, self.figures)))]
 
-        `axes` needs one `Axes` for each of the figure's panels. By default they are created.
+    def plot(self, name: str, axes: Sequence[Axes] | None = None) -> Sequence[Axes]:
+        """Draw one of the figures, with error bars of one standard error.
+
+        Args:
+            name: The figure's name, such as "figure_4_one_shot".
+            axes: The Matplotlib axes to draw on, one for each of the figure's panels. By default, a
+                new figure is created.
+
+        Returns:
+            The axes of the panels.
+
+        Raises:
+            InputError: If no figure has that name, or the number of axes is wrong.
         """
         name = _RELEASED_NAMES.get(name, name)
         if name not in FIGURES:
@@ -72,13 +100,21 @@ class Reproduction:
             if quantity == "expectation":
                 ax.axline((0, 0), slope=1, color=plots.GREY, linestyle="--", label="no bias")
             plot_points(table[table["quantity"] == quantity], ax)
-            ax.set(xlabel=figure.x_label, ylabel=f"{quantity} ({figure.unit})")
+            ax.set(xlabel=figure.x_label, ylabel=plots.paper_axis_label(quantity, figure.unit))
         canvas = axes[0].figure
         prefix = "" if figure.number is None else f"Figure {figure.number}: "
         canvas.suptitle(f"{prefix}{figure.title} (T = {SIZE})", fontsize=11)
         handles, labels = axes[0].get_legend_handles_labels()
         columns = _LEGEND_COLUMNS_PER_PANEL * len(axes)
-        canvas.legend(handles, labels, loc="outside lower center", ncols=columns, fontsize=9)
+        canvas.legend(
+            handles,
+            labels,
+            loc="outside lower center",
+            ncols=columns,
+            fontsize=9,
+            title=plots.ERROR_BARS,
+            title_fontsize=9,
+        )
         return axes
 
 

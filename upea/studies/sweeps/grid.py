@@ -184,7 +184,7 @@ def _check_waiting(is_remote: bool, out: PathLike | None, *, dry_run: bool, wait
         raise InputError("a dry run submits nothing: leave out wait=False (--no-wait)")
     if not wait and not is_remote:
         raise InputError(
-            "only IBM's service has a queue, and this sweep's backends run at once: leave out "
+            "only IBM's service has a queue, and this sweep's backends run immediately: leave out "
             "wait=False (--no-wait)"
         )
 

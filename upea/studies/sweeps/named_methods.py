@@ -69,7 +69,9 @@ def check_suits(method: Method, problem: Problem) -> None:
     if "method" in options:
         reason = f"it uses a counting register, and {problem.needs_ladder} needs a ladder"
     elif options.get("verify") is False and problem.needs_ladder != "extrapolate":
-        reason = "it turns off the check on the system, and only shots that pass it carry a signal"
+        reason = (
+            "it turns off verification, and only the shots that pass verification carry a signal"
+        )
     else:
         return
     raise InputError(

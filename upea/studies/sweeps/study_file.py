@@ -1,4 +1,4 @@
-"""Read a study: a YAML file with the arguments of `sweep`. docs/studies.md describes the format.
+"""Read a study: a YAML file with the arguments of `sweep`.
 
 The classes here are the file's schema. There is one for each `kind` of problem, and its other
 fields are the arguments of the matching problem class, with `file` or `expr` as the first.

@@ -48,7 +48,8 @@ class Submission(Scan):
         if len(trials) > MAX_PROBLEMS:
             raise InputError(
                 f"one submission to IBM's service holds at most {MAX_PROBLEMS:,} trials, and this "
-                f"sweep lacks {len(trials):,}. Run it with fewer repeats, and then again with more"
+                f"sweep still has {len(trials):,} to run. Run it with fewer repeats, and then "
+                "again with more"
             )
         self._device = device
         self._trials: dict[Label, tuple[Cell, int]] = {
@@ -166,8 +167,8 @@ class ServiceTrials:
                 raise ExecutionError(
                     f"{unfinished} trials lack some of their shots, since a job failed or was "
                     f"given up. {reason}\nTo submit that job again, run `upea collect {path} "
-                    "--retry-failed`, and then the sweep. To buy those trials anew instead, move "
-                    "that file out of the folder."
+                    "--retry-failed`, and then the sweep. To submit those trials as a new run "
+                    "instead, move that file out of the folder."
                 )
 
 
