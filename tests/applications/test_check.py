@@ -109,7 +109,7 @@ def test_errors_are_measured_against_the_stated_ones(staleness):
     rows = report.table[report.table.test.isin(ERRORS)]
     stderrs = rows.finding.str.extract(r"± ([\d.]+)")[0].astype(float)
     assert ((rows.value - staleness).abs() < 4 * stderrs).all()
-    assert ("worse than it states" in str(report)) == bool(failures)
+    assert ("worse than it reports" in str(report)) == bool(failures)
     assert ("what to do" in str(report)) == (staleness > 1)
 
 

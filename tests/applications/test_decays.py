@@ -95,7 +95,7 @@ def test_each_decay_stands_beside_the_stated_one_and_only_a_worse_chip_warns(qub
     tolerance = SIGMAS * table.decay_stderr + 0.1 * table.decay
     assert ((table.decay - staleness * table.stated_decay).abs() < tolerance).mean() > 0.9
     assert ["typically decay" in text for text in report.warnings] == [True] * (staleness > 1)
-    assert "times the stated rate" in str(report)
+    assert "times the rate from the calibration data" in str(report)
 
 
 @pytest.mark.long
@@ -109,7 +109,7 @@ def test_slow_noise_is_not_blamed_on_the_gates_or_on_the_calibration():
 def test_a_bad_qubit_is_named():
     lab = device(stale_qubits={5: 10})
     (warning,) = upea.characterize(lab, [1, 3, 5, 7, 9], quantities="sx", seed=1).warnings
-    assert "states on qubit 5. " in warning
+    assert "predicts on qubit 5. " in warning
 
 
 def test_two_surveys_show_what_changed_and_nothing_else():
@@ -150,7 +150,7 @@ def test_a_released_survey_has_no_date_and_still_compares(capsys):
         detunings("fake_kingston", [5], shots=512, seed=1).compare(released)
     with pytest.raises(upea.InputError, match="different devices"):
         detunings(FakeLimaV2(), [2], shots=512, seed=1).compare(released)
-    with pytest.raises(upea.InputError, match="another device"):
+    with pytest.raises(upea.InputError, match="not the same device"):
         detunings(FakeLimaV2(), [2], earlier=released)
     with pytest.raises(upea.InputError, match="only with another DeviceReport"):
         released.compare(path)

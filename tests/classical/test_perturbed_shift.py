@@ -34,7 +34,7 @@ def test_a_strongly_coupled_state_keeps_the_bound(state):
 
 def test_a_dry_run_names_its_steps_and_their_basis():
     (note,) = upea.Experiment(upea.EnergyProblem("X + Z", "0", steps=3)).preview().notes
-    assert "3 in each U" in note
+    assert "3 steps in each U" in note
     assert "a classical solution of H" in note
 
 

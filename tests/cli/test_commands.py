@@ -43,6 +43,7 @@ def test_each_command_gives_its_value_and_a_record_that_repeats_it(run, argument
 
 def test_compare_shows_pea_beside_upea(run):
     lines = run(*PHASE, "--compare").out.splitlines()
+    assert lines[-4].startswith("Textbook phase estimation (PEA)")
     assert lines[-3].split()[-1] == "0.3125"
     assert lines[-1].startswith("UPEA")
     assert float(lines[-1].split()[-1]) == pytest.approx(0.3, abs=1.1e-3)
@@ -63,7 +64,7 @@ def test_a_dry_run_runs_nothing(run):
 def test_analyze_pools_records_and_lists_runs(run):
     run(*PHASE, "--out", "a.json")
     run(*PHASE, "--seed", "2", "--out", "b.json")
-    assert "8192 shots" in run("analyze", "a.json", "b.json").out
+    assert "8,192 shots" in run("analyze", "a.json", "b.json").out
     assert "run 1" in run("analyze", write("runs.json", '[{"01": 9}, {"10": 9}]')).out
 
 

@@ -71,8 +71,8 @@ def test_a_coupler_s_direction_is_named():
         ("rpe", "no ancilla"),
         ("pea", "'pea'.*counting register"),
         ("paper", "'paper'.*counting register"),
-        ("unmitigated", "'unmitigated'.*turns off the check"),
-        ("upea_mle", "'upea_mle'.*turns off the check"),
+        ("unmitigated", "'unmitigated'.*turns off verification"),
+        ("upea_mle", "'upea_mle'.*turns off verification"),
     ],
 )
 def test_a_sweep_of_a_gap_blames_no_option_that_was_not_set(method, cause):

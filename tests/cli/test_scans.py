@@ -131,7 +131,7 @@ def test_gaps_against_a_column_of_couplings(run):
 def test_a_dry_run_lists_each_file_and_the_total(run, nothing_runs):
     lines = run(*ENERGY, "--dry-run", "--out", "scan.json", "--table", "scan.csv").out.splitlines()
     assert [line.split()[1] for line in lines if line.startswith("file")] == FILES
-    assert "2 problems, 1024 shots" in lines[-1]
+    assert "2 problems, 1,024 shots" in lines[-1]
     preview = json.loads(run(*ENERGY, "--dry-run", "--json").out)
     assert [(x["file"], x["shots"]) for x in preview["runs"]] == [(file, 512) for file in FILES]
     assert preview["shots"] == 1024

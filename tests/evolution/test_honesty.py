@@ -141,7 +141,7 @@ def test_what_was_solved_classically_is_named():
         str(upea.estimate_energy("XX + ZI + IZ", tilted, **taper, **DEVICE))
         for taper in ({"taper": True}, {})
     )
-    assert "tapered to 1, by symmetries of the state vector" in demanded
+    assert "tapered to 1 by using symmetries, which were found from the state vector" in demanded
     assert "tapered to 1" in default and "state vector" not in default
 
 
@@ -156,6 +156,7 @@ def test_computed_powers_are_named_and_can_be_refused(unitary, state, form):
         for merge in (True, False)
     )
     assert "powers of U are computed" in str(merged) and "computed" not in str(repeated)
+    assert "noise would grow with the power" in str(merged) and "merge=False" in str(merged)
     assert repeated.record.runs[0].powers == "repeated"
     assert repeated.cost.two_qubit_gates >= 2 * 7
     assert repeated.cost.two_qubit_gates > merged.cost.two_qubit_gates
@@ -223,8 +224,8 @@ def test_without_merging_the_transpiler_keeps_every_grover_step():
 def test_the_result_and_the_dry_run_say_when_grover_steps_are_merged(options, is_merged):
     options = {"backend": "depolarizing", "shots": 16, "seed": 1} | options
     experiment = upea.Experiment(upea.AmplitudeProblem([0.6, 0.8], 0), **options)
-    assert ("multiplies them out" in str(experiment.preview().notes)) == is_merged
-    assert ("multiplies them out" in str(experiment.run().runs[0].notes)) == is_merged
+    assert ("merges them" in str(experiment.preview().notes)) == is_merged
+    assert ("merges them" in str(experiment.run().runs[0].notes)) == is_merged
 
 
 def test_the_flag_is_kept_for_more_shots():

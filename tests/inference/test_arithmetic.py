@@ -113,7 +113,7 @@ def test_an_angle_and_a_level_convert_to_other_units():
 
 def test_a_sum_prints_its_value_interval_and_warnings():
     lines = str(phase(0.3, 1) + phase(0.2, 1)).splitlines()
-    assert re.fullmatch(r"value +0\.\d+ ± 0\.\d+", lines[0])
+    assert re.fullmatch(r"value +0\.\d+ ± 0\.\d+ turns \(± one standard error\)", lines[0])
     assert lines[1].startswith("95% interval") and lines[-1].startswith("warning")
 
 

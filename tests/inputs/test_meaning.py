@@ -152,7 +152,7 @@ def test_a_stated_symmetry_is_kept(saved):
 def test_a_state_of_another_sector_is_named():
     estimate = upea.estimate_energy(H2, "0101", seed=1)
     assert_near(estimate, -0.5246, stderr_below=2e-3)
-    assert any("spin is not" in each and "0011" in each for each in estimate.warnings)
+    assert any("spin differs" in each and "0011" in each for each in estimate.warnings)
     assert any("Leave out the state" in each for each in estimate.warnings)
     assert warned(H2, "particle number", "0001")
     assert not upea.estimate_energy(H2, "0011", seed=1).warnings

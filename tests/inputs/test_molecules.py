@@ -77,7 +77,7 @@ def test_the_trotter_error_is_close_to_the_true_shift(problem, steps):
 
 
 def test_the_result_says_which_kind_of_trotter_error_it_has():
-    assert "(an estimate)" in str(upea.estimate_energy({"X": 1, "Z": 1}, "0", steps=2, seed=1))
+    assert "(estimated by" in str(upea.estimate_energy({"X": 1, "Z": 1}, "0", steps=2, seed=1))
     wide = upea.Experiment(upea.EnergyProblem(heisenberg(80), neel(80), steps=2))
     assert wide.plan.quantity.systematic_kind == "bound"
 

@@ -34,7 +34,7 @@ def test_a_lower_spin_state_is_named_and_its_advice_works(name, triplet):
 def test_a_stretched_bond_starts_from_a_mixture_that_has_its_ground_level():
     estimate = upea.estimate_energy(report("stretched_n2"), bits=11, seed=1)
     assert_near(estimate.lowest, -107.43816, stderr_below=2e-4)
-    assert not below(estimate) and "of its determinants" in str(estimate)
+    assert not below(estimate) and "determinants of that lowest state" in str(estimate)
     mean_field = upea.estimate_energy(report("stretched_n2"), "000011110011", bits=11, seed=1)
     (warning,) = below(mean_field)
     assert "-107.438" in warning and "Leave out the state" in warning

@@ -117,7 +117,7 @@ def test_a_chain_takes_a_reference_and_three_gates_a_bond():
     problem = upea.EnergyProblem(heisenberg(8), singlets(8))
     estimate = upea.analyze(upea.Experiment(problem, **DEVICE).run())
     assert_near(estimate, problem.true_value(), stderr_below=0.08)
-    assert "21 two-qubit gates in a Trotter step" in estimate.record.runs[0].notes
+    assert "A Trotter step has 21 two-qubit gates." in estimate.record.runs[0].notes
     assert estimate.cost.qubits == 8 and 0 < estimate.components[0].weight_stderr < 0.1
     assert len(estimate.plot().child_axes) == 3
     plt.close("all")
@@ -147,14 +147,14 @@ def test_a_singlet_triplet_gap_of_a_molecule():
 def test_states_that_no_symmetry_keeps_apart_are_named_and_allowed_for():
     operator = SparsePauliOp(["Z", "X"], [1, 0.6])
     found = [upea.estimate_gap(operator, "1", "0", depth=24, seed=seed) for seed in range(4)]
-    assert "no symmetry" in found[0].record.runs[0].notes[0]
+    assert "No symmetry" in found[0].record.runs[0].notes[0]
     assert all(
         abs(x.value - 2 * np.hypot(1, 0.6)) < SIGMAS * x.stderr + x.systematic_error for x in found
     )
     apart = upea.estimate_gap(
         heisenberg(4), singlets(4), singlets(4, triplet=True), depth=60, seed=1
     )
-    assert holds(apart, 2.6357) and "no symmetry" not in str(apart)
+    assert holds(apart, 2.6357) and "no symmetry" not in str(apart).lower()
 
 
 @pytest.mark.parametrize(

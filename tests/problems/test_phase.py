@@ -156,7 +156,11 @@ def test_high_powers_stay_unitary(form):
         (circuit_of(40, ("h", 0), ("cx", 0, 39)), {}, "limited to 24 qubits"),
         (circuit_of(40, ("h", 0), ("cx", 0, 39)), {"shortcut": False}, "memory"),
         (T_AND_S, {"bits": 30, "backend": "fake_fez"}, "gates|memory"),
-        (T_AND_S, {"bits": 22, "backend": "readout", "iterative": True}, "one bit fewer halves"),
+        (
+            T_AND_S,
+            {"bits": 22, "backend": "readout", "iterative": True},
+            "each bit that you remove halves",
+        ),
         (circuit_of(30, ("h", 0)), {"backend": "exact"}, "limited to"),
     ],
 )

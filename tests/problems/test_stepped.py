@@ -33,7 +33,7 @@ def test_the_default_reaches_chemical_accuracy_and_solves_nothing(monkeypatch, c
         "r.json",
     ]
     assert main(command) == 0
-    assert "4 qubits tapered to 1" in capsys.readouterr().out
+    assert "4 qubits were tapered to 1" in capsys.readouterr().out
     estimate = upea.analyze("r.json")
     assert_near(estimate, GROUND, stderr_below=4e-4)
     assert 0 < estimate.systematic_error < 4e-4

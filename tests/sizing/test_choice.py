@@ -92,7 +92,9 @@ def test_a_precision_is_reached_with_few_shots_to_spare(problem, truth, precisio
 @pytest.mark.long
 def test_the_ladder_steps_in_where_the_register_cannot_reach():
     assert upea.Experiment(BELL, precision=2e-5, **DEVICE).plan.protocol.form == "hadamard"
-    with pytest.raises(upea.InputError, match=r"out of reach.*best is about .* bits"):
+    with pytest.raises(
+        upea.InputError, match=r"out of reach.*smallest possible error is about .* bits"
+    ):
         upea.Experiment(BELL, precision=2e-6, ladder=False, **DEVICE)
 
 

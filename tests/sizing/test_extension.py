@@ -61,7 +61,7 @@ def test_noise_is_not_extended_to_a_precision():
     upea.Experiment(
         problem, backend="realistic_sherbrooke", bits=6, shots=256, seed=1, out="run.json"
     ).run()
-    with pytest.raises(upea.InputError, match="single out no value"):
+    with pytest.raises(upea.InputError, match="do not determine a single value"):
         upea.Experiment(problem, extend="run.json", precision=1e-3)
 
 

@@ -68,7 +68,7 @@ def test_the_gap_is_that_of_the_two_lowest_levels(name):
     estimate = upea.estimate_gap(hamiltonian, seed=1)
     assert_near(estimate, true_gap(hamiltonian), stderr_below=1e-3)
     assert list(start_of(estimate).sectors) == sectors and sectors[1] in str(estimate)
-    assert ("no symmetry was found that separates" in str(estimate)) == (sectors[0] == sectors[1])
+    assert ("No symmetry was found that separates" in str(estimate)) == (sectors[0] == sectors[1])
     assert not estimate.warnings
 
 
@@ -126,7 +126,7 @@ def test_the_result_shows_the_prepared_states_own_energy_and_does_not_move_with_
 def test_a_gap_of_given_states_shows_their_own_gap():
     estimate = upea.estimate_gap("ZI + 2 IZ + 0.1 XX + 7 II", "11", "01", seed=1)
     assert estimate.record.runs[0].mean_energy == pytest.approx(2)
-    assert dict(estimate.summary())["states' own gap"].startswith("2 ")
+    assert dict(estimate.summary())["states' mean gap"].startswith("2 ")
 
 
 def test_a_molecules_singlet_triplet_gap_and_ground_level(capsys):

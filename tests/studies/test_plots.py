@@ -28,6 +28,14 @@ def test_labels_and_a_long_legend_keep_clear():
     assert not axes.get_legend().get_window_extent().overlaps(axes.get_window_extent())
 
 
+@pytest.mark.parametrize(("y", "bars"), [("rmse", "one standard error"), ("coverage", "Wilson")])
+def test_a_short_legend_names_the_error_bars_and_covers_no_data(y, bars):
+    axes = plot_sweep(TABLE[TABLE.backend == "exact"].assign(rmse_se=0.001), y=y)
+    axes.figure.draw_without_rendering()
+    assert bars in axes.get_legend().get_title().get_text()
+    assert not axes.get_legend().get_window_extent().overlaps(axes.get_window_extent())
+
+
 def test_every_line_has_a_look_of_its_own():
     lines = [each.lines[0] for each in plot_sweep(TABLE).containers]
     assert len({(line.get_marker(), line.get_fillstyle()) for line in lines}) == 6

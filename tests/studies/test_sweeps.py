@@ -122,7 +122,10 @@ def test_own_problems_methods_and_noise_with_awkward_labels():
     assert table.two_qubit_gates[0] < table.two_qubit_gates[1]
     assert pd.read_csv("out/table.csv").problem[0] == "'=1+1"
     figure, axes = plt.subplots()
-    assert plot_sweep(table, "bits", ax=axes, unit="inputs").get_ylabel() == "RMSE (inputs)"
+    assert (
+        plot_sweep(table, "bits", ax=axes, unit="inputs").get_ylabel()
+        == "root-mean-square error (inputs)"
+    )
     figure.savefig(io.BytesIO())
     plt.close(figure)
 

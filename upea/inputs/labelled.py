@@ -169,6 +169,7 @@ def _numbered_states(numbers: list[int], role: str, qubits: int | None) -> list[
         if qubits is not None and len(str(largest)) <= qubits:
             return [int(str(number), 2) for number in numbers]
     if not fits:
+        assert qubits is not None  # any label fits if the width is open
         raise InputError(
             f"the label {excerpt(largest)} of {role} names no basis state of "
             f"{counted(qubits, 'qubit')}. Number the states from 0, or give a plain list to have "

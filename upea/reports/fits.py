@@ -256,6 +256,7 @@ def _draw_weights(estimate: EstimateBase, ax: Axes) -> None:
         else:
             colour = plots.GREY
             label = "further levels" if index == _MAX_NAMED_LEVELS else ""
+        style: dict[str, Any] = _POINTS | {"color": colour}
         ax.vlines(level.value, 0, level.weight, color=colour, linewidth=0.6, linestyle=":")
         ax.errorbar(
             level.value,
@@ -263,7 +264,7 @@ def _draw_weights(estimate: EstimateBase, ax: Axes) -> None:
             yerr=level.weight_stderr,
             xerr=np.abs(np.subtract(level.interval, level.value))[:, None],
             label=label,
-            **(_POINTS | {"color": colour}),
+            **style,
         )
     ax.margins(x=0.25)
     ax.xaxis.set_major_locator(MaxNLocator(5))

@@ -137,6 +137,6 @@ def test_interrupted_order_finding_is_collected_as_an_order(service, entry, capf
     assert pow(found.base, found.order, found.modulus) == 1 < found.order <= 4
     assert main(["collect", str(path)]) == 0
     printed = capfd.readouterr().out
-    assert f"{found.order}, of {found.base} modulo" in printed
+    assert f"{found.order}, the smallest r for which {found.base}^r = 1 modulo" in printed
     assert ("15 = " in printed) == ("factor" in command)
     assert main(["collect", str(path), "--plot", "order.png"]) == 2

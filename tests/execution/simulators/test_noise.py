@@ -73,7 +73,7 @@ def test_a_users_model_lands_on_its_own_gates(gate):
 
 def test_a_model_that_misses_the_circuit_is_reported():
     estimate = upea.estimate_phase(phase_gate(0.3), "1", backend=own_model("cx", [8, 9]), seed=1)
-    assert any("lands on" in text for text in estimate.warnings)
+    assert any("errors applies to" in text for text in estimate.warnings)
 
 
 @pytest.mark.long_cases("False-fake_kingston", "auto-fake_kingston")

@@ -129,5 +129,5 @@ def test_components_that_are_no_blends_hold_a_true_level():
 
 def test_the_plot_shows_each_level_as_high_as_its_weight():
     estimate = of_levels(np.arange(9) / 9)
-    (stems,) = (line for line in estimate.plot().lines if line.get_label() == "level")
+    (stems,) = (line for line in estimate.plot().lines if line.get_label().startswith("level,"))
     assert list(stems.get_ydata()) == [level.weight for level in estimate.components]

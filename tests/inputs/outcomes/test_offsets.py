@@ -142,7 +142,7 @@ def test_offsets_that_cannot_remove_the_bias_are_reported(offsets, shots, method
 def test_noise_brings_a_warning_that_nothing_mitigates_it():
     estimate = upea.analyze(runs(RANDOM, shots=32, floor=0.3))
     assert_near(estimate, 0.3)
-    assert any("no mirror" in text for text in estimate.warnings)
+    assert any("neither mirroring" in text for text in estimate.warnings)
 
 
 def test_what_is_unclear_or_not_applied_is_named():
