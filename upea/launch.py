@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
+from upea.arrays import distinct
 from upea.errors import ExecutionError, InputError, UpeaWarning
 from upea.execution.base import Compiled, LocalRunner, RemoteRunner, Runner
 from upea.files import write_lock
@@ -209,8 +210,7 @@ def _awaits_jobs(path: Path) -> bool:
 def versions() -> dict[str, str]:
     """Return the installed versions of the packages that a result depends on."""
     names = ("upea", "qiskit", "qiskit-aer", "qiskit-ibm-runtime", "numpy", "scipy")
-    found = (distribution for name in names for distribution in metadata.distributions(name=name))
-    return {distribution.name: distribution.version for distribution in found}
+    return {name: found.version for name in names for found in metadata.distributions(name=name)}
 
 
 def gather(
@@ -256,7 +256,7 @@ def _check(counts: Counts, settings: Settings, name: str) -> None:
             f"{name} returned {measured.sum():.0f} shots, but {due} were requested. Use a backend "
             "or sampler that runs exactly the shots that it is given."
         )
-    varied = len(np.unique(settings.offset)) >= _VARIED_OFFSETS and measured.sum() >= _ENOUGH_SHOTS
+    varied = len(distinct(settings.offset)) >= _VARIED_OFFSETS and measured.sum() >= _ENOUGH_SHOTS
     if varied and not counts.outcome.any():
         raise ExecutionError(
             f"{name} returned only zeros, as a sampler does when its backend does not return the "

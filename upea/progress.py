@@ -3,8 +3,11 @@
 import multiprocessing
 import sys
 import threading
+import time
 from collections.abc import Iterable, Iterator
+from functools import cache
 from importlib.util import find_spec
+from queue import SimpleQueue
 from typing import Any, Self, TypeVar
 
 Item = TypeVar("Item")
@@ -34,7 +37,7 @@ def track(items: Iterable[Item], description: str, total: int) -> Iterator[Item]
 class Working:
     """A context that shows a bar if it lasts long. Without a `total`, the bar only shows activity.
 
-    A timer starts the bar, so it also appears while a single long step is under way.
+    Another thread starts the bar, so it also appears while a single long step is under way.
     """
 
     def __init__(self, description: str, total: int | None = None) -> None:
@@ -42,19 +45,18 @@ class Working:
         self._total = total
         self._done = 0
         self._bar: Any = None
-        self._timer = threading.Timer(QUIET_SECONDS, self._show)
-        self._timer.daemon = True
+        self._ended = threading.Event()
+        self._showing = threading.Lock()
 
     def __enter__(self) -> Self:
         # A worker would draw over its parent's bar.
         if multiprocessing.current_process().name == "MainProcess":
-            self._timer.start()
+            _watched().put((self, time.monotonic() + QUIET_SECONDS))
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._timer.cancel()
-        if self._timer.is_alive():
-            self._timer.join()
+        with self._showing:
+            self._ended.set()
         if self._bar is not None:
             self._bar.stop()
 
@@ -63,6 +65,13 @@ class Working:
         self._done += 1
         if self._bar is not None:
             self._bar.update(self._bar.task_ids[0], completed=self._done)
+
+    def show_unless_ended(self, deadline: float) -> None:
+        """Wait until the monotonic time `deadline`, and show the bar if the work has not ended."""
+        self._ended.wait(deadline - time.monotonic())
+        with self._showing:
+            if not self._ended.is_set():
+                self._show()
 
     def _show(self) -> None:
         from rich.console import Console
@@ -80,3 +89,20 @@ class Working:
         bar.add_task(escape(self._description), total=self._total, completed=self._done)
         bar.start()
         self._bar = bar
+
+
+@cache
+def _watched() -> SimpleQueue[tuple[Working, float]]:
+    """Return the queue of work, with the times at which it counts as long, that one thread watches.
+
+    A thread for each piece of work would add a twentieth to the time of a small run.
+    """
+    pending = SimpleQueue[tuple[Working, float]]()
+
+    def watch() -> None:
+        while True:
+            work, deadline = pending.get()
+            work.show_unless_ended(deadline)
+
+    threading.Thread(target=watch, daemon=True).start()
+    return pending

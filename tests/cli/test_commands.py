@@ -100,6 +100,7 @@ def test_bad_input_exits_with_2_and_its_cause(run, arguments, cause):
         (["--help"], "numpy"),
         (["analyze", "run.json", "--plot", "fit.png"], "qiskit"),
         (PHASE, "qiskit_ibm_runtime scipy.special scipy.optimize openqasm3 lark numba"),
+        (PHASE, "upea.inputs.hamiltonians upea.states numpy.ma"),
     ],
 )
 def test_commands_import_only_what_they_need(arguments, absent):

@@ -22,7 +22,7 @@ import psutil
 from qiskit import QuantumCircuit
 from qiskit.transpiler import Target
 
-from upea.arrays import Ints, Rng
+from upea.arrays import Ints, Rng, distinct
 from upea.builders.plan import Plan, Program
 from upea.errors import InputError, TooLargeError
 from upea.evolution.base import Evolution
@@ -264,7 +264,7 @@ def in_batches(shots: Ints, max_rows: int, max_shots: int) -> Iterator[tuple[Int
     `shots` has each row's total. Rows share a batch only if their totals are equal, and a row with
     more than `max_shots` is spread over several batches.
     """
-    for total in np.unique(shots).tolist():
+    for total in distinct(shots).tolist():
         rows = np.flatnonzero(shots == total)
         for done in range(0, total, max_shots):
             for start in range(0, len(rows), max_rows):

@@ -6,15 +6,15 @@ file adds to them. A value is *stated* if the device's calibration data reports 
 
 import difflib
 import operator
-from functools import cache
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from upea.errors import InputError, excerpt
-from upea.files import PathLike, plain_text
-from upea.inputs.config import Section, read_yaml
+from upea.files import MEBIBYTE, PathLike, plain_text, read_text
+from upea.inputs.config import Section, validate_yaml
 
 FILE_NAME = "backends.yaml"
 
@@ -227,7 +227,13 @@ def users_backends(path: PathLike | None) -> dict[str, Entry]:
     """Return the entries of `path`, or else of ./backends.yaml if there is one."""
     if path is None and Path(FILE_NAME).exists():
         path = FILE_NAME
-    return {} if path is None else read_yaml(path, _File).backends
+    return {} if path is None else dict(_entries_in(read_text(path, MEBIBYTE), str(path)))
+
+
+@lru_cache(maxsize=4)
+def _entries_in(text: str, path: str) -> dict[str, Entry]:
+    """Return the entries of a file's text, which every run reads and which is slow to parse."""
+    return validate_yaml(text, path, _File).backends
 
 
 def find_backend(name: str, path: PathLike | None = None) -> Entry:
@@ -278,10 +284,14 @@ def plain_name(device: str) -> str:
     return name.removeprefix("fake").removeprefix("ibmq").removeprefix("ibm").removesuffix("v2")
 
 
-@cache
 def _packaged() -> dict[str, Entry]:
     """Return the entries that ship with upea."""
+    return _entries_in(_packaged_text(), FILE_NAME)
+
+
+@cache
+def _packaged_text() -> str:
     package = Path(__file__).parents[1]
     # A wheel holds the file in the package; a checkout holds it one level up.
     folder = package if (package / FILE_NAME).exists() else package.parent
-    return read_yaml(folder / FILE_NAME, _File).backends
+    return read_text(folder / FILE_NAME, MEBIBYTE)

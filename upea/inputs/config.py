@@ -1,9 +1,7 @@
 """YAML files, such as the list of backends or a study, validated against a pydantic model."""
 
-import copy
 import re
 import typing
-from functools import lru_cache
 from typing import Annotated, Any, Literal, TypeVar
 
 import yaml
@@ -89,7 +87,12 @@ SectionType = TypeVar("SectionType", bound=Section)
 
 def read_yaml(path: PathLike, model: type[SectionType]) -> SectionType:
     """Return the validated content of a YAML file."""
-    content = parse_yaml(read_text(path, MEBIBYTE), path)
+    return validate_yaml(read_text(path, MEBIBYTE), path, model)
+
+
+def validate_yaml(text: str, path: PathLike, model: type[SectionType]) -> SectionType:
+    """Return the validated content of a YAML file's text. `path` names the file in messages."""
+    content = parse_yaml(text, path)
     try:
         return model.model_validate(content)
     except ValidationError as error:
@@ -99,8 +102,7 @@ def read_yaml(path: PathLike, model: type[SectionType]) -> SectionType:
 def parse_yaml(text: str, path: PathLike) -> Any:
     """Return the plain Python content of a YAML file's text. `path` names the file in messages."""
     try:
-        # The parsed content is cached, so the caller gets a copy that it may keep or change.
-        return copy.deepcopy(_parse(FENCE_OR_TRAILING_SPACE.sub("", text), str(path)))
+        return _parse(FENCE_OR_TRAILING_SPACE.sub("", text), path)
     except yaml.YAMLError as error:
         # PyYAML's own message quotes the line, which may hold a secret.
         mark = getattr(error, "problem_mark", None)
@@ -112,13 +114,8 @@ def parse_yaml(text: str, path: PathLike) -> Any:
         raise _too_deep(path) from None
 
 
-@lru_cache(maxsize=4)
-def _parse(text: str, path: str) -> Any:
-    """Return the plain Python content of a YAML text. `path` names the file in messages.
-
-    The result is cached because every run reads backends.yaml, and parsing that file takes about
-    a third of the time of a small run.
-    """
+def _parse(text: str, path: PathLike) -> Any:
+    """Check a YAML text and return its content. PyYAML's own errors are left to the caller."""
     loader = _Loader(text)
     root = loader.get_single_node()
     if root is None:

@@ -28,10 +28,9 @@ from upea.classical.expansion import MAX_AMPLITUDES, followed
 from upea.classical.simulation import state_vector_of
 from upea.errors import InputError, excerpt
 from upea.files import PathLike, decode, read_bytes
-from upea.inputs.basis_tables import parse_amplitudes
 from upea.inputs.labelled import as_series, by_basis_state, matrix_in_basis_order
 from upea.inputs.number_tables import parse_array, read_npy
-from upea.inputs.pyscf_solutions import is_solution
+from upea.inputs.pyscf_objects import is_solution
 from upea.inputs.qasm import is_qasm, read_qasm
 from upea.inputs.qasm.conventions import forward_notes_except_on_phase
 from upea.inputs.tensors import is_matrix_product
@@ -83,7 +82,7 @@ def read_operand(path: PathLike, notes: list[str], *, vector: bool = False) -> A
     if is_qasm(text):
         return read_qasm(text, path, notes)
     try:
-        amplitudes = parse_amplitudes(text, notes) if vector else None
+        amplitudes = _parse_amplitudes(text, notes) if vector else None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return parse_array(text, path, vector=vector) if amplitudes is None else amplitudes
@@ -157,7 +156,7 @@ def read_state(state: State, notes: list[str], qubits: int | None = None) -> Sta
         if is_label(state):
             return state
         if state.lstrip().startswith("{"):
-            return parse_amplitudes(state, notes) or {}
+            return _parse_amplitudes(state, notes) or {}
         if not os.path.lexists(os.path.expanduser(state)):  # noqa: PTH111 (Path would raise)
             raise InputError(
                 f"the state {excerpt(state)} is neither a file nor a label of 0, 1, +, -, r and l. "
@@ -204,13 +203,20 @@ def state_circuit(state: State, notes: list[str], qubits: int | None = None) -> 
     return _from_vector(as_numbers(state, "the state"), notes)
 
 
+def _parse_amplitudes(text: str, notes: list[str]) -> dict[Any, Any] | None:
+    """Return the amplitudes that a text lists by basis state, or None if it is no such list."""
+    from upea.inputs import basis_tables  # it imports the readers of Hamiltonians, which is slow
+
+    return basis_tables.parse_amplitudes(text, notes)
+
+
 def determinants_of(state: object) -> tuple[Determinants, int] | None:
     """Return the normalised amplitudes and the number of qubits of a state like {"01": 1, "10": 1}.
 
     The dict may also be given as text. For any other kind of state, the result is None.
     """
     if isinstance(state, str) and state.lstrip().startswith("{"):
-        state = parse_amplitudes(state, [])
+        state = _parse_amplitudes(state, [])
     if not isinstance(state, Mapping):
         return None
     if not 1 <= len(state) <= MAX_DETERMINANTS:

@@ -16,7 +16,6 @@ import numpy as np
 
 from upea.arrays import Floats, Ints
 from upea.errors import InputError
-from upea.inputs.hamiltonians.integral_arrays import is_pyscf
 from upea.inputs.hamiltonians.pyscf_states import active_electrons, largest_coefficients
 from upea.synthesis.hamiltonians.tapering import Determinants
 
@@ -49,13 +48,6 @@ class Solution(NamedTuple):
     amplitudes: Determinants
     energy: float | None
     dropped_weight: float
-
-
-def is_solution(state: object) -> bool:
-    """Return whether a state is one of PySCF's objects, alone or paired with a root's number."""
-    if isinstance(state, tuple | list) and len(state) == 2:
-        state = state[0]
-    return is_pyscf(state) and not isinstance(state, np.ndarray)
 
 
 def solution_of(state: Any, orbitals: int, notes: list[str]) -> Solution:

@@ -28,7 +28,6 @@ from upea.records.record import Record
 from upea.records.schema import Check
 from upea.records.tables import Settings
 from upea.sizing.stated_noise import LossRatios, Transpiler
-from upea.states.cuts import stray_bias
 
 # The error in turns of a typical run, which stands in until the settings give the true one.
 _TYPICAL_ERROR = 3e-4
@@ -251,6 +250,8 @@ def _bias_of_cut(plan: Plan) -> float:
     """
     if plan.evolution.start is None or plan.noiseless:
         return 0.0
+    from upea.states.cuts import stray_bias  # most runs need none of that package
+
     radians = 2 * math.pi * (plan.depth or 2**plan.protocol.bits)
     return min(stray_bias(math.prod(plan.evolution.start.states.weights)) / radians, UNIFORM_STDERR)
 

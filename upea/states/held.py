@@ -15,7 +15,8 @@ from upea.classical.expansion import followed
 from upea.errors import InputError
 from upea.inputs.hamiltonians import ReadOperator
 from upea.inputs.operands import MAX_DETERMINANTS, state_circuit
-from upea.inputs.pyscf_solutions import Solution, is_solution, solution_of
+from upea.inputs.pyscf_objects import is_solution
+from upea.inputs.pyscf_solutions import Solution, solution_of
 from upea.inputs.tensors import is_matrix_product, tensors_of
 from upea.states.branches import FULL_OVERLAP, ORTHOGONAL, OVERLAPPING, SAME_STATES
 from upea.states.cuts import DeterminantTargets, Line, MatrixProductTargets, Targets

@@ -11,10 +11,10 @@ Sizes are counted before routing, as if every pair of qubits were coupled.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, lru_cache
 
 from qiskit import QuantumCircuit
-from qiskit.circuit import Operation
+from qiskit.circuit import Barrier, CircuitInstruction, Measure, Operation
 from qiskit.circuit.library import CXGate
 from qiskit.transpiler import PassManager
 from qiskit.transpiler.passes import InverseCancellation, Optimize1qGatesDecomposition
@@ -24,6 +24,8 @@ from upea.arrays import Floats
 from upea.synthesis.controls import gates_of
 from upea.synthesis.matrices import MatrixPowers, unitary_circuit
 
+# The sizes of circuits up to this length are cached.
+_MAX_CACHED_GATES = 200
 # The next four limits decide when a simulator gets a matrix power in place of repeated gates. They
 # are empirical: a matrix product costs 8^qubits operations, and repeats cost time for each gate.
 # Up to this many qubits, squaring the matrix is faster than repeating all but a short circuit.
@@ -187,7 +189,37 @@ def decomposed_size(circuit: QuantumCircuit) -> Size:
     is_one_controlled_phase = len(circuit) == 1 and circuit.data[0].name == "cp"
     if is_one_controlled_phase and abs(math.sin(circuit.data[0].params[0])) > _SPECIAL_ANGLE_SINE:
         return _controlled_phase_size()
+    if len(circuit) <= _MAX_CACHED_GATES and all(map(_is_standard, circuit.data)):
+        return _cached_size(_ByGates(circuit))
     return measured_size(_decomposer().run(circuit))
+
+
+def _is_standard(item: CircuitInstruction) -> bool:
+    """Return whether an instruction's name and parameters say all that it does."""
+    return bool(item.is_standard_gate()) or isinstance(item.operation, Barrier | Measure)
+
+
+@dataclass(unsafe_hash=True)
+class _ByGates:
+    """A circuit of standard gates, which as a key equals any other with the same gates."""
+
+    circuit: QuantumCircuit = field(compare=False)
+    gates: tuple[object, ...] = field(init=False)
+
+    def __post_init__(self) -> None:
+        bits = (*self.circuit.qubits, *self.circuit.clbits)
+        position = {bit: index for index, bit in enumerate(bits)}
+        # Each circuit has parameters of its own, so they are compared by name.
+        self.gates = tuple(
+            (item.name, *map(str, item.params), *map(position.get, (*item.qubits, *item.clbits)))
+            for item in self.circuit.data
+        )
+
+
+@lru_cache(maxsize=32)
+def _cached_size(key: _ByGates) -> Size:
+    """Return a short circuit's decomposed size. Most runs share all gates but those of U."""
+    return measured_size(_decomposer().run(key.circuit))
 
 
 def estimated_size(circuit: QuantumCircuit) -> Size:

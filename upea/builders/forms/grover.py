@@ -26,7 +26,6 @@ from upea.inference.findings import ALLOWANCE_MARGIN
 from upea.inference.grover.fit import bias_in_turns
 from upea.inference.grover.model import Rungs
 from upea.options import Choices
-from upea.problems.amplitude import AmplitudeProblem
 from upea.records.schema import Check, Protocol
 from upea.records.tables import Settings
 from upea.synthesis.blocks import Stages
@@ -203,6 +202,8 @@ class Grover(Ladder):
 
     def on_levels(self, settings: Settings, phases: Floats) -> tuple[Form, Settings]:
         """Return the ladder of one qubit with the same probability. The levels ±φ act alike."""
+        from upea.problems.amplitude import AmplitudeProblem  # a phase needs no reader of oracles
+
         state = QuantumCircuit(1)
         state.ry(2 * np.pi * abs(float(phases[0])), 0)
         return self.of(AmplitudeProblem(state, 0).evolution(RunContext()), Choices()), settings

@@ -13,7 +13,7 @@ import numpy as np
 from upea.builders.cost import logical_cost
 from upea.builders.plan import Plan
 from upea.errors import InputError
-from upea.evolution.exact import ExactBranches
+from upea.evolution.exact_branches import ExactBranches
 from upea.execution.base import Compiled, LocalRunner, Runner
 from upea.options import Choices
 from upea.progress import track

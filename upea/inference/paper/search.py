@@ -99,13 +99,11 @@ class _Likelihood:
             slope -= share * sign * 2 * amplitude * derivative
             if radius:
                 # Bounds on |A''|, |A'| and |A| within the interval.
-                least_error = np.abs(error) - radius
-                max_second = self.window.envelope(least_error, 2)
-                max_first = np.abs(derivative) + max_second * radius
-                max_rise = (np.abs(derivative) + max_second * radius / 2) * radius
-                max_amplitude = np.minimum(
-                    np.abs(amplitude) + max_rise, self.window.envelope(least_error, 0)
-                )
+                max_far_amplitude, max_second = self.window.envelopes(np.abs(error) - radius)
+                first = np.abs(derivative)
+                max_first = first + max_second * radius
+                max_rise = (first + max_second * radius / 2) * radius
+                max_amplitude = np.minimum(np.abs(amplitude) + max_rise, max_far_amplitude)
                 # Half the second derivative of A² is A'² + A·A''.
                 curvature += share * (max_first**2 + max_amplitude * max_second)
                 max_density += share * max_amplitude**2

@@ -155,15 +155,19 @@ class Window:
             value = value * step + coefficients[node]
         return value, slope * np.sign(x)
 
-    def envelope(self, distance: Floats, derivative: int) -> Floats:
-        """Return an upper bound on |A(x)| or |A''(x)| for all x at least `distance` turns from 0.
+    def envelopes(self, distance: Floats) -> tuple[Floats, Floats]:
+        """Return upper bounds on |A(x)| and |A''(x)| for all x at least `distance` turns from 0.
 
-        `derivative` is 0 for A, or 2 for A''. The bound is the least of C_n/(2·sin πx)ⁿ for
-        n = 0, 1 and 2, with the C_n of `_envelope_constants`.
+        Each bound is the least of C_n/(2·sin πx)ⁿ for n = 0, 1 and 2, with the C_n of
+        `_envelope_constants`.
         """
-        c0, c1, c2 = self._envelope_constants[derivative]
         chord = np.maximum(2 * np.sin(np.pi * np.clip(distance, 0, 0.5)), 1e-100)
-        return np.asarray(np.minimum(c0, np.minimum(c1, c2 / chord) / chord))
+
+        def bound(derivative: int) -> Floats:
+            c0, c1, c2 = self._envelope_constants[derivative]
+            return np.asarray(np.minimum(c0, np.minimum(c1, c2 / chord) / chord))
+
+        return bound(0), bound(2)
 
     @property
     def _centred(self) -> Floats:

@@ -208,8 +208,10 @@ class Model:
 
         The level has weight 1. In a two-sided model the density is the mean over both signs.
         """
-        errors = [estimates - sign * phases[:, None] for sign in self.signs]
-        return np.asarray(np.mean([self._kernel(error) for error in errors], axis=0))
+        density = self._kernel(estimates - phases[:, None])
+        if self.two_sided:
+            return (density + self._kernel(estimates + phases[:, None])) / 2
+        return density
 
     def density(self, estimates: Floats) -> Floats:
         """Return p(x) at each estimate."""

@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from upea.arrays import Floats
+from upea.arrays import Floats, distinct
 from upea.inference.circle import circular_distance
 from upea.inference.levels import Posterior
 from upea.inference.register.model import Model, Sample
@@ -84,4 +84,4 @@ def _grid(model: Model, sample: Sample) -> Floats:
     nodes = np.concatenate(parts)
     if model.two_sided:
         return np.unique(np.concatenate([np.abs(circular_distance(nodes)), [0, 0.5]]))
-    return np.asarray(peak + np.unique(np.append(circular_distance(nodes, peak), [-0.5, 0.5])))
+    return np.asarray(peak + distinct(np.append(circular_distance(nodes, peak), [-0.5, 0.5])))

@@ -20,7 +20,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from upea.arrays import Floats, Ints
+from upea.arrays import Floats, Ints, distinct
 from upea.inference.circle import circular_distance, wrap
 from upea.inference.paper.windows import Window
 from upea.inference.register.likelihood import fit
@@ -55,6 +55,7 @@ _MIN_CANDIDATE_BINS = 1.2
 
 # A level is tried as two halves that lie this many bins on either side of it.
 SPLIT_BINS = np.array([0.02, 0.04, 0.07, 0.11, 0.17, 0.25, 0.4])
+_MAX_BATCHED_ESTIMATES = 1024
 # Only levels closer than this many bins may be merged.
 _MAX_MERGE_BINS = 2
 # A merged level is tried at these distances from the pair's weighted mean, in standard errors.
@@ -135,7 +136,7 @@ def further_levels(
     size = model.window.size
     grid_size = size * _GRID_POINTS_PER_BIN
     nearest_points = np.rint(model.canonical(sample.estimates) * grid_size).astype(np.int64)
-    points = np.unique((nearest_points[:, None] + _GRID_STEPS_FROM_ESTIMATE) % grid_size)
+    points = distinct((nearest_points[:, None] + _GRID_STEPS_FROM_ESTIMATE) % grid_size)
     phases = points / grid_size
     if model.two_sided:
         # At 0 and 1/2 the likelihood has no slope in the phase, so a fit could not leave them.
@@ -167,12 +168,16 @@ def split_gains(model: Model, sample: Sample) -> Floats:
 
     The result has a row for each distance in `SPLIT_BINS`, and a column for each level.
     """
-    whole = _Levels(model.phases, model.weights)
+    # A small sample is quicker with all distances at once, but a large one would fill the memory.
+    is_small = len(sample.estimates) <= _MAX_BATCHED_ESTIMATES
     gains = []
-    for distance in SPLIT_BINS / model.window.size:
-        halves = [_Levels(model.phases + side * distance, model.weights / 2) for side in (1, -1)]
-        gains.append(_exchange_gains(model, sample, model.phases, added=halves, removed=[whole]))
-    return np.array(gains)
+    for bins in np.array_split(SPLIT_BINS, 1 if is_small else len(SPLIT_BINS)):
+        phases, weights = np.tile(model.phases, len(bins)), np.tile(model.weights, len(bins))
+        distances = (bins / model.window.size).repeat(len(model.phases))
+        halves = [_Levels(phases + side * distances, weights / 2) for side in (1, -1)]
+        whole = _Levels(phases, weights)
+        gains.append(_exchange_gains(model, sample, phases, added=halves, removed=[whole]))
+    return np.concatenate(gains).reshape(len(SPLIT_BINS), len(model.phases))
 
 
 def removal_losses(model: Model, sample: Sample) -> Floats:

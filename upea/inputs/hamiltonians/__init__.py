@@ -33,6 +33,7 @@ from upea.inputs.hamiltonians.paulis import MAX_TERMS, Terms
 from upea.inputs.hamiltonians.sums import pytket_terms, qiskit_terms, sum_terms
 from upea.inputs.literals import literal_part, parse_literal
 from upea.inputs.number_tables import parse_array, read_npy
+from upea.inputs.pyscf_objects import is_pyscf
 from upea.inputs.tables import REAL, Lines, Table, content_lines
 from upea.records.schema import Label
 
@@ -215,7 +216,7 @@ def _read_source(source: Hamiltonian, notes: list[str]) -> ReadOperator | Molecu
         return source.content
     if isinstance(source, os.PathLike) or (isinstance(source, str) and is_path(source)):
         return _only_one(_read_file(source, notes), f"{source}: ")
-    if integral_arrays.is_pyscf(source):
+    if is_pyscf(source):
         return integral_arrays.pyscf_molecule(source, notes)
     if integral_arrays.holds_integrals(source):
         return integral_arrays.molecule_of(source)

@@ -131,11 +131,6 @@ def pair_indices(size: int) -> Ints:
     return np.asarray(higher * (higher + 1) // 2 + lower)
 
 
-def is_pyscf(source: object) -> bool:
-    """Return whether an object's class is or inherits from one of PySCF's, without importing it."""
-    return any(kind.__module__.split(".")[0] == "pyscf" for kind in type(source).__mro__)
-
-
 def pyscf_molecule(source: Any, notes: list[str]) -> Molecule:
     """Return the molecule of a PySCF object, and append any warnings for the user to `notes`.
 
