@@ -4,12 +4,16 @@ The source directory is the repository's root. Relative links to the notebooks a
 CONTRIBUTING.md therefore work both on the website and in the repository.
 """
 
+import logging
 import sys
 from pathlib import Path
 
 import upea
 
 sys.path.insert(0, str(Path(__file__).parent / "_extensions"))
+
+# The theme turns on logging for all libraries, and Qiskit would then list its transpiler passes.
+logging.getLogger("qiskit").setLevel(logging.WARNING)
 
 project = "upea"
 release = upea.__version__

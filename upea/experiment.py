@@ -54,7 +54,10 @@ class Membership(NamedTuple):
 
 
 class Experiment(Launch):
-    """A problem, planned for a backend. Nothing runs, and no connection is made, until asked.
+    """A problem together with the options and the plan of its run.
+
+    Creating an experiment runs no circuit and makes no connection. Call `preview` for a dry run,
+    and `run` or `submit` to run it.
 
     Args:
         problem: A `PhaseProblem`, `CountProblem`, `EnergyProblem` or any other kind.
@@ -147,12 +150,12 @@ class Experiment(Launch):
 
     @property
     def plan(self) -> Plan:
-        """The circuits and their settings."""
+        """The parametrised circuits, with the parameter values and shots of each setting."""
         return self._chosen.plan
 
     @property
     def transpiled(self) -> QuantumCircuit | None:
-        """The deepest circuit that the backend gets, with parameters of its own, if any runs."""
+        """The deepest circuit as the backend receives it, or None if no circuit runs."""
         return self._drafter.transpiler.compile(self.plan).circuit
 
     def _preview(self, t_count: bool, *, runs_alone: bool = True) -> Preview:
@@ -163,7 +166,11 @@ class Experiment(Launch):
         return self._preview(t_count, runs_alone=False)
 
     def record_from(self, counts: Sequence[Mapping[str, int]], backend: str = "unknown") -> Record:
-        """Return the record of circuits that you ran yourself, from a dict of counts a row."""
+        """Return the `Record` of circuits that you ran yourself.
+
+        Args:
+            counts: One dict of counts for each of `plan.bound(0)`, `plan.bound(1)` and so on.
+        """
         plan = self.plan
         if plan.copies != 1:
             raise InputError("record_from takes the counts of one copy: leave out copies")

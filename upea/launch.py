@@ -58,10 +58,15 @@ class Launch(ABC):
         return isinstance(self._runner, RemoteRunner)
 
     def preview(self, *, ask_service: bool = False, t_count: bool = False) -> Preview:
-        """Transpile, and say what the run would cost. Nothing runs on a device.
+        """Do a dry run, which transpiles the circuits but runs none of them.
 
-        With `ask_service`, IBM's service checks and prices the jobs, on plans that offer that free.
-        With `t_count`, Qiskit's Clifford+T synthesis counts the deepest circuit's T gates.
+        Args:
+            ask_service: Whether IBM's service should check and price the jobs. That works on the
+                plans that offer it free of charge.
+            t_count: Whether to count the T gates of the deepest circuit, with Qiskit's synthesis.
+
+        Returns:
+            The predicted cost and error of the run.
         """
         with Working("Preparing the circuits"):
             preview = self._preview(t_count)
@@ -75,9 +80,9 @@ class Launch(ABC):
         return replace(preview, qpu_seconds=seconds, notes=(*preview.notes, note))
 
     def run(self) -> Record:
-        """Run the plan and return its record, which `out` or `extend` also saves.
+        """Run the circuits and return the `Record`. With `out` or `extend`, also save it.
 
-        Where shots are free, further rounds follow until a `precision` is met.
+        On a simulator, upea adds further rounds of shots until a given `precision` is met.
         """
         runner, out = self._executor, self._choices.out
         with self._guarded():
@@ -91,7 +96,7 @@ class Launch(ABC):
             return record
 
     def submit(self) -> Path:
-        """Send the jobs to IBM's service without waiting, and return the path for `collect`."""
+        """Submit the jobs to IBM's service, and return the record's path for `collect`."""
         runner = self._remote("a queue")
         with self._guarded():
             runner.start(path := self._write_ahead(runner), wait=False)

@@ -16,12 +16,31 @@ _API_PAGE = (Path(__file__).parents[1] / "api.md").read_text("utf-8")
 _PUBLIC_NAMES = {
     name for dotted in re.findall(r"`([\w.]+)[^`]*`", _API_PAGE) for name in dotted.split(".")
 }
+# These members only share their names with public members of other classes.
+_PRIVATE_NAMESAKES = (
+    "Record.depth",
+    "Record.fidelity",
+    "Record.kept_share",
+    "Record.total_calls",
+    "StudyReport.save_model",
+)
 _COMMANDS_PAGE = "docs/reference/generated/commands"
+# Without brackets, these words are usually a column or a key, and not the function.
+_ALSO_KEYS = ("count", "sweep")
+_RESULTS = ("Estimate", "DeviceReport", "Record", "Reproduction")
 _PACKAGES = ("upea", "upea.studies", "upea.inference", "upea.compat")
 
 
 def skip_private_member(app, what, name, member, skip, options):
-    return skip or name not in _PUBLIC_NAMES
+    if isinstance(member, property):
+        member = member.fget
+    is_namesake = getattr(member, "__qualname__", "") in _PRIVATE_NAMESAKES
+    return skip or is_namesake or name not in _PUBLIC_NAMES
+
+
+def hide_constructor_of_result(app, what, name, member, options, signature, returns):
+    """Hide the arguments of a class whose objects only upea creates."""
+    return ("", None) if name.rpartition(".")[2] in _RESULTS else None
 
 
 def find_target(app, code):
@@ -30,8 +49,7 @@ def find_target(app, code):
     if len(words) > 1 and words[0] == "upea" and words[1] in cli.commands:
         return _COMMANDS_PAGE, f"upea-{words[1]}"
     name, bracket, _ = code.removeprefix("upea.").partition("(")
-    # A bare word, such as `count`, may just as well be a column or a key.
-    if name.isalpha() and name.islower() and not bracket and name != "analyze":
+    if name in _ALSO_KEYS and not bracket:
         return None
     objects = app.env.domains["py"].objects
     for package in _PACKAGES:
@@ -54,5 +72,6 @@ def link_public_names(app, doctree, docname):
 
 def setup(app):
     app.connect("autodoc-skip-member", skip_private_member)
+    app.connect("autodoc-process-signature", hide_constructor_of_result)
     app.connect("doctree-resolved", link_public_names)
     return {"parallel_read_safe": True}

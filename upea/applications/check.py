@@ -89,7 +89,9 @@ class CheckOptions(TypedDict, total=False):
 
 
 def check_device(backend: Any, **options: Unpack[CheckOptions]) -> CheckReport:
-    """Run known answers across a device, in at most 15 s of QPU time, to test upea's assumptions.
+    """Test upea's assumptions about a device, by running circuits whose answers are known.
+
+    The check is planned to take at most 15 seconds of QPU time.
 
     Args:
         backend: A name, a backend, a sampler or a noise model.

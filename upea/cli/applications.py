@@ -66,7 +66,7 @@ def angle(operation: str, qubits: list[int], between: Any, **options: Any) -> No
     "--earlier",
     metavar="RECORD",
     help="An earlier survey of this device, saved with --out. Its measured decays set how often "
-    "each gate or wait is repeated.",
+    "each gate or delay is repeated.",
 )
 @click.option("--shots", type=int, help="The number of shots for each quantity. Default: 4096.")
 @click.option(

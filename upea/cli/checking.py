@@ -27,7 +27,7 @@ def check(backend: str, dry_run: bool, ask_service: bool, no_wait: bool, **optio
 
     The check runs circuits whose answers are known, in at most 15 s of QPU time. It tests the
     values and the order of the bits, the signs of rotations, that repeated gates are not merged,
-    the errors against the stated ones, the coverage of intervals, and the billed time.
+    the reported error rates, the coverage of intervals, and the billed time.
 
     The report holds no account details, so it can be shared. The exit status is 1 if a test fails.
     """

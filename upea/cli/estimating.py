@@ -207,7 +207,7 @@ def energy(files: list[str], state: str | None, **options: Any) -> None:
 
     FILE holds the Hamiltonian, as a molecule's integrals (FCIDUMP), a matrix, or a sum of Pauli
     terms in text, CSV or JSON. Only levels that overlap with the initial state can be found.
-    With --state auto, upea seeks a state near the ground level.
+    With --state auto, upea searches for a state near the ground state.
 
     Several files, or a table with a column that tells several Hamiltonians apart, run as one scan.
     The result is then the lowest level found for each, and --plot draws those levels as a curve.

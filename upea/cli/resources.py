@@ -24,7 +24,7 @@ from upea.cli import flags
 @click.option(
     "--overlap",
     type=float,
-    help="The least weight (squared overlap) of the start state on the ground level. Default: 1.",
+    help="The least weight (squared overlap) of the initial state on the ground level. Default: 1.",
 )
 @flags.active_space
 @flags.output

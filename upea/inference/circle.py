@@ -16,11 +16,11 @@ from upea.records.schema import Quantity
 
 
 def circular_distance(estimate: ArrayLike, phase: ArrayLike = 0.0) -> Floats:
-    """Return `estimate - phase` the short way round the circle, in [-1/2, 1/2].
+    """Return `estimate - phase` the shorter way around the circle, in [-1/2, 1/2].
 
     Args:
         estimate: One phase or many, in turns.
-        phase: What to subtract.
+        phase: The phase to subtract, in turns.
 
     Returns:
         The signed differences.

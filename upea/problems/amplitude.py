@@ -31,7 +31,7 @@ MAX_PREDICATE_QUBITS = 20
 
 
 class AmplitudeProblem(Problem):
-    """The value `shift + scale * P(good)`.
+    """The problem of estimating the probability of a good outcome.
 
     It takes the arguments of `estimate_amplitude`, without the options.
 

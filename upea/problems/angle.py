@@ -34,7 +34,7 @@ _NEGLIGIBLE = 1e-6
 
 
 class AngleProblem(Problem):
-    """The angle of an operation, as the device performs it on those qubits.
+    """The problem of estimating the angle of an operation, as a device performs it.
 
     It takes the arguments of `estimate_angle`, without the options.
 

@@ -27,7 +27,7 @@ _MOST_DEFAULT_BITS = 32
 
 
 class CountProblem(Problem):
-    """How many inputs an oracle marks.
+    """The problem of estimating how many inputs an oracle marks.
 
     It takes the arguments of `count`, without the options.
 

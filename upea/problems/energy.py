@@ -38,7 +38,7 @@ _SMALLER_MOLECULE = "fewer terms, such as an active_space of 2 or 3 orbitals"
 
 
 class EnergyProblem(Problem):
-    """Energies, from the phases of U = exp(-iτ(H - centre)).
+    """The problem of estimating energies, from the phases of U = exp(-iτ(H - centre)).
 
     It takes the arguments of `estimate_energy`, without the options.
 

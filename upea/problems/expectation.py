@@ -48,7 +48,7 @@ class Flagged(NamedTuple):
 
 
 class ExpectationProblem(AmplitudeProblem):
-    """The mean of an observable, or of a function of the outcomes, in a state.
+    """The problem of estimating the mean of an observable, or of a function of the outcomes.
 
     It takes the arguments of `estimate_expectation`, without the options.
 

@@ -52,9 +52,9 @@ _NOT_APART = (
 
 
 class GapProblem(Problem):
-    """The heaviest level of `other` minus the heaviest level of `state`.
+    """The problem of estimating the dominant level of `other` minus that of `state`.
 
-    With no states, it is the gap between the two lowest levels.
+    Without states, it is the gap between the two lowest levels.
 
     It takes the arguments of `estimate_gap`, without the options.
 

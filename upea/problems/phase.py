@@ -19,7 +19,7 @@ from upea.synthesis.flatten import HAS_DELAY
 
 
 class PhaseProblem(Problem):
-    """The φ in U|ψ⟩ = exp(2πiφ)|ψ⟩.
+    """The problem of estimating the phase φ of an eigenvalue exp(2πiφ) of a unitary.
 
     It takes the arguments of `estimate_phase`, without the options.
 

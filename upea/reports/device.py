@@ -70,7 +70,7 @@ class DeviceReport(Summarised):
 
     @property
     def skipped(self) -> tuple[str, ...]:
-        """Texts that name what was not measured: faulty qubits and couplers, and missing gates."""
+        """Texts that name the faulty qubits and couplers, and missing gates, that were skipped."""
         return self._chip.skipped
 
     @property

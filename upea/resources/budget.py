@@ -84,14 +84,15 @@ def estimate_resources(
 
     Args:
         hamiltonian: A molecule's integrals or a sum of Pauli terms, as for `estimate_energy`.
-        error: The energy must lie within this distance of the ground level, in H's units.
+        error: The energy must lie within this distance of the ground level, in the unit of H.
         confidence: The least probability with which it must do so.
-        overlap: The least weight (squared overlap) that the start state has on the ground level.
-        active_space: A molecule's (electrons, orbitals).
+        overlap: The least weight (squared overlap) of the initial state on the ground level.
+        active_space: For a molecule, the number of active electrons, and the number or the indices
+            of the active orbitals.
 
     Returns:
         The budget: `one_norm`, `steps` in one run, `repeats`, `total_steps`, `toffolis` and
-        `logical_qubits`. Its `table` compares methods, and shows how each shares out the error.
+        `logical_qubits`. Its `table` compares methods, and shows how each divides the error.
 
     Example:
         >>> budget = upea.estimate_resources("X + Z", error=0.01, overlap=0.5)

@@ -64,7 +64,7 @@ class Resources(Summarised):
 
     @property
     def method(self) -> str:
-        """The Hamiltonian's encoding: its double factorisation, or a Pauli sum."""
+        """The Hamiltonian's encoding, which is its double factorisation, or a Pauli sum."""
         return self._rows[0].method
 
     @property

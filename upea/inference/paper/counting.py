@@ -378,8 +378,8 @@ def moment_fraction(estimates: ArrayLike, bits: int, *, window: WindowName = "un
 
     Args:
         estimates: One-shot estimates in turns, of shape (..., R) for trials of R shots.
-        bits: The counting register's size t, with T = 2^t.
-        window: "uniform", "sine" or "kaiser".
+        bits: The number t of counting qubits, which have T = 2^t outcomes.
+        window: The initial state of the counting qubits: "uniform", "sine" or "kaiser".
 
     Returns:
         Each trial's estimate of m, of shape (...).
@@ -402,8 +402,8 @@ def paper_fraction(estimates: ArrayLike, bits: int, *, window: WindowName = "uni
 
     Args:
         estimates: One-shot estimates in turns, of shape (..., R) for trials of R shots.
-        bits: The counting register's size t, with T = 2^t.
-        window: "uniform", "sine" or "kaiser".
+        bits: The number t of counting qubits, which have T = 2^t outcomes.
+        window: The initial state of the counting qubits: "uniform", "sine" or "kaiser".
 
     Returns:
         Each trial's estimate of m, of shape (...).
@@ -422,12 +422,12 @@ def mixture_fraction(estimates: ArrayLike, bits: int, *, window: WindowName = "u
     """Return the mixture MLE of the marked fraction m, minus its simulated bias.
 
     Each shot may have either sign of φ, and must have its own independent offset. The result is
-    not exactly unbiased: docs/benchmarks.md gives the measured residual.
+    not exactly unbiased. The manual's benchmarks give the measured residual.
 
     Args:
         estimates: One-shot estimates in turns, of shape (..., R) for trials of R shots.
-        bits: The counting register's size t, with T = 2^t.
-        window: "uniform", "sine" or "kaiser".
+        bits: The number t of counting qubits, which have T = 2^t outcomes.
+        window: The initial state of the counting qubits: "uniform", "sine" or "kaiser".
 
     Returns:
         Each trial's estimate of m, of shape (...).
@@ -455,9 +455,9 @@ def counting_bias(bits: int, shots: int, *, window: WindowName = "uniform") -> f
     simulation, which is cached.
 
     Args:
-        bits: The counting register's size t, with T = 2^t.
+        bits: The number t of counting qubits, which have T = 2^t outcomes.
         shots: The shots R of one estimate.
-        window: "uniform", "sine" or "kaiser".
+        window: The initial state of the counting qubits: "uniform", "sine" or "kaiser".
 
     Returns:
         The bias of the uncorrected estimate of the marked fraction, when nothing is marked.

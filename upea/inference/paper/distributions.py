@@ -31,9 +31,9 @@ def outcome_probabilities(phase: ArrayLike, bits: int, *, window: WindowName = "
     """Return the distribution of PEA's outcome (equation 3). With an offset θ, pass φ + θ.
 
     Args:
-        phase: One or many, in turns.
-        bits: The counting register's size t, with T = 2^t.
-        window: "uniform", "sine" or "kaiser".
+        phase: The true phase in turns, as a number or an array.
+        bits: The number t of counting qubits, which have T = 2^t outcomes.
+        window: The initial state of the counting qubits: "uniform", "sine" or "kaiser".
 
     Returns:
         P(s | φ) for s from 0 to T - 1, along a new last axis.
@@ -52,9 +52,9 @@ def upea_density(error: ArrayLike, bits: int, *, window: WindowName = "uniform")
     """Return the density of one UPEA shot's error (equation 8). It is the same at every phase.
 
     Args:
-        error: One or many, in turns.
-        bits: The counting register's size t, with T = 2^t.
-        window: "uniform", "sine" or "kaiser".
+        error: The error in turns, as a number or an array.
+        bits: The number t of counting qubits, which have T = 2^t outcomes.
+        window: The initial state of the counting qubits: "uniform", "sine" or "kaiser".
 
     Returns:
         The density at each error, which integrates to 1 round the circle.
@@ -71,8 +71,8 @@ def pea_bias(phase: ArrayLike, bits: int) -> Floats:
     """Return the exact bias of one PEA shot (equation 9). UPEA's bias is zero.
 
     Args:
-        phase: One or many, in turns.
-        bits: The counting register's size t, with T = 2^t.
+        phase: The true phase in turns, as a number or an array.
+        bits: The number t of counting qubits, which have T = 2^t outcomes.
 
     Returns:
         The mean error at each phase, in turns.
@@ -90,8 +90,8 @@ def pea_mae(phase: ArrayLike, bits: int) -> Floats:
     """Return the exact mean absolute error of one PEA shot (equation 10).
 
     Args:
-        phase: One or many, in turns.
-        bits: The counting register's size t, with T = 2^t.
+        phase: The true phase in turns, as a number or an array.
+        bits: The number t of counting qubits, which have T = 2^t outcomes.
 
     Returns:
         The mean absolute error at each phase, in turns.
@@ -108,11 +108,11 @@ def pea_mae(phase: ArrayLike, bits: int) -> Floats:
 def upea_mae(bits: int) -> float:
     """Return the exact mean absolute error of one UPEA shot (equation 15).
 
-    The kernel's Fourier coefficients are 1 - |n|/T. Integrating |x| against that series gives
-    1/4 - (2/π²)·Σ (1 - n/T)/n², over the odd n below T.
+    The kernel's Fourier coefficients are `1 - |n|/T`. Integrating `|x|` against that series gives
+    `1/4 - (2/π²)·Σ (1 - n/T)/n²`, summed over the odd n below T.
 
     Args:
-        bits: The counting register's size t, with T = 2^t.
+        bits: The number t of counting qubits, which have T = 2^t outcomes.
 
     Returns:
         The mean absolute error in turns, which is the same at every phase.
@@ -131,11 +131,11 @@ def qca_bias(fraction: ArrayLike, bits: int) -> Floats:
     """Return the exact bias of one shot of textbook counting, at m = M/N (equation 23).
 
     Args:
-        fraction: The marked share m, one or many.
-        bits: The counting register's size t, with T = 2^t.
+        fraction: The fraction m of inputs that are marked, as a number or an array.
+        bits: The number t of counting qubits, which have T = 2^t outcomes.
 
     Returns:
-        The mean error of the estimated share.
+        The mean error of the estimated fraction.
 
     Example:
         >>> from upea.inference import qca_bias
@@ -148,14 +148,14 @@ def qca_bias(fraction: ArrayLike, bits: int) -> Floats:
 
 
 def uqca_bias(fraction: ArrayLike, bits: int) -> Floats:
-    """Return (1 - 2m)/(2T), the bias of one uncorrected shot of UQCA (equation 31).
+    """Return (1 - 2m)/(2T), the bias of one shot of counting with an offset (equation 31).
 
     Args:
-        fraction: The marked share m, one or many.
-        bits: The counting register's size t, with T = 2^t.
+        fraction: The fraction m of inputs that are marked, as a number or an array.
+        bits: The number t of counting qubits, which have T = 2^t outcomes.
 
     Returns:
-        The mean error of the estimated share.
+        The mean error of the estimated fraction.
 
     Example:
         >>> from upea.inference import uqca_bias
@@ -171,9 +171,9 @@ def cramer_rao_bound(bits: int, shots: ArrayLike, *, window: WindowName = "unifo
     This is the Cramér-Rao bound 1/√(shots·I), where I is one shot's Fisher information.
 
     Args:
-        bits: The counting register's size t, with T = 2^t.
-        shots: One number or many.
-        window: "uniform", "sine" or "kaiser".
+        bits: The number t of counting qubits, which have T = 2^t outcomes.
+        shots: The number of shots, or an array of such numbers.
+        window: The initial state of the counting qubits: "uniform", "sine" or "kaiser".
 
     Returns:
         The bound for each number of shots.
@@ -255,9 +255,9 @@ def sample_estimates(
 
     Args:
         phases: The true phase of each shot, in turns.
-        bits: The counting register's size t, with T = 2^t.
+        bits: The number t of counting qubits, which have T = 2^t outcomes.
         method: "upea", or "pea" for no offsets.
-        window: "uniform", "sine" or "kaiser".
+        window: The initial state of the counting qubits: "uniform", "sine" or "kaiser".
         seed: An integer or a NumPy generator.
 
     Returns:

@@ -38,8 +38,8 @@ def mle_phase(estimates: ArrayLike, bits: int, *, window: WindowName = "uniform"
 
     Args:
         estimates: One-shot estimates in turns, of shape (..., R) for trials of R shots.
-        bits: The counting register's size t, with T = 2^t.
-        window: "uniform", "sine" or "kaiser".
+        bits: The number t of counting qubits, which have T = 2^t outcomes.
+        window: The initial state of the counting qubits: "uniform", "sine" or "kaiser".
 
     Returns:
         Each trial's phase, of shape (...).
@@ -60,8 +60,8 @@ def mle_mixture(estimates: ArrayLike, bits: int, *, window: WindowName = "unifor
 
     Args:
         estimates: One-shot estimates in turns, of shape (..., R) for trials of R shots.
-        bits: The counting register's size t, with T = 2^t.
-        window: "uniform", "sine" or "kaiser".
+        bits: The number t of counting qubits, which have T = 2^t outcomes.
+        window: The initial state of the counting qubits: "uniform", "sine" or "kaiser".
 
     Returns:
         Each trial's phase, of shape (...).
