@@ -37,6 +37,8 @@ myst_heading_anchors = 3
 # The notebooks are stored with their outputs, and the tests run them.
 nb_execution_mode = "off"
 nb_merge_streams = True
+# All that the notebooks write to stderr is notices of progress.
+nb_output_stderr = "remove"
 
 # Docstrings put code between single backticks, as Markdown does.
 default_role = "literal"

@@ -22,7 +22,7 @@ _PRIVATE_NAMESAKES = (
     "Record.fidelity",
     "Record.kept_share",
     "Record.total_calls",
-    "StudyReport.save_model",
+    "_StudyReport.save_model",
 )
 _COMMANDS_PAGE = "docs/reference/generated/commands"
 # Without brackets, these words are usually a column or a key, and not the function.

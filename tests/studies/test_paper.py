@@ -3,6 +3,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+import upea
 from tests.support import SIGMAS
 from upea.cli import main
 from upea.inference import upea_mae
@@ -64,3 +65,9 @@ def test_verdicts_follow_the_numbers(out):
     tables = tables_in(out)
     tables["2_one_shot"].loc[lambda table: table.quantity == "bias", "value"] += 0.003
     assert judge(tables).set_index("claim").verdict["UPEA has no bias."] == "FAILS"
+
+
+@pytest.mark.filterwarnings("error::upea.UpeaWarning")
+def test_too_few_trials_for_a_verdict_get_a_warning():
+    with pytest.raises(upea.UpeaWarning, match="true claim may be marked FAILS"):
+        upea.studies.reproduce_paper(trials=256)

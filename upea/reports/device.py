@@ -241,7 +241,7 @@ def _describe_decay(rows: list[SurveyRow]) -> str:
         qubits = counted(len(gaussian), "qubit")
         text += (
             f"; the decay also has a Gaussian part on {qubits}, with a median T2* of "
-            f"{1 / np.median(gaussian):.2g} µs"
+            f"{1 / np.median(gaussian):,.0f} µs"
         )
     return text
 

@@ -5,6 +5,7 @@ outcomes, and circuits simulated on Aer. A measured point is a mean over many tr
 is one simulated estimate. T is the number of outcomes of the counting register.
 """
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -15,7 +16,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from upea.arrays import Rng
-from upea.errors import InputError, excerpt
+from upea.errors import InputError, UpeaWarning, excerpt
 from upea.files import PathLike, make_directory, write_atomically
 from upea.formatting import Tabulated
 from upea.progress import track
@@ -31,6 +32,8 @@ from upea.studies.plots import plot_points
 # needs a few. The upper limit bounds the time and the memory.
 MIN_TRIALS = 256
 MAX_TRIALS = 2**20
+# With fewer trials, many points see none of the rare large errors, and so understate their own.
+_MIN_TRIALS_FOR_VERDICTS = 4096
 # Circuits are much slower than sampling, so Aer runs fewer trials by this empirical factor.
 _AER_TRIALS_DIVISOR = 4
 _LEGEND_COLUMNS_PER_PANEL = 3
@@ -125,7 +128,8 @@ def reproduce_paper(
 
     Args:
         out: A directory in which to save each figure as PNG and CSV, and the claims as claims.csv.
-        trials: The number of simulated estimates behind each sampled point.
+        trials: The number of simulated estimates behind each sampled point. Fewer than 4,096 are
+            enough to draw the figures, but not to test the claims.
         seed: The seed of all the random numbers.
 
     Returns:
@@ -141,6 +145,14 @@ def reproduce_paper(
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError("seed must be a whole number, at least 0")
     directory = None if out is None else make_directory(out)
+    if trials < _MIN_TRIALS_FOR_VERDICTS:
+        warnings.warn(
+            f"With only {trials:,} trials, the standard errors of the points are unreliable, so a "
+            f"true claim may be marked FAILS. Use at least {_MIN_TRIALS_FOR_VERDICTS:,} trials "
+            "before you rely on a verdict.",
+            UpeaWarning,
+            stacklevel=2,
+        )
     tables = _Tables()
     for index, name in enumerate(track(FIGURES, "Reproducing the paper", len(FIGURES))):
         rng = np.random.default_rng([seed, index])
