@@ -47,9 +47,11 @@ subtrees:
           - file: docs/reference/generated/studies
           - file: docs/reference/generated/compat
       - file: docs/reference/generated/commands
+      - file: docs/reference/printed-results
       - file: docs/reference/warnings
       - file: docs/reference/backends
       - file: docs/reference/formats
+      - file: docs/reference/example-files
       - file: docs/reference/records
       - file: docs/reference/sweeps
       - file: docs/reference/device-check

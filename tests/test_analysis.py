@@ -166,3 +166,18 @@ def test_precision_chooses_bits_and_shots(precision):
 def test_bad_options_name_their_cause(options, cause):
     with pytest.raises(upea.InputError, match=cause):
         upea.estimate_phase(phase_gate(0.3), "1", **options)
+
+
+def warns_of_the_bit_order(outcome_counts, order, **options):
+    counts = {f"{outcome:04b}"[::order]: int(n) for outcome, n in enumerate(outcome_counts) if n}
+    return any("opposite order" in text for text in upea.analyze(counts, **options).warnings)
+
+
+@pytest.mark.parametrize("noiseless", [True, False])
+def test_counts_in_the_wrong_bit_order_are_named_and_others_are_not(noiseless):
+    rng = np.random.default_rng(0)
+    # Near a multiple of 1/16 nearly all shots agree, and then either order fits.
+    phases = (rng.integers(16, size=12) + rng.uniform(0.3, 0.7, 12)) / 16
+    samples = rng.multinomial(2000, upea.inference.outcome_probabilities(phases, 4))
+    assert not any(warns_of_the_bit_order(each, 1, noiseless=noiseless) for each in samples)
+    assert all(warns_of_the_bit_order(each, -1, noiseless=noiseless) for each in samples)

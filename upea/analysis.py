@@ -11,17 +11,21 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from upea.errors import ExecutionError, InputError
 from upea.files import PathLike
 from upea.inference.copies import fit_and_check
 from upea.inference.findings import precision_warnings
+from upea.inference.goodness import FALSE_ALARM
 from upea.inference.kinds import fit_class_for
 from upea.inference.warning_texts import WarningText
-from upea.inputs.outcomes import offsets, pick_run, read_records
+from upea.inputs.outcomes import counts, offsets, pick_run, read_records
 from upea.options import checked
 from upea.progress import Working, track
 from upea.records.record import Record
 from upea.records.schema import Analysis, Estimator, Label, Quantity
+from upea.records.tables import Counts
 from upea.reports.results import Estimate
 
 Data = Record | PathLike | Mapping[Any, Any] | Sequence[Any]
@@ -40,6 +44,11 @@ _TOO_FEW_DIGITS = (
     "it to the result yourself."
 )
 
+_OPPOSITE_ORDER = (
+    "These counts fit better, or with fewer eigenvalues, if their bits are read in the opposite "
+    "order, so this value may be wrong. Qiskit's phase_estimation circuit leaves its bits in that "
+    "order. Check the order, and switch the option reverse if necessary."
+)
 _UNMITIGATED = (
     "These counts show noise, and the paper's circuits use neither mirroring nor twirling, which "
     "would cancel the bias from that noise. So the true value may lie outside the interval, "
@@ -237,11 +246,39 @@ def _estimate(record: Record) -> Estimate:
         *_zero_count_warnings(estimate),
         *precision_warnings(estimate),
         *_ground_warnings(estimate),
+        *_bit_order_warnings(estimate),
     )
     if 0 < estimate.stderr < (resolution := math.ulp(quantity.shift)):
         warnings += (_TOO_FEW_DIGITS.format(resolution),)
     components = tuple(each.attach_source(record, warnings) for each in values.components)
     return replace(estimate, warnings=warnings, components=components)
+
+
+def _bit_order_warnings(estimate: Estimate) -> list[str]:
+    """Return one warning if imported counts fit better with their bits in the opposite order."""
+    record = estimate.record
+    if record.quantity.fingerprint not in (counts.FINGERPRINT, offsets.FINGERPRINT):
+        return []
+    if estimate.goodness is None:
+        return []
+    fits = estimate.goodness.p_value > FALSE_ALARM
+    if fits and len(estimate.components) == 1:
+        return []
+    bits, seen = record.bits, record.counts
+    outcomes = sum((seen.outcome >> bit & 1) << (bits - 1 - bit) for bit in range(bits))
+    opposite = replace(record, counts=Counts.tally(seen.setting, outcomes, seen.count))
+    if _concentration(opposite) <= _concentration(record):  # this spares most data a second fit
+        return []
+    fit, values, *_ = fit_and_check(fit_class_for(record.protocol), opposite)
+    opposite_fits = fit.goodness is not None and fit.goodness.p_value > FALSE_ALARM
+    extra_levels = len(estimate.components) - len(values.components)
+    is_better = extra_levels > 0 or (extra_levels == 0 and not fits)
+    return [_OPPOSITE_ORDER] if opposite_fits and is_better else []
+
+
+def _concentration(record: Record) -> float:
+    """Return the length of the sum of the shots' phase estimates, as unit vectors."""
+    return float(abs(record.counts.count @ np.exp(2j * np.pi * record.estimates())))
 
 
 def _nearest_count(value: float, quantity: Quantity) -> int:

@@ -63,6 +63,9 @@ def link_public_names(app, doctree, docname):
     for literal in list(doctree.findall(nodes.literal)):
         if isinstance(literal.parent, nodes.reference | nodes.title):
             continue
+        before = literal.previous_sibling()
+        if before is not None and before.astext().rstrip().endswith("Qiskit's"):
+            continue  # Qiskit has a function of the same name
         target = find_target(app, literal.astext())
         if target:
             page, anchor = target

@@ -195,9 +195,9 @@ class Resources(Summarised):
         ]
         if first.slope < _MOST_SHOWN_SLOPE:
             text = (
-                f"{first.slope:.3f}, a factor that reduces the number of steps. A known state "
-                "shows that the ground level is near the bottom of the walk's range, where the "
-                "energy depends less on the phase."
+                f"{first.slope:.3f}, a factor that reduces the number of steps. The mean-field "
+                "energy shows that the ground level is low in the walk's range of energies, where "
+                "an error in the phase changes the energy less."
             )
             lines.append(("slope", text))
         for row in others:

@@ -42,6 +42,10 @@ class _RunData(NamedTuple):
     stated_shots: Any = None
 
 
+# What the record has in place of a hash of its problem, which upea does not know.
+FINGERPRINT = "plain counts"
+
+
 def plain_record(
     data: Any, bits: int | None, reverse: bool, register: int | str | None = None
 ) -> Record:
@@ -60,7 +64,7 @@ def plain_record(
     # Textbook phase estimation has a single setting, with no phase offset.
     zero = np.zeros(1, np.int64)
     return Record(
-        Quantity(fingerprint="plain counts"),
+        Quantity(fingerprint=FINGERPRINT),
         Protocol(bits=bits, method="pea"),
         Settings(offset=np.zeros(1), mirror=zero, shots=zero + shots, replicate=zero),
         Counts.tally(setting=zero, outcome=outcomes, count=counts),
