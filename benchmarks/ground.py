@@ -57,7 +57,8 @@ def rows():
         warned += [name] * bool(estimate.warnings)
         silent += [name] * (not low <= ground <= high and not estimate.warnings)
     held = 20 - len(silent)
+    # At 99%, one of 20 intervals misses by chance in 17% of runs, and more than one in under 2%.
     yield at_least(
-        "Held at 99%, or warned, of 20", held, 20, "{}", "".join(f"; not {x}" for x in silent)
+        "Held at 99%, or warned, of 20", held, 19, "{}", "".join(f"; not {x}" for x in silent)
     )
     yield at_most("Warned, of 20", len(warned), 5, "{}", f" ({', '.join(warned)})")
