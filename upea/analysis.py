@@ -264,8 +264,8 @@ def _bit_order_warnings(estimate: Estimate) -> list[str]:
     fits = estimate.goodness.p_value > FALSE_ALARM
     if fits and len(estimate.components) == 1:
         return []
-    bits, seen = record.bits, record.counts
-    outcomes = sum((seen.outcome >> bit & 1) << (bits - 1 - bit) for bit in range(bits))
+    positions, seen = np.arange(record.bits), record.counts
+    outcomes = (seen.outcome[:, None] >> positions & 1) @ (1 << positions[::-1])
     opposite = replace(record, counts=Counts.tally(seen.setting, outcomes, seen.count))
     if _concentration(opposite) <= _concentration(record):  # this spares most data a second fit
         return []
