@@ -63,7 +63,13 @@ html_copy_source = False
 copybutton_selector = "div.highlight:not(.highlight-output *, .cell_output *) > pre"
 
 
+def forget_flags(app, environment):
+    """Keep the flags out of the search's index, where each would appear once for every command."""
+    environment.domains.standard_domain.progoptions.clear()
+
+
 def setup(app):
+    app.connect("env-updated", forget_flags)
     # Pygments has no lexer for CSV, so such a block is shown as plain text.
     from pygments.lexers import TextLexer
 
