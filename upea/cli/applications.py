@@ -334,7 +334,7 @@ def sweep(study: str, out: str | None, dry_run: bool, no_wait: bool, **options: 
     # To fit a terminal, leave out the costs, and the standard errors, whose names end in "_se".
     # table.csv has every column. The rms bias keeps its error, as noise alone can make it positive.
     leading_columns = table.loc[:, :"coverage"].filter(regex=r"(?<!_se)$").columns
-    shown = table[[*leading_columns, "rms_bias", "rms_bias_se", "powers"]]
+    shown = table[[*leading_columns, "warned", "rms_bias", "rms_bias_se", "powers"]]
     shown = shown.map(lambda cell: printable(cell) if isinstance(cell, str) else cell)
     print(shown.to_string(index=False, float_format="{:.3g}".format))
 
