@@ -6,8 +6,6 @@ import numpy as np
 import pytest
 
 import upea
-from tests.execution.ibm import conftest
-from tests.execution.ibm.grouped_stand_in import GroupedStandIn
 from tests.execution.ibm.test_journal import FAILED, Killed
 from tests.support import CIRCUITS, assert_covers, assert_near, holds, long
 from tests.test_scan import phases
@@ -85,9 +83,8 @@ def test_killed_after_any_save_a_scan_is_collected_whole(
 
 
 @pytest.mark.long
-def test_the_curve_of_hydrogen_is_one_job(request, monkeypatch):
-    monkeypatch.setattr(conftest, "StandIn", GroupedStandIn)
-    service = request.getfixturevalue("service")
+def test_the_curve_of_hydrogen_is_one_job(grouped_service):
+    service = grouped_service
     service.devices = ["ibm_kingston"]
     files = sorted(CIRCUITS.glob("h2_curve/*.fcidump"))
     problems = {float(file.stem): upea.EnergyProblem(file) for file in files}

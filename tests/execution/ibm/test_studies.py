@@ -9,8 +9,6 @@ from qiskit_ibm_runtime import QiskitRuntimeService
 from qiskit_ibm_runtime.executor_sampler import Sampler
 
 import upea
-from tests.execution.ibm import conftest
-from tests.execution.ibm.grouped_stand_in import GroupedStandIn
 from tests.execution.ibm.test_journal import FAILED
 from tests.support import SIGMAS, write
 from upea.cli import main
@@ -27,10 +25,9 @@ STUDY = "backends: [ibm, exact]\nmethods: [pea, upea]\nbits: 2\nshots: 32\nrepea
 
 
 @pytest.fixture
-def quick_service(monkeypatch, request, entry):
-    monkeypatch.setattr(conftest, "StandIn", GroupedStandIn)
+def quick_service(grouped_service, entry):
     entry(device="ibm_lima")
-    return request.getfixturevalue("service")
+    return grouped_service
 
 
 def interrupt(monkeypatch, owner, name, *, after):
