@@ -4,6 +4,8 @@ OLDEST_PYTHON ?= 3.11
 NEWEST_PYTHON ?= 3.14
 BIN := .venv/bin
 PYTEST_FLAGS = --numprocesses auto --maxprocesses 4 --dist worksteal --quiet
+# Several old wheels each bring their own OpenMP library, and glibc then has no room for PySCF's.
+MORE_STATIC_TLS = GLIBC_TUNABLES=glibc.rtld.optional_static_tls=65536
 INSTALL = $(BIN)/uv pip install --quiet --python $(BIN)/python $(1) || $(BIN)/pip install --quiet $(1)
 
 # Without cached bytecode, every process that a test starts would compile Qiskit again.
@@ -58,7 +60,7 @@ versions-oldest versions-newest: .venv/ready
 		--resolution $(RESOLUTION) --output-file build/$@/dependencies.txt
 	$(BIN)/uv pip install --quiet --python build/$@ --constraint build/$@/dependencies.txt \
 		--editable ".[test]"
-	build/$@/bin/pytest $(PYTEST_FLAGS)
+	$(MORE_STATIC_TLS) build/$@/bin/pytest $(PYTEST_FLAGS)
 
 pins: .venv/ready
 	$(BIN)/uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 --upgrade \
