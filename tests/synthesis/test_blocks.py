@@ -22,6 +22,13 @@ def test_the_cache_tells_gates_angles_and_qubits_apart(gate_lists):
         assert blocks.decomposed_size(circuit) == uncached
 
 
+def test_the_cache_tells_widths_apart():
+    narrow, wide = QuantumCircuit(3), QuantumCircuit(5)
+    narrow.ccx(0, 1, 2)
+    wide.ccx(0, 1, 2)
+    assert blocks._ByGates(narrow) != blocks._ByGates(wide)
+
+
 def test_a_users_gate_is_not_known_by_its_name():
     def size_of(cx_gates):
         gate, circuit = Gate("mine", 2, []), QuantumCircuit(2)

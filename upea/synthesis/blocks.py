@@ -201,12 +201,15 @@ def _is_standard(item: CircuitInstruction) -> bool:
 
 @dataclass(unsafe_hash=True)
 class _ByGates:
-    """A circuit of standard gates, which as a key equals any other with the same gates."""
+    """A circuit of standard gates, which as a key equals any as wide with the same gates."""
 
     circuit: QuantumCircuit = field(compare=False)
+    # The width counts too, since a decomposition may borrow idle qubits.
+    width: int = field(init=False)
     gates: tuple[object, ...] = field(init=False)
 
     def __post_init__(self) -> None:
+        self.width = self.circuit.num_qubits
         bits = (*self.circuit.qubits, *self.circuit.clbits)
         position = {bit: index for index, bit in enumerate(bits)}
         # Each circuit has parameters of its own, so they are compared by name.
