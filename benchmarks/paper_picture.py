@@ -69,7 +69,7 @@ def main():
     axes[0].set_ylabel("bias of one shot (turns)")
     axes[1].tick_params(labelleft=False)
     axes[1].legend(fontsize=8, frameon=False)
-    plots.save_figure(figure, ROOT / "docs" / "bias_against_phase.png")
+    plots.save_figure(figure, ROOT / "docs" / "images" / "bias_against_phase.png")
 
 
 if __name__ == "__main__":

@@ -47,7 +47,7 @@ def hydrogen_curve():
     errors.set(xlabel="bond length of H2 (Å)", ylabel="error (mHa)", ylim=(-2, 2.6))
     curve.legend(fontsize=8)
     errors.legend(fontsize=8, ncols=2, frameon=False)
-    plots.save_figure(figure, ROOT / "docs" / "hydrogen_curve.png")
+    plots.save_figure(figure, ROOT / "docs" / "images" / "hydrogen_curve.png")
 
 
 def error_against_shots():
@@ -66,7 +66,7 @@ def error_against_shots():
     title = f"Two qubits, 3 bits, simulated on realistic_kingston, {RUNS} runs a point"
     axes.set_title(title, fontsize=10)
     axes.legend(fontsize=8)
-    plots.save_figure(figure, ROOT / "docs" / "error_against_shots.png")
+    plots.save_figure(figure, ROOT / "docs" / "images" / "error_against_shots.png")
 
 
 if __name__ == "__main__":
