@@ -83,6 +83,11 @@ def forecast_rows(answered):
     as_stated = is_near[answered.backend.isin(runs.AS_STATED)]
     yield Row("The same on backends that are as they state", f"{as_stated.mean():.1%}")
     yield Row("The same against stderr", f"{holds(answered.forecast_over_stderr).mean():.1%}")
+    is_hopeful, is_gloomy = answered.forecast_ratio < 1 / 2, answered.forecast_ratio > 2
+    yield Row(
+        "Over twice the expected error, with no warning", f"{(is_hopeful & ~warns).mean():.1%}"
+    )
+    yield Row("Under half of it, with no warning", f"{(is_gloomy & ~warns).mean():.1%}")
     yield Row("Dry runs that warn (the aim is 25%)", f"{warns.mean():.1%}")
     has_enough_shots = answered.shots != runs.shots_slice(4)
     yield at_most("The same from 32 shots on", warns[has_enough_shots].mean(), 0.25, PERCENT)
