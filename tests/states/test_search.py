@@ -14,9 +14,10 @@ from benchmarks.lattices import heisenberg, hubbard
 from benchmarks.molecules import ising
 from benchmarks.starts import MODELS, spins, two_lowest_levels
 from tests.states.test_mps import chain
-from tests.support import CIRCUITS, assert_near, warns_of
+from tests.support import CIRCUITS, assert_covers, assert_near, warns_of
 from upea.cli import main
 from upea.inference.warning_texts import WarningText
+from upea.states import cuts
 
 DEVICE = {"backend": "realistic_kingston", "seed": 1}
 
@@ -70,6 +71,19 @@ def test_the_gap_is_that_of_the_two_lowest_levels(name):
     assert list(start_of(estimate).sectors) == sectors and sectors[1] in str(estimate)
     assert ("No symmetry was found that separates" in str(estimate)) == (sectors[0] == sectors[1])
     assert not estimate.warnings
+
+
+def test_the_weight_that_a_noiseless_cut_loses_is_seldom_taken_for_a_blend(monkeypatch):
+    def are_quiet():
+        problem = upea.GapProblem(shuffled_hubbard())
+        runs = (upea.Experiment(problem, seed=seed).run() for seed in range(24))
+        return [not upea.analyze(record).warnings for record in runs]
+
+    assert_covers(are_quiet(), 0.98)
+    # The control is a cut that loses 0.5%.
+    monkeypatch.setattr(cuts, "_NEARLY_WHOLE", 0.995)
+    with pytest.raises(AssertionError):
+        assert_covers(are_quiet(), 0.98)
 
 
 @pytest.mark.long

@@ -45,8 +45,9 @@ _STRAY_BIAS = 0.15
 _TYPICAL_ERROR = 0.04
 # The share of the signal that one CZ gate costs: first on a typical device, and then on others.
 _GATE_LOSSES = (0.002, 0.008, 0.0005, 0.0001, 0.0)
-# Where gates are free, a cut keeps this weight if the limits on its size allow it.
-_NEARLY_WHOLE = 0.995
+# Where gates are free, a cut keeps this weight if the limits on its size allow it. A ladder cannot
+# tell a larger loss from a blend of two close levels, and would often widen its interval and warn.
+_NEARLY_WHOLE = 0.9995
 # With less weight than this, circuits of another shape are tried too.
 _POOR_WEIGHT = 0.5
 # The sizes of cuts that are tried.
